@@ -1,0 +1,1 @@
+"""Analyses of simulation output and of fitted metamodels."""

@@ -1,0 +1,1 @@
+"""One-shot designs: all their scenarios are known before the first run."""

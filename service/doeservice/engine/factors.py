@@ -1,0 +1,136 @@
+"""A factor: one input of the simulator, and the values that it may take."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import Field, model_validator
+
+from doeservice.engine.errors import InputError, listing
+from doeservice.engine.schema import LARGEST_NUMBER, Name, Options
+
+Value: TypeAlias = bool | int | float | str
+Sign: TypeAlias = Literal["+", "-", "unknown"]
+
+# Past this size a float no longer tells neighbouring integers apart.
+LARGEST_INTEGER = 2**52
+
+_Bound = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
+
+
+class Factor(Options):
+    """An input of the simulator that the experiment varies."""
+
+    name: Name = Field(description="Any non-empty text.", examples=["traffic"])
+    type: Literal["continuous", "integer", "categorical"] = Field(
+        default="continuous",
+        description="What values the factor takes. A factor with `levels` is categorical.",
+        examples=["continuous"],
+    )
+    low: _Bound | None = Field(
+        default=None, description="The smallest value: -1 in coded units.", examples=[0.1]
+    )
+    high: _Bound | None = Field(
+        default=None, description="The largest value: +1 in coded units.", examples=[0.9]
+    )
+    scale: Literal["linear", "log"] = Field(
+        default="linear",
+        description="With `log`, designs and metamodels work on the logarithm of the value.",
+        examples=["linear"],
+    )
+    levels: Annotated[list[Value], Field(max_length=1000)] | None = Field(
+        default=None,
+        description="The values of a categorical factor, two or more. The first counts as low.",
+        examples=[["FIFO", "SPT"]],
+    )
+    sign: Sign = Field(
+        default="+",
+        description="Whether raising the factor raises the response. Screening relies on it.",
+        examples=["+"],
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _levels_imply_categorical(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and fields.get("levels") is not None:
+            return {"type": "categorical", **fields}
+        return fields
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.type == "categorical":
+            self._check_levels()
+        else:
+            self._check_bounds()
+        return self
+
+    def _check_levels(self) -> None:
+        if self.levels is None or len(self.levels) < 2:
+            raise self._error("is categorical, so it needs two or more levels", "levels")
+        if len(self._level_numbers) < len(self.levels):
+            raise self._error("has the same level twice; list each once", "levels")
+        if self.low is not None or self.high is not None or self.scale == "log":
+            raise self._error("is categorical, so it takes no low, high or scale", "type")
+
+    def _check_bounds(self) -> None:
+        if self.levels is not None:
+            raise self._error(f"is {self.type}, so it takes low and high, not levels", "levels")
+        if self.low is None or self.high is None:
+            missing = "low" if self.low is None else "high"
+            raise self._error("needs both low and high, or else levels", missing)
+        if self.low >= self.high:
+            raise self._error(f"needs low below high, but has {self.low} and {self.high}", "low")
+        if self.scale == "log" and self.low <= 0:
+            raise self._error(f"has a log scale, so low must be above 0, not {self.low}", "low")
+        if self.high - self.low < max(1e-12 * abs(self.high), 1 / LARGEST_NUMBER):
+            raise self._error("has low and high too close to compute with; widen them", "high")
+        for field, bound in (("low", self.low), ("high", self.high)):
+            if self.type == "integer" and not _is_whole(bound):
+                raise self._error(
+                    f"is an integer, so {field} must be a whole number below 2^52, not {bound}",
+                    field,
+                )
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Low and high as numbers. A categorical factor's levels are numbered from 0."""
+        if self.low is None or self.high is None:
+            return 0.0, len(self.levels or ()) - 1.0
+        return self.low, self.high
+
+    @cached_property
+    def _level_numbers(self) -> dict[tuple[bool, Value], int]:
+        return {_level_key(level): number for number, level in enumerate(self.levels or ())}
+
+    def to_number(self, value: Value) -> float:
+        """A user's value as the engine holds it. It may lie outside the bounds."""
+        if self.levels is not None:
+            if _level_key(value) not in self._level_numbers:
+                raise self._error(f"has no level {value!r}; use one of {listing(self.levels)}")
+            return self._level_numbers[_level_key(value)]
+        if isinstance(value, bool | str):
+            raise self._error(f"takes a number, not {value!r}")
+        if not abs(value) <= LARGEST_NUMBER:
+            raise self._error(f"takes finite numbers up to {LARGEST_NUMBER:g} in size")
+        if self.type == "integer" and not _is_whole(value):
+            raise self._error(f"takes whole numbers, not {value}")
+        if self.scale == "log" and value <= 0:
+            raise self._error(f"has a log scale, so it takes values above 0, not {value}")
+        return float(value)
+
+    def to_value(self, number: float) -> Value:
+        """The inverse of `to_number`."""
+        if self.levels is not None:
+            return self.levels[int(number)]
+        return int(number) if self.type == "integer" else number
+
+    def _error(self, problem: str, *location: str) -> InputError:
+        return InputError(f"Factor {self.name!r} {problem}.", location)
+
+
+def _is_whole(number: float) -> bool:
+    return abs(number) <= LARGEST_INTEGER and float(number).is_integer()
+
+
+def _level_key(level: Value) -> tuple[bool, Value]:
+    # Python holds True equal to 1, but JSON does not.
+    return isinstance(level, bool), level

@@ -1,0 +1,1 @@
+"""Metamodels: cheap approximations of a simulator, with their uncertainty."""

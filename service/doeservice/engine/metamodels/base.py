@@ -1,0 +1,72 @@
+"""The interface behind which every kind of metamodel stands."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Protocol
+
+from pydantic import Field
+
+from doeservice.engine.analysis.diagnostics import Diagnostics
+from doeservice.engine.data import ResponseData
+from doeservice.engine.limits import Limits
+from doeservice.engine.schema import Floats, Name, Options, PlainData, Report
+from doeservice.engine.study import Study
+
+
+class Predictions(NamedTuple):
+    """The expected response at m points; each has shape (m,), with NaN for what is unknown."""
+
+    mean: Floats
+    std_error: Floats
+    ci_low: Floats
+    ci_high: Floats
+
+
+class Predictor(Protocol):
+    def predict(self, points: Floats, confidence: float) -> Predictions:
+        """Predict at points (m, k) in natural units, in memory that does not grow with m × n."""
+
+
+class FitReport(Report):
+    """What a user reads of a fit. Each kind adds its own fields."""
+
+    warnings: list[str] = Field(default=[], description="What to know before trusting the fit.")
+
+
+@dataclass(frozen=True)
+class Fit:
+    # With the factors, all that is needed to predict. It has a "version" for its layout.
+    parameters: PlainData
+    report: FitReport
+    diagnostics: Diagnostics
+
+
+class MetamodelOptions(Options):
+    """The options of a kind of metamodel, and its behaviour as pure functions of them.
+
+    A subclass declares ``kind: Literal["its_name"]`` and joins the union in `registry`.
+    """
+
+    report_type: ClassVar[type[FitReport]]
+
+    response: Name | None = Field(
+        default=None,
+        description="The response to model. It may be left out when there is only one.",
+        examples=["wait"],
+    )
+
+    @abstractmethod
+    def check(self, study: Study, data: ResponseData, limits: Limits) -> None:
+        """Raise an `InputError` for too little data or too large a job. Must be quick."""
+
+    @abstractmethod
+    def is_slow(self, study: Study, scenario_count: int) -> bool:
+        """Whether a fit may take over a few tenths of a second, and so needs its own process."""
+
+    @abstractmethod
+    def fit(self, study: Study, data: ResponseData) -> Fit:
+        """Fit data that passed `check`. It may still raise an `InputError`."""
+
+    @abstractmethod
+    def restore(self, study: Study, parameters: PlainData) -> Predictor:
+        """The predictor of an earlier fit."""

@@ -1,0 +1,84 @@
+"""The interface behind which every design method stands."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.engine.history import History
+from doeservice.engine.limits import Limits
+from doeservice.engine.schema import Floats, Options, PlainData, Report
+from doeservice.engine.study import Study
+
+# Which of the results still out a method needs before it could have more to ask.
+Awaits: TypeAlias = Literal["none", "any", "all"]
+
+
+class Stop(NamedTuple):
+    """Why a method asks for nothing more: a word for programs and a sentence for people."""
+
+    reason: str
+    explanation: str
+
+
+@dataclass(frozen=True)
+class Step:
+    """A method's answer to "what next?"."""
+
+    # Points to simulate, shape (n, k), the most urgent first. One that exists is not run again.
+    points: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    # Handed back at the next step.
+    state: PlainData = field(default_factory=dict)
+    awaits: Awaits = "all"
+    # Takes effect once no run is open; the method is asked again after the last result.
+    stop: Stop | None = None
+    # Why the method cannot go on until a person mends a run. Takes effect like `stop`.
+    blocked: str | None = None
+
+
+class Findings(Report):
+    """What a method has found so far. Each method adds its own fields."""
+
+    finding: str = Field(description="The result so far, in a sentence or two.")
+    warnings: list[str] = Field(default=[], description="What to know before trusting it.")
+
+
+class Method(Options):
+    """The options of a design method, and its behaviour as pure functions of them.
+
+    A subclass declares ``method: Literal["its_name"]`` and joins the union in `registry`.
+    """
+
+    # The option that a user raises to go on with a finished experiment, if there is one.
+    budget_option: ClassVar[str | None] = None
+    # A method that finds its scenarios by key is spared the loading of thousands of factor values.
+    reads_points: ClassVar[bool] = True
+    findings_type: ClassVar[type[Findings]] = Findings
+
+    def resolve(self, study: Study, limits: Limits) -> Self:
+        """These options with every default filled in, or an `InputError`. Must be quick.
+
+        Locations in the error start at the experiment, as in ``("design", "threshold")``.
+        """
+        return self
+
+    def is_slow(self, study: Study, scenario_count: int) -> bool:
+        """Whether a step may take over a few tenths of a second, and so needs its own process."""
+        return False
+
+    @abstractmethod
+    def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
+        """What to simulate next. `state` is empty at first.
+
+        `demand` is the number of new scenarios that idle workers could start on now. A method
+        whose choice improves with every result offers no more than that, and with a demand of 0
+        only says whether it has stopped. Results may have been excluded or redone, observations
+        added and the budget raised since the last step. With no run open and a demand above 0,
+        a step must give new points, stop, or be blocked.
+        """
+
+    @abstractmethod
+    def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
+        """What the results so far show. It works at any moment, with no results too."""

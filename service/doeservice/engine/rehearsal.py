@@ -1,0 +1,60 @@
+"""Run a study in memory, without the service: for tests and Monte Carlo benchmarks."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+from doeservice.engine.history import History, Run, Scenario
+from doeservice.engine.limits import Limits
+from doeservice.engine.method import Findings, Method, Step
+from doeservice.engine.planning import plan
+from doeservice.engine.schema import Floats
+from doeservice.engine.study import Study
+
+# From a point (k,) and its run to the outputs, to the only output, or to None for a failure.
+Simulator: TypeAlias = Callable[[Floats, Run], Mapping[str, float] | float | None]
+
+
+class Rehearsal:
+    """The loop of ask and tell, with the same planning that the service uses."""
+
+    def __init__(self, study: Study, method: Method) -> None:
+        self.study = study
+        self.method = method.resolve(study, Limits())
+        self.history = History()
+        self.step = Step()
+
+    def ask(self, demand: int = 1) -> list[tuple[Scenario, Run]]:
+        """Take one step, and return the runs that it added."""
+        planned = plan(self.study, self.method, self.history, self.step.state, demand)
+        self.step = planned.step
+        for scenario in planned.scenarios:
+            self.history.add(scenario)
+        scenarios = list(self.history)
+        added = []
+        for new in planned.runs:
+            run = Run(new.replication, "pending", seed=new.seed, antithetic=new.antithetic)
+            scenario = scenarios[new.scenario - 1]
+            scenario.runs.append(run)
+            added.append((scenario, run))
+        return added
+
+    def tell(self, scenario: Scenario, run: Run, simulator: Simulator) -> None:
+        """Simulate a run and record its result."""
+        result = simulator(scenario.point, run)
+        if result is None:
+            finished = run._replace(status="failed", outputs=None)
+        else:
+            only_output = self.study.output_names[0]
+            outputs = result if isinstance(result, Mapping) else {only_output: float(result)}
+            finished = run._replace(status="completed", outputs=outputs)
+        scenario.runs[run.replication - 1] = finished
+
+    def finish(self, simulator: Simulator, demand: int = 1) -> Findings:
+        """Ask and tell until the method stops or is blocked."""
+        while added := self.ask(demand):
+            for scenario, run in added:
+                self.tell(scenario, run, simulator)
+        return self.findings()
+
+    def findings(self) -> Findings:
+        return self.method.summarize(self.study, self.history, self.step.state)

@@ -1,0 +1,21 @@
+"""How a user asks for replications."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from doeservice.engine.schema import Count, Options
+
+
+class Replication(Options):
+    """How often each scenario of a random simulator is run, and with which seeds."""
+
+    count: Count = Field(default=5, description="Runs for each scenario.", examples=[5])
+    seeds: Literal["independent", "common"] = Field(
+        default="independent",
+        description=(
+            "`independent`: every run has its own seed. "
+            "`common`: replication r of every scenario has the same seed."
+        ),
+        examples=["common"],
+    )
