@@ -1,10 +1,12 @@
 """What users are told about the adequacy of a metamodel, of whatever kind."""
 
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from pydantic import Field
 
 from doeservice.engine.schema import Report
+
+Verdict: TypeAlias = Literal["adequate", "inadequate", "unknown"]
 
 
 class CrossValidationPoint(Report):
@@ -30,17 +32,19 @@ class CrossValidation(Report):
 class LackOfFit(Report):
     """A test of the residuals against the noise between replications."""
 
-    test: str
+    test: str = Field(description="`F`: the classic test, which assumes equal variances.")
     statistic: float | None
-    p_value: float | None
+    p_value: float | None = Field(description="Small if the model misses more than noise explains.")
 
 
 class Diagnostics(Report):
     """Whether a metamodel can be trusted, and why."""
 
-    verdict: Literal["adequate", "inadequate", "unknown"]
+    verdict: Verdict
     reasons: list[str] = Field(description="The grounds for the verdict, and what to do next.")
     r_squared: float | None = Field(description="The share of the variation that is fitted.")
     cross_validation: CrossValidation
-    lack_of_fit: LackOfFit | None = Field(description="Null without replications.")
+    lack_of_fit: LackOfFit | None = Field(
+        description="Null without replications, and for a kind of model that has no such test."
+    )
     warnings: list[str] = Field(default=[], description="Why a statistic is null.")

@@ -1,0 +1,180 @@
+"""Whether a metamodel is adequate, in plain words (after Kleijnen 1997, §3.6)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from doeservice.engine.analysis.diagnostics import LackOfFit, Verdict
+from doeservice.engine.analysis.evidence import Evidence, root_mean_square
+from doeservice.engine.analysis.patterns import residual_pattern
+from doeservice.engine.errors import plural
+
+# Errors are shares of the standard deviation of the response over the scenarios.
+TOLERANCE = 0.2
+# Enough replications make any misfit significant; one this small is not held against a model.
+NEGLIGIBLE = 0.05
+# The level of the tests for noisy data.
+ALPHA = 0.025
+FEWEST_SCENARIOS = 5
+
+
+class Judgement(NamedTuple):
+    verdict: Verdict
+    reasons: list[str]
+
+
+def judge(evidence: Evidence, lack_of_fit: LackOfFit | None, is_random: bool) -> Judgement:
+    """The verdict by the best yardstick that the data allow."""
+    if evidence.is_constant:
+        return _unknown(
+            "The response is the same in every scenario, so there is nothing to predict. "
+            "Check that the simulator uses its inputs, or widen their ranges."
+        )
+    if evidence.noise and lack_of_fit is not None and lack_of_fit.p_value is not None:
+        return _by_lack_of_fit(evidence, lack_of_fit.p_value)
+
+    count = len(evidence.data)
+    if count < FEWEST_SCENARIOS:
+        return _unknown(
+            f"With {plural(count, 'scenario')} there are too few to validate a model. "
+            f"Simulate at least {FEWEST_SCENARIOS}, and more than the model has parameters."
+        )
+    if evidence.is_predicted.sum() < count / 2:
+        return _unknown(
+            "The design is saturated, or nearly: the model needs its scenarios to be fitted at "
+            "all, so they cannot test it. Simulate more scenarios, or use a smaller model."
+        )
+    if evidence.noise:
+        return _by_noisy_errors(evidence)
+    return _by_relative_errors(evidence, is_random)
+
+
+def _by_relative_errors(evidence: Evidence, is_random: bool) -> Judgement:
+    """Without replications a t test misleads: the worse the model, the wider its own margin."""
+    error = evidence.relative(evidence.rmse)
+    size = (
+        f"Predicting each scenario from the others misses by {_share(error)} "
+        f"(root mean square); up to {TOLERANCE:.0%} is adequate."
+    )
+    if error <= TOLERANCE:
+        return Judgement("adequate", [size, _worst_scenario(evidence)])
+
+    # Leaving out an outermost scenario tests extrapolation, which the full model is spared.
+    errors_inside = np.where(evidence.is_outermost, evidence.residuals, evidence.errors)
+    error_inside = evidence.relative(root_mean_square(errors_inside[evidence.is_predicted]))
+    are_few = evidence.is_outermost.mean() <= 1 / 4
+    if are_few and error_inside <= TOLERANCE and error <= 2 * TOLERANCE:
+        excuse = (
+            "The excess comes from the outermost scenarios, which the others can only "
+            f"extrapolate to. Within the design the error is {_share(error_inside)}."
+        )
+        return Judgement("adequate", [size, excuse, _worst_scenario(evidence)])
+
+    pattern = residual_pattern(evidence.data.points, evidence.residuals)
+    # A model that passes through its data has left nothing over that could be noise.
+    smooths = root_mean_square(evidence.residuals) > evidence.rmse / 4
+    if smooths and pattern == "systematic":
+        cause = "Neighbouring scenarios are missed in the same direction, so this is not noise."
+    elif is_random or (smooths and pattern == "scattered"):
+        return _unknown(
+            size,
+            "The errors may be noise rather than misfit, and only replications can tell. "
+            "Replicate a few scenarios; if the simulator is deterministic, the model is inadequate.",
+        )
+    else:
+        cause = "No replications show any noise, so the simulator is taken to be deterministic."
+    return Judgement("inadequate", [size, _worst_scenario(evidence), cause])
+
+
+def _by_lack_of_fit(evidence: Evidence, p_value: float) -> Judgement:
+    residual = root_mean_square(evidence.residuals)
+    if p_value >= ALPHA:
+        passed = (
+            f"The lack-of-fit test finds no more misfit than noise explains (p = {p_value:.2g})."
+        )
+        if residual > 2 * evidence.noise and evidence.relative(residual) > TOLERANCE:
+            return _unknown(
+                passed,
+                f"Yet the model misses by {_share(evidence.relative(residual))}, and the test has "
+                "too few replications to notice much. Add replications.",
+            )
+        return _adequate_unless_drowned(evidence, passed)
+
+    failed = (
+        f"The model misses the scenario means by more than noise explains (lack-of-fit "
+        f"p = {p_value:.2g}): by {_share(evidence.relative(residual))}."
+    )
+    if evidence.relative(residual) <= NEGLIGIBLE:
+        return Judgement("adequate", [failed, f"Up to {NEGLIGIBLE:.0%} is too little to matter."])
+    return Judgement("inadequate", [failed])
+
+
+def _by_noisy_errors(evidence: Evidence) -> Judgement:
+    """A model may fail by erring more than it admits, or by admitting to large errors."""
+    size = (
+        f"Predicting each scenario from the others misses by "
+        f"{_share(evidence.relative(evidence.rmse))}; the noise in a scenario's mean is "
+        f"{_percent(evidence.relative(evidence.noise))}."
+    )
+    # Even a right model's error holds noise twice: the scenario's own, and that of the others.
+    chance = stats.f.isf(ALPHA, evidence.is_predicted.sum(), evidence.noise_degrees_of_freedom)
+    excess = np.square(evidence.rmse) - 2 * chance * np.square(evidence.noise)
+    if evidence.relative(np.sqrt(max(excess, 0.0))) > TOLERANCE:
+        too_large = f"Noise explains too little: over {TOLERANCE:.0%} remains beyond it."
+        return Judgement("inadequate", [size, too_large])
+
+    if surprise := _surprise(evidence):
+        return Judgement("inadequate", [size, surprise])
+    return _adequate_unless_drowned(evidence, size, "No error is both large and beyond chance.")
+
+
+def _surprise(evidence: Evidence) -> str | None:
+    """The Studentized errors of (19) in the chapter, tested with Bonferroni's inequality."""
+    matters = np.abs(evidence.errors) > TOLERANCE * evidence.observed.std()
+    # A variance from a few replications is itself uncertain, whatever the model takes it for.
+    own_freedom = np.where(evidence.variances > 0, evidence.data.counts - 1, np.inf)
+    freedom = np.minimum(own_freedom, evidence.degrees_of_freedom)
+    critical = stats.t.isf(ALPHA / 2 / evidence.is_predicted.sum(), freedom)
+    sizes = np.abs(evidence.standardized_errors)
+    surprising = np.flatnonzero(matters & np.isfinite(sizes) & (sizes > critical))
+    if not len(surprising):
+        return None
+    worst = surprising[sizes[surprising].argmax()]
+    return (
+        f"Scenario {evidence.data.scenarios[worst]} is missed by {sizes[worst]:.3g} standard "
+        f"errors, where chance explains {critical[worst]:.3g}."
+    )
+
+
+def _adequate_unless_drowned(evidence: Evidence, *reasons: str) -> Judgement:
+    if evidence.relative(evidence.noise) ** 2 > 1 / 2:
+        return _unknown(
+            *reasons,
+            "But most of the variation between the scenarios is noise, which could hide a poor "
+            "fit. Add replications, or widen the factors' ranges.",
+        )
+    return Judgement("adequate", list(reasons))
+
+
+def _worst_scenario(evidence: Evidence) -> str:
+    worst = np.where(evidence.is_predicted, np.abs(evidence.errors), -1).argmax()
+    return (
+        f"The largest miss is {_percent(evidence.relative(abs(evidence.errors[worst])))}, at "
+        f"scenario {evidence.data.scenarios[worst]}, where the response is "
+        f"{evidence.data.estimates[worst]:.4g}."
+    )
+
+
+def _unknown(*reasons: str) -> Judgement:
+    return Judgement("unknown", list(reasons))
+
+
+def _share(relative_error: float) -> str:
+    return f"{_percent(relative_error)} of the response's standard deviation"
+
+
+def _percent(share: float) -> str:
+    if share < 0.001:
+        return "under 0.1%"
+    return f"{share:.1%}" if share < 100 else "over 10,000%"

@@ -1,0 +1,15 @@
+"""Outputs may be any finite float, so sums and squares are taken in a unit near their size."""
+
+from math import frexp, ldexp
+
+import numpy as np
+
+from doeservice.engine.schema import Floats
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def working_unit(values: Floats) -> float:
+    """A power of two that brings all the values within ±2. Dividing by it rounds nothing."""
+    _, exponent = frexp(float(np.abs(values).max(initial=0.0)))
+    return ldexp(1.0, exponent - 1)
