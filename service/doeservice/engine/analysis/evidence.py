@@ -8,7 +8,7 @@ import numpy as np
 
 from doeservice.engine.data import ResponseData
 from doeservice.engine.scaling import EPSILON, working_unit
-from doeservice.engine.schema import Booleans, Floats
+from doeservice.engine.schema import LARGEST_NUMBER, Booleans, Floats
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Evidence:
             errors=errors,
             standardized_errors=errors / (std_errors / unit),
             degrees_of_freedom=degrees_of_freedom,
-            variances=data.variances / unit / unit,
+            variances=_variances(data, unit),
         )
 
     @cached_property
@@ -104,6 +104,14 @@ class Evidence:
             is_there = points == extreme
             outermost |= is_there[:, is_there.sum(axis=0) == 1].any(axis=1)
         return outermost
+
+
+def _variances(data: ResponseData, unit: float) -> Floats:
+    if 1 / LARGEST_NUMBER < unit < LARGEST_NUMBER:
+        return data.variances / unit**2
+    # In the response's own unit the squares may have overflowed or vanished.
+    scaled = (sample / unit for sample in data.samples)
+    return np.array([runs.var(ddof=1) / len(runs) if len(runs) > 1 else np.nan for runs in scaled])
 
 
 def root_mean_square(values: Floats) -> float:

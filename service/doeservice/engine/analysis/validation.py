@@ -81,7 +81,7 @@ def _why_null(evidence: Evidence) -> list[str]:
     if not evidence.is_predicted.all():
         scenarios = listing(evidence.data.scenarios[~evidence.is_predicted].tolist())
         warnings.append(
-            f"Cross-validation leaves out the scenarios that the others cannot predict: {scenarios}."
+            f"Cross-validation skips the scenarios that the others cannot predict: {scenarios}."
         )
     if not np.isfinite(evidence.standardized_errors[evidence.is_predicted]).all():
         warnings.append("A standardized error is null where its standard error is 0 or unknown.")

@@ -80,7 +80,7 @@ def _by_relative_errors(evidence: Evidence, is_random: bool) -> Judgement:
         return _unknown(
             size,
             "The errors may be noise rather than misfit, and only replications can tell. "
-            "Replicate a few scenarios; if the simulator is deterministic, the model is inadequate.",
+            "Replicate some scenarios. For a deterministic simulator the model is inadequate.",
         )
     else:
         cause = "No replications show any noise, so the simulator is taken to be deterministic."
@@ -135,7 +135,7 @@ def _surprise(evidence: Evidence) -> str | None:
     # A variance from a few replications is itself uncertain, whatever the model takes it for.
     own_freedom = np.where(evidence.variances > 0, evidence.data.counts - 1, np.inf)
     freedom = np.minimum(own_freedom, evidence.degrees_of_freedom)
-    critical = stats.t.isf(ALPHA / 2 / evidence.is_predicted.sum(), freedom)
+    critical = np.asarray(stats.t.isf(ALPHA / 2 / evidence.is_predicted.sum(), freedom))
     sizes = np.abs(evidence.standardized_errors)
     surprising = np.flatnonzero(matters & np.isfinite(sizes) & (sizes > critical))
     if not len(surprising):

@@ -73,7 +73,7 @@ class PolynomialOptions(MetamodelOptions):
             raise InputError(
                 f"Too few data for the terms: the model has {plural(width, 'coefficient')}, but "
                 f"{data.response!r} has results for {plural(len(data), 'scenario')}. Simulate at "
-                f"least {width - len(data):,} more (replications do not count), or use fewer terms.",
+                f"least {width - len(data):,} more (replications do not count), or drop terms.",
                 ("terms",),
             )
         limits.check("max_regression_values", len(data) * width, ("terms",))

@@ -44,7 +44,7 @@ class Row:
         self._lowers = signs == "-"
 
     def name(self, place: int) -> str:
-        return self.space.names[self.order[place]]
+        return self.space.names[int(self.order[place])]
 
     def direction(self, place: int) -> int:
         """1 if switching a factor on takes it from low to high, and -1 if from high to low."""

@@ -59,12 +59,12 @@ class Effects:
     def in_output_units(self, values: Floats) -> Floats:
         """Infinite where a difference of two finite outputs is past the largest float."""
         with np.errstate(over="ignore"):
-            return values * self.units
+            outputs: Floats = values * self.units
+        return outputs
 
 
 def _means(scenario: Scenario, responses: Sequence[str]) -> list[float]:
-    samples = (scenario.values(response) for response in responses)
-    return [_mean(sample) for sample in samples]
+    return [_mean(scenario.values(response)) for response in responses]
 
 
 def _mean(sample: Floats) -> float:

@@ -80,7 +80,7 @@ def _important(row: Row, effects: Effects, responses: Sequence[str]) -> list[Imp
     for group in effects.leaves:
         if group.size == 1:
             changes = row.direction(group.start) * effects.in_output_units(effects.of(group))
-            for position in np.flatnonzero(effects.matter(group)):
+            for position in np.flatnonzero(effects.matter(group)).tolist():
                 found.append((changes[position], row.name(group.start), responses[position]))
     found.sort(key=lambda entry: -abs(entry[0]))
     return [
@@ -108,7 +108,7 @@ def _wrong_signs(
         (group, responses[position])
         for group in sorted(effects.leaves, key=effects.share, reverse=True)
         if row.is_signed(group)
-        for position in np.flatnonzero(effects.of(group) < 0)
+        for position in np.flatnonzero(effects.of(group) < 0).tolist()
         if not is_noisy or effects.matter(group)[position]
     ]
     warnings = [
