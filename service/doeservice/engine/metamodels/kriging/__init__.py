@@ -1,0 +1,1 @@
+"""Ordinary Kriging: a Gaussian process with a constant mean, fitted by likelihood."""

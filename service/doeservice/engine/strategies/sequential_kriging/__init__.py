@@ -1,0 +1,1 @@
+"""Customized sequential designs: simulate next where a Kriging model is least sure."""

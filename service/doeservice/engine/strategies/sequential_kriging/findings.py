@@ -1,0 +1,81 @@
+"""What a sequential Kriging design tells of its progress."""
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.engine.errors import plural
+from doeservice.engine.history import History
+from doeservice.engine.metamodels.kriging.model import KrigingModel
+from doeservice.engine.method import Findings
+from doeservice.engine.schema import Report, finite_or_none
+from doeservice.engine.strategies.sequential_kriging.selection import Ground
+
+
+class CrossValidatedError(Report):
+    """How well one response's model predicted each scenario from the others."""
+
+    response: str
+    rmse: float | None = Field(description="In the response's unit; null if past any float.")
+    relative_rmse: float = Field(description="Over the standard deviation of the response.")
+
+
+class SequentialKrigingStep(Report):
+    """One choice of scenarios after the pilot."""
+
+    results: int = Field(description="The number of scenarios that had a result by then.")
+    chosen: list[int] = Field(description="The numbers of the scenarios that were asked for.")
+    chosen_by: list[Ground] = Field(description="What decided, for each of them.")
+    criterion: float = Field(
+        description="Its largest value, as a share of a response's variance, summed over responses."
+    )
+    errors: list[CrossValidatedError]
+
+
+class SequentialKrigingFindings(Findings):
+    """The progress of a sequential Kriging design."""
+
+    history: list[SequentialKrigingStep] = Field(description="The steps that a model guided.")
+
+
+def cross_validated_error(response: str, model: KrigingModel) -> CrossValidatedError:
+    training = model.training
+    rmse = np.sqrt(np.mean(np.square(model.leave_one_out().errors), keepdims=True))
+    spread = np.sqrt(max(training.values.var(), training.noise.mean()))
+    return CrossValidatedError(
+        response=response,
+        rmse=finite_or_none(training.to_output_differences(rmse)[0]),
+        relative_rmse=float(rmse[0] / spread),
+    )
+
+
+def count_results(history: History) -> int:
+    """The number of scenarios with a completed run."""
+    return sum(any(run.status == "completed" for run in scenario.runs) for scenario in history)
+
+
+def report(history: History, steps: list[SequentialKrigingStep]) -> SequentialKrigingFindings:
+    finding = f"Results are in for {plural(count_results(history), 'scenario')}."
+    if steps:
+        worst = max(steps[-1].errors, key=lambda error: error.relative_rmse)
+        which = ", the hardest response," if len(steps[-1].errors) > 1 else ""
+        finding += (
+            f" At the last choice, made with {steps[-1].results:,} of them, Kriging predicted "
+            f"{worst.response!r}{which} with a cross-validated error of "
+            f"{_percentage(worst.relative_rmse)} of its standard deviation."
+        )
+    else:
+        finding += (
+            " The design has only filled the space: a model guides it after the pilot, once the "
+            "outputs differ."
+        )
+    warnings = []
+    if lost := sum(scenario.is_lost for scenario in history):
+        warnings.append(
+            f"The runs of {plural(lost, 'scenario')} failed or were excluded. No value is made up "
+            "there, so predictions nearby rest on other scenarios."
+        )
+    return SequentialKrigingFindings(finding=finding, warnings=warnings, history=steps)
+
+
+def _percentage(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
