@@ -1,0 +1,34 @@
+"""No design at all: the user brings the data."""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from doeservice.engine.errors import plural
+from doeservice.engine.history import History
+from doeservice.engine.method import Findings, Method, Step, Stop
+from doeservice.engine.schema import PlainData
+from doeservice.engine.study import Study
+
+
+class Manual(Method):
+    """Ask for no runs. Post runs that were made elsewhere as observations, and analyse those."""
+
+    reads_points: ClassVar[bool] = False
+
+    method: Literal["manual"] = Field(
+        default="manual", description="The design method.", examples=["manual"]
+    )
+
+    def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
+        return Step(stop=Stop("manual", "This experiment asks for no runs; post observations."))
+
+    def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
+        counts = [sum(run.status == "completed" for run in scenario.runs) for scenario in history]
+        if not any(counts):
+            return Findings(finding="There are no data yet; post observations.")
+        scenarios = plural(sum(count > 0 for count in counts), "scenario")
+        return Findings(
+            finding=f"The data hold {plural(sum(counts), 'run')} of {scenarios}. "
+            "Fit a metamodel to see what they show."
+        )
