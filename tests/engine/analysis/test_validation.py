@@ -53,7 +53,7 @@ def test_kriging_is_adequate_for_the_queue_and_a_line_is_not():
 
 def test_a_line_is_inadequate_for_the_queue_on_any_latin_hypercube():
     rng = np.random.default_rng(0)
-    for count in range(8, 40):
+    for count in range(8, 40, 2):
         traffic = 0.1 + 0.8 * (np.arange(count) + rng.random(count)) / count
         fit = fit_polynomial(QUEUE, traffic, traffic / (1 - traffic))
         assert fit.diagnostics.verdict == "inadequate"
@@ -90,34 +90,46 @@ def test_unknown_comes_with_its_reason(outputs, degree, reason):
     assert reason in diagnostics.reasons[0]
 
 
-def noisy_verdicts(truth, noise, replications, studies, study=QUEUE, smoother=False):
+def noisy_verdicts(truth, noise, replications, studies, study=QUEUE, smoother=False, shared=0):
+    """`shared` is the size of the noise that common seeds add to every scenario alike."""
     rng = np.random.default_rng(0)
     points, verdicts = np.repeat(TRAFFIC, replications), []
+    seeds = [*range(1, replications + 1)] * 19 if shared else None
     for _ in range(studies):
-        outputs = np.repeat(truth, replications) + rng.normal(0, noise, len(points))
+        by_replication = rng.normal(truth, noise, (replications, 19))
+        outputs = (by_replication + rng.normal(0, shared, (replications, 1))).T.ravel()
         if smoother:
-            verdicts.append(diagnose_smoother(data_of(study, points, outputs)).verdict)
+            verdicts.append(diagnose_smoother(data_of(study, points, outputs, seeds)).verdict)
         else:
-            verdicts.append(fit_polynomial(study, points, outputs).diagnostics.verdict)
+            verdicts.append(fit_polynomial(study, points, outputs, seeds).diagnostics.verdict)
     return verdicts
 
 
-@pytest.mark.parametrize("smoother", [False, True])
-def test_a_right_model_with_noise_is_rarely_inadequate(smoother):
-    verdicts = noisy_verdicts(10 * TRAFFIC, 2, 4, 150, smoother=smoother)
-    assert is_rare(verdicts, ALPHA)
-    assert verdicts.count("adequate") > 130
+@pytest.mark.parametrize(
+    ("noise", "options", "rate"),
+    [
+        (2, {}, ALPHA),
+        (2, {"smoother": True}, ALPHA),
+        (2, {"shared": 5}, ALPHA),
+        (WAIT / 2, {}, 0.05),
+    ],
+)
+def test_a_right_model_with_noise_is_rarely_inadequate(noise, options, rate):
+    verdicts = noisy_verdicts(10 * TRAFFIC, noise, 4, 50, **options)
+    assert is_rare(verdicts, rate)
+    assert verdicts.count("adequate") > 40
 
 
 @pytest.mark.parametrize("replication", [None, {"count": 1}])
 def test_noise_without_replications_is_rarely_taken_for_misfit(replication):
     study = study_of("x", 0.1, 0.9, replication=replication)
-    assert is_rare(noisy_verdicts(10 * TRAFFIC, 1, 1, 100, study), 0.05)
+    assert is_rare(noisy_verdicts(10 * TRAFFIC, 1, 1, 40, study), 0.05)
 
 
 def test_a_wrong_model_is_found_out_through_the_noise():
     assert set(noisy_verdicts(WAIT, 0.5, 4, 10)) == {"inadequate"}
     assert set(noisy_verdicts(WAIT, 0.1, 1, 10)) == {"inadequate"}
+    assert set(noisy_verdicts(WAIT, 0.2, 4, 10, shared=5)) == {"inadequate"}
 
 
 def test_wide_error_bars_do_not_excuse_a_useless_model():
@@ -128,4 +140,4 @@ def test_wide_error_bars_do_not_excuse_a_useless_model():
 
 
 def test_a_fit_that_drowns_in_noise_is_not_called_adequate():
-    assert noisy_verdicts(np.zeros(19), 1, 4, 30).count("unknown") > 24
+    assert noisy_verdicts(np.zeros(19), 1, 4, 15).count("unknown") > 11

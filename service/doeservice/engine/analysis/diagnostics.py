@@ -34,6 +34,7 @@ class LackOfFit(Report):
 
     test: str = Field(description="`F`: the classic test, which assumes equal variances.")
     statistic: float | None
+    degrees_of_freedom: list[int] = Field(description="Of the misfit, and of the noise.")
     p_value: float | None = Field(description="Small if the model misses more than noise explains.")
 
 

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from doeservice.engine.analysis.noise import Noise
 from doeservice.engine.data import ResponseData
 from doeservice.engine.scaling import EPSILON, working_unit
-from doeservice.engine.schema import LARGEST_NUMBER, Booleans, Floats
+from doeservice.engine.schema import Booleans, Floats
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Evidence:
     errors: Floats  # observed minus predicted from the other scenarios
     standardized_errors: Floats
     degrees_of_freedom: float  # of the standardized errors
-    variances: Floats  # of the observed values, from their replications
+    noise: Noise
 
     @classmethod
     def gather(
@@ -44,7 +45,7 @@ class Evidence:
             errors=errors,
             standardized_errors=errors / (std_errors / unit),
             degrees_of_freedom=degrees_of_freedom,
-            variances=_variances(data, unit),
+            noise=Noise.of(data, unit),
         )
 
     @cached_property
@@ -59,6 +60,17 @@ class Evidence:
     def rmse(self) -> float:
         return root_mean_square(self.errors[self.is_predicted])
 
+    @cached_property
+    def rmse_inside(self) -> float:
+        """The same, but with the residual where leaving a scenario out tests extrapolation.
+
+        If many scenarios are outermost, extrapolation is the rule, and none is excused.
+        """
+        if self.is_outermost.mean() > 1 / 4:
+            return self.rmse
+        errors = np.where(self.is_outermost, self.residuals, self.errors)
+        return root_mean_square(errors[self.is_predicted])
+
     def relative(self, error: float) -> float:
         """An error as a share of the standard deviation of the response over the scenarios.
 
@@ -71,29 +83,10 @@ class Evidence:
         """The share of the variation between all the runs that is fitted."""
         counts = self.data.counts
         deviations = self.observed - np.average(self.observed, weights=counts)
-        total = counts @ deviations**2 + self._pure_error
-        if self.is_constant and not self.noise:
+        total = counts @ deviations**2 + self.noise.sum_of_squares
+        if self.is_constant and not self.noise.size:
             return np.nan
-        return float(1 - (counts @ self.residuals**2 + self._pure_error) / total)
-
-    @cached_property
-    def noise_degrees_of_freedom(self) -> int:
-        return int((self.data.counts - 1)[np.isfinite(self.variances)].sum())
-
-    @cached_property
-    def noise(self) -> float:
-        """The typical standard error of an observed value; 0 unless replications differ."""
-        if not self.noise_degrees_of_freedom:
-            return 0.0
-        pooled = self._pure_error / self.noise_degrees_of_freedom / self.data.counts
-        noise = np.sqrt(np.where(np.isfinite(self.variances), self.variances, pooled).mean())
-        return float(noise) if noise > 8 * EPSILON else 0.0
-
-    @cached_property
-    def _pure_error(self) -> float:
-        """The sum of squares between the replications of each scenario."""
-        counts = self.data.counts
-        return float((counts * (counts - 1) * self.variances)[np.isfinite(self.variances)].sum())
+        return float(1 - (counts @ self.residuals**2 + self.noise.sum_of_squares) / total)
 
     @cached_property
     def is_outermost(self) -> Booleans:
@@ -104,14 +97,6 @@ class Evidence:
             is_there = points == extreme
             outermost |= is_there[:, is_there.sum(axis=0) == 1].any(axis=1)
         return outermost
-
-
-def _variances(data: ResponseData, unit: float) -> Floats:
-    if 1 / LARGEST_NUMBER < unit < LARGEST_NUMBER:
-        return data.variances / unit**2
-    # In the response's own unit the squares may have overflowed or vanished.
-    scaled = (sample / unit for sample in data.samples)
-    return np.array([runs.var(ddof=1) / len(runs) if len(runs) > 1 else np.nan for runs in scaled])
 
 
 def root_mean_square(values: Floats) -> float:

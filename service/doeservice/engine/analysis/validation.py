@@ -44,7 +44,7 @@ def diagnose(
             r_squared=finite_or_none(evidence.r_squared),
             cross_validation=_cross_validation(evidence, predicted, std_errors),
             lack_of_fit=lack_of_fit,
-            warnings=_why_null(evidence),
+            warnings=_why_null(evidence, lack_of_fit),
         )
 
 
@@ -74,7 +74,7 @@ def _cross_validation(evidence: Evidence, predicted: Floats, std_errors: Floats)
     )
 
 
-def _why_null(evidence: Evidence) -> list[str]:
+def _why_null(evidence: Evidence, lack_of_fit: LackOfFit | None) -> list[str]:
     warnings = []
     if evidence.is_constant:
         warnings.append("The response is constant, so no share of its variation can be given.")
@@ -85,6 +85,8 @@ def _why_null(evidence: Evidence) -> list[str]:
         )
     if not np.isfinite(evidence.standardized_errors[evidence.is_predicted]).all():
         warnings.append("A standardized error is null where its standard error is 0 or unknown.")
+    if lack_of_fit is not None and lack_of_fit.statistic is None:
+        warnings.append("The lack-of-fit test needs noise, and more scenarios than coefficients.")
     if np.isinf(evidence.rmse * evidence.unit):
         warnings.append("The cross-validation error is too large to be written as a number.")
     return warnings

@@ -31,8 +31,8 @@ def judge(evidence: Evidence, lack_of_fit: LackOfFit | None, is_random: bool) ->
             "The response is the same in every scenario, so there is nothing to predict. "
             "Check that the simulator uses its inputs, or widen their ranges."
         )
-    if evidence.noise and lack_of_fit is not None and lack_of_fit.p_value is not None:
-        return _by_lack_of_fit(evidence, lack_of_fit.p_value)
+    if evidence.noise.size and lack_of_fit is not None and lack_of_fit.statistic is not None:
+        return _by_lack_of_fit(evidence, lack_of_fit.statistic, lack_of_fit.degrees_of_freedom)
 
     count = len(evidence.data)
     if count < FEWEST_SCENARIOS:
@@ -45,9 +45,9 @@ def judge(evidence: Evidence, lack_of_fit: LackOfFit | None, is_random: bool) ->
             "The design is saturated, or nearly: the model needs its scenarios to be fitted at "
             "all, so they cannot test it. Simulate more scenarios, or use a smaller model."
         )
-    if evidence.noise:
+    if evidence.noise.size:
         return _by_noisy_errors(evidence)
-    return _by_relative_errors(evidence, is_random)
+    return _by_relative_errors(evidence, is_random and not evidence.noise.degrees_of_freedom)
 
 
 def _by_relative_errors(evidence: Evidence, is_random: bool) -> Judgement:
@@ -60,11 +60,8 @@ def _by_relative_errors(evidence: Evidence, is_random: bool) -> Judgement:
     if error <= TOLERANCE:
         return Judgement("adequate", [size, _worst_scenario(evidence)])
 
-    # Leaving out an outermost scenario tests extrapolation, which the full model is spared.
-    errors_inside = np.where(evidence.is_outermost, evidence.residuals, evidence.errors)
-    error_inside = evidence.relative(root_mean_square(errors_inside[evidence.is_predicted]))
-    are_few = evidence.is_outermost.mean() <= 1 / 4
-    if are_few and error_inside <= TOLERANCE and error <= 2 * TOLERANCE:
+    error_inside = evidence.relative(evidence.rmse_inside)
+    if _is_tolerable(error, error_inside):
         excuse = (
             "The excess comes from the outermost scenarios, which the others can only "
             f"extrapolate to. Within the design the error is {_share(error_inside)}."
@@ -83,17 +80,34 @@ def _by_relative_errors(evidence: Evidence, is_random: bool) -> Judgement:
             "Replicate some scenarios. For a deterministic simulator the model is inadequate.",
         )
     else:
-        cause = "No replications show any noise, so the simulator is taken to be deterministic."
+        cause = "No replications show noise that would explain this; a random simulator needs some."
     return Judgement("inadequate", [size, _worst_scenario(evidence), cause])
 
 
-def _by_lack_of_fit(evidence: Evidence, p_value: float) -> Judgement:
+def _is_tolerable(error: float, error_inside: float) -> bool:
+    """Extrapolation, which the model on all scenarios is spared, gets twice the tolerance."""
+    return min(error, error_inside) <= TOLERANCE and error <= 2 * TOLERANCE
+
+
+def _robust_p_value(evidence: Evidence, statistic: float, freedom: list[int]) -> tuple[float, str]:
+    """The p-value of the classic F statistic where its assumptions fail, and a note on that."""
+    noise = evidence.noise
+    if noise.unshared_part is not None:
+        # Seeds are blocks. Greenhouse and Geisser's lower bound holds for any correlations.
+        blocked = statistic / noise.unshared_part
+        p_value = stats.f.sf(blocked, 1, max(freedom[1] / len(evidence.data), 1))
+        return float(p_value), ", allowing for common seeds"
+    p_value = stats.f.sf(statistic, *np.maximum(noise.evenness * np.array(freedom), 1))
+    return float(p_value), ", allowing for unequal variances" if noise.evenness < 1 else ""
+
+
+def _by_lack_of_fit(evidence: Evidence, statistic: float, freedom: list[int]) -> Judgement:
     residual = root_mean_square(evidence.residuals)
+    p_value, allowance = _robust_p_value(evidence, statistic, freedom)
+    test = f"lack-of-fit test: p = {p_value:.2g}{allowance}"
     if p_value >= ALPHA:
-        passed = (
-            f"The lack-of-fit test finds no more misfit than noise explains (p = {p_value:.2g})."
-        )
-        if residual > 2 * evidence.noise and evidence.relative(residual) > TOLERANCE:
+        passed = f"The model misses the scenario means by no more than noise explains ({test})."
+        if residual > 2 * evidence.noise.size and evidence.relative(residual) > TOLERANCE:
             return _unknown(
                 passed,
                 f"Yet the model misses by {_share(evidence.relative(residual))}, and the test has "
@@ -102,8 +116,8 @@ def _by_lack_of_fit(evidence: Evidence, p_value: float) -> Judgement:
         return _adequate_unless_drowned(evidence, passed)
 
     failed = (
-        f"The model misses the scenario means by more than noise explains (lack-of-fit "
-        f"p = {p_value:.2g}): by {_share(evidence.relative(residual))}."
+        f"The model misses the scenario means by more than noise explains ({test}): "
+        f"by {_share(evidence.relative(residual))}."
     )
     if evidence.relative(residual) <= NEGLIGIBLE:
         return Judgement("adequate", [failed, f"Up to {NEGLIGIBLE:.0%} is too little to matter."])
@@ -115,12 +129,14 @@ def _by_noisy_errors(evidence: Evidence) -> Judgement:
     size = (
         f"Predicting each scenario from the others misses by "
         f"{_share(evidence.relative(evidence.rmse))}; the noise in a scenario's mean is "
-        f"{_percent(evidence.relative(evidence.noise))}."
+        f"{_percent(evidence.relative(evidence.noise.size))}."
     )
     # Even a right model's error holds noise twice: the scenario's own, and that of the others.
-    chance = stats.f.isf(ALPHA, evidence.is_predicted.sum(), evidence.noise_degrees_of_freedom)
-    excess = np.square(evidence.rmse) - 2 * chance * np.square(evidence.noise)
-    if evidence.relative(np.sqrt(max(excess, 0.0))) > TOLERANCE:
+    freedom = np.array([evidence.is_predicted.sum(), evidence.noise.degrees_of_freedom])
+    chance = stats.f.isf(ALPHA, *evidence.noise.evenness * freedom)
+    squares = np.square([evidence.rmse, evidence.rmse_inside]) - 2 * chance * evidence.noise.size**2
+    excess, excess_inside = np.sqrt(np.maximum(squares, 0.0))
+    if not _is_tolerable(evidence.relative(excess), evidence.relative(excess_inside)):
         too_large = f"Noise explains too little: over {TOLERANCE:.0%} remains beyond it."
         return Judgement("inadequate", [size, too_large])
 
@@ -133,7 +149,7 @@ def _surprise(evidence: Evidence) -> str | None:
     """The Studentized errors of (19) in the chapter, tested with Bonferroni's inequality."""
     matters = np.abs(evidence.errors) > TOLERANCE * evidence.observed.std()
     # A variance from a few replications is itself uncertain, whatever the model takes it for.
-    own_freedom = np.where(evidence.variances > 0, evidence.data.counts - 1, np.inf)
+    own_freedom = np.where(evidence.data.counts > 1, evidence.data.counts - 1, np.inf)
     freedom = np.minimum(own_freedom, evidence.degrees_of_freedom)
     critical = np.asarray(stats.t.isf(ALPHA / 2 / evidence.is_predicted.sum(), freedom))
     sizes = np.abs(evidence.standardized_errors)
@@ -148,7 +164,7 @@ def _surprise(evidence: Evidence) -> str | None:
 
 
 def _adequate_unless_drowned(evidence: Evidence, *reasons: str) -> Judgement:
-    if evidence.relative(evidence.noise) ** 2 > 1 / 2:
+    if evidence.relative(evidence.noise.size) ** 2 > 1 / 2:
         return _unknown(
             *reasons,
             "But most of the variation between the scenarios is noise, which could hide a poor "

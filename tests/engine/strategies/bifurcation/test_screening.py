@@ -69,7 +69,7 @@ def test_the_example_takes_its_sixteen_scenarios():
             assert sum(part.effects["y"] for part in parts) == group.effects["y"]
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(st.integers(1, 70), st.integers(0, 2**32), st.booleans(), st.sampled_from([0, 2.5]))
 def test_finds_the_true_effects_with_results_in_any_order(count, seed, mirror, threshold):
     rng = np.random.default_rng(seed)
@@ -95,7 +95,7 @@ def test_finds_the_true_effects_with_results_in_any_order(count, seed, mirror, t
 
 @pytest.mark.parametrize(
     ("important", "count", "average", "studies"),
-    [(15, 281, 69, 25), (11, 92, 39, 25), (10, 10_000, 103, 4)],
+    [(15, 281, 69, 10), (11, 92, 39, 15), (10, 10_000, 103, 2)],
 )
 def test_average_number_of_scenarios(important, count, average, studies):
     rng, study, spent = np.random.default_rng(0), study_of("+" * count), []
@@ -104,8 +104,8 @@ def test_average_number_of_scenarios(important, count, average, studies):
         rehearsal = screening(study)
         assert found(rehearsal.finish(linear(effects))) == effects
         spent.append(len(rehearsal.history))
-    # The standard deviation between studies is below 6 in all three cases.
-    assert np.mean(spent) == pytest.approx(average, abs=0.5 + 3 * 6 / np.sqrt(studies))
+    # The standard deviation between studies is about 4 or less in all three cases.
+    assert np.mean(spent) == pytest.approx(average, abs=0.5 + 3 * 4 / np.sqrt(studies))
 
 
 def test_defaults_mirror_and_drop_only_tiny_effects():

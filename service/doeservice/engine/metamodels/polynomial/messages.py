@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from doeservice.engine.analysis.noise import shares_seeds
 from doeservice.engine.data import ResponseData
 from doeservice.engine.errors import InputError, listing
 from doeservice.engine.metamodels.polynomial.least_squares import AliasError
@@ -91,8 +92,7 @@ def doubts(data: ResponseData, sample: Sample) -> list[str]:
             "a rough guide: go by the cross-validation."
         )
         return warnings
-    seeds = np.concatenate([np.unique(streams[streams > 0]) for streams in data.streams])
-    if len(np.unique(seeds)) < len(seeds):
+    if shares_seeds(data):
         warnings.append(
             "Scenarios share seeds, but OLS takes them as independent. The estimates are "
             "unbiased; the standard errors and the lack-of-fit test may be far off."

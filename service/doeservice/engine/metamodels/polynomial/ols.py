@@ -73,12 +73,13 @@ class OrdinaryLeastSquares:
         if not pure_freedom:
             return None
         misfit_freedom = self.degrees_of_freedom - pure_freedom
-        if not misfit_freedom:
-            return LackOfFit(test="F", statistic=None, p_value=None)
-        statistic = np.divide(self.misfit / misfit_freedom, self.sample.pure_variance)
-        p_value = stats.f.sf(statistic, misfit_freedom, pure_freedom)
+        # A saturated model has no misfit to test: 0 over 0 degrees of freedom is NaN.
+        statistic = np.divide(self.misfit, misfit_freedom * self.sample.pure_variance)
         return LackOfFit(
-            test="F", statistic=finite_or_none(statistic), p_value=finite_or_none(p_value)
+            test="F",
+            statistic=finite_or_none(statistic),
+            degrees_of_freedom=[misfit_freedom, pure_freedom],
+            p_value=finite_or_none(stats.f.sf(statistic, misfit_freedom, pure_freedom)),
         )
 
     def leave_one_out(self) -> LeaveOneOut:

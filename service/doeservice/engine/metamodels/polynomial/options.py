@@ -38,7 +38,7 @@ class PolynomialOptions(MetamodelOptions):
     report_type: ClassVar[type[FitReport]] = PolynomialReport
 
     kind: Literal["polynomial"] = Field(
-        default="polynomial", description="The kind of metamodel.", examples=["polynomial"]
+        description="The kind of metamodel.", examples=["polynomial"]
     )
     terms: TermChoice = Field(
         default="linear",

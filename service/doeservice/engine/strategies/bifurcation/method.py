@@ -30,7 +30,6 @@ class SequentialBifurcation(Method):
     findings_type: ClassVar[type[Findings]] = BifurcationFindings
 
     method: Literal["sequential_bifurcation"] = Field(
-        default="sequential_bifurcation",
         description="The design method.",
         examples=["sequential_bifurcation"],
     )
