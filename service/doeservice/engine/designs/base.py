@@ -1,0 +1,154 @@
+"""What all one-shot designs share: every scenario is known before the first result."""
+
+from abc import abstractmethod
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
+
+from pydantic import Field
+
+from doeservice.engine.designs.properties import DesignProperties
+from doeservice.engine.errors import plural
+from doeservice.engine.history import History, Scenario, points_of
+from doeservice.engine.limits import Limits
+from doeservice.engine.method import Findings, Method, Step, Stop
+from doeservice.engine.schema import Floats, PlainData, Report
+from doeservice.engine.space import point_key
+from doeservice.engine.study import Study
+
+_COMPLETE = Stop("design_complete", "The design has no more scenarios to run.")
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design matrix, and what is known about it."""
+
+    points: Floats  # (n, k) in natural units; a point may occur more than once
+    properties: DesignProperties
+    warnings: list[str] = field(default_factory=list)
+
+
+class DesignFindings(Findings):
+    """How far a one-shot design has been run."""
+
+    properties: DesignProperties | None = Field(
+        description="Measured from the design as planned. Null until runs are first asked for."
+    )
+
+
+class _Built(Report):
+    """The saved state. The points themselves are in the history."""
+
+    size: int
+    properties: DesignProperties
+    warnings: list[str]
+    # How often the design holds a point, by key, where the history does not show it: a point that
+    # is repeated, or one that was observed before the design asked for it.
+    occurrences: dict[str, int]
+
+    def scenarios(self, history: History) -> list[Scenario]:
+        """The scenario of each row of the design."""
+        return [
+            scenario
+            for scenario in history
+            for _ in range(self.occurrences.get(scenario.key, scenario.is_planned))
+        ]
+
+
+class OneShotDesign(Method):
+    """A method that lays out all its scenarios at once.
+
+    A subclass gives `size` and `build`. One with a `budget_option` also gives `extend`, and one
+    with defaults that depend on the study gives `with_defaults`.
+    """
+
+    findings_type: ClassVar[type[Findings]] = DesignFindings
+
+    def with_defaults(self, study: Study) -> Self:
+        """These options with every default filled in, or an `InputError` if they do not fit."""
+        return self
+
+    @abstractmethod
+    def size(self, study: Study) -> int:
+        """The number of rows of the design, found without building it."""
+
+    @abstractmethod
+    def build(self, study: Study) -> Design:
+        """The design. It depends on nothing but the options, the factors and the seed."""
+
+    def extend(self, study: Study, existing: Floats) -> Design:
+        """The design grown to its present size, with the `existing` points (m, k) first."""
+        raise NotImplementedError(f"{type(self).__name__} has no budget to raise.")
+
+    def resolve(self, study: Study, limits: Limits) -> Self:
+        resolved = self.with_defaults(study)
+        size = resolved.size(study)
+        location = ("design", self.budget_option) if self.budget_option else ("design",)
+        replications = study.replication.count if study.replication else 1
+        limits.check("max_runs", size * replications, location)
+        limits.check("max_design_values", size * len(study.space), location)
+        return resolved
+
+    def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
+        built = _Built.model_validate(state) if state else None
+        if built is None:
+            design = self.build(study)
+        elif built.size < self.size(study):
+            design = self.extend(study, points_of(built.scenarios(history), len(study.space)))
+        else:
+            return Step(state=state, stop=_COMPLETE)
+        return Step(design.points, _record(design, history).model_dump(mode="json"), stop=_COMPLETE)
+
+    def summarize(self, study: Study, history: History, state: PlainData) -> DesignFindings:
+        if not state:
+            finding = "No runs have been asked for yet, so the design is still to be laid out."
+            return DesignFindings(finding=finding, properties=None)
+        built = _Built.model_validate(state)
+        scenarios = {scenario.key: scenario for scenario in built.scenarios(history)}.values()
+        done = sum(any(run.status == "completed" for run in each.runs) for each in scenarios)
+        finding = f"There are results for {done:,} of {plural(len(scenarios), 'scenario')}."
+        if done and not any(scenario.is_open for scenario in scenarios):
+            finding += " Fit a metamodel to see what they show."
+        return DesignFindings(
+            finding=finding,
+            properties=built.properties,
+            warnings=built.warnings + _losses(list(scenarios)),
+        )
+
+
+def repeat_warnings(study: Study, size: int, distinct: int) -> list[str]:
+    """What to tell a user whose grid of levels is too small for `size` different scenarios."""
+    if distinct == size:
+        return []
+    outcome = "adds replications" if study.replication else "is run only once"
+    return [
+        f"The factors' values allow only {plural(distinct, 'different scenario')}, not {size:,}. "
+        f"In an experiment, a repeated scenario {outcome}."
+    ]
+
+
+def _record(design: Design, history: History) -> _Built:
+    counts = Counter(point_key(point) for point in design.points)
+    observed = {scenario.key for scenario in history if not scenario.is_planned}
+    return _Built(
+        size=len(design.points),
+        properties=design.properties,
+        warnings=design.warnings,
+        occurrences={key: count for key, count in counts.items() if count > 1 or key in observed},
+    )
+
+
+def _losses(scenarios: list[Scenario]) -> list[str]:
+    warnings = []
+    if lost := sum(scenario.is_lost for scenario in scenarios):
+        warnings.append(
+            f"Failed or excluded runs leave {plural(lost, 'scenario')} without a result. "
+            "The properties describe the design as planned, not what is left of it."
+        )
+    others = (run for scenario in scenarios if not scenario.is_lost for run in scenario.runs)
+    if missing := sum(run.status in ("failed", "excluded") for run in others):
+        warnings.append(
+            f"Some scenarios have fewer replications than planned: {plural(missing, 'run')} "
+            "failed or got excluded."
+        )
+    return warnings

@@ -1,0 +1,120 @@
+"""What a design is like, measured from its matrix and never taken on trust."""
+
+import numpy as np
+from pydantic import Field
+from scipy.spatial import KDTree
+
+from doeservice.engine.designs.distances import Metric
+from doeservice.engine.schema import Floats, Integers, Report
+from doeservice.engine.space import Space
+
+_MOST_TREE_DIMENSIONS = 8
+_MOST_CORRELATION_PRODUCTS = 2 * 10**10
+_MOST_CORRELATED_FACTORS = 2_500
+
+
+class DesignProperties(Report):
+    """Measures of a design matrix. One that does not apply is null."""
+
+    distinct_scenarios: int = Field(description="The number of different rows.")
+    min_distance: float | None = Field(
+        default=None,
+        description=(
+            "The distance between the closest two rows, with each factor scaled to [0, 1]: half "
+            "that in coded units. Any two levels of a categorical factor are 1 apart."
+        ),
+    )
+    max_correlation: float | None = Field(
+        default=None,
+        description=(
+            "The largest absolute correlation of two factors in coded units. Categorical factors "
+            "with more than two levels have no order, and are left out."
+        ),
+    )
+    latin: bool | None = Field(
+        default=None,
+        description="Whether each continuous factor has one row in each of n equal strata.",
+    )
+    balanced: bool | None = Field(
+        default=None,
+        description=(
+            "Whether each integer or categorical factor takes all its levels equally often, to "
+            "within one. Log-scaled integers, which are meant to favour low values, are left out."
+        ),
+    )
+
+
+def measure(space: Space, points: Floats) -> tuple[DesignProperties, list[str]]:
+    """The properties of points (n, k), and the reasons for those that could not be measured."""
+    size, unit = len(points), unit_cube(space, points)
+    distinct = len({row.tobytes() for row in points + 0.0})
+    metric = metric_of(space)
+    warnings = []
+
+    distance = 0.0 if distinct < size else _min_distance(unit, metric)
+    if distance is None and size > 1:
+        warnings.append("The design is too large for its smallest distance to be measured.")
+
+    ordered = unit[:, ~metric.unordered & (np.ptp(unit, axis=0) > 0)]
+    width = ordered.shape[1]
+    is_wide = width > _MOST_CORRELATED_FACTORS or size * width**2 > _MOST_CORRELATION_PRODUCTS
+    if is_wide:
+        warnings.append("The design has too many factors for their correlations to be measured.")
+
+    continuous = strata_of(unit[:, ~space.is_discrete], size)
+    is_latin = bool((np.sort(continuous, axis=0) == np.arange(size)[:, None]).all())
+    evenly_used = np.flatnonzero(space.is_discrete & ~space.is_log)
+    balances = [_is_balanced(points[:, each], space.level_counts[each]) for each in evenly_used]
+    properties = DesignProperties(
+        distinct_scenarios=distinct,
+        min_distance=distance,
+        max_correlation=None if is_wide or width < 2 else _max_correlation(ordered),
+        latin=is_latin if continuous.size else None,
+        balanced=all(balances) if balances else None,
+    )
+    return properties, warnings
+
+
+def unit_cube(space: Space, points: Floats) -> Floats:
+    """Points (n, k) with each factor's coded range moved to [0, 1]."""
+    return (space.to_coded(points) + 1) / 2
+
+
+def metric_of(space: Space, span: float = 1.0) -> Metric:
+    """Distance in a cube with sides `span`. Two levels lie at its ends, so need no special care."""
+    return Metric(space.is_categorical & (space.level_counts > 2), span)
+
+
+def strata_of(unit: Floats, size: int) -> Integers:
+    """In which of `size` equal parts of [0, 1] each value lies. The last part includes 1."""
+    return np.floor(unit * size).clip(0, size - 1).astype(np.int64)
+
+
+def _min_distance(unit: Floats, metric: Metric) -> float | None:
+    size, factor_count = unit.shape
+    if size < 2:
+        return None
+    levels = {column: np.unique(unit[:, column]) for column in np.flatnonzero(metric.unordered)}
+    dimensions = factor_count + sum(len(each) - 1 for each in levels.values())
+    if dimensions > _MOST_TREE_DIMENSIONS:
+        if not metric.can_compare_all(size):
+            return None
+        return float(np.sqrt(max(metric.nearest(unit).min(), 0.0)))
+    # A tree needs plain coordinates, so each level becomes a corner of a simplex with sides 1.
+    corners = [(unit[:, [column]] == each) * np.sqrt(0.5) for column, each in levels.items()]
+    embedded = np.hstack([unit[:, ~metric.unordered], *corners])
+    tree = KDTree(embedded)
+    bound = float(np.min(tree.query(embedded[:1000], k=[2])[0]))
+    return min(bound, float(np.min(tree.query(embedded, k=[2], distance_upper_bound=bound)[0])))
+
+
+def _max_correlation(columns: Floats) -> float:
+    correlations = np.abs(np.corrcoef(columns, rowvar=False))
+    np.fill_diagonal(correlations, 0)
+    return float(correlations.max())
+
+
+def _is_balanced(values: Floats, level_count: float) -> bool:
+    counts = np.unique(values, return_counts=True)[1]
+    fewest = counts.min() if len(counts) == level_count else 0
+    return bool(counts.max() - fewest <= 1)
