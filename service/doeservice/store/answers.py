@@ -1,0 +1,38 @@
+"""Queries on the first answers to requests that carried an Idempotency-Key."""
+
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, bindparam, delete, select, tuple_
+
+from doeservice.store.columns import Now, insert_if_new
+from doeservice.store.tables import answers
+
+
+class AnswerRow(NamedTuple):
+    request_digest: str
+    body: dict[str, Any]
+
+
+_IS_THE_KEY = (answers.c.workspace == bindparam("space"), answers.c.key_digest == bindparam("key"))
+_FIND = select(answers.c.request_digest, answers.c.body).where(*_IS_THE_KEY)
+
+
+def find(connection: Connection, workspace: str, key_digest: str) -> AnswerRow | None:
+    row = connection.execute(_FIND, {"space": workspace, "key": key_digest}).first()
+    return AnswerRow(*row) if row else None
+
+
+def add(connection: Connection, **columns: Any) -> bool:
+    """False if the key is taken. A transaction that is taking it right now is waited for."""
+    statement = insert_if_new(connection, answers).values(created_at=Now())
+    return connection.scalar(statement.returning(answers.c.created_at), columns) is not None
+
+
+def remove(connection: Connection, workspace: str, key_digest: str) -> None:
+    connection.execute(delete(answers).where(*_IS_THE_KEY), {"space": workspace, "key": key_digest})
+
+
+def remove_older_than(connection: Connection, milliseconds: int, at_most: int) -> int:
+    key = (answers.c.workspace, answers.c.key_digest)
+    old = select(*key).where(answers.c.created_at < Now() - milliseconds).limit(at_most)
+    return connection.execute(delete(answers).where(tuple_(*key).in_(old))).rowcount

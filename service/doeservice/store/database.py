@@ -1,0 +1,143 @@
+"""Connections and transactions, set up so that what was committed survives a crash."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+
+_LOCK_WAIT_SECONDS = 30
+
+_POSTGRESQL_SESSION = (
+    # A replica that freezes in a transaction must not hold its locks for ever.
+    "SET idle_in_transaction_session_timeout = '60s'",
+    f"SET lock_timeout = '{_LOCK_WAIT_SECONDS}s'",
+    # Every query has an index. A plan prepared while the tables were small must use it too.
+    "SET enable_seqscan = off",
+    "SET enable_bitmapscan = off",
+    "SET jit = off",
+    # Never acknowledge what is not on disk, but keep a stronger setting such as remote_apply.
+    "SELECT set_config('synchronous_commit', 'on', false)"
+    " WHERE current_setting('synchronous_commit') = 'off'",
+)
+
+
+class DatabaseSetupError(Exception):
+    """The URL or the database's content rules it out. Trying again will not help."""
+
+
+class DatabaseUnavailableError(Exception):
+    """The database is down, full or overloaded. Trying again may help."""
+
+
+class Database:
+    def __init__(self, url: str, connections: int = 10) -> None:
+        self.url = _parse_url(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.engine = _create_engine(self.url, connections)
+        # SQLite's own lock guards the data. Its waiters poll with long sleeps, though, so the
+        # threads of one process do better to queue here first.
+        self._writers: AbstractContextManager[Any] = (
+            threading.Lock() if self.is_sqlite else nullcontext()
+        )
+
+    def __str__(self) -> str:
+        return self.url.set(query={}).render_as_string(hide_password=True)
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """A transaction that sees one moment of the data, and blocks nobody."""
+        with _outages(), self.engine.connect() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            yield connection
+            # A rollback would make psycopg forget its prepared statements.
+            connection.commit()
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        """A transaction that is on disk when the block ends, or undone if the block raises."""
+        with _outages(), self._writers, self.engine.begin() as connection:
+            if self.is_sqlite:
+                # A reader that turns into a writer fails at once instead of waiting its turn.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+@contextmanager
+def _outages() -> Iterator[None]:
+    try:
+        yield
+    except exc.TimeoutError as error:
+        raise DatabaseUnavailableError("all connections are busy") from error
+    except exc.DBAPIError as error:
+        # PostgreSQL calls a read-only standby, as during a failover, an internal error.
+        is_outage = isinstance(error, exc.OperationalError | exc.InterfaceError | exc.InternalError)
+        if is_outage or error.connection_invalidated:
+            raise DatabaseUnavailableError(str(error.orig).partition("\n")[0]) from error
+        raise
+
+
+def _parse_url(text: str) -> URL:
+    advice = "Use sqlite:///FILE or postgresql://USER:PASSWORD@HOST/DATABASE."
+    try:
+        url = make_url(text)
+    except (exc.ArgumentError, ValueError):
+        raise DatabaseSetupError(f"The database URL cannot be read. {advice}") from None
+    backend = url.get_backend_name()
+    if backend in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if backend != "sqlite":
+        raise DatabaseSetupError(f"{backend!r} databases are not supported. {advice}")
+    if not url.database or url.database == ":memory:":
+        raise DatabaseSetupError(f"A database in memory would lose every result. {advice}")
+    return url.set(drivername="sqlite", database=str(Path(url.database).expanduser().absolute()))
+
+
+def _create_engine(url: URL, connections: int) -> Engine:
+    is_sqlite = url.get_backend_name() == "sqlite"
+    if is_sqlite:
+        driver_options = {"isolation_level": None, "timeout": _LOCK_WAIT_SECONDS}
+    else:
+        defaults = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 10}
+        driver_options = {name: value for name, value in defaults.items() if name not in url.query}
+    engine = create_engine(
+        url,
+        connect_args=driver_options,
+        pool_size=connections,
+        max_overflow=0,
+        pool_timeout=_LOCK_WAIT_SECONDS,
+        pool_use_lifo=True,
+        hide_parameters=True,
+    )
+    event.listen(engine, "connect", _set_up_sqlite if is_sqlite else _set_up_postgresql)
+    return engine
+
+
+def _set_up_sqlite(connection: sqlite3.Connection, _: object) -> None:
+    # When several processes open a new file at once, the switch to WAL fails without waiting.
+    deadline = time.monotonic() + _LOCK_WAIT_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL").fetchall()
+            break
+        except sqlite3.OperationalError as error:
+            if not error.sqlite_errorname.startswith("SQLITE_BUSY") or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA foreign_keys = ON")
+
+
+def _set_up_postgresql(connection: Any, _: object) -> None:
+    connection.execute("; ".join(_POSTGRESQL_SESSION))
+    connection.commit()

@@ -1,0 +1,160 @@
+"""Queries on runs and their history. Leasing is in `queue`."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import Connection, bindparam, case, func, insert, select, update
+
+from doeservice.store.columns import Now
+from doeservice.store.tables import run_events, runs, scenarios
+
+Status = Literal["pending", "leased", "completed", "failed", "excluded"]
+Event = Literal["failed", "retried", "excluded", "included", "redone"]
+
+_PER_SCENARIO = 10**9
+_ROWS_AT_ONCE = 5_000
+
+
+def position(scenario: int, replication: int) -> int:
+    """A run's key within its experiment. One index then finds runs and whole scenarios."""
+    return scenario * _PER_SCENARIO + replication
+
+
+def scenario_and_replication(position: int) -> tuple[int, int]:
+    return divmod(position, _PER_SCENARIO)
+
+
+class RunRow(NamedTuple):
+    position: int
+    seed: int | None
+    antithetic: bool = False
+    planned: bool = True
+    # "leased" stays after the lease has expired; `status_at` tells.
+    status: Status = "pending"
+    lease: int = 0
+    lease_expires_at: int | None = None
+    leased_at: int | None = None
+    worker: str | None = None
+    failures: int = 0
+    error: str | None = None
+    outputs: dict[str, float] | None = None
+    finished_at: int | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return self.status in ("pending", "leased")
+
+    def status_at(self, now: int) -> Status:
+        has_expired = self.status == "leased" and (self.lease_expires_at or 0) <= now
+        return "pending" if has_expired else self.status
+
+
+class EventRow(NamedTuple):
+    position: int
+    at: int
+    event: Event
+    lease: int | None = None
+    worker: str | None = None
+    message: str | None = None
+    outputs: dict[str, float] | None = None
+
+
+_OUTCOME = ("seed", "status", "lease_expires_at", "failures", "error", "outputs", "finished_at")
+
+_ROWS = select(*(runs.c[name] for name in RunRow._fields))
+_FIND = _ROWS.where(
+    runs.c.experiment == bindparam("experiment"),
+    runs.c.position.in_(bindparam("positions", expanding=True)),
+)
+_LOCK = _FIND.with_for_update()
+_SAVE = update(runs).where(
+    runs.c.experiment == bindparam("owner"), runs.c.position == bindparam("run")
+)
+
+
+def add(connection: Connection, experiment: int, rows: Sequence[RunRow]) -> None:
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        values = [
+            {"experiment": experiment, "queued_in": _queue(experiment, row), **row._asdict()}
+            for row in rows[start : start + _ROWS_AT_ONCE]
+        ]
+        connection.execute(insert(runs), values)
+
+
+def find(
+    connection: Connection, experiment: int, positions: Collection[int], *, lock: bool
+) -> dict[int, RunRow]:
+    parameters = {"experiment": experiment, "positions": list(positions)}
+    rows = connection.execute(_LOCK if lock else _FIND, parameters).all()
+    return {row[0]: RunRow(*row) for row in rows}
+
+
+def save_outcomes(connection: Connection, experiment: int, rows: Iterable[RunRow]) -> None:
+    """Write back what a result, a failure or a user's correction changes in locked runs."""
+    values = [
+        {"owner": experiment, "run": row.position, "queued_in": _queue(experiment, row)}
+        | {name: getattr(row, name) for name in _OUTCOME}
+        for row in rows
+    ]
+    connection.execute(_SAVE, values)
+
+
+def _queue(experiment: int, row: RunRow) -> int | None:
+    return experiment if row.is_open else None
+
+
+def after(
+    connection: Connection,
+    experiment: int,
+    position: int,
+    limit: int | None = None,
+    status: Status | None = None,
+) -> list[RunRow]:
+    query = _ROWS.where(runs.c.experiment == experiment, runs.c.position > position)
+    if status is not None:
+        has_expired = (runs.c.status == "leased") & (runs.c.lease_expires_at <= Now())
+        query = query.where(case((has_expired, "pending"), else_=runs.c.status) == status)
+    rows = connection.execute(query.order_by(runs.c.position).limit(limit))
+    return [RunRow(*row) for row in rows]
+
+
+def results(connection: Connection, experiment: int, first: int, last: int) -> Iterator[Any]:
+    """(position, status, outputs, seed, antithetic, planned) for scenarios `first` to `last`."""
+    columns = runs.c["position", "status", "outputs", "seed", "antithetic", "planned"]
+    query = select(*columns).where(
+        runs.c.experiment == experiment,
+        runs.c.position.between(position(first, 0), position(last + 1, 0)),
+    )
+    return iter(connection.execute(query.order_by(runs.c.position)))
+
+
+def replication_counts(
+    connection: Connection, experiment: int, numbers: Sequence[int]
+) -> dict[int, int]:
+    """How many runs each of these scenarios has."""
+    start = scenarios.c.number * bindparam("step", _PER_SCENARIO, type_=runs.c.position.type)
+    last = select(func.max(runs.c.position)).where(
+        runs.c.experiment == experiment, runs.c.position.between(start, start + _PER_SCENARIO)
+    )
+    counts: dict[int, int] = {}
+    for offset in range(0, len(numbers), _ROWS_AT_ONCE):
+        query = select(last.scalar_subquery()).where(
+            scenarios.c.experiment == experiment,
+            scenarios.c.number.in_(numbers[offset : offset + _ROWS_AT_ONCE]),
+        )
+        counts.update(map(scenario_and_replication, connection.scalars(query)))
+    return counts
+
+
+def add_events(connection: Connection, experiment: int, events: Iterable[EventRow]) -> None:
+    if values := [{"experiment": experiment, **event._asdict()} for event in events]:
+        connection.execute(insert(run_events), values)
+
+
+def events(connection: Connection, experiment: int, position: int | None = None) -> list[EventRow]:
+    """The history of one run or of all, the oldest event first."""
+    query = select(*(run_events.c[name] for name in EventRow._fields))
+    query = query.where(run_events.c.experiment == experiment).order_by(run_events.c.pk)
+    if position is not None:
+        query = query.where(run_events.c.position == position)
+    return [EventRow(*row) for row in connection.execute(query)]

@@ -1,0 +1,60 @@
+"""Queries on scenarios, which never change once they are stored."""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Connection, bindparam, insert, null, select
+
+from doeservice.store.tables import scenarios
+
+# Well below the number of parameters that either database takes in one statement.
+_KEYS_AT_ONCE = 10_000
+
+
+class ScenarioRow(NamedTuple):
+    number: int
+    key: str
+    point: list[float]
+
+
+_POINTS = select(scenarios.c.number, scenarios.c.point).where(
+    scenarios.c.experiment == bindparam("experiment"),
+    scenarios.c.number.in_(bindparam("numbers", expanding=True)),
+)
+
+
+def add(connection: Connection, experiment: int, rows: Iterable[ScenarioRow]) -> None:
+    if values := [{"experiment": experiment, **row._asdict()} for row in rows]:
+        connection.execute(insert(scenarios), values)
+
+
+def points(
+    connection: Connection, experiment: int, numbers: Collection[int]
+) -> dict[int, list[float]]:
+    rows = connection.execute(_POINTS, {"experiment": experiment, "numbers": list(numbers)})
+    return {number: point for number, point in rows}  # noqa: C416 (a result is not a mapping)
+
+
+def numbers_by_key(connection: Connection, experiment: int, keys: Sequence[str]) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for start in range(0, len(keys), _KEYS_AT_ONCE):
+        query = select(scenarios.c.key, scenarios.c.number).where(
+            scenarios.c.experiment == experiment,
+            scenarios.c.key.in_(keys[start : start + _KEYS_AT_ONCE]),
+        )
+        found.update((key, number) for key, number in connection.execute(query))
+    return found
+
+
+def between(
+    connection: Connection, experiment: int, first: int, last: int, *, with_points: bool = True
+) -> list[ScenarioRow]:
+    point = scenarios.c.point if with_points else null()
+    query = (
+        select(scenarios.c.number, scenarios.c.key, point)
+        .where(scenarios.c.experiment == experiment, scenarios.c.number.between(first, last))
+        .order_by(scenarios.c.number)
+    )
+    return [
+        ScenarioRow(number, key, point or []) for number, key, point in connection.execute(query)
+    ]

@@ -1,0 +1,23 @@
+import os
+
+# Before numpy loads: on small matrices, BLAS threads only fight with the other test processes.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+pytest_plugins = ["tests.support.databases", "tests.support.api", "tests.support.server"]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of public data sets with published answers."""
+    folder = os.environ.get("DOE_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("set DOE_REFERENCE_DATA to a folder of reference data")
+    return Path(folder)
