@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doeservice.engine.history import History, Scenario
+from doeservice.engine.limits import Limits
 from doeservice.engine.method import Method, Step
 from doeservice.engine.randomness import simulator_seeds
 from doeservice.engine.schema import PlainData
@@ -31,7 +32,14 @@ class Plan:
     runs: list[NewRun]
 
 
-def plan(study: Study, method: Method, history: History, state: PlainData, demand: int) -> Plan:
+def plan(
+    study: Study,
+    method: Method,
+    history: History,
+    state: PlainData,
+    demand: int,
+    limits: Limits,
+) -> Plan:
     """Ask the method for scenarios to keep `demand` more runs going, and replicate them."""
     count = study.replication.count if study.replication else 1
     step = method.step(study, history, state, ceil(demand / count))
@@ -49,6 +57,9 @@ def plan(study: Study, method: Method, history: History, state: PlainData, deman
         for scenario in (*history, *new.values())
         if scenario.key in repeats or scenario.is_planned
     ]
+    missing = sum(max(total - len(scenario.runs), 0) for scenario, total in wanted)
+    if missing:
+        limits.check("max_runs", sum(len(scenario.runs) for scenario in history) + missing)
     return Plan(step, list(new.values()), _new_runs(study, wanted))
 
 
@@ -66,3 +77,8 @@ def _new_runs(study: Study, wanted: list[tuple[Scenario, int]]) -> list[NewRun]:
     families = np.zeros_like(numbers) if is_common else numbers
     seeds = simulator_seeds(study.seed, families, replications).tolist()
     return [NewRun(*slot, seed, False) for slot, seed in zip(slots, seeds, strict=True)]
+
+
+def seed_of_its_own(seed: int, scenario: int, replication: int) -> int:
+    """The seed that a run gets when seeds are independent."""
+    return int(simulator_seeds(seed, np.array([scenario]), np.array([replication]))[0])

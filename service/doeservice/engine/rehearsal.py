@@ -19,13 +19,14 @@ class Rehearsal:
 
     def __init__(self, study: Study, method: Method) -> None:
         self.study = study
-        self.method = method.resolve(study, Limits())
+        self.limits = Limits()
+        self.method = method.resolve(study, self.limits)
         self.history = History()
         self.step = Step()
 
     def ask(self, demand: int = 1) -> list[tuple[Scenario, Run]]:
         """Take one step, and return the runs that it added."""
-        planned = plan(self.study, self.method, self.history, self.step.state, demand)
+        planned = plan(self.study, self.method, self.history, self.step.state, demand, self.limits)
         self.step = planned.step
         for scenario in planned.scenarios:
             self.history.add(scenario)

@@ -1,0 +1,110 @@
+"""Who may come in: keys and roles, or else only this machine; and how often."""
+
+from math import ceil
+from time import monotonic
+from typing import get_args
+from urllib.parse import urlsplit
+
+from fastapi import HTTPException
+from starlette.datastructures import Headers
+
+from doeservice.experiments import keys
+from doeservice.experiments.identity import DEFAULT_WORKSPACE
+from doeservice.experiments.service import Service
+from doeservice.settings import is_loopback
+from doeservice.store.keys import KeyRow, Role
+
+# Each role may do all that the ones before it may.
+_RANKS = {role: rank for rank, role in enumerate(get_args(Role))}
+_KEY_CHECK_SECONDS = 1
+
+
+class Gate:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._settings = settings = service.settings
+        self._is_local = is_loopback(settings.host)
+        self._needs_key = settings.auth == "keys" or (
+            settings.auth == "auto" and not self._is_local
+        )
+        self._next_key_check = 0.0
+        # For each key, when its bucket of requests will be full again.
+        self._refilled_at: dict[str, float] = {}
+
+    async def needs_key(self) -> bool:
+        """With `auto`, the first key closes the door, and revoking it does not open it again."""
+        is_undecided = self._settings.auth == "auto" and not self._needs_key
+        if is_undecided and monotonic() >= self._next_key_check:
+            found = await self._service.transact(lambda context: keys.read_all(context.database))
+            self._needs_key = self._needs_key or bool(found)
+            self._next_key_check = monotonic() + _KEY_CHECK_SECONDS
+        return self._needs_key
+
+    async def check_site(self, method: str, headers: Headers) -> None:
+        """Keep web pages from using a browser to reach a service that asks for no key."""
+        host = headers.get("host", "")
+        if not await self._is_known_host(_host_name(host)):
+            raise HTTPException(
+                403,
+                f"This service does not answer to the host name {host[:80]!r}. "
+                "Use localhost, or have the operator add the name to DOE_ALLOWED_HOSTS.",
+            )
+        is_write = method not in ("GET", "HEAD", "OPTIONS")
+        if is_write and _is_cross_site(headers) and not await self.needs_key():
+            raise HTTPException(403, "A page from another site may not write to this service.")
+
+    async def _is_known_host(self, name: str) -> bool:
+        if is_loopback(name) or name in self._settings.allowed_hosts:
+            return True
+        if self._settings.allowed_hosts:
+            return False
+        return not self._is_local or await self.needs_key()
+
+    async def admit(self, headers: Headers, needed: Role) -> str:
+        """The workspace of a caller that has the role needed."""
+        if not await self.needs_key():
+            return DEFAULT_WORKSPACE
+        key = await self._authenticate(headers.get("authorization", ""))
+        self._count_request(key)
+        if _RANKS[key.role] < _RANKS[needed]:
+            raise HTTPException(403, f"This needs a key with the role {needed}, not {key.role}.")
+        return key.workspace
+
+    async def _authenticate(self, authorization: str) -> KeyRow:
+        scheme, _, secret = authorization.partition(" ")
+        if scheme.lower() != "bearer":
+            detail = "Send 'Authorization: Bearer KEY'. The operator makes keys: doe keys create."
+        elif key := await self._service.transact(
+            lambda context: keys.authenticate(context.database, secret.strip())
+        ):
+            return key
+        else:
+            detail = "This key is unknown or has been revoked."
+        raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+
+    def _count_request(self, key: KeyRow) -> None:
+        """A token bucket that holds one second's worth of requests."""
+        rate, now = self._settings.max_requests_per_second, monotonic()
+        debt = max(self._refilled_at.get(key.id, now) - now, 0) + 1 / rate
+        if debt > 1:
+            raise HTTPException(
+                429,
+                f"This key is past its {rate:,} requests a second. Slow down, or use batches.",
+                {"Retry-After": str(ceil(debt - 1))},
+            )
+        self._refilled_at[key.id] = now + debt
+
+
+def _host_name(host: str) -> str:
+    try:
+        return "" if "@" in host else urlsplit(f"//{host}").hostname or ""
+    except ValueError:
+        return ""
+
+
+def _is_cross_site(headers: Headers) -> bool:
+    """Browsers send these two headers and pages cannot forge them. Other clients send neither."""
+    if "sec-fetch-site" in headers:
+        return headers["sec-fetch-site"] not in ("same-origin", "none")
+    origin = headers.get("origin")
+    return origin is not None and origin.partition("://")[2] != headers.get("host")

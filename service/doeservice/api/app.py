@@ -1,0 +1,90 @@
+"""Put the application together."""
+
+import asyncio
+import multiprocessing
+import signal
+import threading
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from functools import cache
+from types import FrameType
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from doeservice import __version__
+from doeservice.api import document
+from doeservice.api.access import Gate
+from doeservice.api.front import Front
+from doeservice.api.metrics import Metrics
+from doeservice.api.problems import handle_errors
+from doeservice.api.routers import experiments, health, loop, metamodels, runs, transfer
+from doeservice.experiments.context import Context
+from doeservice.experiments.service import Service
+from doeservice.settings import Settings
+from doeservice.store.migrate import migrate
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """The service. Settings come from the environment unless they are given."""
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        context = Context(settings or Settings())
+        migrate(context.database)
+        service = Service(context)
+        app.state.service, app.state.gate, app.state.metrics = service, Gate(service), Metrics()
+        if threading.current_thread() is threading.main_thread():
+            _on_stop_signal(service.stop_waiting)
+            _stop_with_parent()
+        try:
+            yield
+        finally:
+            await service.close()
+            context.database.close()
+
+    app = FastAPIOffline(
+        title="doeservice",
+        version=__version__,
+        lifespan=lifespan,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        # Swagger UI would otherwise send the document's address to a public validator.
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    # Routes are tried in order, so the busiest come first.
+    for module in (loop, experiments, runs, metamodels, transfer, health):
+        app.include_router(module.router)
+    app.include_router(health.open_router)
+    app.add_middleware(Front)
+    handle_errors(app)
+    app.openapi = cache(lambda: document.build(app))  # type: ignore[method-assign]
+    return app
+
+
+def _on_stop_signal(callback: Callable[[], None]) -> None:
+    """uvicorn tells the application of a shutdown only after the last request has ended."""
+    event_loop = asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        previous = signal.getsignal(number)
+        if callable(previous):
+
+            def handle(
+                number: int, frame: FrameType | None, previous: Callable[..., object] = previous
+            ) -> None:
+                event_loop.call_soon_threadsafe(callback)
+                previous(number, frame)
+
+            signal.signal(number, handle)
+
+
+def _stop_with_parent() -> None:
+    """One of several workers would outlive a killed supervisor, and keep its port."""
+
+    def watch(parent: multiprocessing.process.BaseProcess) -> None:
+        parent.join()
+        signal.raise_signal(signal.SIGTERM)
+
+    if parent := multiprocessing.parent_process():
+        threading.Thread(target=watch, args=(parent,), daemon=True).start()

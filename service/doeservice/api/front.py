@@ -1,0 +1,77 @@
+"""The outermost layer: it names, screens, times and logs every request."""
+
+import logging
+import re
+import secrets
+from time import perf_counter
+
+from fastapi import HTTPException
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from doeservice.api.problems import outage, problem
+from doeservice.logs import request_id
+from doeservice.store.database import DatabaseUnavailableError
+
+logger = logging.getLogger("doeservice.requests")
+
+_SAFE_REQUEST_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
+# Probes come every few seconds, and would bury everything else.
+_QUIET_OPERATIONS = ("check_health", "check_readiness", "get_metrics")
+
+
+class Front:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        started, headers = perf_counter(), Headers(scope=scope)
+        given = headers.get("x-request-id", "")
+        id = given if _SAFE_REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
+        request_id.set(id)
+        status = 0
+
+        async def send_with_headers(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                added = [(b"x-request-id", id.encode()), (b"x-content-type-options", b"nosniff")]
+                message["headers"] = [*message["headers"], *added]
+            await send(message)
+
+        try:
+            await scope["app"].state.gate.check_site(scope["method"], headers)
+            await self._app(scope, receive, send_with_headers)
+        except Exception as error:
+            answer = _answer_to(error, id)
+            if not status:
+                await answer(scope, receive, send_with_headers)
+        _record(scope, status, perf_counter() - started)
+
+
+def _answer_to(error: Exception, id: str) -> ASGIApp:
+    if isinstance(error, HTTPException):
+        return problem(error.status_code, error.detail)
+    if isinstance(error, DatabaseUnavailableError):
+        return outage(error)
+    logger.error("a request failed", exc_info=error)
+    return problem(500, f"The service met an error of its own. Its log has it as request {id}.")
+
+
+def _record(scope: Scope, status: int, seconds: float) -> None:
+    operation = getattr(scope.get("route"), "name", "other")
+    metrics = scope["app"].state.metrics
+    metrics.requests.labels(operation, status).inc()
+    metrics.request_seconds.labels(operation).observe(seconds)
+    fields = {
+        "method": scope["method"],
+        "path": scope["path"][:300],
+        "status": status,
+        "milliseconds": round(1000 * seconds, 1),
+        "workspace": scope.get("state", {}).get("workspace"),
+    }
+    is_quiet = operation in _QUIET_OPERATIONS and status == 200
+    logger.log(logging.DEBUG if is_quiet else logging.INFO, "request", extra={"fields": fields})

@@ -1,0 +1,1 @@
+"""One router for each resource. A function's name is its operation id."""

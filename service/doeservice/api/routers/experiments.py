@@ -1,0 +1,66 @@
+"""Experiments, and what they have found."""
+
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from doeservice.api.merged import Summary
+from doeservice.api.routing import Call, ExperimentId, PageWanted, json_response, new_router, policy
+from doeservice.experiments import findings, lifecycle
+from doeservice.experiments.findings import ScenarioPage
+from doeservice.experiments.lifecycle import Experiment, ExperimentChange, ExperimentPage
+from doeservice.experiments.specification import Specification
+
+router = new_router("experiments")
+
+
+@router.post("/v1/experiments", status_code=201, openapi_extra=policy("admin", idempotent=True))
+async def create_experiment(call: Call, body: Specification) -> Experiment:
+    """Create an experiment. The answer has every default filled in."""
+    return await call.service.create(call.caller, body)
+
+
+@router.get("/v1/experiments", openapi_extra=policy("read"))
+async def list_experiments(call: Call, paging: PageWanted) -> ExperimentPage:
+    """The experiments in this workspace with their progress, the newest first."""
+    return await call.service.transact(lifecycle.read_page, call.caller, paging)
+
+
+@router.get("/v1/experiments/{id}", openapi_extra=policy("read"))
+async def get_experiment(call: Call, id: ExperimentId) -> Experiment:
+    """An experiment's specification, status and progress."""
+    await call.service.settled(call.caller, id)
+    return await call.service.transact(lifecycle.read, call.caller, id)
+
+
+@router.patch("/v1/experiments/{id}", openapi_extra=policy("admin"))
+async def change_experiment(call: Call, id: ExperimentId, body: ExperimentChange) -> Experiment:
+    """Pause, resume or rename an experiment, or raise its budget."""
+    return await call.service.change(call.caller, id, body)
+
+
+@router.delete("/v1/experiments/{id}", status_code=204, openapi_extra=policy("admin"))
+async def delete_experiment(call: Call, id: ExperimentId) -> None:
+    """Delete an experiment with all its runs and metamodels. This cannot be undone."""
+    await call.service.transact(lifecycle.delete, call.caller, id)
+
+
+@router.get("/v1/experiments/{id}/summary", response_model=Summary, openapi_extra=policy("read"))
+async def get_summary(call: Call, id: ExperimentId) -> Response:
+    """What the method has found so far, and why it stopped."""
+    return json_response(await call.service.summarize(call.caller, id))
+
+
+@router.get("/v1/experiments/{id}/scenarios", openapi_extra=policy("read"))
+async def list_scenarios(
+    call: Call,
+    id: ExperimentId,
+    paging: PageWanted,
+    confidence: Annotated[
+        float, Query(gt=0, lt=1, description="The level of the intervals.", examples=[0.95])
+    ] = 0.95,
+) -> ScenarioPage:
+    """For each scenario and response: the count, mean, variance and confidence interval."""
+    return await call.service.compute.run(
+        "reading", findings.read_scenarios, call.caller, id, paging, confidence, slow=False
+    )

@@ -1,0 +1,57 @@
+"""Probes and metrics."""
+
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse, RedirectResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.exceptions import HTTPException
+
+from doeservice import __version__
+from doeservice.api.routing import Call, new_router, policy
+from doeservice.engine.schema import Report
+from doeservice.experiments.context import Context
+from doeservice.experiments.service import Service
+from doeservice.store.migrate import is_current
+
+router = new_router("service")
+open_router = APIRouter(tags=["service"])
+
+
+class Health(Report):
+    """The service is well."""
+
+    status: Literal["ok"] = "ok"
+    version: str = __version__
+
+
+@open_router.get("/", include_in_schema=False)
+async def go_to_docs() -> RedirectResponse:
+    return RedirectResponse("docs")
+
+
+@open_router.get("/healthz")
+async def check_health() -> Health:
+    """Whether the process is alive. It does not touch the database."""
+    return Health()
+
+
+@open_router.get("/readyz")
+async def check_readiness(request: Request) -> Health:
+    """Whether the database is reachable and has this release's schema."""
+    service: Service = request.app.state.service
+    if not await service.transact(_has_current_schema):
+        detail = "The database's schema is not this release's; restart or upgrade this process."
+        raise HTTPException(503, detail, {"Retry-After": "30"})
+    return Health()
+
+
+@router.get("/metrics", response_class=PlainTextResponse, openapi_extra=policy("read"))
+async def get_metrics(call: Call) -> Response:
+    """Counts and timings in Prometheus's text format."""
+    return Response(call.metrics.render(), media_type=CONTENT_TYPE_LATEST)
+
+
+def _has_current_schema(context: Context) -> bool:
+    with context.database.read() as connection:
+        return is_current(connection)

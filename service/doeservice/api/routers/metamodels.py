@@ -1,0 +1,94 @@
+"""Metamodels: fit, read, check and predict."""
+
+from typing import Annotated
+
+from fastapi import Body, Query, Response
+
+from doeservice.api.merged import Metamodel
+from doeservice.api.routing import (
+    Call,
+    ExperimentId,
+    MetamodelId,
+    PageWanted,
+    json_response,
+    new_router,
+    policy,
+)
+from doeservice.engine.analysis.diagnostics import Diagnostics
+from doeservice.engine.registry import AnyMetamodel
+from doeservice.experiments import metamodels, predictions
+from doeservice.experiments.metamodels import MetamodelPage
+from doeservice.experiments.predictions import PredictionList, PredictionRequest
+
+router = new_router("metamodels")
+
+_EXAMPLES = [{"kind": "kriging"}, {"kind": "polynomial", "response": "wait", "terms": "quadratic"}]
+
+
+@router.post(
+    "/v1/experiments/{id}/metamodels",
+    status_code=201,
+    response_model=Metamodel,
+    responses={202: {"model": Metamodel, "description": "The fit goes on; poll its `Location`."}},
+    openapi_extra=policy("admin", idempotent=True),
+)
+async def fit_metamodel(
+    call: Call,
+    id: ExperimentId,
+    body: Annotated[AnyMetamodel, Body(description="What to fit.", examples=_EXAMPLES)],
+    wait_seconds: Annotated[
+        float | None,
+        Query(
+            ge=0,
+            le=3600,
+            description="How long to wait for the fit before answering 202; 25 unless set.",
+            examples=[60],
+        ),
+    ] = None,
+) -> Response:
+    """Fit one response to the data so far. The stored fit never changes."""
+    if wait_seconds is None:
+        wait_seconds = call.service.settings.request_wait_seconds
+    metamodel = await call.service.fit(call.caller, id, body, wait_seconds)
+    status = 202 if metamodel["status"] == "fitting" else 201
+    return json_response(metamodel, status, {"Location": f"/v1/metamodels/{metamodel['id']}"})
+
+
+@router.get("/v1/experiments/{id}/metamodels", openapi_extra=policy("read"))
+async def list_metamodels(call: Call, id: ExperimentId, paging: PageWanted) -> MetamodelPage:
+    """An experiment's metamodels, the newest first."""
+    return await call.service.transact(metamodels.read_page, call.caller, id, paging)
+
+
+@router.get("/v1/metamodels/{id}", response_model=Metamodel, openapi_extra=policy("read"))
+async def get_metamodel(
+    call: Call,
+    id: MetamodelId,
+    wait_seconds: Annotated[
+        float, Query(ge=0, le=3600, description="How long to wait while it fits.", examples=[30])
+    ] = 0,
+) -> Response:
+    """A metamodel, with its coefficients or parameters once it is ready."""
+    return json_response(await call.service.read_metamodel(call.caller, id, wait_seconds))
+
+
+@router.delete("/v1/metamodels/{id}", status_code=204, openapi_extra=policy("admin"))
+async def delete_metamodel(call: Call, id: MetamodelId) -> None:
+    """Delete a metamodel. The experiment's runs stay."""
+    await call.service.transact(metamodels.delete, call.caller, id)
+
+
+@router.get("/v1/metamodels/{id}/diagnostics", responses={409: {}}, openapi_extra=policy("read"))
+async def get_diagnostics(call: Call, id: MetamodelId) -> Diagnostics:
+    """Whether the metamodel can be trusted: a verdict, its reasons, and cross-validation."""
+    return await call.service.transact(metamodels.read_diagnostics, call.caller, id)
+
+
+@router.post("/v1/metamodels/{id}/predictions", responses={409: {}}, openapi_extra=policy("read"))
+async def predict(call: Call, id: MetamodelId, body: PredictionRequest) -> PredictionList:
+    """Predict the expected response, with a confidence interval for each point."""
+    row = await call.service.transact(metamodels.look_up, call.caller, id)
+    slow = predictions.is_slow(row, len(body.points))
+    return await call.service.compute.run(
+        "reading", predictions.predict, call.caller, id, body, slow=slow
+    )

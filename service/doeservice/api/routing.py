@@ -1,0 +1,133 @@
+"""The route class of the whole API: it admits the caller, and only then reads the body."""
+
+import json
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.routing import APIRoute
+from pydantic_core import to_json
+
+from doeservice.api.access import Gate
+from doeservice.api.bodies import parse_json, read_bytes, require_json
+from doeservice.api.metrics import Metrics
+from doeservice.engine.errors import InputError
+from doeservice.experiments.context import Caller
+from doeservice.experiments.idempotency import AlreadyAnsweredError
+from doeservice.experiments.identity import digest
+from doeservice.experiments.paging import Paging
+from doeservice.experiments.service import Service
+from doeservice.store.keys import Role
+
+_LONGEST_KEY = 255
+
+_IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "required": False,
+    "description": "Any unique text. A repeat of the request with it gives the first answer.",
+    "schema": {
+        "type": "string",
+        "maxLength": _LONGEST_KEY,
+        "examples": ["3f0c6d1e-7a52-4c0b-9d55-0e6a1b8c2f47"],
+    },
+}
+
+
+class Call(Request):
+    """A request that has been admitted. Routes take this in place of several dependencies."""
+
+    service: Service
+    metrics: Metrics
+    caller: Caller
+    content: bytes = b""
+    parsed: Any = None
+
+    async def body(self) -> bytes:
+        return self.content
+
+    async def json(self) -> Any:
+        return self.parsed
+
+
+def policy(role: Role, *, idempotent: bool = False, limit: str | None = None) -> dict[str, Any]:
+    """A route's `openapi_extra`. `GuardedRoute` enforces exactly what the document then says."""
+    extra: dict[str, Any] = {"x-role": role}
+    if idempotent:
+        extra["parameters"] = [_IDEMPOTENCY_KEY]
+    if limit is not None:
+        extra["x-size-limit"] = limit
+    return extra
+
+
+class GuardedRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+        extra = self.openapi_extra or {}
+        # A route without a policy fails here, at import, rather than stand open.
+        role: Role = extra["x-role"]
+        limit = extra.get("x-size-limit", "max_body_bytes")
+        is_idempotent = _IDEMPOTENCY_KEY in extra.get("parameters", [])
+
+        async def guarded(request: Request) -> Response:
+            state = request.app.state
+            gate: Gate = state.gate
+            workspace = request.state.workspace = await gate.admit(request.headers, role)
+
+            call = Call(request.scope, request.receive)
+            call.service, call.metrics = state.service, state.metrics
+            if self.body_field is not None or "requestBody" in extra:
+                call.content = await read_bytes(request, call.service.settings, limit)
+            if call.content:
+                require_json(request.headers.get("content-type", ""))
+            if call.content and self.body_field is not None:
+                call.parsed = parse_json(call.content, call.service.settings)
+            key = request.headers.get("idempotency-key") if is_idempotent else None
+            call.caller = _caller_with_key(call, workspace, key) if key else Caller(workspace)
+            try:
+                return await handle(call)
+            except AlreadyAnsweredError as repeat:
+                headers = {"Idempotent-Replayed": "true"}
+                return json_response(repeat.answer, self.status_code or 200, headers)
+
+        return guarded
+
+
+def _caller_with_key(call: Call, workspace: str, key: str) -> Caller:
+    if len(key) > _LONGEST_KEY:
+        raise InputError(f"An Idempotency-Key may have {_LONGEST_KEY} characters at most.")
+    # Spacing and the order of fields may differ between two sendings of the same request.
+    body = digest(call.content) if call.parsed is None else call.parsed
+    request = json.dumps([call.method, call.scope["path"], body], sort_keys=True)
+    return Caller(workspace, key_digest=digest(key), request_digest=digest(request))
+
+
+def json_response(
+    content: Any, status: int = 200, headers: dict[str, str] | None = None
+) -> Response:
+    return Response(to_json(content), status, headers, "application/json")
+
+
+def new_router(tag: str) -> APIRouter:
+    return APIRouter(tags=[tag], route_class=GuardedRoute)
+
+
+async def _paging(
+    limit: Annotated[
+        int, Query(ge=1, le=10_000, description="The most items on a page.", examples=[100])
+    ] = 100,
+    cursor: Annotated[
+        str | None, Query(description="The `next_cursor` of the page before.", examples=["100"])
+    ] = None,
+) -> Paging:
+    return Paging(limit, cursor or None)
+
+
+PageWanted = Annotated[Paging, Depends(_paging)]
+ExperimentId = Annotated[
+    str, Path(description="The experiment's id.", examples=["exp_9b1d4c7e02a6f358"])
+]
+RunId = Annotated[str, Path(description="The run's id.", examples=["run_5c1f09ab-4-1"])]
+MetamodelId = Annotated[
+    str, Path(description="The metamodel's id.", examples=["mod_64e0b7a1c93d582f"])
+]

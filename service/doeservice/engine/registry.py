@@ -1,0 +1,24 @@
+"""Every design method and every kind of metamodel. A new one is one module and one line here."""
+
+from typing import Annotated, get_args
+
+from pydantic import Field
+
+from doeservice.engine.designs.latin_hypercube import LatinHypercube
+from doeservice.engine.metamodels.base import MetamodelOptions
+from doeservice.engine.metamodels.kriging.options import KrigingOptions
+from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
+from doeservice.engine.method import Method
+from doeservice.engine.strategies.bifurcation.method import SequentialBifurcation
+from doeservice.engine.strategies.manual import Manual
+from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
+
+_OneShot = LatinHypercube
+_Methods = _OneShot | Manual | SequentialBifurcation | SequentialKriging
+_Metamodels = KrigingOptions | PolynomialOptions
+
+AnyMethod = Annotated[_Methods, Field(discriminator="method")]
+AnyMetamodel = Annotated[_Metamodels, Field(discriminator="kind")]
+
+METHODS: tuple[type[Method], ...] = get_args(_Methods)
+METAMODELS: tuple[type[MetamodelOptions], ...] = get_args(_Metamodels)

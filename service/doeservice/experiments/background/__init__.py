@@ -1,0 +1,1 @@
+"""The asynchronous side: what runs where, and what happens between requests."""

@@ -1,0 +1,98 @@
+"""Run use cases off the event loop: transactions in threads, slow computations in processes.
+
+Threads would do for numpy, but a design search in Python or a large factorization holds the
+interpreter's lock for long enough to stall every lease and result.
+"""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, suppress
+from functools import cache
+from typing import Literal, TypeVar, TypeVarTuple, get_args
+
+from anyio import CapacityLimiter, to_process, to_thread
+
+from doeservice.experiments.context import Context
+from doeservice.settings import Settings
+from doeservice.store.database import DatabaseUnavailableError
+
+Arguments = TypeVarTuple("Arguments")
+Answer = TypeVar("Answer")
+
+# Each lane has its own places, so that a queue of fits never keeps a worker from its next run.
+Lane = Literal["planning", "fitting", "reading"]
+
+# After a crash, another process takes a slow job over within this time.
+HOLD_MILLISECONDS = 4_000
+
+
+class Compute:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        settings = context.settings
+        self._threads = ThreadPoolExecutor(settings.database_connections, "transaction")
+        self._places = {
+            (lane, slow): CapacityLimiter(settings.slow_jobs)
+            for lane in get_args(Lane)
+            for slow in (False, True)
+        }
+
+    async def transact(
+        self, use_case: Callable[[Context, *Arguments], Answer], *arguments: *Arguments
+    ) -> Answer:
+        """Run a use case that is little more than a transaction."""
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._threads, use_case, self.context, *arguments)
+
+    async def run(
+        self,
+        lane: Lane,
+        use_case: Callable[[Context, *Arguments], Answer],
+        *arguments: *Arguments,
+        slow: bool,
+    ) -> Answer:
+        """Run a use case that computes, when its lane has a free place."""
+        places = self._places[lane, slow]
+        if not slow:
+            return await to_thread.run_sync(use_case, self.context, *arguments, limiter=places)
+        settings = self.context.settings.model_dump_json()
+        return await to_process.run_sync(
+            _in_process, settings, use_case, arguments, cancellable=True, limiter=places
+        )
+
+    @asynccontextmanager
+    async def holding(self, hold: Callable[[Context, int], object]) -> AsyncIterator[None]:
+        """Keep a claim in the database alive while the block runs, and end it afterwards."""
+
+        async def renew() -> None:
+            while True:
+                await asyncio.sleep(HOLD_MILLISECONDS / 4_000)
+                with suppress(DatabaseUnavailableError):
+                    await self.transact(hold, HOLD_MILLISECONDS)
+
+        heartbeat = asyncio.create_task(renew())
+        try:
+            yield
+        finally:
+            heartbeat.cancel()
+            with suppress(DatabaseUnavailableError):
+                await self.transact(hold, 0)
+
+    def close(self) -> None:
+        self._threads.shutdown()
+
+
+def _in_process(
+    settings: str, use_case: Callable[[Context, *Arguments], Answer], arguments: tuple[*Arguments]
+) -> Answer:
+    return use_case(_own_context(settings), *arguments)
+
+
+@cache
+def _own_context(settings: str) -> Context:
+    # On a busy machine, requests come before computations.
+    if hasattr(os, "nice"):
+        os.nice(5)
+    return Context(Settings.model_validate_json(settings))

@@ -1,0 +1,65 @@
+"""See requested fits through to the end, also those that a crashed process left."""
+
+import asyncio
+
+from anyio import BrokenWorkerProcess
+
+from doeservice.engine.errors import InputError
+from doeservice.experiments import metamodels
+from doeservice.experiments.background.compute import HOLD_MILLISECONDS, Compute
+from doeservice.experiments.background.jobs import Jobs
+from doeservice.experiments.context import Context
+from doeservice.experiments.errors import NotFoundError
+from doeservice.store import metamodels as stored
+from doeservice.store.database import DatabaseUnavailableError
+from doeservice.store.metamodels import MetamodelRow
+
+_OTHER_PROCESS_POLL_SECONDS = 0.2
+
+
+class Fitter:
+    def __init__(self, compute: Compute, closing: asyncio.Future[None]) -> None:
+        self._compute = compute
+        self._closing = closing
+        self.jobs = Jobs(closing)
+
+    def start(self, row: MetamodelRow) -> asyncio.Task[None]:
+        return self.jobs.start(row.pk, lambda: self._fit(row))
+
+    async def take_over_abandoned(self) -> None:
+        for row in await self._compute.transact(_abandoned):
+            self.start(row)
+
+    async def _fit(self, row: MetamodelRow) -> None:
+        def hold(context: Context, milliseconds: int, if_free: bool = False) -> bool:
+            with context.database.write() as connection:
+                return stored.hold(connection, row.pk, milliseconds, if_free=if_free)
+
+        if not await self._compute.transact(hold, HOLD_MILLISECONDS, True):
+            await asyncio.sleep(_OTHER_PROCESS_POLL_SECONDS)
+            return
+        async with self._compute.holding(hold):
+            try:
+                slow = await self._compute.transact(metamodels.is_fit_slow, row)
+                await self._compute.run("fitting", metamodels.fit, row, slow=slow)
+            except (DatabaseUnavailableError, NotFoundError):
+                raise
+            except Exception as error:
+                # At shutdown the process was stopped on purpose, and another will take over.
+                if self._closing.done():
+                    return
+                await self._compute.transact(metamodels.give_up, row, _explain(error))
+                raise
+
+
+def _abandoned(context: Context) -> list[MetamodelRow]:
+    with context.database.read() as connection:
+        return stored.abandoned(connection)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, BrokenWorkerProcess | MemoryError):
+        return "The process that was fitting it ended early, perhaps for lack of memory."
+    return "The fit met an internal error; the server's log has the details."

@@ -1,0 +1,77 @@
+"""What every use case works with: the settings, the database, and who is asking."""
+
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from cachetools import LRUCache
+from sqlalchemy import Connection
+
+from doeservice.experiments.errors import NotFoundError
+from doeservice.experiments.identity import DEFAULT_WORKSPACE, is_id
+from doeservice.experiments.specification import Specification
+from doeservice.settings import Settings
+from doeservice.store import experiments
+from doeservice.store.database import Database
+from doeservice.store.experiments import ExperimentRow
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Caller:
+    workspace: str = DEFAULT_WORKSPACE
+    # Both are set when the request has an Idempotency-Key.
+    key_digest: str | None = None
+    request_digest: str | None = None
+
+
+class Cache(Generic[Item]):
+    """Things that never change and are slow to rebuild, kept up to a total weight."""
+
+    def __init__(self, capacity: int, weigh: Callable[[Item], int]) -> None:
+        self._lock = threading.Lock()
+        self._items: LRUCache[Hashable, Item] = LRUCache(
+            capacity, lambda item: min(weigh(item), capacity)
+        )
+
+    def get(self, key: Hashable, build: Callable[[], Item]) -> Item:
+        with self._lock:
+            item = self._items.get(key)
+        if item is None:
+            item = build()
+            with self._lock:
+                self._items[key] = item
+        return item
+
+
+class Context:
+    """One process's access to the data. It holds no state that another process lacks."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings.database_url, settings.database_connections)
+        self._specifications: Cache[Specification] = Cache(
+            50_000, lambda specification: len(specification.factors) + 50
+        )
+        # Weighed by the floats that they hold.
+        self.predictors: Cache[Any] = Cache(40_000_000, lambda loaded: loaded.weight)
+
+    def specification(self, connection: Connection, row: ExperimentRow) -> Specification:
+        def load() -> Specification:
+            stored = experiments.read_document(connection, row.pk, "specification")
+            if stored is None:
+                raise NotFoundError(f"Experiment {row.id!r} has just been deleted.")
+            return Specification.model_validate(stored)
+
+        return self._specifications.get(row.specification_id, load)
+
+
+def find_experiment(
+    connection: Connection, caller: Caller, id: str, *, lock: bool = False
+) -> ExperimentRow:
+    row = experiments.find(connection, caller.workspace, id, lock=lock) if is_id(id) else None
+    if row is None:
+        raise NotFoundError(f"There is no experiment {id[:80]!r}; GET /v1/experiments lists them.")
+    return row

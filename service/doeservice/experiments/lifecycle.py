@@ -1,0 +1,185 @@
+"""Create, read, list, change and delete experiments."""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+from sqlalchemy import Connection
+
+from doeservice.engine.errors import InputError
+from doeservice.engine.history import History
+from doeservice.engine.planning import plan
+from doeservice.engine.schema import Count, Name, Options, PlainData
+from doeservice.experiments import idempotency
+from doeservice.experiments.advancing import store_plan
+from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.identity import new_id
+from doeservice.experiments.paging import Page, Paging, cut
+from doeservice.experiments.progress import ExperimentBrief, brief, invalidated_plan
+from doeservice.experiments.specification import Retries, Specification
+from doeservice.store import experiments
+from doeservice.store.experiments import ExperimentRow
+
+
+class Experiment(Specification, ExperimentBrief):
+    """An experiment: its specification with every default filled in, and its progress."""
+
+    model_config = ConfigDict(extra="ignore", strict=False, json_schema_extra=None)
+
+
+class ExperimentPage(Page[ExperimentBrief]):
+    """Experiments, the newest first."""
+
+
+class BudgetChange(Options):
+    """A new budget, under the name that the experiment's method gives it."""
+
+    max_scenarios: Count | None = Field(
+        default=None, description="For a sequential method.", examples=[40]
+    )
+    scenarios: Count | None = Field(
+        default=None, description="For a design that can grow. The old points stay.", examples=[40]
+    )
+
+
+class ReplicationChange(Options):
+    """More replications. Earlier runs keep their seeds."""
+
+    count: Count | None = Field(default=None, description="Runs for each scenario.", examples=[10])
+
+
+class ExperimentChange(Options):
+    """What to change. A field that is left out stays as it is."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"status": "paused"}, {"design": {"max_scenarios": 40}}]}
+    )
+
+    name: Name | None = Field(default=None, description="A new label.", examples=["second try"])
+    status: Literal["running", "paused"] | None = Field(
+        default=None,
+        description="A paused experiment hands out no runs, but still takes results.",
+        examples=["paused"],
+    )
+    max_retries: Retries | None = Field(
+        default=None, description="Applies to failures from now on.", examples=[5]
+    )
+    design: BudgetChange | None = Field(
+        default=None, description="A higher budget sets a finished experiment going again."
+    )
+    replication: ReplicationChange | None = Field(
+        default=None, description="Applies to the scenarios so far and to later ones."
+    )
+
+
+def create(context: Context, caller: Caller, specification: Specification) -> Experiment:
+    """Store a resolved specification. The first plan comes first, because it may yet be refused."""
+    if caller.key_digest is not None:
+        with context.database.read() as connection:
+            idempotency.recall(connection, caller)
+    first = plan(specification, specification.design, History(), {}, 0, context.settings)
+    with context.database.write() as connection:
+        row = add_experiment(connection, caller, specification)
+        row = store_plan(connection, row, first, seen_revision=row.revision)
+        experiment = describe(connection, row, specification)
+        idempotency.remember(connection, caller, row.pk, experiment)
+    return experiment
+
+
+def add_experiment(
+    connection: Connection, caller: Caller, specification: Specification, **columns: object
+) -> ExperimentRow:
+    """The experiment's row and specification. An `id` that is taken is replaced by a new one."""
+    values = {
+        "id": new_id("exp"),
+        "workspace": caller.workspace,
+        "name": specification.name,
+        "method": specification.design.method,
+        "specification_id": new_id("spec"),
+        "run_prefix": new_id("run", 8),
+    } | columns
+    while (row := experiments.add(connection, **values)) is None:
+        values["id"] = new_id("exp")
+    experiments.write_document(connection, row.pk, "specification", specification)
+    return row
+
+
+def describe(
+    connection: Connection, row: ExperimentRow, specification: Specification
+) -> Experiment:
+    fields = {name: getattr(specification, name) for name in Specification.model_fields}
+    return Experiment.model_construct(**fields | dict(brief(connection, row)))
+
+
+def look_up(context: Context, caller: Caller, id: str) -> ExperimentRow:
+    with context.database.read() as connection:
+        return find_experiment(connection, caller, id)
+
+
+def read(context: Context, caller: Caller, id: str) -> Experiment:
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        return describe(connection, row, context.specification(connection, row))
+
+
+def read_page(context: Context, caller: Caller, paging: Paging) -> ExperimentPage:
+    with context.database.read() as connection:
+        rows = experiments.newest_first(connection, caller.workspace, paging.key, paging.limit + 1)
+        shown, cursor = cut(rows, paging.limit, lambda row: row.pk)
+        return ExperimentPage(items=[brief(connection, row) for row in shown], next_cursor=cursor)
+
+
+def change(context: Context, caller: Caller, id: str, wanted: ExperimentChange) -> ExperimentRow:
+    with context.database.write() as connection:
+        row = find_experiment(connection, caller, id, lock=True)
+        columns: dict[str, object] = dict(invalidated_plan(row))
+        if wanted.status is not None:
+            columns["paused"] = wanted.status == "paused"
+        if wanted.model_fields_set - {"status"}:
+            changed = _changed(context.specification(connection, row), wanted)
+            changed = changed.resolve(context.settings)
+            experiments.write_document(connection, row.pk, "specification", changed)
+            columns |= {"name": changed.name, "specification_id": new_id("spec")}
+        return experiments.change(connection, row, **columns)
+
+
+def _changed(specification: Specification, wanted: ExperimentChange) -> Specification:
+    fields = specification.model_dump()
+    fields |= wanted.model_dump(include={"name", "max_retries"}, exclude_none=True)
+    if wanted.design is not None:
+        budget = wanted.design.model_dump(exclude_none=True)
+        _check_budget_name(specification, budget)
+        _raise(fields, "design", budget)
+    if wanted.replication is not None:
+        if specification.replication is None:
+            raise InputError(
+                "This experiment is for a deterministic simulator, so it has no replications to "
+                "raise. Create one with `replication`, and add these results as observations.",
+                ("replication",),
+            )
+        _raise(fields, "replication", wanted.replication.model_dump(exclude_none=True))
+    return Specification.model_validate(fields)
+
+
+def _check_budget_name(specification: Specification, budget: PlainData) -> None:
+    method = specification.design
+    for option in budget.keys() - {method.budget_option}:
+        instead = f"raise {method.budget_option}" if method.budget_option else "its size is fixed"
+        raise InputError(
+            f"{method.method} has no {option} to raise; {instead}.", ("design", option)
+        )
+
+
+def _raise(fields: PlainData, part: str, wanted: PlainData) -> None:
+    for option, value in wanted.items():
+        current = fields[part][option]
+        if current is not None and value < current:
+            raise InputError(
+                f"{option} is {current} and can only be raised. To stop early, pause instead.",
+                (part, option),
+            )
+        fields[part][option] = value
+
+
+def delete(context: Context, caller: Caller, id: str) -> None:
+    with context.database.write() as connection:
+        experiments.remove(connection, find_experiment(connection, caller, id, lock=True))

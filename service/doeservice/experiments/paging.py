@@ -1,0 +1,45 @@
+"""Lists come in pages. A cursor is the key of the last item on the page before."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from pydantic import Field
+
+from doeservice.engine.errors import InputError
+from doeservice.engine.schema import Report
+
+Item = TypeVar("Item")
+
+# Pages and leases hold fewer items than were asked for when the items are very wide.
+MOST_VALUES_IN_AN_ANSWER = 1_000_000
+
+
+class Page(Report, Generic[Item]):
+    items: list[Item]
+    next_cursor: str | None = Field(description="Pass it as `cursor`. Null on the last page.")
+
+
+@dataclass(frozen=True)
+class Paging:
+    limit: int = 100
+    cursor: str | None = None
+
+    @property
+    def key(self) -> int | None:
+        if self.cursor is None:
+            return None
+        if not (self.cursor.isascii() and self.cursor.isdigit() and len(self.cursor) <= 18):
+            raise InputError("That cursor is not valid; use the next_cursor of the page before.")
+        return int(self.cursor)
+
+
+def fitting_count(wanted: int, values_per_item: int) -> int:
+    return max(1, min(wanted, MOST_VALUES_IN_AN_ANSWER // values_per_item))
+
+
+def cut(
+    rows: Sequence[Item], limit: int, key: Callable[[Item], int]
+) -> tuple[Sequence[Item], str | None]:
+    """A page and its cursor, from up to `limit` + 1 rows."""
+    return rows[:limit], str(key(rows[limit - 1])) if len(rows) > limit else None

@@ -1,0 +1,153 @@
+"""Read an exported experiment in. Ids stay the same, so workers can report to the new address."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from sqlalchemy import Connection
+
+from doeservice.engine.analysis.diagnostics import Diagnostics
+from doeservice.engine.data import ResponseData
+from doeservice.engine.errors import InputError
+from doeservice.engine.history import History, Run, Scenario
+from doeservice.engine.planning import plan
+from doeservice.engine.space import point_key
+from doeservice.engine.study import Study
+from doeservice.experiments import idempotency
+from doeservice.experiments.advancing import store_plan
+from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.identity import as_milliseconds, new_id
+from doeservice.experiments.lifecycle import Experiment, add_experiment, describe
+from doeservice.experiments.progress import recount
+from doeservice.experiments.transfer.archive import Archive, ArchivedMetamodel, ArchivedRun
+from doeservice.experiments.transfer.exporting import RUN_TIMES
+from doeservice.store import experiments, metamodels, runs, scenarios
+from doeservice.store.experiments import ExperimentRow
+from doeservice.store.runs import EventRow, RunRow
+from doeservice.store.scenarios import ScenarioRow
+
+
+def import_archive(context: Context, caller: Caller, archive: Archive) -> Experiment:
+    """Everything is tried out before anything is stored, so a damaged file leaves no trace."""
+    limits = context.settings
+    with _at("specification"):
+        study = archive.specification.resolve(limits)
+    limits.check("max_runs", sum(len(scenario.runs) for scenario in archive.scenarios))
+    history = _history(study, archive)
+    with _at("state"):
+        planned = plan(study, study.design, history, archive.state, 0, limits)
+        study.design.summarize(study, history, archive.state)
+    fits = []
+    for index, metamodel in enumerate(archive.metamodels):
+        with _at("metamodels", index):
+            fits.append((metamodel, _try_metamodel(context, study, metamodel)))
+
+    with context.database.write() as connection:
+        idempotency.recall(connection, caller)
+        kept = archive.model_dump(include={"id", "run_prefix", "paused"})
+        created_at = as_milliseconds(archive.created_at)
+        row = add_experiment(connection, caller, study, created_at=created_at, **kept)
+        row = _store_runs(connection, row, archive, history)
+        experiments.write_document(connection, row.pk, "state", archive.state)
+        # With runs still out, the original would not have planned yet either.
+        if row.open_count == 0:
+            row = store_plan(connection, row, planned, seen_revision=row.revision)
+        for metamodel, data in fits:
+            _store_metamodel(connection, row, metamodel, data)
+        experiment = describe(connection, row, study)
+        idempotency.remember(connection, caller, row.pk, experiment)
+    return experiment
+
+
+@contextmanager
+def _at(*location: str | int) -> Iterator[None]:
+    """Blame that part of the file for whatever goes wrong. Saved state has no schema to check."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(*location) from None
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            "This part is damaged, or comes from a newer release. Export the experiment again.",
+            location,
+        ) from error
+
+
+def _history(study: Study, archive: Archive) -> History:
+    history = History()
+    for index, archived in enumerate(archive.scenarios):
+        with _at("scenarios", index, "inputs"):
+            point = np.array(study.space.parse(archived.inputs), dtype=float)
+            if history.find(key := point_key(point)):
+                raise InputError("An earlier scenario has the same inputs.")
+        scenario = Scenario(index + 1, key, point)
+        for replication, run in enumerate(archived.runs, start=1):
+            with _at("scenarios", index, "runs", replication - 1):
+                _check_run(study, run)
+            scenario.runs.append(
+                Run(
+                    replication, run.status, run.outputs, run.seed, run.antithetic, not run.observed
+                )
+            )
+        history.add(scenario)
+    return history
+
+
+def _check_run(study: Study, run: ArchivedRun) -> None:
+    if run.outputs is not None:
+        study.check_outputs(run.outputs)
+    is_consistent = (
+        (run.status == "excluded" or (run.status == "completed") == (run.outputs is not None))
+        and (run.status == "leased") == (run.lease_expires_at is not None)
+        and (run.status not in ("pending", "leased") or run.seed is not None)
+    )
+    if not is_consistent:
+        raise InputError(f"This run's outputs, seed or lease do not fit its status, {run.status}.")
+
+
+def _try_metamodel(context: Context, study: Study, metamodel: ArchivedMetamodel) -> ResponseData:
+    options, data = metamodel.options, ResponseData.from_plain(metamodel.data)
+    study.response(options.response or "")
+    if metamodel.status == "fitting":
+        options.check(study, data, context.settings)
+    if metamodel.status == "ready":
+        options.report_type.model_validate(metamodel.report)
+        Diagnostics.model_validate(metamodel.diagnostics)
+        options.restore(study, metamodel.parameters or {}).predict(data.points[:1], 0.95)
+    return data
+
+
+def _store_runs(
+    connection: Connection, row: ExperimentRow, archive: Archive, history: History
+) -> ExperimentRow:
+    new_runs, events = [], []
+    for number, scenario in enumerate(archive.scenarios, start=1):
+        for replication, run in enumerate(scenario.runs, start=1):
+            position = runs.position(number, replication)
+            fields = run.model_dump(exclude={"observed", "history"})
+            fields |= {name: as_milliseconds(fields[name]) for name in RUN_TIMES if fields[name]}
+            new_runs.append(RunRow(position, planned=not run.observed, **fields))
+            events += [
+                EventRow(position, as_milliseconds(event.at), **event.model_dump(exclude={"at"}))
+                for event in run.history
+            ]
+    points = (ScenarioRow(each.number, each.key, each.point.tolist()) for each in history)
+    scenarios.add(connection, row.pk, points)
+    runs.add(connection, row.pk, new_runs)
+    runs.add_events(connection, row.pk, events)
+    counts = recount(row, [], new_runs)
+    return experiments.change(connection, row, scenario_count=len(history), **counts)
+
+
+def _store_metamodel(
+    connection: Connection, row: ExperimentRow, metamodel: ArchivedMetamodel, data: ResponseData
+) -> None:
+    columns = dict(metamodel) | {
+        "workspace": row.workspace,
+        "experiment": row.pk,
+        "created_at": as_milliseconds(metamodel.created_at),
+        "scenario_count": len(data),
+        "run_count": int(data.counts.sum()),
+    }
+    while metamodels.add(connection, **columns) is None:
+        columns["id"] = new_id("mod")

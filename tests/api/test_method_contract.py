@@ -1,0 +1,83 @@
+"""What every method in the registry must do. A new method is tested here with no further work."""
+
+import math
+import random
+from typing import get_args
+
+import pytest
+
+from doeservice.engine.registry import METHODS
+from tests.support.api import Experiment, running_api
+
+NAMES = [get_args(method.model_fields["method"].annotation)[0] for method in METHODS]
+FACTORS = [
+    {"name": "a", "low": -3.07596, "high": 0.32121},
+    {"name": "b", "low": 1e-4, "high": 0.2, "scale": "log"},
+    {"name": "c", "type": "integer", "low": 1, "high": 9},
+]
+
+pytestmark = pytest.mark.parametrize("method", NAMES)
+
+
+def specification(method):
+    design = {"method": method}
+    if METHODS[NAMES.index(method)].budget_option == "max_scenarios":
+        design["max_scenarios"] = 14
+    return {"seed": 0, "factors": FACTORS, "design": design}
+
+
+def simulate(run):
+    a, b, c = run["inputs"].values()
+    return {"y": math.exp(a) + math.log(b) + 0.1 * c**2}
+
+
+def trace(experiment):
+    return [(run["inputs"], run["seed"], run["outputs"]) for run in experiment.runs()]
+
+
+@pytest.fixture(scope="module")
+def own_api(tmp_path_factory):
+    with running_api(f"sqlite:///{tmp_path_factory.mktemp('contract') / 'doe.db'}") as api:
+        yield api
+
+
+def test_it_finishes_inside_the_bounds_whatever_the_order_of_results(own_api, method):
+    experiment, order = own_api.create(**specification(method)), random.Random(1)
+    held = []
+    while (leased := experiment.next(count=4 - len(held)))["status"] != "finished":
+        held += leased["runs"]
+        assert held, f"nothing to do, yet {leased}"
+        run = held.pop(order.randrange(len(held)))
+        experiment.report(run, outputs=simulate(run))
+    runs = experiment.runs()
+    assert len({tuple(run["inputs"].values()) for run in runs}) == len(runs)
+    for factor in FACTORS:
+        assert all(factor["low"] <= run["inputs"][factor["name"]] <= factor["high"] for run in runs)
+    summary = experiment.get("/summary")
+    assert summary["finding"]
+    assert summary["stop_reason"]
+
+
+def test_it_ends_and_says_why_when_every_run_fails(own_api, method):
+    experiment = own_api.create(**specification(method), max_retries=0)
+    assert experiment.get("/summary")["finding"]
+    last = experiment.finish(lambda run: None, count=50)
+    assert last["status"] in ("finished", "blocked")
+    assert last["reason"]
+    assert experiment.get("/summary")["finding"]
+
+
+def test_another_process_can_take_over_at_any_step(own_api, start_api, method):
+    unbroken = own_api.create(**specification(method))
+    unbroken.finish(simulate)
+
+    # Two services share nothing but the database, and take turns.
+    url = own_api.database.url.render_as_string()
+    one = own_api.create(**specification(method))
+    other = Experiment(start_api(url).http, one.created)
+    while (leased := one.next())["status"] == "ready":
+        other.report(leased["runs"][0], outputs=simulate(leased["runs"][0]))
+        other.get("/summary")
+        one, other = other, one
+    assert trace(one) == trace(unbroken)
+    assert one.get("/summary") == unbroken.get("/summary")
