@@ -1,0 +1,41 @@
+# Needs only Python 3.11 or later. uv goes into .uv, and builds .venv from the lock file.
+PYTHON ?= python3
+UV := .uv/bin/uv
+BIN := .venv/bin
+
+.PHONY: run test lint format openapi clean
+
+run: .venv/.runtime
+	$(BIN)/doe serve
+
+test: .venv/.development
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/.development
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
+
+format: .venv/.development
+	$(BIN)/ruff format
+	$(BIN)/ruff check --fix
+
+openapi: .venv/.runtime
+	$(BIN)/doe openapi > openapi/openapi.json
+
+clean:
+	rm -rf .uv .venv
+
+$(UV):
+	$(PYTHON) -m venv .uv
+	.uv/bin/python -m pip install --quiet uv
+
+.venv/.runtime: pyproject.toml uv.lock | $(UV)
+	$(UV) sync --quiet --frozen --inexact --no-dev --python .uv/bin/python
+	@touch $@
+
+.venv/.development: pyproject.toml uv.lock | $(UV)
+	$(UV) sync --quiet --frozen --inexact --python .uv/bin/python
+	@touch $@ .venv/.runtime

@@ -1,0 +1,70 @@
+"""`doe keys`: it works on the database itself, so it needs no key and no running service."""
+
+import re
+from typing import Annotated, Literal
+
+import typer
+
+from doeservice.cli.common import CommandError, DatabaseUrl, load_settings, open_database
+from doeservice.cli.tables import print_table
+
+app = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
+
+
+@app.command()
+def create(
+    workspace: Annotated[
+        str, typer.Option(help="Keys of one workspace share experiments; others cannot see them.")
+    ] = "default",
+    role: Annotated[
+        Literal["read", "worker", "admin"],
+        typer.Option(help="read: look and predict. worker: also lease and report. admin: all."),
+    ] = "admin",
+    name: Annotated[str | None, typer.Option(help="A label, such as who holds it.")] = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Print a new key. From the first key on, the service asks every request for one."""
+    from doeservice.experiments import keys
+
+    if not re.fullmatch(r"[\w.@-]{1,100}", workspace):
+        raise CommandError("A workspace's name is up to 100 letters, digits and the signs _ . @ -")
+    with open_database(load_settings(database_url=database_url)) as database:
+        id, secret = keys.create(database, workspace, role, name)
+    typer.echo(f"Created {id}: role {role}, workspace {workspace}. It is shown only now.", err=True)
+    typer.echo(secret)
+
+
+@app.command("list")
+def list_keys(database_url: DatabaseUrl = None) -> None:
+    """Show the keys' ids, workspaces and roles. The keys themselves are not stored."""
+    from doeservice.experiments import keys
+    from doeservice.experiments.identity import as_time
+
+    with open_database(load_settings(database_url=database_url)) as database:
+        found = keys.read_all(database)
+    rows = [
+        (
+            key.id,
+            key.name or "",
+            key.workspace,
+            key.role,
+            as_time(key.created_at).date(),
+            "active" if key.revoked_at is None else "revoked",
+        )
+        for key in found
+    ]
+    print_table(("id", "name", "workspace", "role", "created", "status"), rows)
+
+
+@app.command()
+def revoke(
+    id: Annotated[str, typer.Argument(help="The key's id, as `doe keys list` shows it.")],
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Make a key stop working, at once and on every replica."""
+    from doeservice.experiments import keys
+
+    with open_database(load_settings(database_url=database_url)) as database:
+        if not keys.revoke(database, id):
+            raise CommandError("There is no key with that id; `doe keys list` shows the ids.")
+    typer.echo(f"Revoked {id}.")
