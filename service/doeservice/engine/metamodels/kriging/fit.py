@@ -11,6 +11,7 @@ from doeservice.engine.metamodels.kriging.likelihood import Likelihood
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 from doeservice.engine.randomness import generator
+from doeservice.engine.scaling import EPSILON
 from doeservice.engine.schema import Floats
 
 # Two values fix the mean and the variance, and leave nothing for the correlation.
@@ -19,7 +20,7 @@ FEWEST_SCENARIOS = 3
 # The starts are compared on a few scenarios; the best is then refined on more.
 _FIRST_SEARCH_SIZE = 150
 _FIRST_SEARCH_SIZE_PER_FACTOR = 10
-LARGEST_SEARCH_SIZE = 2_000
+_LARGEST_SEARCH_SIZE = 2_000
 
 # Length scales over the spread of the data. The longest lets a factor drop out.
 _LENGTH_SCALE_BOUNDS = (0.005, 1e4)
@@ -54,14 +55,15 @@ def _fit_family(training: TrainingSet, family: FamilyName) -> tuple[float, Krigi
 
     errors, variances = system.leave_one_out
     overconfidence = float(np.mean(np.square(errors) / (variances * variance)))
-    degrees = _degrees_of_freedom(training, kernel)
+    degrees = _degrees_of_freedom(training)
     # The parameters were tuned to these very data, so new errors are larger than those seen.
     inflation = max(overconfidence, 1.0) * (len(training) - 1) / degrees
-    score = float(np.mean(np.abs(errors)))
+    # A geometric mean, lest the few scenarios that can only be extrapolated to decide.
+    score = float(np.mean(np.log(np.abs(errors) + EPSILON)))
     return score, KrigingModel(training, kernel, variance, inflation, degrees)
 
 
-def _degrees_of_freedom(training: TrainingSet, kernel: Kernel) -> float:
+def _degrees_of_freedom(training: TrainingSet) -> float:
     """One less for the mean and for each length scale, but at least a third of the scenarios."""
     return max(len(training) - 1.0 - int(training.varies.sum()), len(training) / 3)
 
@@ -71,15 +73,15 @@ def _estimate(training: TrainingSet, family: FamilyName) -> Floats:
     search = _Search(training, family)
     factor_count = len(training.is_categorical)
     first_size = max(_FIRST_SEARCH_SIZE, _FIRST_SEARCH_SIZE_PER_FACTOR * factor_count)
-    few = _thinned(training, min(first_size, LARGEST_SEARCH_SIZE))
+    few = _thinned(training, min(first_size, _LARGEST_SEARCH_SIZE))
     optima = [search.descend(few, search.start(multiple)) for multiple in _STARTS]
     best = min(optima, key=lambda optimum: optimum.objective)
-    many = _thinned(training, LARGEST_SEARCH_SIZE)
+    many = _thinned(training, _LARGEST_SEARCH_SIZE)
     return (search.descend(many, best.parameters) if len(many) > len(few) else best).parameters
 
 
 def _thinned(training: TrainingSet, size: int) -> TrainingSet:
-    """A random part of the data, which keeps the extremes: it is constant or exact if they are."""
+    """A random part of the data. It keeps the extremes, lest it be constant or exact by chance."""
     if len(training) <= size:
         return training
     priorities = generator(0, "kriging subset").random(len(training))

@@ -17,6 +17,7 @@ from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.prediction import KrigingPredictor
 from doeservice.engine.metamodels.kriging.report import KrigingReport, describe
 from doeservice.engine.metamodels.kriging.training import training_set
+from doeservice.engine.metamodels.kriging.twins import merge_twins
 from doeservice.engine.schema import PlainData
 from doeservice.engine.study import Study
 
@@ -39,22 +40,30 @@ class KrigingOptions(MetamodelOptions):
     def check(self, study: Study, data: ResponseData, limits: Limits) -> None:
         limits.check("max_kriging_factors", len(study.space))
         limits.check("max_kriging_scenarios", len(data))
-        if len(data) < FEWEST_SCENARIOS:
-            raise InputError(
-                f"Kriging needs results for at least {FEWEST_SCENARIOS} different scenarios, and "
-                f"{data.response!r} has {len(data)}. Report more results first."
-            )
+        _check_size(data)
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         return scenario_count > 150 or len(study.space) > 20
 
     def fit(self, study: Study, data: ResponseData) -> Fit:
         families = list(FAMILIES) if self.correlation == "auto" else [self.correlation]
-        model = fit_model(training_set(study.space, data), families)
-        return Fit(model.to_plain(), describe(study, data, model), _diagnose(study, data, model))
+        distinct = merge_twins(study.space, data)
+        _check_size(distinct)
+        model = fit_model(training_set(study.space, distinct), families)
+        return Fit(
+            model.to_plain(), describe(study, data, model), _diagnose(study, distinct, model)
+        )
 
     def restore(self, study: Study, parameters: PlainData) -> Predictor:
         return KrigingPredictor(study.space, KrigingModel.from_plain(parameters))
+
+
+def _check_size(data: ResponseData) -> None:
+    if len(data) < FEWEST_SCENARIOS:
+        raise InputError(
+            f"Kriging needs results for at least {FEWEST_SCENARIOS} clearly different scenarios, "
+            f"and {data.response!r} has {len(data)}. Report more results first."
+        )
 
 
 def _diagnose(study: Study, data: ResponseData, model: KrigingModel) -> Diagnostics:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.data import ResponseData
-from doeservice.engine.errors import listing
+from doeservice.engine.errors import listing, plural
 from doeservice.engine.metamodels.base import FitReport
 from doeservice.engine.metamodels.kriging.kernel import FamilyName
 from doeservice.engine.metamodels.kriging.model import KrigingModel
@@ -55,6 +55,11 @@ def describe(study: Study, data: ResponseData, model: KrigingModel) -> KrigingRe
         np.sqrt([model.process_variance, training.noise.mean()])
     )
     warnings = [*_data_warnings(study, model), *_noise_warnings(study, data)]
+    if twins := len(data) - len(training):
+        warnings.append(
+            f"The results of {plural(twins, 'scenario')} count as replications of an earlier one, "
+            "whose inputs are almost the same."
+        )
     if not np.isfinite([mean, process_std, noise_std]).all():
         warnings.append("Some parameters are null, being too large for a float; use a larger unit.")
     return KrigingReport(

@@ -8,6 +8,7 @@ import numpy as np
 from doeservice.engine.data import ResponseData
 from doeservice.engine.errors import InputError
 from doeservice.engine.metamodels.kriging.kernel import Metric, to_inputs
+from doeservice.engine.scaling import EPSILON
 from doeservice.engine.schema import Booleans, Floats, Integers
 from doeservice.engine.space import Space
 
@@ -19,7 +20,7 @@ _BORROWED_DEGREES = 2
 # Of a factor's range. An input that varies less is taken as constant.
 _SMALLEST_SPREAD = 1e-8
 # Means of equal outputs can differ by this share of their size.
-_ROUNDING = 4 * float(np.finfo(float).eps)
+_ROUNDING = 4 * EPSILON
 
 
 @dataclass(frozen=True)

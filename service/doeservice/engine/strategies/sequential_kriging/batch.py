@@ -10,6 +10,7 @@ from doeservice.engine.metamodels.kriging.fit import FEWEST_SCENARIOS, fit_model
 from doeservice.engine.metamodels.kriging.kernel import FAMILIES, to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.training import training_set
+from doeservice.engine.metamodels.kriging.twins import merge_twins
 from doeservice.engine.randomness import generator
 from doeservice.engine.schema import Floats
 from doeservice.engine.space import point_key
@@ -24,6 +25,8 @@ from doeservice.engine.study import Study
 
 # With more responses than this, they take turns, which bounds the time and memory of a step.
 MOST_MODELS = 10
+# Likewise, past this many scenarios a random part of them guides the step.
+_MOST_SCENARIOS = 2_000
 # After this many picks the candidates are drawn afresh, so that there is always a wide choice.
 _PICKS_PER_DRAW = CANDIDATE_COUNT // 8
 
@@ -31,10 +34,14 @@ _PICKS_PER_DRAW = CANDIDATE_COUNT // 8
 def fit_models(study: Study, history: History) -> dict[str, KrigingModel]:
     """A model for each response that has enough results, and varies."""
     models: dict[str, KrigingModel] = {}
+    scenarios = list(history)
+    if len(scenarios) > _MOST_SCENARIOS:
+        rng = generator(study.seed, "guiding scenarios", len(scenarios))
+        scenarios = [scenarios[row] for row in rng.permutation(len(scenarios))[:_MOST_SCENARIOS]]
     count = len(study.responses)
     first = len(history) * MOST_MODELS % count if count > MOST_MODELS else 0
     for response in study.responses[first:] + study.responses[:first]:
-        data = collect(study, history, response)
+        data = merge_twins(study.space, collect(study, scenarios, response))
         if len(data) < FEWEST_SCENARIOS or not np.isfinite(data.estimates).all():
             continue
         training = training_set(study.space, data)
@@ -82,9 +89,10 @@ class Batch:
         return picks
 
     def _unanswered(self, response: str) -> Floats:
-        """The inputs (u, k) that were asked for, and have no result to come or none yet."""
+        """The inputs (u, k) that were asked for and have no result, the latest if many."""
         rows = [not len(scenario.values(response)) for scenario in self._scenarios]
-        return to_inputs(self._study.space, np.vstack([self._existing[rows], self.points]))
+        points = np.vstack([self._existing[rows], self.points])
+        return to_inputs(self._study.space, points[-_MOST_SCENARIOS:])
 
     def _add(self, candidates: Floats, criteria: Sequence[Criterion], count: int) -> list[Pick]:
         space = self._study.space

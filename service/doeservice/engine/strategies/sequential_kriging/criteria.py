@@ -12,7 +12,7 @@ from doeservice.engine.schema import Floats
 CriterionName: TypeAlias = Literal["auto", "jackknife", "variance"]
 
 # The share of the weight that is spread evenly, whatever the errors seen so far.
-_EVEN_SHARE = 0.2
+_EVEN_SHARE = 0.05
 
 
 class Criterion(ABC):
@@ -44,8 +44,11 @@ class Criterion(ABC):
 
     def take(self, candidate: int) -> None:
         """Allow for the result that this candidate is going to give."""
-        column = self._covariances[candidate].copy()
-        total_variance = self._variances[candidate] + self._noise[candidate]
+        variances = self._variances
+        # In a nearly perfect model, rounding gives correlations past 1, and updates would explode.
+        largest = np.sqrt(variances * variances[candidate])
+        column = np.clip(self._covariances[candidate], -largest, largest)
+        total_variance = variances[candidate] + self._noise[candidate]
         self._covariances -= np.outer(column, column / total_variance)
 
     @property
@@ -113,7 +116,8 @@ def _error_weights(model: KrigingModel, inputs: Floats) -> Floats:
     errors, variances = model.leave_one_out()
     surprises = np.square(errors) / variances
     distances = model.kernel.metric.squared_distances(inputs, model.training.inputs) + 1e-12
-    closeness = np.square(distances.min(axis=1, keepdims=True) / distances)
+    # A steep fall with distance, or in many factors the crowd of far scenarios would outvote.
+    closeness = (distances.min(axis=1, keepdims=True) / distances) ** 4
     local = closeness @ surprises / closeness.sum(axis=1) + 1e-12
     return np.asarray((1 - _EVEN_SHARE) * local / local.sum() + _EVEN_SHARE / len(inputs))
 

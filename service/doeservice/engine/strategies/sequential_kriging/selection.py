@@ -14,6 +14,7 @@ Ground: TypeAlias = Literal["criterion", "largest_gap"]
 # A criterion trusts its model, and so can starve a region that the model has wrong. Hence a winner
 # gives way to the largest gap if that is this many times as wide as its own.
 _LARGEST_GAP_RATIO = 5.0
+_CHUNK_ROWS = 2_000
 
 
 class Pick(NamedTuple):
@@ -35,11 +36,7 @@ def pick(
     Without criteria, each pick fills the largest gap.
     """
     metric = Metric(np.ones(len(is_categorical)), is_categorical)
-    squared_gaps = np.full(len(candidates), np.inf)
-    if len(existing):
-        # Observations far outside the region close no gap, and would cost the others their digits.
-        nearby = np.where(is_categorical, existing, np.clip(existing, -10, 10))
-        squared_gaps = metric.squared_distances(candidates, nearby).min(axis=1)
+    squared_gaps = _squared_gaps(metric, candidates, existing)
     is_free = np.ones(len(candidates), dtype=bool)
 
     picks = []
@@ -55,8 +52,19 @@ def pick(
 
         winner = picks[-1].candidate
         is_free[winner] = False
-        to_winner = metric.squared_distances(candidates, candidates[[winner]])[:, 0]
+        to_winner = _squared_gaps(metric, candidates, candidates[[winner]])
         squared_gaps = np.minimum(squared_gaps, to_winner)
         for criterion in criteria:
             criterion.take(winner)
     return picks
+
+
+def _squared_gaps(metric: Metric, candidates: Floats, existing: Floats) -> Floats:
+    """Each candidate's squared distance to the nearest existing input, shape (c,)."""
+    # Observations far outside the region close no gap, and would cost the others their digits.
+    nearby = np.where(metric.is_categorical, existing, np.clip(existing, -10, 10))
+    squared_gaps = np.full(len(candidates), np.inf)
+    for start in range(0, len(nearby), _CHUNK_ROWS):
+        distances = metric.squared_distances(candidates, nearby[start : start + _CHUNK_ROWS])
+        squared_gaps = np.minimum(squared_gaps, distances.min(axis=1))
+    return squared_gaps

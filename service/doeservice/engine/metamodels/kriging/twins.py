@@ -1,0 +1,39 @@
+"""Scenarios so close together that Kriging cannot tell them apart.
+
+Left apart, twins would predict each other, which misleads both likelihood and cross-validation.
+"""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from doeservice.engine.data import ResponseData
+from doeservice.engine.metamodels.kriging.kernel import to_inputs
+from doeservice.engine.space import Space
+
+# Of each factor's spread. At this distance a correlation differs from 1 by about the jitter.
+_TWIN_DISTANCE = 1e-6
+_SMALLEST_SPREAD = 1e-6
+
+
+def merge_twins(space: Space, data: ResponseData) -> ResponseData:
+    """The data with each group of twins as replications of the first of them."""
+    if len(data) < 2:
+        return data
+    inputs = to_inputs(space, data.points)
+    inputs /= np.clip(np.ptp(inputs, axis=0), _SMALLEST_SPREAD, 1)
+    first_twins = (cdist(inputs, inputs, "chebyshev") < _TWIN_DISTANCE).argmax(axis=1)
+    groups = [np.flatnonzero(first_twins == first) for first in np.unique(first_twins)]
+    if len(groups) == len(data):
+        return data
+
+    firsts = [group[0] for group in groups]
+    samples = tuple(np.concatenate([data.samples[row] for row in group]) for group in groups)
+    streams = tuple(np.concatenate([data.streams[row] for row in group]) for group in groups)
+    estimates, variances = data.estimates[firsts], data.variances[firsts]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for row, (group, sample) in enumerate(zip(groups, samples, strict=True)):
+            if len(group) > 1:
+                estimates[row] = np.sum(sample / len(sample))
+                variances[row] = sample.var(ddof=1) / len(sample)
+    scenarios, points = data.scenarios[firsts], data.points[firsts]
+    return ResponseData(data.response, scenarios, points, estimates, variances, samples, streams)
