@@ -2,6 +2,8 @@ import os
 
 # Before numpy loads: on small matrices, BLAS threads only fight with the other test processes.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests start many servers, which should not each compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from pathlib import Path
 
