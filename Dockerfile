@@ -1,7 +1,7 @@
 FROM python:3.12-slim AS build
 RUN pip install --no-cache-dir uv
 WORKDIR /source
-ENV UV_PROJECT_ENVIRONMENT=/opt/doeservice
+ENV UV_PROJECT_ENVIRONMENT=/opt/doeservice UV_COMPILE_BYTECODE=1
 # The dependencies get a layer of their own, which a change to the code leaves alone.
 COPY pyproject.toml uv.lock ./
 RUN uv sync --frozen --no-dev --no-install-project

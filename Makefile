@@ -2,6 +2,8 @@
 PYTHON ?= python3
 UV := .uv/bin/uv
 BIN := .venv/bin
+# uv installs no bytecode, and compiling SciPy afresh would slow every start by seconds.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint format openapi clean
 
