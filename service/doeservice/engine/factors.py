@@ -68,6 +68,8 @@ class Factor(Options):
             raise self._error("is categorical, so it needs two or more levels", "levels")
         if len(self._level_numbers) < len(self.levels):
             raise self._error("has the same level twice; list each once", "levels")
+        if not all(_is_text(level) for level in self.levels if isinstance(level, str)):
+            raise self._error("has a level that is not valid Unicode; mend its text", "levels")
         if self.low is not None or self.high is not None or self.scale == "log":
             raise self._error("is categorical, so it takes no low, high or scale", "type")
 
@@ -81,14 +83,22 @@ class Factor(Options):
             raise self._error(f"needs low below high, but has {self.low} and {self.high}", "low")
         if self.scale == "log" and self.low <= 0:
             raise self._error(f"has a log scale, so low must be above 0, not {self.low}", "low")
-        if self.high - self.low < max(1e-12 * abs(self.high), 1 / LARGEST_NUMBER):
+        if self._is_too_narrow(self.low, self.high):
             raise self._error("has low and high too close to compute with; widen them", "high")
         for field, bound in (("low", self.low), ("high", self.high)):
             if self.type == "integer" and not _is_whole(bound):
                 raise self._error(
-                    f"is an integer, so {field} must be a whole number below 2^52, not {bound}",
+                    f"is an integer, so {field} must be a whole number up to 2^52, not {bound}",
                     field,
                 )
+
+    def _is_too_narrow(self, low: float, high: float) -> bool:
+        if self.scale == "log":
+            return high - low < 1e-12 * high
+        # Whole numbers are exact, however few of them there are.
+        if self.type == "integer":
+            return False
+        return high - low < max(1e-12 * abs(high), 1 / LARGEST_NUMBER)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -105,10 +115,10 @@ class Factor(Options):
         """A user's value as the engine holds it. It may lie outside the bounds."""
         if self.levels is not None:
             if _level_key(value) not in self._level_numbers:
-                raise self._error(f"has no level {value!r}; use one of {listing(self.levels)}")
+                raise self._error(f"has no level {value!r:.80}; use one of {listing(self.levels)}")
             return self._level_numbers[_level_key(value)]
         if isinstance(value, bool | str):
-            raise self._error(f"takes a number, not {value!r}")
+            raise self._error(f"takes a number, not {value!r:.80}")
         if not abs(value) <= LARGEST_NUMBER:
             raise self._error(f"takes finite numbers up to {LARGEST_NUMBER:g} in size")
         if self.type == "integer" and not _is_whole(value):
@@ -129,6 +139,11 @@ class Factor(Options):
 
 def _is_whole(number: float) -> bool:
     return abs(number) <= LARGEST_INTEGER and float(number).is_integer()
+
+
+def _is_text(level: str) -> bool:
+    # JSON can spell half a surrogate pair, which could never be stored or sent back.
+    return level.encode(errors="replace").decode() == level
 
 
 def _level_key(level: Value) -> tuple[bool, Value]:

@@ -14,6 +14,9 @@ from doeservice.engine.errors import InputError, listing, unknown_name
 from doeservice.engine.factors import Factor, Value
 from doeservice.engine.schema import Floats
 
+# Between these, exp gives a float that is above 0 and finite.
+_EXPONENT_RANGE = (-744.0, 709.0)
+
 
 class Space:
     """The factors as arrays of shape (k,), so that whole designs convert at once."""
@@ -71,10 +74,11 @@ class Space:
         """Points for coded units (..., k), with discrete factors at their nearest level.
 
         -1 and +1 give the bounds exactly, and nothing between them falls outside. Coded values
-        beyond give points beyond, except for categorical factors.
+        beyond give points beyond, except for categorical factors; a log scale stays above 0.
         """
-        points = self._interpolate(self.low, self.high, (coded + 1) / 2)
-        points = np.where(self.is_discrete, np.floor(points + 0.5), points)
+        share = (coded + 1) / 2
+        points = self._interpolate(self.low, self.high, share)
+        points = self._levels(points, (self.high - self.low) * share + 0.5)
         stays_inside = (np.abs(coded) <= 1) | self.is_categorical
         return np.where(stays_inside, np.clip(points, self.low, self.high), points)
 
@@ -85,8 +89,17 @@ class Space:
         """
         margin = 0.5 * self.is_discrete
         points = self._interpolate(self.low - margin, self.high + margin, unit)
-        points = np.where(self.is_discrete, np.floor(points + 0.5), points)
+        points = self._levels(points, (self.high - self.low + 1) * unit)
         return np.clip(points, self.low, self.high)
+
+    def _levels(self, points: Floats, steps: Floats) -> Floats:
+        """The points with discrete factors at a level: on a linear scale, whole `steps` above low.
+
+        Counting from low is exact, where rounding a point of a range far from 0 is not.
+        """
+        nearest = np.maximum(np.floor(points + 0.5), 1)
+        levels = np.where(self.is_log, nearest, self.low + np.floor(steps))
+        return np.where(self.is_discrete, levels, points)
 
     def _warp(self, points: Floats) -> Floats:
         warped = np.array(points, dtype=float)
@@ -95,7 +108,7 @@ class Space:
 
     def _interpolate(self, low: Floats, high: Floats, share: Floats) -> Floats:
         points = self._warp(low) * (1 - share) + self._warp(high) * share
-        points[..., self.is_log] = np.exp(points[..., self.is_log])
+        points[..., self.is_log] = np.exp(points[..., self.is_log].clip(*_EXPONENT_RANGE))
         # exp(log(x)) is not always x, and users expect the ends exactly as they gave them.
         return np.where(share == 0, low, np.where(share == 1, high, points))
 

@@ -1,0 +1,44 @@
+import json
+
+import numpy as np
+import pytest
+
+from doeservice.engine.data import ResponseData, collect
+from doeservice.engine.history import Run, Scenario
+from doeservice.engine.study import Study
+
+STUDY = Study(factors=[{"name": "x", "low": 0, "high": 9}])
+
+
+def scenario(number, values, *other_runs):
+    runs = [Run(r, "completed", {"y": value}, seed=r) for r, value in enumerate(values, start=1)]
+    return Scenario(number, str(number), np.array([float(number)]), [*runs, *other_runs])
+
+
+def data_of(*scenarios):
+    return collect(STUDY, scenarios, STUDY.response(None))
+
+
+def test_only_completed_runs_count():
+    data = data_of(
+        scenario(1, [1.0, 2.0, 6.0], Run(4, "excluded", {"y": 99.0}), Run(5, "leased")),
+        scenario(2, [], Run(1, "failed")),
+        scenario(3, [5.0]),
+    )
+    assert data.scenarios.tolist() == [1, 3]
+    assert data.points.tolist() == [[1], [3]]
+    assert data.estimates.tolist() == [3, 5]
+    assert data.counts.tolist() == [3, 1]
+    assert data.variances == pytest.approx([7 / 3, np.nan], nan_ok=True)
+    assert [streams.tolist() for streams in data.streams] == [[1, 2, 3], [1]]
+
+
+def test_no_data_have_the_right_shape():
+    assert data_of().points.shape == (0, 1)
+
+
+def test_data_survive_strict_json_bit_for_bit():
+    plain = data_of(scenario(1, [0.1, 0.2]), scenario(2, [1e308])).to_plain()
+    restored = ResponseData.from_plain(json.loads(json.dumps(plain, allow_nan=False)))
+    assert restored.to_plain() == plain
+    assert np.isnan(restored.variances[1])
