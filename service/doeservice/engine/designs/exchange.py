@@ -19,6 +19,8 @@ _MOST_PAIRS_VISITED = 20_000_000
 # point; temperature is in units of a point's mean energy.
 _SHARPNESS = (4.0, 20.0)
 _TEMPERATURE = (0.4, 0.05)
+# Few rows have few swaps and deep local optima, so the temperature is at least this over the rows.
+_HEAT = (10.0, 3.0)
 
 # Products of two exponentials stay normal floats, which are far quicker than subnormal ones.
 _LARGEST_EXPONENT = 300.0
@@ -41,7 +43,8 @@ def spread(points: Floats, metric: Metric, rng: np.random.Generator, fixed: int 
 
     # The more factors, the more alike all distances are, and the sharper the energy must be.
     sharpnesses = np.geomspace(*_SHARPNESS, rounds) * np.sqrt(factor_count / 2)
-    temperatures = np.geomspace(*_TEMPERATURE, rounds)
+    hottest, coldest = np.maximum(_TEMPERATURE, np.divide(_HEAT, size - fixed))
+    temperatures = np.geomspace(hottest, coldest, rounds)
     visits = np.resize(rng.permutation(factor_count), (rounds, _STEPS_A_ROUND)).tolist()
     for sharpness, temperature, columns in zip(sharpnesses, temperatures, visits, strict=True):
         by_crowding = fixed + np.argsort(nearest[fixed:], kind="stable")

@@ -9,7 +9,7 @@ from doeservice.engine.schema import Integers
 
 # With fewer points or more factors, the exchange does as well from a random start.
 _FEWEST_LATTICE_POINTS = 50
-_MOST_LATTICE_FACTORS = 20
+MOST_LATTICE_FACTORS = 20
 
 
 def random_hypercube(size: int, factor_count: int, rng: np.random.Generator) -> Integers:
@@ -29,7 +29,7 @@ def maximin_hypercube(size: int, factor_count: int, rng: np.random.Generator) ->
 
 def starting_hypercube(size: int, factor_count: int, rng: np.random.Generator) -> Integers:
     """The best ranks that can be had without comparing all pairs of points."""
-    if size >= _FEWEST_LATTICE_POINTS and factor_count <= _MOST_LATTICE_FACTORS:
+    if size >= _FEWEST_LATTICE_POINTS and factor_count <= MOST_LATTICE_FACTORS:
         lattice = lattice_hypercube(size, factor_count, rng)
         if lattice is not None:
             return lattice

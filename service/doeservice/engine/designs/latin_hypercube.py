@@ -9,7 +9,11 @@ from doeservice.engine.designs.base import Design, OneShotDesign, repeat_warning
 from doeservice.engine.designs.decorrelation import decorrelate, ordered_like
 from doeservice.engine.designs.exchange import spread
 from doeservice.engine.designs.grid import cell_count, without_repeats
-from doeservice.engine.designs.hypercube_search import random_hypercube, starting_hypercube
+from doeservice.engine.designs.hypercube_search import (
+    MOST_LATTICE_FACTORS,
+    random_hypercube,
+    starting_hypercube,
+)
 from doeservice.engine.designs.properties import DesignProperties, measure, metric_of, unit_cube
 from doeservice.engine.designs.strata import Placement, missing_values
 from doeservice.engine.randomness import generator
@@ -128,9 +132,11 @@ class LatinHypercube(OneShotDesign):
                 f"{len(space):,} factors can only be uncorrelated in {len(space) + 1:,} scenarios "
                 "or more."
             )
-        if self.criterion == "maximin" and not metric_of(space).can_compare_all(size):
+        is_lattice = len(space) <= MOST_LATTICE_FACTORS and not fixed
+        can_search = metric_of(space).can_compare_all(size)
+        if self.criterion == "maximin" and not (is_lattice or can_search):
             warnings.append(
-                "The design is too large to compare all pairs of scenarios, so the search for a "
-                "larger smallest distance was cut short."
+                "The design is too large to compare all pairs of scenarios, so its smallest "
+                "distance may be no better than that of a random Latin hypercube."
             )
         return warnings

@@ -8,7 +8,7 @@ from doeservice.engine.designs.distances import Metric
 from doeservice.engine.schema import Floats, Integers, Report
 from doeservice.engine.space import Space
 
-_MOST_TREE_DIMENSIONS = 8
+_MOST_TREE_DIMENSIONS = 6
 _MOST_CORRELATION_PRODUCTS = 2 * 10**10
 _MOST_CORRELATED_FACTORS = 2_500
 
@@ -104,8 +104,11 @@ def _min_distance(unit: Floats, metric: Metric) -> float | None:
     corners = [(unit[:, [column]] == each) * np.sqrt(0.5) for column, each in levels.items()]
     embedded = np.hstack([unit[:, ~metric.unordered], *corners])
     tree = KDTree(embedded)
-    bound = float(np.min(tree.query(embedded[:1000], k=[2])[0]))
-    return min(bound, float(np.min(tree.query(embedded, k=[2], distance_upper_bound=bound)[0])))
+    sample = embedded[:: 1 + size // 1000]
+    bound = float(np.min(tree.query(sample, k=[2])[0]))
+    # The margin leaves out the countless pairs of a lattice that tie with the bound.
+    first, second = tree.query_pairs(bound * (1 - 1e-10), output_type="ndarray").T
+    return float(np.linalg.norm(embedded[first] - embedded[second], axis=1).min(initial=bound))
 
 
 def _max_correlation(columns: Floats) -> float:
