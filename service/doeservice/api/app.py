@@ -49,14 +49,14 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         lifespan=lifespan,
         redoc_url=None,
         redirect_slashes=False,
-        generate_unique_id_function=lambda route: route.name,
         # Swagger UI would otherwise send the document's address to a public validator.
         swagger_ui_parameters={"validatorUrl": None},
     )
     # Routes are tried in order, so the busiest come first.
     for module in (loop, experiments, runs, metamodels, transfer, health):
-        app.include_router(module.router)
-    app.include_router(health.open_router)
+        # `include_router` would have every request matched twice, for features that are not used.
+        app.router.routes += module.router.routes
+    app.router.routes += health.open_router.routes
     app.add_middleware(Front)
     handle_errors(app)
     app.openapi = cache(lambda: document.build(app))  # type: ignore[method-assign]

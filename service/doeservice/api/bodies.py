@@ -53,7 +53,8 @@ def parse_json(body: bytes, settings: Settings) -> Any:
         # Windows tools like to save JSON as UTF-16, or with a byte-order mark.
         if (encoding := json.detect_encoding(body)) != "utf-8":
             body = body.decode(encoding).encode()
-        settings.check("max_nesting", _nesting(body))
+        if body.count(b"[") + body.count(b"{") > settings.max_nesting:
+            settings.check("max_nesting", _nesting(body))
         # NaN gets through here so that validation can say which field has it.
         parsed = from_json(body, allow_inf_nan=True)
     except InputError:

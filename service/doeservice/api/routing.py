@@ -108,8 +108,10 @@ def json_response(
     return Response(to_json(content), status, headers, "application/json")
 
 
-def new_router(tag: str) -> APIRouter:
-    return APIRouter(tags=[tag], route_class=GuardedRoute)
+def new_router(tag: str, route_class: type[APIRoute] = GuardedRoute) -> APIRouter:
+    return APIRouter(
+        tags=[tag], route_class=route_class, generate_unique_id_function=lambda route: route.name
+    )
 
 
 async def _paging(

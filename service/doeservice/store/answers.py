@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, bindparam, delete, select, tuple_
 
 from doeservice.store.columns import Now, insert_if_new
+from doeservice.store.prepared import Prepared, parameters_for
 from doeservice.store.tables import answers
 
 
@@ -14,18 +15,25 @@ class AnswerRow(NamedTuple):
 
 
 _IS_THE_KEY = (answers.c.workspace == bindparam("space"), answers.c.key_digest == bindparam("key"))
-_FIND = select(answers.c.request_digest, answers.c.body).where(*_IS_THE_KEY)
+_GIVEN = ("workspace", "key_digest", "request_digest", "experiment", "body")
+_FIND = Prepared(select(answers.c.request_digest, answers.c.body).where(*_IS_THE_KEY))
+_ADD = Prepared(
+    lambda dialect: (
+        insert_if_new(dialect, answers)
+        .values(created_at=Now(), **parameters_for(_GIVEN))
+        .returning(answers.c.created_at)
+    )
+)
 
 
 def find(connection: Connection, workspace: str, key_digest: str) -> AnswerRow | None:
-    row = connection.execute(_FIND, {"space": workspace, "key": key_digest}).first()
-    return AnswerRow(*row) if row else None
+    rows = _FIND.fetch(connection, space=workspace, key=key_digest)
+    return AnswerRow._make(rows[0]) if rows else None
 
 
 def add(connection: Connection, **columns: Any) -> bool:
     """False if the key is taken. A transaction that is taking it right now is waited for."""
-    statement = insert_if_new(connection, answers).values(created_at=Now())
-    return connection.scalar(statement.returning(answers.c.created_at), columns) is not None
+    return bool(_ADD.fetch(connection, **columns))
 
 
 def remove(connection: Connection, workspace: str, key_digest: str) -> None:

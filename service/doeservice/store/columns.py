@@ -1,9 +1,24 @@
 """Column types and expressions that behave the same on SQLite and PostgreSQL."""
 
+from collections.abc import Collection
 from typing import Any
 
 from pydantic_core import from_json, to_json
-from sqlalchemy import BigInteger, Connection, Dialect, Integer, Table, Text, TypeDecorator
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    ColumnElement,
+    Dialect,
+    Integer,
+    Table,
+    Text,
+    TypeDecorator,
+    any_,
+    bindparam,
+    cast,
+    func,
+    select,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.expression import FunctionElement
@@ -46,8 +61,25 @@ def _now_on_postgresql(*_: Any, **__: Any) -> str:
     return "CAST(date_part('epoch', statement_timestamp()) * 1000 AS BIGINT)"
 
 
-def insert_if_new(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
+class _WholeNumbers(TypeDecorator[Collection[int]]):
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: Collection[int] | None, dialect: Dialect) -> str:
+        numbers = ",".join(map(str, value or ()))
+        return f"{{{numbers}}}" if dialect.name == "postgresql" else f"[{numbers}]"
+
+
+def among(dialect: str, column: Column[int], parameter: str) -> ColumnElement[bool]:
+    """``column IN (...)`` with the whole list as one parameter, so that the SQL never changes."""
+    numbers = bindparam(parameter, type_=_WholeNumbers())
+    if dialect == "postgresql":
+        return column == any_(cast(numbers, postgresql.ARRAY(BigInteger)))
+    return column.in_(select(func.json_each(numbers).table_valued("value").c.value))
+
+
+def insert_if_new(dialect: str, table: Table) -> postgresql.Insert | sqlite.Insert:
     """An INSERT that leaves an existing row alone."""
-    if connection.dialect.name == "postgresql":
+    if dialect == "postgresql":
         return postgresql.insert(table).on_conflict_do_nothing()
     return sqlite.insert(table).on_conflict_do_nothing()

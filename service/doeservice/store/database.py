@@ -8,9 +8,18 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
 _LOCK_WAIT_SECONDS = 30
+
+_OUTAGES = (
+    sqlite3.OperationalError,
+    psycopg.OperationalError,
+    psycopg.InterfaceError,
+    # Such as a standby that is still read-only during a failover.
+    psycopg.InternalError,
+)
 
 _POSTGRESQL_SESSION = (
     # A replica that freezes in a transaction must not hold its locks for ever.
@@ -48,43 +57,34 @@ class Database:
     def __str__(self) -> str:
         return self.url.set(query={}).render_as_string(hide_password=True)
 
-    @contextmanager
-    def read(self) -> Iterator[Connection]:
+    def read(self) -> AbstractContextManager[Connection]:
         """A transaction that sees one moment of the data, and blocks nobody."""
-        with _outages(), self.engine.connect() as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN")
-            else:
-                connection.execution_options(isolation_level="REPEATABLE READ")
-            yield connection
-            # A rollback would make psycopg forget its prepared statements.
-            connection.commit()
+        begin = "BEGIN" if self.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ"
+        return self._transaction(begin, nullcontext())
+
+    def write(self) -> AbstractContextManager[Connection]:
+        """A transaction that is on disk when the block ends, or undone if the block raises."""
+        # On SQLite, a reader that turns into a writer fails at once instead of waiting its turn.
+        begin = "BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN ISOLATION LEVEL READ COMMITTED"
+        return self._transaction(begin, self._writers)
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """A transaction that is on disk when the block ends, or undone if the block raises."""
-        with _outages(), self._writers, self.engine.begin() as connection:
-            if self.is_sqlite:
-                # A reader that turns into a writer fails at once instead of waiting its turn.
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            yield connection
+    def _transaction(self, begin: str, turn: AbstractContextManager[Any]) -> Iterator[Connection]:
+        try:
+            with turn, self.engine.begin() as connection:
+                connection.connection.cursor().execute(begin)
+                yield connection
+        except exc.TimeoutError as error:
+            raise DatabaseUnavailableError("all connections are busy") from error
+        except exc.DBAPIError as error:
+            if isinstance(error.orig, _OUTAGES) or error.connection_invalidated:
+                raise DatabaseUnavailableError(str(error.orig).partition("\n")[0]) from error
+            raise
+        except _OUTAGES as error:
+            raise DatabaseUnavailableError(str(error).partition("\n")[0]) from error
 
     def close(self) -> None:
         self.engine.dispose()
-
-
-@contextmanager
-def _outages() -> Iterator[None]:
-    try:
-        yield
-    except exc.TimeoutError as error:
-        raise DatabaseUnavailableError("all connections are busy") from error
-    except exc.DBAPIError as error:
-        # PostgreSQL calls a read-only standby, as during a failover, an internal error.
-        is_outage = isinstance(error, exc.OperationalError | exc.InterfaceError | exc.InternalError)
-        if is_outage or error.connection_invalidated:
-            raise DatabaseUnavailableError(str(error.orig).partition("\n")[0]) from error
-        raise
 
 
 def _parse_url(text: str) -> URL:
@@ -105,11 +105,13 @@ def _parse_url(text: str) -> URL:
 
 def _create_engine(url: URL, connections: int) -> Engine:
     is_sqlite = url.get_backend_name() == "sqlite"
+    # Neither driver may begin transactions by itself: `Database` says how each one begins.
     if is_sqlite:
         driver_options = {"isolation_level": None, "timeout": _LOCK_WAIT_SECONDS}
     else:
         defaults = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 10}
         driver_options = {name: value for name, value in defaults.items() if name not in url.query}
+        driver_options["autocommit"] = True
     engine = create_engine(
         url,
         connect_args=driver_options,
@@ -140,4 +142,3 @@ def _set_up_sqlite(connection: sqlite3.Connection, _: object) -> None:
 
 def _set_up_postgresql(connection: Any, _: object) -> None:
     connection.execute("; ".join(_POSTGRESQL_SESSION))
-    connection.commit()

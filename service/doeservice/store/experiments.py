@@ -1,10 +1,12 @@
 """Queries on experiments and their documents."""
 
+from functools import cache
 from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from doeservice.store.columns import Now, insert_if_new
+from doeservice.store.prepared import Prepared, parameters_for
 from doeservice.store.tables import answers, documents, experiments
 
 DocumentName = Literal["specification", "state"]
@@ -42,19 +44,18 @@ class ExperimentRow(NamedTuple):
         return self.open_count + self.completed_count + self.failed_count + self.excluded_count
 
 
-# The statements that every lease and result needs are built once.
 _ROWS = select(*(experiments.c[name] for name in ExperimentRow._fields[:-1]), Now())
-_FIND = _ROWS.where(
+_BY_ID = _ROWS.where(
     experiments.c.id == bindparam("id"), experiments.c.workspace == bindparam("workspace")
 )
-_LOCK = _FIND.with_for_update(key_share=True)
-_CHANGE = update(experiments).where(experiments.c.pk == bindparam("row"))
+_FIND = Prepared(_BY_ID)
+_LOCK = Prepared(_BY_ID.with_for_update(key_share=True))
 
 
 def find(connection: Connection, workspace: str, id: str, *, lock: bool) -> ExperimentRow | None:
     """With `lock`, other writers wait. Always lock an experiment before any of its runs."""
-    row = connection.execute(_LOCK if lock else _FIND, {"id": id, "workspace": workspace}).first()
-    return ExperimentRow._make(row) if row else None
+    rows = (_LOCK if lock else _FIND).fetch(connection, id=id, workspace=workspace)
+    return ExperimentRow._make(rows[0]) if rows else None
 
 
 def get(connection: Connection, pk: int) -> ExperimentRow:
@@ -88,15 +89,21 @@ def add(connection: Connection, **columns: Any) -> ExperimentRow | None:
         "blocked": False,
         "planning_until": 0,
     }
-    statement = insert_if_new(connection, experiments).values(empty | columns)
+    statement = insert_if_new(connection.dialect.name, experiments).values(empty | columns)
     pk = connection.scalar(statement.returning(experiments.c.pk))
     return None if pk is None else get(connection, pk)
 
 
 def change(connection: Connection, row: ExperimentRow, **columns: Any) -> ExperimentRow:
     """Update a locked row."""
-    connection.execute(_CHANGE, {"row": row.pk, **columns})
+    _changing(tuple(columns)).run_each(connection, [{"row": row.pk, **columns}])
     return row._replace(**columns)
+
+
+@cache
+def _changing(columns: tuple[str, ...]) -> Prepared:
+    statement = update(experiments).where(experiments.c.pk == bindparam("row"))
+    return Prepared(statement.values(parameters_for(columns)))
 
 
 def hold_planning(connection: Connection, pk: int, milliseconds: int, *, if_free: bool) -> bool:

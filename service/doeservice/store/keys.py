@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 from sqlalchemy import Connection, bindparam, func, insert, select, update
 
 from doeservice.store.columns import Now
+from doeservice.store.prepared import Prepared
 from doeservice.store.tables import api_keys
 
 Role = Literal["read", "worker", "admin"]
@@ -20,7 +21,9 @@ class KeyRow(NamedTuple):
 
 
 _ROWS = select(*(api_keys.c[name] for name in KeyRow._fields))
-_FIND = _ROWS.where(api_keys.c.digest == bindparam("digest"), api_keys.c.revoked_at.is_(None))
+_FIND = Prepared(
+    _ROWS.where(api_keys.c.digest == bindparam("digest"), api_keys.c.revoked_at.is_(None))
+)
 
 
 def add(connection: Connection, **columns: Any) -> None:
@@ -28,8 +31,8 @@ def add(connection: Connection, **columns: Any) -> None:
 
 
 def find_active(connection: Connection, digest: str) -> KeyRow | None:
-    row = connection.execute(_FIND, {"digest": digest}).first()
-    return KeyRow(*row) if row else None
+    rows = _FIND.fetch(connection, digest=digest)
+    return KeyRow._make(rows[0]) if rows else None
 
 
 def oldest_first(connection: Connection) -> list[KeyRow]:

@@ -33,7 +33,9 @@ _IS_FITTING = metamodels.c.status == "fitting"
 def add(connection: Connection, **columns: Any) -> MetamodelRow | None:
     """A new metamodel that nobody is fitting yet, or None if its id is taken."""
     values = {"created_at": Now(), "status": "fitting", "fitting_until": 0} | columns
-    statement = insert_if_new(connection, metamodels).values(values).returning(*_COLUMNS)
+    statement = (
+        insert_if_new(connection.dialect.name, metamodels).values(values).returning(*_COLUMNS)
+    )
     row = connection.execute(statement).first()
     return MetamodelRow(*row) if row else None
 

@@ -2,9 +2,21 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import BigInteger, Connection, Integer, any_, bindparam, func, or_, select, update
+from sqlalchemy import (
+    BigInteger,
+    Connection,
+    Integer,
+    Update,
+    any_,
+    bindparam,
+    func,
+    or_,
+    select,
+    update,
+)
 
 from doeservice.store.columns import Now
+from doeservice.store.prepared import Prepared
 from doeservice.store.tables import runs
 
 
@@ -26,7 +38,6 @@ _FREE = (
     .order_by(_free.c.position)
     .limit(bindparam("count", type_=Integer))
 )
-_COUNT_FREE = select(func.count()).select_from(_FREE.subquery())
 _LEASE = (
     update(runs)
     .where(runs.c.experiment == bindparam("owner"))
@@ -39,32 +50,33 @@ _LEASE = (
     )
     .returning(*(runs.c[name] for name in LeaseRow._fields))
 )
-_CLAIM = {
-    "sqlite": _LEASE.where(runs.c.position.in_(_FREE)),
+
+
+def _claiming(dialect: str) -> Update:
+    if dialect == "sqlite":
+        return _LEASE.where(runs.c.position.in_(_FREE))
     # With IN, PostgreSQL may run the subquery more than once and lease more than `count`.
-    "postgresql": _LEASE.where(
-        runs.c.position
-        == any_(func.array(_FREE.with_for_update(skip_locked=True).scalar_subquery()))
-    ),
-}
+    unlocked = _FREE.with_for_update(skip_locked=True).scalar_subquery()
+    return _LEASE.where(runs.c.position == any_(func.array(unlocked)))
+
+
+_CLAIM = Prepared(_claiming)
+_COUNT_FREE = Prepared(select(func.count()).select_from(_FREE.subquery()))
 
 
 def claim(
     connection: Connection, experiment: int, count: int, milliseconds: int, worker: str | None
 ) -> list[LeaseRow]:
     """Lease up to `count` runs that are pending or whose lease has expired, in one statement."""
-    parameters = {
-        "owner": experiment,
-        "count": count,
-        "milliseconds": milliseconds,
-        "holder": worker,
-    }
-    rows = connection.execute(_CLAIM[connection.dialect.name], parameters).all()
-    return sorted(LeaseRow(*row) for row in rows)
+    rows = _CLAIM.fetch(
+        connection, owner=experiment, count=count, milliseconds=milliseconds, holder=worker
+    )
+    return sorted(map(LeaseRow._make, rows))
 
 
 def count_free(connection: Connection, experiment: int, at_most: int) -> int:
-    return connection.scalar(_COUNT_FREE, {"owner": experiment, "count": at_most}) or 0
+    [[count]] = _COUNT_FREE.fetch(connection, owner=experiment, count=at_most)
+    return int(count)
 
 
 def count_leased(connection: Connection, experiment: int) -> int:

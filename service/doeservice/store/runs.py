@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, bindparam, case, func, insert, select, update
+from sqlalchemy import Connection, Select, bindparam, case, func, insert, select, update
 
-from doeservice.store.columns import Now
+from doeservice.store.columns import Now, among
+from doeservice.store.prepared import Prepared, parameters_for
 from doeservice.store.tables import run_events, runs, scenarios
 
 Status = Literal["pending", "leased", "completed", "failed", "excluded"]
@@ -62,41 +63,46 @@ class EventRow(NamedTuple):
 _OUTCOME = ("seed", "status", "lease_expires_at", "failures", "error", "outputs", "finished_at")
 
 _ROWS = select(*(runs.c[name] for name in RunRow._fields))
-_FIND = _ROWS.where(
-    runs.c.experiment == bindparam("experiment"),
-    runs.c.position.in_(bindparam("positions", expanding=True)),
-)
-_LOCK = _FIND.with_for_update()
-_SAVE = update(runs).where(
-    runs.c.experiment == bindparam("owner"), runs.c.position == bindparam("run")
+
+
+def _by_position(dialect: str) -> Select[*tuple[Any, ...]]:
+    positions = among(dialect, runs.c.position, "positions")
+    return _ROWS.where(runs.c.experiment == bindparam("experiment"), positions)
+
+
+_ADD = Prepared(insert(runs).values(parameters_for(runs.c.keys())))
+_FIND = Prepared(_by_position)
+_LOCK = Prepared(lambda dialect: _by_position(dialect).with_for_update())
+_SAVE = Prepared(
+    update(runs)
+    .where(runs.c.experiment == bindparam("owner"), runs.c.position == bindparam("run"))
+    .values(parameters_for(("queued_in", *_OUTCOME)))
 )
 
 
-def add(connection: Connection, experiment: int, rows: Sequence[RunRow]) -> None:
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
-        values = [
-            {"experiment": experiment, "queued_in": _queue(experiment, row), **row._asdict()}
-            for row in rows[start : start + _ROWS_AT_ONCE]
-        ]
-        connection.execute(insert(runs), values)
+def add(connection: Connection, experiment: int, rows: Iterable[RunRow]) -> None:
+    values = (
+        {"experiment": experiment, "queued_in": _queue(experiment, row), **row._asdict()}
+        for row in rows
+    )
+    _ADD.run_each(connection, values)
 
 
 def find(
     connection: Connection, experiment: int, positions: Collection[int], *, lock: bool
 ) -> dict[int, RunRow]:
-    parameters = {"experiment": experiment, "positions": list(positions)}
-    rows = connection.execute(_LOCK if lock else _FIND, parameters).all()
-    return {row[0]: RunRow(*row) for row in rows}
+    rows = (_LOCK if lock else _FIND).fetch(connection, experiment=experiment, positions=positions)
+    return {row[0]: RunRow._make(row) for row in rows}
 
 
 def save_outcomes(connection: Connection, experiment: int, rows: Iterable[RunRow]) -> None:
     """Write back what a result, a failure or a user's correction changes in locked runs."""
-    values = [
+    values = (
         {"owner": experiment, "run": row.position, "queued_in": _queue(experiment, row)}
         | {name: getattr(row, name) for name in _OUTCOME}
         for row in rows
-    ]
-    connection.execute(_SAVE, values)
+    )
+    _SAVE.run_each(connection, values)
 
 
 def _queue(experiment: int, row: RunRow) -> int | None:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, null, select
 
+from doeservice.store.columns import among
+from doeservice.store.prepared import Prepared, parameters_for
 from doeservice.store.tables import scenarios
 
 # Well below the number of parameters that either database takes in one statement.
@@ -17,22 +19,23 @@ class ScenarioRow(NamedTuple):
     point: list[float]
 
 
-_POINTS = select(scenarios.c.number, scenarios.c.point).where(
-    scenarios.c.experiment == bindparam("experiment"),
-    scenarios.c.number.in_(bindparam("numbers", expanding=True)),
+_ADD = Prepared(insert(scenarios).values(parameters_for(scenarios.c.keys())))
+_POINTS = Prepared(
+    lambda dialect: select(scenarios.c.number, scenarios.c.point).where(
+        scenarios.c.experiment == bindparam("experiment"),
+        among(dialect, scenarios.c.number, "numbers"),
+    )
 )
 
 
 def add(connection: Connection, experiment: int, rows: Iterable[ScenarioRow]) -> None:
-    if values := [{"experiment": experiment, **row._asdict()} for row in rows]:
-        connection.execute(insert(scenarios), values)
+    _ADD.run_each(connection, ({"experiment": experiment, **row._asdict()} for row in rows))
 
 
 def points(
     connection: Connection, experiment: int, numbers: Collection[int]
 ) -> dict[int, list[float]]:
-    rows = connection.execute(_POINTS, {"experiment": experiment, "numbers": list(numbers)})
-    return {number: point for number, point in rows}  # noqa: C416 (a result is not a mapping)
+    return dict(_POINTS.fetch(connection, experiment=experiment, numbers=numbers))
 
 
 def numbers_by_key(connection: Connection, experiment: int, keys: Sequence[str]) -> dict[str, int]:

@@ -2,8 +2,9 @@
 
 from typing import Literal
 
-from fastapi import APIRouter, Request, Response
+from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse, RedirectResponse
+from fastapi.routing import APIRoute
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException
 
@@ -15,7 +16,7 @@ from doeservice.experiments.service import Service
 from doeservice.store.migrate import is_current
 
 router = new_router("service")
-open_router = APIRouter(tags=["service"])
+open_router = new_router("service", APIRoute)
 
 
 class Health(Report):

@@ -1,0 +1,87 @@
+"""The statements of every lease and result, compiled once and run on the driver's own cursor.
+
+SQLAlchemy still writes the SQL and converts the values. What is skipped is its work around each
+execution, which takes several times as long as these statements do.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from typing import Any
+
+from sqlalchemy import BindParameter, Connection, Dialect, Insert, Select, Update, bindparam
+from sqlalchemy.engine.interfaces import DBAPICursor
+
+Statement = Select[*tuple[Any, ...]] | Insert | Update
+
+
+class Prepared:
+    """Give a function of the dialect's name for a statement that differs between databases."""
+
+    def __init__(self, statement: Statement | Callable[[str], Statement]) -> None:
+        self._statement = statement
+        self._by_dialect: dict[str, _Compiled] = {}
+
+    def fetch(self, connection: Connection, **values: Any) -> list[list[Any]]:
+        compiled = self._compile(connection.dialect)
+        with _cursor(connection) as cursor:
+            cursor.execute(compiled.sql, compiled.parameters(values))
+            return [compiled.row(row) for row in cursor.fetchall()]
+
+    def run_each(self, connection: Connection, rows: Iterable[Mapping[str, Any]]) -> None:
+        compiled = self._compile(connection.dialect)
+        parameters = [compiled.parameters(values) for values in rows]
+        with _cursor(connection) as cursor:
+            # For one row, psycopg's pipeline costs more than it saves.
+            if len(parameters) == 1:
+                cursor.execute(compiled.sql, parameters[0])
+            elif parameters:
+                cursor.executemany(compiled.sql, parameters)
+
+    def _compile(self, dialect: Dialect) -> "_Compiled":
+        if dialect.name not in self._by_dialect:
+            statement = self._statement
+            if callable(statement):
+                statement = statement(dialect.name)
+            self._by_dialect[dialect.name] = _Compiled(statement, dialect)
+        return self._by_dialect[dialect.name]
+
+
+def parameters_for(columns: Iterable[str]) -> dict[str, BindParameter[Any]]:
+    """The `values` of an INSERT or UPDATE that takes each column from a parameter of its name."""
+    return {name: bindparam(name) for name in columns}
+
+
+class _Compiled:
+    def __init__(self, statement: Statement, dialect: Dialect) -> None:
+        compiled = statement.compile(dialect=dialect)
+        binds = {name: compiled.binds[name] for name in compiled.params}
+        self.sql = compiled.string
+        self._order = compiled.positiontup
+        self._constants = {name: bind.value for name, bind in binds.items() if not bind.required}
+        self._encoders = [
+            (name, encode)
+            for name, bind in binds.items()
+            if (encode := bind.type.dialect_impl(dialect).bind_processor(dialect))
+        ]
+        self._decoders = [
+            (index, decode)
+            for index, column in enumerate(statement.exported_columns)
+            if (decode := column.type.dialect_impl(dialect).result_processor(dialect, None))
+        ]
+
+    def parameters(self, values: Mapping[str, Any]) -> Any:
+        encoded = {**self._constants, **values}
+        for name, encode in self._encoders:
+            encoded[name] = encode(encoded[name])
+        return encoded if self._order is None else [encoded[name] for name in self._order]
+
+    def row(self, stored: Iterable[Any]) -> list[Any]:
+        row = list(stored)
+        for index, decode in self._decoders:
+            if row[index] is not None:
+                row[index] = decode(row[index])
+        return row
+
+
+def _cursor(connection: Connection) -> closing[DBAPICursor]:
+    return closing(connection.connection.cursor())
