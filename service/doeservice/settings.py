@@ -1,5 +1,6 @@
 """What an operator can set. Each field has an environment variable: `port` is `DOE_PORT`."""
 
+from functools import lru_cache
 from ipaddress import ip_address
 from typing import Annotated, Literal
 
@@ -44,6 +45,7 @@ class Settings(BaseSettings, Limits):
         return hosts
 
 
+@lru_cache(maxsize=64)
 def is_loopback(host: str) -> bool:
     """Whether a name or address can only ever mean this machine."""
     try:

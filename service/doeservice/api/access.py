@@ -1,5 +1,6 @@
 """Who may come in: keys and roles, or else only this machine; and how often."""
 
+from functools import lru_cache
 from math import ceil
 from time import monotonic
 from typing import get_args
@@ -95,6 +96,7 @@ class Gate:
         self._refilled_at[key.id] = now + debt
 
 
+@lru_cache(maxsize=64)
 def _host_name(host: str) -> str:
     try:
         return "" if "@" in host else urlsplit(f"//{host}").hostname or ""

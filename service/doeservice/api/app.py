@@ -1,7 +1,7 @@
 """Put the application together."""
 
 import asyncio
-import multiprocessing
+import gc
 import signal
 import threading
 from collections.abc import AsyncIterator, Callable
@@ -19,6 +19,7 @@ from doeservice.api.front import Front
 from doeservice.api.metrics import Metrics
 from doeservice.api.problems import handle_errors
 from doeservice.api.routers import experiments, health, loop, metamodels, runs, transfer
+from doeservice.experiments.background.processes import exit_with_parent
 from doeservice.experiments.context import Context
 from doeservice.experiments.service import Service
 from doeservice.settings import Settings
@@ -36,7 +37,10 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.state.service, app.state.gate, app.state.metrics = service, Gate(service), Metrics()
         if threading.current_thread() is threading.main_thread():
             _on_stop_signal(service.stop_waiting)
-            _stop_with_parent()
+            # One of several workers would otherwise outlive a killed supervisor, and keep its port.
+            exit_with_parent(lambda: signal.raise_signal(signal.SIGTERM))
+            # What was imported stays for good, so the collector need not look at it again.
+            gc.freeze()
         try:
             yield
         finally:
@@ -49,6 +53,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         lifespan=lifespan,
         redoc_url=None,
         redirect_slashes=False,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         # Swagger UI would otherwise send the document's address to a public validator.
         swagger_ui_parameters={"validatorUrl": None},
     )
@@ -77,14 +82,3 @@ def _on_stop_signal(callback: Callable[[], None]) -> None:
                 previous(number, frame)
 
             signal.signal(number, handle)
-
-
-def _stop_with_parent() -> None:
-    """One of several workers would outlive a killed supervisor, and keep its port."""
-
-    def watch(parent: multiprocessing.process.BaseProcess) -> None:
-        parent.join()
-        signal.raise_signal(signal.SIGTERM)
-
-    if parent := multiprocessing.parent_process():
-        threading.Thread(target=watch, args=(parent,), daemon=True).start()

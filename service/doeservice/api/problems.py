@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 from doeservice.api.validation import Fault, explain
 from doeservice.engine.errors import InputError
 from doeservice.engine.schema import Report
+from doeservice.experiments.background.processes import ProcessDiedError
 from doeservice.experiments.errors import BusyError, ConflictError, NotFoundError
 from doeservice.store.database import DatabaseUnavailableError
 
@@ -92,6 +93,11 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(DatabaseUnavailableError)
     async def unavailable(_: Request, error: DatabaseUnavailableError) -> Response:
         return outage(error)
+
+    @app.exception_handler(ProcessDiedError)
+    async def died(_: Request, __: ProcessDiedError) -> Response:
+        detail = "The process for this computation ended early, perhaps for lack of memory."
+        return problem(503, detail, headers={"Retry-After": "5"})
 
     @app.exception_handler(HTTPException)
     async def other(request: Request, error: HTTPException) -> Response:

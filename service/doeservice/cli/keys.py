@@ -28,6 +28,8 @@ def create(
 
     if not re.fullmatch(r"[\w.@-]{1,100}", workspace):
         raise CommandError("A workspace's name is up to 100 letters, digits and the signs _ . @ -")
+    if name is not None and not name.isprintable():
+        raise CommandError("A key's name is one line of printable text.")
     with open_database(load_settings(database_url=database_url)) as database:
         id, secret = keys.create(database, workspace, role, name)
     typer.echo(f"Created {id}: role {role}, workspace {workspace}. It is shown only now.", err=True)

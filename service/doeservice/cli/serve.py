@@ -88,6 +88,7 @@ def _run(settings: "Settings") -> None:
             log_config=logs.configuration(settings),
             access_log=False,
             server_header=False,
+            proxy_headers=False,
             # Longer than clients and proxies keep a connection, so that they close it first.
             timeout_keep_alive=75,
             timeout_graceful_shutdown=20,

@@ -2,7 +2,7 @@
 
 import secrets
 
-from doeservice.experiments.identity import digest, new_id
+from doeservice.experiments.identity import digest, is_id, new_id
 from doeservice.store import keys
 from doeservice.store.database import Database
 from doeservice.store.keys import KeyRow, Role
@@ -34,4 +34,4 @@ def read_all(database: Database) -> list[KeyRow]:
 def revoke(database: Database, id: str) -> bool:
     """Whether there was such a key."""
     with database.write() as connection:
-        return keys.revoke(connection, id)
+        return is_id(id) and keys.revoke(connection, id)

@@ -16,7 +16,7 @@ from doeservice.experiments.identity import as_time
 from doeservice.experiments.paging import fitting_count
 from doeservice.experiments.progress import needs_plan, reason_of, status_of
 from doeservice.experiments.results import Receipt, RunResult
-from doeservice.experiments.runs import find_run, read_inputs, run_id
+from doeservice.experiments.runs import find_run, run_id
 from doeservice.store import queue, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import RunRow
@@ -158,11 +158,9 @@ def _claim(
 ) -> list[LeasedRun]:
     milliseconds = _milliseconds(request.lease_seconds)
     claimed = queue.claim(connection, row.pk, count, milliseconds, request.worker)
-    if not claimed:
-        return []
-    all_inputs = read_inputs(context, connection, row, [run.position for run in claimed])
+    space = context.specification(connection, row).space
     leased = []
-    for run, inputs in zip(claimed, all_inputs, strict=True):
+    for run in claimed:
         scenario, replication = runs.scenario_and_replication(run.position)
         leased.append(
             LeasedRun(
@@ -171,7 +169,7 @@ def _claim(
                 replication=replication,
                 seed=run.seed,
                 antithetic=run.antithetic,
-                inputs=inputs,
+                inputs=space.inputs(run.point),
                 lease=run.lease,
                 lease_expires_at=as_time(run.lease_expires_at),
             )

@@ -88,7 +88,7 @@ def find_run(connection: Connection, row: ExperimentRow, id: str, *, lock: bool)
     return run
 
 
-def read_inputs(
+def _read_inputs(
     context: Context, connection: Connection, row: ExperimentRow, positions: Sequence[int]
 ) -> list[dict[str, Value]]:
     """What the simulator gets for each of these runs."""
@@ -133,7 +133,7 @@ def with_history(
 def _describe(
     context: Context, connection: Connection, row: ExperimentRow, found: Sequence[RunRow]
 ) -> list[Run]:
-    all_inputs = read_inputs(context, connection, row, [run.position for run in found])
+    all_inputs = _read_inputs(context, connection, row, [run.position for run in found])
     described = []
     for run, inputs in zip(found, all_inputs, strict=True):
         scenario, replication = runs.scenario_and_replication(run.position)

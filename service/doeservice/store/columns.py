@@ -27,6 +27,10 @@ from sqlalchemy.sql.expression import FunctionElement
 RowKey = BigInteger().with_variant(Integer(), "sqlite")
 
 
+def encode(value: Any) -> str | None:
+    return None if value is None else to_json(value).decode()
+
+
 class JsonText(TypeDecorator[Any]):
     """JSON kept as text.
 
@@ -38,7 +42,7 @@ class JsonText(TypeDecorator[Any]):
     cache_ok = True
 
     def process_bind_param(self, value: Any, dialect: Dialect) -> str | None:
-        return None if value is None else to_json(value).decode()
+        return encode(value)
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
         return None if value is None else from_json(value)

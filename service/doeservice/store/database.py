@@ -119,6 +119,8 @@ def _create_engine(url: URL, connections: int) -> Engine:
         max_overflow=0,
         pool_timeout=_LOCK_WAIT_SECONDS,
         pool_use_lifo=True,
+        # Every use is a transaction that has already ended.
+        pool_reset_on_return=None,
         hide_parameters=True,
     )
     event.listen(engine, "connect", _set_up_sqlite if is_sqlite else _set_up_postgresql)

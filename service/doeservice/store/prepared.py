@@ -5,7 +5,6 @@ execution, which takes several times as long as these statements do.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
 from typing import Any
 
 from sqlalchemy import BindParameter, Connection, Dialect, Insert, Select, Update, bindparam
@@ -23,19 +22,26 @@ class Prepared:
 
     def fetch(self, connection: Connection, **values: Any) -> list[list[Any]]:
         compiled = self._compile(connection.dialect)
-        with _cursor(connection) as cursor:
-            cursor.execute(compiled.sql, compiled.parameters(values))
-            return [compiled.row(row) for row in cursor.fetchall()]
+        cursor = self._cursor(connection)
+        cursor.execute(compiled.sql, compiled.parameters(values))
+        return [compiled.row(row) for row in cursor.fetchall()]
 
     def run_each(self, connection: Connection, rows: Iterable[Mapping[str, Any]]) -> None:
         compiled = self._compile(connection.dialect)
         parameters = [compiled.parameters(values) for values in rows]
-        with _cursor(connection) as cursor:
-            # For one row, psycopg's pipeline costs more than it saves.
-            if len(parameters) == 1:
-                cursor.execute(compiled.sql, parameters[0])
-            elif parameters:
-                cursor.executemany(compiled.sql, parameters)
+        # For one row, psycopg's pipeline costs more than it saves.
+        if len(parameters) == 1:
+            self._cursor(connection).execute(compiled.sql, parameters[0])
+        elif parameters:
+            self._cursor(connection).executemany(compiled.sql, parameters)
+
+    def _cursor(self, connection: Connection) -> DBAPICursor:
+        # A cursor that repeats its statement keeps its adapters. `info` ends with the connection.
+        pooled = connection.connection
+        if self not in pooled.info:
+            pooled.info[self] = pooled.cursor()
+        cursor: DBAPICursor = pooled.info[self]
+        return cursor
 
     def _compile(self, dialect: Dialect) -> "_Compiled":
         if dialect.name not in self._by_dialect:
@@ -81,7 +87,3 @@ class _Compiled:
             if row[index] is not None:
                 row[index] = decode(row[index])
         return row
-
-
-def _cursor(connection: Connection) -> closing[DBAPICursor]:
-    return closing(connection.connection.cursor())

@@ -10,13 +10,15 @@ from sqlalchemy import (
     any_,
     bindparam,
     func,
+    literal_column,
     or_,
     select,
     update,
 )
 
-from doeservice.store.columns import Now
+from doeservice.store.columns import JsonText, Now
 from doeservice.store.prepared import Prepared
+from doeservice.store.runs import PER_SCENARIO
 from doeservice.store.tables import runs
 
 
@@ -26,6 +28,7 @@ class LeaseRow(NamedTuple):
     antithetic: bool
     lease: int
     lease_expires_at: int
+    point: list[float]
 
 
 _free = runs.alias("free")
@@ -38,6 +41,12 @@ _FREE = (
     .order_by(_free.c.position)
     .limit(bindparam("count", type_=Integer))
 )
+# Written out, because SQLAlchemy drops the tables' names from a RETURNING clause on SQLite.
+_POINT = literal_column(
+    "(SELECT point FROM scenarios WHERE scenarios.experiment = runs.experiment"
+    f" AND scenarios.number = runs.position / {PER_SCENARIO})",
+    JsonText,
+)
 _LEASE = (
     update(runs)
     .where(runs.c.experiment == bindparam("owner"))
@@ -48,7 +57,7 @@ _LEASE = (
         lease_expires_at=Now() + bindparam("milliseconds", type_=BigInteger),
         worker=bindparam("holder"),
     )
-    .returning(*(runs.c[name] for name in LeaseRow._fields))
+    .returning(*(runs.c[name] for name in LeaseRow._fields[:-1]), _POINT)
 )
 
 

@@ -3,26 +3,39 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, Select, bindparam, case, func, insert, select, update
+from sqlalchemy import (
+    JSON,
+    Connection,
+    Select,
+    Update,
+    bindparam,
+    case,
+    cast,
+    column,
+    func,
+    insert,
+    select,
+    update,
+)
 
-from doeservice.store.columns import Now, among
+from doeservice.store.columns import JsonText, Now, among, encode
 from doeservice.store.prepared import Prepared, parameters_for
 from doeservice.store.tables import run_events, runs, scenarios
 
 Status = Literal["pending", "leased", "completed", "failed", "excluded"]
 Event = Literal["failed", "retried", "excluded", "included", "redone"]
 
-_PER_SCENARIO = 10**9
+PER_SCENARIO = 10**9
 _ROWS_AT_ONCE = 5_000
 
 
 def position(scenario: int, replication: int) -> int:
     """A run's key within its experiment. One index then finds runs and whole scenarios."""
-    return scenario * _PER_SCENARIO + replication
+    return scenario * PER_SCENARIO + replication
 
 
 def scenario_and_replication(position: int) -> tuple[int, int]:
-    return divmod(position, _PER_SCENARIO)
+    return divmod(position, PER_SCENARIO)
 
 
 class RunRow(NamedTuple):
@@ -80,6 +93,25 @@ _SAVE = Prepared(
 )
 
 
+def _saving_many_on_postgresql() -> Update:
+    """One statement for a whole batch, where `_SAVE` would have the server run one for each row."""
+    saved = [runs.c[name] for name in ("position", "queued_in", *_OUTCOME)]
+    given = (
+        func.json_to_recordset(cast(bindparam("rows", type_=JsonText), JSON))
+        .table_valued(*(column(each.name, each.type) for each in saved))
+        .render_derived(with_types=True)
+    )
+    return (
+        update(runs)
+        .where(runs.c.experiment == bindparam("owner"), runs.c.position == given.c.position)
+        .where(among("postgresql", runs.c.position, "positions"))
+        .values({each: given.c[each.name] for each in saved[1:]})
+    )
+
+
+_SAVE_MANY = Prepared(_saving_many_on_postgresql())
+
+
 def add(connection: Connection, experiment: int, rows: Iterable[RunRow]) -> None:
     values = (
         {"experiment": experiment, "queued_in": _queue(experiment, row), **row._asdict()}
@@ -97,12 +129,19 @@ def find(
 
 def save_outcomes(connection: Connection, experiment: int, rows: Iterable[RunRow]) -> None:
     """Write back what a result, a failure or a user's correction changes in locked runs."""
-    values = (
+    values = [
         {"owner": experiment, "run": row.position, "queued_in": _queue(experiment, row)}
         | {name: getattr(row, name) for name in _OUTCOME}
         for row in rows
-    )
-    _SAVE.run_each(connection, values)
+    ]
+    if connection.dialect.name == "sqlite" or len(values) == 1:
+        _SAVE.run_each(connection, values)
+        return
+    for each in values:
+        each["position"] = each["run"]
+        each["error"], each["outputs"] = encode(each["error"]), encode(each["outputs"])
+    positions = [each["position"] for each in values]
+    _SAVE_MANY.run_each(connection, [{"owner": experiment, "rows": values, "positions": positions}])
 
 
 def _queue(experiment: int, row: RunRow) -> int | None:
@@ -138,9 +177,9 @@ def replication_counts(
     connection: Connection, experiment: int, numbers: Sequence[int]
 ) -> dict[int, int]:
     """How many runs each of these scenarios has."""
-    start = scenarios.c.number * bindparam("step", _PER_SCENARIO, type_=runs.c.position.type)
+    start = scenarios.c.number * bindparam("step", PER_SCENARIO, type_=runs.c.position.type)
     last = select(func.max(runs.c.position)).where(
-        runs.c.experiment == experiment, runs.c.position.between(start, start + _PER_SCENARIO)
+        runs.c.experiment == experiment, runs.c.position.between(start, start + PER_SCENARIO)
     )
     counts: dict[int, int] = {}
     for offset in range(0, len(numbers), _ROWS_AT_ONCE):

@@ -5,17 +5,15 @@ interpreter's lock for long enough to stall every lease and result.
 """
 
 import asyncio
-import os
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
-from functools import cache
 from typing import Literal, TypeVar, TypeVarTuple, get_args
 
-from anyio import CapacityLimiter, to_process, to_thread
+from anyio import CapacityLimiter, to_thread
 
+from doeservice.experiments.background.processes import Processes
 from doeservice.experiments.context import Context
-from doeservice.settings import Settings
 from doeservice.store.database import DatabaseUnavailableError
 
 Arguments = TypeVarTuple("Arguments")
@@ -33,6 +31,7 @@ class Compute:
         self.context = context
         settings = context.settings
         self._threads = ThreadPoolExecutor(settings.database_connections, "transaction")
+        self._processes = Processes(settings)
         self._places = {
             (lane, slow): CapacityLimiter(settings.slow_jobs)
             for lane in get_args(Lane)
@@ -57,10 +56,9 @@ class Compute:
         places = self._places[lane, slow]
         if not slow:
             return await to_thread.run_sync(use_case, self.context, *arguments, limiter=places)
-        settings = self.context.settings.model_dump_json()
-        return await to_process.run_sync(
-            _in_process, settings, use_case, arguments, cancellable=True, limiter=places
-        )
+        async with places:
+            answer: Answer = await self._processes.run(use_case, arguments)
+        return answer
 
     @asynccontextmanager
     async def holding(self, hold: Callable[[Context, int], object]) -> AsyncIterator[None]:
@@ -81,18 +79,5 @@ class Compute:
                 await self.transact(hold, 0)
 
     def close(self) -> None:
+        self._processes.close()
         self._threads.shutdown()
-
-
-def _in_process(
-    settings: str, use_case: Callable[[Context, *Arguments], Answer], arguments: tuple[*Arguments]
-) -> Answer:
-    return use_case(_own_context(settings), *arguments)
-
-
-@cache
-def _own_context(settings: str) -> Context:
-    # On a busy machine, requests come before computations.
-    if hasattr(os, "nice"):
-        os.nice(5)
-    return Context(Settings.model_validate_json(settings))

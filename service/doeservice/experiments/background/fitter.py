@@ -2,12 +2,11 @@
 
 import asyncio
 
-from anyio import BrokenWorkerProcess
-
 from doeservice.engine.errors import InputError
 from doeservice.experiments import metamodels
 from doeservice.experiments.background.compute import HOLD_MILLISECONDS, Compute
 from doeservice.experiments.background.jobs import Jobs
+from doeservice.experiments.background.processes import ProcessDiedError
 from doeservice.experiments.context import Context
 from doeservice.experiments.errors import NotFoundError
 from doeservice.store import metamodels as stored
@@ -60,6 +59,6 @@ def _abandoned(context: Context) -> list[MetamodelRow]:
 def _explain(error: Exception) -> str:
     if isinstance(error, InputError):
         return str(error)
-    if isinstance(error, BrokenWorkerProcess | MemoryError):
+    if isinstance(error, ProcessDiedError | MemoryError):
         return "The process that was fitting it ended early, perhaps for lack of memory."
     return "The fit met an internal error; the server's log has the details."

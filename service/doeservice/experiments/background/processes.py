@@ -1,0 +1,117 @@
+"""Child processes for slow jobs. They start on demand, and end when idle or orphaned.
+
+The standard pool can neither stop one job nor give an idle process's memory back.
+"""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from typing import Any
+
+from anyio import CapacityLimiter, to_thread
+
+from doeservice.experiments.context import Context
+from doeservice.settings import Settings
+
+IDLE_SECONDS = 20
+
+
+class ProcessDiedError(Exception):
+    """A job's process ended without an answer, most likely for lack of memory."""
+
+
+class Processes:
+    """The caller bounds how many jobs run at once, and so how many processes there are."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._idle: dict[_Child, asyncio.TimerHandle] = {}
+
+    async def run(self, job: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        """Call ``job(context, *arguments)`` in a child. Cancelling the call kills the child."""
+        child = self._take()
+        try:
+            # A limiter of its own: this thread only waits, and must not queue behind others.
+            has_failed, outcome = await to_thread.run_sync(
+                child.call, job, arguments, abandon_on_cancel=True, limiter=CapacityLimiter(1)
+            )
+        except BaseException:
+            child.stop()
+            raise
+        self._idle[child] = asyncio.get_running_loop().call_later(IDLE_SECONDS, self._retire, child)
+        if has_failed:
+            raise outcome
+        return outcome
+
+    def close(self) -> None:
+        for child in list(self._idle):
+            self._retire(child)
+
+    def _take(self) -> "_Child":
+        while self._idle:
+            child, timer = self._idle.popitem()
+            timer.cancel()
+            if child.process.is_alive():
+                return child
+        return _Child(self._settings)
+
+    def _retire(self, child: "_Child") -> None:
+        self._idle.pop(child).cancel()
+        child.stop()
+
+
+class _Child:
+    def __init__(self, settings: Settings) -> None:
+        # Forking would copy the server's threads' locks and its database connections.
+        spawning = multiprocessing.get_context("spawn")
+        self._pipe, theirs = spawning.Pipe()
+        self.process = spawning.Process(target=_serve, args=(theirs, settings), daemon=True)
+        self.process.start()
+        theirs.close()
+
+    def call(self, job: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        try:
+            self._pipe.send((job, arguments))
+            return self._pipe.recv()
+        except (EOFError, OSError) as error:
+            raise ProcessDiedError from error
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.join()
+
+
+def exit_with_parent(leave: Callable[[], object]) -> None:
+    """Call `leave` when the process that started this one is gone, even if it was killed."""
+
+    def watch(parent: multiprocessing.process.BaseProcess) -> None:
+        parent.join()
+        leave()
+
+    if parent := multiprocessing.parent_process():
+        threading.Thread(target=watch, args=(parent,), daemon=True).start()
+
+
+def _serve(pipe: Connection, settings: Settings) -> None:
+    exit_with_parent(lambda: os._exit(1))
+    # Ctrl-C reaches the whole process group, but the server decides when its jobs end.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # On a busy machine, requests come before computations.
+    if hasattr(os, "nice"):
+        os.nice(5)
+    context = Context(settings)
+    while True:
+        try:
+            job, arguments = pipe.recv()
+        except EOFError:
+            return
+        try:
+            pipe.send((False, job(context, *arguments)))
+        except Exception as error:
+            error.add_note(traceback.format_exc())
+            pipe.send((True, error))
