@@ -8,7 +8,8 @@ import numpy as np
 
 from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.schema import Floats, Integers, PlainData, finite_or_none
-from doeservice.engine.study import Response, Study
+from doeservice.engine.responses import Response
+from doeservice.engine.study import Study
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,11 @@ class Method(Options):
     reads_points: ClassVar[bool] = True
     findings_type: ClassVar[type[Findings]] = Findings
 
+    @property
+    def expects_noise(self) -> bool:
+        """Whether these options only make sense with `replication`, which then gets its defaults."""
+        return False
+
     def resolve(self, study: Study, limits: Limits) -> Self:
         """These options with every default filled in, or an `InputError`. Must be quick.
 

@@ -53,7 +53,7 @@ class Context:
         self.settings = settings
         self.database = Database(settings.database_url, settings.database_connections)
         self._specifications: Cache[Specification] = Cache(
-            50_000, lambda specification: len(specification.factors) + 50
+            50_000, lambda specification: specification.input_count + 50
         )
         # Weighed by the floats that they hold.
         self.predictors: Cache[Any] = Cache(40_000_000, lambda loaded: loaded.weight)

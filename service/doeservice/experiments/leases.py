@@ -134,7 +134,7 @@ def attempt(
         if request.results:
             row, _ = results.apply(context, connection, row, results.by_run(request.results))
 
-        width = len(context.specification(connection, row).factors)
+        width = context.specification(connection, row).input_count
         count = fitting_count(min(request.count, context.settings.max_batch), width)
         may_plan = patience.plan_for_any and not row.paused and needs_plan(row, count)
         is_short = may_plan and patience.plan_for_more and _is_short(connection, row, count)
@@ -158,7 +158,7 @@ def _claim(
 ) -> list[LeasedRun]:
     milliseconds = _milliseconds(request.lease_seconds)
     claimed = queue.claim(connection, row.pk, count, milliseconds, request.worker)
-    space = context.specification(connection, row).space
+    study = context.specification(connection, row)
     leased = []
     for run in claimed:
         scenario, replication = runs.scenario_and_replication(run.position)
@@ -169,7 +169,7 @@ def _claim(
                 replication=replication,
                 seed=run.seed,
                 antithetic=run.antithetic,
-                inputs=space.inputs(run.point),
+                inputs=study.inputs(run.point),
                 lease=run.lease,
                 lease_expires_at=as_time(run.lease_expires_at),
             )

@@ -105,7 +105,7 @@ def _parse(study: Study, observations: Sequence[Observation]) -> Floats:
     for index, observation in enumerate(observations):
         part = "inputs"
         try:
-            points.append(study.space.parse(observation.inputs))
+            points.append(study.parse(observation.inputs))
             part = "outputs"
             study.check_outputs(observation.outputs)
         except InputError as error:

@@ -10,7 +10,6 @@ from doeservice.engine.errors import InputError, plural
 from doeservice.engine.factors import Value
 from doeservice.engine.metamodels.base import Predictor
 from doeservice.engine.schema import Floats, Options, Probability, Report, finite_or_none
-from doeservice.engine.space import Space
 from doeservice.engine.study import Study
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.metamodels import OPTIONS, find_ready, study_of
@@ -95,7 +94,7 @@ def predict(
     loaded = load(context, caller, id)
     if not request.points:
         return PredictionList(predictions=[], confidence=request.confidence, warnings=[])
-    points = _parse(loaded.study.space, request.points)
+    points = _parse(loaded.study, request.points)
     predicted = loaded.predictor.predict(points, request.confidence)
     predictions = [
         Prediction(
@@ -115,11 +114,11 @@ def predict(
     return PredictionList(predictions=predictions, confidence=request.confidence, warnings=warnings)
 
 
-def _parse(space: Space, points: list[dict[str, Value]]) -> Floats:
+def _parse(study: Study, points: list[dict[str, Value]]) -> Floats:
     rows = []
     for index, inputs in enumerate(points):
         try:
-            rows.append(space.parse(inputs))
+            rows.append(study.parse(inputs))
         except InputError as error:
             raise error.within("points", index) from None
     return np.array(rows, dtype=float)

@@ -92,10 +92,10 @@ def _read_inputs(
     context: Context, connection: Connection, row: ExperimentRow, positions: Sequence[int]
 ) -> list[dict[str, Value]]:
     """What the simulator gets for each of these runs."""
-    space = context.specification(connection, row).space
+    study = context.specification(connection, row)
     numbers = [runs.scenario_and_replication(position)[0] for position in positions]
     points = scenarios.points(connection, row.pk, set(numbers))
-    inputs = {number: space.inputs(point) for number, point in points.items()}
+    inputs = {number: study.inputs(point) for number, point in points.items()}
     return [inputs[number] for number in numbers]
 
 
@@ -105,7 +105,7 @@ def read_page(
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
         specification = context.specification(connection, row)
-        width = len(specification.factors) + len(specification.output_names)
+        width = specification.input_count + len(specification.output_names)
         limit = fitting_count(paging.limit, width)
         found = runs.after(connection, row.pk, paging.key or 0, limit + 1, status)
         shown, cursor = cut(found, limit, lambda run: run.position)

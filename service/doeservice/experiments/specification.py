@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field
 from doeservice.engine.designs.latin_hypercube import LatinHypercube
 from doeservice.engine.limits import Limits
 from doeservice.engine.registry import AnyMethod
+from doeservice.engine.replication.options import Replication
 from doeservice.engine.schema import WHOLE, Name, Seed
 from doeservice.engine.study import Study
 
@@ -53,6 +54,9 @@ class Specification(Study):
         """This specification with every default filled in, if it is within the limits."""
         limits.check("max_factors", len(self.factors), ("factors",))
         limits.check("max_responses", len(self.responses), ("responses",))
+        limits.check("max_factors", self.input_count, ("constants",))
+        if self.replication is None and self.design.expects_noise:
+            return self.model_copy(update={"replication": Replication()}).resolve(limits)
         if self.replication is not None:
             limits.check("max_runs", self.replication.count, ("replication", "count"))
         return self.model_copy(update={"design": self.design.resolve(self, limits)})
