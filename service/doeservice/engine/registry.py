@@ -5,6 +5,7 @@ from typing import Annotated, get_args
 from pydantic import Field
 
 from doeservice.engine.designs.latin_hypercube import LatinHypercube
+from doeservice.engine.designs.morris.method import Morris
 from doeservice.engine.metamodels.base import MetamodelOptions
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
@@ -13,7 +14,7 @@ from doeservice.engine.strategies.bifurcation.method import SequentialBifurcatio
 from doeservice.engine.strategies.manual import Manual
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 
-_OneShot = LatinHypercube
+_OneShot = LatinHypercube | Morris
 _Methods = _OneShot | Manual | SequentialBifurcation | SequentialKriging
 _Metamodels = KrigingOptions | PolynomialOptions
 

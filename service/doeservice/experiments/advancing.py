@@ -1,8 +1,11 @@
 """Ask the method for more runs: read a snapshot, compute, and commit unless overtaken."""
 
+from collections.abc import Iterable
+
 from sqlalchemy import Connection
 
 from doeservice.engine.errors import InputError
+from doeservice.engine.history import Scenario
 from doeservice.engine.method import Step
 from doeservice.engine.planning import Plan, plan
 from doeservice.experiments.context import Caller, Context, find_experiment
@@ -43,15 +46,16 @@ def _plan(context: Context, snapshot: Snapshot, demand: int) -> Plan:
         return Plan(Step(state=state, blocked=str(error)), scenarios=[], runs=[])
 
 
+def store_scenarios(connection: Connection, row: ExperimentRow, new: Iterable[Scenario]) -> None:
+    rows = (ScenarioRow(scenario.number, scenario.key, scenario.point.tolist()) for scenario in new)
+    scenarios.add(connection, row.pk, rows)
+
+
 def store_plan(
     connection: Connection, row: ExperimentRow, planned: Plan, seen_revision: int
 ) -> ExperimentRow:
     step = planned.step
-    scenarios.add(
-        connection,
-        row.pk,
-        (ScenarioRow(new.number, new.key, new.point.tolist()) for new in planned.scenarios),
-    )
+    store_scenarios(connection, row, planned.scenarios)
     new_runs = [
         RunRow(runs.position(new.scenario, new.replication), new.seed, new.antithetic)
         for new in planned.runs

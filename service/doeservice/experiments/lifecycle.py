@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, ValidationError
 from sqlalchemy import Connection
 
 from doeservice.engine.errors import InputError
@@ -10,14 +10,15 @@ from doeservice.engine.history import History
 from doeservice.engine.planning import plan
 from doeservice.engine.schema import Count, Name, Options, PlainData
 from doeservice.experiments import idempotency
-from doeservice.experiments.advancing import store_plan
+from doeservice.experiments.advancing import store_plan, store_scenarios
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import new_id
 from doeservice.experiments.paging import Page, Paging, cut
-from doeservice.experiments.progress import ExperimentBrief, brief, invalidated_plan
+from doeservice.experiments.progress import ExperimentBrief, brief, invalidated_plan, recount
 from doeservice.experiments.specification import Retries, Specification
-from doeservice.store import experiments
+from doeservice.store import experiments, runs
 from doeservice.store.experiments import ExperimentRow
+from doeservice.store.runs import RunRow
 
 
 class Experiment(Specification, ExperimentBrief):
@@ -39,6 +40,7 @@ class BudgetChange(Options):
     scenarios: Count | None = Field(
         default=None, description="For a design that can grow. The old points stay.", examples=[40]
     )
+    trajectories: Count | None = Field(default=None, description="For `morris`.", examples=[20])
 
 
 class ReplicationChange(Options):
@@ -71,18 +73,41 @@ class ExperimentChange(Options):
     )
 
 
-def create(context: Context, caller: Caller, specification: Specification) -> Experiment:
+def create(
+    context: Context, caller: Caller, specification: Specification, observed: History
+) -> Experiment:
     """Store a resolved specification. The first plan comes first, because it may yet be refused."""
     if caller.key_digest is not None:
         with context.database.read() as connection:
             idempotency.recall(connection, caller)
-    first = plan(specification, specification.design, History(), {}, 0, context.settings)
+    first = plan(specification, specification.design, observed, {}, 0, context.settings)
     with context.database.write() as connection:
         row = add_experiment(connection, caller, specification)
+        row = _store_observed(connection, row, observed)
         row = store_plan(connection, row, first, seen_revision=row.revision)
         experiment = describe(connection, row, specification)
         idempotency.remember(connection, caller, row.pk, experiment)
     return experiment
+
+
+def _store_observed(connection: Connection, row: ExperimentRow, observed: History) -> ExperimentRow:
+    new_runs = [
+        RunRow(
+            runs.position(scenario.number, run.replication),
+            run.seed,
+            run.antithetic,
+            planned=False,
+            status="completed",
+            outputs=dict(run.outputs or {}),
+            finished_at=row.now,
+        )
+        for scenario in observed
+        for run in scenario.runs
+    ]
+    store_scenarios(connection, row, observed)
+    runs.add(connection, row.pk, new_runs)
+    counts = recount(row, [], new_runs)
+    return experiments.change(connection, row, scenario_count=len(observed), **counts)
 
 
 def add_experiment(
@@ -157,7 +182,12 @@ def _changed(specification: Specification, wanted: ExperimentChange) -> Specific
                 ("replication",),
             )
         _raise(fields, "replication", wanted.replication.model_dump(exclude_none=True))
-    return Specification.model_validate(fields)
+    try:
+        return Specification.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first.get("ctx", {}).get("error") or f"{first['loc'][-1]}: {first['msg']}."
+        raise InputError(str(cause), first["loc"][:1]) from None
 
 
 def _check_budget_name(specification: Specification, budget: PlainData) -> None:

@@ -8,15 +8,17 @@ from itertools import count
 from time import monotonic
 
 from doeservice.engine.errors import InputError
+from doeservice.engine.history import History
 from doeservice.engine.registry import AnyMetamodel
 from doeservice.engine.schema import PlainData
-from doeservice.experiments import findings, leases, lifecycle, metamodels
+from doeservice.experiments import findings, follow_ups, leases, lifecycle, metamodels
 from doeservice.experiments.background.compute import Compute
 from doeservice.experiments.background.fitter import Fitter
 from doeservice.experiments.background.jobs import cancel_all
 from doeservice.experiments.background.planner import Planner
 from doeservice.experiments.background.waiting import WaitingRoom
 from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.follow_ups import FollowUp
 from doeservice.experiments.idempotency import AlreadyAnsweredError
 from doeservice.experiments.leases import LeaseRequest, NextRuns, Patience
 from doeservice.experiments.lifecycle import Experiment, ExperimentChange
@@ -66,11 +68,22 @@ class Service:
         self._waiting_room.announce(row.pk)
         self.planner.settle_soon(row)
 
-    async def create(self, caller: Caller, specification: Specification) -> Experiment:
+    async def create(
+        self, caller: Caller, specification: Specification, observed: History
+    ) -> Experiment:
         resolved = await self.compute.run("reading", _resolve, specification, slow=False)
         replications = resolved.replication.count if resolved.replication else 1
         slow = resolved.design.is_slow(resolved, 0) or replications > _MANY_REPLICATIONS
-        return await self.compute.run("reading", lifecycle.create, caller, resolved, slow=slow)
+        return await self.compute.run(
+            "reading", lifecycle.create, caller, resolved, observed, slow=slow
+        )
+
+    async def follow_up(self, caller: Caller, id: str, wanted: FollowUp) -> Experiment:
+        slow = await self.transact(is_method_slow, await self.settled(caller, id))
+        specification, reused = await self.compute.run(
+            "reading", follow_ups.prepare, caller, id, wanted, slow=slow
+        )
+        return await self.create(caller, specification, reused)
 
     async def change(self, caller: Caller, id: str, wanted: ExperimentChange) -> Experiment:
         row = await self.transact(lifecycle.change, caller, id, wanted)

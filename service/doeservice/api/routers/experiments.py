@@ -6,18 +6,36 @@ from fastapi import Query, Response
 
 from doeservice.api.merged import Summary
 from doeservice.api.routing import Call, ExperimentId, PageWanted, json_response, new_router, policy
+from doeservice.engine.history import History
 from doeservice.experiments import findings, lifecycle
 from doeservice.experiments.findings import ScenarioPage
+from doeservice.experiments.follow_ups import FollowUp
 from doeservice.experiments.lifecycle import Experiment, ExperimentChange, ExperimentPage
 from doeservice.experiments.specification import Specification
 
 router = new_router("experiments")
 
+_DEFAULTS = FollowUp()
+
 
 @router.post("/v1/experiments", status_code=201, openapi_extra=policy("admin", idempotent=True))
 async def create_experiment(call: Call, body: Specification) -> Experiment:
     """Create an experiment. The answer has every default filled in."""
-    return await call.service.create(call.caller, body)
+    return await call.service.create(call.caller, body, History())
+
+
+@router.post(
+    "/v1/experiments/{id}/follow-ups",
+    status_code=201,
+    openapi_extra=policy("admin", idempotent=True),
+)
+async def create_follow_up(call: Call, id: ExperimentId, body: FollowUp = _DEFAULTS) -> Experiment:
+    """Create an experiment on the factors that this one found important.
+
+    The others become `constants`, which the simulator still gets with every run. Runs that had
+    them all at those values are copied, as observations.
+    """
+    return await call.service.follow_up(call.caller, id, body)
 
 
 @router.get("/v1/experiments", openapi_extra=policy("read"))

@@ -14,17 +14,16 @@ from doeservice.engine.planning import plan
 from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
 from doeservice.experiments import idempotency
-from doeservice.experiments.advancing import store_plan
+from doeservice.experiments.advancing import store_plan, store_scenarios
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.identity import as_milliseconds, new_id
 from doeservice.experiments.lifecycle import Experiment, add_experiment, describe
 from doeservice.experiments.progress import recount
 from doeservice.experiments.transfer.archive import Archive, ArchivedMetamodel, ArchivedRun
 from doeservice.experiments.transfer.exporting import RUN_TIMES
-from doeservice.store import experiments, metamodels, runs, scenarios
+from doeservice.store import experiments, metamodels, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import EventRow, RunRow
-from doeservice.store.scenarios import ScenarioRow
 
 
 def import_archive(context: Context, caller: Caller, archive: Archive) -> Experiment:
@@ -131,8 +130,7 @@ def _store_runs(
                 EventRow(position, as_milliseconds(event.at), **event.model_dump(exclude={"at"}))
                 for event in run.history
             ]
-    points = (ScenarioRow(each.number, each.key, each.point.tolist()) for each in history)
-    scenarios.add(connection, row.pk, points)
+    store_scenarios(connection, row, history)
     runs.add(connection, row.pk, new_runs)
     runs.add_events(connection, row.pk, events)
     counts = recount(row, [], new_runs)

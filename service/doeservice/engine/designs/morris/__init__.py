@@ -1,0 +1,1 @@
+"""Screening by elementary effects, for factors whose signs nobody knows."""

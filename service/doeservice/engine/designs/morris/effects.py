@@ -1,0 +1,120 @@
+"""Elementary effects from the results, and their statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import sqrt
+
+import numpy as np
+from pydantic import Field
+from scipy import stats
+
+from doeservice.engine.data import ResponseData
+from doeservice.engine.designs.morris.trajectories import Trajectory
+from doeservice.engine.scaling import working_unit
+from doeservice.engine.schema import Floats, Report, finite_or_none
+
+CONFIDENCE = 0.95
+_FEWEST_FOR_SIGMA_INTERVAL = 6
+
+
+class ElementaryEffects(Report):
+    """A factor's slopes on a response, each scaled to a change from low to high; 95% intervals."""
+
+    factor: str
+    response: str
+    count: int = Field(description="The number of slopes: one for each usable trajectory.")
+    mu_star: float | None = Field(default=None, description="The mean size of the slopes.")
+    mu_star_ci_low: float | None = None
+    mu_star_ci_high: float | None = None
+    mu: float | None = Field(
+        default=None, description="Their mean. Null for three or more unordered levels."
+    )
+    mu_ci_low: float | None = None
+    mu_ci_high: float | None = None
+    sigma: float | None = Field(
+        default=None, description="Their standard deviation: curvature, interactions and noise."
+    )
+    sigma_ci_low: float | None = None
+    sigma_ci_high: float | None = None
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """In multiples of `unit`, with shape (trajectories, k), and NaN where a result is missing."""
+
+    values: Floats
+    noise_variances: Floats
+    unit: float
+
+
+def measure(
+    walks: Sequence[Trajectory], numbers: Sequence[Sequence[int]], data: ResponseData
+) -> Slopes:
+    """`numbers` has the scenario of each point of each walk, or 0 if there is none."""
+    rows = {number: row for row, number in enumerate(data.scenarios.tolist())}
+    unit = working_unit(np.concatenate([[0.0], *data.samples]))
+    values = np.full((len(walks), len(walks[0].moved)), np.nan)
+    variances = values.copy()
+    for index, (walk, scenarios) in enumerate(zip(walks, numbers, strict=True)):
+        for factor, step, (start, end) in zip(
+            walk.moved, walk.steps, pairwise(scenarios), strict=True
+        ):
+            if start in rows and end in rows:
+                change, variance = _difference(data, rows[start], rows[end], unit)
+                values[index, factor], variances[index, factor] = change / step, variance / step**2
+    return Slopes(values, variances, unit)
+
+
+def _difference(data: ResponseData, start: int, end: int, unit: float) -> tuple[float, float]:
+    """The difference between two scenarios' estimates, and its variance if replications show it."""
+    change = data.estimates[end] / unit - data.estimates[start] / unit
+    before, after = data.samples[start] / unit, data.samples[end] / unit
+    if min(len(before), len(after)) < 2:
+        return change, np.nan
+    if data.streams[start].all() and np.array_equal(data.streams[start], data.streams[end]):
+        return change, (after - before).var(ddof=1) / len(after)
+    return change, before.var(ddof=1) / len(before) + after.var(ddof=1) / len(after)
+
+
+def describe(slopes: Floats, unit: float, *, is_ordered: bool) -> dict[str, float | None]:
+    """The statistics of one factor's slopes (r,), by their names in `ElementaryEffects`."""
+    found: dict[str, float] = {}
+    if len(slopes) >= 1:
+        found |= {"mu_star": np.abs(slopes).mean(), "mu": slopes.mean()}
+    if len(slopes) >= 2:
+        found["sigma"] = slopes.std(ddof=1)
+        found["mu_ci_low"], found["mu_ci_high"] = _student_interval(slopes)
+        low, found["mu_star_ci_high"] = _student_interval(np.abs(slopes))
+        found["mu_star_ci_low"] = max(low, 0.0)
+    if len(slopes) >= _FEWEST_FOR_SIGMA_INTERVAL:
+        found["sigma_ci_low"], found["sigma_ci_high"] = _bonett_interval(slopes)
+    return {
+        name: finite_or_none(float(value) * unit)
+        for name, value in found.items()
+        if is_ordered or name not in ("mu", "mu_ci_low", "mu_ci_high")
+    }
+
+
+def _student_interval(values: Floats) -> tuple[float, float]:
+    quantile = stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1)
+    half_width = quantile * values.std(ddof=1) / sqrt(len(values))
+    return float(values.mean() - half_width), float(values.mean() + half_width)
+
+
+def _bonett_interval(values: Floats) -> tuple[float, float]:
+    """Bonett's interval for a standard deviation, which allows for heavy tails.
+
+    ln(c·s²) ± z·c·√((γ₄ - (n - 3)/n) / (n - 1)), with c = n / (n - z) and the kurtosis γ₄ taken
+    around a trimmed mean. Slopes are far from normal, so the chi-square interval will not do.
+    """
+    count, spread = len(values), float(values.std(ddof=1))
+    if spread <= 1e-12 * np.abs(values).max():
+        return spread, spread
+    centre = stats.trim_mean(values, 1 / (2 * sqrt(count - 4)))
+    kurtosis = count * float(np.sum(((values - centre) / spread) ** 4)) / (count - 1) ** 2
+    quantile = float(stats.norm.ppf((1 + CONFIDENCE) / 2))
+    inflation = count / (count - quantile)
+    half_width = quantile * inflation * sqrt((kurtosis - (count - 3) / count) / (count - 1))
+    middle = spread * sqrt(inflation)
+    return middle * float(np.exp(-half_width / 2)), middle * float(np.exp(half_width / 2))

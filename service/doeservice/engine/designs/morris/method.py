@@ -1,0 +1,90 @@
+"""How a user asks for Morris's method."""
+
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.engine.data import collect
+from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.morris import effects, findings
+from doeservice.engine.designs.morris.findings import DEFAULT_SHARE, MorrisFindings, Screening
+from doeservice.engine.designs.morris.trajectories import Trajectory, trajectory
+from doeservice.engine.designs.properties import measure
+from doeservice.engine.history import History
+from doeservice.engine.method import Findings
+from doeservice.engine.schema import WHOLE, Floats, PlainData
+from doeservice.engine.space import point_key
+from doeservice.engine.study import Study
+
+
+class Morris(OneShotDesign):
+    """Rank factors by their slopes at random places. It needs no signs and no linearity."""
+
+    budget_option: ClassVar[str | None] = "trajectories"
+    findings_type: ClassVar[type[Findings]] = MorrisFindings
+
+    method: Literal["morris"] = Field(description="The design method.", examples=["morris"])
+    trajectories: Annotated[int, Field(ge=2, le=1000), WHOLE] = Field(
+        default=10,
+        description="Each takes one scenario more than there are factors, and gives each a slope.",
+        examples=[10],
+    )
+    levels: Annotated[int, Field(ge=2, le=1000, multiple_of=2), WHOLE] = Field(
+        default=4, description="The even number of values in a factor's grid.", examples=[4]
+    )
+    threshold: Annotated[float, Field(ge=0)] | None = Field(
+        default=None,
+        description=(
+            "A factor is important if its mu* is above this. "
+            f"Left out, it is {DEFAULT_SHARE:.0%} of each response's largest mu*."
+        ),
+        examples=[0.5],
+    )
+
+    def is_slow(self, study: Study, scenario_count: int) -> bool:
+        return self.size(study) * len(study.responses) > 1_500
+
+    def size(self, study: Study) -> int:
+        return self.trajectories * (len(study.space) + 1)
+
+    def build(self, study: Study) -> Design:
+        points = np.concatenate([walk.points for walk in self._walks(study)])
+        return Design(points, *measure(study.space, points))
+
+    def extend(self, study: Study, existing: Floats) -> Design:
+        return self.build(study)
+
+    def summarize(self, study: Study, history: History, state: PlainData) -> MorrisFindings:
+        progress = super().summarize(study, history, state)
+        walks = self._walks(study)
+        numbers = [[_number(history, point) for point in walk.points] for walk in walks]
+        screenings = []
+        for response in study.responses:
+            slopes = effects.measure(walks, numbers, collect(study, history, response))
+            screenings.append(Screening(study.space, response.name, slopes, self.threshold))
+
+        important = [factor for screening in screenings for factor in screening.important()]
+        important.sort(key=lambda factor: -abs(factor.effect or 0))
+        all_effects = [each for screening in screenings for each in screening.effects]
+        has_slopes = any(each.count for each in all_effects)
+        return MorrisFindings(
+            finding=findings.finding(important, len(study.space))
+            if has_slopes
+            else progress.finding,
+            warnings=progress.warnings + [text for each in screenings for text in each.warnings()],
+            properties=progress.properties,
+            important=important,
+            elementary_effects=all_effects,
+        )
+
+    def _walks(self, study: Study) -> list[Trajectory]:
+        return [
+            trajectory(study.space, self.levels, study.seed, number)
+            for number in range(self.trajectories)
+        ]
+
+
+def _number(history: History, point: Floats) -> int:
+    scenario = history.find(point_key(point))
+    return scenario.number if scenario else 0
