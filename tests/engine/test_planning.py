@@ -4,8 +4,8 @@ import pytest
 from doeservice.engine.errors import InputError
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step
-from doeservice.engine.planning import seed_of_its_own
 from doeservice.engine.rehearsal import Rehearsal
+from doeservice.engine.replication.seeds import seed_of_its_own
 from doeservice.engine.study import Study
 
 

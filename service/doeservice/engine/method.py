@@ -1,6 +1,7 @@
 """The interface behind which every design method stands."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 
@@ -36,6 +37,9 @@ class Step:
     stop: Stop | None = None
     # Why the method cannot go on until a person mends a run. Takes effect like `stop`.
     blocked: str | None = None
+    # By the key of a new or existing scenario, how many independent observations should have been
+    # planned there in all. Failed and open ones count; runs that were made elsewhere do not.
+    observations: Mapping[str, int] = field(default_factory=dict)
 
 
 class Findings(Report):
@@ -59,7 +63,16 @@ class Method(Options):
 
     @property
     def expects_noise(self) -> bool:
-        """Whether these options only make sense with `replication`, which then gets its defaults."""
+        """Whether these options make sense only with `replication`, which then gets defaults."""
+        return False
+
+    @property
+    def sets_replications(self) -> bool:
+        """Whether the method decides on replications itself, through `Step.observations`.
+
+        A new scenario that it does not name there gets `count` runs. No sequential rule applies,
+        and keeping to `max_count` is up to the method.
+        """
         return False
 
     def resolve(self, study: Study, limits: Limits) -> Self:

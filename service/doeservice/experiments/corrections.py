@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
-from doeservice.engine.planning import seed_of_its_own
+from doeservice.engine.replication.seeds import seed_of_its_own
 from doeservice.engine.schema import Options
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
