@@ -105,7 +105,8 @@ def print_growth(port: int) -> None:
 
 
 def print_memory(server: psutil.Process, port: int) -> None:
-    time.sleep(IDLE_SECONDS)
+    # The last result of the large experiment started a slow job; let its process finish and end.
+    time.sleep(IDLE_SECONDS + 15)
 
     def megabytes() -> float:
         processes = [server, *server.children(recursive=True)]

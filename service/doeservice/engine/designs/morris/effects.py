@@ -68,12 +68,17 @@ def measure(
 
 def _difference(data: ResponseData, start: int, end: int, unit: float) -> tuple[float, float]:
     """The difference between two scenarios' estimates, and its variance if replications show it."""
-    change = data.estimates[end] / unit - data.estimates[start] / unit
     before, after = data.samples[start] / unit, data.samples[end] / unit
+    seeds, in_before, in_after = np.intersect1d(
+        data.streams[start], data.streams[end], return_indices=True
+    )
+    # Common seeds cancel only between runs that share one, so the other runs would add noise.
+    if len(seeds) >= 2 and seeds.all():
+        differences = after[in_after] - before[in_before]
+        return differences.mean(), differences.var(ddof=1) / len(seeds)
+    change = after.mean() - before.mean()
     if min(len(before), len(after)) < 2:
         return change, np.nan
-    if data.streams[start].all() and np.array_equal(data.streams[start], data.streams[end]):
-        return change, (after - before).var(ddof=1) / len(after)
     return change, before.var(ddof=1) / len(before) + after.var(ddof=1) / len(after)
 
 

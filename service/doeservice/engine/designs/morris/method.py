@@ -1,5 +1,6 @@
 """How a user asks for Morris's method."""
 
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from doeservice.engine.designs.morris.findings import DEFAULT_SHARE, MorrisFindi
 from doeservice.engine.designs.morris.trajectories import Trajectory, trajectory
 from doeservice.engine.designs.properties import measure
 from doeservice.engine.history import History
-from doeservice.engine.method import Findings
+from doeservice.engine.method import Findings, Step
 from doeservice.engine.schema import WHOLE, Floats, PlainData
 from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
@@ -54,6 +55,12 @@ class Morris(OneShotDesign):
 
     def extend(self, study: Study, existing: Floats) -> Design:
         return self.build(study)
+
+    def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
+        # Two walks that cross share that scenario; it needs no more replications than the others.
+        step = super().step(study, history, state, demand)
+        distinct = {point_key(point): point for point in step.points}
+        return replace(step, points=np.array(list(distinct.values())))
 
     def summarize(self, study: Study, history: History, state: PlainData) -> MorrisFindings:
         progress = super().summarize(study, history, state)
