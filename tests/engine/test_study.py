@@ -42,6 +42,6 @@ def test_a_response_must_be_named_only_if_there_is_a_choice():
     ("names", "cause"), [(["wait"], "add 'cost'"), (["wait", "cost", "z"], "no output 'z'")]
 )
 def test_a_result_needs_every_output_and_no_other(names, cause):
-    TWO_RESPONSES.check_outputs(["cost", "wait"])
+    TWO_RESPONSES.check_outputs({"cost": 1, "wait": 2})
     with pytest.raises(InputError, match=cause):
-        TWO_RESPONSES.check_outputs(names)
+        TWO_RESPONSES.check_outputs(dict.fromkeys(names, 1))

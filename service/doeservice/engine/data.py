@@ -7,8 +7,10 @@ from typing import Self
 import numpy as np
 
 from doeservice.engine.history import Scenario, points_of
-from doeservice.engine.schema import Floats, Integers, PlainData, finite_or_none
+from doeservice.engine.replication.estimators import moments
+from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.responses import Response
+from doeservice.engine.schema import Floats, Integers, PlainData, finite_or_none
 from doeservice.engine.study import Study
 
 
@@ -23,6 +25,10 @@ class ResponseData:
     variances: Floats  # (n,) of the estimates; NaN where one observation cannot tell
     samples: tuple[Floats, ...]  # each scenario's independent observations
     streams: tuple[Integers, ...]  # their seeds, 0 if unknown; equal seeds pair observations
+    # (n,) -1 in the antithetic block of Schruben and Margolin, else 1. Paired observations are
+    # meant to correlate with the sign of the product.
+    signs: Integers
+    run_count: int  # more than the observations if there are antithetic pairs
 
     def __len__(self) -> int:
         return len(self.scenarios)
@@ -36,49 +42,48 @@ class ResponseData:
         return {
             "response": self.response,
             "scenarios": self.scenarios.tolist(),
+            "factor_count": self.points.shape[1],
             "points": self.points.tolist(),
             "estimates": self.estimates.tolist(),
             "variances": [finite_or_none(variance) for variance in self.variances],
             "samples": [sample.tolist() for sample in self.samples],
             "streams": [streams.tolist() for streams in self.streams],
+            "signs": self.signs.tolist(),
+            "run_count": self.run_count,
         }
 
     @classmethod
     def from_plain(cls, plain: PlainData) -> Self:
+        shape = len(plain["scenarios"]), plain["factor_count"]
         return cls(
             response=plain["response"],
             scenarios=np.array(plain["scenarios"], dtype=np.int64),
-            points=np.array(plain["points"], dtype=float),
+            points=np.array(plain["points"], dtype=float).reshape(shape),
             estimates=np.array(plain["estimates"], dtype=float),
             variances=np.array(plain["variances"], dtype=float),
             samples=tuple(np.array(sample, dtype=float) for sample in plain["samples"]),
             streams=tuple(np.array(streams, dtype=np.int64) for streams in plain["streams"]),
+            signs=np.array(plain["signs"], dtype=np.int64),
+            run_count=int(plain["run_count"]),
         )
 
 
 def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> ResponseData:
     """The data of those scenarios that have a result. No value is made up for the others."""
-    found = [(scenario, scenario.values(response.name)) for scenario in scenarios]
-    kept = [scenario for scenario, sample in found if len(sample)]
-    samples = tuple(sample for _, sample in found if len(sample))
-    with np.errstate(over="ignore", invalid="ignore"):
-        estimates = [sample.mean() for sample in samples]
-        variances = [_variance_of_mean(sample) for sample in samples]
+    kept, found = [], []
+    for scenario in scenarios:
+        if len((estimation := estimation_of(study, scenario, response)).values):
+            kept.append(scenario)
+            found.append(estimation)
+    summaries = [moments(each.values) for each in found]
     return ResponseData(
         response=response.name,
         scenarios=np.array([scenario.number for scenario in kept], dtype=np.int64),
         points=points_of(kept, len(study.space)),
-        estimates=np.array(estimates, dtype=float),
-        variances=np.array(variances, dtype=float),
-        samples=samples,
-        streams=tuple(_streams(scenario) for scenario in kept),
+        estimates=np.array([summary.mean for summary in summaries], dtype=float),
+        variances=np.array([summary.variance_of_mean for summary in summaries], dtype=float),
+        samples=tuple(each.values for each in found),
+        streams=tuple(each.source.streams for each in found),
+        signs=np.array([each.source.sign for each in found], dtype=np.int64),
+        run_count=sum(len(each.source.runs) for each in found),
     )
-
-
-def _variance_of_mean(sample: Floats) -> float:
-    return float(sample.var(ddof=1)) / len(sample) if len(sample) > 1 else np.nan
-
-
-def _streams(scenario: Scenario) -> Integers:
-    seeds = [run.seed or 0 for run in scenario.runs if run.status == "completed"]
-    return np.array(seeds, dtype=np.int64)

@@ -36,11 +36,13 @@ class Scenario:
     # Shape (k,), or empty for a method that has declared that it does not read points.
     point: Floats
     runs: list[Run] = field(default_factory=list)
+    # While planning: no run is out, but other scenarios' results may yet bring it more.
+    is_undecided: bool = False
 
     @property
     def is_open(self) -> bool:
-        """Whether a result is still to come."""
-        return any(run.is_open for run in self.runs)
+        """Whether a result is still to come, or may be."""
+        return self.is_undecided or any(run.is_open for run in self.runs)
 
     @property
     def is_lost(self) -> bool:
@@ -51,6 +53,11 @@ class Scenario:
     def is_planned(self) -> bool:
         """Whether the method asked for it. Only such scenarios count against a budget."""
         return any(run.planned for run in self.runs)
+
+    @property
+    def counted_runs(self) -> list[Run]:
+        """Those that count towards the replications wanted: all but excluded observations."""
+        return [run for run in self.runs if run.planned or run.status != "excluded"]
 
     def values(self, output: str) -> Floats:
         """One output of the completed runs, shape (replications,)."""
@@ -75,6 +82,7 @@ class History:
         return self._by_key.get(key)
 
     def add(self, scenario: Scenario) -> None:
+        """Add a scenario at the end, or put it in the place of the one with its key."""
         self._by_key[scenario.key] = scenario
 
 

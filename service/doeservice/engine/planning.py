@@ -1,16 +1,31 @@
 """From a method's step to the runs that carry it out."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from math import ceil
 
-from doeservice.engine.history import History, Scenario
+import numpy as np
+from pydantic import TypeAdapter
+
+from doeservice.engine.errors import InputError
+from doeservice.engine.history import History, Run, Scenario, points_of
 from doeservice.engine.limits import Limits
-from doeservice.engine.method import Method, Step
-from doeservice.engine.replication.seeds import NewRun, Order, new_runs
-from doeservice.engine.schema import PlainData
+from doeservice.engine.method import Findings, Method, Step
+from doeservice.engine.replication.blocks import block_signs
+from doeservice.engine.replication.options import RULE_OPTIONS, Replication
+from doeservice.engine.replication.report import ReplicationProgress, cap_warning, review
+from doeservice.engine.replication.rule import Rule, Ruling, spent
+from doeservice.engine.replication.seeds import NewRun, Order, is_in_antithetic_block, new_runs
+from doeservice.engine.schema import Count, PlainData
 from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
+
+# Saved beside a method's state: how often it asked for a point, by key, where the runs do not show
+# that. It may have repeated the point, or found it observed already.
+_ASKED = "_asked"
+_ASKED_TYPE = TypeAdapter(dict[str, Count])
+_ONE_RUN = Replication(count=1, max_count=1)
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,16 @@ class Plan:
     runs: list[NewRun]
 
 
+def check_replication(study: Study, method: Method) -> None:
+    """Refuse a sequential rule that the method would overrule."""
+    for option in RULE_OPTIONS:
+        if method.sets_replications and getattr(study.replication, option, None):
+            raise InputError(
+                f"This method decides on replications itself, so leave out `{option}`.",
+                ("replication", option),
+            )
+
+
 def plan(
     study: Study,
     method: Method,
@@ -30,30 +55,144 @@ def plan(
     demand: int,
     limits: Limits,
 ) -> Plan:
-    """Ask the method for scenarios to keep `demand` more runs going, and replicate them."""
-    count = study.replication.count if study.replication else 1
-    step = method.step(study, history, state, ceil(demand / count))
+    """Replicate the scenarios so far, and ask the method to keep `demand` more runs going.
 
-    keys = [point_key(point) for point in step.points]
-    new: dict[str, Scenario] = {}
-    for key, point in zip(keys, step.points, strict=True):
-        if key not in new and history.find(key) is None:
-            new[key] = Scenario(len(history) + len(new) + 1, key, point)
+    In that order, so that the method takes no scenario for finished that is about to get runs.
+    """
+    asked = _ASKED_TYPE.validate_python(state.get(_ASKED, {}))
+    planner = _Planner(study, method, history, limits, asked)
+    planner.top_up()
+    unmet = max(demand - len(planner.runs), 0)
+    step = method.step(study, planner.history, _own(state), ceil(unmet / planner.options.count))
+    planner.carry_out(step)
+    return Plan(planner.amended(step), planner.scenarios, planner.runs)
 
-    # A design that repeats a point wants more replications there, if they can differ at all.
-    repeats = Counter(keys if study.replication else set(keys))
-    runs_each = study.replication.runs_per_observation if study.replication else 1
-    named = step.observations if study.replication else {}
-    orders = []
-    for scenario in (*history, *new.values()):
-        planned = sum(run.planned for run in scenario.runs) // runs_each
-        missing = named.get(scenario.key, 0) - planned
-        is_asked = scenario.key in repeats or scenario.is_planned
-        if is_asked and not (method.sets_replications and (planned or scenario.key in named)):
-            total = count * max(repeats[scenario.key], 1)
-            missing = max(missing, ceil((total - len(scenario.runs)) / runs_each))
-        if missing > 0:
-            orders.append(Order(scenario, missing))
-    if added := runs_each * sum(order.observations for order in orders):
-        limits.check("max_runs", sum(len(scenario.runs) for scenario in history) + added)
-    return Plan(step, list(new.values()), new_runs(study, orders))
+
+def summarize(
+    study: Study, method: Method, history: History, state: PlainData
+) -> tuple[Findings, ReplicationProgress | None]:
+    """What the method has found, with the warnings about replication; and how that went."""
+    findings = method.summarize(study, history, _own(state))
+    progress, warnings = review(study, history)
+    return findings.model_copy(update={"warnings": findings.warnings + warnings}), progress
+
+
+def _own(state: PlainData) -> PlainData:
+    return {name: part for name, part in state.items() if name != _ASKED}
+
+
+class _Planner:
+    """Gathers new scenarios and runs, and keeps a history that has them. The given one stays."""
+
+    def __init__(
+        self, study: Study, method: Method, history: History, limits: Limits, asked: dict[str, int]
+    ) -> None:
+        self._study, self._method, self._limits, self._asked = study, method, limits, asked
+        self.options = study.replication or _ONE_RUN
+        self.history = History(history)
+        self.scenarios: list[Scenario] = []
+        self.runs: list[NewRun] = []
+        self._capped: list[int] = []
+
+    def top_up(self) -> None:
+        """Bring the scenarios that were asked for earlier to `count`, or on by the rule."""
+        if not self._method.sets_replications:
+            wanted = (each for each in self.history if each.is_planned or each.key in self._asked)
+            self._order(self._shortfalls(wanted))
+
+    def carry_out(self, step: Step) -> None:
+        keys = [point_key(point) for point in step.points]
+        for key, point in zip(keys, step.points, strict=True):
+            if self.history.find(key) is None:
+                self.scenarios.append(Scenario(len(self.history) + 1, key, point))
+                self.history.add(self.scenarios[-1])
+
+        named = step.observations if self._study.replication else {}
+        counts, fresh = Counter(keys), []
+        for scenario in self._find(counts):
+            if self._method.sets_replications:
+                if not (scenario.is_planned or scenario.key in named):
+                    fresh.append(scenario)
+            elif counts[scenario.key] > self._asked.get(scenario.key, scenario.is_planned):
+                fresh.append(scenario)
+                if counts[scenario.key] > 1 or scenario.runs:
+                    self._asked[scenario.key] = counts[scenario.key]
+
+        wanted = self._shortfalls(fresh)
+        for scenario in self._find(named):
+            planned = sum(run.planned for run in scenario.runs) // self.options.runs_per_observation
+            wanted[scenario.key] = max(wanted.get(scenario.key, 0), named[scenario.key] - planned)
+        self._order(wanted)
+
+    def amended(self, step: Step) -> Step:
+        """The method's step, with what replication adds to it."""
+        if self._asked:
+            step = replace(step, state=step.state | {_ASKED: self._asked})
+        if step.stop and self._capped:
+            explanation = f"{step.stop.explanation} {cap_warning(self.options, self._capped)}"
+            step = replace(step, stop=step.stop._replace(explanation=explanation))
+        # Whichever scenario finishes first may need more runs, and idle workers should not wait.
+        is_eager = self.options.is_sequential and step.awaits == "all"
+        if is_eager and sum(scenario.is_open for scenario in self.history) > 1:
+            step = replace(step, awaits="any")
+        return step
+
+    def _find(self, keys: Iterable[str]) -> list[Scenario]:
+        return [scenario for scenario in map(self.history.find, keys) if scenario is not None]
+
+    def _shortfalls(self, scenarios: Iterable[Scenario]) -> dict[str, int]:
+        """By key, the independent observations that scenarios need now."""
+        options, wanted, complete = self.options, {}, []
+        for scenario in scenarios:
+            # A design that repeats a point wants more replications there.
+            runs = options.count * self._asked.get(scenario.key, 1)
+            total = min(runs, options.max_count or runs) // options.runs_per_observation
+            wanted[scenario.key] = total - spent(scenario)
+            if wanted[scenario.key] <= 0:
+                complete.append(scenario)
+        if options.is_sequential:
+            rule = Rule(self._study, options, self.history)
+            # Variances are compared once every scenario has had its first runs.
+            is_early = options.equal_variance and len(complete) < len(wanted)
+            for scenario in complete:
+                ruling = Ruling("running") if is_early else rule.judge(scenario)
+                wanted[scenario.key] = ruling.more
+                if ruling.status == "capped":
+                    self._capped.append(scenario.number)
+                elif ruling == Ruling("running") and not scenario.is_open:
+                    self.history.add(replace(scenario, is_undecided=True))
+        return wanted
+
+    def _order(self, wanted: Mapping[str, int]) -> None:
+        scenarios = self._find(key for key, count in wanted.items() if count > 0)
+        if not scenarios:
+            return
+        added = self.options.runs_per_observation * sum(wanted[each.key] for each in scenarios)
+        self._limits.check("max_runs", sum(len(each.runs) for each in self.history) + added)
+
+        blocks = self._antithetic_block(scenarios)
+        orders = [Order(each, wanted[each.key], each.key in blocks) for each in scenarios]
+        runs = new_runs(self._study, orders)
+        grown = {each.number: replace(each, runs=list(each.runs)) for each in scenarios}
+        for number, replication, seed, antithetic in runs:
+            grown[number].runs.append(Run(replication, "pending", None, seed, antithetic))
+        for scenario in grown.values():
+            self.history.add(scenario)
+        self.runs += runs
+
+    def _antithetic_block(self, scenarios: list[Scenario]) -> set[str]:
+        """The keys of those that are in it. A scenario stays in the block of its first run."""
+        # A method that reads no points compares scenarios in pairs, which opposite blocks spoil.
+        if self.options.seeds != "schruben_margolin" or not self._method.reads_points:
+            return set()
+        keys = {each.key for each in scenarios if is_in_antithetic_block(each)}
+        if new := [each for each in scenarios if not each.is_planned]:
+            space, earlier = self._study.space, [each for each in self.history if each.is_planned]
+            signs = block_signs(
+                space,
+                points_of(new, len(space)),
+                points_of(earlier, len(space)),
+                np.array([-1.0 if is_in_antithetic_block(each) else 1.0 for each in earlier]),
+            )
+            keys |= {each.key for each, sign in zip(new, signs, strict=True) if sign < 0}
+        return keys

@@ -6,7 +6,7 @@ from typing import TypeAlias
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step
-from doeservice.engine.planning import plan
+from doeservice.engine.planning import check_replication, plan, summarize
 from doeservice.engine.schema import Floats
 from doeservice.engine.study import Study
 
@@ -21,6 +21,7 @@ class Rehearsal:
         self.study = study
         self.limits = Limits()
         self.method = method.resolve(study, self.limits)
+        check_replication(study, self.method)
         self.history = History()
         self.step = Step()
 
@@ -58,4 +59,4 @@ class Rehearsal:
         return self.findings()
 
     def findings(self) -> Findings:
-        return self.method.summarize(self.study, self.history, self.step.state)
+        return summarize(self.study, self.method, self.history, self.step.state)[0]

@@ -6,11 +6,11 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from doeservice.engine.errors import InputError, listing, unknown_name
+from doeservice.engine.errors import InputError, Location, listing, unknown_name
 from doeservice.engine.factors import Factor, Value
 from doeservice.engine.replication.options import Replication
 from doeservice.engine.responses import Response
-from doeservice.engine.schema import Name, Options, Seed
+from doeservice.engine.schema import LARGEST_NUMBER, Floats, Name, Options, Seed
 from doeservice.engine.space import Space
 
 
@@ -58,6 +58,40 @@ class Study(Options):
                     )
         return self
 
+    @model_validator(mode="after")
+    def _check_known_means(self) -> Self:
+        for position, response in enumerate(self.responses):
+            for index, control in enumerate(response.controls):
+                if control.mean_input is not None:
+                    location = ("responses", position, "controls", index, "mean_input")
+                    self._check_numeric_input(control.mean_input, location)
+        return self
+
+    def _check_numeric_input(self, name: str, location: Location) -> None:
+        if name in self.constants:
+            values = [self.constants[name]]
+        elif name in self.space.columns:
+            values = self.factors[self.space.columns[name]].levels or []
+        else:
+            known = (*self.space.names, *self.constants)
+            raise InputError(unknown_name("factor or constant", name, known), location)
+        if any(isinstance(value, bool | str) or abs(value) > LARGEST_NUMBER for value in values):
+            raise InputError(
+                f"The values of {name!r} are not all numbers up to {LARGEST_NUMBER:g}, so it "
+                "cannot be a mean. Report the mean as an output, and use `mean_output`.",
+                location,
+            )
+
+    @model_validator(mode="after")
+    def _check_signs(self) -> Self:
+        known = dict.fromkeys(response.name for response in self.responses)
+        for position, factor in enumerate(self.factors):
+            for name in factor.sign if isinstance(factor.sign, dict) else ():
+                if name not in known:
+                    location = ("factors", position, "sign", name)
+                    raise InputError(unknown_name("response", name, known), location)
+        return self
+
     @cached_property
     def space(self) -> Space:
         return Space(self.factors)
@@ -69,12 +103,25 @@ class Study(Options):
         return tuple(dict.fromkeys(names))
 
     @property
+    def estimates_read_points(self) -> bool:
+        """Whether estimating a response takes the scenario's factor values."""
+        controls = (control for response in self.responses for control in response.controls)
+        return any(control.mean_input in self.space.columns for control in controls)
+
+    @property
     def input_count(self) -> int:
         return len(self.factors) + len(self.constants)
 
     def inputs(self, point: Sequence[float]) -> dict[str, Value]:
         """All that a simulator gets for a point: the factors, and then the constants."""
         return self.space.inputs(point) | self.constants
+
+    def input_value(self, name: str, point: Floats) -> Value:
+        """What a simulator gets for one factor or constant at a point (k,)."""
+        if name in self.constants:
+            return self.constants[name]
+        column = self.space.columns[name]
+        return self.factors[column].to_value(float(point[column]))
 
     def parse(self, inputs: Mapping[str, Value]) -> list[float]:
         """The point for a user's inputs. They may repeat the constants, but not change them."""
@@ -102,15 +149,15 @@ class Study(Options):
             raise InputError(unknown_name("response", name, by_name), ("response",))
         return by_name[name]
 
-    def check_outputs(self, names: Iterable[str]) -> None:
-        """Refuse a result unless it has every output and no other."""
-        given, expected = set(names), set(self.output_names)
-        if given == expected:
-            return
+    def check_outputs(self, outputs: Mapping[str, float]) -> None:
+        """Refuse a result unless it has every output and no other, with values that make sense."""
+        given, expected = set(outputs), set(self.output_names)
         if unknown := sorted(given - expected):
             raise InputError(unknown_name("output", unknown[0], self.output_names), (unknown[0],))
-        missing = [name for name in self.output_names if name not in given]
-        raise InputError(f"An output is missing; add {listing(missing)}.", (missing[0],))
+        if missing := [name for name in self.output_names if name not in given]:
+            raise InputError(f"An output is missing; add {listing(missing)}.", (missing[0],))
+        for response in self.responses:
+            response.check_values(outputs)
 
 
 def _refuse_repeats(field: str, names: Iterable[str]) -> None:

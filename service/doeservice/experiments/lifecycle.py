@@ -8,7 +8,8 @@ from sqlalchemy import Connection
 from doeservice.engine.errors import InputError
 from doeservice.engine.history import History
 from doeservice.engine.planning import plan
-from doeservice.engine.schema import Count, Name, Options, PlainData
+from doeservice.engine.replication.options import Precision
+from doeservice.engine.schema import Count, Name, Options, PlainData, Probability
 from doeservice.experiments import idempotency
 from doeservice.experiments.advancing import store_plan, store_scenarios
 from doeservice.experiments.context import Caller, Context, find_experiment
@@ -19,6 +20,8 @@ from doeservice.experiments.specification import Retries, Specification
 from doeservice.store import experiments, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import RunRow
+
+_TIGHTER_WHEN_LOWER = ("relative_precision", "absolute_precision", "alpha")
 
 
 class Experiment(Specification, ExperimentBrief):
@@ -44,9 +47,20 @@ class BudgetChange(Options):
 
 
 class ReplicationChange(Options):
-    """More replications. Earlier runs keep their seeds."""
+    """More replications, or more precision. Earlier runs keep their seeds."""
 
     count: Count | None = Field(default=None, description="Runs for each scenario.", examples=[10])
+    max_count: Count | None = Field(default=None, description="A higher cap.", examples=[500])
+    relative_precision: Precision | None = Field(
+        default=None, description="A smaller half-width, or a first one.", examples=[0.05]
+    )
+    absolute_precision: Precision | None = Field(
+        default=None, description="A smaller half-width, or a first one.", examples=[0.1]
+    )
+    alpha: Probability | None = Field(default=None, description="A smaller one.", examples=[0.01])
+    equal_variance: Literal[True] | None = Field(
+        default=None, description="Go on until all estimates are about as precise.", examples=[True]
+    )
 
 
 class ExperimentChange(Options):
@@ -173,7 +187,7 @@ def _changed(specification: Specification, wanted: ExperimentChange) -> Specific
     if wanted.design is not None:
         budget = wanted.design.model_dump(exclude_none=True)
         _check_budget_name(specification, budget)
-        _raise(fields, "design", budget)
+        _extend(fields, "design", budget)
     if wanted.replication is not None:
         if specification.replication is None:
             raise InputError(
@@ -181,7 +195,7 @@ def _changed(specification: Specification, wanted: ExperimentChange) -> Specific
                 "raise. Create one with `replication`, and add these results as observations.",
                 ("replication",),
             )
-        _raise(fields, "replication", wanted.replication.model_dump(exclude_none=True))
+        _extend(fields, "replication", wanted.replication.model_dump(exclude_none=True))
     try:
         return Specification.model_validate(fields)
     except ValidationError as error:
@@ -199,12 +213,14 @@ def _check_budget_name(specification: Specification, budget: PlainData) -> None:
         )
 
 
-def _raise(fields: PlainData, part: str, wanted: PlainData) -> None:
+def _extend(fields: PlainData, part: str, wanted: PlainData) -> None:
     for option, value in wanted.items():
         current = fields[part][option]
-        if current is not None and value < current:
+        goes_down = option in _TIGHTER_WHEN_LOWER
+        if current is not None and (value > current if goes_down else value < current):
+            way = "lowered" if goes_down else "raised"
             raise InputError(
-                f"{option} is {current} and can only be raised. To stop early, pause instead.",
+                f"{option} is {current} and can only be {way}. To stop early, pause instead.",
                 (part, option),
             )
         fields[part][option] = value

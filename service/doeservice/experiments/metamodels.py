@@ -85,7 +85,7 @@ def request(context: Context, caller: Caller, experiment_id: str, options: AnyMe
             workspace=caller.workspace,
             experiment=row.pk,
             scenario_count=len(data),
-            run_count=int(data.counts.sum()),
+            run_count=data.run_count,
             options=options,
             data=data.to_plain(),
         )

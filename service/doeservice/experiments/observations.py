@@ -1,10 +1,10 @@
 """Add runs that were made elsewhere."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 from sqlalchemy import Connection
 
 from doeservice.engine.errors import InputError, listing, plural
@@ -38,6 +38,17 @@ class Observation(Options):
         description="The run's seed. Runs with the same seed are paired as common random numbers.",
         examples=[1804289383],
     )
+    antithetic: bool = Field(
+        default=False,
+        description="Whether it used 1 - u for each random number u of its `seed`.",
+        examples=[False],
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.antithetic and self.seed is None:
+            raise InputError("An antithetic run is paired by its seed, so add that.", ("seed",))
+        return self
 
 
 class Observations(Options):
@@ -79,6 +90,7 @@ def add(
             RunRow(
                 position,
                 observation.seed,
+                observation.antithetic,
                 planned=False,
                 status="completed",
                 outputs={name: observation.outputs[name] for name in study.output_names},

@@ -29,7 +29,7 @@ class Snapshot:
 
 def take_snapshot(context: Context, connection: Connection, row: ExperimentRow) -> Snapshot:
     specification = context.specification(connection, row)
-    history = read_history(connection, row, with_points=specification.design.reads_points)
+    history = read_history(connection, row, with_points=specification.planning_reads_points)
     state = experiments.read_document(connection, row.pk, "state") or {}
     return Snapshot(row, specification, history, state)
 
@@ -67,7 +67,6 @@ def is_method_slow(context: Context, row: ExperimentRow) -> bool:
     """Whether taking a snapshot and asking the method about it needs a process of its own."""
     with context.database.read() as connection:
         specification = context.specification(connection, row)
-    method = specification.design
-    return is_large(row, specification, with_points=method.reads_points) or method.is_slow(
-        specification, row.scenario_count
-    )
+    if is_large(row, specification, with_points=specification.planning_reads_points):
+        return True
+    return specification.design.is_slow(specification, row.scenario_count)

@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field
 
 from doeservice.engine.designs.latin_hypercube import LatinHypercube
 from doeservice.engine.limits import Limits
+from doeservice.engine.planning import check_replication
 from doeservice.engine.registry import AnyMethod
 from doeservice.engine.replication.options import Replication
 from doeservice.engine.schema import WHOLE, Name, Seed
@@ -59,4 +60,10 @@ class Specification(Study):
             return self.model_copy(update={"replication": Replication()}).resolve(limits)
         if self.replication is not None:
             limits.check("max_runs", self.replication.count, ("replication", "count"))
-        return self.model_copy(update={"design": self.design.resolve(self, limits)})
+        design = self.design.resolve(self, limits)
+        check_replication(self, design)
+        return self.model_copy(update={"design": design})
+
+    @property
+    def planning_reads_points(self) -> bool:
+        return self.design.reads_points or self.estimates_read_points

@@ -6,6 +6,7 @@ from fastapi import Query, Response
 
 from doeservice.api.merged import Summary
 from doeservice.api.routing import Call, ExperimentId, PageWanted, json_response, new_router, policy
+from doeservice.engine.analysis.intervals import IntervalKind
 from doeservice.engine.history import History
 from doeservice.experiments import findings, lifecycle
 from doeservice.experiments.findings import ScenarioPage
@@ -77,8 +78,28 @@ async def list_scenarios(
     confidence: Annotated[
         float, Query(gt=0, lt=1, description="The level of the intervals.", examples=[0.95])
     ] = 0.95,
+    interval: Annotated[
+        IntervalKind | None,
+        Query(
+            description=(
+                "How to make the intervals. Left out, as suits each response: `student` for a "
+                "mean, `wilson` for a proportion, `order_statistics` for a quantile, `jackknife` "
+                "for a ratio or with control variates, `johnson` with weights."
+            ),
+            examples=["johnson"],
+        ),
+    ] = None,
+    simultaneous: Annotated[
+        bool,
+        Query(
+            description="Make a scenario's intervals hold for all responses together.",
+            examples=[True],
+        ),
+    ] = False,
 ) -> ScenarioPage:
-    """For each scenario and response: the count, mean, variance and confidence interval."""
+    """For each scenario and response: the count, estimate, variance and confidence interval."""
+    wanted = findings.IntervalsWanted(confidence, interval, simultaneous)
+    slow = await call.service.transact(findings.is_reading_slow, call.caller, id, wanted)
     return await call.service.compute.run(
-        "reading", findings.read_scenarios, call.caller, id, paging, confidence, slow=False
+        "reading", findings.read_scenarios, call.caller, id, paging, wanted, slow=slow
     )

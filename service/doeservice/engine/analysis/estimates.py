@@ -1,40 +1,164 @@
-"""One response's estimate at each scenario, with its confidence interval."""
+"""Each response's estimate at each scenario, with its confidence interval and the doubts."""
 
-import numpy as np
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
 from pydantic import Field
-from scipy.special import stdtrit
 
-from doeservice.engine.data import ResponseData
+from doeservice.engine.analysis.bootstrap import bootstrap_interval
+from doeservice.engine.analysis.gains import (
+    VarianceReduction,
+    common_seeds_gain,
+    variance_reduction,
+)
+from doeservice.engine.analysis.independence import VonNeumannTest, von_neumann
+from doeservice.engine.analysis.intervals import IntervalKind, fitting_kinds, interval
+from doeservice.engine.errors import InputError, listing
+from doeservice.engine.history import Scenario
+from doeservice.engine.randomness import generator
+from doeservice.engine.replication.estimators import SPARE_OBSERVATIONS, moments
+from doeservice.engine.replication.samples import Estimation, estimation_of
+from doeservice.engine.responses import Response
 from doeservice.engine.schema import Report, finite_or_none
+from doeservice.engine.study import Study
+
+# The chance of a false warning about dependence, for all the estimates together.
+_FALSE_ALARMS = 0.01
 
 
 class Estimate(Report):
     """What the completed runs of a scenario say about one response."""
 
-    count: int = Field(description="Independent observations.")
-    mean: float | None = None
-    variance: float | None = Field(default=None, description="Of one observation.")
-    std_error: float | None = Field(default=None, description="Of the mean.")
-    ci_low: float | None = None
-    ci_high: float | None = None
+    count: int = Field(description="Independent observations. An antithetic pair is one.")
+    runs: int = Field(description="The runs that they are made of.")
+    mean: float | None = Field(description="The estimate: a mean, proportion, quantile or ratio.")
+    variance: float | None = Field(description="Of one observation: `count` × `std_error`².")
+    std_error: float | None = Field(description="Of the estimate.")
+    ci_low: float | None
+    ci_high: float | None
+    interval: IntervalKind = Field(description="How the interval was made.")
+    von_neumann: VonNeumannTest | None = Field(
+        description="Null with fewer than 10 observations, or if nearly all are equal."
+    )
+    variance_reduction: VarianceReduction | None = Field(description="Null if none was used.")
 
 
-def estimates(data: ResponseData, confidence: float) -> dict[int, Estimate]:
-    """Student intervals by scenario number (Kleijnen 1997, eq. 8 and 11)."""
-    counts = data.counts
-    with np.errstate(over="ignore", invalid="ignore"):
-        std_errors = np.sqrt(data.variances)
-        half_widths = stdtrit(np.maximum(counts - 1, 1), (1 + confidence) / 2) * std_errors
-        lows, highs = data.estimates - half_widths, data.estimates + half_widths
-        variances = data.variances * counts
-    return {
-        number: Estimate(
-            count=int(counts[row]),
-            mean=finite_or_none(data.estimates[row]),
-            variance=finite_or_none(variances[row]),
-            std_error=finite_or_none(std_errors[row]),
-            ci_low=finite_or_none(lows[row]),
-            ci_high=finite_or_none(highs[row]),
+@dataclass(frozen=True)
+class Estimates:
+    """Of some scenarios."""
+
+    # By response, in the order of the scenarios.
+    by_response: dict[str, list[Estimate]]
+    common_seeds_gains: dict[str, float | None]
+    warnings: list[str]
+
+
+def estimates(
+    study: Study,
+    scenarios: Sequence[Scenario],
+    confidence: float = 0.95,
+    kind: IntervalKind | None = None,
+    *,
+    simultaneous: bool = False,
+) -> Estimates:
+    """With `simultaneous`, a scenario's intervals hold together, by Bonferroni's inequality."""
+    alpha = (1 - confidence) / (len(study.responses) if simultaneous else 1)
+    result = Estimates({}, {}, _check_kind(study, kind))
+    doubts: dict[str, dict[int, None]] = defaultdict(dict)
+    for response in study.responses:
+        kinds = fitting_kinds(response)
+        chosen = kind if kind is not None and kind in kinds else kinds[0]
+        found = [estimation_of(study, scenario, response) for scenario in scenarios]
+        result.by_response[response.name] = column = []
+        for scenario, each in zip(scenarios, found, strict=True):
+            column.append(_estimate(study, scenario, each, chosen, alpha))
+            for doubt in _doubts(each, column[-1], len(scenarios) * len(study.responses)):
+                doubts[doubt][scenario.number] = None
+        result.common_seeds_gains[response.name] = common_seeds_gain(found)
+    for doubt, numbers in doubts.items():
+        result.warnings.append(f"{doubt} Scenarios: {listing(sorted(numbers))}.")
+    return result
+
+
+def _check_kind(study: Study, kind: IntervalKind | None) -> list[str]:
+    """Refuse an interval that suits no response, and warn of those that it does not suit."""
+    unsuited = [each for each in study.responses if kind and kind not in fitting_kinds(each)]
+    if not unsuited:
+        return []
+    names = listing(response.name for response in unsuited)
+    if len(unsuited) == len(study.responses):
+        raise InputError(
+            f"The {kind} interval does not suit {names}; set `interval` to one of "
+            f"{listing(fitting_kinds(unsuited[0]))}, or leave it out."
         )
-        for row, number in enumerate(data.scenarios.tolist())
-    }
+    return [f"The {kind} interval does not suit {names}, so the default is given there."]
+
+
+def _estimate(
+    study: Study, scenario: Scenario, found: Estimation, kind: IntervalKind, alpha: float
+) -> Estimate:
+    if kind == "bootstrap":
+        rng = generator(study.seed, "bootstrap interval", scenario.number)
+        low, high = bootstrap_interval(found, alpha, rng)
+    else:
+        low, high = interval(found, kind, alpha)
+    mean, variance, std_error, _ = moments(found.values)
+    return Estimate(
+        count=len(found.source.sizes),
+        runs=len(found.source.runs),
+        mean=finite_or_none(mean),
+        variance=finite_or_none(variance),
+        std_error=finite_or_none(std_error),
+        ci_low=finite_or_none(low),
+        ci_high=finite_or_none(high),
+        interval=kind,
+        von_neumann=von_neumann(found.values),
+        variance_reduction=variance_reduction(found),
+    )
+
+
+def _doubts(found: Estimation, estimate: Estimate, estimate_count: int) -> Iterator[str]:
+    response = found.response
+    if reason := _why_null(response, estimate):
+        yield reason
+    if found.source.broken:
+        yield (
+            "Half of an antithetic pair has failed or been excluded. The other half counts only "
+            "if the scenario has no whole pair."
+        )
+    if response.controls and estimate.count > 1 and found.regression is None:
+        yield (
+            f"The controls of {response.name!r} were not used. They need "
+            f"{len(response.controls) + SPARE_OBSERVATIONS} observations, and must vary in more "
+            "than one."
+        )
+    if estimate.std_error == 0 and estimate.ci_low == estimate.ci_high is not None:
+        yield (
+            "Observations that all agree give an interval of no width. If the output is random, "
+            "its other values have not shown yet."
+        )
+    test = estimate.von_neumann
+    if test is not None and test.rank_p_value < _FALSE_ALARMS / estimate_count:
+        yield (
+            f"Successive observations of {response.name!r} depend on each other, by the Von "
+            "Neumann test on ranks, so its interval cannot be trusted. Check that each run starts "
+            "afresh from its seed, or make batches or cycles longer."
+        )
+
+
+def _why_null(response: Response, estimate: Estimate) -> str | None:
+    if estimate.count == 0:
+        return "A scenario without a completed run, or a whole antithetic pair, has no mean."
+    if estimate.mean is None and response.estimate == "ratio":
+        return f"The denominator of {response.name!r} is 0 in every run, or too small to divide by."
+    if estimate.count == 1:
+        return "A variance and an interval need two or more replications."
+    if estimate.variance is None:
+        return "Some outputs are too large for their variance to be computed."
+    if estimate.ci_low is None or estimate.ci_high is None:
+        return (
+            f"The observations of {response.name!r} are too few for both ends of a "
+            f"{estimate.interval} interval at this confidence. Add replications."
+        )
+    return None

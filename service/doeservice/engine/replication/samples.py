@@ -1,12 +1,21 @@
 """A scenario's runs as independent observations of a response."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from doeservice.engine.history import Scenario
-from doeservice.engine.replication.pairs import usable
-from doeservice.engine.responses import Response
+from doeservice.engine.replication.estimators import (
+    Regression,
+    controlled_values,
+    moments,
+    quantile_influences,
+    ratio_values,
+)
+from doeservice.engine.replication.pairs import Usable, usable
+from doeservice.engine.responses import ControlVariate, Response
+from doeservice.engine.scaling import working_unit
 from doeservice.engine.schema import Floats, Integers
 from doeservice.engine.study import Study
 
@@ -21,10 +30,124 @@ class Sample(NamedTuple):
     streams: Integers  # (m,) 0 if unknown; equal others pair observations across scenarios
 
 
+class Ratio(NamedTuple):
+    """The estimate is ``unit * numerators.sum() / denominators.sum()``."""
+
+    numerators: Floats  # (m,)
+    denominators: Floats  # (m,)
+    unit: float
+    # By the jackknife, in the response's own unit.
+    bias: float
+
+    @property
+    def residuals(self) -> Floats:
+        ratio = float(self.numerators.sum() / self.denominators.sum())
+        return self.numerators - ratio * self.denominators
+
+    @property
+    def linearized_std_error(self) -> float:
+        """The classic one (Kleijnen 1997, eq. 29)."""
+        return moments(self.residuals).std_error / float(self.denominators.mean()) * self.unit
+
+
+@dataclass(frozen=True, slots=True)
+class Estimation:
+    """A sample of m values, and what it was made from: r runs."""
+
+    response: Response
+    source: Usable
+    # (m,) as in `Sample`. Empty also if a ratio's denominators are all 0, or a float overflows.
+    values: Floats
+    # (r,) what each run adds to the estimate before pairs and controls, up to origin and unit.
+    contributions: Floats
+    ratio: Ratio | None = None
+    # None unless control variates were applied.
+    regression: Regression | None = None
+
+    @property
+    def bias(self) -> float:
+        return self.ratio.bias if self.ratio else 0.0
+
+
 def sample_of(study: Study, scenario: Scenario, response: Response) -> Sample:
-    groups = usable(scenario.runs, response.output_names).groups
-    values = [
-        sum((run.outputs or {})[response.name] / len(runs) for run in runs) for runs in groups
-    ]
-    streams = [runs[0].seed or 0 for runs in groups]
-    return Sample(np.array(values, dtype=float), np.array(streams, dtype=np.int64))
+    """Runs that lack an output that the response needs are skipped."""
+    found = estimation_of(study, scenario, response)
+    return Sample(found.values, found.source.streams[: len(found.values)])
+
+
+def estimation_of(study: Study, scenario: Scenario, response: Response) -> Estimation:
+    source = usable(scenario.runs, response.output_names)
+    outputs = weighted(source, response, outcomes(source, response))
+    found = Estimation(response, source, source.averaged(outputs), outputs)
+    is_plain = response.estimate in ("mean", "proportion") and not response.controls
+    if is_plain or not source.runs:
+        return found
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        if response.denominator is not None:
+            found = _ratio(found, weighted(source, response, source.column(response.denominator)))
+        elif response.probability is not None:
+            found = _quantile(found, response.probability)
+        else:
+            columns = [_surprises(study, scenario, source, each) for each in response.controls]
+            found = _controlled(found, np.column_stack(columns))
+    return found if np.isfinite(found.values).all() else replace(found, values=np.empty(0))
+
+
+def outcomes(source: Usable, response: Response) -> Floats:
+    """The response's output in each run, or whether that is above its threshold; shape (r,)."""
+    outputs = source.column(response.source)
+    return outputs if response.above is None else (outputs > response.above).astype(float)
+
+
+def weighted(source: Usable, response: Response, values: Floats) -> Floats:
+    """Each run's value (r,) times its likelihood ratio, if any (Kleijnen 1997, eq. 40)."""
+    return values if response.weight is None else values * source.column(response.weight)
+
+
+def _ratio(plain: Estimation, denominators: Floats) -> Estimation:
+    if not denominators.any():
+        return replace(plain, values=np.empty(0))
+    upper_unit, lower_unit = working_unit(plain.contributions), working_unit(denominators)
+    numerators, denominators = plain.contributions / upper_unit, denominators / lower_unit
+    unit = upper_unit / lower_unit if numerators.any() else 1.0
+    parts = plain.source.averaged(numerators), plain.source.averaged(denominators)
+    values, bias = ratio_values(*parts)
+    return replace(
+        plain,
+        values=values * unit,
+        contributions=numerators - values.mean() * denominators,
+        ratio=Ratio(*parts, unit, bias * unit),
+    )
+
+
+def _quantile(plain: Estimation, probability: float) -> Estimation:
+    unit = working_unit(plain.contributions)
+    estimate, influences = quantile_influences(plain.contributions / unit, probability)
+    pulls = plain.source.averaged(influences)
+    values = (estimate + (pulls - pulls.mean())) * unit
+    return replace(plain, values=values, contributions=influences)
+
+
+def _controlled(plain: Estimation, surprises: Floats) -> Estimation:
+    unit = working_unit(plain.values)
+    if (controlled := controlled_values(plain.values / unit, surprises)) is None:
+        return plain
+    values, (estimate, std_error, freedom) = controlled
+    regression = Regression(estimate * unit, std_error * unit, freedom)
+    return replace(plain, values=values * unit, regression=regression)
+
+
+def _surprises(study: Study, scenario: Scenario, source: Usable, control: ControlVariate) -> Floats:
+    """How far a control was from its known mean in each observation (m,), in a unit of its own."""
+    if control.mean_output is not None:
+        means = source.column(control.mean_output)
+    elif control.mean_input is not None:
+        means = np.array([study.input_value(control.mean_input, scenario.point)], dtype=float)
+    else:
+        means = np.array([control.mean], dtype=float)
+    outputs = source.column(control.output)
+    unit = max(working_unit(outputs), working_unit(means))
+    surprises = source.averaged(outputs / unit - means / unit)
+    # Antithetic pairs can cancel a control exactly, and what rounding leaves is no information.
+    return surprises if np.ptp(surprises) > 1e-13 else np.zeros_like(surprises)

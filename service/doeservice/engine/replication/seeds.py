@@ -32,9 +32,14 @@ def new_runs(study: Study, orders: Sequence[Order]) -> list[NewRun]:
         return []
     if study.replication is None:
         return _own_streams(study.seed, orders, 1)
-    if study.replication.seeds == "common":
+    if study.replication.shares_seeds:
         return list(_common_streams(study.seed, orders))
     return _own_streams(study.seed, orders, study.replication.runs_per_observation)
+
+
+def is_in_antithetic_block(scenario: Scenario) -> bool:
+    """Under a Schruben-Margolin assignment."""
+    return next((run.antithetic for run in scenario.runs if run.planned), False)
 
 
 def seed_of_its_own(seed: int, scenario: int, replication: int) -> int:
@@ -63,7 +68,7 @@ def _common_streams(seed: int, orders: Sequence[Order]) -> Iterator[NewRun]:
     most = max(len(order.scenario.runs) + order.observations for order in orders)
     streams = simulator_seeds(seed, np.zeros(most, np.int64), np.arange(1, most + 1)).tolist()
     for scenario, observations, antithetic in orders:
-        taken = {run.seed for run in scenario.runs if run.planned or run.status != "excluded"}
+        taken = {run.seed for run in scenario.counted_runs}
         free = (stream for stream in streams if stream not in taken)
         for added in range(1, observations + 1):
             yield NewRun(scenario.number, len(scenario.runs) + added, next(free), antithetic)

@@ -10,7 +10,7 @@ from doeservice.engine.analysis.diagnostics import Diagnostics
 from doeservice.engine.data import ResponseData
 from doeservice.engine.errors import InputError
 from doeservice.engine.history import History, Run, Scenario
-from doeservice.engine.planning import plan
+from doeservice.engine.planning import plan, summarize
 from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
 from doeservice.experiments import idempotency
@@ -35,7 +35,7 @@ def import_archive(context: Context, caller: Caller, archive: Archive) -> Experi
     history = _history(study, archive)
     with _at("state"):
         planned = plan(study, study.design, history, archive.state, 0, limits)
-        study.design.summarize(study, history, archive.state)
+        summarize(study, study.design, history, archive.state)
     fits = []
     for index, metamodel in enumerate(archive.metamodels):
         with _at("metamodels", index):
@@ -145,7 +145,7 @@ def _store_metamodel(
         "experiment": row.pk,
         "created_at": as_milliseconds(metamodel.created_at),
         "scenario_count": len(data),
-        "run_count": int(data.counts.sum()),
+        "run_count": data.run_count,
     }
     while metamodels.add(connection, **columns) is None:
         columns["id"] = new_id("mod")

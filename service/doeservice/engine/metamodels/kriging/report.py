@@ -112,7 +112,7 @@ def _noise_warnings(study: Study, data: ResponseData) -> Iterator[str]:
             "No scenario has two results, so the noise is unknown and the model passes through "
             "it. Replicate some scenarios."
         )
-    elif study.replication.seeds == "common":
+    elif study.replication.shares_seeds:
         yield (
             "The intervals take the scenarios' noise as independent. Common seeds can shift all "
             "means together, by about `noise_std`, which the intervals do not show in full."

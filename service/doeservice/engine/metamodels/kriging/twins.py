@@ -3,11 +3,14 @@
 Left apart, twins would predict each other, which misleads both likelihood and cross-validation.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.kriging.kernel import to_inputs
+from doeservice.engine.replication.estimators import moments
 from doeservice.engine.space import Space
 
 # Of each factor's spread. At this distance a correlation differs from 1 by about the jitter.
@@ -29,11 +32,14 @@ def merge_twins(space: Space, data: ResponseData) -> ResponseData:
     firsts = [group[0] for group in groups]
     samples = tuple(np.concatenate([data.samples[row] for row in group]) for group in groups)
     streams = tuple(np.concatenate([data.streams[row] for row in group]) for group in groups)
-    estimates, variances = data.estimates[firsts], data.variances[firsts]
-    with np.errstate(over="ignore", invalid="ignore"):
-        for row, (group, sample) in enumerate(zip(groups, samples, strict=True)):
-            if len(group) > 1:
-                estimates[row] = np.sum(sample / len(sample))
-                variances[row] = sample.var(ddof=1) / len(sample)
-    scenarios, points = data.scenarios[firsts], data.points[firsts]
-    return ResponseData(data.response, scenarios, points, estimates, variances, samples, streams)
+    summaries = [moments(sample) for sample in samples]
+    return replace(
+        data,
+        scenarios=data.scenarios[firsts],
+        points=data.points[firsts],
+        estimates=np.array([summary.mean for summary in summaries]),
+        variances=np.array([summary.variance_of_mean for summary in summaries]),
+        samples=samples,
+        streams=streams,
+        signs=data.signs[firsts],
+    )

@@ -12,6 +12,7 @@ from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.training import training_set
 from doeservice.engine.metamodels.kriging.twins import merge_twins
 from doeservice.engine.randomness import generator
+from doeservice.engine.replication.pairs import usable
 from doeservice.engine.schema import Floats
 from doeservice.engine.space import point_key
 from doeservice.engine.strategies.sequential_kriging.candidates import (
@@ -90,7 +91,8 @@ class Batch:
 
     def _unanswered(self, response: str) -> Floats:
         """The inputs (u, k) that were asked for and have no result, the latest if many."""
-        rows = [not len(scenario.values(response)) for scenario in self._scenarios]
+        outputs = self._study.response(response).output_names
+        rows = [not usable(scenario.runs, outputs).runs for scenario in self._scenarios]
         points = np.vstack([self._existing[rows], self.points])
         return to_inputs(self._study.space, points[-_MOST_SCENARIOS:])
 

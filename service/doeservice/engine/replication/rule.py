@@ -1,0 +1,141 @@
+"""When a scenario has been replicated enough (thesis §5.4, step 3; Kleijnen 1997, §4.7).
+
+A scenario is judged only when none of its runs is out, so the runs that it gets do not depend on
+the number of workers or the order in which they report.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from math import ceil, expm1, inf, isfinite, log
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from doeservice.engine.analysis.intervals import fitting_kinds, interval
+from doeservice.engine.history import Scenario
+from doeservice.engine.replication.estimators import moments
+from doeservice.engine.replication.options import Replication
+from doeservice.engine.replication.pairs import paired
+from doeservice.engine.replication.samples import Estimation, estimation_of
+from doeservice.engine.responses import Response
+from doeservice.engine.study import Study
+
+RuleStatus: TypeAlias = Literal["met", "capped", "running", "failed", "observed"]
+
+# An output passes for constant once it is clear that fewer than this share of runs would differ.
+_RARE = 0.1
+# Variances are about equal when none is over this many times the reference...
+_VARIANCE_RATIO = 2.0
+# ...which is this quantile of them. The smallest of many sample variances is mostly luck.
+_QUIET_SHARE = 0.1
+# A stage goes this part of the way to the estimated need, which is too rough to trust in full.
+_STRIDE = 0.75
+# It adds at least this share, so that stages are few, and at most doubles the runs.
+_LEAST_GROWTH = 0.1
+
+
+class Ruling(NamedTuple):
+    status: RuleStatus
+    # Independent observations to add now. With 0, a scenario that is running waits for results.
+    more: int = 0
+
+
+def spent(scenario: Scenario) -> int:
+    """The independent observations that count towards `count` and the cap, failed ones too."""
+    runs = scenario.counted_runs
+    return len(paired(runs)) if any(run.antithetic for run in runs) else len(runs)
+
+
+class Rule:
+    """The sequential rule of a study, applied to its scenarios as they are now."""
+
+    def __init__(self, study: Study, options: Replication, scenarios: Iterable[Scenario]) -> None:
+        self._study = study
+        self._options = options
+        self._scenarios = scenarios
+        self._alpha = options.alpha / len(study.responses)
+        self._cap = (options.max_count or options.count) // options.runs_per_observation
+
+    def judge(self, scenario: Scenario) -> Ruling:
+        if scenario.is_open:
+            return Ruling("running")
+        if scenario.is_lost:
+            return Ruling("failed")
+        if self._options.equal_variance and self._references is None:
+            return Ruling("running")
+        found = (estimation_of(self._study, scenario, each) for each in self._study.responses)
+        growth = max(map(self._growth, found))
+        if growth <= 1:
+            return Ruling("met")
+        count = spent(scenario)
+        if count >= self._cap:
+            return Ruling("capped")
+        share = min(max(_STRIDE * (growth - 1), _LEAST_GROWTH), 1)
+        return Ruling("running", min(ceil(share * count), self._cap - count))
+
+    def status(self, scenario: Scenario) -> RuleStatus:
+        """For reports: a scenario that only has observations waits for no runs."""
+        status = self.judge(scenario).status
+        is_idle = not (scenario.is_planned or scenario.is_open)
+        return "observed" if status == "running" and is_idle else status
+
+    def _growth(self, found: Estimation) -> float:
+        """About how many times its present observations a response needs."""
+        if len(found.values) < 2:
+            return inf
+        options, growth = self._options, 0.0
+        if options.relative_precision or options.absolute_precision:
+            growth = self._for_precision(found)
+        if self._references and (reference := self._references.get(found.response.name)):
+            growth = max(growth, self._for_equal_variance(found, reference))
+        return growth
+
+    def _for_precision(self, found: Estimation) -> float:
+        mean, _, std_error, _ = moments(found.values)
+        relative, absolute = self._options.relative_precision, self._options.absolute_precision
+        target = max((relative or 0) * abs(mean), absolute or 0)
+        if target == 0:
+            return inf
+        kind = fitting_kinds(found.response)[0]
+        if std_error == 0 and kind not in ("wilson", "order_statistics"):
+            # The interval has no width, but the next run may differ: by 1, if this is a count.
+            step = 1.0 if mean.is_integer() else 0.0
+            return max(self._for_constancy(found), step * self._unseen_share(found) / target)
+        low, high = interval(found, kind, self._alpha)
+        excess = (high / 2 - low / 2) / target
+        return excess * excess if isfinite(excess) else inf
+
+    def _for_equal_variance(self, found: Estimation, reference: float) -> float:
+        if (excess := moments(found.values).std_error / reference) == 0:
+            return self._for_constancy(found)
+        return excess * excess if excess * excess > _VARIANCE_RATIO else 1.0
+
+    def _for_constancy(self, found: Estimation) -> float:
+        return log(self._options.alpha) / log(1 - _RARE) / len(found.values)
+
+    def _unseen_share(self, found: Estimation) -> float:
+        """An upper limit on the chance of an outcome that no observation has shown yet."""
+        return -expm1(log(self._options.alpha) / len(found.values))
+
+    @cached_property
+    def _references(self) -> dict[str, float] | None:
+        """By response, the standard error to aim at; None while some first runs are out.
+
+        It rests on each scenario's first `count` runs, so that added runs do not move it.
+        """
+        if not self._options.equal_variance:
+            return {}
+        firsts = [
+            replace(scenario, runs=scenario.counted_runs[: self._options.count])
+            for scenario in self._scenarios
+        ]
+        if any(scenario.is_open for scenario in firsts):
+            return None
+        return {each.name: self._quiet_std_error(firsts, each) for each in self._study.responses}
+
+    def _quiet_std_error(self, scenarios: list[Scenario], response: Response) -> float:
+        """0 if the response has not varied anywhere."""
+        found = (estimation_of(self._study, scenario, response) for scenario in scenarios)
+        std_errors = [error for each in found if (error := moments(each.values).std_error) > 0]
+        return float(np.quantile(std_errors, _QUIET_SHARE, method="lower")) if std_errors else 0.0
