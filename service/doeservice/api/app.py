@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import logging
 import signal
 import threading
 from collections.abc import AsyncIterator, Callable
@@ -33,6 +34,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         context = Context(settings or Settings())
         migrate(context.database)
+        logging.getLogger("doeservice").info("Keeping the data in %s", context.database)
         service = Service(context)
         app.state.service, app.state.gate, app.state.metrics = service, Gate(service), Metrics()
         if threading.current_thread() is threading.main_thread():

@@ -95,7 +95,7 @@ def _within(body: Any, steps: Sequence[str | int]) -> Location:
 
 
 def _either(first: str, second: str) -> str:
-    alternative = second.removeprefix("This should be ")
+    alternative = second.removeprefix("This should be a valid ")
     if alternative == second or alternative.removesuffix(".") in first:
         return first
     return f"{first.removesuffix('.')} or {alternative}"

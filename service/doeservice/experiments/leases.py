@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field
 from sqlalchemy import Connection
 
-from doeservice.engine.factors import Value
 from doeservice.engine.schema import Count, Name, Options, Report
 from doeservice.experiments import idempotency, results
 from doeservice.experiments.context import Caller, Context, find_experiment
@@ -16,7 +15,7 @@ from doeservice.experiments.identity import as_time
 from doeservice.experiments.paging import fitting_count
 from doeservice.experiments.progress import needs_plan, reason_of, status_of
 from doeservice.experiments.results import Receipt, RunResult
-from doeservice.experiments.runs import find_run, run_id
+from doeservice.experiments.runs import Inputs, find_run, run_id
 from doeservice.store import queue, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import RunRow
@@ -68,7 +67,7 @@ class LeasedRun(Report):
     replication: int
     seed: int = Field(description="In 1..2147483646.")
     antithetic: bool = Field(description="Whether to use 1 - u for each random number u.")
-    inputs: dict[str, Value]
+    inputs: Inputs
     lease: int = Field(description="Tells this lease from other leases of the same run.")
     lease_expires_at: datetime
 

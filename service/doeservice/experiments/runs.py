@@ -3,8 +3,10 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, GetPydanticSchema, TypeAdapter, WithJsonSchema
+from pydantic_core import core_schema
 from sqlalchemy import Connection
 
 from doeservice.engine.factors import Value
@@ -18,6 +20,13 @@ from doeservice.store import runs, scenarios
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import Event, RunRow
 
+# Inputs that the service made itself. Checking 10,000 of them takes longer than writing them out.
+Inputs = Annotated[
+    dict[str, Value],
+    GetPydanticSchema(lambda *_: core_schema.any_schema()),
+    WithJsonSchema(TypeAdapter(dict[str, Value]).json_schema()),
+]
+
 _RUN_ID = re.compile(r"([a-z0-9_]+)-([1-9][0-9]{0,8})-([1-9][0-9]{0,8})")
 
 
@@ -27,7 +36,7 @@ class Run(Report):
     id: str
     scenario: int
     replication: int
-    inputs: dict[str, Value]
+    inputs: Inputs
     seed: int | None = Field(description="Null for an observation that came without one.")
     antithetic: bool
     status: RunStatus
