@@ -16,6 +16,9 @@ class Limits(BaseModel):
         default=6_000, ge=1, description="scenarios in a Kriging model"
     )
     max_kriging_factors: int = Field(default=200, ge=1, description="factors in a Kriging model")
+    max_constrained_factors: int = Field(
+        default=500, ge=1, description="factors in an experiment with constraints"
+    )
     max_terms: int = Field(default=2_500, ge=1, description="terms in a polynomial")
     max_regression_values: int = Field(
         default=50_000_000, ge=1, description="values (scenarios × terms) in a regression"

@@ -59,6 +59,8 @@ class Method(Options):
     budget_option: ClassVar[str | None] = None
     # A method that finds its scenarios by key is spared the loading of thousands of factor values.
     reads_points: ClassVar[bool] = True
+    # A method that does not keep to `Study.region` refuses a study with constraints.
+    honours_constraints: ClassVar[bool] = False
     findings_type: ClassVar[type[Findings]] = Findings
 
     @property

@@ -14,12 +14,28 @@ from doeservice.engine.strategies.bifurcation.method import SequentialBifurcatio
 from doeservice.engine.strategies.manual import Manual
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 
-_OneShot = LatinHypercube | Morris
-_Methods = _OneShot | Manual | SequentialBifurcation | SequentialKriging
+# fmt: off
+_OneShot = (
+    LatinHypercube
+    | Morris
+)
+_Methods = (
+    _OneShot
+    | Manual
+    | SequentialBifurcation
+    | SequentialKriging
+)
+# fmt: on
 _Metamodels = KrigingOptions | PolynomialOptions
 
+AnyOneShot = Annotated[_OneShot, Field(discriminator="method")]
 AnyMethod = Annotated[_Methods, Field(discriminator="method")]
 AnyMetamodel = Annotated[_Metamodels, Field(discriminator="kind")]
 
 METHODS: tuple[type[Method], ...] = get_args(_Methods)
 METAMODELS: tuple[type[MetamodelOptions], ...] = get_args(_Metamodels)
+
+
+def name_of(method: type[Method]) -> str:
+    name: str = get_args(method.model_fields["method"].annotation)[0]
+    return name

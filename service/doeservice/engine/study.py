@@ -6,6 +6,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from doeservice.engine.constraints import Constraint, Region
 from doeservice.engine.errors import InputError, Location, listing, unknown_name
 from doeservice.engine.factors import Factor, Value
 from doeservice.engine.replication.options import Replication
@@ -27,6 +28,11 @@ class Study(Options):
         default={},
         description="Inputs that do not vary, but that the simulator gets with every run.",
         examples=[{"warm-up days": 30}],
+    )
+    constraints: list[Constraint] = Field(
+        default=[],
+        max_length=100,
+        description="Linear limits on combinations of factors. Not every method takes them.",
     )
     responses: list[Response] = Field(
         default=[Response(name="y")],
@@ -95,6 +101,10 @@ class Study(Options):
     @cached_property
     def space(self) -> Space:
         return Space(self.factors)
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(self.space, self.constraints)
 
     @cached_property
     def output_names(self) -> tuple[str, ...]:

@@ -5,7 +5,8 @@ from typing import Literal
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.constraints import Constraint
+from doeservice.engine.errors import InputError, listing
 from doeservice.engine.factors import Value
 from doeservice.engine.history import History, Scenario
 from doeservice.engine.randomness import generator
@@ -21,7 +22,7 @@ from doeservice.experiments.specification import Specification
 
 
 class FollowUp(Options):
-    """The next experiment. Responses, bounds and constants carry over."""
+    """The next experiment. Responses, bounds, constraints and constants carry over."""
 
     model_config = ConfigDict(
         json_schema_extra={
@@ -75,6 +76,7 @@ def prepare(
         seed=_seed(earlier, replication) if wanted.seed is None else wanted.seed,
         factors=[factor for factor in earlier.factors if factor.name in varied],
         constants=held | earlier.constants,
+        constraints=_constraints(earlier, held),
         responses=earlier.responses,
         replication=replication,
         design=wanted.design,
@@ -114,6 +116,24 @@ def _held(space: Space, varied: set[str], wanted: FollowUp) -> dict[str, Value]:
         except InputError as error:
             raise error.within("hold", name) from None
     return {name: value for name, value in space.inputs(point).items() if name not in varied}
+
+
+def _constraints(earlier: Specification, held: dict[str, Value]) -> list[Constraint]:
+    """The earlier constraints, with the terms of the held factors moved over to the limits."""
+    kept = []
+    for constraint in earlier.constraints:
+        terms = constraint.coefficients.items()
+        fixed = sum(size * float(held[name]) for name, size in terms if name in held)
+        low = None if constraint.low is None else constraint.low - fixed
+        high = None if constraint.high is None else constraint.high - fixed
+        if varied := {name: size for name, size in terms if size and name not in held}:
+            kept.append(Constraint(coefficients=varied, low=low, high=high))
+        elif (low or 0) > 1e-12 * abs(fixed) or (high or 0) < -1e-12 * abs(fixed):
+            raise InputError(
+                f"The values of {listing(constraint.coefficients)} break a constraint on them.",
+                ("hold",),
+            )
+    return kept
 
 
 def _seed(earlier: Specification, replication: Replication | None) -> int:

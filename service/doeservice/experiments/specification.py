@@ -6,9 +6,10 @@ from typing import Annotated, Self
 from pydantic import ConfigDict, Field
 
 from doeservice.engine.designs.latin_hypercube import LatinHypercube
+from doeservice.engine.errors import InputError, listing
 from doeservice.engine.limits import Limits
 from doeservice.engine.planning import check_replication
-from doeservice.engine.registry import AnyMethod
+from doeservice.engine.registry import METHODS, AnyMethod, name_of
 from doeservice.engine.replication.options import Replication
 from doeservice.engine.schema import WHOLE, Name, Seed
 from doeservice.engine.study import Study
@@ -62,8 +63,21 @@ class Specification(Study):
             limits.check("max_runs", self.replication.count, ("replication", "count"))
         design = self.design.resolve(self, limits)
         check_replication(self, design)
+        if self.constraints:
+            self._check_constraints(limits)
         return self.model_copy(update={"design": design})
 
     @property
     def planning_reads_points(self) -> bool:
         return self.design.reads_points or self.estimates_read_points
+
+    def _check_constraints(self, limits: Limits) -> None:
+        if not self.design.honours_constraints:
+            able = [name_of(method) for method in METHODS if method.honours_constraints]
+            raise InputError(
+                f"{self.design.method} has a fixed pattern, so it cannot keep to constraints. "
+                f"Narrow the bounds instead, or use one of {listing(able, most=20)}.",
+                ("constraints",),
+            )
+        limits.check("max_constrained_factors", len(self.factors), ("constraints",))
+        self.region.inner_point()

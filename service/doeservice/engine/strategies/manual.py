@@ -16,6 +16,8 @@ class Manual(Method):
 
     reads_points: ClassVar[bool] = False
 
+    honours_constraints: ClassVar[bool] = True
+
     method: Literal["manual"] = Field(
         default="manual", description="The design method.", examples=["manual"]
     )
