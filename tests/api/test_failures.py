@@ -38,6 +38,20 @@ def test_an_error_from_an_earlier_lease_does_not_free_the_run(api):
     assert len(experiment.get(f"/runs/{slow['id']}")["history"]) == 1
 
 
+def test_a_late_error_does_not_sink_the_results_that_come_with_it(api):
+    experiment = api.create_fixed(2)
+    overtaken, other = experiment.next(count=2)["runs"]
+    api.expire_leases()
+    experiment.report(experiment.lease(), outputs={"y": 1})
+    results = [
+        {"run_id": overtaken["id"], "error": "timed out", "lease": overtaken["lease"]},
+        {"run_id": other["id"], "outputs": {"y": 2}},
+    ]
+    experiment.post("/results", {"results": results})
+    assert [run["outputs"] for run in experiment.runs()] == [{"y": 1}, {"y": 2}]
+    assert experiment.get(f"/runs/{overtaken['id']}")["history"][0]["message"] == "timed out"
+
+
 def test_only_the_end_of_a_very_long_error_is_kept(api):
     experiment = api.create_fixed(1)
     experiment.report(experiment.lease(), error="." * 50_000 + "the cause")

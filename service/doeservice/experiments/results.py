@@ -176,7 +176,8 @@ def _with_outputs(
 def _record_error(
     connection: Connection, row: ExperimentRow, run: RunRow, result: Result, max_retries: int
 ) -> RunRow:
-    if run.outputs is not None:
+    # With its lease, an error is only late. Refusing it would sink the results that came with it.
+    if run.outputs is not None and result.lease is None:
         raise _has_result(run, "error")
     message, lease = (result.error or "")[-_LONGEST_ERROR:], result.lease or run.lease
     # A client that missed the answer sends the same error again; that is not a second failure.
