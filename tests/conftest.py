@@ -10,7 +10,12 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-pytest_plugins = ["tests.support.databases", "tests.support.api", "tests.support.server"]
+pytest_plugins = [
+    "tests.support.databases",
+    "tests.support.api",
+    "tests.support.server",
+    "tests.support.slow",
+]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -1,5 +1,6 @@
 """`doe serve` as a process of its own, on a free loopback port."""
 
+import json
 import os
 import signal
 import socket
@@ -17,6 +18,21 @@ DOE = (sys.executable, "-m", "doeservice")
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def loopback_client(url, **options):
+    return httpx2.Client(
+        **{"base_url": url, "timeout": 120, "trust_env": False, "verify": False} | options
+    )
+
+
+def wait_for(find, seconds=60, pause=0.02):
+    """What `find` gives, as soon as that is something."""
+    deadline = time.monotonic() + seconds
+    while not (found := find()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(pause)
+    return found
 
 
 class Server:
@@ -55,9 +71,11 @@ class Server:
         return self.launch().wait_until_ready()
 
     def client(self, **options):
-        return httpx2.Client(
-            **{"base_url": self.url, "timeout": 120, "trust_env": False, "verify": False} | options
-        )
+        return loopback_client(self.url, **options)
+
+    def logged(self):
+        """The complete lines of the log, each of which must be JSON."""
+        return [json.loads(line) for line in self.log.read_text().split("\n")[:-1]]
 
     def kill(self):
         """SIGKILL the server and every process that it started."""
