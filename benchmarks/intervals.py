@@ -15,7 +15,7 @@ from scipy.stats import norm
 
 from doeservice.engine.analysis.estimates import estimates
 from doeservice.engine.analysis.intervals import fitting_kinds
-from doeservice.engine.designs.latin_hypercube import LatinHypercube
+from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.history import Run, Scenario
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.study import Study

@@ -4,8 +4,8 @@ from typing import Annotated, get_args
 
 from pydantic import Field
 
-from doeservice.engine.designs.latin_hypercube import LatinHypercube
 from doeservice.engine.designs.morris.method import Morris
+from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.metamodels.base import MetamodelOptions
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions

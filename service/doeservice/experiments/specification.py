@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import ConfigDict, Field
 
-from doeservice.engine.designs.latin_hypercube import LatinHypercube
+from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.errors import InputError, listing
 from doeservice.engine.limits import Limits
 from doeservice.engine.planning import check_replication

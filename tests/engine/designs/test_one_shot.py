@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from doeservice.engine.designs.latin_hypercube import LatinHypercube
+from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.errors import InputError
 from doeservice.engine.history import Run, Scenario
 from doeservice.engine.limits import Limits

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from doeservice.engine.designs.hypercube_search import maximin_hypercube
+from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
 from doeservice.engine.schema import Floats
 from doeservice.engine.space import Space, point_key
 

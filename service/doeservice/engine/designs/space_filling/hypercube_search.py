@@ -3,8 +3,8 @@
 import numpy as np
 
 from doeservice.engine.designs.distances import Metric
-from doeservice.engine.designs.exchange import spread
-from doeservice.engine.designs.lattice import lattice_hypercube
+from doeservice.engine.designs.space_filling.exchange import spread
+from doeservice.engine.designs.space_filling.lattice import lattice_hypercube
 from doeservice.engine.schema import Integers
 
 # With fewer points or more factors, the exchange does as well from a random start.

@@ -6,16 +6,16 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.designs.base import Design, OneShotDesign, repeat_warnings
-from doeservice.engine.designs.decorrelation import decorrelate, ordered_like
-from doeservice.engine.designs.exchange import spread
-from doeservice.engine.designs.grid import cell_count, without_repeats
-from doeservice.engine.designs.hypercube_search import (
+from doeservice.engine.designs.properties import DesignProperties, measure, metric_of, unit_cube
+from doeservice.engine.designs.space_filling.decorrelation import decorrelate, ordered_like
+from doeservice.engine.designs.space_filling.exchange import spread
+from doeservice.engine.designs.space_filling.grid import cell_count, without_repeats
+from doeservice.engine.designs.space_filling.hypercube_search import (
     MOST_LATTICE_FACTORS,
     random_hypercube,
     starting_hypercube,
 )
-from doeservice.engine.designs.properties import DesignProperties, measure, metric_of, unit_cube
-from doeservice.engine.designs.strata import Placement, missing_values
+from doeservice.engine.designs.space_filling.strata import Placement, missing_values
 from doeservice.engine.randomness import generator
 from doeservice.engine.schema import Count, Floats
 from doeservice.engine.space import Space

@@ -6,9 +6,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from doeservice.engine.designs.distances import Metric
-from doeservice.engine.designs.exchange import _energy_changes, spread
-from doeservice.engine.designs.hypercube_search import maximin_hypercube
-from doeservice.engine.designs.lattice import lattice_hypercube
+from doeservice.engine.designs.space_filling.exchange import _energy_changes, spread
+from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
+from doeservice.engine.designs.space_filling.lattice import lattice_hypercube
 
 
 def is_hypercube(ranks):

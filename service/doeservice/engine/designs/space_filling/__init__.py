@@ -1,0 +1,1 @@
+"""Designs that spread their scenarios over the whole space."""
