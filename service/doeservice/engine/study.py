@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -37,12 +37,28 @@ class Study(Options):
     responses: list[Response] = Field(
         default=[Response(name="y")],
         min_length=1,
-        description="The outputs to study. Left out, there is one, called `y`.",
+        description="The outputs to study. Left out, one: `y`, or `response` if that is taken.",
     )
     replication: Replication | None = Field(
         default=None,
         description="For a random simulator. Left out, each scenario gets one run.",
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_default_response_apart(cls, fields: Any) -> Any:
+        """Factors are often called x and y, and then the default response needs another name."""
+        if not isinstance(fields, dict) or "responses" in fields:
+            return fields
+        factors = fields.get("factors")
+        names = [
+            each.get("name") if isinstance(each, dict) else getattr(each, "name", None)
+            for each in (factors if isinstance(factors, list) else [])
+        ]
+        name = "y"
+        while name in names:
+            name = "response" if name == "y" else f"{name}_"
+        return {**fields, "responses": [{"name": name}]}
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:

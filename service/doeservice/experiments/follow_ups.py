@@ -18,7 +18,7 @@ from doeservice.engine.strategies.sequential_kriging.method import SequentialKri
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.snapshot import Snapshot, read_history, take_snapshot
-from doeservice.experiments.specification import Specification
+from doeservice.experiments.specification import Specification, validated
 
 
 class FollowUp(Options):
@@ -71,7 +71,8 @@ def prepare(
     held = _held(earlier.space, varied, wanted)
     is_given = "replication" in wanted.model_fields_set
     replication = wanted.replication if is_given else earlier.replication
-    specification = Specification(
+    specification = validated(
+        Specification,
         name=wanted.name or f"follow-up of {earlier.name or id}"[:1000],
         seed=_seed(earlier, replication) if wanted.seed is None else wanted.seed,
         factors=[factor for factor in earlier.factors if factor.name in varied],

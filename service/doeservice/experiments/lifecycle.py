@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import ConfigDict, Field
 from sqlalchemy import Connection
 
 from doeservice.engine.errors import InputError
@@ -16,7 +16,7 @@ from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import new_id
 from doeservice.experiments.paging import Page, Paging, cut
 from doeservice.experiments.progress import ExperimentBrief, brief, invalidated_plan, recount
-from doeservice.experiments.specification import Retries, Specification
+from doeservice.experiments.specification import Retries, Specification, validated
 from doeservice.store import experiments, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import RunRow
@@ -196,12 +196,7 @@ def _changed(specification: Specification, wanted: ExperimentChange) -> Specific
                 ("replication",),
             )
         _extend(fields, "replication", wanted.replication.model_dump(exclude_none=True))
-    try:
-        return Specification.model_validate(fields)
-    except ValidationError as error:
-        first = error.errors()[0]
-        cause = first.get("ctx", {}).get("error") or f"{first['loc'][-1]}: {first['msg']}."
-        raise InputError(str(cause), first["loc"][:1]) from None
+    return validated(Specification, **fields)
 
 
 def _check_budget_name(specification: Specification, budget: PlainData) -> None:

@@ -1,20 +1,31 @@
 """What a user asks for when creating an experiment."""
 
 import secrets
-from typing import Annotated, Self
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
-from doeservice.engine.errors import InputError, listing
+from doeservice.engine.errors import InputError
 from doeservice.engine.limits import Limits
-from doeservice.engine.planning import check_replication
-from doeservice.engine.registry import METHODS, AnyMethod, name_of
+from doeservice.engine.registry import AnyMethod
 from doeservice.engine.replication.options import Replication
+from doeservice.engine.resolving import check_study, resolve_method
 from doeservice.engine.schema import WHOLE, Name, Seed
 from doeservice.engine.study import Study
 
 Retries = Annotated[int, Field(ge=0, le=100), WHOLE]
+DrawnSeed = Annotated[
+    Seed,
+    Field(
+        default_factory=lambda: secrets.randbelow(2**31),
+        description="The same seed gives the same runs. Left out, one is drawn and shown.",
+        examples=[7],
+    ),
+]
+Model = TypeVar("Model", bound=BaseModel)
+
+DEFAULT_DESIGN = LatinHypercube(method="latin_hypercube")
 
 
 class Specification(Study):
@@ -37,13 +48,9 @@ class Specification(Study):
     name: Name | None = Field(
         default=None, description="A label for people.", examples=["queue study"]
     )
-    seed: Seed = Field(
-        default_factory=lambda: secrets.randbelow(2**31),
-        description="The same seed gives the same runs. Left out, one is drawn and shown.",
-        examples=[7],
-    )
+    seed: DrawnSeed
     design: AnyMethod = Field(
-        default=LatinHypercube(method="latin_hypercube"),
+        default=DEFAULT_DESIGN,
         description="How scenarios are chosen. Left out, a maximin Latin hypercube.",
     )
     max_retries: Retries = Field(
@@ -54,30 +61,22 @@ class Specification(Study):
 
     def resolve(self, limits: Limits) -> Self:
         """This specification with every default filled in, if it is within the limits."""
-        limits.check("max_factors", len(self.factors), ("factors",))
-        limits.check("max_responses", len(self.responses), ("responses",))
-        limits.check("max_factors", self.input_count, ("constants",))
         if self.replication is None and self.design.expects_noise:
             return self.model_copy(update={"replication": Replication()}).resolve(limits)
-        if self.replication is not None:
-            limits.check("max_runs", self.replication.count, ("replication", "count"))
-        design = self.design.resolve(self, limits)
-        check_replication(self, design)
-        if self.constraints:
-            self._check_constraints(limits)
-        return self.model_copy(update={"design": design})
+        check_study(self, limits)
+        return self.model_copy(update={"design": resolve_method(self, self.design, limits)})
 
     @property
     def planning_reads_points(self) -> bool:
         return self.design.reads_points or self.estimates_read_points
 
-    def _check_constraints(self, limits: Limits) -> None:
-        if not self.design.honours_constraints:
-            able = [name_of(method) for method in METHODS if method.honours_constraints]
-            raise InputError(
-                f"{self.design.method} has a fixed pattern, so it cannot keep to constraints. "
-                f"Narrow the bounds instead, or use one of {listing(able, most=20)}.",
-                ("constraints",),
-            )
-        limits.check("max_constrained_factors", len(self.factors), ("constraints",))
-        self.region.inner_point()
+
+def validated(model: type[Model], /, **fields: Any) -> Model:
+    """A model put together from parts of a request, with a failure as the user's error."""
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+            raise cause.within(*first["loc"]) from None
+        raise InputError(f"{first['loc'][-1]}: {first['msg']}.", first["loc"][:1]) from None

@@ -1,0 +1,28 @@
+"""Designs and advice, which store nothing."""
+
+from fastapi import Response
+
+from doeservice.api.formats import ALSO_AS_FILES, Format, FormatWanted, render, respond
+from doeservice.api.routing import Call, new_router, policy
+from doeservice.experiments import designs
+from doeservice.experiments.context import Context
+from doeservice.experiments.designs import DesignMatrix, DesignRequest
+
+router = new_router("designs")
+
+
+@router.post(
+    "/v1/designs",
+    response_model=DesignMatrix,
+    responses=ALSO_AS_FILES,
+    openapi_extra=policy("read"),
+)
+async def lay_out_design(call: Call, body: DesignRequest, format: FormatWanted) -> Response:
+    """The scenarios of a one-shot design, with properties measured from its matrix."""
+    run = call.service.compute.run
+    request, slow = await run("reading", designs.resolve, body, slow=False)
+    return respond(await run("reading", _lay_out, request, format, slow=slow), format, "design")
+
+
+def _lay_out(_: Context, request: DesignRequest, format: Format) -> bytes:
+    return render(designs.lay_out(request), format)

@@ -1,0 +1,37 @@
+"""Check a study and its method against each other and against the limits."""
+
+from typing import TypeVar
+
+from doeservice.engine.errors import InputError, listing
+from doeservice.engine.limits import Limits
+from doeservice.engine.method import Method
+from doeservice.engine.planning import check_replication
+from doeservice.engine.registry import METHODS, name_of
+from doeservice.engine.study import Study
+
+Chosen = TypeVar("Chosen", bound=Method)
+
+
+def check_study(study: Study, limits: Limits) -> None:
+    limits.check("max_factors", len(study.factors), ("factors",))
+    limits.check("max_factors", study.input_count, ("constants",))
+    limits.check("max_responses", len(study.responses), ("responses",))
+    if study.replication is not None:
+        limits.check("max_runs", study.replication.count, ("replication", "count"))
+    if study.constraints:
+        limits.check("max_constrained_factors", len(study.factors), ("constraints",))
+        study.region.inner_point()
+
+
+def resolve_method(study: Study, method: Chosen, limits: Limits) -> Chosen:
+    """The method with every default filled in, for a study that has passed `check_study`."""
+    if study.constraints and not method.honours_constraints:
+        able = [name_of(other) for other in METHODS if other.honours_constraints]
+        raise InputError(
+            f"{name_of(type(method))} has a fixed pattern, so it cannot keep to constraints. "
+            f"Narrow the bounds instead, or use one of {listing(able, most=20)}.",
+            ("constraints",),
+        )
+    resolved = method.resolve(study, limits)
+    check_replication(study, resolved)
+    return resolved

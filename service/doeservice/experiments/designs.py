@@ -1,0 +1,91 @@
+"""Lay out a one-shot design without storing anything."""
+
+from functools import cached_property
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from doeservice.engine.constraints import Constraint
+from doeservice.engine.designs.properties import DesignProperties
+from doeservice.engine.factors import Factor
+from doeservice.engine.registry import AnyOneShot
+from doeservice.engine.resolving import check_study, resolve_method
+from doeservice.engine.schema import Options, Report
+from doeservice.engine.study import Study
+from doeservice.experiments.context import Context
+from doeservice.experiments.runs import Inputs
+from doeservice.experiments.specification import DEFAULT_DESIGN, DrawnSeed, validated
+from doeservice.experiments.tables import Table
+
+_MANY_VALUES = 100_000
+
+
+class DesignRequest(Options):
+    """A design to lay out. An experiment with the same fields gets the same scenarios."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "factors": [
+                        {"name": "traffic", "low": 0.1, "high": 0.9},
+                        {"name": "servers", "type": "integer", "low": 1, "high": 5},
+                    ],
+                    "design": {"method": "latin_hypercube", "scenarios": 10},
+                    "seed": 7,
+                }
+            ]
+        }
+    )
+
+    factors: list[Factor] = Field(min_length=1, description="The inputs to vary.")
+    constraints: list[Constraint] = Field(
+        default=[], description="Linear limits on combinations of factors."
+    )
+    design: AnyOneShot = Field(
+        default=DEFAULT_DESIGN, description="Left out, a maximin Latin hypercube."
+    )
+    seed: DrawnSeed
+
+    @cached_property
+    def study(self) -> Study:
+        return validated(Study, factors=self.factors, constraints=self.constraints, seed=self.seed)
+
+
+class DesignMatrix(Report):
+    """A design, and what was measured from it."""
+
+    design: AnyOneShot = Field(description="The options, with their defaults filled in.")
+    seed: int
+    points: list[Inputs] = Field(description="In natural units. A point may be repeated.")
+    coded: list[list[float]] = Field(description="From -1 to +1, with the factors as columns.")
+    properties: DesignProperties
+    warnings: list[str]
+
+    def table(self) -> Table:
+        return Table(list(self.points[0]), [list(point.values()) for point in self.points])
+
+
+def resolve(context: Context, request: DesignRequest) -> tuple[DesignRequest, bool]:
+    """The request with its defaults filled in, and whether it is slow to answer."""
+    study = request.study
+    check_study(study, context.settings)
+    method = resolve_method(study, request.design, context.settings)
+    is_slow = method.is_slow(study, 0) or method.size(study) * len(study.space) > _MANY_VALUES
+    return request.model_copy(update={"design": method}), is_slow
+
+
+def lay_out(request: DesignRequest) -> DesignMatrix:
+    space = request.study.space
+    design = request.design.build(request.study)
+    coded = space.to_coded(design.points)
+    # The way through natural units leaves a centre point at 2e-16 rather than 0.
+    coded = np.where(np.abs(coded - np.round(coded)) < 1e-13, np.round(coded), coded) + 0.0
+    return DesignMatrix(
+        design=request.design,
+        seed=request.seed,
+        points=[space.inputs(point) for point in design.points.tolist()],
+        coded=coded.tolist(),
+        properties=design.properties,
+        warnings=design.warnings,
+    )
