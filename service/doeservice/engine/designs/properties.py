@@ -5,7 +5,15 @@ from pydantic import Field
 from scipy.spatial import KDTree
 
 from doeservice.engine.designs.distances import Metric
-from doeservice.engine.schema import Floats, Integers, Report
+from doeservice.engine.designs.structure.confounding import Confounding, confounding_of
+from doeservice.engine.designs.structure.ranks import (
+    FAMILIES,
+    EstimableTerms,
+    Family,
+    estimable_terms,
+    has_orthogonal_factors,
+)
+from doeservice.engine.schema import Floats, Integers
 from doeservice.engine.space import Space
 
 _MOST_TREE_DIMENSIONS = 6
@@ -13,7 +21,7 @@ _MOST_CORRELATION_PRODUCTS = 2 * 10**10
 _MOST_CORRELATED_FACTORS = 2_500
 
 
-class DesignProperties(Report):
+class DesignProperties(Confounding):
     """Measures of a design matrix. One that does not apply is null."""
 
     distinct_scenarios: int = Field(description="The number of different rows.")
@@ -39,8 +47,16 @@ class DesignProperties(Report):
         default=None,
         description=(
             "Whether each integer or categorical factor takes all its levels equally often, to "
-            "within one. Log-scaled integers, which are meant to favour low values, are left out."
+            "within one. Log-scaled integers, which are meant to favour low values, are left out. "
+            "In a two-level design: whether every factor is as often low as high, to within one."
         ),
+    )
+    orthogonal: bool | None = Field(
+        default=None,
+        description="Whether the main effects of different factors are all uncorrelated.",
+    )
+    estimable: EstimableTerms | None = Field(
+        default=None, description="The polynomials that can be fitted to the design."
     )
 
 
@@ -72,7 +88,56 @@ def measure(space: Space, points: Floats) -> tuple[DesignProperties, list[str]]:
         latin=is_latin if continuous.size else None,
         balanced=all(balances) if balances else None,
     )
-    return properties, warnings
+    structure, unmeasured = _structure(space, points, distinct)
+    return properties.model_copy(update=structure), warnings + unmeasured
+
+
+def _structure(space: Space, points: Floats, distinct: int) -> tuple[dict[str, object], list[str]]:
+    """The properties that say what the design can estimate, and why some are missing."""
+    found: dict[str, object] = {}
+    known: dict[Family, bool] = {}
+    warnings: list[str] = []
+    is_orthogonal = False
+    if (corners := _two_level_part(space, points)) is not None:
+        confounding, warnings = confounding_of(space, corners)
+        found = dict(confounding) | {"balanced": bool(np.abs(corners.sum(axis=0)).max() <= 1)}
+        has_center = len(corners) < len(points)
+        known = _implied_ranks(space, confounding, has_center)
+        # Discrete factors may be off the centre in the centre points.
+        is_centered = not (has_center and space.is_discrete.any())
+        is_orthogonal = is_centered and (confounding.strength or 0) >= 2
+    found["orthogonal"] = orthogonal = is_orthogonal or has_orthogonal_factors(space, points)
+    found["estimable"] = estimable = estimable_terms(space, points, distinct, known)
+    if orthogonal is None or None in dict(estimable).values():
+        warnings.append("The design is too large to measure all that it can estimate.")
+    return found, warnings
+
+
+def _implied_ranks(space: Space, confounding: Confounding, has_center: bool) -> dict[Family, bool]:
+    """What a two-level design can estimate, as far as its resolution settles that."""
+    known: dict[Family, bool] = {}
+    if confounding.strength is not None:
+        for family, needed in zip(FAMILIES, (3, 5), strict=False):
+            is_enough = confounding.resolution is None or confounding.resolution >= needed
+            if is_enough or (confounding.regular and not has_center):
+                known[family] = is_enough
+    # All squares share one column, and it takes a centre point to tell that from the intercept.
+    if (~space.is_categorical).sum() > int(has_center):
+        known["quadratic"] = False
+    return known
+
+
+def _two_level_part(space: Space, points: Floats) -> Floats | None:
+    """The corners among points (n, k) as ±1, if all the others are centre points."""
+    is_high = points == space.high
+    is_corner = (is_high | (points == space.low)).all(axis=1)
+    has_center = space.level_counts > 2
+    if is_corner.sum() < 2 or (space.is_categorical & has_center).any():
+        return None
+    center = space.from_coded(np.zeros(len(space)))
+    if (points[~is_corner] != center)[:, has_center].any():
+        return None
+    return np.where(is_high[is_corner], 1.0, -1.0)
 
 
 def unit_cube(space: Space, points: Floats) -> Floats:

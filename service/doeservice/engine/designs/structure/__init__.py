@@ -1,0 +1,1 @@
+"""What a design can estimate and what it confounds, measured from its matrix."""

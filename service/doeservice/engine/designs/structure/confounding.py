@@ -1,0 +1,150 @@
+"""Resolution and aliases of a two-level design, as users get them."""
+
+from itertools import islice, takewhile
+from typing import Literal
+
+from pydantic import Field
+
+from doeservice.engine.designs.structure.patterns import (
+    distance_counts,
+    largest_aliasing,
+    word_counts,
+)
+from doeservice.engine.designs.structure.ranks import resolution_by_rank
+from doeservice.engine.designs.structure.regular import Fraction, SignedTerm
+from doeservice.engine.schema import Floats, Report
+from doeservice.engine.space import Space
+from doeservice.engine.terms import factor_names
+
+_MOST_IRREGULAR_ROWS = 2_300
+_MOST_WORD_LENGTHS = 64
+_LARGEST_EXACT_COUNT = 2**53
+_MOST_EXPANDED_GENERATORS = 10
+_MOST_ALIAS_TERMS = 5_000
+_MOST_ALIAS_FACTORS = 2_500
+
+
+class Word(Report):
+    """A product of factors in coded units, with a sign."""
+
+    factors: list[str]
+    sign: Literal["+", "-"]
+
+
+class Confounding(Report):
+    """The measures of a two-level design, centre points aside. Null for any other design."""
+
+    resolution: int | None = Field(
+        default=None,
+        description=(
+            "For a two-level design: with 3 it estimates main effects, with 4 it keeps them clear "
+            "of two-factor interactions, and with 5 it estimates those too. It is `strength` + 1, "
+            "or found by rank if the design is not orthogonal. Null for a full factorial, which "
+            "confounds nothing."
+        ),
+    )
+    strength: int | None = Field(
+        default=None,
+        description=(
+            "For a two-level design: any so many factors take all their combinations equally "
+            "often. It is the number of factors for a full factorial."
+        ),
+    )
+    generalized_resolution: float | None = Field(
+        default=None,
+        description=(
+            "`strength` + 2, less the largest absolute mean of a product of `strength` + 1 "
+            "factors. It is above `strength` + 1 where the worst aliasing is only partial."
+        ),
+    )
+    regular: bool | None = Field(
+        default=None,
+        description="For a two-level design: any two effects are orthogonal or fully aliased.",
+    )
+    word_length_pattern: list[int | float] | None = Field(
+        default=None,
+        description=(
+            "The number of words of length 1, 2, 3, ... in the defining relation. In a design "
+            "that is not regular, each product of factors counts for the square of its mean."
+        ),
+    )
+    generators: dict[str, Word] | None = Field(
+        default=None,
+        description="For a regular design: the product that each factor outside the base equals.",
+    )
+    defining_relation: list[Word] | None = Field(
+        default=None,
+        description=(
+            "For a regular design: the products that are the same in every row, shortest first. "
+            "Null past 1,023 words; they are all the products of the `generators`."
+        ),
+    )
+    aliases: list[list[list[str]]] | None = Field(
+        default=None,
+        description=(
+            "For a regular design: the chains of main effects and two-factor interactions that "
+            "cannot be told apart. A term is a list of factor names."
+        ),
+    )
+
+
+def confounding_of(space: Space, matrix: Floats) -> tuple[Confounding, list[str]]:
+    """The measures of a matrix (n, k) of ±1, and a warning for those that were cut short."""
+    fraction = Fraction.recognize(matrix)
+    if fraction is None and len(matrix) > _MOST_IRREGULAR_ROWS:
+        return Confounding(regular=False), ["The design is too large to measure its resolution."]
+
+    counts = distance_counts(matrix, is_regular=fraction is not None)
+    strength = sum(1 for _ in takewhile(lambda count: count == 0, word_counts(counts)))
+    exact = takewhile(lambda count: count <= _LARGEST_EXACT_COUNT, word_counts(counts))
+    pattern = list(islice(exact, _MOST_WORD_LENGTHS))
+    cuts = [f"`word_length_pattern` stops at length {len(pattern)}"] * (len(pattern) < len(space))
+
+    resolution = None if strength == len(space) else strength + 1
+    if fraction is None:
+        own, left_out = _irregular(matrix, strength)
+    else:
+        own, left_out = _regular(space, fraction, resolution)
+    measures = own.model_copy(update={"strength": strength, "word_length_pattern": pattern})
+    cuts += left_out
+    return measures, [f"The design is large, so {'; '.join(cuts)}."] if cuts else []
+
+
+def _irregular(matrix: Floats, strength: int) -> tuple[Confounding, list[str]]:
+    by_rank = resolution_by_rank(matrix) if strength < 2 else None
+    aliasing = largest_aliasing(matrix, strength + 1)
+    measures = Confounding(
+        regular=False,
+        resolution=by_rank or strength + 1,
+        generalized_resolution=None if aliasing is None else strength + 2 - aliasing,
+    )
+    return measures, ["`generalized_resolution` is not measured"] if aliasing is None else []
+
+
+def _regular(
+    space: Space, fraction: Fraction, resolution: int | None
+) -> tuple[Confounding, list[str]]:
+    def word(signed: SignedTerm) -> Word:
+        return Word(factors=factor_names(space, signed[1]), sign="+" if signed[0] > 0 else "-")
+
+    generators, cuts = fraction.generators(), []
+    relation = aliases = None
+    if len(generators) <= _MOST_EXPANDED_GENERATORS:
+        relation = [word(each) for each in fraction.words()]
+    else:
+        cuts.append("`defining_relation` is given only by its `generators`")
+    if len(space) <= _MOST_ALIAS_FACTORS:
+        chains, is_complete = fraction.alias_chains(_MOST_ALIAS_TERMS)
+        aliases = [[factor_names(space, term) for term in chain] for chain in chains]
+        cuts += [] if is_complete else [f"`aliases` has only the first {len(chains):,} chains"]
+    else:
+        cuts.append("`aliases` are not listed")
+    measures = Confounding(
+        regular=True,
+        resolution=resolution,
+        generalized_resolution=resolution,
+        generators={space.names[column]: word(each) for column, each in generators.items()},
+        defining_relation=relation,
+        aliases=aliases,
+    )
+    return measures, cuts
