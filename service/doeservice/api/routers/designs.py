@@ -5,6 +5,7 @@ from fastapi import Response
 from doeservice.api.formats import ALSO_AS_FILES, Format, FormatWanted, render, respond
 from doeservice.api.routing import Call, new_router, policy
 from doeservice.experiments import designs
+from doeservice.experiments.advice import Advice, AdviceRequest, advise
 from doeservice.experiments.context import Context
 from doeservice.experiments.designs import DesignMatrix, DesignRequest
 
@@ -26,3 +27,9 @@ async def lay_out_design(call: Call, body: DesignRequest, format: FormatWanted) 
 
 def _lay_out(_: Context, request: DesignRequest, format: Format) -> bytes:
     return render(designs.lay_out(request), format)
+
+
+@router.post("/v1/advice", openapi_extra=policy("read"))
+async def get_advice(call: Call, body: AdviceRequest) -> Advice:
+    """Which method to use for a goal and a budget, with its runs and the reason."""
+    return await call.service.compute.run("reading", advise, body, slow=False)

@@ -1,0 +1,78 @@
+"""Try each candidate on the real study, and keep those that the budget pays for."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+
+from doeservice.engine.advice.candidates import CANDIDATES, Goal, Situation
+from doeservice.engine.designs.base import OneShotDesign
+from doeservice.engine.errors import InputError, plural
+from doeservice.engine.limits import Limits
+from doeservice.engine.registry import AnyMethod
+from doeservice.engine.replication.options import Replication
+from doeservice.engine.resolving import resolve_method
+from doeservice.engine.study import Study
+
+_METHOD: TypeAdapter[AnyMethod] = TypeAdapter(AnyMethod)
+
+_USUAL_REPLICATIONS = 5
+# Two are the fewest that show the noise.
+_FEWEST_REPLICATIONS = 2
+
+
+class Option(NamedTuple):
+    method: AnyMethod
+    replication: Replication | None
+    scenarios: int
+    reason: str
+
+    @property
+    def runs(self) -> int:
+        return self.scenarios * (self.replication.count if self.replication else 1)
+
+
+def rank(
+    study: Study, goal: Goal, budget: int, *, is_noisy: bool, unsigned: int, limits: Limits
+) -> list[Option]:
+    """The options within `budget` runs, the best first. There is at least one, or an error."""
+    budget = min(budget, limits.max_runs)
+    # Scenarios come before replications, since only they show how the response varies.
+    room = budget // _FEWEST_REPLICATIONS if is_noisy else budget
+    situation = Situation(study.space, room, is_noisy, unsigned)
+    options = list(_possible(study, goal, situation, budget, limits))
+    if affordable := [option for option in options if option.runs <= budget]:
+        return affordable
+    if not options:
+        raise InputError(
+            f"No method can serve the goal {goal!r} for these factors within the service's "
+            "limits. Screen the factors first, or drop the constraints.",
+            ("goal",),
+        )
+    cheapest = min(options, key=lambda option: option.runs)
+    raise InputError(
+        f"That goal takes at least {plural(cheapest.runs, 'run')}, with {cheapest.method.method}. "
+        "Raise the budget, vary fewer factors, or choose a smaller goal.",
+        ("budget",),
+    )
+
+
+def _possible(
+    study: Study, goal: Goal, situation: Situation, budget: int, limits: Limits
+) -> Iterator[Option]:
+    for candidate in CANDIDATES[goal](situation):
+        try:
+            method = resolve_method(study, _METHOD.validate_python(candidate.design), limits)
+        except (InputError, ValidationError):
+            continue
+        is_sized = isinstance(method, OneShotDesign)
+        scenarios = method.size(study) if is_sized else candidate.scenarios or 0
+        replication = _replication(goal, budget // scenarios) if situation.is_noisy else None
+        yield Option(method, replication, scenarios, candidate.reason)
+
+
+def _replication(goal: Goal, affordable: int) -> Replication:
+    count = min(max(affordable, _FEWEST_REPLICATIONS), _USUAL_REPLICATIONS)
+    # Common seeds sharpen differences between scenarios, but shift all predictions alike.
+    is_about_levels = goal in ("prediction", "risk")
+    return Replication(count=count, seeds="independent" if is_about_levels else "common")

@@ -1,0 +1,109 @@
+"""Recommend a method, as an experiment that is ready to post."""
+
+from pydantic import ConfigDict, Field
+
+from doeservice.engine.advice.candidates import Goal
+from doeservice.engine.advice.ranking import Option, rank
+from doeservice.engine.constraints import Constraint
+from doeservice.engine.factors import Factor
+from doeservice.engine.resolving import check_study
+from doeservice.engine.responses import Response
+from doeservice.engine.schema import Count, Options, Report
+from doeservice.experiments.context import Context
+from doeservice.experiments.specification import Specification, validated
+
+
+class AdviceRequest(Options):
+    """What you have, and what you want to learn."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "factors": [
+                        {"name": "traffic", "low": 0.1, "high": 0.9},
+                        {"name": "buffer", "low": 5, "high": 50},
+                    ],
+                    "goal": "prediction",
+                    "budget": 150,
+                    "noisy": True,
+                }
+            ]
+        }
+    )
+
+    factors: list[Factor] = Field(
+        min_length=1, description="A factor's direction counts as known only if `sign` is given."
+    )
+    goal: Goal = Field(
+        description=(
+            "`screening`: which factors matter. `main_effects`, `interactions`, `curvature`: a "
+            "polynomial up to those terms. `prediction`: the response anywhere. `risk`: its "
+            "distribution when the factors are uncertain."
+        ),
+        examples=["prediction"],
+    )
+    budget: Count | None = Field(
+        default=None, description="The most runs that you can afford.", examples=[150]
+    )
+    noisy: bool = Field(
+        default=False, description="Whether the simulator uses random numbers.", examples=[True]
+    )
+    responses: list[Response] | None = Field(
+        default=None, description="Passed on to the experiment."
+    )
+    constraints: list[Constraint] = Field(
+        default=[], description="Only methods that keep to them are considered."
+    )
+
+
+class Alternative(Report):
+    """A method that fits the budget."""
+
+    method: str
+    scenarios: int = Field(description="For screening by bifurcation, an estimate.")
+    runs: int
+    reason: str
+
+
+class Advice(Alternative):
+    """The recommended method, and the others that would do."""
+
+    experiment: Specification = Field(description="The body for POST /v1/experiments.")
+    alternatives: list[Alternative]
+
+
+def advise(context: Context, request: AdviceRequest) -> Advice:
+    # "+" is only the default, and bifurcation must not be built on a default.
+    factors = [
+        factor
+        if "sign" in factor.model_fields_set
+        else factor.model_copy(update={"sign": "unknown"})
+        for factor in request.factors
+    ]
+    given = {"responses": request.responses} if request.responses else {}
+    study = validated(Specification, factors=factors, constraints=request.constraints, **given)
+    check_study(study, context.settings)
+    best, *others = rank(
+        study,
+        request.goal,
+        request.budget or context.settings.max_runs,
+        is_noisy=request.noisy,
+        unsigned=sum(factor.sign == "unknown" for factor in factors),
+        limits=context.settings,
+    )
+    experiment = study.model_copy(update={"design": best.method, "replication": best.replication})
+    return Advice(
+        **dict(_describe(best)),
+        experiment=experiment.resolve(context.settings),
+        alternatives=[_describe(option) for option in others],
+    )
+
+
+def _describe(option: Option) -> Alternative:
+    return Alternative(
+        method=option.method.method,
+        scenarios=option.scenarios,
+        runs=option.runs,
+        reason=option.reason,
+    )
