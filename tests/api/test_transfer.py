@@ -1,4 +1,5 @@
 import copy
+import json
 
 import pytest
 
@@ -70,6 +71,12 @@ def test_a_copy_beside_the_original_gets_new_ids_and_the_same_metamodels(api, fi
         (["state"], {"nonsense": 1}, "damaged"),
         (["metamodels", 1, "parameters"], {}, "damaged"),
         (["metamodels", 0, "diagnostics"], {}, "damaged"),
+        (["metamodels", 0, "report", "r_squared"], True, "damaged"),
+        (["metamodels", 0, "report", "r_squared"], float("nan"), "damaged"),
+        (["metamodels", 0, "report", "status"], "lost", "damaged"),
+        (["metamodels", 0, "data", "run_count"], 10**30, "damaged"),
+        (["metamodels", 1, "parameters", "center"], [], "damaged"),
+        (["scenarios", 1, "runs", 0, "finished_at"], "9999-12-31T23:59:59-23:00", "years"),
     ],
 )
 def test_a_damaged_export_is_refused_and_leaves_no_trace(api, fitted, place, value, cause):
@@ -79,7 +86,9 @@ def test_a_damaged_export_is_refused_and_leaves_no_trace(api, fitted, place, val
         part = part[step]
     part[place[-1]] = value
     before = api.contents()
-    problem = answer(api.http.post("/v1/imports", json=archive), 422)
+    # Unlike the client's own encoder, this one lets NaN through.
+    content, headers = json.dumps(archive), {"Content-Type": "application/json"}
+    problem = answer(api.http.post("/v1/imports", content=content, headers=headers), 422)
     assert cause in problem["detail"]
     assert problem["errors"][0]["pointer"].startswith(f"/{place[0]}")
     assert api.contents() == before

@@ -1,9 +1,11 @@
 """The layout of an exported experiment. Later releases must go on reading it."""
 
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import AwareDatetime, Field
+from pydantic import AfterValidator, AwareDatetime, Field
 
+from doeservice.engine.errors import InputError
 from doeservice.engine.factors import Value
 from doeservice.engine.history import RunStatus
 from doeservice.engine.randomness import LARGEST_SEED
@@ -13,8 +15,16 @@ from doeservice.experiments.identity import ID_PATTERN
 from doeservice.experiments.specification import Specification
 from doeservice.store.runs import Event
 
+
+def _check_year(time: datetime) -> datetime:
+    # At the calendar's very ends, a time may have no equivalent in UTC.
+    if not 1970 <= time.year < 9999:
+        raise InputError("This time must lie in the years 1970 to 9998.")
+    return time
+
+
 _Id = Annotated[str, Field(pattern=ID_PATTERN)]
-_Time = Annotated[AwareDatetime, Field(strict=False)]
+_Time = Annotated[AwareDatetime, Field(strict=False), AfterValidator(_check_year)]
 _Outputs = dict[str, float]
 
 

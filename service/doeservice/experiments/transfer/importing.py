@@ -1,5 +1,6 @@
 """Read an exported experiment in. Ids stay the same, so workers can report to the new address."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -34,6 +35,7 @@ def import_archive(context: Context, caller: Caller, archive: Archive) -> Experi
     limits.check("max_runs", sum(len(scenario.runs) for scenario in archive.scenarios))
     history = _history(study, archive)
     with _at("state"):
+        _strict_json(archive.state)
         planned = plan(study, study.design, history, archive.state, 0, limits)
         summarize(study, study.design, history, archive.state)
     fits = []
@@ -107,13 +109,28 @@ def _check_run(study: Study, run: ArchivedRun) -> None:
 def _try_metamodel(context: Context, study: Study, metamodel: ArchivedMetamodel) -> ResponseData:
     options, data = metamodel.options, ResponseData.from_plain(metamodel.data)
     study.response(options.response or "")
+    _strict_json([metamodel.data, metamodel.parameters, metamodel.diagnostics])
+    if not 0 < data.run_count < 2**31:
+        raise ValueError("the count of runs does not fit its column")
+    # A report is shown as it was stored, so nothing in it may need converting.
+    if metamodel.status == "ready" or metamodel.report is not None:
+        report = _strict_json(metamodel.report)
+        options.report_type.model_validate_json(report, strict=True, extra="forbid")
     if metamodel.status == "fitting":
         options.check(study, data, context.settings)
     if metamodel.status == "ready":
-        options.report_type.model_validate(metamodel.report)
         Diagnostics.model_validate(metamodel.diagnostics)
-        options.restore(study, metamodel.parameters or {}).predict(data.points[:1], 0.95)
+        with np.errstate(all="raise", under="ignore"):
+            predictor = options.restore(study, metamodel.parameters or {})
+            predicted = predictor.predict(data.points[:1], 0.95)
+        if any(np.shape(column) != (1,) for column in predicted):
+            raise ValueError("the parameters have the wrong shapes")
     return data
+
+
+def _strict_json(part: object) -> str:
+    """Raises a ValueError for NaN and infinity, which no answer could then show."""
+    return json.dumps(part, allow_nan=False)
 
 
 def _store_runs(
