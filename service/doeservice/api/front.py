@@ -1,5 +1,6 @@
 """The outermost layer: it names, screens, times and logs every request."""
 
+import asyncio
 import logging
 import re
 import secrets
@@ -45,18 +46,22 @@ class Front:
         try:
             await scope["app"].state.gate.check_site(scope["method"], headers)
             await self._app(scope, receive, send_with_headers)
-        except Exception as error:
+        except (Exception, asyncio.CancelledError) as error:
             answer = _answer_to(error, id)
             if not status:
                 await answer(scope, receive, send_with_headers)
         _record(scope, status, perf_counter() - started)
 
 
-def _answer_to(error: Exception, id: str) -> ASGIApp:
+def _answer_to(error: BaseException, id: str) -> ASGIApp:
     if isinstance(error, HTTPException):
         return problem(error.status_code, error.detail)
     if isinstance(error, DatabaseUnavailableError):
         return outage(error)
+    if isinstance(error, asyncio.CancelledError):
+        # The request has outlasted a shutdown's grace. uvicorn would answer it with a bare 500.
+        detail = "The server stopped before it had an answer. Send the same request again."
+        return problem(503, detail, headers={"Retry-After": "2"})
     logger.error("a request failed", exc_info=error)
     return problem(500, f"The service met an error of its own. Its log has it as request {id}.")
 

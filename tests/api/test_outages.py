@@ -1,0 +1,131 @@
+"""A database that is down or full gives 503, loses nothing, and needs no restart afterwards."""
+
+import asyncio
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+
+import pytest
+from sqlalchemy import event
+
+from doeservice.experiments.service import Service
+from tests.support import studies
+from tests.support.api import ONE_FACTOR, answer
+from tests.support.proxy import DatabaseProxy
+
+
+@pytest.fixture
+def proxy(postgresql_url):
+    with closing(DatabaseProxy(postgresql_url)) as proxy:
+        yield proxy
+
+
+def assert_unavailable(response):
+    assert "send the same request again" in answer(response, 503)["detail"]
+    assert int(response.headers["retry-after"]) > 0
+
+
+def test_the_service_outlives_its_database(proxy, start_api):
+    api = start_api(proxy.url)
+    experiment = api.create(**studies.HYPERBOLA)
+    done, held = experiment.next(count=2)["runs"]
+    experiment.report(done, outputs=studies.hyperbola(done))
+    before, path = api.contents(), experiment.path
+
+    proxy.go_down()
+    for method, route, body in [
+        ("PUT", f"{path}/runs/{held['id']}/result", {"outputs": {"y": 1}}),
+        ("POST", f"{path}/runs/{held['id']}/renew", {"lease": 1}),
+        ("POST", f"{path}/next", None),
+        ("POST", f"{path}/metamodels", {"kind": "kriging"}),
+        ("GET", f"{path}/summary", None),
+        ("POST", "/v1/experiments", {"factors": ONE_FACTOR}),
+        ("GET", "/readyz", None),
+    ]:
+        assert_unavailable(api.http.request(method, route, json=body))
+    answer(api.http.get("/healthz"))
+
+    proxy.come_back()
+    answer(api.http.get("/readyz"))
+    assert api.contents() == before
+    experiment.report(held, outputs=studies.hyperbola(held))
+    assert experiment.finish(studies.hyperbola, count=9)["status"] == "finished"
+
+
+def test_one_request_at_most_notices_an_outage_that_is_over(proxy, start_api):
+    api = start_api(proxy.url)
+    with ExitStack() as stack:
+        for _ in range(8):
+            stack.enter_context(api.database.read())
+    proxy.go_down()
+    proxy.come_back()
+    assert [api.http.get("/readyz").status_code for _ in range(8)][1:] == [200] * 7
+
+
+@pytest.mark.parametrize(("last_words", "completed"), [(b"UPDATE 1", 0), (b"COMMIT", 1)])
+def test_a_request_that_was_cut_off_is_safe_to_repeat(proxy, start_api, last_words, completed):
+    """Whether its transaction was undone or committed, the worker hears only 503."""
+    api = start_api(proxy.url, auth="off")
+    experiment = api.create_fixed(3)
+    body = {"results": [{"run_id": experiment.lease()["id"], "outputs": {"y": 1}}]}
+    headers = {"Idempotency-Key": "once"}
+
+    proxy.go_down_at(last_words)
+    assert_unavailable(api.http.post(f"{experiment.path}/next", json=body, headers=headers))
+    proxy.come_back()
+    assert experiment.get()["progress"]["completed"] == completed
+
+    [run] = experiment.post("/next", body, headers=headers)["runs"]
+    progress = experiment.get()["progress"]
+    assert (run["scenario"], progress["completed"], progress["leased"]) == (2, 1, 1)
+
+
+def test_long_polls_hear_of_an_outage_and_work_again_after_it(proxy, start_api):
+    api = start_api(proxy.url)
+    experiment = api.create_fixed(1)
+    run = experiment.lease()
+    with ThreadPoolExecutor() as threads:
+        path, body = f"{experiment.path}/next", {"wait_seconds": 60}
+        polls = [threads.submit(api.http.post, path, json=body) for _ in range(3)]
+        time.sleep(0.1)
+        proxy.go_down()
+        for poll in polls:
+            assert_unavailable(poll.result())
+        proxy.come_back()
+        poll = threads.submit(experiment.lease, wait_seconds=60)
+        experiment.post(f"/runs/{run['id']}/release", {"lease": run["lease"]})
+        assert poll.result()["id"] == run["id"]
+
+
+def test_a_full_database_refuses_writes_whole_and_can_still_be_read(sqlite_url, start_api):
+    api = start_api(sqlite_url)
+    experiment = api.create_fixed(500)
+    runs = experiment.next(count=500)["runs"]
+    batch = {"results": [{"run_id": run["id"], "outputs": {"y": 1 / 3}} for run in runs]}
+    before = api.contents()
+
+    # SQLite takes a limit below the file's size to mean that size.
+    most_pages = 1
+
+    @event.listens_for(api.database.engine, "checkout")
+    def limit_size(connection, *_):
+        connection.execute(f"PRAGMA max_page_count = {most_pages}").fetchall()
+
+    assert_unavailable(api.http.post(f"{experiment.path}/results", json=batch))
+    assert api.contents() == before
+    assert experiment.get()["progress"]["leased"] == 500
+
+    most_pages = 10**6
+    experiment.post("/results", batch)
+    assert experiment.get()["status"] == "finished"
+
+
+def test_a_request_that_a_shutdown_cuts_short_is_told_to_come_again(api, monkeypatch):
+    async def outlast_the_grace(*_):
+        asyncio.current_task().cancel()
+        await asyncio.sleep(60)
+
+    monkeypatch.setattr(Service, "create", outlast_the_grace)
+    response = api.http.post("/v1/experiments", json={"factors": ONE_FACTOR})
+    assert "stopped" in answer(response, 503)["detail"]
+    assert int(response.headers["retry-after"]) > 0
