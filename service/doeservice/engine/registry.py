@@ -4,6 +4,14 @@ from typing import Annotated, get_args
 
 from pydantic import Field
 
+from doeservice.engine.designs.classic.box_behnken import BoxBehnken
+from doeservice.engine.designs.classic.definitive_screening import DefinitiveScreening
+from doeservice.engine.designs.classic.full_factorial import FullFactorial
+from doeservice.engine.designs.classic.one_at_a_time import OneAtATime
+from doeservice.engine.designs.classic.plackett_burman import PlackettBurman
+from doeservice.engine.designs.classic.rechtschaffner import Rechtschaffner
+from doeservice.engine.designs.classic.supersaturated import Supersaturated
+from doeservice.engine.designs.classic.webb import Webb
 from doeservice.engine.designs.morris.method import Morris
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.metamodels.base import MetamodelOptions
@@ -18,6 +26,14 @@ from doeservice.engine.strategies.sequential_kriging.method import SequentialKri
 _OneShot = (
     LatinHypercube
     | Morris
+    | BoxBehnken
+    | DefinitiveScreening
+    | FullFactorial
+    | OneAtATime
+    | PlackettBurman
+    | Rechtschaffner
+    | Supersaturated
+    | Webb
 )
 _Methods = (
     _OneShot

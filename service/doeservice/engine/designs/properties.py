@@ -32,6 +32,13 @@ class DesignProperties(Confounding):
             "that in coded units. Any two levels of a categorical factor are 1 apart."
         ),
     )
+    covering_radius: float | None = Field(
+        default=None,
+        description=(
+            "How far a feasible point can be from its nearest row, on the scale of "
+            "`min_distance`. Measured for `maximin` and `minimax` designs."
+        ),
+    )
     max_correlation: float | None = Field(
         default=None,
         description=(
@@ -41,7 +48,10 @@ class DesignProperties(Confounding):
     )
     latin: bool | None = Field(
         default=None,
-        description="Whether each continuous factor has one row in each of n equal strata.",
+        description=(
+            "Whether each continuous factor has one row in each of n equal strata: equally likely "
+            "ones, if the design follows a distribution."
+        ),
     )
     balanced: bool | None = Field(
         default=None,
@@ -57,6 +67,30 @@ class DesignProperties(Confounding):
     )
     estimable: EstimableTerms | None = Field(
         default=None, description="The polynomials that can be fitted to the design."
+    )
+    axial_distance: float | None = Field(
+        default=None,
+        description=(
+            "For a central composite design: how far out the axial points lie, if the core is "
+            "at 1, before integers are rounded."
+        ),
+    )
+    rotatability: float | None = Field(
+        default=None,
+        description=(
+            "For a central composite design: the measure Q* over the factors that have axial "
+            "points. It is 1 if a quadratic predicts equally well in all directions."
+        ),
+    )
+    e_s_squared: float | None = Field(
+        default=None,
+        description=(
+            "For a supersaturated design: E(s²), the mean squared inner product of two coded "
+            "factors. Lower is better."
+        ),
+    )
+    e_s_squared_bound: float | None = Field(
+        default=None, description="No balanced design of this size has a lower E(s²)."
     )
 
 
@@ -80,7 +114,7 @@ def measure(space: Space, points: Floats) -> tuple[DesignProperties, list[str]]:
     continuous = strata_of(unit[:, ~space.is_discrete], size)
     is_latin = bool((np.sort(continuous, axis=0) == np.arange(size)[:, None]).all())
     evenly_used = np.flatnonzero(space.is_discrete & ~space.is_log)
-    balances = [_is_balanced(points[:, each], space.level_counts[each]) for each in evenly_used]
+    balances = [is_balanced(points[:, each], space.level_counts[each]) for each in evenly_used]
     properties = DesignProperties(
         distinct_scenarios=distinct,
         min_distance=distance,
@@ -182,7 +216,7 @@ def _max_correlation(columns: Floats) -> float:
     return float(correlations.max())
 
 
-def _is_balanced(values: Floats, level_count: float) -> bool:
+def is_balanced(values: Floats, level_count: float) -> bool:
     counts = np.unique(values, return_counts=True)[1]
     fewest = counts.min() if len(counts) == level_count else 0
     return bool(counts.max() - fewest <= 1)

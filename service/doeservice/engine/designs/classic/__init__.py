@@ -1,0 +1,1 @@
+"""Classic designs with a fixed pattern, other than regular fractions and central composites."""

@@ -1,0 +1,116 @@
+"""Every combination of the factors' levels (Kleijnen 1997, §4.5)."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.properties import measure
+from doeservice.engine.designs.two_level import (
+    CenterPoints,
+    center_rows,
+    check_two_levels,
+    off_center_warnings,
+    run_once_warnings,
+)
+from doeservice.engine.errors import InputError
+from doeservice.engine.limits import Limits
+from doeservice.engine.schema import WHOLE, Floats
+from doeservice.engine.space import Space
+from doeservice.engine.study import Study
+
+_LevelCount = Annotated[int, Field(ge=2, le=10**9), WHOLE]
+# Past any limit. Counting on would only make a huge number.
+_COUNTLESS = 10**22
+_MOST_QUICK_VALUES = 20_000
+
+
+class FullFactorial(OneShotDesign):
+    """Run every combination of levels. It confounds nothing, and suits only a few factors."""
+
+    method: Literal["full_factorial"] = Field(
+        default="full_factorial", description="The design method.", examples=["full_factorial"]
+    )
+    levels: _LevelCount | dict[str, _LevelCount] = Field(
+        default=2,
+        description=(
+            "How many evenly spaced values a factor takes from low to high: one number, or "
+            "`{factor: number}`, where a factor that is left out has 2. A categorical factor takes "
+            "all its levels. One number gives an integer factor at most all its values."
+        ),
+        examples=[3],
+    )
+    center_points: CenterPoints = 0
+
+    def with_defaults(self, study: Study) -> Self:
+        for name, count in self.levels.items() if isinstance(self.levels, dict) else ():
+            try:
+                _check_count(study.space, name, count)
+            except InputError as error:
+                raise error.within("design", "levels", name) from None
+        if self.center_points:
+            check_two_levels(study.space, "A design with center_points", self.center_points)
+        return self
+
+    def resolve(self, study: Study, limits: Limits) -> Self:
+        self.with_defaults(study)
+        try:
+            return super().resolve(study, limits)
+        except InputError as error:
+            advice = "Far fewer runs do in fractional_factorial, optimal or latin_hypercube."
+            raise InputError(f"{error} {advice}", error.location) from None
+
+    def size(self, study: Study) -> int:
+        size = 1
+        for count in self._counts(study.space):
+            size = min(size * count, _COUNTLESS)
+        return size + self.center_points
+
+    def is_slow(self, study: Study, scenario_count: int) -> bool:
+        return self.size(study) * len(study.space) > _MOST_QUICK_VALUES
+
+    def build(self, study: Study) -> Design:
+        space, counts = study.space, self._counts(study.space)
+        values = [_values(space, column, count) for column, count in enumerate(counts)]
+        # In standard order, the first factor changes fastest.
+        grids = np.meshgrid(*values, indexing="ij", copy=False)
+        points = np.column_stack([grid.ravel(order="F") for grid in grids])
+        points = np.vstack([points, space.from_coded(center_rows(space, self.center_points))])
+        properties, unmeasured = measure(space, points)
+        warnings = off_center_warnings(space) if self.center_points else []
+        warnings += run_once_warnings(study, len(points), properties.distinct_scenarios)
+        return Design(points, properties, warnings + unmeasured)
+
+    def _counts(self, space: Space) -> list[int]:
+        levels = self.levels
+        wanted = [
+            levels.get(name, 2) if isinstance(levels, dict) else levels for name in space.names
+        ]
+        most = space.level_counts
+        return [
+            int(each) for each in np.where(space.is_categorical, most, np.minimum(wanted, most))
+        ]
+
+
+def _check_count(space: Space, name: str, count: int) -> None:
+    column = space.column(name)
+    most = space.level_counts[column]
+    if space.is_categorical[column] and count != most:
+        raise InputError(
+            f"Factor {name!r} is categorical, so it takes all its {most:,.0f} levels. Leave it out "
+            "here, or change its own list of levels."
+        )
+    if count > most:
+        raise InputError(f"Factor {name!r} has only {most:,.0f} values; ask for no more than that.")
+
+
+def _values(space: Space, column: int, count: int) -> Floats:
+    """`count` ascending values of one factor, evenly spaced in coded units."""
+    alone = Space([space.factors[column]])
+    steps = np.arange(count)
+    values = alone.from_coded((2 * steps / (count - 1) - 1)[:, None])[:, 0]
+    if not space.is_discrete[column]:
+        return values
+    # On a log scale several levels may round to one integer, so the later ones move up.
+    return np.maximum.accumulate(values - steps) + steps

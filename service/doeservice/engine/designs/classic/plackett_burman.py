@@ -1,0 +1,86 @@
+"""Orthogonal main effects in the next multiple of four scenarios (Kleijnen 1997, §4.2)."""
+
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.matrices.hadamard import hadamard, next_hadamard_order
+from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
+from doeservice.engine.errors import InputError, plural
+from doeservice.engine.schema import Count
+from doeservice.engine.study import Study
+
+# The whole square matrix is built, however few of its columns are used.
+_MOST_SCENARIOS = 4_096
+_MOST_QUICK_SCENARIOS = 200
+
+
+class PlackettBurman(OneShotDesign):
+    """Estimate k main effects as precisely as possible, in at most k + 4 two-level scenarios.
+
+    Interactions bias the estimates, unless the design is folded over.
+    """
+
+    method: Literal["plackett_burman"] = Field(
+        default="plackett_burman", description="The design method.", examples=["plackett_burman"]
+    )
+    scenarios: Count | None = Field(
+        default=None,
+        description=(
+            "A multiple of four above the number of factors, before any foldover and centre "
+            "points. Left out, it is the smallest. Past 184, some sizes give way to the next."
+        ),
+        examples=[12],
+    )
+    foldover: bool = Field(
+        default=False,
+        description=(
+            "Add the mirror image of every scenario, which frees the main effects from two-factor "
+            "interactions."
+        ),
+        examples=[False],
+    )
+    center_points: CenterPoints = 0
+
+    def with_defaults(self, study: Study) -> Self:
+        check_two_levels(study.space, self.method, self.center_points)
+        fewest, wanted = _fewest(study), self._wanted(study)
+        most = max(fewest, _MOST_SCENARIOS)
+        if wanted % 4 or not fewest <= wanted <= most:
+            nearest = min(max(wanted + -wanted % 4, fewest), most)
+            raise InputError(
+                f"For {plural(len(study.space), 'factor')}, a Plackett-Burman design has a "
+                f"multiple of four scenarios from {fewest:,} to {most:,}. Use {nearest:,}, or else "
+                f"{'supersaturated' if wanted <= len(study.space) else 'optimal'}.",
+                ("design", "scenarios"),
+            )
+        return self.model_copy(update={"scenarios": wanted})
+
+    def size(self, study: Study) -> int:
+        return next_hadamard_order(self._wanted(study)) * (1 + self.foldover) + self.center_points
+
+    def is_slow(self, study: Study, scenario_count: int) -> bool:
+        return self.size(study) > _MOST_QUICK_SCENARIOS
+
+    def build(self, study: Study) -> Design:
+        wanted = self._wanted(study)
+        order = next_hadamard_order(wanted)
+        # With the signs turned, the first scenario has every factor low.
+        coded = -hadamard(order)[:, 1 : len(study.space) + 1].astype(float)
+        if self.foldover:
+            coded = np.vstack([coded, -coded])
+        design = two_level_design(study, coded, self.center_points)
+        if order == wanted:
+            return design
+        note = f"There is no construction here for {wanted:,} scenarios, so {order:,} are used."
+        return replace(design, warnings=[note, *design.warnings])
+
+    def _wanted(self, study: Study) -> int:
+        return self.scenarios or _fewest(study)
+
+
+def _fewest(study: Study) -> int:
+    return len(study.space) // 4 * 4 + 4

@@ -1,0 +1,98 @@
+"""Supersaturated designs: fewer two-level scenarios than main effects."""
+
+from itertools import count
+from typing import Literal, Self
+
+from pydantic import Field
+
+from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.matrices.balanced import (
+    balanced_columns,
+    can_build,
+    lower_bound,
+    mean_square,
+    most_columns,
+)
+from doeservice.engine.designs.two_level import check_two_levels, two_level_design
+from doeservice.engine.errors import InputError, plural
+from doeservice.engine.randomness import generator
+from doeservice.engine.schema import Count
+from doeservice.engine.study import Study
+
+_MOST_FACTORS = 3_000
+_MOST_QUICK_FACTORS = 12
+
+
+class Supersaturated(OneShotDesign):
+    """Screen k factors in about k / 2 scenarios, if only a very few of them matter.
+
+    The main effects cannot all be estimated, so the design only points at suspects.
+    """
+
+    method: Literal["supersaturated"] = Field(
+        default="supersaturated", description="The design method.", examples=["supersaturated"]
+    )
+    scenarios: Count | None = Field(
+        default=None,
+        description="An even number. Left out, it is just over half the number of factors.",
+        examples=[12],
+    )
+
+    def with_defaults(self, study: Study) -> Self:
+        check_two_levels(study.space, self.method)
+        width = len(study.space)
+        if width > _MOST_FACTORS:
+            raise InputError(
+                f"A supersaturated design takes up to {_MOST_FACTORS:,} factors, not {width:,}. "
+                "Use sequential_bifurcation, which needs far fewer runs.",
+                ("factors",),
+            )
+        size, default = self.size(study), _first_size(width, width // 2 + 1)
+        if size > max(width, default):
+            raise InputError(
+                f"With {size:,} scenarios for {plural(width, 'factor')} a design is not "
+                f"supersaturated. Use {default:,}, or else plackett_burman or optimal.",
+                ("design", "scenarios"),
+            )
+        if size != (possible := _first_size(width, size)):
+            raise InputError(
+                f"{_obstacle(size, width)} Use {possible:,} scenarios.", ("design", "scenarios")
+            )
+        return self.model_copy(update={"scenarios": size})
+
+    def size(self, study: Study) -> int:
+        return self.scenarios or _first_size(len(study.space), len(study.space) // 2 + 1)
+
+    def is_slow(self, study: Study, scenario_count: int) -> bool:
+        return len(study.space) > _MOST_QUICK_FACTORS
+
+    def build(self, study: Study) -> Design:
+        size, width = self.size(study), len(study.space)
+        coded = balanced_columns(size, width, generator(study.seed, "supersaturated"))
+        design = two_level_design(study, coded)
+        if size > width:
+            note = f"For {plural(width, 'factor')} no design is supersaturated, so this one is not."
+            return Design(design.points, design.properties, [note, *design.warnings])
+        note = (
+            f"{size:,} scenarios cannot tell {width:,} main effects apart. The design points at "
+            "the important factors only if they are very few; confirm them in a follow-up."
+        )
+        measures = {
+            "e_s_squared": mean_square(coded),
+            "e_s_squared_bound": lower_bound(size, width),
+        }
+        properties = design.properties.model_copy(update=measures)
+        return Design(design.points, properties, [note, *design.warnings])
+
+
+def _first_size(width: int, least: int) -> int:
+    sizes = count(least + least % 2, 2)
+    return next(size for size in sizes if most_columns(size) >= width and can_build(size, width))
+
+
+def _obstacle(size: int, width: int) -> str:
+    if size % 2:
+        return "Each factor is low as often as high, so the number of scenarios must be even."
+    if most_columns(size) < width:
+        return f"{size:,} scenarios keep at most {plural(most_columns(size), 'factor')} apart."
+    return f"A search for {width:,} factors in {size:,} scenarios would take too long."
