@@ -80,6 +80,10 @@ class OneShotDesign(Method):
         """The design grown to its present size, with the `existing` points (m, k) first."""
         raise NotImplementedError(f"{type(self).__name__} has no budget to raise.")
 
+    def lay_out(self, study: Study, history: History, existing: Floats) -> Design:
+        """`build` or `extend` in an experiment. Only a design that heeds observations differs."""
+        return self.extend(study, existing) if len(existing) else self.build(study)
+
     def resolve(self, study: Study, limits: Limits) -> Self:
         resolved = self.with_defaults(study)
         size = resolved.size(study)
@@ -91,12 +95,10 @@ class OneShotDesign(Method):
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         built = _Built.model_validate(state) if state else None
-        if built is None:
-            design = self.build(study)
-        elif built.size < self.size(study):
-            design = self.extend(study, points_of(built.scenarios(history), len(study.space)))
-        else:
+        if built and built.size >= self.size(study):
             return Step(state=state, stop=_COMPLETE)
+        existing = points_of(built.scenarios(history) if built else [], len(study.space))
+        design = self.lay_out(study, history, existing)
         return Step(design.points, _record(design, history).model_dump(mode="json"), stop=_COMPLETE)
 
     def summarize(self, study: Study, history: History, state: PlainData) -> DesignFindings:

@@ -13,12 +13,30 @@ from doeservice.engine.designs.structure.ranks import (
     estimable_terms,
     has_orthogonal_factors,
 )
-from doeservice.engine.schema import Floats, Integers
+from doeservice.engine.schema import Floats, Integers, Report
 from doeservice.engine.space import Space
 
 _MOST_TREE_DIMENSIONS = 6
 _MOST_CORRELATION_PRODUCTS = 2 * 10**10
 _MOST_CORRELATED_FACTORS = 2_500
+
+
+class Optimality(Report):
+    """How well a design of n rows estimates a polynomial with the model matrix X (n, q).
+
+    Efficiencies are 1 for an orthogonal two-level design. With squares or constraints no design
+    reaches 1 by D or A, so compare those only between designs for the same terms and region.
+    """
+
+    coefficients: int = Field(description="q.")
+    earlier_scenarios: int = Field(description="The runs made elsewhere that count among the n.")
+    d_efficiency: float = Field(description="det(X'X / n) to the power 1 / q.")
+    a_efficiency: float = Field(description="q / (n × the trace of the inverse of X'X).")
+    g_efficiency: float = Field(description="q / (n × `max_variance`).")
+    mean_variance: float = Field(
+        description="Of a prediction, over the region, as a multiple of one output's variance."
+    )
+    max_variance: float = Field(description="The largest such variance that a search found.")
 
 
 class DesignProperties(Confounding):
@@ -92,6 +110,7 @@ class DesignProperties(Confounding):
     e_s_squared_bound: float | None = Field(
         default=None, description="No balanced design of this size has a lower E(s²)."
     )
+    optimality: Optimality | None = Field(default=None, description="For an optimal design.")
 
 
 def measure(space: Space, points: Floats) -> tuple[DesignProperties, list[str]]:
