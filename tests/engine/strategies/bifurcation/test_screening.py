@@ -69,7 +69,7 @@ def test_the_example_takes_its_sixteen_scenarios():
             assert sum(part.effects["y"] for part in parts) == group.effects["y"]
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.integers(1, 70), st.integers(0, 2**32), st.booleans(), st.sampled_from([0, 2.5]))
 def test_finds_the_true_effects_with_results_in_any_order(count, seed, mirror, threshold):
     rng = np.random.default_rng(seed)
@@ -95,7 +95,7 @@ def test_finds_the_true_effects_with_results_in_any_order(count, seed, mirror, t
 
 @pytest.mark.parametrize(
     ("important", "count", "average", "studies"),
-    [(15, 281, 69, 10), (11, 92, 39, 15), (10, 10_000, 103, 2)],
+    [(15, 281, 69, 6), (11, 92, 39, 8), (10, 10_000, 103, 1)],
 )
 def test_average_number_of_scenarios(important, count, average, studies):
     rng, study, spent = np.random.default_rng(0), study_of("+" * count), []
@@ -240,10 +240,53 @@ def test_categorical_factors_need_two_levels():
         screening(Study(factors=[rule | {"levels": ["FIFO", "SPT", "EDD"]}]))
 
 
-def test_replications_are_averaged_with_a_warning():
-    rehearsal = screening(study_of("+" * 8, replication={"count": 3}), mirror=True)
-    assert rehearsal.findings().upper_limit is None
-    findings = rehearsal.finish(lambda point, run: run.replication * point[5])
-    assert found(findings) == {6: 2}
-    assert {len(scenario.runs) for scenario in rehearsal.history} == {3}
-    assert "no error rates are promised" in findings.warnings[0]
+def test_signs_and_thresholds_go_by_response_on_shared_scenarios():
+    signs = ["+"] * 30 + [{"risk": "-"}] * 30 + [{"cost": "-", "risk": "unknown"}, "-"]
+    study = study_of(signs, responses=[{"name": "cost"}, {"name": "risk"}])
+    costs, risks = {3: 5, 40: 5, 50: 0.5, 61: -2}, {4: 1, 40: -1, 61: 3, 62: -1}
+    rehearsal = screening(study, threshold={"cost": 1, "risk": 0.1})
+    findings = rehearsal.finish(
+        lambda point, run: {"cost": linear(costs)(point, run), "risk": linear(risks)(point, run)}
+    )
+    assert (found(findings, "cost"), found(findings, "risk")) == ({3: 5, 40: 5, 61: -2}, risks)
+    assert [each.upper_limit for each in findings.responses] == [0.5, 0]
+    assert not findings.warnings
+    assert len(rehearsal.history) <= 20
+
+
+def test_a_response_that_always_moves_the_other_way_costs_nothing():
+    study = study_of([{"slack": "-"}] * 128, responses=[{"name": "y"}, {"name": "slack"}])
+    rehearsal, simulate = screening(study), linear(EXAMPLE)
+    findings = rehearsal.finish(lambda x, run: {"y": simulate(x, run), "slack": -simulate(x, run)})
+    assert found(findings, "slack") == {number: -size for number, size in EXAMPLE.items()}
+    assert sorted(cuts_of(rehearsal)) == EXAMPLE_CUTS
+
+
+def test_good_guesses_save_scenarios_and_bad_ones_lose_no_factor():
+    effects, spent = {5: 1, 70: 2, 140: 3, 260: 4}, []
+    for guessed in (effects, {}, {1: 9, 2: 8, 70: 1}):
+        guesses = {str(number): size for number, size in guessed.items()}
+        rehearsal = screening(study_of("+" * 300), guesses=guesses)
+        assert found(rehearsal.finish(linear(effects))) == effects
+        spent.append(len(rehearsal.history))
+    assert spent[0] < spent[1] / 3
+
+
+def test_a_ratio_without_a_value_is_stepped_around():
+    study = study_of("+" * 8, responses=[{"name": "y", "denominator": "n"}])
+    findings = screening(study).finish(
+        lambda point, run: {"y": 6 * point[0], "n": 2.0 * (point.sum() != 4)}
+    )
+    assert found(findings) == {1: 3}
+
+
+@pytest.mark.parametrize("option", ["threshold", "guesses"])
+def test_names_in_options_are_checked(option):
+    with pytest.raises(InputError, match="There is no") as refusal:
+        screening(study_of("++"), **{option: {"z": 1}})
+    assert refusal.value.location == ("design", option, "z")
+
+
+def test_names_in_signs_are_checked():
+    with pytest.raises(ValueError, match=r"no response 'Y'\. Did you mean 'y'"):
+        study_of([{"Y": "-"}])

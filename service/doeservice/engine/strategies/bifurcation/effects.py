@@ -5,10 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from doeservice.engine.history import Scenario
-from doeservice.engine.scaling import EPSILON, working_unit
+from doeservice.engine.history import History, Scenario
+from doeservice.engine.replication.samples import sample_of
+from doeservice.engine.scaling import working_unit
 from doeservice.engine.schema import Booleans, Floats
-from doeservice.engine.strategies.bifurcation.cuts import Cuts, Group
+from doeservice.engine.strategies.bifurcation.cuts import Cuts
+from doeservice.engine.strategies.bifurcation.row import Group
+from doeservice.engine.study import Study
 
 # With no threshold given, a factor is important above this share of the total effect.
 DEFAULT_SHARE = 0.001
@@ -18,11 +21,11 @@ class Effects:
     """What the finished cuts show. Arrays have shape (responses,), in multiples of `units`."""
 
     def __init__(
-        self, cuts: Cuts, done: list[int], responses: Sequence[str], threshold: float | None
+        self, cuts: Cuts, done: list[int], study: Study, thresholds: Sequence[float | None]
     ) -> None:
         # Shape (cuts, 1 or 2, responses): each cut's scenario, and its mirror image.
         outputs = np.array(
-            [[_means(scenario, responses) for scenario in cuts.scenarios(cut)] for cut in done]
+            [[_means(study, scenario) for scenario in cuts.scenarios(cut)] for cut in done]
         )
         self.units = np.array([working_unit(values) for values in outputs.T])
         outputs /= self.units
@@ -33,14 +36,11 @@ class Effects:
         # The smallest groups that have been measured. Together they are the whole row.
         self.leaves = [Group(start, end) for start, end in pairwise(done)]
         self.total: Floats = np.abs(np.diff(heights, axis=0)).sum(axis=0)
-        # A simulator's sum over k factors gathers rounding errors like a random walk, and its
-        # terms may be far larger than the output that is left of them.
-        summing = (4 + 2 * np.sqrt(cuts.row.whole.size)) * EPSILON
-        self.rounding: Floats = summing * np.abs(outputs).max(axis=(0, 1)) + 1e-12 * self.total
+        largest = np.abs(outputs).max(axis=(0, 1))
+        self.rounding: Floats = cuts.row.relative_rounding * largest + 1e-12 * self.total
         with np.errstate(over="ignore"):
-            self.thresholds: Floats = (
-                DEFAULT_SHARE * self.total if threshold is None else threshold / self.units
-            )
+            given = np.array(thresholds, dtype=float) / self.units
+        self.thresholds: Floats = np.where(np.isnan(given), DEFAULT_SHARE * self.total, given)
 
     def of(self, group: Group) -> Floats:
         """The change in the responses when the group is switched on; 0 if within rounding."""
@@ -63,8 +63,19 @@ class Effects:
         return outputs
 
 
-def _means(scenario: Scenario, responses: Sequence[str]) -> list[float]:
-    return [_mean(scenario.values(response)) for response in responses]
+def without_estimates(study: Study, history: History) -> set[str]:
+    """The keys of the finished scenarios at which a ratio has no value."""
+    return {
+        scenario.key
+        for response in study.responses
+        if response.denominator is not None
+        for scenario in history
+        if not scenario.is_open and not len(sample_of(study, scenario, response).values)
+    }
+
+
+def _means(study: Study, scenario: Scenario) -> list[float]:
+    return [_mean(sample_of(study, scenario, response).values) for response in study.responses]
 
 
 def _mean(sample: Floats) -> float:

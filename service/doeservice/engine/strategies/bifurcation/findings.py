@@ -7,7 +7,9 @@ from pydantic import Field
 from doeservice.engine.method import Findings
 from doeservice.engine.schema import Report
 
-GroupStatus: TypeAlias = Literal["split", "open", "blocked", "important", "unimportant"]
+GroupStatus: TypeAlias = Literal[
+    "split", "open", "blocked", "important", "unimportant", "undecided"
+]
 
 
 class ImportantFactor(Report):
@@ -18,6 +20,17 @@ class ImportantFactor(Report):
     effect: float | None = Field(
         description="The change in the response when the factor goes from low to high."
     )
+    std_error: float | None = Field(
+        default=None, description="Null for a deterministic simulator, or if no noise was seen."
+    )
+    ci_low: float | None = Field(
+        default=None,
+        description="Of an interval with confidence 1 - `alpha`, which allows for early stopping.",
+    )
+    ci_high: float | None = None
+    observations: int | None = Field(
+        default=None, description="With noise, how many independent differences were averaged."
+    )
 
 
 class ScreenedResponse(Report):
@@ -26,13 +39,16 @@ class ScreenedResponse(Report):
     response: str
     total_effect: float | None = Field(description="The sum of the sizes of all the effects.")
     threshold: float | None = Field(description="A larger effect is important.")
+    critical: float | None = Field(
+        default=None, description="With noise, an effect of this size is found with `power`."
+    )
     upper_limit: float | None = Field(
         description="No factor that is not listed as important has a larger effect on it."
     )
 
 
 class FactorGroup(Report):
-    """A node of the tree: factors that follow each other, those of unknown sign standing last."""
+    """A node of the tree: factors that follow each other when sorted by signs and `guesses`."""
 
     parent: int | None = Field(description="The position in `groups` of the group it is part of.")
     first_factor: str
@@ -42,7 +58,10 @@ class FactorGroup(Report):
         description="The change in each response when all the factors move as their signs say."
     )
     status: GroupStatus = Field(
-        description="`open`: still to be split. `blocked`: a lost run keeps it from being split."
+        description=(
+            "`open`: still to be split or tested. `blocked`: lost runs keep it from that. "
+            "`undecided`: `max_count` ended its test, so the error rates do not cover it."
+        )
     )
 
 
@@ -53,6 +72,7 @@ class BifurcationFindings(Findings):
     upper_limit: float | None = Field(
         description=(
             "If the signs are right, no effect that is missing from `important` is larger. "
+            "With noise, that holds for any one factor with confidence `power`. "
             "Null until the results give a limit."
         )
     )

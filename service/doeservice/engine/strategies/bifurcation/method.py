@@ -1,28 +1,42 @@
 """How a user asks for sequential bifurcation."""
 
-from math import inf
-from typing import Annotated, ClassVar, Literal, Self
+from collections.abc import Mapping
+from math import ceil, inf
+from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import Field
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.errors import InputError, unknown_name
 from doeservice.engine.history import History
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step
-from doeservice.engine.schema import WHOLE, PlainData
-from doeservice.engine.strategies.bifurcation.cuts import Cuts, Row
-from doeservice.engine.strategies.bifurcation.effects import DEFAULT_SHARE
+from doeservice.engine.replication.options import Replication
+from doeservice.engine.schema import WHOLE, Name, PlainData, Probability
+from doeservice.engine.strategies.bifurcation import summary
+from doeservice.engine.strategies.bifurcation.cuts import Cuts
+from doeservice.engine.strategies.bifurcation.effects import DEFAULT_SHARE, without_estimates
 from doeservice.engine.strategies.bifurcation.findings import BifurcationFindings
-from doeservice.engine.strategies.bifurcation.offer import next_step
+from doeservice.engine.strategies.bifurcation.noisy import summary as noisy_summary
+from doeservice.engine.strategies.bifurcation.noisy.evidence import Evidence, most_observations
+from doeservice.engine.strategies.bifurcation.noisy.pilot import DEFAULT_CRITICAL_SHARE, Given
+from doeservice.engine.strategies.bifurcation.noisy.screening import Screening
+from doeservice.engine.strategies.bifurcation.noisy.sequential import Rates
+from doeservice.engine.strategies.bifurcation.row import Row
 from doeservice.engine.strategies.bifurcation.search import Search, survey
-from doeservice.engine.strategies.bifurcation.summary import summarize
 from doeservice.engine.study import Study
+
+_ZeroOrMore: TypeAlias = Annotated[float, Field(ge=0)]
+_Positive: TypeAlias = Annotated[float, Field(gt=0)]
+
+_ALPHA = 0.05
+_POWER = 0.95
 
 
 class SequentialBifurcation(Method):
     """Find the few important factors among many, by splitting the groups that have an effect.
 
-    It relies on each factor's `sign`, so that effects cannot cancel within a group.
+    It relies on each factor's `sign`, so that effects cannot cancel within a group. With
+    `replication` it adds runs where a decision needs them, until `alpha` and `power` hold.
     """
 
     budget_option: ClassVar[str | None] = "max_scenarios"
@@ -33,21 +47,56 @@ class SequentialBifurcation(Method):
         description="The design method.",
         examples=["sequential_bifurcation"],
     )
-    threshold: Annotated[float, Field(ge=0)] | None = Field(
+    threshold: _ZeroOrMore | dict[Name, _ZeroOrMore] | None = Field(
         default=None,
         description=(
-            "A factor is important if going from low to high changes a response by more than "
-            f"this. Left out, it is {DEFAULT_SHARE:.1%} of each response's total effect."
+            "A factor is unimportant if going from low to high changes a response by no more than "
+            "this: a number, or `{response: number}`. Left out, it is "
+            f"{DEFAULT_SHARE:.1%} of the response's total effect, or with noise half of `critical`."
         ),
         examples=[0.5],
+    )
+    critical: _Positive | dict[Name, _Positive] | None = Field(
+        default=None,
+        description=(
+            "For a random simulator, the effect that must not be missed: a number above "
+            "`threshold`, or `{response: number}`. Left out, it is twice `threshold`; or failing "
+            f"that {DEFAULT_CRITICAL_SHARE:.0%} of the total effect, but no less than the standard "
+            "deviation of one observation of it."
+        ),
+        examples=[1.0],
+    )
+    alpha: Probability | None = Field(
+        default=None,
+        description=(
+            "For a random simulator, the largest chance that a factor with an effect up to "
+            f"`threshold` is called important. Left out, {_ALPHA}."
+        ),
+        examples=[_ALPHA],
+    )
+    power: Probability | None = Field(
+        default=None,
+        description=(
+            "For a random simulator, the least chance that a factor with an effect of `critical` "
+            f"or more is found, over the whole screening. Left out, {_POWER}."
+        ),
+        examples=[_POWER],
     )
     mirror: bool = Field(
         default=True,
         description=(
-            "Also simulate the mirror image of each scenario. It takes twice the runs, and keeps "
-            "two-factor interactions from biasing the effects."
+            "Also simulate the mirror image of each scenario. It takes twice the scenarios, and "
+            "keeps two-factor interactions from biasing the effects."
         ),
         examples=[True],
+    )
+    guesses: dict[Name, _ZeroOrMore] = Field(
+        default={},
+        description=(
+            "`{factor: guess}` at the size of effects, on any scale; the others count as 0. Likely "
+            "factors then stand together, which saves scenarios. A wrong guess does no other harm."
+        ),
+        examples=[{}],
     )
     max_scenarios: Annotated[int, Field(ge=2, le=10**9), WHOLE] | None = Field(
         default=None,
@@ -58,24 +107,114 @@ class SequentialBifurcation(Method):
         examples=[100],
     )
 
+    @property
+    def expects_noise(self) -> bool:
+        return (self.critical, self.alpha, self.power) != (None, None, None)
+
+    @property
+    def sets_replications(self) -> bool:
+        return True
+
     def resolve(self, study: Study, limits: Limits) -> Self:
-        for position, factor in enumerate(study.factors):
-            if factor.levels is not None and len(factor.levels) > 2:
+        _check_levels(study)
+        self._check_names(study)
+        if study.replication is None:
+            if self.expects_noise:
                 raise InputError(
-                    f"Factor {factor.name!r} has {len(factor.levels)} levels, but bifurcation "
-                    "compares two. Keep the two that you expect to differ most.",
-                    ("factors", position, "levels"),
+                    "`critical`, `alpha` and `power` are for noise; add `replication`.",
+                    ("replication",),
                 )
-        return self
+            return self
+
+        self._check_noise_options(study, study.replication)
+        filled = {"alpha": self.alpha or _ALPHA, "power": self.power or _POWER}
+        if not isinstance(self.threshold, dict) and not isinstance(self.critical, dict):
+            filled |= Given(self.threshold, self.critical).completed()._asdict()
+        return self.model_copy(update=filled)
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
-        spent = sum(scenario.is_planned for scenario in history)
-        budget = inf if self.max_scenarios is None else self.max_scenarios - spent
-        return next_step(self._survey(study, history, state), budget)
+        if study.replication is None:
+            search = self._search(study, history, state)
+            return search.next_step(self._budget(sum(each.is_planned for each in history)))
+        # Seeds go by the numbers of the scenarios, so only whole rounds make a study repeatable.
+        if any(scenario.is_open for scenario in history):
+            return Step(state=state)
+        return self._screening(study, study.replication, history, state).next_step()
 
     def summarize(self, study: Study, history: History, state: PlainData) -> BifurcationFindings:
-        return summarize(study, self._survey(study, history, state), self.threshold)
+        if study.replication is None:
+            search = self._search(study, history, state)
+            return summary.summarize(study, search, _each(self.threshold, study))
+        screening = self._screening(study, study.replication, history, state)
+        return noisy_summary.summarize(screening, [each.name for each in study.responses])
 
-    def _survey(self, study: Study, history: History, state: PlainData) -> Search:
-        cuts = Cuts(Row(study), self.mirror, history, state)
-        return survey(cuts, study.output_names, self.threshold)
+    def _cuts(self, study: Study, history: History, state: PlainData) -> Cuts:
+        return Cuts(Row(study, self.guesses), self.mirror, history, state)
+
+    def _search(self, study: Study, history: History, state: PlainData) -> Search:
+        cuts = self._cuts(study, history, state)
+        cuts.void = without_estimates(study, history)
+        return survey(cuts, study, _each(self.threshold, study))
+
+    def _budget(self, spent: int) -> float:
+        return inf if self.max_scenarios is None else max(self.max_scenarios - spent, 0)
+
+    def _given(self, study: Study) -> list[Given]:
+        pairs = zip(_each(self.threshold, study), _each(self.critical, study), strict=True)
+        return [Given(threshold, critical).completed() for threshold, critical in pairs]
+
+    def _screening(
+        self, study: Study, replication: Replication, history: History, state: PlainData
+    ) -> Screening:
+        evidence = Evidence(study, replication, self._cuts(study, history, state), history)
+        rates = Rates(self.alpha or _ALPHA, 1 - (self.power or _POWER))
+        count = ceil(replication.count / replication.runs_per_observation)
+        # A scenario that was first observed elsewhere is free, even if it needs more runs.
+        spent = sum(run.planned for scenario in history for run in scenario.runs[:1])
+        return Screening(evidence, self._given(study), rates, count, self._budget(spent))
+
+    def _check_names(self, study: Study) -> None:
+        responses = dict.fromkeys(response.name for response in study.responses)
+        for option, kind, known in (
+            ("threshold", "response", responses),
+            ("critical", "response", responses),
+            ("guesses", "factor", study.space.columns),
+        ):
+            named = getattr(self, option)
+            for name in named if isinstance(named, dict) else ():
+                if name not in known:
+                    raise InputError(unknown_name(kind, name, known), ("design", option, name))
+
+    def _check_noise_options(self, study: Study, replication: Replication) -> None:
+        for response, (threshold, critical) in zip(
+            study.responses, self._given(study), strict=True
+        ):
+            if threshold is not None and critical is not None and critical <= threshold:
+                raise InputError(
+                    f"For {response.name!r}, `critical` ({critical:g}) must be above `threshold` "
+                    f"({threshold:g}). The further apart they are, the fewer runs it takes.",
+                    ("design", "critical"),
+                )
+        if most_observations(replication) < 2:
+            raise InputError(
+                "Screening needs two independent observations of a scenario to see its noise; "
+                "raise `max_count`.",
+                ("replication", "max_count"),
+            )
+
+
+def _each(option: float | Mapping[str, float] | None, study: Study) -> list[float | None]:
+    """An option's value for each response."""
+    if isinstance(option, Mapping):
+        return [option.get(response.name) for response in study.responses]
+    return [option] * len(study.responses)
+
+
+def _check_levels(study: Study) -> None:
+    for position, factor in enumerate(study.factors):
+        if factor.levels is not None and len(factor.levels) > 2:
+            raise InputError(
+                f"Factor {factor.name!r} has {len(factor.levels)} levels, but bifurcation "
+                "compares two. Keep the two that you expect to differ most.",
+                ("factors", position, "levels"),
+            )

@@ -1,19 +1,22 @@
-"""Where a bifurcation stands, worked out afresh from the results so far."""
+"""Where a deterministic bifurcation stands, worked out afresh from the results so far."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from doeservice.engine.strategies.bifurcation.cuts import Cuts, Group
+import numpy as np
+
+from doeservice.engine.method import Step
+from doeservice.engine.strategies.bifurcation.cuts import Cuts
 from doeservice.engine.strategies.bifurcation.effects import Effects
-
-
-class Split(NamedTuple):
-    """A group that is still open, and the cuts that it needs next: none if they are all lost."""
-
-    group: Group
-    cuts: list[int]
+from doeservice.engine.strategies.bifurcation.offer import (
+    COMPLETE,
+    OUT_OF_BUDGET,
+    Split,
+    affordable_points,
+)
+from doeservice.engine.strategies.bifurcation.row import Group, between
+from doeservice.engine.strategies.bifurcation.wording import why_blocked
+from doeservice.engine.study import Study
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,36 @@ class Search:
         """The groups that cannot be split until a run is mended."""
         return [split.group for split in self.splits if not split.cuts]
 
+    def next_step(self, budget: float) -> Step:
+        """Split all the open groups side by side, with at most `budget` new scenarios."""
+        state = self.cuts.to_state()
+        points, is_cut_short = affordable_points(self.cuts, self.splits, budget)
+        if points:
+            return Step(np.array(points), state, awaits="none" if is_cut_short else "any")
 
-def survey(cuts: Cuts, responses: Sequence[str], threshold: float | None) -> Search:
+        statuses = {self.cuts.status(cut) for split in self.splits for cut in split.cuts}
+        if "running" in statuses:
+            return Step(state=state, awaits="any")
+        if "new" in statuses:
+            return Step(state=state, awaits="any", stop=OUT_OF_BUDGET)
+        if self.stuck:
+            return Step(state=state, awaits="any", blocked=self.why_stuck())
+        return Step(state=state, awaits="any", stop=COMPLETE)
+
+    def why_stuck(self) -> str:
+        group = self.stuck[0]
+        lost = {
+            scenario.number
+            for cut in self.cuts
+            if group.start <= cut <= group.end
+            for scenario in self.cuts.scenarios(cut)
+            if self.cuts.is_lost(scenario)
+        }
+        verb = "measure" if self.effects is None else "split"
+        return why_blocked(verb, self.cuts.row.describe(group), lost)
+
+
+def survey(cuts: Cuts, study: Study, thresholds: Sequence[float | None]) -> Search:
     """Use every cut that has results, whenever and why ever it was simulated."""
     whole = cuts.row.whole
     extremes = [cuts.status(cut) for cut in whole]
@@ -41,7 +72,7 @@ def survey(cuts: Cuts, responses: Sequence[str], threshold: float | None) -> Sea
         statuses = {cut: cuts.status(cut) for cut in cuts}
         done = [cut for cut, status in statuses.items() if status == "done"]
         running = [cut for cut, status in statuses.items() if status == "running"]
-        effects = Effects(cuts, done, responses, threshold)
+        effects = Effects(cuts, done, study, thresholds)
         splits = [
             Split(group, _next_cuts(cuts, group, between(running, group)))
             for group in _open_groups(cuts, effects)
@@ -51,13 +82,8 @@ def survey(cuts: Cuts, responses: Sequence[str], threshold: float | None) -> Sea
             return Search(cuts, effects, splits)
 
 
-def between(cuts: list[int], group: Group) -> list[int]:
-    """Those of the sorted cuts that would split the group."""
-    return cuts[bisect_right(cuts, group.start) : bisect_left(cuts, group.end)]
-
-
 def _open_groups(cuts: Cuts, effects: Effects) -> list[Group]:
-    """Groups with an unknown sign, which may hide any effect; then the others, largest first."""
+    """Groups of mixed signs, which may hide any effect; then the others, largest first."""
     groups = [group for group in effects.leaves if group.size > 1]
     unsigned = [group for group in groups if not cuts.row.is_signed(group)]
     signed = [
@@ -67,9 +93,9 @@ def _open_groups(cuts: Cuts, effects: Effects) -> list[Group]:
 
 
 def _next_cuts(cuts: Cuts, group: Group, running: list[int]) -> list[int]:
-    # A factor of unknown sign needs a cut on either side, whatever the results will be.
-    apart = range(max(group.start + 1, cuts.row.signed_count), group.end)
-    if wanted := [cut for cut in apart if cuts.status(cut) != "lost"]:
+    # The borders between blocks are needed whatever the results will be.
+    borders = between(cuts.row.borders, group)
+    if wanted := [cut for cut in borders if cuts.status(cut) != "lost"]:
         return wanted
     if running:
         return running

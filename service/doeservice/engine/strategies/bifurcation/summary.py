@@ -1,12 +1,11 @@
-"""From the state of a search to its findings."""
+"""From the state of a deterministic search to its findings."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from doeservice.engine.errors import listing, plural
 from doeservice.engine.schema import Floats, finite_or_none
-from doeservice.engine.strategies.bifurcation.cuts import Group, Row
+from doeservice.engine.strategies.bifurcation import wording
 from doeservice.engine.strategies.bifurcation.effects import Effects
 from doeservice.engine.strategies.bifurcation.findings import (
     BifurcationFindings,
@@ -15,26 +14,18 @@ from doeservice.engine.strategies.bifurcation.findings import (
     ImportantFactor,
     ScreenedResponse,
 )
-from doeservice.engine.strategies.bifurcation.offer import why_stuck
-from doeservice.engine.strategies.bifurcation.search import Search, between
+from doeservice.engine.strategies.bifurcation.row import Group, Row, between
+from doeservice.engine.strategies.bifurcation.search import Search
 from doeservice.engine.study import Study
 
-_MOST_SIGN_WARNINGS = 10
 
-_NOISE = (
-    "Scenario means are taken as exact, so no error rates are promised: noise may hide an "
-    "important factor or pass for one. Set `threshold` well above the noise in a mean."
-)
-
-
-def summarize(study: Study, search: Search, threshold: float | None) -> BifurcationFindings:
-    row, effects, names = search.cuts.row, search.effects, study.output_names
-    warnings = [_NOISE] if study.replication else []
-    if search.stuck:
-        warnings.append(why_stuck(search))
+def summarize(study: Study, search: Search, given: Sequence[float | None]) -> BifurcationFindings:
+    row, effects = search.cuts.row, search.effects
+    names = [response.name for response in study.responses]
+    warnings = [search.why_stuck()] if search.stuck else []
     if effects is None:
         return BifurcationFindings(
-            finding="Nothing is known until the two extreme scenarios have results.",
+            finding=wording.NOTHING_YET,
             warnings=warnings,
             important=[],
             upper_limit=None,
@@ -42,7 +33,7 @@ def summarize(study: Study, search: Search, threshold: float | None) -> Bifurcat
                 ScreenedResponse(
                     response=name, total_effect=None, threshold=threshold, upper_limit=None
                 )
-                for name in names
+                for name, threshold in zip(names, given, strict=True)
             ],
             groups=[],
         )
@@ -52,13 +43,13 @@ def summarize(study: Study, search: Search, threshold: float | None) -> Bifurcat
     upper_limit = finite_or_none(limits.max())
     totals = effects.in_output_units(effects.total)
     thresholds = effects.in_output_units(effects.thresholds)
-    warnings += _wrong_signs(row, effects, names, is_noisy=study.replication is not None)
+    warnings += _wrong_signs(row, effects, names)
     if np.isnan(limits).any():
-        warnings.append("There is no upper limit until each factor of unknown sign is isolated.")
+        warnings.append(wording.NO_LIMIT)
     if np.isinf(totals).any():
-        warnings.append("Effects that are too large to be written are null; use a larger unit.")
+        warnings.append(wording.TOO_LARGE)
     return BifurcationFindings(
-        finding=_sentence(search, important, upper_limit),
+        finding=wording.finding(row, important, len(search.splits), upper_limit),
         warnings=warnings,
         important=important,
         upper_limit=upper_limit,
@@ -69,7 +60,9 @@ def summarize(study: Study, search: Search, threshold: float | None) -> Bifurcat
                 threshold=finite_or_none(default) if threshold is None else threshold,
                 upper_limit=finite_or_none(limit),
             )
-            for name, total, default, limit in zip(names, totals, thresholds, limits, strict=True)
+            for name, total, default, threshold, limit in zip(
+                names, totals, thresholds, given, limits, strict=True
+            )
         ],
         groups=_tree(search, effects, names),
     )
@@ -100,26 +93,14 @@ def _upper_limits(row: Row, effects: Effects) -> Floats:
     return effects.in_output_units(limits)
 
 
-def _wrong_signs(
-    row: Row, effects: Effects, responses: Sequence[str], *, is_noisy: bool
-) -> list[str]:
+def _wrong_signs(row: Row, effects: Effects, responses: Sequence[str]) -> list[str]:
     """Only the smallest groups are named: a group of the wrong sign always holds one of them."""
     wrong = [
         (group, responses[position])
         for group in sorted(effects.leaves, key=effects.share, reverse=True)
-        if row.is_signed(group)
-        for position in np.flatnonzero(effects.of(group) < 0).tolist()
-        if not is_noisy or effects.matter(group)[position]
+        for position in np.flatnonzero(effects.of(group) * row.signs(group) < 0).tolist()
     ]
-    warnings = [
-        f"The effect of {row.describe(group)} on {response!r} has the wrong sign. Such an effect "
-        "can cancel others in its group, so factors may have been missed and the upper limit may "
-        "not hold. Correct `sign`, or set it to `unknown`."
-        for group, response in wrong[:_MOST_SIGN_WARNINGS]
-    ]
-    if hidden := len(wrong) - len(warnings):
-        warnings.append(f"The sign is also wrong for {plural(hidden, 'other effect')}.")
-    return warnings
+    return wording.wrong_signs(row, wrong)
 
 
 def _tree(search: Search, effects: Effects, responses: Sequence[str]) -> list[FactorGroup]:
@@ -138,6 +119,7 @@ def _tree(search: Search, effects: Effects, responses: Sequence[str]) -> list[Fa
             cut = inside[np.abs(np.array(inside) - row.best_cut(group)).argmin()]
             stack += [(Group(cut, group.end), len(nodes)), (Group(group.start, cut), len(nodes))]
         changes = effects.in_output_units(effects.of(group))
+        changes = np.where(np.array(row.signs(group)) < 0, -changes, changes)
         nodes.append(
             FactorGroup(
                 parent=parent,
@@ -149,20 +131,3 @@ def _tree(search: Search, effects: Effects, responses: Sequence[str]) -> list[Fa
             )
         )
     return nodes
-
-
-def _sentence(search: Search, important: list[ImportantFactor], upper_limit: float | None) -> str:
-    names = list(dict.fromkeys(entry.factor for entry in important))
-    among = plural(search.cuts.row.whole.size, "factor")
-    so_far = " so far" if search.splits else ""
-    if names:
-        sentences = [f"Found {len(names):,} important among {among}{so_far}: {listing(names)}."]
-    else:
-        sentences = [f"Found nothing important among {among}{so_far}."]
-    if search.splits:
-        sentences.append(f"Still to be split: {plural(len(search.splits), 'group')}.")
-    if upper_limit is not None and len(names) < search.cuts.row.whole.size:
-        rest = "no other" if names else "none"
-        size = f"an effect above {upper_limit:.4g}" if upper_limit else "any effect"
-        sentences.append(f"If the signs are right, {rest} has {size}.")
-    return " ".join(sentences)

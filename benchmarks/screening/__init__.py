@@ -1,0 +1,1 @@
+"""Error rates and run counts of sequential bifurcation, by Monte Carlo on the engine."""
