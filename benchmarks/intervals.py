@@ -1,6 +1,6 @@
 """How often each interval of a scenario covers the truth, by Monte Carlo.
 
-    python -m benchmarks.intervals [--studies 2000]
+    python -m benchmarks.intervals [--studies 1000]
 
 Every study goes through the engine as the service uses it, at a confidence of 95%.
 """
@@ -8,7 +8,7 @@ Every study goes through the engine as the service uses it, at a confidence of 9
 import argparse
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import exp, log, sqrt
+from math import exp, log
 
 import numpy as np
 from scipy.stats import norm
@@ -129,6 +129,7 @@ SEQUENTIAL = [
     ("mean, normal", {"relative_precision": 0.05}),
     ("mean, exponential", {"relative_precision": 0.15}),
     ("mean, exponential", {"absolute_precision": 0.3}),
+    ("mean, exponential", {"absolute_precision": 0.3, "count": 30}),
     ("mean of 0 or 1, chance 0.1", {"absolute_precision": 0.05}),
     ("proportion 0.05", {"absolute_precision": 0.03}),
     ("median, exponential", {"relative_precision": 0.25}),
@@ -186,13 +187,12 @@ def sequential_coverage(case, rule, studies, rng):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--studies", type=int, default=2000)
+    parser.add_argument("--studies", type=int, default=1000, help="four times this below 100 runs")
     studies, rng = parser.parse_args().studies, np.random.default_rng(1)
-    print(f"Standard error: {100 * sqrt(0.95 * 0.05 / studies):.1f} points\n")
     print("| case | runs | coverage in %, the default first |\n|---|---|---|")
     for name, sizes in FIXED.items():
         for runs in sizes:
-            shares = coverage(CASES[name], runs, studies, rng)
+            shares = coverage(CASES[name], runs, studies * (4 if runs < 100 else 1), rng)
             cells = ", ".join(f"{kind} {100 * share:.1f}" for kind, share in shares.items())
             print(f"| {name} | {runs} | {cells} |", flush=True)
     print("\n| case | rule | mean runs | coverage in % |\n|---|---|---|---|")

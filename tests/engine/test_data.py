@@ -42,3 +42,13 @@ def test_data_survive_strict_json_bit_for_bit():
     restored = ResponseData.from_plain(json.loads(json.dumps(plain, allow_nan=False)))
     assert restored.to_plain() == plain
     assert np.isnan(restored.variances[1])
+
+
+def test_no_data_keep_their_shape_when_saved():
+    assert ResponseData.from_plain(data_of().to_plain()).points.shape == (0, 1)
+
+
+def test_equal_replicates_have_no_variance_and_huge_ones_have_a_mean():
+    data = data_of(scenario(1, [0.1] * 3), scenario(2, [1e308] * 3), scenario(3, [1e308, 1.5e308]))
+    assert data.estimates.tolist() == [0.1, 1e308, 1.25e308]
+    assert data.variances[:2].tolist() == [0, 0]

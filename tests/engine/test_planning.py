@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 from doeservice.engine.errors import InputError
+from doeservice.engine.history import Run, Scenario
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.replication.seeds import seed_of_its_own
+from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
 
 
@@ -67,3 +69,43 @@ def test_runs_past_the_limit_are_refused():
     rehearsal.limits = Limits(max_runs=9)
     with pytest.raises(InputError, match="needs 10 runs"):
         rehearsal.ask()
+
+
+def test_repeats_are_remembered_when_count_is_raised():
+    rehearsal = Rehearsal(study(count=2), Listed(values=[0.0, 0.5, 0.5, 0.5]))
+    rehearsal.ask()
+    rehearsal.study, rehearsal.method = study(count=3), Listed(values=[])
+    rehearsal.ask()
+    assert [len(scenario.runs) for scenario in rehearsal.history] == [3, 9]
+
+
+def test_a_point_is_simulated_once_its_observation_is_excluded():
+    rehearsal, point = Rehearsal(study(), Listed(values=[0.5])), np.array([0.5])
+    observed = Scenario(1, point_key(point), point, [Run(1, "completed", {"y": 1}, planned=False)])
+    rehearsal.history.add(observed)
+    assert rehearsal.ask() == []
+    rehearsal.method = Listed(values=[])
+    observed.runs[0] = observed.runs[0]._replace(status="excluded")
+    assert list(seeds(rehearsal.ask())) == [(1, 2)]
+
+
+class Deciding(Listed):
+    observations: dict[float, int]
+
+    @property
+    def sets_replications(self):
+        return True
+
+    def step(self, study, history, state, demand):
+        named = {point_key(np.array([x])): count for x, count in self.observations.items()}
+        return Step(np.array(self.values).reshape(-1, 1), observations=named)
+
+
+def test_a_method_may_set_the_replications_itself():
+    method = Deciding(values=[0.0, 1.0], observations={0.0: 1})
+    rehearsal = Rehearsal(study(count=4, seeds="antithetic"), method)
+    assert list(seeds(rehearsal.ask())) == [(1, 1), (1, 2), (2, 1), (2, 2), (2, 3), (2, 4)]
+    rehearsal.method = Deciding(values=[0.0], observations={1.0: 3})
+    assert list(seeds(rehearsal.ask())) == [(2, 5), (2, 6)]
+    with pytest.raises(InputError, match="leave out `relative_precision`"):
+        Rehearsal(study(relative_precision=0.1), method)

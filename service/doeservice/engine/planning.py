@@ -164,7 +164,7 @@ class _Planner:
         return wanted
 
     def _order(self, wanted: Mapping[str, int]) -> None:
-        scenarios = self._find(key for key, count in wanted.items() if count > 0)
+        scenarios = [each for each in self.history if wanted.get(each.key, 0) > 0]
         if not scenarios:
             return
         added = self.options.runs_per_observation * sum(wanted[each.key] for each in scenarios)

@@ -84,7 +84,7 @@ async def list_scenarios(
             description=(
                 "How to make the intervals. Left out, as suits each response: `student` for a "
                 "mean, `wilson` for a proportion, `order_statistics` for a quantile, `jackknife` "
-                "for a ratio or with control variates, `johnson` with weights."
+                "with control variates, `johnson` for a ratio or with weights."
             ),
             examples=["johnson"],
         ),

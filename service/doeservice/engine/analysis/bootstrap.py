@@ -24,7 +24,8 @@ def bootstrap_interval(found: Estimation, alpha: float, rng: np.random.Generator
     wanted = ceil(min(2 * _IN_A_TAIL / alpha, _MOST_RESAMPLES + 1)) - 1 if alpha else 0
     draws = _resamples(len(found.values), max(wanted, _FEWEST_RESAMPLES), rng)
     if found.response.probability is not None:
-        return _tails(_quantiles(found, found.response.probability, draws), alpha)
+        below, above = _around_quantiles(found, found.response.probability, draws)
+        return _tails(below, alpha)[0], _tails(above, alpha)[1]
 
     mean, _, std_error, _ = moments(found.values)
     if std_error == 0:
@@ -61,17 +62,24 @@ def _t_statistics(ratio: Ratio, draws: Iterator[Floats]) -> Floats:
     return np.where(np.isnan(statistics), 0.0, statistics)
 
 
-def _quantiles(found: Estimation, probability: float, draws: Iterator[Floats]) -> Floats:
-    """Each resample's quantile, read off its counts with no sorting of its own."""
+def _around_quantiles(
+    found: Estimation, probability: float, draws: Iterator[Floats]
+) -> tuple[Floats, Floats]:
+    """The two outputs between which each resample's quantile lies, read off its counts.
+
+    Each end of the interval takes the outer one. Otherwise it would be too short in a tail.
+    """
     outputs = found.source.column(found.response.source)
     order = np.argsort(outputs)
     ordered, owners = outputs[order], found.source.owners[order]
-    quantiles = []
+    below, above = [], []
     for counts in draws:
         running = counts[:, owners].cumsum(axis=1)
-        ranks = probability * running[:, -1:]
-        quantiles.append(ordered[(running < ranks).sum(axis=1)])
-    return np.concatenate(quantiles)
+        sizes = running[:, -1:]
+        ranks = np.floor(probability * (sizes + 1))
+        below.append(ordered[(running < np.maximum(ranks, 1)).sum(axis=1)])
+        above.append(ordered[(running < np.minimum(ranks + 1, sizes)).sum(axis=1)])
+    return np.concatenate(below), np.concatenate(above)
 
 
 def _tails(statistics: Floats, alpha: float) -> Ends:

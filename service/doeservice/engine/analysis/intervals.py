@@ -11,10 +11,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.special import bdtr, betaincinv, ndtri, stdtrit
 
-from doeservice.engine.replication.estimators import moments
+from doeservice.engine.replication.estimators import moments, skewness
 from doeservice.engine.replication.samples import Estimation
 from doeservice.engine.responses import Response
-from doeservice.engine.scaling import working_unit
 
 IntervalKind: TypeAlias = Literal[
     "student", "johnson", "jackknife", "bootstrap", "wilson", "clopper_pearson", "order_statistics"
@@ -25,12 +24,11 @@ Ends: TypeAlias = tuple[float, float]
 def fitting_kinds(response: Response) -> tuple[IntervalKind, ...]:
     """The intervals that suit a response's estimate, the default first."""
     if response.controls:
-        return "jackknife", "student"
+        return "jackknife", "student", "johnson"
     if response.estimate == "quantile":
         return "order_statistics", "bootstrap"
-    if response.estimate == "ratio":
-        return "jackknife", "student", "johnson", "bootstrap"
-    if response.weight is not None:
+    # Renewal cycles and weighted outputs are nearly always very skewed.
+    if response.estimate == "ratio" or response.weight is not None:
         return "johnson", "student", "jackknife", "bootstrap"
     if response.estimate == "proportion":
         return "wilson", "clopper_pearson", "student"
@@ -73,19 +71,14 @@ def _johnson(found: Estimation, alpha: float) -> Ends:
     of a smaller order, mends that.
     """
     count = len(found.values)
-    unit = working_unit(found.values)
-    scaled = found.values / unit
-    mean, variance, std_error, _ = moments(scaled)
-    if count < 3 or variance == 0:
-        return _jackknife(found, alpha)
-    cubes = float((((scaled - mean) / sqrt(variance)) ** 3).sum())
-    a = cubes * count / ((count - 1) * (count - 2)) / (3 * sqrt(count))
+    mean, _, std_error, _ = moments(found.values)
+    a = skewness(found.values) / (3 * sqrt(count))
 
     def end(statistic: float) -> float:
         root = cbrt(1 + 3 * a * (statistic - a / 2))
         # This is (root - 1) / a, in a form that also holds at a = 0.
         t = 3 * (statistic - a / 2) / (root * root + root + 1)
-        return (mean - t * std_error) * unit - found.bias
+        return mean - found.bias - t * std_error
 
     critical = _critical(count - 1, alpha)
     return end(critical), end(-critical)

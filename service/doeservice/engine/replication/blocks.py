@@ -15,7 +15,7 @@ _MOST_GENERATORS = 18
 # The searches take time by the square of the scenarios, so they take this many at once.
 _AT_ONCE = 256
 _STARTS = 64
-_ITERATIONS = 600
+_ITERATIONS, _MOST_ITERATIONS = 100, 3_000
 # Leaning on a main effect is this much worse than leaning on a second-order term.
 _MAIN_WEIGHT = 100.0
 
@@ -132,12 +132,14 @@ def _spare_columns(design: Floats) -> Floats:
     if onto_free.trace() < 0.5:
         return np.empty((0, len(design)))
     guesses = generator(0, "blocks").normal(size=(_STARTS, len(design)))
-    found = []
-    for _ in range(_ITERATIONS):
+    found: dict[bytes, Floats] = {}
+    for iteration in range(_MOST_ITERATIONS):
+        if found and iteration >= _ITERATIONS:
+            break
         nearest = np.where(guesses < 0, -1.0, 1.0)
-        found.append(nearest[~(nearest @ taken).any(axis=1)])
+        found |= {row.tobytes(): row for row in nearest[~(nearest @ taken).any(axis=1)]}
         guesses += ((2 * nearest - guesses) @ onto_free - nearest) / 2
-    return np.unique(np.vstack(found), axis=0)
+    return np.array(list(found.values())).reshape(-1, len(design))
 
 
 def _balanced_column(columns: Floats, lean: Floats) -> Floats:

@@ -43,6 +43,16 @@ def moments(values: Floats) -> Moments:
     return Moments(mean * unit, variance * unit * unit, sqrt(of_mean) * unit, of_mean * unit * unit)
 
 
+def skewness(values: Floats) -> float:
+    """Of values (m,), by Kleijnen 1997, eq. 26; 0 if they are too few or all equal."""
+    count, scaled = len(values), values / working_unit(values)
+    mean, variance, _, _ = moments(scaled)
+    if count < 3 or variance == 0:
+        return 0.0
+    cubes = float((((scaled - mean) / sqrt(variance)) ** 3).sum())
+    return cubes * count / ((count - 1) * (count - 2))
+
+
 def ratio_values(numerators: Floats, denominators: Floats) -> tuple[Floats, float]:
     """Jackknife pseudo-values (m,) around the ratio of the sums, and that ratio's bias.
 
@@ -64,24 +74,25 @@ def ratio_values(numerators: Floats, denominators: Floats) -> tuple[Floats, floa
 def quantile_influences(values: Floats, probability: float) -> tuple[float, Floats]:
     """The sample quantile of r values, and each value's pull on it (r,), with mean 0.
 
-    The jackknife fails for a sample quantile. So the pulls have the shape that they have for a
-    smooth average of the order statistics, and the size of Maritz and Jarrett's standard error.
+    The jackknife fails for a sample quantile. Its variance is p(1 - p)/r over the squared density
+    there, and the gaps between the values near it tell that density. A value pulls by the weighted
+    gaps below it.
     """
     count, order = len(values), np.argsort(values)
-    ordered = values[order]
-    estimate = float(np.quantile(ordered, probability))
-    shape = probability * (count + 1), (1 - probability) * (count + 1)
-    weights = np.diff(betainc(*shape, np.arange(count + 1) / count))
-    offsets = ordered - estimate
-    variance = weights @ (offsets - weights @ offsets) ** 2
-
-    pulls = np.zeros(count)
-    pulls[order[1:]] = np.cumsum(np.diff(ordered) * (weights[:-1] + weights[1:]))
-    if not pulls.any():
+    estimate, pulls = float(np.quantile(values, probability)), np.zeros(count)
+    if count < 2:
         return estimate, pulls
-    pulls /= pulls.max()
+    # On a uniform scale, the value of this rank has a beta distribution.
+    rank = 1 + probability * (count - 1)
+    weights = np.diff(betainc(rank, count + 1 - rank, np.linspace(0, 1, count)))
+    pulls[order[1:]] = np.cumsum(weights * np.diff(values[order]))
+    if (gap := float(pulls.max())) == 0:
+        return estimate, pulls
+    # Gaps are about exponential, so the square of their average is too large by 1 + Σ weights².
+    std_error = gap * sqrt(rank * (count + 1 - rank) / (count + 2) / (1 + weights @ weights))
+    pulls /= gap
     pulls -= pulls.mean()
-    return estimate, pulls * sqrt(variance * count / pulls.var(ddof=1))
+    return estimate, pulls * (std_error * sqrt(count / pulls.var(ddof=1)))
 
 
 class Regression(NamedTuple):

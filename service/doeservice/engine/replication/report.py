@@ -52,8 +52,8 @@ def review(study: Study, history: History) -> tuple[ReplicationProgress | None, 
             fields["block_correlation"] = _block_correlation(study, planned)
         else:
             warnings.append(
-                "No split into two blocks was found that leaves the main effects alone, so all "
-                "scenarios have plain common seeds. A two-level design needs a column to spare."
+                "All scenarios have plain common seeds, because no split into two blocks was found "
+                "that leaves the effects alone. That takes a design with a column to spare."
             )
     return ReplicationProgress.model_validate(fields), warnings
 

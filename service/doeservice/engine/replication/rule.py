@@ -14,7 +14,7 @@ import numpy as np
 
 from doeservice.engine.analysis.intervals import fitting_kinds, interval
 from doeservice.engine.history import Scenario
-from doeservice.engine.replication.estimators import moments
+from doeservice.engine.replication.estimators import moments, skewness
 from doeservice.engine.replication.options import Replication
 from doeservice.engine.replication.pairs import paired
 from doeservice.engine.replication.samples import Estimation, estimation_of
@@ -25,6 +25,9 @@ RuleStatus: TypeAlias = Literal["met", "capped", "running", "failed", "observed"
 
 # An output passes for constant once it is clear that fewer than this share of runs would differ.
 _RARE = 0.1
+# Skewed outputs look precise just when their large values are missing, so the rule asks for this
+# many more observations for each unit of squared skewness.
+_SKEWNESS_MARGIN = 10
 # Variances are about equal when none is over this many times the reference...
 _VARIANCE_RATIO = 2.0
 # ...which is this quantile of them. The smallest of many sample variances is mostly luck.
@@ -65,10 +68,10 @@ class Rule:
         if self._options.equal_variance and self._references is None:
             return Ruling("running")
         found = (estimation_of(self._study, scenario, each) for each in self._study.responses)
-        growth = max(map(self._growth, found))
+        count = spent(scenario)
+        growth = max(self._growth(each, has_room=count < self._cap) for each in found)
         if growth <= 1:
             return Ruling("met")
-        count = spent(scenario)
         if count >= self._cap:
             return Ruling("capped")
         share = min(max(_STRIDE * (growth - 1), _LEAST_GROWTH), 1)
@@ -80,13 +83,13 @@ class Rule:
         is_idle = not (scenario.is_planned or scenario.is_open)
         return "observed" if status == "running" and is_idle else status
 
-    def _growth(self, found: Estimation) -> float:
+    def _growth(self, found: Estimation, *, has_room: bool) -> float:
         """About how many times its present observations a response needs."""
         if len(found.values) < 2:
             return inf
         options, growth = self._options, 0.0
         if options.relative_precision or options.absolute_precision:
-            growth = self._for_precision(found)
+            growth = self._for_precision(found) * (_skewness_margin(found) if has_room else 1)
         if self._references and (reference := self._references.get(found.response.name)):
             growth = max(growth, self._for_equal_variance(found, reference))
         return growth
@@ -139,3 +142,11 @@ class Rule:
         found = (estimation_of(self._study, scenario, response) for scenario in scenarios)
         std_errors = [error for each in found if (error := moments(each.values).std_error) > 0]
         return float(np.quantile(std_errors, _QUIET_SHARE, method="lower")) if std_errors else 0.0
+
+
+def _skewness_margin(found: Estimation) -> float:
+    """For the intervals that ignore skewness. Normal outputs show a square of 6/m by chance."""
+    if fitting_kinds(found.response)[0] not in ("student", "jackknife"):
+        return 1.0
+    count = len(found.values)
+    return 1 + _SKEWNESS_MARGIN * max(skewness(found.values) ** 2 - 6 / count, 0) / count
