@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
+from doeservice.engine.distributions import Distribution
 from doeservice.engine.errors import InputError, listing
+from doeservice.engine.laws import Law
 from doeservice.engine.schema import LARGEST_NUMBER, Name, Options
 
 Value: TypeAlias = bool | int | float | str
@@ -42,10 +44,21 @@ class Factor(Options):
         description="The values of a categorical factor, two or more. The first counts as low.",
         examples=[["FIFO", "SPT"]],
     )
-    sign: Sign = Field(
+    sign: Sign | dict[Name, Sign] = Field(
         default="+",
-        description="Whether raising the factor raises the response. Screening relies on it.",
+        description=(
+            "Whether raising the factor raises the response. Screening relies on it. One sign "
+            "for all responses, or `{response: sign}`, where a response that is left out has `+`."
+        ),
         examples=["+"],
+    )
+    distribution: Distribution | None = Field(
+        default=None,
+        description=(
+            "How likely the values are, cut off at the bounds. `latin_hypercube` and `sobol` "
+            "sample from it; other designs use only the bounds. Left out, it is uniform on the "
+            "factor's scale."
+        ),
     )
 
     @model_validator(mode="before")
@@ -61,6 +74,7 @@ class Factor(Options):
             self._check_levels()
         else:
             self._check_bounds()
+        self.law()
         return self
 
     def _check_levels(self) -> None:
@@ -107,6 +121,31 @@ class Factor(Options):
             return 0.0, len(self.levels or ()) - 1.0
         return self.low, self.high
 
+    @property
+    def is_shaped(self) -> bool:
+        """Whether its distribution is anything other than uniform on its scale."""
+        if self.distribution is None:
+            return False
+        return self.distribution.kind != "uniform" or self.scale == "log"
+
+    def law(self) -> Law | None:
+        """The distribution, if there is one. A discrete factor is this law rounded."""
+        if self.distribution is None:
+            return None
+        kind, (low, high) = self.distribution.kind, self.bounds
+        if self.type == "categorical" and kind not in ("discrete", "uniform"):
+            raise self._error("is categorical, so use the kind 'discrete'", "distribution")
+        if self.type == "continuous" and kind == "discrete":
+            raise self._error("is continuous, so use another kind than 'discrete'", "distribution")
+        margin = 0.0 if self.type == "continuous" else 0.5
+        try:
+            return self.distribution.law(low - margin, high + margin)
+        except InputError as error:
+            raise self._error(str(error), "distribution", *error.location) from None
+
+    def sign_for(self, response: str) -> Sign:
+        return self.sign.get(response, "+") if isinstance(self.sign, dict) else self.sign
+
     @cached_property
     def _level_numbers(self) -> dict[tuple[bool, Value], int]:
         return {_level_key(level): number for number, level in enumerate(self.levels or ())}
@@ -133,7 +172,7 @@ class Factor(Options):
             return self.levels[int(number)]
         return int(number) if self.type == "integer" else number
 
-    def _error(self, problem: str, *location: str) -> InputError:
+    def _error(self, problem: str, *location: str | int) -> InputError:
         return InputError(f"Factor {self.name!r} {problem}.", location)
 
 

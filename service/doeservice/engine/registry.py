@@ -14,6 +14,9 @@ from doeservice.engine.designs.classic.supersaturated import Supersaturated
 from doeservice.engine.designs.classic.webb import Webb
 from doeservice.engine.designs.morris.method import Morris
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
+from doeservice.engine.designs.space_filling.maximin import Maximin
+from doeservice.engine.designs.space_filling.minimax import Minimax
+from doeservice.engine.designs.space_filling.sobol import Sobol
 from doeservice.engine.metamodels.base import MetamodelOptions
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
@@ -25,6 +28,9 @@ from doeservice.engine.strategies.sequential_kriging.method import SequentialKri
 # fmt: off
 _OneShot = (
     LatinHypercube
+    | Maximin
+    | Minimax
+    | Sobol
     | Morris
     | BoxBehnken
     | DefinitiveScreening

@@ -45,6 +45,21 @@ class Metric:
         squared[np.arange(len(rows)), rows] = np.inf
         return squared
 
+    def between(self, first: Floats, second: Floats) -> Floats:
+        """Squared distances (..., m, n) from points (..., m, k) to points (..., n, k)."""
+        left, right = first[..., ~self.unordered], second[..., ~self.unordered]
+        squared: Floats = (-2 * left) @ np.swapaxes(right, -1, -2)
+        squared += np.square(left).sum(axis=-1)[..., None]
+        squared += np.square(right).sum(axis=-1)[..., None, :]
+        for column in np.flatnonzero(self.unordered).tolist():
+            squared += self.span**2 * (first[..., :, None, column] != second[..., None, :, column])
+        return np.maximum(squared, 0, out=squared)
+
+    def to_nearest(self, places: Floats, points: Floats) -> Floats:
+        """The squared distance from each place (m, k) to the nearest point (n, k), shape (m,)."""
+        blocks = np.array_split(places, 1 + len(places) * len(points) // _BLOCK_VALUES)
+        return np.concatenate([self.between(block, points).min(axis=1) for block in blocks])
+
     def nearest(self, points: Floats) -> Floats:
         """The squared distance from each point (n, k) to its nearest neighbour, shape (n,)."""
         size = len(points)

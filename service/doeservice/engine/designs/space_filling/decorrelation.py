@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from doeservice.engine.designs.space_filling.swaps import Guard
 from doeservice.engine.schema import Floats, Integers
 
 _MOST_ROWS = 96
@@ -11,17 +12,20 @@ _MOST_PRODUCTS = 4 * 10**9
 _MOST_VALUES_VISITED = 5 * 10**7
 
 
-def decorrelate(values: Floats, rng: np.random.Generator, fixed: int = 0) -> Floats:
+def decorrelate(
+    values: Floats, rng: np.random.Generator, fixed: int = 0, guard: Guard | None = None
+) -> Floats:
     """The values (n, k), reordered to lower the sum of the squared correlations.
 
     The first `fixed` rows stay. Whitening does the bulk of the work, and single swaps the rest.
+    With a `guard` there are only feasible swaps, and it keeps the result in natural units.
     """
     varying = np.flatnonzero(np.ptp(values, axis=0) > 0)
     if len(varying) < 2 or len(values) - fixed < 2:
         return values
     centered = values[:, varying] - values[:, varying].mean(axis=0)
     columns = centered / np.linalg.norm(centered, axis=0)
-    columns = _swap(_whiten(columns, fixed), rng, fixed)
+    columns = _swap(columns if guard else _whiten(columns, fixed), rng, fixed, guard, varying)
     result = values.copy()
     result[fixed:, varying] = ordered_like(values[fixed:, varying], columns[fixed:])
     return result
@@ -53,8 +57,13 @@ def _whiten(columns: Floats, fixed: int) -> Floats:
     return columns
 
 
-def _swap(columns: Floats, rng: np.random.Generator, fixed: int) -> Floats:
-    """Visit the columns in turn, and make in each the best swap among some rows."""
+def _swap(
+    columns: Floats, rng: np.random.Generator, fixed: int, guard: Guard | None, factors: Integers
+) -> Floats:
+    """Visit the columns in turn, and make in each the best swap among some rows.
+
+    The guard knows the columns by their numbers in `factors`.
+    """
     size, width = columns.shape
     steps = min(_MOST_SWAPS, 10 * columns.size, 4 * _MOST_VALUES_VISITED // columns.size)
     idle = 0
@@ -62,15 +71,21 @@ def _swap(columns: Floats, rng: np.random.Generator, fixed: int) -> Floats:
         column = step % width
         rows = fixed + rng.choice(size - fixed, min(size - fixed, _MOST_ROWS), replace=False)
         changes = _changes(columns, rows, column)
+        if guard:
+            changes *= guard.allowed(rows, factors[column])
         # Many swaps tie, and rounding must not be what decides between them.
         best = np.argmax(changes <= changes.min() * (1 - 1e-9))
         idle += 1
         if changes.flat[best] < -1e-20:
             pair = rows[list(divmod(best, len(rows)))]
             columns[pair, column] = columns[pair[::-1], column]
+            if guard:
+                guard.swap(pair[:1], pair[1:], factors[column])
             idle = 0
         if idle >= 2 * width:
             break
+    if guard:
+        guard.keep()
     return columns
 
 

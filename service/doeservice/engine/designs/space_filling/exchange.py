@@ -8,6 +8,7 @@ columns. So one matrix product prices every swap in a column, and many swaps are
 import numpy as np
 
 from doeservice.engine.designs.distances import Metric
+from doeservice.engine.designs.space_filling.swaps import Guard
 from doeservice.engine.schema import Floats, Integers
 
 # A round takes the most crowded points and visits some columns, one a step.
@@ -26,11 +27,18 @@ _HEAT = (10.0, 3.0)
 _LARGEST_EXPONENT = 300.0
 
 
-def spread(points: Floats, metric: Metric, rng: np.random.Generator, fixed: int = 0) -> Floats:
+def spread(
+    points: Floats,
+    metric: Metric,
+    rng: np.random.Generator,
+    fixed: int = 0,
+    guard: Guard | None = None,
+) -> Floats:
     """The points (n, k) with each column reordered so that the closest two are far apart.
 
     The first `fixed` rows stay. The values must be whole numbers: distances are then exact, and
-    ties do not hang on the machine's rounding. The result is never worse than the start.
+    ties do not hang on the machine's rounding. The result is never worse than the start. A `guard`
+    limits the swaps to feasible ones, and keeps the result in natural units.
     """
     size, factor_count = points.shape
     rounds = _round_count(size, fixed, metric)
@@ -55,13 +63,19 @@ def spread(points: Floats, metric: Metric, rng: np.random.Generator, fixed: int 
         for column in columns:
             gaps = metric.gaps(points, rows, column)
             squared -= gaps
-            changes = _energy_changes(squared - typical, gaps, rows, sharpness / typical)
-            first, second = _choose_swaps(*changes, temperature, rng)
+            changes, energy = _energy_changes(squared - typical, gaps, rows, sharpness / typical)
+            if guard:
+                changes[~guard.allowed(rows, column)] = np.inf
+            first, second = _choose_swaps(changes, energy, temperature, rng)
             values, first, second = points[:, column], rows[first], rows[second]
             values[first], values[second] = values[second], values[first]
+            if guard:
+                guard.swap(first, second, column)
             squared += metric.gaps(points, rows, column)
             if (distance := min(squared.min(), resting_distance)) >= best_distance:
                 best, best_distance = points.copy(), distance
+                if guard:
+                    guard.keep()
         nearest = np.minimum(nearest, squared.min(axis=0))
         nearest[rows] = squared.min(axis=1)
     return best

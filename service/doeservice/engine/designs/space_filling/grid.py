@@ -1,17 +1,61 @@
 """Keep the points of a design different when every factor is an integer or categorical."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from math import lcm
 
 import numpy as np
 
+from doeservice.engine.sampling.cells import feasible_cells
+from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.schema import Floats, Integers
 from doeservice.engine.space import Space
 
 _MOST_TRIES = 50_000
 _TRIES_A_POINT = 200
+_DRAWS_A_REPEAT = 20
+_MOST_DRAWS = 100_000
 
 _Cell = tuple[float, ...]
+
+
+def distinct_points(
+    sampler: Sampler, points: Floats, rng: np.random.Generator, fixed: int = 0
+) -> Floats:
+    """Feasible points (n, k), changed to be as many different ones as the region has.
+
+    The first `fixed` rows stay. So do all repeats under a distribution, which they help to follow.
+    """
+    if not sampler.space.is_discrete.all() or sampler.marginals.is_shaped.any():
+        return points
+    if not sampler.is_bound.any():
+        return without_repeats(sampler.space, points, rng, fixed)
+    cells: list[_Cell] = [tuple(point) for point in points.tolist()]
+    counts = Counter(cells)
+    if len(counts) < len(cells) and not sampler.is_bound.all():
+        _swap_apart(cells, counts, len(cells), np.flatnonzero(~sampler.is_bound), rng, fixed)
+    if repeats := len(cells) - len(counts):
+        listed = feasible_cells(sampler.region)
+        draws = min(_DRAWS_A_REPEAT * repeats + len(cells), _MOST_DRAWS + len(cells))
+        spare = sampler.draw(draws, rng) if listed is None else rng.permutation(listed)
+        _replace_repeats(cells, counts, spare, np.flatnonzero(~sampler.is_bound), fixed)
+    return np.array(cells)
+
+
+def _replace_repeats(
+    cells: list[_Cell], counts: Counter[_Cell], spare: Floats, kept: Integers, fixed: int
+) -> None:
+    """Put spare points (s, k) in the place of repeats: if possible, equal in the `kept` columns."""
+    choices: list[list[int]] = [kept.tolist(), []]
+    for columns in choices:
+        free: defaultdict[_Cell, list[_Cell]] = defaultdict(list)
+        for cell in dict.fromkeys(map(tuple, spare.tolist())):
+            if not counts[cell]:
+                free[tuple(cell[column] for column in columns)].append(cell)
+        for row, cell in enumerate(cells[fixed:], start=fixed):
+            if counts[cell] > 1 and (alike := free[tuple(cell[column] for column in columns)]):
+                cells[row] = alike.pop()
+                counts[cell] -= 1
+                counts[cells[row]] += 1
 
 
 def without_repeats(
@@ -26,7 +70,7 @@ def without_repeats(
     cells: list[_Cell] = [tuple(point) for point in points.tolist()]
     counts = Counter(cells)
     if len(counts) < wanted:
-        _swap_apart(cells, counts, wanted, rng, fixed)
+        _swap_apart(cells, counts, wanted, np.arange(len(space)), rng, fixed)
     if len(counts) >= wanted:
         return np.array(cells)
     walk = space.low + _balanced_walk(space, size)
@@ -49,13 +93,18 @@ def cell_count(space: Space, most: int) -> int:
 
 
 def _swap_apart(
-    cells: list[_Cell], counts: Counter[_Cell], wanted: int, rng: np.random.Generator, fixed: int
+    cells: list[_Cell],
+    counts: Counter[_Cell],
+    wanted: int,
+    movable: Integers,
+    rng: np.random.Generator,
+    fixed: int,
 ) -> None:
     """Let repeated points trade values with others, in place, unless that adds to the repeats."""
-    size, factor_count = len(cells), len(cells[0])
+    size = len(cells)
     tries = min(_MOST_TRIES, _TRIES_A_POINT * (size - fixed))
     partners = rng.integers(fixed, size, tries).tolist()
-    columns = rng.integers(factor_count, size=tries).tolist()
+    columns = rng.choice(movable, tries).tolist()
     suspects = [row for row in range(fixed, size) if counts[cells[row]] > 1]
     for partner, column in zip(partners, columns, strict=True):
         while suspects and counts[cells[suspects[-1]]] == 1:

@@ -4,13 +4,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from doeservice.engine.designs.properties import strata_of, unit_cube
+from doeservice.engine.designs.properties import is_balanced, strata_of
+from doeservice.engine.sampling.marginals import Marginals
 from doeservice.engine.schema import Floats, Integers
-from doeservice.engine.space import Space
 
 # Where in its stratum a value lies. `outward` runs from the bottom of the first stratum to the top
-# of the last, which widens every distance and covers the whole range.
-Placement: TypeAlias = Literal["center", "random", "outward"]
+# of the last, which widens every distance and covers the whole range. `ends` does the same with
+# the levels of a factor that has more of them than there are scenarios.
+Placement: TypeAlias = Literal["center", "random", "outward", "ends"]
 
 # Keeps rounding from carrying a value into the next stratum.
 _MARGIN = 1e-4
@@ -19,21 +20,26 @@ _OUTWARD_POWER = 1.01
 
 
 def missing_values(
-    space: Space, existing: Floats, size: int, placement: Placement, rng: np.random.Generator
+    marginals: Marginals,
+    existing: Floats,
+    size: int,
+    placement: Placement,
+    rng: np.random.Generator,
 ) -> Floats:
     """The values (size - m, k), each column ascending, that best complete the points (m, k)."""
-    count = size - len(existing)
-    offsets = _offsets(space, size, placement, rng)
-    candidates = space.from_unit((np.arange(size)[:, None] + offsets) / size)
+    space, count = marginals.space, size - len(existing)
+    offsets = _offsets(marginals, size, placement, rng)
+    candidates = marginals.points((np.arange(size)[:, None] + offsets) / size)
     if not len(existing):
         return candidates
-    taken = strata_of(unit_cube(space, existing), size)
+    taken = strata_of(marginals.scaled(existing), size)
+    is_even = ~space.is_log & ~marginals.is_shaped
     values = np.empty((count, len(space)))
     for column in range(len(space)):
         if not space.is_discrete[column]:
             free = np.setdiff1d(np.arange(size), taken[:, column])
             values[:, column] = candidates[_evenly(free, count), column]
-        elif space.level_counts[column] <= size and not space.is_log[column]:
+        elif space.level_counts[column] <= size and is_even[column]:
             numbers = (existing[:, column] - space.low[column]).astype(np.int64)
             used = np.bincount(numbers, minlength=int(space.level_counts[column]))
             values[:, column] = space.low[column] + _least_used(used, count)
@@ -43,16 +49,43 @@ def missing_values(
     return values
 
 
-def _offsets(space: Space, size: int, placement: Placement, rng: np.random.Generator) -> Floats:
+def missing_quantiles(sample: Floats, existing: Floats, size: int) -> Floats:
+    """Like `missing_values`, for the middles of the strata of a sample's columns (s, k)."""
+    candidates = np.sort(sample, axis=0)[_evenly(np.arange(len(sample)), size)]
+    columns = [
+        column[_evenly(_unmatched(column, old), size - len(existing))]
+        for column, old in zip(candidates.T, existing.T, strict=True)
+    ]
+    return np.column_stack(columns)
+
+
+def evenness(marginals: Marginals, points: Floats) -> dict[str, bool | None]:
+    """The properties `latin` and `balanced` of points (n, k) that follow distributions."""
+    space, size = marginals.space, len(points)
+    strata = np.sort(strata_of(marginals.scaled(points)[:, ~space.is_discrete], size), axis=0)
+    even = np.flatnonzero(space.is_discrete & ~space.is_log & ~marginals.is_shaped)
+    balances = [is_balanced(points[:, each], space.level_counts[each]) for each in even]
+    return {
+        "latin": bool((strata == np.arange(size)[:, None]).all()) if strata.size else None,
+        "balanced": all(balances) if balances else None,
+    }
+
+
+def _offsets(
+    marginals: Marginals, size: int, placement: Placement, rng: np.random.Generator
+) -> Floats:
     """Each value's place within its stratum, in [0, 1]; shape (size, k)."""
+    space = marginals.space
     if placement == "random":
         offsets = rng.uniform(_MARGIN, 1 - _MARGIN, (size, len(space)))
         # Levels stay balanced only if a column's values are evenly spaced.
         return np.where(space.is_discrete, offsets[0], offsets)
-    if placement == "outward" and size > 1:
+    if placement != "center" and size > 1:
         outward = np.linspace(0, 1, size) ** _OUTWARD_POWER
         outward[1:-1] = outward[1:-1].clip(_MARGIN, 1 - _MARGIN)
-        return np.where(space.is_discrete, 0.5, outward[:, None])
+        # A distribution's bounds may lie so far out that a scenario there would be no sample of it.
+        stretches = ~space.is_discrete if placement == "outward" else space.level_counts > size
+        return np.where(stretches & ~marginals.is_shaped, outward[:, None], 0.5)
     return np.full((size, len(space)), 0.5)
 
 

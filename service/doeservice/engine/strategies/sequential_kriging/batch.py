@@ -78,7 +78,7 @@ class Batch:
         picks: list[Pick] = []
         while len(picks) < count:
             rng = generator(self._study.seed, "candidates", len(self._taken))
-            candidates = candidate_points(space, self._taken, rng)
+            candidates = candidate_points(self._study, self._taken, rng)
             if not len(candidates):
                 break
             inputs = to_inputs(space, candidates)

@@ -10,7 +10,6 @@ from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step, Stop
 from doeservice.engine.randomness import generator
 from doeservice.engine.schema import Count, PlainData
-from doeservice.engine.space import Space
 from doeservice.engine.strategies.sequential_kriging.batch import MOST_MODELS, Batch, fit_models
 from doeservice.engine.strategies.sequential_kriging.candidates import (
     dimension,
@@ -42,6 +41,7 @@ class SequentialKriging(Method):
     """A small pilot, then each scenario where a Kriging model of the results gains most."""
 
     budget_option: ClassVar[str | None] = "max_scenarios"
+    honours_constraints: ClassVar[bool] = True
     findings_type: ClassVar[type[Findings]] = SequentialKrigingFindings
 
     method: Literal["sequential_kriging"] = Field(
@@ -68,7 +68,7 @@ class SequentialKriging(Method):
     def resolve(self, study: Study, limits: Limits) -> Self:
         limits.check("max_kriging_factors", len(study.space), ("factors",))
         budget = self.max_scenarios or min(self._budget(study), limits.max_kriging_scenarios)
-        size = min(budget, grid_size(study.space) or budget)
+        size = min(budget, grid_size(study.region) or budget)
         replications = study.replication.count if study.replication else 1
         limits.check("max_kriging_scenarios", size, ("design", "max_scenarios"))
         limits.check("max_runs", size * replications, ("design", "max_scenarios"))
@@ -76,13 +76,14 @@ class SequentialKriging(Method):
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         model_count = min(len(study.responses), MOST_MODELS)
-        return scenario_count * model_count > 100 or dimension(study.space) > 10
+        is_large = scenario_count * model_count > 100 or dimension(study.space) > 10
+        return is_large or bool(study.constraints)
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
-        space, budget = study.space, self._budget(study)
+        budget = self._budget(study)
         unspent = budget - sum(scenario.is_planned for scenario in history)
-        inside = _inside(space, history)
-        size = grid_size(space)
+        inside = _inside(study, history)
+        size = grid_size(study.region)
         untried = size - len(inside) if size is not None else None
         count = min(demand, unspent, demand if untried is None else untried)
 
@@ -114,7 +115,7 @@ class SequentialKriging(Method):
         if progress.pilot is None:
             size = pilot_size(study.space, self._budget(study))
             rng = generator(study.seed, "pilot")
-            progress.pilot = pilot_points(study.space, size, rng).tolist() if usable < size else []
+            progress.pilot = pilot_points(study, size, rng).tolist() if usable < size else []
         missing = len(progress.pilot) - usable
         if missing > 0:
             batch.add_from(np.array(progress.pilot), min(count, missing))
@@ -140,9 +141,9 @@ class SequentialKriging(Method):
             progress.steps.append(step)
 
 
-def _inside(space: Space, history: History) -> list[Scenario]:
-    """The scenarios within the bounds; observations need not be."""
-    scenarios = list(history)
+def _inside(study: Study, history: History) -> list[Scenario]:
+    """The scenarios within the bounds and the constraints; observations need not be."""
+    space, scenarios = study.space, list(history)
     points = points_of(scenarios, len(space))
     is_inside = ((points >= space.low) & (points <= space.high)).all(axis=1)
-    return [scenarios[row] for row in np.flatnonzero(is_inside)]
+    return [scenarios[row] for row in np.flatnonzero(is_inside & study.region.contains(points))]

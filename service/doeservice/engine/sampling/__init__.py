@@ -1,0 +1,1 @@
+"""Random points that follow the factors' distributions and keep to the constraints."""
