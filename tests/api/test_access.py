@@ -14,7 +14,7 @@ ROLES = ["read", "worker", "admin"]
 PUBLIC = {"/", "/healthz", "/readyz", "/docs", "/docs/oauth2-redirect"}
 # Any other operation that is not a GET must need an admin.
 BELOW_ADMIN = {
-    "read": {"get_advice", "lay_out_design", "predict"},
+    "read": {"get_advice", "lay_out_design", "predict", "validate_metamodel", "validate_simulator"},
     "worker": {
         "add_observations",
         "next_runs",

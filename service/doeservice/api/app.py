@@ -19,7 +19,16 @@ from doeservice.api.access import Gate
 from doeservice.api.front import Front
 from doeservice.api.metrics import Metrics
 from doeservice.api.problems import handle_errors
-from doeservice.api.routers import designs, experiments, health, loop, metamodels, runs, transfer
+from doeservice.api.routers import (
+    designs,
+    experiments,
+    health,
+    loop,
+    metamodels,
+    runs,
+    transfer,
+    validations,
+)
 from doeservice.experiments.background.processes import exit_with_parent
 from doeservice.experiments.context import Context
 from doeservice.experiments.service import Service
@@ -60,7 +69,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     # Routes are tried in order, so the busiest come first.
-    for module in (loop, experiments, runs, metamodels, designs, transfer, health):
+    for module in (loop, experiments, runs, metamodels, designs, validations, transfer, health):
         # `include_router` would have every request matched twice, for features that are not used.
         app.router.routes += module.router.routes
     app.router.routes += health.open_router.routes

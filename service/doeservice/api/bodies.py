@@ -18,6 +18,8 @@ _LIST_LIMITS = {
     "observations": "max_runs",
     "scenarios": "max_runs",
     "results": "max_batch",
+    "real": "max_runs",
+    "simulated": "max_runs",
     "points": "max_predictions",
 }
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))

@@ -101,8 +101,8 @@ class Region:
                 ("constraints",),
             )
         shares = np.where(is_continuous & ~is_involved, 0.5, best.x[:-1])
-        point = space.low + scales * np.where(is_continuous, shares, np.round(shares))
-        return np.clip(np.asarray(point, dtype=float), space.low, space.high)
+        point: Floats = space.low + scales * np.where(is_continuous, shares, np.round(shares))
+        return point.clip(space.low, space.high)
 
     def _check_each(self) -> None:
         """A constraint that cannot be met even on its own gets a message with numbers in it."""

@@ -9,6 +9,7 @@ from doeservice.engine.constraints import Constraint
 from doeservice.engine.errors import InputError, listing
 from doeservice.engine.factors import Value
 from doeservice.engine.history import History, Scenario
+from doeservice.engine.planning import summarize
 from doeservice.engine.randomness import generator
 from doeservice.engine.registry import AnyMethod
 from doeservice.engine.replication.options import Replication
@@ -97,7 +98,7 @@ def _varied(snapshot: Snapshot, wanted: FollowUp) -> set[str]:
             raise error.within("factors", position) from None
     if wanted.factors:
         return set(wanted.factors)
-    findings = earlier.design.summarize(earlier, snapshot.history, snapshot.state)
+    findings, _ = summarize(earlier, earlier.design, snapshot.history, snapshot.state)
     important = {found.factor for found in getattr(findings, "important", [])}
     if not (varied := important - wanted.hold.keys()):
         raise InputError(

@@ -78,7 +78,7 @@ def add(
 ) -> tuple[ExperimentRow, AddedObservations]:
     with context.database.read() as connection:
         study = context.specification(connection, find_experiment(connection, caller, id))
-    points = _parse(study, observations)
+    points = parse_observations(study, observations)
     keys = [point_key(point) for point in points]
 
     with context.database.write() as connection:
@@ -112,7 +112,7 @@ def add(
     return row, answer
 
 
-def _parse(study: Study, observations: Sequence[Observation]) -> Floats:
+def parse_observations(study: Study, observations: Sequence[Observation]) -> Floats:
     points = []
     for index, observation in enumerate(observations):
         part = "inputs"

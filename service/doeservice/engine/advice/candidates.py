@@ -34,7 +34,7 @@ class Candidate(NamedTuple):
     design: PlainData
     reason: str
     # For a sequential method: what it is expected to take.
-    scenarios: int | None = None
+    scenarios: int = 0
 
 
 def _screening(situation: Situation) -> Iterator[Candidate]:

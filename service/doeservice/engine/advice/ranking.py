@@ -65,8 +65,7 @@ def _possible(
             method = resolve_method(study, _METHOD.validate_python(candidate.design), limits)
         except (InputError, ValidationError):
             continue
-        is_sized = isinstance(method, OneShotDesign)
-        scenarios = method.size(study) if is_sized else candidate.scenarios or 0
+        scenarios = method.size(study) if isinstance(method, OneShotDesign) else candidate.scenarios
         replication = _replication(goal, budget // scenarios) if situation.is_noisy else None
         yield Option(method, replication, scenarios, candidate.reason)
 

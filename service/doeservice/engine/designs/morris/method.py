@@ -1,7 +1,7 @@
 """How a user asks for Morris's method."""
 
 from dataclasses import replace
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +12,7 @@ from doeservice.engine.designs.morris import effects, findings
 from doeservice.engine.designs.morris.findings import DEFAULT_SHARE, MorrisFindings, Screening
 from doeservice.engine.designs.morris.trajectories import Trajectory, trajectory
 from doeservice.engine.designs.properties import measure
+from doeservice.engine.errors import InputError
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.schema import WHOLE, Floats, PlainData
@@ -42,6 +43,15 @@ class Morris(OneShotDesign):
         ),
         examples=[0.5],
     )
+
+    def with_defaults(self, study: Study) -> Self:
+        if study.replication and study.replication.seeds == "schruben_margolin":
+            raise InputError(
+                "Morris's method takes differences between neighbouring scenarios, which "
+                "antithetic blocks would make noisier. Use `common` seeds.",
+                ("replication", "seeds"),
+            )
+        return self
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         return self.size(study) * len(study.responses) > 1_500

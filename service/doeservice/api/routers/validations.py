@@ -1,0 +1,28 @@
+"""Validation: of a metamodel against the simulator, and of a simulator against reality."""
+
+from doeservice.api.routing import Call, MetamodelId, new_router, policy
+from doeservice.engine.analysis.new_scenarios import NewScenarioTest
+from doeservice.engine.analysis.trace_driven import TracePairs, TraceValidation
+from doeservice.experiments import validations
+from doeservice.experiments.validations import NewScenarios
+
+router = new_router("validation")
+
+_UNSEEN = NewScenarios()
+
+
+@router.post("/v1/metamodels/{id}/validation", responses={409: {}}, openapi_extra=policy("read"))
+async def validate_metamodel(
+    call: Call, id: MetamodelId, body: NewScenarios = _UNSEEN
+) -> NewScenarioTest:
+    """Test a metamodel of any kind against scenarios that it was not fitted to."""
+    slow = await call.service.transact(validations.is_slow, call.caller, id, body)
+    return await call.service.compute.run(
+        "reading", validations.check_metamodel, call.caller, id, body, slow=slow
+    )
+
+
+@router.post("/v1/trace-validation", openapi_extra=policy("read"))
+async def validate_simulator(call: Call, body: TracePairs) -> TraceValidation:
+    """Test a trace-driven simulator against the real system's outputs for the same inputs."""
+    return await call.service.compute.run("reading", validations.check_simulator, body, slow=False)
