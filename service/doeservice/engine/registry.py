@@ -12,6 +12,9 @@ from doeservice.engine.designs.classic.plackett_burman import PlackettBurman
 from doeservice.engine.designs.classic.rechtschaffner import Rechtschaffner
 from doeservice.engine.designs.classic.supersaturated import Supersaturated
 from doeservice.engine.designs.classic.webb import Webb
+from doeservice.engine.designs.fractions.central_composite import CentralComposite
+from doeservice.engine.designs.fractions.fractional_factorial import FractionalFactorial
+from doeservice.engine.designs.fractions.stagewise import Stagewise
 from doeservice.engine.designs.morris.method import Morris
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.designs.space_filling.maximin import Maximin
@@ -40,6 +43,9 @@ _OneShot = (
     | Rechtschaffner
     | Supersaturated
     | Webb
+    | FractionalFactorial
+    | CentralComposite
+    | Stagewise
 )
 _Methods = (
     _OneShot

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 from sqlalchemy import Connection
 
+from doeservice.engine.designs.fractions.stagewise import STAGES, Stage
 from doeservice.engine.errors import InputError
 from doeservice.engine.history import History
 from doeservice.engine.planning import plan
@@ -44,6 +45,9 @@ class BudgetChange(Options):
         default=None, description="For a design that can grow. The old points stay.", examples=[40]
     )
     trajectories: Count | None = Field(default=None, description="For `morris`.", examples=[20])
+    stage: Stage | None = Field(
+        default=None, description="A later one, for `stagewise`.", examples=["foldover"]
+    )
 
 
 class ReplicationChange(Options):
@@ -212,7 +216,8 @@ def _extend(fields: PlainData, part: str, wanted: PlainData) -> None:
     for option, value in wanted.items():
         current = fields[part][option]
         goes_down = option in _TIGHTER_WHEN_LOWER
-        if current is not None and (value > current if goes_down else value < current):
+        new, old = map(STAGES.index, (value, current)) if option == "stage" else (value, current)
+        if current is not None and (new > old if goes_down else new < old):
             way = "lowered" if goes_down else "raised"
             raise InputError(
                 f"{option} is {current} and can only be {way}. To stop early, pause instead.",

@@ -1,0 +1,1 @@
+"""Regular two-level fractions, and the designs that are built on them."""

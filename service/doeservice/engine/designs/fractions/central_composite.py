@@ -1,0 +1,105 @@
+"""Central composite designs, for a quadratic polynomial."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.fractions.catalog import (
+    MOST_BASE_FACTORS,
+    best_fraction,
+    fewest_bits,
+    most_factors,
+)
+from doeservice.engine.designs.fractions.fractional_factorial import MOST_QUICK_VALUES
+from doeservice.engine.designs.fractions.star import (
+    AxialNumber,
+    AxialRule,
+    Star,
+    axial_distance_of,
+)
+from doeservice.engine.designs.two_level import CenterPoints, check_two_levels
+from doeservice.engine.errors import InputError
+from doeservice.engine.space import Space
+from doeservice.engine.study import Study
+
+# With more, a rotatable core spans under half of each range, and estimates interactions poorly.
+_MOST_ROTATABLE_FACTORS = 5
+
+
+class CentralComposite(OneShotDesign):
+    """A fraction of resolution 5, two axial points for each factor, and the centre.
+
+    The classic design for a quadratic polynomial.
+    """
+
+    method: Literal["central_composite"] = Field(
+        default="central_composite",
+        description="The design method.",
+        examples=["central_composite"],
+    )
+    axial_distance: AxialRule | Literal["inscribed"] | AxialNumber | None = Field(
+        default=None,
+        description=(
+            "How far out the axial points lie, if the core is at 1. `rotatable` predicts equally "
+            "well in all directions, `orthogonal` makes the squares uncorrelated, `face_centered` "
+            "is 1, and `inscribed` is rotatable within the bounds. Left out, it is `rotatable` up "
+            "to five factors or with `beyond_bounds`, and otherwise `face_centered`."
+        ),
+        examples=["rotatable", 1.5],
+    )
+    beyond_bounds: bool = Field(
+        default=False,
+        description=(
+            "Keep the core at low and high, and let the axial points lie outside. Otherwise the "
+            "design shrinks until they are at the bounds."
+        ),
+        examples=[False],
+    )
+    center_points: CenterPoints = 1
+
+    @model_validator(mode="after")
+    def _check_inscribed(self) -> Self:
+        if self.axial_distance == "inscribed" and self.beyond_bounds:
+            raise InputError(
+                "An inscribed design stays within the bounds. Leave out beyond_bounds, or ask "
+                "for rotatable.",
+                ("beyond_bounds",),
+            )
+        return self
+
+    def with_defaults(self, study: Study) -> Self:
+        check_two_levels(study.space, self.method)
+        return self.model_copy(update={"axial_distance": self._choice(study.space)})
+
+    def size(self, study: Study) -> int:
+        return (1 << _core_bits(study.space)) + self._star(study.space).size
+
+    def is_slow(self, study: Study, scenario_count: int) -> bool:
+        size = self.size(study)
+        is_large = size * len(study.space) > MOST_QUICK_VALUES
+        return is_large and scenario_count < size - self.center_points
+
+    def build(self, study: Study) -> Design:
+        core = best_fraction(len(study.space), _core_bits(study.space))
+        return self._star(study.space).around(study, core.matrix())
+
+    def _choice(self, space: Space) -> AxialRule | Literal["inscribed"] | float:
+        has_room = self.beyond_bounds or len(space) <= _MOST_ROTATABLE_FACTORS
+        return self.axial_distance or ("rotatable" if has_room else "face_centered")
+
+    def _star(self, space: Space) -> Star:
+        choice = self._choice(space)
+        rule: AxialRule | float = "rotatable" if choice == "inscribed" else choice
+        distance = axial_distance_of(rule, space, 1 << _core_bits(space), self.center_points)
+        return Star(space, distance, self.beyond_bounds, self.center_points)
+
+
+def _core_bits(space: Space) -> int:
+    if bits := fewest_bits(len(space), 5):
+        return bits
+    raise InputError(
+        f"A core of resolution 5 is known for up to {most_factors(MOST_BASE_FACTORS, 5)} factors, "
+        f"not {len(space):,}. Screen them first, for instance with sequential_bifurcation.",
+        ("factors",),
+    )
