@@ -16,6 +16,7 @@ from doeservice.engine.designs.fractions.central_composite import CentralComposi
 from doeservice.engine.designs.fractions.fractional_factorial import FractionalFactorial
 from doeservice.engine.designs.fractions.stagewise import Stagewise
 from doeservice.engine.designs.morris.method import Morris
+from doeservice.engine.designs.optimal.method import Optimal
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.designs.space_filling.maximin import Maximin
 from doeservice.engine.designs.space_filling.minimax import Minimax
@@ -35,6 +36,7 @@ _OneShot = (
     | Minimax
     | Sobol
     | Morris
+    | Optimal
     | BoxBehnken
     | DefinitiveScreening
     | FullFactorial

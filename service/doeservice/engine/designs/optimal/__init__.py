@@ -1,0 +1,1 @@
+"""Optimal designs: the scenarios that estimate a given polynomial best."""

@@ -1,0 +1,62 @@
+"""Where a design predicts worst, and how good it is by each criterion."""
+
+import numpy as np
+
+from doeservice.engine.designs.optimal.moves import moves_of
+from doeservice.engine.designs.optimal.problem import Problem
+from doeservice.engine.designs.properties import Optimality
+from doeservice.engine.randomness import generator
+from doeservice.engine.schema import Floats
+
+_CLIMBERS = 32
+_ROUNDS = 4
+
+
+def variances(problem: Problem, inverse: Floats, points: Floats) -> Floats:
+    """The variance of the prediction at points (..., k), as a multiple of that of one output."""
+    rows = problem.rows(points)
+    return np.asarray(
+        np.vecdot((rows.reshape(-1, problem.width) @ inverse).reshape(rows.shape), rows)
+    )
+
+
+def peaks(problem: Problem, inverse: Floats, points: Floats) -> Floats:
+    """Local maxima (m, k) of the variance, climbed to from `points` and from all over."""
+    rng = generator(0, "optimal: peaks")
+    starts = np.vstack([problem.sample[: _CLIMBERS * 8], problem.vertices, points])
+    order = np.argsort(-variances(problem, inverse, starts), kind="stable")
+    climbers = np.vstack([starts[order[:_CLIMBERS]], problem.sample[-_CLIMBERS * 2 :]])
+    heights = variances(problem, inverse, climbers)
+    everyone = np.arange(len(climbers))
+    for fine in (False, True) if problem.basis.degrees.max() > 1 else (False,):
+        moves = moves_of(problem, rng, fine, divisions=2)
+        for _ in range(_ROUNDS):
+            before = heights
+            for move in moves:
+                candidates = np.concatenate([climbers[:, None], move(climbers)], axis=1)
+                values = variances(problem, inverse, candidates)
+                climbers, heights = candidates[everyone, values.argmax(axis=1)], values.max(axis=1)
+            if (heights <= before * (1 + 1e-6)).all():
+                break
+    return np.unique(climbers, axis=0)
+
+
+def largest_variance(problem: Problem, inverse: Floats, points: Floats) -> float:
+    return float(variances(problem, inverse, peaks(problem, inverse, points)).max())
+
+
+def optimality(problem: Problem, earlier: Floats, points: Floats) -> Optimality:
+    """The measures of the `earlier` points (m, k) and the design's own (n, k) together."""
+    size, width = len(earlier) + len(points), problem.width
+    half = np.linalg.inv(problem.root_of(np.vstack([earlier, points])))
+    log_determinant = -2 * np.log(np.abs(np.diag(half) * np.diag(problem.transform))).sum()
+    largest = largest_variance(problem, half @ half.T, points)
+    return Optimality(
+        coefficients=width,
+        earlier_scenarios=len(earlier),
+        d_efficiency=np.exp(log_determinant / width) / size,
+        a_efficiency=width / (size * ((problem.transform @ half) ** 2).sum()),
+        g_efficiency=width / (size * largest),
+        mean_variance=((problem.averaging_rows @ half) ** 2).sum(),
+        max_variance=largest,
+    )
