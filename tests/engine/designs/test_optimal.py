@@ -78,7 +78,7 @@ def test_a_quadratic_on_a_square_gets_the_known_optima():
     # The best six points are not on that grid.
     shift = (4 - np.sqrt(13)) / 3
     best = np.array([[-1, -1], [1, -1], [-1, 1], [-shift, -shift], [1, 3 * shift], [3 * shift, 1]])
-    six = build(cube(2), terms="quadratic", scenarios=6).points
+    six = build(cube(2), terms="quadratic", scenarios=6, starts=None).points
     assert determinant(quadratic(six)) == pytest.approx(determinant(quadratic(best)), rel=1e-3)
 
 
