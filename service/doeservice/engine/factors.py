@@ -52,6 +52,14 @@ class Factor(Options):
         ),
         examples=["+"],
     )
+    sign_stated: bool = Field(
+        default_factory=lambda: False,
+        description=(
+            "Whether `sign` is your own statement and not the default; only then are fitted "
+            "effects checked against it. Left out, it is true if `sign` is given."
+        ),
+        examples=[True],
+    )
     distribution: Distribution | None = Field(
         default=None,
         description=(
@@ -67,6 +75,16 @@ class Factor(Options):
         if isinstance(fields, dict) and fields.get("levels") is not None:
             return {"type": "categorical", **fields}
         return fields
+
+    @model_validator(mode="before")
+    @classmethod
+    def _note_a_stated_sign(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict) or "sign" not in fields:
+            return fields
+        # A user may edit the sign of an echoed factor, and only "+" can be the default.
+        if fields["sign"] != "+" and fields.get("sign_stated") is False:
+            return {**fields, "sign_stated": True}
+        return {"sign_stated": True, **fields}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -145,6 +163,11 @@ class Factor(Options):
 
     def sign_for(self, response: str) -> Sign:
         return self.sign.get(response, "+") if isinstance(self.sign, dict) else self.sign
+
+    def stated_sign(self, response: str) -> Literal["+", "-"] | None:
+        """The direction that the user has claimed for this response, if any."""
+        sign = self.sign.get(response, "unknown") if isinstance(self.sign, dict) else self.sign
+        return sign if self.sign_stated and sign != "unknown" else None
 
     @cached_property
     def _level_numbers(self) -> dict[tuple[bool, Value], int]:

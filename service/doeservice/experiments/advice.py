@@ -77,8 +77,8 @@ def advise(context: Context, request: AdviceRequest) -> Advice:
     # "+" is only the default, and bifurcation must not be built on a default.
     factors = [
         factor
-        if "sign" in factor.model_fields_set
-        else factor.model_copy(update={"sign": "unknown"})
+        if factor.sign_stated
+        else factor.model_copy(update={"sign": "unknown", "sign_stated": True})
         for factor in request.factors
     ]
     given = {"responses": request.responses} if request.responses else {}

@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field
 from doeservice.engine.analysis.coverage import Coverage
 from doeservice.engine.errors import InputError, plural
 from doeservice.engine.factors import Value
-from doeservice.engine.metamodels.base import Predictor
+from doeservice.engine.metamodels.base import Predictor, Statistic
 from doeservice.engine.schema import Floats, Options, Probability, Report, finite_or_none
 from doeservice.engine.study import Study
 from doeservice.experiments.context import Caller, Context
@@ -35,7 +35,7 @@ class PredictionRequest(Options):
 class Prediction(Report):
     """The expected response at a point, and how well it is known."""
 
-    mean: float | None
+    mean: float | None = Field(description="Or the median, if the list's `statistic` says so.")
     std_error: float | None
     ci_low: float | None
     ci_high: float | None
@@ -46,6 +46,9 @@ class PredictionList(Report):
     """One prediction for each point, in the same order."""
 
     predictions: list[Prediction]
+    statistic: Statistic = Field(
+        description="What is predicted: the median of the runs, if a transform was simply undone."
+    )
     confidence: float
     warnings: list[str]
 
@@ -92,10 +95,13 @@ def predict(
     context: Context, caller: Caller, id: str, request: PredictionRequest
 ) -> PredictionList:
     loaded = load(context, caller, id)
+    statistic, confidence = loaded.predictor.statistic, request.confidence
     if not request.points:
-        return PredictionList(predictions=[], confidence=request.confidence, warnings=[])
+        return PredictionList(
+            predictions=[], statistic=statistic, confidence=confidence, warnings=[]
+        )
     points = _parse(loaded.study, request.points)
-    predicted = loaded.predictor.predict(points, request.confidence)
+    predicted = loaded.predictor.predict(points, confidence)
     predictions = [
         Prediction(
             mean=finite_or_none(mean),
@@ -111,7 +117,9 @@ def predict(
         )
     ]
     warnings = _warnings(predictions, loaded.verdict)
-    return PredictionList(predictions=predictions, confidence=request.confidence, warnings=warnings)
+    return PredictionList(
+        predictions=predictions, statistic=statistic, confidence=confidence, warnings=warnings
+    )
 
 
 def _parse(study: Study, points: list[dict[str, Value]]) -> Floats:

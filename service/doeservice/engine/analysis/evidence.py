@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.special import stdtrit
 
 from doeservice.engine.analysis.noise import Noise
 from doeservice.engine.data import ResponseData
@@ -87,6 +88,17 @@ class Evidence:
         if self.is_constant and not self.noise.size:
             return np.nan
         return float(1 - (counts @ self.residuals**2 + self.noise.sum_of_squares) / total)
+
+    @cached_property
+    def error_freedom(self) -> Floats:
+        """A variance from a few replications is uncertain, whatever the model takes it for."""
+        own = np.where(self.data.counts > 1, self.data.counts - 1, np.inf)
+        return np.minimum(own, self.degrees_of_freedom)
+
+    def critical_values(self, alpha: float) -> Floats:
+        """Of the Studentized errors, (19) in Kleijnen (1997), with Bonferroni's inequality."""
+        freedom, which = np.unique(self.error_freedom, return_inverse=True)
+        return np.asarray(-stdtrit(freedom, alpha / 2 / self.is_predicted.sum())[which])
 
     @cached_property
     def is_outermost(self) -> Booleans:

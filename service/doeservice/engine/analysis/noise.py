@@ -63,13 +63,15 @@ def _variances(data: ResponseData, unit: float) -> Floats:
 def _unshared_part(data: ResponseData, unit: float) -> float:
     """The share of the variance between replications that is left with the seeds as blocks."""
     deviations = np.concatenate([runs / unit - np.mean(runs / unit) for runs in data.samples])
+    # An antithetic block's noise goes the other way, so it shares only with its own scenarios.
     seeds = np.concatenate(data.streams)
+    seeds = np.where(seeds > 0, 2 * seeds + np.repeat(data.signs < 0, data.counts), 0)
     # A run whose seed is unknown is a block of its own.
     seeds = np.where(seeds > 0, seeds, -np.arange(len(seeds)))
     _, blocks, sizes = np.unique(seeds, return_inverse=True, return_counts=True)
     unshared = deviations - (np.bincount(blocks, deviations) / sizes)[blocks]
     freedom = len(deviations) - len(data)
-    freedom_left = freedom - (len(sizes) - 1)
+    freedom_left = freedom - (len(sizes) - len(set(data.signs.tolist())))
     if freedom_left < 1 or not deviations.any():
         return 1.0
     return min(float(unshared @ unshared / freedom_left / (deviations @ deviations / freedom)), 1.0)

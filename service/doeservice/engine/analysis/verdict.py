@@ -24,15 +24,18 @@ class Judgement(NamedTuple):
     reasons: list[str]
 
 
-def judge(evidence: Evidence, lack_of_fit: LackOfFit | None, is_random: bool) -> Judgement:
-    """The verdict by the best yardstick that the data allow."""
+def judge(
+    evidence: Evidence, lack_of_fit: LackOfFit | None, is_random: bool, tolerance: float | None
+) -> Judgement:
+    """The verdict by the best yardstick that the data allow, and by the user's tolerance if any."""
+    negligible, tolerance = tolerance or NEGLIGIBLE, tolerance or TOLERANCE
     if evidence.is_constant:
         return _unknown(
             "The response is the same in every scenario, so there is nothing to predict. "
             "Check that the simulator uses its inputs, or widen their ranges."
         )
     if evidence.noise.size and lack_of_fit is not None and lack_of_fit.statistic is not None:
-        return _by_lack_of_fit(evidence, lack_of_fit.statistic, lack_of_fit.degrees_of_freedom)
+        return _by_lack_of_fit(evidence, lack_of_fit, tolerance, negligible)
 
     count = len(evidence.data)
     if count < FEWEST_SCENARIOS:
@@ -46,22 +49,23 @@ def judge(evidence: Evidence, lack_of_fit: LackOfFit | None, is_random: bool) ->
             "all, so they cannot test it. Simulate more scenarios, or use a smaller model."
         )
     if evidence.noise.size:
-        return _by_noisy_errors(evidence)
-    return _by_relative_errors(evidence, is_random and not evidence.noise.degrees_of_freedom)
+        return _by_noisy_errors(evidence, tolerance)
+    may_be_noise = is_random and not evidence.noise.degrees_of_freedom
+    return _by_relative_errors(evidence, tolerance, may_be_noise)
 
 
-def _by_relative_errors(evidence: Evidence, is_random: bool) -> Judgement:
+def _by_relative_errors(evidence: Evidence, tolerance: float, is_random: bool) -> Judgement:
     """Without replications a t test misleads: the worse the model, the wider its own margin."""
     error = evidence.relative(evidence.rmse)
     size = (
         f"Predicting each scenario from the others misses by {_share(error)} "
-        f"(root mean square); up to {TOLERANCE:.0%} is adequate."
+        f"(root mean square); up to {_limit(tolerance)} is adequate."
     )
-    if error <= TOLERANCE:
+    if error <= tolerance:
         return Judgement("adequate", [size, _worst_scenario(evidence)])
 
     error_inside = evidence.relative(evidence.rmse_inside)
-    if _is_tolerable(error, error_inside):
+    if _is_tolerable(error, error_inside, tolerance):
         excuse = (
             "The excess comes from the outermost scenarios, which the others can only "
             f"extrapolate to. Within the design the error is {_share(error_inside)}."
@@ -84,30 +88,33 @@ def _by_relative_errors(evidence: Evidence, is_random: bool) -> Judgement:
     return Judgement("inadequate", [size, _worst_scenario(evidence), cause])
 
 
-def _is_tolerable(error: float, error_inside: float) -> bool:
+def _is_tolerable(error: float, error_inside: float, tolerance: float) -> bool:
     """Extrapolation, which the model on all scenarios is spared, gets twice the tolerance."""
-    return min(error, error_inside) <= TOLERANCE and error <= 2 * TOLERANCE
+    return min(error, error_inside) <= tolerance and error <= 2 * tolerance
 
 
-def _robust_p_value(evidence: Evidence, statistic: float, freedom: list[int]) -> tuple[float, str]:
-    """The p-value of the classic F statistic where its assumptions fail, and a note on that."""
-    noise = evidence.noise
+def _robust_p_value(evidence: Evidence, test: LackOfFit) -> tuple[float, str]:
+    """A p-value that holds whatever the variances are, and a note on what it allows for."""
+    noise, freedom = evidence.noise, np.array(test.degrees_of_freedom)
+    if test.test == "F":
+        # Variances can differ by more than a test of them notices.
+        freedom = np.maximum(noise.evenness * freedom, 1)
+    p_value = float(stats.f.sf(test.statistic or 0.0, *freedom))
     if noise.unshared_part is not None:
-        # Seeds are blocks. Greenhouse and Geisser's lower bound holds for any correlations.
-        blocked = statistic / noise.unshared_part
-        p_value = stats.f.sf(blocked, 1, max(freedom[1] / len(evidence.data), 1))
-        return float(p_value), ", allowing for common seeds"
-    p_value = stats.f.sf(statistic, *np.maximum(noise.evenness * np.array(freedom), 1))
-    return float(p_value), ", allowing for unequal variances" if noise.evenness < 1 else ""
+        return p_value, ", allowing for common seeds"
+    is_classic = test.test == "F" and noise.evenness == 1
+    return p_value, "" if is_classic else ", allowing for unequal variances"
 
 
-def _by_lack_of_fit(evidence: Evidence, statistic: float, freedom: list[int]) -> Judgement:
+def _by_lack_of_fit(
+    evidence: Evidence, lack_of_fit: LackOfFit, tolerance: float, negligible: float
+) -> Judgement:
     residual = root_mean_square(evidence.residuals)
-    p_value, allowance = _robust_p_value(evidence, statistic, freedom)
+    p_value, allowance = _robust_p_value(evidence, lack_of_fit)
     test = f"lack-of-fit test: p = {p_value:.2g}{allowance}"
     if p_value >= ALPHA:
         passed = f"The model misses the scenario means by no more than noise explains ({test})."
-        if residual > 2 * evidence.noise.size and evidence.relative(residual) > TOLERANCE:
+        if residual > 2 * evidence.noise.size and evidence.relative(residual) > tolerance:
             return _unknown(
                 passed,
                 f"Yet the model misses by {_share(evidence.relative(residual))}, and the test has "
@@ -119,12 +126,14 @@ def _by_lack_of_fit(evidence: Evidence, statistic: float, freedom: list[int]) ->
         f"The model misses the scenario means by more than noise explains ({test}): "
         f"by {_share(evidence.relative(residual))}."
     )
-    if evidence.relative(residual) <= NEGLIGIBLE:
-        return Judgement("adequate", [failed, f"Up to {NEGLIGIBLE:.0%} is too little to matter."])
+    if evidence.relative(residual) <= negligible:
+        return Judgement(
+            "adequate", [failed, f"Up to {_limit(negligible)} is too little to matter."]
+        )
     return Judgement("inadequate", [failed])
 
 
-def _by_noisy_errors(evidence: Evidence) -> Judgement:
+def _by_noisy_errors(evidence: Evidence, tolerance: float) -> Judgement:
     """A model may fail by erring more than it admits, or by admitting to large errors."""
     size = (
         f"Predicting each scenario from the others misses by "
@@ -136,22 +145,19 @@ def _by_noisy_errors(evidence: Evidence) -> Judgement:
     chance = stats.f.isf(ALPHA, *evidence.noise.evenness * freedom)
     squares = np.square([evidence.rmse, evidence.rmse_inside]) - 2 * chance * evidence.noise.size**2
     excess, excess_inside = np.sqrt(np.maximum(squares, 0.0))
-    if not _is_tolerable(evidence.relative(excess), evidence.relative(excess_inside)):
-        too_large = f"Noise explains too little: over {TOLERANCE:.0%} remains beyond it."
+    if not _is_tolerable(evidence.relative(excess), evidence.relative(excess_inside), tolerance):
+        too_large = f"Noise explains too little: over {_limit(tolerance)} remains beyond it."
         return Judgement("inadequate", [size, too_large])
 
-    if surprise := _surprise(evidence):
+    if surprise := _surprise(evidence, tolerance):
         return Judgement("inadequate", [size, surprise])
     return _adequate_unless_drowned(evidence, size, "No error is both large and beyond chance.")
 
 
-def _surprise(evidence: Evidence) -> str | None:
+def _surprise(evidence: Evidence, tolerance: float) -> str | None:
     """The Studentized errors of (19) in the chapter, tested with Bonferroni's inequality."""
-    matters = np.abs(evidence.errors) > TOLERANCE * evidence.observed.std()
-    # A variance from a few replications is itself uncertain, whatever the model takes it for.
-    own_freedom = np.where(evidence.data.counts > 1, evidence.data.counts - 1, np.inf)
-    freedom = np.minimum(own_freedom, evidence.degrees_of_freedom)
-    critical = np.asarray(stats.t.isf(ALPHA / 2 / evidence.is_predicted.sum(), freedom))
+    matters = np.abs(evidence.errors) > tolerance * evidence.observed.std()
+    critical = evidence.critical_values(ALPHA)
     sizes = np.abs(evidence.standardized_errors)
     surprising = np.flatnonzero(matters & np.isfinite(sizes) & (sizes > critical))
     if not len(surprising):
@@ -188,6 +194,10 @@ def _unknown(*reasons: str) -> Judgement:
 
 def _share(relative_error: float) -> str:
     return f"{_percent(relative_error)} of the response's standard deviation"
+
+
+def _limit(share: float) -> str:
+    return f"{100 * share:.4g}%"
 
 
 def _percent(share: float) -> str:

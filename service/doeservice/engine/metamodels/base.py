@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Annotated, ClassVar, Literal, NamedTuple, Protocol, TypeAlias
 
 from pydantic import Field
 
@@ -11,6 +11,9 @@ from doeservice.engine.data import ResponseData
 from doeservice.engine.limits import Limits
 from doeservice.engine.schema import Floats, Name, Options, PlainData, Report
 from doeservice.engine.study import Study
+
+# What a prediction is of. Undoing a transform of the response gives the median of its runs.
+Statistic: TypeAlias = Literal["mean", "median"]
 
 
 class Predictions(NamedTuple):
@@ -23,6 +26,10 @@ class Predictions(NamedTuple):
 
 
 class Predictor(Protocol):
+    @property
+    def statistic(self) -> Statistic:
+        """What the `mean` of its predictions holds."""
+
     def predict(self, points: Floats, confidence: float) -> Predictions:
         """Predict at points (m, k) in natural units, in memory that does not grow with m × n."""
 
@@ -53,6 +60,15 @@ class MetamodelOptions(Options):
         default=None,
         description="The response to model. It may be left out when there is only one.",
         examples=["wait"],
+    )
+    tolerance: Annotated[float, Field(gt=0, le=10)] | None = Field(
+        default=None,
+        description=(
+            "The error that you can live with, for the verdict: its root mean square as a share of "
+            "the response's standard deviation over the scenarios. Left out, it is 0.2 for errors "
+            "of prediction, and 0.05 for a misfit that replications prove."
+        ),
+        examples=[0.1],
     )
 
     @abstractmethod

@@ -95,9 +95,12 @@ def test_repeating_a_deterministic_run_does_not_narrow_intervals():
 
 def test_broken_assumptions_are_reported():
     points, noise = np.repeat(LINE, 6), np.random.default_rng(0).normal(size=54)
-    study = study_of("x")
-    assert not fit_polynomial(study, points, noise, seeds=range(1, 55)).report.warnings
-    (shared,) = fit_polynomial(study, points, noise, seeds=[*range(1, 7)] * 9).report.warnings
-    assert "share seeds" in shared
-    (unequal,) = fit_polynomial(study, points, noise * 10**points).report.warnings
-    assert "noise differs" in unequal
+
+    def warnings(outputs, seeds=None, estimator="ols"):
+        fit = fit_polynomial(study_of("x"), points, outputs, seeds, estimator=estimator)
+        return " ".join(fit.report.warnings)
+
+    assert not warnings(noise, range(1, 55))
+    assert "share seeds" in warnings(noise, [*range(1, 7)] * 9)
+    assert "noise differs" in warnings(noise * 10**points)
+    assert not warnings(noise * 10**points, [*range(1, 7)] * 9, "auto")

@@ -35,7 +35,7 @@ def test_agrees_with_statsmodels(most_replications, units, intercept):
         return quadratic((rows - 4) / 2 if units == "coded" else rows)[:, 1 - intercept :]
 
     fit = fit_polynomial(
-        study, points, outputs, terms="quadratic", units=units, intercept=intercept
+        study, points, outputs, terms="quadratic", units=units, intercept=intercept, estimator="ols"
     )
     peer = OLS(outputs, matrix(points)).fit()
     assert column(fit, "term")[-3:] == [["a", "b"], ["a", "a"], ["b", "b"]]
@@ -58,14 +58,15 @@ def test_lack_of_fit_compares_with_a_mean_for_each_scenario():
     study, points, outputs, scenarios = random_problem(2, 4)
     full = OLS(outputs, np.eye(14)[scenarios]).fit()
     statistic, p_value, _ = full.compare_f_test(OLS(outputs, quadratic(points)).fit())
-    test = fit_polynomial(study, points, outputs, terms="quadratic").diagnostics.lack_of_fit
+    fit = fit_polynomial(study, points, outputs, terms="quadratic", estimator="ols")
+    test = fit.diagnostics.lack_of_fit
     assert_allclose([test.statistic, test.p_value], [statistic, p_value])
 
 
 @pytest.mark.parametrize("most_replications", [1, 4])
 def test_leave_one_out_equals_refits(most_replications):
     study, points, outputs, scenarios = random_problem(3, most_replications)
-    fit = fit_polynomial(study, points, outputs, terms="quadratic")
+    fit = fit_polynomial(study, points, outputs, terms="quadratic", estimator="ols")
     matrix = quadratic(points)
     errors = []
     for scenario, point in enumerate(fit.diagnostics.cross_validation.points):

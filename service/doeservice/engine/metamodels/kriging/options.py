@@ -50,9 +50,8 @@ class KrigingOptions(MetamodelOptions):
         distinct = merge_twins(study.space, data)
         _check_size(distinct)
         model = fit_model(training_set(study.space, distinct), families)
-        return Fit(
-            model.to_plain(), describe(study, data, model), _diagnose(study, distinct, model)
-        )
+        diagnostics = _diagnose(study, distinct, model, self.tolerance)
+        return Fit(model.to_plain(), describe(study, data, model), diagnostics)
 
     def restore(self, study: Study, parameters: PlainData) -> Predictor:
         return KrigingPredictor(study.space, KrigingModel.from_plain(parameters))
@@ -66,7 +65,9 @@ def _check_size(data: ResponseData) -> None:
         )
 
 
-def _diagnose(study: Study, data: ResponseData, model: KrigingModel) -> Diagnostics:
+def _diagnose(
+    study: Study, data: ResponseData, model: KrigingModel, tolerance: float | None
+) -> Diagnostics:
     training = model.training
     errors, variances = model.leave_one_out()
     return diagnose(
@@ -76,6 +77,7 @@ def _diagnose(study: Study, data: ResponseData, model: KrigingModel) -> Diagnost
         std_errors=training.to_output_differences(np.sqrt(variances)),
         degrees_of_freedom=model.degrees_of_freedom,
         is_random=study.replication is not None,
+        tolerance=tolerance,
         advice=(
             "Add scenarios where the errors are largest, as `sequential_kriging` does, or narrow "
             "the factors' ranges. If the simulator is random, add replications."

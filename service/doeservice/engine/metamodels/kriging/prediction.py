@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from doeservice.engine.metamodels.base import Predictions
+from doeservice.engine.metamodels.base import Predictions, Statistic
 from doeservice.engine.metamodels.kriging.kernel import to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.schema import Floats
@@ -16,6 +16,8 @@ _FEWEST_CHUNK_ROWS = 256
 
 class KrigingPredictor:
     """Predicts the expected response, so its intervals leave out the noise of a new run."""
+
+    statistic: Statistic = "mean"
 
     def __init__(self, space: Space, model: KrigingModel) -> None:
         self._space = space

@@ -1,6 +1,7 @@
 """Weighted least squares by a QR decomposition of scaled columns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
@@ -23,38 +24,75 @@ class AliasError(Exception):
 
 @dataclass(frozen=True)
 class Solution:
-    """The fit of n values on q columns X, each divided by its scale, with weights W."""
+    """The fit of n values on q scaled columns X with weights W, where √W X = QR."""
 
-    scales: Floats  # (q,)
-    coefficients: Floats  # (q,) of the scaled columns
-    inverse_root: Floats  # (q, q) upper triangular; times its transpose it is (X'WX)⁻¹
+    weights: Floats  # (n,)
+    orthogonal: Floats  # (n, q) Q
+    triangle: Floats  # (q, q) R
+    coefficients: Floats  # (q,)
     residuals: Floats  # (n,) not weighted
-    leverages: Floats  # (n,)
-    # The size of the residuals that rounding alone would leave, for values below 2.
-    rounding: float
+
+    @cached_property
+    def inverse_root(self) -> Floats:
+        """R⁻¹, shape (q, q); times its transpose it is (X'WX)⁻¹."""
+        inverse: Floats = solve_triangular(self.triangle, np.eye(len(self.triangle)))
+        return inverse
+
+    @cached_property
+    def pulls(self) -> Floats:
+        """WX(X'WX)⁻¹, shape (n, q): how each coefficient changes with each value."""
+        return np.sqrt(self.weights)[:, None] * (self.orthogonal @ self.inverse_root.T)
+
+    @cached_property
+    def leverages(self) -> Floats:
+        return row_products(self.orthogonal, self.orthogonal)
+
+    @cached_property
+    def slack(self) -> Floats:
+        """1 - leverage, shape (n,); NaN where the other rows cannot estimate every term."""
+        return np.where(self.leverages < 1 - 1e-10, 1 - self.leverages, np.nan)
+
+    @property
+    def rounding(self) -> float:
+        """The size of the residuals that rounding alone would leave, for values below 2."""
+        return 4 * EPSILON * (1 + float(np.abs(self.coefficients).sum()))
+
+    @cached_property
+    def misfit(self) -> float:
+        """The weighted sum of squared residuals; 0 if they are only rounding."""
+        if np.sqrt(np.mean(self.residuals**2)) <= self.rounding:
+            return 0.0
+        return float(self.weights @ self.residuals**2)
+
+    def unexplained(self, values: Floats) -> Floats:
+        """The weighted residuals √W e that other values (n, m) would leave."""
+        weighted = np.sqrt(self.weights)[:, None] * values
+        return np.asarray(weighted - self.orthogonal @ (self.orthogonal.T @ weighted))
+
+
+def column_scales(matrix: Floats) -> Floats:
+    """Powers of two (q,) that bring each column within ±2, so that scaling rounds nothing."""
+    return np.ldexp(1.0, np.frexp(np.abs(matrix).max(axis=0))[1] - 1)
+
+
+def row_products(left: Floats, right: Floats) -> Floats:
+    """The diagonal (n,) of ``left @ right.T``, for two matrices (n, q)."""
+    products: Floats = np.einsum("ij,ij->i", left, right)
+    return products
 
 
 def solve(matrix: Floats, values: Floats, weights: Floats) -> Solution:
-    """Fit values (n,) on a matrix (n, q) with n ≥ q, or raise an `AliasError`."""
-    # Powers of two, so that scaling rounds nothing.
-    scales = np.ldexp(1.0, np.frexp(np.abs(matrix).max(axis=0))[1] - 1)
-    scaled = matrix / scales
+    """Fit values (n,) on scaled columns (n, q) with n ≥ q, or raise an `AliasError`."""
     roots = np.sqrt(weights)
-    orthogonal, triangle = qr(scaled * roots[:, None], mode="economic", overwrite_a=True)
+    weighted: Floats = matrix * roots[:, None]
+    orthogonal, triangle = qr(weighted, mode="economic", overwrite_a=True)
     _refuse_aliases(triangle)
 
     coefficients = solve_triangular(triangle, orthogonal.T @ (roots * values))
     # Fitting the residuals once more wins back digits when the columns are nearly dependent.
-    residuals = values - scaled @ coefficients
+    residuals = values - matrix @ coefficients
     coefficients += solve_triangular(triangle, orthogonal.T @ (roots * residuals))
-    return Solution(
-        scales=scales,
-        coefficients=coefficients,
-        inverse_root=solve_triangular(triangle, np.eye(len(triangle))),
-        residuals=values - scaled @ coefficients,
-        leverages=np.einsum("ij,ij->i", orthogonal, orthogonal),
-        rounding=4 * EPSILON * (1 + float(np.abs(coefficients).sum())),
-    )
+    return Solution(weights, orthogonal, triangle, coefficients, values - matrix @ coefficients)
 
 
 def _refuse_aliases(triangle: Floats) -> None:

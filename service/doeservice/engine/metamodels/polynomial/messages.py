@@ -1,15 +1,10 @@
-"""What is said when terms cannot be estimated, or the assumptions of OLS do not hold."""
+"""What is said when terms cannot be estimated, or a fit is not to be taken at face value."""
 
-import numpy as np
-from scipy import stats
-
-from doeservice.engine.analysis.noise import shares_seeds
-from doeservice.engine.data import ResponseData
 from doeservice.engine.errors import InputError, listing
+from doeservice.engine.metamodels.polynomial.lack_of_fit import equal_variances_p_value
 from doeservice.engine.metamodels.polynomial.least_squares import AliasError
-from doeservice.engine.metamodels.polynomial.ols import OrdinaryLeastSquares
-from doeservice.engine.metamodels.polynomial.report import Coefficient
-from doeservice.engine.metamodels.polynomial.sample import Sample
+from doeservice.engine.metamodels.polynomial.regression import Regression
+from doeservice.engine.metamodels.polynomial.report import PolynomialReport
 from doeservice.engine.schema import Floats
 from doeservice.engine.space import Space
 from doeservice.engine.terms import Column, Term, Units, describe
@@ -28,11 +23,19 @@ def explain_alias(
     mend = "Drop it from `terms`, or add scenarios that tell it apart."
     if shortage := _too_few_values(space, term, points):
         mend = f"{shortage} {mend}"
+    elif _is_undone_by_mirror_images(space, term, [columns[at].term for at in alias.partners]):
+        mend += " Folding the design over, with every factor's low and high swapped, does that."
     elif units == "natural":
         mend += " If a factor's range is narrow for its size, coded units may do."
     return InputError(
         f"The term {describe(space, term)} cannot be estimated: it {problem}. {mend}", ("terms",)
     )
+
+
+def _is_undone_by_mirror_images(space: Space, term: Term, partners: list[Term]) -> bool:
+    """Mirror images change the sign of the terms of odd degree, and of no others."""
+    has_mirror = (space.level_counts[space.is_categorical] == 2).all()
+    return bool(has_mirror) and any((len(term) + len(other)) % 2 for other in partners)
 
 
 def _too_few_values(space: Space, term: Term, points: Floats) -> str | None:
@@ -48,70 +51,84 @@ def _too_few_values(space: Space, term: Term, points: Floats) -> str | None:
     return None
 
 
-def advice(space: Space, columns: list[Column], points: Floats) -> str:
-    """What to try when the polynomial is inadequate."""
-    terms = {column.term for column in columns}
-    has_squares = any(len(set(term)) < len(term) for term in terms)
-    has_products = any(len(set(term)) > 1 for term in terms)
-    if has_squares or space.is_categorical.all():
-        return "Try a Kriging model, more terms, or narrower ranges for the factors."
-    if any(len(np.unique(values)) > 2 for values in points.T[~space.is_categorical]):
-        return "Try `quadratic` terms, or a Kriging model."
-    if has_products:
-        return "Add scenarios between the factors' ends, then try `quadratic` terms or Kriging."
-    return "Try `interactions` as the terms; that may need more scenarios."
+def warnings_of(regression: Regression, report: PolynomialReport) -> list[str]:
+    warnings = [*_why_null(regression, report), *regression.estimate.warnings]
+    if regression.estimator == "ols" and regression.residual_squares > 0:
+        warnings += _doubts_about_ols(regression)
+    if report.eliminated:
+        warnings.append(
+            "The terms were chosen from these same data, so the tests, the intervals and the "
+            "cross-validation flatter the model. Check it on new scenarios."
+        )
+    if report.box_cox and report.box_cox.interval:
+        warnings.append("Tests and intervals take the estimated Box-Cox power as known.")
+    return warnings + sign_warnings(report)
 
 
-def why_null(fit: OrdinaryLeastSquares, coefficients: list[Coefficient]) -> list[str]:
-    """The reasons for the statistics that a report leaves out."""
-    warnings = []
-    if not fit.degrees_of_freedom:
+def sign_warnings(report: PolynomialReport) -> list[str]:
+    """Only of the conflicts that noise does not explain."""
+    names = [each.factor for each in report.sign_conflicts if each.significant is not False]
+    if not names:
+        return []
+    return [
+        f"The estimated effect contradicts the stated sign of {listing(names)}. Check the "
+        "simulator for an error, and then the expectation."
+    ]
+
+
+def _why_null(regression: Regression, report: PolynomialReport) -> list[str]:
+    warnings, freedom = [], report.degrees_of_freedom
+    if not freedom:
+        instead = (
+            "Lenth's method judges the effects instead."
+            if report.lenth
+            else "Lenth's method needs 3 or more orthogonal effects. Add scenarios, or drop terms."
+        )
         warnings.append(
             "The design is saturated: there are as many coefficients as scenarios, so nothing is "
-            "left for standard errors, tests or intervals. Add scenarios, or drop terms."
+            f"left for standard errors, tests or intervals. {instead}"
         )
-    elif not fit.residual_std:
+    elif not regression.residual_squares:
         warnings.append("The fit is exact, so the standard errors are 0 and there are no t tests.")
-    if any(
-        row.estimate is None or (fit.degrees_of_freedom and None in (row.ci_low, row.ci_high))
-        for row in coefficients
+    elif any(row.std_error == 0 for row in report.coefficients):
+        warnings.append("A coefficient that no replication changes has no t test.")
+    if any(row.f is None and row.p_value is not None for row in report.anova):
+        warnings.append(
+            "The replications are too few for some F tests of several coefficients at once. Their "
+            "p-values come from the t tests, by Bonferroni's inequality."
+        )
+    rows = [*(report.coded_coefficients or []), *(report.natural_coefficients or [])]
+    if any(row.sum_of_squares is None for row in report.anova) or any(
+        row.estimate is None or (freedom and None in (row.ci_low, row.ci_high)) for row in rows
     ):
         warnings.append("Some statistics are too large to be written; use a larger unit.")
+    if report.coded_coefficients is None or report.natural_coefficients is None:
+        warnings.append("In the other units this polynomial has too many terms to be listed.")
+    if report.r_squared is None:
+        warnings.append("The response is constant, so there is no R².")
     return warnings
 
 
-def doubts(data: ResponseData, sample: Sample) -> list[str]:
+def _doubts_about_ols(regression: Regression) -> list[str]:
     """Where the data contradict the independent noise of one size that OLS assumes."""
-    warnings = []
+    warnings, sample = [], regression.problem.sample
     if not sample.pure_degrees_of_freedom:
-        if data.counts.max() > 1:
+        if regression.data.counts.max() > 1:
             warnings.append("All replications of a scenario are equal, so it counts only once.")
         warnings.append(
             "No replications show any noise, so standard errors come from the residuals. For a "
             "deterministic simulator they measure misfit, and the tests and intervals are only "
             "a rough guide: go by the cross-validation."
         )
-        return warnings
-    if shares_seeds(data):
+    if sample.shares_seeds and (sample.pure_degrees_of_freedom or regression.study.replication):
         warnings.append(
-            "Scenarios share seeds, but OLS takes them as independent. The estimates are "
-            "unbiased; the standard errors and the lack-of-fit test may be far off."
+            "Scenarios share seeds, but OLS takes them as independent. The estimates are unbiased, "
+            "but the standard errors may be far off. With replications, `corrected_ols` mends them."
         )
-    if _variances_differ(sample):
+    if sample.pure_degrees_of_freedom and equal_variances_p_value(sample) < 0.01:
         warnings.append(
             "The noise differs between scenarios, but OLS takes it as equal. The estimates are "
-            "unbiased; the standard errors and the lack-of-fit test may be off."
+            "unbiased, but the standard errors and the lack-of-fit test may be off. "
+            "`corrected_ols` mends them."
         )
     return warnings
-
-
-def _variances_differ(sample: Sample) -> bool:
-    """Bartlett's test at the 1% level, on the scenarios whose replications differ."""
-    varies = sample.pure_errors > 0
-    if varies.sum() < 2:
-        return False
-    squares, freedom = sample.pure_errors[varies], sample.counts[varies] - 1
-    pooled = squares.sum() / freedom.sum()
-    statistic = freedom @ (np.log(pooled) - np.log(squares / freedom))
-    correction = 1 + ((1 / freedom).sum() - 1 / freedom.sum()) / (3 * (len(freedom) - 1))
-    return bool(stats.chi2.sf(statistic / correction, len(freedom) - 1) < 0.01)

@@ -1,12 +1,15 @@
 """A fitted polynomial, whatever its estimator: what is saved, and what predicts."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-from scipy import stats
+from scipy.sparse import diags_array
 
-from doeservice.engine.metamodels.base import Predictions
+from doeservice.engine.metamodels.base import Predictions, Statistic
+from doeservice.engine.metamodels.polynomial.transform import Transform
+from doeservice.engine.metamodels.polynomial.uncertainty import Estimates, Uncertainty
+from doeservice.engine.metamodels.polynomial.units import conversion
 from doeservice.engine.schema import Floats, PlainData
 from doeservice.engine.space import Space
 from doeservice.engine.terms import Column, Units, model_matrix
@@ -16,66 +19,92 @@ _VALUES_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True)
 class Polynomial:
-    """The response is ``unit * (origin + (model matrix / scales) @ coefficients)``."""
+    """The transformed response is ``unit * (origin + (model matrix / scales) @ coefficients)``."""
 
     space: Space
     columns: list[Column]
     units: Units
+    transform: Transform
     unit: float
     origin: float
     scales: Floats  # (q,)
     coefficients: Floats  # (q,)
-    # (q, q) upper triangular; times its transpose it is their covariance. NaN if that is unknown.
-    covariance_root: Floats
-    degrees_of_freedom: float
+    uncertainty: Uncertainty
+
+    @property
+    def statistic(self) -> Statistic:
+        return self.transform.statistic
 
     def predict(self, points: Floats, confidence: float) -> Predictions:
-        """The expected response at points (m, k), by (16) and (17) in Kleijnen (1997)."""
-        mean, std_error = np.empty(len(points)), np.empty(len(points))
-        chunk = max(_VALUES_AT_ONCE // len(self.columns), 1)
+        """The response at points (m, k), by (16) and (17) in Kleijnen (1997)."""
+        results = np.empty((len(Predictions._fields), len(points)))
+        chunk = max(_VALUES_AT_ONCE // (len(self.columns) + len(self.uncertainty.parts) + 15), 1)
         # Far outside the design a polynomial may overflow, which makes that prediction unknown.
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             for start in range(0, len(points), chunk):
                 rows = slice(start, start + chunk)
                 matrix = model_matrix(self.space, self.columns, points[rows], self.units)
-                matrix /= self.scales
-                mean[rows] = self.unit * (self.origin + matrix @ self.coefficients)
-                std_error[rows] = self.unit * np.linalg.norm(matrix @ self.covariance_root, axis=1)
-            margin = self.critical_value(confidence) * std_error
-            results = (mean, std_error, mean - margin, mean + margin)
-        return Predictions(*(np.where(np.isfinite(result), result, np.nan) for result in results))
+                fitted = self.combine(matrix / self.scales, self.origin)
+                results[:, rows] = self.transform.predictions(self._in_outputs(fitted), confidence)
+        return Predictions(*results)
 
-    def critical_value(self, confidence: float) -> float:
-        """The half-width of an interval, in standard errors."""
-        return float(stats.t.isf((1 - confidence) / 2, self.degrees_of_freedom))
+    def estimates(self) -> Estimates:
+        """The coefficients (q,) as users read them: of plain columns, in the response's unit."""
+        return self._in_outputs(self.working_estimates())
+
+    def working_estimates(self) -> Estimates:
+        """The same in multiples of `unit`, so that tests and intervals do not overflow."""
+        is_intercept = np.array([not column.term for column in self.columns])
+        return self.combine(diags_array(1 / self.scales), self.origin * is_intercept)
+
+    def combine(self, combinations: Any, offsets: Floats | float = 0.0) -> Estimates:
+        """Combinations (m, q) of the scaled columns' coefficients, in multiples of `unit`."""
+        values = offsets + combinations @ self.coefficients
+        return self.uncertainty.mapped(combinations).around(values)
+
+    def in_units(self, units: Units) -> Self | None:
+        """The same function multiplied out in these units; None if that takes too many terms."""
+        if units == self.units:
+            return self
+        if (converted := conversion(self.space, self.columns, units)) is None:
+            return None
+        columns, combinations = converted
+        combinations = combinations @ diags_array(1 / self.scales)
+        return replace(
+            self,
+            columns=columns,
+            units=units,
+            scales=np.ones(len(columns)),
+            coefficients=combinations @ self.coefficients,
+            uncertainty=self.uncertainty.mapped(combinations),
+        )
+
+    def _in_outputs(self, found: Estimates) -> Estimates:
+        return Estimates(self.unit * found.values, self.unit * found.std_errors, found.freedom)
 
     def to_plain(self) -> PlainData:
-        triangle = self.covariance_root[np.triu_indices(len(self.columns))]
         return {
             "version": 1,
             "columns": [[list(column.term), list(column.levels)] for column in self.columns],
             "units": self.units,
+            "transform": asdict(self.transform),
             "unit": self.unit,
             "origin": self.origin,
             "scales": self.scales.tolist(),
             "coefficients": self.coefficients.tolist(),
-            "covariance_root": triangle.tolist() if np.isfinite(triangle).all() else None,
-            "degrees_of_freedom": self.degrees_of_freedom,
+            "uncertainty": self.uncertainty.to_plain(),
         }
 
     @classmethod
     def from_plain(cls, space: Space, plain: PlainData) -> Self:
-        width = len(plain["columns"])
-        covariance_root = np.zeros((width, width))
-        covariance_root[np.triu_indices(width)] = plain["covariance_root"] or np.nan
         return cls(
             space=space,
             columns=[Column(tuple(term), tuple(levels)) for term, levels in plain["columns"]],
             units=plain["units"],
+            transform=Transform(**plain["transform"]),
             unit=plain["unit"],
             origin=plain["origin"],
             scales=np.array(plain["scales"], dtype=float),
             coefficients=np.array(plain["coefficients"], dtype=float),
-            covariance_root=covariance_root,
-            degrees_of_freedom=plain["degrees_of_freedom"],
+            uncertainty=Uncertainty.from_plain(plain["uncertainty"], len(plain["columns"])),
         )

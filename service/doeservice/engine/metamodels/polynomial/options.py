@@ -1,35 +1,28 @@
-"""How a user asks for a polynomial, and the steps of its fit."""
+"""How a user asks for a polynomial."""
 
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from doeservice.engine.analysis.diagnostics import Diagnostics
-from doeservice.engine.analysis.validation import diagnose
 from doeservice.engine.data import ResponseData
 from doeservice.engine.errors import InputError, plural
 from doeservice.engine.limits import Limits
-from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions, Predictor
-from doeservice.engine.metamodels.polynomial import messages
-from doeservice.engine.metamodels.polynomial.least_squares import AliasError
+from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions, Statistic
+from doeservice.engine.metamodels.polynomial.box_cox import LARGEST_POWER
+from doeservice.engine.metamodels.polynomial.describing import describe_fit
+from doeservice.engine.metamodels.polynomial.diagnosing import diagnose_fit
+from doeservice.engine.metamodels.polynomial.fitting import regress
+from doeservice.engine.metamodels.polynomial.jackknife import MOST_REFITS
 from doeservice.engine.metamodels.polynomial.model import Polynomial
-from doeservice.engine.metamodels.polynomial.ols import OrdinaryLeastSquares
-from doeservice.engine.metamodels.polynomial.report import PolynomialReport, coefficient_table
-from doeservice.engine.metamodels.polynomial.sample import Sample
-from doeservice.engine.schema import PlainData, finite_or_none
-from doeservice.engine.space import Space
+from doeservice.engine.metamodels.polynomial.report import PolynomialReport
+from doeservice.engine.metamodels.polynomial.transform import TransformName, check_domain
+from doeservice.engine.schema import PlainData, Probability
 from doeservice.engine.study import Study
-from doeservice.engine.terms import (
-    Column,
-    TermChoice,
-    Units,
-    columns_of,
-    count_columns,
-    describe,
-    expand_terms,
-    model_matrix,
-)
+from doeservice.engine.terms import TermChoice, Units, count_columns
+
+# In multiplications: that of one fit at the default limits, which takes minutes.
+_MOST_WORK = 125 * 10**9
 
 
 class PolynomialOptions(MetamodelOptions):
@@ -60,11 +53,61 @@ class PolynomialOptions(MetamodelOptions):
         ),
         examples=["coded"],
     )
-    estimator: Literal["auto", "ols"] = Field(
+    estimator: Literal["auto", "ols", "corrected_ols", "wls", "gls", "jackknife_wls"] = Field(
         default="auto",
-        description="`ols`: ordinary least squares on all the runs, which `auto` picks too.",
+        description=(
+            "`ols`: ordinary least squares, for independent noise of one size. `corrected_ols`: "
+            "the same estimates, with standard errors that allow for unequal variances and common "
+            "seeds. `wls`: weights from the scenarios' variances, for many replications. "
+            "`jackknife_wls`: the same, with intervals that allow for estimated weights. `gls`: "
+            "also uses the correlations, and needs more replications than scenarios. `auto`: "
+            "`corrected_ols` if the scenarios are replicated, and otherwise `ols`."
+        ),
         examples=["auto"],
     )
+    response_transform: TransformName = Field(
+        default="none",
+        description=(
+            "Fit the natural logarithm, the square root or a Box-Cox power of the response. "
+            "Predictions come back on its original scale."
+        ),
+        examples=["log"],
+    )
+    box_cox_power: Annotated[float, Field(ge=-LARGEST_POWER, le=LARGEST_POWER)] | None = Field(
+        default=None,
+        description="For `box_cox`. Left out, it is estimated by maximum likelihood.",
+        examples=[0.5],
+    )
+    back_transform: Statistic = Field(
+        default="median",
+        description=(
+            "What a transformed response is predicted as. Undoing the transform gives the median "
+            "of the runs. Their `mean` also takes the noise as normal and equal once transformed."
+        ),
+        examples=["median"],
+    )
+    selection: Literal["none", "backward"] = Field(
+        default="none",
+        description=(
+            "`backward`: drop the least significant term until all are significant, but keep "
+            "any that is part of a term that stays."
+        ),
+        examples=["backward"],
+    )
+    selection_alpha: Probability = Field(
+        default=0.05,
+        description="For `backward`: a term may go if its p-value is above this.",
+        examples=[0.05],
+    )
+
+    @model_validator(mode="after")
+    def _check_power(self) -> Self:
+        if self.box_cox_power is not None and self.response_transform != "box_cox":
+            raise InputError(
+                "`box_cox_power` needs `box_cox` as the `response_transform`; set it or drop it.",
+                ("box_cox_power",),
+            )
+        return self
 
     def check(self, study: Study, data: ResponseData, limits: Limits) -> None:
         width = count_columns(study.space, self.terms, self.intercept)
@@ -82,82 +125,32 @@ class PolynomialOptions(MetamodelOptions):
                 f"The outputs of {data.response!r} are too large to average; use a larger unit.",
                 ("response",),
             )
+        check_domain(self.response_transform, data, study.response(data.response))
+        refits = self._fits(width, min(int(data.counts.max()), MOST_REFITS))
+        if refits > 1 and refits * len(data) * width**2 > _MOST_WORK:
+            raise InputError(
+                f"That takes up to {refits:,} fits of {width:,} coefficients, which is too much. "
+                "Start from fewer terms, or do without backward elimination and the jackknife.",
+                ("terms",),
+            )
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         width = count_columns(study.space, self.terms, self.intercept)
-        return scenario_count > 10_000 or scenario_count * width**2 > 3 * 10**8
+        fits = self._fits(width, MOST_REFITS)
+        return scenario_count > 5_000 or fits * (scenario_count * width**2 + 10**6) > 2 * 10**8
+
+    def _fits(self, width: int, replications: int) -> int:
+        """The most least-squares problems that have to be solved."""
+        steps = width if self.selection == "backward" else 1
+        return steps * (replications if self.estimator == "jackknife_wls" else 1)
 
     def fit(self, study: Study, data: ResponseData) -> Fit:
-        columns = columns_of(study.space, expand_terms(study.space, self.terms, self.intercept))
         # A statistic that overflows is reported as null, with a warning.
         with np.errstate(all="ignore"):
-            fit = self._estimate(study.space, columns, data)
-            model = Polynomial(
-                space=study.space,
-                columns=columns,
-                units=self.units,
-                unit=fit.sample.unit,
-                origin=fit.sample.origin,
-                scales=fit.solution.scales,
-                coefficients=fit.solution.coefficients,
-                covariance_root=fit.covariance_root,
-                degrees_of_freedom=fit.degrees_of_freedom,
-            )
-            report = self._report(model, fit, data)
-            diagnostics = _diagnose(study, model, fit, data)
-        diagnostics = diagnostics.model_copy(update={"r_squared": report.r_squared})
-        return Fit(model.to_plain(), report, diagnostics)
+            regression = regress(self, study, data)
+            report = describe_fit(regression)
+            diagnostics = diagnose_fit(regression, report, self.tolerance)
+        return Fit(regression.model.to_plain(), report, diagnostics)
 
-    def restore(self, study: Study, parameters: PlainData) -> Predictor:
+    def restore(self, study: Study, parameters: PlainData) -> Polynomial:
         return Polynomial.from_plain(study.space, parameters)
-
-    def _estimate(
-        self, space: Space, columns: list[Column], data: ResponseData
-    ) -> OrdinaryLeastSquares:
-        matrix = model_matrix(space, columns, data.points, self.units)
-        if len(overflowing := np.flatnonzero(~np.isfinite(matrix).all(axis=0))):
-            raise InputError(
-                f"The term {describe(space, columns[overflowing[0]].term)} is too large to compute "
-                "with. Lower its degree, or use coded units with bounds that cover the data.",
-                ("terms",),
-            )
-        try:
-            return OrdinaryLeastSquares.fit(matrix, Sample.of(data, centre=self.intercept))
-        except AliasError as alias:
-            raise messages.explain_alias(alias, space, columns, data.points, self.units) from None
-
-    def _report(
-        self, model: Polynomial, fit: OrdinaryLeastSquares, data: ResponseData
-    ) -> PolynomialReport:
-        coefficients = coefficient_table(model)
-        r_squared = finite_or_none(fit.r_squared(centred=self.intercept))
-        warnings = messages.why_null(fit, coefficients)
-        if r_squared is None:
-            warnings.append("The response is constant, so there is no R².")
-        if fit.residual_std > 0:
-            warnings += messages.doubts(data, fit.sample)
-        return PolynomialReport(
-            estimator="ols",
-            units=self.units,
-            coefficients=coefficients,
-            r_squared=r_squared,
-            residual_std=finite_or_none(model.unit * fit.residual_std),
-            degrees_of_freedom=fit.degrees_of_freedom,
-            warnings=warnings,
-        )
-
-
-def _diagnose(
-    study: Study, model: Polynomial, fit: OrdinaryLeastSquares, data: ResponseData
-) -> Diagnostics:
-    sample, left_out = fit.sample, fit.leave_one_out()
-    return diagnose(
-        data,
-        fitted=sample.to_outputs(sample.means - fit.solution.residuals),
-        predicted=sample.to_outputs(sample.means - left_out.errors),
-        std_errors=sample.unit * left_out.std_errors,
-        degrees_of_freedom=left_out.degrees_of_freedom,
-        advice=messages.advice(study.space, model.columns, data.points),
-        lack_of_fit=fit.lack_of_fit(),
-        is_random=study.replication is not None,
-    )

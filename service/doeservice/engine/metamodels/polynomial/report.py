@@ -2,15 +2,14 @@
 
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
-from scipy import stats
 
 from doeservice.engine.factors import Value
-from doeservice.engine.metamodels.base import FitReport
-from doeservice.engine.metamodels.polynomial.model import Polynomial
-from doeservice.engine.schema import Report, finite_or_none
-from doeservice.engine.terms import Units, factor_names, level_names
+from doeservice.engine.metamodels.base import FitReport, Statistic
+from doeservice.engine.metamodels.polynomial.estimate import Estimator
+from doeservice.engine.metamodels.polynomial.transform import TransformName
+from doeservice.engine.schema import Report
+from doeservice.engine.terms import Units
 
 CONFIDENCE = 0.95
 
@@ -28,44 +27,121 @@ class Coefficient(Report):
     estimate: float | None
     std_error: float | None
     t: float | None = Field(description="The estimate over its standard error.")
+    degrees_of_freedom: float | None = Field(description="Of the test and the interval.")
     p_value: float | None = Field(description="Of the two-sided test that the coefficient is 0.")
     ci_low: float | None = Field(description="The lower end of the 95% confidence interval.")
     ci_high: float | None = Field(description="The upper end of the 95% confidence interval.")
 
 
-class PolynomialReport(FitReport):
-    """A fitted polynomial."""
+class RankedEffect(Report):
+    """How much a term matters, which is not the same as how sure that is."""
 
-    estimator: Literal["ols"] = Field(description="The estimator that was used.")
+    term: list[str]
+    effect: float | None = Field(
+        description=(
+            "The change that the coded term makes from its lowest value to its highest: twice the "
+            "coefficient, or once for a square. With over two levels, the size of that change."
+        )
+    )
+    p_value: float | None = Field(description="Of the test that it is 0; Lenth's, if that is used.")
+    significant: bool | None = Field(description="Whether the p-value is below 5%.")
+
+
+class Lenth(Report):
+    """Lenth's method: the smaller effects of an unreplicated design stand in for the noise."""
+
+    pseudo_std_error: float | None = Field(description="Of an effect.")
+    degrees_of_freedom: float
+    margin: float | None = Field(description="An effect beyond it is significant at 5%.")
+    simultaneous_margin: float | None = Field(description="The same, for all effects at once.")
+    active: list[list[str]] = Field(description="The terms beyond `margin`, the largest first.")
+
+
+class Elasticity(Report):
+    """The change of the response in percent, when a factor rises by one percent."""
+
+    factor: str
+    estimate: float | None
+    std_error: float | None
+    ci_low: float | None
+    ci_high: float | None
+    constant: bool = Field(description="If not, it holds at the centre of the factors' ranges.")
+
+
+class SignConflict(Report):
+    """A factor that moves the response against the sign that was stated for it."""
+
+    factor: str
+    stated_sign: Literal["+", "-"]
+    effect: float | None = Field(description="From low to high, with the others at their centre.")
+    p_value: float | None = Field(description="Of the one-sided test that the sign is as stated.")
+    significant: bool | None = Field(description="Whether the p-value is below 5%.")
+
+
+class AnovaRow(Report):
+    """A line of the analysis of variance. Sums of squares are those of ordinary least squares."""
+
+    source: Literal["model", "term", "residual", "lack_of_fit", "pure_error", "total"]
+    term: list[str] | None = None
+    degrees_of_freedom: int
+    sum_of_squares: float | None = Field(description="For a term, what it adds to all the others.")
+    sequential_sum_of_squares: float | None = Field(
+        default=None, description="What a term adds to those before it."
+    )
+    mean_square: float | None
+    f: float | None = Field(
+        default=None,
+        description=(
+            "For the model and its terms, from the estimator's own covariance. For lack of fit, "
+            "the classic statistic."
+        ),
+    )
+    p_value: float | None = None
+
+
+class BoxCox(Report):
+    """The response y is fitted as ((y / divisor)^power - 1) / power."""
+
+    power: float
+    interval: list[float] | None = Field(description="Of 95%, if the power was estimated.")
+    divisor: float = Field(description="1, unless the outputs are too large or small for that.")
+
+
+class EliminatedTerm(Report):
+    term: list[str]
+    p_value: float = Field(description="At the step at which it was dropped.")
+
+
+class PolynomialReport(FitReport):
+    """A fitted polynomial. With a transform, its numbers are on the transformed scale."""
+
+    estimator: Estimator = Field(description="The estimator that was used.")
+    estimator_reason: str = Field(description="Why that one.")
     units: Units = Field(description="The scale of the factors in the terms.")
-    coefficients: list[Coefficient]
+    response_transform: TransformName
+    box_cox: BoxCox | None
+    predicts: Statistic = Field(description="What predictions are of, on the original scale.")
+    equation: str = Field(description="For reading; it is rounded.")
+    coefficients: list[Coefficient] = Field(description="In `units`.")
+    coded_coefficients: list[Coefficient] | None = Field(
+        description="The same polynomial in coded units, which may take more terms."
+    )
+    natural_coefficients: list[Coefficient] | None = Field(
+        description="The same polynomial in natural units, which may take more terms."
+    )
+    effects: list[RankedEffect] = Field(description="The terms by importance, the largest first.")
+    lenth: Lenth | None = Field(description="For an orthogonal design that is (nearly) saturated.")
+    elasticities: list[Elasticity] = Field(
+        description="With the `log` transform, for each factor on a log scale."
+    )
+    sign_conflicts: list[SignConflict] = Field(
+        description="Effects against a stated `sign`, which may point to an error in the simulator."
+    )
+    anova: list[AnovaRow]
+    eliminated: list[EliminatedTerm] = Field(description="By backward elimination, in order.")
     r_squared: float | None = Field(
         description="The share of the runs' variation that is fitted; around 0 with no intercept."
     )
+    adjusted_r_squared: float | None
     residual_std: float | None = Field(description="The standard deviation of a run's residual.")
-    degrees_of_freedom: float = Field(description="Of the t tests and the intervals.")
-
-
-def coefficient_table(model: Polynomial) -> list[Coefficient]:
-    """The coefficients in the response's unit, with their tests and intervals."""
-    is_intercept = np.array([not column.term for column in model.columns])
-    estimates = model.coefficients / model.scales + model.origin * is_intercept
-    std_errors = np.linalg.norm(model.covariance_root, axis=1) / model.scales
-    margins = model.critical_value(CONFIDENCE) * std_errors
-    t_values = estimates / np.where(std_errors > 0, std_errors, np.nan)
-    p_values = 2 * stats.t.sf(np.abs(t_values), model.degrees_of_freedom)
-    return [
-        Coefficient(
-            term=factor_names(model.space, column.term),
-            levels=level_names(model.space, column),
-            estimate=finite_or_none(model.unit * estimate),
-            std_error=finite_or_none(model.unit * std_error),
-            t=finite_or_none(t_value),
-            p_value=finite_or_none(p_value),
-            ci_low=finite_or_none(model.unit * (estimate - margin)),
-            ci_high=finite_or_none(model.unit * (estimate + margin)),
-        )
-        for column, estimate, std_error, t_value, p_value, margin in zip(
-            model.columns, estimates, std_errors, t_values, p_values, margins, strict=True
-        )
-    ]
+    degrees_of_freedom: int = Field(description="Of the residuals: observations less coefficients.")

@@ -1,46 +1,69 @@
-"""The runs of a response, reduced to what least squares needs of them."""
+"""The observations of a response, arranged for least squares."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from doeservice.engine.data import ResponseData
-from doeservice.engine.scaling import working_unit
+from doeservice.engine.scaling import EPSILON, working_unit
 from doeservice.engine.schema import Floats, Integers
+
+UNPAIRED = -1
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Arrays have shape (n,), and an output is ``unit * (origin + value)``.
+    """N observations of n scenarios, where an output is ``unit * (origin + value)``.
 
     So no square overflows, and a large offset costs no digits.
     """
 
     unit: float
     origin: float
-    means: Floats
-    counts: Integers
-    # Each scenario's sum of squares around its own mean.
-    pure_errors: Floats
+    means: Floats  # (n,)
+    counts: Integers  # (n,)
+    deviations: Floats  # (N,) from the scenario's mean, scenario by scenario
+    # (N,) observations with the same number share a seed; UNPAIRED if no other scenario has it.
+    streams: Integers
 
     @classmethod
     def of(cls, data: ResponseData, *, centre: bool) -> Self:
-        outputs = np.concatenate(data.samples)
+        outputs, counts = np.concatenate(data.samples), data.counts
         unit = working_unit(outputs)
         origin = float(np.median(outputs / unit)) if centre else 0.0
         values = outputs / unit - origin
 
-        counts = data.counts
         starts = np.cumsum(counts) - counts
         # Measured from a scenario's first run, equal replications differ by exactly 0.
         offsets = values - np.repeat(values[starts], counts)
         mean_offsets = np.add.reduceat(offsets, starts) / counts
-        pure_errors = np.add.reduceat((offsets - np.repeat(mean_offsets, counts)) ** 2, starts)
-        if not pure_errors.any():
+        deviations = offsets - np.repeat(mean_offsets, counts)
+        seeds = np.concatenate(data.streams)
+        if not (deviations**2).any():
             # Repeating a deterministic run adds no information, and must not narrow an interval.
-            counts = np.ones_like(counts)
-        return cls(unit, origin, values[starts] + mean_offsets, counts, pure_errors)
+            counts, deviations, seeds = np.ones_like(counts), np.zeros(len(counts)), seeds[starts]
+        return cls(unit, origin, values[starts] + mean_offsets, counts, deviations, _shared(seeds))
+
+    @cached_property
+    def owners(self) -> Integers:
+        """The scenario of each observation, shape (N,)."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    @property
+    def positions(self) -> Integers:
+        """The place of each observation in its scenario, from 0; shape (N,)."""
+        return np.arange(len(self.owners)) - (np.cumsum(self.counts) - self.counts)[self.owners]
+
+    @property
+    def shares_seeds(self) -> bool:
+        return bool((self.streams != UNPAIRED).any())
+
+    @cached_property
+    def pure_errors(self) -> Floats:
+        """Each scenario's sum of squares around its own mean, shape (n,)."""
+        return self.sum_by_scenario(self.deviations**2)
 
     @property
     def pure_degrees_of_freedom(self) -> int:
@@ -48,9 +71,35 @@ class Sample:
 
     @property
     def pure_variance(self) -> float:
-        """The variance of a run, pooled over the scenarios; NaN without replications."""
+        """The variance of an observation, pooled over the scenarios; NaN without replications."""
         freedom = self.pure_degrees_of_freedom
         return float(self.pure_errors.sum()) / freedom if freedom else np.nan
 
+    def total_squares(self, *, centred: bool) -> float:
+        """Of all the observations, around their mean or around 0; NaN if they do not vary."""
+        baseline = np.average(self.means, weights=self.counts) if centred else 0.0
+        total = float(self.counts @ (self.means - baseline) ** 2 + self.pure_errors.sum())
+        return total if total > self.counts.sum() * (4 * EPSILON) ** 2 else np.nan
+
+    def complete_replications(self) -> Floats:
+        """The values (n, m) for the m seeds that every scenario has; in order if none is shared."""
+        labels = self.streams if self.shares_seeds else self.positions
+        complete = np.flatnonzero(np.bincount(labels[labels != UNPAIRED]) == len(self.counts))
+        kept = np.isin(labels, complete)
+        table = np.empty((len(self.counts), len(complete)))
+        table[self.owners[kept], np.searchsorted(complete, labels[kept])] = self.deviations[kept]
+        return table + self.means[:, None]
+
+    def sum_by_scenario(self, values: Floats) -> Floats:
+        """From a value for each observation (N,) to a sum for each scenario (n,)."""
+        return np.asarray(np.bincount(self.owners, values, len(self.counts)), dtype=float)
+
     def to_outputs(self, values: Floats) -> Floats:
         return self.unit * (self.origin + values)
+
+
+def _shared(seeds: Integers) -> Integers:
+    """Numbers from 0 for the seeds that occur more than once; 0 is an unknown seed."""
+    distinct, which, uses = np.unique(seeds, return_inverse=True, return_counts=True)
+    is_shared = (uses > 1) & (distinct != 0)
+    return np.where(is_shared, np.cumsum(is_shared) - 1, UNPAIRED)[which]
