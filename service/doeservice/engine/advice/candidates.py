@@ -17,6 +17,7 @@ Goal: TypeAlias = Literal[
 # What screening expects when it counts its scenarios.
 _IMPORTANT_SHARE = 0.05
 _FEWEST_TRAJECTORIES = 4
+_FEWEST_SUPERSATURATED = 8
 _SPARE_SCENARIOS = 4
 
 
@@ -50,8 +51,11 @@ def _screening(situation: Situation) -> Iterator[Candidate]:
             "curvature or interactions.",
         )
     yield from _main_effects(situation)
+    scenarios = max(room // 2 * 2, _FEWEST_SUPERSATURATED)
+    if scenarios > count:
+        return
     yield Candidate(
-        {"method": "supersaturated", "scenarios": max(min(room, count) // 2 * 2, 6)},
+        {"method": "supersaturated", "scenarios": scenarios},
         "With fewer scenarios than factors, only a few large effects can be told apart. If you "
         "can state the factors' signs, sequential bifurcation does far better.",
     )

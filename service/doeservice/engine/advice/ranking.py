@@ -1,9 +1,8 @@
 """Try each candidate on the real study, and keep those that the budget pays for."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from doeservice.engine.advice.candidates import CANDIDATES, Goal, Situation
 from doeservice.engine.designs.base import OneShotDesign
@@ -40,13 +39,23 @@ def rank(
     # Scenarios come before replications, since only they show how the response varies.
     room = budget // _FEWEST_REPLICATIONS if is_noisy else budget
     situation = Situation(study.space, room, is_noisy, unsigned)
-    options = list(_possible(study, goal, situation, budget, limits))
+    options, refusals = [], []
+    for candidate in CANDIDATES[goal](situation):
+        try:
+            method = resolve_method(study, _METHOD.validate_python(candidate.design), limits)
+        except InputError as refusal:
+            refusals.append(f"{candidate.design['method']}: {refusal}")
+            continue
+        scenarios = method.size(study) if isinstance(method, OneShotDesign) else candidate.scenarios
+        replication = _replication(goal, budget // scenarios) if is_noisy else None
+        options.append(Option(method, replication, scenarios, candidate.reason))
+
     if affordable := [option for option in options if option.runs <= budget]:
         return affordable
     if not options:
         raise InputError(
-            f"No method can serve the goal {goal!r} for these factors within the service's "
-            "limits. Screen the factors first, or drop the constraints.",
+            f"No method serves that goal for these factors. The best would be {refusals[0]} "
+            "With each factor's `sign`, the goal `screening` takes the most factors.",
             ("goal",),
         )
     cheapest = min(options, key=lambda option: option.runs)
@@ -55,19 +64,6 @@ def rank(
         "Raise the budget, vary fewer factors, or choose a smaller goal.",
         ("budget",),
     )
-
-
-def _possible(
-    study: Study, goal: Goal, situation: Situation, budget: int, limits: Limits
-) -> Iterator[Option]:
-    for candidate in CANDIDATES[goal](situation):
-        try:
-            method = resolve_method(study, _METHOD.validate_python(candidate.design), limits)
-        except (InputError, ValidationError):
-            continue
-        scenarios = method.size(study) if isinstance(method, OneShotDesign) else candidate.scenarios
-        replication = _replication(goal, budget // scenarios) if situation.is_noisy else None
-        yield Option(method, replication, scenarios, candidate.reason)
 
 
 def _replication(goal: Goal, affordable: int) -> Replication:
