@@ -53,7 +53,7 @@ def review(study: Study, history: History) -> tuple[ReplicationProgress | None, 
         else:
             warnings.append(
                 "All scenarios have plain common seeds, because no split into two blocks was found "
-                "that leaves the effects alone. That takes a design with a column to spare."
+                "that leaves the effects alone. Bifurcation and saturated designs have none."
             )
     return ReplicationProgress.model_validate(fields), warnings
 
