@@ -142,6 +142,6 @@ def _warnings(predictions: list[Prediction], verdict: str) -> list[str]:
         )
     if any(prediction.mean is None for prediction in predictions):
         warnings.append("Some points are too far from the data for any prediction.")
-    elif any(prediction.ci_low is None for prediction in predictions):
+    elif any(None in (prediction.ci_low, prediction.ci_high) for prediction in predictions):
         warnings.append("Some intervals are null, because the data cannot tell their error.")
     return warnings

@@ -4,6 +4,8 @@ from itertools import product
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from doeservice.engine.errors import InputError
@@ -104,3 +106,33 @@ def test_broken_assumptions_are_reported():
     assert "share seeds" in warnings(noise, [*range(1, 7)] * 9)
     assert "noise differs" in warnings(noise * 10**points)
     assert not warnings(noise * 10**points, [*range(1, 7)] * 9, "auto")
+
+
+@settings(max_examples=60)
+@given(
+    outputs=st.lists(
+        st.lists(st.sampled_from([0, 1, 1 + 1e-15, 2.5, 7, 1e-300, 1e308]), min_size=1, max_size=6),
+        min_size=2,
+        max_size=5,
+    ),
+    common=st.booleans(),
+    options=st.fixed_dictionaries(
+        {
+            "estimator": st.sampled_from(["auto", "ols", "wls", "gls", "jackknife_wls"]),
+            "response_transform": st.sampled_from(["none", "log", "sqrt", "box_cox"]),
+            "back_transform": st.sampled_from(["median", "mean"]),
+            "selection": st.sampled_from(["none", "backward"]),
+            "intercept": st.booleans(),
+        }
+    ),
+)
+def test_any_outputs_are_fitted_or_refused(outputs, common, options):
+    points = [x for x, runs in zip(LINE, outputs, strict=False) for _ in runs]
+    seeds = [seed for runs in outputs for seed in range(1, len(runs) + 1)] if common else None
+    try:
+        fit = fit_polynomial(study_of("x"), points, np.concatenate(outputs), seeds, **options)
+    except InputError:
+        return
+    mean, _, low, high = predict(study_of("x"), fit, [[-0.9]])
+    assert not low > mean
+    assert not high < mean

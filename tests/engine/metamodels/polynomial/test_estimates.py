@@ -147,3 +147,21 @@ def test_lack_of_fit_of_the_chemical_reaction(reference, case, terms, verdict):
     test, expected = fit.diagnostics.lack_of_fit, model["expected"]["lack_of_fit"]
     assert_allclose([test.statistic, test.p_value], [expected["F"], expected["p"]], atol=5e-5)
     assert fit.diagnostics.verdict == verdict
+
+
+def test_the_chemical_reaction_s_coefficients_and_anova(reference):
+    rows, model = load(reference, "rsm_chemreact")
+    study = Study(factors=[*study_of("ab").factors, {"name": "Block", "levels": ["B1", "B2"]}])
+    points = [
+        [(float(row["Time"]) - 85) / 5, (float(row["Temp"]) - 175) / 5, row["Block"] == "B2"]
+        for row in rows
+    ]
+    terms = [["Block"], *map(list, ["a", "b", "ab", "aa", "bb"])]
+    fit = fit_polynomial(study, points, [float(row["Yield"]) for row in rows], terms=terms)
+    expected, (whole, block, *_) = model["expected"], fit.report.anova
+    assert_allclose(
+        column(fit, "estimate")[2:], [*expected["coefficients"].values()][2:], atol=1e-6
+    )
+    assert_allclose(column(fit, "std_error")[2:], [*expected["std_errors"].values()][2:], atol=1e-6)
+    assert_allclose([whole.f, whole.p_value], [expected["F"], expected["F_p"]], 1e-3)
+    assert_allclose(block.sequential_sum_of_squares, expected["sequential_ss"]["Block"], 1e-4)

@@ -13,6 +13,7 @@ from doeservice.engine.schema import finite_or_none
 
 # Bartlett's test has little power with few replications, so a slight doubt is enough.
 _DOUBT = 0.2
+_DOUBT_WITH_PAIRS = 0.5
 _MOST_VALUES = 20_000_000
 
 
@@ -25,7 +26,8 @@ def lack_of_fit(problem: Problem, *, trusts_equal_variances: bool) -> LackOfFit 
         return classic(problem)
     if sample.shares_seeds:
         return _rao(problem) or _box_for_common_seeds(problem)
-    if trusts_equal_variances or equal_variances_p_value(sample) >= _DOUBT:
+    doubt = _DOUBT if sample.pure_degrees_of_freedom >= 2 * count else _DOUBT_WITH_PAIRS
+    if trusts_equal_variances or equal_variances_p_value(sample) >= doubt:
         return classic(problem)
     return _box_for_unequal_variances(problem)
 

@@ -41,7 +41,7 @@ class Solution:
     @cached_property
     def pulls(self) -> Floats:
         """WX(X'WX)⁻¹, shape (n, q): how each coefficient changes with each value."""
-        return np.sqrt(self.weights)[:, None] * (self.orthogonal @ self.inverse_root.T)
+        return np.asarray(np.sqrt(self.weights)[:, None] * (self.orthogonal @ self.inverse_root.T))
 
     @cached_property
     def leverages(self) -> Floats:
@@ -60,7 +60,8 @@ class Solution:
     @cached_property
     def misfit(self) -> float:
         """The weighted sum of squared residuals; 0 if they are only rounding."""
-        if np.sqrt(np.mean(self.residuals**2)) <= self.rounding:
+        is_saturated = len(self.residuals) == len(self.coefficients)
+        if is_saturated or np.sqrt(np.mean(self.residuals**2)) <= self.rounding:
             return 0.0
         return float(self.weights @ self.residuals**2)
 
@@ -84,8 +85,8 @@ def row_products(left: Floats, right: Floats) -> Floats:
 def solve(matrix: Floats, values: Floats, weights: Floats) -> Solution:
     """Fit values (n,) on scaled columns (n, q) with n ≥ q, or raise an `AliasError`."""
     roots = np.sqrt(weights)
-    weighted: Floats = matrix * roots[:, None]
-    orthogonal, triangle = qr(weighted, mode="economic", overwrite_a=True)
+    weighted = matrix * roots[:, None]
+    orthogonal, triangle = map(np.asarray, qr(weighted, mode="economic", overwrite_a=True))
     _refuse_aliases(triangle)
 
     coefficients = solve_triangular(triangle, orthogonal.T @ (roots * values))

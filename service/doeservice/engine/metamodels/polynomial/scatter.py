@@ -41,10 +41,10 @@ class Scatter:
         entries = np.concatenate([np.sqrt(own), shares[is_paired]])
         height = int(rows.max()) + 1
         groups = _linked(rows, columns, height, borrows)
-        loadings = coo_array((entries, (rows, columns)), shape=(height, count)).tocsr()
-        used = np.flatnonzero(np.bincount(rows, entries**2))
+        shows = entries != 0
+        used, rows = np.unique(rows[shows], return_inverse=True)
         return cls(
-            loadings=loadings[used],
+            loadings=csr_array((entries[shows], (rows, columns[shows])), shape=(len(used), count)),
             groups=groups[used],
             freedom=_freedom(sample, groups[:count], borrows),
             variances=np.asarray(np.bincount(columns, entries**2), dtype=float),

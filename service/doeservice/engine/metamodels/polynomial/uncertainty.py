@@ -10,8 +10,10 @@ from doeservice.engine.schema import Floats, Integers, PlainData
 
 # Satterthwaite's formula has 0 here and Welch's (1947) has 2. With two or three replications the
 # first covers too often and the second too seldom; the choice between them is by Monte Carlo.
-_OFFSET = 1.0
-_FEWEST_PARTS_KEPT = 200
+_OFFSET = 2 / 3
+# Past so many rows, a part is kept only if it has this share of some coefficient's variance.
+_ROWS_ALWAYS_KEPT = 200
+_NOTABLE_SHARE = 0.03
 
 
 class Estimates(NamedTuple):
@@ -67,7 +69,7 @@ class Uncertainty:
         shares = (variances / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)).max(axis=1)
         # What is saved must not grow with the number of scenarios.
         largest_first = np.argsort(-shares, kind="stable")
-        room = max(2 * root.shape[1], _FEWEST_PARTS_KEPT)
+        room = _ROWS_ALWAYS_KEPT + 2 * root.shape[1] * (shares[largest_first] > _NOTABLE_SHARE)
         kept = np.zeros(len(present), dtype=bool)
         kept[largest_first[np.cumsum(sizes[largest_first]) <= room]] = True
         rest = _combined_freedom(shares[None, ~kept], freedom[~kept])[0]
