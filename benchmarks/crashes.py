@@ -32,7 +32,7 @@ def main() -> None:
                     kills=arguments.kills,
                     seed=arguments.seed,
                     workers=arguments.workers,
-                    seconds=120 + 20 * arguments.kills,
+                    seconds=60 * (arguments.size + 1),
                 )
             columns[method] = figures(outcome) | {"seconds": round(time.monotonic() - started)}
             faults += [f"{name}, {method}: {fault}" for fault in outcome.faults]
@@ -73,7 +73,7 @@ def figures(outcome: Outcome) -> dict[str, int]:
         "  while starting": outcome.kills["starting"],
         "experiments": len(ledger.experiments),
         "requests answered": sum(statuses.values()),
-        "requests cut off": answers["cut off"],
+        "connections cut": answers["cut off"],
         "lost leases replayed": answers["replayed"],
         "leases": len(ledger.leases),
         "results acknowledged": len(ledger.results),

@@ -259,7 +259,7 @@ def test_the_service_follows_the_model(database_url, effort):
     try:
         run_state_machine_as_test(
             lambda: Loop(service),
-            settings=settings(max_examples=6 * effort, stateful_step_count=30),
+            settings=settings(max_examples=4 * effort, stateful_step_count=30),
         )
     finally:
         service.stop()

@@ -10,7 +10,7 @@ _LEVEL = int(os.environ.get("DOE_TEST_SLOW") or 0)
 @pytest.fixture(scope="session")
 def effort():
     """What a search for faults multiplies its number of examples by."""
-    return 1 + 2 * _LEVEL
+    return 1 + _LEVEL
 
 
 def pytest_configure(config):

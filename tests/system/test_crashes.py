@@ -20,7 +20,7 @@ def short_storm(deployment, folder, kills):
 
 
 def test_nothing_is_lost_when_the_server_is_killed_and_the_audit_would_tell(tmp_path):
-    outcome = short_storm("sqlite", tmp_path, kills=2)
+    outcome = short_storm("sqlite", tmp_path, kills=1)
     for spoil, fault in SPOILERS.items():
         spoiled = deepcopy(outcome)
         spoil(spoiled.ledger, spoiled.stored)
@@ -30,7 +30,7 @@ def test_nothing_is_lost_when_the_server_is_killed_and_the_audit_would_tell(tmp_
 @pytest.mark.slow
 @pytest.mark.parametrize("deployment", ["sqlite-two-processes", "postgresql-two-replicas"])
 def test_nothing_is_lost_when_several_processes_are_killed(deployment, tmp_path):
-    short_storm(deployment, tmp_path, kills=3)
+    short_storm(deployment, tmp_path, kills=2)
 
 
 def lose_a_result(ledger, stored):

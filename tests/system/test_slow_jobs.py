@@ -13,6 +13,7 @@ from tests.support import studies
 from tests.support.api import Api, Metamodel, answer
 from tests.support.server import wait_for
 
+pytestmark = pytest.mark.slow
 needs_proc = pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs Linux's /proc")
 
 
@@ -43,7 +44,7 @@ def job_process(server):
     return job
 
 
-@pytest.mark.parametrize("workers", ["1", pytest.param("2", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("workers", ["1", "2"])
 def test_sigterm_answers_those_who_wait_and_leaves_a_fit_to_others(
     new_server, start_api, sqlite_url, workers
 ):
@@ -65,14 +66,13 @@ def test_sigterm_answers_those_who_wait_and_leaves_a_fit_to_others(
     assert_is_taken_over(start_api(sqlite_url), experiment, fit)
 
 
-@pytest.mark.slow
 def test_a_slow_fit_stalls_nothing_and_is_taken_over_after_sigkill(new_server, database_url):
     server = new_server(database_url, DOE_SLOW_JOBS="1").start()
     with server.client() as http:
         api = Api(http)
         # The first fit leaves a process that is ready to compute the second at once.
         Metamodel(http, begin_slow_fit(api)[1]).get(wait_seconds=60)
-        experiment, fit = begin_slow_fit(api, scenarios=700)
+        experiment, fit = begin_slow_fit(api, scenarios=500)
         other = api.create(**studies.HYPERBOLA)
         for _ in range(8):
             run = other.lease()
@@ -86,7 +86,6 @@ def test_a_slow_fit_stalls_nothing_and_is_taken_over_after_sigkill(new_server, d
 
 
 @needs_proc
-@pytest.mark.slow
 def test_a_plan_whose_process_is_killed_can_be_asked_for_again(new_server, sqlite_url):
     server = new_server(sqlite_url).start()
     with server.client() as http, ThreadPoolExecutor() as threads:

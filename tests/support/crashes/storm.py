@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import cycle, islice
@@ -48,7 +48,8 @@ class Outcome:
 def run_storm(deployment, subjects, folder, *, kills, seed, workers=32, seconds=180):
     """The workers are shared out among the subjects, which they repeat while the kills last.
 
-    The seed fixes each worker's choices and the killer's, but not how their steps interleave.
+    After the last kill they have `seconds` to finish. The seed fixes each worker's choices and
+    the killer's, but not how their steps interleave.
     """
     outcome, calm, out_of_time = Outcome(), threading.Event(), threading.Event()
     with ExitStack() as stack:
@@ -61,9 +62,6 @@ def run_storm(deployment, subjects, folder, *, kills, seed, workers=32, seconds=
         stack.callback(database.close)
 
         threads = stack.enter_context(ThreadPoolExecutor(workers))
-        timer = threading.Timer(seconds, out_of_time.set)
-        timer.start()
-        stack.callback(timer.cancel)
         stack.callback(out_of_time.set)
         ports, jobs = [server.port for server in servers], []
         for number, label in enumerate(islice(cycle(subjects), workers)):
@@ -73,9 +71,10 @@ def run_storm(deployment, subjects, folder, *, kills, seed, workers=32, seconds=
 
         killer = _Killer(servers, database, outcome, Random(seed))
         for moment in islice(cycle(_MOMENTS), kills):
-            if not out_of_time.is_set():
-                killer.strike(moment)
+            killer.strike(moment)
         calm.set()
+        wait(jobs, timeout=seconds)
+        out_of_time.set()
         for job in jobs:
             job.result()
         _take_stock(servers, subjects, outcome)

@@ -10,7 +10,7 @@ from tests.support.crashes.ledger import Acknowledged, Lease
 
 LEASE_SECONDS = 1
 # What becomes of a run, and how often.
-_FATES = {"report": 86, "renew": 4, "release": 3, "fail": 3, "drop": 2, "oversleep": 2}
+_FATES = {"report": 83, "renew": 4, "release": 3, "fail": 6, "drop": 2, "oversleep": 2}
 
 
 class OutOfTimeError(Exception):
