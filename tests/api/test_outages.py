@@ -1,6 +1,7 @@
 """A database that is down or full gives 503, loses nothing, and needs no restart afterwards."""
 
 import asyncio
+import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -8,6 +9,8 @@ from contextlib import ExitStack, closing
 import pytest
 from sqlalchemy import event
 
+from doeservice.api import access
+from doeservice.experiments.background import compute
 from doeservice.experiments.service import Service
 from tests.support import studies
 from tests.support.api import ONE_FACTOR, answer
@@ -129,3 +132,28 @@ def test_a_request_that_a_shutdown_cuts_short_is_told_to_come_again(api, monkeyp
     response = api.http.post("/v1/experiments", json={"factors": ONE_FACTOR})
     assert "stopped" in answer(response, 503)["detail"]
     assert int(response.headers["retry-after"]) > 0
+
+
+def test_requests_do_not_pile_up_behind_a_database_that_hangs(sqlite_url, start_api, monkeypatch):
+    monkeypatch.setattr(compute, "STALL_SECONDS", 0.1)
+    api = start_api(sqlite_url, auth="off", database_connections=2)
+    experiment = api.create_fixed(2)
+    with ThreadPoolExecutor(2) as threads:
+        with closing(sqlite3.connect(api.database.url.database)) as hog:
+            hog.execute("BEGIN IMMEDIATE")
+            stuck = [threads.submit(experiment.lease) for _ in range(2)]
+            while api.http.app.state.service.compute._under_way < 2:
+                time.sleep(0.01)
+            time.sleep(0.2)
+            answer(api.http.get("/readyz"), 503)
+        assert len({each.result()["id"] for each in stuck}) == 2
+    answer(api.http.get("/readyz"))
+
+
+def test_metrics_can_be_read_in_an_outage(proxy, start_api, monkeypatch):
+    monkeypatch.setattr(access, "_KEY_CHECK_SECONDS", 0)
+    api = start_api(proxy.url)
+    answer(api.http.get("/v1/experiments"))
+    proxy.go_down()
+    answer(api.http.get("/v1/experiments"), 503)
+    assert 'status="503"' in api.http.get("/metrics").text

@@ -13,6 +13,7 @@ from doeservice.experiments import keys
 from doeservice.experiments.identity import DEFAULT_WORKSPACE
 from doeservice.experiments.service import Service
 from doeservice.settings import is_loopback
+from doeservice.store.database import DatabaseUnavailableError
 from doeservice.store.keys import KeyRow, Role
 
 # Each role may do all that the ones before it may.
@@ -36,10 +37,18 @@ class Gate:
         """With `auto`, the first key closes the door, and revoking it does not open it again."""
         is_undecided = self._settings.auth == "auto" and not self._needs_key
         if is_undecided and monotonic() >= self._next_key_check:
-            found = await self._service.transact(lambda context: keys.read_all(context.database))
-            self._needs_key = self._needs_key or bool(found)
-            self._next_key_check = monotonic() + _KEY_CHECK_SECONDS
+            try:
+                await self._look_for_keys()
+            except DatabaseUnavailableError:
+                # The last answer stands, so that /metrics can still be read in an outage.
+                if not self._next_key_check:
+                    raise
         return self._needs_key
+
+    async def _look_for_keys(self) -> None:
+        found = await self._service.transact(lambda context: keys.read_all(context.database))
+        self._needs_key = self._needs_key or bool(found)
+        self._next_key_check = monotonic() + _KEY_CHECK_SECONDS
 
     async def check_site(self, method: str, headers: Headers) -> None:
         """Keep web pages from using a browser to reach a service that asks for no key."""

@@ -24,6 +24,7 @@ Lane = Literal["planning", "fitting", "reading"]
 
 # After a crash, another process takes a slow job over within this time.
 HOLD_MILLISECONDS = 4_000
+STALL_SECONDS = 45
 
 
 class Compute:
@@ -31,6 +32,7 @@ class Compute:
         self.context = context
         settings = context.settings
         self._threads = ThreadPoolExecutor(settings.database_connections, "transaction")
+        self._under_way, self._last_moved = 0, 0.0
         self._processes = Processes(settings)
         self._places = {
             (lane, slow): CapacityLimiter(settings.slow_jobs)
@@ -43,7 +45,17 @@ class Compute:
     ) -> Answer:
         """Run a use case that is little more than a transaction."""
         loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(self._threads, use_case, self.context, *arguments)
+        if self._under_way < self.context.settings.database_connections:
+            self._last_moved = loop.time()
+        elif loop.time() - self._last_moved > STALL_SECONDS:
+            # A database that hangs gives no error, and requests would pile up behind it.
+            raise DatabaseUnavailableError(f"no transaction has ended in {STALL_SECONDS} seconds")
+        self._under_way += 1
+        try:
+            return await loop.run_in_executor(self._threads, use_case, self.context, *arguments)
+        finally:
+            self._under_way -= 1
+            self._last_moved = loop.time()
 
     async def run(
         self,
