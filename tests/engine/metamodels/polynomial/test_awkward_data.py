@@ -54,6 +54,13 @@ def test_a_saturated_design_gives_estimates_only():
     assert_allclose(predict(study, fit, [[0.5]]), [[6], [np.nan], [np.nan], [np.nan]])
 
 
+def test_a_saturated_model_leaves_no_misfit_whatever_the_rounding():
+    outputs = np.random.default_rng(0).lognormal(0, 3, 24)
+    fit = fit_polynomial(study_of("x"), np.repeat([-1, 0.3], 12), outputs, estimator="gls")
+    assert fit.diagnostics.lack_of_fit.statistic is None
+    assert [each.cooks_distance for each in fit.diagnostics.influence.scenarios] == [None, None]
+
+
 def test_rounding_in_an_exact_fit_is_not_significant():
     fit = fit_polynomial(study_of("x"), LINE, 0.1 + LINE / 3, terms="quadratic")
     assert column(fit, "std_error") == [0, 0, 0]

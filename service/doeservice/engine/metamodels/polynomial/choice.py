@@ -48,5 +48,6 @@ def _automatic(sample: Sample) -> tuple[Estimator, str]:
         )
     return "corrected_ols", (
         "The scenarios are replicated independently, and their variances may differ. The standard "
-        "errors use each scenario's own, with degrees of freedom that allow for few replications."
+        "errors use each scenario's own, with degrees of freedom that allow for few replications. "
+        "If the variances differ much, `jackknife_wls` can give narrower intervals."
     )

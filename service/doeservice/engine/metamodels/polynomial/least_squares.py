@@ -68,12 +68,13 @@ class Solution:
     def unexplained(self, values: Floats) -> Floats:
         """The weighted residuals √W e that other values (n, m) would leave."""
         weighted = np.sqrt(self.weights)[:, None] * values
-        return np.asarray(weighted - self.orthogonal @ (self.orthogonal.T @ weighted))
+        left: Floats = weighted - self.orthogonal @ (self.orthogonal.T @ weighted)
+        return left
 
 
 def column_scales(matrix: Floats) -> Floats:
     """Powers of two (q,) that bring each column within ±2, so that scaling rounds nothing."""
-    return np.ldexp(1.0, np.frexp(np.abs(matrix).max(axis=0))[1] - 1)
+    return np.asarray(np.ldexp(1.0, np.frexp(np.abs(matrix).max(axis=0))[1] - 1))
 
 
 def row_products(left: Floats, right: Floats) -> Floats:
@@ -85,8 +86,8 @@ def row_products(left: Floats, right: Floats) -> Floats:
 def solve(matrix: Floats, values: Floats, weights: Floats) -> Solution:
     """Fit values (n,) on scaled columns (n, q) with n ≥ q, or raise an `AliasError`."""
     roots = np.sqrt(weights)
-    weighted = matrix * roots[:, None]
-    orthogonal, triangle = map(np.asarray, qr(weighted, mode="economic", overwrite_a=True))
+    factors = qr(matrix * roots[:, None], mode="economic", overwrite_a=True)
+    orthogonal, triangle = (np.asarray(factor, dtype=np.float64) for factor in factors)
     _refuse_aliases(triangle)
 
     coefficients = solve_triangular(triangle, orthogonal.T @ (roots * values))

@@ -51,7 +51,7 @@ def _transform(regression: Regression) -> list[str]:
     if lowest > 0:
         candidates["log"] = misfit(np.log(data.estimates))
     best = min(candidates, key=candidates.__getitem__)
-    left = candidates[best] / misfit(means)
+    left = np.divide(candidates[best], misfit(means))
     if not left <= _WORTH_A_TRANSFORM:
         return []
     return [
