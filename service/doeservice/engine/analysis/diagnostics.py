@@ -99,6 +99,15 @@ class Influence(Report):
     coefficients: list[CoefficientRange]
 
 
+class VariogramBin(Report):
+    """Pairs of scenarios that lie about equally far apart."""
+
+    distance: float = Field(description="Their mean distance, with each factor's range as 1.")
+    pairs: int
+    semivariance: float | None = Field(description="Half the mean squared difference in output.")
+    fitted: float | None = Field(description="The variogram curve there, if one was fitted.")
+
+
 class Diagnostics(Report):
     """Whether a metamodel can be trusted, and why. A transformed response is judged as fitted."""
 
@@ -111,6 +120,9 @@ class Diagnostics(Report):
         description="Null without replications, and for a kind of model that has no such test."
     )
     influence: Influence | None = Field(default=None, description="For a polynomial.")
+    variogram: list[VariogramBin] | None = Field(
+        default=None, description="For Kriging; of the residuals if it is detrended."
+    )
     warnings: list[str] = Field(
         default=[], description="Why a statistic is null, and effects against a stated sign."
     )

@@ -59,3 +59,14 @@ def fit_points(study, points, samples, **options):
 
 def rmse(predictor, points, truth):
     return np.sqrt(np.mean((predictor.predict(points, 0.95).mean - truth) ** 2))
+
+
+def coverage(predictor, points, truth):
+    predicted = predictor.predict(points, 0.95)
+    return np.mean((predicted.ci_low <= truth) & (truth <= predicted.ci_high))
+
+
+def assert_honest(coverages):
+    """95% intervals may be a little wide, but cover 93 to 98% up to the sampling error."""
+    margin = 3 * np.std(coverages, ddof=1) / np.sqrt(len(coverages))
+    assert 0.93 - margin < np.mean(coverages) < 0.98 + margin

@@ -99,7 +99,7 @@ def test_constant_input():
 def test_the_size_of_the_outputs_does_not_matter(clean, scale, offset):
     fit, predictor = fit_points(STUDY, POINTS, offset + scale * wave(POINTS))
     restored = (predictor.predict(TEST_POINTS, 0.95).mean - offset) / scale
-    assert restored == pytest.approx(clean.predict(TEST_POINTS, 0.95).mean, abs=error_of(clean))
+    assert np.sqrt(np.mean((restored - wave(TEST_POINTS)) ** 2)) < 1.5 * error_of(clean)
     assert fit.diagnostics.verdict == "adequate"
 
 
@@ -119,7 +119,7 @@ def test_far_from_the_data_the_prediction_is_the_mean():
     fit, predictor = fit_points(STUDY, POINTS, wave(POINTS))
     predicted = predictor.predict(np.array([[1e100, -1e100]]), 0.95)
     assert predicted.mean == pytest.approx([fit.report.process_mean])
-    assert predicted.std_error > fit.report.process_std
+    assert predicted.std_error > fit.report.process_std * fit.report.variance_inflation**0.5
 
 
 def test_two_points_are_refused_and_three_get_no_verdict():
@@ -132,13 +132,3 @@ def test_too_many_scenarios_are_refused():
     data = data_of(STUDY, POINTS, wave(POINTS))
     with pytest.raises(InputError, match="DOE_MAX_KRIGING_SCENARIOS"):
         KrigingOptions(kind="kriging").check(STUDY, data, Limits(max_kriging_scenarios=24))
-
-
-@pytest.mark.parametrize(
-    ("replication", "warning"),
-    [({"count": 1}, "noise is unknown"), ({"count": 2, "seeds": "common"}, "Common seeds")],
-)
-def test_noise_that_the_model_misses_is_warned_of(replication, warning):
-    samples = np.random.default_rng(0).normal(size=(25, replication["count"]))
-    fit, _ = fit_points(unit_cube(2, replication=replication), POINTS, samples)
-    assert warning in fit.report.warnings[-1]

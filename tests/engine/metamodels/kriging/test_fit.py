@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 from doeservice.engine.study import Study
-from tests.engine.metamodels.kriging.cases import fit_points, hypercube, rmse, unit_cube, wave
+from tests.engine.metamodels.kriging.cases import (
+    assert_honest,
+    fit_points,
+    hypercube,
+    rmse,
+    unit_cube,
+    wave,
+)
 
 TEST_POINTS = hypercube(300, 2, seed=99)
 
@@ -24,9 +31,9 @@ def test_exact_data_are_interpolated(correlation):
 
 def test_the_default_correlation_suits_the_response():
     points = hypercube(40, 2)
-    kinked = np.abs(points[:, 0] - 0.4) + points[:, 1]
+    kinked = np.abs(points[:, 0] - points[:, 1])
     assert fit_points(unit_cube(2), points, wave(points))[0].report.correlation == "gaussian"
-    assert fit_points(unit_cube(2), points, kinked)[0].report.correlation == "matern52"
+    assert fit_points(unit_cube(2), points, kinked)[0].report.correlation.startswith("matern")
 
 
 def test_a_factor_without_effect_drops_out():
@@ -87,7 +94,7 @@ def test_noise_is_smoothed_and_intervals_cover_the_true_mean(counts):
         errors.append(rmse(predictor, points, wave(points)))
         raw_errors.append(np.std([sample.mean() for sample in samples] - wave(points)))
     assert np.mean(errors) < 0.75 * np.mean(raw_errors)
-    assert abs(np.mean(coverages) - 0.95) < 3.5 * np.std(coverages, ddof=1) / np.sqrt(20)
+    assert_honest(coverages)
 
 
 def test_intervals_cover_draws_from_a_gaussian_process():

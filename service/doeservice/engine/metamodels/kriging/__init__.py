@@ -1,1 +1,1 @@
-"""Ordinary Kriging: a Gaussian process with a constant mean, fitted by likelihood."""
+"""Kriging: the response as a trend plus a Gaussian process."""

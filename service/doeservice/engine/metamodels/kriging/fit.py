@@ -1,139 +1,96 @@
-"""The search for the parameters, the choice of a correlation family, and the error bars' width."""
+"""From data to a model by likelihood, and the width of its error bars."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import minimize
 
-from doeservice.engine.metamodels.kriging.kernel import FamilyName, Kernel, Metric
-from doeservice.engine.metamodels.kriging.likelihood import Likelihood
+from doeservice.engine.metamodels.kriging.descent import Optimum
+from doeservice.engine.metamodels.kriging.kernel import Kernel, Metric
+from doeservice.engine.metamodels.kriging.likelihood import SMALLEST_VARIANCE
 from doeservice.engine.metamodels.kriging.model import KrigingModel
+from doeservice.engine.metamodels.kriging.parameters import NUGGET, VARIANCE, Form, Layout
+from doeservice.engine.metamodels.kriging.search import Search, Wishes
 from doeservice.engine.metamodels.kriging.training import TrainingSet
-from doeservice.engine.randomness import generator
-from doeservice.engine.scaling import EPSILON
-from doeservice.engine.schema import Floats
+from doeservice.engine.schema import Floats, PlainData
 
 # Two values fix the mean and the variance, and leave nothing for the correlation.
 FEWEST_SCENARIOS = 3
 
-# The starts are compared on a few scenarios; the best is then refined on more.
-_FIRST_SEARCH_SIZE = 150
-_FIRST_SEARCH_SIZE_PER_FACTOR = 10
-_LARGEST_SEARCH_SIZE = 2_000
-
-# Length scales over the spread of the data. The longest lets a factor drop out.
-_LENGTH_SCALE_BOUNDS = (0.005, 1e4)
-_VARIANCE_BOUNDS = (1e-8, 1e8)
-# Length scales over the typical one.
-_STARTS = (0.3, 1.5)
-# Of a weak prior on the logarithms, which keeps a handful of data away from the bounds.
-_PRIOR_WIDTH = 1.5
+# A deterministic response is no draw from a Gaussian process, so these are empirical: they were
+# set for coverage on the standard test functions.
+_LEAST_ALLOWANCE = 1.15
+_MOST_COUNTED_FACTORS = 8
+_LEAST_OVERCONFIDENCE = 0.25
+# A warm start keeps its form until the data have grown by this factor.
+_GROWTH = 1.1
 
 
-class _Optimum(NamedTuple):
-    objective: float
-    parameters: Floats
+class WarmStart(NamedTuple):
+    """Where an earlier fit ended."""
+
+    form: Form
+    vector: Floats
+    searched_size: int  # the number of scenarios on which the form was chosen
+
+    def to_plain(self) -> PlainData:
+        return {
+            "form": self.form._asdict(),
+            "vector": self.vector.tolist(),
+            "searched_size": self.searched_size,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: PlainData) -> Self:
+        vector = np.array(plain["vector"], dtype=float)
+        return cls(Form(**plain["form"]), vector, plain["searched_size"])
 
 
-def fit_model(training: TrainingSet, families: Sequence[FamilyName]) -> KrigingModel:
-    """Fit each family, and keep the one with the smallest leave-one-out errors."""
-    if training.is_constant:
-        kernel = Kernel(families[0], Metric(training.spreads, training.is_categorical))
-        return KrigingModel(training, kernel, 0.0, 1.0, len(training) - 1.0)
-    fits = [_fit_family(training, family) for family in families]
-    return min(fits, key=lambda fit: fit[0])[1]
+def fit_by_likelihood(
+    training: TrainingSet, wishes: Wishes, start: WarmStart | None = None
+) -> tuple[KrigingModel, WarmStart]:
+    """Fit values that are not constant."""
+    search, size = Search(training, wishes), len(training)
+    if start is not None and start.searched_size <= size <= _GROWTH * start.searched_size:
+        optimum, size = search.refine(start.form, start.vector), start.searched_size
+    else:
+        optimum = search.run()
+    model = _model_at(training, search.layout, optimum)
+    return model, WarmStart(optimum.form, optimum.vector, size)
 
 
-def _fit_family(training: TrainingSet, family: FamilyName) -> tuple[float, KrigingModel]:
-    """The model's leave-one-out score, lower being better, and the model."""
-    likelihood = Likelihood(training, family)
-    parameters = _estimate(training, family)
-    kernel = likelihood.kernel(parameters)
-    correlations = kernel.correlations(training.inputs, training.inputs)
-    system, variance = likelihood.solve(parameters, correlations)
+def constant_model(training: TrainingSet) -> KrigingModel:
+    """For values that are all 0."""
+    kernel = Kernel("gaussian", Metric(training.spreads, training.is_categorical))
+    return KrigingModel(training, kernel, 0.0, degrees_of_freedom=len(training) - 1.0)
 
-    errors, variances = system.leave_one_out
-    overconfidence = float(np.mean(np.square(errors) / (variances * variance)))
-    degrees = _degrees_of_freedom(training)
+
+def _model_at(training: TrainingSet, layout: Layout, optimum: Optimum) -> KrigingModel:
+    """The model of all the data, with the parameters that a search has found."""
+    form, vector = optimum.form, optimum.vector
+    nugget = float(np.exp(vector[NUGGET])) if form.has_nugget else 0.0
+    variance = float(np.exp(vector[VARIANCE]))
+    model = KrigingModel(training, layout.kernel(form, vector), variance, nugget=nugget)
+    if not training.is_noisy:
+        degrees = len(training) - len(training.trend)
+        model.process_variance = max(model.system.sum_of_squares / degrees, SMALLEST_VARIANCE)
+    calibrate(model, optimum.effective_count)
+    return model
+
+
+def calibrate(model: KrigingModel, parameter_count: float) -> None:
+    """Set the inflation and the degrees of freedom, from the leave-one-out errors."""
+    training, overconfidence = model.training, model.overconfidence
+    degrees = len(training) - len(training.trend)
+    parameter_count = min(max(parameter_count, 0.0), degrees)
     # The parameters were tuned to these very data, so new errors are larger than those seen.
-    inflation = max(overconfidence, 1.0) * (len(training) - 1) / degrees
-    # A geometric mean, lest the few scenarios that can only be extrapolated to decide.
-    score = float(np.mean(np.log(np.abs(errors) + EPSILON)))
-    return score, KrigingModel(training, kernel, variance, inflation, degrees)
-
-
-def _degrees_of_freedom(training: TrainingSet) -> float:
-    """One less for the mean and for each length scale, but at least a third of the scenarios."""
-    return max(len(training) - 1.0 - int(training.varies.sum()), len(training) / 3)
-
-
-def _estimate(training: TrainingSet, family: FamilyName) -> Floats:
-    """The most probable parameters, in the layout of `Likelihood`."""
-    search = _Search(training, family)
-    factor_count = len(training.is_categorical)
-    first_size = max(_FIRST_SEARCH_SIZE, _FIRST_SEARCH_SIZE_PER_FACTOR * factor_count)
-    few = _thinned(training, min(first_size, _LARGEST_SEARCH_SIZE))
-    optima = [search.descend(few, search.start(multiple)) for multiple in _STARTS]
-    best = min(optima, key=lambda optimum: optimum.objective)
-    many = _thinned(training, _LARGEST_SEARCH_SIZE)
-    return (search.descend(many, best.parameters) if len(many) > len(few) else best).parameters
-
-
-def _thinned(training: TrainingSet, size: int) -> TrainingSet:
-    """A random part of the data. It keeps the extremes, lest it be constant or exact by chance."""
-    if len(training) <= size:
-        return training
-    priorities = generator(0, "kriging subset").random(len(training))
-    priorities[[training.values.argmin(), training.values.argmax(), training.noise.argmax()]] = -1
-    return training.subset(np.argsort(priorities)[:size])
-
-
-class _Search:
-    """L-BFGS-B on the deviance plus the prior's penalty."""
-
-    def __init__(self, training: TrainingSet, family: FamilyName) -> None:
-        self._family = family
-        log_spreads = np.log(training.spreads)
-        self._factor_count = len(log_spreads)
-        # Distances grow as √k, and so must length scales if anything is to stay correlated.
-        self._typical = log_spreads + np.log(0.5 * np.sqrt(max(training.varies.sum(), 1)))
-        self._bounds = log_spreads[:, None] + np.log(_LENGTH_SCALE_BOUNDS)
-        if training.is_noisy:
-            self._typical = np.append(self._typical, 0.0)
-            self._bounds = np.vstack([self._bounds, np.log(_VARIANCE_BOUNDS)])
-
-    def start(self, multiple: float) -> Floats:
-        start: Floats = self._typical.copy()
-        start[: self._factor_count] += np.log(multiple)
-        return start
-
-    def descend(self, training: TrainingSet, start: Floats) -> _Optimum:
-        likelihood = Likelihood(training, self._family)
-        size = len(training)
-
-        def objective(parameters: Floats) -> tuple[float, Floats]:
-            deviance, gradient = likelihood.deviance(parameters)
-            penalty, slopes = _penalty(parameters - self._typical)
-            # Per scenario, so that the first step, which is the gradient, has a sane length.
-            return (deviance + penalty) / size, (gradient + slopes) / size
-
-        result = minimize(
-            objective,
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[(low, high) for low, high in self._bounds],
-            options={"ftol": 1e-5, "gtol": 0.02 / size, "maxiter": 100, "maxls": 8, "maxcor": 20},
-        )
-        return _Optimum(float(result.fun), result.x)
-
-
-def _penalty(deviations: Floats) -> tuple[float, Floats]:
-    """-2 log density of Student's t with 3 degrees of freedom, and its gradient.
-
-    Its heavy tails let the data overrule it, as they must for a factor without effect.
-    """
-    spread = 3 * _PRIOR_WIDTH**2
-    penalty = 4 * np.log1p(np.square(deviations) / spread).sum()
-    return float(penalty), 8 * deviations / (spread + np.square(deviations))
+    tuning = parameter_count / degrees
+    if model.noise.any():
+        model.inflation = max(overconfidence, 1.0) * (1 + tuning)
+    else:
+        factor_count = min(int(training.varies.sum()), _MOST_COUNTED_FACTORS)
+        allowance = _LEAST_ALLOWANCE + (1 + factor_count) * tuning
+        model.inflation = max(overconfidence, _LEAST_OVERCONFIDENCE) * allowance
+    model.degrees_of_freedom = max(degrees - parameter_count, degrees / 3, 1.0)
+    if training.common_seeds is not None:
+        shared = training.common_seeds.degrees_of_freedom
+        model.degrees_of_freedom = min(model.degrees_of_freedom, shared)

@@ -1,24 +1,25 @@
 """How the correlation of two outputs falls with the distance between their inputs.
 
-*Inputs* are points rescaled so that each factor's range has length 1. Any two levels of a
+*Inputs* are points rescaled so that each factor's range runs from -½ to ½. Any two levels of a
 categorical factor lie 1 apart, so their order means nothing.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from doeservice.engine.schema import Booleans, Floats
+from doeservice.engine.metamodels.kriging.families import FAMILIES, FamilyName
+from doeservice.engine.metamodels.kriging.warp import Warp
+from doeservice.engine.schema import Booleans, Floats, PlainData
 from doeservice.engine.space import Space
-
-FamilyName: TypeAlias = Literal["gaussian", "matern52"]
 
 # In length scales. Nothing is correlated this far apart, and the square stays finite.
 _FAR_AWAY = 1e100
-# Correlations below exp(-100) count for nothing, and subnormal numbers slow LAPACK down.
-_LARGEST_EXPONENT = 100.0
+# Chunks of correlations that fit the processor's cache, but give BLAS enough rows to work on.
+_CHUNK_VALUES = 2**15
+_FEWEST_CHUNK_ROWS = 256
 
 
 def to_inputs(space: Space, points: Floats) -> Floats:
@@ -26,41 +27,10 @@ def to_inputs(space: Space, points: Floats) -> Floats:
     return np.where(space.is_categorical, points, space.to_coded(points) / 2)
 
 
-class Family(NamedTuple):
-    """A correlation function and its derivative, both of the squared distance d²."""
-
-    correlation: Callable[[Floats], Floats]
-    slope: Callable[[Floats, Floats], Floats]  # given d² and the correlation
-
-
-def _gaussian(squared_distances: Floats) -> Floats:
-    """exp(-d²/2)."""
-    exponents = np.minimum(squared_distances, 2 * _LARGEST_EXPONENT)
-    exponents *= -0.5
-    return np.exp(exponents, out=exponents)
-
-
-def _gaussian_slope(squared_distances: Floats, correlations: Floats) -> Floats:
-    return -0.5 * correlations
-
-
-def _matern52(squared_distances: Floats) -> Floats:
-    """(1 + s + s²/3) exp(-s), with s = √5 d."""
-    s = np.sqrt(np.minimum(5 * squared_distances, _LARGEST_EXPONENT**2))
-    correlations: Floats = (s / 3 + 1) * s + 1
-    correlations *= np.exp(np.negative(s, out=s), out=s)
-    return correlations
-
-
-def _matern52_slope(squared_distances: Floats, correlations: Floats) -> Floats:
-    s = np.sqrt(5 * squared_distances)
-    return np.asarray(-2.5 * correlations * (1 + s) / ((s + 3) * s + 3))
-
-
-FAMILIES: dict[FamilyName, Family] = {
-    "gaussian": Family(_gaussian, _gaussian_slope),
-    "matern52": Family(_matern52, _matern52_slope),
-}
+def chunks(row_count: int, column_count: int) -> Iterator[slice]:
+    """The rows of a matrix that is best not formed all at once."""
+    size = max(_CHUNK_VALUES // max(column_count, 1), _FEWEST_CHUNK_ROWS)
+    return (slice(start, start + size) for start in range(0, row_count, size))
 
 
 @dataclass(frozen=True)
@@ -71,46 +41,116 @@ class Metric:
     is_categorical: Booleans  # (k,)
 
     def squared_distances(self, rows: Floats, columns: Floats) -> Floats:
-        """Between inputs (m, k) and (n, k), by one matrix product; shape (m, n)."""
+        """Between inputs (m, k) and (n, k); shape (m, n)."""
+        return self.towards(columns)(rows)
+
+    def towards(self, columns: Floats) -> Callable[[Floats], Floats]:
+        """`squared_distances` as a function of the rows, at one matrix product a call."""
         # |a|² + |b|² - 2ab loses the fewest digits when the origin lies among the inputs.
-        origin = columns.mean(axis=0)
-        left, right = self._scaled(rows, origin), self._scaled(columns, origin)
-        squared: Floats = left @ (-2 * right.T)
-        squared += np.square(left).sum(axis=1)[:, None]
-        squared += np.square(right).sum(axis=1)
-        np.maximum(squared, 0, out=squared)
-        for factor in np.flatnonzero(self.is_categorical):
-            differs = rows[:, factor, None] != columns[:, factor]
-            squared += differs * self.length_scales[factor] ** -2
-        return squared
+        origin = columns.sum(axis=0) / len(columns)
+        stretches = ~self.is_categorical / self.length_scales
+        padded = _padded(columns, origin, stretches)
+        right = np.concatenate([-2 * padded[:-2], padded[:-3:-1]])
+        categorical = self.is_categorical.nonzero()[0]
 
-    def weighted_sums(self, inputs: Floats, weights: Floats) -> Floats:
-        """Each factor's part of Σᵢⱼ wᵢⱼ d²ᵢⱼ, for symmetric weights (n, n); shape (k,).
+        def squared_distances(rows: Floats) -> Floats:
+            left = padded if rows is columns else _padded(rows, origin, stretches)
+            squared: Floats = left.T @ right
+            np.abs(squared, out=squared)
+            for factor in categorical:
+                differs = rows[:, factor, None] != columns[:, factor]
+                squared += differs * self.length_scales[factor] ** -2
+            return squared
 
-        Σᵢⱼ wᵢⱼ (xᵢ - xⱼ)² = 2 Σᵢ xᵢ² Σⱼ wᵢⱼ - 2 x'Wx, which needs no n × n × k array.
-        """
-        scaled = self._scaled(inputs, inputs.mean(axis=0))
-        sums = np.empty(len(self.length_scales))
-        sums[~self.is_categorical] = 2 * (
-            weights.sum(axis=1) @ np.square(scaled) - (scaled * (weights @ scaled)).sum(axis=0)
-        )
-        for factor in np.flatnonzero(self.is_categorical):
-            differs = inputs[:, factor, None] != inputs[:, factor]
-            sums[factor] = (weights * differs).sum() * self.length_scales[factor] ** -2
-        return sums
+        return squared_distances
 
-    def _scaled(self, inputs: Floats, origin: Floats) -> Floats:
-        scaled = ((inputs - origin) / self.length_scales)[:, ~self.is_categorical]
-        return np.maximum(np.minimum(scaled, _FAR_AWAY), -_FAR_AWAY)
+
+def _padded(inputs: Floats, origin: Floats, stretches: Floats) -> Floats:
+    """The scaled inputs a as columns, above a row of |a|² and a row of 1; shape (k + 2, m)."""
+    padded = np.empty((inputs.shape[1] + 2, len(inputs)))
+    scaled = padded[:-2]
+    np.subtract(inputs.T, origin[:, None], out=scaled)
+    scaled *= stretches[:, None]
+    np.maximum(np.minimum(scaled, _FAR_AWAY, out=scaled), -_FAR_AWAY, out=scaled)
+    padded[-2], padded[-1] = np.square(scaled).sum(axis=0), 1
+    return padded
+
+
+class Layer(NamedTuple):
+    """One of the independent processes whose sum is the response."""
+
+    share: float  # of the process variance
+    metric: Metric
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """A family of correlation functions with its length scales."""
+    """A family of correlation functions with its parameters.
+
+    A second layer, with length scales of its own, can take up a factor that acts apart from the
+    others, or fine detail on top of a broad shape.
+    """
 
     family: FamilyName
     metric: Metric
+    power: float = 2.0
+    second: Layer | None = None
+    warp: Warp | None = None
+
+    @property
+    def layers(self) -> list[Layer]:
+        if self.second is None:
+            return [Layer(1.0, self.metric)]
+        return [Layer(1 - self.second.share, self.metric), self.second]
+
+    def warped(self, inputs: Floats) -> Floats:
+        return inputs if self.warp is None else self.warp.apply(inputs)
 
     def correlations(self, rows: Floats, columns: Floats) -> Floats:
         """Between inputs (m, k) and (n, k); shape (m, n)."""
-        return FAMILIES[self.family].correlation(self.metric.squared_distances(rows, columns))
+        correlations = np.empty((len(rows), len(columns)))
+        for chunk, part in self.in_chunks(rows, columns):
+            correlations[chunk] = part
+        return correlations
+
+    def in_chunks(self, rows: Floats, columns: Floats) -> Iterator[tuple[slice, Floats]]:
+        """The same, a few rows at a time."""
+        if not len(columns):
+            return
+        correlation, columns = FAMILIES[self.family].correlation, self.warped(columns)
+        distances = [layer.metric.towards(columns) for layer in self.layers]
+        for chunk in chunks(len(rows), len(columns)):
+            warped = self.warped(rows[chunk])
+            part = correlation(distances[0](warped), self.power)
+            if self.second is not None:
+                change = correlation(distances[1](warped), self.power)
+                change -= part
+                change *= self.second.share
+                part += change
+            yield chunk, part
+
+    def squared_distances(self, rows: Floats, columns: Floats) -> Floats:
+        """On the bent axes, in each factor's shortest length scale; shape (m, n)."""
+        shortest = np.min([layer.metric.length_scales for layer in self.layers], axis=0)
+        metric = Metric(shortest, self.metric.is_categorical)
+        return metric.squared_distances(self.warped(rows), self.warped(columns))
+
+    def to_plain(self) -> PlainData:
+        return {
+            "family": self.family,
+            "power": self.power,
+            "layers": [
+                {"share": share, "length_scales": metric.length_scales.tolist()}
+                for share, metric in self.layers
+            ],
+            "warp": self.warp and self.warp.to_plain(),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: PlainData, is_categorical: Booleans) -> Self:
+        first, *others = (
+            Layer(layer["share"], Metric(np.array(layer["length_scales"], float), is_categorical))
+            for layer in plain["layers"]
+        )
+        warp = plain["warp"] and Warp.from_plain(plain["warp"])
+        return cls(plain["family"], first.metric, plain["power"], next(iter(others), None), warp)

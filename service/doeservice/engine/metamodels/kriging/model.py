@@ -2,17 +2,55 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from doeservice.engine.metamodels.kriging.kernel import Kernel, Metric
+from doeservice.engine.metamodels.kriging.kernel import Kernel
 from doeservice.engine.metamodels.kriging.system import KrigingSystem, LeaveOneOut
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 from doeservice.engine.schema import Floats, PlainData
 
 
-@dataclass(frozen=True)
+class Surface(NamedTuple):
+    """A prediction as a formula, f(x)'β + r(x)'α, which costs little for each input."""
+
+    kernel: Kernel
+    trend_coefficients: Floats  # β (q,)
+    coefficients: Floats  # α (n,)
+
+    def at(self, inputs: Floats, training: TrainingSet) -> Floats:
+        values = training.trend.basis(inputs) @ self.trend_coefficients
+        for chunk, cross in self.kernel.in_chunks(inputs, training.inputs):
+            values[chunk] += cross @ self.coefficients
+        return values
+
+    def to_plain(self) -> PlainData:
+        return {
+            "kernel": self.kernel.to_plain(),
+            "trend_coefficients": self.trend_coefficients.tolist(),
+            "coefficients": self.coefficients.tolist(),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: PlainData, training: TrainingSet) -> Self:
+        return cls(
+            Kernel.from_plain(plain["kernel"], training.is_categorical),
+            np.array(plain["trend_coefficients"], dtype=float),
+            np.array(plain["coefficients"], dtype=float),
+        )
+
+
+def relative_noise(training: TrainingSet, process_variance: float, nugget: float) -> Floats:
+    """The known noise and the nugget over the process variance; a matrix or its diagonal."""
+    noise = training.noise_covariance / (process_variance if training.is_noisy else 1.0)
+    if noise.ndim == 1:
+        return noise + nugget
+    noise.flat[:: len(noise) + 1] += nugget
+    return noise
+
+
+@dataclass
 class KrigingModel:
     """The data and the parameters. Everything is on the training set's scale."""
 
@@ -20,70 +58,114 @@ class KrigingModel:
     kernel: Kernel
     process_variance: float
     # What error variances are multiplied by, and the degrees of freedom of intervals.
-    inflation: float
-    degrees_of_freedom: float
+    inflation: float = 1.0
+    degrees_of_freedom: float = 1.0
+    nugget: float = 0.0  # noise that no replications show, over the process variance
+    # For each bootstrap sample, its prediction with parameters estimated anew and with these.
+    resamples: tuple[tuple[Surface, Surface], ...] = ()
 
     @property
-    def relative_noise(self) -> Floats:
-        """The noise variances over the process variance, shape (n,)."""
-        noise = self.training.noise
-        return noise / self.process_variance if self.training.is_noisy else noise
+    def noise(self) -> Floats:
+        """The variance of each value, shape (n,); 0 where it is exact."""
+        return self.training.noise + self.nugget * self.process_variance
 
     @property
     def error_variance(self) -> float:
         """The unit of the system's variances."""
         return self.process_variance * self.inflation
 
+    @property
+    def overconfidence(self) -> float:
+        """The mean square of the leave-one-out errors over their Kriging standard deviations."""
+        errors, variances = self.system.leave_one_out
+        surprises = (np.square(errors) / variances)[np.isfinite(errors)]
+        return float(surprises.mean()) / self.process_variance if len(surprises) else 1.0
+
     @cached_property
     def system(self) -> KrigingSystem:
-        correlations = self.correlations(self.training.inputs)
-        return KrigingSystem(correlations, self.relative_noise, self.training.values)
+        training = self.training
+        noise = relative_noise(training, self.process_variance, self.nugget)
+        correlations = self.correlations(training.inputs)
+        return KrigingSystem(correlations, noise, training.values, training.basis)
+
+    @cached_property
+    def surface(self) -> Surface:
+        return Surface(self.kernel, self.system.trend_coefficients, self.system.coefficients)
 
     def correlations(self, inputs: Floats) -> Floats:
         """Of inputs (m, k) with the data; shape (m, n)."""
         return self.kernel.correlations(inputs, self.training.inputs)
 
+    def means(self, inputs: Floats) -> Floats:
+        """The predictions at inputs (m, k). A restored model factorizes nothing for them."""
+        means = self.surface.at(inputs, self.training)
+        positions, rows = self._exact_matches(inputs)
+        means[positions] = self.training.values[rows]
+        return means
+
+    def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """The predictions and their errors' variances, both (m,)."""
+        training = self.training
+        means, variances = np.empty(len(inputs)), np.empty(len(inputs))
+        for chunk, cross in self.kernel.in_chunks(inputs, training.inputs):
+            basis = training.trend.basis(inputs[chunk])
+            means[chunk] = self.system.means(cross, basis)
+            variances[chunk] = self.error_variance * self.system.variances(cross, basis)
+        for estimated, known in self.resamples:
+            errors = estimated.at(inputs, training) - known.at(inputs, training)
+            variances += np.square(errors) / len(self.resamples)
+        positions, rows = self._exact_matches(inputs)
+        means[positions], variances[positions] = training.values[rows], 0.0
+        return means, variances
+
     def leave_one_out(self) -> LeaveOneOut:
-        """With the mean estimated anew each time, and the other parameters held."""
+        """With the trend estimated anew each time, and the other parameters held."""
         errors, variances = self.system.leave_one_out
         return LeaveOneOut(errors, variances * self.error_variance)
 
     def fitted_values(self) -> Floats:
         """The predictions at the data, shape (n,): the values themselves where they are exact."""
-        return self.training.values - self.relative_noise * self.system.coefficients
+        training, coefficients = self.training, self.surface.coefficients
+        fitted = training.values - self.nugget * coefficients
+        if training.is_noisy:
+            fitted -= training.noise_times(coefficients) / self.process_variance
+        return fitted
+
+    def _exact_matches(self, inputs: Floats) -> tuple[list[int], list[int]]:
+        """Which inputs are which exact data. The jitter would blur those a little."""
+        data = self.training.inputs
+        suspects = np.flatnonzero(np.isin(inputs[:, 0], data[:, 0])).tolist()
+        exact = np.flatnonzero(self.noise == 0).tolist() if suspects else []
+        rows = {data[row].tobytes(): row for row in exact}
+        positions = [position for position in suspects if inputs[position].tobytes() in rows]
+        return positions, [rows[inputs[position].tobytes()] for position in positions]
 
     def to_plain(self) -> PlainData:
-        training = self.training
         return {
-            "version": 1,
-            "inputs": training.inputs.tolist(),
-            "is_categorical": training.is_categorical.tolist(),
-            "values": training.values.tolist(),
-            "noise": training.noise.tolist(),
-            "center": training.center,
-            "scale": training.scale,
-            "correlation": self.kernel.family,
-            "length_scales": self.kernel.metric.length_scales.tolist(),
+            **self.training.to_plain(),
+            **self.surface.to_plain(),
             "process_variance": self.process_variance,
             "inflation": self.inflation,
             "degrees_of_freedom": self.degrees_of_freedom,
+            "nugget": self.nugget,
+            "resamples": [[surface.to_plain() for surface in pair] for pair in self.resamples],
         }
 
     @classmethod
     def from_plain(cls, plain: PlainData) -> Self:
-        training = TrainingSet(
-            inputs=np.array(plain["inputs"], dtype=float),
-            is_categorical=np.array(plain["is_categorical"], dtype=bool),
-            values=np.array(plain["values"], dtype=float),
-            noise=np.array(plain["noise"], dtype=float),
-            center=plain["center"],
-            scale=plain["scale"],
-        )
-        metric = Metric(np.array(plain["length_scales"], dtype=float), training.is_categorical)
-        return cls(
+        training = TrainingSet.from_plain(plain)
+        surface = Surface.from_plain(plain, training)
+        model = cls(
             training=training,
-            kernel=Kernel(plain["correlation"], metric),
+            kernel=surface.kernel,
             process_variance=plain["process_variance"],
             inflation=plain["inflation"],
             degrees_of_freedom=plain["degrees_of_freedom"],
+            nugget=plain["nugget"],
+            resamples=tuple(
+                (Surface.from_plain(estimated, training), Surface.from_plain(known, training))
+                for estimated, known in plain["resamples"]
+            ),
         )
+        model.surface = surface
+        return model

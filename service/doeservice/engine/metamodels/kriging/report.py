@@ -1,20 +1,20 @@
 """What a user reads of a Kriging fit."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from pydantic import Field
 
 from doeservice.engine.data import ResponseData
-from doeservice.engine.errors import listing, plural
+from doeservice.engine.factors import Value
 from doeservice.engine.metamodels.base import FitReport
-from doeservice.engine.metamodels.kriging.kernel import FamilyName
+from doeservice.engine.metamodels.kriging.caveats import caveats
+from doeservice.engine.metamodels.kriging.families import FamilyName
 from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.system import SMALLEST_JITTER
-from doeservice.engine.schema import Report, finite_or_none
+from doeservice.engine.metamodels.kriging.prediction import AnyModel, process_of
+from doeservice.engine.metamodels.kriging.variogram import VariogramName, curve_of
+from doeservice.engine.schema import Floats, Report, finite_or_none
+from doeservice.engine.space import Space
 from doeservice.engine.study import Study
-
-_FEW_SCENARIOS_PER_FACTOR = 5
+from doeservice.engine.terms import factor_names, level_names
 
 
 class LengthScale(Report):
@@ -24,96 +24,148 @@ class LengthScale(Report):
     length_scale: float | None = Field(
         description=(
             "As a multiple of the factor's range; two categorical levels lie one range apart. "
-            "A long one means a smooth or a small effect."
+            "A long one means a smooth or a small effect. With two layers, the shorter of theirs."
         )
     )
+    layers: list[float] | None = Field(description="Each layer's length scale, if there are two.")
+    bend: float | None = Field(
+        description=(
+            "If the axis is bent: the logarithm of how much faster the response changes at the "
+            "high end than at the low end."
+        )
+    )
+
+
+class TrendCoefficient(Report):
+    """A coefficient of the polynomial trend, in coded units."""
+
+    term: list[str] = Field(description="The factors that are multiplied; none for the intercept.")
+    levels: dict[str, Value] = Field(description="Of the term's factors with over two levels.")
+    estimate: float | None
+
+
+class FittedVariogram(Report):
+    """The curve through the binned variogram. Distances are in ranges of the factors."""
+
+    model: VariogramName
+    nugget: float | None = Field(description="The intercept, which estimates the noise variance.")
+    slope: float | None = Field(description="Of a linear variogram.")
+    sill: float | None = Field(description="The level that the other variograms rise to.")
+    range: float | None = Field(description="The distance at which they have risen by 63%.")
 
 
 class KrigingReport(FitReport):
     """The estimated parameters of a Kriging metamodel."""
 
     correlation: FamilyName = Field(description="The correlation function that was used.")
+    power: float | None = Field(description="The exponent of `power_exponential`.")
     length_scales: list[LengthScale]
-    process_mean: float | None = Field(description="What predictions tend to, far from all data.")
-    process_std: float | None = Field(description="The standard deviation around that mean.")
+    second_layer_share: float | None = Field(description="Of the process variance, if it has one.")
+    trend_coefficients: list[TrendCoefficient]
+    process_mean: float | None = Field(
+        description="The trend's intercept. With no other term, predictions far away tend to it."
+    )
+    process_std: float | None = Field(
+        description=(
+            "The standard deviation around the trend; in standard errors if Studentized, and "
+            "null for a linear variogram, which has no bound."
+        )
+    )
     noise_std: float | None = Field(
         description="The root mean square standard error of the scenarios' means; 0 if exact."
     )
+    nugget_std: float | None = Field(description="The part of it that is an estimated nugget.")
+    seed_correlation: float | None = Field(
+        description="Of two nearby runs with one seed, if scenarios share seeds and it shows."
+    )
+    variogram: FittedVariogram | None = Field(description="Null for a fit by likelihood.")
     jitter: float = Field(description="Added to the correlation matrix's diagonal, for stability.")
     variance_inflation: float = Field(
-        description="What the Kriging variance is multiplied by, since parameters are estimated."
+        description="What the Kriging variance is multiplied by, as cross-validation suggests."
     )
     degrees_of_freedom: float = Field(description="Of the Student intervals.")
 
 
-def describe(study: Study, data: ResponseData, model: KrigingModel) -> KrigingReport:
-    training = model.training
-    is_estimated = training.varies & (not training.is_constant)
-    length_scales = np.where(is_estimated, model.kernel.metric.length_scales, np.nan)
-    [mean] = training.to_outputs(np.array([model.system.mean]))
-    process_std, noise_std = training.to_output_differences(
-        np.sqrt([model.process_variance, training.noise.mean()])
+def describe(
+    study: Study, data: ResponseData, model: AnyModel, variogram: VariogramName | None
+) -> KrigingReport:
+    process, training = process_of(model), model.training
+    kernel, seeds = process.kernel, process.training.common_seeds
+    squared_units = np.ones(1) if isinstance(model, KrigingModel) else np.square(model.units)
+    nugget = process.nugget * process.process_variance * squared_units
+    noise_std, nugget_std = training.to_output_differences(
+        np.sqrt([np.mean(process.noise * squared_units), nugget.mean()])
     )
-    warnings = [*_data_warnings(study, model), *_noise_warnings(study, data)]
-    if twins := len(data) - len(training):
-        warnings.append(
-            f"The results of {plural(twins, 'scenario')} count as replications of an earlier one, "
-            "whose inputs are almost the same."
-        )
-    if not np.isfinite([mean, process_std, noise_std]).all():
+    [process_std] = process.training.to_output_differences(np.sqrt([process.process_variance]))
+    trend = _trend_estimates(model)
+    curve = variogram and _fitted_variogram(process, variogram)
+
+    warnings = list(caveats(study, data, model))
+    overflows = not np.isfinite([*trend, process_std, noise_std]).all()
+    if overflows or (curve and (curve.nugget is None or curve.slope is curve.sill is None)):
         warnings.append("Some parameters are null, being too large for a float; use a larger unit.")
     return KrigingReport(
-        correlation=model.kernel.family,
-        length_scales=[
-            LengthScale(factor=name, length_scale=finite_or_none(length_scale))
-            for name, length_scale in zip(study.space.names, length_scales, strict=True)
+        correlation=kernel.family,
+        power=kernel.power if kernel.family == "power_exponential" else None,
+        length_scales=_length_scales(study.space, process),
+        second_layer_share=None if kernel.second is None else kernel.second.share,
+        trend_coefficients=[
+            TrendCoefficient(
+                term=factor_names(study.space, column.term),
+                levels=level_names(study.space, column),
+                estimate=finite_or_none(estimate),
+            )
+            for column, estimate in zip(training.trend.columns, trend, strict=True)
         ],
-        process_mean=finite_or_none(mean),
-        process_std=finite_or_none(process_std),
+        process_mean=finite_or_none(trend[0]),
+        process_std=None if variogram == "linear" else finite_or_none(process_std),
         noise_std=finite_or_none(noise_std),
-        jitter=model.system.jitter,
-        variance_inflation=model.inflation,
-        degrees_of_freedom=model.degrees_of_freedom,
+        nugget_std=finite_or_none(nugget_std),
+        seed_correlation=None if seeds is None else seeds.within,
+        variogram=curve,
+        jitter=process.system.jitter,
+        variance_inflation=process.inflation,
+        degrees_of_freedom=process.degrees_of_freedom,
         warnings=warnings,
     )
 
 
-def _data_warnings(study: Study, model: KrigingModel) -> Iterator[str]:
-    training = model.training
-    if training.is_constant:
-        yield (
-            "The response is the same in every scenario, so the model is that constant, its "
-            "intervals have no width, and the length scales are null."
-        )
-        return
-    if constant := [study.space.names[column] for column in np.flatnonzero(~training.varies)]:
-        yield (
-            f"The data have only one value of {listing(constant)}, so the length scale is null, "
-            "and predictions at other values are guesses."
-        )
-    wanted = _FEW_SCENARIOS_PER_FACTOR * int(training.varies.sum())
-    if len(training) < wanted:
-        yield (
-            f"With only {len(training)} scenarios the length scales, and so the intervals, are "
-            f"rough. Aim for {wanted} at the very least."
-        )
-    if model.system.jitter > SMALLEST_JITTER:
-        yield (
-            f"The correlation matrix was nearly singular, so a jitter of "
-            f"{model.system.jitter:.0e} was added to its diagonal."
-        )
+def _trend_estimates(model: AnyModel) -> Floats:
+    source = model.surface if isinstance(model, KrigingModel) else model
+    estimates = model.training.to_output_differences(source.trend_coefficients)
+    estimates[:1] = model.training.to_outputs(source.trend_coefficients[:1])
+    return estimates
 
 
-def _noise_warnings(study: Study, data: ResponseData) -> Iterator[str]:
-    if study.replication is None:
-        return
-    if data.counts.max() == 1:
-        yield (
-            "No scenario has two results, so the noise is unknown and the model passes through "
-            "it. Replicate some scenarios."
+def _length_scales(space: Space, model: KrigingModel) -> list[LengthScale]:
+    training, warp = model.training, model.kernel.warp
+    layers = np.column_stack([layer.metric.length_scales for layer in model.kernel.layers])
+    has_meaning = not training.is_constant and model.kernel.family != "linear"
+    bends = dict(zip(warp.factors.tolist(), warp.bends.tolist(), strict=True)) if warp else {}
+    return [
+        LengthScale(
+            factor=name,
+            length_scale=min(scales) if has_meaning and varies else None,
+            layers=scales if varies and len(scales) > 1 else None,
+            bend=bends.get(factor),
         )
-    elif study.replication.shares_seeds:
-        yield (
-            "The intervals take the scenarios' noise as independent. Common seeds can shift all "
-            "means together, by about `noise_std`, which the intervals do not show in full."
+        for factor, (name, scales, varies) in enumerate(
+            zip(space.names, layers.tolist(), training.varies, strict=True)
         )
+    ]
+
+
+def _fitted_variogram(model: KrigingModel, name: VariogramName) -> FittedVariogram:
+    curve, is_line = curve_of(model, name), name == "linear"
+    nugget, slope, sill = model.training.to_output_variances(
+        np.array(
+            [curve.nugget, curve.partial_sill / curve.range, curve.nugget + curve.partial_sill]
+        )
+    )
+    return FittedVariogram(
+        model=name,
+        nugget=finite_or_none(nugget),
+        slope=finite_or_none(slope) if is_line else None,
+        sill=None if is_line else finite_or_none(sill),
+        range=None if is_line else curve.range,
+    )

@@ -10,9 +10,10 @@ from typing import Self
 import numpy as np
 
 from doeservice.engine.data import ResponseData
-from doeservice.engine.metamodels.kriging.fit import FEWEST_SCENARIOS, fit_model
-from doeservice.engine.metamodels.kriging.kernel import FAMILIES, to_inputs
+from doeservice.engine.metamodels.kriging.fit import FEWEST_SCENARIOS, WarmStart, fit_by_likelihood
+from doeservice.engine.metamodels.kriging.kernel import to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
+from doeservice.engine.metamodels.kriging.search import Wishes
 from doeservice.engine.metamodels.kriging.system import LeaveOneOut
 from doeservice.engine.metamodels.kriging.training import training_set
 from doeservice.engine.metamodels.kriging.twins import merge_twins
@@ -25,35 +26,44 @@ __all__ = ["FEWEST_SCENARIOS", "Surrogate", "to_inputs"]
 class Surrogate:
     """The default Kriging model of one response, on n scenarios."""
 
-    def __init__(self, data: ResponseData, model: KrigingModel) -> None:
+    def __init__(self, data: ResponseData, model: KrigingModel, warm_start: PlainData) -> None:
         self.data = data  # with scenarios that are almost the same merged
         self.model = model
+        self.warm_start = warm_start  # a few numbers for each factor, to save as they are
         self.inputs = model.training.inputs  # (n, k)
         self.values = model.training.values  # (n,)
-        self.noise = model.training.noise  # (n,) the variance of each value; 0 if it is exact
+        self.noise = model.noise  # (n,) the variance of each value; 0 if it is exact
         self.center, self.scale = model.training.center, model.training.scale
 
     @classmethod
-    def fit(cls, space: Space, data: ResponseData, start: PlainData | None = None) -> Self | None:
+    def fit(
+        cls,
+        space: Space,
+        data: ResponseData,
+        start: PlainData | None = None,
+        is_random: bool = False,
+    ) -> Self | None:
         """None if the data are too few, constant, or too large to average.
 
         With the `warm_start` of an earlier fit as `start`, its parameters are only refined, which
-        is several times quicker. The search is made afresh whenever the data have grown enough.
+        is several times quicker. The search starts afresh when the data have grown by a tenth.
+        If the simulator `is_random` and no replications show its noise, a nugget estimates it.
         """
         data = merge_twins(space, data)
         if len(data) < FEWEST_SCENARIOS or not np.isfinite(data.estimates).all():
             return None
         training = training_set(space, data)
-        return None if training.is_constant else cls(data, fit_model(training, list(FAMILIES)))
-
-    @property
-    def warm_start(self) -> PlainData:
-        """The parameters without the data: a few numbers for each factor, to save as they are."""
-        return {"length_scales": self.model.kernel.metric.length_scales.tolist()}
+        if training.is_constant:
+            return None
+        wishes = Wishes(nugget="always" if is_random and data.counts.max() == 1 else "never")
+        model, ended = fit_by_likelihood(
+            training, wishes, WarmStart.from_plain(start) if start else None
+        )
+        return cls(data, model, ended.to_plain())
 
     def means(self, inputs: Floats) -> Floats:
         """The predictions, shape (m,)."""
-        return self.model.system.means(self.model.correlations(inputs))
+        return self.model.means(inputs)
 
     def variances(self, inputs: Floats) -> Floats:
         """Of the predictions' errors, shape (m,); above 0, and without the noise of a new run."""
@@ -62,10 +72,16 @@ class Surrogate:
 
     def covariances(self, rows: Floats, columns: Floats) -> Floats:
         """Between the predictions' errors at inputs (m, k) and (p, k); shape (m, p)."""
-        model, both = self.model, np.vstack([rows, columns])
-        among = model.kernel.correlations(both, both)
-        joint = model.system.covariances(model.correlations(both), among)
-        return model.error_variance * joint[: len(rows), len(rows) :]
+        model = self.model
+        among = model.kernel.correlations(rows, columns)
+        left = model.correlations(rows)
+        right = left if columns is rows else model.correlations(columns)
+        covariances = model.system.covariances(left, right, among)
+        if columns is rows or np.array_equal(rows, columns):
+            variances = np.maximum(covariances.diagonal(), 0) + model.system.jitter
+            np.fill_diagonal(covariances, variances)
+        covariances *= model.error_variance
+        return covariances
 
     def weights(self, inputs: Floats) -> Floats:
         """The Kriging weights (m, n), so that the predictions are ``weights @ values``."""
@@ -77,4 +93,4 @@ class Surrogate:
 
     def squared_distances(self, rows: Floats, columns: Floats) -> Floats:
         """In length scales, so that idle factors do not count; shape (m, p)."""
-        return self.model.kernel.metric.squared_distances(rows, columns)
+        return self.model.kernel.squared_distances(rows, columns)

@@ -1,4 +1,4 @@
-"""The linear algebra of ordinary Kriging, for given correlations."""
+"""The linear algebra of universal Kriging, for given correlations."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,8 @@ from doeservice.engine.schema import Floats
 
 # Added to the diagonal, and raised tenfold until the matrix can be factorized.
 SMALLEST_JITTER = 1e-12
+# A scenario that keeps less of its precision than this is needed to estimate the trend at all.
+_SMALLEST_PRECISION_SHARE = 1e-10
 
 
 class LeaveOneOut(NamedTuple):
@@ -20,91 +22,114 @@ class LeaveOneOut(NamedTuple):
 
 
 class KrigingSystem:
-    """n values with an unknown constant mean and covariance σ²K, where K = R + diag(noise).
+    """n values with mean Fβ, β being unknown, and covariance σ²K, where K = R + noise = LL'.
 
-    The noise, and every variance that is returned, is in units of the process variance σ².
+    The noise is a matrix (n, n) or its diagonal (n,). It, and every variance that is returned, is
+    in units of the process variance σ². A *basis* is F (n, q), or its rows (m, q) for new inputs;
+    without one the mean is constant. `cross` (m, n) holds new inputs' correlations with the data.
     """
 
-    def __init__(self, correlations: Floats, noise: Floats, values: Floats) -> None:
-        self._cholesky, self.jitter = _factorize(correlations, noise)
-        # K⁻¹1, and the precision 1'K⁻¹1 of the estimated mean.
-        self._whitened_ones = blas.dtrsv(self._cholesky, np.ones(len(values)), lower=1)
-        self._solved_ones = blas.dtrsv(self._cholesky, self._whitened_ones, lower=1, trans=1)
-        self._mean_precision = float(self._whitened_ones @ self._whitened_ones)
+    def __init__(
+        self, correlations: Floats, noise: Floats, values: Floats, basis: Floats | None = None
+    ) -> None:
+        self.cholesky, self.jitter = _factorize(correlations, noise)
+        basis = np.ones((len(values), 1)) if basis is None else basis
+        # L⁻¹F = UT, with U orthonormal and T triangular.
+        packed, reflectors, _, _ = lapack.dgeqrf(blas.dtrsm(1.0, self.cholesky, basis, lower=1))
+        self._triangle = packed[: basis.shape[1]]
+        self._orthonormal = lapack.dorgqr(packed, reflectors)[0]
 
-        whitened = blas.dtrsv(self._cholesky, values, lower=1)
-        self.mean = float(self._whitened_ones @ whitened) / self._mean_precision
-        whitened -= self.mean * self._whitened_ones
-        # (y - μ)'K⁻¹(y - μ), and K⁻¹(y - μ).
+        whitened = blas.dtrsv(self.cholesky, values, lower=1)
+        projection = whitened @ self._orthonormal
+        whitened -= self._orthonormal @ projection
+        # β, (y - Fβ)'K⁻¹(y - Fβ), and K⁻¹(y - Fβ).
+        self.trend_coefficients: Floats = blas.dtrsv(self._triangle, projection)
         self.sum_of_squares = float(whitened @ whitened)
-        self.coefficients: Floats = blas.dtrsv(self._cholesky, whitened, lower=1, trans=1)
+        self.coefficients: Floats = blas.dtrsv(self.cholesky, whitened, lower=1, trans=1)
 
     @property
     def log_determinant(self) -> float:
-        """log |K| + log 1'K⁻¹1, as the restricted likelihood has it."""
-        return float(2 * np.log(self._cholesky.diagonal()).sum() + np.log(self._mean_precision))
+        """log |K| + log |F'K⁻¹F|, as the restricted likelihood has it."""
+        diagonals = np.concatenate([self.cholesky.diagonal(), self._triangle.diagonal()])
+        return float(2 * np.log(np.abs(diagonals)).sum())
 
-    def precision(self) -> Floats:
-        """Q = K⁻¹ - K⁻¹11'K⁻¹ / 1'K⁻¹1, the inverse once the mean is estimated; shape (n, n)."""
-        lower, _ = lapack.dpotri(self._cholesky, lower=1)
-        lower = blas.dsyr(
-            -1 / self._mean_precision, self._solved_ones, a=lower, lower=1, overwrite_a=1
-        )
-        precision: Floats = lower + lower.T
-        np.fill_diagonal(precision, lower.diagonal())
-        return precision
+    def lower_precision(self) -> Floats:
+        """The lower triangle of Q = K⁻¹ - K⁻¹F (F'K⁻¹F)⁻¹ F'K⁻¹, with zeros above; (n, n)."""
+        inverse, _ = lapack.dlauum(self._inverse_cholesky, lower=1)
+        lower: Floats = blas.dsyrk(-1.0, self._solved_basis, 1.0, inverse, lower=1, overwrite_c=1)
+        return lower
+
+    def contrasts(self, columns: Floats) -> Floats:
+        """For columns C (n, p), a matrix Z (n, p) with Z'Z = C'QC."""
+        whitened: Floats = blas.dtrmm(1.0, self._inverse_cholesky, columns, lower=1)
+        whitened -= self._orthonormal @ (self._orthonormal.T @ whitened)
+        return whitened
 
     @cached_property
     def leave_one_out(self) -> LeaveOneOut:
-        """Without refits: error i is (Qy)ᵢ / Qᵢᵢ, with variance 1 / Qᵢᵢ (Dubrule's shortcut)."""
-        inverse_diagonal = np.einsum("ij,ij->j", self._inverse_cholesky, self._inverse_cholesky)
-        diagonal = inverse_diagonal - np.square(self._solved_ones) / self._mean_precision
+        """Without refits: error i is (Qy)ᵢ / Qᵢᵢ, with variance 1 / Qᵢᵢ (Dubrule's shortcut).
+
+        Both are NaN for a scenario without which the trend cannot be estimated.
+        """
+        full = np.einsum("ij,ij->j", self._inverse_cholesky, self._inverse_cholesky)
+        diagonal = full - np.square(self._solved_basis).sum(axis=1)
+        diagonal[diagonal < _SMALLEST_PRECISION_SHARE * full] = np.nan
         return LeaveOneOut(self.coefficients / diagonal, 1 / diagonal)
 
-    def means(self, cross: Floats) -> Floats:
-        """Predictions from the correlations (m, n) of new inputs with the data; shape (m,)."""
-        return self.mean + cross @ self.coefficients
+    def means(self, cross: Floats, basis: Floats | None = None) -> Floats:
+        """The predictions, shape (m,)."""
+        trend = self.trend_coefficients if basis is None else basis @ self.trend_coefficients
+        return trend + cross @ self.coefficients
 
-    def variances(self, cross: Floats) -> Floats:
-        """1 - r'K⁻¹r + (1 - 1'K⁻¹r)² / 1'K⁻¹1 for each row r of `cross`; shape (m,)."""
-        whitened, shortfalls = self._whiten(cross)
-        explained = np.einsum("ij,ij->j", whitened, whitened)
-        variances = 1 - explained + np.square(shortfalls) / self._mean_precision
+    def variances(self, cross: Floats, basis: Floats | None = None) -> Floats:
+        """1 - r'K⁻¹r + g'(F'K⁻¹F)⁻¹g for each row r, where g = f - F'K⁻¹r; shape (m,)."""
+        whitened, shortfalls = self._whiten(cross, basis)
+        variances = 1 - np.vecdot(whitened.T, whitened.T) + np.square(shortfalls).sum(axis=0)
         return np.asarray(np.maximum(variances, 0) + self.jitter)
 
-    def covariances(self, cross: Floats, among: Floats) -> Floats:
-        """Of the prediction errors at m inputs whose own correlations are `among`; (m, m)."""
-        whitened, shortfalls = self._whiten(cross)
-        covariances: Floats = among - whitened.T @ whitened
-        covariances += np.outer(shortfalls, shortfalls / self._mean_precision)
-        np.fill_diagonal(covariances, np.maximum(covariances.diagonal(), 0) + self.jitter)
-        return covariances
+    def covariances(self, rows: Floats, columns: Floats, among: Floats) -> Floats:
+        """Of the errors at two sets of inputs, given their `cross` and mutual correlations (m, p).
 
-    def weights(self, cross: Floats) -> Floats:
+        The mean must be constant.
+        """
+        left, left_shortfalls = self._whiten(rows, None)
+        right, right_shortfalls = (
+            (left, left_shortfalls) if columns is rows else self._whiten(columns, None)
+        )
+        return among - np.vstack([left, -left_shortfalls]).T @ np.vstack([right, right_shortfalls])
+
+    def weights(self, cross: Floats, basis: Floats | None = None) -> Floats:
         """The Kriging weights of the n values in each of m predictions; shape (m, n)."""
-        whitened, shortfalls = self._whiten(cross)
-        simple: Floats = whitened.T @ self._inverse_cholesky
-        return simple + np.outer(shortfalls / self._mean_precision, self._solved_ones)
+        whitened, shortfalls = self._whiten(cross, basis)
+        whitened += self._orthonormal @ shortfalls
+        return np.asarray(blas.dtrmm(1.0, self._inverse_cholesky, whitened, lower=1, trans_a=1).T)
 
     @cached_property
     def _inverse_cholesky(self) -> Floats:
         # Multiplying by a triangle is quicker than solving with one.
-        return np.asarray(lapack.dtrtri(self._cholesky, lower=1)[0])
+        return np.asarray(lapack.dtrtri(self.cholesky, lower=1)[0])
 
-    def _whiten(self, cross: Floats) -> tuple[Floats, Floats]:
-        """L⁻¹r as columns (n, m), and 1 - 1'K⁻¹r (m,), the weight left to the mean."""
+    @cached_property
+    def _solved_basis(self) -> Floats:
+        return np.asarray(blas.dtrsm(1.0, self.cholesky, self._orthonormal, lower=1, trans_a=1))
+
+    def _whiten(self, cross: Floats, basis: Floats | None) -> tuple[Floats, Floats]:
+        """L⁻¹r as columns (n, m), and T'⁻¹g as columns (q, m): what is left to the trend."""
         whitened = blas.dtrmm(1.0, self._inverse_cholesky, cross.T, lower=1)
-        return whitened, 1 - self._whitened_ones @ whitened
+        basis = np.ones((len(cross), 1)) if basis is None else basis
+        solved = blas.dtrsm(1.0, self._triangle, basis, side=1).T
+        return whitened, solved - self._orthonormal.T @ whitened
 
 
 def _factorize(correlations: Floats, noise: Floats) -> tuple[Floats, float]:
     """The lower Cholesky factor of K, and the jitter that it took."""
     jitter = SMALLEST_JITTER
+    diagonal = 1 + (noise if noise.ndim == 1 else noise.diagonal())
     while True:
+        matrix = correlations.copy() if noise.ndim == 1 else correlations + noise
+        matrix.flat[:: len(matrix) + 1] = diagonal + jitter
         # The matrix is symmetric, and its transpose has the memory order that LAPACK wants.
-        matrix = correlations.copy().T
-        np.fill_diagonal(matrix, 1 + noise + jitter)
-        cholesky, failure = lapack.dpotrf(matrix, lower=1, overwrite_a=1)
+        cholesky, failure = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
         if not failure:
             return cholesky, jitter
         if jitter > 1:

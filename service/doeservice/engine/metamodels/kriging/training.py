@@ -1,15 +1,20 @@
 """A response's data as Kriging takes them: rescaled, and with the noise of each estimate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import linalg
 
 from doeservice.engine.data import ResponseData
 from doeservice.engine.errors import InputError
+from doeservice.engine.metamodels.kriging.common_seeds import CommonSeeds, estimate_common_seeds
 from doeservice.engine.metamodels.kriging.kernel import Metric, to_inputs
+from doeservice.engine.metamodels.kriging.trend import Trend
+from doeservice.engine.randomness import generator
 from doeservice.engine.scaling import EPSILON
-from doeservice.engine.schema import Booleans, Floats, Integers
+from doeservice.engine.schema import Booleans, Floats, Integers, PlainData
 from doeservice.engine.space import Space
 
 # A scenario's sample variance is pooled with that of this many neighbours, which together count
@@ -33,11 +38,13 @@ class TrainingSet:
     noise: Floats  # (n,) the variance of each value; 0 where it is exact
     center: float
     scale: float
+    trend: Trend = field(default_factory=Trend)
+    common_seeds: CommonSeeds | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
-    @property
+    @cached_property
     def is_noisy(self) -> bool:
         return bool(self.noise.any())
 
@@ -45,20 +52,58 @@ class TrainingSet:
     def is_constant(self) -> bool:
         return not (self.values.any() or self.is_noisy)
 
-    @property
+    @cached_property
     def varies(self) -> Booleans:
         """Whether each factor takes more than one value, shape (k,)."""
         return np.asarray(np.ptp(self.inputs, axis=0) > _SMALLEST_SPREAD)
 
-    @property
+    @cached_property
     def spreads(self) -> Floats:
         """The stretch of each factor that the data cover, or else its range; shape (k,)."""
         return np.where(self.varies & ~self.is_categorical, np.ptp(self.inputs, axis=0), 1.0)
 
+    @cached_property
+    def basis(self) -> Floats:
+        """The trend's model matrix, shape (n, q)."""
+        return self.trend.basis(self.inputs)
+
+    @cached_property
+    def noise_covariance(self) -> Floats:
+        """Shape (n, n) with common seeds, and otherwise only the diagonal (n,)."""
+        if self.common_seeds is None:
+            return self.noise
+        covariance = self.common_seeds.correlations(self.inputs, self.is_categorical)
+        covariance *= np.sqrt(self.noise)
+        covariance *= np.sqrt(self.noise)[:, None]
+        return covariance
+
+    def noise_times(self, vector: Floats) -> Floats:
+        """The noise's covariance matrix times a vector (n,)."""
+        return self.noise * vector if self.common_seeds is None else self.noise_covariance @ vector
+
     def subset(self, rows: Integers) -> Self:
         return replace(
-            self, inputs=self.inputs[rows], values=self.values[rows], noise=self.noise[rows]
+            self,
+            inputs=self.inputs[rows],
+            values=self.values[rows],
+            noise=self.noise[rows],
+            common_seeds=self.common_seeds and self.common_seeds.subset(rows),
         )
+
+    def without_noise(self) -> Self:
+        return replace(self, noise=np.zeros(len(self)), common_seeds=None)
+
+    def thinned(self, size: int) -> Self:
+        """A random part. It keeps the extremes, lest it be constant or exact by chance."""
+        if len(self) <= size:
+            return self
+        priorities = generator(0, "kriging subset").random(len(self))
+        priorities[[self.values.argmin(), self.values.argmax(), self.noise.argmax()]] = -1
+        if len(self.trend) > 1:
+            # These rows let every term of the trend be estimated.
+            _, pivots = linalg.qr(self.basis.T, mode="r", pivoting=True)
+            priorities[pivots[: len(self.trend)]] = -1
+        return self.subset(np.argsort(priorities)[: size + len(self.trend) - 1])
 
     def to_outputs(self, values: Floats) -> Floats:
         """Values in the response's unit; infinite where a float cannot hold them."""
@@ -69,6 +114,34 @@ class TrainingSet:
         """The same for errors and standard deviations."""
         with np.errstate(over="ignore"):
             return self.scale * differences
+
+    def to_output_variances(self, variances: Floats) -> Floats:
+        return self.to_output_differences(self.to_output_differences(variances))
+
+    def to_plain(self) -> PlainData:
+        return {
+            "inputs": self.inputs.tolist(),
+            "is_categorical": self.is_categorical.tolist(),
+            "values": self.values.tolist(),
+            "noise": self.noise.tolist(),
+            "center": self.center,
+            "scale": self.scale,
+            "trend": self.trend.to_plain(),
+            "common_seeds": self.common_seeds and self.common_seeds.to_plain(),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: PlainData) -> Self:
+        return cls(
+            inputs=np.array(plain["inputs"], dtype=float),
+            is_categorical=np.array(plain["is_categorical"], dtype=bool),
+            values=np.array(plain["values"], dtype=float),
+            noise=np.array(plain["noise"], dtype=float),
+            center=plain["center"],
+            scale=plain["scale"],
+            trend=Trend.from_plain(plain["trend"]),
+            common_seeds=plain["common_seeds"] and CommonSeeds.from_plain(plain["common_seeds"]),
+        )
 
 
 def training_set(space: Space, data: ResponseData) -> TrainingSet:
@@ -89,7 +162,13 @@ def training_set(space: Space, data: ResponseData) -> TrainingSet:
         noise[std_errors <= _ROUNDING * np.abs(data.estimates)] = 0
     inputs = to_inputs(space, data.points)
     training = TrainingSet(inputs, space.is_categorical, values, noise, center, scale)
-    return replace(training, noise=_steadied_noise(training, data.counts))
+    if not training.is_noisy:
+        return training
+    return replace(
+        training,
+        noise=_steadied_noise(training, data.counts),
+        common_seeds=estimate_common_seeds(data, inputs, space.is_categorical),
+    )
 
 
 def _std_errors(data: ResponseData) -> Floats:
@@ -108,8 +187,6 @@ def _steadied_noise(training: TrainingSet, counts: Integers) -> Floats:
 
     A scenario with one observation has only its neighbours to go by.
     """
-    if not training.is_noisy:
-        return training.noise
     degrees = counts - 1
     sums_of_squares = training.noise * counts * degrees
     replicated = np.flatnonzero(degrees)

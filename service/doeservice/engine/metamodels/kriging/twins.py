@@ -6,6 +6,7 @@ Left apart, twins would predict each other, which misleads both likelihood and c
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from doeservice.engine.data import ResponseData
@@ -24,10 +25,11 @@ def merge_twins(space: Space, data: ResponseData) -> ResponseData:
         return data
     inputs = to_inputs(space, data.points)
     inputs /= np.clip(np.ptp(inputs, axis=0), _SMALLEST_SPREAD, 1)
+    gaps, _ = KDTree(inputs).query(inputs, k=[2], p=np.inf, distance_upper_bound=_TWIN_DISTANCE)
+    if np.isinf(gaps).all():
+        return data
     first_twins = (cdist(inputs, inputs, "chebyshev") < _TWIN_DISTANCE).argmax(axis=1)
     groups = [np.flatnonzero(first_twins == first) for first in np.unique(first_twins)]
-    if len(groups) == len(data):
-        return data
 
     firsts = [group[0] for group in groups]
     samples = tuple(np.concatenate([data.samples[row] for row in group]) for group in groups)

@@ -1,56 +1,35 @@
 """The scenarios of one step, chosen so that each allows for those before it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
-from doeservice.engine.data import collect
 from doeservice.engine.history import History, points_of
-from doeservice.engine.metamodels.kriging.fit import FEWEST_SCENARIOS, fit_model
-from doeservice.engine.metamodels.kriging.kernel import FAMILIES, to_inputs
-from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.training import training_set
-from doeservice.engine.metamodels.kriging.twins import merge_twins
+from doeservice.engine.metamodels.kriging.surrogate import to_inputs
 from doeservice.engine.randomness import generator
 from doeservice.engine.replication.pairs import usable
 from doeservice.engine.schema import Floats
 from doeservice.engine.space import point_key
 from doeservice.engine.strategies.sequential_kriging.candidates import (
-    CANDIDATE_COUNT,
+    MOST_CANDIDATES,
     candidate_points,
+    target_points,
     untaken,
 )
-from doeservice.engine.strategies.sequential_kriging.criteria import Criterion
-from doeservice.engine.strategies.sequential_kriging.selection import Pick, pick
+from doeservice.engine.strategies.sequential_kriging.criteria import Criterion, Sites
+from doeservice.engine.strategies.sequential_kriging.failures import FailureMap
+from doeservice.engine.strategies.sequential_kriging.guides import MOST_SCENARIOS, Guide
+from doeservice.engine.strategies.sequential_kriging.selection import Gaps, Pick, winners
+from doeservice.engine.strategies.sequential_kriging.thesis import halfway_points
 from doeservice.engine.study import Study
 
-# With more responses than this, they take turns, which bounds the time and memory of a step.
-MOST_MODELS = 10
-# Likewise, past this many scenarios a random part of them guides the step.
-_MOST_SCENARIOS = 2_000
-# After this many picks the candidates are drawn afresh, so that there is always a wide choice.
-_PICKS_PER_DRAW = CANDIDATE_COUNT // 8
-
-
-def fit_models(study: Study, history: History) -> dict[str, KrigingModel]:
-    """A model for each response that has enough results, and varies."""
-    models: dict[str, KrigingModel] = {}
-    scenarios = list(history)
-    if len(scenarios) > _MOST_SCENARIOS:
-        rng = generator(study.seed, "guiding scenarios", len(scenarios))
-        scenarios = [scenarios[row] for row in rng.permutation(len(scenarios))[:_MOST_SCENARIOS]]
-    count = len(study.responses)
-    first = len(history) * MOST_MODELS % count if count > MOST_MODELS else 0
-    for response in study.responses[first:] + study.responses[:first]:
-        data = merge_twins(study.space, collect(study, scenarios, response))
-        if len(data) < FEWEST_SCENARIOS or not np.isfinite(data.estimates).all():
-            continue
-        training = training_set(study.space, data)
-        if not training.is_constant:
-            models[response.name] = fit_model(training, list(FAMILIES))
-        if len(models) == MOST_MODELS:
-            break
-    return models
+# Candidates are drawn afresh before they get fewer than this, so that there is a wide choice.
+_CANDIDATES_PER_PICK = 8
+# A score counts by the chance of success to this power. The chance alone would not do, since a
+# model is least sure just where it has had no results.
+_CAUTION = 4
 
 
 class Batch:
@@ -68,39 +47,62 @@ class Batch:
 
     def add_from(self, points: Floats, count: int) -> None:
         """Add up to `count` of these points (n, k), those farthest from the others first."""
-        self._add(untaken(points, self._taken), [], count)
+        free = untaken(points, self._taken)
+        self._add(free, islice(winners(self._gaps(free), [], np.ones(len(free))), count))
 
     def add_best(
-        self, models: Mapping[str, KrigingModel], criterion: type[Criterion], count: int
+        self, guides: Sequence[Guide], criterion: type[Criterion], count: int, as_thesis: bool
     ) -> list[Pick]:
         """Add `count` candidates by the criterion, or fewer if no others are left."""
-        space = self._study.space
         picks: list[Pick] = []
-        while len(picks) < count:
+        while missing := count - len(picks):
             rng = generator(self._study.seed, "candidates", len(self._taken))
-            candidates = candidate_points(self._study, self._taken, rng)
+            if as_thesis:
+                candidates = untaken(halfway_points(self._study.space, self._all), self._taken)
+                most = (len(candidates) + 1) // 2
+            else:
+                fewest = missing * _CANDIDATES_PER_PICK
+                candidates = candidate_points(self._study, self._taken, rng, fewest)
+                most = MOST_CANDIDATES // _CANDIDATES_PER_PICK
             if not len(candidates):
                 break
-            inputs = to_inputs(space, candidates)
-            criteria = [
-                criterion(model, inputs, self._unanswered(response))
-                for response, model in models.items()
-            ]
-            picks += self._add(candidates, criteria, min(count - len(picks), _PICKS_PER_DRAW))
+            sites = self._sites(candidates, bool(guides) and criterion.needs_targets, rng)
+            criteria = [criterion(guide, sites, self._unanswered(guide)) for guide in guides]
+            chances = self._failures.chances(candidates)
+            discounts = (chances / chances.max()) ** _CAUTION
+            ranking = winners(self._gaps(candidates), criteria, discounts, not as_thesis)
+            picks += self._add(candidates, islice(ranking, min(missing, most)))
         return picks
 
-    def _unanswered(self, response: str) -> Floats:
+    @property
+    def _all(self) -> Floats:
+        return np.vstack([self._existing, self.points])
+
+    @cached_property
+    def _failures(self) -> FailureMap:
+        return FailureMap(self._study.space, self._scenarios)
+
+    def _sites(self, candidates: Floats, needs_targets: bool, rng: np.random.Generator) -> Sites:
+        space = self._study.space
+        targets = target_points(self._study, rng) if needs_targets else candidates[:0]
+        # Nobody needs a prediction where the simulator has no answer.
+        importances = self._failures.chances(targets) ** _CAUTION
+        return Sites(to_inputs(space, candidates), to_inputs(space, targets), importances)
+
+    def _unanswered(self, guide: Guide) -> Floats:
         """The inputs (u, k) that were asked for and have no result, the latest if many."""
-        outputs = self._study.response(response).output_names
+        outputs = guide.response.output_names
         rows = [not usable(scenario.runs, outputs).runs for scenario in self._scenarios]
         points = np.vstack([self._existing[rows], self.points])
-        return to_inputs(self._study.space, points[-_MOST_SCENARIOS:])
+        return to_inputs(self._study.space, points[-MOST_SCENARIOS:])
 
-    def _add(self, candidates: Floats, criteria: Sequence[Criterion], count: int) -> list[Pick]:
+    def _gaps(self, candidates: Floats) -> Gaps:
         space = self._study.space
-        existing = to_inputs(space, np.vstack([self._existing, self.points]))
-        picks = pick(to_inputs(space, candidates), existing, space.is_categorical, criteria, count)
-        winners = candidates[[winner.candidate for winner in picks]]
-        self.points = np.vstack([self.points, winners])
-        self._taken.update(point_key(point) for point in winners)
+        return Gaps(to_inputs(space, candidates), to_inputs(space, self._all), space.is_categorical)
+
+    def _add(self, candidates: Floats, picks: Iterable[Pick]) -> list[Pick]:
+        picks = list(picks)
+        chosen = candidates[[pick.candidate for pick in picks]]
+        self.points = np.vstack([self.points, chosen])
+        self._taken.update(point_key(point) for point in chosen)
         return picks

@@ -1,128 +1,139 @@
 """How much one response's model would gain from simulating each candidate."""
 
 from abc import ABC, abstractmethod
-from typing import Literal, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.system import KrigingSystem
-from doeservice.engine.schema import Floats
+from doeservice.engine.metamodels.kriging.surrogate import Surrogate
+from doeservice.engine.schema import Booleans, Floats
+from doeservice.engine.strategies.sequential_kriging.guides import Guide
+from doeservice.engine.strategies.sequential_kriging.outlook import Outlook
 
-CriterionName: TypeAlias = Literal["auto", "jackknife", "variance"]
+CriterionName: TypeAlias = Literal["auto", "jackknife", "bootstrap", "variance"]
 
 # The share of the weight that is spread evenly, whatever the errors seen so far.
 _EVEN_SHARE = 0.05
+_STEEPNESS = 2
+_POWER = 1.0
+
+
+class Sites(NamedTuple):
+    """The inputs that a choice is about."""
+
+    candidates: Floats  # (c, k)
+    targets: Floats  # (t, k) where predictions should be good
+    importances: Floats  # (t,) of the targets, above 0
 
 
 class Criterion(ABC):
-    """Scores for candidates (c, k), as shares of the response's variance so that they add up.
+    """Scores for the candidates, as shares of the response's variance so that they add up."""
 
-    The Kriging variance depends on inputs alone. So the scores can allow for `unanswered` inputs
-    (u, k), which are still out or have failed, without making up outputs for them.
-    """
+    needs_targets: ClassVar[bool] = False
 
-    def __init__(self, model: KrigingModel, candidates: Floats, unanswered: Floats) -> None:
-        training, kernel = model.training, model.kernel
-        self._response_variance = float(training.values.var() + training.noise.mean())
-        self._unit = model.error_variance / self._response_variance
+    def __init__(self, guide: Guide, sites: Sites, unanswered: Floats) -> None:
+        self._guide, self._sites = guide, sites
+        self._outlook = Outlook(guide.model, sites.candidates, sites.targets, unanswered)
 
-        inputs = np.vstack([training.inputs, unanswered])
-        system = model.system
-        if len(unanswered):
-            noise = np.append(model.relative_noise, _expected_noise(model, unanswered))
-            system = KrigingSystem(kernel.correlations(inputs, inputs), noise, np.zeros(len(noise)))
-        self._jitter = system.jitter
-        self._noise = _expected_noise(model, candidates)
-        self._covariances = system.covariances(
-            kernel.correlations(candidates, inputs), kernel.correlations(candidates, candidates)
-        )
-
-    @abstractmethod
     def scores(self) -> Floats:
         """Shape (c,); the larger, the better."""
+        return self._gains() / self._guide.response_variance
 
     def take(self, candidate: int) -> None:
         """Allow for the result that this candidate is going to give."""
-        variances = self._variances
-        # In a nearly perfect model, rounding gives correlations past 1, and updates would explode.
-        largest = np.sqrt(variances * variances[candidate])
-        column = np.clip(self._covariances[candidate], -largest, largest)
-        total_variance = variances[candidate] + self._noise[candidate]
-        self._covariances -= np.outer(column, column / total_variance)
+        self._outlook.take(candidate)
 
-    @property
-    def _variances(self) -> Floats:
-        return np.maximum(self._covariances.diagonal(), self._jitter)
+    @abstractmethod
+    def _gains(self) -> Floats:
+        """The scores as variances on the model's working scale."""
 
 
 class KrigingVariance(Criterion):
     """The variance of the prediction error: the baseline of Van Beers' thesis, section 4.5."""
 
-    def scores(self) -> Floats:
-        return self._unit * self._variances
-
-
-class JackknifeVariance(Criterion):
-    """The variance of a prediction over deletions of one scenario (thesis, ch. 4, eq. 10-12)."""
-
-    def __init__(self, model: KrigingModel, candidates: Floats, unanswered: Floats) -> None:
-        super().__init__(model, candidates, unanswered)
-        self._jackknife = jackknife_variances(model, candidates) / self._response_variance
-        self._variances_now = model.system.variances(model.correlations(candidates))
-
-    def scores(self) -> Floats:
-        # Runs that are under way will take away this share of the Kriging variance.
-        return self._jackknife * self._variances / self._variances_now
+    def _gains(self) -> Floats:
+        return self._outlook.variances
 
 
 class WeightedVarianceReduction(Criterion):
     """The fall in the average Kriging variance, weighted to where the model has been wrong."""
 
-    def __init__(self, model: KrigingModel, candidates: Floats, unanswered: Floats) -> None:
-        super().__init__(model, candidates, unanswered)
-        self._weights = _error_weights(model, candidates)
+    needs_targets = True
 
-    def scores(self) -> Floats:
-        reductions = self._weights @ np.square(self._covariances) / (self._variances + self._noise)
-        return np.asarray(self._unit * reductions)
+    def __init__(self, guide: Guide, sites: Sites, unanswered: Floats) -> None:
+        super().__init__(guide, sites, unanswered)
+        weights = _error_weights(guide.model, sites.targets) * sites.importances
+        self._weights = weights / weights.sum()
+
+    def _gains(self) -> Floats:
+        outlook = self._outlook
+        explained = self._weights @ np.square(outlook.covariances)
+        return np.asarray(explained / (outlook.variances + outlook.noise))
+
+
+class ResamplingVariance(Criterion):
+    """How much a candidate's prediction varies when the data are resampled."""
+
+    def __init__(self, guide: Guide, sites: Sites, unanswered: Floats) -> None:
+        super().__init__(guide, sites, unanswered)
+        self._variances = self.prediction_variances(guide, sites.candidates)
+
+    @staticmethod
+    @abstractmethod
+    def prediction_variances(guide: Guide, candidates: Floats) -> Floats:
+        """At candidates (c, k); shape (c,)."""
+
+    def _gains(self) -> Floats:
+        # Runs that are under way will leave only this share of the Kriging variance.
+        return self._variances * (self._outlook.variances / self._outlook.variances_now)
+
+
+class JackknifeVariance(ResamplingVariance):
+    """Over deletions of one scenario, with the parameters held (thesis, ch. 4, eq. 10-12)."""
+
+    @staticmethod
+    def prediction_variances(guide: Guide, candidates: Floats) -> Floats:
+        # Deleting a scenario changes a prediction by its weight times its leave-one-out error.
+        model = guide.model
+        changes = model.weights(candidates) * model.leave_one_out().errors
+        return jackknife_variances(changes[:, deletable(guide)])
+
+
+class BootstrapVariance(ResamplingVariance):
+    """Over resampled replications, with the parameters held (thesis, ch. 5, eq. 13-17)."""
+
+    @staticmethod
+    def prediction_variances(guide: Guide, candidates: Floats) -> Floats:
+        predictions = guide.model.weights(candidates) @ guide.resampled_values.T
+        return np.asarray(predictions.var(axis=1, ddof=1))
 
 
 CRITERIA: dict[CriterionName, type[Criterion]] = {
     "auto": WeightedVarianceReduction,
     "jackknife": JackknifeVariance,
+    "bootstrap": BootstrapVariance,
     "variance": KrigingVariance,
 }
 
 
-def jackknife_variances(model: KrigingModel, candidates: Floats) -> Floats:
-    """Equation 11 for candidates (c, k), with the parameters held; shape (c,).
-
-    Deleting scenario i changes a prediction by its Kriging weight times its leave-one-out error.
-    As in the thesis, vertices of the region are not deleted, since that means extrapolating.
-    """
-    training = model.training
-    numeric = training.inputs[:, ~training.is_categorical]
-    is_deleted = (np.abs(numeric) < 0.5 - 1e-12).any(axis=1)
-    if is_deleted.sum() < 2:
-        is_deleted = np.ones(len(training), dtype=bool)
-    weights = model.system.weights(model.correlations(candidates))
-    changes = (weights * model.system.leave_one_out.errors)[:, is_deleted]
-    return np.asarray((is_deleted.sum() - 1) * changes.var(axis=1))
+def deletable(guide: Guide) -> Booleans:
+    """Which of the n scenarios the jackknife deletes: no vertex, as that means extrapolating."""
+    numeric = guide.model.inputs[:, ~guide.study.space.is_categorical]
+    is_no_vertex = (np.abs(numeric) < 0.5 - 1e-12).any(axis=1)
+    return np.asarray(is_no_vertex | (is_no_vertex.sum() < 2))
 
 
-def _error_weights(model: KrigingModel, inputs: Floats) -> Floats:
-    """Squared standardized leave-one-out errors near each of c inputs; shape (c,), sum 1."""
+def jackknife_variances(predictions: Floats) -> Floats:
+    """Equation 11, from c predictions after each of d deletions (c, d), up to a shift; (c,)."""
+    return np.asarray((predictions.shape[1] - 1) * predictions.var(axis=1))
+
+
+def _error_weights(model: Surrogate, inputs: Floats) -> Floats:
+    """Squared standardized leave-one-out errors near each of m inputs; shape (m,), mean 1."""
     errors, variances = model.leave_one_out()
     surprises = np.square(errors) / variances
-    distances = model.kernel.metric.squared_distances(inputs, model.training.inputs) + 1e-12
+    distances = model.squared_distances(inputs, model.inputs) + 1e-12
     # A steep fall with distance, or in many factors the crowd of far scenarios would outvote.
-    closeness = (distances.min(axis=1, keepdims=True) / distances) ** 4
-    local = closeness @ surprises / closeness.sum(axis=1) + 1e-12
-    return np.asarray((1 - _EVEN_SHARE) * local / local.sum() + _EVEN_SHARE / len(inputs))
-
-
-def _expected_noise(model: KrigingModel, inputs: Floats) -> Floats:
-    """The relative noise of the nearest scenario to each of m inputs, shape (m,)."""
-    distances = model.kernel.metric.squared_distances(inputs, model.training.inputs)
-    return np.asarray(model.relative_noise[distances.argmin(axis=1)])
+    closeness = (distances.min(axis=1, keepdims=True) / distances) ** _STEEPNESS
+    local = (closeness @ surprises / closeness.sum(axis=1) + 1e-12) ** _POWER
+    return np.asarray((1 - _EVEN_SHARE) * local / local.mean() + _EVEN_SHARE)

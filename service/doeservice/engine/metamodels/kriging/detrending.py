@@ -1,0 +1,150 @@
+"""Detrended Kriging, plain and Studentized (Van Beers' thesis, sections 2.3 and 3.4).
+
+A polynomial is fitted by least squares, and ordinary Kriging then models its residuals. To
+Studentize is to divide each residual by its standard error, which also weights the polynomial.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import blas, solve_triangular
+
+from doeservice.engine.metamodels.kriging.kernel import Metric, chunks
+from doeservice.engine.metamodels.kriging.model import KrigingModel
+from doeservice.engine.metamodels.kriging.system import LeaveOneOut
+from doeservice.engine.metamodels.kriging.training import TrainingSet
+from doeservice.engine.metamodels.kriging.trend import Trend
+from doeservice.engine.schema import Floats, PlainData
+
+_ROUNDING = 1e-13
+# Of the largest standard error. A scenario whose runs agree cannot have an infinite weight.
+_SMALLEST_STD_ERROR = 1e-4
+
+
+@dataclass
+class DetrendedModel:
+    """The values are Fβ + units × z, and `process` is the Kriging model of z."""
+
+    training: TrainingSet
+    trend_coefficients: Floats  # β (q,)
+    units: Floats  # (n,)
+    process: KrigingModel
+
+    @classmethod
+    def fit(
+        cls,
+        training: TrainingSet,
+        is_studentized: bool,
+        fit_process: Callable[[TrainingSet], KrigingModel],
+    ) -> Self:
+        units = np.sqrt(training.noise) if is_studentized else np.ones(len(training))
+        units = np.maximum(units, _SMALLEST_STD_ERROR * units.max())
+        coefficients = np.linalg.lstsq(training.basis / units[:, None], training.values / units)[0]
+        residuals = training.values - training.basis @ coefficients
+        residuals *= np.abs(residuals).max() > _ROUNDING
+        size = float(np.max(np.maximum(np.abs(residuals), np.sqrt(training.noise)) / units)) or 1.0
+        units = size * units
+        scaled = replace(
+            training,
+            values=residuals / units,
+            noise=training.noise / np.square(units),
+            center=0.0,
+            scale=size if is_studentized else min(size * training.scale, np.finfo(float).max),
+            trend=Trend(),
+        )
+        model = cls(training, coefficients, units, fit_process(scaled))
+        model._allow_for_the_trend()
+        return model
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return self.process.degrees_of_freedom
+
+    def means(self, inputs: Floats) -> Floats:
+        """Equation 11 of chapter 3, at inputs (m, k)."""
+        trend = self.training.trend.basis(inputs) @ self.trend_coefficients
+        return trend + self._units_at(inputs) * self.process.means(inputs)
+
+    def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """The predictions and their errors' variances, both (m,).
+
+        Unlike the thesis we add the error of β, for the part of f(x) that Kriging's weights miss.
+        """
+        process, units = self.process, self._units_at(inputs)
+        means, variances = process.moments(inputs)
+        means *= units
+        orthonormal, triangle = self._factors
+        spread = process.system.cholesky.T @ orthonormal
+        for chunk, cross in process.kernel.in_chunks(inputs, self.training.inputs):
+            basis = self.training.trend.basis(inputs[chunk])
+            means[chunk] += basis @ self.trend_coefficients
+            missed = solve_triangular(triangle, basis.T / units[chunk], trans="T")
+            missed -= (process.system.weights(cross) @ orthonormal).T
+            added = process.error_variance * np.square(spread @ missed).sum(axis=0)
+            variances[chunk] += added * (variances[chunk] > 0)
+        return means, variances * np.square(units)
+
+    def leave_one_out(self) -> LeaveOneOut:
+        """With the polynomial fitted anew each time; NaN where that is impossible.
+
+        Without scenario i the residuals z become z + Hᵢ zᵢ / (1 - Hᵢᵢ), H being the hat matrix.
+        """
+        system, (orthonormal, _) = self.process.system, self._factors
+        rest = 1 - np.square(orthonormal).sum(axis=1)
+        rest[rest < 1e-10] = np.nan
+        projected = blas.dsymm(1.0, system.lower_precision(), orthonormal, lower=1)
+        shifts = (projected * orthonormal).sum(axis=1) * self.process.training.values / rest
+        errors, variances = system.leave_one_out
+        return LeaveOneOut(
+            self.units * (errors + shifts * variances),
+            np.square(self.units) * variances * self.process.error_variance,
+        )
+
+    def fitted_values(self) -> Floats:
+        trend = self.training.basis @ self.trend_coefficients
+        return trend + self.units * self.process.fitted_values()
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        orthonormal, triangle = np.linalg.qr(self.training.basis / self.units[:, None])
+        return np.asarray(orthonormal, dtype=float), np.asarray(triangle, dtype=float)
+
+    def _allow_for_the_trend(self) -> None:
+        """Residuals are smaller than errors, which the process alone cannot know."""
+        process, size = self.process, len(self.training)
+        left = size - len(self.training.trend)
+        process.inflation *= (size - 1) / left
+        process.degrees_of_freedom = min(process.degrees_of_freedom, left)
+
+    def _units_at(self, inputs: Floats) -> Floats:
+        """From the variances nearby: linearly with one factor, else by inverse distance."""
+        known, variances = self.training.inputs, np.square(self.units)
+        if not np.ptp(self.units):
+            return np.full(len(inputs), self.units[0])
+        if known.shape[1] == 1 and not self.training.is_categorical[0]:
+            order = known[:, 0].argsort()
+            return np.sqrt(np.interp(inputs[:, 0], known[order, 0], variances[order]))
+        distances = Metric(self.training.spreads, self.training.is_categorical).towards(known)
+        units = np.empty(len(inputs))
+        for chunk in chunks(len(inputs), len(known)):
+            squared = distances(inputs[chunk]) + 1e-14
+            weights = np.square(squared.min(axis=1, keepdims=True) / squared)
+            units[chunk] = np.sqrt(weights @ variances / weights.sum(axis=1))
+        return units
+
+    def to_plain(self) -> PlainData:
+        """All but the process."""
+        return {
+            **self.training.to_plain(),
+            "trend_coefficients": self.trend_coefficients.tolist(),
+            "units": self.units.tolist(),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: PlainData, process: KrigingModel) -> Self:
+        arrays = (np.array(plain[name], dtype=float) for name in ("trend_coefficients", "units"))
+        coefficients, units = arrays
+        return cls(TrainingSet.from_plain(plain), coefficients, units, process)

@@ -1,0 +1,125 @@
+"""The binned variogram, and ordinary Kriging from a curve through it (Van Beers' thesis, 2.2.3).
+
+Distances are the same in every direction, with each factor's range as the unit.
+"""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.optimize import nnls
+
+from doeservice.engine.metamodels.kriging.families import FamilyName
+from doeservice.engine.metamodels.kriging.fit import calibrate
+from doeservice.engine.metamodels.kriging.kernel import Kernel, Metric
+from doeservice.engine.metamodels.kriging.model import KrigingModel
+from doeservice.engine.metamodels.kriging.search import LARGEST_SIZE, NuggetRule
+from doeservice.engine.metamodels.kriging.training import TrainingSet
+from doeservice.engine.schema import Floats, Integers
+
+VariogramName: TypeAlias = Literal["linear", "exponential", "gaussian"]
+
+# The same model as a family, its power, and its length scale over the variogram's range.
+_AS_CORRELATION: dict[VariogramName, tuple[FamilyName, float, float]] = {
+    "linear": ("linear", 1.0, 1.0),
+    "exponential": ("power_exponential", 1.0, 0.5),
+    "gaussian": ("gaussian", 2.0, 0.5**0.5),
+}
+
+_BIN_COUNT = 15
+# The farthest pairs are few, and say nothing about the neighbours that a prediction rests on.
+_NEARER_SHARE = 2 / 3
+_FEWEST_PAIRS = 10
+# The ranges that are tried, over the largest distance.
+_RANGES = np.geomspace(0.01, 5, 60)
+# A line has no sill. Ordinary Kriging does not depend on one, as long as it is far enough away.
+_RANGE_OF_A_LINE = 1e3
+# A flat variogram still needs a process, however faint, for the equations to be solved.
+_FAINTEST_PROCESS = 1e-6
+
+
+class Bins(NamedTuple):
+    """Pairs of scenarios grouped by distance; each has shape (b,)."""
+
+    distances: Floats  # their mean
+    semivariances: Floats  # half their mean squared difference (equation 8)
+    pairs: Integers
+
+
+class Curve(NamedTuple):
+    """γ(h) = nugget + partial sill × shape(h / range)."""
+
+    name: VariogramName
+    nugget: float
+    partial_sill: float
+    range: float
+
+    def at(self, distances: Floats) -> Floats:
+        return self.nugget + self.partial_sill * _shape(self.name, distances / self.range)
+
+
+def empirical_variogram(training: TrainingSet) -> Bins:
+    """Of the nearer two thirds of the pairs, in bins of equal width."""
+    metric = Metric(np.ones(len(training.is_categorical)), training.is_categorical)
+    is_pair = np.tri(len(training), k=-1, dtype=bool)
+    distances = np.sqrt(metric.squared_distances(training.inputs, training.inputs)[is_pair])
+    halves = np.square((training.values[:, None] - training.values)[is_pair]) / 2
+    last = max(int(_NEARER_SHARE * len(distances)), min(_FEWEST_PAIRS, len(distances) - 1))
+    # The margin keeps equal distances together, whatever their rounding.
+    cutoff = np.partition(distances, last)[last] * (1 + 1e-7)
+    is_near = distances <= cutoff
+    bins = (distances[is_near] / (cutoff or 1.0) * _BIN_COUNT).astype(np.int64)
+    pairs = np.bincount(bins)
+    sums = (np.bincount(bins, each[is_near])[pairs > 0] for each in (distances, halves))
+    mean_distances, semivariances = (total / pairs[pairs > 0] for total in sums)
+    return Bins(mean_distances, semivariances, pairs[pairs > 0])
+
+
+def fit_by_variogram(
+    training: TrainingSet, name: VariogramName, nugget: NuggetRule
+) -> KrigingModel:
+    """Fit values that are not constant. As in the thesis, one nugget stands for all the noise."""
+    bins = empirical_variogram(training.thinned(LARGEST_SIZE))
+    known = 0.0 if nugget == "never" else float(training.noise.mean())
+    curve = _fit_curve(bins, name, known, is_nugget_free=nugget != "never")
+    # Noise is plain if it makes up most of the differences between the nearest scenarios.
+    if nugget == "if_plain" and curve.nugget < bins.semivariances[0] / 2:
+        curve = _fit_curve(bins, name, 0.0, is_nugget_free=False)
+
+    family, power, stretch = _AS_CORRELATION[name]
+    length_scales = np.full(len(training.is_categorical), stretch * curve.range)
+    kernel = Kernel(family, Metric(length_scales, training.is_categorical), power)
+    model = KrigingModel(
+        training.without_noise(),
+        kernel,
+        process_variance=curve.partial_sill,
+        nugget=curve.nugget / curve.partial_sill,
+    )
+    calibrate(model, parameter_count=1 + (name != "linear") + (curve.nugget > 0))
+    return model
+
+
+def curve_of(model: KrigingModel, name: VariogramName) -> Curve:
+    """The variogram that a model was made from."""
+    reach = float(model.kernel.metric.length_scales[0]) / _AS_CORRELATION[name][2]
+    return Curve(name, model.nugget * model.process_variance, model.process_variance, reach)
+
+
+def _fit_curve(bins: Bins, name: VariogramName, known_nugget: float, is_nugget_free: bool) -> Curve:
+    """By least squares with weights pairs / h², and no parameter below 0."""
+    farthest = bins.distances[-1] or 1.0
+    roots = np.sqrt(bins.pairs) / np.maximum(bins.distances / farthest, 0.01)
+    faintest = _FAINTEST_PROCESS * (bins.semivariances.max() or 1.0)
+    fits = []
+    for reach in farthest * (np.array([_RANGE_OF_A_LINE]) if name == "linear" else _RANGES):
+        shape = _shape(name, bins.distances / reach)
+        columns = np.column_stack([shape * roots, is_nugget_free * roots])
+        (sill, nugget), misfit = nnls(columns, (bins.semivariances - known_nugget) * roots)
+        curve = Curve(name, float(known_nugget + nugget), float(max(sill, faintest)), float(reach))
+        fits.append((misfit, curve))
+    return min(fits, key=lambda fit: fit[0])[1]
+
+
+def _shape(name: VariogramName, lags: Floats) -> Floats:
+    if name == "linear":
+        return lags
+    return np.asarray(-np.expm1(-lags if name == "exponential" else -np.square(lags)))
