@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from scipy import stats
 
 from doeservice.engine.errors import InputError
-from doeservice.engine.laws import Flat, Histogram, Law, Truncated
+from doeservice.engine.laws import BETA, Flat, Histogram, Law, Truncated
 from doeservice.engine.schema import LARGEST_NUMBER, Options
 
 _Number = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
@@ -84,7 +84,7 @@ class BetaDistribution(_Distribution):
     beta: _Shape = Field(description="The larger, the likelier low values are.", examples=[5])
 
     def law(self, low: float, high: float) -> Law:
-        return _truncated(low, high, stats.beta, self.alpha, self.beta, low, high - low)
+        return _truncated(low, high, BETA, self.alpha, self.beta, low, high - low)
 
 
 class ExponentialDistribution(_Distribution):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.stats import rv_continuous
+from scipy import special, stats
 
 from doeservice.engine.schema import Floats
 
@@ -83,7 +83,9 @@ class Truncated(Law):
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, low: float, high: float, family: rv_continuous, *parameters: float) -> None:
+    def __init__(
+        self, low: float, high: float, family: stats.rv_continuous, *parameters: float
+    ) -> None:
         super().__init__(low, high)
         self._family, self._parameters = family, parameters
         self._below = family.cdf(np.array([low, high]), *parameters)
@@ -113,3 +115,13 @@ class Truncated(Law):
     @np.errstate(all="ignore")
     def log_density(self, values: Floats) -> Floats:
         return np.asarray(self._family.logpdf(values, *self._parameters))
+
+
+class _Beta(type(stats.beta)):  # type: ignore[misc]
+    """SciPy's own quantile goes astray far in the lower tail, as for shapes 0.5 and 2 at 1e-10."""
+
+    def _ppf(self, probabilities: Floats, alpha: Floats, beta: Floats) -> Floats:
+        return np.asarray(special.betaincinv(alpha, beta, probabilities))
+
+
+BETA: stats.rv_continuous = _Beta(a=0.0, b=1.0, name="beta")

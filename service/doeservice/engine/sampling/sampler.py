@@ -16,7 +16,9 @@ _MOST_DRAWS_A_POINT = 300
 _FREE_BATCHES = 10
 
 _CHAINS = (64, 1_024)
+# A sweep of few factors has few lines, so it takes more of them.
 _FIRST_SWEEPS = 60
+_FIRST_SWEEPS_TIMES_FACTORS = 500
 _SWEEPS_BETWEEN = 5
 # Past this share of a distribution, in either tail, its probabilities have too few digits.
 _FARTHEST_TAIL = 1e-10
@@ -99,9 +101,10 @@ class Sampler:
         chains = int(np.clip(count, *_CHAINS))
         starts = known if len(known) else self.likely_point()[None]
         swarm = Swarm(self.region, np.resize(starts, (chains, len(self.space))), self.is_bound)
+        first_sweeps = max(_FIRST_SWEEPS, _FIRST_SWEEPS_TIMES_FACTORS // len(self._bound))
         rounds = []
         for number in range(-(-count // chains)):
-            for _ in range(_SWEEPS_BETWEEN if number else _FIRST_SWEEPS):
+            for _ in range(_SWEEPS_BETWEEN if number else first_sweeps):
                 for line in swarm.sweep(rng):
                     self._step(swarm, line, rng)
             rounds.append(swarm.points)

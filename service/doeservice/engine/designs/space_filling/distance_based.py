@@ -16,18 +16,17 @@ from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.schema import Floats
 from doeservice.engine.study import Study
 
-MOST_SCENARIOS = 2_000
-
 
 class DistanceDesign(SpaceFillingDesign):
     """A design that is judged by distances alone, and so is not Latin."""
 
+    most_scenarios: ClassVar[int]
     start_placement: ClassVar[Placement]
 
     def with_defaults(self, study: Study) -> Self:
-        if self.size(study) > MOST_SCENARIOS:
+        if self.size(study) > self.most_scenarios:
             raise InputError(
-                f"This design has at most {MOST_SCENARIOS:,} scenarios. For more, use "
+                f"This design has at most {self.most_scenarios:,} scenarios. For more, use "
                 "latin_hypercube or sobol.",
                 ("design", "scenarios"),
             )
@@ -54,7 +53,7 @@ class DistanceDesign(SpaceFillingDesign):
         """Better feasible points (n, k), with the same first `fixed` rows and the same levels."""
 
     def _usual_size(self, study: Study) -> int:
-        return min(super()._usual_size(study), MOST_SCENARIOS)
+        return min(super()._usual_size(study), self.most_scenarios)
 
     def _searches_long(self, size: int) -> bool:
         return True

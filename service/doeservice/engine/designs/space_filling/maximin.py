@@ -25,6 +25,7 @@ _MOST_WORK = 200_000_000
 class Maximin(DistanceDesign):
     """Keep the scenarios as far apart as the region allows. Many end up on its boundary."""
 
+    most_scenarios: ClassVar[int] = 2_000
     start_placement: ClassVar[Placement] = "ends"
 
     method: Literal["maximin"] = Field(description="The design method.", examples=["maximin"])

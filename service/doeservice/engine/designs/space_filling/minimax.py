@@ -18,12 +18,17 @@ from doeservice.engine.sampling.moves import toward
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.schema import Floats
 
-# The region is represented by probes: so many for each scenario, within these limits.
+# The region is represented by probes: so many for each scenario, and at least so many.
 _PROBES_A_SCENARIO = 30
-_PROBES = (400, 8_000)
+_FEWEST_PROBES = 400
+# So many times as many are drawn, to find the gaps that the first ones missed.
+_RESERVE = 6
+_GAP_ROUNDS = 4
 _MOST_PROBE_VALUES = 2_000_000
 
-_ROUGH_SHARPNESS = (2.0, 30.0)
+_FIRST_SHARPNESS = (2.0, 12.0)
+_ROUGH_SHARPNESS = 30.0
+_GAP_SHARPNESS = (15.0, 60.0)
 _FINE_SHARPNESS = (20.0, 400.0)
 _STEPS = (10, 80)
 _MOST_TRIALS = 8
@@ -38,6 +43,7 @@ _MOST_SLICES_VISITED = 800
 class Minimax(DistanceDesign):
     """Leave no part of the region far from a scenario. The scenarios keep off its boundary."""
 
+    most_scenarios: ClassVar[int] = 500
     start_placement: ClassVar[Placement] = "center"
 
     method: Literal["minimax"] = Field(description="The design method.", examples=["minimax"])
@@ -46,30 +52,40 @@ class Minimax(DistanceDesign):
         self, sampler: Sampler, points: Floats, rng: np.random.Generator, fixed: int
     ) -> Floats:
         space, metric = sampler.space, metric_of(sampler.space)
-        probes = _probes(sampler, len(points), rng)
+        count = max(_PROBES_A_SCENARIO * len(points), _FEWEST_PROBES)
+        reserve = _probes(sampler, min(_RESERVE * count, _MOST_PROBE_VALUES // len(space)), rng)
+        probes = reserve[:count]
         if space.is_discrete.any():
             points = _swap_levels(sampler, points, probes, rng, fixed)
         if space.is_discrete.all():
             return distinct_points(sampler, points, rng, fixed)
 
         work = metric.cost(len(points) * len(probes))
-        count = int(np.clip(_WORK_A_STEP // work, 1, _MOST_TRIALS))
-        sharpnesses = np.geomspace(*_ROUGH_SHARPNESS, int(np.clip(_MOST_WORK // work, *_STEPS)))
-        trials = trial_designs(sampler, points, count, rng, fixed)
+        trial_count = int(np.clip(_WORK_A_STEP // work, 1, _MOST_TRIALS))
+        # The more factors, the more alike all distances are, and the sharper the start must be.
+        softest = np.clip(len(space), *_FIRST_SHARPNESS)
+        sharpnesses = np.geomspace(
+            softest, _ROUGH_SHARPNESS, int(np.clip(_MOST_WORK // work, *_STEPS))
+        )
+        trials = trial_designs(sampler, points, trial_count, rng, fixed)
         slope = partial(_attraction, metric, probes)
         designs, losses = descend(sampler.region, trials, slope, sharpnesses, rng, fixed)
-        return _polish(sampler, designs[losses.argmin()], rng, fixed)
+        points = designs[losses.argmin()]
+        polished = _close_holes(sampler, points, rng, fixed)
+        return _close_gaps(sampler, points, reserve, rng, fixed) if polished is None else polished
 
 
-def _probes(sampler: Sampler, size: int, rng: np.random.Generator) -> Floats:
-    """Feasible places (q, k) in the unit cube. Half are pushed outward, where the gaps are."""
+def _probes(sampler: Sampler, count: int, rng: np.random.Generator) -> Floats:
+    """Up to `count` feasible places (q, k) in the unit cube, many of them on the boundary."""
     space = sampler.space
-    count = min(int(np.clip(_PROBES_A_SCENARIO * size, *_PROBES)), _MOST_PROBE_VALUES // len(space))
     points = sampler.draw(count, rng)
     unit = unit_cube(space, points)
-    stretch = np.exp(rng.standard_normal((count, 1)).clip(0))
+    # The more factors, the more the largest gaps are in the very corners.
+    reach = min(len(space), 12) / 2
+    stretch = np.exp(reach * rng.normal((reach - 1) / 4, 1, (count, 1)).clip(0))
     outward = (unit.mean(axis=0) + stretch * (unit - unit.mean(axis=0))).clip(0, 1)
-    return unit_cube(space, toward(sampler.region, points, space.from_coded(2 * outward - 1), rng))
+    probes = toward(sampler.region, points, space.from_coded(2 * outward - 1), rng)
+    return unit_cube(space, probes[np.sort(np.unique(probes, axis=0, return_index=True)[1])])
 
 
 def _attraction(
@@ -87,19 +103,21 @@ def _attraction(
     return largest.ravel(), closer * (0.5 / sharpness)
 
 
-def _polish(sampler: Sampler, points: Floats, rng: np.random.Generator, fixed: int) -> Floats:
-    """Go on with the exact holes in place of the probes, where those are quick to find."""
+def _close_holes(
+    sampler: Sampler, points: Floats, rng: np.random.Generator, fixed: int
+) -> Floats | None:
+    """Go on with the exact holes in place of the probes; None if they are slow to find."""
     region, metric = sampler.region, metric_of(sampler.space)
     finder = HoleFinder(region, len(points))
     if (holes := finder.holes(unit_cube(sampler.space, points))) is None:
-        return points
+        return None
     steps = min(
         _MOST_HOLES_VISITED // len(holes),
         _MOST_SLICES_VISITED // len(finder.slices),
         _MOST_WORK // metric.cost(len(holes) * len(points)),
     )
     if steps < _STEPS[0]:
-        return points
+        return None
 
     def slope(unit: Floats, sharpness: float) -> tuple[Floats, Floats]:
         if (holes := finder.holes(unit[0])) is None:
@@ -109,6 +127,26 @@ def _polish(sampler: Sampler, points: Floats, rng: np.random.Generator, fixed: i
     sharpnesses = np.geomspace(*_FINE_SHARPNESS, min(steps, _STEPS[1]))
     polished: Floats = descend(region, points[None], slope, sharpnesses, rng, fixed)[0][0]
     return polished
+
+
+def _close_gaps(
+    sampler: Sampler, points: Floats, reserve: Floats, rng: np.random.Generator, fixed: int
+) -> Floats:
+    """Go on with those of many probes (q, k) that are farthest from the points (n, k)."""
+    space, metric = sampler.space, metric_of(sampler.space)
+    count = 1 + len(reserve) // (_RESERVE * _GAP_ROUNDS)
+    steps = _MOST_WORK // metric.cost(len(points) * count * _GAP_ROUNDS**2)
+    sharpnesses = np.geomspace(*_GAP_SHARPNESS, int(np.clip(steps, _STEPS[0], _STEPS[1] // 2)))
+    gaps = metric.to_nearest(reserve, unit_cube(space, points))
+    best, least, is_probe = points, gaps.max(), np.arange(len(reserve)) < count
+    for _ in range(_GAP_ROUNDS):
+        is_probe[np.argsort(np.where(is_probe, 0, -gaps), kind="stable")[:count]] = True
+        slope = partial(_attraction, metric, reserve[is_probe])
+        points = descend(sampler.region, points[None], slope, sharpnesses, rng, fixed)[0][0]
+        gaps = metric.to_nearest(reserve, unit_cube(space, points))
+        if gaps.max() < least:
+            best, least = points, gaps.max()
+    return best
 
 
 def _swap_levels(
