@@ -7,7 +7,6 @@ from pydantic import ConfigDict, Field
 
 from doeservice.engine.analysis.new_scenarios import NewScenarioTest, check_against
 from doeservice.engine.analysis.trace_driven import TracePairs, TraceValidation, validate_trace
-from doeservice.engine.analysis.verdict import TOLERANCE
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.errors import InputError
 from doeservice.engine.history import History, Run, Scenario
@@ -85,7 +84,7 @@ def check_metamodel(
         fitted,
         new,
         is_random=study.replication is not None,
-        tolerance=wanted.tolerance or row.options.get("tolerance") or TOLERANCE,
+        tolerance=wanted.tolerance or row.options["tolerance"],
         alpha=wanted.alpha,
     )
 

@@ -95,7 +95,7 @@ def check_against(
         rmse=finite_or_none(rmse),
         relative_rmse=finite_or_none(relative_rmse),
         points=points,
-        warnings=_warnings(fitted, new, is_tested),
+        warnings=_warnings(predictor, fitted, new, is_tested),
     )
 
 
@@ -151,8 +151,15 @@ def _judge(
     return "adequate", reasons
 
 
-def _warnings(fitted: ResponseData, new: ResponseData, is_tested: Booleans) -> list[str]:
+def _warnings(
+    predictor: Predictor, fitted: ResponseData, new: ResponseData, is_tested: Booleans
+) -> list[str]:
     warnings = []
+    if predictor.statistic == "median" and is_tested.any():
+        warnings.append(
+            "The model predicts medians, which skewed noise puts below the observed means. "
+            'For a fair test, fit with "back_transform": "mean".'
+        )
     if not is_tested.all():
         warnings.append("`t` is null where no replications show any noise to test against.")
     if (is_tested & (new.counts == 1)).any():
