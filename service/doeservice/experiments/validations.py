@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field
 
 from doeservice.engine.analysis.new_scenarios import NewScenarioTest, check_against
 from doeservice.engine.analysis.trace_driven import TracePairs, TraceValidation, validate_trace
+from doeservice.engine.analysis.verdict import TOLERANCE
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.errors import InputError
 from doeservice.engine.history import History, Run, Scenario
@@ -84,7 +85,7 @@ def check_metamodel(
         fitted,
         new,
         is_random=study.replication is not None,
-        tolerance=wanted.tolerance or row.options["tolerance"],
+        tolerance=wanted.tolerance or row.options["tolerance"] or TOLERANCE,
         alpha=wanted.alpha,
     )
 
