@@ -21,6 +21,7 @@ from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercu
 from doeservice.engine.designs.space_filling.maximin import Maximin
 from doeservice.engine.designs.space_filling.minimax import Minimax
 from doeservice.engine.designs.space_filling.sobol import Sobol
+from doeservice.engine.metamodels.auto import AutoOptions
 from doeservice.engine.metamodels.base import MetamodelOptions
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
@@ -56,7 +57,7 @@ _Methods = (
     | SequentialKriging
 )
 # fmt: on
-_Metamodels = KrigingOptions | PolynomialOptions
+_Metamodels = KrigingOptions | PolynomialOptions | AutoOptions
 
 AnyOneShot = Annotated[_OneShot, Field(discriminator="method")]
 AnyMethod = Annotated[_Methods, Field(discriminator="method")]

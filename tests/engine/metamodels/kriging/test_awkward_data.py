@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 
+from doeservice.engine.data import collect
 from doeservice.engine.errors import InputError
+from doeservice.engine.history import Run, Scenario
 from doeservice.engine.limits import Limits
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from tests.engine.metamodels.kriging.cases import (
     data_of,
+    fit_data,
     fit_points,
     hypercube,
     rmse,
@@ -132,3 +135,19 @@ def test_too_many_scenarios_are_refused():
     data = data_of(STUDY, POINTS, wave(POINTS))
     with pytest.raises(InputError, match="DOE_MAX_KRIGING_SCENARIOS"):
         KrigingOptions(kind="kriging").check(STUDY, data, Limits(max_kriging_scenarios=24))
+
+
+def test_each_response_has_its_own_model_and_failed_runs_get_no_value():
+    study = unit_cube(2, responses=[{"name": "a"}, {"name": "b"}])
+    scenarios = []
+    for number, (x, y) in enumerate(POINTS, 1):
+        done = Run(1, "completed", {"a": np.sin(5 * x), "b": np.sin(5 * y)})
+        run = Run(1, "failed", None) if x + y > 1.5 else done
+        scenarios.append(Scenario(number, str(number), np.array([x, y]), [run]))
+    survivors = [each.number for each in scenarios if each.runs[0].status == "completed"]
+    assert len(survivors) < len(scenarios)
+    for active, response in enumerate(study.responses):
+        fit, _ = fit_data(study, collect(study, scenarios, response))
+        scales = [each.length_scale for each in fit.report.length_scales]
+        assert scales[active] < scales[1 - active] / 50
+        assert [each.scenario for each in fit.diagnostics.cross_validation.points] == survivors

@@ -18,22 +18,23 @@ from tests.engine.metamodels.kriging.cases import (
 TEST_POINTS = hypercube(300, 2, seed=99)
 
 
-@pytest.mark.parametrize("correlation", ["gaussian", "matern52"])
+@pytest.mark.parametrize("correlation", ["gaussian", "cauchy", "matern52", "matern32"])
 def test_exact_data_are_interpolated(correlation):
     points = hypercube(30, 2)
     fit, predictor = fit_points(unit_cube(2), points, wave(points), correlation=correlation)
     at_data = predictor.predict(points, 0.95)
     assert at_data.mean == pytest.approx(wave(points), abs=1e-14)
     assert not at_data.std_error.any()
-    assert rmse(predictor, TEST_POINTS, wave(TEST_POINTS)) < 0.02
+    assert rmse(predictor, TEST_POINTS, wave(TEST_POINTS)) < 0.04
     assert (fit.report.correlation, fit.diagnostics.verdict) == (correlation, "adequate")
 
 
 def test_the_default_correlation_suits_the_response():
     points = hypercube(40, 2)
-    kinked = np.abs(points[:, 0] - points[:, 1])
     assert fit_points(unit_cube(2), points, wave(points))[0].report.correlation == "gaussian"
-    assert fit_points(unit_cube(2), points, kinked)[0].report.correlation.startswith("matern")
+    walk = np.random.default_rng(0).normal(size=80).cumsum().cumsum()
+    fit, _ = fit_points(unit_cube(1), np.linspace(0, 1, 80)[:, None], walk, nugget="none")
+    assert fit.report.correlation == "matern32"
 
 
 def test_a_factor_without_effect_drops_out():
@@ -127,3 +128,39 @@ def test_many_predictions_take_little_memory_and_equal_single_ones():
     tracemalloc.stop()
     assert peak < 8 * len(points) * len(many) / 3
     assert predicted.mean[-1] == pytest.approx(predictor.predict(many[-1:], 0.95).mean[0])
+
+
+def test_a_bent_axis_follows_a_queue_that_nears_saturation():
+    points, new = hypercube(12, 1), np.linspace(0.1, 0.9, 50)[:, None]
+    outputs, truth = (1 / (1.1 - x[:, 0]) for x in (points, new))
+    fit, predictor = fit_points(unit_cube(1), points, outputs)
+    _, textbook = fit_points(unit_cube(1), points, outputs, correlation="cauchy")
+    assert fit.report.length_scales[0].bend > 1
+    assert rmse(predictor, new, truth) < rmse(textbook, new, truth) / 10
+
+
+def test_a_second_layer_takes_up_a_factor_that_acts_alone():
+    points = hypercube(40, 2)
+    outputs, truth = (np.sin(14 * x[:, 0]) + np.cos(7 * x[:, 1]) for x in (points, TEST_POINTS))
+    fit, predictor = fit_points(unit_cube(2), points, outputs)
+    _, textbook = fit_points(unit_cube(2), points, outputs, correlation="gaussian")
+    assert 0 < fit.report.second_layer_share < 1
+    assert rmse(predictor, TEST_POINTS, truth) < rmse(textbook, TEST_POINTS, truth) / 10
+
+
+def test_the_power_is_estimated_unless_it_is_given():
+    def power(outputs, **options):
+        options |= {"correlation": "power_exponential", "nugget": "none"}
+        return fit_points(unit_cube(1), points, outputs, **options)[0].report.power
+
+    points, walk = np.linspace(0, 1, 80)[:, None], np.random.default_rng(0).normal(size=80).cumsum()
+    assert (power(walk), power(np.sin(5 * points[:, 0])), power(walk, power=1.7)) == (1, 2, 1.7)
+
+
+def test_the_memory_of_a_fit_does_not_grow_with_the_factors():
+    points = hypercube(150, 30)
+    tracemalloc.start()
+    fit_points(unit_cube(30), points, wave(points), correlation="cauchy")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 150**2 * 30

@@ -1,7 +1,7 @@
 """The most probable parameters of one form, by damped Newton steps.
 
-With the average information as curvature this takes about ten evaluations, which is several
-times fewer than a general quasi-Newton method needs.
+The average information gives a good curvature from the first step on, which a general
+quasi-Newton method would have to learn. About ten evaluations are enough.
 """
 
 from typing import NamedTuple
@@ -36,45 +36,71 @@ def descend(
     training: TrainingSet, layout: Layout, form: Form, start: Floats, goal: float = np.inf
 ) -> Optimum:
     """Descend from `start`, for as long as the objective may yet end up below `goal`."""
-    free = layout.free(form)
-    lower, upper = layout.lower[free], layout.upper[free]
-    tolerance = max(_TOLERANCE, _TOLERANCE_PER_SCENARIO * len(training))
+    descent = _Descent(training, layout, form, start)
+    for _ in range(_MOST_STEPS):
+        if not descent.advance(goal):
+            break
+    return descent.optimum()
 
-    def evaluate(vector: Floats) -> tuple[float, Likelihood]:
-        likelihood = Likelihood(training, layout, form, vector)
-        return likelihood.deviance + layout.prior(vector, free)[0], likelihood
 
-    vector = start.clip(layout.lower, layout.upper)
-    objective, likelihood = evaluate(vector)
-    damping, gain, last = 0.0, np.inf, None
-    for number in range(_MOST_STEPS):
-        gradient, information = likelihood.derivatives()
+class _Descent:
+    def __init__(self, training: TrainingSet, layout: Layout, form: Form, start: Floats) -> None:
+        self._training, self._layout, self._form = training, layout, form
+        self._free = layout.free(form)
+        self._tolerance = max(_TOLERANCE, _TOLERANCE_PER_SCENARIO * len(training))
+        self._damping = 0.0
+        self._gains: list[float] = []
+        self._last: tuple[Floats, Floats] | None = None  # a step, and the gradient before it
+        self._vector = start.clip(layout.lower, layout.upper)
+        self._objective = self._evaluate(self._vector)
+
+    def advance(self, goal: float) -> bool:
+        """Take a step if one is worth it, and say whether another may be."""
+        layout, free, vector = self._layout, self._free, self._vector
+        gradient, self._information = self._likelihood.derivatives()
         _, prior_slopes, prior_curvatures = layout.prior(vector, free)
         gradient += prior_slopes
-        curvature = information + np.diag(prior_curvatures)
-        corrected = curvature if last is None else _secant(curvature, last[0], gradient - last[1])
+        curvature = self._curvature = self._information + np.diag(prior_curvatures)
+        if self._last is not None:
+            curvature = _secant(curvature, self._last[0], gradient - self._last[1])
         # A parameter that presses against its bound stays there.
-        moves = np.where(gradient > 0, vector[free] > lower, vector[free] < upper)
+        moves = np.where(gradient > 0, (vector > layout.lower)[free], (vector < layout.upper)[free])
 
         for _ in range(_MOST_FAILURES):
-            step = _newton_step(corrected, gradient, damping, moves)
-            promise = -step @ gradient / 2
-            is_hopeless = number > 1 and objective - _PATIENCE * max(gain, promise) > goal
-            if promise < tolerance or is_hopeless:
-                break
+            step = _newton_step(curvature, gradient, self._damping, moves)
+            if not self._is_worthwhile(float(-step @ gradient) / 2, goal):
+                return False
             step *= min(1, _LONGEST_STEP / np.abs(step).max())
             trial = vector.copy()
-            trial[free] = (vector[free] + step).clip(lower, upper)
-            trial_objective, likelihood = evaluate(trial)
-            if trial_objective < objective:
-                gain, last = objective - trial_objective, ((trial - vector)[free], gradient)
-                vector, objective, damping, promise = trial, trial_objective, damping / 4, np.inf
-                break
-            damping, corrected = max(4 * damping, abs(step @ gradient) / (step @ step)), curvature
-        if np.isfinite(promise) or gain < tolerance:
-            break
-    _, shares, failure = lapack.dposv(curvature, information)
-    return Optimum(form, vector, objective, float(free.sum() if failure else shares.trace()))
+            trial[free] += step
+            trial = trial.clip(layout.lower, layout.upper)
+            objective = self._evaluate(trial)
+            if objective < self._objective:
+                self._gains.append(self._objective - objective)
+                self._vector, self._objective = trial, objective
+                self._last = (trial - vector)[free], gradient
+                self._damping /= 4
+                return self._gains[-1] > self._tolerance
+            self._damping = max(4 * self._damping, float(-step @ gradient / (step @ step)))
+            curvature = self._curvature
+        return False
+
+    def optimum(self) -> Optimum:
+        _, shares, failure = lapack.dposv(self._curvature, self._information)
+        count = float(self._free.sum() if failure else shares.trace())
+        return Optimum(self._form, self._vector, self._objective, count)
+
+    def _evaluate(self, vector: Floats) -> float:
+        self._likelihood = Likelihood(self._training, self._layout, self._form, vector)
+        return self._likelihood.deviance + self._layout.prior(vector, self._free)[0]
+
+    def _is_worthwhile(self, promise: float, goal: float) -> bool:
+        """Whether to try a step that promises to lower the objective by this much."""
+        if promise < self._tolerance:
+            return False
+        if len(self._gains) < 2:
+            return True
+        return self._objective - _PATIENCE * max(self._gains[-1], promise) < goal
 
 
 def _newton_step(curvature: Floats, gradient: Floats, damping: float, moves: Booleans) -> Floats:

@@ -196,7 +196,7 @@ class KrigingOptions(MetamodelOptions):
             return "always" if self.nugget == "estimated" else "never"
         if np.any(data.counts > 1):
             # A variogram has no other place for the noise that replications show.
-            return "always" if self.variogram and training.is_noisy else "never"
+            return "if_plain" if self.variogram and training.is_noisy else "never"
         return "if_plain" if study.replication is None else "always"
 
     def _trend_width(self, study: Study) -> int:

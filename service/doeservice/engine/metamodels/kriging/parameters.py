@@ -47,11 +47,11 @@ class Layout:
         self._axes = np.flatnonzero(self._is_bendable), (low + high) / 2, high - low
 
         # Distances grow as √k, and so must length scales if anything is to stay correlated.
-        typical = np.log(training.spreads * 0.5 * np.sqrt(max(training.varies.sum(), 1)))
+        typical = np.log(training.spreads * np.sqrt(max(training.varies.sum(), 1)) / 3)
         shortest, longest = np.log(np.outer(_LENGTH_SCALE_BOUNDS, training.spreads))
         ones = np.ones(count)
         self.centers = np.concatenate([typical, 0 * ones, typical, [-2, -4, 0]])
-        self.widths = np.concatenate([1.5 * ones, 0.7 * ones, 2.5 * ones, [4, 4, 2]])
+        self.widths = np.concatenate([ones, 0.7 * ones, 2.5 * ones, [4, 4, 2]])
         self.lower = np.concatenate([shortest, -5 * ones, shortest, [-25, -25, -20]])
         self.upper = np.concatenate([longest, 5 * ones, longest, [25, 7, 20]])
 

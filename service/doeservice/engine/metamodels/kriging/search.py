@@ -66,10 +66,10 @@ class Search:
         form = form._replace(has_nugget=has_nugget)
         # Dense data leave a start with long length scales to the mercy of rounding.
         spacing = len(self._few) ** (-1 / self._factor_count)
-        start = self._stretched(self.layout.centers, 0.5 if has_nugget else min(0.5, 4 * spacing))
+        start = self._stretched(self.layout.centers, 1.0 if has_nugget else min(1.0, 6 * spacing))
         best = descend(self._few, self.layout, form, start, goal)
         if len(self._few) < _SMALL_SIZE:
-            best = self._challenge(best, form, self._stretched(self.layout.centers, 3))
+            best = self._challenge(best, form, self._stretched(self.layout.centers, 4))
         return best
 
     def _elaborate(self, best: Optimum) -> Optimum:

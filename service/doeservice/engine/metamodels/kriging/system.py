@@ -96,7 +96,8 @@ class KrigingSystem:
         right, right_shortfalls = (
             (left, left_shortfalls) if columns is rows else self._whiten(columns, None)
         )
-        return among - np.vstack([left, -left_shortfalls]).T @ np.vstack([right, right_shortfalls])
+        explained = np.vstack([left, -left_shortfalls]).T @ np.vstack([right, right_shortfalls])
+        return np.asarray(among - explained)
 
     def weights(self, cross: Floats, basis: Floats | None = None) -> Floats:
         """The Kriging weights of the n values in each of m predictions; shape (m, n)."""
@@ -132,6 +133,6 @@ def _factorize(correlations: Floats, noise: Floats) -> tuple[Floats, float]:
         cholesky, failure = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
         if not failure:
             return cholesky, jitter
-        if jitter > 1:
+        if jitter > len(matrix):
             raise np.linalg.LinAlgError("These are not correlations.")
         jitter *= 10

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import linalg
 
 from doeservice.engine.errors import InputError
 from doeservice.engine.schema import Floats, PlainData
@@ -27,7 +28,7 @@ class Trend:
         """The trend that a user asked for, if the inputs (n, k) can estimate it; n ≥ q."""
         trend = cls(tuple(columns_of(space, expand_terms(space, terms, intercept=True))))
         basis = trend.basis(inputs)
-        own_parts = np.abs(np.linalg.qr(basis, mode="r").diagonal())
+        own_parts = np.abs(linalg.qr(basis, mode="r")[0].diagonal())
         lengths = np.maximum(np.linalg.norm(basis, axis=0), _ALIASED)
         if len(aliased := np.flatnonzero(own_parts <= _ALIASED * lengths)):
             raise InputError(

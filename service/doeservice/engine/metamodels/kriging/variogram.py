@@ -81,9 +81,14 @@ def fit_by_variogram(
     bins = empirical_variogram(training.thinned(LARGEST_SIZE))
     known = 0.0 if nugget == "never" else float(training.noise.mean())
     curve = _fit_curve(bins, name, known, is_nugget_free=nugget != "never")
-    # Noise is plain if it makes up most of the differences between the nearest scenarios.
+    # More noise is plain if it makes up most of the differences between the nearest scenarios.
     if nugget == "if_plain" and curve.nugget < bins.semivariances[0] / 2:
-        curve = _fit_curve(bins, name, 0.0, is_nugget_free=False)
+        curve = _fit_curve(bins, name, known, is_nugget_free=False)
+
+    if name == "linear":
+        # Every scenario must lie within the range, and the bins cover only the nearer pairs.
+        longer = max(float(np.linalg.norm(training.spreads)) * _RANGE_OF_A_LINE / curve.range, 1.0)
+        curve = curve._replace(partial_sill=longer * curve.partial_sill, range=longer * curve.range)
 
     family, power, stretch = _AS_CORRELATION[name]
     length_scales = np.full(len(training.is_categorical), stretch * curve.range)

@@ -14,7 +14,7 @@ import numpy as np
 from doeservice.engine.schema import Floats, Integers, PlainData
 
 # Stands in for 0, where the formula is 0/0.
-_SMALLEST_CURVATURE = 1e-6
+_SMALLEST_CURVATURE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,26 +29,28 @@ class Warp:
     def apply(self, inputs: Floats) -> Floats:
         """Inputs (m, k) on the bent axes."""
         a, x = self._curvatures, self._positions(inputs)
-        inside = np.minimum(np.maximum(x, -0.5), 0.5)
-        bent = inputs.copy()
-        bent[:, self.factors] = self.widths * (
-            (x - inside) / (1 - a * inside) - np.log1p(-a * inside) / a
-        )
-        return bent
+        inside = x.clip(-0.5, 0.5)
+        rest = 1 - a * inside
+        bent = inputs.T.copy()
+        bent[self.factors] = self.widths[:, None] * ((x - inside) / rest - np.log(rest) / a)
+        return bent.T
 
     def derivatives(self, inputs: Floats) -> Floats:
         """Of the bent values with respect to the bends, inside the intervals; shape (m, w)."""
         a, x = self._curvatures, self._positions(inputs)
-        by_curvature = (x / (1 - a * x) + np.log1p(-a * x) / a) / a
-        return np.asarray(by_curvature * (self.widths * (1 - a * a / 4)))
+        rest = 1 - a * x
+        by_curvature = (x / rest + np.log(rest) / a) / a
+        return np.asarray((by_curvature * (self.widths[:, None] * (1 - a * a / 4))).T)
 
     @cached_property
     def _curvatures(self) -> Floats:
-        curvatures = 2 * np.tanh(self.bends / 2)
+        """a, shape (w, 1)."""
+        curvatures = 2 * np.tanh(self.bends[:, None] / 2)
         return np.where(np.abs(curvatures) < _SMALLEST_CURVATURE, _SMALLEST_CURVATURE, curvatures)
 
     def _positions(self, inputs: Floats) -> Floats:
-        return (inputs[:, self.factors] - self.middles) / self.widths
+        """x, shape (w, m): numpy is quicker along long rows."""
+        return (inputs.T[self.factors] - self.middles[:, None]) / self.widths[:, None]
 
     def to_plain(self) -> PlainData:
         return {

@@ -1,0 +1,160 @@
+"""Polynomials and Kriging side by side; cross-validation picks the one to keep."""
+
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from pydantic import Field, SerializerFunctionWrapHandler, create_model, model_serializer
+
+from doeservice.engine.analysis.diagnostics import Verdict
+from doeservice.engine.data import ResponseData
+from doeservice.engine.errors import InputError
+from doeservice.engine.limits import Limits
+from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions, Predictor
+from doeservice.engine.metamodels.kriging.options import KrigingOptions
+from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
+from doeservice.engine.schema import PlainData, Report
+from doeservice.engine.study import Study
+from doeservice.engine.terms import count_columns
+
+Kind: TypeAlias = Literal["polynomial", "kriging"]
+Terms: TypeAlias = Literal["linear", "interactions", "quadratic"]
+
+# A simpler model wins unless its error is this much larger than the least. Cross-validation is
+# noisy, and it flatters Kriging, whose correlation parameters have seen every scenario.
+_MARGIN = 1.1
+# Of the largest output. Errors this small are rounding, and tell no model from another.
+_ROUNDING = 1e-13
+
+
+class ComparedModel(Report):
+    """One of the models that `auto` tried."""
+
+    kind: Kind
+    terms: Terms | None = Field(description="Of a polynomial.")
+    rmse: float | None = Field(description="Of predicting each scenario from the others.")
+    q_squared: float | None = Field(description="The share of the variation that is predicted.")
+    verdict: Verdict | None
+    chosen: bool
+    reason: str | None = Field(description="Why it could not be fitted or compared.")
+
+
+class _Choice(FitReport):
+    chosen_kind: Kind = Field(description="The kind that `auto` kept, whose fields follow.")
+    comparison: list[ComparedModel] = Field(
+        description=(
+            "What `auto` tried, the simplest first. It keeps the first whose error is within "
+            f"{_MARGIN - 1:.0%} of the least."
+        )
+    )
+
+    @model_serializer(mode="wrap")
+    def _without_the_other_kind(self, serialize: SerializerFunctionWrapHandler) -> PlainData:
+        given = self.model_fields_set
+        return {name: value for name, value in serialize(self).items() if name in given}
+
+
+_WINNERS_FIELDS: dict[str, Any] = {
+    name: (field.annotation, Field(default=None, description=field.description))
+    for kind in (PolynomialOptions, KrigingOptions)
+    for name, field in kind.report_type.model_fields.items()
+    if name not in _Choice.model_fields
+}
+AutoReport = create_model("AutoReport", __base__=_Choice, __module__=__name__, **_WINNERS_FIELDS)
+
+
+class _Attempt(NamedTuple):
+    options: PolynomialOptions | KrigingOptions
+    fit: Fit | None
+    error: float  # infinite if it cannot be compared
+    reason: str | None
+
+
+class AutoOptions(MetamodelOptions):
+    """Kriging or a polynomial of up to second order, whichever cross-validates best."""
+
+    report_type: ClassVar[type[FitReport]] = AutoReport
+
+    kind: Literal["auto"] = Field(description="The kind of metamodel.", examples=["auto"])
+
+    def check(self, study: Study, data: ResponseData, limits: Limits) -> None:
+        candidates = self._candidates(study)
+        # `fit` tries whatever the default limits allow, so that must pass the operator's too.
+        tried = [each for each in candidates if _refusal(each, study, data) is None]
+        if not tried:
+            raise InputError(f"No kind of model fits. {_refusal(candidates[0], study, data)}")
+        for options in tried:
+            try:
+                options.check(study, data, limits)
+            except InputError as error:
+                raise InputError(str(error), ("kind",)) from None
+
+    def is_slow(self, study: Study, scenario_count: int) -> bool:
+        return any(each.is_slow(study, scenario_count) for each in self._candidates(study))
+
+    def fit(self, study: Study, data: ResponseData) -> Fit:
+        attempts = [_attempt(options, study, data) for options in self._candidates(study)]
+        fits = [(attempt, attempt.fit) for attempt in attempts if attempt.fit is not None]
+        if not fits:
+            raise InputError(f"No kind of model fits. {attempts[0].reason}")
+        least = min(attempt.error for attempt in attempts)
+        enough = _MARGIN * least + _ROUNDING * float(np.abs(data.estimates).max())
+        winner, fit = next(each for each in fits if each[0].error <= enough)
+        report = AutoReport(
+            **dict(fit.report),
+            chosen_kind=winner.options.kind,
+            comparison=[_row(attempt, attempt is winner) for attempt in attempts],
+        )
+        parameters = {"version": 1, "kind": winner.options.kind, "model": fit.parameters}
+        return Fit(parameters, report, fit.diagnostics)
+
+    def restore(self, study: Study, parameters: PlainData) -> Predictor:
+        kinds = {options.kind: options for options in self._candidates(study)}
+        return kinds[parameters["kind"]].restore(study, parameters["model"])
+
+    def _candidates(self, study: Study) -> list[PolynomialOptions | KrigingOptions]:
+        """The simplest first, without polynomials that only repeat the one before."""
+        by_width: dict[int, Terms] = {}
+        choices: tuple[Terms, ...] = ("linear", "interactions", "quadratic")
+        for terms in choices:
+            by_width.setdefault(count_columns(study.space, terms, intercept=True), terms)
+        shared: dict[str, Any] = {"response": self.response, "tolerance": self.tolerance}
+        return [
+            *(PolynomialOptions(kind="polynomial", terms=t, **shared) for t in by_width.values()),
+            KrigingOptions(kind="kriging", **shared),
+        ]
+
+
+def _refusal(options: MetamodelOptions, study: Study, data: ResponseData) -> str | None:
+    try:
+        options.check(study, data, Limits())
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _attempt(
+    options: PolynomialOptions | KrigingOptions, study: Study, data: ResponseData
+) -> _Attempt:
+    try:
+        options.check(study, data, Limits())
+        fit = options.fit(study, data)
+    except InputError as error:
+        return _Attempt(options, None, np.inf, str(error))
+    validation = fit.diagnostics.cross_validation
+    if validation.rmse is None or any(point.predicted is None for point in validation.points):
+        return _Attempt(options, fit, np.inf, "It cannot predict every scenario from the others.")
+    return _Attempt(options, fit, validation.rmse, None)
+
+
+def _row(attempt: _Attempt, is_chosen: bool) -> ComparedModel:
+    diagnostics = None if attempt.fit is None else attempt.fit.diagnostics
+    validation = diagnostics.cross_validation if diagnostics and not attempt.reason else None
+    return ComparedModel(
+        kind=attempt.options.kind,
+        terms=getattr(attempt.options, "terms", None),
+        rmse=validation.rmse if validation else None,
+        q_squared=validation.q_squared if validation else None,
+        verdict=diagnostics.verdict if diagnostics else None,
+        chosen=is_chosen,
+        reason=attempt.reason,
+    )
