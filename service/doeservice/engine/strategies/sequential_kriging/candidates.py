@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 import numpy as np
+from scipy.stats import qmc
 
 from doeservice.engine.constraints import Region
 from doeservice.engine.designs.space_filling.hypercube import hypercube
@@ -14,10 +15,11 @@ from doeservice.engine.schema import Floats
 from doeservice.engine.space import Space, point_key
 from doeservice.engine.study import Study
 
-CANDIDATE_COUNT = 512
+MOST_CANDIDATES = 512
+_CANDIDATES_PER_FACTOR = 128
 
 # Candidates are drawn from a slightly larger box and pulled back, so that some lie on its faces.
-_OVERHANG = 0.03
+_OVERHANG = 0.02
 _SHARE_ON_FACES = 0.1
 _COUNTLESS = 10**12
 
@@ -28,9 +30,9 @@ def dimension(space: Space) -> int:
 
 
 def pilot_size(space: Space, budget: int) -> int:
-    """A third of the budget, kept between 2k + 2 and 10k scenarios."""
+    """A quarter of the budget, kept between 2k + 2 and 10k scenarios."""
     k = dimension(space)
-    return min(budget, max(2 * k + 2, min(budget // 3, 10 * k)))
+    return min(budget, max(2 * k + 2, min(budget // 4, 10 * k)))
 
 
 def pilot_points(study: Study, size: int, rng: np.random.Generator) -> Floats:
@@ -51,20 +53,31 @@ def grid_size(region: Region) -> int | None:
     return count if count < _COUNTLESS else None
 
 
-def candidate_points(study: Study, taken: Collection[str], rng: np.random.Generator) -> Floats:
-    """Up to `CANDIDATE_COUNT` different feasible points (c, k) whose keys are not taken."""
+def candidate_points(
+    study: Study, taken: Collection[str], rng: np.random.Generator, fewest: int = 0
+) -> Floats:
+    """Different feasible points (c, k) whose keys are not taken; more in more factors."""
     space, size = study.space, grid_size(study.region)
+    count = min(max(_CANDIDATES_PER_FACTOR * len(space), fewest), MOST_CANDIDATES)
     # Random draws could miss the last free points of a grid.
-    is_small = size is not None and size <= CANDIDATE_COUNT + 2 * len(taken)
+    is_small = size is not None and size <= MOST_CANDIDATES + 2 * len(taken)
     if is_small and (cells := feasible_cells(study.region)) is not None:
-        points = rng.permutation(cells)
-    else:
-        strata = np.tile(np.arange(CANDIDATE_COUNT), (len(space), 1))
-        unit = (rng.permuted(strata, axis=1) + rng.random(strata.shape)).T / CANDIDATE_COUNT
-        points = space.from_unit(np.clip(unit * (1 + 2 * _OVERHANG) - _OVERHANG, 0, 1))
-        if study.constraints:
-            points = _into_region(study, points, rng)
-    return untaken(points, taken)[:CANDIDATE_COUNT]
+        return untaken(rng.permutation(cells), taken)[:MOST_CANDIDATES]
+
+    strata = np.tile(np.arange(count), (len(space), 1))
+    unit = (rng.permuted(strata, axis=1) + rng.random(strata.shape)).T / count
+    # Smooth responses are best learnt from points that crowd to the bounds, as Chebyshev's do.
+    unit[::2] = np.where(space.is_categorical, unit[::2], (1 - np.cos(np.pi * unit[::2])) / 2)
+    points = space.from_unit(np.clip(unit * (1 + 2 * _OVERHANG) - _OVERHANG, 0, 1))
+    return untaken(_into_region(study, points, rng) if study.constraints else points, taken)
+
+
+def target_points(study: Study, rng: np.random.Generator) -> Floats:
+    """Evenly spread feasible points (t, k), over which a prediction error can be averaged."""
+    factor_count = len(study.space)
+    unit = qmc.Sobol(factor_count, seed=rng).random_base2(min(7 + factor_count, 10))
+    points = study.space.from_unit(unit)
+    return Sampler(study, bounds_only=True).redraw(points, rng) if study.constraints else points
 
 
 def untaken(points: Floats, taken: Collection[str]) -> Floats:

@@ -5,9 +5,9 @@ from pydantic import Field
 
 from doeservice.engine.errors import plural
 from doeservice.engine.history import History
-from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.method import Findings
 from doeservice.engine.schema import Report, finite_or_none
+from doeservice.engine.strategies.sequential_kriging.guides import Guide
 from doeservice.engine.strategies.sequential_kriging.selection import Ground
 
 
@@ -23,10 +23,19 @@ class SequentialKrigingStep(Report):
     """One choice of scenarios after the pilot."""
 
     results: int = Field(description="The number of scenarios that had a result by then.")
-    chosen: list[int] = Field(description="The numbers of the scenarios that were asked for.")
+    chosen: list[int] = Field(
+        description="The numbers of the scenarios that were asked for; none if a rule stopped it."
+    )
     chosen_by: list[Ground] = Field(description="What decided, for each of them.")
     criterion: float = Field(
         description="Its largest value, as a share of a response's variance, summed over responses."
+    )
+    relative_improvement: float | None = Field(
+        default=None,
+        description=(
+            "The criterion's change since the step before, as a share of its value then. Null for "
+            "the first step, without a new result, or if the criterion is 0."
+        ),
     )
     errors: list[CrossValidatedError]
 
@@ -37,14 +46,12 @@ class SequentialKrigingFindings(Findings):
     history: list[SequentialKrigingStep] = Field(description="The steps that a model guided.")
 
 
-def cross_validated_error(response: str, model: KrigingModel) -> CrossValidatedError:
-    training = model.training
-    rmse = np.sqrt(np.mean(np.square(model.leave_one_out().errors), keepdims=True))
-    spread = np.sqrt(max(training.values.var(), training.noise.mean()))
+def cross_validated_error(guide: Guide) -> CrossValidatedError:
+    rmse = float(np.sqrt(np.mean(np.square(guide.model.leave_one_out().errors))))
     return CrossValidatedError(
-        response=response,
-        rmse=finite_or_none(training.to_output_differences(rmse)[0]),
-        relative_rmse=float(rmse[0] / spread),
+        response=guide.response.name,
+        rmse=finite_or_none(rmse * float(guide.model.scale)),
+        relative_rmse=rmse / np.sqrt(guide.response_variance),
     )
 
 
@@ -61,7 +68,7 @@ def report(history: History, steps: list[SequentialKrigingStep]) -> SequentialKr
         finding += (
             f" At the last choice, made with {steps[-1].results:,} of them, Kriging predicted "
             f"{worst.response!r}{which} with a cross-validated error of "
-            f"{_percentage(worst.relative_rmse)} of its standard deviation."
+            f"{percentage(worst.relative_rmse)} of its standard deviation."
         )
     else:
         finding += (
@@ -77,5 +84,5 @@ def report(history: History, steps: list[SequentialKrigingStep]) -> SequentialKr
     return SequentialKrigingFindings(finding=finding, warnings=warnings, history=steps)
 
 
-def _percentage(share: float) -> str:
+def percentage(share: float) -> str:
     return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"

@@ -1,16 +1,17 @@
-"""The sequential Kriging design of Kleijnen and Van Beers (Van Beers' thesis, ch. 4)."""
+"""The sequential Kriging designs of Kleijnen and Van Beers (Van Beers' thesis, ch. 4 and 5)."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import Field
 
+from doeservice.engine.errors import InputError
 from doeservice.engine.history import History, Scenario, points_of
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step, Stop
 from doeservice.engine.randomness import generator
 from doeservice.engine.schema import Count, PlainData
-from doeservice.engine.strategies.sequential_kriging.batch import MOST_MODELS, Batch, fit_models
+from doeservice.engine.strategies.sequential_kriging.batch import Batch
 from doeservice.engine.strategies.sequential_kriging.candidates import (
     dimension,
     grid_size,
@@ -22,19 +23,30 @@ from doeservice.engine.strategies.sequential_kriging.findings import (
     SequentialKrigingFindings,
     SequentialKrigingStep,
     count_results,
-    cross_validated_error,
+    percentage,
     report,
+)
+from doeservice.engine.strategies.sequential_kriging.guides import MOST_GUIDES, fit_guides
+from doeservice.engine.strategies.sequential_kriging.progress import EarlyStop, Progress
+from doeservice.engine.strategies.sequential_kriging.thesis import (
+    MOST_THESIS_SCENARIOS,
+    THESIS_CRITERIA,
+    check_thesis,
+    thesis_pilot,
+    thesis_pilot_size,
 )
 from doeservice.engine.study import Study
 
+Share = Annotated[float, Field(gt=0, lt=1)]
+
 _GRID_EXHAUSTED = Stop("grid_exhausted", "Every combination of the factors' values was tried.")
-
-
-class _State(BaseModel):
-    version: Literal[1] = 1
-    # None until the first demand, and empty once the pilot is over.
-    pilot: list[list[float]] | None = None
-    steps: list[SequentialKrigingStep] = []
+_BUDGET_SPENT = Stop("max_scenarios", "The budget is spent; raise max_scenarios to go on.")
+_TOO_MANY_OBSERVATIONS = (
+    f"The thesis's procedure takes at most {MOST_THESIS_SCENARIOS} observed scenarios. Exclude "
+    "some, or add them to an experiment without `procedure`."
+)
+# The thesis's n_min: scenarios after the pilot before a stopping rule is believed.
+_FEWEST_AFTER_PILOT = 10
 
 
 class SequentialKriging(Method):
@@ -60,10 +72,47 @@ class SequentialKriging(Method):
         description=(
             "Which candidate is simulated next. `auto`: the one that lowers the prediction error "
             "over the whole region most. `jackknife`: the one whose prediction changes most when "
-            "scenarios are left out. `variance`: the one with the largest Kriging variance."
+            "scenarios are left out. `bootstrap`: likewise when replications are resampled. "
+            "`variance`: the one with the largest Kriging variance."
         ),
         examples=["auto"],
     )
+    procedure: Literal["standard", "thesis"] = Field(
+        default="standard",
+        description=(
+            "`thesis` runs `jackknife` or `bootstrap` with the pilot, candidates and Kriging model "
+            "of Van Beers' thesis, for up to 4 continuous factors and 100 scenarios."
+        ),
+        examples=["standard"],
+    )
+    target_error: Share | None = Field(
+        default=None,
+        description=(
+            "Stop early once every response's cross-validated root mean squared error is at most "
+            "this share of its standard deviation."
+        ),
+        examples=[0.05],
+    )
+    min_improvement: Share | None = Field(
+        default=None,
+        description=(
+            "Stop early once a step changes the criterion by less than this share: the successive "
+            "relative improvement of the thesis."
+        ),
+        examples=[0.05],
+    )
+    min_scenarios: Count | None = Field(
+        default=None,
+        description=(
+            "How many scenarios, observations included, must have a result before `target_error` "
+            "or `min_improvement` can stop the design. By default the pilot and 10 more."
+        ),
+        examples=[15],
+    )
+
+    @property
+    def expects_noise(self) -> bool:
+        return self.criterion == "bootstrap"
 
     def resolve(self, study: Study, limits: Limits) -> Self:
         limits.check("max_kriging_factors", len(study.space), ("factors",))
@@ -72,73 +121,145 @@ class SequentialKriging(Method):
         replications = study.replication.count if study.replication else 1
         limits.check("max_kriging_scenarios", size, ("design", "max_scenarios"))
         limits.check("max_runs", size * replications, ("design", "max_scenarios"))
-        return self.model_copy(update={"max_scenarios": budget})
+        if self._is_thesis:
+            check_thesis(study, self.criterion, budget)
+        self._check_replication(study)
+        fewest = self._resolve_min_scenarios(study, budget)
+        return self.model_copy(update={"max_scenarios": budget, "min_scenarios": fewest})
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        model_count = min(len(study.responses), MOST_MODELS)
+        model_count = min(len(study.responses), MOST_GUIDES)
         is_large = scenario_count * model_count > 100 or dimension(study.space) > 10
-        return is_large or bool(study.constraints)
+        return is_large or bool(study.constraints) or self.criterion == "bootstrap"
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
-        budget = self._budget(study)
+        progress, budget = Progress.model_validate(state), self._budget(study)
+        if progress.early_stop and count_results(history) < progress.early_stop.results:
+            # Results that it rested on have been withdrawn.
+            progress.early_stop = None
         unspent = budget - sum(scenario.is_planned for scenario in history)
         inside = _inside(study, history)
         size = grid_size(study.region)
         untried = size - len(inside) if size is not None else None
         count = min(demand, unspent, demand if untried is None else untried)
+        if self._is_thesis and unspent > 0 and _count_observed(history) > MOST_THESIS_SCENARIOS:
+            return Step(state=state, blocked=_TOO_MANY_OBSERVATIONS)
 
         batch = Batch(study, history)
-        if count > 0:
-            progress = _State.model_validate(state)
+        if count > 0 and not _early_stop(progress, budget):
             usable = sum(not scenario.is_lost for scenario in inside)
             self._add_pilot(study, batch, progress, usable, count)
             self._add_candidates(study, history, batch, progress, count - len(batch))
             state = progress.model_dump()
 
-        stop = None
+        if stop := _early_stop(progress, budget):
+            return Step(state=state, awaits="none", stop=stop)
         if len(batch) == untried or len(batch) < count:
             stop = _GRID_EXHAUSTED
         elif len(batch) >= unspent:
-            stop = Stop("max_scenarios", "The budget is spent; raise max_scenarios to go on.")
+            stop = _BUDGET_SPENT
         return Step(batch.points, state, awaits="none", stop=stop)
 
     def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
-        return report(history, _State.model_validate(state).steps)
+        return report(history, Progress.model_validate(state).steps)
+
+    @property
+    def _is_thesis(self) -> bool:
+        return self.procedure == "thesis"
 
     def _budget(self, study: Study) -> int:
         return self.max_scenarios or 10 + 10 * dimension(study.space)
 
+    def _check_replication(self, study: Study) -> None:
+        options = study.replication
+        if self.expects_noise and not (options and options.count > options.runs_per_observation):
+            raise InputError(
+                "`bootstrap` resamples replications, so it needs `replication` with a count of 2 "
+                "or more, or 4 with antithetic pairs.",
+                ("replication",),
+            )
+
+    def _resolve_min_scenarios(self, study: Study, budget: int) -> int | None:
+        if not (self.target_error or self.min_improvement):
+            if self.min_scenarios:
+                raise InputError(
+                    "min_scenarios delays a stopping rule; add target_error or min_improvement.",
+                    ("design", "min_scenarios"),
+                )
+            return None
+        if len(study.responses) > MOST_GUIDES:
+            raise InputError(
+                f"A stopping rule can watch at most {MOST_GUIDES} responses; declare fewer, or "
+                "stop by max_scenarios alone.",
+                ("design", "target_error" if self.target_error else "min_improvement"),
+            )
+        if self._is_thesis:
+            pilot = thesis_pilot_size(study.space, self.criterion)
+        else:
+            pilot = pilot_size(study.space, budget)
+        return self.min_scenarios or pilot + _FEWEST_AFTER_PILOT
+
     def _add_pilot(
-        self, study: Study, batch: Batch, progress: _State, usable: int, count: int
+        self, study: Study, batch: Batch, progress: Progress, usable: int, count: int
     ) -> None:
         """Add pilot points until there are as many usable scenarios, observations included."""
+        if progress.pilot is None and self._is_thesis:
+            progress.pilot = thesis_pilot(study.space, self.criterion).tolist()
         if progress.pilot is None:
             size = pilot_size(study.space, self._budget(study))
             rng = generator(study.seed, "pilot")
             progress.pilot = pilot_points(study, size, rng).tolist() if usable < size else []
-        missing = len(progress.pilot) - usable
+        # Nothing replaces the thesis's vertices, as its candidates lie between scenarios.
+        missing = len(progress.pilot) - (0 if self._is_thesis else usable)
         if missing > 0:
             batch.add_from(np.array(progress.pilot), min(count, missing))
         if len(batch) >= missing or len(batch) < count:
             progress.pilot = []
 
     def _add_candidates(
-        self, study: Study, history: History, batch: Batch, progress: _State, count: int
+        self, study: Study, history: History, batch: Batch, progress: Progress, count: int
     ) -> None:
         if count == 0:
             return
         first_number = len(history) + len(batch) + 1
-        models = fit_models(study, history)
-        picks = batch.add_best(models, CRITERIA[self.criterion], count)
-        if models and picks:
-            step = SequentialKrigingStep(
-                results=count_results(history),
-                chosen=list(range(first_number, first_number + len(picks))),
-                chosen_by=[pick.ground for pick in picks],
-                criterion=picks[0].best_score,
-                errors=[cross_validated_error(name, model) for name, model in models.items()],
+        guides = fit_guides(study, history, progress.starts)
+        criterion = (THESIS_CRITERIA if self._is_thesis else CRITERIA)[self.criterion]
+        picks = batch.add_best(guides, criterion, count, self._is_thesis)
+        if not (guides and picks):
+            return
+        step = progress.record(guides, picks, first_number, count_results(history))
+        # Whoever raises the budget after an early stop wants more scenarios, whatever the rules.
+        if not progress.early_stop and (stop := self._rule_met(step)):
+            progress.steps[-1] = step.model_copy(update={"chosen": [], "chosen_by": []})
+            progress.early_stop = EarlyStop(
+                reason=stop.reason,
+                explanation=f"{stop.explanation} Raise max_scenarios to go on regardless.",
+                results=step.results,
+                budget=self._budget(study),
             )
-            progress.steps.append(step)
+
+    def _rule_met(self, step: SequentialKrigingStep) -> Stop | None:
+        if step.results < (self.min_scenarios or 0):
+            return None
+        error = max(error.relative_rmse for error in step.errors)
+        if self.target_error and error <= self.target_error:
+            share = percentage(error)
+            return Stop("target_error", f"The cross-validated error is down to {share}.")
+        change = step.relative_improvement
+        if self.min_improvement and change is not None and change < self.min_improvement:
+            share = percentage(change)
+            return Stop("min_improvement", f"The last step changed the criterion by only {share}.")
+        return None
+
+
+def _early_stop(progress: Progress, budget: int) -> Stop | None:
+    """The stop that a rule has called, unless the budget has been raised since."""
+    early = progress.early_stop
+    return Stop(early.reason, early.explanation) if early and budget <= early.budget else None
+
+
+def _count_observed(history: History) -> int:
+    return sum(not (scenario.is_planned or scenario.is_lost) for scenario in history)
 
 
 def _inside(study: Study, history: History) -> list[Scenario]:

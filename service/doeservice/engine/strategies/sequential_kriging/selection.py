@@ -1,11 +1,11 @@
 """Picking winners from the candidates, one after another."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from doeservice.engine.metamodels.kriging.kernel import Metric
 from doeservice.engine.schema import Booleans, Floats
 from doeservice.engine.strategies.sequential_kriging.criteria import Criterion
 
@@ -24,47 +24,49 @@ class Pick(NamedTuple):
     best_score: float
 
 
-def pick(
-    candidates: Floats,
-    existing: Floats,
-    is_categorical: Booleans,
-    criteria: Sequence[Criterion],
-    count: int,
-) -> list[Pick]:
-    """Up to `count` of the candidates (c, k), given the inputs (n, k) of existing scenarios.
+class Gaps:
+    """How far each of the candidates (c, k) is from the nearest of the existing inputs (n, k)."""
 
-    Without criteria, each pick fills the largest gap.
+    def __init__(self, candidates: Floats, existing: Floats, is_categorical: Booleans) -> None:
+        self._candidates, self._is_categorical = candidates, is_categorical
+        # Farther than any two points of the region, but finite.
+        self.squared: Floats = np.full(len(candidates), len(is_categorical) + 1.0)
+        for start in range(0, len(existing), _CHUNK_ROWS):
+            self._close(existing[start : start + _CHUNK_ROWS])
+
+    def take(self, candidate: int) -> None:
+        self._close(self._candidates[[candidate]])
+
+    def _close(self, inputs: Floats) -> None:
+        is_numeric = ~self._is_categorical
+        squared = cdist(self._candidates[:, is_numeric], inputs[:, is_numeric], "sqeuclidean")
+        for factor in np.flatnonzero(self._is_categorical):
+            squared += self._candidates[:, [factor]] != inputs[:, factor]
+        self.squared = np.minimum(self.squared, squared.min(axis=1))
+
+
+def winners(
+    gaps: Gaps, criteria: Sequence[Criterion], discounts: Floats, is_guarded: bool = True
+) -> Iterator[Pick]:
+    """The candidates, best first, each allowing for those before it.
+
+    Scores and squared gaps are multiplied by the discounts (c,). Without criteria, each pick
+    fills the largest gap.
     """
-    metric = Metric(np.ones(len(is_categorical)), is_categorical)
-    squared_gaps = _squared_gaps(metric, candidates, existing)
-    is_free = np.ones(len(candidates), dtype=bool)
-
-    picks = []
-    for _ in range(min(count, len(candidates))):
-        scores = sum((criterion.scores() for criterion in criteria), np.zeros(len(candidates)))
+    is_free = np.ones(len(discounts), dtype=bool)
+    while is_free.any():
+        scores = discounts * sum(criterion.scores() for criterion in criteria)
         best = int(np.where(is_free, scores, -np.inf).argmax())
-        loneliest = int(np.where(is_free, squared_gaps, -np.inf).argmax())
-        is_crowded = squared_gaps[best] * _LARGEST_GAP_RATIO**2 < squared_gaps[loneliest]
-        if is_crowded or not scores[best] > 0:
-            picks.append(Pick(loneliest, "largest_gap", float(scores[best])))
+        room = discounts * gaps.squared
+        loneliest = int(np.where(is_free, room, -np.inf).argmax())
+        is_crowded = gaps.squared[best] * _LARGEST_GAP_RATIO**2 < room[loneliest]
+        if (is_guarded and is_crowded) or not scores[best] > 0:
+            pick = Pick(loneliest, "largest_gap", float(scores[best]))
         else:
-            picks.append(Pick(best, "criterion", float(scores[best])))
+            pick = Pick(best, "criterion", float(scores[best]))
+        yield pick
 
-        winner = picks[-1].candidate
-        is_free[winner] = False
-        to_winner = _squared_gaps(metric, candidates, candidates[[winner]])
-        squared_gaps = np.minimum(squared_gaps, to_winner)
+        is_free[pick.candidate] = False
+        gaps.take(pick.candidate)
         for criterion in criteria:
-            criterion.take(winner)
-    return picks
-
-
-def _squared_gaps(metric: Metric, candidates: Floats, existing: Floats) -> Floats:
-    """Each candidate's squared distance to the nearest existing input, shape (c,)."""
-    # Observations far outside the region close no gap, and would cost the others their digits.
-    nearby = np.where(metric.is_categorical, existing, np.clip(existing, -10, 10))
-    squared_gaps = np.full(len(candidates), np.inf)
-    for start in range(0, len(nearby), _CHUNK_ROWS):
-        distances = metric.squared_distances(candidates, nearby[start : start + _CHUNK_ROWS])
-        squared_gaps = np.minimum(squared_gaps, distances.min(axis=1))
-    return squared_gaps
+            criterion.take(pick.candidate)
