@@ -100,3 +100,10 @@ def test_aliased_terms_are_refused_and_not_stored(api):
 def test_a_fit_without_results_is_refused(api):
     problem = api.create_fixed(5).post("/metamodels", {"kind": "kriging"}, 422)
     assert "no results" in problem["detail"]
+
+
+def test_the_equation_leaves_out_what_is_only_rounding_error(experiment):
+    model = experiment.fit(
+        kind="polynomial", response="square", terms=[["x"] * n for n in (1, 2, 3)]
+    )
+    assert model.created["equation"].startswith("square = 0.25 + 0.5·x + 0.25·x^2  (")

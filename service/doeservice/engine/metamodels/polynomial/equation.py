@@ -6,6 +6,7 @@ import numpy as np
 
 from doeservice.engine.metamodels.polynomial.model import Polynomial
 from doeservice.engine.metamodels.polynomial.transform import Transform
+from doeservice.engine.scaling import EPSILON
 from doeservice.engine.terms import Column
 
 _MOST_TERMS = 100
@@ -13,8 +14,12 @@ _MOST_TERMS = 100
 
 def equation(model: Polynomial, response: str) -> str:
     """``ln(wait) = 2.8 + 5.1·ln(traffic) - 0.2·[rule=SPT]``."""
-    right = ""
-    for column, value in zip(model.columns[:_MOST_TERMS], model.estimates().values, strict=False):
+    values, right = model.estimates().values, ""
+    # Coded coefficients share one scale, so those that are only rounding error can be left out.
+    rounding = 16 * EPSILON * np.abs(values[np.isfinite(values)]).max(initial=0)
+    for column, value in zip(model.columns[:_MOST_TERMS], values, strict=False):
+        if model.units == "coded" and abs(value) < rounding:
+            continue
         size = f"{abs(value):.6g}" if np.isfinite(value) else "?"
         sign = (" - " if value < 0 else " + ") if right else "-" * bool(value < 0)
         right += sign + "·".join([size, *_factors(model, column)])
