@@ -1,0 +1,1 @@
+"""Kriging beside its peers: accuracy, coverage and time."""
