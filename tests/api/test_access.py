@@ -14,7 +14,19 @@ ROLES = ["read", "worker", "admin"]
 PUBLIC = {"/", "/healthz", "/readyz", "/docs", "/docs/oauth2-redirect"}
 # Any other operation that is not a GET must need an admin.
 BELOW_ADMIN = {
-    "read": {"get_advice", "lay_out_design", "predict", "validate_metamodel", "validate_simulator"},
+    "read": {
+        "analyse_risk",
+        "choose_robustly",
+        "cut_slice",
+        "find_optimum",
+        "get_advice",
+        "lay_out_design",
+        "measure_sensitivity",
+        "predict",
+        "trace_main_effects",
+        "validate_metamodel",
+        "validate_simulator",
+    },
     "worker": {
         "add_observations",
         "next_runs",

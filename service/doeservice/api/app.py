@@ -20,6 +20,7 @@ from doeservice.api.front import Front
 from doeservice.api.metrics import Metrics
 from doeservice.api.problems import handle_errors
 from doeservice.api.routers import (
+    decisions,
     designs,
     experiments,
     health,
@@ -69,7 +70,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     # Routes are tried in order, so the busiest come first.
-    for module in (loop, experiments, runs, metamodels, designs, validations, transfer, health):
+    busiest = (loop, experiments, runs, metamodels)
+    for module in (*busiest, decisions, designs, validations, transfer, health):
         # `include_router` would have every request matched twice, for features that are not used.
         app.router.routes += module.router.routes
     app.router.routes += health.open_router.routes

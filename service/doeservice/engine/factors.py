@@ -68,6 +68,14 @@ class Factor(Options):
             "factor's scale."
         ),
     )
+    environmental: bool = Field(
+        default=False,
+        description=(
+            "Whether the simulator can set it but you cannot in reality, like demand or weather. "
+            "A robust choice lets it follow its distribution."
+        ),
+        examples=[True],
+    )
 
     @model_validator(mode="before")
     @classmethod

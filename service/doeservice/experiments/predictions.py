@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from doeservice.engine.analysis.coverage import Coverage
+from doeservice.engine.analysis.diagnostics import Verdict
 from doeservice.engine.errors import InputError, plural
 from doeservice.engine.factors import Value
 from doeservice.engine.metamodels.base import Predictor, Statistic
@@ -58,7 +59,7 @@ class LoadedMetamodel:
     study: Study
     predictor: Predictor
     coverage: Coverage
-    verdict: str
+    verdict: Verdict
     weight: int
 
 

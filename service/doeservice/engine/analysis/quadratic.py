@@ -49,7 +49,7 @@ def ridge_point(gradient: Floats, curvature: Floats, radius: float) -> Floats:
     gaps = values[0] - values
 
     def along_axes(excess: float) -> Floats:
-        return slopes / (2 * (gaps + excess))
+        return np.asarray(slopes / (2 * (gaps + excess)))
 
     def overshoot(log_excess: float) -> float:
         return float(np.linalg.norm(along_axes(np.exp(log_excess)))) - radius
@@ -58,9 +58,9 @@ def ridge_point(gradient: Floats, curvature: Floats, radius: float) -> Floats:
     if overshoot(np.log(least)) <= 0:
         # There is no slope along the first axis, which takes the distance that the others leave.
         point = along_axes(least)
-        point[0] = np.copysign(np.sqrt(max(radius**2 - point[1:] @ point[1:], 0.0)), point[0])
+        point[0] = np.copysign(np.sqrt(np.maximum(radius**2 - point[1:] @ point[1:], 0)), point[0])
     else:
-        most = np.linalg.norm(slopes) / radius
+        most = float(np.linalg.norm(slopes)) / radius
         point = along_axes(np.exp(brentq(overshoot, np.log(least), np.log(most), xtol=1e-14)))
     return np.asarray(point @ vectors)
 

@@ -30,6 +30,9 @@ class Predictor(Protocol):
     def statistic(self) -> Statistic:
         """What the `mean` of its predictions holds."""
 
+    def means(self, points: Floats) -> Floats:
+        """The predictions alone (m,) at points (m, k), which cost far less than their errors."""
+
     def predict(self, points: Floats, confidence: float) -> Predictions:
         """Predict at points (m, k) in natural units, in memory that does not grow with m × n."""
 

@@ -35,6 +35,17 @@ class Polynomial:
     def statistic(self) -> Statistic:
         return self.transform.statistic
 
+    def means(self, points: Floats) -> Floats:
+        """The predictions alone at points (m, k); NaN where they overflow."""
+        means, weights = np.empty(len(points)), self.coefficients / self.scales
+        chunk = max(_VALUES_AT_ONCE // (len(self.columns) + 15), 1)
+        with np.errstate(all="ignore"):
+            for start in range(0, len(points), chunk):
+                rows = slice(start, start + chunk)
+                matrix = model_matrix(self.space, self.columns, points[rows], self.units)
+                means[rows] = self.transform.expected(self.unit * (self.origin + matrix @ weights))
+        return np.where(np.isfinite(means), means, np.nan)
+
     def predict(self, points: Floats, confidence: float) -> Predictions:
         """The response at points (m, k), by (16) and (17) in Kleijnen (1997)."""
         results = np.empty((len(Predictions._fields), len(points)))

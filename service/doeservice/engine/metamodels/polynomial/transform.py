@@ -61,12 +61,13 @@ class Transform:
         std_errors = step
         if self.name != "none":
             # The delta method, with the slope taken across a standard error to either side.
-            std_errors = (self._expected(centre + step) - self._expected(centre - step)) / 2
-        low, high = self._expected(centre - margins), self._expected(centre + margins)
-        results = (self._expected(centre), std_errors, low, high)
+            std_errors = (self.expected(centre + step) - self.expected(centre - step)) / 2
+        low, high = self.expected(centre - margins), self.expected(centre + margins)
+        results = (self.expected(centre), std_errors, low, high)
         return Predictions(*(np.where(np.isfinite(result), result, np.nan) for result in results))
 
-    def _expected(self, values: Floats) -> Floats:
+    def expected(self, values: Floats) -> Floats:
+        """The mean or median output for fitted values (m,) on the transformed scale."""
         if not self.noise_std:
             return self.backward(values)
         return np.asarray(self.backward(values[:, None] + self.noise_std * _NODES) @ _WEIGHTS)

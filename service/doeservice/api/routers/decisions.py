@@ -1,0 +1,107 @@
+"""From a metamodel to a decision. Nothing here is stored."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, TypeVar
+
+from fastapi import Query
+
+from doeservice.api.routing import Call, MetamodelId, new_router, policy
+from doeservice.engine.analysis.decisions import curves, risk, robust, sensitivity, shape
+from doeservice.engine.analysis.decisions.optimum import Optimum, OptimumRequest
+from doeservice.engine.analysis.decisions.subject import Subject
+from doeservice.experiments import decisions
+
+Answer = TypeVar("Answer")
+
+router = new_router("decisions")
+
+_USUAL_SENSITIVITY = sensitivity.SensitivityRequest()
+_ALL_MAIN_EFFECTS = curves.MainEffectsRequest()
+_USUAL_RISK = risk.RiskRequest()
+
+
+async def _ask(
+    call: Call,
+    id: str,
+    analysis: Callable[[Subject], Answer],
+    wanted: decisions.Question | None = None,
+) -> Answer:
+    slow = await call.service.transact(decisions.is_slow, call.caller, id, wanted)
+    return await call.service.compute.run(
+        "reading", decisions.ask, call.caller, id, analysis, slow=slow
+    )
+
+
+@router.post("/v1/metamodels/{id}/optimum", responses={409: {}}, openapi_extra=policy("read"))
+async def find_optimum(call: Call, id: MetamodelId, body: OptimumRequest) -> Optimum:
+    """The inputs with the least or greatest prediction, or those that give a target value."""
+    slow = await call.service.transact(decisions.is_slow, call.caller, id, body)
+    return await call.service.compute.run(
+        "reading", decisions.optimize, call.caller, id, body, slow=slow
+    )
+
+
+@router.get(
+    "/v1/metamodels/{id}/canonical", responses={409: {}, 422: {}}, openapi_extra=policy("read")
+)
+async def get_canonical_analysis(call: Call, id: MetamodelId) -> shape.CanonicalAnalysis:
+    """A quadratic's stationary point, and whether it is a maximum, minimum, saddle or ridge."""
+    return await _ask(call, id, shape.analyse_canonically)
+
+
+@router.get("/v1/metamodels/{id}/path", responses={409: {}, 422: {}}, openapi_extra=policy("read"))
+async def get_steepest_path(
+    call: Call,
+    id: MetamodelId,
+    goal: Annotated[
+        shape.Direction, Query(description="Whether to climb or descend.", examples=["maximize"])
+    ] = "maximize",
+    radius: Annotated[
+        float,
+        Query(ge=0.001, le=100, description="How far to go, in coded units.", examples=[2]),
+    ] = 2.0,
+    steps: Annotated[
+        int, Query(ge=1, le=100, description="Equal steps to get there.", examples=[10])
+    ] = 10,
+) -> shape.SteepestPath:
+    """The path of steepest ascent or descent from the centre; on a quadratic, the ridge path."""
+    return await _ask(call, id, partial(shape.trace_path, goal=goal, radius=radius, steps=steps))
+
+
+@router.post("/v1/metamodels/{id}/sensitivity", responses={409: {}}, openapi_extra=policy("read"))
+async def measure_sensitivity(
+    call: Call, id: MetamodelId, body: sensitivity.SensitivityRequest = _USUAL_SENSITIVITY
+) -> sensitivity.Sensitivity:
+    """Sobol's first-order and total indices, under the factors' distributions."""
+    return await _ask(call, id, partial(sensitivity.measure_sensitivity, wanted=body), body)
+
+
+@router.post("/v1/metamodels/{id}/main-effects", responses={409: {}}, openapi_extra=policy("read"))
+async def trace_main_effects(
+    call: Call, id: MetamodelId, body: curves.MainEffectsRequest = _ALL_MAIN_EFFECTS
+) -> curves.MainEffects:
+    """The prediction against each factor, averaged over the others."""
+    return await _ask(call, id, partial(curves.trace_main_effects, wanted=body), body)
+
+
+@router.post("/v1/metamodels/{id}/slice", responses={409: {}}, openapi_extra=policy("read"))
+async def cut_slice(call: Call, id: MetamodelId, body: curves.SliceRequest) -> curves.Slice:
+    """Predictions on a grid of two factors, for a contour plot."""
+    return await _ask(call, id, partial(curves.cut_slice, wanted=body), body)
+
+
+@router.post("/v1/metamodels/{id}/risk", responses={409: {}}, openapi_extra=policy("read"))
+async def analyse_risk(
+    call: Call, id: MetamodelId, body: risk.RiskRequest = _USUAL_RISK
+) -> risk.Risk:
+    """The response's mean, quantiles and chances of exceeding, under the factors' distributions."""
+    return await _ask(call, id, partial(risk.analyse_risk, wanted=body), body)
+
+
+@router.post("/v1/metamodels/{id}/robust-choice", responses={409: {}}, openapi_extra=policy("read"))
+async def choose_robustly(
+    call: Call, id: MetamodelId, body: robust.RobustRequest
+) -> robust.RobustChoice:
+    """The decision that does best in mean and spread over the environmental factors."""
+    return await _ask(call, id, partial(robust.choose_robustly, wanted=body), body)

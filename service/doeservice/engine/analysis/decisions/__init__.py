@@ -1,0 +1,1 @@
+"""What a fitted metamodel says about a decision: optimum, sensitivity and risk."""
