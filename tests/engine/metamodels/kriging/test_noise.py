@@ -30,7 +30,7 @@ NOISY = wave(POINTS) + np.random.default_rng(0).normal(0, 0.2, 60)
 def test_a_nugget_estimates_the_noise_of_single_runs(study, nugget, warning):
     fit, predictor = fit_points(study, POINTS, NOISY, nugget=nugget)
     # Three standard errors of a standard deviation with some 50 degrees of freedom.
-    assert fit.report.nugget_std == fit.report.noise_std == pytest.approx(0.2, rel=0.3)
+    assert [fit.report.nugget_std, fit.report.noise_std] == pytest.approx([0.2, 0.2], rel=0.3)
     assert rmse(predictor, POINTS, wave(POINTS)) < 0.12
     assert warning in fit.report.warnings[-1]
 

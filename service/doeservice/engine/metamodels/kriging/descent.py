@@ -22,7 +22,7 @@ _LONGEST_STEP = 2.0
 _TOLERANCE = 0.2
 _TOLERANCE_PER_SCENARIO = 0.01
 # A descent is given up when this many steps like its latest would not reach its goal.
-_PATIENCE = 4
+_PATIENCE = 3
 
 
 class Optimum(NamedTuple):

@@ -19,7 +19,7 @@ FEWEST_SCENARIOS = 3
 # A deterministic response is no draw from a Gaussian process, so these are empirical: they were
 # set for coverage on the standard test functions.
 _LEAST_ALLOWANCE = 1.15
-_MOST_COUNTED_FACTORS = 8
+_MOST_COUNTED_FACTORS = 5
 _LEAST_OVERCONFIDENCE = 0.25
 # A warm start keeps its form until the data have grown by this factor.
 _GROWTH = 1.1

@@ -50,8 +50,9 @@ class Layout:
         typical = np.log(training.spreads * np.sqrt(max(training.varies.sum(), 1)) / 3)
         shortest, longest = np.log(np.outer(_LENGTH_SCALE_BOUNDS, training.spreads))
         ones = np.ones(count)
-        self.centers = np.concatenate([typical, 0 * ones, typical, [-2, -4, 0]])
-        self.widths = np.concatenate([ones, 0.7 * ones, 2.5 * ones, [4, 4, 2]])
+        # A second layer is expected to heed fewer factors than the first.
+        self.centers = np.concatenate([typical, 0 * ones, typical + training.varies, [-2, -4, 0]])
+        self.widths = np.concatenate([1.3 * ones, 0.7 * ones, 2.5 * ones, [4, 4, 2]])
         self.lower = np.concatenate([shortest, -5 * ones, shortest, [-25, -25, -20]])
         self.upper = np.concatenate([longest, 5 * ones, longest, [25, 7, 20]])
 
