@@ -48,7 +48,7 @@ class Batch:
     def add_from(self, points: Floats, count: int) -> None:
         """Add up to `count` of these points (n, k), those farthest from the others first."""
         free = untaken(points, self._taken)
-        self._add(free, islice(winners(self._gaps(free), [], np.ones(len(free))), count))
+        self._add(free, islice(winners(*self._gaps(free), [], np.ones(len(free))), count))
 
     def add_best(
         self, guides: Sequence[Guide], criterion: type[Criterion], count: int, as_thesis: bool
@@ -70,7 +70,7 @@ class Batch:
             criteria = [criterion(guide, sites, self._unanswered(guide)) for guide in guides]
             chances = self._failures.chances(candidates)
             discounts = (chances / chances.max()) ** _CAUTION
-            ranking = winners(self._gaps(candidates), criteria, discounts, not as_thesis)
+            ranking = winners(*self._gaps(candidates), criteria, discounts, not as_thesis)
             picks += self._add(candidates, islice(ranking, min(missing, most)))
         return picks
 
@@ -96,9 +96,13 @@ class Batch:
         points = np.vstack([self._existing[rows], self.points])
         return to_inputs(self._study.space, points[-MOST_SCENARIOS:])
 
-    def _gaps(self, candidates: Floats) -> Gaps:
-        space = self._study.space
-        return Gaps(to_inputs(space, candidates), to_inputs(space, self._all), space.is_categorical)
+    def _gaps(self, candidates: Floats) -> list[Gaps]:
+        """To all scenarios, and to those that are still out."""
+        space, is_open = self._study.space, [scenario.is_open for scenario in self._scenarios]
+        return [
+            Gaps(to_inputs(space, candidates), to_inputs(space, points), space.is_categorical)
+            for points in (self._all, np.vstack([self._existing[is_open], self.points]))
+        ]
 
     def _add(self, candidates: Floats, picks: Iterable[Pick]) -> list[Pick]:
         picks = list(picks)

@@ -20,6 +20,8 @@ _CANDIDATES_PER_FACTOR = 128
 
 # Candidates are drawn from a slightly larger box and pulled back, so that some lie on its faces.
 _OVERHANG = 0.02
+# Likewise the targets, so that predictions at the bounds are not given up for the interior.
+_TARGET_OVERHANG = 0.05
 _SHARE_ON_FACES = 0.1
 _COUNTLESS = 10**12
 
@@ -68,7 +70,7 @@ def candidate_points(
     unit = (rng.permuted(strata, axis=1) + rng.random(strata.shape)).T / count
     # Smooth responses are best learnt from points that crowd to the bounds, as Chebyshev's do.
     unit[::2] = np.where(space.is_categorical, unit[::2], (1 - np.cos(np.pi * unit[::2])) / 2)
-    points = space.from_unit(np.clip(unit * (1 + 2 * _OVERHANG) - _OVERHANG, 0, 1))
+    points = _overhanging(space, unit, _OVERHANG)
     return untaken(_into_region(study, points, rng) if study.constraints else points, taken)
 
 
@@ -76,7 +78,7 @@ def target_points(study: Study, rng: np.random.Generator) -> Floats:
     """Evenly spread feasible points (t, k), over which a prediction error can be averaged."""
     factor_count = len(study.space)
     unit = qmc.Sobol(factor_count, seed=rng).random_base2(min(7 + factor_count, 10))
-    points = study.space.from_unit(unit)
+    points = _overhanging(study.space, unit, _TARGET_OVERHANG)
     return Sampler(study, bounds_only=True).redraw(points, rng) if study.constraints else points
 
 
@@ -84,6 +86,12 @@ def untaken(points: Floats, taken: Collection[str]) -> Floats:
     """Those of the points (n, k) whose keys are not taken, each once."""
     rows = {point_key(point): row for row, point in enumerate(points)}
     return points[[row for key, row in rows.items() if key not in taken]]
+
+
+def _overhanging(space: Space, unit: Floats, overhang: float) -> Floats:
+    """Points for unit coordinates (n, k) of a larger box, pulled back onto the bounds."""
+    stretched = np.clip(unit * (1 + 2 * overhang) - overhang, 0, 1)
+    return space.from_unit(np.where(space.is_categorical, unit, stretched))
 
 
 def _into_region(study: Study, points: Floats, rng: np.random.Generator) -> Floats:

@@ -13,9 +13,7 @@ from doeservice.engine.strategies.sequential_kriging.outlook import Outlook
 CriterionName: TypeAlias = Literal["auto", "jackknife", "bootstrap", "variance"]
 
 # The share of the weight that is spread evenly, whatever the errors seen so far.
-_EVEN_SHARE = 0.05
-_STEEPNESS = 2
-_POWER = 1.0
+_EVEN_SHARE = 0.1
 
 
 class Sites(NamedTuple):
@@ -129,11 +127,11 @@ def jackknife_variances(predictions: Floats) -> Floats:
 
 
 def _error_weights(model: Surrogate, inputs: Floats) -> Floats:
-    """Squared standardized leave-one-out errors near each of m inputs; shape (m,), mean 1."""
-    errors, variances = model.leave_one_out()
-    surprises = np.square(errors) / variances
-    distances = model.squared_distances(inputs, model.inputs) + 1e-12
-    # A steep fall with distance, or in many factors the crowd of far scenarios would outvote.
-    closeness = (distances.min(axis=1, keepdims=True) / distances) ** _STEEPNESS
-    local = (closeness @ surprises / closeness.sum(axis=1) + 1e-12) ** _POWER
-    return np.asarray((1 - _EVEN_SHARE) * local / local.mean() + _EVEN_SHARE)
+    """How far the Kriging variance understates the error at each of m inputs; (m,), mean 1.
+
+    The error is judged by Σᵢ λᵢ² eᵢ²: the leave-one-out errors e of the scenarios on which the
+    prediction rests, with their Kriging weights λ.
+    """
+    squared_errors = np.square(model.weights(inputs)) @ np.square(model.leave_one_out().errors)
+    ratios = squared_errors / model.variances(inputs) + 1e-30
+    return np.asarray((1 - _EVEN_SHARE) * ratios / ratios.mean() + _EVEN_SHARE)

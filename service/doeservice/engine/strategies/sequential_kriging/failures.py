@@ -20,6 +20,8 @@ from doeservice.engine.space import Space
 _MOST_OF_A_KIND = 250
 _INTERCEPT_VARIANCE = 10.0
 _NEWTON_STEPS = 30
+# In log evidence: a region must explain the failures this much better than chance does.
+_PRICE_OF_A_REGION = 1.0
 
 
 class _Prior(NamedTuple):
@@ -102,4 +104,5 @@ def _fit(prior: _Prior, features: Floats, signs: Floats) -> _Posterior:
         if np.abs(log_odds - previous).max() < 0.01:
             break
     fit = log_expit(signs * log_odds).sum() - coefficients @ log_odds / 2
+    fit -= _PRICE_OF_A_REGION * bool(prior.slope or prior.patch)
     return _Posterior(float(fit - np.log(factor[0].diagonal()).sum()), prior, coefficients)

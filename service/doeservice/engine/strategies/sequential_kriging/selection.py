@@ -46,19 +46,25 @@ class Gaps:
 
 
 def winners(
-    gaps: Gaps, criteria: Sequence[Criterion], discounts: Floats, is_guarded: bool = True
+    gaps: Gaps,
+    open_gaps: Gaps,
+    criteria: Sequence[Criterion],
+    discounts: Floats,
+    is_guarded: bool = True,
 ) -> Iterator[Pick]:
     """The candidates, best first, each allowing for those before it.
 
-    Scores and squared gaps are multiplied by the discounts (c,). Without criteria, each pick
-    fills the largest gap.
+    `gaps` are to all scenarios, and `open_gaps` to those that are still out. Scores and squared
+    gaps are multiplied by the discounts (c,). Without criteria, each pick fills the largest gap.
     """
     is_free = np.ones(len(discounts), dtype=bool)
     while is_free.any():
-        scores = discounts * sum(criterion.scores() for criterion in criteria)
+        room = np.where(is_free, discounts * gaps.squared, -np.inf)
+        loneliest = int(room.argmax())
+        # What lies beside an open scenario is better decided once that has reported.
+        patience = np.minimum(open_gaps.squared / (room[loneliest] or 1.0), 1)
+        scores = discounts * patience * sum(criterion.scores() for criterion in criteria)
         best = int(np.where(is_free, scores, -np.inf).argmax())
-        room = discounts * gaps.squared
-        loneliest = int(np.where(is_free, room, -np.inf).argmax())
         is_crowded = gaps.squared[best] * _LARGEST_GAP_RATIO**2 < room[loneliest]
         if (is_guarded and is_crowded) or not scores[best] > 0:
             pick = Pick(loneliest, "largest_gap", float(scores[best]))
@@ -68,5 +74,6 @@ def winners(
 
         is_free[pick.candidate] = False
         gaps.take(pick.candidate)
+        open_gaps.take(pick.candidate)
         for criterion in criteria:
             criterion.take(pick.candidate)

@@ -32,7 +32,7 @@ _INNER_PILOT_POINTS = {"jackknife": 2, "bootstrap": 3}
 
 
 class ThesisJackknife(ResamplingVariance):
-    """With a linear variogram that is estimated again after each deletion (section 4.4.3)."""
+    """With a linear variogram, and new weights after each deletion (section 4.4.3)."""
 
     @staticmethod
     def prediction_variances(guide: Guide, candidates: Floats) -> Floats:

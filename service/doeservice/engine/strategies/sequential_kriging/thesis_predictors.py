@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
-from scipy.spatial.distance import cdist, pdist, squareform
+from scipy.spatial.distance import cdist
 
 from doeservice.engine.schema import Floats
 
-_BINS = 15
 # Of log θ, for inputs whose ranges have length 1.
 _LOG_BOUNDS = (-3.0, 9.0)
 _JITTER = 1e-10
@@ -16,30 +15,16 @@ _FAR_AWAY = 1e3
 
 
 def linear_variogram_predictions(inputs: Floats, values: Floats, new_inputs: Floats) -> Floats:
-    """Ordinary Kriging of values (n,) at inputs (n, k), at m new inputs; shape (m,)."""
-    inputs = np.clip(inputs, -_FAR_AWAY, _FAR_AWAY)
-    distances = pdist(inputs)
-    nugget, slope = _linear_variogram(distances, pdist(values[:, None], "sqeuclidean"))
-    system = np.ones((len(values) + 1, len(values) + 1))
-    system[:-1, :-1], system[-1, -1] = squareform(nugget + slope * distances), 0
-    solution = np.linalg.lstsq(system, np.append(values, 0))[0]
-    return np.asarray((nugget + slope * cdist(new_inputs, inputs)) @ solution[:-1] + solution[-1])
+    """Ordinary Kriging of values (n,) at inputs (n, k), at m new inputs; shape (m,).
 
-
-def _linear_variogram(distances: Floats, squared_differences: Floats) -> tuple[float, float]:
-    """c₀ and c of c₀ + ch, by least squares on the midpoints of bins (chapter 4, eq. 8).
-
-    Neither may be negative. Only their ratio matters, so they are scaled to a sum of 1.
+    The variogram is c₀ + ch at every distance h, 0 too (chapter 4, eq. 8). The weights sum to 1,
+    so both constants cancel and need no estimate.
     """
-    width = distances.max() / _BINS or 1.0
-    bins = np.minimum(distances // width, _BINS - 1).astype(int)
-    filled, counts = np.unique(bins, return_counts=True)
-    if len(filled) < 2:
-        return 0.0, 1.0
-    means = np.bincount(bins, squared_differences)[filled] / counts
-    slope, nugget = np.maximum(np.polyfit((filled + 0.5) * width, means, 1), 0)
-    total = nugget + slope
-    return (nugget / total, slope / total) if total else (0.0, 1.0)
+    inputs = np.clip(inputs, -_FAR_AWAY, _FAR_AWAY)
+    system = np.ones((len(values) + 1, len(values) + 1))
+    system[:-1, :-1], system[-1, -1] = cdist(inputs, inputs), 0
+    solution = np.linalg.lstsq(system, np.append(values, 0))[0]
+    return np.asarray(cdist(new_inputs, inputs) @ solution[:-1] + solution[-1])
 
 
 class GaussianInterpolator:

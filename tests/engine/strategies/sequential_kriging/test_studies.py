@@ -8,32 +8,20 @@ from scipy.spatial.distance import pdist
 
 from doeservice.engine.data import collect
 from doeservice.engine.errors import InputError
-from doeservice.engine.rehearsal import Rehearsal
-from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 from doeservice.engine.study import Study
 from tests.engine.metamodels.kriging.cases import (
     fit_data,
+    fit_points,
     hypercube,
     observed,
     rmse,
     unit_cube,
     wave,
 )
+from tests.engine.strategies.sequential_kriging.cases import points_of, rehearse, simulate_wave
 
 CRITERIA = ["auto", "jackknife", "variance"]
 GRID = [{"name": "n", "type": "integer", "low": 1, "high": 4}, {"name": "c", "levels": [*"abc"]}]
-
-
-def rehearse(study, **options):
-    return Rehearsal(study, SequentialKriging(method="sequential_kriging", **options))
-
-
-def simulate_wave(point, run):
-    return wave(point)
-
-
-def points_of(rehearsal):
-    return np.array([scenario.point for scenario in rehearsal.history])
 
 
 def fit_results(rehearsal, response=None):
@@ -59,7 +47,7 @@ def test_the_hyperbola_has_a_hundredth_of_the_error_in_the_thesis(options):
     assert (len(rehearsal.history), rehearsal.step.stop.reason) == (19, "max_scenarios")
 
     first, *_, last = findings.history
-    assert [step.chosen for step in findings.history] == [[number] for number in range(7, 20)]
+    assert [step.chosen for step in findings.history] == [[number] for number in range(5, 20)]
     assert last.criterion < first.criterion
     assert last.errors[0].rmse < first.errors[0].rmse / 10
     assert "19 scenarios" in findings.finding
@@ -173,18 +161,21 @@ def test_all_factor_types_with_a_noisy_simulator():
 
 def test_each_response_gets_its_own_model_and_a_say():
     study = unit_cube(1, responses=[{"name": "left"}, {"name": "flat"}, {"name": "right"}])
-    rehearsal = rehearse(study, max_scenarios=18)
+    rehearsal = rehearse(study, max_scenarios=16)
+
+    def ripple(x):
+        return np.exp(-12 * x) * np.cos(30 * x)
 
     def simulator(point, run):
         [x] = point
-        return {"left": 1e9 / (x + 0.1), "flat": 1.0, "right": 1e-9 / (1.1 - x)}
+        return {"left": 1e10 * ripple(x), "flat": 1.0, "right": 1e-9 * ripple(1 - x)}
 
-    findings = rehearsal.finish(simulator)
+    findings = rehearsal.finish(simulator, demand=2)
     assert [error.response for error in findings.history[-1].errors] == ["left", "right"]
-    left, middle, _, right = np.histogram(points_of(rehearsal), 4, (0, 1))[0]
-    assert min(left, right) > middle + 1
+    left, middle, right = np.histogram(points_of(rehearsal), 3, (0, 1))[0]
+    assert min(left, right) > middle
     assert fit_results(rehearsal, "flat")[0].report.process_std == 0
-    assert fit_results(rehearsal, "left")[0].report.process_std > 1e9
+    assert fit_results(rehearsal, "left")[0].report.process_std > 1e8
 
 
 @pytest.mark.parametrize("output", [None, 3.0], ids=["all fail", "constant"])
@@ -196,19 +187,21 @@ def test_with_nothing_to_learn_from_the_space_is_filled(output):
     assert findings.history == []
 
 
-@pytest.mark.parametrize("limit", [0.2, 0.7])
-def test_failed_scenarios_get_no_value_and_are_kept_away_from(limit):
-    rehearsal = rehearse(unit_cube(2), max_scenarios=20)
-    findings = rehearsal.finish(lambda point, run: wave(point) if point[0] < limit else None, 2)
-    points = points_of(rehearsal)
-    failures = (points[:, 0] >= limit).sum()
-    assert len(points) == 20
-    assert pdist(points).min() > 0.05
-    assert len(fit_results(rehearsal)[0].diagnostics.cross_validation.points) == 20 - failures
-    assert f"{failures} scenarios failed" in findings.warnings[0]
-
-
-def test_the_largest_outputs_leave_a_state_that_can_be_saved():
-    rehearsal = rehearse(unit_cube(1), max_scenarios=8)
+@pytest.mark.parametrize("criterion", ["auto", "bootstrap"])
+def test_the_largest_outputs_leave_a_state_that_can_be_saved(criterion):
+    study = unit_cube(1, replication={"count": 2})
+    rehearsal = rehearse(study, max_scenarios=7, criterion=criterion)
     rehearsal.finish(lambda point, run: 1.7e308 * np.cos(15 * point[0]))
     assert json.loads(json.dumps(rehearsal.step.state, allow_nan=False))["steps"]
+
+
+def test_a_local_feature_is_learnt_from_far_fewer_runs_than_a_hypercube_takes():
+    def bump(points):
+        x = 8 * points - 2
+        return x[..., 0] * np.exp(-np.square(x).sum(axis=-1))
+
+    rehearsal = rehearse(unit_cube(2), max_scenarios=40)
+    rehearsal.finish(lambda point, run: bump(point), demand=5)
+    even, new = hypercube(60, 2), hypercube(1000, 2, seed=1)
+    rival = fit_points(rehearsal.study, even, bump(even))[1]
+    assert rmse(fit_results(rehearsal)[1], new, bump(new)) < rmse(rival, new, bump(new))

@@ -1,0 +1,1 @@
+"""Sequential Kriging designs against Latin hypercubes, the thesis, and the clock."""

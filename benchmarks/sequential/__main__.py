@@ -1,0 +1,28 @@
+"""OPENBLAS_NUM_THREADS=1 python -m benchmarks.sequential [--tables tuned held_out ...]
+
+Prints Markdown tables. Errors are mean squared errors, and all figures are medians of 5 seeds.
+"""
+
+import argparse
+import time
+
+from benchmarks.sequential.accuracy import held_out, others, tuned
+from benchmarks.sequential.speed import speed
+from benchmarks.sequential.thesis import formulas, inventory, queue, stopping
+
+TABLES = {
+    table.__name__: table
+    for table in (tuned, held_out, others, formulas, stopping, queue, inventory, speed)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    for name in parser.parse_args().tables:
+        TABLES[name]()
+    print(f"\n{time.process_time():.0f} seconds of CPU")
+
+
+if __name__ == "__main__":
+    main()
