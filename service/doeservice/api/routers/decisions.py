@@ -10,7 +10,7 @@ from doeservice.api.routing import Call, MetamodelId, new_router, policy
 from doeservice.engine.analysis.decisions import curves, risk, robust, sensitivity, shape
 from doeservice.engine.analysis.decisions.optimum import Optimum, OptimumRequest
 from doeservice.engine.analysis.decisions.subject import Subject
-from doeservice.experiments import decisions
+from doeservice.experiments import decisions, formulas
 
 Answer = TypeVar("Answer")
 
@@ -105,3 +105,12 @@ async def choose_robustly(
 ) -> robust.RobustChoice:
     """The decision that does best in mean and spread over the environmental factors."""
     return await _ask(call, id, partial(robust.choose_robustly, wanted=body), body)
+
+
+@router.get(
+    "/v1/metamodels/{id}/export", responses={409: {}, 422: {}}, openapi_extra=policy("read")
+)
+async def export_metamodel(call: Call, id: MetamodelId) -> formulas.ExportedMetamodel:
+    """The metamodel as plain numbers, enough to predict without the service."""
+    slow = await call.service.transact(decisions.is_slow, call.caller, id, None)
+    return await call.service.compute.run("reading", formulas.export, call.caller, id, slow=slow)

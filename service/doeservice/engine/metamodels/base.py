@@ -9,6 +9,7 @@ from pydantic import Field
 from doeservice.engine.analysis.diagnostics import Diagnostics
 from doeservice.engine.data import ResponseData
 from doeservice.engine.limits import Limits
+from doeservice.engine.metamodels.formula import Formula
 from doeservice.engine.schema import Floats, Name, Options, PlainData, Report
 from doeservice.engine.study import Study
 
@@ -35,6 +36,9 @@ class Predictor(Protocol):
 
     def predict(self, points: Floats, confidence: float) -> Predictions:
         """Predict at points (m, k) in natural units, in memory that does not grow with m × n."""
+
+    def export(self) -> Formula:
+        """The formula of `means`, as plain numbers."""
 
 
 class FitReport(Report):

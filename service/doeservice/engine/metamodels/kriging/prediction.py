@@ -6,7 +6,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from doeservice.engine.metamodels.base import Predictions, Statistic
+from doeservice.engine.metamodels.formula import Formula
 from doeservice.engine.metamodels.kriging.detrending import DetrendedModel
+from doeservice.engine.metamodels.kriging.exporting import formula_of
 from doeservice.engine.metamodels.kriging.kernel import to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.schema import Floats, PlainData
@@ -42,6 +44,9 @@ class KrigingPredictor:
         """The predictions alone at points (m, k). They take time as m × n, not m × n²."""
         values = self._model.means(to_inputs(self._space, points))
         return _known(self._model.training.to_outputs(values))
+
+    def export(self) -> Formula:
+        return formula_of(self._model)
 
     def predict(self, points: Floats, confidence: float) -> Predictions:
         """Predict at points (m, k), with Student intervals."""

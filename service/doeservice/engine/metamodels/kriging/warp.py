@@ -28,7 +28,7 @@ class Warp:
 
     def apply(self, inputs: Floats) -> Floats:
         """Inputs (m, k) on the bent axes."""
-        a, x = self._curvatures, self._positions(inputs)
+        a, x = self.curvatures, self._positions(inputs)
         inside = x.clip(-0.5, 0.5)
         rest = 1 - a * inside
         bent = inputs.T.copy()
@@ -37,13 +37,13 @@ class Warp:
 
     def derivatives(self, inputs: Floats) -> Floats:
         """Of the bent values with respect to the bends, inside the intervals; shape (m, w)."""
-        a, x = self._curvatures, self._positions(inputs)
+        a, x = self.curvatures, self._positions(inputs)
         rest = 1 - a * x
         by_curvature = (x / rest + np.log(rest) / a) / a
         return np.asarray((by_curvature * (self.widths[:, None] * (1 - a * a / 4))).T)
 
     @cached_property
-    def _curvatures(self) -> Floats:
+    def curvatures(self) -> Floats:
         """a, shape (w, 1)."""
         curvatures = 2 * np.tanh(self.bends[:, None] / 2)
         return np.where(np.abs(curvatures) < _SMALLEST_CURVATURE, _SMALLEST_CURVATURE, curvatures)

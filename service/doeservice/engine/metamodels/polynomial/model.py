@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from doeservice.engine.metamodels.base import Predictions, Statistic
+from doeservice.engine.metamodels.formula import Formula, formula_terms
 from doeservice.engine.metamodels.polynomial.transform import Transform
 from doeservice.engine.metamodels.polynomial.uncertainty import Estimates, Uncertainty
 from doeservice.engine.metamodels.polynomial.units import conversion
@@ -58,6 +59,16 @@ class Polynomial:
                 fitted = self.combine(matrix / self.scales, self.origin)
                 results[:, rows] = self.transform.predictions(self._in_outputs(fitted), confidence)
         return Predictions(*results)
+
+    def export(self) -> Formula:
+        with np.errstate(over="ignore"):
+            return Formula(
+                offset=self.unit * self.origin,
+                scale=self.unit,
+                units=self.units,
+                terms=formula_terms(self.columns, self.coefficients / self.scales),
+                transform=self.transform.export(),
+            )
 
     def estimates(self) -> Estimates:
         """The coefficients (q,) as users read them: of plain columns, in the response's unit."""

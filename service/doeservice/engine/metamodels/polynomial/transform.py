@@ -9,6 +9,7 @@ from scipy.special import boxcox, inv_boxcox, roots_hermitenorm
 from doeservice.engine.data import ResponseData
 from doeservice.engine.errors import InputError
 from doeservice.engine.metamodels.base import Predictions, Statistic
+from doeservice.engine.metamodels.formula import FormulaTransform
 from doeservice.engine.metamodels.polynomial.uncertainty import Estimates
 from doeservice.engine.responses import Response
 from doeservice.engine.schema import Floats
@@ -71,6 +72,17 @@ class Transform:
         if not self.noise_std:
             return self.backward(values)
         return np.asarray(self.backward(values[:, None] + self.noise_std * _NODES) @ _WEIGHTS)
+
+    def export(self) -> FormulaTransform | None:
+        if self.name == "none":
+            return None
+        return FormulaTransform(
+            name=self.name,
+            power=self.power,
+            divisor=self.divisor,
+            shifts=(self.noise_std * _NODES).tolist() if self.noise_std else [0.0],
+            weights=_WEIGHTS.tolist() if self.noise_std else [1.0],
+        )
 
     def _with_doubt_about_noise(self, fitted: Estimates) -> Estimates:
         """An error in the noise's variance shifts the mean; for the logarithm, Cox's interval."""
