@@ -57,13 +57,7 @@ class Batch:
         picks: list[Pick] = []
         while missing := count - len(picks):
             rng = generator(self._study.seed, "candidates", len(self._taken))
-            if as_thesis:
-                candidates = untaken(halfway_points(self._study.space, self._all), self._taken)
-                most = (len(candidates) + 1) // 2
-            else:
-                fewest = missing * _CANDIDATES_PER_PICK
-                candidates = candidate_points(self._study, self._taken, rng, fewest)
-                most = MOST_CANDIDATES // _CANDIDATES_PER_PICK
+            candidates, most = self._candidates(criterion, missing, as_thesis, rng)
             if not len(candidates):
                 break
             sites = self._sites(candidates, bool(guides) and criterion.needs_targets, rng)
@@ -82,6 +76,19 @@ class Batch:
     def _failures(self) -> FailureMap:
         return FailureMap(self._study.space, self._scenarios)
 
+    def _candidates(
+        self, criterion: type[Criterion], wanted: int, as_thesis: bool, rng: np.random.Generator
+    ) -> tuple[Floats, int]:
+        """Fresh ones (c, k), and how many of them may be picked before the next are drawn."""
+        if as_thesis:
+            middles = untaken(halfway_points(self._study.space, self._all), self._taken)
+        else:
+            points = candidate_points(self._study, self._taken, rng, wanted * _CANDIDATES_PER_PICK)
+            if not (criterion.needs_distance and len(points)):
+                return points, MOST_CANDIDATES // _CANDIDATES_PER_PICK
+            middles = points[self._gaps(points)[0].centres()]
+        return middles, (len(middles) + 1) // 2
+
     def _sites(self, candidates: Floats, needs_targets: bool, rng: np.random.Generator) -> Sites:
         space = self._study.space
         targets = target_points(self._study, rng) if needs_targets else candidates[:0]
@@ -96,13 +103,14 @@ class Batch:
         points = np.vstack([self._existing[rows], self.points])
         return to_inputs(self._study.space, points[-MOST_SCENARIOS:])
 
-    def _gaps(self, candidates: Floats) -> list[Gaps]:
+    def _gaps(self, candidates: Floats) -> tuple[Gaps, Gaps]:
         """To all scenarios, and to those that are still out."""
         space, is_open = self._study.space, [scenario.is_open for scenario in self._scenarios]
-        return [
+        to_all, to_open = (
             Gaps(to_inputs(space, candidates), to_inputs(space, points), space.is_categorical)
             for points in (self._all, np.vstack([self._existing[is_open], self.points]))
-        ]
+        )
+        return to_all, to_open
 
     def _add(self, candidates: Floats, picks: Iterable[Pick]) -> list[Pick]:
         picks = list(picks)

@@ -28,6 +28,8 @@ class Criterion(ABC):
     """Scores for the candidates, as shares of the response's variance so that they add up."""
 
     needs_targets: ClassVar[bool] = False
+    # Whether only the middles of gaps should be candidates.
+    needs_distance: ClassVar[bool] = False
 
     def __init__(self, guide: Guide, sites: Sites, unanswered: Floats) -> None:
         self._guide, self._sites = guide, sites
@@ -99,6 +101,9 @@ class JackknifeVariance(ResamplingVariance):
 
 class BootstrapVariance(ResamplingVariance):
     """Over resampled replications, with the parameters held (thesis, ch. 5, eq. 13-17)."""
+
+    # This variance is largest right at the noisiest scenario.
+    needs_distance = True
 
     @staticmethod
     def prediction_variances(guide: Guide, candidates: Floats) -> Floats:

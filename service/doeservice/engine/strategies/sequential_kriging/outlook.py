@@ -38,7 +38,7 @@ class Outlook:
     @property
     def variances(self) -> Floats:
         """Shape (c,); above 0."""
-        return np.maximum(self._variances, _RESOLUTION * self.variances_now)
+        return np.asarray(np.maximum(self._variances, _RESOLUTION * self.variances_now))
 
     def take(self, candidate: int) -> None:
         """Allow for the result that this candidate is going to give."""

@@ -37,12 +37,20 @@ class Gaps:
     def take(self, candidate: int) -> None:
         self._close(self._candidates[[candidate]])
 
+    def centres(self) -> Booleans:
+        """Which candidates are in the middle of a gap: none within their gap has a wider one."""
+        is_within = self._squared_distances(self._candidates) < self.squared[:, None]
+        return np.asarray(~(is_within & (self.squared > self.squared[:, None])).any(axis=1))
+
     def _close(self, inputs: Floats) -> None:
+        self.squared = np.minimum(self.squared, self._squared_distances(inputs).min(axis=1))
+
+    def _squared_distances(self, inputs: Floats) -> Floats:
         is_numeric = ~self._is_categorical
         squared = cdist(self._candidates[:, is_numeric], inputs[:, is_numeric], "sqeuclidean")
         for factor in np.flatnonzero(self._is_categorical):
             squared += self._candidates[:, [factor]] != inputs[:, factor]
-        self.squared = np.minimum(self.squared, squared.min(axis=1))
+        return np.asarray(squared, dtype=float)
 
 
 def winners(
