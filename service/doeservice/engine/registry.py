@@ -28,6 +28,7 @@ from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
 from doeservice.engine.method import Method
 from doeservice.engine.strategies.bifurcation.method import SequentialBifurcation
 from doeservice.engine.strategies.manual import Manual
+from doeservice.engine.strategies.response_surface.method import ResponseSurface
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 
 # fmt: off
@@ -55,6 +56,7 @@ _Methods = (
     | Manual
     | SequentialBifurcation
     | SequentialKriging
+    | ResponseSurface
 )
 # fmt: on
 _Metamodels = KrigingOptions | PolynomialOptions | AutoOptions

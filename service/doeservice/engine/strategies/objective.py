@@ -1,0 +1,148 @@
+"""What the optimizing methods share: the goal, the side conditions, and the best scenario."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from doeservice.engine.data import collect
+from doeservice.engine.errors import InputError
+from doeservice.engine.factors import Value
+from doeservice.engine.history import Scenario
+from doeservice.engine.method import Method
+from doeservice.engine.responses import Response
+from doeservice.engine.schema import Floats, Name, Options, Report, finite_or_none
+from doeservice.engine.study import Study
+
+
+class SideCondition(Options):
+    """low <= a response <= high. For a random simulator it holds for the response's estimate."""
+
+    response: Name = Field(description="The response to keep in bounds.", examples=["lead time"])
+    low: float | None = Field(default=None, description="Its smallest value.", examples=[0])
+    high: float | None = Field(default=None, description="Its largest value.", examples=[30])
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.low is None and self.high is None:
+            raise InputError("A side condition needs low, high or both.", ("high",))
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise InputError(
+                "A side condition needs low below high. To hit a value, give a narrow range "
+                "around it, or just one limit if the response cannot pass it.",
+                ("low",),
+            )
+        return self
+
+    def is_met(self, value: float | None) -> bool:
+        if value is None:
+            return False
+        return (self.low is None or value >= self.low) and (self.high is None or value <= self.high)
+
+
+class Best(Report):
+    """The scenario that a search recommends. It has been simulated."""
+
+    scenario: int = Field(description="Its number.")
+    inputs: dict[str, Value] = Field(description="By factor name.")
+    outputs: dict[str, float] = Field(description="By response name, the simulated estimate.")
+    std_errors: dict[str, float | None] = Field(
+        description="Of those estimates; null with fewer than two observations."
+    )
+    meets_side_conditions: bool = Field(description="Whether `outputs` do; true if there are none.")
+    confirmed: bool = Field(
+        description=(
+            "Whether `outputs` owe nothing to luck: the simulator is deterministic, or they come "
+            "from runs that played no part in the choice."
+        )
+    )
+
+
+class Optimizer(Method):
+    """A method that looks for the best scenario."""
+
+    goal: Literal["minimize", "maximize"] = Field(
+        default="minimize", description="What to do with the response.", examples=["maximize"]
+    )
+    response: Name | None = Field(
+        default=None,
+        description="The response to optimize. By default the only one without a side condition.",
+        examples=["y"],
+    )
+    side_conditions: Annotated[list[SideCondition], Field(max_length=20)] = Field(
+        default=[],
+        description="Limits that other responses must keep to.",
+        examples=[[{"response": "lead time", "high": 30}]],
+    )
+    start: dict[str, Value] | None = Field(
+        default=None,
+        description="The scenario to begin with, by factor name, such as today's settings.",
+        examples=[{"traffic": 0.5}],
+    )
+
+    @property
+    def sign(self) -> float:
+        """Times this, the response is a loss: lower is better."""
+        return 1.0 if self.goal == "minimize" else -1.0
+
+    def target(self, study: Study) -> Response:
+        """The response to optimize, or an `InputError` if any response's name is wrong."""
+        limited = set()
+        for position, condition in enumerate(self.side_conditions):
+            try:
+                study.response(condition.response)
+                if condition.response in limited:
+                    raise InputError(
+                        f"{condition.response!r} has two side conditions; give one, with low and "
+                        "high.",
+                        ("response",),
+                    )
+            except InputError as error:
+                raise error.within("design", "side_conditions", position) from None
+            limited.add(condition.response)
+        free = [response for response in study.responses if response.name not in limited]
+        if self.response is None and len(free) == 1:
+            return free[0]
+        try:
+            return study.response(self.response)
+        except InputError as error:
+            raise error.within("design") from None
+
+    def start_point(self, study: Study) -> Floats | None:
+        """`start` as a point (k,), or an `InputError` if it is not in the region."""
+        if self.start is None:
+            return None
+        try:
+            point = np.array(study.parse(self.start), dtype=float)
+        except InputError as error:
+            raise error.within("design", "start") from None
+        for factor, value in zip(study.factors, point, strict=True):
+            low, high = factor.bounds
+            if not low <= value <= high:
+                raise InputError(
+                    f"The start has {factor.name!r} at {value:g}; move it to between {low:g} and "
+                    f"{high:g}, or widen the bounds.",
+                    ("design", "start", factor.name),
+                )
+        if not study.region.contains(point):
+            raise InputError(
+                "The start breaks a constraint; move it, or leave it out.", ("design", "start")
+            )
+        return point
+
+    def describe_best(self, study: Study, scenario: Scenario, *, confirmed: bool) -> Best:
+        """The report of a scenario, from the runs that it is given with."""
+        found = [collect(study, [scenario], response) for response in study.responses]
+        found = [data for data in found if np.isfinite(data.estimates).any()]
+        outputs = {data.response: float(data.estimates[0]) for data in found}
+        return Best(
+            scenario=scenario.number,
+            inputs=study.space.inputs(scenario.point.tolist()),
+            outputs=outputs,
+            std_errors={d.response: finite_or_none(np.sqrt(d.variances[0])) for d in found},
+            meets_side_conditions=all(
+                condition.is_met(outputs.get(condition.response))
+                for condition in self.side_conditions
+            ),
+            confirmed=confirmed,
+        )

@@ -1,0 +1,1 @@
+"""Response surface methodology: local polynomials that lead to an optimum."""

@@ -1,0 +1,146 @@
+"""What the search tells: the best scenario, the shape around it, and the way there."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.engine.analysis.quadratic import Nature, canonical
+from doeservice.engine.errors import plural
+from doeservice.engine.factors import Value
+from doeservice.engine.history import History
+from doeservice.engine.method import Findings
+from doeservice.engine.schema import Report, finite_or_none
+from doeservice.engine.strategies.objective import Best, Optimizer
+from doeservice.engine.strategies.response_surface.progress import Progress, Stage, StageKind
+from doeservice.engine.strategies.response_surface.results import Results
+from doeservice.engine.strategies.response_surface.surfaces import fit_quadratic, term_count
+from doeservice.engine.study import Study
+
+# In coded units. A stationary point that is farther off says nothing.
+_FARTHEST = 10.0
+
+
+class ResponseSurfaceStage(Report):
+    """One design, path or confirmation."""
+
+    kind: StageKind
+    reason: str = Field(description="Why the search took this turn.")
+    center: dict[str, Value] = Field(description="Where the stage began.")
+    radius: float = Field(description="The half-width of the local area, in coded units.")
+    scenarios: list[int] = Field(description="The numbers of those it used, earlier ones too.")
+    best_scenario: int | None = Field(description="The one of them with the best result, if any.")
+    best_output: float | None = Field(description="That result. Under noise it owes some to luck.")
+
+
+class LocalShape(Report):
+    """The canonical analysis of the last quadratic. Two-level factors are held where they are."""
+
+    nature: Nature
+    stationary_point: dict[str, Value] | None = Field(
+        description="In natural units. It may be out of bounds, and is null if far out or absent."
+    )
+    eigenvalues: list[float | None] = Field(description="In coded units, the largest first.")
+    eigenvectors: list[dict[str, float]] = Field(description="One for each eigenvalue.")
+
+
+class ResponseSurfaceFindings(Findings):
+    """The progress of a response surface search."""
+
+    best: Best | None = Field(description="Null until a scenario in the region has a result.")
+    canonical: LocalShape | None = Field(description="Null until a quadratic has been fitted.")
+    path: list[ResponseSurfaceStage] = Field(description="The stages, in order.")
+
+
+def report(
+    study: Study, history: History, options: Optimizer, progress: Progress
+) -> ResponseSurfaceFindings:
+    results = Results(study, history, options)
+    stages = [stage for stage in progress.stages if stage.added or stage.kind == "confirmation"]
+    path = [_describe(study, results, stage) for stage in stages]
+    best = _best(study, results, options, progress)
+    if best is None:
+        finding = "No scenario has a result yet."
+        return ResponseSurfaceFindings(finding=finding, best=None, canonical=None, path=path)
+
+    name, shape = options.target(study).name, _shape(study, results, progress)
+    finding = (
+        f"After {plural(len(results.scenarios), 'scenario')} with a result, the best is scenario "
+        f"{best.scenario}, where {name!r} is {best.outputs[name]:.6g}."
+    )
+    warnings = []
+    if not best.meets_side_conditions:
+        doubt = " A miss within two standard errors may be chance." if results.is_noisy else ""
+        warnings.append(
+            f"The results of the best scenario do not meet the side conditions.{doubt} Raise "
+            "max_scenarios, try another start, or loosen them."
+        )
+    if not best.confirmed:
+        warnings.append("No fresh runs have confirmed the best scenario; its outputs may flatter.")
+    if shape is None:
+        warnings.append("No quadratic has been fitted, so the optimum may still be far off.")
+    if lost := sum(scenario.is_lost for scenario in history):
+        warnings.append(f"The search did without {plural(lost, 'failed or excluded scenario')}.")
+    return ResponseSurfaceFindings(
+        finding=finding, warnings=warnings, best=best, canonical=shape, path=path
+    )
+
+
+def _best(study: Study, results: Results, options: Optimizer, progress: Progress) -> Best | None:
+    leader = results.leader()
+    if leader is None:
+        return None
+    if not results.is_noisy or not progress.stages:
+        scenario = results.scenarios[leader]
+        return options.describe_best(study, scenario, confirmed=not results.is_noisy)
+
+    stage = progress.stages[-1]
+    if stage.kind == "confirmation" and len(rows := results.rows(stage.scenarios)):
+        scenario = results.scenarios[rows[0]]
+        fresh = replace(scenario, runs=scenario.runs[stage.earlier_runs :])
+        best = options.describe_best(study, fresh, confirmed=True)
+        if stage.is_fresh and results.loss.data.response in best.outputs:
+            return best
+        return options.describe_best(study, scenario, confirmed=False)
+    # The search stands where its polynomials led it, which need not be the luckiest scenario.
+    rows = np.flatnonzero((results.points == stage.centre).all(axis=1))
+    scenario = results.scenarios[rows[0] if len(rows) else leader]
+    return options.describe_best(study, scenario, confirmed=False)
+
+
+def _describe(study: Study, results: Results, stage: Stage) -> ResponseSurfaceStage:
+    leader = results.leader(results.rows(stage.scenarios))
+    return ResponseSurfaceStage(
+        kind=stage.kind,
+        reason=stage.reason,
+        center=study.space.inputs(stage.centre),
+        radius=stage.radius,
+        scenarios=stage.scenarios,
+        best_scenario=None if leader is None else results.scenarios[leader].number,
+        best_output=None if leader is None else float(results.loss.data.estimates[leader]),
+    )
+
+
+def _shape(study: Study, results: Results, progress: Progress) -> LocalShape | None:
+    space = study.space
+    columns = np.flatnonzero(space.level_counts > 2)
+    stage = progress.last("ridge_path")
+    if stage is None or not len(columns) or len(results.points) < term_count(space, 2):
+        return None
+    area = stage.area(study)
+    loss = fit_quadratic(area, results.loss, is_noisy=results.is_noisy)
+    widths, sign = area.widths[columns], np.sign(results.loss.unit)
+    curvature = loss.curvature[np.ix_(columns, columns)] / np.outer(widths, widths)
+    found = canonical(sign * loss.gradient[columns] / widths, sign * curvature)
+    point = None
+    if found.stationary_point is not None and np.abs(found.stationary_point).max() < _FARTHEST:
+        coded = area.coded_centre.copy()
+        coded[columns] += found.stationary_point
+        point = space.inputs(space.from_coded(coded).tolist())
+    names, unit = [space.names[column] for column in columns], abs(results.loss.unit)
+    return LocalShape(
+        nature=found.nature,
+        stationary_point=point,
+        eigenvalues=[finite_or_none(value * unit) for value in found.eigenvalues.tolist()],
+        eigenvectors=[dict(zip(names, row, strict=True)) for row in found.eigenvectors.tolist()],
+    )

@@ -1,0 +1,118 @@
+"""Response surface methodology, after section 5 of Kleijnen (1997)."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field
+
+from doeservice.engine.errors import InputError, plural
+from doeservice.engine.history import History
+from doeservice.engine.limits import Limits
+from doeservice.engine.method import Findings, Step
+from doeservice.engine.schema import Count, PlainData
+from doeservice.engine.strategies.objective import Optimizer
+from doeservice.engine.strategies.response_surface.designs import cube
+from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings, report
+from doeservice.engine.strategies.response_surface.progress import Progress
+from doeservice.engine.strategies.response_surface.search import Search
+from doeservice.engine.strategies.response_surface.surfaces import term_count
+from doeservice.engine.study import Study
+
+_MOST_FACTORS = 30
+_MOST_SCENARIOS = 5_000
+
+
+class ResponseSurface(Optimizer):
+    """Climb to a local optimum: planes and steepest ascent, then quadratics near the top."""
+
+    budget_option: ClassVar[str | None] = "max_scenarios"
+    honours_constraints: ClassVar[bool] = True
+    findings_type: ClassVar[type[Findings]] = ResponseSurfaceFindings
+
+    method: Literal["response_surface"] = Field(
+        description="The design method.", examples=["response_surface"]
+    )
+    max_scenarios: Annotated[Count, Field(le=_MOST_SCENARIOS)] | None = Field(
+        default=None,
+        description=(
+            "The most scenarios to ask for, observations not included. By default 36, and 4 more "
+            "for each term of a quadratic: 60 for two factors."
+        ),
+        examples=[60],
+    )
+    radius: Annotated[float, Field(ge=0.001, le=1)] | None = Field(
+        default=None,
+        description=(
+            "The half-width of the first local design in coded units, where 1 spans the whole "
+            "range. By default 0.2, and 0.3 with `replication`."
+        ),
+        examples=[0.2],
+    )
+    direction: Literal["coded", "natural"] = Field(
+        default="coded",
+        description=(
+            "The units in which the ascent is steepest. `natural` is the classic path, whose steps "
+            "are proportional to the effects per unit, and so change with the factors' units."
+        ),
+        examples=["coded"],
+    )
+
+    def resolve(self, study: Study, limits: Limits) -> Self:
+        _check_factors(study)
+        self.start_point(study)
+        budget, least = self._budget(study), len(cube(len(study.space))) + 4
+        if budget < least:
+            raise InputError(
+                f"With {plural(len(study.space), 'factor')}, one local design, a step and a "
+                f"confirmation take up to {least} scenarios; raise max_scenarios to that or more.",
+                ("design", "max_scenarios"),
+            )
+        runs = (budget + 1) * study.replication.count if study.replication else budget
+        limits.check("max_runs", runs, ("design", "max_scenarios"))
+        filled_in = {
+            "max_scenarios": budget,
+            "radius": self._radius(study),
+            "response": self.target(study).name,
+        }
+        return self.model_copy(update=filled_in)
+
+    def is_slow(self, study: Study, scenario_count: int) -> bool:
+        is_large = len(study.space) > 6 or scenario_count > 300 or len(self.side_conditions) > 3
+        return is_large or bool(study.constraints)
+
+    def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
+        if state and any(scenario.is_open for scenario in history):
+            return Step(state=state)
+        return Search(
+            study,
+            history,
+            self,
+            Progress.model_validate(state),
+            budget=self._budget(study),
+            radius=self._radius(study),
+            in_natural_units=self.direction == "natural",
+        ).step()
+
+    def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
+        return report(study, history, self, Progress.model_validate(state))
+
+    def _budget(self, study: Study) -> int:
+        return self.max_scenarios or 36 + 4 * term_count(study.space, 2)
+
+    def _radius(self, study: Study) -> float:
+        return self.radius or (0.3 if study.replication else 0.2)
+
+
+def _check_factors(study: Study) -> None:
+    if len(study.factors) > _MOST_FACTORS:
+        raise InputError(
+            f"response_surface takes at most {_MOST_FACTORS} factors. Find those that matter with "
+            "sequential_bifurcation, and make the others constants.",
+            ("factors",),
+        )
+    for position, factor in enumerate(study.factors):
+        if len(factor.levels or ()) > 2:
+            raise InputError(
+                f"Factor {factor.name!r} has more than two categories, among which there is no "
+                "slope to follow. Run one search for each, with the factor as a constant.",
+                ("factors", position, "levels"),
+            )
