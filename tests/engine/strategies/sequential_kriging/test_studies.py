@@ -22,6 +22,7 @@ from tests.engine.strategies.sequential_kriging.cases import points_of, rehearse
 
 CRITERIA = ["auto", "jackknife", "variance"]
 GRID = [{"name": "n", "type": "integer", "low": 1, "high": 4}, {"name": "c", "levels": [*"abc"]}]
+N_AND_X = {"coefficients": {"n": 1.0, "x": 1.0}, "high": 4.5}
 
 
 def fit_results(rehearsal, response=None):
@@ -205,3 +206,20 @@ def test_a_local_feature_is_learnt_from_far_fewer_runs_than_a_hypercube_takes():
     even, new = hypercube(60, 2), hypercube(1000, 2, seed=1)
     rival = fit_points(rehearsal.study, even, bump(even))[1]
     assert rmse(fit_results(rehearsal)[1], new, bump(new)) < rmse(rival, new, bump(new))
+
+
+@pytest.mark.parametrize("criterion", ["auto", "bootstrap"])
+def test_failures_constraints_all_factor_types_and_a_far_observation_together(criterion):
+    factors = [*GRID, {"name": "x", "low": 0.0, "high": 1.0}]
+    study = Study(factors=factors, replication={"count": 2}, constraints=[N_AND_X])
+    rehearsal = rehearse(study, max_scenarios=22, criterion=criterion)
+    rehearsal.history.add(observed(1, [2, 0, 1e90], [1.0, 1.5]))
+
+    def simulator(point, run):
+        return None if point[1] == 2 else np.random.default_rng(run.seed).normal(point.sum(), 0.1)
+
+    rehearsal.finish(simulator, demand=22)
+    points = points_of(rehearsal)[1:]
+    assert len(points) == 22
+    assert study.region.contains(points).all()
+    assert np.count_nonzero(points[11:, 1] == 2) <= 1
