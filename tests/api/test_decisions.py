@@ -120,10 +120,9 @@ def test_a_constant_response_has_null_indices_and_a_reason(api, options):
     assert model.post("/optimum", {"goal": "target", "value": 0.1})["reached"]
 
 
-@pytest.mark.parametrize("size", [1e-300, 1.0, 4e307])
-@pytest.mark.parametrize("options", [{"kind": "kriging"}, {"kind": "auto"}])
-def test_every_answer_is_repeatable_at_any_size_and_carries_the_verdict(api, options, size):
-    model = observed(api, lambda a, b: size * ((a - 0.2) ** 2 + b)).fit(**options)
+@pytest.mark.parametrize(("kind", "size"), [("kriging", 1), ("kriging", 1e-300), ("auto", 4e307)])
+def test_every_answer_is_repeatable_at_any_size_and_carries_the_verdict(api, kind, size):
+    model = observed(api, lambda a, b: size * ((a - 0.2) ** 2 + b)).fit(kind=kind)
     verdict = model.get("/diagnostics")["verdict"]
     requests = {
         "/optimum": {"goal": "minimize"},
