@@ -57,15 +57,18 @@ def test_long_polls_hold_no_connection_and_hear_of_results_on_another_replica(
 
 def test_workers_that_ask_at_once_share_computations_and_get_different_runs(api, monkeypatch):
     experiment = api.create(design={"method": "sequential_kriging", "max_scenarios": 40})
-    plan, demands = advancing.plan, []
+    plan, demands, planner = advancing.plan, [], api.http.app.state.service.planner
 
     def slow_plan(*arguments):
         demands.append(arguments[4])
-        time.sleep(0.3)
+        # The first computation lasts until every worker has asked.
+        deadline = time.monotonic() + 20
+        while len(demands) == 1 and planner._demand.total() < 30 and time.monotonic() < deadline:
+            time.sleep(0.01)
         return plan(*arguments)
 
     monkeypatch.setattr(advancing, "plan", slow_plan)
     with ThreadPoolExecutor(30) as threads:
         runs = list(threads.map(lambda _: experiment.lease(), range(30)))
     assert len({run["inputs"]["x"] for run in runs}) == 30
-    assert 1 <= len(demands) <= 5
+    assert 1 <= len(demands) <= 3

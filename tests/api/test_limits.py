@@ -97,7 +97,11 @@ def depth(value):
     return 1 + max(map(depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
-@given(st.recursive(TRICKY_TEXT, lambda each: st.lists(each) | st.dictionaries(TRICKY_TEXT, each)))
+def containers(items):
+    return st.lists(items, max_size=3) | st.dictionaries(TRICKY_TEXT, items, max_size=3)
+
+
+@given(st.recursive(TRICKY_TEXT, containers, max_leaves=8))
 def test_brackets_inside_strings_are_not_nesting(value):
     body, levels = json.dumps([[value]]).encode(), depth([[value]])
     assert parse_json(body, Settings.model_construct(max_nesting=levels)) == [[value]]

@@ -1,7 +1,10 @@
+import pytest
+
 from tests.support import studies
 from tests.support.api import Api
 
 
+@pytest.mark.slow
 def test_a_killed_server_carries_on_where_it_was(new_server, database_url):
     server = new_server(database_url).start()
     with server.client() as http:

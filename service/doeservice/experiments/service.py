@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import count
 from time import monotonic
 
@@ -89,7 +89,7 @@ class Service:
         row = await self.transact(lifecycle.change, caller, id, wanted)
         # Plan now, so that the answer's status and counts already show a raised budget.
         if wanted.design or wanted.replication:
-            await self.planner.plan(row, 0, self.settings.request_wait_seconds)
+            await self.planner.plan(row, self.settings.request_wait_seconds)
         self.changed(await self.settled(caller, id))
         return await self.transact(lifecycle.read, caller, id)
 
@@ -99,7 +99,7 @@ class Service:
         while needs_settling(row := await self.transact(lifecycle.look_up, caller, id)):
             if not self._time_until(deadline):
                 break
-            await self.planner.plan(row, 0, self._time_until(deadline))
+            await self.planner.plan(row, self._time_until(deadline))
         return row
 
     async def summarize(self, caller: Caller, id: str) -> PlainData:
@@ -120,27 +120,33 @@ class Service:
         async def is_wait_over() -> bool:
             return self._closing.done() or await self.transact(leases.is_worth_asking, caller, id)
 
-        for round_number in count():
-            patience = Patience(
-                # The plan under way may have been for fewer runs, so ask twice, but no more often.
-                plan_for_more=round_number < 2,
-                plan_for_any=round_number == 0 or self._time_until(plan_until) > 0,
-                wait=self._time_until(wait_until) > 0,
-            )
-            attempt = await self.transact(leases.attempt, caller, id, request, patience)
-            if request.results:
-                self._waiting_room.announce(attempt.row.pk)
-                request = request.model_copy(update={"results": []})
-            if attempt.answer is not None:
-                return attempt.answer
-            if attempt.demand:
-                await self.planner.plan(attempt.row, attempt.demand, self._time_until(plan_until))
-            else:
-                seconds = self._time_until(wait_until)
-                await self._waiting_room.wait(attempt.row.pk, is_wait_over, seconds)
-            # A run leased to a worker that has hung up would lie idle until its lease expired.
-            if await has_left():
-                break
+        is_counted = False
+        with ExitStack() as demand:
+            for round_number in count():
+                patience = Patience(
+                    # The plan under way may be for fewer runs, so ask twice, but no more often.
+                    plan_for_more=round_number < 2,
+                    plan_for_any=round_number == 0 or self._time_until(plan_until) > 0,
+                    wait=self._time_until(wait_until) > 0,
+                )
+                attempt = await self.transact(leases.attempt, caller, id, request, patience)
+                if request.results:
+                    self._waiting_room.announce(attempt.row.pk)
+                    request = request.model_copy(update={"results": []})
+                if attempt.answer is not None:
+                    return attempt.answer
+                if attempt.demand:
+                    # Counted until the request ends, so the next plan is for all who still wait.
+                    if not is_counted:
+                        demand.enter_context(self.planner.wanting(attempt.row, attempt.demand))
+                        is_counted = True
+                    await self.planner.plan(attempt.row, self._time_until(plan_until))
+                else:
+                    seconds = self._time_until(wait_until)
+                    await self._waiting_room.wait(attempt.row.pk, is_wait_over, seconds)
+                # A run leased to a worker that has hung up would lie idle until its lease expired.
+                if await has_left():
+                    break
         return NextRuns(status="waiting")
 
     async def fit(

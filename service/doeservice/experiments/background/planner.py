@@ -2,6 +2,8 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from doeservice.experiments.advancing import advance
 from doeservice.experiments.background.compute import HOLD_MILLISECONDS, Compute
@@ -23,15 +25,20 @@ class Planner:
         self._demand: Counter[int] = Counter()
         self.jobs = Jobs(closing)
 
-    async def plan(self, row: ExperimentRow, demand: int, seconds: float) -> None:
-        """Wait up to `seconds` for a plan: the one under way, or a new one for all who wait."""
+    @contextmanager
+    def wanting(self, row: ExperimentRow, demand: int) -> Iterator[None]:
+        """While the block runs, plans for this experiment count that many more runs as wanted."""
         self._demand[row.pk] += demand
         try:
-            await self.jobs.wait(self._start(row), seconds)
+            yield
         finally:
             self._demand[row.pk] -= demand
             if not self._demand[row.pk]:
                 del self._demand[row.pk]
+
+    async def plan(self, row: ExperimentRow, seconds: float) -> None:
+        """Wait up to `seconds` for a plan: the one under way, or a new one for all who wait."""
+        await self.jobs.wait(self._start(row), seconds)
 
     def settle_soon(self, row: ExperimentRow) -> None:
         """After the last result, find out whether the experiment has finished."""
