@@ -32,7 +32,7 @@ COLUMNS = (
 
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("--problems", nargs="*", default=list(GROUPS))
+    parser.add_argument("--problems", nargs="*", default=["standard", "held_out"])
     parser.add_argument("--peers", nargs="*", choices=PEERS)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--memory", type=int, nargs="*", default=[], help="numbers of points")
