@@ -55,9 +55,10 @@ class Batch:
     ) -> list[Pick]:
         """Add `count` candidates by the criterion, or fewer if no others are left."""
         picks: list[Pick] = []
+        needs_distance = any(criterion.needs_distance(guide) for guide in guides)
         while missing := count - len(picks):
             rng = generator(self._study.seed, "candidates", len(self._taken))
-            candidates, most = self._candidates(criterion, missing, as_thesis, rng)
+            candidates, most = self._candidates(missing, needs_distance, as_thesis, rng)
             if not len(candidates):
                 break
             sites = self._sites(candidates, bool(guides) and criterion.needs_targets, rng)
@@ -77,14 +78,14 @@ class Batch:
         return FailureMap(self._study.space, self._scenarios)
 
     def _candidates(
-        self, criterion: type[Criterion], wanted: int, as_thesis: bool, rng: np.random.Generator
+        self, wanted: int, needs_distance: bool, as_thesis: bool, rng: np.random.Generator
     ) -> tuple[Floats, int]:
         """Fresh ones (c, k), and how many of them may be picked before the next are drawn."""
         if as_thesis:
             middles = untaken(halfway_points(self._study.space, self._all), self._taken)
         else:
             points = candidate_points(self._study, self._taken, rng, wanted * _CANDIDATES_PER_PICK)
-            if not (criterion.needs_distance and len(points)):
+            if not (needs_distance and len(points)):
                 return points, MOST_CANDIDATES // _CANDIDATES_PER_PICK
             middles = points[self._gaps(points)[0].centres()]
         return middles, (len(middles) + 1) // 2

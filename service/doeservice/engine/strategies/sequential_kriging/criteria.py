@@ -14,6 +14,7 @@ CriterionName: TypeAlias = Literal["auto", "jackknife", "bootstrap", "variance"]
 
 # The share of the weight that is spread evenly, whatever the errors seen so far.
 _EVEN_SHARE = 0.1
+_FEW_PER_FACTOR = 10
 
 
 class Sites(NamedTuple):
@@ -28,12 +29,15 @@ class Criterion(ABC):
     """Scores for the candidates, as shares of the response's variance so that they add up."""
 
     needs_targets: ClassVar[bool] = False
-    # Whether only the middles of gaps should be candidates.
-    needs_distance: ClassVar[bool] = False
 
     def __init__(self, guide: Guide, sites: Sites, unanswered: Floats) -> None:
         self._guide, self._sites = guide, sites
         self._outlook = Outlook(guide.model, sites.candidates, sites.targets, unanswered)
+
+    @staticmethod
+    def needs_distance(guide: Guide) -> bool:
+        """Whether only the middles of gaps should be candidates."""
+        return False
 
     def scores(self) -> Floats:
         """Shape (c,); the larger, the better."""
@@ -64,6 +68,12 @@ class WeightedVarianceReduction(Criterion):
         super().__init__(guide, sites, unanswered)
         weights = _error_weights(guide.model, sites.targets) * sites.importances
         self._weights = weights / weights.sum()
+
+    @staticmethod
+    def needs_distance(guide: Guide) -> bool:
+        # A few noisy results say too little about the model for its finer preferences to count.
+        size, factor_count = guide.model.inputs.shape
+        return bool(guide.model.noise.any() and size < _FEW_PER_FACTOR * factor_count)
 
     def _gains(self) -> Floats:
         outlook = self._outlook
@@ -102,8 +112,10 @@ class JackknifeVariance(ResamplingVariance):
 class BootstrapVariance(ResamplingVariance):
     """Over resampled replications, with the parameters held (thesis, ch. 5, eq. 13-17)."""
 
-    # This variance is largest right at the noisiest scenario.
-    needs_distance = True
+    @staticmethod
+    def needs_distance(guide: Guide) -> bool:
+        # This variance is largest right at the noisiest scenario.
+        return True
 
     @staticmethod
     def prediction_variances(guide: Guide, candidates: Floats) -> Floats:
