@@ -27,6 +27,7 @@ from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
 from doeservice.engine.method import Method
 from doeservice.engine.strategies.bifurcation.method import SequentialBifurcation
+from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
 from doeservice.engine.strategies.manual import Manual
 from doeservice.engine.strategies.response_surface.method import ResponseSurface
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
@@ -57,6 +58,7 @@ _Methods = (
     | SequentialBifurcation
     | SequentialKriging
     | ResponseSurface
+    | ExpectedImprovement
 )
 # fmt: on
 _Metamodels = KrigingOptions | PolynomialOptions | AutoOptions

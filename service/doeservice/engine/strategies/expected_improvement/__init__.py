@@ -1,0 +1,1 @@
+"""Global optimization by expected improvement on a Kriging model."""

@@ -1,0 +1,100 @@
+"""What a search by expected improvement reports."""
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.engine.errors import plural
+from doeservice.engine.history import History
+from doeservice.engine.method import Findings
+from doeservice.engine.schema import Report, finite_or_none
+from doeservice.engine.strategies.expected_improvement.beliefs import Beliefs
+from doeservice.engine.strategies.objective import Best
+from doeservice.engine.study import Study
+
+
+class BestSoFar(Report):
+    """A scenario that is better than all with lower numbers."""
+
+    scenario: int = Field(description="Its number.")
+    value: float = Field(description="The simulated estimate of the response that is optimized.")
+    meets_side_conditions: bool = Field(description="By its estimates; true if there are none.")
+
+
+class PredictionAtBest(Report):
+    """The Kriging estimate of the optimized response, which draws on nearby scenarios too."""
+
+    mean: float | None = Field(description="Null if it is too large for a float.")
+    std_error: float | None = Field(description="It does not allow for the choice of the best.")
+
+
+class ExpectedImprovementFindings(Findings):
+    best: Best | None = Field(default=None, description="Null until the region has a result.")
+    predicted: PredictionAtBest | None = Field(
+        default=None, description="At `best`, for a random simulator; otherwise null."
+    )
+    history: list[BestSoFar] = Field(
+        default=[],
+        description=(
+            "Each change of the best so far; the last is `best`. Under noise the scenarios are "
+            "ranked by the present model, so `value` need not improve at each."
+        ),
+    )
+
+
+def report(study: Study, history: History, beliefs: Beliefs) -> ExpectedImprovementFindings:
+    results, warnings = beliefs.results, []
+    if lost := sum(scenario.is_lost for scenario in history):
+        warnings.append(f"{plural(lost, 'scenario')} failed or had all runs excluded.")
+    if beliefs.leader is None:
+        finding = "No scenario within the bounds and constraints has a result yet."
+        return ExpectedImprovementFindings(finding=finding, warnings=warnings)
+
+    rows, name = _successive_leaders(beliefs), results.loss.data.response
+    describe = beliefs.options.describe_best
+    bests = [describe(study, results.scenarios[r], confirmed=not results.is_noisy) for r in rows]
+    best, count = bests[-1], plural(len(results.scenarios), "scenario")
+    where = f"scenario {best.scenario}, with {name!r} at {best.outputs[name]:.6g}"
+    finding = f"The best of {count} is {where}."
+    if not best.meets_side_conditions:
+        finding = f"Of {count}, the nearest to meeting the side conditions is {where}."
+        warnings.append("It breaks a side condition. Raise max_scenarios, or loosen the limits.")
+    if len(results.scenarios) > 1 and (results.loss.values == results.loss.values[0]).all():
+        warnings.append(f"{name!r} has been the same in every scenario, so it guides no search.")
+    if results.is_noisy:
+        warnings.append(
+            "The runs of the best scenario helped to choose it, so its outputs tend to flatter "
+            "it. Simulate it again with new seeds for a fair estimate."
+        )
+    return ExpectedImprovementFindings(
+        finding=finding,
+        warnings=warnings,
+        best=best,
+        predicted=_prediction(beliefs, rows[-1]),
+        history=[
+            BestSoFar(
+                scenario=each.scenario,
+                value=each.outputs[name],
+                meets_side_conditions=each.meets_side_conditions,
+            )
+            for each in bests
+        ],
+    )
+
+
+def _successive_leaders(beliefs: Beliefs) -> list[int]:
+    rows: list[int] = []
+    for row in np.flatnonzero(beliefs.results.is_inside).tolist():
+        if beliefs.results.leader(np.array([*rows[-1:], row]), beliefs.judged) == row:
+            rows.append(row)
+    return rows
+
+
+def _prediction(beliefs: Beliefs, row: int) -> PredictionAtBest | None:
+    if not (beliefs.results.is_noisy and (model := beliefs.objective)):
+        return None
+    inputs = beliefs.inputs[[row]]
+    with np.errstate(over="ignore"):
+        return PredictionAtBest(
+            mean=finite_or_none(model.center + model.scale * model.means(inputs)[0]),
+            std_error=finite_or_none(model.scale * np.sqrt(model.variances(inputs)[0])),
+        )

@@ -1,0 +1,130 @@
+"""Global search: a pilot, then each scenario where a Kriging model expects most improvement."""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from doeservice.engine.history import History, Scenario, points_of
+from doeservice.engine.limits import Limits
+from doeservice.engine.method import Findings, Step, Stop
+from doeservice.engine.randomness import generator
+from doeservice.engine.schema import Count, PlainData
+from doeservice.engine.strategies.expected_improvement.beliefs import Beliefs
+from doeservice.engine.strategies.expected_improvement.findings import (
+    ExpectedImprovementFindings,
+    report,
+)
+from doeservice.engine.strategies.expected_improvement.proposals import Proposals
+from doeservice.engine.strategies.objective import Optimizer
+from doeservice.engine.strategies.sequential_kriging.batch import Batch
+from doeservice.engine.strategies.sequential_kriging.candidates import (
+    dimension,
+    grid_size,
+    pilot_points,
+    pilot_size,
+)
+from doeservice.engine.study import Study
+
+_GRID_EXHAUSTED = Stop("grid_exhausted", "Every combination of the factors' values was tried.")
+_BUDGET_SPENT = Stop("max_scenarios", "The budget is spent; raise max_scenarios to go on.")
+
+
+class Progress(BaseModel):
+    """What is saved between steps."""
+
+    version: Literal[1] = 1
+    # None until the first demand, and empty once the pilot is over.
+    pilot: list[list[float]] | None = None
+    # Each response's latest parameters, from which the next fit starts.
+    starts: dict[str, PlainData] = {}
+
+
+class ExpectedImprovement(Optimizer):
+    """Search the whole region for the best scenario, guided by a Kriging model of the results."""
+
+    budget_option: ClassVar[str | None] = "max_scenarios"
+    honours_constraints: ClassVar[bool] = True
+    findings_type: ClassVar[type[Findings]] = ExpectedImprovementFindings
+
+    method: Literal["expected_improvement"] = Field(
+        description="The design method.", examples=["expected_improvement"]
+    )
+    max_scenarios: Count | None = Field(
+        default=None,
+        description=(
+            "How many scenarios to ask for, the pilot included and observations not. By default "
+            "20, and 10 more for each factor or, if it is categorical, each level past its first."
+        ),
+        examples=[40],
+    )
+
+    def resolve(self, study: Study, limits: Limits) -> Self:
+        limits.check("max_kriging_factors", len(study.space), ("factors",))
+        self.start_point(study)
+        budget = self.max_scenarios or min(self._budget(study), limits.max_kriging_scenarios)
+        size = min(budget, grid_size(study.region) or budget)
+        replications = study.replication.count if study.replication else 1
+        limits.check("max_kriging_scenarios", size, ("design", "max_scenarios"))
+        limits.check("max_runs", size * replications, ("design", "max_scenarios"))
+        response = self.target(study).name
+        return self.model_copy(update={"max_scenarios": budget, "response": response})
+
+    def is_slow(self, study: Study, scenario_count: int) -> bool:
+        is_large = scenario_count * (1 + len(self.side_conditions)) > 60
+        return is_large or dimension(study.space) > 10 or bool(study.constraints)
+
+    def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
+        unspent = self._budget(study) - sum(scenario.is_planned for scenario in history)
+        inside, size = _inside(study, history), grid_size(study.region)
+        untried = size - len(inside) if size is not None else None
+        count = min(demand, unspent, demand if untried is None else untried)
+
+        batch = Batch(study, history)
+        if count > 0:
+            progress = Progress.model_validate(state)
+            usable = sum(not scenario.is_lost for scenario in inside)
+            self._add_pilot(study, batch, progress, usable, count)
+            if len(batch) < count:
+                beliefs = Beliefs(study, history, self, progress.starts)
+                Proposals(study, history, beliefs, batch).fill(count)
+                progress.starts = {name: fit.warm_start for name, fit in beliefs.models.items()}
+            state = progress.model_dump()
+
+        stop = None
+        if len(batch) == untried or len(batch) < count:
+            stop = _GRID_EXHAUSTED
+        elif len(batch) >= unspent:
+            stop = _BUDGET_SPENT
+        return Step(batch.points, state, awaits="none", stop=stop)
+
+    def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
+        starts = Progress.model_validate(state).starts
+        return report(study, history, Beliefs(study, history, self, starts))
+
+    def _budget(self, study: Study) -> int:
+        return self.max_scenarios or 20 + 10 * dimension(study.space)
+
+    def _add_pilot(
+        self, study: Study, batch: Batch, progress: Progress, usable: int, count: int
+    ) -> None:
+        """Add the start, then pilot points until there are as many usable scenarios."""
+        if (start := self.start_point(study)) is not None:
+            batch.add_from(start[None], 1)
+        if progress.pilot is None:
+            size = pilot_size(study.space, self._budget(study))
+            rng = generator(study.seed, "pilot")
+            progress.pilot = pilot_points(study, size, rng).tolist() if usable < size else []
+        missing = len(progress.pilot) - usable
+        if (wanted := min(count, missing) - len(batch)) > 0:
+            batch.add_from(np.array(progress.pilot), wanted)
+        if len(batch) >= missing or len(batch) < count:
+            progress.pilot = []
+
+
+def _inside(study: Study, history: History) -> list[Scenario]:
+    """The scenarios within the bounds and the constraints; observations need not be."""
+    space, scenarios = study.space, list(history)
+    points = points_of(scenarios, len(space))
+    is_inside = ((points >= space.low) & (points <= space.high)).all(axis=1)
+    return [scenarios[row] for row in np.flatnonzero(is_inside & study.region.contains(points))]
