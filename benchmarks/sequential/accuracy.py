@@ -45,7 +45,7 @@ def _table(functions):
     header("function", "factors", "scenarios", "`auto`", "hypercube", "ratio", "runs saved")
     ratios, is_rounding = np.array([_compare(function) for function in functions]).T
     print(
-        f"\nGeometric mean {gmean(ratios):.3g}, largest {ratios.max():.3g}. "
+        f"\nGeometric mean {gmean(ratios):.3g}, largest {ratios.max():.3f}. "
         f"Without the errors marked *, {gmean(ratios[is_rounding == 0]):.3g}."
     )
 

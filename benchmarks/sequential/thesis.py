@@ -66,13 +66,26 @@ def queue():
         cycles = [sum(len(scenario.runs) for scenario in each.history) for each in rehearsals]
         return np.array([squared_error(each, points, truth) for each in rehearsals]), cycles
 
-    header("M/M/1 design", "cycles", "error at the hypercube's cost", "range over seeds")
+    header("M/M/1 design", "cycles", "error", "range over seeds")
     columns = {"hypercube": measure([hypercube(study, simulator, 10) for study in studies])}
     for name, options in _designs("bootstrap").items():
         columns[name] = measure([sequential(s, simulator, 10, **options) for s in studies])
     for name, (errors, cycles) in columns.items():
-        # A design that took more cycles is charged for them.
+        # A design that took more cycles than the hypercube is charged for them.
         _spread_row(name, int(np.median(cycles)), errors * cycles / columns["hypercube"][1])
+    direct = [_direct_error(points, truth, seed) for seed in SEEDS]
+    _spread_row("no model: 1,000 cycles at each test point", 1000 * len(points), direct)
+
+
+def _direct_error(points, truth, seed):
+    estimates = []
+    for [traffic] in points.tolist():
+        cycles = [renewal_cycle(traffic, 1000 * seed + cycle) for cycle in range(1000)]
+        waited, served = (
+            sum(each[name] for each in cycles) for name in ("total_wait", "customers")
+        )
+        estimates.append(waited / served)
+    return float(np.mean(np.square(estimates - truth)))
 
 
 def inventory():
