@@ -1,4 +1,4 @@
-"""Optuna's ask and tell with its cheapest sampler, one process a worker, straight on the database."""
+"""Optuna's ask and tell with its cheapest sampler, a process a worker, on the database itself."""
 
 import multiprocessing
 import time

@@ -1,4 +1,4 @@
-"""The ceiling: a FastAPI route that does one durable UPDATE through the driver, and nothing else."""
+"""The ceiling: a FastAPI route that does one durable UPDATE through the driver, and no more."""
 
 import os
 import sqlite3

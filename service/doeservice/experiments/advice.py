@@ -39,7 +39,8 @@ class AdviceRequest(Options):
         description=(
             "`screening`: which factors matter. `main_effects`, `interactions`, `curvature`: a "
             "polynomial up to those terms. `prediction`: the response anywhere. `risk`: its "
-            "distribution when the factors are uncertain."
+            "distribution when the factors are uncertain. `minimum`, `maximum`: the best factor "
+            "values for the first response."
         ),
         examples=["prediction"],
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from math import ceil, log2
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -11,7 +12,14 @@ from doeservice.engine.space import Space
 from doeservice.engine.terms import TermChoice, count_columns
 
 Goal: TypeAlias = Literal[
-    "screening", "main_effects", "interactions", "curvature", "prediction", "risk"
+    "screening",
+    "main_effects",
+    "interactions",
+    "curvature",
+    "prediction",
+    "risk",
+    "minimum",
+    "maximum",
 ]
 
 # What screening expects when it counts its scenarios.
@@ -19,6 +27,7 @@ _IMPORTANT_SHARE = 0.05
 _FEWEST_TRAJECTORIES = 4
 _FEWEST_SUPERSATURATED = 8
 _SPARE_SCENARIOS = 4
+_MOST_FOR_GLOBAL_SEARCH = 12
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,8 @@ class Situation:
     is_noisy: bool
     # Factors whose direction nobody knows.
     unsigned: int
+    # The one to optimize.
+    response: str
 
 
 class Candidate(NamedTuple):
@@ -168,6 +179,27 @@ def _risk(situation: Situation) -> Iterator[Candidate]:
     )
 
 
+def _optimum(goal: str, situation: Situation) -> Iterator[Candidate]:
+    count, room = len(situation.space), situation.room
+    aim = {"goal": goal, "response": situation.response}
+    scenarios = max(min(20 + 10 * count, room), 3 * count + 3)
+    searching = Candidate(
+        {"method": "expected_improvement", "max_scenarios": scenarios} | aim,
+        "Expected improvement searches the whole space with a Kriging metamodel, so it can find "
+        "the best of several optima.",
+        scenarios,
+    )
+    terms = count_columns(situation.space, "quadratic", intercept=True)
+    scenarios = max(min(36 + 4 * terms, room), 12 + 2 * terms)
+    climbing = Candidate(
+        {"method": "response_surface", "max_scenarios": scenarios} | aim,
+        "Response surface methodology climbs by local designs and confirms its result. It copes "
+        "with many factors, but finds the nearest optimum, which may not be the best.",
+        scenarios,
+    )
+    yield from (searching, climbing) if count <= _MOST_FOR_GLOBAL_SEARCH else (climbing, searching)
+
+
 CANDIDATES: dict[Goal, Callable[[Situation], Iterator[Candidate]]] = {
     "screening": _screening,
     "main_effects": _main_effects,
@@ -175,4 +207,6 @@ CANDIDATES: dict[Goal, Callable[[Situation], Iterator[Candidate]]] = {
     "curvature": _curvature,
     "prediction": _prediction,
     "risk": _risk,
+    "minimum": partial(_optimum, "minimize"),
+    "maximum": partial(_optimum, "maximize"),
 }

@@ -38,7 +38,7 @@ def rank(
     budget = min(budget, limits.max_runs)
     # Scenarios come before replications, since only they show how the response varies.
     room = budget // _FEWEST_REPLICATIONS if is_noisy else budget
-    situation = Situation(study.space, room, is_noisy, unsigned)
+    situation = Situation(study.space, room, is_noisy, unsigned, study.responses[0].name)
     options, refusals = [], []
     for candidate in CANDIDATES[goal](situation):
         try:
