@@ -1,0 +1,75 @@
+"""python -m tests.store.keeping
+
+Writes a database of today's schema into `kept/`, with an export and what the service answered.
+Run it when a release changes the schema or a saved layout. Files of earlier releases stay for good.
+"""
+
+import json
+import math
+import sqlite3
+import sys
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from doeservice.experiments import keys
+from doeservice.store.migrate import VERSION_TABLE
+from tests.support import studies
+from tests.support.api import running_api
+
+KEPT = Path(__file__).parent / "kept"
+POINT = {"x1": 0.3, "x2": 0.6, "x3": 0.9}
+
+_DESIGNS = [
+    {"design": {"method": "latin_hypercube", "scenarios": 14}},
+    {"design": {"method": "sequential_kriging", "max_scenarios": 18}},
+    {"design": {"method": "sequential_bifurcation"}, "factors": studies.unit_factors(40)},
+    {"design": {"method": "stagewise"}, "replication": {"count": 4, "seeds": "antithetic"}},
+]
+
+
+def simulate(run):
+    inputs = run["inputs"]
+    noise = (run["seed"] % 100) / 1e5 * (-1 if run["antithetic"] else 1)
+    return {"y": math.exp(inputs["x1"]) + 2 * inputs["x3"] + inputs.get("x30", noise)}
+
+
+def half_done(api, specification, runs):
+    """An experiment with results, a failure and a redone run, and more to do."""
+    experiment = api.create(**{"factors": studies.unit_factors(3)} | specification)
+    experiment.report(experiment.lease(worker="first"), error="the disk was full")
+    for _ in range(runs):
+        run = experiment.lease()
+        experiment.report(run, outputs=simulate(run))
+    experiment.post(f"/runs/{run['id']}/redo", {"reason": "a wrong version"})
+    return experiment
+
+
+def populate(api):
+    experiments = [half_done(api, specification, runs=12) for specification in _DESIGNS]
+    models = [experiments[0].fit(kind=kind) for kind in ("polynomial", "kriging")]
+    experiments[0].post("/next", headers={"Idempotency-Key": "kept"})
+    api.expire_leases()
+    return {
+        "runs": {experiment.created["id"]: experiment.runs() for experiment in experiments},
+        "predictions": {model.created["id"]: model.predict([POINT])[0] for model in models},
+        "export": experiments[0].get("/export"),
+        "key": keys.create(api.database, "default", "admin", "only for this file")[1],
+    }
+
+
+def main():
+    with TemporaryDirectory() as folder:
+        with running_api(f"sqlite:///{folder}/doe.db", auth="off") as api:
+            answers = populate(api)
+        with closing(sqlite3.connect(f"{folder}/doe.db")) as connection:
+            [[revision]] = connection.execute(f"SELECT version_num FROM {VERSION_TABLE}")
+            target = KEPT / f"{revision}.sqlite"
+            if target.exists():
+                sys.exit(f"{target} exists. Delete it only if no release has had that schema.")
+            connection.execute("VACUUM INTO ?", [str(target)])
+    target.with_suffix(".json").write_text(json.dumps(answers) + "\n")
+
+
+if __name__ == "__main__":
+    main()
