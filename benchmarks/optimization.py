@@ -77,22 +77,23 @@ def main():
     parser.add_argument("--tools", nargs="+", choices=TOOLS, default=list(TOOLS))
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--cache", type=Path, help="a JSON file that keeps finished searches")
     options = parser.parse_args()
-    cache = options.cache
+    cache, seeds = options.cache, range(options.first_seed, options.first_seed + options.seeds)
     results = json.loads(cache.read_text()) if cache and cache.exists() else {}
 
     print("problem     tool    evaluations  regret: quartile, median, quartile  CPU seconds")
     for problem in options.problems:
         for tool in options.tools:
-            keys = [f"{tool} {problem} {PROBLEMS[problem][0]} {s}" for s in range(options.seeds)]
-            for seed, key in enumerate(keys):
+            keys = [f"{tool} {problem} {PROBLEMS[problem][0]} {seed}" for seed in seeds]
+            for seed, key in zip(seeds, keys, strict=True):
                 if key not in results:
                     results[key] = measure(tool, problem, seed)
                     if cache:
                         cache.write_text(json.dumps(results))
             regrets, evaluations, seconds = np.array([list(results[k].values()) for k in keys]).T
-            quartiles = " ".join(f"{q:11.2g}" for q in np.quantile(regrets, [0.25, 0.5, 0.75]))
+            quartiles = " ".join(f"{q:11.3g}" for q in np.quantile(regrets, [0.25, 0.5, 0.75]))
             counts = f"{evaluations.min():.0f} to {evaluations.max():.0f}"
             print(f"{problem:11} {tool:7} {counts:11} {quartiles} {seconds.mean():12.2f}")
 

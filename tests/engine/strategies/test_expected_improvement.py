@@ -64,7 +64,7 @@ def test_it_leaves_a_local_optimum_for_the_global_one(goal, unit):
     assert next(iter(rehearsal.history)).point[0] == 0.14
     values = [scenario.values("y")[0] / unit for scenario in rehearsal.history]
     records = dict.fromkeys(np.minimum.accumulate(values))
-    assert [each.value / unit for each in findings.history] == list(records)
+    assert [each.value / unit for each in findings.best_so_far] == list(records)
     json.dumps(rehearsal.step.state, allow_nan=False)
 
 

@@ -32,7 +32,7 @@ class ExpectedImprovementFindings(Findings):
     predicted: PredictionAtBest | None = Field(
         default=None, description="At `best`, for a random simulator; otherwise null."
     )
-    history: list[BestSoFar] = Field(
+    best_so_far: list[BestSoFar] = Field(
         default=[],
         description=(
             "Each change of the best so far; the last is `best`. Under noise the scenarios are "
@@ -70,7 +70,7 @@ def report(study: Study, history: History, beliefs: Beliefs) -> ExpectedImprovem
         warnings=warnings,
         best=best,
         predicted=_prediction(beliefs, rows[-1]),
-        history=[
+        best_so_far=[
             BestSoFar(
                 scenario=each.scenario,
                 value=each.outputs[name],

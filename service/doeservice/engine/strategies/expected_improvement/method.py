@@ -5,11 +5,12 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import BaseModel, Field
 
+from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
 from doeservice.engine.history import History, Scenario, points_of
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Step, Stop
 from doeservice.engine.randomness import generator
-from doeservice.engine.schema import Count, PlainData
+from doeservice.engine.schema import Count, Floats, PlainData
 from doeservice.engine.strategies.expected_improvement.beliefs import Beliefs
 from doeservice.engine.strategies.expected_improvement.findings import (
     ExpectedImprovementFindings,
@@ -113,13 +114,24 @@ class ExpectedImprovement(Optimizer):
             batch.add_from(start[None], 1)
         if progress.pilot is None:
             size = pilot_size(study.space, self._budget(study))
-            rng = generator(study.seed, "pilot")
-            progress.pilot = pilot_points(study, size, rng).tolist() if usable < size else []
+            progress.pilot = _pilot(study, size).tolist() if usable < size else []
         missing = len(progress.pilot) - usable
         if (wanted := min(count, missing) - len(batch)) > 0:
             batch.add_from(np.array(progress.pilot), wanted)
         if len(batch) >= missing or len(batch) < count:
             progress.pilot = []
+
+
+def _pilot(study: Study, size: int) -> Floats:
+    """The centre and a maximin Latin hypercube, shape (size, k); under constraints only the latter.
+
+    It keeps off the bounds, since expected improvement is drawn to them anyway.
+    """
+    rng, factor_count = generator(study.seed, "pilot"), len(study.space)
+    if study.constraints or size < 3:
+        return pilot_points(study, size, rng)
+    cells = (maximin_hypercube(size - 1, factor_count, rng) + 0.5) / (size - 1)
+    return study.space.from_unit(np.vstack([np.full(factor_count, 0.5), cells]))
 
 
 def _inside(study: Study, history: History) -> list[Scenario]:
