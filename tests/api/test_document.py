@@ -37,7 +37,9 @@ def sent_schemas(document):
 
 
 def test_the_exported_document_is_current(document):
-    assert json.loads(EXPORTED.read_text()) == document, "run `make openapi`"
+    # Compared apart from the assertion, whose report would print both documents whole.
+    is_current = json.loads(EXPORTED.read_text()) == document
+    assert is_current, "run `make openapi`"
 
 
 def test_operations_and_schemas_have_clean_names(document):

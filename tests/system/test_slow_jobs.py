@@ -66,12 +66,14 @@ def test_sigterm_answers_those_who_wait_and_leaves_a_fit_to_others(
     assert_is_taken_over(start_api(sqlite_url), experiment, fit)
 
 
+@needs_proc
 def test_a_slow_fit_stalls_nothing_and_is_taken_over_after_sigkill(new_server, database_url):
     server = new_server(database_url, DOE_SLOW_JOBS="1").start()
     with server.client() as http:
         api = Api(http)
-        # The first fit leaves a process that is ready to compute the second at once.
+        # The first fit leaves a process for the second. Once stopped, it never finishes.
         Metamodel(http, begin_slow_fit(api)[1]).get(wait_seconds=60)
+        os.kill(job_process(server), signal.SIGSTOP)
         experiment, fit = begin_slow_fit(api, scenarios=500)
         other = api.create(**studies.HYPERBOLA)
         for _ in range(8):
