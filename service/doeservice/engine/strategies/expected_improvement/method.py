@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
-from doeservice.engine.history import History, Scenario, points_of
+from doeservice.engine.history import History
 from doeservice.engine.limits import Limits
-from doeservice.engine.method import Findings, Step, Stop
+from doeservice.engine.method import Findings, Step
 from doeservice.engine.randomness import generator
 from doeservice.engine.schema import Count, Floats, PlainData
 from doeservice.engine.strategies.expected_improvement.beliefs import Beliefs
@@ -18,6 +18,7 @@ from doeservice.engine.strategies.expected_improvement.findings import (
 )
 from doeservice.engine.strategies.expected_improvement.proposals import Proposals
 from doeservice.engine.strategies.objective import Optimizer
+from doeservice.engine.strategies.sequential_kriging.allowance import Allowance
 from doeservice.engine.strategies.sequential_kriging.batch import Batch
 from doeservice.engine.strategies.sequential_kriging.candidates import (
     dimension,
@@ -26,9 +27,6 @@ from doeservice.engine.strategies.sequential_kriging.candidates import (
     pilot_size,
 )
 from doeservice.engine.study import Study
-
-_GRID_EXHAUSTED = Stop("grid_exhausted", "Every combination of the factors' values was tried.")
-_BUDGET_SPENT = Stop("max_scenarios", "The budget is spent; raise max_scenarios to go on.")
 
 
 class Progress(BaseModel):
@@ -76,28 +74,20 @@ class ExpectedImprovement(Optimizer):
         return is_large or dimension(study.space) > 10 or bool(study.constraints)
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
-        unspent = self._budget(study) - sum(scenario.is_planned for scenario in history)
-        inside, size = _inside(study, history), grid_size(study.region)
-        untried = size - len(inside) if size is not None else None
-        count = min(demand, unspent, demand if untried is None else untried)
+        allowance = Allowance.of(study, history, self._budget(study), demand)
+        count = allowance.count
 
         batch = Batch(study, history)
         if count > 0:
             progress = Progress.model_validate(state)
-            usable = sum(not scenario.is_lost for scenario in inside)
-            self._add_pilot(study, batch, progress, usable, count)
+            self._add_pilot(study, batch, progress, allowance.usable, count)
             if len(batch) < count:
                 beliefs = Beliefs(study, history, self, progress.starts)
                 Proposals(study, history, beliefs, batch).fill(count)
                 progress.starts = {name: fit.warm_start for name, fit in beliefs.models.items()}
             state = progress.model_dump()
 
-        stop = None
-        if len(batch) == untried or len(batch) < count:
-            stop = _GRID_EXHAUSTED
-        elif len(batch) >= unspent:
-            stop = _BUDGET_SPENT
-        return Step(batch.points, state, awaits="none", stop=stop)
+        return Step(batch.points, state, awaits="none", stop=allowance.stop_after(len(batch)))
 
     def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
         starts = Progress.model_validate(state).starts
@@ -132,11 +122,3 @@ def _pilot(study: Study, size: int) -> Floats:
         return pilot_points(study, size, rng)
     cells = (maximin_hypercube(size - 1, factor_count, rng) + 0.5) / (size - 1)
     return study.space.from_unit(np.vstack([np.full(factor_count, 0.5), cells]))
-
-
-def _inside(study: Study, history: History) -> list[Scenario]:
-    """The scenarios within the bounds and the constraints; observations need not be."""
-    space, scenarios = study.space, list(history)
-    points = points_of(scenarios, len(space))
-    is_inside = ((points >= space.low) & (points <= space.high)).all(axis=1)
-    return [scenarios[row] for row in np.flatnonzero(is_inside & study.region.contains(points))]

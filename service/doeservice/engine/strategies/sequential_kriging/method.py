@@ -6,11 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.errors import InputError
-from doeservice.engine.history import History, Scenario, points_of
+from doeservice.engine.history import History
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step, Stop
 from doeservice.engine.randomness import generator
 from doeservice.engine.schema import Count, PlainData
+from doeservice.engine.strategies.sequential_kriging.allowance import Allowance
 from doeservice.engine.strategies.sequential_kriging.batch import Batch
 from doeservice.engine.strategies.sequential_kriging.candidates import (
     dimension,
@@ -39,8 +40,6 @@ from doeservice.engine.study import Study
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 
-_GRID_EXHAUSTED = Stop("grid_exhausted", "Every combination of the factors' values was tried.")
-_BUDGET_SPENT = Stop("max_scenarios", "The budget is spent; raise max_scenarios to go on.")
 _TOO_MANY_OBSERVATIONS = (
     f"The thesis's procedure takes at most {MOST_THESIS_SCENARIOS} observed scenarios. Exclude "
     "some, or add them to an experiment without `procedure`."
@@ -137,28 +136,24 @@ class SequentialKriging(Method):
         if progress.early_stop and count_results(history) < progress.early_stop.results:
             # Results that it rested on have been withdrawn.
             progress.early_stop = None
-        unspent = budget - sum(scenario.is_planned for scenario in history)
-        inside = _inside(study, history)
-        size = grid_size(study.region)
-        untried = size - len(inside) if size is not None else None
-        count = min(demand, unspent, demand if untried is None else untried)
-        if self._is_thesis and unspent > 0 and _count_observed(history) > MOST_THESIS_SCENARIOS:
+        allowance = Allowance.of(study, history, budget, demand)
+        count = allowance.count
+        if (
+            self._is_thesis
+            and allowance.unspent > 0
+            and _count_observed(history) > MOST_THESIS_SCENARIOS
+        ):
             return Step(state=state, blocked=_TOO_MANY_OBSERVATIONS)
 
         batch = Batch(study, history)
         if count > 0 and not _early_stop(progress, budget):
-            usable = sum(not scenario.is_lost for scenario in inside)
-            self._add_pilot(study, batch, progress, usable, count)
+            self._add_pilot(study, batch, progress, allowance.usable, count)
             self._add_candidates(study, history, batch, progress, count - len(batch))
             state = progress.model_dump()
 
         if stop := _early_stop(progress, budget):
             return Step(state=state, awaits="none", stop=stop)
-        if len(batch) == untried or len(batch) < count:
-            stop = _GRID_EXHAUSTED
-        elif len(batch) >= unspent:
-            stop = _BUDGET_SPENT
-        return Step(batch.points, state, awaits="none", stop=stop)
+        return Step(batch.points, state, awaits="none", stop=allowance.stop_after(len(batch)))
 
     def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
         return report(history, Progress.model_validate(state).steps)
@@ -260,11 +255,3 @@ def _early_stop(progress: Progress, budget: int) -> Stop | None:
 
 def _count_observed(history: History) -> int:
     return sum(not (scenario.is_planned or scenario.is_lost) for scenario in history)
-
-
-def _inside(study: Study, history: History) -> list[Scenario]:
-    """The scenarios within the bounds and the constraints; observations need not be."""
-    space, scenarios = study.space, list(history)
-    points = points_of(scenarios, len(space))
-    is_inside = ((points >= space.low) & (points <= space.high)).all(axis=1)
-    return [scenarios[row] for row in np.flatnonzero(is_inside & study.region.contains(points))]
