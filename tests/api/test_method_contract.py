@@ -2,14 +2,13 @@
 
 import math
 import random
-from typing import get_args
 
 import pytest
 
-from doeservice.engine.registry import METHODS
+from doeservice.engine.registry import METHODS, name_of
 from tests.support.api import Experiment, running_api
 
-NAMES = [get_args(method.model_fields["method"].annotation)[0] for method in METHODS]
+NAMES = [name_of(method) for method in METHODS]
 FACTORS = [
     {"name": "a", "low": -3.07596, "high": 0.32121},
     {"name": "b", "low": 1e-4, "high": 0.2, "scale": "log"},

@@ -9,6 +9,7 @@ from scipy import stats
 from doeservice.engine.data import ResponseData
 from doeservice.engine.errors import listing, plural
 from doeservice.engine.metamodels.base import Predictions, Predictor
+from doeservice.engine.replication.estimators import moments
 from doeservice.engine.scaling import working_unit
 from doeservice.engine.schema import Booleans, Floats, Report, finite_or_none
 
@@ -104,18 +105,14 @@ def _noise(fitted: ResponseData, new: ResponseData, unit: float) -> tuple[Floats
 
     A scenario with one run borrows the pooled variance of all the replicated ones.
     """
-    own = np.array([_variance(sample / unit) for sample in new.samples])
+    own = np.array([moments(sample / unit).variance for sample in new.samples])
     replicated = [sample / unit for sample in (*fitted.samples, *new.samples) if len(sample) > 1]
     pooled_freedom = sum(len(sample) - 1 for sample in replicated)
-    squares = sum((len(sample) - 1) * _variance(sample) for sample in replicated)
+    squares = sum((len(sample) - 1) * moments(sample).variance for sample in replicated)
     pooled = squares / pooled_freedom if replicated else np.nan
     has_own = new.counts > 1
     freedom = np.where(has_own, new.counts - 1.0, pooled_freedom or np.nan)
     return np.where(has_own, own, pooled) / new.counts, freedom
-
-
-def _variance(sample: Floats) -> float:
-    return float(np.var(sample - sample[0], ddof=1)) if len(sample) > 1 else np.nan
 
 
 def _reach(predicted: Predictions, errors: Floats) -> Floats:

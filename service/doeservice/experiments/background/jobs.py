@@ -19,9 +19,6 @@ class Jobs:
         self._closing = closing
         self._tasks: dict[int, asyncio.Task[None]] = {}
 
-    def __len__(self) -> int:
-        return len(self._tasks)
-
     def start(self, key: int, work: Callable[[], Coroutine[Any, Any, None]]) -> asyncio.Task[None]:
         """The task for this key: the one under way, or else a new one."""
         if key not in self._tasks:
