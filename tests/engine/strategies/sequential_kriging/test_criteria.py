@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from doeservice.engine.strategies.infill.gaps import Gaps
+from doeservice.engine.strategies.infill.outlook import Outlook
 from doeservice.engine.strategies.sequential_kriging.criteria import (
     CRITERIA,
     BootstrapVariance,
@@ -12,8 +14,7 @@ from doeservice.engine.strategies.sequential_kriging.criteria import (
     Sites,
 )
 from doeservice.engine.strategies.sequential_kriging.guides import fit_guides
-from doeservice.engine.strategies.sequential_kriging.outlook import Outlook
-from doeservice.engine.strategies.sequential_kriging.selection import Gaps, winners
+from doeservice.engine.strategies.sequential_kriging.selection import winners
 from tests.engine.metamodels.kriging.cases import hypercube, unit_cube
 from tests.engine.strategies.sequential_kriging.cases import observe, rehearse
 

@@ -16,9 +16,9 @@ from doeservice.engine.strategies.expected_improvement.formulas import (
     log_expected_improvement,
     log_noise_discount,
 )
-from doeservice.engine.strategies.objective import SideCondition
-from doeservice.engine.strategies.sequential_kriging.failures import FailureMap
-from doeservice.engine.strategies.sequential_kriging.outlook import Outlook
+from doeservice.engine.strategies.infill.failures import FailureMap
+from doeservice.engine.strategies.infill.outlook import Outlook
+from doeservice.engine.strategies.optimizing.objective import SideCondition
 
 # On a model's working scale. No prediction comes near a limit that is farther off.
 _FARTHEST_LIMIT = 1e12

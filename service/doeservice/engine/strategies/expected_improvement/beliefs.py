@@ -8,8 +8,8 @@ import numpy as np
 from doeservice.engine.history import History
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.schema import Floats, PlainData
-from doeservice.engine.strategies.objective import Optimizer
-from doeservice.engine.strategies.response_surface.results import Measure, Results
+from doeservice.engine.strategies.optimizing.objective import Optimizer
+from doeservice.engine.strategies.optimizing.results import Measure, Results
 from doeservice.engine.study import Study
 
 

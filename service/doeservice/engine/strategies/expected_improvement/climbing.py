@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from doeservice.engine.sampling.moves import toward
 from doeservice.engine.schema import Floats
 from doeservice.engine.space import point_key
-from doeservice.engine.strategies.sequential_kriging.candidates import candidate_points, untaken
+from doeservice.engine.strategies.infill.candidates import candidate_points, untaken
 from doeservice.engine.study import Study
 
 # From points (m, k) to scores (m,).

@@ -8,7 +8,7 @@ from doeservice.engine.history import History
 from doeservice.engine.method import Findings
 from doeservice.engine.schema import Report, finite_or_none
 from doeservice.engine.strategies.expected_improvement.beliefs import Beliefs
-from doeservice.engine.strategies.objective import Best
+from doeservice.engine.strategies.optimizing.objective import Best
 from doeservice.engine.study import Study
 
 

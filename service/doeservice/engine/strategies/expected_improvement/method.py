@@ -3,7 +3,7 @@
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
 from doeservice.engine.history import History
@@ -17,26 +17,20 @@ from doeservice.engine.strategies.expected_improvement.findings import (
     report,
 )
 from doeservice.engine.strategies.expected_improvement.proposals import Proposals
-from doeservice.engine.strategies.objective import Optimizer
-from doeservice.engine.strategies.sequential_kriging.allowance import Allowance
-from doeservice.engine.strategies.sequential_kriging.batch import Batch
-from doeservice.engine.strategies.sequential_kriging.candidates import (
+from doeservice.engine.strategies.infill.allowance import Allowance, check_budget
+from doeservice.engine.strategies.infill.batch import Batch
+from doeservice.engine.strategies.infill.pilot import (
+    PilotedProgress,
     dimension,
-    grid_size,
     pilot_points,
     pilot_size,
 )
+from doeservice.engine.strategies.optimizing.objective import Optimizer
 from doeservice.engine.study import Study
 
 
-class Progress(BaseModel):
+class Progress(PilotedProgress):
     """What is saved between steps."""
-
-    version: Literal[1] = 1
-    # None until the first demand, and empty once the pilot is over.
-    pilot: list[list[float]] | None = None
-    # Each response's latest parameters, from which the next fit starts.
-    starts: dict[str, PlainData] = {}
 
 
 class ExpectedImprovement(Optimizer):
@@ -62,10 +56,7 @@ class ExpectedImprovement(Optimizer):
         limits.check("max_kriging_factors", len(study.space), ("factors",))
         self.start_point(study)
         budget = self.max_scenarios or min(self._budget(study), limits.max_kriging_scenarios)
-        size = min(budget, grid_size(study.region) or budget)
-        replications = study.replication.count if study.replication else 1
-        limits.check("max_kriging_scenarios", size, ("design", "max_scenarios"))
-        limits.check("max_runs", size * replications, ("design", "max_scenarios"))
+        check_budget(study, limits, budget)
         response = self.target(study).name
         return self.model_copy(update={"max_scenarios": budget, "response": response})
 
@@ -77,13 +68,16 @@ class ExpectedImprovement(Optimizer):
         allowance = Allowance.of(study, history, self._budget(study), demand)
         count = allowance.count
 
-        batch = Batch(study, history)
+        batch = Batch(study.space, history)
         if count > 0:
             progress = Progress.model_validate(state)
-            self._add_pilot(study, batch, progress, allowance.usable, count)
+            if (start := self.start_point(study)) is not None:
+                batch.add_from(start[None], 1)
+            size = pilot_size(study.space, self._budget(study))
+            progress.add_pilot(batch, count, allowance.usable, size, lambda: _pilot(study, size))
             if len(batch) < count:
                 beliefs = Beliefs(study, history, self, progress.starts)
-                Proposals(study, history, beliefs, batch).fill(count)
+                Proposals(study, beliefs, batch).fill(count)
                 progress.starts = {name: fit.warm_start for name, fit in beliefs.models.items()}
             state = progress.model_dump()
 
@@ -95,21 +89,6 @@ class ExpectedImprovement(Optimizer):
 
     def _budget(self, study: Study) -> int:
         return self.max_scenarios or 20 + 10 * dimension(study.space)
-
-    def _add_pilot(
-        self, study: Study, batch: Batch, progress: Progress, usable: int, count: int
-    ) -> None:
-        """Add the start, then pilot points until there are as many usable scenarios."""
-        if (start := self.start_point(study)) is not None:
-            batch.add_from(start[None], 1)
-        if progress.pilot is None:
-            size = pilot_size(study.space, self._budget(study))
-            progress.pilot = _pilot(study, size).tolist() if usable < size else []
-        missing = len(progress.pilot) - usable
-        if (wanted := min(count, missing) - len(batch)) > 0:
-            batch.add_from(np.array(progress.pilot), wanted)
-        if len(batch) >= missing or len(batch) < count:
-            progress.pilot = []
 
 
 def _pilot(study: Study, size: int) -> Floats:

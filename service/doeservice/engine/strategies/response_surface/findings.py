@@ -11,9 +11,9 @@ from doeservice.engine.factors import Value
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
 from doeservice.engine.schema import Report, finite_or_none
-from doeservice.engine.strategies.objective import Best, Optimizer
+from doeservice.engine.strategies.optimizing.objective import Best, Optimizer
+from doeservice.engine.strategies.optimizing.results import Results
 from doeservice.engine.strategies.response_surface.progress import Progress, Stage, StageKind
-from doeservice.engine.strategies.response_surface.results import Results
 from doeservice.engine.strategies.response_surface.surfaces import fit_quadratic, term_count
 from doeservice.engine.study import Study
 

@@ -9,7 +9,7 @@ from doeservice.engine.history import History
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.schema import Count, PlainData
-from doeservice.engine.strategies.objective import Optimizer
+from doeservice.engine.strategies.optimizing.objective import Optimizer
 from doeservice.engine.strategies.response_surface.designs import cube
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings, report
 from doeservice.engine.strategies.response_surface.progress import Progress

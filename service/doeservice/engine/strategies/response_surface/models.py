@@ -7,9 +7,9 @@ import numpy as np
 from scipy import stats
 
 from doeservice.engine.schema import Floats, Integers
+from doeservice.engine.strategies.optimizing.results import Results
 from doeservice.engine.strategies.response_surface.area import Area
 from doeservice.engine.strategies.response_surface.ascent import Ascent
-from doeservice.engine.strategies.response_surface.results import Results
 from doeservice.engine.strategies.response_surface.surfaces import Surface, fit_plane, fit_quadratic
 
 Verdict: TypeAlias = Literal["sloped", "curved", "level"]

@@ -8,7 +8,8 @@ from doeservice.engine.history import History
 from doeservice.engine.method import Step, Stop
 from doeservice.engine.schema import Floats
 from doeservice.engine.space import point_key
-from doeservice.engine.strategies.objective import Optimizer
+from doeservice.engine.strategies.optimizing.objective import Optimizer
+from doeservice.engine.strategies.optimizing.results import Results
 from doeservice.engine.strategies.response_surface.area import Area
 from doeservice.engine.strategies.response_surface.designs import (
     classic_points,
@@ -23,7 +24,6 @@ from doeservice.engine.strategies.response_surface.paths import (
     extend_steepest_ascent,
 )
 from doeservice.engine.strategies.response_surface.progress import Progress, Stage, StageKind
-from doeservice.engine.strategies.response_surface.results import Results
 from doeservice.engine.strategies.response_surface.surfaces import Order, term_count
 from doeservice.engine.study import Study
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from doeservice.engine.schema import Floats, Integers
 from doeservice.engine.space import Space
+from doeservice.engine.strategies.optimizing.results import Measure
 from doeservice.engine.strategies.response_surface.area import Area
-from doeservice.engine.strategies.response_surface.results import Measure
 
 Order: TypeAlias = Literal[1, 2]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate
 from doeservice.engine.schema import Booleans, Floats
+from doeservice.engine.strategies.infill.outlook import Outlook
 from doeservice.engine.strategies.sequential_kriging.guides import Guide
-from doeservice.engine.strategies.sequential_kriging.outlook import Outlook
 
 CriterionName: TypeAlias = Literal["auto", "jackknife", "bootstrap", "variance"]
 

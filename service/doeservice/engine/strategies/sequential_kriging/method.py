@@ -2,7 +2,6 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field
 
 from doeservice.engine.errors import InputError
@@ -10,15 +9,11 @@ from doeservice.engine.history import History
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step, Stop
 from doeservice.engine.randomness import generator
-from doeservice.engine.schema import Count, PlainData
-from doeservice.engine.strategies.sequential_kriging.allowance import Allowance
-from doeservice.engine.strategies.sequential_kriging.batch import Batch
-from doeservice.engine.strategies.sequential_kriging.candidates import (
-    dimension,
-    grid_size,
-    pilot_points,
-    pilot_size,
-)
+from doeservice.engine.schema import Count, Floats, PlainData
+from doeservice.engine.strategies.infill.allowance import Allowance, check_budget
+from doeservice.engine.strategies.infill.batch import Batch
+from doeservice.engine.strategies.infill.pilot import dimension, pilot_points, pilot_size
+from doeservice.engine.strategies.sequential_kriging.choice import Choice
 from doeservice.engine.strategies.sequential_kriging.criteria import CRITERIA, CriterionName
 from doeservice.engine.strategies.sequential_kriging.findings import (
     SequentialKrigingFindings,
@@ -116,10 +111,7 @@ class SequentialKriging(Method):
     def resolve(self, study: Study, limits: Limits) -> Self:
         limits.check("max_kriging_factors", len(study.space), ("factors",))
         budget = self.max_scenarios or min(self._budget(study), limits.max_kriging_scenarios)
-        size = min(budget, grid_size(study.region) or budget)
-        replications = study.replication.count if study.replication else 1
-        limits.check("max_kriging_scenarios", size, ("design", "max_scenarios"))
-        limits.check("max_runs", size * replications, ("design", "max_scenarios"))
+        check_budget(study, limits, budget)
         if self._is_thesis:
             check_thesis(study, self.criterion, budget)
         self._check_replication(study)
@@ -145,9 +137,12 @@ class SequentialKriging(Method):
         ):
             return Step(state=state, blocked=_TOO_MANY_OBSERVATIONS)
 
-        batch = Batch(study, history)
+        batch = Batch(study.space, history)
         if count > 0 and not _early_stop(progress, budget):
-            self._add_pilot(study, batch, progress, allowance.usable, count)
+            # Nothing replaces the thesis's vertices, as its candidates lie between scenarios.
+            usable = 0 if self._is_thesis else allowance.usable
+            size = self._pilot_size(study, budget)
+            progress.add_pilot(batch, count, usable, size, lambda: self._pilot(study, size))
             self._add_candidates(study, history, batch, progress, count - len(batch))
             state = progress.model_dump()
 
@@ -188,28 +183,17 @@ class SequentialKriging(Method):
                 "stop by max_scenarios alone.",
                 ("design", "target_error" if self.target_error else "min_improvement"),
             )
-        if self._is_thesis:
-            pilot = thesis_pilot_size(study.space, self.criterion)
-        else:
-            pilot = pilot_size(study.space, budget)
-        return self.min_scenarios or pilot + _FEWEST_AFTER_PILOT
+        return self.min_scenarios or self._pilot_size(study, budget) + _FEWEST_AFTER_PILOT
 
-    def _add_pilot(
-        self, study: Study, batch: Batch, progress: Progress, usable: int, count: int
-    ) -> None:
-        """Add pilot points until there are as many usable scenarios, observations included."""
-        if progress.pilot is None and self._is_thesis:
-            progress.pilot = thesis_pilot(study.space, self.criterion).tolist()
-        if progress.pilot is None:
-            size = pilot_size(study.space, self._budget(study))
-            rng = generator(study.seed, "pilot")
-            progress.pilot = pilot_points(study, size, rng).tolist() if usable < size else []
-        # Nothing replaces the thesis's vertices, as its candidates lie between scenarios.
-        missing = len(progress.pilot) - (0 if self._is_thesis else usable)
-        if missing > 0:
-            batch.add_from(np.array(progress.pilot), min(count, missing))
-        if len(batch) >= missing or len(batch) < count:
-            progress.pilot = []
+    def _pilot_size(self, study: Study, budget: int) -> int:
+        if self._is_thesis:
+            return thesis_pilot_size(study.space, self.criterion)
+        return pilot_size(study.space, budget)
+
+    def _pilot(self, study: Study, size: int) -> Floats:
+        if self._is_thesis:
+            return thesis_pilot(study.space, self.criterion)
+        return pilot_points(study, size, generator(study.seed, "pilot"))
 
     def _add_candidates(
         self, study: Study, history: History, batch: Batch, progress: Progress, count: int
@@ -219,7 +203,7 @@ class SequentialKriging(Method):
         first_number = len(history) + len(batch) + 1
         guides = fit_guides(study, history, progress.starts)
         criterion = (THESIS_CRITERIA if self._is_thesis else CRITERIA)[self.criterion]
-        picks = batch.add_best(guides, criterion, count, self._is_thesis)
+        picks = Choice(study, batch).add_best(guides, criterion, count, self._is_thesis)
         if not (guides and picks):
             return
         step = progress.record(guides, picks, first_number, count_results(history))

@@ -1,12 +1,11 @@
 """What a sequential Kriging design saves between steps."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel
 
-from doeservice.engine.schema import PlainData
+from doeservice.engine.strategies.infill.pilot import PilotedProgress
 from doeservice.engine.strategies.sequential_kriging.findings import (
     SequentialKrigingStep,
     cross_validated_error,
@@ -24,13 +23,8 @@ class EarlyStop(BaseModel):
     budget: int
 
 
-class Progress(BaseModel):
-    version: Literal[1] = 1
-    # None until the first demand, and empty once the pilot is over.
-    pilot: list[list[float]] | None = None
+class Progress(PilotedProgress):
     steps: list[SequentialKrigingStep] = []
-    # Each response's latest parameters, from which the next fit starts.
-    starts: dict[str, PlainData] = {}
     # The logarithm of the last step's criterion in the responses' own units, unless it was 0.
     log_criterion: float | None = None
     early_stop: EarlyStop | None = None

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from doeservice.engine.history import History, Scenario, points_of
+from doeservice.engine.limits import Limits
 from doeservice.engine.method import Stop
-from doeservice.engine.strategies.sequential_kriging.candidates import grid_size
+from doeservice.engine.strategies.infill.candidates import grid_size
 from doeservice.engine.study import Study
 
 _GRID_EXHAUSTED = Stop("grid_exhausted", "Every combination of the factors' values was tried.")
@@ -37,6 +38,14 @@ class Allowance:
         if chosen == self.untried or chosen < self.count:
             return _GRID_EXHAUSTED
         return _BUDGET_SPENT if chosen >= self.unspent else None
+
+
+def check_budget(study: Study, limits: Limits, budget: int) -> None:
+    """Refuse more scenarios than Kriging can fit, or more runs than an experiment can hold."""
+    size = min(budget, grid_size(study.region) or budget)
+    replications = study.replication.count if study.replication else 1
+    limits.check("max_kriging_scenarios", size, ("design", "max_scenarios"))
+    limits.check("max_runs", size * replications, ("design", "max_scenarios"))
 
 
 def _inside(study: Study, history: History) -> list[Scenario]:

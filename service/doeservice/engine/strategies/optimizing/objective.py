@@ -1,4 +1,4 @@
-"""What the optimizing methods share: the goal, the side conditions, and the best scenario."""
+"""The goal of a search, its side conditions, and the report of the best scenario."""
 
 from typing import Annotated, Literal, Self
 

@@ -1,4 +1,4 @@
-"""The results that guide the search, as a loss and the excesses over the side conditions."""
+"""The results that guide a search, as a loss and the excesses over the side conditions."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, points_of
 from doeservice.engine.scaling import working_unit
 from doeservice.engine.schema import Booleans, Floats, Integers
-from doeservice.engine.strategies.objective import Optimizer
+from doeservice.engine.strategies.optimizing.objective import Optimizer
 from doeservice.engine.study import Study
 
 # In working units. No result comes near a limit that is farther off.

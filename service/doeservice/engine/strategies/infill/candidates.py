@@ -1,4 +1,4 @@
-"""The points among which a sequential design chooses: a pilot first, then candidates."""
+"""The points among which a model chooses the next scenario."""
 
 from collections.abc import Collection
 
@@ -6,8 +6,6 @@ import numpy as np
 from scipy.stats import qmc
 
 from doeservice.engine.constraints import Region
-from doeservice.engine.designs.space_filling.hypercube import hypercube
-from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
 from doeservice.engine.sampling.cells import feasible_cells, feasible_count
 from doeservice.engine.sampling.moves import toward
 from doeservice.engine.sampling.sampler import Sampler
@@ -24,29 +22,6 @@ _OVERHANG = 0.02
 _TARGET_OVERHANG = 0.05
 _SHARE_ON_FACES = 0.1
 _COUNTLESS = 10**12
-
-
-def dimension(space: Space) -> int:
-    """The number of factors, with a categorical one counting for its levels less one."""
-    return int(np.where(space.is_categorical, space.level_counts - 1, 1).sum())
-
-
-def pilot_size(space: Space, budget: int) -> int:
-    """A quarter of the budget, kept between 2k + 2 and 10k scenarios."""
-    k = dimension(space)
-    return min(budget, max(2 * k + 2, min(budget // 4, 10 * k)))
-
-
-def pilot_points(study: Study, size: int, rng: np.random.Generator) -> Floats:
-    """A maximin Latin hypercube (size, k) that reaches both bounds, as far as constraints allow."""
-    space = study.space
-    if study.constraints:
-        sampler, size = Sampler(study, bounds_only=True), feasible_count(study.region, size)
-        return hypercube(sampler, np.empty((0, len(space))), size, "maximin", "ends", rng)
-    ranks = maximin_hypercube(size, len(space), rng)
-    centered = (ranks + 0.5) / size
-    stretched = ranks / (size - 1) if size > 1 else centered
-    return space.from_unit(np.where(space.is_categorical, centered, stretched))
 
 
 def grid_size(region: Region) -> int | None:

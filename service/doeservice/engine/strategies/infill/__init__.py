@@ -1,0 +1,1 @@
+"""What the methods share that add scenarios where a Kriging model points, after a pilot."""

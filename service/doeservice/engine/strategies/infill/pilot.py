@@ -1,0 +1,64 @@
+"""The scenarios that fill the space before there is a model."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from doeservice.engine.designs.space_filling.hypercube import hypercube
+from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
+from doeservice.engine.sampling.cells import feasible_count
+from doeservice.engine.sampling.sampler import Sampler
+from doeservice.engine.schema import Floats, PlainData
+from doeservice.engine.space import Space
+from doeservice.engine.strategies.infill.batch import Batch
+from doeservice.engine.study import Study
+
+
+class PilotedProgress(BaseModel):
+    """What every method with a pilot and Kriging models saves between steps."""
+
+    version: Literal[1] = 1
+    # None until the first demand, and empty once the pilot is over.
+    pilot: list[list[float]] | None = None
+    # Each response's latest parameters, from which the next fit starts.
+    starts: dict[str, PlainData] = {}
+
+    def add_pilot(
+        self, batch: Batch, count: int, usable: int, size: int, lay_out: Callable[[], Floats]
+    ) -> None:
+        """Bring the batch to `count` with points of a pilot of this size, laid out once.
+
+        Each of the `usable` scenarios, observations included, takes the place of one point.
+        """
+        if self.pilot is None:
+            self.pilot = lay_out().tolist() if usable < size else []
+        missing = len(self.pilot) - usable
+        if (wanted := min(count, missing) - len(batch)) > 0:
+            batch.add_from(np.array(self.pilot), wanted)
+        if len(batch) >= missing or len(batch) < count:
+            self.pilot = []
+
+
+def dimension(space: Space) -> int:
+    """The number of factors, with a categorical one counting for its levels less one."""
+    return int(np.where(space.is_categorical, space.level_counts - 1, 1).sum())
+
+
+def pilot_size(space: Space, budget: int) -> int:
+    """A quarter of the budget, kept between 2k + 2 and 10k scenarios."""
+    k = dimension(space)
+    return min(budget, max(2 * k + 2, min(budget // 4, 10 * k)))
+
+
+def pilot_points(study: Study, size: int, rng: np.random.Generator) -> Floats:
+    """A maximin Latin hypercube (size, k) that reaches both bounds, as far as constraints allow."""
+    space = study.space
+    if study.constraints:
+        sampler, size = Sampler(study, bounds_only=True), feasible_count(study.region, size)
+        return hypercube(sampler, np.empty((0, len(space))), size, "maximin", "ends", rng)
+    ranks = maximin_hypercube(size, len(space), rng)
+    centered = (ranks + 0.5) / size
+    stretched = ranks / (size - 1) if size > 1 else centered
+    return space.from_unit(np.where(space.is_categorical, centered, stretched))
