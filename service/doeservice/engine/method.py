@@ -61,6 +61,8 @@ class Method(Options):
     reads_points: ClassVar[bool] = True
     # A method that does not keep to `Study.region` refuses a study with constraints.
     honours_constraints: ClassVar[bool] = False
+    # A step that may be asked for this many scenarios at once is slow, whatever `is_slow` says.
+    slow_demand: ClassVar[int | None] = None
     findings_type: ClassVar[type[Findings]] = Findings
 
     @property

@@ -63,10 +63,14 @@ def is_large(row: ExperimentRow, specification: Specification, *, with_points: b
     return row.run_count > _MANY_RUNS or values > _MANY_VALUES
 
 
-def is_method_slow(context: Context, row: ExperimentRow) -> bool:
-    """Whether taking a snapshot and asking the method about it needs a process of its own."""
+def is_method_slow(context: Context, row: ExperimentRow, demand: int = 0) -> bool:
+    """Whether taking a snapshot and asking the method for `demand` runs needs its own process."""
     with context.database.read() as connection:
         specification = context.specification(connection, row)
     if is_large(row, specification, with_points=specification.planning_reads_points):
         return True
-    return specification.design.is_slow(specification, row.scenario_count)
+    design, replication = specification.design, specification.replication
+    scenarios_wanted = demand / (replication.count if replication else 1)
+    if design.slow_demand and scenarios_wanted >= design.slow_demand:
+        return True
+    return design.is_slow(specification, row.scenario_count)

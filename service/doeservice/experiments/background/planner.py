@@ -54,12 +54,14 @@ class Planner:
             with context.database.write() as connection:
                 return experiments.hold_planning(connection, row.pk, milliseconds, if_free=if_free)
 
-        async def compute(slow: bool) -> None:
-            demand = max(first_demand, self._demand[row.pk])
-            caller = Caller(row.workspace)
-            await self._compute.run("planning", advance, caller, row.id, demand, slow=slow)
+        def demand() -> int:
+            return max(first_demand, self._demand[row.pk])
 
-        if not await self._compute.transact(is_method_slow, row):
+        async def compute(slow: bool) -> None:
+            caller = Caller(row.workspace)
+            await self._compute.run("planning", advance, caller, row.id, demand(), slow=slow)
+
+        if not await self._compute.transact(is_method_slow, row, demand()):
             await compute(slow=False)
         elif await self._compute.transact(hold, HOLD_MILLISECONDS, True):
             async with self._compute.holding(hold):
