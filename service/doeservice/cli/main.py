@@ -1,12 +1,11 @@
 """The entry point of `doe`."""
 
-import os
 from typing import Annotated
 
 import typer
 
 from doeservice.cli import demo, keys, openapi, serve
-from doeservice.cli.common import CommandError
+from doeservice.cli.common import CommandError, limit_threads
 
 app = typer.Typer(
     help="Design of experiments for expensive simulations. Start with: doe demo",
@@ -39,11 +38,15 @@ def _options(
 
 
 def main() -> None:
-    # Jobs run side by side, and one thread each also keeps their rounding the same on any machine.
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
+    limit_threads()
     try:
         app()
-    except CommandError as error:
-        typer.echo(f"doe: {error}", err=True)
+    except Exception as error:
+        # Imported late, so that --help is quick.
+        from doeservice.client.errors import ClientError, printable
+        from doeservice.files.errors import FileError
+
+        if not isinstance(error, CommandError | ClientError | FileError):
+            raise
+        typer.echo(f"doe: {printable(str(error))}", err=True)
         raise SystemExit(1) from None

@@ -1,0 +1,182 @@
+"""Requests that are repeated until the service answers, and that take effect once."""
+
+import json
+import random
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from ipaddress import ip_address
+from typing import Any, NamedTuple, TypeAlias
+from urllib.parse import quote
+from uuid import uuid4
+
+import httpx2
+
+from doeservice.client.errors import ClientError, ServiceError, UnreachableError
+from doeservice.client.private_server import PrivateServer
+
+Json: TypeAlias = dict[str, Any]
+
+_PASSING_STATUSES = (429, 502, 503, 504)
+# An address that has never answered is more likely wrong than down.
+_FIRST_CONTACT_SECONDS = 2
+_LONGEST_PAUSE_SECONDS = 5
+# A large design can take minutes.
+_TIMEOUT = httpx2.Timeout(600, connect=10)
+
+
+class _Outage(NamedTuple):
+    message: str
+    retry_after: float = 0
+
+
+class Connection:
+    """One service. Threads may share it."""
+
+    def __init__(
+        self, url: str, key: str | None, patience: float, server: PrivateServer | None = None
+    ) -> None:
+        address = _parse_url(url)
+        self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
+        self._patience, self._has_answered = patience, False
+        # Held here, so that it lives as long as any experiment or metamodel that needs it.
+        self._server = server
+        if key and not (key.isascii() and key.strip().isprintable()):
+            raise ClientError("That cannot be a key. `doe keys create` makes one.")
+        is_local = _is_loopback(address.host)
+        self._http = httpx2.Client(
+            base_url=address,
+            headers={"Authorization": f"Bearer {key.strip()}"} if key and key.strip() else {},
+            timeout=_TIMEOUT,
+            # A proxy's loopback is not this machine's.
+            transport=httpx2.HTTPTransport() if is_local else None,
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        *,
+        patience: float | None = None,
+        on_outage: Callable[[str], object] = str,
+        **options: Any,
+    ) -> httpx2.Response:
+        """Send a request, and repeat it through an outage of up to `patience` seconds."""
+        if self._http.is_closed:
+            raise ClientError("This client is closed. Use it inside its `with` block.")
+        if patience is None:
+            patience = self._patience
+            if not self._has_answered:
+                patience = min(patience, _FIRST_CONTACT_SECONDS)
+        request = self._build(method, path, options)
+        deadline, pause = None, 0.1
+        while isinstance(answer := self._send(request), _Outage):
+            deadline = deadline or time.monotonic() + patience
+            time_left = deadline - time.monotonic()
+            if self._server is not None and self._server.is_gone():
+                raise UnreachableError("The private server has ended unexpectedly.")
+            if time_left <= 0:
+                raise UnreachableError(answer.message)
+            on_outage(answer.message)
+            # At random, so that a thousand workers do not come back at the same moment.
+            time.sleep(min(max(pause, answer.retry_after) * random.uniform(1, 1.5), time_left))
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+        if not answer.is_success:
+            raise self._refusal(answer)
+        return answer
+
+    def call(self, method: str, path: str, body: object = None, **options: Any) -> Json:
+        """A request whose answer is a JSON object."""
+        response = self.request(method, path, json=body, **options)
+        try:
+            answer: Json = response.json()
+        except ValueError:
+            raise ClientError(f"{self.url} does not answer in JSON. Is it doeservice?") from None
+        return answer
+
+    def items(self, path: str, query: Json | None = None, **options: Any) -> Iterator[Json]:
+        """The items of a list, page after page."""
+        given = {name: value for name, value in (query or {}).items() if value is not None}
+        params = {"limit": 1000} | given
+        while True:
+            page = self.call("GET", path, params=params, **options)
+            yield from page["items"]
+            if page["next_cursor"] is None:
+                return
+            params["cursor"] = page["next_cursor"]
+
+    def _build(self, method: str, path: str, options: dict[str, Any]) -> httpx2.Request:
+        headers = httpx2.Headers(options.pop("headers", None))
+        if method.upper() == "POST":
+            headers.setdefault("Idempotency-Key", str(uuid4()))
+        if (body := options.pop("json", None)) is not None:
+            # NaN is let through, because the service's refusal says where it is.
+            options["content"] = json.dumps(body, default=_plain)
+            headers.setdefault("Content-Type", "application/json")
+        request = self._http.build_request(method, path, headers=headers, **options)
+        # A stream could be sent only once.
+        request.read()
+        return request
+
+    def _send(self, request: httpx2.Request) -> httpx2.Response | _Outage:
+        try:
+            response = self._http.send(request)
+        except httpx2.RequestError as error:
+            cause = str(error).rstrip(".") or type(error).__name__
+            return _Outage(f"Cannot reach the service at {self.url}: {cause}.")
+        self._has_answered = True
+        if response.status_code not in _PASSING_STATUSES:
+            return response
+        seconds = response.headers.get("Retry-After", "")
+        return _Outage(str(self._refusal(response)), int(seconds) if seconds.isdecimal() else 0)
+
+    def _refusal(self, response: httpx2.Response) -> ServiceError:
+        status = response.status_code
+        if status == 401 and "Authorization" not in self._http.headers:
+            return ServiceError(
+                status, "This service needs a key. Set DOE_KEY to one from `doe keys create`."
+            )
+        with suppress(ValueError, KeyError, TypeError):
+            problem = response.json()
+            return ServiceError(status, str(problem["detail"]), problem.get("errors", []))
+        detail = f"{self.url} answered {status} {response.reason_phrase}."
+        if response.has_redirect_location:
+            detail += f" It points to {response.headers['Location']}."
+        return ServiceError(status, detail)
+
+
+def segment(id: str) -> str:
+    """An id as one part of a path, whatever it holds."""
+    return quote(id, safe="").replace(".", "%2E") or "%20"
+
+
+def _plain(value: Any) -> Any:
+    """numpy's numbers and arrays, and pandas' tables and rows, without importing either."""
+    if hasattr(value, "to_dict"):
+        return value.to_dict("records") if hasattr(value, "columns") else value.to_dict()
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if hasattr(value, "keys"):
+        return dict(value)
+    if isinstance(value, range | Iterator):
+        return list(value)
+    raise TypeError(f"A {type(value).__name__} cannot be sent as JSON.")
+
+
+def _parse_url(url: str) -> httpx2.URL:
+    with suppress(httpx2.InvalidURL):
+        address = httpx2.URL(url if "://" in url else f"http://{url}")
+        if address.scheme in ("http", "https") and address.host and (address.port or 0) < 2**16:
+            return address.copy_with(path=address.path.rstrip("/").removesuffix("/v1") or "/")
+    raise ClientError("The service's URL cannot be read. It should be like http://127.0.0.1:8000.")
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        address = ip_address(host)
+    except ValueError:
+        return host.removesuffix(".") == "localhost"
+    return address.is_loopback or address.is_unspecified
