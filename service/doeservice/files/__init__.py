@@ -1,0 +1,1 @@
+"""Files as people have them: tables and studies. Light enough for the client to import."""
