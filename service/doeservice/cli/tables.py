@@ -1,22 +1,78 @@
-"""Tables for people."""
+"""What commands print: tables and sentences for people, and JSON for scripts."""
 
+import json
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Annotated
 
+import typer
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    from rich import box
+if TYPE_CHECKING:
     from rich.console import Console
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+
+_NARROWEST_COLUMN = 12
+_UNLIMITED_WIDTH = 1_000_000
+
+
+def print_json(answer: object) -> None:
+    typer.echo(json.dumps(answer, indent=2))
+
+
+def print_text(text: str) -> None:
+    """A paragraph that may hold a user's text."""
+    console = _console()
+    console.print(cell(text), soft_wrap=not console.is_terminal)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in dict.fromkeys(warnings):
+        typer.echo(f"Warning: {cell(warning)}", err=True)
+
+
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[object]], most_rows: int | None = None
+) -> None:
+    """Numbers stand to the right, and a column in which every cell is None is left out."""
+    from rich import box
     from rich.table import Table
 
+    rows = list(rows)
+    shown = rows[:most_rows]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    for heading in headings:
-        table.add_column(_cell(heading), overflow="fold")
-    for row in rows:
-        table.add_row(*map(_cell, row))
+    columns = []
+    for position, heading in enumerate(headings):
+        values = [row[position] for row in shown]
+        if not values or any(value is not None for value in values):
+            is_text = any(isinstance(value, str | bool) for value in values)
+            table.add_column(cell(heading), justify="left" if is_text else "right", overflow="fold")
+            columns.append(values)
+    for row in zip(*columns, strict=True):
+        table.add_row(*map(cell, row))
+
+    console = _console()
+    # Long lines are better than numbers that are folded to fit.
+    if not console.is_terminal or len(columns) * _NARROWEST_COLUMN > console.width:
+        console.width = _UNLIMITED_WIDTH
+    console.print(table)
+    if len(rows) > len(shown):
+        typer.echo(f" … and {len(rows) - len(shown):,} more; --json gives them all.")
+
+
+def cell(value: object) -> str:
+    """A value with six digits at most, and with nothing that a terminal would act on."""
+    match value:
+        case None:
+            return "-"
+        case bool():
+            return "true" if value else "false"
+        case float():
+            return f"{value + 0:.6g}"
+    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in str(value))
+
+
+def _console() -> "Console":
+    from rich.console import Console
+
     # Without markup, a name such as [red] is shown as it is.
-    Console(markup=False, emoji=False, highlight=False).print(table)
-
-
-def _cell(value: object) -> str:
-    text = f"{value:.6g}" if isinstance(value, float) else str(value)
-    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in text)
+    return Console(markup=False, emoji=False, highlight=False)

@@ -1,0 +1,166 @@
+"""An experiment's answer and a metamodel, as people read them."""
+
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from doeservice.cli.tables import cell, print_table, print_text, print_warnings
+
+if TYPE_CHECKING:
+    from doeservice.client import Experiment, Metamodel
+
+Json = dict[str, Any]
+
+_MOST_ROWS = 40
+_SPACE_FILLING = ("sequential_kriging", "latin_hypercube", "maximin", "minimax", "sobol")
+# Sobol indices cost a few thousand predictions for each factor.
+_MOST_FACTORS_TO_RANK = 30
+
+
+def print_answer(experiment: "Experiment") -> None:
+    """The summary. Where the runs were made for a metamodel, that is fitted and shown too."""
+    from doeservice.client import ServiceError
+
+    summary = experiment.summary()
+    print_summary(summary)
+    options = _fit_that_suits(experiment.details["design"], summary)
+    if options is None or summary["status"] != "finished":
+        return
+    for response in experiment.details["responses"]:
+        typer.echo()
+        try:
+            print_metamodel(experiment.fit(response=response["name"], **options))
+        except ServiceError as refusal:
+            print_text(f"No metamodel of {response['name']} was fitted. {refusal}")
+
+
+def _fit_that_suits(design: Json, summary: Json) -> Json | None:
+    """The options of the fit that a design is made for, unless it has an answer of its own."""
+    if design["method"] in _SPACE_FILLING:
+        return {"kind": "auto"}
+    if design["method"] == "optimal":
+        return {"kind": "polynomial", "terms": design["terms"]}
+    if "elementary_effects" in summary:
+        return None
+    estimable = (summary.get("properties") or {}).get("estimable") or {}
+    for terms in ("quadratic", "interactions", "linear"):
+        if estimable.get(terms):
+            return {"kind": "polynomial", "terms": terms}
+    return None
+
+
+def print_summary(summary: Json) -> None:
+    print_text(summary["finding"])
+    if summary["status"] == "blocked":
+        print_text(summary["reason"])
+    if slopes := summary.get("elementary_effects"):
+        _print_slopes(slopes)
+    elif important := summary.get("important"):
+        _print_important(important)
+    elif best := summary.get("best"):
+        _print_best(best)
+    print_warnings(summary["warnings"])
+
+
+def _print_important(important: list[Json]) -> None:
+    rows = [
+        (each["factor"], each["response"], each["effect"], each["ci_low"], each["ci_high"])
+        for each in important
+    ]
+    _print_ranking(("factor", "response", "effect", "interval from", "to"), rows)
+
+
+def _print_slopes(slopes: list[Json]) -> None:
+    fields = ("factor", "response", "mu_star", "mu_star_ci_low", "mu_star_ci_high", "mu", "sigma")
+    rows = [tuple(each[field] for field in fields) for each in slopes]
+    _print_ranking(("factor", "response", "mu*", "95% from", "to", "mu", "sigma"), rows)
+
+
+def _print_ranking(headings: tuple[str, ...], rows: list[Any]) -> None:
+    """A table for each response, so that one with large numbers cannot crowd out the others."""
+    for response in dict.fromkeys(row[1] for row in rows):
+        typer.echo()
+        print_table(headings, [row for row in rows if row[1] == response], _MOST_ROWS)
+
+
+def _print_best(best: Json) -> None:
+    typer.echo()
+    print_table(("factor", "best value"), best["inputs"].items())
+    typer.echo()
+    print_table(
+        ("response", "simulated there", "standard error"),
+        [(name, value, best["std_errors"].get(name)) for name, value in best["outputs"].items()],
+    )
+
+
+def describe_metamodel(model: "Metamodel") -> Json:
+    """For scripts: the metamodel, with its diagnostics as one more field."""
+    return model.details | {"diagnostics": model.diagnostics()}
+
+
+def print_metamodel(model: "Metamodel") -> None:
+    """What it is, whether it can be trusted, and what drives the response."""
+    fit, diagnostics = model.details, model.diagnostics()
+    is_polynomial = fit.get("coefficients") is not None
+    print_text(
+        f"{model.id}: {'a polynomial' if is_polynomial else 'Kriging'} for {fit['response']}, "
+        f"from {fit['scenarios']:,} scenarios. Verdict: {diagnostics['verdict']}."
+    )
+    print_text(" ".join(diagnostics["reasons"]))
+    if is_polynomial:
+        _print_coefficients(fit)
+    elif 1 < len(fit["length_scales"]) <= _MOST_FACTORS_TO_RANK:
+        _print_sensitivity(model)
+    print_warnings([*fit["warnings"], *diagnostics["warnings"]])
+
+
+def _print_coefficients(fit: Json) -> None:
+    coefficients = fit["coefficients"]
+    if len(coefficients) > _MOST_ROWS:
+        rank = {tuple(each["term"]): place for place, each in enumerate(fit["effects"])}
+        coefficients = sorted(coefficients, key=lambda each: rank.get(tuple(each["term"]), -1))
+    rows = [
+        (_term(each), each["estimate"], each["ci_low"], each["ci_high"], _rounded(each["p_value"]))
+        for each in coefficients
+    ]
+    typer.echo()
+    if fit["response_transform"] != "none":
+        print_text(f"The coefficients are for the response after `{fit['response_transform']}`.")
+    print_table(("term", f"{fit['units']} coefficient", "95% from", "to", "p"), rows, _MOST_ROWS)
+
+
+def _term(coefficient: Json) -> str:
+    levels = coefficient["levels"]
+    parts = [
+        f"{name} = {cell(levels[name])}" if name in levels else name for name in coefficient["term"]
+    ]
+    return " × ".join(parts) or "(intercept)"
+
+
+def _rounded(p_value: float | None) -> float | None:
+    return None if p_value is None else float(f"{p_value:.2g}")
+
+
+def _print_sensitivity(model: "Metamodel") -> None:
+    from doeservice.client import ServiceError
+
+    try:
+        sensitivity = model.sensitivity()
+    except ServiceError as refusal:
+        print_warnings([f"The factors are not ranked. {refusal}"])
+        return
+    indices = [
+        each for each in sensitivity["indices"] if None not in (each["first_order"], each["total"])
+    ]
+    rows = [
+        (each["factor"], _percent(each["first_order"]), _percent(each["total"]))
+        for each in sorted(indices, key=lambda each: -each["total"])
+    ]
+    if rows:
+        typer.echo()
+        print_table(("factor", "% of the variance, alone", "with interactions"), rows)
+    print_warnings(sensitivity["warnings"])
+
+
+def _percent(share: float) -> int:
+    return round(100 * max(share, 0))
