@@ -1,0 +1,69 @@
+"""Cells and rows, whatever kind of file they come from."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from doeservice.files.errors import FileError
+
+MOST_COLUMNS = 25_000
+# A header is looked for among this many rows that are not empty.
+HEADER_ROWS = 100
+
+_MISSING = {"", "na", "n/a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "-nan(ind)", "n.a."}
+_MISSING |= {"null", "none", "missing", "-", "--", "–", "—", "."}
+_NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \xa0\u202f]*([eEdD][-+]?\d+)?%?")
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\u200e\u200f\ufeff]")
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A cell of a workbook that holds neither a number nor text. It matters only if it is used."""
+
+    problem: str
+
+
+Value: TypeAlias = bool | int | float | str
+Cell: TypeAlias = Value | Unreadable
+
+
+class Row(NamedTuple):
+    number: int  # as an editor or a spreadsheet shows it
+    cells: list[Cell]  # an empty one is ""
+
+
+def tidy(text: str) -> str:
+    """The text without what the eye cannot see, and with one spelling for each character."""
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text))
+    return " ".join(text.split())
+
+
+def folded(text: str) -> str:
+    """Equal for texts that differ only in case, spaces and underscores."""
+    return tidy(text).casefold().replace(" ", "").replace("_", "")
+
+
+def as_text(cell: Cell) -> str:
+    if isinstance(cell, bool):
+        return "true" if cell else "false"
+    return "" if isinstance(cell, Unreadable) else str(cell)
+
+
+def is_empty(cell: Cell) -> bool:
+    return isinstance(cell, str) and not cell.strip()
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and tidy(cell).lower() in _MISSING
+
+
+def looks_like_number(cell: Cell) -> bool:
+    if isinstance(cell, str):
+        return _NUMBER_LIKE.fullmatch(tidy(cell)) is not None
+    return not isinstance(cell, bool | Unreadable)
+
+
+def too_large(what: str, limit: int) -> FileError:
+    return FileError(f"The file has more than {limit:,} {what}, which is the limit; split it.")

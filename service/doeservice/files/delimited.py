@@ -1,0 +1,139 @@
+"""Tables as text: separated by commas, semicolons, tabs or bars, or aligned with spaces."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+from doeservice.files.cells import HEADER_ROWS, MOST_COLUMNS, Cell, Row, is_empty, too_large
+from doeservice.files.errors import FileError
+from doeservice.files.names import Header, Headings
+from doeservice.files.options import ReadingOptions, Separator
+from doeservice.files.writing import unguarded
+
+MOST_CELLS = 6_000_000
+MOST_LINES = 2_000_000
+
+_SIGNS: dict[Separator, str] = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|"}
+_SAMPLE_CHARACTERS = 2_000_000
+_LONGEST_LINE = 4_000_000
+_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\r?$', re.IGNORECASE)
+# A code fence, or a rule under a header.
+_DECORATION = re.compile(r"\s*(```\w*|(?=.*(---|===))[-=+|: \t]+)\s*$")
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_GAP = re.compile(r"\s{2,}|\t")
+
+
+class Delimited(NamedTuple):
+    header: Row
+    rows: list[Row]
+    separator: Separator | None  # None if there is one column
+
+
+class _Layout(NamedTuple):
+    separator: Separator | None
+    # Whether one space is part of a name or a value, so that it takes two to separate columns.
+    needs_gap: bool = False
+
+
+def read_delimited(text: str, headings: Headings, options: ReadingOptions) -> Delimited:
+    if max(text.count("\n"), text.count("\r")) > MOST_LINES:
+        raise too_large("lines", MOST_LINES)
+    lines = io.StringIO(text.removesuffix("\x1a"), newline="").readlines()
+    if max(map(len, lines), default=0) > _LONGEST_LINE:
+        raise too_large("characters on a line", _LONGEST_LINE)
+    layout, header = _find_layout(lines, headings, options)
+    rows, cell_count = [], 0
+    for row in _split(lines, layout, headings, first=header.row.number, strict=True):
+        if (cell_count := cell_count + len(row.cells)) > MOST_CELLS:
+            raise too_large("cells", MOST_CELLS)
+        rows.append(row)
+    return Delimited(rows[0], rows[1:], layout.separator)
+
+
+def _find_layout(
+    lines: list[str], headings: Headings, options: ReadingOptions
+) -> tuple[_Layout, Header]:
+    """The way of splitting that shows most names, and then the one with the most even rows."""
+    separator = options.separator
+    if hint := _HINT.match(lines[0] if lines else ""):
+        separator = separator or next((n for n, sign in _SIGNS.items() if sign == hint[1]), None)
+        lines[0] = ""
+    layouts = [*map(_Layout, _SIGNS), _Layout("space"), _Layout("space", True), _Layout(None)]
+    ranked = []
+    for layout in layouts:
+        if separator not in (None, layout.separator):
+            continue
+        sample = _sample(lines, layout, headings, options.header_row or 1)
+        header = headings.find(sample)
+        if header is None or (len(header.row.cells) == 1 and layout.separator and not separator):
+            continue
+        widths = [len(row.cells) for row in sample if row.number > header.row.number]
+        evenness = widths.count(len(header.row.cells)) / len(widths) if widths else 0
+        # Any text is an even table of one column, so that reading wins only by its names.
+        ranked.append(((header.matches, evenness if layout.separator else 0), layout, header))
+    if not ranked:
+        where = f"Row {options.header_row}" if options.header_row else "The file"
+        raise FileError(f"{where} is empty, where a header with the columns' names should be.")
+    return max(ranked, key=lambda each: each[0])[1:]
+
+
+def _sample(lines: list[str], layout: _Layout, headings: Headings, first: int) -> list[Row]:
+    sample, size = [], 0
+    with suppress(FileError):
+        for row in islice(_split(lines, layout, headings, first, strict=False), HEADER_ROWS):
+            sample.append(row)
+            if (size := size + len(lines[row.number - 1])) > _SAMPLE_CHARACTERS and len(sample) > 9:
+                break
+    return sample
+
+
+def _split(
+    lines: list[str], layout: _Layout, headings: Headings, first: int, *, strict: bool
+) -> Iterator[Row]:
+    """The rows from line `first` on that are not empty."""
+    rest = islice(lines, first - 1, None)
+    if layout.separator == "space":
+        records = _aligned(rest, layout.needs_gap, headings)
+    else:
+        sign = _SIGNS[layout.separator] if layout.separator else "\x1f"
+        records = _separated(rest, sign, first, strict=strict)
+    for offset, texts in records:
+        if len(texts) > MOST_COLUMNS and strict:
+            raise too_large("columns", MOST_COLUMNS)
+        if not all(map(is_empty, texts)) and not _DECORATION.match(lines[first - 1 + offset]):
+            cells: list[Cell] = [unguarded(text) for text in texts[: MOST_COLUMNS + 1]]
+            yield Row(first + offset, cells)
+
+
+def _separated(
+    lines: Iterable[str], sign: str, first: int, *, strict: bool
+) -> Iterator[tuple[int, list[str]]]:
+    # Unless it is strict, a quote that is never closed swallows the rows below it.
+    reader = csv.reader(lines, delimiter=sign, skipinitialspace=True, strict=strict)
+    offset = 0
+    try:
+        for texts in reader:
+            yield offset, texts
+            offset = reader.line_num
+    except csv.Error:
+        raise FileError(
+            f"Row {first + offset} has a quote that is not closed at the end of its cell, or a "
+            f"cell of more than {csv.field_size_limit():,} characters; mend it."
+        ) from None
+
+
+def _aligned(
+    lines: Iterable[str], needs_gap: bool, headings: Headings
+) -> Iterator[tuple[int, list[str]]]:
+    for offset, line in enumerate(lines):
+        if needs_gap:
+            texts = _GAP.split(line.strip())
+        else:
+            texts = [word or inside.replace('""', '"') for inside, word in _WORD.findall(line)]
+        if texts and texts[0] in ("#", "%") and any(map(headings.is_known, texts)):
+            del texts[0]
+        yield offset, texts

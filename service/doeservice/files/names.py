@@ -1,0 +1,136 @@
+"""Tell which heading stands for which name."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
+
+from doeservice.files.cells import Cell, Row, as_text, folded, is_empty, looks_like_number, tidy
+from doeservice.files.errors import FileError, quoted
+from doeservice.files.options import ReadingOptions
+
+# From strict to lenient, so that `t` and `T` can be two factors while `Wait` still finds `wait`.
+SPELLINGS: tuple[Callable[[str], str], ...] = (
+    str,
+    tidy,
+    lambda text: tidy(text).casefold(),
+    folded,
+)
+
+# Dakota, MATLAB and numpy write their header as a comment.
+_COMMENT_MARKS = "#% "
+
+
+class Header(NamedTuple):
+    row: Row
+    matches: int
+
+
+class Headings:
+    """Finds the header among the first rows of a file, given the names that are expected in it."""
+
+    def __init__(self, names: Collection[str], options: ReadingOptions) -> None:
+        self._options = options
+        # A heading may itself hold "=", so each one may be where the name starts.
+        self._renames = {
+            rename[:position]: rename
+            for rename in options.rename
+            for position, sign in enumerate(rename[:2_000])
+            if sign == "="
+        }
+        self.names = [*names, *self._renames]
+        self._known = {folded(name) for name in (*self.names, "[run number]", "eval_id")} - {""}
+
+    def find(self, rows: Sequence[Row]) -> Header | None:
+        """The row with most of the names; failing that, the widest text above numbers."""
+        if (wanted := self._options.header_row) is not None:
+            rows = [row for row in rows if row.number == wanted]
+
+        def rank(index: int) -> tuple[int, bool, int, bool]:
+            cells = rows[index].cells
+            below = rows[index + 1].cells if index + 1 < len(rows) else []
+            return (
+                self.matches(cells),
+                not any(map(looks_like_number, cells)),
+                sum(not is_empty(cell) for cell in cells),
+                any(map(looks_like_number, below)),
+            )
+
+        if not rows:
+            return None
+        best = rows[max(range(len(rows)), key=rank)]
+        return Header(best, self.matches(best.cells))
+
+    def matches(self, cells: Sequence[Cell]) -> int:
+        return len(self._known.intersection(map(folded, self.uncommented(cells))))
+
+    def uncommented(self, cells: Sequence[Cell]) -> list[str]:
+        texts = [as_text(cell) for cell in cells]
+        first = texts[0] if texts else ""
+        if folded(first) not in self._known and folded(first.lstrip(_COMMENT_MARKS)) in self._known:
+            texts[0] = first.lstrip(_COMMENT_MARKS)
+        return texts
+
+    def is_known(self, text: str) -> bool:
+        return folded(text) in self._known
+
+    def renamed(self, headings: Sequence[str]) -> dict[int, str]:
+        """The new name of each column that has one."""
+        columns = match(headings, self._renames)
+        used = {self._renames[old] for old in columns}
+        for rename in self._options.rename:
+            if rename not in used:
+                raise FileError(
+                    f"Cannot rename by {quoted(rename)}. Write `rename=HEADING=NAME`, where the "
+                    f"heading is one of {some(headings)}."
+                )
+        return {column: self._renames[old][len(old) + 1 :] for old, column in columns.items()}
+
+
+def match(headings: Sequence[str], names: Iterable[str]) -> dict[str, int]:
+    """The column of each name that has one."""
+    found: dict[str, int] = {}
+    names = list(names)
+    for spelled in SPELLINGS:
+        taken = set(found.values())
+        columns, wanted = defaultdict(list), defaultdict(list)
+        for column, heading in enumerate(headings):
+            if column not in taken and heading:
+                columns[spelled(heading)].append(column)
+        for name in names:
+            if name not in found:
+                wanted[spelled(name)].append(name)
+        for key, (name, *rivals) in wanted.items():
+            if len(columns[key]) > 1:
+                raise _twice(name, *columns[key][:2])
+            if columns[key] and not rivals:
+                found[name] = columns[key][0]
+    _refuse_look_alikes(headings, found)
+    return found
+
+
+def _refuse_look_alikes(headings: Sequence[str], found: dict[str, int]) -> None:
+    taken = set(found.values())
+    by_look = {tidy(headings[column]): name for name, column in found.items()}
+    for column, heading in enumerate(headings):
+        if column not in taken and (name := by_look.get(tidy(heading))):
+            raise _twice(name, *sorted((found[name], column)))
+
+
+def _twice(name: str, first: int, second: int) -> FileError:
+    return FileError(
+        f"Columns {first + 1} and {second + 1} are both headed {quoted(name)}. Delete one, or "
+        "give it another heading."
+    )
+
+
+def some(names: Iterable[object], most: int = 12) -> str:
+    shown = [quoted(name) for name in names if name != ""]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """A heading of the service's own that no user's name can be taken for. `taken` is folded."""
+    while folded(name) in taken:
+        name = f"doe_{name}"
+    return name

@@ -1,0 +1,107 @@
+"""A table that has been read: its columns by name, and messages that say where a fault is."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+from doeservice.files.cells import (
+    Row,
+    as_text,
+    is_empty,
+    looks_like_number,
+    tidy,
+)
+from doeservice.files.errors import FileError, quoted
+from doeservice.files.names import match, some
+from doeservice.files.numbers import CellError, Evidence, NumberReader
+from doeservice.files.options import ReadingOptions, Separator
+
+_TOTALS = re.compile(r"(grand )?(totals?|sum|mean|average|avg|median|std\.?( ?dev)?):?", re.I)
+
+
+@dataclass
+class Sheet:
+    """The rows under a header. A cell that a row lacks is empty."""
+
+    headings: list[str]
+    rows: list[Row]
+    options: ReadingOptions
+    separator: Separator | None = None
+    # What was assumed or passed over, in sentences for the user.
+    notes: list[str] = field(default_factory=list)
+    # The headings as the file has them, before any renaming.
+    labels: list[str] = field(default_factory=list)
+    # The shortest row of a text file, by its number and its count of cells.
+    shortest: tuple[int, int] | None = None
+
+    def columns(self, required: Iterable[str], optional: Iterable[str] = ()) -> dict[str, int]:
+        """The column of each name. Case, spaces and underscores count only where they must."""
+        required = list(required)
+        found = match(self.headings, [*required, *optional])
+        if missing := [name for name in required if name not in found]:
+            raise self._no_column(missing, set(found.values()))
+        if self.shortest and any(found[name] >= self.shortest[1] for name in required):
+            raise FileError(
+                f"Row {self.shortest[0]} has only {self.shortest[1]} of the header's "
+                f"{len(self.headings)} cells, so it is not clear which is missing. Give it a cell "
+                "for each column, with NA for a missing output."
+            )
+        return found
+
+    def _no_column(self, missing: list[str], used: set[int]) -> FileError:
+        spare = [each for column, each in enumerate(self.labels) if column not in used and each]
+        likely = get_close_matches(missing[0][:80], [each[:80] for each in spare[:1_000]], n=1)
+        return FileError(
+            f"There is no column {some(missing)}; the header has {some(self.labels)}. Add it, or "
+            f"say which column it is, as in `rename={likely[0] if likely else 'HEADING'}="
+            f"{missing[0]}`. If that is not the header, give `header_row=N` or `separator=NAME`."
+        )
+
+    def label(self, column: int) -> str:
+        return self.labels[column].strip() or f"column {column + 1}"
+
+    def ignored(self, used: Collection[int]) -> list[str]:
+        """The other columns, but for those with neither a heading nor a value."""
+        spare = sorted(set(range(len(self.labels))) - set(used))
+        self._refuse_totals(spare)
+        return [
+            self.label(column)
+            for column in spare
+            if self.labels[column].strip() or any(not is_empty(r.cells[column]) for r in self.rows)
+        ]
+
+    def _refuse_totals(self, columns: list[int]) -> None:
+        """A row of means has numbers in every column that is used, and would pass for a run."""
+        for column in columns:
+            is_total = [bool(_TOTALS.fullmatch(tidy(as_text(r.cells[column])))) for r in self.rows]
+            if True in is_total[-5:] and True not in is_total[: max(len(is_total) - 5, 1)]:
+                row = self.rows[is_total.index(True)]
+                raise FileError(
+                    f"{self.place(row, column)} says {quoted(row.cells[column])}, so the row looks "
+                    "like a summary and not a run. Delete the row, or else that word."
+                )
+
+    def number_readers(self, columns: Iterable[int]) -> dict[int, NumberReader]:
+        shown = {column: Evidence.of(row.cells[column] for row in self.rows) for column in columns}
+        pooled, has_semicolons = Evidence.pooled(shown.values()), self.separator == "semicolon"
+        return {
+            column: NumberReader(self.options.decimal, own, pooled, has_semicolons=has_semicolons)
+            for column, own in shown.items()
+        }
+
+    def place(self, row: Row, column: int) -> str:
+        return f"Row {row.number}, column {quoted(self.labels[column].strip() or column + 1)}"
+
+    def error(self, row: Row, column: int, problem: object) -> FileError:
+        is_all_text = row is self.rows[0] and not any(map(looks_like_number, row.cells))
+        hint = " If this row holds units or more headings, delete it." if is_all_text else ""
+        return FileError(f"{self.place(row, column)} {problem}.{hint}")
+
+    @contextmanager
+    def reading(self, row: Row, column: int) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            raise self.error(row, column, error) from None

@@ -1,0 +1,166 @@
+"""Read a table from the bytes of a CSV, text or xlsx file."""
+
+import io
+import re
+import zipfile
+from collections.abc import Collection
+from contextlib import suppress
+
+from doeservice.files import netlogo
+from doeservice.files.cells import (
+    Row,
+    as_text,
+    folded,
+    is_empty,
+    tidy,
+    too_large,
+)
+from doeservice.files.delimited import MOST_CELLS, read_delimited
+from doeservice.files.errors import FileError, quoted
+from doeservice.files.names import Headings, some
+from doeservice.files.options import ReadingOptions
+from doeservice.files.sheet import Sheet
+from doeservice.files.text import decode_with
+
+_ZIP = b"PK\x03\x04"
+_OTHER_KINDS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
+    b"%PDF": "a PDF document",
+    b"\x1f\x8b": "compressed with gzip",
+    b"PAR1": "in Parquet",
+    b"\x89PNG": "a picture",
+    b"\x89HDF": "in HDF5",
+}
+_NOT_A_TABLE = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[]|<\?xml|<html|<!doctype|<table)', re.I)
+_UNIT = re.compile(r"[(\[].*[)\]]|-?")
+_NO_OPTIONS = ReadingOptions()
+
+
+def read_numbers(
+    content: bytes, names: Collection[str], options: ReadingOptions = _NO_OPTIONS
+) -> list[dict[str, float | None]]:
+    """For each row, the numbers in the columns with these names. None stands for empty or NA."""
+    sheet = read_table(content, names, options)
+    columns = sheet.columns(names)
+    readers = sheet.number_readers(columns.values())
+    records: list[dict[str, float | None]] = [{} for _ in sheet.rows]
+    for row, record in zip(sheet.rows, records, strict=True):
+        for name in names:
+            with sheet.reading(row, columns[name]):
+                record[name] = readers[columns[name]].read(row.cells[columns[name]])
+    return records
+
+
+def read_table(
+    content: bytes, names: Collection[str] = (), options: ReadingOptions = _NO_OPTIONS
+) -> Sheet:
+    """`names` are those that the header is expected to have; they tell it from titles above it."""
+    headings = Headings(names, options)
+    read = _from_workbook if content.startswith(_ZIP) else _from_text
+    sheet = read(content, headings, options)
+    _drop_what_is_not_data(sheet, headings)
+    if not content.startswith(_ZIP):
+        _check_widths(sheet)
+    _square(sheet)
+    if netlogo.is_table(sheet.labels):
+        sheet.rows, notes = netlogo.final_rows(sheet.labels, sheet.rows)
+        sheet.notes += notes
+    renamed = headings.renamed(sheet.labels)
+    sheet.headings = [renamed.get(column, label) for column, label in enumerate(sheet.labels)]
+    return sheet
+
+
+def unpacked_size(content: bytes) -> int:
+    """How much there is to parse."""
+    with suppress(Exception), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return max(len(content), sum(part.file_size for part in archive.infolist()))
+    return len(content)
+
+
+def _from_workbook(content: bytes, headings: Headings, options: ReadingOptions) -> Sheet:
+    from doeservice.files.workbook import read_workbook
+
+    header, rows, title = read_workbook(content, headings, options)
+    notes = [f"Read only the sheet {quoted(title)}."] if title and not options.sheet else []
+    return Sheet([], rows, options, notes=notes, labels=headings.uncommented(header.cells))
+
+
+def _from_text(content: bytes, headings: Headings, options: ReadingOptions) -> Sheet:
+    for start, kind in _OTHER_KINDS.items():
+        if content.startswith(start):
+            raise FileError(f"The file is {kind}, which cannot be read; save it as xlsx or CSV.")
+    if options.sheet is not None:
+        raise FileError("The file is text, which has no sheets; leave `sheet=NAME` out.")
+    text, assumed = decode_with(content, options.encoding, headings.names)
+    if _NOT_A_TABLE.match(text):
+        raise FileError(
+            "This is JSON, XML or HTML, not a table. Save the table as CSV or xlsx, or send JSON "
+            "with the header 'Content-Type: application/json'."
+        )
+    netlogo.refuse_other_layouts(text)
+    header, rows, separator = read_delimited(text, headings, options)
+    sheet = Sheet([], rows, options, separator, labels=headings.uncommented(header.cells))
+    if assumed:
+        sheet.notes.append(
+            f"The file is not UTF-8, and was read as {assumed}. If its text looks wrong, name the "
+            "encoding, as in `encoding=cp1250`."
+        )
+    return sheet
+
+
+def _drop_what_is_not_data(sheet: Sheet, headings: Headings) -> None:
+    """Units under the header, comments, and the header again where files were joined."""
+    header = [folded(label) for label in sheet.labels]
+    first = [tidy(as_text(cell)) for row in sheet.rows[:1] for cell in row.cells]
+    if len(header) > 1 and any(text[1:] for text in first) and all(map(_UNIT.fullmatch, first)):
+        sheet.notes.append(f"Passed over row {sheet.rows.pop(0).number}, which holds units.")
+
+    def is_data(row: Row) -> bool:
+        start = row.cells[0]
+        if not isinstance(start, str) or start[:1].isdigit():
+            return True
+        if start.startswith("# ") and len(row.cells) == 1 < len(header):
+            return False
+        is_alike = folded(start).lstrip("#%") == header[0].lstrip("#%")
+        return not (is_alike and list(map(folded, headings.uncommented(row.cells))) == header)
+
+    sheet.rows = list(filter(is_data, sheet.rows))
+
+
+def _check_widths(sheet: Sheet) -> None:
+    """In text, one cell too many or too few moves the others under the wrong headings."""
+    labels, rows = sheet.labels, sheet.rows
+    if sheet.separator in ("tab", "space") and _has_row_names(rows, len(labels)):
+        labels.insert(0, "")
+    named = max((column + 1 for column, label in enumerate(labels) if label.strip()), default=0)
+    # Commas and spaces also occur inside values, so a cell under no heading is suspect there.
+    width = named if sheet.separator in ("comma", "space") else len(labels)
+    for row in rows:
+        if len(row.cells) > width and not all(map(is_empty, row.cells[width:])):
+            cause = {
+                "comma": "If a number has a comma in it, put it in quotes or use a decimal point",
+                "space": "If a value has a space in it, put it in quotes",
+            }.get(sheet.separator or "", "Add the heading, or give `separator=NAME`")
+            raise FileError(
+                f"Row {row.number} has {len(row.cells)} cells, but the header has {width}: "
+                f"{some(labels)}. {cause}."
+            )
+    shortest = min(rows, key=lambda row: len(row.cells), default=None)
+    if shortest and len(shortest.cells) < named:
+        sheet.shortest = shortest.number, len(shortest.cells)
+
+
+def _has_row_names(rows: list[Row], width: int) -> bool:
+    """R and pandas number their rows in a column that the header does not mention."""
+    numbers = [as_text(row.cells[0]) for row in rows if len(row.cells) == width + 1]
+    counts = ([str(start + step) for step in range(len(rows))] for start in (0, 1))
+    return len(rows) > 1 and numbers in counts
+
+
+def _square(sheet: Sheet) -> None:
+    width = max([len(sheet.labels), *(len(row.cells) for row in sheet.rows)])
+    if width * len(sheet.rows) > MOST_CELLS:
+        raise too_large("cells", MOST_CELLS)
+    sheet.labels += [""] * (width - len(sheet.labels))
+    for row in sheet.rows:
+        row.cells.extend([""] * (width - len(row.cells)))

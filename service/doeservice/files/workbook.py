@@ -1,0 +1,162 @@
+"""Tables in an xlsx workbook."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from datetime import date, time, timedelta
+from itertools import islice, repeat
+from typing import Any, NamedTuple
+
+from openpyxl import load_workbook
+
+from doeservice.files.cells import HEADER_ROWS, Cell, Row, Unreadable, folded, is_empty, too_large
+from doeservice.files.errors import FileError, quoted
+from doeservice.files.names import Header, Headings, some
+from doeservice.files.options import ReadingOptions
+from doeservice.files.writing import MOST_WORKBOOK_CELLS, MOST_WORKBOOK_ROWS
+
+MOST_UNPACKED_BYTES = 256 * 2**20
+MOST_SHEETS = 100
+
+# A cell takes up to four tags as a number, and a few more as text. Few bytes can hold many tags.
+_MOST_TAGS = 5 * MOST_WORKBOOK_CELLS
+_FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >/]")
+_RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_CONTROL_ESCAPE = re.compile(r"_x(00[01][0-9A-F]|FFF[EF])_")
+
+_NOT_CALCULATED = Unreadable(
+    "holds a formula that has not been calculated. Open the file in a spreadsheet and save it"
+)
+
+
+class Worksheet(NamedTuple):
+    header: Row
+    rows: list[Row]
+    # Set if there were others to choose from.
+    title: str | None
+
+
+class _Survey(NamedTuple):
+    has_formulas: bool
+    # Programs that write formulas without calculating them ask for this, and store 0 meanwhile.
+    is_stale: bool
+
+
+def read_workbook(content: bytes, headings: Headings, options: ReadingOptions) -> Worksheet:
+    try:
+        survey = _survey(content)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return _read(content, survey, headings, options)
+    except FileError:
+        raise
+    except Exception:  # openpyxl passes on whatever a damaged part makes its parsers raise
+        raise FileError(
+            "The file is a zip archive, but not a whole xlsx workbook. Save it again as xlsx or "
+            "CSV. With curl, send it with --data-binary, since -d changes it."
+        ) from None
+
+
+def _survey(content: bytes) -> _Survey:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = set(archive.namelist())
+        if names & {"mimetype", "xl/workbook.bin", "Index/Document.iwa"}:
+            raise FileError("Files in .ods, .xlsb or .numbers cannot be read; save as xlsx or CSV.")
+        if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
+            raise too_large("bytes once it is unpacked", MOST_UNPACKED_BYTES)
+        tags, has_formulas, is_stale = 0, False, False
+        for part in archive.infolist():
+            # zipfile holds only these two methods to the declared size while it unpacks.
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise zipfile.BadZipFile
+            with archive.open(part) as stream:
+                data = stream.read(part.file_size)
+            if (tags := tags + data.count(b"<")) > _MOST_TAGS:
+                raise too_large("cells", MOST_WORKBOOK_CELLS)
+            has_formulas |= _FORMULA_TAG.search(data) is not None
+            is_stale |= _RECALCULATE.search(data) is not None
+    return _Survey(has_formulas, is_stale)
+
+
+def _read(
+    content: bytes, survey: _Survey, headings: Headings, options: ReadingOptions
+) -> Worksheet:
+    def opened(data_only: bool) -> closing[Any]:
+        file = io.BytesIO(content)
+        return closing(load_workbook(file, read_only=True, data_only=data_only, keep_links=False))
+
+    with opened(data_only=True) as values, opened(data_only=False) as formulas:
+        sheet, header = _choose(values.worksheets, headings, options)
+        written = formulas[sheet.title] if survey.has_formulas else None
+        rows = [row for row in _rows(sheet, written, survey.is_stale) if row.number > header.number]
+        return Worksheet(header, rows, sheet.title if len(values.worksheets) > 1 else None)
+
+
+def _choose(sheets: list[Any], headings: Headings, options: ReadingOptions) -> tuple[Any, Row]:
+    titles = [sheet.title for sheet in sheets]
+    if len(sheets) > MOST_SHEETS:
+        raise too_large("sheets", MOST_SHEETS)
+    if options.sheet is None:
+        sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    elif not (sheets := _named(sheets, options.sheet)):
+        raise FileError(f"There is no sheet {quoted(options.sheet)}; use one of {some(titles)}.")
+
+    found: list[tuple[Any, Header]] = []
+    for sheet in sheets:
+        rows = (row for row in _rows(sheet) if row.number >= (options.header_row or 1))
+        if header := headings.find(list(islice(rows, HEADER_ROWS))):
+            found.append((sheet, header))
+    if not found:
+        where = f"Row {options.header_row}" if options.header_row else "The workbook"
+        raise FileError(f"{where} is empty, where a header with the columns' names should be.")
+    most = max(header.matches for _, header in found)
+    (sheet, header), *rivals = [each for each in found if each[1].matches == most]
+    if rivals:
+        raise FileError(
+            f"The sheets {some([sheet.title, *(rival.title for rival, _ in rivals)])} could each "
+            f"be meant. Say which, as in `sheet={sheet.title}`."
+        )
+    return sheet, header.row
+
+
+def _named(sheets: list[Any], name: str) -> list[Any]:
+    exact = [sheet for sheet in sheets if sheet.title == name]
+    return exact or [sheet for sheet in sheets if folded(sheet.title) == folded(name)]
+
+
+def _rows(sheet: Any, written: Any = None, is_stale: bool = False) -> Iterator[Row]:
+    """The rows that are not empty. `written` is the same sheet, with formulas for values."""
+    # The size that a sheet declares may be too small, or the largest that there is.
+    sheet.reset_dimensions()
+    if written is not None:
+        written.reset_dimensions()
+    sources = repeat(()) if written is None else written.iter_rows()
+    cell_count = 0
+    for number, (stored, source) in enumerate(zip(sheet.iter_rows(), sources, strict=False), 1):
+        if number > MOST_WORKBOOK_ROWS:
+            raise too_large("rows", MOST_WORKBOOK_ROWS)
+        if (cell_count := cell_count + len(stored)) > MOST_WORKBOOK_CELLS:
+            raise too_large("cells", MOST_WORKBOOK_CELLS)
+        cells = [_cell(each) for each in stored]
+        for column, (result, formula) in enumerate(zip(stored, source, strict=False)):
+            has_no_result = result.data_type == "n" and result.value is None
+            if formula.data_type == "f" and (has_no_result or (is_stale and result.value == 0)):
+                cells[column] = _NOT_CALCULATED
+        while cells and is_empty(cells[-1]):
+            cells.pop()
+        if cells:
+            yield Row(number, cells)
+
+
+def _cell(stored: Any) -> Cell:
+    value = stored.value
+    if isinstance(value, date | time | timedelta):
+        return Unreadable(
+            f"holds the date or time {value}, which a spreadsheet may have made of what was "
+            "typed. Format the cell as a number or as text, and type it again",
+        )
+    if isinstance(value, str):
+        return _CONTROL_ESCAPE.sub(lambda found: chr(int(found[1], 16)), value)
+    return "" if value is None else value
