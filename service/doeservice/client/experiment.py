@@ -1,13 +1,17 @@
 """An experiment: run it, steer it, and read what it has found."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any, Literal
 
 from doeservice.client.connection import Connection, Json, segment
 from doeservice.client.errors import BlockedError, RunError
+from doeservice.client.functions import FunctionSimulator, executing
 from doeservice.client.metamodel import Metamodel
 from doeservice.client.runs import Run, WantedOutputs
+from doeservice.client.worker.loop import Worker, WorkOptions
 
 RunStatus = Literal["pending", "leased", "completed", "failed", "excluded"]
 
@@ -37,6 +41,41 @@ class Experiment:
         """Read `details` again, and return them."""
         self.details = self.connection.call("GET", self.path)
         return self.details
+
+    def run(
+        self,
+        function: Callable[..., Any],
+        executor: Executor | None = None,
+        *,
+        jobs: int | None = None,
+        max_runs: int | None = None,
+        keep_going: bool = False,
+        quiet: bool = False,
+        folder: str | Path = WorkOptions.folder,
+        lease_seconds: float = WorkOptions.lease_seconds,
+        patience: float = WorkOptions.patience,
+    ) -> Json:
+        """Simulate until the experiment has finished, and return its summary.
+
+        `function` has a parameter for each input, or a first one for the dict of all inputs. If it
+        has parameters `seed` and `antithetic`, it gets those too. It returns a number, or numbers
+        by name or in order. An exception or NaN is a failed run.
+
+        Runs are made here, `jobs` at a time in threads, or by any `executor`. A function that
+        fails everywhere raises `SimulatorError`, unless `keep_going` is set. Results wait in
+        `folder` through an outage, and after `patience` seconds of it for the next call.
+        """
+        simulate = FunctionSimulator.of(function, self.input_names, self.outputs)
+        with executing(executor, jobs) as (executor, jobs):
+            options = WorkOptions(
+                jobs, max_runs, keep_going, lease_seconds, patience, Path(folder), quiet
+            )
+            self.refresh()
+            ending = Worker(self, simulate, executor, options).work()
+        self.refresh()
+        if ending.status == "blocked":
+            raise BlockedError(ending.reason)
+        return self.summary()
 
     def ask(self, count: int = 1, *, wait: bool = True, **options: Any) -> list[Run]:
         """Lease up to `count` runs. With `wait`, no runs means that the experiment has finished."""
@@ -93,6 +132,10 @@ class Experiment:
         """Fit a metamodel to the results so far, however long that takes."""
         started = self._post("metamodels", {"kind": kind, **options})
         return Metamodel.when_ready(self.connection, started)
+
+    def metamodels(self) -> list[Json]:
+        """Each stored metamodel's id, kind, response and status, the newest first."""
+        return list(self.connection.items(f"{self.path}/metamodels"))
 
     def follow_up(self, **options: Any) -> "Experiment":
         """The next experiment: by default, sequential Kriging on the important factors."""

@@ -1,0 +1,116 @@
+"""A Python function as a simulator, and the executors that call it."""
+
+import inspect
+import os
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Self
+
+from doeservice.client.errors import RunError
+from doeservice.client.runs import Outputs, Run, WantedOutputs, listing
+
+_ABOUT_THE_RUN = ("seed", "antithetic")
+
+
+@dataclass(frozen=True)
+class FunctionSimulator:
+    """It can be pickled if the function can, and so travels to other processes."""
+
+    function: Callable[..., Any]
+    takes_dict: bool
+    also_takes: tuple[str, ...]
+    outputs: WantedOutputs
+
+    @classmethod
+    def of(
+        cls, function: Callable[..., Any], inputs: Sequence[str], outputs: WantedOutputs
+    ) -> Self:
+        """Find out how to call the function, and refuse it now if no way fits."""
+        try:
+            signature = inspect.signature(function)
+        except ValueError:
+            # Some compiled functions do not tell.
+            return cls(function, takes_dict=True, also_takes=(), outputs=outputs)
+        if inspect.iscoroutinefunction(function):
+            raise TypeError("The function is async; wrap it in one that calls asyncio.run.")
+        names = set(inputs)
+        extras = tuple(n for n in _ABOUT_THE_RUN if n in signature.parameters and n not in names)
+        if _accepts(signature, (), [*inputs, *extras]):
+            return cls(function, takes_dict=False, also_takes=extras, outputs=outputs)
+        # With parameters for some of the inputs, it is not meant to take a dict.
+        others = list(signature.parameters)[1:]
+        if names.isdisjoint(others) and _accepts(signature, ({},), extras):
+            return cls(function, takes_dict=True, also_takes=extras, outputs=outputs)
+        missing = [name for name in inputs if name not in signature.parameters]
+        raise TypeError(
+            f"A function of {signature} does not fit the study. Give it a parameter for each input "
+            f"(it lacks {listing(missing)}) or one for the dict of all inputs, and no other "
+            "without a default but `seed` and `antithetic`."
+        )
+
+    def __call__(self, run: Run) -> Outputs:
+        extras = {name: getattr(run, name) for name in self.also_takes}
+        try:
+            if self.takes_dict:
+                returned = self.function(dict(run.inputs), **extras)
+            else:
+                returned = self.function(**run.inputs, **extras)
+        except (Exception, SystemExit) as error:
+            # As text, since an exception may not survive the way back from another process.
+            summary = f"{type(error).__name__}: {error}".partition("\n")[0]
+            frames = error.__traceback__ and error.__traceback__.tb_next
+            story = "".join(traceback.format_exception(type(error), error, frames))
+            raise RunError(f"{summary}\n{story.rstrip()}") from None
+        return self.outputs.pick(returned)
+
+
+def _accepts(signature: inspect.Signature, values: Sequence[Any], keywords: Sequence[str]) -> bool:
+    try:
+        signature.bind(*values, **dict.fromkeys(keywords))
+    except TypeError:
+        return False
+    return True
+
+
+class _InThisThread(Executor):
+    """For debuggers, Ctrl-C, and libraries that want the main thread."""
+
+    def submit(self, function: Callable[..., Any], /, *values: Any, **keywords: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        try:
+            future.set_result(function(*values, **keywords))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+@contextmanager
+def executing(executor: Any, jobs: int | None) -> Iterator[tuple[Executor, int]]:
+    """The executor to use, and how many runs it should have at a time."""
+    if jobs is not None and jobs < 1:
+        raise ValueError(f"jobs must be 1 or more, not {jobs}.")
+    if hasattr(executor, "get_executor"):
+        # A Dask client.
+        executor = executor.get_executor(pure=False)
+    if executor is not None:
+        yield executor, jobs or _capacity(executor)
+    elif jobs is None or jobs == 1:
+        yield _InThisThread(), 1
+    else:
+        threads = ThreadPoolExecutor(jobs)
+        try:
+            yield threads, jobs
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _capacity(executor: Any) -> int:
+    """`Executor` has no public way to tell, but these cover the standard ones, loky and Dask."""
+    if hasattr(getattr(executor, "_client", None), "nthreads"):
+        count = sum(executor._client.nthreads().values())
+    else:
+        count = getattr(executor, "_max_workers", None)
+    return count or os.cpu_count() or 1

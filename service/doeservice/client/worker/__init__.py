@@ -1,0 +1,1 @@
+"""The loop that `doe run` and `Experiment.run` share: lease, simulate, report."""

@@ -1,0 +1,148 @@
+"""Tell a simulator that is broken from one that fails in a part of the region.
+
+Until a run has succeeded, failures are held back, so that a mistake spoils nothing. After a streak
+of failures, trials settle it: runs that have succeeded before, or else runs far from the failures.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
+from math import dist
+from statistics import fmean
+from typing import TYPE_CHECKING, NamedTuple
+
+from doeservice.client.connection import segment
+from doeservice.client.errors import ServiceError
+from doeservice.client.runs import Run
+
+if TYPE_CHECKING:
+    from doeservice.client.experiment import Experiment
+
+_FIRST_STREAK = 3
+_LATER_STREAK = 10
+_CONTROLS = 3
+_PROBES = 4
+_REPEATS = 2
+_MOST_VALUES = 200_000
+
+
+class Failure(NamedTuple):
+    run: Run
+    message: str
+
+
+class Trial(NamedTuple):
+    run: Run
+    # A control has a result already, so its outputs are not reported.
+    is_control: bool = False
+
+
+class Doubt:
+    def __init__(self, experiment: "Experiment", *, is_enabled: bool) -> None:
+        self._experiment, self._is_enabled = experiment, is_enabled
+        self.is_trusted = not is_enabled
+        self.streak: dict[str, Failure] = {}
+        # None unless the trials have begun.
+        self.trials: deque[Trial] | None = None
+        self._successes: deque[Run] = deque(maxlen=_CONTROLS)
+        self._longest_streak = _LATER_STREAK
+
+    @property
+    def holds_failures(self) -> bool:
+        return bool(self.streak) and not self.is_trusted
+
+    @property
+    def is_due(self) -> bool:
+        """Whether no more runs should be leased until a trial has succeeded."""
+        longest = self._longest_streak if self.is_trusted else _FIRST_STREAK
+        return self.trials is not None or len(self.streak) >= longest
+
+    def failed(self, failure: Failure) -> list[Failure]:
+        """Count a failure, and return those to report."""
+        if self._is_enabled:
+            self.streak[failure.run.id] = failure
+        return [failure] if self.is_trusted else []
+
+    def succeeded(self, run: Run) -> list[Failure]:
+        """Count a success, and return the failures that were held back for want of one."""
+        held = [] if self.is_trusted else list(self.streak.values())
+        if self.is_trusted and self.trials is not None:
+            # Each control costs a run, so a wide region of failures should not need many.
+            self._longest_streak *= 2
+        self.is_trusted, self.streak, self.trials = True, {}, None
+        self._successes.append(run)
+        return [failure for failure in held if failure.run.id != run.id]
+
+    def begin_trials(self) -> deque[Trial]:
+        if self.trials is None:
+            self.trials = deque(self._choose_trials())
+        return self.trials
+
+    def restore_streak(self) -> None:
+        """Have the runs that a broken simulator used up handed out again."""
+        for run_id in self.streak if self.is_trusted else ():
+            path = f"{self._experiment.path}/runs/{segment(run_id)}/retry"
+            # The run may have retries left, and a worker's key may not correct runs.
+            with suppress(ServiceError):
+                self._experiment.connection.call("POST", path, {"reason": "a broken simulator"})
+
+    def verdict(self) -> str:
+        """What to tell the user when no trial has succeeded."""
+        *_, (run, message) = self.streak.values()
+        if self.is_trusted:
+            finding = "The simulator now fails even where it worked before."
+        else:
+            finding = "The simulator failed on every run that was tried; none counts as failed."
+        return f"{finding} Mend it, and start again to carry on.\nFor {run.label}: {message}"
+
+    def _choose_trials(self) -> list[Trial]:
+        if self.is_trusted:
+            return [Trial(run, is_control=True) for run in reversed(self._successes)]
+        failed = [failure.run for failure in self.streak.values()]
+        others = [Trial(run, is_control=True) for run in self._read("completed", _CONTROLS)]
+        if not others:
+            most = max(_MOST_VALUES // len(failed[0].inputs), _PROBES)
+            others = [Trial(run) for run in spread_out(self._read("pending", most), failed)]
+        repeats = min(self._experiment.details["max_retries"], _REPEATS)
+        return others + [Trial(failed[0])] * repeats
+
+    def _read(self, status: str, most: int) -> list[Run]:
+        found = self._experiment.connection.items(
+            f"{self._experiment.path}/runs", {"status": status, "limit": min(most + 100, 10_000)}
+        )
+        planned = (Run.from_json(run) for run in found if not run["observed"])
+        return list(islice(planned, min(most, 10_000)))
+
+
+def spread_out(candidates: Sequence[Run], failed: Sequence[Run]) -> list[Run]:
+    """The farthest from the failures, the most central, and then the farthest from all so far."""
+    tried = {run.scenario for run in failed}
+    left = {run.scenario: run for run in reversed(candidates) if run.scenario not in tried}
+    if not left:
+        return []
+    failed = failed[:_PROBES]
+    points = _unit_points([*left.values(), *failed])
+    centre = [fmean(column) for column in zip(*points.values(), strict=True)]
+    chosen: list[Run] = []
+
+    def distance_from_tried(scenario: int) -> float:
+        return min(dist(points[scenario], points[run.scenario]) for run in (*failed, *chosen))
+
+    def centrality(scenario: int) -> float:
+        return -dist(points[scenario], centre)
+
+    while left and len(chosen) < _PROBES:
+        merit = centrality if len(chosen) == 1 else distance_from_tried
+        chosen.append(left.pop(max(left, key=merit)))
+    return chosen
+
+
+def _unit_points(runs: Sequence[Run]) -> dict[int, Sequence[float]]:
+    """By scenario, each input's rank from 0 to 1. Ranks serve log scales and categories alike."""
+    columns = []
+    for name in runs[0].inputs:
+        values = [(isinstance(run.inputs[name], str), run.inputs[name]) for run in runs]
+        ranks = {value: rank for rank, value in enumerate(sorted(set(values)))}
+        columns.append([ranks[value] / max(len(ranks) - 1, 1) for value in values])
+    return dict(zip((run.scenario for run in runs), zip(*columns, strict=True), strict=True))

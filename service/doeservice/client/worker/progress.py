@@ -1,0 +1,142 @@
+"""Progress on standard error: a bar on a terminal, and otherwise a line now and then."""
+
+import sys
+import threading
+import time
+from contextlib import suppress
+from datetime import timedelta
+from typing import TYPE_CHECKING, Self
+
+from doeservice.client.connection import Json
+from doeservice.client.errors import ClientError, printable
+from doeservice.client.worker.doubt import Failure
+
+if TYPE_CHECKING:
+    from doeservice.client.experiment import Experiment
+
+_BAR_SECONDS = 2
+_LINE_SECONDS = 30
+_FAILURES_SHOWN = 5
+
+
+class Progress:
+    """Notes are shown even when it is `quiet`, since each tells of something that went wrong."""
+
+    def __init__(self, experiment: "Experiment", *, quiet: bool) -> None:
+        self._experiment, self._quiet = experiment, quiet
+        self._tally = Tally(experiment.details)
+        self._bar = _Bar() if not quiet and sys.stderr is not None and sys.stderr.isatty() else None
+        self._closing = threading.Event()
+        self._failed_runs: set[str] = set()
+        self._said: set[str] = set()
+
+    def __enter__(self) -> Self:
+        if self._bar is not None:
+            self._bar.display.start()
+            self._bar.show(self._tally)
+        if not self._quiet:
+            threading.Thread(target=self._watch, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        if self._bar is not None:
+            self._bar.display.stop()
+
+    def note(self, message: str) -> None:
+        # A terminal or pipe that has gone away is no reason to stop, or to keep leases.
+        with suppress(OSError):
+            if self._bar is not None:
+                self._bar.display.console.print(printable(message), soft_wrap=True)
+            else:
+                print(printable(message), file=sys.stderr, flush=True)
+
+    def note_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self.note(message)
+
+    def completed(self) -> None:
+        self._tally.done += 1
+        if self._bar is not None:
+            self._bar.show(self._tally)
+
+    def failed(self, failure: Failure) -> None:
+        if failure.run.id in self._failed_runs:
+            return
+        self._failed_runs.add(failure.run.id)
+        if len(self._failed_runs) <= _FAILURES_SHOWN:
+            self.note(f"The run of {failure.run.label} failed. {failure.message.splitlines()[0]}")
+        elif len(self._failed_runs) == _FAILURES_SHOWN + 1:
+            self.note("More runs have failed. The service keeps each one's error.")
+
+    def _watch(self) -> None:
+        """Other workers' results and the method's new runs show only at the service."""
+        least = pause = float(_LINE_SECONDS if self._bar is None else _BAR_SECONDS)
+        while not self._closing.wait(pause):
+            began = time.monotonic()
+            with suppress(ClientError):
+                experiment = self._experiment
+                self._tally.read(experiment.connection.call("GET", experiment.path, patience=0))
+            # The answer is long for thousands of factors, and must not burden the service.
+            pause = max(least, 20 * min(time.monotonic() - began, 1))
+            if self._bar is not None:
+                self._bar.show(self._tally)
+            elif not self._closing.is_set():
+                self.note(str(self._tally))
+
+
+class Tally:
+    """How many runs are done, how many there will be, and how long the rest should take."""
+
+    def __init__(self, experiment: Json) -> None:
+        self.read(experiment)
+        self._began, self._done_at_first = time.monotonic(), self.done
+
+    def read(self, experiment: Json) -> None:
+        counts, design = experiment["progress"], experiment["design"]
+        replication = experiment["replication"] or {"count": 1}
+        self.failed: int = counts["failed"]
+        self.done: int = counts["runs"] - counts["pending"] - counts["leased"]
+        self.total: int = counts["runs"]
+        budget = (design.get("max_scenarios") or 0) * replication["count"]
+        has_rule = replication.get("relative_precision") or replication.get("absolute_precision")
+        self._bound = ""
+        if budget >= self.total and not has_rule:
+            self.total, self._bound = budget, "up to "
+        elif "max_scenarios" in design or has_rule:
+            self._bound = "at least "
+
+    def __str__(self) -> str:
+        total = max(self.total, self.done)
+        parts = [f"{self.done:,} of {self._bound}{total:,} runs"]
+        if self.failed:
+            parts.append(f"{self.failed:,} failed")
+        if self._done_at_first < self.done < total:
+            seconds_a_run = (time.monotonic() - self._began) / (self.done - self._done_at_first)
+            left = timedelta(seconds=round(seconds_a_run * (total - self.done)))
+            parts.append(f"{self._bound}{left} left")
+        return ", ".join(parts)
+
+
+class _Bar:
+    def __init__(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self.display = progress.Progress(
+            progress.TimeElapsedColumn(),
+            progress.BarColumn(bar_width=24),
+            progress.TextColumn("{task.description}", markup=False),
+            console=Console(stderr=True, markup=False, emoji=False, highlight=False),
+            transient=True,
+            refresh_per_second=4,
+            # What a simulator prints belongs on standard output, if that is not the terminal.
+            redirect_stdout=sys.stdout.isatty(),
+        )
+        self._task = self.display.add_task("")
+
+    def show(self, tally: Tally) -> None:
+        # A bar that is once full stops its clock, though a sequential method may add runs.
+        total = max(tally.total, tally.done + 0.01)
+        self.display.update(self._task, description=str(tally), completed=tally.done, total=total)
