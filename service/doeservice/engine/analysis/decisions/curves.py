@@ -97,7 +97,7 @@ class Slice(Answer):
 def trace_main_effects(subject: Subject, wanted: MainEffectsRequest) -> MainEffects:
     space = subject.study.space
     columns = columns_named(space, wanted.factors or space.names, "factors")
-    grids = [_grid(space, column, wanted.grid_points) for column in columns]
+    grids = [grid_of(space, column, wanted.grid_points) for column in columns]
     mend = "Ask for fewer factors or grid points."
     subject.afford(_DRAWS * sum(map(len, grids)), mend, ("factors",))
     rng = generator(subject.study.seed, "main effects")
@@ -130,7 +130,7 @@ def cut_slice(subject: Subject, wanted: SliceRequest) -> Slice:
     for name in wanted.factors:
         if name in wanted.fixed:
             raise InputError(f"The slice varies {name!r}, so it cannot be fixed.", ("fixed", name))
-    rows, columns = (_grid(space, column, wanted.grid_points) for column in (first, second))
+    rows, columns = (grid_of(space, column, wanted.grid_points) for column in (first, second))
     shape = (len(rows), len(columns))
     if shape[0] * shape[1] > _MOST_GRID_POINTS**2:
         raise InputError(
@@ -156,7 +156,7 @@ def cut_slice(subject: Subject, wanted: SliceRequest) -> Slice:
     )
 
 
-def _grid(space: Space, column: int, count: int) -> Floats:
+def grid_of(space: Space, column: int, count: int) -> Floats:
     if space.is_categorical[column] or space.level_counts[column] <= count:
         return np.asarray(space.low[column] + np.arange(space.level_counts[column]))
     alone = Space([space.factors[column]])
