@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from doeservice.cli import demo, keys, openapi, serve
+from doeservice.cli import demo, keys, openapi, run, serve
 from doeservice.cli.common import CommandError, limit_threads
 
 app = typer.Typer(
@@ -14,6 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(run.run)
 app.command()(serve.serve)
 app.command()(demo.demo)
 app.add_typer(keys.app, name="keys")

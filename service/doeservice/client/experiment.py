@@ -12,6 +12,7 @@ from doeservice.client.functions import FunctionSimulator, executing
 from doeservice.client.metamodel import Metamodel
 from doeservice.client.runs import Run, WantedOutputs
 from doeservice.client.worker.loop import Worker, WorkOptions
+from doeservice.client.worker.progress import Progress
 
 RunStatus = Literal["pending", "leased", "completed", "failed", "excluded"]
 
@@ -71,7 +72,8 @@ class Experiment:
                 jobs, max_runs, keep_going, lease_seconds, patience, Path(folder), quiet
             )
             self.refresh()
-            ending = Worker(self, simulate, executor, options).work()
+            progress = Progress(self, quiet=quiet)
+            ending = Worker(self, simulate, executor, options, progress).work()
         self.refresh()
         if ending.status == "blocked":
             raise BlockedError(ending.reason)

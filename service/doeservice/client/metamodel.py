@@ -30,7 +30,7 @@ class Metamodel:
         return f"<Metamodel {self.id}: {self.details['kind']} of {self.details['response']!r}>"
 
     @overload
-    def predict(self, points: Mapping[str, Any], **options: Any) -> Json: ...  # type: ignore[overload-overlap]
+    def predict(self, points: Mapping[str, Any], **options: Any) -> Json: ...
     @overload
     def predict(self, points: Iterable[Mapping[str, Any]], **options: Any) -> list[Json]: ...
 

@@ -66,12 +66,12 @@ class Worker:
         simulate: Callable[[Run], Outputs],
         executor: Executor,
         options: WorkOptions,
+        progress: Progress,
         abort: Callable[[], None] = lambda: None,
     ) -> None:
         self._experiment, self._simulate, self._executor = experiment, simulate, executor
-        self._options, self._abort = options, abort
+        self._options, self._progress, self._abort = options, progress, abort
         self._outbox = Outbox(folder_of(experiment.id, options.folder))
-        self._progress = Progress(experiment, quiet=options.quiet)
         self._leases = Leases(experiment, options.lease_seconds)
         self._doubt = Doubt(experiment, is_enabled=not options.keep_going)
         self._courier = Courier(

@@ -1,0 +1,221 @@
+"""`doe run`: drive a simulator in any language through a study."""
+
+import json
+import os
+import re
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from doeservice.cli.answers import print_answer
+from doeservice.cli.common import (
+    USER_ENVIRONMENT,
+    CommandError,
+    DatabaseUrl,
+    Key,
+    Url,
+    connect,
+    find_experiment,
+)
+
+if TYPE_CHECKING:
+    from doeservice.client import Client, Experiment
+    from doeservice.client.commands.invocation import Command
+    from doeservice.client.resuming import Start
+
+_BLOCKED = 3
+_YEAR = 366 * 24 * 3600
+
+
+def _option(help: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=help, show_default=False, **settings)
+
+
+def run(
+    study: Annotated[
+        str,
+        typer.Argument(
+            metavar="STUDY",
+            help="A study file in JSON, YAML or TOML; or an experiment's id or name, to join it.",
+        ),
+    ],
+    command: Annotated[
+        list[str],
+        typer.Argument(metavar="-- COMMAND...", help="The simulator. No shell is involved."),
+    ],
+    jobs: Annotated[int, _option("Runs at a time.", "--jobs", "-j", min=1, metavar="N")] = 1,
+    timeout: Annotated[
+        float | None, _option("End a run that takes longer, as failed.", metavar="SECONDS")
+    ] = None,
+    template: Annotated[
+        list[str] | None,
+        _option("Fill this file in, and put it in each run's folder.", metavar="FILE[=NAME]"),
+    ] = None,
+    results: Annotated[
+        str | None,
+        _option("Read the outputs from this file: JSON, name=value or CSV.", metavar="FILE"),
+    ] = None,
+    link: Annotated[
+        list[str] | None, _option("Link this into each run's folder, to be read.", metavar="PATH")
+    ] = None,
+    copy: Annotated[
+        list[str] | None, _option("Copy this into each run's folder.", metavar="PATH")
+    ] = None,
+    folder: Annotated[
+        Path, _option("For run folders and unsent results. [default: doe-runs]", metavar="PATH")
+    ] = Path("doe-runs"),
+    keep: Annotated[bool, _option("Keep the folders of successful runs too.", "--keep")] = False,
+    new: Annotated[bool, _option("Start a new experiment; do not carry on.", "--new")] = False,
+    retry_failed: Annotated[
+        bool, _option("Try the runs again that have failed for good.", "--retry-failed")
+    ] = False,
+    keep_going: Annotated[bool, _option("Go on even if every run fails.", "--keep-going")] = False,
+    max_runs: Annotated[
+        int | None, _option("Stop after this many runs here.", min=1, metavar="N")
+    ] = None,
+    patience: Annotated[
+        float, _option("How long to wait out an outage. [default: 3600]", min=0, metavar="SECONDS")
+    ] = 3600,
+    as_json: Annotated[bool, _option("Print the summary as JSON.", "--json")] = False,
+    quiet: Annotated[bool, _option("Show no progress.", "--quiet", "-q")] = False,
+    url: Url = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Run a simulator through a study, and print the answer.
+
+    \b
+      doe run study.yaml -j 4 -- ./model --traffic {traffic} --seed {seed}
+
+    Each run starts in a folder of its own. It gets its inputs by {name} in arguments and
+    templates, as DOE_INPUT_NAME in the environment, and in the file run.json. Its last line holds
+    the outputs: a number, a JSON object, or name=value pairs.
+
+    No server is needed. After Ctrl-C or a crash, the same command carries on.
+    """
+    from doeservice.client.commands.invocation import Command, Invocation
+    from doeservice.client.commands.simulator import run_command
+    from doeservice.client.worker.loop import WorkOptions
+
+    if timeout is not None and not 0 < timeout <= _YEAR:
+        raise CommandError("--timeout must be more than 0 seconds, and at most a year.")
+    program = Command(
+        command, USER_ENVIRONMENT, template or (), results, link or (), copy or (), keep, timeout
+    )
+    options = WorkOptions(jobs, max_runs, keep_going, patience=patience, folder=folder, quiet=quiet)
+    start = _read_start(study, program, folder)
+    if start is None and new:
+        raise CommandError("--new needs a study file.")
+    with _ending_on_signals(), connect(url, key, database_url) as client:
+        if start is None:
+            experiment = _join(client, study)
+        else:
+            experiment = _open(client, start, folder, is_new=new)
+        # Nothing else could be done with it, and the command may have been mended.
+        is_stuck = start is not None and experiment.details["status"] == "blocked"
+        if (retry_failed or is_stuck) and (count := experiment.retry_failed()):
+            _say(f"Failed runs to try again: {count:,}.")
+            experiment.refresh()
+        if not quiet:
+            _say(_opening(experiment))
+        run_command(experiment, Invocation(program, experiment.input_names, folder), options)
+        _conclude(experiment, as_json=as_json)
+
+
+def _read_start(study: str, command: "Command", folder: Path) -> "Start | None":
+    """None if `study` is no file. A mistake in the command is found before anything is created."""
+    from doeservice.client.commands.invocation import Invocation
+    from doeservice.client.resuming import Start
+    from doeservice.files.studies import read_study
+
+    path = Path(study)
+    if not os.path.isfile(study) and not re.search(r"\.(json|ya?ml|toml)$|^/dev/", study):  # noqa: PTH113
+        return None
+    content = read_study(path)
+    # A study without proper names is for the service to refuse, which explains it better.
+    with suppress(KeyError, TypeError):
+        names = [*(factor["name"] for factor in content["factors"]), *content.get("constants", ())]
+        if names and all(isinstance(name, str) for name in names):
+            Invocation(command, names, folder)
+    return Start(str(path.absolute()), content, command.arguments)
+
+
+def _open(client: "Client", start: "Start", folder: Path, *, is_new: bool) -> "Experiment":
+    from doeservice.client import ServiceError
+    from doeservice.client.resuming import open_experiment
+
+    try:
+        return open_experiment(client, start, folder, is_new=is_new, say=_say)
+    except ServiceError as error:
+        if error.status != 422:
+            raise
+        raise CommandError(f"{Path(start.study_file).name}: {error}") from None
+
+
+def _join(client: "Client", id_or_name: str) -> "Experiment":
+    try:
+        return find_experiment(client, id_or_name)
+    except CommandError as error:
+        raise CommandError(f"{error} Nor is there a study file of that name.") from None
+
+
+def _opening(experiment: "Experiment") -> str:
+    method, done = experiment.details["method"], experiment.details["progress"]["completed"]
+    if experiment.details["status"] == "finished":
+        return f"{experiment.id} has finished already. To run its study again, add --new."
+    if done:
+        return f"Carrying on with {experiment.id} ({method}). Runs done so far: {done:,}."
+    return f"Starting {experiment.id} ({method})."
+
+
+def _conclude(experiment: "Experiment", *, as_json: bool) -> None:
+    details = experiment.refresh()
+    counts = details["progress"]
+    if as_json:
+        answer = {"id": experiment.id, "progress": counts} | experiment.summary()
+        typer.echo(json.dumps(answer, indent=2))
+    else:
+        print_answer(experiment)
+    if counts["failed"]:
+        _say(f"Runs that failed for good: {counts['failed']:,}. --retry-failed tries them again.")
+    if details["status"] == "blocked":
+        raise typer.Exit(_BLOCKED)
+    if details["status"] == "finished" and counts["failed"] and not counts["completed"]:
+        raise CommandError("Every run has failed.")
+
+
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """Treat a scheduler's SIGTERM and a closed terminal like Ctrl-C."""
+    received: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        # Only a second Ctrl-C cuts the clean-up short: wrappers often pass a signal on twice.
+        is_wanted = not received or number == signal.SIGINT
+        received.append(number)
+        if is_wanted:
+            raise KeyboardInterrupt
+
+    numbers = [getattr(signal, name, signal.SIGTERM) for name in ("SIGINT", "SIGTERM", "SIGHUP")]
+    before = {number: signal.getsignal(number) for number in numbers}
+    for number, handler in before.items():
+        # As under nohup.
+        if handler != signal.SIG_IGN:
+            signal.signal(number, interrupt)
+    try:
+        yield
+    except KeyboardInterrupt:
+        _say("Interrupted. The same command carries on.")
+        raise typer.Exit(128 + (received or [signal.SIGINT])[0]) from None
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _say(message: str) -> None:
+    with suppress(OSError):
+        typer.echo(message, err=True)

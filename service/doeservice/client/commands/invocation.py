@@ -1,0 +1,132 @@
+"""How a command gets a run's inputs: arguments, environment, a JSON file and templates."""
+
+import json
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from doeservice.client.commands.environment import variable_names
+from doeservice.client.commands.folders import RunFolders
+from doeservice.client.commands.placeholders import Pattern, as_text
+from doeservice.client.commands.processes import STDERR, STDOUT
+from doeservice.client.errors import SimulatorError
+from doeservice.client.runs import Run, Value
+from doeservice.files.text import read_file
+
+RUN_FILE = "run.json"
+
+_ABOUT_THE_RUN = ("seed", "antithetic", "scenario", "replication", "run_id", "run_file")
+_SECRETS = ("DOE_KEY", "DOE_DATABASE_URL")
+_TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
+
+
+@dataclass(frozen=True)
+class Command:
+    """A program, and how it gets its inputs and gives its outputs."""
+
+    arguments: Sequence[str]
+    environment: Mapping[str, str]
+    templates: Sequence[str] = ()
+    results: str | None = None
+    links: Sequence[str] = ()
+    copies: Sequence[str] = ()
+    keep: bool = False
+    timeout: float | None = None
+
+
+class _Template(NamedTuple):
+    name: str
+    pattern: Pattern
+    mode: int
+
+
+class Invocation:
+    """A command that has been checked against a study's inputs, before any run is leased."""
+
+    def __init__(self, command: Command, inputs: Sequence[str], all_folders: Path) -> None:
+        self.command = command
+        names = dict.fromkeys([*inputs, *_ABOUT_THE_RUN])
+        self._templates = [_read_template(template, names) for template in command.templates]
+        own = [STDOUT, STDERR, RUN_FILE, *(template.name for template in self._templates)]
+        if command.results is not None:
+            own.append(_inside(command.results, "The results file"))
+        self.folders = RunFolders(all_folders, own, command.links, command.copies)
+        self._arguments = [self._parse(argument, names) for argument in command.arguments]
+        if isinstance(self._arguments[0], str) and not self.folders.is_own(command.arguments[0]):
+            self._arguments[0] = _find_program(command.arguments[0], command.environment)
+        self._variables = variable_names(inputs)
+        self._environment = {
+            name: value for name, value in command.environment.items() if name not in _SECRETS
+        }
+
+    def prepare(self, run: Run, parent: Path) -> tuple[list[str], Path, dict[str, str]]:
+        """The arguments, folder and environment of a run."""
+        about: dict[str, Value] = {
+            "seed": run.seed,
+            "antithetic": run.antithetic,
+            "scenario": run.scenario,
+            "replication": run.replication,
+            "run_id": run.id,
+            "run_file": RUN_FILE,
+        }
+        values = about | run.inputs
+        arguments = [a if isinstance(a, str) else a.fill(values) for a in self._arguments]
+        levels = [value for value in run.inputs.values() if isinstance(value, str)]
+        folder = self.folders.create(parent, run, [*arguments, *levels])
+        (folder / RUN_FILE).write_text(json.dumps(asdict(run)))
+        for name, pattern, mode in self._templates:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(pattern.fill(values).encode(errors="surrogateescape"))
+            (folder / name).chmod(mode)
+        if self.command.results is not None:
+            (folder / self.command.results).parent.mkdir(parents=True, exist_ok=True)
+
+        about["run_file"] = str(folder / RUN_FILE)
+        variables = {f"DOE_{name.upper()}": as_text(value) for name, value in about.items()}
+        variables |= {each: as_text(run.inputs[name]) for name, each in self._variables.items()}
+        return arguments, folder, self._environment | variables | {"PWD": str(folder)}
+
+    def _parse(self, argument: str, names: Mapping[str, None]) -> str | Pattern:
+        pattern = Pattern(argument, names, "The command")
+        return self.folders.anchored(pattern.fill({})) if pattern.is_constant else pattern
+
+
+def _read_template(template: str, names: Mapping[str, None]) -> _Template:
+    """FILE, or FILE=NAME for another name in the run's folder."""
+    source, name = Path(template), Path(template).name
+    if "=" in template and not source.exists():
+        file, _, name = template.rpartition("=")
+        source = Path(file)
+    elif source.suffix in _TEMPLATE_SUFFIXES:
+        name = source.stem
+    # Whatever the encoding and the line ends, all but the placeholders stays byte for byte.
+    pattern = Pattern(read_file(source).decode(errors="surrogateescape"), names, str(source))
+    if pattern.is_constant:
+        raise SimulatorError(f"{source} has no placeholder, such as {{{next(iter(names))}}}.")
+    return _Template(_inside(name, "A filled template"), pattern, source.stat().st_mode | 0o200)
+
+
+def _inside(name: str, what: str) -> str:
+    path = Path(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts:
+        raise SimulatorError(
+            f"{what} must lie in the run's own folder, so {name!r} will not do. Give a plain name."
+        )
+    return name
+
+
+def _find_program(program: str, environment: Mapping[str, str]) -> str:
+    if found := shutil.which(program, path=environment.get("PATH")):
+        # Not resolved, since a virtual environment's Python is a link that must stay one.
+        return str(Path(found).absolute())
+    if not os.path.isfile(program):  # noqa: PTH113 (it takes text of any length)
+        advice = " No shell is involved; for one, use: sh -c '...'" if " " in program else ""
+        raise SimulatorError(f"The command {program!r} was not found.{advice}")
+    if os.access(program, os.X_OK):
+        raise SimulatorError(f"The command {program!r} is not on PATH. Write ./{program}")
+    raise SimulatorError(
+        f"{program!r} is not executable. Put its interpreter before it, or use chmod +x."
+    )

@@ -1,0 +1,139 @@
+"""Read a run's outputs from the end of what it printed, or from a results file."""
+
+import json
+import re
+from contextlib import suppress
+from typing import Any
+
+from doeservice.client.errors import RunError
+from doeservice.client.runs import Outputs, WantedOutputs
+from doeservice.files.errors import FileError, quoted
+from doeservice.files.tables import read_numbers, read_table
+from doeservice.files.text import decode
+
+# Fortran writes 1.0D+03, and drops the letter from 1.0+100.
+_NUMBER = re.compile(
+    r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[dDeE]([+-]?\d+)|(?<=\d{4})([+-]\d{3}))?", re.ASCII
+)
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+_SEPARATORS = re.compile(r"[\s,;]+")
+# A comma before a digit may be a decimal one, so it ends no value.
+_PAIR = re.compile(r"[\s,;]*+([^=:]+)[=:]\s*+([^\s,;]+)(?=$|[\s;]|,\D)")
+_COLOURS = re.compile(r"\x1b\[[0-9;]*[mK]")
+_PREFIX_OF_R = "[1] "
+
+
+def read_printed(text: str, wanted: WantedOutputs) -> Outputs:
+    """The last line; or the JSON object or the `name=value` lines that end in it."""
+    lines = _lines(_COLOURS.sub("", text))
+    if not lines:
+        raise RunError("The command printed nothing. Its last line should hold the outputs.")
+    last = lines[-1].strip().removeprefix(_PREFIX_OF_R)
+    given = _json(last)
+    if given is None and last.endswith("}"):
+        starts = (place for place in reversed(range(len(lines))) if lines[place].startswith("{"))
+        given = _json("\n".join(lines[next(starts, 0) :]))
+    given = given or _numbers(last) or _named_at_end(lines, wanted)
+    if not given:
+        raise RunError(
+            f"The command's last line is {quoted(last)}. It should be a number, a JSON object or "
+            "name=value pairs."
+        )
+    return wanted.pick(given)
+
+
+def read_results(content: bytes, wanted: WantedOutputs) -> Outputs:
+    """JSON, bare numbers, `name=value` lines, Dakota's `value name` lines, or a table's one row."""
+    try:
+        text = decode(content)
+    except FileError:
+        text = content.decode(errors="replace")
+    lines = [line for line in _lines(text) if not line.startswith("#")]
+    if not lines:
+        raise RunError("The results file is empty.")
+    given = _json(text) or _numbers(" ".join(lines))
+    if not given:
+        names, given = set(wanted.names), {}
+        for line in lines:
+            given |= _pairs(line, names) or _value_and_label(line)
+        if names.isdisjoint(given):
+            given = _numeric(given) or _table_row(content, wanted)
+    return wanted.pick(given)
+
+
+def _lines(text: str) -> list[str]:
+    return [line.rstrip() for line in re.split(r"[\r\n]+", text.lstrip("\ufeff")) if line.strip()]
+
+
+def _json(text: str) -> Any:
+    if text.lstrip().startswith(("{", "[")):
+        with suppress(ValueError, RecursionError):
+            given = json.loads(text)
+            # The body that the service takes for a result will do as well.
+            is_wrapped = isinstance(given, dict) and isinstance(given.get("outputs"), dict)
+            return given["outputs"] if is_wrapped else given
+    return None
+
+
+def _number(word: str) -> float | None:
+    if found := _NUMBER.fullmatch(word):
+        return float(f"{found[1]}e{found[2] or found[3] or 0}")
+    return float(word) if _NOT_FINITE.fullmatch(word) else None
+
+
+def _numbers(line: str) -> list[float | None] | None:
+    numbers = [_number(word) for word in _SEPARATORS.split(line) if word]
+    return numbers if numbers and None not in numbers else None
+
+
+def _named_at_end(lines: list[str], wanted: WantedOutputs) -> dict[str, Any]:
+    names, given = set(wanted.names), dict[str, Any]()
+    for line in reversed(lines):
+        pairs = _pairs(line, names)
+        if not pairs or names <= given.keys():
+            break
+        given = pairs | given
+    return given if wanted.are_named or names <= given.keys() else _numeric(given)
+
+
+def _numeric(given: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if isinstance(value, float)}
+
+
+def _pairs(line: str, names: set[str]) -> dict[str, Any]:
+    """A name that is wanted may hold any signs, so that is looked for first."""
+    line = line.strip()
+    word = re.split(r"[\s=:,;]+", line)[-1]
+    name = line[: len(line) - len(word)].rstrip(" \t=:,;")
+    for candidate in (name, name.strip("\"'")):
+        if candidate in names and (number := _number(word)) is not None:
+            return {candidate: number}
+    if (labelled := _value_and_label(line)).keys() & names:
+        return labelled
+    # This also reads what only looks like JSON, such as a Python dict or {"wait": .5}.
+    line = line[1:-1] if line.startswith("{") and line.endswith("}") else line
+    pairs: dict[str, Any] = {}
+    position = 0
+    while found := _PAIR.match(line, position):
+        number, position = _number(found[2]), found.end()
+        pairs[found[1].strip().strip("\"'")] = found[2] if number is None else number
+    return {} if line[position:].strip(" ,;") else pairs
+
+
+def _value_and_label(line: str) -> dict[str, Any]:
+    word, *label = line.split(maxsplit=1)
+    number = _number(word)
+    return {label[0]: number} if label and number is not None and not _numbers(line) else {}
+
+
+def _table_row(content: bytes, wanted: WantedOutputs) -> dict[str, float | None]:
+    try:
+        names = wanted.names
+        if not wanted.are_named and names[0] not in (labels := read_table(content).labels):
+            names = tuple(labels)
+        rows = read_numbers(content, names)
+    except FileError as error:
+        raise RunError(f"The results file is not JSON, name=value or a table. {error}") from None
+    if len(rows) != 1:
+        raise RunError(f"The results file has {len(rows)} rows under its header; a run has one.")
+    return rows[0]

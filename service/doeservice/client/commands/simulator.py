@@ -1,0 +1,106 @@
+"""Make one run with a command: lay out its folder, start it, and read its outputs."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from doeservice.client.commands.invocation import Invocation
+from doeservice.client.commands.outputs import read_printed, read_results
+from doeservice.client.commands.processes import STDERR, STDOUT, Processes
+from doeservice.client.errors import RunError
+from doeservice.client.experiment import Experiment
+from doeservice.client.runs import Outputs, Run
+from doeservice.client.worker.loop import Worker, WorkOptions, folder_of
+from doeservice.client.worker.progress import Progress
+
+_PRINTED_BYTES = 4 * 2**20
+_RESULTS_BYTES = 64 * 2**20
+_ERROR_BYTES, _ERROR_LINES = 4_000, 20
+
+
+def run_command(experiment: Experiment, invocation: Invocation, options: WorkOptions) -> None:
+    """Simulate until the experiment has finished or is blocked, or `max_runs` are done."""
+    progress = Progress(experiment, quiet=options.quiet)
+    with (
+        Processes(invocation.command.timeout) as processes,
+        ThreadPoolExecutor(options.jobs) as threads,
+    ):
+
+        def abort() -> None:
+            processes.abort()
+            threads.shutdown()
+
+        simulate = _Simulator(experiment, invocation, options, processes, progress)
+        Worker(experiment, simulate, threads, options, progress, abort).work()
+
+
+class _Simulator:
+    """Threads may share it."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        invocation: Invocation,
+        options: WorkOptions,
+        processes: Processes,
+        progress: Progress,
+    ) -> None:
+        self._wanted, self._parent = experiment.outputs, folder_of(experiment.id, options.folder)
+        self._invocation, self._processes, self._progress = invocation, processes, progress
+        self._command, self._folders = invocation.command, invocation.folders
+
+    def __call__(self, run: Run) -> Outputs:
+        arguments, folder, environment = self._invocation.prepare(run, self._parent)
+        try:
+            self._processes.run(arguments, folder, environment)
+            outputs = self._read(folder)
+        except RunError as error:
+            if self._processes.is_aborted:
+                self._folders.finish(run, keep=self._command.keep)
+                raise
+            raise RunError(self._explain(error, folder)) from None
+        self._folders.finish(run, keep=self._command.keep)
+        for name in self._folders.newly_changed():
+            self._progress.note(
+                f"All runs share {name}, and it has changed. If runs write it and read it back, "
+                f"they can mix up their results: give each its own with --copy {name}"
+            )
+        return outputs
+
+    def _read(self, folder: Path) -> Outputs:
+        if self._command.results is None:
+            return read_printed(_end_of(folder / STDOUT, _PRINTED_BYTES), self._wanted)
+        results = folder / self._command.results
+        if not results.is_file():
+            raise RunError(f"The command wrote no {self._command.results} in its run's folder.")
+        if results.stat().st_size > _RESULTS_BYTES:
+            raise RunError(f"A results file may have {_RESULTS_BYTES:,} bytes at most.")
+        return read_results(results.read_bytes(), self._wanted)
+
+    def _explain(self, error: RunError, folder: Path) -> str:
+        """The first line stands on its own, as a summary."""
+        stream, text = "stderr", _end_of(folder / STDERR, _ERROR_BYTES).strip()
+        if not text:
+            stream, text = "stdout", _end_of(folder / STDOUT, _ERROR_BYTES).strip()
+        lines = text.splitlines()[-_ERROR_LINES:]
+        story = [str(error)[:_ERROR_BYTES]]
+        if lines and stream == "stderr":
+            story[0] += f" {lines[-1].strip()[:200]}"
+        if any(line.strip() not in story[0] for line in lines):
+            story += [f"The end of its {stream}:", *(f"  {line}" for line in lines)]
+        story.append(f"Its files are in {folder}")
+        if missed := self._folders.missed(folder, text):
+            options = " ".join(f"--link {name}" for name in missed[:5])
+            story.append(f"Each run has a folder of its own. It may need: {options}")
+        return "\n".join(story)
+
+
+def _end_of(path: Path, size: int) -> str:
+    try:
+        with path.open("rb") as file:
+            start = file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
+            text = file.read(size).decode(errors="replace")
+    except FileNotFoundError:
+        return ""
+    # The end of a line that is cut off must not pass for a whole number.
+    return f"...{text}" if start else text

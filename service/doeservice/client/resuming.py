@@ -1,0 +1,127 @@
+"""Find the experiment that a study file and a command became, so that a repeat carries on."""
+
+import json
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from hashlib import sha256
+from pathlib import Path
+from uuid import uuid4
+
+from doeservice.client.client import Client
+from doeservice.client.connection import Json
+from doeservice.client.errors import ClientError, ServiceError
+from doeservice.client.experiment import Experiment
+from doeservice.client.runs import WantedOutputs
+from doeservice.client.worker.loop import folder_of
+from doeservice.client.worker.outbox import write_whole
+
+_RECORD = "started.json"
+_EXTENSIBLE = ("design", "replication", "max_retries")
+
+
+@dataclass(frozen=True)
+class Start:
+    """What was asked for. Results of two different starts are never mixed."""
+
+    study_file: str
+    study: Json
+    command: Sequence[str]
+    at: float = field(default_factory=time.time)
+
+
+def open_experiment(
+    client: Client, start: Start, folder: Path, *, is_new: bool, say: Callable[[str], None]
+) -> Experiment:
+    """The earlier experiment that fits, with its budget raised if need be; or else a new one."""
+    earlier = _earlier_starts(folder, start.study_file)
+    experiment = None if is_new else _carry_on(client, start, earlier, say)
+    if experiment is None:
+        experiment = _create(client, start, salt=uuid4().hex if is_new else sorted(earlier))
+    experiment.outputs = WantedOutputs.of(experiment.details, are_named="responses" in start.study)
+    try:
+        write_whole(folder_of(experiment.id, folder) / _RECORD, asdict(start))
+    except OSError as error:
+        raise ClientError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another --folder."
+        ) from None
+    return experiment
+
+
+def _earlier_starts(folder: Path, study_file: str) -> dict[str, Start]:
+    """By experiment, the latest first."""
+    starts = {}
+    for path in folder.glob(f"*/{_RECORD}"):
+        with suppress(OSError, ValueError, TypeError):
+            if (start := Start(**json.loads(path.read_bytes()))).study_file == study_file:
+                starts[path.parent.name] = start
+    return dict(sorted(starts.items(), key=lambda item: -item[1].at))
+
+
+def _carry_on(
+    client: Client, start: Start, earlier: dict[str, Start], say: Callable[[str], None]
+) -> Experiment | None:
+    passed_over = []
+    for before, experiment in _still_there(client, earlier):
+        has_results = experiment.details["progress"]["completed"] > 0
+        if has_results and list(before.command) != list(start.command):
+            passed_over.append(
+                f"The command differs from that of {experiment.id}, so this is a new experiment. "
+                f"To carry that one on instead: doe run {experiment.id} -- COMMAND..."
+            )
+        elif before.study == start.study or _extend(experiment, before.study, start.study):
+            return experiment
+        elif has_results:
+            passed_over.append(
+                "The study has changed by more than a higher budget, so this is a new experiment. "
+                f"The earlier results stay in {experiment.id}."
+            )
+    if passed_over:
+        say(passed_over[0])
+    return None
+
+
+def _still_there(client: Client, earlier: dict[str, Start]) -> Iterator[tuple[Start, Experiment]]:
+    """The others were deleted, or belong to another service."""
+    for id, start in earlier.items():
+        try:
+            yield start, client.experiment(id)
+        except ServiceError as error:
+            if error.status != 404:
+                raise
+
+
+def _extend(experiment: Experiment, before: Json, now: Json) -> bool:
+    """Whether the service takes the edits. It knows best which are a higher budget."""
+    changes: Json = {}
+    for part in before.keys() | now.keys():
+        old, new = before.get(part), now.get(part)
+        if old == new:
+            continue
+        if part not in _EXTENSIBLE or new is None:
+            return False
+        if isinstance(new, dict):
+            if (old or {}).keys() - new.keys():
+                return False
+            current = (experiment.details[part] or {}) | (old or {})
+            new = {name: value for name, value in new.items() if current.get(name) != value}
+            if None in new.values():
+                return False
+        changes[part] = new
+    try:
+        experiment.change(**changes)
+    except ServiceError as error:
+        if error.status != 422:
+            raise
+        return False
+    return True
+
+
+def _create(client: Client, start: Start, salt: object) -> Experiment:
+    """Copies of a command that start together send the same key, and so get one experiment."""
+    identity = json.dumps([start.study_file, start.study, start.command, salt], sort_keys=True)
+    body = {"name": Path(start.study_file).stem.encode(errors="replace").decode()} | start.study
+    headers = {"Idempotency-Key": sha256(identity.encode()).hexdigest()}
+    created = client.connection.call("POST", "/v1/experiments", body, headers=headers)
+    return client.experiment(created["id"])
