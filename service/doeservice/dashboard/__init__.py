@@ -1,0 +1,1 @@
+"""What the dashboard and the report show. The server makes blocks, and `static/` draws them."""

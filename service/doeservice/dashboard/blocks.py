@@ -1,0 +1,87 @@
+"""The blocks that pages are made of. Their text is plain, and ready to be shown."""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal, TypeAlias
+
+from doeservice.engine.schema import PlainData, Report
+
+
+class _Block(Report):
+    title: str
+    caption: str = ""
+    # Whether it takes a whole row of the page, rather than half of one.
+    wide: bool = False
+
+
+class Plot(Report):
+    """A figure for Plotly. Only `Figure` makes these, because their text must be escaped."""
+
+    traces: list[PlainData]
+    layout: PlainData
+
+
+class Chart(_Block):
+    kind: Literal["chart"] = "chart"
+    plot: Plot
+
+
+class Panels(_Block):
+    """Small plots side by side."""
+
+    kind: Literal["panels"] = "panels"
+    wide: bool = True
+    plots: list[Plot]
+
+
+class Column(Report):
+    name: str
+    # A `time` is in RFC 3339, for the browser to show in its own zone.
+    kind: Literal["text", "number", "status", "time", "message"] = "text"
+
+
+class Table(_Block):
+    kind: Literal["table"] = "table"
+    columns: list[Column]
+    rows: list[list[str]]
+    # Shown in place of a table without rows.
+    empty: str = ""
+    # For each row, the id of what it is about, if a page can act on that.
+    ids: list[str] = []
+
+
+class Facts(_Block):
+    kind: Literal["facts"] = "facts"
+    facts: list[tuple[str, str]]
+
+
+class Note(_Block):
+    """Its caption stands where a picture cannot be made, or has a `formula` below it."""
+
+    kind: Literal["note"] = "note"
+    formula: str = ""
+
+
+Block: TypeAlias = Chart | Panels | Table | Facts | Note
+
+
+class Lead(Report):
+    """What a page starts with."""
+
+    statement: str
+    # The status or verdict that gives it its colour.
+    tone: str
+    details: list[str] = []
+    warnings: list[str] = []
+
+
+class View(Report):
+    lead: Lead | None = None
+    blocks: Sequence[Block] = ()
+
+
+def numeric(*names: str) -> list[Column]:
+    return [Column(name=name, kind="number") for name in names]
+
+
+def known(facts: Iterable[tuple[str, str | None]]) -> list[tuple[str, str]]:
+    return [(name, value) for name, value in facts if value is not None]

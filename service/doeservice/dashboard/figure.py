@@ -1,0 +1,213 @@
+"""Build figures for Plotly. All text goes in plain, and is escaped here."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from math import isfinite
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Plot
+from doeservice.engine.factors import Factor
+from doeservice.engine.schema import Floats, Integers, PlainData
+
+Numbers: TypeAlias = Sequence[float | None] | Floats | Integers
+Ends: TypeAlias = tuple[Numbers, Numbers]
+
+# Okabe and Ito's colours, which the colour-blind can tell apart. Shapes differ along with them.
+BLUE, SKY, ORANGE, RED = "#0072b2", "#56b4e9", "#e69f00", "#d55e00"
+GREY, INK = "#8a94a0", "#1c2530"
+_BAND = "rgba(0, 114, 178, 0.16)"
+
+_LONGEST_TICK = 22
+_MOST_LEVEL_TICKS = 20
+
+
+def escaped(words: str, most: int = 48) -> str:
+    """Plotly reads tags and entities in any label, and fields such as %{x} in some."""
+    printable = "".join(each if each.isprintable() else " " for each in text.shorten(words, most))
+    return escape(printable, quote=False).replace("%{", "%&#123;")
+
+
+def plain(values: Numbers) -> list[float | None]:
+    """For JSON. Plotly leaves a gap at a null."""
+    return [float(each) if each is not None and isfinite(each) else None for each in values]
+
+
+def axis(title: str, **options: Any) -> PlainData:
+    return {"title": {"text": escaped(title)}, "type": "linear", **options}
+
+
+def count_axis(title: str, largest: float) -> PlainData:
+    """For whole numbers, which get no ticks between them."""
+    return axis(title, rangemode="tozero") | ({"dtick": 1} if largest < 8 else {})
+
+
+def named_axis(title: str, places: Iterable[float], names: Iterable[str], **more: Any) -> PlainData:
+    """Names go by their places. As categories, two that are shortened alike would merge."""
+    ticks = [escaped(name, _LONGEST_TICK) for name in names]
+    return axis(title, tickvals=list(places), ticktext=ticks, zeroline=False, **more)
+
+
+def factor_axis(factor: Factor, longest: int = 48) -> PlainData:
+    title = text.shorten(factor.name, longest)
+    low, high = factor.bounds
+    if factor.levels is not None:
+        places = range(0, len(factor.levels), 1 + (len(factor.levels) - 1) // _MOST_LEVEL_TICKS)
+        names = (text.level(factor.levels[place]) for place in places)
+        return named_axis(title, places, names, range=[-0.5, high + 0.5], showgrid=False)
+    if factor.scale == "log":
+        return axis(title, type="log", **({"dtick": 1} if 100 <= high / low <= 1e5 else {}))
+    is_short = factor.type == "integer" and high - low < 8
+    return axis(title, zeroline=False, **({"dtick": 1} if is_short else {}))
+
+
+def marker(color: str = BLUE, symbol: str = "circle", size: float = 8) -> PlainData:
+    outline = {"color": "white", "width": 0.7} if "open" not in symbol else {"width": 1.5}
+    return {"color": color, "symbol": symbol, "size": size, "line": outline}
+
+
+def colorbar(title: str) -> PlainData:
+    return {
+        "title": {"text": escaped(title, 36), "side": "right"},
+        "thickness": 10,
+        "outlinewidth": 0,
+        "exponentformat": "power",
+        "separatethousands": True,
+    }
+
+
+def shaded(style: PlainData, values: Numbers, title: str | None) -> PlainData:
+    """A marker that is coloured by values, with a scale beside the plot if that has a title."""
+    scale = {"colorbar": colorbar(title)} if title else {}
+    return style | {"color": plain(values), "colorscale": "Viridis"} | scale
+
+
+class Figure:
+    """A trace with a `name` is in the legend. `hover` has some lines for each point."""
+
+    def __init__(self, x: PlainData, y: PlainData, height: int = 340) -> None:
+        self._traces: list[PlainData] = []
+        self._layout: PlainData = {"xaxis": x, "yaxis": y, "height": height, "shapes": []}
+
+    def plot(self) -> Plot:
+        has_legend = any(trace["showlegend"] for trace in self._traces)
+        return Plot(traces=self._traces, layout=self._layout | {"showlegend": has_legend})
+
+    def dots(
+        self,
+        x: Numbers,
+        y: Numbers,
+        style: PlainData,
+        *,
+        name: str = "",
+        hover: Iterable[Sequence[str]] = (),
+        labels: Iterable[str] = (),
+        x_ends: Ends | None = None,
+        y_ends: Ends | None = None,
+    ) -> None:
+        trace: PlainData = {"mode": "markers", "marker": style, "cliponaxis": False}
+        if shown := [escaped(label, 18) for label in labels]:
+            trace |= {"mode": "markers+text", "text": shown, "textposition": "top center"}
+        if x_ends:
+            trace["error_x"] = _whiskers(x, x_ends, GREY)
+        if y_ends:
+            trace["error_y"] = _whiskers(y, y_ends, GREY)
+        self._add(x, y, trace, name, hover)
+
+    def line(
+        self, x: Numbers, y: Numbers, color: str = BLUE, *, name: str = "", **style: Any
+    ) -> None:
+        self._add(x, y, {"mode": "lines", "line": {"color": color, "width": 2} | style}, name)
+
+    def band(self, x: Numbers, ends: Ends) -> None:
+        """Where an end is unknown, there is no band."""
+        low, high = (np.array(end, dtype=float) for end in ends)
+        known = np.flatnonzero(np.isfinite(low) & np.isfinite(high))
+        for stretch in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1):
+            places = np.array(x, dtype=float)[stretch]
+            trace = {"mode": "none", "fill": "toself", "fillcolor": _BAND}
+            self._add(np.r_[places, places[::-1]], np.r_[low[stretch], high[stretch][::-1]], trace)
+
+    def bars(
+        self,
+        sizes: Numbers,
+        places: Numbers,
+        color: str = BLUE,
+        *,
+        name: str = "",
+        hover: Iterable[Sequence[str]] = (),
+        ends: Ends | None = None,
+        width: float = 0.62,
+    ) -> None:
+        trace = {"type": "bar", "orientation": "h", "marker": {"color": color}, "width": width}
+        if ends:
+            trace["error_x"] = _whiskers(sizes, ends, INK)
+        self._layout["barmode"] = "overlay"
+        self._add(sizes, places, trace, name, hover)
+
+    def surface(
+        self, x: Numbers, y: Numbers, heights: Sequence[Numbers], title: str, *, smooth: bool
+    ) -> None:
+        """`heights` has a row for each y. Between categories nothing is smooth."""
+        trace: PlainData = {
+            "type": "contour" if smooth else "heatmap",
+            "z": [plain(row) for row in heights],
+            "colorscale": "Viridis",
+            "colorbar": colorbar(title),
+            "hovertemplate": "%{z:.5~g} at (%{x}, %{y})<extra></extra>",
+            "hoverongaps": False,
+        }
+        if smooth:
+            trace |= {"line": {"color": "rgba(255,255,255,0.45)"}, "connectgaps": False}
+        self._add(x, y, trace)
+        del self._traces[-1]["hoverinfo"]
+
+    def rule(self, across: Literal["x", "y"], value: float | None, color: str = GREY) -> None:
+        """A dashed line through the whole plot, at this value of an axis."""
+        if value is not None and isfinite(value):
+            along = "y" if across == "x" else "x"
+            place = {f"{across}0": value, f"{across}1": value, f"{along}0": 0, f"{along}1": 1}
+            line = {"color": color, "width": 1.3, "dash": "dash"}
+            self._layout["shapes"].append(
+                {"type": "line", f"{along}ref": "paper", "line": line} | place
+            )
+
+    def _add(
+        self,
+        x: Numbers,
+        y: Numbers,
+        trace: PlainData,
+        name: str = "",
+        hover: Iterable[Sequence[str]] = (),
+    ) -> None:
+        if not len(x):
+            return
+        tips = ["<br>".join(escaped(line, 64) for line in lines) for lines in hover]
+        self._traces.append(
+            {"type": "scatter", "x": plain(x), "y": plain(y)}
+            | {"name": escaped(name), "showlegend": bool(name)}
+            | ({"hoverinfo": "text", "hovertext": tips} if tips else {"hoverinfo": "skip"})
+            | trace
+        )
+
+
+def ranking(title: str, names: Sequence[str], row_height: int = 26) -> Figure:
+    """A figure for bars at the places 0, 1, ..., from the top down."""
+    rows = named_axis("", range(len(names)), names, range=[len(names) - 0.4, -0.6], showgrid=False)
+    height = max(110 + row_height * len(names), 200)
+    return Figure(axis(title, rangemode="tozero"), rows | {"fixedrange": True}, height)
+
+
+def _whiskers(centres: Numbers, ends: Ends, color: str) -> PlainData:
+    middle, low, high = (np.array(each, dtype=float) for each in (centres, *ends))
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = {"array": plain(high - middle), "arrayminus": plain(middle - low)}
+    return {
+        "type": "data",
+        "symmetric": False,
+        "color": color,
+        "thickness": 1.2,
+        "width": 0,
+    } | reach

@@ -1,0 +1,103 @@
+"""What an experiment has found: a sentence or two, and the pictures for its method."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from sqlalchemy import Connection
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Block, Lead, View
+from doeservice.dashboard.pictures import bifurcation, designs, morris, optimization, sequential
+from doeservice.dashboard.pictures.results import Results
+from doeservice.dashboard.pictures.scenarios import by_factor, design_map
+from doeservice.dashboard.thinning import MOST_POINTS, thinned
+from doeservice.engine import planning
+from doeservice.engine.designs.base import DesignFindings
+from doeservice.engine.designs.morris.findings import MorrisFindings
+from doeservice.engine.history import Scenario
+from doeservice.engine.method import Findings
+from doeservice.engine.responses import Response
+from doeservice.engine.strategies.bifurcation.findings import BifurcationFindings
+from doeservice.engine.strategies.expected_improvement.findings import ExpectedImprovementFindings
+from doeservice.engine.strategies.optimizing.objective import Optimizer
+from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings
+from doeservice.engine.strategies.sequential_kriging.findings import SequentialKrigingFindings
+from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.paging import fitting_count
+from doeservice.experiments.progress import reason_of, status_of
+from doeservice.experiments.snapshot import Snapshot, is_method_slow, take_snapshot
+from doeservice.experiments.specification import Specification
+from doeservice.store import scenarios
+from doeservice.store.experiments import ExperimentRow
+
+# Past these, drawing holds the interpreter's lock for long enough to hold up workers.
+_MANY_RUNS = 1_000
+_MANY_FACTORS = 1_000
+
+
+def is_slow(context: Context, row: ExperimentRow) -> bool:
+    with context.database.read() as connection:
+        factor_count = len(context.specification(connection, row).factors)
+    return (
+        row.run_count > _MANY_RUNS or factor_count > _MANY_FACTORS or is_method_slow(context, row)
+    )
+
+
+def responses_of(study: Specification) -> list[Response]:
+    """The one that is optimized comes first."""
+    if not isinstance(study.design, Optimizer):
+        return list(study.responses)
+    target = study.design.target(study)
+    return sorted(study.responses, key=lambda response: response.name != target.name)
+
+
+def read(context: Context, caller: Caller, id: str, responses: slice) -> View:
+    """With the pictures for this slice of `responses_of`."""
+    with context.database.read() as connection:
+        snapshot = take_snapshot(context, connection, find_experiment(connection, caller, id))
+        shown = _sample(connection, snapshot)
+    study, row = snapshot.specification, snapshot.row
+    findings, _ = planning.summarize(study, study.design, snapshot.history, snapshot.state)
+    blocks: list[Block] = []
+    for response in responses_of(study)[responses]:
+        drawn = _pictures(Results(snapshot, response, shown), findings)
+        blocks += [block for block in drawn if block not in blocks]
+    reason = reason_of(row) if row.method != "manual" else None
+    lead = Lead(
+        statement=findings.finding,
+        tone=status_of(row),
+        details=[reason] if reason and reason not in findings.warnings else [],
+        warnings=text.some_warnings(findings.warnings),
+    )
+    return View(lead=lead, blocks=blocks)
+
+
+def _sample(connection: Connection, snapshot: Snapshot) -> Sequence[Scenario]:
+    """The scenarios to draw, with their points."""
+    study = snapshot.specification
+    if study.design.findings_type is BifurcationFindings:
+        return []
+    shown = thinned(list(snapshot.history), fitting_count(MOST_POINTS, len(study.factors)))
+    if study.planning_reads_points:
+        return shown
+    points = scenarios.points(connection, snapshot.row.pk, [each.number for each in shown])
+    return [replace(each, point=np.array(points[each.number], dtype=float)) for each in shown]
+
+
+def _pictures(results: Results, findings: Findings) -> list[Block]:
+    match findings:
+        case BifurcationFindings():
+            return bifurcation.pictures(results, findings)
+        case MorrisFindings():
+            return morris.pictures(results, findings)
+        case SequentialKrigingFindings():
+            return sequential.pictures(results, findings)
+        case ResponseSurfaceFindings():
+            return optimization.climb(results, findings)
+        case ExpectedImprovementFindings():
+            return optimization.global_search(results, findings)
+        case DesignFindings():
+            return designs.pictures(results, findings)
+        case _:
+            return [*design_map(results), *by_factor(results)]

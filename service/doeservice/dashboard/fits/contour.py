@@ -1,0 +1,93 @@
+"""The prediction, or its standard error, over two factors."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Block, Chart, Note
+from doeservice.dashboard.figure import INK, RED, Figure, factor_axis, marker
+from doeservice.dashboard.fits.profiler import point_at
+from doeservice.dashboard.thinning import thinned
+from doeservice.engine.analysis.decisions.curves import SliceRequest, cut_slice
+from doeservice.engine.analysis.decisions.subject import Subject
+from doeservice.engine.errors import InputError
+from doeservice.engine.factors import Factor
+from doeservice.engine.schema import Floats, Name, Options, PlainData
+from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.decisions import load_subject
+
+_TITLE = "Contour plot"
+_GRID_POINTS = 41
+_MOST_DOTS = 300
+
+
+class ContourRequest(Options):
+    # Across, and up.
+    factors: list[Name] = Field(min_length=2, max_length=2)
+    at: dict[Name, float] = {}
+    shows: Literal["predicted", "std_error"] = "predicted"
+
+    def predictions(self, factor_count: int) -> int:
+        return 10 * _GRID_POINTS**2
+
+
+def read(context: Context, caller: Caller, id: str, wanted: ContourRequest) -> Block:
+    try:
+        return _contour(load_subject(context, caller, id), wanted)
+    except InputError as error:
+        return Note(title=_TITLE, caption=str(error), wide=True)
+
+
+def _contour(subject: Subject, wanted: ContourRequest) -> Chart:
+    space = subject.study.space
+    point = point_at(space, wanted.at)
+    columns = [space.column(name) for name in wanted.factors]
+    across, up = (space.factors[column] for column in columns)
+    held = space.inputs(point.tolist())
+    request = SliceRequest(
+        factors=[up.name, across.name],
+        fixed={name: value for name, value in held.items() if name not in wanted.factors},
+        grid_points=_GRID_POINTS,
+    )
+    found = cut_slice(subject, request)
+    is_prediction = wanted.shows == "predicted"
+    heights = np.array(found.predicted if is_prediction else found.std_error, dtype=float)
+    heights[~np.array(found.feasible)] = np.nan
+    if np.isnan(heights).all():
+        raise InputError("There is nothing to show: no point here is feasible and has a value.")
+
+    figure = Figure(_axis(across), _axis(up), height=440)
+    figure.surface(
+        [across.to_number(value) for value in found.columns],
+        [up.to_number(value) for value in found.rows],
+        list(heights),
+        subject.response if is_prediction else "Standard error",
+        smooth=across.levels is None and up.levels is None,
+    )
+    if len(space) == 2:
+        caption = _add_scenarios(
+            figure, subject.points[:, columns], space.low[columns], space.high[columns]
+        )
+    else:
+        caption = "The other factors are held as in the profiler."
+    figure.dots(point[columns[:1]], point[columns[1:]], marker(RED, "diamond", 13))
+    caption += " The diamond is the profiler's point."
+    caption += " Blank parts break a constraint." * (not np.all(found.feasible))
+    if share := float(np.mean(found.extrapolated)):
+        caption += f" {max(share, 0.01):.0%} of this plane lies outside the data."
+    return Chart(title=_TITLE, caption=caption, wide=True, plot=figure.plot())
+
+
+def _add_scenarios(figure: Figure, points: Floats, low: Floats, high: Floats) -> str:
+    inside = points[((points >= low) & (points <= high)).all(axis=1)]
+    shown = inside[thinned(range(len(inside)), _MOST_DOTS)]
+    style = marker("white", size=6) | {"line": {"color": INK, "width": 1}}
+    figure.dots(shown[:, 0], shown[:, 1], style)
+    return "White dots are scenarios." + text.cut_short(len(shown), len(points), "of them")
+
+
+def _axis(factor: Factor) -> PlainData:
+    ends = np.log10(factor.bounds) if factor.scale == "log" else factor.bounds
+    return {"range": [float(end) for end in ends]} | factor_axis(factor) | {"showgrid": False}

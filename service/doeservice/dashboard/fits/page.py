@@ -1,0 +1,181 @@
+"""A stored metamodel as its page shows it, and the list of an experiment's metamodels."""
+
+from collections.abc import Sequence
+
+from pydantic import TypeAdapter
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Block, Column, Lead, Table, View, numeric
+from doeservice.dashboard.fits import checks, parameters
+from doeservice.dashboard.fits.profiler import PANELS_AT_ONCE, Slider, slider
+from doeservice.dashboard.overview import MOST_METAMODELS
+from doeservice.engine.analysis.diagnostics import Diagnostics
+from doeservice.engine.errors import plural
+from doeservice.engine.metamodels.auto import ComparedModel
+from doeservice.engine.metamodels.kriging.report import KrigingReport
+from doeservice.engine.metamodels.polynomial.report import PolynomialReport
+from doeservice.engine.schema import PlainData
+from doeservice.engine.space import Space
+from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.identity import as_time
+from doeservice.experiments.metamodels import find, study_of
+from doeservice.store import experiments, metamodels
+from doeservice.store.metamodels import MetamodelRow
+
+_MOST_SLIDERS = 240
+# Reading the diagnostics of this many scenarios takes a few tenths of a second.
+_MANY_SCENARIOS = 3_000
+_COMPARISON = TypeAdapter(list[ComparedModel])
+_VERDICTS = {
+    "adequate": "This metamodel is adequate.",
+    "inadequate": "This metamodel is not adequate.",
+    "unknown": "The data cannot tell whether this metamodel is adequate.",
+}
+
+
+class MetamodelPage(View):
+    """Its `blocks` judge the fit."""
+
+    title: str
+    about: str
+    status: str
+    response: str
+    experiment_id: str
+    experiment_title: str
+    parameters: Sequence[Block] = ()
+    # With more factors than fit on the page, the most influential come first.
+    sliders: list[Slider] = []
+    sliders_note: str = ""
+    sliders_at_once: int = PANELS_AT_ONCE
+    # The two most influential factors, if there are two.
+    plane: list[str] = []
+    # The least and the greatest estimate in the data.
+    span: list[float] = []
+
+
+def is_slow(row: MetamodelRow) -> bool:
+    return max(row.scenario_count, row.run_count // 20) > _MANY_SCENARIOS
+
+
+def read(context: Context, caller: Caller, id: str) -> MetamodelPage:
+    with context.database.read() as connection:
+        row = find(connection, caller, id)
+        experiment = experiments.get(connection, row.experiment)
+        space = study_of(context, connection, row).space
+        report, diagnostics, data = (
+            metamodels.read_part(connection, row.pk, part)
+            for part in ("report", "diagnostics", "data")
+        )
+    response = row.options["response"]
+    page = MetamodelPage(
+        title=f"{_name(row, report)} of {text.shorten(response, 80)}",
+        about=f"{plural(row.run_count, 'run')} of {plural(row.scenario_count, 'scenario')}",
+        status=row.status,
+        response=response,
+        experiment_id=experiment.id,
+        experiment_title=experiment.name or experiment.id,
+    )
+    if row.status == "fitting":
+        return page.model_copy(
+            update={"lead": Lead(statement="The fit is under way.", tone="running")}
+        )
+    if row.status == "failed":
+        lead = Lead(statement="The fit failed.", tone="failed", details=[row.error or ""])
+        return page.model_copy(update={"lead": lead})
+    page = _with_fit(page, row, space, report, Diagnostics.model_validate(diagnostics))
+    return page.model_copy(update={"span": [min(data["estimates"]), max(data["estimates"])]})
+
+
+def _with_fit(
+    page: MetamodelPage,
+    row: MetamodelRow,
+    space: Space,
+    report: PlainData,
+    diagnostics: Diagnostics,
+) -> MetamodelPage:
+    scale, blocks = page.response, list[Block]([checks.scores(diagnostics)])
+    if report.get("chosen_kind", row.options["kind"]) == "polynomial":
+        polynomial = PolynomialReport.model_validate(report)
+        if polynomial.response_transform != "none":
+            scale = f"{polynomial.response_transform}({text.shorten(scale, 16)})"
+        blocks += parameters.effects(polynomial, scale)
+        tables = parameters.of_polynomial(polynomial)
+        ranked = [name for effect in polynomial.effects for name in effect.term]
+    else:
+        kriging = KrigingReport.model_validate(report)
+        tables = parameters.of_kriging(kriging)
+        scales = sorted(kriging.length_scales, key=lambda each: each.length_scale or float("inf"))
+        ranked = [each.factor for each in scales]
+    if "comparison" in report:
+        tables.append(parameters.comparison(_COMPARISON.validate_python(report["comparison"])))
+
+    columns = [space.columns[name] for name in dict.fromkeys([*ranked, *space.names])]
+    shown = columns[:_MOST_SLIDERS] if len(columns) > PANELS_AT_ONCE else sorted(columns)
+    lead = Lead(
+        statement=_VERDICTS[diagnostics.verdict],
+        tone=diagnostics.verdict,
+        details=diagnostics.reasons,
+        warnings=text.some_warnings(report["warnings"] + diagnostics.warnings),
+    )
+    fields = {
+        "lead": lead,
+        "blocks": blocks + checks.pictures(diagnostics, scale),
+        "parameters": tables,
+        "sliders": [slider(space, column) for column in shown],
+        "sliders_note": text.cut_short(len(shown), len(columns), "factors, the most influential"),
+        "plane": [space.names[column] for column in sorted(columns[:2])] * (len(columns) > 1),
+    }
+    return page.model_copy(update=fields)
+
+
+def _name(row: MetamodelRow, report: PlainData | None) -> str:
+    kind, terms = row.options["kind"], row.options.get("terms")
+    for model in (report or {}).get("comparison", ()):
+        if model["chosen"]:
+            kind, terms = model["kind"], model["terms"]
+    if kind != "polynomial":
+        return "Kriging model" if kind == "kriging" else "Metamodel"
+    names = {"linear": "Linear", "interactions": "Interaction", "quadratic": "Quadratic"}
+    return f"{names[terms]} model" if isinstance(terms, str) else "Polynomial model"
+
+
+def is_list_slow(context: Context, caller: Caller, experiment_id: str) -> bool:
+    with context.database.read() as connection:
+        experiment = find_experiment(connection, caller, experiment_id)
+        rows = metamodels.newest_first(connection, experiment.pk, limit=MOST_METAMODELS)
+    return sum(row.scenario_count for row in rows) > _MANY_SCENARIOS
+
+
+def read_list(context: Context, caller: Caller, experiment_id: str) -> View:
+    lines = []
+    with context.database.read() as connection:
+        experiment = find_experiment(connection, caller, experiment_id)
+        rows = metamodels.newest_first(connection, experiment.pk, limit=MOST_METAMODELS + 1)
+        for row in rows[:MOST_METAMODELS]:
+            diagnostics = metamodels.read_part(connection, row.pk, "diagnostics") or {}
+            is_chosen = row.options["kind"] == "auto"
+            report = metamodels.read_part(connection, row.pk, "report") if is_chosen else None
+            lines.append(
+                [
+                    f"{_name(row, report)} of {text.shorten(row.options['response'], 60)}",
+                    diagnostics.get("verdict", row.status),
+                    text.number(diagnostics.get("cross_validation", {}).get("q_squared")),
+                    f"{row.scenario_count:,}",
+                    as_time(row.created_at).isoformat(),
+                ]
+            )
+    table = Table(
+        title="Metamodels",
+        caption=f"Showing the newest {len(lines)}." * (len(rows) > len(lines)),
+        wide=True,
+        columns=[
+            Column(name="Model"),
+            Column(name="Verdict", kind="status"),
+            *numeric("Q²", "Scenarios"),
+            Column(name="Fitted", kind="time"),
+        ],
+        rows=lines,
+        empty="None has been fitted yet. A metamodel predicts the response between the scenarios.",
+        ids=[row.id for row in rows[:MOST_METAMODELS]],
+    )
+    return View(blocks=[table])

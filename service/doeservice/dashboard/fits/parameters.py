@@ -1,0 +1,149 @@
+"""What was fitted: a polynomial's effects and coefficients, or Kriging's parameters."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Block, Chart, Column, Facts, Note, Table, known, numeric
+from doeservice.dashboard.figure import BLUE, GREY, ranking
+from doeservice.engine.metamodels.auto import ComparedModel
+from doeservice.engine.metamodels.kriging.report import KrigingReport
+from doeservice.engine.metamodels.polynomial.report import (
+    Coefficient,
+    PolynomialReport,
+    RankedEffect,
+)
+
+_MOST_BARS = 20
+_MOST_ROWS = 200
+_LONGEST_EQUATION = 1_500
+
+
+def effect_intervals(report: PolynomialReport) -> list[tuple[float | None, float | None]]:
+    """For each of `effects`. A term with several coefficients has no single interval."""
+    by_term: dict[tuple[str, ...], list[Coefficient]] = defaultdict(list)
+    for coefficient in report.coded_coefficients or ():
+        by_term[tuple(coefficient.term)].append(coefficient)
+
+    def interval(ranked: RankedEffect) -> tuple[float | None, float | None]:
+        effect, own = ranked.effect, by_term[tuple(ranked.term)]
+        margin = None
+        if report.lenth:
+            margin = report.lenth.margin
+        elif len(own) == 1 and own[0].estimate and own[0].ci_high is not None and effect:
+            # The effect is the coefficient times 1 or 2, and so is its margin.
+            margin = (own[0].ci_high - own[0].estimate) * abs(effect / own[0].estimate)
+        return (
+            (None, None) if effect is None or margin is None else (effect - margin, effect + margin)
+        )
+
+    return list(map(interval, report.effects))
+
+
+def effects(report: PolynomialReport, response: str) -> list[Block]:
+    shown, intervals = report.effects[:_MOST_BARS], effect_intervals(report)
+    if not shown:
+        return []
+    names = [text.term(each.term, 22) for each in shown]
+    figure = ranking(f"Effect on {response}", names, row_height=24)
+    for significant, name, color in (
+        (True, "significant at 5%", BLUE),
+        (False, "not significant", GREY),
+        (None, "no test", GREY),
+    ):
+        places = [place for place, each in enumerate(shown) if each.significant is significant]
+        figure.bars(
+            [shown[place].effect for place in places],
+            places,
+            color,
+            name=name,
+            hover=[_describe(shown[place], *intervals[place]) for place in places],
+            ends=([intervals[at][0] for at in places], [intervals[at][1] for at in places]),
+        )
+    source = ", by Lenth's method" if report.lenth else " where a term has one coefficient"
+    caption = "The change as a term goes from its lowest to its highest value."
+    if any(low is not None for low, _ in intervals):
+        is_plain = not report.lenth and all(low is not None for low, _ in intervals)
+        caption += f" With 95% intervals{source * (not is_plain)}."
+    caption += text.cut_short(len(shown), len(report.effects), "terms, the largest")
+    return [Chart(title="Effects", caption=caption, plot=figure.plot())]
+
+
+def _describe(ranked: RankedEffect, low: float | None, high: float | None) -> list[str]:
+    return [
+        text.term(ranked.term),
+        f"Effect: {text.number(ranked.effect)}",
+        f"Interval: {text.interval(low, high)}",
+        f"p-value: {text.p_value(ranked.p_value)}",
+    ]
+
+
+def of_polynomial(report: PolynomialReport) -> list[Block]:
+    shown = report.coefficients[:_MOST_ROWS]
+    caption = f"In {report.units} units. {report.estimator_reason}"
+    table = Table(
+        title="Coefficients",
+        caption=caption + text.cut_short(len(shown), len(report.coefficients), "coefficients"),
+        wide=True,
+        columns=[
+            Column(name="Term"),
+            *numeric("Estimate", "Standard error", "95% interval", "p-value"),
+        ],
+        rows=[
+            [
+                text.term(each.term)
+                + "".join(f" [{text.level(level)}]" for level in each.levels.values()),
+                text.number(each.estimate),
+                text.number(each.std_error, 3),
+                text.interval(each.ci_low, each.ci_high),
+                text.p_value(each.p_value),
+            ]
+            for each in shown
+        ],
+    )
+    if len(report.equation) > _LONGEST_EQUATION:
+        return [table]
+    return [table, Note(title="Equation", caption="Rounded.", wide=True, formula=report.equation)]
+
+
+def of_kriging(report: KrigingReport) -> list[Block]:
+    facts = [
+        ("Correlation function", report.correlation),
+        ("Process mean", text.optional(report.process_mean)),
+        ("Process standard deviation", text.optional(report.process_std)),
+        ("Noise in a scenario's estimate", text.optional(report.noise_std)),
+        ("Correlation from common seeds", text.optional(report.seed_correlation, 2)),
+        ("Variance inflation", text.optional(report.variance_inflation, 3)),
+    ]
+    scales = sorted(report.length_scales, key=lambda each: each.length_scale or float("inf"))
+    table = Table(
+        title="Length scales",
+        caption="In ranges of the factor. A long one means a smooth or a small effect.",
+        columns=[Column(name="Factor"), *numeric("Length scale")],
+        rows=[[each.factor, text.number(each.length_scale, 3)] for each in scales[:_MOST_ROWS]],
+    )
+    return [Facts(title="Parameters", facts=known(facts)), table]
+
+
+def comparison(models: Sequence[ComparedModel]) -> Table:
+    return Table(
+        title="Models compared",
+        caption="The simplest one is kept, unless another predicts clearly better.",
+        wide=True,
+        columns=[
+            Column(name="Model"),
+            *numeric("Cross-validated error", "Q²"),
+            Column(name="Verdict", kind="status"),
+            Column(name="Outcome"),
+        ],
+        rows=[
+            [
+                text.titled(each.kind) + (f", {each.terms}" if each.terms else ""),
+                text.number(each.rmse),
+                text.number(each.q_squared),
+                each.verdict or "",
+                "Kept" if each.chosen else each.reason or "",
+            ]
+            for each in models
+        ],
+    )

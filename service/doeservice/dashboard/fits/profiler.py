@@ -1,0 +1,155 @@
+"""What if: the prediction at one point, and along each factor through it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Plot
+from doeservice.dashboard.figure import BLUE, RED, Figure, axis, factor_axis, marker
+from doeservice.engine.analysis.decisions.curves import grid_of
+from doeservice.engine.analysis.decisions.domain import middle
+from doeservice.engine.errors import InputError
+from doeservice.engine.factors import Factor
+from doeservice.engine.metamodels.base import Predictions
+from doeservice.engine.schema import Floats, Name, Options, Report
+from doeservice.engine.space import Space
+from doeservice.experiments import predictions
+from doeservice.experiments.context import Caller, Context
+
+PANELS_AT_ONCE = 12
+CURVE_POINTS = 61
+_SLIDER_STEPS = 101
+
+
+class Slider(Report):
+    """Values are as the engine holds them, with a categorical level as its number."""
+
+    factor: str
+    values: list[float]
+    levels: list[str] | None
+    start: float
+    is_whole: bool
+
+
+class ProfileRequest(Options):
+    factors: list[Name] = Field(min_length=1, max_length=PANELS_AT_ONCE)
+    # Factors that are left out stay in the middle.
+    at: dict[Name, float] = {}
+    # The plots cover at least this much of the response, so that they keep still while one slides.
+    span: Annotated[list[float], Field(max_length=2)] = []
+
+
+class Profile(Report):
+    prediction: str
+    interval: str
+    warnings: list[str]
+    plots: list[Plot]
+
+
+def slider(space: Space, column: int) -> Slider:
+    factor = space.factors[column]
+    values = [_tidy(factor, value) for value in grid_of(space, column, _SLIDER_STEPS).tolist()]
+    return Slider(
+        factor=factor.name,
+        values=list(dict.fromkeys(values)),
+        levels=list(map(text.level, factor.levels)) if factor.levels else None,
+        start=_tidy(factor, float(middle(Space([factor]))[0])),
+        is_whole=factor.type != "continuous",
+    )
+
+
+def _tidy(factor: Factor, value: float) -> float:
+    """0.3 rather than 0.30000000000000004, and never past a bound."""
+    low, high = factor.bounds
+    if factor.type != "continuous" or value in (low, high):
+        return value
+    if factor.scale == "linear" and abs(value) < 1e-9 * (high - low):
+        value = 0.0
+    return min(max(float(f"{value:.{text.digits_between(low, high)}g}"), low), high)
+
+
+def point_at(space: Space, values: Mapping[str, float]) -> Floats:
+    point = middle(space)
+    for name, value in values.items():
+        column = space.column(name)
+        low, high = space.factors[column].bounds
+        is_whole = value.is_integer() or not space.is_discrete[column]
+        if not (low <= value <= high and is_whole):
+            kind = "a whole number" if space.is_discrete[column] else "a number"
+            ends = f"{text.number(low, 12)} to {text.number(high, 12)}"
+            raise InputError(f"{name!r} takes {kind} from {ends}.", ("at", name))
+        point[column] = value
+    return point
+
+
+def read(context: Context, caller: Caller, id: str, wanted: ProfileRequest) -> Profile:
+    loaded = predictions.load(context, caller, id)
+    space = loaded.study.space
+    point = point_at(space, wanted.at)
+    here = loaded.predictor.predict(point[None], 0.95)
+    curves = []
+    for column in map(space.column, wanted.factors):
+        grid = np.union1d(grid_of(space, column, CURVE_POINTS), point[column])
+        points = np.tile(point, (len(grid), 1))
+        points[:, column] = grid
+        curves.append((column, grid, loaded.predictor.predict(points, 0.95)))
+    span = _span(wanted.span, [curve for _, _, curve in curves])
+
+    warnings = []
+    if loaded.coverage.extrapolates(point[None])[0]:
+        warnings.append("This point lies outside the data, where the interval may not hold.")
+    if not loaded.study.region.contains(point):
+        warnings.append("This point breaks a constraint.")
+    if loaded.predictor.statistic == "median":
+        warnings.append("The model predicts the median of the runs, not their mean.")
+    ends = text.interval(float(here.ci_low[0]), float(here.ci_high[0]))
+    is_known = np.isfinite([here.ci_low, here.ci_high]).all()
+    return Profile(
+        prediction=text.number(float(here.mean[0]), text.digits_between(*span) if span else 4),
+        interval=f"95% interval: {ends}" if is_known else "The data cannot tell its error.",
+        warnings=warnings,
+        plots=[
+            _panel(space.factors[column], grid, curve, (point[column], here.mean[0]), span)
+            for column, grid, curve in curves
+        ],
+    )
+
+
+def _span(least: Sequence[float], curves: Sequence[Predictions]) -> list[float] | None:
+    parts = [part for curve in curves for part in (curve.mean, curve.ci_low, curve.ci_high)]
+    heights = [each for each in np.concatenate([least, *parts]).tolist() if abs(each) < 1e300]
+    if not heights:
+        return None
+    low, high = min(heights), max(heights)
+    margin = 0.04 * (high - low) if high - low > 1e-12 * abs(high) else 0.01 * abs(high) or 1.0
+    return [low - margin, high + margin]
+
+
+def _panel(
+    factor: Factor,
+    grid: Floats,
+    curve: Predictions,
+    here: tuple[float, float],
+    span: list[float] | None,
+) -> Plot:
+    x = factor_axis(factor, 28) | {"fixedrange": True}
+    if factor.levels is None:
+        ends = np.log10(factor.bounds) if factor.scale == "log" else factor.bounds
+        x["range"] = [float(end) for end in ends]
+    figure = Figure(x, axis("", range=span, fixedrange=True, zeroline=False), height=210)
+    tips = [
+        [f"At {text.setting(factor, value)}: {text.number(mean, 5)}", text.interval(low, high)]
+        for value, mean, _, low, high in np.column_stack([grid, *curve]).tolist()
+    ]
+    if factor.levels is None:
+        figure.band(grid, (curve.ci_low, curve.ci_high))
+        figure.line(grid, curve.mean)
+        figure.dots(grid, curve.mean, marker(BLUE) | {"opacity": 0}, hover=tips)
+    else:
+        figure.dots(grid, curve.mean, marker(), hover=tips, y_ends=(curve.ci_low, curve.ci_high))
+    figure.rule("y", float(here[1]))
+    figure.dots([here[0]], [here[1]], marker(RED, "diamond", 12))
+    return figure.plot()

@@ -1,0 +1,62 @@
+"""Which factors a metamodel's prediction depends on."""
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Block, Chart, Note
+from doeservice.dashboard.figure import BLUE, ORANGE, ranking
+from doeservice.engine.analysis.decisions.sensitivity import (
+    SensitivityRequest,
+    SobolIndex,
+    measure_sensitivity,
+)
+from doeservice.engine.errors import InputError
+from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.decisions import load_subject
+
+# Enough for bars, whose whiskers show what is left of the sampling error.
+REQUEST = SensitivityRequest(samples=2_048)
+
+_TITLE = "Sobol indices"
+_MOST_BARS = 12
+
+
+def read(context: Context, caller: Caller, id: str) -> Block:
+    try:
+        subject = load_subject(context, caller, id)
+        found = measure_sensitivity(subject, REQUEST)
+    except InputError as error:
+        return Note(title=_TITLE, caption=str(error))
+    doubts = " ".join(each for each in found.warnings if each not in subject.doubts())
+    if all(index.total is None for index in found.indices):
+        return Note(title=_TITLE, caption=doubts)
+
+    shown = sorted(found.indices, key=lambda index: -(index.total or 0))[:_MOST_BARS]
+    figure = ranking("Share of the variance", [index.factor for index in shown], row_height=34)
+    figure.bars(
+        [index.first_order for index in shown],
+        [place - 0.19 for place in range(len(shown))],
+        BLUE,
+        name="alone",
+        hover=map(_describe, shown),
+        ends=([i.first_order_ci_low for i in shown], [i.first_order_ci_high for i in shown]),
+        width=0.36,
+    )
+    figure.bars(
+        [index.total for index in shown],
+        [place + 0.19 for place in range(len(shown))],
+        ORANGE,
+        name="with its interactions",
+        hover=map(_describe, shown),
+        ends=([i.total_ci_low for i in shown], [i.total_ci_high for i in shown]),
+        width=0.36,
+    )
+    caption = "Of the prediction. The 95% intervals cover sampling error, not the model's own."
+    caption += text.cut_short(len(shown), len(found.indices), "factors")
+    return Chart(title=_TITLE, caption=f"{caption} {doubts}".strip(), plot=figure.plot())
+
+
+def _describe(index: SobolIndex) -> list[str]:
+    return [
+        index.factor,
+        f"Alone: {index.first_order or 0:.1%}",
+        f"With its interactions: {index.total or 0:.1%}",
+    ]

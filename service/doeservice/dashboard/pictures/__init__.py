@@ -1,0 +1,1 @@
+"""The pictures of an experiment, a module for each family of methods."""

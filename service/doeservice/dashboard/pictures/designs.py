@@ -1,0 +1,94 @@
+"""One-shot designs: what they confound, and their other properties."""
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Block, Column, Facts, Table, known
+from doeservice.dashboard.pictures.results import Results
+from doeservice.dashboard.pictures.scenarios import by_factor, design_map
+from doeservice.engine.designs.base import DesignFindings
+from doeservice.engine.designs.properties import DesignProperties
+from doeservice.engine.designs.structure.confounding import Word
+
+_MOST_CHAINS = 100
+_MOST_IN_A_CHAIN = 12
+_MOST_GENERATORS = 12
+_POLYNOMIALS = {
+    "quadratic": "a full quadratic",
+    "interactions": "main effects and two-factor interactions",
+    "linear": "main effects",
+}
+
+
+def pictures(results: Results, findings: DesignFindings) -> list[Block]:
+    properties = findings.properties
+    if properties is None:
+        return [*design_map(results), *by_factor(results)]
+    # In the plane of two factors, a two-level design is just the four corners.
+    first = design_map(results) if properties.strength is None else _aliases(properties)
+    return [*first, _facts(properties), *by_factor(results)]
+
+
+def _aliases(properties: DesignProperties) -> list[Block]:
+    if properties.aliases is None:
+        return []
+    chains = [chain for chain in properties.aliases if len(chain) > 1]
+    rows = []
+    for first, *others in chains[:_MOST_CHAINS]:
+        terms = [text.term(each) for each in others[:_MOST_IN_A_CHAIN]]
+        hidden = len(others) - len(terms)
+        rows.append([text.term(first), ", ".join(terms) + f" and {hidden:,} more" * (hidden > 0)])
+    caption = "The design cannot tell the effects in a row apart." * bool(rows)
+    return [
+        Table(
+            title="Aliases",
+            caption=caption + text.cut_short(len(rows), len(chains), "rows"),
+            columns=[Column(name="Effect"), Column(name="Aliased with")],
+            rows=rows,
+            empty="No main effect or two-factor interaction is aliased with another.",
+        )
+    ]
+
+
+def _facts(properties: DesignProperties) -> Facts:
+    optimality = properties.optimality
+    facts = [
+        ("Different scenarios", f"{properties.distinct_scenarios:,}"),
+        ("Resolution", text.optional(properties.resolution)),
+        ("Can estimate", _estimable(properties)),
+        ("Generators", _generators(properties.generators or {})),
+        ("Orthogonal main effects", _yes_or_no(properties.orthogonal)),
+        ("Balanced", _yes_or_no(properties.balanced)),
+        ("Latin", _yes_or_no(properties.latin)),
+        ("Largest correlation", text.optional(_rounded(properties.max_correlation), 3)),
+        ("Smallest distance, with ranges as 1", text.optional(properties.min_distance, 3)),
+        ("Covering radius", text.optional(properties.covering_radius, 3)),
+        ("Axial distance", text.optional(properties.axial_distance)),
+        ("Rotatability", text.optional(properties.rotatability, 3)),
+        ("E(s²)", text.optional(properties.e_s_squared)),
+        ("D-efficiency", text.optional(optimality.d_efficiency, 3) if optimality else None),
+        ("G-efficiency", text.optional(optimality.g_efficiency, 3) if optimality else None),
+    ]
+    return Facts(title="The design", caption="Measured as it was planned.", facts=known(facts))
+
+
+def _rounded(correlation: float | None) -> float | None:
+    return None if correlation is None else round(correlation, 10)
+
+
+def _yes_or_no(answer: bool | None) -> str | None:
+    return None if answer is None else "yes" if answer else "no"
+
+
+def _estimable(properties: DesignProperties) -> str | None:
+    answers = properties.estimable
+    return next(
+        (words for terms, words in _POLYNOMIALS.items() if getattr(answers, terms, 0)), None
+    )
+
+
+def _generators(generators: dict[str, Word]) -> str | None:
+    lines = [
+        f"{text.shorten(name, 30)} = {word.sign.strip('+')}{text.term(word.factors)}"
+        for name, word in list(generators.items())[:_MOST_GENERATORS]
+    ]
+    hidden = len(generators) - len(lines)
+    return "\n".join(lines + [f"and {hidden:,} more"] * (hidden > 0)) or None

@@ -1,0 +1,65 @@
+"""Sequential Kriging: the scenarios in the order chosen, and the error as it falls."""
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Block, Chart, Note
+from doeservice.dashboard.figure import BLUE, GREY, Figure, axis, count_axis, marker, shaded
+from doeservice.dashboard.pictures.results import Results
+from doeservice.dashboard.pictures.scenarios import ScenarioMap, by_factor
+from doeservice.dashboard.thinning import thinned
+from doeservice.engine.strategies.sequential_kriging.findings import (
+    SequentialKrigingFindings,
+    percentage,
+)
+
+
+def pictures(results: Results, findings: SequentialKrigingFindings) -> list[Block]:
+    drawn = ScenarioMap(results)
+    if not drawn.done:
+        return []
+    guided = {number for step in findings.history for number in step.chosen}
+    first = [each for each in drawn.done if each.number not in guided]
+    later = [each for each in drawn.done if each.number in guided]
+    drawn.add(first, marker(GREY, "square", drawn.size - 1), "pilot or observed", numbered=True)
+    style = marker(BLUE, size=drawn.size)
+    if len(later) > 1:
+        style = shaded(style, [each.number for each in later], "Scenario")
+    drawn.add(later, style, "chosen by the model", numbered=True)
+    caption = "Each went where the model expected to learn most." if later else ""
+    return [
+        drawn.chart("Scenarios in the order chosen", caption),
+        _falling_error(results.response.name, findings),
+        *by_factor(results),
+    ]
+
+
+def _falling_error(response: str, findings: SequentialKrigingFindings) -> Block:
+    title = "Error against scenarios"
+    by_count = {
+        step.results: error
+        for step in findings.history
+        for error in step.errors
+        if error.response == response
+    }
+    if not by_count:
+        return Note(title=title, caption="There is none until a model guides the design.")
+    counts = thinned(list(by_count))
+    errors = [by_count[count].rmse for count in counts]
+    sizes = [error or 0 for error in errors]
+    scale = {"type": "log"} if 0 < 20 * min(sizes) < max(sizes) else {"rangemode": "tozero"}
+    figure = Figure(
+        count_axis("Scenarios with a result", max(counts)),
+        axis(f"Error in {text.shorten(response, 30)}") | scale,
+        height=380,
+    )
+    figure.line(counts, errors)
+    tips = [
+        [
+            f"With {count:,} scenarios: {text.number(by_count[count].rmse)}",
+            f"{percentage(by_count[count].relative_rmse)} of the standard deviation",
+        ]
+        for count in counts
+    ]
+    figure.dots(counts, errors, marker(size=7), hover=tips)
+    caption = "The root mean square error of predicting each scenario from the others."
+    caption += text.cut_short(len(counts), len(by_count), "steps")
+    return Chart(title=title, caption=caption, plot=figure.plot())

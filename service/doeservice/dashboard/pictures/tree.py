@@ -1,0 +1,124 @@
+"""The tree of groups that a bifurcation has examined."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Chart
+from doeservice.dashboard.figure import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    SKY,
+    Figure,
+    axis,
+    marker,
+    named_axis,
+)
+from doeservice.engine.strategies.bifurcation.findings import FactorGroup
+
+MOST_NODES = 400
+_MOST_NAMES = 20
+_STYLES = {
+    "split": ("split", marker(INK, size=6)),
+    "unimportant": ("unimportant", marker(GREY, "circle-open", 6)),
+    "elsewhere": ("important for another response", marker(SKY, "diamond-open", 8)),
+    "open": ("still open", marker(ORANGE, "square", 10)),
+    "undecided": ("undecided", marker(ORANGE, "triangle-up", 11)),
+    "blocked": ("blocked", marker(RED, "x", 11)),
+    "important": ("important", marker(BLUE, "diamond", 13)),
+}
+
+
+class Place(NamedTuple):
+    x: float
+    depth: int
+
+
+def tree(groups: Sequence[FactorGroup], response: str, important: Sequence[str]) -> Chart:
+    """`important` has the factors that matter to this response, the largest effect first."""
+    places = lay_out(groups, _largest(groups, response))
+    depth = max(place.depth for place in places.values())
+    singles = {groups[node].first_factor: node for node in places if groups[node].size == 1}
+    named = {name: places[singles[name]] for name in important[:_MOST_NAMES] if name in singles}
+    figure = Figure(
+        named_axis("", (place.x for place in named.values()), named, showgrid=False),
+        axis("Splits", range=[depth + 0.5, -0.5], zeroline=False, showgrid=False)
+        | {"dtick": 1 + depth // 8},
+        height=min(190 + 22 * depth, 480),
+    )
+    figure.line(*_branches(groups, places), GREY, width=1)
+    for place in named.values():
+        figure.line([place.x] * 2, [place.depth, depth + 0.5], SKY, width=1, dash="dot")
+    found = set(important)
+    for status, (name, style) in _STYLES.items():
+        nodes = [node for node in places if _status(groups[node], found) == status]
+        figure.dots(
+            [places[node].x for node in nodes],
+            [places[node].depth for node in nodes],
+            style,
+            name=name,
+            hover=[_describe(groups[node], response) for node in nodes],
+        )
+    caption = "All factors start in one group at the top. A group with an effect is split further."
+    caption += text.cut_short(len(places), len(groups), "groups, those with the largest effects")
+    return Chart(title="The search", caption=caption, wide=True, plot=figure.plot())
+
+
+def _status(group: FactorGroup, important: set[str]) -> str:
+    is_elsewhere = group.status == "important" and group.first_factor not in important
+    return "elsewhere" if is_elsewhere else group.status
+
+
+def _largest(groups: Sequence[FactorGroup], response: str) -> set[int]:
+    """The nodes to draw: the ways down to the largest effects, as far as there is room."""
+    if len(groups) <= MOST_NODES:
+        return set(range(len(groups)))
+    leaves = [node for node, group in enumerate(groups) if group.status != "split"]
+    kept = {0}
+    for leaf in sorted(leaves, key=lambda node: -abs(groups[node].effects[response] or 0)):
+        way = [leaf]
+        while way[-1] not in kept:
+            way.append(groups[way[-1]].parent or 0)
+        if len(kept) + len(way) - 1 > MOST_NODES:
+            break
+        kept.update(way)
+    return kept
+
+
+def lay_out(groups: Sequence[FactorGroup], kept: set[int]) -> dict[int, Place]:
+    """Leaves stand evenly in the order of their factors, and a group above its parts."""
+    nodes = sorted(kept)
+    parts: dict[int, list[int]] = {node: [] for node in nodes}
+    depths = {0: 0}
+    for node in nodes[1:]:
+        parent = groups[node].parent or 0
+        parts[parent].append(node)
+        depths[node] = depths[parent] + 1
+    across = {leaf: float(x) for x, leaf in enumerate(node for node in nodes if not parts[node])}
+    for node in reversed(nodes):
+        if own := parts[node]:
+            across[node] = (across[own[0]] + across[own[-1]]) / 2
+    return {node: Place(across[node], depths[node]) for node in nodes}
+
+
+def _branches(
+    groups: Sequence[FactorGroup], places: dict[int, Place]
+) -> tuple[list[float | None], list[float | None]]:
+    x: list[float | None] = []
+    y: list[float | None] = []
+    for node, place in places.items():
+        if (parent := groups[node].parent) is not None:
+            x += [places[parent].x, place.x, place.x, None]
+            y += [place.depth - 1, place.depth - 1, place.depth, None]
+    return x, y
+
+
+def _describe(group: FactorGroup, response: str) -> list[str]:
+    effect = f"Effect: {text.number(group.effects[response])}"
+    if group.size == 1:
+        return [group.first_factor, effect]
+    first, last = (text.shorten(name, 28) for name in (group.first_factor, group.last_factor))
+    return [f"{group.size:,} factors", f"{first} to {last}", effect]

@@ -1,0 +1,111 @@
+"""One HTML file with all that an experiment has found. It needs no server and no network."""
+
+import re
+from pathlib import Path
+
+from jinja2 import Template
+
+from doeservice import __version__
+from doeservice.dashboard import activity, assets, findings, overview, specification, text
+from doeservice.dashboard.blocks import Block, Panels, View
+from doeservice.dashboard.fits import contour, page, profiler, sensitivity
+from doeservice.dashboard.fits.page import MetamodelPage
+from doeservice.engine.schema import Report
+from doeservice.experiments import decisions
+from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.identity import as_time
+from doeservice.store import metamodels
+from doeservice.store.experiments import ExperimentRow
+from doeservice.store.metamodels import MetamodelRow
+
+_MOST_RESPONSES = 4
+_MOST_METAMODELS = 6
+# The modules that the live pages draw with too, each after those that it imports.
+_MODULES = ("dom.js", "charts.js", "blocks.js", "progress.js", "report.js")
+_IMPORT = re.compile(r"^import [^;]+;\n", re.MULTILINE)
+
+
+class Chapter(Report):
+    title: str
+    about: str = ""
+    view: View
+
+
+def is_slow(context: Context, caller: Caller, row: ExperimentRow) -> bool:
+    fits = _ready_fits(context, row)[:_MOST_METAMODELS]
+    return findings.is_slow(context, row) or any(
+        decisions.is_slow(context, caller, fit.id, sensitivity.REQUEST) for fit in fits
+    )
+
+
+def write(context: Context, caller: Caller, id: str) -> bytes:
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+    heading = overview.read(context, caller, id)
+    fits = _ready_fits(context, row)
+    shown = fits[:_MOST_METAMODELS]
+    work = [*activity.read(context, caller, id).blocks]
+    work += specification.read(context, caller, id).blocks
+    chapters = [
+        Chapter(title="", view=findings.read(context, caller, id, slice(_MOST_RESPONSES))),
+        *(_metamodel(context, caller, fit.id) for fit in shown),
+        Chapter(title="How it was run", view=View(blocks=work)),
+    ]
+    responses = len(heading.responses)
+    left_out = text.cut_short(min(responses, _MOST_RESPONSES), responses, "responses")
+    left_out += text.cut_short(len(shown), len(fits), "metamodels, the newest")
+    made = f"Made by doeservice {__version__} on {as_time(row.now):%Y-%m-%d at %H:%M} UTC."
+    content = {
+        "heading": heading.model_dump(mode="json"),
+        "chapters": [chapter.model_dump(mode="json") for chapter in chapters],
+    }
+    return _document(heading.title, made + left_out, content).encode()
+
+
+def _ready_fits(context: Context, row: ExperimentRow) -> list[MetamodelRow]:
+    with context.database.read() as connection:
+        return [fit for fit in metamodels.newest_first(connection, row.pk) if fit.status == "ready"]
+
+
+def _metamodel(context: Context, caller: Caller, id: str) -> Chapter:
+    fit = page.read(context, caller, id)
+    blocks = [*fit.blocks]
+    if fit.plane:
+        blocks.append(sensitivity.read(context, caller, id))
+    blocks.append(_still_profile(context, caller, id, fit))
+    if fit.plane:
+        blocks.append(contour.read(context, caller, id, contour.ContourRequest(factors=fit.plane)))
+    view = View(lead=fit.lead, blocks=[*blocks, *fit.parameters])
+    return Chapter(title=fit.title, about=fit.about, view=view)
+
+
+def _still_profile(context: Context, caller: Caller, id: str, fit: MetamodelPage) -> Block:
+    names = [slider.factor for slider in fit.sliders[: fit.sliders_at_once]]
+    found = profiler.read(
+        context, caller, id, profiler.ProfileRequest(factors=names, span=fit.span)
+    )
+    caption = (
+        "The prediction along each factor with its 95% band, while the others are at their middle "
+        f"or first level. There it is {found.prediction}."
+    )
+    caption += f" Showing the {len(names)} most influential." * (len(names) < len(fit.sliders))
+    return Panels(title="Profiler", caption=" ".join([caption, *found.warnings]), plots=found.plots)
+
+
+def _document(title: str, footer: str, content: object) -> str:
+    plotly, style = assets.source(assets.PLOTLY), assets.source("dashboard.css")
+    # Joined into one module, they need no imports.
+    script = "\n".join(_IMPORT.sub("", assets.source(name)) for name in _MODULES)
+    scripts = f"{assets.hash_of(plotly)} {assets.hash_of(script)}"
+    policy = assets.security_policy(scripts, assets.hash_of(style), "img-src data: blob:")
+    layout = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    template: Template = Template(layout, autoescape=True)
+    return template.render(
+        title=title,
+        footer=footer,
+        content=content,
+        policy=policy,
+        style=style,
+        plotly=plotly,
+        script=script,
+    )

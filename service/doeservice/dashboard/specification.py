@@ -1,0 +1,115 @@
+"""How an experiment is set up, and the methods that the form for a new one offers."""
+
+import json
+from typing import Any
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Column, Facts, Table, View
+from doeservice.engine.designs.base import OneShotDesign
+from doeservice.engine.factors import Factor
+from doeservice.engine.method import Method
+from doeservice.engine.registry import METHODS, name_of
+from doeservice.engine.schema import Options, Report
+from doeservice.experiments.context import Caller, Context, find_experiment
+
+_MOST_FACTORS = 100
+_LONGEST_VALUE = 200
+_BUDGETS = {
+    "max_scenarios": "Scenarios at most",
+    "scenarios": "Scenarios",
+    "trajectories": "Trajectories",
+}
+
+
+class MethodChoice(Report):
+    name: str
+    title: str
+    group: str
+    description: str
+    # The option that says how many scenarios there are, and what it means.
+    budget: str | None
+    budget_title: str | None
+    budget_help: str | None
+    has_goal: bool
+    uses_signs: bool
+
+
+def method_choices() -> list[MethodChoice]:
+    return sorted(map(_choice, METHODS), key=lambda choice: (choice.group, choice.title))
+
+
+def _choice(method: type[Method]) -> MethodChoice:
+    name, fields = name_of(method), method.model_fields
+    budget = next((each for each in _BUDGETS if each in fields), None)
+    group = "All scenarios at once" if issubclass(method, OneShotDesign) else "Adaptive"
+    return MethodChoice(
+        name=name,
+        title=text.titled(name),
+        group="Your own data" if name == "manual" else group,
+        description=(method.__doc__ or "").partition("\n")[0],
+        budget=budget,
+        budget_title=_BUDGETS[budget] if budget else None,
+        budget_help=fields[budget].description if budget else None,
+        has_goal="goal" in fields,
+        uses_signs=name == "sequential_bifurcation",
+    )
+
+
+def read(context: Context, caller: Caller, id: str) -> View:
+    with context.database.read() as connection:
+        study = context.specification(connection, find_experiment(connection, caller, id))
+    shown = study.factors[:_MOST_FACTORS]
+    factors = Table(
+        title="Factors",
+        caption=text.cut_short(len(shown), len(study.factors), "factors").strip(),
+        columns=[Column(name=name) for name in ("Name", "Values", "Type")],
+        rows=[[factor.name, _values(factor), _type(factor)] for factor in shown],
+    )
+    facts = [("Method", text.titled(study.design.method)), *option_facts(study.design, "method")]
+    facts.append(("Responses", _brief([response.name for response in study.responses])))
+    if study.replication is None:
+        facts.append(("Replication", "none: the simulator is deterministic"))
+    else:
+        facts += [
+            (f"Replication: {name.lower()}", value)
+            for name, value in option_facts(study.replication)
+        ]
+    if study.constants:
+        facts.append(("Constants", _brief(study.constants)))
+    if study.constraints:
+        facts.append(("Constraints", f"{len(study.constraints)}"))
+    facts += [("Seed", str(study.seed)), ("Id", id)]
+    return View(blocks=[factors, Facts(title="Settings", facts=facts)])
+
+
+def option_facts(options: Options, *left_out: str) -> list[tuple[str, str]]:
+    given = options.model_dump(mode="json", exclude=set(left_out), exclude_none=True)
+    return [
+        (text.titled(name), _brief(value)) for name, value in given.items() if value not in ([], {})
+    ]
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list) and all(isinstance(each, str) for each in value):
+        value = ", ".join(value)
+    if isinstance(value, float):
+        value = text.number(value, 6)
+    words = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return text.shorten(words, _LONGEST_VALUE)
+
+
+def _values(factor: Factor) -> str:
+    if factor.levels is not None:
+        return _brief(list(map(text.level, factor.levels)))
+    return " to ".join(text.number(bound, 12) for bound in factor.bounds)
+
+
+def _type(factor: Factor) -> str:
+    traits = [
+        factor.type,
+        "log scale" * (factor.scale == "log"),
+        factor.distribution.kind if factor.distribution else "",
+        "environmental" * factor.environmental,
+        f"sign {_brief(factor.sign)}" * factor.sign_stated,
+    ]
+    return ", ".join(filter(None, traits))

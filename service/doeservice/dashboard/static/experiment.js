@@ -1,0 +1,87 @@
+// The page of an experiment.
+
+import { actionsFor } from "./actions.js";
+import { request } from "./api.js";
+import { leadOf, showBlocks } from "./blocks.js";
+import { plotly } from "./charts.js";
+import { badge, el, fill, loading } from "./dom.js";
+import { field, numbered, select } from "./forms.js";
+import { livePart, poll } from "./live.js";
+import { progressOf } from "./progress.js";
+import { runsCard } from "./runs.js";
+
+export function showExperiment(page, id) {
+  const read = (part) => request(`dashboard/experiments/${id}${part}`, { signal: page.signal });
+  // Loads while the server works. A chart reports it if this fails.
+  plotly().catch(() => {});
+  let show = null;
+  const step = async () => {
+    const overview = await read("");
+    show ??= layOut(page, overview, read, () => refresh());
+    show(overview);
+  };
+  const refresh = poll(page.signal, step, page.fail);
+}
+
+/** Put up the page, and return the function that brings it up to date. */
+function layOut(page, first, read, refresh) {
+  let byUser = false;
+  const onchange = () => {
+    byUser = true;
+    return refresh();
+  };
+  const title = el("h1");
+  const about = el("p", { class: "about" });
+  const progress = el("div");
+  const actions = actionsFor(first, onchange);
+  const findings = findingsPart(page, first, read);
+  const runs = runsCard(page, first.id, read, onchange);
+  const [metamodels, activity, setup] = ["metamodels", "activity", "setup"].map((name) => {
+    const node = el("div", { class: "cards" });
+    const decorate = name === "metamodels" ? linkToMetamodel : null;
+    const load = async () => showBlocks(node, (await read(`/${name}`)).blocks, decorate);
+    return { node, ...livePart(page.signal, node, load) };
+  });
+  page.show(
+    first.title,
+    el("a", { class: "back", href: "#/" }, "Experiments"),
+    el("header", { class: "heading" }, title, about, actions.node),
+    actions.outlet,
+    progress,
+    [findings, metamodels, runs, activity, setup].map((part) => part.node),
+  );
+
+  return (overview) => {
+    const { versions, status } = overview;
+    if (title.textContent !== overview.title) title.textContent = overview.title;
+    fill(about, badge(status), `${overview.method_title} · ${overview.size}`);
+    fill(progress, progressOf(overview));
+    actions.show(overview);
+    const isUrgent = byUser || status === "finished" || status === "blocked";
+    byUser = false;
+    findings.offer(versions.findings, isUrgent);
+    metamodels.offer(versions.metamodels, true);
+    runs.offer(versions.activity, isUrgent);
+    activity.offer(versions.activity, isUrgent);
+    setup.offer(versions.setup, true);
+  };
+}
+
+function findingsPart(page, { responses }, read) {
+  const lead = el("div", {}, loading("Reading the results…"));
+  const pictures = el("div", { class: "cards" });
+  const choice = select(numbered(responses), { onchange: () => part.refresh() });
+  const picker = el("div", { class: "toolbar", hidden: true }, field("Response", choice));
+  const part = livePart(page.signal, lead, async () => {
+    const view = await read(`/findings?response=${choice.value}`);
+    const fresh = leadOf(view.lead);
+    if (!fresh.isEqualNode(lead.firstChild)) fill(lead, fresh);
+    picker.hidden &&= responses.length === 1 || !view.blocks.length;
+    showBlocks(pictures, view.blocks);
+  });
+  return { node: el("div", {}, lead, picker, pictures), ...part };
+}
+
+function linkToMetamodel([first], id, [name]) {
+  fill(first, el("a", { href: `#/metamodels/${id}` }, name));
+}

@@ -1,0 +1,125 @@
+// The what-if profiler, and the contour plot that follows it. The server does the predicting.
+
+import { card } from "./blocks.js";
+import { plotBox, setPlot } from "./charts.js";
+import { el, fill, problem, prose } from "./dom.js";
+import { button, field, numbered, pager, select } from "./forms.js";
+import { oneAtATime } from "./live.js";
+
+const CAPTION =
+  "Move a slider to see what would happen. Each curve is the prediction along one factor while " +
+  "the others stay where they are, with its 95% band.";
+
+/** Two cards that share one point: `at` has the factors that have been moved. */
+export function explorer(view, read) {
+  const at = new Map();
+  const ask = (part, json) => read(part, { ...json, at: Object.fromEntries(at) });
+  const contour = view.plane.length > 0 && contourCard(view, ask);
+  return [profilerCard(view, at, ask, () => contour && contour.refresh()), contour.node];
+}
+
+function profilerCard(view, at, ask, onsettle) {
+  const { sliders, sliders_at_once: pageSize, span } = view;
+  const readout = el("output", { class: "readout" });
+  const warnings = el("div");
+  const grid = el("div", { class: "panels" });
+  let panels = [];
+
+  const refresh = oneAtATime(async () => {
+    const asked = panels;
+    try {
+      const profile = await ask("/profile", { factors: asked.map(({ factor }) => factor), span });
+      fill(readout, el("span", {}, view.response), el("strong", {}, profile.prediction), el("span", {}, profile.interval));
+      fill(warnings, profile.warnings.map((each) => el("p", { class: "caution" }, each)));
+      asked.forEach((panel, place) => panel.show(profile.plots[place]));
+    } catch (error) {
+      fill(warnings, problem(error));
+    }
+  });
+  const showPage = () => {
+    const first = Number(pages.cursor());
+    panels = sliders.slice(first, first + pageSize).map((each) => panelFor(each, at, refresh, onsettle));
+    fill(grid, panels.map(({ node }) => node));
+    pages.show(first + pageSize < sliders.length ? String(first + pageSize) : null);
+    refresh();
+  };
+  const pages = pager(showPage);
+  const reset = button("Reset", () => {
+    at.clear();
+    showPage();
+    onsettle();
+  });
+  showPage();
+  const tools = el("div", { class: "toolbar" }, readout, pages.node, reset);
+  return card({ title: "Profiler", caption: CAPTION + view.sliders_note, wide: true }, tools, grid, warnings);
+}
+
+function panelFor({ factor, values, levels, start, is_whole }, at, onmove, onsettle) {
+  const slider = el("input", { type: "range", min: 0, max: values.length - 1, "aria-label": factor });
+  const label = { "aria-label": `Value of ${factor}` };
+  const limits = { min: values[0], max: values.at(-1) };
+  const exact = levels
+    ? select(numbered(levels), label)
+    : el("input", { type: "number", step: "any", ...limits, ...label });
+
+  const showValue = (value) => {
+    const distances = values.map((each) => Math.abs(each - value));
+    slider.value = distances.indexOf(Math.min(...distances));
+    slider.ariaValueText = levels?.[value] ?? String(value);
+    exact.value = value;
+  };
+  const move = (value) => {
+    at.set(factor, value);
+    showValue(value);
+    onmove();
+  };
+  slider.oninput = () => move(values[slider.value]);
+  slider.onchange = onsettle;
+  exact.onchange = () => {
+    const typed = exact.value === "" ? start : Number(exact.value);
+    move(Math.min(Math.max(is_whole ? Math.round(typed) : typed, limits.min), limits.max));
+    onsettle();
+  };
+  showValue(at.get(factor) ?? start);
+
+  const picture = el("div", { class: "reserved" });
+  const show = (plot) => {
+    if (picture.firstChild) setPlot(picture.firstChild, plot);
+    else picture.append(plotBox(plot, `The prediction against ${factor}`, { small: true }));
+  };
+  return { factor, show, node: el("div", {}, picture, el("div", { class: "slider" }, slider, exact)) };
+}
+
+function contourCard({ sliders, plane }, ask) {
+  const names = sliders.map(({ factor }) => factor);
+  const picture = el("div");
+  const [across, up] = plane.map((name) => {
+    const choice = select(numbered(names));
+    choice.value = names.indexOf(name);
+    return choice;
+  });
+  const shows = select([["predicted", "Prediction"], ["std_error", "Standard error"]]);
+  const tools = el("div", { class: "toolbar" }, field("Across", across), field("Up", up), field("Show", shows));
+  const node = card({ title: "Contour plot", wide: true }, tools, picture);
+
+  const refresh = oneAtATime(async () => {
+    try {
+      const factors = [names[across.value], names[up.value]];
+      const { caption, plot } = await ask("/contour", { factors, shows: shows.value });
+      fill(node.querySelector(".caption"), prose(caption));
+      if (plot && picture.querySelector(".plot")) setPlot(picture.firstChild, plot);
+      else fill(picture, plot && plotBox(plot, "Contour plot"));
+    } catch (error) {
+      fill(picture, problem(error));
+    }
+  });
+  let before = [across.value, up.value];
+  tools.onchange = () => {
+    // Choosing the factor that is on the other axis swaps the two.
+    if (across.value === up.value) [up.value, across.value] = before;
+    before = [across.value, up.value];
+    refresh();
+  };
+  refresh();
+  return { node, refresh };
+}

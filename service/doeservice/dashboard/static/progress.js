@@ -1,0 +1,27 @@
+// How far an experiment is, as a bar and in words.
+
+import { count, el } from "./dom.js";
+
+export function progressOf({ progress, unplanned }) {
+  const { completed, leased, pending, failed, excluded } = progress;
+  const shares = { completed, leased, failed, excluded, pending: pending + unplanned };
+  const parts = Object.entries(shares).map(([status, runs]) => {
+    const part = el("span", { class: status, hidden: !runs });
+    part.style.flexGrow = runs;
+    return part;
+  });
+  const words = [
+    `${count(completed)} ${completed === 1 ? "run" : "runs"} completed`,
+    leased && `${count(leased)} running`,
+    pending && `${count(pending)} pending`,
+    failed && `${count(failed)} failed`,
+    excluded && `${count(excluded)} excluded`,
+    unplanned && `up to about ${count(unplanned)} more`,
+  ];
+  return el(
+    "div",
+    { class: "progress" },
+    el("div", { class: "meter", "aria-hidden": "true" }, parts),
+    el("p", {}, words.filter(Boolean).join(" · ")),
+  );
+}

@@ -1,0 +1,105 @@
+"""Numbers and names as people read them."""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from math import floor, isfinite, log10
+
+from doeservice.engine.factors import Factor, Value
+
+MISSING = "–"
+
+_MOST_WARNINGS = 12
+_PROPER_NAMES = {
+    "box_behnken": "Box-Behnken",
+    "plackett_burman": "Plackett-Burman",
+    "sequential_kriging": "Sequential Kriging",
+    "one_at_a_time": "One at a time",
+    "optimal": "Optimal design",
+}
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """``1,234,568``, ``0.01235``, ``1.235e-7``. Digits before the point are all kept."""
+    if value is None or not isfinite(value):
+        return MISSING
+    if 10**digits - 0.5 <= abs(value) < 10 ** max(digits, 9):
+        return f"{value:,.0f}"
+    mantissa, _, exponent = f"{value + 0.0:,.{digits}g}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def optional(value: float | None, digits: int = 4) -> str | None:
+    return None if value is None else number(value, digits)
+
+
+def digits_between(low: float, high: float) -> int:
+    """Enough to tell values apart in this range, however far from 0 it lies."""
+    if not 0 < high - low < max(abs(low), abs(high)):
+        return 4
+    return min(4 + floor(log10(max(abs(low), abs(high)) / (high - low))), 15)
+
+
+def interval(low: float | None, high: float | None) -> str:
+    if low is None or high is None:
+        return MISSING
+    digits = min(max(digits_between(low, high) - 2, 4), 8)
+    return f"{number(low, digits)} to {number(high, digits)}"
+
+
+def p_value(value: float | None) -> str:
+    return "< 0.0001" if value is not None and value < 1e-4 else number(value, 2)
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return MISSING
+    for unit, size in (("d", 86_400), ("h", 3_600), ("min", 60), ("s", 1)):
+        if seconds >= size:
+            return f"{number(seconds / size, 3)} {unit}"
+    return f"{1000 * seconds:.0f} ms"
+
+
+def level(value: Value) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def setting(factor: Factor, value: float) -> str:
+    """A factor's value, given as the engine holds it."""
+    if factor.levels is not None:
+        return level(factor.to_value(value))
+    return number(value, 16 if factor.type == "integer" else digits_between(*factor.bounds))
+
+
+def term(names: Sequence[str], most: int = 60) -> str:
+    """``a × b``, ``a²``."""
+    powers = [(name, len(list(same))) for name, same in groupby(names)]
+    parts = (
+        shorten(name, max(most // len(powers), 12))
+        + {1: "", 2: "²", 3: "³"}.get(power, f"^{power}")
+        for name, power in powers
+    )
+    return " × ".join(parts) or "intercept"
+
+
+def shorten(text: str, most: int) -> str:
+    """Cut in the middle, since long names often differ only at their end."""
+    if len(text) <= most:
+        return text
+    tail = most // 3
+    return f"{text[: most - tail - 1]}…{text[-tail:]}"
+
+
+def titled(identifier: str) -> str:
+    """``latin_hypercube`` as ``Latin hypercube``."""
+    return _PROPER_NAMES.get(identifier, identifier.replace("_", " ").capitalize())
+
+
+def cut_short(shown: int, total: int, what: str) -> str:
+    """The end of a caption, which owns up to anything that is left out."""
+    return f" Showing {shown:,} of {total:,} {what}." if shown < total else ""
+
+
+def some_warnings(warnings: Iterable[str]) -> list[str]:
+    distinct = list(dict.fromkeys(warnings))
+    hidden = len(distinct) - _MOST_WARNINGS
+    return distinct[:_MOST_WARNINGS] + [f"The API lists {hidden:,} more."] * (hidden > 0)
