@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from doeservice.cli import demo, keys, openapi, run, serve
+from doeservice.cli import demo, keys, openapi, report, run, serve
 from doeservice.cli.common import CommandError, limit_threads
 
 app = typer.Typer(
@@ -15,6 +15,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run.run)
+app.command()(report.report)
 app.command()(serve.serve)
 app.command()(demo.demo)
 app.add_typer(keys.app, name="keys")
