@@ -20,13 +20,16 @@ from doeservice.api.front import Front
 from doeservice.api.metrics import Metrics
 from doeservice.api.problems import handle_errors
 from doeservice.api.routers import (
+    dashboard,
     decisions,
     designs,
     experiments,
     health,
     loop,
     metamodels,
+    predictions,
     runs,
+    tables,
     transfer,
     validations,
 )
@@ -70,11 +73,13 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     # Routes are tried in order, so the busiest come first.
-    busiest = (loop, experiments, runs, metamodels)
-    for module in (*busiest, decisions, designs, validations, transfer, health):
+    # Those for tables stand before the JSON routes of the same paths.
+    busiest = (tables, loop, experiments, runs, metamodels, predictions)
+    for module in (*busiest, decisions, designs, validations, transfer, health, dashboard):
         # `include_router` would have every request matched twice, for features that are not used.
         app.router.routes += module.router.routes
-    app.router.routes += health.open_router.routes
+    app.router.routes += health.open_router.routes + dashboard.open_router.routes
+    app.router.routes += dashboard.data_router.routes
     app.add_middleware(Front)
     handle_errors(app)
     app.openapi = cache(lambda: document.build(app))  # type: ignore[method-assign]

@@ -14,6 +14,7 @@ from doeservice.engine.errors import InputError
 from doeservice.engine.schema import Report
 from doeservice.experiments.background.processes import ProcessDiedError
 from doeservice.experiments.errors import BusyError, ConflictError, NotFoundError
+from doeservice.files.errors import FileError
 from doeservice.store.database import DatabaseUnavailableError
 
 MEDIA_TYPE = "application/problem+json"
@@ -74,9 +75,10 @@ def handle_errors(app: FastAPI) -> None:
     async def invalid(_: Request, error: RequestValidationError) -> Response:
         return _refusal(422, explain(error.errors(), error.body))
 
+    @app.exception_handler(FileError)
     @app.exception_handler(InputError)
-    async def impossible(_: Request, error: InputError) -> Response:
-        return _refusal(422, [Fault(str(error), error.location)])
+    async def impossible(_: Request, error: InputError | FileError) -> Response:
+        return _refusal(422, [Fault(str(error), getattr(error, "location", ()))])
 
     @app.exception_handler(ConflictError)
     async def conflict(_: Request, error: ConflictError) -> Response:

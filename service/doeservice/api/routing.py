@@ -61,6 +61,8 @@ def policy(role: Role, *, idempotent: bool = False, limit: str | None = None) ->
 
 
 class GuardedRoute(APIRoute):
+    takes_json = True
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
         extra = self.openapi_extra or {}
@@ -76,9 +78,9 @@ class GuardedRoute(APIRoute):
 
             call = Call(request.scope, request.receive)
             call.service, call.metrics = state.service, state.metrics
-            if self.body_field is not None or "requestBody" in extra:
+            if self.body_field is not None or "requestBody" in extra or not self.takes_json:
                 call.content = await read_bytes(request, call.service.settings, limit)
-            if call.content:
+            if call.content and self.takes_json:
                 require_json(request.headers.get("content-type", ""))
             if call.content and self.body_field is not None:
                 call.parsed = parse_json(call.content, call.service.settings)
@@ -98,7 +100,9 @@ def _caller_with_key(call: Call, workspace: str, key: str) -> Caller:
         raise InputError(f"An Idempotency-Key may have {_LONGEST_KEY} characters at most.")
     # Spacing and the order of fields may differ between two sendings of the same request.
     body = digest(call.content) if call.parsed is None else call.parsed
-    request = json.dumps([call.method, call.scope["path"], body], sort_keys=True)
+    # The query says how a table is to be read, so it is part of what was sent.
+    query = call.query_params.multi_items() if call.parsed is None else []
+    request = json.dumps([call.method, call.scope["path"], body, *sorted(query)], sort_keys=True)
     return Caller(workspace, key_digest=digest(key), request_digest=digest(request))
 
 

@@ -175,12 +175,15 @@ class Study(Options):
             raise InputError(unknown_name("response", name, by_name), ("response",))
         return by_name[name]
 
-    def check_outputs(self, outputs: Mapping[str, float]) -> None:
-        """Refuse a result unless it has every output and no other, with values that make sense."""
+    def check_outputs(
+        self, outputs: Mapping[str, float], needed: Iterable[str] | None = None
+    ) -> None:
+        """Refuse unknown outputs, senseless values, or a lack of any `needed` (default: all)."""
         given, expected = set(outputs), set(self.output_names)
         if unknown := sorted(given - expected):
             raise InputError(unknown_name("output", unknown[0], self.output_names), (unknown[0],))
-        if missing := [name for name in self.output_names if name not in given]:
+        needed = self.output_names if needed is None else needed
+        if missing := [name for name in needed if name not in given]:
             raise InputError(f"An output is missing; add {listing(missing)}.", (missing[0],))
         for response in self.responses:
             response.check_values(outputs)

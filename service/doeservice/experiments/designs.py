@@ -15,7 +15,8 @@ from doeservice.engine.study import Study
 from doeservice.experiments.context import Context
 from doeservice.experiments.runs import Inputs
 from doeservice.experiments.specification import DEFAULT_DESIGN, DrawnSeed, validated
-from doeservice.experiments.tables import Table
+from doeservice.experiments.tables import Download
+from doeservice.files.writing import Table
 
 _MANY_VALUES = 100_000
 
@@ -62,8 +63,9 @@ class DesignMatrix(Report):
     properties: DesignProperties
     warnings: list[str]
 
-    def table(self) -> Table:
-        return Table(list(self.points[0]), [list(point.values()) for point in self.points])
+    def download(self) -> Download:
+        rows = [list(point.values()) for point in self.points]
+        return Download(Table(list(self.points[0]), rows), self.warnings)
 
 
 def resolve(context: Context, request: DesignRequest) -> tuple[DesignRequest, bool]:

@@ -10,12 +10,13 @@ from sqlalchemy import Connection
 from doeservice.engine.errors import InputError, listing, plural
 from doeservice.engine.factors import Value
 from doeservice.engine.randomness import LARGEST_SEED
-from doeservice.engine.schema import WHOLE, Floats, Options, Report
+from doeservice.engine.schema import WHOLE, Floats, Options
 from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.progress import invalidated_plan, recount
+from doeservice.experiments.results import Receipt, TableReport, in_order
 from doeservice.experiments.runs import run_id
 from doeservice.store import experiments, runs, scenarios
 from doeservice.store.experiments import ExperimentRow
@@ -65,12 +66,14 @@ class Observations(Options):
     )
 
 
-class AddedObservations(Report):
+class AddedObservations(TableReport):
     """What became of the observations."""
 
     run_ids: list[str] = Field(description="The new runs, in the order of the observations.")
     new_scenarios: int
-    warnings: list[str]
+    results: list[Receipt] = Field(
+        default=[], description="Of a table: the rows that had a run's id, and so are its result."
+    )
 
 
 def add(
@@ -79,56 +82,67 @@ def add(
     with context.database.read() as connection:
         study = context.specification(connection, find_experiment(connection, caller, id))
     points = parse_observations(study, observations)
-    keys = [point_key(point) for point in points]
-
     with context.database.write() as connection:
         row = find_experiment(connection, caller, id, lock=True)
         idempotency.recall(connection, caller)
-        context.settings.check("max_runs", row.run_count + len(observations), ("observations",))
-        positions, new_count = _place(connection, row, points, keys)
-        new_runs = [
-            RunRow(
-                position,
-                observation.seed,
-                observation.antithetic,
-                planned=False,
-                status="completed",
-                outputs={name: observation.outputs[name] for name in study.output_names},
-                finished_at=row.now,
-            )
-            for position, observation in zip(positions, observations, strict=True)
-        ]
-        runs.add(connection, row.pk, new_runs)
-        columns = invalidated_plan(row) | recount(row, [], new_runs)
-        columns["scenario_count"] = row.scenario_count + new_count
-        row = experiments.change(connection, row, **columns)
-
-        answer = AddedObservations(
-            run_ids=[run_id(row, position) for position in positions],
-            new_scenarios=new_count,
-            warnings=_warnings(study, points),
-        )
+        row, answer = store(context, connection, row, study, observations, points)
         idempotency.remember(connection, caller, row.pk, answer)
     return row, answer
 
 
-def parse_observations(study: Study, observations: Sequence[Observation]) -> Floats:
+def store(
+    context: Context,
+    connection: Connection,
+    row: ExperimentRow,
+    study: Study,
+    observations: Sequence[Observation],
+    points: Floats,
+) -> tuple[ExperimentRow, AddedObservations]:
+    """In a transaction that has locked the experiment."""
+    context.settings.check("max_runs", row.run_count + len(observations), ("observations",))
+    positions, new_count = _place(connection, row, points)
+    new_runs = [
+        RunRow(
+            position,
+            observation.seed,
+            observation.antithetic,
+            planned=False,
+            status="completed",
+            outputs=in_order(study, observation.outputs),
+            finished_at=row.now,
+        )
+        for position, observation in zip(positions, observations, strict=True)
+    ]
+    runs.add(connection, row.pk, new_runs)
+    columns = invalidated_plan(row) | recount(row, [], new_runs)
+    columns["scenario_count"] = row.scenario_count + new_count
+    row = experiments.change(connection, row, **columns)
+    return row, AddedObservations(
+        run_ids=[run_id(row, position) for position in positions],
+        new_scenarios=new_count,
+        warnings=_warnings(study, points),
+    )
+
+
+def parse_observations(
+    study: Study, observations: Sequence[Observation], needed: Sequence[str] | None = None
+) -> Floats:
+    """Their points. Each must have the outputs `needed`, by default all."""
     points = []
     for index, observation in enumerate(observations):
         part = "inputs"
         try:
             points.append(study.parse(observation.inputs))
             part = "outputs"
-            study.check_outputs(observation.outputs)
+            study.check_outputs(observation.outputs, needed)
         except InputError as error:
             raise error.within("observations", index, part) from None
     return np.array(points, dtype=float)
 
 
-def _place(
-    connection: Connection, row: ExperimentRow, points: Floats, keys: list[str]
-) -> tuple[list[int], int]:
+def _place(connection: Connection, row: ExperimentRow, points: Floats) -> tuple[list[int], int]:
     """Add the scenarios that are new. Returns each run's position, and how many were new."""
+    keys = [point_key(point) for point in points]
     numbers = scenarios.numbers_by_key(connection, row.pk, list(set(keys)))
     replications = runs.replication_counts(connection, row.pk, list(numbers.values()))
     new: list[ScenarioRow] = []

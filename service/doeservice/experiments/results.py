@@ -9,12 +9,12 @@ from sqlalchemy import Connection
 from doeservice.engine.errors import InputError
 from doeservice.engine.history import RunStatus
 from doeservice.engine.schema import Count, Options, Report
+from doeservice.engine.study import Study
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import ConflictError, NotFoundError
 from doeservice.experiments.progress import recount
 from doeservice.experiments.runs import no_such_run, position_of
-from doeservice.experiments.specification import Specification
 from doeservice.store import experiments, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import EventRow, RunRow
@@ -81,7 +81,18 @@ class Receipt(Report):
     status: RunStatus
 
 
-class Receipts(Report):
+class TableReport(Report):
+    """What there is to say about a table that was sent."""
+
+    ignored_columns: list[str] = Field(default=[], description="Of a table: those not read.")
+    rows_without_result: list[int] = Field(
+        default=[],
+        description="Of a table: the rows with every output empty or NA, as the file numbers them.",
+    )
+    warnings: list[str] = []
+
+
+class Receipts(TableReport):
     """One receipt for each result, in the same order."""
 
     results: list[Receipt]
@@ -137,43 +148,60 @@ def apply(
                 raise InputError(no_such_run(row, run_id), ("run_id",))
             run = current[position]
             if result.outputs is None:
-                run = _record_error(connection, row, run, result, specification.max_retries)
+                run = record_error(connection, row, run, result, specification.max_retries)
             else:
-                run = _with_outputs(run, result.outputs, specification, row.now)
+                run = with_outputs(run, result.outputs, specification, row.now)
         except (InputError, ConflictError) as error:
             error.location = ("results", index, *error.location)
             raise
         current[position] = run
         receipts.append(Receipt(id=run_id, status=run.status_at(row.now)))
+    return save(connection, row, before, current), receipts
 
+
+def save(
+    connection: Connection,
+    row: ExperimentRow,
+    before: dict[int, RunRow],
+    current: dict[int, RunRow],
+) -> ExperimentRow:
     if changed := [run for position, run in current.items() if run is not before[position]]:
         runs.save_outcomes(connection, row.pk, changed)
         counts = recount(row, before.values(), current.values())
         row = experiments.change(connection, row, revision=row.revision + 1, **counts)
-    return row, receipts
+    return row
 
 
-def _with_outputs(
-    run: RunRow, outputs: dict[str, float], specification: Specification, now: int
+def with_outputs(
+    run: RunRow,
+    outputs: dict[str, float],
+    study: Study,
+    now: int,
+    needed: Sequence[str] | None = None,
 ) -> RunRow:
+    """Outputs that the run lacks are filled in; those that it has must stay as they are."""
     try:
-        specification.check_outputs(outputs)
+        study.check_outputs(outputs, needed)
     except InputError as error:
         raise error.within("outputs") from None
     if run.outputs == outputs:
         return run
-    if run.outputs is not None:
+    if run.outputs is not None and not run.outputs.items() <= outputs.items():
         raise _has_result(run, "outputs")
     return run._replace(
         status="excluded" if run.status == "excluded" else "completed",
-        outputs={name: outputs[name] for name in specification.output_names},
+        outputs=in_order(study, outputs),
         error=None,
         lease_expires_at=None,
         finished_at=now,
     )
 
 
-def _record_error(
+def in_order(study: Study, outputs: dict[str, float]) -> dict[str, float]:
+    return {name: outputs[name] for name in study.output_names if name in outputs}
+
+
+def record_error(
     connection: Connection, row: ExperimentRow, run: RunRow, result: Result, max_retries: int
 ) -> RunRow:
     # With its lease, an error is only late. Refusing it would sink the results that came with it.

@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 from doeservice.engine.factors import Value
 from doeservice.engine.history import RunStatus
 from doeservice.engine.schema import Report
+from doeservice.engine.study import Study
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.identity import as_optional_time, as_time
@@ -97,11 +98,10 @@ def find_run(connection: Connection, row: ExperimentRow, id: str, *, lock: bool)
     return run
 
 
-def _read_inputs(
-    context: Context, connection: Connection, row: ExperimentRow, positions: Sequence[int]
+def read_inputs(
+    connection: Connection, row: ExperimentRow, study: Study, positions: Sequence[int]
 ) -> list[dict[str, Value]]:
     """What the simulator gets for each of these runs."""
-    study = context.specification(connection, row)
     numbers = [runs.scenario_and_replication(position)[0] for position in positions]
     points = scenarios.points(connection, row.pk, set(numbers))
     inputs = {number: study.inputs(point) for number, point in points.items()}
@@ -142,7 +142,8 @@ def with_history(
 def _describe(
     context: Context, connection: Connection, row: ExperimentRow, found: Sequence[RunRow]
 ) -> list[Run]:
-    all_inputs = _read_inputs(context, connection, row, [run.position for run in found])
+    study = context.specification(connection, row)
+    all_inputs = read_inputs(connection, row, study, [run.position for run in found])
     described = []
     for run, inputs in zip(found, all_inputs, strict=True):
         scenario, replication = runs.scenario_and_replication(run.position)

@@ -1,33 +1,50 @@
-"""Tables for spreadsheets and scripts."""
+"""Answers as tables, for spreadsheets and scripts."""
 
-import csv
-import io
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from doeservice.engine.factors import Value
+from doeservice.engine.errors import InputError
+from doeservice.engine.study import Study
+from doeservice.files.cells import MOST_CELLS, folded
+from doeservice.files.names import free_name
+from doeservice.files.writing import Table
 
-# A spreadsheet takes text that starts with one of these for a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
-
-
-class Table(NamedTuple):
-    headings: Sequence[str]
-    rows: Iterable[Sequence[Value | None]]
-
-    def to_csv(self) -> bytes:
-        """RFC 4180 in UTF-8, with every digit that a number needs to read back the same."""
-        text = io.StringIO()
-        writer = csv.writer(text)
-        writer.writerow(map(_cell, self.headings))
-        writer.writerows(map(_cell, row) for row in self.rows)
-        return text.getvalue().encode()
+_OWN = ("run_id", "scenario", "replication", "seed", "antithetic", "status", "error")
 
 
-def _cell(value: Value | None) -> Value | None:
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    # Apostrophes that were there already get one more, so that a reader can always drop one.
-    if isinstance(value, str) and value.lstrip("' ").startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value
+class Download(NamedTuple):
+    """A table, and what its JSON form has beside the rows."""
+
+    table: Table
+    warnings: Sequence[str] = ()
+    next_cursor: str | None = None
+
+
+def own_headings(study: Study) -> dict[str, str]:
+    """The headings of a run's own columns. `seed` becomes `doe_seed` if the user has a `seed`."""
+    names = (*study.space.names, *study.constants, *study.output_names)
+    return dict(zip(_OWN, headings_beside(names, _OWN), strict=True))
+
+
+def headings_beside(names: Iterable[str], wanted: Iterable[str]) -> list[str]:
+    """Headings that differ from the user's names, and from each other."""
+    taken, headings = set(map(folded, names)), dict[str, None]()
+    for each in wanted:
+        heading = free_name(each, taken)
+        while heading in headings:
+            heading = free_name(f"doe_{heading}", taken)
+        headings[heading] = None
+    return list(headings)
+
+
+def most_rows(width: int) -> int:
+    """What a file may hold is what can be read back."""
+    return MOST_CELLS // width - 1
+
+
+def check_size(count: int, width: int) -> None:
+    if count > most_rows(width):
+        raise InputError(
+            f"A file may have {MOST_CELLS:,} cells, which is {most_rows(width):,} rows of this "
+            "table. Fetch it in parts, with `limit` and `cursor`."
+        )

@@ -72,8 +72,9 @@ def check_metamodel(
 
     study, seen = loaded.study, set(fitted.scenarios.tolist())
     unseen = [scenario for scenario in history if scenario.number not in seen]
-    scenarios = _as_scenarios(study, wanted.observations) if wanted.observations else unseen
-    new = collect(study, scenarios, study.response(fitted.response))
+    response = study.response(fitted.response)
+    given = _as_scenarios(study, wanted.observations, response.output_names)
+    new = collect(study, given or unseen, response)
     if not len(new):
         raise InputError(
             "There are no results at scenarios that this metamodel has not seen. Send some as "
@@ -94,9 +95,12 @@ def check_simulator(_: Context, pairs: TracePairs) -> TraceValidation:
     return validate_trace(pairs)
 
 
-def _as_scenarios(study: Study, observations: Sequence[Observation]) -> list[Scenario]:
+def _as_scenarios(
+    study: Study, observations: Sequence[Observation], needed: Sequence[str]
+) -> list[Scenario]:
     by_key: dict[str, Scenario] = {}
-    for point, observed in zip(parse_observations(study, observations), observations, strict=True):
+    points = parse_observations(study, observations, needed)
+    for point, observed in zip(points, observations, strict=True):
         key = point_key(point)
         runs = by_key.setdefault(key, Scenario(len(by_key) + 1, key, point)).runs
         result = (observed.outputs, observed.seed, observed.antithetic)

@@ -8,13 +8,20 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from doeservice.files.cells import HEADER_ROWS, MOST_COLUMNS, Cell, Row, is_empty, too_large
+from doeservice.files.cells import (
+    HEADER_ROWS,
+    MOST_CELLS,
+    MOST_COLUMNS,
+    Cell,
+    Row,
+    is_empty,
+    too_large,
+)
 from doeservice.files.errors import FileError
 from doeservice.files.names import Header, Headings
 from doeservice.files.options import ReadingOptions, Separator
 from doeservice.files.writing import unguarded
 
-MOST_CELLS = 6_000_000
 MOST_LINES = 2_000_000
 
 _SIGNS: dict[Separator, str] = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|"}

@@ -16,6 +16,8 @@ SPELLINGS: tuple[Callable[[str], str], ...] = (
     folded,
 )
 
+SEED_HEADINGS = ("seed", "random seed", "random-seed", "rng seed")
+
 # Dakota, MATLAB and numpy write their header as a comment.
 _COMMENT_MARKS = "#% "
 

@@ -6,6 +6,9 @@ from typing import Literal, TypeAlias
 DecimalMark: TypeAlias = Literal["point", "comma"]
 Separator: TypeAlias = Literal["comma", "semicolon", "tab", "bar", "space"]
 
+# Some of these may also be given as the sign itself.
+SIGNS = {".": "point", ",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
+
 
 @dataclass(frozen=True)
 class ReadingOptions:

@@ -40,6 +40,10 @@ class Sheet:
         """The column of each name. Case, spaces and underscores count only where they must."""
         required = list(required)
         found = match(self.headings, [*required, *optional])
+        self.require(required, found)
+        return found
+
+    def require(self, required: list[str], found: dict[str, int]) -> None:
         if missing := [name for name in required if name not in found]:
             raise self._no_column(missing, set(found.values()))
         if self.shortest and any(found[name] >= self.shortest[1] for name in required):
@@ -48,7 +52,6 @@ class Sheet:
                 f"{len(self.headings)} cells, so it is not clear which is missing. Give it a cell "
                 "for each column, with NA for a missing output."
             )
-        return found
 
     def _no_column(self, missing: list[str], used: set[int]) -> FileError:
         spare = [each for column, each in enumerate(self.labels) if column not in used and each]

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from doeservice.files import netlogo
 from doeservice.files.cells import (
+    MOST_CELLS,
     Row,
     as_text,
     folded,
@@ -15,7 +16,7 @@ from doeservice.files.cells import (
     tidy,
     too_large,
 )
-from doeservice.files.delimited import MOST_CELLS, read_delimited
+from doeservice.files.delimited import read_delimited
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.names import Headings, some
 from doeservice.files.options import ReadingOptions

@@ -2,7 +2,7 @@
 
 from fastapi import Response
 
-from doeservice.api.formats import ALSO_AS_FILES, Format, FormatWanted, render, respond
+from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, Rendered, Wanted, as_json
 from doeservice.api.routing import Call, new_router, policy
 from doeservice.experiments import designs
 from doeservice.experiments.advice import Advice, AdviceRequest, advise
@@ -18,15 +18,16 @@ router = new_router("designs")
     responses=ALSO_AS_FILES,
     openapi_extra=policy("read"),
 )
-async def lay_out_design(call: Call, body: DesignRequest, format: FormatWanted) -> Response:
+async def lay_out_design(call: Call, body: DesignRequest, wanted: FormatWanted) -> Response:
     """The scenarios of a one-shot design, with properties measured from its matrix."""
     run = call.service.compute.run
     request, slow = await run("reading", designs.resolve, body, slow=False)
-    return respond(await run("reading", _lay_out, request, format, slow=slow), format, "design")
+    return (await run("reading", _lay_out, request, wanted, slow=slow)).response()
 
 
-def _lay_out(_: Context, request: DesignRequest, format: Format) -> bytes:
-    return render(designs.lay_out(request), format)
+def _lay_out(_: Context, request: DesignRequest, wanted: Wanted) -> Rendered:
+    design = designs.lay_out(request)
+    return wanted.render(design.download(), "design") if wanted.is_file else as_json(design)
 
 
 @router.post("/v1/advice", openapi_extra=policy("read"))

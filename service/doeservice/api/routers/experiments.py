@@ -4,11 +4,12 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
+from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, as_file
 from doeservice.api.merged import Summary
 from doeservice.api.routing import Call, ExperimentId, PageWanted, json_response, new_router, policy
 from doeservice.engine.analysis.intervals import IntervalKind
 from doeservice.engine.history import History
-from doeservice.experiments import findings, lifecycle
+from doeservice.experiments import downloads, findings, lifecycle
 from doeservice.experiments.findings import ScenarioPage
 from doeservice.experiments.follow_ups import FollowUp
 from doeservice.experiments.lifecycle import Experiment, ExperimentChange, ExperimentPage
@@ -70,11 +71,17 @@ async def get_summary(call: Call, id: ExperimentId) -> Response:
     return json_response(await call.service.summarize(call.caller, id))
 
 
-@router.get("/v1/experiments/{id}/scenarios", openapi_extra=policy("read"))
+@router.get(
+    "/v1/experiments/{id}/scenarios",
+    response_model=ScenarioPage,
+    responses=ALSO_AS_FILES,
+    openapi_extra=policy("read"),
+)
 async def list_scenarios(
     call: Call,
     id: ExperimentId,
     paging: PageWanted,
+    form: FormatWanted,
     confidence: Annotated[
         float, Query(gt=0, lt=1, description="The level of the intervals.", examples=[0.95])
     ] = 0.95,
@@ -96,10 +103,17 @@ async def list_scenarios(
             examples=[True],
         ),
     ] = False,
-) -> ScenarioPage:
+) -> ScenarioPage | Response:
     """For each scenario and response: the count, estimate, variance and confidence interval."""
     wanted = findings.IntervalsWanted(confidence, interval, simultaneous)
     slow = await call.service.transact(findings.is_reading_slow, call.caller, id, wanted)
+    if form.is_file:
+        job = (downloads.of_scenarios, call.caller, id, form.rows(paging), wanted)
+        slow = slow or await call.service.transact(downloads.is_slow, call.caller, id)
+        file = await call.service.compute.run(
+            "reading", as_file, form, "scenarios", *job, slow=slow
+        )
+        return file.response()
     return await call.service.compute.run(
         "reading", findings.read_scenarios, call.caller, id, paging, wanted, slow=slow
     )

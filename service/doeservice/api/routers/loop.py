@@ -1,6 +1,7 @@
 """What a worker does: lease runs, keep or give them back, and report results."""
 
 from doeservice.api.routing import Call, ExperimentId, RunId, new_router, policy
+from doeservice.api.uploads import or_table
 from doeservice.experiments import leases, results
 from doeservice.experiments.leases import HeldLease, LeaseRequest, NextRuns, Renewal, RenewedLease
 from doeservice.experiments.results import Receipt, Receipts, Result, ResultBatch
@@ -44,10 +45,13 @@ async def report_result(call: Call, id: ExperimentId, run_id: RunId, body: Resul
 @router.post(
     "/v1/experiments/{id}/results",
     responses={409: {}},
-    openapi_extra=policy("worker", idempotent=True),
+    openapi_extra=or_table(policy("worker", idempotent=True)),
 )
 async def report_results(call: Call, id: ExperimentId, body: ResultBatch) -> Receipts:
-    """Report many results. If one of them is refused, none is stored."""
+    """Report many results. If one of them is refused, none is stored.
+
+    The body may also be the CSV or xlsx sheet of pending runs, with outputs filled in.
+    """
     row, receipts = await call.service.transact(results.record_batch, call.caller, id, body)
     call.service.changed(row)
     call.metrics.results.inc(len(body.results))

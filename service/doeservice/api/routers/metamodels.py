@@ -1,4 +1,4 @@
-"""Metamodels: fit, read, check and predict."""
+"""Metamodels: fit, read and check."""
 
 from typing import Annotated
 
@@ -16,9 +16,8 @@ from doeservice.api.routing import (
 )
 from doeservice.engine.analysis.diagnostics import Diagnostics
 from doeservice.engine.registry import AnyMetamodel
-from doeservice.experiments import metamodels, predictions
+from doeservice.experiments import metamodels
 from doeservice.experiments.metamodels import MetamodelPage
-from doeservice.experiments.predictions import PredictionList, PredictionRequest
 
 router = new_router("metamodels")
 
@@ -82,13 +81,3 @@ async def delete_metamodel(call: Call, id: MetamodelId) -> None:
 async def get_diagnostics(call: Call, id: MetamodelId) -> Diagnostics:
     """Whether the metamodel can be trusted: a verdict, its reasons, and cross-validation."""
     return await call.service.transact(metamodels.read_diagnostics, call.caller, id)
-
-
-@router.post("/v1/metamodels/{id}/predictions", responses={409: {}}, openapi_extra=policy("read"))
-async def predict(call: Call, id: MetamodelId, body: PredictionRequest) -> PredictionList:
-    """Predict the expected response, with a confidence interval for each point."""
-    row = await call.service.transact(metamodels.look_up, call.caller, id)
-    slow = predictions.is_slow(row, len(body.points))
-    return await call.service.compute.run(
-        "reading", predictions.predict, call.caller, id, body, slow=slow
-    )

@@ -2,13 +2,17 @@
 
 from typing import Annotated
 
-from fastapi import Query
+from fastapi import Query, Response
 
+from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, as_file
 from doeservice.api.routing import Call, ExperimentId, PageWanted, RunId, new_router, policy
+from doeservice.api.uploads import or_table
+from doeservice.engine.errors import InputError
 from doeservice.engine.history import RunStatus
-from doeservice.experiments import corrections, observations, runs
+from doeservice.experiments import corrections, downloads, observations, runs
 from doeservice.experiments.corrections import Action, Correction
 from doeservice.experiments.observations import AddedObservations, Observations
+from doeservice.experiments.queueing import queue_runs
 from doeservice.experiments.runs import RunPage, RunWithHistory
 
 router = new_router("runs")
@@ -18,16 +22,50 @@ _CORRECTING = policy("admin", idempotent=True)
 _NO_REASON = Correction()
 
 
-@router.get("/v1/experiments/{id}/runs", openapi_extra=policy("read"))
+@router.get(
+    "/v1/experiments/{id}/runs",
+    response_model=RunPage,
+    responses=ALSO_AS_FILES,
+    openapi_extra=policy("read"),
+)
 async def list_runs(
     call: Call,
     id: ExperimentId,
     paging: PageWanted,
+    wanted: FormatWanted,
     status: Annotated[
         RunStatus | None, Query(description="Only runs with this status.", examples=["failed"])
     ] = None,
-) -> RunPage:
-    """The runs, in order of scenario and replication."""
+    count: Annotated[
+        int | None,
+        Query(
+            ge=1,
+            le=10_000,
+            description=(
+                "With `status=pending`: have a sequential method plan a batch of this many runs, "
+                "as far as it can. This takes the role `worker`."
+            ),
+            examples=[8],
+        ),
+    ] = None,
+) -> RunPage | Response:
+    """The runs, in order of scenario and replication.
+
+    A file with `status=pending` is a sheet to fill in and send to `report_results`. If no run is
+    open, asking for the pending ones has the method plan its next.
+    """
+    if count is not None:
+        await call.app.state.gate.admit(call.headers, "worker")
+        if status != "pending":
+            raise InputError("`count` plans pending runs, so add `status=pending`.")
+    if status == "pending" and paging.cursor is None:
+        await queue_runs(call.service, call.caller, id, count)
+    if wanted.is_file:
+        job = (downloads.of_runs, call.caller, id, wanted.rows(paging), status)
+        slow = await call.service.transact(downloads.is_slow, call.caller, id)
+        name = f"{status}-runs" if status else "runs"
+        file = await call.service.compute.run("reading", as_file, wanted, name, *job, slow=slow)
+        return file.response()
     return await call.service.transact(runs.read_page, call.caller, id, paging, status)
 
 
@@ -40,10 +78,15 @@ async def get_run(call: Call, id: ExperimentId, run_id: RunId) -> RunWithHistory
 @router.post(
     "/v1/experiments/{id}/observations",
     status_code=201,
-    openapi_extra=policy("worker", idempotent=True),
+    responses={409: {}},
+    openapi_extra=or_table(policy("worker", idempotent=True)),
 )
 async def add_observations(call: Call, id: ExperimentId, body: Observations) -> AddedObservations:
-    """Add runs that were made elsewhere. Equal inputs are replications of one scenario."""
+    """Add runs that were made elsewhere. Equal inputs are replications of one scenario.
+
+    The body may also be a CSV or xlsx table with a column for each factor and output. A row with
+    the id of one of the experiment's runs is taken as that run's result.
+    """
     row, added = await call.service.transact(observations.add, call.caller, id, body.observations)
     call.service.changed(row)
     return added

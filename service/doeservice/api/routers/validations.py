@@ -1,6 +1,7 @@
 """Validation: of a metamodel against the simulator, and of a simulator against reality."""
 
 from doeservice.api.routing import Call, MetamodelId, new_router, policy
+from doeservice.api.uploads import ValidationQuery, or_table
 from doeservice.engine.analysis.new_scenarios import NewScenarioTest
 from doeservice.engine.analysis.trace_driven import TracePairs, TraceValidation
 from doeservice.experiments import validations
@@ -11,11 +12,18 @@ router = new_router("validation")
 _UNSEEN = NewScenarios()
 
 
-@router.post("/v1/metamodels/{id}/validation", responses={409: {}}, openapi_extra=policy("read"))
+@router.post(
+    "/v1/metamodels/{id}/validation",
+    responses={409: {}},
+    openapi_extra=or_table(policy("read"), ValidationQuery),
+)
 async def validate_metamodel(
     call: Call, id: MetamodelId, body: NewScenarios = _UNSEEN
 ) -> NewScenarioTest:
-    """Test a metamodel of any kind against scenarios that it was not fitted to."""
+    """Test a metamodel of any kind against scenarios that it was not fitted to.
+
+    They may also come as a CSV or xlsx table with columns for the factors and the response.
+    """
     slow = await call.service.transact(validations.is_slow, call.caller, id, body)
     return await call.service.compute.run(
         "reading", validations.check_metamodel, call.caller, id, body, slow=slow

@@ -96,7 +96,8 @@ def _history(study: Study, archive: Archive) -> History:
 
 def _check_run(study: Study, run: ArchivedRun) -> None:
     if run.outputs is not None:
-        study.check_outputs(run.outputs)
+        # A row of a table may have lacked some outputs, but not all.
+        study.check_outputs(run.outputs, needed=() if run.outputs else None)
     is_consistent = (
         (run.status == "excluded" or (run.status == "completed") == (run.outputs is not None))
         and (run.status == "leased") == (run.lease_expires_at is not None)

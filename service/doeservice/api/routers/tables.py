@@ -1,0 +1,69 @@
+"""The routes that take a table. Each is documented with the JSON route of the same path."""
+
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from doeservice.api.formats import FormatWanted
+from doeservice.api.routers.predictions import answer_predictions
+from doeservice.api.routing import Call, new_router, policy
+from doeservice.api.uploads import PointsQuery, TableQuery, TableRoute, ValidationQuery
+from doeservice.engine.analysis.new_scenarios import NewScenarioTest
+from doeservice.experiments import validations
+from doeservice.experiments.observations import AddedObservations
+from doeservice.experiments.results import Receipts
+from doeservice.experiments.uploads import points, recording
+from doeservice.experiments.validations import NewScenarios
+
+router = new_router("tables", TableRoute)
+router.include_in_schema = False
+
+_STORING = policy("worker", idempotent=True)
+
+
+@router.post("/v1/experiments/{id}/results", openapi_extra=_STORING)
+async def report_results(call: Call, id: str, query: Annotated[TableQuery, Query()]) -> Receipts:
+    upload = query.upload(call)
+    row, receipts = await call.service.compute.run(
+        "reading", recording.record_results, call.caller, id, upload, slow=upload.is_large
+    )
+    call.service.changed(row)
+    call.metrics.results.inc(len(receipts.results))
+    return receipts
+
+
+@router.post("/v1/experiments/{id}/observations", status_code=201, openapi_extra=_STORING)
+async def add_observations(
+    call: Call, id: str, query: Annotated[TableQuery, Query()]
+) -> AddedObservations:
+    upload = query.upload(call)
+    row, added = await call.service.compute.run(
+        "reading", recording.add_observations, call.caller, id, upload, slow=upload.is_large
+    )
+    call.service.changed(row)
+    return added
+
+
+@router.post("/v1/metamodels/{id}/predictions", openapi_extra=policy("read"))
+async def predict(
+    call: Call, id: str, query: Annotated[PointsQuery, Query()], wanted: FormatWanted
+) -> Response:
+    upload, level = query.upload(call), query.confidence
+    request, notes = await call.service.compute.run(
+        "reading", points.read_points, call.caller, id, upload, level, slow=upload.is_large
+    )
+    return await answer_predictions(call, id, request, wanted, notes)
+
+
+@router.post("/v1/metamodels/{id}/validation", openapi_extra=policy("read"))
+async def validate_metamodel(
+    call: Call, id: str, query: Annotated[ValidationQuery, Query()]
+) -> NewScenarioTest:
+    upload, run = query.upload(call), call.service.compute.run
+    options = NewScenarios(tolerance=query.tolerance, alpha=query.alpha)
+    wanted, notes = await run(
+        "reading", points.read_new_runs, call.caller, id, upload, options, slow=upload.is_large
+    )
+    slow = await call.service.transact(validations.is_slow, call.caller, id, wanted)
+    test = await run("reading", validations.check_metamodel, call.caller, id, wanted, slow=slow)
+    return test.model_copy(update={"warnings": notes + test.warnings})
