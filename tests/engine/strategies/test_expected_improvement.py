@@ -14,6 +14,7 @@ from doeservice.engine.strategies.expected_improvement.formulas import (
     log_noise_discount,
 )
 from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
+from doeservice.engine.strategies.expected_improvement.thinning import MOST_MODELLED, modelled_rows
 from doeservice.engine.study import Study
 
 LINE = [{"name": "a", "low": 0, "high": 1}]
@@ -141,8 +142,91 @@ def test_under_noise_the_best_is_not_the_luckiest():
     findings = rehearsal.finish(lambda x, run: 4 * (x[0] - 0.3) ** 2 + rng.normal(0, 0.15))
     assert min(rehearsal.history, key=lambda each: each.values("y").mean()).point[0] == 0.82
     assert findings.best.inputs["a"] == pytest.approx(0.3, abs=0.16)
-    assert not findings.best.confirmed
     assert abs(findings.predicted.mean) < 4 * findings.predicted.std_error
+
+
+def noisy_bowl(point, run):
+    return (point[0] - 0.3) ** 2 + 0.3 * np.random.default_rng(run.seed).normal()
+
+
+def runs_of_best(rehearsal):
+    return list(rehearsal.history)[rehearsal.findings().best.scenario - 1].runs
+
+
+@pytest.mark.parametrize("seeds", ["independent", "common"])
+def test_fresh_runs_give_the_outputs_of_the_best_and_cannot_unseat_it(seeds):
+    rehearsal = search(LINE, 6, {"replication": {"count": 4, "seeds": seeds}})
+    for scenario, run in rehearsal.ask(24):
+        rehearsal.tell(scenario, run, noisy_bowl)
+    chosen = rehearsal.findings().best
+    assert (chosen.confirmed, chosen.ci_low) == (False, {"y": None})
+    used = {run.seed for scenario in rehearsal.history for run in scenario.runs}
+
+    best = rehearsal.finish(lambda x, run: 100 + noisy_bowl(x, run), demand=0).best
+    fresh = runs_of_best(rehearsal)[4:]
+    values = [run.outputs["y"] for run in fresh]
+    assert (best.scenario, best.confirmed, len(fresh)) == (chosen.scenario, True, 4)
+    assert not used & {run.seed for run in fresh}
+    expected = stats.ttest_1samp(values, 0).confidence_interval()
+    assert (best.ci_low["y"], best.ci_high["y"]) == pytest.approx(expected)
+    assert best.outputs["y"] == pytest.approx(np.mean(values))
+    assert rehearsal.step.stop.reason == "max_scenarios"
+
+
+def test_a_new_leader_is_confirmed_too_and_an_observed_one_costs_no_budget():
+    rehearsal = search(LINE, 5, {"replication": {"count": 3}})
+    rehearsal.finish(noisy_bowl, demand=15)
+    observe(rehearsal, [0.77], -9, -9.01, -9.02)
+    best = rehearsal.finish(lambda x, run: noisy_bowl(x, run) - 9).best
+    assert (best.inputs, best.confirmed, len(runs_of_best(rehearsal))) == ({"a": 0.77}, True, 6)
+
+    rehearsal.method = rehearsal.method.model_copy(update={"max_scenarios": 6})
+    assert rehearsal.finish(noisy_bowl).best.confirmed
+    assert len(rehearsal.history) == 6 + 1
+
+
+@pytest.mark.parametrize("max_count", [3, None])
+def test_the_best_stays_unconfirmed_if_fresh_runs_are_forbidden_or_fail(max_count):
+    rehearsal = search(LINE, 4, {"replication": {"count": 3, "max_count": max_count}})
+    findings = rehearsal.finish(lambda x, run: noisy_bowl(x, run) if run.replication < 4 else None)
+    assert len(runs_of_best(rehearsal)) == (max_count or 6)
+    assert not findings.best.confirmed
+    assert "flatter" in findings.warnings[0]
+
+
+@pytest.mark.slow
+def test_the_interval_of_the_best_escapes_the_winners_curse():
+    trials, count, covered, errors = 120, 10, [], []
+    for seed in range(trials):
+        rehearsal = search(LINE, 12, {"seed": seed, "replication": {"count": count}})
+        best = rehearsal.finish(lambda x, run: np.random.default_rng(run.seed).normal(), 999).best
+        covered.append(best.ci_low["y"] <= 0 <= best.ci_high["y"])
+        earlier = list(rehearsal.history)[best.scenario - 1].values("y")[:count]
+        errors.append([best.outputs["y"], earlier.mean()])
+    fresh_bias, earlier_bias = np.mean(errors, axis=0) * np.sqrt(count * trials)
+    assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / trials))
+    assert abs(fresh_bias) < 3 < -earlier_bias
+
+
+def test_under_noise_the_best_keeps_clear_of_a_side_condition():
+    study = {"responses": [{"name": "y"}, {"name": "load"}], "replication": {"count": 2}}
+    rehearsal = search(LINE, 1, study, side_conditions=[{"response": "load", "high": 0.505}])
+    for a in np.linspace(0, 1, 21):
+        outputs = [{"y": noise - a, "load": a + noise} for noise in (-0.1, 0.1)]
+        runs = [Run(n, "completed", each, planned=False) for n, each in enumerate(outputs, 1)]
+        point = np.array([a])
+        rehearsal.history.add(Scenario(len(rehearsal.history) + 1, point_key(point), point, runs))
+    # The mean load at 0.5 is just within the limit, but has a standard error of 0.02 or more.
+    assert 0.3 < rehearsal.findings().best.inputs["a"] < 0.48
+
+
+def test_of_thousands_of_scenarios_those_that_matter_are_modelled():
+    inputs = np.random.default_rng(0).random((3000, 2))
+    ranking = np.argsort(np.square(inputs - 0.3).sum(axis=1))
+    rows = modelled_rows(inputs, ranking, np.random.default_rng(1))
+    assert len(set(rows)) == MOST_MODELLED
+    assert {*ranking[:50], *range(2900, 3000)} <= set(rows)
+    assert np.histogram2d(*inputs[rows].T, bins=3)[0].min() > 10
 
 
 @pytest.mark.parametrize("options", [{"start": {"a": 2}}, {"response": "z"}])

@@ -281,3 +281,18 @@ def test_outputs_of_any_size_give_plain_numbers(size):
 def test_what_cannot_work_is_refused(study, options, cause):
     with pytest.raises(InputError, match=cause):
         rehearse(study, **options)
+
+
+def test_a_side_condition_allows_for_the_shift_that_common_seeds_share():
+    def simulate(point, run):
+        # The runs of every scenario average 0.05 too low, with a standard error of 0.058.
+        shift = [-0.15, 0.05][run.replication % 2]
+        return {"y": -point[0], "side": point[0] + shift}
+
+    study = {
+        "factors": unit_factors(1),
+        "responses": TWO_RESPONSES["responses"],
+        "replication": {"count": 4, "seeds": "common"},
+    }
+    findings, _ = search(study, simulate, side_conditions=[{"response": "side", "high": 0.5}])
+    assert findings.best.inputs["x0"] == pytest.approx(0.55 - 1.645 * 0.1 / np.sqrt(3), abs=0.01)

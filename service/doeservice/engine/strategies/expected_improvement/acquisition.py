@@ -71,13 +71,17 @@ class _Limits(NamedTuple):
         return log_chance_between((self.low - means) / deviations, (self.high - means) / deviations)
 
 
-def _limits(condition: SideCondition, model: Surrogate) -> _Limits:
+def _limits(condition: SideCondition, beliefs: Beliefs) -> _Limits:
+    model, margin = beliefs.models[condition.response], beliefs.margin(condition.response)
+
     def working(bound: float) -> float:
         center, scale = float(model.center), float(model.scale)
         return min(max(bound / scale - center / scale, -_FARTHEST_LIMIT), _FARTHEST_LIMIT)
 
-    low = -np.inf if condition.low is None else working(condition.low)
-    return _Limits(model, low, np.inf if condition.high is None else working(condition.high))
+    low = -np.inf if condition.low is None else working(condition.low) + margin
+    return _Limits(
+        model, low, np.inf if condition.high is None else working(condition.high) - margin
+    )
 
 
 class Acquisition:
@@ -92,7 +96,7 @@ class Acquisition:
         self._objective, self._sign = beliefs.objective, beliefs.options.sign
         self._is_noisy = beliefs.results.is_noisy
         self._limits = [
-            _limits(condition, beliefs.models[condition.response])
+            _limits(condition, beliefs)
             for condition in beliefs.options.side_conditions
             if condition.response in beliefs.models
         ]

@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from doeservice.engine.history import History
+from doeservice.engine.data import collect
+from doeservice.engine.history import History, Scenario
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
+from doeservice.engine.randomness import generator
 from doeservice.engine.schema import Floats, PlainData
+from doeservice.engine.strategies.expected_improvement.thinning import modelled_rows
 from doeservice.engine.strategies.optimizing.objective import Optimizer
-from doeservice.engine.strategies.optimizing.results import Measure, Results
+from doeservice.engine.strategies.optimizing.results import SAFETY, Measure, Results
 from doeservice.engine.study import Study
 
 
@@ -26,12 +29,13 @@ class Beliefs:
     @cached_property
     def models(self) -> dict[str, Surrogate]:
         """By name, for the responses that matter. One that is constant so far has none."""
-        measures = (self.results.loss, *self.results.sides)
-        space, is_random = self._study.space, self._study.replication is not None
-        fits = {
-            name: Surrogate.fit(space, data, self._starts.get(name), is_random)
-            for name, data in {each.data.response: each.data for each in measures}.items()
-        }
+        study, options = self._study, self.options
+        names = [options.target(study).name, *(each.response for each in options.side_conditions)]
+        scenarios, is_random = self._modelled(), study.replication is not None
+        fits = {}
+        for name in dict.fromkeys(names):
+            data = collect(study, scenarios, study.response(name))
+            fits[name] = Surrogate.fit(study.space, data, self._starts.get(name), is_random)
         return {name: model for name, model in fits.items() if model}
 
     @property
@@ -48,24 +52,58 @@ class Beliefs:
         loss, sides = self.results.loss, self.results.sides
         if not self.results.is_noisy:
             return [measure.values for measure in (loss, *sides)]
-        losses = self._smoothed(loss)
-        if model := self.objective:
-            losses = losses + np.sqrt(model.variances(self.inputs)) * abs(model.scale / loss.unit)
-        return [losses, *(np.maximum(side.values, self._smoothed(side)) for side in sides)]
+        losses = self._smoothed(loss) + self._std_errors(loss)
+        return [losses, *self._noisy_sides(SAFETY if self._has_margin else 0.0)]
+
+    def margin(self, response: str) -> float:
+        """How far to keep from a response's limits, on the working scale of its model."""
+        if not self._has_margin:
+            return 0.0
+        [variance] = self.models[response].variances(self.inputs[self.feasible_rows[:1]])
+        return SAFETY * float(np.sqrt(variance))
 
     @cached_property
     def leader(self) -> int | None:
         """The row of the best scenario within the region, or of the nearest to feasible."""
         return self.results.leader(fitted=self.judged)
 
+    @property
+    def best(self) -> Scenario | None:
+        return None if self.leader is None else self.results.scenarios[self.leader]
+
     @cached_property
     def feasible_rows(self) -> list[int]:
         """Those within the region that meet the side conditions, the best first."""
         losses, *sides = self.judged
-        is_feasible = self.results.is_inside.copy()
-        for side, values in zip(self.results.sides, sides, strict=True):
-            is_feasible &= values <= side.limit
+        is_feasible = self.results.is_feasible(sides)
         return [int(row) for row in np.argsort(losses, kind="stable") if is_feasible[row]]
+
+    @cached_property
+    def _has_margin(self) -> bool:
+        """Whether some scenario keeps clear of the noisy side conditions' limits.
+
+        Then the best must, as it lies at their border and would break them as often as not.
+        """
+        results = self.results
+        return results.is_noisy and bool(results.is_feasible(self._noisy_sides(SAFETY)).any())
+
+    def _noisy_sides(self, safety: float) -> list[Floats]:
+        return [
+            np.maximum(side.values, self._smoothed(side) + safety * self._std_errors(side))
+            for side in self.results.sides
+        ]
+
+    def _modelled(self) -> list[Scenario]:
+        results = self.results
+        is_feasible = results.is_feasible([side.values for side in results.sides])
+        ranking = np.lexsort([results.loss.values, ~is_feasible])
+        rows = modelled_rows(self.inputs, ranking, generator(self._study.seed, "modelled"))
+        return [results.scenarios[row] for row in rows]
+
+    def _std_errors(self, measure: Measure) -> Floats:
+        if not (model := self.models.get(measure.data.response)):
+            return np.zeros(len(self.inputs))
+        return np.asarray(np.sqrt(model.variances(self.inputs)) * abs(model.scale / measure.unit))
 
     def _smoothed(self, measure: Measure) -> Floats:
         if not (model := self.models.get(measure.data.response)):

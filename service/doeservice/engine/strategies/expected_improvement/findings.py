@@ -6,8 +6,10 @@ from pydantic import Field
 from doeservice.engine.errors import plural
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
+from doeservice.engine.scaling import legible
 from doeservice.engine.schema import Report, finite_or_none
 from doeservice.engine.strategies.expected_improvement.beliefs import Beliefs
+from doeservice.engine.strategies.expected_improvement.progress import Confirmation
 from doeservice.engine.strategies.optimizing.objective import Best
 from doeservice.engine.study import Study
 
@@ -41,7 +43,10 @@ class ExpectedImprovementFindings(Findings):
     )
 
 
-def report(study: Study, history: History, beliefs: Beliefs) -> ExpectedImprovementFindings:
+def report(
+    study: Study, history: History, beliefs: Beliefs, confirmation: Confirmation | None
+) -> ExpectedImprovementFindings:
+    """`beliefs` are those without the fresh runs of the confirmation."""
     results, warnings = beliefs.results, []
     if lost := sum(scenario.is_lost for scenario in history):
         warnings.append(f"{plural(lost, 'scenario')} failed or had all runs excluded.")
@@ -52,18 +57,28 @@ def report(study: Study, history: History, beliefs: Beliefs) -> ExpectedImprovem
     rows, name = _successive_leaders(beliefs), results.loss.data.response
     describe = beliefs.options.describe_best
     bests = [describe(study, results.scenarios[r], confirmed=not results.is_noisy) for r in rows]
+    if confirmation and confirmation.scenario == bests[-1].scenario:
+        [scenario] = (each for each in history if each.number == confirmation.scenario)
+        bests[-1] = beliefs.options.describe_confirmed(study, scenario, confirmation.earlier_runs)
     best, count = bests[-1], plural(len(results.scenarios), "scenario")
-    where = f"scenario {best.scenario}, with {name!r} at {best.outputs[name]:.6g}"
+    value = legible(best.outputs[name], results.loss.data.estimates)
+    where = f"scenario {best.scenario}, with {name!r} at {value}"
     finding = f"The best of {count} is {where}."
-    if not best.meets_side_conditions:
+    if not beliefs.feasible_rows:
         finding = f"Of {count}, the nearest to meeting the side conditions is {where}."
-        warnings.append("It breaks a side condition. Raise max_scenarios, or loosen the limits.")
-    if len(results.scenarios) > 1 and (results.loss.values == results.loss.values[0]).all():
-        warnings.append(f"{name!r} has been the same in every scenario, so it guides no search.")
-    if results.is_noisy:
+        warnings.append(
+            "No scenario is known to meet the side conditions. Raise max_scenarios, or loosen them."
+        )
+    elif not best.meets_side_conditions:
+        warnings.append(
+            "The fresh runs of the best scenario miss a side condition. That may be chance if the "
+            "limit is within the interval; otherwise raise max_scenarios."
+        )
+    warnings += results.doubts()
+    if not best.confirmed:
         warnings.append(
             "The runs of the best scenario helped to choose it, so its outputs tend to flatter "
-            "it. Simulate it again with new seeds for a fair estimate."
+            "it. Fresh runs confirm it at the end, unless they fail or max_count forbids them."
         )
     return ExpectedImprovementFindings(
         finding=finding,

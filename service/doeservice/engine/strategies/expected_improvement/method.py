@@ -16,21 +16,18 @@ from doeservice.engine.strategies.expected_improvement.findings import (
     ExpectedImprovementFindings,
     report,
 )
+from doeservice.engine.strategies.expected_improvement.progress import Confirmation, Progress
 from doeservice.engine.strategies.expected_improvement.proposals import Proposals
 from doeservice.engine.strategies.infill.allowance import Allowance, check_budget
 from doeservice.engine.strategies.infill.batch import Batch
 from doeservice.engine.strategies.infill.pilot import (
-    PilotedProgress,
     dimension,
     pilot_points,
     pilot_size,
 )
+from doeservice.engine.strategies.optimizing.confirming import fresh_runs
 from doeservice.engine.strategies.optimizing.objective import Optimizer
 from doeservice.engine.study import Study
-
-
-class Progress(PilotedProgress):
-    """What is saved between steps."""
 
 
 class ExpectedImprovement(Optimizer):
@@ -38,6 +35,7 @@ class ExpectedImprovement(Optimizer):
 
     budget_option: ClassVar[str | None] = "max_scenarios"
     honours_constraints: ClassVar[bool] = True
+    slow_demand: ClassVar[int | None] = 5
     findings_type: ClassVar[type[Findings]] = ExpectedImprovementFindings
 
     method: Literal["expected_improvement"] = Field(
@@ -56,7 +54,7 @@ class ExpectedImprovement(Optimizer):
         limits.check("max_kriging_factors", len(study.space), ("factors",))
         self.start_point(study)
         budget = self.max_scenarios or min(self._budget(study), limits.max_kriging_scenarios)
-        check_budget(study, limits, budget)
+        self.check_runs(study, limits, check_budget(study, limits, budget))
         response = self.target(study).name
         return self.model_copy(update={"max_scenarios": budget, "response": response})
 
@@ -65,27 +63,58 @@ class ExpectedImprovement(Optimizer):
         return is_large or dimension(study.space) > 10 or bool(study.constraints)
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
-        allowance = Allowance.of(study, history, self._budget(study), demand)
-        count = allowance.count
+        progress = Progress.model_validate(state)
+        budget = self._budget(study) + progress.confirmed_observations
+        allowance = Allowance(study, history, budget, demand)
+        points = np.empty((0, len(study.space)))
+        if allowance.count > 0:
+            points = self._choose(study, history, progress, allowance)
 
-        batch = Batch(study.space, history)
-        if count > 0:
-            progress = Progress.model_validate(state)
-            if (start := self.start_point(study)) is not None:
-                batch.add_from(start[None], 1)
-            size = pilot_size(study.space, self._budget(study))
-            progress.add_pilot(batch, count, allowance.usable, size, lambda: _pilot(study, size))
-            if len(batch) < count:
-                beliefs = Beliefs(study, history, self, progress.starts)
-                Proposals(study, beliefs, batch).fill(count)
-                progress.starts = {name: fit.warm_start for name, fit in beliefs.models.items()}
-            state = progress.model_dump()
-
-        return Step(batch.points, state, awaits="none", stop=allowance.stop_after(len(batch)))
+        stop, observations = allowance.stop_after(len(points)), {}
+        if len(points):
+            progress.confirmation = None
+        elif stop and not any(scenario.is_open for scenario in history):
+            observations = self._confirm(study, history, progress)
+        return Step(points, progress.model_dump(), "none", stop, observations=observations)
 
     def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
-        starts = Progress.model_validate(state).starts
-        return report(study, history, Beliefs(study, history, self, starts))
+        progress = Progress.model_validate(state)
+        beliefs = Beliefs(study, progress.without_fresh_runs(history), self, progress.starts)
+        return report(study, history, beliefs, progress.confirmation)
+
+    def _choose(
+        self, study: Study, history: History, progress: Progress, allowance: Allowance
+    ) -> Floats:
+        """The start, then the pilot, then where most is expected; shape (n, k)."""
+        batch, count = Batch(study.space, history), allowance.count
+        if (start := self.start_point(study)) is not None:
+            batch.add_from(start[None], 1)
+        size = pilot_size(study.space, self._budget(study))
+        progress.add_pilot(batch, count, allowance.usable, size, lambda: _pilot(study, size))
+        if len(batch) < count:
+            beliefs = Beliefs(study, history, self, progress.starts)
+            Proposals(study, beliefs, batch).fill(count)
+            progress.starts = {name: fit.warm_start for name, fit in beliefs.models.items()}
+        return batch.points
+
+    def _confirm(self, study: Study, history: History, progress: Progress) -> dict[str, int]:
+        """The observations that give the best scenario fresh runs, unless it has had them."""
+        if study.replication is None:
+            return {}
+        if progress.confirmation:
+            earlier = Beliefs(study, progress.without_fresh_runs(history), self, progress.starts)
+            if earlier.best and earlier.best.number == progress.confirmation.scenario:
+                return {}
+            # Results have been added or withdrawn since, and another scenario leads.
+            progress.confirmation = None
+        beliefs = Beliefs(study, history, self, progress.starts)
+        if not (beliefs.results.is_noisy and (best := beliefs.best)):
+            return {}
+        if not (fresh := fresh_runs(study.replication, best)):
+            return {}
+        progress.confirmation = Confirmation(scenario=best.number, earlier_runs=fresh.earlier)
+        progress.confirmed_observations += not best.is_planned
+        return {best.key: fresh.observations}
 
     def _budget(self, study: Study) -> int:
         return self.max_scenarios or 20 + 10 * dimension(study.space)

@@ -1,7 +1,6 @@
 """How many new scenarios a step may ask for, and whether they are the last."""
 
-from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 
@@ -15,42 +14,46 @@ _GRID_EXHAUSTED = Stop("grid_exhausted", "Every combination of the factors' valu
 _BUDGET_SPENT = Stop("max_scenarios", "The budget is spent; raise max_scenarios to go on.")
 
 
-@dataclass(frozen=True)
 class Allowance:
-    # What the demand, the budget and the grid all allow.
-    count: int
-    unspent: int
-    # The cells left in a discrete grid; None if there is no end to them.
-    untried: int | None
-    # Scenarios in the region that have a result or may still get one.
-    usable: int
+    def __init__(self, study: Study, history: History, budget: int, demand: int) -> None:
+        self._study, self._history = study, history
+        self.unspent = budget - sum(scenario.is_planned for scenario in history)
+        # The cells left in a discrete grid; None if this step cannot come to their end.
+        self._untried: int | None = None
+        size = grid_size(study.region)
+        if size is not None and size <= len(history) + demand:
+            self._untried = size - len(self._inside)
+        # What the demand, the budget and the grid all allow.
+        self.count = min(demand, self.unspent, demand if self._untried is None else self._untried)
 
-    @classmethod
-    def of(cls, study: Study, history: History, budget: int, demand: int) -> Self:
-        unspent = budget - sum(scenario.is_planned for scenario in history)
-        inside, size = _inside(study, history), grid_size(study.region)
-        untried = size - len(inside) if size is not None else None
-        count = min(demand, unspent, demand if untried is None else untried)
-        return cls(count, unspent, untried, sum(not scenario.is_lost for scenario in inside))
+    @property
+    def usable(self) -> int:
+        """Scenarios in the region that have a result or may still get one."""
+        return sum(not scenario.is_lost for scenario in self._inside)
 
     def stop_after(self, chosen: int) -> Stop | None:
         """Why nothing follows a step that has found this many scenarios, if nothing does."""
-        if chosen == self.untried or chosen < self.count:
+        if chosen == self._untried or chosen < self.count:
             return _GRID_EXHAUSTED
         return _BUDGET_SPENT if chosen >= self.unspent else None
 
+    @cached_property
+    def _inside(self) -> list[Scenario]:
+        """The scenarios within the bounds and the constraints; observations need not be."""
+        scenarios = list(self._history)
+        space, region = self._study.space, self._study.region
+        points = points_of(scenarios, len(space))
+        is_bounded = ((points >= space.low) & (points <= space.high)).all(axis=1)
+        return [scenarios[row] for row in np.flatnonzero(is_bounded & region.contains(points))]
 
-def check_budget(study: Study, limits: Limits, budget: int) -> None:
-    """Refuse more scenarios than Kriging can fit, or more runs than an experiment can hold."""
+
+def check_budget(study: Study, limits: Limits, budget: int) -> int:
+    """Refuse more scenarios than Kriging can fit, or more runs than an experiment can hold.
+
+    Returns the most scenarios that there will be, which a small grid may keep below the budget.
+    """
     size = min(budget, grid_size(study.region) or budget)
     replications = study.replication.count if study.replication else 1
     limits.check("max_kriging_scenarios", size, ("design", "max_scenarios"))
     limits.check("max_runs", size * replications, ("design", "max_scenarios"))
-
-
-def _inside(study: Study, history: History) -> list[Scenario]:
-    """The scenarios within the bounds and the constraints; observations need not be."""
-    space, scenarios = study.space, list(history)
-    points = points_of(scenarios, len(space))
-    is_inside = ((points >= space.low) & (points <= space.high)).all(axis=1)
-    return [scenarios[row] for row in np.flatnonzero(is_inside & study.region.contains(points))]
+    return size

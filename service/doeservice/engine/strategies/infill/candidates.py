@@ -1,6 +1,7 @@
 """The points among which a model chooses the next scenario."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 from scipy.stats import qmc
@@ -24,6 +25,8 @@ _SHARE_ON_FACES = 0.1
 _COUNTLESS = 10**12
 
 
+# Under constraints it takes a listing of the grid, and each choice of a scenario asks for it.
+@lru_cache(maxsize=16)
 def grid_size(region: Region) -> int | None:
     """The number of feasible scenarios, or None if no design could use them up."""
     count = feasible_count(region, _COUNTLESS)

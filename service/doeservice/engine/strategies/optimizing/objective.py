@@ -5,14 +5,20 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from doeservice.engine.data import collect
+from doeservice.engine.analysis.intervals import fitting_kinds, interval
 from doeservice.engine.errors import InputError
 from doeservice.engine.factors import Value
 from doeservice.engine.history import Scenario
+from doeservice.engine.limits import Limits
 from doeservice.engine.method import Method
+from doeservice.engine.replication.estimators import moments
+from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.responses import Response
 from doeservice.engine.schema import Floats, Name, Options, Report, finite_or_none
+from doeservice.engine.strategies.optimizing.confirming import fresh_count, split
 from doeservice.engine.study import Study
+
+_ALPHA = 0.05
 
 
 class SideCondition(Options):
@@ -49,6 +55,10 @@ class Best(Report):
     std_errors: dict[str, float | None] = Field(
         description="Of those estimates; null with fewer than two observations."
     )
+    ci_low: dict[str, float | None] = Field(
+        description="Of 95% intervals for the true values; null also if they are not `confirmed`."
+    )
+    ci_high: dict[str, float | None] = Field(description="The other ends of those intervals.")
     meets_side_conditions: bool = Field(description="Whether `outputs` do; true if there are none.")
     confirmed: bool = Field(
         description=(
@@ -130,19 +140,41 @@ class Optimizer(Method):
             )
         return point
 
+    @staticmethod
+    def check_runs(study: Study, limits: Limits, scenarios: int) -> None:
+        """Refuse a search whose runs, with the confirming ones, would pass the limit."""
+        options = study.replication
+        runs = scenarios * options.count + fresh_count(options) if options else scenarios
+        limits.check("max_runs", runs, ("design", "max_scenarios"))
+
     def describe_best(self, study: Study, scenario: Scenario, *, confirmed: bool) -> Best:
         """The report of a scenario, from the runs that it is given with."""
-        found = [collect(study, [scenario], response) for response in study.responses]
-        found = [data for data in found if np.isfinite(data.estimates).any()]
-        outputs = {data.response: float(data.estimates[0]) for data in found}
+        outputs, std_errors, lows, highs = {}, {}, {}, {}
+        for response in study.responses:
+            name, found = response.name, estimation_of(study, scenario, response)
+            if not np.isfinite((summary := moments(found.values)).mean):
+                continue
+            outputs[name], std_errors[name] = summary.mean, finite_or_none(summary.std_error)
+            ends = interval(found, fitting_kinds(response)[0], _ALPHA)
+            lows[name], highs[name] = map(finite_or_none, ends) if confirmed else (None, None)
         return Best(
             scenario=scenario.number,
             inputs=study.space.inputs(scenario.point.tolist()),
             outputs=outputs,
-            std_errors={d.response: finite_or_none(np.sqrt(d.variances[0])) for d in found},
+            std_errors=std_errors,
+            ci_low=lows,
+            ci_high=highs,
             meets_side_conditions=all(
                 condition.is_met(outputs.get(condition.response))
                 for condition in self.side_conditions
             ),
             confirmed=confirmed,
         )
+
+    def describe_confirmed(self, study: Study, scenario: Scenario, earlier_runs: int) -> Best:
+        """The report from its fresh runs alone, or from all while those lack a result."""
+        best = self.describe_best(study, split(scenario, earlier_runs)[1], confirmed=True)
+        needed = {self.target(study).name, *(each.response for each in self.side_conditions)}
+        if needed <= best.outputs.keys():
+            return best
+        return self.describe_best(study, scenario, confirmed=False)

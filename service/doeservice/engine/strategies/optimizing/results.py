@@ -13,6 +13,8 @@ from doeservice.engine.study import Study
 
 # In working units. No result comes near a limit that is farther off.
 _FARTHEST_LIMIT = 1e12
+# Standard errors by which a noisy side condition is kept clear: one-sided 95%.
+SAFETY = 1.645
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,19 @@ class Measure:
             deviations, freedom = (table - table.mean(axis=0)).ravel(), freedom - len(table[0]) + 1
         return float(deviations @ deviations) / max(freedom, 1), freedom
 
+    def shared_std_error(self, rows: Integers) -> float:
+        """Of what common seeds add to all these scenarios alike. No fit averages that out."""
+        data = self.data
+        seeded = [row for row in rows if len(data.streams[row]) > 1 and data.streams[row].all()]
+        if not seeded:
+            return 0.0
+        seeds = min((data.streams[row] for row in seeded), key=len)
+        sharing = [row for row in seeded if np.array_equal(data.streams[row][: len(seeds)], seeds)]
+        if len(sharing) < 2:
+            return 0.0
+        shifts = np.mean([data.samples[row][: len(seeds)] / self.unit for row in sharing], axis=0)
+        return float(np.sqrt(shifts.var(ddof=1) / np.median(data.counts[sharing])))
+
 
 class Results:
     """The n scenarios that have an estimate of every response that matters."""
@@ -72,9 +87,23 @@ class Results:
         self.is_noisy = study.replication is not None and any(map(_may_vary, found))
         self._rows = {scenario.number: row for row, scenario in enumerate(self.scenarios)}
 
+    def doubts(self) -> list[str]:
+        """Warnings about results that cannot guide a search."""
+        values, name = self.loss.values, self.loss.data.response
+        if len(values) > 1 and (values == values[0]).all():
+            return [f"{name!r} has been the same in every scenario, so it guides no search."]
+        return []
+
     def rows(self, numbers: list[int]) -> Integers:
         """The positions of those of the scenarios that have a result."""
         return np.array([self._rows[n] for n in numbers if n in self._rows], dtype=np.int64)
+
+    def is_feasible(self, sides: list[Floats]) -> Booleans:
+        """Which rows are in the region and meet the side conditions, by these values (n,)."""
+        is_feasible = self.is_inside.copy()
+        for side, values in zip(self.sides, sides, strict=True):
+            is_feasible &= values <= side.limit
+        return is_feasible
 
     def leader(
         self, rows: Integers | None = None, fitted: list[Floats] | None = None

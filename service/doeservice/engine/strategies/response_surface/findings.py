@@ -1,7 +1,5 @@
 """What the search tells: the best scenario, the shape around it, and the way there."""
 
-from dataclasses import replace
-
 import numpy as np
 from pydantic import Field
 
@@ -10,6 +8,7 @@ from doeservice.engine.errors import plural
 from doeservice.engine.factors import Value
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
+from doeservice.engine.scaling import legible
 from doeservice.engine.schema import Report, finite_or_none
 from doeservice.engine.strategies.optimizing.objective import Best, Optimizer
 from doeservice.engine.strategies.optimizing.results import Results
@@ -64,11 +63,12 @@ def report(
         return ResponseSurfaceFindings(finding=finding, best=None, canonical=None, path=path)
 
     name, shape = options.target(study).name, _shape(study, results, progress)
+    value = legible(best.outputs[name], results.loss.data.estimates)
     finding = (
         f"After {plural(len(results.scenarios), 'scenario')} with a result, the best is scenario "
-        f"{best.scenario}, where {name!r} is {best.outputs[name]:.6g}."
+        f"{best.scenario}, where {name!r} is {value}."
     )
-    warnings = []
+    warnings = results.doubts()
     if not best.meets_side_conditions:
         doubt = " A miss within two standard errors may be chance." if results.is_noisy else ""
         warnings.append(
@@ -97,10 +97,8 @@ def _best(study: Study, results: Results, options: Optimizer, progress: Progress
     stage = progress.stages[-1]
     if stage.kind == "confirmation" and len(rows := results.rows(stage.scenarios)):
         scenario = results.scenarios[rows[0]]
-        fresh = replace(scenario, runs=scenario.runs[stage.earlier_runs :])
-        best = options.describe_best(study, fresh, confirmed=True)
-        if stage.is_fresh and results.loss.data.response in best.outputs:
-            return best
+        if stage.is_fresh:
+            return options.describe_confirmed(study, scenario, stage.earlier_runs)
         return options.describe_best(study, scenario, confirmed=False)
     # The search stands where its polynomials led it, which need not be the luckiest scenario.
     rows = np.flatnonzero((results.points == stage.centre).all(axis=1))

@@ -66,8 +66,7 @@ class ResponseSurface(Optimizer):
                 f"confirmation take up to {least} scenarios; raise max_scenarios to that or more.",
                 ("design", "max_scenarios"),
             )
-        runs = (budget + 1) * study.replication.count if study.replication else budget
-        limits.check("max_runs", runs, ("design", "max_scenarios"))
+        self.check_runs(study, limits, budget)
         filled_in = {
             "max_scenarios": budget,
             "radius": self._radius(study),
@@ -80,6 +79,9 @@ class ResponseSurface(Optimizer):
         return is_large or bool(study.constraints)
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
+        if not (state or demand or self.start):
+            # Observations may yet arrive, and the best of them is where to start.
+            return Step(awaits="none")
         if state and any(scenario.is_open for scenario in history):
             return Step(state=state)
         return Search(

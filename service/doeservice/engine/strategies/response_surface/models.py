@@ -1,21 +1,20 @@
 """The polynomials of all responses in one area, and what they say."""
 
 from dataclasses import dataclass, replace
+from math import hypot
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
 from scipy import stats
 
 from doeservice.engine.schema import Floats, Integers
-from doeservice.engine.strategies.optimizing.results import Results
+from doeservice.engine.strategies.optimizing.results import SAFETY, Results
 from doeservice.engine.strategies.response_surface.area import Area
 from doeservice.engine.strategies.response_surface.ascent import Ascent
 from doeservice.engine.strategies.response_surface.surfaces import Surface, fit_plane, fit_quadratic
 
 Verdict: TypeAlias = Literal["sloped", "curved", "level"]
 
-# Standard errors by which a noisy side condition is kept clear: one-sided 95%.
-_SAFETY = 1.645
 _SIGNIFICANCE = 0.1
 # A plane is not followed if the centre beats it by this share of its rise over the area.
 _CURVED = 0.25
@@ -38,6 +37,11 @@ class Models:
     def quadratics(cls, area: Area, results: Results) -> Self:
         measures = (results.loss, *results.sides)
         loss, *sides = (fit_quadratic(area, each, is_noisy=results.is_noisy) for each in measures)
+        near = np.flatnonzero(area.holds(results.points, 1.5))
+        sides = [
+            replace(fit, std_error=hypot(fit.std_error, side.shared_std_error(near)))
+            for fit, side in zip(sides, results.sides, strict=True)
+        ]
         return cls(area, results, loss, sides)
 
     def step(
@@ -46,16 +50,22 @@ class Models:
         """The best point (k,) within a distance, with `margins` kept to the side conditions."""
         margins = np.zeros(len(self.sides)) if margins is None else margins
         excesses = [
-            replace(each, intercept=each.intercept - side.limit + margin + _SAFETY * each.std_error)
+            replace(each, intercept=each.intercept - side.limit + margin + SAFETY * each.std_error)
             for each, side, margin in zip(self.sides, self.results.sides, margins, strict=True)
         ]
         axes = np.ones(len(self.area.space)) if axes is None else axes
         return Ascent(self.area, self.loss, excesses, axes).point(distance)
 
     def leader(self, rows: Integers) -> int | None:
-        """The best of these rows by the fitted values, which luck moves less than the results."""
-        local = self.area.to_local(self.results.points)
-        return self.results.leader(rows, [each(local) for each in (self.loss, *self.sides)])
+        """The best of these rows by the fitted values, which luck moves less than the results.
+
+        If any of them keeps as clear of the side conditions as a step does, the best must too.
+        """
+        results, local = self.results, self.area.to_local(self.results.points)
+        loss, *sides = (each(local) for each in (self.loss, *self.sides))
+        padded = [each(local) + SAFETY * each.std_error for each in self.sides]
+        has_margin = results.is_feasible(padded)[rows].any()
+        return results.leader(rows, [loss, *(padded if has_margin else sides)])
 
 
 def judge_plane(area: Area, results: Results, rows: Integers) -> Verdict:

@@ -8,6 +8,7 @@ from doeservice.engine.history import History
 from doeservice.engine.method import Step, Stop
 from doeservice.engine.schema import Floats
 from doeservice.engine.space import point_key
+from doeservice.engine.strategies.optimizing.confirming import fresh_runs
 from doeservice.engine.strategies.optimizing.objective import Optimizer
 from doeservice.engine.strategies.optimizing.results import Results
 from doeservice.engine.strategies.response_surface.area import Area
@@ -260,17 +261,10 @@ class Search:
         assert replication is not None
         point = self._ledger.points[stage.scenarios[0] - 1]
         scenario = self._history.find(point_key(point))
-        if scenario is None:
-            earlier = planned = replication.count if replication.shares_seeds else 0
-        elif scenario.is_planned or self._ledger.unspent > 0:
-            earlier, planned = len(scenario.runs), sum(run.planned for run in scenario.runs)
-        else:
-            return
-        fresh = min(replication.count, (replication.max_count or 10**18) - earlier)
-        if fresh >= replication.runs_per_observation:
-            stage.earlier_runs, stage.is_fresh = earlier, True
-            wanted = (planned + fresh) // replication.runs_per_observation
-            self._step = Step(point[None], observations={point_key(point): wanted})
+        is_affordable = scenario is None or scenario.is_planned or self._ledger.unspent > 0
+        if is_affordable and (fresh := fresh_runs(replication, scenario)):
+            stage.earlier_runs, stage.is_fresh = fresh.earlier, True
+            self._step = Step(point[None], observations={point_key(point): fresh.observations})
 
     def _after_confirmation(self, stage: Stage) -> None:
         results, centre = self._results, np.array(stage.centre)

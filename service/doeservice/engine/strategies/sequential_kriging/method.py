@@ -48,6 +48,7 @@ class SequentialKriging(Method):
 
     budget_option: ClassVar[str | None] = "max_scenarios"
     honours_constraints: ClassVar[bool] = True
+    slow_demand: ClassVar[int | None] = 100
     findings_type: ClassVar[type[Findings]] = SequentialKrigingFindings
 
     method: Literal["sequential_kriging"] = Field(
@@ -128,7 +129,7 @@ class SequentialKriging(Method):
         if progress.early_stop and count_results(history) < progress.early_stop.results:
             # Results that it rested on have been withdrawn.
             progress.early_stop = None
-        allowance = Allowance.of(study, history, budget, demand)
+        allowance = Allowance(study, history, budget, demand)
         count = allowance.count
         if (
             self._is_thesis
