@@ -117,7 +117,9 @@ def test_a_constant_response_has_null_indices_and_a_reason(api, options):
     found = model.post("/sensitivity")
     assert [(each["first_order"], each["total"]) for each in found["indices"]] == [(None, None)] * 2
     assert any("constant" in warning for warning in found["warnings"])
-    assert model.post("/optimum", {"goal": "target", "value": 0.1})["reached"]
+    optimum = model.post("/optimum", {"goal": "target", "value": 0.1})
+    assert optimum["reached"]
+    assert "constant" in optimum["warnings"][-1]
 
 
 @pytest.mark.parametrize(("kind", "size"), [("kriging", 1), ("kriging", 1e-300), ("auto", 4e307)])
@@ -160,3 +162,27 @@ def test_a_limit_takes_no_metamodel_of_another_experiment(api):
     for id in (other.created["id"], "mod_0000000000000000"):
         body = {"goal": "minimize", "limits": [{"metamodel": id, "high": 0}]}
         assert "has no metamodel" in ours.post("/optimum", body, 422)["detail"]
+
+
+def test_two_levels_without_replications_bear_no_analysis_that_needs_more(api):
+    experiment = api.create_manual(factors=SQUARE)
+    experiment.observe(({"a": a, "b": b}, {"y": a + a * b}) for a, b in product([-1, 1], repeat=2))
+    for options in ({"terms": "quadratic"}, {"estimator": "wls"}, {"estimator": "gls"}):
+        experiment.post("/metamodels", {"kind": "polynomial"} | options, 422)
+    twisted = experiment.fit(kind="polynomial", terms="interactions")
+    assert "quadratic" in answer(api.http.get(twisted.path + "/canonical"), 422)["detail"]
+
+
+def test_a_target_out_of_reach_is_told_in_enough_digits(api):
+    model = observed(api, lambda a, b: 1e7 + a).fit(kind="polynomial")
+    [warning] = model.post("/optimum", {"goal": "target", "value": 1e7 + 2.5})["warnings"]
+    assert "10000002.5 is out of reach" in warning
+    assert "from 9999999 to 10000001." in warning
+
+
+def test_an_optimum_says_when_it_chose_the_environment(api):
+    experiment = api.create_manual(factors=[SQUARE[0], SQUARE[1] | {"environmental": True}])
+    experiment.observe([(point, {"y": point["a"] + point["b"]}) for point in GRID])
+    model = experiment.fit(kind="polynomial")
+    assert "environmental" in model.post("/optimum", {"goal": "minimize"})["warnings"][0]
+    assert not model.post("/optimum", {"goal": "minimize", "fixed": {"b": 0}})["warnings"]

@@ -22,9 +22,10 @@ from doeservice.engine.analysis.decisions.subject import (
     in_working_unit,
 )
 from doeservice.engine.constraints import Constraint
-from doeservice.engine.errors import InputError
+from doeservice.engine.errors import InputError, listing
 from doeservice.engine.factors import Value
 from doeservice.engine.randomness import generator
+from doeservice.engine.scaling import legible
 from doeservice.engine.schema import Floats, Name, Options, Probability, finite_or_none
 
 _CANDIDATES = 4_096
@@ -156,6 +157,7 @@ def find_optimum(subject: Subject, wanted: OptimumRequest, limited: Sequence[Sub
         warnings += _about_limit(limit, outcomes[-1]) + other.doubts()
         warnings += other.doubts_at(point, other.predictor.means(point))
     warnings += subject.doubts_at(point, means(point)) + [CUT_SHORT] * found.is_cut_short
+    warnings += _about_the_choice(subject, domain, point)
     at_bounds = (found.point == space.low) | (found.point == space.high)
     return Optimum(
         **subject.answer(warnings),
@@ -186,10 +188,27 @@ def _missed(nearest: float, target: float, attainable: Floats) -> list[str]:
     _, (low, high, found, wanted) = in_working_unit(np.append(attainable, [nearest, target]))
     if abs(found - wanted) <= _NEAR * (high - low) + ROUNDING:
         return []
+    among = np.append(attainable, target) if low == high else attainable
+    wanted_text, nearest_text, least, greatest = (
+        legible(value, among) for value in (target, nearest, *attainable)
+    )
     return [
-        f"The target {target:.6g} is out of reach: the nearest prediction is {nearest:.6g}, and "
-        f"those that can be had run from {attainable[0]:.6g} to {attainable[1]:.6g}."
+        f"The target {wanted_text} is out of reach: the nearest prediction is {nearest_text}, and "
+        f"those that can be had run from {least} to {greatest}."
     ]
+
+
+def _about_the_choice(subject: Subject, domain: Domain, point: Floats) -> list[str]:
+    warnings = []
+    _, values = in_working_unit(subject.predictor.means(np.vstack([point, subject.points])))
+    if np.ptp(values) <= ROUNDING:
+        warnings.append("The prediction is constant, so these inputs are no better than others.")
+    if names := [each.name for each in domain.part.factors if each.environmental]:
+        warnings.append(
+            f"The search chose environmental factors too: {listing(names)}. Hold them with "
+            "`fixed`, or use /robust-choice."
+        )
+    return warnings
 
 
 def _about_limit(limit: ResponseLimit, outcome: LimitOutcome) -> list[str]:
