@@ -14,6 +14,7 @@ pytest_plugins = [
     "tests.support.databases",
     "tests.support.api",
     "tests.support.server",
+    "tests.support.runner",
     "tests.support.slow",
 ]
 
