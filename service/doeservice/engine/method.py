@@ -90,6 +90,10 @@ class Method(Options):
         """Whether a step may take over a few tenths of a second, and so needs its own process."""
         return False
 
+    def pilot_count(self, study: Study) -> int:
+        """How many first scenarios it chooses without results, but offers only on demand."""
+        return 0
+
     @abstractmethod
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         """What to simulate next. `state` is empty at first.

@@ -62,6 +62,9 @@ class ExpectedImprovement(Optimizer):
         is_large = scenario_count * (1 + len(self.side_conditions)) > 60
         return is_large or dimension(study.space) > 10 or bool(study.constraints)
 
+    def pilot_count(self, study: Study) -> int:
+        return pilot_size(study.space, self._budget(study))
+
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         progress = Progress.model_validate(state)
         budget = self._budget(study) + progress.confirmed_observations

@@ -124,6 +124,9 @@ class SequentialKriging(Method):
         is_large = scenario_count * model_count > 100 or dimension(study.space) > 10
         return is_large or bool(study.constraints) or self.criterion == "bootstrap"
 
+    def pilot_count(self, study: Study) -> int:
+        return self._pilot_size(study, self._budget(study))
+
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         progress, budget = Progress.model_validate(state), self._budget(study)
         if progress.early_stop and count_results(history) < progress.early_stop.results:
