@@ -4,7 +4,21 @@ from typing import Annotated
 
 import typer
 
-from doeservice.cli import demo, keys, openapi, report, run, serve
+from doeservice.cli import (
+    demo,
+    designing,
+    exporting,
+    fitting,
+    importing,
+    keys,
+    openapi,
+    optimizing,
+    predicting,
+    report,
+    run,
+    serve,
+    showing,
+)
 from doeservice.cli.common import CommandError, limit_threads
 
 app = typer.Typer(
@@ -14,10 +28,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(demo.demo)
 app.command()(run.run)
+app.command("list")(showing.list_experiments)
+app.command()(showing.show)
+app.command()(fitting.fit)
+app.command()(predicting.predict)
+app.command()(optimizing.optimum)
+app.command()(designing.follow_up)
+app.command()(designing.design)
+app.command("import")(importing.import_file)
+app.command()(exporting.export)
 app.command()(report.report)
 app.command()(serve.serve)
-app.command()(demo.demo)
 app.add_typer(keys.app, name="keys")
 app.command()(openapi.openapi)
 

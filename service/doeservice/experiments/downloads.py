@@ -73,7 +73,7 @@ def of_runs(
 
 def _own_cells(row: ExperimentRow, run: RunRow, own: dict[str, str]) -> dict[str, Value | None]:
     scenario, replication = runs.scenario_and_replication(run.position)
-    cells = {
+    cells: dict[str, Value | None] = {
         "run_id": run_id(row, run.position),
         "scenario": scenario,
         "replication": replication,

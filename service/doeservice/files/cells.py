@@ -23,6 +23,7 @@ class Unreadable:
     """A cell of a workbook that holds neither a number nor text. It matters only if it is used."""
 
     problem: str
+    is_date: bool = False
 
 
 Value: TypeAlias = bool | int | float | str

@@ -156,6 +156,7 @@ def _cell(stored: Any) -> Cell:
         return Unreadable(
             f"holds the date or time {value}, which a spreadsheet may have made of what was "
             "typed. Format the cell as a number or as text, and type it again",
+            is_date=True,
         )
     if isinstance(value, str):
         return _CONTROL_ESCAPE.sub(lambda found: chr(int(found[1], 16)), value)

@@ -1,0 +1,218 @@
+"""`doe import`."""
+
+import re
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, get_args
+
+import typer
+
+from doeservice.cli import file_options as reading
+from doeservice.cli.common import CommandError, DatabaseUrl, Key, Url, connect, find_experiment
+from doeservice.cli.file_options import about_file, as_upload, read_input, with_flags
+from doeservice.cli.tables import AsJson, cell, print_json, print_table, print_text, print_warnings
+from doeservice.files.options import ReadingOptions
+
+if TYPE_CHECKING:
+    from doeservice.client import Client
+    from doeservice.files.inference import Inferred
+
+_MOST_ROWS = 50
+# In any encoding that JSON may have.
+_JSON_START = re.compile(rb'[\s\x00\xef\xbb\xbf\xff\xfe]*\{[\s\x00]*"')
+
+
+def _names(help: str, metavar: str = "NAME", *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=f"{help} May be repeated.")
+
+
+def import_file(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="CSV, text, xlsx, an archive from `doe export`, or - for stdin."
+        ),
+    ],
+    response: Annotated[
+        list[str] | None, _names("Make an experiment with this column as a response.")
+    ] = None,
+    into: Annotated[
+        str | None,
+        typer.Option(metavar="EXPERIMENT", help="Add the rows to this experiment: its id or name."),
+    ] = None,
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="The new experiment's. [default: the file's]"),
+    ] = None,
+    factor: Annotated[list[str] | None, _names("Only these columns are factors.")] = None,
+    drop: Annotated[list[str] | None, _names("Ignore this column.")] = None,
+    kind: Annotated[
+        list[str] | None,
+        _names("A factor is continuous, integer, log or categorical.", "NAME=TYPE", "--type"),
+    ] = None,
+    decimal: reading.Decimal = None,
+    separator: reading.CellSeparator = None,
+    encoding: reading.Encoding = None,
+    sheet: reading.SheetName = None,
+    header_row: reading.HeaderRow = None,
+    rename: reading.Rename = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Make an experiment from a table of runs or an archive, or add a table to an experiment.
+
+    \b
+    doe import runs.csv --response wait   other columns become factors
+    doe import sheet.xlsx --into NAME     results, or runs made elsewhere
+    doe import archive.json               what `doe export` wrote
+
+    A file is taken whole or not at all.
+    """
+    options = reading.reading_options(decimal, separator, encoding, sheet, header_row, rename)
+    content = read_input(file)
+    if into and (response or factor or kind or name):
+        raise CommandError(
+            "--response, --factor, --type and --name are for a new experiment; drop --into."
+        )
+    if not into and not response:
+        _check_archive(
+            file, content, has_options=any((factor, drop, kind, options != ReadingOptions()))
+        )
+    inferred = None
+    if response:
+        with about_file(file):
+            inferred = _infer(content, options, response, factor or [], drop or [], kind or [])
+    options = replace(options, rename=(*options.rename, *(f"{each}=" for each in drop or [])))
+
+    with connect(url, key, database_url) as client, about_file(file):
+        if into:
+            answer = _add(client, find_experiment(client, into).id, content, options)
+        elif inferred:
+            answer = _create(client, name or _name_of(file), inferred, content, options)
+        else:
+            answer = _restore(client, name, content)
+    if as_json:
+        print_json(answer)
+    else:
+        _describe(answer, is_new=not into)
+
+
+def _check_archive(file: Path, content: bytes, *, has_options: bool) -> None:
+    from doeservice.files.names import some
+    from doeservice.files.tables import read_table
+
+    if not _JSON_START.match(content):
+        columns = ""
+        with suppress(ValueError):
+            columns = f" Its columns are {some(read_table(content).labels, 30)}."
+        raise CommandError(
+            f"Say which columns of {file} are responses, with --response NAME, or which "
+            f"experiment it is for, with --into EXPERIMENT.{columns}"
+        )
+    if has_options:
+        raise CommandError(f"{file} is JSON, so it takes none of the options for a table.")
+
+
+def _infer(
+    content: bytes,
+    options: ReadingOptions,
+    responses: list[str],
+    factors: list[str],
+    dropped: list[str],
+    types: list[str],
+) -> "Inferred":
+    from doeservice.files.inference import Choices, Kind, infer_study
+
+    known: dict[str, Kind] = {kind: kind for kind in get_args(Kind)}
+    kinds = {}
+    for given in types:
+        name, _, kind = given.rpartition("=")
+        if not name or kind not in known:
+            raise CommandError(f"--type takes NAME=TYPE with {', '.join(known)}; not {given!r}.")
+        kinds[name] = known[kind]
+    return infer_study(content, Choices(responses, factors, dropped, kinds), options)
+
+
+def _name_of(file: Path) -> str | None:
+    return None if str(file) == "-" else file.stem.encode(errors="replace").decode()
+
+
+def _add(client: "Client", id: str, content: bytes, options: ReadingOptions) -> dict[str, Any]:
+    path = f"/v1/experiments/{id}"
+    added = client.request("POST", f"{path}/observations", **as_upload(content, options)).json()
+    return {"id": id, "experiment": client.request("GET", path).json(), **added}
+
+
+def _create(
+    client: "Client",
+    name: str | None,
+    inferred: "Inferred",
+    content: bytes,
+    options: ReadingOptions,
+) -> dict[str, Any]:
+    from doeservice.client.errors import ClientError
+
+    experiment = client.create(inferred.study, name=name, design={"method": "manual"})
+    try:
+        answer = _add(client, experiment.id, content, options)
+    except BaseException:
+        with suppress(ClientError):
+            client.request("DELETE", experiment.path)
+        raise
+    warnings = inferred.notes + answer["warnings"]
+    return answer | {"left_out": inferred.left_out, "warnings": warnings}
+
+
+def _restore(client: "Client", name: str | None, content: bytes) -> dict[str, Any]:
+    headers = {"Content-Type": "application/json"}
+    created = client.request("POST", "/v1/imports", content=content, headers=headers).json()
+    if name:
+        created = client.request(
+            "PATCH", f"/v1/experiments/{created['id']}", json={"name": name}
+        ).json()
+    return {"id": created["id"], "experiment": created}
+
+
+def _describe(answer: dict[str, Any], *, is_new: bool) -> None:
+    experiment = answer["experiment"]
+    progress = experiment["progress"]
+    called = f"{experiment['name']!r} ({experiment['id']})" if experiment["name"] else answer["id"]
+    if "left_out" in answer:
+        print_table(("column", "read as", "values"), _roles(answer), _MOST_ROWS)
+        typer.echo()
+    elif not is_new:
+        print_text(_what_was_added(answer))
+    print_text(
+        f"{'Created' if is_new else 'Now'} {called}: {progress['completed']:,} of "
+        f"{progress['runs']:,} runs completed, in {progress['scenarios']:,} scenarios."
+    )
+    print_warnings(map(with_flags, answer.get("warnings", [])))
+
+
+def _roles(answer: dict[str, Any]) -> list[tuple[str, str, str]]:
+    experiment = answer["experiment"]
+    roles = [(response["name"], "response", "") for response in experiment["responses"]]
+    for factor in experiment["factors"]:
+        values = f"{cell(factor['low'])} to {cell(factor['high'])}"
+        if levels := factor["levels"]:
+            values = ", ".join(map(cell, levels[:8])) + (", ..." if levels[8:] else "")
+        kind = "log" if factor["scale"] == "log" else factor["type"]
+        roles.append((factor["name"], f"{kind} factor", values))
+    return roles + [(name, "no factor", why) for name, why in answer["left_out"].items()]
+
+
+def _what_was_added(answer: dict[str, Any]) -> str:
+    statuses = Counter(receipt["status"] for receipt in answer["results"])
+    sentences = []
+    if statuses:
+        counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
+        sentences.append(f"Runs in the sheet: {counts}.")
+    if answer["run_ids"]:
+        sentences.append(f"New runs: {len(answer['run_ids']):,}.")
+    if answer["ignored_columns"]:
+        sentences.append(f"Ignored columns: {', '.join(map(repr, answer['ignored_columns']))}.")
+    return " ".join(sentences)
