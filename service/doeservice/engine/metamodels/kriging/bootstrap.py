@@ -24,11 +24,14 @@ def bootstrapped(
     count: int,
     rng: np.random.Generator,
 ) -> KrigingModel:
-    """The model with `count` resamples, in place of the allowance that `calibrate` makes."""
+    """The model with `count` resamples.
+
+    It keeps its inflation, since draws from the model cannot show how the model is wrong.
+    """
     training, system = model.training, model.system
     resamples = []
     for _ in range(count):
         draw = system.cholesky @ rng.normal(0, np.sqrt(model.process_variance), len(training))
         drawn = replace(training, values=training.basis @ system.trend_coefficients + draw)
         resamples.append((refit(drawn).surface, replace(model, training=drawn).surface))
-    return replace(model, inflation=max(model.overconfidence, 1.0), resamples=tuple(resamples))
+    return replace(model, resamples=tuple(resamples))

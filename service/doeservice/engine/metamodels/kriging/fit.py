@@ -1,9 +1,10 @@
-"""From data to a model by likelihood, and the width of its error bars."""
+"""From data to a model by likelihood."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from doeservice.engine.metamodels.kriging.calibration import calibrate
 from doeservice.engine.metamodels.kriging.descent import Optimum
 from doeservice.engine.metamodels.kriging.kernel import Kernel, Metric
 from doeservice.engine.metamodels.kriging.likelihood import SMALLEST_VARIANCE
@@ -16,11 +17,6 @@ from doeservice.engine.schema import Floats, PlainData
 # Two values fix the mean and the variance, and leave nothing for the correlation.
 FEWEST_SCENARIOS = 3
 
-# A deterministic response is no draw from a Gaussian process, so these are empirical: they were
-# set for coverage on the standard test functions.
-_LEAST_ALLOWANCE = 1.15
-_MOST_COUNTED_FACTORS = 5
-_LEAST_OVERCONFIDENCE = 0.25
 # A warm start keeps its form until the data have grown by this factor.
 _GROWTH = 1.1
 
@@ -75,22 +71,3 @@ def _model_at(training: TrainingSet, layout: Layout, optimum: Optimum) -> Krigin
         model.process_variance = max(model.system.sum_of_squares / degrees, SMALLEST_VARIANCE)
     calibrate(model, optimum.effective_count)
     return model
-
-
-def calibrate(model: KrigingModel, parameter_count: float) -> None:
-    """Set the inflation and the degrees of freedom, from the leave-one-out errors."""
-    training, overconfidence = model.training, model.overconfidence
-    degrees = len(training) - len(training.trend)
-    parameter_count = min(max(parameter_count, 0.0), degrees)
-    # The parameters were tuned to these very data, so new errors are larger than those seen.
-    tuning = parameter_count / degrees
-    if model.noise.any():
-        model.inflation = max(overconfidence, 1.0) * (1 + tuning)
-    else:
-        factor_count = min(int(training.varies.sum()), _MOST_COUNTED_FACTORS)
-        allowance = _LEAST_ALLOWANCE + (1 + factor_count) * tuning
-        model.inflation = max(overconfidence, _LEAST_OVERCONFIDENCE) * allowance
-    model.degrees_of_freedom = max(degrees - parameter_count, degrees / 3, 1.0)
-    if training.common_seeds is not None:
-        shared = training.common_seeds.degrees_of_freedom
-        model.degrees_of_freedom = min(model.degrees_of_freedom, shared)

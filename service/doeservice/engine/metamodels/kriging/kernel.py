@@ -117,13 +117,13 @@ class Kernel:
         """The same, a few rows at a time."""
         if not len(columns):
             return
-        correlation, columns = FAMILIES[self.family].correlation, self.warped(columns)
+        correlation = FAMILIES[self.family].correlation
+        rows, columns = self.warped(rows), self.warped(columns)
         distances = [layer.metric.towards(columns) for layer in self.layers]
         for chunk in chunks(len(rows), len(columns)):
-            warped = self.warped(rows[chunk])
-            part = correlation(distances[0](warped), self.power)
+            part = correlation(distances[0](rows[chunk]), self.power)
             if self.second is not None:
-                change = correlation(distances[1](warped), self.power)
+                change = correlation(distances[1](rows[chunk]), self.power)
                 change -= part
                 change *= self.second.share
                 part += change

@@ -95,8 +95,8 @@ class KrigingOptions(MetamodelOptions):
         default="calibrated",
         description=(
             "How standard errors count the error of the estimated parameters: `calibrated` by "
-            "cross-validation, or by a parametric `bootstrap`, which is slower and takes up to "
-            f"{bootstrap.MOST_SCENARIOS} scenarios."
+            "cross-validation, or also by a parametric `bootstrap`, which is slower and takes "
+            f"up to {bootstrap.MOST_SCENARIOS} scenarios."
         ),
         examples=["calibrated"],
     )

@@ -3,10 +3,10 @@
 from typing import Self, TypeAlias
 
 import numpy as np
-from scipy.special import stdtrit
 
 from doeservice.engine.metamodels.base import Predictions, Statistic
 from doeservice.engine.metamodels.formula import Formula
+from doeservice.engine.metamodels.kriging.calibration import critical_value
 from doeservice.engine.metamodels.kriging.detrending import DetrendedModel
 from doeservice.engine.metamodels.kriging.exporting import formula_of
 from doeservice.engine.metamodels.kriging.kernel import to_inputs
@@ -49,11 +49,11 @@ class KrigingPredictor:
         return formula_of(self._model)
 
     def predict(self, points: Floats, confidence: float) -> Predictions:
-        """Predict at points (m, k), with Student intervals."""
+        """Predict at points (m, k), with intervals."""
         model, training = self._model, self._model.training
         values, variances = model.moments(to_inputs(self._space, points))
         deviations = np.sqrt(variances)
-        half_widths = -stdtrit(model.degrees_of_freedom, (1 - confidence) / 2) * deviations
+        half_widths = critical_value(confidence, model.degrees_of_freedom) * deviations
         return Predictions(
             _known(training.to_outputs(values)),
             _known(training.to_output_differences(deviations)),

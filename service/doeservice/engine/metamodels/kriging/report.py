@@ -83,7 +83,9 @@ class KrigingReport(FitReport):
     variance_inflation: float = Field(
         description="What the Kriging variance is multiplied by, as cross-validation suggests."
     )
-    degrees_of_freedom: float = Field(description="Of the Student intervals.")
+    degrees_of_freedom: float = Field(
+        description="With which the variance is estimated. Few of them widen the intervals."
+    )
 
 
 def describe(

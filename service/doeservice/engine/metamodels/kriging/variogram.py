@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import nnls
 
+from doeservice.engine.metamodels.kriging.calibration import calibrate
 from doeservice.engine.metamodels.kriging.families import FamilyName
-from doeservice.engine.metamodels.kriging.fit import calibrate
 from doeservice.engine.metamodels.kriging.kernel import Kernel, Metric
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.search import LARGEST_SIZE, NuggetRule
