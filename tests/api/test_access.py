@@ -11,7 +11,7 @@ from tests.support.api import ONE_FACTOR, answer, running_api
 from tests.support.databases import scratch_database
 
 ROLES = ["read", "worker", "admin"]
-PUBLIC = {"/", "/healthz", "/readyz", "/docs", "/docs/oauth2-redirect"}
+PUBLIC = {"/", "/dashboard/static/{name}", "/healthz", "/readyz", "/docs", "/docs/oauth2-redirect"}
 # Any other operation that is not a GET must need an admin.
 BELOW_ADMIN = {
     "read": {
@@ -90,7 +90,7 @@ def test_every_route_is_guarded_or_known_to_be_public(locked):
         if isinstance(route, APIRoute) and not isinstance(route, GuardedRoute)
     }
     assert unguarded == PUBLIC
-    assert all(locked.http.get(path).status_code == 200 for path in PUBLIC)
+    assert all(locked.http.get(path.format(name="app.js")).is_success for path in PUBLIC)
 
 
 @pytest.mark.parametrize("headers", [{}, {"Authorization": "Bearer doe_guess"}])

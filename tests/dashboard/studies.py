@@ -167,7 +167,7 @@ STUDIES = {
     sequential_in_one: ["Scenarios in the order chosen", "Error against scenarios"],
     sequential_in_two: ["Scenarios in the order chosen", "Error against scenarios"],
     sequential_in_many: ["Scenarios in the order chosen", "y against each factor"],
-    response_surface: ["The path", "Progress", "The best scenario", "Stages"],
+    response_surface: ["The best scenario", "The path", "Progress", "Stages"],
     expected_improvement: ["Progress", "Scenarios in the order chosen", "The best scenario"],
     fraction: ["Aliases", "The design"],
     hypercube: ["Scenarios", "The design", "wait against each factor"],

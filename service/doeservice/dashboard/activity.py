@@ -1,28 +1,16 @@
-"""How the work goes: the runs, the workers and the failures."""
+"""How the work goes: the workers and the failures."""
 
 from sqlalchemy import Connection
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Column, Table, View, numeric
-from doeservice.engine.history import RunStatus
-from doeservice.engine.schema import Report
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import as_time
-from doeservice.experiments.paging import Paging, cut
-from doeservice.experiments.runs import run_id
-from doeservice.store import activity, runs, scenarios
+from doeservice.store import activity, runs
 from doeservice.store.experiments import ExperimentRow
 
-RUNS_AT_ONCE = 15
-
 _MOST_ROWS = 20
-_MOST_COLUMNS = 12
 _LONGEST_MESSAGE = 1_500
-
-
-class RunsPage(Report):
-    table: Table
-    next_cursor: str | None
 
 
 def read(context: Context, caller: Caller, id: str) -> View:
@@ -80,50 +68,3 @@ def _failures(connection: Connection, row: ExperimentRow) -> Table:
         ],
         empty="No run has reported an error.",
     )
-
-
-def read_runs(
-    context: Context, caller: Caller, id: str, cursor: str | None, status: RunStatus | None
-) -> RunsPage:
-    paging = Paging(RUNS_AT_ONCE, cursor or None)
-    with context.database.read() as connection:
-        row = find_experiment(connection, caller, id)
-        study = context.specification(connection, row)
-        found = runs.after(connection, row.pk, paging.key or 0, paging.limit + 1, status)
-        shown, following = cut(found, paging.limit, lambda run: run.position)
-        places = [runs.scenario_and_replication(run.position) for run in shown]
-        # A dozen of very many factors would tell nothing, and reading their points takes long.
-        factors = study.factors if len(study.factors) <= _MOST_COLUMNS else []
-        points = scenarios.points(connection, row.pk, {at for at, _ in places if factors})
-
-    outputs = list(study.output_names)[:_MOST_COLUMNS]
-    has_errors = any(run.error for run in shown)
-    rows = [
-        [f"{scenario:,}", f"{replication:,}", run.status_at(row.now)]
-        + [text.number((run.outputs or {}).get(name), 6) for name in outputs]
-        + list(map(text.setting, factors, points.get(scenario, ())))
-        + [text.shorten(run.error or "", 300)] * has_errors
-        for run, (scenario, replication) in zip(shown, places, strict=True)
-    ]
-    columns = [
-        *numeric("Scenario", "Replication"),
-        Column(name="Status", kind="status"),
-        *numeric(*(text.shorten(name, 30) for name in outputs)),
-        *(
-            Column(name=text.shorten(factor.name, 30), kind="text" if factor.levels else "number")
-            for factor in factors
-        ),
-        *[Column(name="Error", kind="message")] * has_errors,
-    ]
-    caption = "" if factors else f"The values of the {len(study.factors):,} factors are left out."
-    caption += text.cut_short(len(outputs), len(study.output_names), "outputs")
-    table = Table(
-        title="Runs",
-        caption=caption.strip(),
-        wide=True,
-        columns=columns,
-        rows=rows,
-        empty=f"No run is {status}." if status else "There are no runs yet.",
-        ids=[run_id(row, run.position) for run in shown],
-    )
-    return RunsPage(table=table, next_cursor=following)

@@ -44,6 +44,11 @@ def count_axis(title: str, largest: float) -> PlainData:
     return axis(title, rangemode="tozero") | ({"dtick": 1} if largest < 8 else {})
 
 
+def log_axis(title: str, low: float, high: float) -> PlainData:
+    """Over a few decades, only their ends get ticks."""
+    return axis(title, type="log") | ({"dtick": 1} if 100 * low <= high <= 1e7 * low else {})
+
+
 def named_axis(title: str, places: Iterable[float], names: Iterable[str], **more: Any) -> PlainData:
     """Names go by their places. As categories, two that are shortened alike would merge."""
     ticks = [escaped(name, _LONGEST_TICK) for name in names]
@@ -55,10 +60,10 @@ def factor_axis(factor: Factor, longest: int = 48) -> PlainData:
     low, high = factor.bounds
     if factor.levels is not None:
         places = range(0, len(factor.levels), 1 + (len(factor.levels) - 1) // _MOST_LEVEL_TICKS)
-        names = (text.level(factor.levels[place]) for place in places)
+        names = (text.shorten(text.level(factor.levels[at]), longest // 2 - 2) for at in places)
         return named_axis(title, places, names, range=[-0.5, high + 0.5], showgrid=False)
     if factor.scale == "log":
-        return axis(title, type="log", **({"dtick": 1} if 100 <= high / low <= 1e5 else {}))
+        return log_axis(title, low, high)
     is_short = factor.type == "integer" and high - low < 8
     return axis(title, zeroline=False, **({"dtick": 1} if is_short else {}))
 
@@ -73,7 +78,7 @@ def colorbar(title: str) -> PlainData:
         "title": {"text": escaped(title, 36), "side": "right"},
         "thickness": 10,
         "outlinewidth": 0,
-        "exponentformat": "power",
+        "exponentformat": "e",
         "separatethousands": True,
     }
 
@@ -139,11 +144,14 @@ class Figure:
         name: str = "",
         hover: Iterable[Sequence[str]] = (),
         ends: Ends | None = None,
+        labels: Sequence[str] = (),
         width: float = 0.62,
     ) -> None:
         trace = {"type": "bar", "orientation": "h", "marker": {"color": color}, "width": width}
         if ends:
             trace["error_x"] = _whiskers(sizes, ends, INK)
+        if labels:
+            trace |= {"text": list(map(escaped, labels)), "textposition": "auto", "textangle": 0}
         self._layout["barmode"] = "overlay"
         self._add(sizes, places, trace, name, hover)
 
@@ -161,6 +169,9 @@ class Figure:
         }
         if smooth:
             trace |= {"line": {"color": "rgba(255,255,255,0.45)"}, "connectgaps": False}
+        else:
+            # Without gaps, Plotly would blur one level into the next.
+            trace |= {f"{name}gap": 3 for name in "xy" if "tickvals" in self._layout[f"{name}axis"]}
         self._add(x, y, trace)
         del self._traces[-1]["hoverinfo"]
 

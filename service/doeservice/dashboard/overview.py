@@ -1,20 +1,22 @@
 """What pages ask for every few seconds. It reads no results, and tells what has changed."""
 
-from math import ceil
-
 from sqlalchemy import Connection
 
 from doeservice.dashboard import text
 from doeservice.dashboard.findings import responses_of
+from doeservice.dashboard.specification import BUDGETS
 from doeservice.engine.errors import plural
+from doeservice.engine.schema import Report
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.paging import Page, Paging, cut
 from doeservice.experiments.progress import ExperimentBrief, brief
+from doeservice.experiments.specification import Specification
 from doeservice.store import experiments, metamodels
 from doeservice.store.experiments import ExperimentRow
 
 MOST_METAMODELS = 20
 
+_LONGEST_TITLE = 100
 # They add scenarios up to a budget. Bifurcation rarely has one, and is too wide to load for a list.
 _BUDGETED = ("sequential_kriging", "response_surface", "expected_improvement")
 
@@ -22,11 +24,19 @@ _BUDGETED = ("sequential_kriging", "response_surface", "expected_improvement")
 class Heading(ExperimentBrief):
     title: str
     method_title: str
-    # Runs that the budget allows for but that are not planned yet; an estimate with replication.
+    # Runs that the budget allows for but that are not planned yet. A rough figure.
     unplanned: int
 
 
+class Budget(Report):
+    option: str
+    title: str
+    value: int
+
+
 class Overview(Heading):
+    budget: Budget | None
+    first_factor: str
     size: str
     responses: list[str]
     # By the name of a part of the page, a text that changes whenever that part may have.
@@ -50,6 +60,8 @@ def read(context: Context, caller: Caller, id: str) -> Overview:
     data = f"{row.revision} {row.run_count} {heading.status}"
     return Overview(
         **dict(heading),
+        budget=_budget(study),
+        first_factor=study.factors[0].name,
         size=f"{plural(len(study.factors), 'factor')}, {plural(len(study.responses), 'response')}",
         responses=[response.name for response in responses_of(study)],
         versions={
@@ -61,14 +73,29 @@ def read(context: Context, caller: Caller, id: str) -> Overview:
     )
 
 
+def title_of(row: ExperimentRow) -> str:
+    return text.shorten(row.name or row.id, _LONGEST_TITLE)
+
+
 def _heading(context: Context, connection: Connection, row: ExperimentRow) -> Heading:
-    found, unplanned = brief(connection, row), 0
-    if row.method in _BUDGETED and found.status != "finished" and row.scenario_count:
-        budget = getattr(context.specification(connection, row).design, "max_scenarios", None) or 0
-        unplanned = ceil(max(budget - row.scenario_count, 0) * row.run_count / row.scenario_count)
+    found = brief(connection, row)
+    may_grow = row.method in _BUDGETED and found.status != "finished"
     return Heading(
         **dict(found),
-        title=row.name or row.id,
+        title=title_of(row),
         method_title=text.titled(row.method),
-        unplanned=unplanned,
+        unplanned=_unplanned(row, context.specification(connection, row)) if may_grow else 0,
     )
+
+
+def _budget(study: Specification) -> Budget | None:
+    option = study.design.budget_option
+    if option is None or option not in BUDGETS or (value := getattr(study.design, option)) is None:
+        return None
+    return Budget(option=option, title=BUDGETS[option], value=value)
+
+
+def _unplanned(row: ExperimentRow, study: Specification) -> int:
+    budget = _budget(study)
+    scenarios = max(budget.value - row.scenario_count, 0) if budget else 0
+    return scenarios * (study.replication.count if study.replication else 1)

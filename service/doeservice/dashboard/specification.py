@@ -14,7 +14,7 @@ from doeservice.experiments.context import Caller, Context, find_experiment
 
 _MOST_FACTORS = 100
 _LONGEST_VALUE = 200
-_BUDGETS = {
+BUDGETS = {
     "max_scenarios": "Scenarios at most",
     "scenarios": "Scenarios",
     "trajectories": "Trajectories",
@@ -40,7 +40,7 @@ def method_choices() -> list[MethodChoice]:
 
 def _choice(method: type[Method]) -> MethodChoice:
     name, fields = name_of(method), method.model_fields
-    budget = next((each for each in _BUDGETS if each in fields), None)
+    budget = next((each for each in BUDGETS if each in fields), None)
     group = "All scenarios at once" if issubclass(method, OneShotDesign) else "Adaptive"
     return MethodChoice(
         name=name,
@@ -48,7 +48,7 @@ def _choice(method: type[Method]) -> MethodChoice:
         group="Your own data" if name == "manual" else group,
         description=(method.__doc__ or "").partition("\n")[0],
         budget=budget,
-        budget_title=_BUDGETS[budget] if budget else None,
+        budget_title=BUDGETS[budget] if budget else None,
         budget_help=fields[budget].description if budget else None,
         has_goal="goal" in fields,
         uses_signs=name == "sequential_bifurcation",
@@ -63,7 +63,7 @@ def read(context: Context, caller: Caller, id: str) -> View:
         title="Factors",
         caption=text.cut_short(len(shown), len(study.factors), "factors").strip(),
         columns=[Column(name=name) for name in ("Name", "Values", "Type")],
-        rows=[[factor.name, _values(factor), _type(factor)] for factor in shown],
+        rows=[[text.shorten(factor.name, 80), _values(factor), _type(factor)] for factor in shown],
     )
     facts = [("Method", text.titled(study.design.method)), *option_facts(study.design, "method")]
     facts.append(("Responses", _brief([response.name for response in study.responses])))
@@ -92,6 +92,8 @@ def option_facts(options: Options, *left_out: str) -> list[tuple[str, str]]:
 def _brief(value: Any) -> str:
     if isinstance(value, list) and all(isinstance(each, str) for each in value):
         value = ", ".join(value)
+    if isinstance(value, bool):
+        value = "yes" if value else "no"
     if isinstance(value, float):
         value = text.number(value, 6)
     words = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

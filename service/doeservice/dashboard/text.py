@@ -46,6 +46,11 @@ def interval(low: float | None, high: float | None) -> str:
     return f"{number(low, digits)} to {number(high, digits)}"
 
 
+def share(value: float | None) -> str:
+    """Such as R². One that falls short of 1 is not rounded up to it."""
+    return "> 0.9999" if value is not None and 0.9999 < value < 1 else number(value)
+
+
 def p_value(value: float | None) -> str:
     return "< 0.0001" if value is not None and value < 1e-4 else number(value, 2)
 
@@ -66,7 +71,7 @@ def level(value: Value) -> str:
 def setting(factor: Factor, value: float) -> str:
     """A factor's value, given as the engine holds it."""
     if factor.levels is not None:
-        return level(factor.to_value(value))
+        return shorten(level(factor.to_value(value)), 30)
     return number(value, 16 if factor.type == "integer" else digits_between(*factor.bounds))
 
 

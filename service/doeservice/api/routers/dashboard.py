@@ -16,7 +16,7 @@ from doeservice.api.routing import (
     new_router,
     policy,
 )
-from doeservice.dashboard import activity, assets, findings, overview, report, specification
+from doeservice.dashboard import activity, assets, findings, overview, report, runs, specification
 from doeservice.dashboard.fits import contour, page, profiler, sensitivity
 from doeservice.engine.history import RunStatus
 from doeservice.experiments import decisions, metamodels, predictions
@@ -105,8 +105,7 @@ async def view_runs(
     cursor: str | None = None,
     status: RunStatus | None = None,
 ) -> Response:
-    read = activity.read_runs
-    return json_response(await call.service.transact(read, call.caller, id, cursor, status))
+    return json_response(await call.service.transact(runs.read, call.caller, id, cursor, status))
 
 
 @data_router.get(f"{_EXPERIMENT}/setup", openapi_extra=_READ)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from fastapi import Request, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
+from fastapi.responses import PlainTextResponse
 from fastapi.routing import APIRoute
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException
@@ -24,11 +24,6 @@ class Health(Report):
 
     status: Literal["ok"] = "ok"
     version: str = __version__
-
-
-@open_router.get("/", include_in_schema=False)
-async def go_to_docs() -> RedirectResponse:
-    return RedirectResponse("docs")
 
 
 @open_router.get("/healthz")

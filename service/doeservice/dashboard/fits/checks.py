@@ -13,11 +13,14 @@ _WORST_KEPT = 100
 
 def scores(diagnostics: Diagnostics) -> Facts:
     validation, test = diagnostics.cross_validation, diagnostics.lack_of_fit
+    shares = {
+        "Predicted share, Q²": validation.q_squared,
+        "Fitted share, R²": diagnostics.r_squared,
+        "Adjusted R²": diagnostics.adjusted_r_squared,
+    }
     facts = [
-        ("Predicted share, Q²", text.optional(validation.q_squared)),
-        ("Cross-validated error", text.optional(validation.rmse)),
-        ("Fitted share, R²", text.optional(diagnostics.r_squared)),
-        ("Adjusted R²", text.optional(diagnostics.adjusted_r_squared)),
+        ("Cross-validated error", text.number(validation.rmse)),
+        *((name, text.share(value)) for name, value in shares.items() if value is not None),
         ("Lack of fit, p-value", text.p_value(test.p_value) if test else None),
     ]
     return Facts(title="Accuracy", wide=True, facts=known(facts))

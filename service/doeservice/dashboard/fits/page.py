@@ -8,7 +8,7 @@ from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Column, Lead, Table, View, numeric
 from doeservice.dashboard.fits import checks, parameters
 from doeservice.dashboard.fits.profiler import PANELS_AT_ONCE, Slider, slider
-from doeservice.dashboard.overview import MOST_METAMODELS
+from doeservice.dashboard.overview import MOST_METAMODELS, title_of
 from doeservice.engine.analysis.diagnostics import Diagnostics
 from doeservice.engine.errors import plural
 from doeservice.engine.metamodels.auto import ComparedModel
@@ -71,9 +71,9 @@ def read(context: Context, caller: Caller, id: str) -> MetamodelPage:
         title=f"{_name(row, report)} of {text.shorten(response, 80)}",
         about=f"{plural(row.run_count, 'run')} of {plural(row.scenario_count, 'scenario')}",
         status=row.status,
-        response=response,
+        response=text.shorten(response, 60),
         experiment_id=experiment.id,
-        experiment_title=experiment.name or experiment.id,
+        experiment_title=title_of(experiment),
     )
     if row.status == "fitting":
         return page.model_copy(
@@ -159,7 +159,7 @@ def read_list(context: Context, caller: Caller, experiment_id: str) -> View:
                 [
                     f"{_name(row, report)} of {text.shorten(row.options['response'], 60)}",
                     diagnostics.get("verdict", row.status),
-                    text.number(diagnostics.get("cross_validation", {}).get("q_squared")),
+                    text.share(diagnostics.get("cross_validation", {}).get("q_squared")),
                     f"{row.scenario_count:,}",
                     as_time(row.created_at).isoformat(),
                 ]

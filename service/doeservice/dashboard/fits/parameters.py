@@ -120,7 +120,10 @@ def of_kriging(report: KrigingReport) -> list[Block]:
         title="Length scales",
         caption="In ranges of the factor. A long one means a smooth or a small effect.",
         columns=[Column(name="Factor"), *numeric("Length scale")],
-        rows=[[each.factor, text.number(each.length_scale, 3)] for each in scales[:_MOST_ROWS]],
+        rows=[
+            [text.shorten(each.factor, 80), text.number(each.length_scale, 3)]
+            for each in scales[:_MOST_ROWS]
+        ],
     )
     return [Facts(title="Parameters", facts=known(facts)), table]
 
@@ -140,7 +143,7 @@ def comparison(models: Sequence[ComparedModel]) -> Table:
             [
                 text.titled(each.kind) + (f", {each.terms}" if each.terms else ""),
                 text.number(each.rmse),
-                text.number(each.q_squared),
+                text.share(each.q_squared),
                 each.verdict or "",
                 "Kept" if each.chosen else each.reason or "",
             ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Chart, Column, Note, Table, numeric
-from doeservice.dashboard.figure import Figure, axis, count_axis, marker, ranking
+from doeservice.dashboard.figure import ORANGE, Figure, axis, count_axis, marker, ranking
 from doeservice.dashboard.pictures.results import Results
 from doeservice.dashboard.pictures.tree import tree
 from doeservice.engine import planning
@@ -29,11 +29,13 @@ def pictures(results: Results, findings: BifurcationFindings) -> list[Block]:
     if not findings.groups:
         return []
     important = [each for each in findings.important if each.response == name]
+    # Otherwise the bars have all the numbers on them.
+    needs_table = len(important) > _MOST_BARS or _has_intervals(important)
     return [
         _ranked(name, important),
         _falling_limit(results, _screened(findings, name)),
         tree(findings.groups, name, [each.factor for each in important]),
-        *([_listed(name, important)] if len(important) > _MOST_BARS else []),
+        *([_listed(name, important)] if needs_table else []),
     ]
 
 
@@ -41,20 +43,26 @@ def _screened(findings: BifurcationFindings, response: str) -> ScreenedResponse:
     return next(each for each in findings.responses if each.response == response)
 
 
+def _has_intervals(important: Sequence[ImportantFactor]) -> bool:
+    return any(each.ci_low is not None for each in important)
+
+
 def _ranked(response: str, important: Sequence[ImportantFactor]) -> Block:
     title, shown = "Important factors", important[:_MOST_BARS]
     if not shown:
         return Note(title=title, caption=f"None has been found for {text.shorten(response, 60)}.")
     figure = ranking(f"Effect on {response}", [each.factor for each in shown])
+    has_intervals = _has_intervals(shown)
     lows, highs = [each.ci_low for each in shown], [each.ci_high for each in shown]
     figure.bars(
         [each.effect for each in shown],
         range(len(shown)),
         hover=map(_describe, shown),
         ends=(lows, highs),
+        labels=() if has_intervals else [text.number(each.effect) for each in shown],
     )
     caption = "The change in the response when the factor goes from low to high."
-    caption += " Whiskers are confidence intervals." * any(low is not None for low in lows)
+    caption += " Whiskers are confidence intervals." * has_intervals
     caption += text.cut_short(len(shown), len(important), "factors")
     return Chart(title=title, caption=caption, plot=figure.plot())
 
@@ -66,55 +74,69 @@ def _describe(found: ImportantFactor) -> list[str]:
 
 def _listed(response: str, important: Sequence[ImportantFactor]) -> Table:
     shown = important[:_MOST_ROWS]
-    has_noise = any(each.ci_low is not None for each in shown)
+    has_noise = _has_intervals(shown)
     return Table(
         title=f"Effects on {text.shorten(response, 60)}",
         caption=text.cut_short(len(shown), len(important), "important factors").strip(),
         wide=True,
         columns=[Column(name="Factor"), *numeric("Effect", *["Interval"] * has_noise)],
         rows=[
-            [each.factor, text.number(each.effect)]
+            [text.shorten(each.factor, 80), text.number(each.effect)]
             + [text.interval(each.ci_low, each.ci_high)] * has_noise
             for each in shown
         ],
     )
 
 
-def upper_limits(results: Results) -> dict[int, float]:
-    """By a number n, the upper limit that the first n scenarios give, where they give one."""
+def replay(results: Results) -> dict[int, BifurcationFindings]:
+    """For some numbers n, what the first n scenarios show."""
     snapshot, study = results.snapshot, results.snapshot.specification
     scenarios = list(snapshot.history)
     affordable = min(
         _REPLAYED_RUNS // max(snapshot.row.run_count, 1), _REPLAYED_FACTORS // len(study.factors)
     )
     replays = min(max(affordable, _FEWEST_REPLAYS), _MOST_REPLAYS)
-    limits = {}
+    found = {}
     for count in np.unique(np.linspace(2, len(scenarios), replays).round().astype(int)).tolist():
         then, _ = planning.summarize(
             study, study.design, History(scenarios[:count]), snapshot.state
         )
         assert isinstance(then, BifurcationFindings)
-        if (limit := _screened(then, results.response.name).upper_limit) is not None:
-            limits[count] = limit
-    return limits
+        found[count] = then
+    return found
 
 
 def _falling_limit(results: Results, screened: ScreenedResponse) -> Block:
-    title, limits = "The upper limit", upper_limits(results)
-    if not limits:
+    title, name, stages = "The upper limit", screened.response, replay(results)
+    counts = list(stages)
+    limits = [_screened(then, name).upper_limit for then in stages.values()]
+    has_noise = results.study.replication is not None
+    if not has_noise and all(limit is None for limit in limits):
         return Note(title=title, caption="The results do not give one yet.")
-    counts, heights = list(limits), list(limits.values())
     figure = Figure(
         count_axis("Scenarios", counts[-1]),
-        axis(f"Effect on {text.shorten(screened.response, 24)}", rangemode="tozero"),
+        axis(f"Effect on {text.shorten(name, 24)}", rangemode="tozero"),
         height=300,
     )
-    figure.line(counts, heights, shape="hv")
-    tips = [[f"After {count:,} scenarios: {text.number(limits[count])}"] for count in counts]
-    figure.dots(counts, heights, marker(size=6), hover=tips)
+    figure.line(counts, limits, name="upper limit" * has_noise, shape="hv")
+    tips = [
+        [f"After {count:,} scenarios: {text.number(limit)}"]
+        for count, limit in zip(counts, limits, strict=True)
+    ]
+    figure.dots(counts, limits, marker(size=6), hover=tips)
     figure.rule("y", screened.threshold)
     caption = (
         "If the signs are right, no factor that is still unfound has a larger effect. "
         f"The dashed line is the threshold, {text.number(screened.threshold)}."
     )
+    if has_noise:
+        estimates = [_largest_left(then, name) for then in stages.values()]
+        figure.line(counts, estimates, ORANGE, name="largest group left", shape="hv", dash="dot")
+        caption += " Under noise the limit falls only once every group has been tested."
     return Chart(title=title, caption=caption, plot=figure.plot())
+
+
+def _largest_left(findings: BifurcationFindings, response: str) -> float | None:
+    """The largest estimate among the groups that are neither split nor found important."""
+    left = [each for each in findings.groups if each.status not in ("split", "important")]
+    return max((abs(e) for each in left if (e := each.effects[response]) is not None), default=None)

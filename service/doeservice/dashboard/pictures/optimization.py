@@ -41,9 +41,9 @@ def global_search(results: Results, findings: ExpectedImprovementFindings) -> li
     _mark(drawn, best)
     leaders = [each.scenario for each in findings.best_so_far]
     return [
+        _best(results, best),
         _progress(results, best, leaders, "best so far"),
         drawn.chart("Scenarios in the order chosen", "Later ones gather where it looks best."),
-        _best(results, best),
         *by_factor(results),
     ]
 
@@ -53,9 +53,9 @@ def climb(results: Results, findings: ResponseSurfaceFindings) -> list[Block]:
         return []
     leaders = [stage.best_scenario for stage in findings.path if stage.best_scenario]
     return [
+        _best(results, best, findings.canonical.nature if findings.canonical else None),
         _path(results, findings, best),
         _progress(results, best, sorted(set(leaders)), "best of a stage"),
-        _best(results, best, findings.canonical.nature if findings.canonical else None),
         _stages(findings),
     ]
 
@@ -112,7 +112,8 @@ def _best(results: Results, best: Best, nature: str | None = None) -> Facts:
         (factor.name, text.setting(factor, factor.to_number(best.inputs[factor.name])))
         for factor in results.study.factors
     ]
-    facts = outputs[:_MOST_VALUES] + inputs[:_MOST_VALUES]
+    shown = outputs[:_MOST_VALUES] + inputs[:_MOST_VALUES]
+    facts = [(text.shorten(name, 60), value) for name, value in shown]
     caption = f"Scenario {best.scenario:,}."
     caption += " With standard errors." * any(best.std_errors.values())
     caption += (

@@ -23,7 +23,8 @@ from doeservice.dashboard.thinning import thinned
 from doeservice.engine.history import Scenario
 from doeservice.engine.schema import PlainData
 
-_MOST_NUMBERED = 50
+_MOST_NUMBERED = 30
+_MOST_RULES = 50
 _MOST_PANELS = 12
 _MOST_IN_A_PANEL = 300
 _FEW_LEVELS = 5
@@ -40,6 +41,7 @@ class ScenarioMap:
         self.figure = Figure(axes[0], up, height=380)
         self.done = [each for each in results.scenarios if each.number in results.estimates]
         self.size = 10 if len(results.scenarios) <= 200 else 6
+        self.fits_numbers = len(results.scenarios) <= _MOST_NUMBERED
 
     @property
     def is_plane(self) -> bool:
@@ -54,13 +56,14 @@ class ScenarioMap:
     def add(
         self, scenarios: Sequence[Scenario], style: PlainData, name: str, *, numbered: bool = False
     ) -> None:
-        is_legible = numbered and len(self._results.scenarios) <= _MOST_NUMBERED
         self.figure.dots(
             *self.places(scenarios),
             style,
             name=name,
             hover=[self._results.describe(each, self.columns) for each in scenarios],
-            labels=[str(each.number) for each in scenarios] if is_legible else (),
+            labels=[str(each.number) for each in scenarios]
+            if numbered and self.fits_numbers
+            else (),
             y_ends=None if self.is_plane else standard_errors(self._results, scenarios),
         )
 
@@ -74,12 +77,12 @@ class ScenarioMap:
             self.add(waiting, marker(GREY, "circle-open", self.size - 1), "to come")
             self.add(lost, marker(RED, "x", self.size), "no result")
         else:
-            for scenario in lost[:_MOST_NUMBERED]:
+            for scenario in lost[:_MOST_RULES]:
                 self.figure.rule("x", float(scenario.point[0]), RED)
             caption += " Dashed lines mark scenarios without a result." * bool(lost)
             caption += errors_note(results)
         if (count := len(results.study.factors)) > 2:
-            caption += f" Seen along the other {count - 2:,} of the {count:,} factors."
+            caption += f" Showing 2 of {count:,} factors."
         caption += results.sample_note(len(results.scenarios))
         return Chart(title=title, caption=caption.strip(), plot=self.figure.plot())
 
@@ -119,7 +122,9 @@ def by_factor(results: Results) -> list[Block]:
     done = [each for each in results.scenarios if each.number in results.estimates]
     shown = thinned(done, _MOST_IN_A_PANEL)
     columns = results.telling_columns[:_MOST_PANELS] if count > _MOST_PANELS else range(count)
-    caption = "The other factors vary too. Where a factor has few values, a line joins the means."
+    caption = "The other factors vary too."
+    if any(_has_few_levels(results, column) for column in columns):
+        caption += " Lines join the means."
     caption += text.cut_short(len(columns), count, "factors, the most closely related first")
     if len(shown) < len(done) or len(results.scenarios) < len(results.snapshot.history):
         caption += results.sample_note(len(shown))
@@ -132,11 +137,16 @@ def by_factor(results: Results) -> list[Block]:
     ]
 
 
+def _has_few_levels(results: Results, column: int) -> bool:
+    values = results.data.points[:, column]
+    return 1 < len(np.unique(values)) <= min(_FEW_LEVELS, len(values) // 2)
+
+
 def _panel(results: Results, shown: Sequence[Scenario], column: int) -> Plot:
     factor, data = results.study.factors[column], results.data
     figure = Figure(factor_axis(factor, 28), axis(""), height=200)
-    levels, groups = np.unique(data.points[:, column], return_inverse=True)
-    if 1 < len(levels) <= min(_FEW_LEVELS, len(data) // 2):
+    if _has_few_levels(results, column):
+        levels, groups = np.unique(data.points[:, column], return_inverse=True)
         means = np.bincount(groups, data.estimates / np.bincount(groups)[groups])
         figure.line(levels, means, ORANGE)
     figure.dots(

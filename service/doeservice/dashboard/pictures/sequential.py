@@ -2,7 +2,16 @@
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Chart, Note
-from doeservice.dashboard.figure import BLUE, GREY, Figure, axis, count_axis, marker, shaded
+from doeservice.dashboard.figure import (
+    BLUE,
+    GREY,
+    Figure,
+    axis,
+    count_axis,
+    log_axis,
+    marker,
+    shaded,
+)
 from doeservice.dashboard.pictures.results import Results
 from doeservice.dashboard.pictures.scenarios import ScenarioMap, by_factor
 from doeservice.dashboard.thinning import thinned
@@ -21,7 +30,7 @@ def pictures(results: Results, findings: SequentialKrigingFindings) -> list[Bloc
     later = [each for each in drawn.done if each.number in guided]
     drawn.add(first, marker(GREY, "square", drawn.size - 1), "pilot or observed", numbered=True)
     style = marker(BLUE, size=drawn.size)
-    if len(later) > 1:
+    if len(later) > 1 and not drawn.fits_numbers:
         style = shaded(style, [each.number for each in later], "Scenario")
     drawn.add(later, style, "chosen by the model", numbered=True)
     caption = "Each went where the model expected to learn most." if later else ""
@@ -44,13 +53,10 @@ def _falling_error(response: str, findings: SequentialKrigingFindings) -> Block:
         return Note(title=title, caption="There is none until a model guides the design.")
     counts = thinned(list(by_count))
     errors = [by_count[count].rmse for count in counts]
-    sizes = [error or 0 for error in errors]
-    scale = {"type": "log"} if 0 < 20 * min(sizes) < max(sizes) else {"rangemode": "tozero"}
-    figure = Figure(
-        count_axis("Scenarios with a result", max(counts)),
-        axis(f"Error in {text.shorten(response, 30)}") | scale,
-        height=380,
-    )
+    least, most = min(error or 0 for error in errors), max(error or 0 for error in errors)
+    name = f"Error in {text.shorten(response, 30)}"
+    up = log_axis(name, least, most) if 0 < 100 * least < most else axis(name, rangemode="tozero")
+    figure = Figure(count_axis("Scenarios with a result", max(counts)), up, height=380)
     figure.line(counts, errors)
     tips = [
         [

@@ -29,20 +29,25 @@ export function actionsFor(first, onchange) {
     await request(path, { method: "PATCH", json: { status } });
     await onchange();
   });
+  const fitter = button("Fit a metamodel", () => fit(path, overview), { class: "primary" });
+  const raiser = button("Raise budget", () => raiseBudget(path, overview, onchange));
   const node = el(
     "div",
     { class: "buttons" },
-    button("Fit a metamodel", () => fit(path, overview), { class: "primary" }),
+    fitter,
     button("Download runs", () => downloadRuns(path, overview, onchange)),
     button("Upload results", () => upload(path, overview, tell)),
     direct("Report", () => download(`${path}/report`, fileName(overview, "report.html"))),
     pause,
+    raiser,
   );
   const show = (latest) => {
     overview = latest;
     const label = latest.status === "paused" ? "Resume" : "Pause";
     if (pause.textContent !== label) pause.textContent = label;
     pause.hidden = latest.status === "finished";
+    raiser.hidden = latest.status !== "finished" || !latest.budget;
+    fitter.disabled = !latest.progress.completed;
   };
   return { node, outlet, show };
 }
@@ -66,6 +71,20 @@ function fit(path, { responses }) {
       const json = { ...MODELS[model.value][1], response: responses[response.value] };
       const { id } = await request(`${path}/metamodels?wait_seconds=3`, { json });
       if (model.isConnected) location.hash = `#/metamodels/${id}`;
+    },
+  });
+}
+
+function raiseBudget(path, { budget }, onchange) {
+  const size = el("input", { type: "number", min: budget.value + 1, required: true });
+  openDialog({
+    title: "Raise the budget",
+    body: [field(budget.title, size, `It is ${count(budget.value)} now. All results are kept.`)],
+    submit: "Raise",
+    async act() {
+      const design = { [budget.option]: size.valueAsNumber };
+      await request(path, { method: "PATCH", json: { design } });
+      onchange();
     },
   });
 }
@@ -113,8 +132,8 @@ function upload(path, { method }, tell) {
   });
 }
 
-function receiptFor(name, { results, added = 0, skipped_rows }) {
-  const skipped = skipped_rows.length;
-  const taken = `Rows taken from ${name}: ${count(results.length + added)}.`;
+function receiptFor(name, { results, run_ids = [], rows_without_result }) {
+  const skipped = rows_without_result.length;
+  const taken = `Rows taken from ${name}: ${count(results.length + run_ids.length)}.`;
   return skipped ? `${taken} Left out for having no outputs: ${count(skipped)}.` : taken;
 }

@@ -7,7 +7,7 @@ export function leadOf({ statement, tone, details, warnings }) {
   return el(
     "section",
     { class: `lead ${tone}` },
-    el("p", { class: "statement" }, prose(statement)),
+    el("p", { class: "statement" }, statement),
     details.map((detail) => el("p", { class: "detail" }, prose(detail))),
     warnings.length > 0 &&
       el(

@@ -6,7 +6,8 @@ const AXIS = {
   automargin: true,
   gridcolor: "#e9edf1",
   zerolinecolor: "#aab3bd",
-  exponentformat: "power",
+  // Powers of ten would be set with inline styles, which the security policy refuses.
+  exponentformat: "e",
   minorloglabels: "complete",
   separatethousands: true,
   minexponent: 5,
@@ -74,7 +75,7 @@ export function plotBox(plot, label, { small = false } = {}) {
 /** Show another figure in a box. The reader's zoom stays while the axes mean the same. */
 export function setPlot(box, plot) {
   plots.set(box, plot);
-  box.style.height = `${plot.layout.height}px`;
+  box.style.minHeight = `${plot.layout.height}px`;
   if (box.isConnected) redraw(box);
 }
 
@@ -86,7 +87,8 @@ async function redraw(box) {
     if (!box.clientWidth) return;
     const { traces, layout } = structuredClone(plots.get(box));
     const uirevision = `${layout.xaxis.title.text} ${layout.yaxis.title.text}`;
-    const sized = { ...layout, uirevision, width: box.clientWidth, template: { layout: THEME } };
+    const size = { width: box.clientWidth, height: box.clientHeight };
+    const sized = { ...layout, ...size, uirevision, template: { layout: THEME } };
     const displayModeBar = box.classList.contains("small") || !THEME.dragmode ? false : "hover";
     await Plotly.react(box, traces, sized, { ...CONFIG, displayModeBar });
   } catch (error) {

@@ -29,7 +29,8 @@ export function moment(instant) {
 
 /** A message of the service, which puts the names of options between backticks. */
 export function prose(message) {
-  return message.split(/`([a-z_]+)`/).map((part, at) => (at % 2 ? el("code", {}, part) : part));
+  const parts = message.split(/(?<![^\s(])`([a-z_]+)`/);
+  return parts.map((part, at) => (at % 2 ? el("code", {}, part) : part));
 }
 
 export const loading = (words) => el("p", { class: "loading wide", role: "status" }, words);

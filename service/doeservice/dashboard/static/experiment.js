@@ -6,6 +6,7 @@ import { leadOf, showBlocks } from "./blocks.js";
 import { plotly } from "./charts.js";
 import { badge, el, fill, loading } from "./dom.js";
 import { field, numbered, select } from "./forms.js";
+import { howToRun } from "./guides.js";
 import { livePart, poll } from "./live.js";
 import { progressOf } from "./progress.js";
 import { runsCard } from "./runs.js";
@@ -34,6 +35,7 @@ function layOut(page, first, read, refresh) {
   const about = el("p", { class: "about" });
   const progress = el("div");
   const actions = actionsFor(first, onchange);
+  const guide = howToRun(first);
   const findings = findingsPart(page, first, read);
   const runs = runsCard(page, first.id, read, onchange);
   const [metamodels, activity, setup] = ["metamodels", "activity", "setup"].map((name) => {
@@ -48,6 +50,7 @@ function layOut(page, first, read, refresh) {
     el("header", { class: "heading" }, title, about, actions.node),
     actions.outlet,
     progress,
+    guide,
     [findings, metamodels, runs, activity, setup].map((part) => part.node),
   );
 
@@ -57,6 +60,7 @@ function layOut(page, first, read, refresh) {
     fill(about, badge(status), `${overview.method_title} · ${overview.size}`);
     fill(progress, progressOf(overview));
     actions.show(overview);
+    guide.hidden = overview.progress.runs > overview.progress.pending;
     const isUrgent = byUser || status === "finished" || status === "blocked";
     byUser = false;
     findings.offer(versions.findings, isUrgent);

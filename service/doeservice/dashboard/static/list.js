@@ -3,6 +3,7 @@
 import { request } from "./api.js";
 import { badge, el, fill, moment } from "./dom.js";
 import { pager } from "./forms.js";
+import { howToStart } from "./guides.js";
 import { poll } from "./live.js";
 import { progressOf } from "./progress.js";
 
@@ -54,29 +55,4 @@ function newRow({ id, method_title, created_at }) {
     el("p", { class: "about" }, `${method_title} · `, moment(created_at)),
   );
   return el("li", { "data-id": id }, name, el("div", { class: "state" }));
-}
-
-function howToStart() {
-  const url = new URL(".", location).href.replace(/\/$/, "");
-  const way = (title, words, command) =>
-    el("li", {}, el("h3", {}, title), el("p", {}, words), command && el("pre", { class: "formula" }, command));
-  return el(
-    "section",
-    { class: "card start" },
-    el("h2", {}, "No experiments yet"),
-    el(
-      "ul",
-      {},
-      way("Look around first", "Run the example studies. They appear here.", `doe demo --url ${url}`),
-      way(
-        "Connect your simulator",
-        "A study file names the factors. The command gets their values and prints its outputs.",
-        `doe run study.yaml --url ${url} -- ./simulator {x}`,
-      ),
-      way("Or work with spreadsheets", [
-        el("a", { href: "#/new" }, "Create an experiment"),
-        ", download its runs, and upload the results.",
-      ]),
-    ),
-  );
 }

@@ -2,7 +2,7 @@
 
 import { card } from "./blocks.js";
 import { plotBox, setPlot } from "./charts.js";
-import { el, fill, problem, prose } from "./dom.js";
+import { el, fill, loading, problem, prose } from "./dom.js";
 import { button, field, numbered, pager, select } from "./forms.js";
 import { oneAtATime } from "./live.js";
 
@@ -92,7 +92,7 @@ function panelFor({ factor, values, levels, start, is_whole }, at, onmove, onset
 
 function contourCard({ sliders, plane }, ask) {
   const names = sliders.map(({ factor }) => factor);
-  const picture = el("div");
+  const picture = el("div", {}, loading("Predicting…"));
   const [across, up] = plane.map((name) => {
     const choice = select(numbered(names));
     choice.value = names.indexOf(name);

@@ -16,7 +16,7 @@ export function progressOf({ progress, unplanned }) {
     pending && `${count(pending)} pending`,
     failed && `${count(failed)} failed`,
     excluded && `${count(excluded)} excluded`,
-    unplanned && `up to about ${count(unplanned)} more`,
+    unplanned && `about ${count(unplanned)} left in the budget`,
   ];
   return el(
     "div",

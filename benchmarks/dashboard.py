@@ -1,0 +1,169 @@
+"""python -m benchmarks.dashboard [--factors 10000] [--runs 100000] [--rounds 3]
+
+How long the dashboard's pages take in headless Chromium on very large experiments, beside the
+API's own summary of each; and what an open page costs a worker.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+from playwright.sync_api import Page, sync_playwright
+
+from doeservice.cli.tables import print_table
+from tests.dashboard.browser import CHROMIUM, NO_CHROMIUM, launch, settle
+from tests.support.api import Api, Experiment
+from tests.support.server import Server
+from tests.support.studies import linear, unit_factors
+
+_LOOP_SECONDS = 10
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    if CHROMIUM is None:
+        sys.exit(NO_CHROMIUM)
+    with TemporaryDirectory(prefix="doe-dashboard-") as folder, sync_playwright() as playwright:
+        server = Server(f"sqlite:///{folder}/doe.db", Path(folder))
+        try:
+            api = Api(server.start().client(timeout=600))
+            page = launch(playwright).new_page(base_url=server.url)
+            page.set_default_timeout(120_000)
+            measure(api, page, arguments)
+        finally:
+            server.kill()
+
+
+def measure(api: Api, page: Page, arguments: argparse.Namespace) -> None:
+    factors, runs = arguments.factors, arguments.runs
+    experiments = {
+        "3 among 128 factors": screening(api, 128, 3),
+        f"10 among {factors:,} factors": screening(api, factors, 10),
+        f"{runs:,} runs of {runs // 100:,} scenarios": sample(api, runs // 100, 100),
+        f"{runs:,} runs of as many scenarios": sample(api, runs, 1),
+    }
+    columns = {
+        name: medians(lambda each=experiment: visit(api, page, each), arguments.rounds)
+        for name, experiment in experiments.items()
+    }
+    rows = [
+        (row, *(each[row] for each in columns.values())) for row in next(iter(columns.values()))
+    ]
+    print_table(("milliseconds", *columns), rows)
+
+    fit = list(experiments.values())[-1].post("/metamodels?wait_seconds=600", POLYNOMIAL, 201)
+    times = medians(lambda: visit_metamodel(page, fit["id"]), arguments.rounds)
+    print_table((f"a quadratic of {runs:,} scenarios", "milliseconds"), list(times.items()))
+
+    busy = api.create_fixed(runs, factors=unit_factors(3))
+    work(busy, runs // 2)
+    rates = medians(lambda: watched_and_not(page, busy), arguments.rounds)
+    print_table((f"a worker, halfway through {runs:,} runs", "runs a second"), list(rates.items()))
+
+
+POLYNOMIAL = {"kind": "polynomial", "terms": "quadratic"}
+SIMULATOR = linear({"x1": 3, "x2": 1})
+
+
+def screening(api: Api, factors: int, important: int) -> Experiment:
+    effects = {f"x{1 + (rank * 7_919) % factors}": 1 + rank for rank in range(important)}
+    design = {"method": "sequential_bifurcation"}
+    experiment = api.create(factors=unit_factors(factors), design=design)
+    experiment.finish(linear(effects), 100)
+    return experiment
+
+
+def sample(api: Api, scenarios: int, replications: int) -> Experiment:
+    replication = {"count": replications} if replications > 1 else None
+    experiment = api.create_fixed(scenarios, factors=unit_factors(3), replication=replication)
+    work(experiment, scenarios * replications)
+    return experiment
+
+
+def work(experiment: Experiment, runs: int) -> None:
+    while runs > 0:
+        leased = experiment.next(count=min(runs, 5_000), wait_seconds=60)["runs"]
+        results = [{"run_id": run["id"], "outputs": simulate(run)} for run in leased]
+        experiment.post("/results", {"results": results})
+        runs -= len(leased)
+
+
+def simulate(run: dict) -> dict[str, float]:
+    return {"y": SIMULATOR(run)["y"] + run["seed"] % 1_000 / 1_000}
+
+
+def visit(api: Api, page: Page, experiment: Experiment) -> dict[str, float]:
+    view = experiment.path.replace("/v1/", "/dashboard/")
+    page.goto("about:blank")
+    clock = stopwatch()
+    page.goto(f"/#{experiment.path.removeprefix('/v1')}")
+    page.wait_for_selector("td .badge")
+    times = {"heading and runs": clock()}
+    settle(page)
+    times["whole page"] = clock()
+    page.goto("about:blank")
+    for name, path in (("GET /summary", f"{experiment.path}/summary"), ("one poll", view)):
+        clock = stopwatch()
+        api.http.get(path).raise_for_status()
+        times[name] = clock()
+    return times
+
+
+def visit_metamodel(page: Page, id: str) -> dict[str, float]:
+    page.goto("about:blank")
+    clock = stopwatch()
+    page.goto(f"/#/metamodels/{id}")
+    settle(page)
+    times = {"whole page": clock()}
+    before = page.inner_text(".readout")
+    clock = stopwatch()
+    page.get_by_role("slider").first.press("End")
+    page.wait_for_function("old => document.querySelector('.readout').innerText != old", arg=before)
+    return times | {"a slider's answer": clock()}
+
+
+def watched_and_not(page: Page, experiment: Experiment) -> dict[str, float]:
+    rates = {}
+    for name, address in (("no page open", ""), ("its page open", experiment.path[3:])):
+        page.goto(f"/#{address}" if address else "about:blank")
+        if address:
+            settle(page)
+        clock, count = stopwatch(), 0
+        while clock() < 1_000 * _LOOP_SECONDS and (runs := experiment.next()["runs"]):
+            experiment.report(runs[0], outputs=simulate(runs[0]))
+            count += 1
+        rates[name] = 1_000 * count / clock()
+    return rates
+
+
+def stopwatch() -> Callable[[], float]:
+    """Gives the milliseconds since it was made."""
+    started = time.perf_counter()
+    return lambda: 1_000 * (time.perf_counter() - started)
+
+
+def medians(round_of: Callable[[], dict[str, float]], rounds: int) -> dict[str, str]:
+    found = [round_of() for _ in range(rounds)]
+    return {name: f"{median(each[name] for each in found):,.0f}" for name in found[0]}
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    for flag, default, least, most in (
+        ("--factors", 10_000, 20, 20_000),
+        ("--runs", 100_000, 1_000, 250_000),
+        ("--rounds", 3, 1, 20),
+    ):
+        allowed = range(least, most + 1)
+        parser.add_argument(
+            flag, type=int, choices=allowed, default=default, metavar=f"{least}..{most}"
+        )
+    return parser.parse_args()
+
+
+if __name__ == "__main__":
+    main()
