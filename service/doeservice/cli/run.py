@@ -45,7 +45,7 @@ def run(
     ],
     command: Annotated[
         list[str],
-        typer.Argument(metavar="-- COMMAND...", help="The simulator. No shell is involved."),
+        typer.Argument(metavar="COMMAND", help="The simulator, after --. No shell is involved."),
     ],
     jobs: Annotated[int, _option("Runs at a time.", "--jobs", "-j", min=1, metavar="N")] = 1,
     timeout: Annotated[
@@ -112,7 +112,7 @@ def run(
         raise CommandError("--new needs a study file.")
     with _ending_on_signals(), connect(url, key, database_url) as client:
         if start is None:
-            experiment = _join(client, study)
+            experiment = _join(client, study, folder)
         else:
             experiment = _open(client, start, folder, is_new=new)
         # Nothing else could be done with it, and the command may have been mended.
@@ -156,17 +156,21 @@ def _open(client: "Client", start: "Start", folder: Path, *, is_new: bool) -> "E
         raise CommandError(f"{Path(start.study_file).name}: {error}") from None
 
 
-def _join(client: "Client", id_or_name: str) -> "Experiment":
+def _join(client: "Client", id_or_name: str, folder: Path) -> "Experiment":
+    from doeservice.client.resuming import recall_start
+
     try:
-        return find_experiment(client, id_or_name)
+        experiment = find_experiment(client, id_or_name)
     except CommandError as error:
         raise CommandError(f"{error} Nor is there a study file of that name.") from None
+    recall_start(experiment, folder)
+    return experiment
 
 
 def _opening(experiment: "Experiment") -> str:
     method, done = experiment.details["method"], experiment.details["progress"]["completed"]
     if experiment.details["status"] == "finished":
-        return f"{experiment.id} has finished already. To run its study again, add --new."
+        return f"{experiment.id} has finished already. With a study file, --new starts anew."
     if done:
         return f"Carrying on with {experiment.id} ({method}). Runs done so far: {done:,}."
     return f"Starting {experiment.id} ({method})."

@@ -35,11 +35,12 @@ def open_experiment(
     client: Client, start: Start, folder: Path, *, is_new: bool, say: Callable[[str], None]
 ) -> Experiment:
     """The earlier experiment that fits, with its budget raised if need be; or else a new one."""
-    earlier = _earlier_starts(folder, start.study_file)
+    starts = _all_starts(folder)
+    earlier = {id: each for id, each in starts.items() if each.study_file == start.study_file}
     experiment = None if is_new else _carry_on(client, start, earlier, say)
     if experiment is None:
         experiment = _create(client, start, salt=uuid4().hex if is_new else sorted(earlier))
-    experiment.outputs = WantedOutputs.of(experiment.details, are_named="responses" in start.study)
+    _expect_outputs(experiment, start)
     try:
         write_whole(folder_of(experiment.id, folder) / _RECORD, asdict(start))
     except OSError as error:
@@ -49,13 +50,22 @@ def open_experiment(
     return experiment
 
 
-def _earlier_starts(folder: Path, study_file: str) -> dict[str, Start]:
+def recall_start(experiment: Experiment, folder: Path) -> None:
+    """For one that is joined: only its record can tell that its study named no responses."""
+    if start := _all_starts(folder).get(experiment.id):
+        _expect_outputs(experiment, start)
+
+
+def _expect_outputs(experiment: Experiment, start: Start) -> None:
+    experiment.outputs = WantedOutputs.of(experiment.details, are_named="responses" in start.study)
+
+
+def _all_starts(folder: Path) -> dict[str, Start]:
     """By experiment, the latest first."""
     starts = {}
     for path in folder.glob(f"*/{_RECORD}"):
         with suppress(OSError, ValueError, TypeError):
-            if (start := Start(**json.loads(path.read_bytes()))).study_file == study_file:
-                starts[path.parent.name] = start
+            starts[path.parent.name] = Start(**json.loads(path.read_bytes()))
     return dict(sorted(starts.items(), key=lambda item: -item[1].at))
 
 

@@ -66,7 +66,7 @@ class WantedOutputs:
         missing = [name for name in self.names if name not in given]
         if not missing:
             return [given[name] for name in self.names]
-        if given.get("error"):
+        if isinstance(given.get("error"), str):
             raise RunError(f"The simulator reported an error: {given['error']}")
         if self.are_named:
             raise RunError(f"The outputs lack {listing(missing)}; they have {listing(given)}.")

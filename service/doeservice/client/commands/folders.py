@@ -12,8 +12,8 @@ from pathlib import Path
 from doeservice.client.errors import SimulatorError
 from doeservice.client.runs import Run
 
-# What follows > is written, and must not be shared between runs.
-_WORD = re.compile(r"""(>\s*)?([^\s=,;:|&<>()"'`@]+)""")
+# What follows > or tee is written, and must not be shared between runs.
+_WORD = re.compile(r"""(>\s*|\btee\s+)?([^\s=,;:|&<>()"'`@]+)""")
 _PATH = re.compile(r"(--?[\w-]+=|@)?(.+)", re.DOTALL)
 
 
@@ -86,14 +86,18 @@ class RunFolders:
         return changed
 
     def _mentioned(self, texts: Iterable[str]) -> set[str]:
-        words = set()
+        read: set[str] = set()
+        written: set[str] = set()
         for text in texts:
-            paths = [text, *(word for written, word in _WORD.findall(text) if not written)]
-            words |= {path.removeprefix("./").partition("/")[0] for path in paths}
+            for redirection, path in [("", text), *_WORD.findall(text)]:
+                (written if redirection else read).add(path.removeprefix("./").partition("/")[0])
         # `python -m model` and `import model.parts` name no file.
-        modules = {word.partition(".")[0] for word in words}
-        packages = {name for name in modules & self._at_origin if Path(name).is_dir()}
-        return (words | {f"{name}.py" for name in words}) & self._at_origin | packages
+        modules = {word.partition(".")[0] for word in read} & self._at_origin
+        packages = {name for name in modules if (self._origin / name).is_dir()}
+        files = (read | {f"{name}.py" for name in read}) & self._at_origin
+        # A folder that is written to must be there all the same.
+        folders = {name for name in written & self._at_origin if (self._origin / name).is_dir()}
+        return (files - written) | packages | folders
 
     def _find(self, patterns: Sequence[str], option: str) -> dict[str, Path]:
         found = {}

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,8 +55,11 @@ class Invocation:
             own.append(_inside(command.results, "The results file"))
         self.folders = RunFolders(all_folders, own, command.links, command.copies)
         self._arguments = [self._parse(argument, names) for argument in command.arguments]
-        if isinstance(self._arguments[0], str) and not self.folders.is_own(command.arguments[0]):
-            self._arguments[0] = _find_program(command.arguments[0], command.environment)
+        program = command.arguments[0]
+        # A factor may choose the program, but a whole command line in quotes is a mistake.
+        is_chosen = isinstance(self._arguments[0], Pattern) and " " not in program.partition("{")[0]
+        if not is_chosen and not self.folders.is_own(program):
+            self._arguments[0] = _find_program(program, command.environment)
         self._variables = variable_names(inputs)
         self._environment = {
             name: value for name, value in command.environment.items() if name not in _SECRETS
@@ -73,10 +76,10 @@ class Invocation:
             "run_file": RUN_FILE,
         }
         values = about | run.inputs
-        arguments = [a if isinstance(a, str) else a.fill(values) for a in self._arguments]
+        arguments = [self._fill(argument, values) for argument in self._arguments]
         levels = [value for value in run.inputs.values() if isinstance(value, str)]
         folder = self.folders.create(parent, run, [*arguments, *levels])
-        (folder / RUN_FILE).write_text(json.dumps(asdict(run)))
+        (folder / RUN_FILE).write_text(json.dumps(vars(run)))
         for name, pattern, mode in self._templates:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(pattern.fill(values).encode(errors="surrogateescape"))
@@ -92,6 +95,13 @@ class Invocation:
     def _parse(self, argument: str, names: Mapping[str, None]) -> str | Pattern:
         pattern = Pattern(argument, names, "The command")
         return self.folders.anchored(pattern.fill({})) if pattern.is_constant else pattern
+
+    def _fill(self, argument: str | Pattern, values: Mapping[str, Value]) -> str:
+        if isinstance(argument, str):
+            return argument
+        filled = argument.fill(values)
+        # No link in the run's folder could lead to ../data/{rule}.csv.
+        return self.folders.anchored(filled) if "../" in filled else filled
 
 
 def _read_template(template: str, names: Mapping[str, None]) -> _Template:

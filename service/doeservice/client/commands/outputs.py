@@ -12,9 +12,7 @@ from doeservice.files.tables import read_numbers, read_table
 from doeservice.files.text import decode
 
 # Fortran writes 1.0D+03, and drops the letter from 1.0+100.
-_NUMBER = re.compile(
-    r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[dDeE]([+-]?\d+)|(?<=\d{4})([+-]\d{3}))?", re.ASCII
-)
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[dDeE]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 _SEPARATORS = re.compile(r"[\s,;]+")
 # A comma before a digit may be a decimal one, so it ends no value.
@@ -57,7 +55,7 @@ def read_results(content: bytes, wanted: WantedOutputs) -> Outputs:
         for line in lines:
             given |= _pairs(line, names) or _value_and_label(line)
         if names.isdisjoint(given):
-            given = _numeric(given) or _table_row(content, wanted)
+            given = _without_wanted_names(content, wanted, _numeric(given))
     return wanted.pick(given)
 
 
@@ -76,7 +74,7 @@ def _json(text: str) -> Any:
 
 
 def _number(word: str) -> float | None:
-    if found := _NUMBER.fullmatch(word):
+    if (found := _NUMBER.fullmatch(word)) and (found[3] is None or "." in word):
         return float(f"{found[1]}e{found[2] or found[3] or 0}")
     return float(word) if _NOT_FINITE.fullmatch(word) else None
 
@@ -90,7 +88,8 @@ def _named_at_end(lines: list[str], wanted: WantedOutputs) -> dict[str, Any]:
     names, given = set(wanted.names), dict[str, Any]()
     for line in reversed(lines):
         pairs = _pairs(line, names)
-        if not pairs or names <= given.keys():
+        # A line such as `Error: diverged` ends the search, lest an earlier iterate be taken.
+        if names <= given.keys() or not (_numeric(pairs) or pairs.keys() & names):
             break
         given = pairs | given
     return given if wanted.are_named or names <= given.keys() else _numeric(given)
@@ -124,6 +123,16 @@ def _value_and_label(line: str) -> dict[str, Any]:
     word, *label = line.split(maxsplit=1)
     number = _number(word)
     return {label[0]: number} if label and number is not None and not _numbers(line) else {}
+
+
+def _without_wanted_names(content: bytes, wanted: WantedOutputs, pairs: dict[str, Any]) -> Any:
+    """It is a table, perhaps under a title such as `run: 5`, or else the names are others."""
+    if not pairs:
+        return _table_row(content, wanted)
+    if wanted.are_named:
+        with suppress(RunError):
+            return _table_row(content, wanted)
+    return pairs
 
 
 def _table_row(content: bytes, wanted: WantedOutputs) -> dict[str, float | None]:

@@ -10,7 +10,7 @@ from doeservice.client.runs import Value, listing
 
 _FORMAT = re.compile(r"(.+):([<>]?[+ ]?0?\d{0,3}(?:\.\d{1,2})?[deEfgGs])", re.DOTALL)
 _WORD = re.compile(r"[^\W\d][\w.-]*")
-_CODE = re.compile(r"""["'$;=]""")
+_CODE = re.compile(r"""["'$;=\n]""")
 _AWK_STATEMENTS = ("print", "next", "nextfile", "exit", "getline")
 
 
@@ -51,7 +51,7 @@ class Pattern:
         if slot := self._slot(inside):
             return slot
         text, (start, end) = found.string, found.span()
-        is_value = text[start - 1 : start] in ("", "=") and not text[end : end + 1].strip()
+        is_value = text[start - 1 : start] in " \t\n=:" and text[end : end + 1] in " \t\r\n,;}"
         if advice := self._typo(inside, is_value=is_value):
             raise SimulatorError(
                 f"{self._place} has {found[0]}, but there is no input of that name. {advice} "

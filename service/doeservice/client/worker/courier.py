@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from doeservice.client.experiment import Experiment
 
 _REFUSALS = (409, 413, 422)
+# Well beyond a long poll. After that the connection is taken for lost.
+_SILENCE_SECONDS = 90
 
 
 class Parcel(NamedTuple):
@@ -39,7 +41,11 @@ class Courier:
     ) -> None:
         self._experiment, self._outbox, self._progress = experiment, outbox, progress
         self._on_answer = on_answer
-        self.options: dict[str, Any] = {"patience": patience, "on_outage": self._tell_of_outage}
+        self.options: dict[str, Any] = {
+            "patience": patience,
+            "on_outage": self._tell_of_outage,
+            "timeout": _SILENCE_SECONDS,
+        }
         self.waiting = [Parcel(result, None, file) for result, file in outbox.left_behind()]
         self._has_outage = False
 

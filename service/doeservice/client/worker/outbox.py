@@ -16,6 +16,7 @@ class Outbox:
     def __init__(self, folder: Path) -> None:
         self.folder = folder / "unsent"
         self._refused = folder / "refused"
+        self._new_folders = [path for path in (folder, folder.parent) if not os.path.lexists(path)]
 
     def save(self, result: Json) -> Path:
         path = self.folder / f"{uuid4().hex}.json"
@@ -37,8 +38,8 @@ class Outbox:
         return path
 
     def tidy(self) -> None:
-        """Remove the folders that are empty, up to that of all experiments."""
-        for folder in (self.folder, *self.folder.parents[:2]):
+        """Remove the folders that were made for it, if they are empty."""
+        for folder in (self.folder, *self._new_folders):
             with suppress(OSError):
                 folder.rmdir()
 
