@@ -17,9 +17,9 @@ from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
-from doeservice.cli.embedded import embedded_server
 from tests.support.api import ONE_FACTOR, Api, answer
 from tests.support.databases import scratch_database
+from tests.support.embedded import embedded_server
 from tests.support.server import loopback_client
 
 DOCUMENT = json.loads((Path(__file__).parents[2] / "openapi" / "openapi.json").read_text())

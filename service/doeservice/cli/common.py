@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -90,6 +91,15 @@ def connect(
     from doeservice.client import Client
 
     return Client(url, key, database_url)
+
+
+@contextmanager
+def connect_without_data(url: str | None = None, key: str | None = None) -> Iterator["Client"]:
+    """A client whose private server, if it needs one, leaves no database behind."""
+    with TemporaryDirectory(prefix="doe-") as folder:
+        has_service = url or os.environ.get("DOE_URL")
+        with connect(url, key, None if has_service else f"sqlite:///{folder}/doe.db") as client:
+            yield client
 
 
 def find_experiment(client: "Client", id_or_name: str) -> "Experiment":

@@ -1,18 +1,18 @@
 """`doe demo`: two studies from the papers of Kleijnen and Van Beers, over real HTTP."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import fmean
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from doeservice.cli.common import DatabaseUrl, Key, connect
 from doeservice.cli.tables import print_table
 
 if TYPE_CHECKING:
-    from httpx2 import Client
+    from doeservice.client import Client
 
 # The factors are those of Figure 1 in Kleijnen (1997); it gives no sizes for their effects.
 _TRUE_EFFECTS = {"x68": 3.0, "x113": 5.0, "x120": 8.0}
@@ -20,30 +20,41 @@ _TRUE_EFFECTS = {"x68": 3.0, "x113": 5.0, "x120": 8.0}
 _PUBLISHED_ERROR = 8.9e-4
 
 
-def demo() -> None:
-    """Run two example studies through the HTTP API. It needs no set-up and leaves no files."""
-    from httpx2 import Client
-
-    from doeservice.cli.embedded import embedded_server
-
+def demo(
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Leave the studies in the database, for the dashboard.")
+    ] = False,
+    url: Annotated[
+        str | None, typer.Option("--url", metavar="URL", help="Leave them on this service.")
+    ] = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Run two example studies. It needs no set-up, and leaves no files unless you ask."""
+    is_kept = bool(keep or url or database_url)
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory()))
-        url = stack.enter_context(embedded_server(f"sqlite:///{folder / 'demo.db'}"))
-        http = stack.enter_context(Client(base_url=url, timeout=60, trust_env=False))
-        _screen(http)
-        _build_metamodel(http)
-    typer.echo("\nNext: start `doe serve`, and open http://127.0.0.1:8000/docs")
+        if not is_kept:
+            folder = Path(stack.enter_context(TemporaryDirectory()))
+            database_url = f"sqlite:///{folder / 'demo.db'}"
+        client = stack.enter_context(connect(url, key, database_url))
+        _screen(client)
+        _build_metamodel(client)
+    if not client.is_private:
+        typer.echo(f"\nSee them at {client.url}/")
+    else:
+        first = "start" if is_kept else "run `doe demo --keep`, start"
+        typer.echo(f"\nTo see them in the dashboard, {first} `doe serve` and open its address.")
 
 
-def _screen(http: "Client") -> None:
+def _screen(client: "Client") -> None:
     typer.echo("1. Which of 128 factors matter? Sequential bifurcation.\n")
-    study = {
-        "name": "screening 128 factors",
-        "factors": [{"name": f"x{number}", "low": 0, "high": 1} for number in range(1, 129)],
-        "design": {"method": "sequential_bifurcation", "mirror": False},
-    }
-    path = _run(http, study, lambda x: sum(size * x[name] for name, size in _TRUE_EFFECTS.items()))
-    summary = http.get(f"{path}/summary").raise_for_status().json()
+    experiment = client.create(
+        name="screening 128 factors",
+        factors=[{"name": f"x{number}", "low": 0, "high": 1} for number in range(1, 129)],
+        design={"method": "sequential_bifurcation", "mirror": False},
+    )
+    experiment.run(_sum_of_effects)
+    summary = experiment.summary()
     print_table(
         ("factor", "effect found", "true effect"),
         [
@@ -54,47 +65,34 @@ def _screen(http: "Client") -> None:
     typer.echo(f"\nThat took {summary['runs']} runs; changing one factor at a time takes 129.")
 
 
-def _build_metamodel(http: "Client") -> None:
+def _build_metamodel(client: "Client") -> None:
     typer.echo("\n2. How does a queue's wait depend on its traffic? Sequential Kriging.\n")
-    study = {
-        "name": "waiting time of a queue",
-        "seed": 1,
-        "factors": [{"name": "traffic", "low": 0.1, "high": 0.9}],
-        "responses": [{"name": "wait"}],
-        "design": {"method": "sequential_kriging", "max_scenarios": 19},
-    }
-    path = _run(http, study, _wait)
+    experiment = client.create(
+        name="waiting time of a queue",
+        seed=1,
+        factors=[{"name": "traffic", "low": 0.1, "high": 0.9}],
+        responses=[{"name": "wait"}],
+        design={"method": "sequential_kriging", "max_scenarios": 19},
+    )
+    experiment.run(_wait)
     points = [{"traffic": 0.1125 + 0.025 * step} for step in range(32)]
     rows = []
-    for label, kind in (("Kriging", "kriging"), ("straight line", "polynomial")):
-        model = f"/v1/metamodels/{_post(http, f'{path}/metamodels', {'kind': kind})['id']}"
-        predictions = _post(http, f"{model}/predictions", {"points": points})["predictions"]
+    # The newest metamodel is the one that `doe predict` takes.
+    for label, kind in (("straight line", "polynomial"), ("Kriging", "kriging")):
+        model = experiment.fit(kind)
         error = fmean(
             (predicted["mean"] - _wait(point)) ** 2
-            for predicted, point in zip(predictions, points, strict=True)
+            for predicted, point in zip(model.predict(points), points, strict=True)
         )
-        verdict = http.get(f"{model}/diagnostics").raise_for_status().json()["verdict"]
-        rows.append((label, f"{error:.2g}", verdict))
+        rows.append((label, f"{error:.2g}", model.diagnostics()["verdict"]))
     print_table(("metamodel", "mean squared error", "verdict"), rows)
-    runs = http.get(f"{path}/summary").raise_for_status().json()["runs"]
+    runs = experiment.summary()["runs"]
     typer.echo(f"\nThat took {runs} runs. With as many, the paper's error is {_PUBLISHED_ERROR}.")
+
+
+def _sum_of_effects(inputs: dict[str, float]) -> float:
+    return sum(size * inputs[name] for name, size in _TRUE_EFFECTS.items())
 
 
 def _wait(inputs: dict[str, float]) -> float:
     return inputs["traffic"] / (1 - inputs["traffic"])
-
-
-def _run(
-    http: "Client", study: dict[str, Any], simulate: Callable[[dict[str, float]], float]
-) -> str:
-    """Create an experiment, see it through, and return its path."""
-    experiment = _post(http, "/v1/experiments", study)
-    path, output = f"/v1/experiments/{experiment['id']}", experiment["responses"][0]["name"]
-    while runs := _post(http, f"{path}/next", {"wait_seconds": 50})["runs"]:
-        result = {"outputs": {output: simulate(runs[0]["inputs"])}}
-        http.put(f"{path}/runs/{runs[0]['id']}/result", json=result).raise_for_status()
-    return path
-
-
-def _post(http: "Client", path: str, body: dict[str, Any]) -> Any:
-    return http.post(path, json=body).raise_for_status().json()

@@ -1,11 +1,23 @@
 """Find the metamodel that a user means."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from doeservice.cli.common import CommandError, find_experiment
 
 if TYPE_CHECKING:
     from doeservice.client import Client, Metamodel
+
+ModelOrExperiment = Annotated[
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A metamodel's id, or an experiment's id or name for its newest."
+    ),
+]
+OfResponse = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Needed if several have a metamodel.")
+]
 
 
 def find_metamodel(client: "Client", id: str) -> "Metamodel | None":
@@ -34,3 +46,10 @@ def find_newest_metamodel(client: "Client", what: str, response: str | None) -> 
             return client.metamodel(fit["id"])
     of_response = "" if response is None else f" of {response!r}"
     raise CommandError(f"{what} has no metamodel{of_response} yet. `doe fit` makes one.")
+
+
+def factors_of(client: "Client", model: "Metamodel") -> list[dict[str, Any]]:
+    factors: list[dict[str, Any]] = client.experiment(model.details["experiment_id"]).details[
+        "factors"
+    ]
+    return factors

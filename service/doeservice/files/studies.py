@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from doeservice.files.errors import FileError, quoted
+from doeservice.files.factor_lists import expand_factors
 from doeservice.files.text import decode_with, read_file
 
 _FORMATS = {".json": "JSON", ".yaml": "YAML", ".yml": "YAML", ".toml": "TOML"}
@@ -29,7 +30,10 @@ def read_study(path: Path, encoding: str | None = None) -> dict[str, Any]:
     try:
         if len(content) > _LARGEST_BYTES:
             raise FileError(f"A study file may have {_LARGEST_BYTES:,} bytes at most.")
-        return parse_study(decode_with(content, encoding).text, _FORMATS.get(path.suffix.lower()))
+        study = parse_study(decode_with(content, encoding).text, _FORMATS.get(path.suffix.lower()))
+        if "factors" in study:
+            study["factors"] = expand_factors(study["factors"], path.parent)
+        return study
     except FileError as error:
         # Few commands have an option for the encoding, and saving as UTF-8 always works.
         message = re.sub(r", or name the encoding.*", ".", str(error))

@@ -1,0 +1,122 @@
+"""The commands that read and analyse, called in this process against a running service."""
+
+import csv
+import io
+import json
+import re
+import sys
+from pathlib import Path
+from uuid import uuid4
+
+import pytest
+
+from doeservice.cli.main import main
+
+FACTORS = [
+    {"name": "a=b", "low": 0, "high": 2},
+    {"name": "a", "low": 10, "high": 20},
+    {"name": "[red]rule", "levels": ["1", "SPT"]},
+]
+
+
+def truth(inputs):
+    return (inputs["a=b"] - 0.5) ** 2 + 3 * inputs["a"] + 7 * (inputs["[red]rule"] == "SPT")
+
+
+@pytest.fixture
+def doe(client, monkeypatch, capsys):
+    monkeypatch.setenv("DOE_URL", client.url)
+
+    def call(*arguments, status=0):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["doe", *arguments])
+        with pytest.raises(SystemExit) as end:
+            main()
+        printed = capsys.readouterr()
+        assert (end.value.code or 0) == status, printed.err
+        return printed.err if status else printed.out
+
+    return call
+
+
+@pytest.fixture
+def name(client):
+    """That of a finished experiment whose response is a quadratic."""
+    design = {"method": "latin_hypercube", "scenarios": 16, "criterion": "random"}
+    experiment = client.create(name=f"study {uuid4()}", seed=1, factors=FACTORS, design=design)
+    experiment.run(truth, quiet=True)
+    return experiment.details["name"]
+
+
+def test_fit_predict_and_optimum_give_the_closed_form(doe, name):
+    fitted = doe("fit", name, "--terms", "quadratic", "--option", "units=natural")
+    assert "Verdict: adequate" in fitted
+    assert re.search(r"^ a +3 ", fitted, re.MULTILINE)
+    assert "[red]rule" in fitted
+
+    assert re.search(r"^ +37 ", doe("predict", name, "a=b=1.5", "a=12", "[red]rule=1"), re.M)
+    best = json.loads(doe("optimum", name, "a=11", "--json"))
+    assert best["inputs"] == {"a=b": pytest.approx(0.5, abs=1e-4), "a": 11, "[red]rule": "1"}
+    assert "of 69.25 " in doe("optimum", name, "--maximize")
+    assert "nearest point" in doe("optimum", name, "--target", "0")
+
+    Path("points.csv").write_text("A;a=b;[red]rule\n10;0,5;SPT\n30;0,5;1\n")
+    table = csv.DictReader(io.StringIO(doe("predict", name, "--points", "points.csv", "-o", "-")))
+    assert [float(row["mean"]) for row in table] == pytest.approx([37, 90])
+    assert re.search(r"^ +2 +90 .* yes", doe("predict", name, "--points", "points.csv"), re.M)
+
+
+def test_list_and_show_tell_of_experiments_and_metamodels(doe, name):
+    assert re.search(rf"{name} +latin_hypercube +finished +16", doe("list"))
+    assert json.loads(doe("list", "--json"))[0]["name"] == name
+    model = json.loads(doe("fit", name, "--kind", "kriging", "--json"))
+    assert re.search(rf"Runs: 16 completed.*{model['id']}", doe("show", name), re.DOTALL)
+    # The term 3a has a variance of 75, the rule one of 12.25, and the square one of 0.42.
+    assert re.search(r"^ a +8[56] ", doe("show", model["id"]), re.MULTILINE)
+    assert json.loads(doe("show", model["id"], "--json")) == model
+    assert json.loads(doe("show", name, "--json"))["summary"]["runs"] == 16
+
+
+def test_show_has_failures_with_nothing_that_a_terminal_acts_on(doe, client):
+    experiment = client.create(factors=FACTORS, max_retries=0)
+    experiment.tell(experiment.ask()[0], error="first\n\x1b[2Jdiverged")
+    assert r"\x1b[2Jdiverged" in doe("show", experiment.id)
+
+
+def test_a_follow_up_varies_what_screening_found(doe, client):
+    design = {"method": "sequential_bifurcation", "threshold": 5}
+    screening = client.create(factors=FACTORS, design=design)
+    screening.run(truth, quiet=True)
+    assert re.search(r"^ a +y +30", doe("show", screening.id), re.MULTILINE)
+    created = json.loads(doe("follow-up", screening.id, "a=b=2", "--max-scenarios", "9", "--json"))
+    assert [factor["name"] for factor in created["factors"]] == ["a", "[red]rule"]
+    assert (created["constants"], created["design"]["max_scenarios"]) == ({"a=b": 2}, 9)
+
+
+def test_design_gives_the_points_that_an_experiment_would_get(doe, client):
+    study = {"seed": 3, "factors": FACTORS, "responses": [{"name": "cost"}]}
+    study["design"] = {"method": "fractional_factorial", "resolution": 3}
+    Path("study.json").write_text(json.dumps(study))
+    leased = [run.inputs for run in client.create(study).ask(10)]
+    assert json.loads(doe("design", "study.json", "--json"))["points"] == leased
+    doe("design", "study.json", "-o", "design.csv")
+    with Path("design.csv").open() as file:
+        assert [float(row["a"]) for row in csv.DictReader(file)] == [each["a"] for each in leased]
+
+
+def test_a_mistake_gets_a_message(doe, name):
+    assert "`doe fit` makes one" in doe("predict", name, "a=1", status=1)
+    doe("fit", name, "--terms", "linear")
+    for arguments, cause in [
+        (["show", "no such/thing"], "There is no experiment"),
+        (["predict", name], "either one point"),
+        (["predict", name, "c=1"], "name of a factor"),
+        (["predict", name, "a=1,5"], "takes a number"),
+        (["predict", name, "a=nan", "a=b=1", "[red]rule=1"], "NaN"),
+        (["predict", name, "a=1", "a=2"], "twice"),
+        (["predict", name, "a=1", "-o", "out.doc"], ".csv or .xlsx"),
+        (["fit", name, "--response", "cost"], "'cost'"),
+        (["fit", name, "--option", "nugget"], "FIELD=VALUE"),
+        (["design", "missing.yaml"], "missing.yaml"),
+    ]:
+        assert cause in doe(*arguments, status=1)

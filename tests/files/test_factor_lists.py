@@ -1,0 +1,53 @@
+import pytest
+
+from doeservice.files.errors import FileError
+from doeservice.files.studies import read_study
+
+
+@pytest.fixture
+def factors(tmp_path):
+    def read(listed, table="", encoding="utf-8"):
+        (tmp_path / "study.yaml").write_text(f"factors: {listed}")
+        (tmp_path / "factors.csv").write_bytes(table.encode(encoding))
+        return read_study(tmp_path / "study.yaml")["factors"]
+
+    return read
+
+
+def test_names_share_the_other_fields_and_only_they_have_ranges(factors):
+    found = factors('[{names: [a, "x{08..10} in"], low: 0, high: 1}, {name: "y{1..2}"}]')
+    assert [each["name"] for each in found] == ["a", "x08 in", "x09 in", "x10 in", "y{1..2}"]
+    assert found[2] == {"name": "x09 in", "low": 0, "high": 1}
+
+
+def test_a_table_as_a_spreadsheet_saves_it(factors):
+    table = (
+        "Our model\r\n\r\nName;Low;High;Sign;Levels;Unit\r\ndébit;0,5;2;–;;l/s\r\nNO;;;;A | B;\r\n"
+    )
+    assert factors("factors.csv", table, "cp1252") == [
+        {"name": "débit", "low": 0.5, "high": 2, "sign": "-"},
+        {"name": "NO", "levels": ["A", "B"]},
+    ]
+
+
+def test_an_ambiguous_number_names_the_option_that_settles_it(factors):
+    table = 'name,low,high\nx,1,"1,234"\n'
+    with pytest.raises(FileError, match=r"Row 2.*factors: \{file: …, decimal: "):
+        factors("factors.csv", table)
+    assert factors("{file: factors.csv, decimal: comma}", table)[0]["high"] == 1.234
+
+
+@pytest.mark.parametrize(
+    ("listed", "table", "cause"),
+    [
+        ('[{names: "x{3..1}"}]', "", "one rising range"),
+        ('[{names: "x{1..999999999}"}]', "", "more than 100,000"),
+        ("elsewhere.csv", "", "elsewhere.csv"),
+        ("factors.csv", "name,low,high,sgn\nx,0,1,-\n", "'sgn' means nothing"),
+        ("factors.csv", "name,low,high\nx,0,1\n,0,1\n", "Row 3.*has no name"),
+        ("{file: factors.csv, decimals: comma}", "name\nx\n", "'decimals' is wrong"),
+    ],
+)
+def test_a_mistake_is_named(factors, listed, table, cause):
+    with pytest.raises(FileError, match=cause):
+        factors(listed, table)
