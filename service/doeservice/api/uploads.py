@@ -10,6 +10,7 @@ from starlette.datastructures import Headers
 from starlette.routing import Match
 from starlette.types import Scope
 
+from doeservice.api.bodies import require_json
 from doeservice.api.formats import FILE_TYPES
 from doeservice.api.routing import Call, GuardedRoute
 from doeservice.engine.schema import Probability
@@ -57,13 +58,15 @@ class TableQuery(BaseModel):
         declared = Message()
         declared["content-type"] = call.headers.get("content-type", "")
         content = call.content
+        if re.match(rb'\s*\{\s*["}]', content[:1_000]):
+            require_json(declared.get_content_type())
         if declared.get_content_type() == "multipart/form-data":
             content = _only_file(content, declared.get_boundary() or "")
         elif declared.get_content_type() == _FORM and not re.search(rb"[\r\n]", content):
             raise HTTPException(
                 415,
-                "Send JSON with the header 'Content-Type: application/json'. Send a table with "
-                "curl's --data-binary, since -d drops its line ends.",
+                "The body is a single line. Send a table with curl's --data-binary, since -d "
+                "drops its line ends.",
             )
         encoding = self.encoding or _credible(declared.get_content_charset())
         options = ReadingOptions(
@@ -85,6 +88,14 @@ class ValidationQuery(TableQuery):
     alpha: Probability = Field(
         default=0.05, description="For a table: the JSON body's `alpha`.", examples=[0.05]
     )
+
+
+def refuse_in_query(call: Call, *names: str) -> None:
+    """For a JSON route, whose answer would otherwise not be what the query has asked for."""
+    for name in names:
+        if name in call.query_params:
+            detail = f"`{name}` in the query is for a table. With JSON, put it in the body."
+            raise HTTPException(422, detail)
 
 
 def _credible(charset: str | None) -> str | None:

@@ -4,7 +4,7 @@ from fastapi import Response
 
 from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, Rendered, Wanted, as_json
 from doeservice.api.routing import Call, MetamodelId, new_router, policy
-from doeservice.api.uploads import PointsQuery, or_table
+from doeservice.api.uploads import PointsQuery, or_table, refuse_in_query
 from doeservice.experiments import downloads, metamodels, predictions
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.predictions import PredictionList, PredictionRequest
@@ -28,6 +28,7 @@ async def predict(
 
     The points may also come as a CSV or xlsx table with a column for each factor.
     """
+    refuse_in_query(call, "confidence")
     return await answer_predictions(call, id, body, wanted, [])
 
 

@@ -1,7 +1,7 @@
 """Validation: of a metamodel against the simulator, and of a simulator against reality."""
 
 from doeservice.api.routing import Call, MetamodelId, new_router, policy
-from doeservice.api.uploads import ValidationQuery, or_table
+from doeservice.api.uploads import ValidationQuery, or_table, refuse_in_query
 from doeservice.engine.analysis.new_scenarios import NewScenarioTest
 from doeservice.engine.analysis.trace_driven import TracePairs, TraceValidation
 from doeservice.experiments import validations
@@ -24,6 +24,7 @@ async def validate_metamodel(
 
     They may also come as a CSV or xlsx table with columns for the factors and the response.
     """
+    refuse_in_query(call, "tolerance", "alpha")
     slow = await call.service.transact(validations.is_slow, call.caller, id, body)
     return await call.service.compute.run(
         "reading", validations.check_metamodel, call.caller, id, body, slow=slow
