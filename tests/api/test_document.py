@@ -36,6 +36,11 @@ def sent_schemas(document):
     return reached
 
 
+def holds_model(schema, document):
+    names = re.findall(r'"#/components/schemas/([^"]+)"', json.dumps(schema))
+    return any({"properties", "oneOf"} & document["components"]["schemas"][n].keys() for n in names)
+
+
 def test_the_exported_document_is_current(document):
     # Compared apart from the assertion, whose report would print both documents whole.
     is_current = json.loads(EXPORTED.read_text()) == document
@@ -62,8 +67,8 @@ def test_all_that_a_user_sends_has_a_description_and_a_valid_example(document):
     }
     assert len(fields) > 50
     assert [name for name, schema in fields.items() if not schema.get("description")] == []
-    # A field that holds other schemas is shown by their examples.
-    plain = {name: schema for name, schema in fields.items() if "$ref" not in json.dumps(schema)}
+    # A field that holds other models is shown by their examples.
+    plain = {name: schema for name, schema in fields.items() if not holds_model(schema, document)}
     assert [name for name, schema in plain.items() if not schema.get("examples")] == []
 
     for schema in (*fields.values(), *sent_schemas(document).values()):

@@ -6,6 +6,8 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
 from doeservice.api.problems import MEDIA_TYPE, Problem
+from doeservice.api.sdk.naming import name_inline_schemas
+from doeservice.api.sdk.tidying import tidy
 
 DESCRIPTION = """\
 Design of experiments for expensive simulations.
@@ -18,6 +20,18 @@ A *scenario* is one combination of factor values, and a *run* is one replication
 Values are in natural units. Errors are RFC 9457 problems. When the service asks for keys, `x-role`
 on each operation names the lowest role that may call it: `read`, `worker` or `admin`.
 """
+
+# In the order in which a new user needs them. Each becomes a module of a generated client.
+_TAGS = {
+    "experiments": "Create an experiment, follow it, and read what it has found.",
+    "loop": "What a simulator does: lease runs and report their results.",
+    "runs": "Look at runs, correct them, and add runs that were made elsewhere.",
+    "metamodels": "Fit a metamodel, judge it, and predict with it.",
+    "decisions": "Optimum, sensitivity, risk and robust choice, from a metamodel.",
+    "validation": "Test a metamodel on new scenarios, or a simulator against reality.",
+    "designs": "Advice on a method, and designs without an experiment.",
+    "service": "Health and metrics.",
+}
 
 _PROBLEMS = {
     "401": "The key is missing, unknown or revoked.",
@@ -34,7 +48,11 @@ _PROBLEMS = {
 
 def build(app: FastAPI) -> dict[str, Any]:
     document = get_openapi(
-        title=app.title, version=app.version, description=DESCRIPTION, routes=app.routes
+        title=app.title,
+        version=app.version,
+        description=DESCRIPTION,
+        routes=app.routes,
+        tags=[{"name": name, "description": text} for name, text in _TAGS.items()],
     )
     components = document["components"]
     problem = Problem.model_json_schema(
@@ -42,10 +60,14 @@ def build(app: FastAPI) -> dict[str, Any]:
     )
     schemas = components["schemas"] | problem.pop("$defs") | {"Problem": problem}
     components["schemas"] = {
-        name: _without_field_titles(schemas[name])
-        for name in sorted(schemas.keys() - {"HTTPValidationError", "ValidationError"})
+        name: schemas[name] for name in schemas.keys() - {"HTTPValidationError", "ValidationError"}
     }
-    components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    components["securitySchemes"] = {
+        "key": {"type": "http", "scheme": "bearer", "description": "From `doe keys create`."}
+    }
+    # The empty alternative stands for a service that asks for no key. Were this said on each
+    # operation, a generated Python client would insist on one.
+    document["security"] = [{"key": []}, {}]
     components["responses"] = {
         f"Problem{status}": {
             "description": description,
@@ -56,25 +78,23 @@ def build(app: FastAPI) -> dict[str, Any]:
     for path, operations in document["paths"].items():
         for operation in operations.values():
             _add_shared(path, operation)
+    tidy(document)
+    name_inline_schemas(document)
     return document
 
 
 def _add_shared(path: str, operation: dict[str, Any]) -> None:
-    statuses = {"403", "503", *operation["responses"]} & _PROBLEMS.keys()
+    responses = operation["responses"]
+    statuses = {"403", "503", *responses} & _PROBLEMS.keys()
     if "x-role" in operation:
-        # The empty alternative stands for a service that asks for no key.
-        operation["security"] = [{"key": []}, {}]
         statuses |= {"401", "429"}
+    else:
+        operation["security"] = []
     if "{" in path:
         statuses.add("404")
     if "requestBody" in operation:
         statuses |= {"413", "415", "422"}
-    for status in sorted(statuses):
-        operation["responses"][status] = {"$ref": f"#/components/responses/Problem{status}"}
-
-
-def _without_field_titles(schema: dict[str, Any]) -> dict[str, Any]:
-    """Generators name classes after titles, and two fields called `inputs` would then clash."""
-    for field in schema.get("properties", {}).values():
-        field.pop("title", None)
-    return schema
+    for status in statuses:
+        responses[status] = {"$ref": f"#/components/responses/Problem{status}"}
+    operation["responses"] = dict(sorted(responses.items()))
+    operation["summary"] = operation["summary"].capitalize()

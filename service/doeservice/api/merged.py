@@ -31,7 +31,7 @@ def _merge(
     for model in sometimes:
         for field, info in model.model_fields.items():
             if field not in required:
-                annotation, first = optional.get(field, (None, info))
+                annotation, first = optional.get(field, (info.annotation, info))
                 schema = Field(default=None, description=first.description)
                 optional[field] = (info.annotation | annotation, schema)
     return create_model(name, __doc__=description, **required, **optional)
