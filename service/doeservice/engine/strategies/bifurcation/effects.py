@@ -64,12 +64,18 @@ class Effects:
 
 
 def without_estimates(study: Study, history: History) -> set[str]:
-    """The keys of the finished scenarios at which a ratio has no value."""
+    """The keys of the finished scenarios at which a ratio has no value, or an output lacks."""
+    count = len(study.output_names)
+    partial = {
+        scenario.key
+        for scenario in history
+        if any(run.outputs and len(run.outputs) < count for run in scenario.runs)
+    }
     return {
         scenario.key
         for response in study.responses
-        if response.denominator is not None
         for scenario in history
+        if response.denominator is not None or scenario.key in partial
         if not scenario.is_open and not len(sample_of(study, scenario, response).values)
     }
 

@@ -42,7 +42,9 @@ class Record:
         self.failed_seeds: list[int | None] = []
         self._usable: list[list[Run]] = []
         for group in groups:
-            if group[0].status == group[-1].status == "completed":
+            # A run from a table may lack an output. All responses share one sequence.
+            is_whole = all(len(run.outputs or ()) >= len(study.output_names) for run in group)
+            if is_whole and group[0].status == group[-1].status == "completed":
                 self._usable.append(group)
                 self.failures_in_a_row = 0
             elif group[0].is_open or group[-1].is_open:
