@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from doeservice.files.errors import FileError
 
@@ -11,6 +11,8 @@ MOST_CELLS = 6_000_000
 MOST_COLUMNS = 25_000
 # A header is looked for among this many rows that are not empty.
 HEADER_ROWS = 100
+
+RUN_ID = re.compile(r"run_[0-9a-f]{8}-\d+-\d+")
 
 _MISSING = {"", "na", "n/a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "-nan(ind)", "n.a."}
 _MISSING |= {"null", "none", "missing", "-", "--", "–", "—", "."}
@@ -35,10 +37,10 @@ class Row(NamedTuple):
     cells: list[Cell]  # an empty one is ""
 
 
-def tidy(text: str) -> str:
-    """The text without what the eye cannot see, and with one spelling for each character."""
+def tidy(text: str, form: Literal["NFC", "NFKC"] = "NFKC") -> str:
+    """The text without what the eye cannot see. NFKC is for comparing: it makes m² into m2."""
     if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text))
+        text = unicodedata.normalize(form, _INVISIBLE.sub("", text))
     return " ".join(text.split())
 
 

@@ -28,8 +28,6 @@ _SIGNS: dict[Separator, str] = {"tab": "\t", "semicolon": ";", "comma": ",", "ba
 _SAMPLE_CHARACTERS = 2_000_000
 _LONGEST_LINE = 4_000_000
 _HINT = re.compile(r'"?sep=(.)"?[,;\t]*\r?$', re.IGNORECASE)
-# A code fence, or a rule under a header.
-_DECORATION = re.compile(r"\s*(```\w*|(?=.*(---|===))[-=+|: \t]+)\s*$")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _GAP = re.compile(r"\s{2,}|\t")
 
@@ -80,8 +78,10 @@ def _find_layout(
             continue
         widths = [len(row.cells) for row in sample if row.number > header.row.number]
         evenness = widths.count(len(header.row.cells)) / len(widths) if widths else 0
-        # Any text is an even table of one column, so that reading wins only by its names.
-        ranked.append(((header.matches, evenness if layout.separator else 0), layout, header))
+        if layout.separator is None:
+            # Any text is an even table of one column, so that reading is a last resort.
+            evenness = 0.001 if header.matches else -1
+        ranked.append(((header.matches, evenness), layout, header))
     if not ranked:
         where = f"Row {options.header_row}" if options.header_row else "The file"
         raise FileError(f"{where} is empty, where a header with the columns' names should be.")
@@ -111,9 +111,15 @@ def _split(
     for offset, texts in records:
         if len(texts) > MOST_COLUMNS and strict:
             raise too_large("columns", MOST_COLUMNS)
-        if not all(map(is_empty, texts)) and not _DECORATION.match(lines[first - 1 + offset]):
+        if not all(map(is_empty, texts)) and not _is_decoration(lines[first - 1 + offset]):
             cells: list[Cell] = [unguarded(text) for text in texts[: MOST_COLUMNS + 1]]
             yield Row(first + offset, cells)
+
+
+def _is_decoration(line: str) -> bool:
+    """A code fence, or a rule under a header."""
+    has_rule = "---" in line or "===" in line
+    return line.startswith("```") or (has_rule and not line.strip("-=+|: \t\r\n"))
 
 
 def _separated(

@@ -1,7 +1,6 @@
 """Work out a study from a table of runs, given which of its columns are responses."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +8,6 @@ from math import gcd
 from statistics import median, median_low
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from doeservice.files import netlogo
 from doeservice.files.cells import (
     Cell,
     Row,
@@ -23,23 +21,16 @@ from doeservice.files.cells import (
     tidy,
 )
 from doeservice.files.errors import FileError, quoted
-from doeservice.files.names import SEED_HEADINGS, some
+from doeservice.files.names import match, some
 from doeservice.files.numbers import CellError, NumberReader
 from doeservice.files.options import ReadingOptions
+from doeservice.files.roles import Roles
 from doeservice.files.sheet import Sheet
 from doeservice.files.tables import read_table
 from doeservice.files.values import NO_INPUT
 
 Kind: TypeAlias = Literal["continuous", "integer", "log", "categorical"]
 
-_COUNTERS = re.compile(
-    r"\[runnumber\]|\[step\]|evalid|(run|case|trial|rep|replication|replicate|repetition|row|obs)"
-    r"(id|no\.?|nr|number|#)?|id|index|#|unnamed:\d+|\.\.\.1"
-)
-_REMARKS = re.compile(r"(note|comment|remark)s?|description|date|timestamp|datetime")
-# The service's own columns, in a table that it wrote.
-_EXPORTED = ("run_id", "scenario", "replication", "status", "error")
-_MOST_LEVELS = 1_000
 _LARGEST_WHOLE = 2**52
 
 
@@ -78,7 +69,6 @@ class _Inference:
             raise FileError(
                 f"{quoted(sheet.label(column))} is a response, and can be nothing else."
             )
-        self._folded = [folded(heading) for heading in sheet.headings]
         self._rows = [
             row
             for row in sheet.rows
@@ -86,19 +76,17 @@ class _Inference:
         ]
         if not self._rows:
             raise FileError(f"No row has a number under {some(choices.responses)}.")
+        self._roles = Roles(sheet.headings, self._rows, min(responses.values()))
         self._notes: list[str] = []
 
     def infer(self) -> Inferred:
-        sheet, left_out, columns = self._sheet, {}, []
-        for column in range(len(sheet.headings)):
-            if column in self._responses.values():
-                continue
-            if (reason := self._why_no_input(column)) is None:
-                columns.append(column)
-            elif sheet.labels[column].strip() or not all(map(is_empty, self._cells(column))):
-                left_out[sheet.label(column)] = reason
-        names = {column: tidy_name(sheet.headings[column]) for column in columns}
-        sheet.columns(names.values())
+        sheet = self._sheet
+        columns, left_out = self._inputs()
+        sheet.refuse_totals(set(range(len(sheet.headings))) - self._kinds.keys())
+        # numpy writes its header as a comment.
+        headings = [sheet.headings[0].removeprefix("# "), *sheet.headings[1:]]
+        names = {column: tidy(headings[column], "NFC") for column in columns}
+        match(headings, names.values())  # refuses a heading that stands twice
         numeric = [column for column in columns if self._is_numeric(column)]
         readers = sheet.number_readers([*numeric, *self._responses.values()])
         outputs = [self._outputs(row, readers) for row in self._rows]
@@ -119,7 +107,7 @@ class _Inference:
                 f"No column can be a factor: {reasons[:500] or 'there is no other'}. Name one with "
                 "`factor=NAME`."
             )
-        if "evalid" in self._folded and not self._chosen:
+        if self._roles.is_dakota and not self._chosen:
             self._notes.append(
                 "A Dakota file does not mark where its outputs start. If "
                 f"{quoted(factors[-1]['name'])} is one, name it as a response or drop it."
@@ -130,43 +118,32 @@ class _Inference:
             study["replication"] = {"count": count}
         return Inferred(study, left_out, self._notes)
 
+    def _inputs(self) -> tuple[list[int], dict[str, str]]:
+        """Their columns, and why the others are left out."""
+        sheet, columns, left_out = self._sheet, [], {}
+        for column in sorted(set(range(len(sheet.headings))) - set(self._responses.values())):
+            if (reason := self._why_no_input(column)) is None:
+                columns.append(column)
+            elif sheet.labels[column].strip() or not all(map(is_empty, self._cells(column))):
+                left_out[sheet.label(column)] = reason
+        return columns, left_out
+
     def _cells(self, column: int) -> list[Cell]:
         return [row.cells[column] for row in self._rows]
 
     def _why_no_input(self, column: int) -> str | None:
-        heading = self._folded[column]
+        heading = self._sheet.headings[column].strip()
         if column in self._dropped or (self._sheet.labels[column].strip() and not heading):
             return "dropped as asked"
         if column in self._chosen or column in self._kinds:
             return None
         if not heading:
             return "without a heading"
-        if self._is_own(column, [*SEED_HEADINGS, "antithetic"]):
+        if self._roles.is_about_seeds(column):
             return "about the runs' random numbers"
         if self._chosen:
             return "not among the factors that were named"
-        return self._why_bookkeeping(column) or _why_no_factor(self._cells(column))
-
-    def _is_own(self, column: int, names: Sequence[str]) -> bool:
-        """Beside a user's `seed`, the service heads its own column `doe_seed`."""
-        heading = self._folded[column]
-        is_last = f"doe{heading}" not in self._folded
-        return is_last and re.sub("^(doe)+", "", heading) in set(map(folded, names))
-
-    def _why_bookkeeping(self, column: int) -> str | None:
-        headings, heading = self._folded, self._folded[column]
-        is_export, is_dakota = "runid" in headings, "evalid" in headings
-        if is_export and self._is_own(column, _EXPORTED):
-            return "bookkeeping"
-        is_counter = _COUNTERS.fullmatch(heading) and f"doe{heading}" not in headings
-        if is_counter or _REMARKS.fullmatch(heading) or (is_dakota and heading == "interface"):
-            return "bookkeeping"
-        last_input = len(headings)
-        if netlogo.is_table(headings):
-            last_input = headings.index(netlogo.STEP)
-        elif is_dakota or (is_export and "status" in headings):
-            last_input = min(self._responses.values())
-        return "an output that was not named as a response" if column > last_input else None
+        return self._roles.why_no_input(column)
 
     def _is_numeric(self, column: int) -> bool:
         cells = [cell for cell in self._cells(column) if not is_missing(cell)]
@@ -232,34 +209,14 @@ class _Inference:
         return factor | bounds | ({"scale": "log"} if kind == "log" else {})
 
 
-def tidy_name(heading: str) -> str:
-    """Spaces and accents in one spelling. The rest stays, since m² is not m2."""
-    return unicodedata.normalize("NFC", " ".join(heading.split()))
-
-
 def _value(cell: Cell, reader: NumberReader | None) -> Value:
     if isinstance(cell, Unreadable):
         raise CellError(cell.problem)
     if reader is None and not is_empty(cell):
-        return tidy_name(as_text(cell))
+        return tidy(as_text(cell), "NFC")
     if reader is None or (number := reader.read(cell)) is None:
         raise CellError(NO_INPUT)
     return int(number) if number.is_integer() and abs(number) <= _LARGEST_WHOLE else number
-
-
-def _why_no_factor(cells: list[Cell]) -> str | None:
-    filled = [cell for cell in cells if not is_empty(cell)]
-    if all(map(is_missing, filled)):
-        return "empty"
-    if all(isinstance(cell, Unreadable) and cell.is_date for cell in filled):
-        return "dates"
-    if any(looks_like_number(cell) or isinstance(cell, Unreadable) for cell in filled):
-        return None
-    if 2 * len(filled) <= len(cells):
-        return "text that most rows lack"
-    distinct = len(set(filled))
-    is_a_label = distinct > _MOST_LEVELS or 3 < distinct == len(filled)
-    return "text that differs from row to row" if is_a_label else None
 
 
 def _refuse_near_twins(name: str, levels: list[Value]) -> None:

@@ -67,7 +67,7 @@ class Headings:
 
     def uncommented(self, cells: Sequence[Cell]) -> list[str]:
         texts = [as_text(cell) for cell in cells]
-        first = texts[0] if texts else ""
+        first = tidy(texts[0], "NFC") if texts else ""
         if folded(first) not in self._known and folded(first.lstrip(_COMMENT_MARKS)) in self._known:
             texts[0] = first.lstrip(_COMMENT_MARKS)
         return texts

@@ -18,6 +18,7 @@ from doeservice.files.names import match, some
 from doeservice.files.numbers import CellError, Evidence, NumberReader
 from doeservice.files.options import ReadingOptions, Separator
 
+_SUMMARY_ROWS = 5
 _TOTALS = re.compile(r"(grand )?(totals?|sum|mean|average|avg|median|std\.?( ?dev)?):?", re.I)
 
 
@@ -46,7 +47,10 @@ class Sheet:
     def require(self, required: list[str], found: dict[str, int]) -> None:
         if missing := [name for name in required if name not in found]:
             raise self._no_column(missing, set(found.values()))
-        if self.shortest and any(found[name] >= self.shortest[1] for name in required):
+        self.refuse_short_rows(found[name] for name in required)
+
+    def refuse_short_rows(self, needed: Iterable[int]) -> None:
+        if self.shortest and any(column >= self.shortest[1] for column in needed):
             raise FileError(
                 f"Row {self.shortest[0]} has only {self.shortest[1]} of the header's "
                 f"{len(self.headings)} cells, so it is not clear which is missing. Give it a cell "
@@ -68,23 +72,24 @@ class Sheet:
     def ignored(self, used: Collection[int]) -> list[str]:
         """The other columns, but for those with neither a heading nor a value."""
         spare = sorted(set(range(len(self.labels))) - set(used))
-        self._refuse_totals(spare)
+        self.refuse_totals(spare)
         return [
             self.label(column)
             for column in spare
             if self.labels[column].strip() or any(not is_empty(r.cells[column]) for r in self.rows)
         ]
 
-    def _refuse_totals(self, columns: list[int]) -> None:
+    def refuse_totals(self, columns: Iterable[int]) -> None:
         """A row of means has numbers in every column that is used, and would pass for a run."""
         for column in columns:
-            is_total = [bool(_TOTALS.fullmatch(tidy(as_text(r.cells[column])))) for r in self.rows]
-            if True in is_total[-5:] and True not in is_total[: max(len(is_total) - 5, 1)]:
-                row = self.rows[is_total.index(True)]
-                raise FileError(
-                    f"{self.place(row, column)} says {quoted(row.cells[column])}, so the row looks "
-                    "like a summary and not a run. Delete the row, or else that word."
-                )
+            for row in self.rows[max(len(self.rows) - _SUMMARY_ROWS, 1) :]:
+                cell = row.cells[column]
+                is_label = _TOTALS.fullmatch(tidy(as_text(cell)))
+                if is_label and sum(each.cells[column] == cell for each in self.rows) == 1:
+                    raise FileError(
+                        f"{self.place(row, column)} says {quoted(cell)}, so the row looks like a "
+                        "summary. Delete it, or move it to the top if it is a run."
+                    )
 
     def number_readers(self, columns: Iterable[int]) -> dict[int, NumberReader]:
         shown = {column: Evidence.of(row.cells[column] for row in self.rows) for column in columns}

@@ -13,6 +13,7 @@ from doeservice.files.cells import (
     as_text,
     folded,
     is_empty,
+    looks_like_number,
     tidy,
     too_large,
 )
@@ -63,6 +64,14 @@ def read_table(
     if not content.startswith(_ZIP):
         _check_widths(sheet)
     _square(sheet)
+    if sheet.shortest:
+        # A row may lack a remark at its end. If it lacks a number, that could be any of them.
+        beyond = range(sheet.shortest[1], len(sheet.labels))
+        sheet.refuse_short_rows(
+            column
+            for column in beyond
+            if any(looks_like_number(r.cells[column]) for r in sheet.rows)
+        )
     if netlogo.is_table(sheet.labels):
         sheet.rows, notes = netlogo.final_rows(sheet.labels, sheet.rows)
         sheet.notes += notes

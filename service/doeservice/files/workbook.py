@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from datetime import date, time, timedelta
 from itertools import islice, repeat
 from typing import Any, NamedTuple
@@ -17,6 +17,9 @@ from doeservice.files.errors import FileError, quoted
 from doeservice.files.names import Header, Headings, some
 from doeservice.files.options import ReadingOptions
 from doeservice.files.writing import MOST_WORKBOOK_CELLS, MOST_WORKBOOK_ROWS
+
+# They tell of styles and extensions that would be lost on saving, and nothing is saved.
+warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
 
 MOST_UNPACKED_BYTES = 256 * 2**20
 MOST_SHEETS = 100
@@ -47,9 +50,7 @@ class _Survey(NamedTuple):
 
 def read_workbook(content: bytes, headings: Headings, options: ReadingOptions) -> Worksheet:
     try:
-        survey = _survey(content)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return _read(content, survey, headings, options)
+        return _read(content, _survey(content), headings, options)
     except FileError:
         raise
     except Exception:  # openpyxl passes on whatever a damaged part makes its parsers raise
@@ -87,9 +88,12 @@ def _read(
         file = io.BytesIO(content)
         return closing(load_workbook(file, read_only=True, data_only=data_only, keep_links=False))
 
-    with opened(data_only=True) as values, opened(data_only=False) as formulas:
+    with ExitStack() as stack:
+        values = stack.enter_context(opened(data_only=True))
         sheet, header = _choose(values.worksheets, headings, options)
-        written = formulas[sheet.title] if survey.has_formulas else None
+        written = None
+        if survey.has_formulas:
+            written = stack.enter_context(opened(data_only=False))[sheet.title]
         rows = [row for row in _rows(sheet, written, survey.is_stale) if row.number > header.number]
         return Worksheet(header, rows, sheet.title if len(values.worksheets) > 1 else None)
 
@@ -137,6 +141,8 @@ def _rows(sheet: Any, written: Any = None, is_stale: bool = False) -> Iterator[R
     for number, (stored, source) in enumerate(zip(sheet.iter_rows(), sources, strict=False), 1):
         if number > MOST_WORKBOOK_ROWS:
             raise too_large("rows", MOST_WORKBOOK_ROWS)
+        if not stored:
+            continue
         if (cell_count := cell_count + len(stored)) > MOST_WORKBOOK_CELLS:
             raise too_large("cells", MOST_WORKBOOK_CELLS)
         cells = [_cell(each) for each in stored]

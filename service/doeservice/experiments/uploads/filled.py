@@ -1,6 +1,5 @@
 """The rows of a sheet that name runs of the experiment, as they come back from a spreadsheet."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,14 +12,13 @@ from doeservice.experiments.errors import ConflictError
 from doeservice.experiments.results import Receipt, Result
 from doeservice.experiments.runs import position_of, read_inputs
 from doeservice.experiments.uploads.reading import StudySheet, rows_named
-from doeservice.files.cells import Cell, Row, as_text, is_missing, looks_like_number, tidy
+from doeservice.files.cells import RUN_ID, Cell, Row, as_text, is_missing, looks_like_number, tidy
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.values import rounding_error
 from doeservice.store import runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import RunRow
 
-_ANY_RUN_ID = re.compile(r"run_[0-9a-f]{8}-\d+-\d+")
 # Excel saves 1.2345e-6 as 1.23E-06, which is off by up to this share.
 _THREE_DIGITS = 0.005
 # Rounding by less than this share of a factor's range is not worth a warning.
@@ -53,7 +51,7 @@ def id_column(table: StudySheet, experiment: ExperimentRow, *, is_needed: bool) 
     if not is_needed:
         return None
     table.require_rows()
-    if any(_ANY_RUN_ID.fullmatch(_as_id(cell)) for cell in table.rows[0].cells):
+    if any(RUN_ID.fullmatch(_as_id(cell)) for cell in table.rows[0].cells):
         raise FileError(
             "The run ids in this table are those of another experiment. Send it to that one, or "
             "to this one's /observations."
@@ -81,7 +79,7 @@ def read_row(
         note = table.cell(row, table.own_column("error"))
         is_error = not (outputs or is_missing(note) or looks_like_number(note) or note is False)
         return FilledRow(row, column, position, outputs, as_text(note) if is_error else None)
-    is_from_elsewhere = is_missing(cell) or _ANY_RUN_ID.fullmatch(_as_id(cell))
+    is_from_elsewhere = is_missing(cell) or RUN_ID.fullmatch(_as_id(cell))
     if outputs and (needs_id or not is_from_elsewhere):
         raise table.sheet.error(
             row,
