@@ -115,6 +115,27 @@ def test_relative_paths_work_and_nothing_is_overwritten(doe_run, arguments, tmp_
     assert (Path("old.txt").read_text(), Path("bin/sum.awk").exists()) == ("9\n", True)
 
 
+def test_a_copied_case_gets_its_template_and_loses_its_old_results(doe_run):
+    script("case/solve", "[ $DOE_SCENARIO = 2 ] || cat case/deck lib/empty > case/out")
+    script("lib/tool", 'exec "$1"')
+    for name, text in {"case/deck": "{x}", "case/out": "9", "lib/empty": ""}.items():
+        Path(name).write_text(text)
+    flags = ["--copy", "case", "--link", "lib/empty", "--template", "case/deck=case/deck"]
+    flags += ["--results", "case/out"]
+    done = doe_run(line_study(2, max_retries=0), *flags, "--", "lib/tool", "case/solve")
+    first, second = done.experiment.runs()
+    assert (first["outputs"], second["status"]) == ({"y": first["inputs"]["x"]}, "failed")
+    assert (Path("case/deck").read_text(), Path("case/out").read_text()) == ("{x}", "9")
+
+
+def test_a_study_that_is_moved_with_its_folder_carries_on(doe_run, tmp_path, monkeypatch):
+    (tmp_path / "before").mkdir()
+    monkeypatch.chdir("before")
+    first = doe_run(line_study(2), "--max-runs", "1", "--", "echo", "{x}")
+    monkeypatch.chdir((tmp_path / "before").rename(tmp_path / "after"))
+    assert doe_run("study.json", "--", "echo", "{x}").experiment.id == first.experiment.id
+
+
 def test_a_shared_file_that_runs_write_gets_a_warning(doe_run):
     Path("out.txt").touch()
     done = doe_run(line_study(2), "--", "sh", "-c", 'echo {x} >> "$0"; echo 1', "out.txt")
@@ -130,6 +151,7 @@ def test_a_shared_file_that_runs_write_gets_a_warning(doe_run):
         (["--", "echo", "{X}"], "Did you mean {x}?"),
         (["--template", "missing", "--", "true"], "Cannot read 'missing'"),
         (["--link", "missing", "--", "true"], "no 'missing' to link"),
+        (["--link", ".", "--", "true"], "the runs' folders are inside it"),
         (["--results", "../shared.txt", "--", "true"], "the run's own folder"),
         (["--timeout", "nan", "--", "true"], "--timeout must be"),
     ],

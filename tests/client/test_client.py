@@ -1,3 +1,4 @@
+import runpy
 import subprocess
 import sys
 import threading
@@ -35,6 +36,14 @@ def test_a_whole_study_from_screening_to_an_optimum(client):
     assert [each["id"] for each in second.metamodels()] == [fit.id]
     assert [each["id"] for each in client.experiments()[:2]] == [second.id, screening.id]
     assert list(Path().iterdir()) == []
+
+
+def test_the_example_in_the_manual(client, monkeypatch, capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "simulators.md").read_text()
+    Path("example.py").write_text(manual.split("```python")[1].split("```")[0])
+    monkeypatch.setenv("DOE_URL", client.url)
+    runpy.run_path("example.py")
+    assert float(capsys.readouterr().out) == pytest.approx(0.7 / 0.3, abs=0.01)
 
 
 def test_ask_and_tell(client):

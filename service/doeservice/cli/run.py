@@ -110,7 +110,7 @@ def run(
     start = _read_start(study, program, folder)
     if start is None and new:
         raise CommandError("--new needs a study file.")
-    with _ending_on_signals(), connect(url, key, database_url) as client:
+    with _ending_on_signals(is_new=new), connect(url, key, database_url) as client:
         if start is None:
             experiment = _join(client, study, folder)
         else:
@@ -141,7 +141,7 @@ def _read_start(study: str, command: "Command", folder: Path) -> "Start | None":
         names = [*(factor["name"] for factor in content["factors"]), *content.get("constants", ())]
         if names and all(isinstance(name, str) for name in names):
             Invocation(command, names, folder)
-    return Start(str(path.absolute()), content, command.arguments)
+    return Start(os.path.relpath(path, folder), content, command.arguments)
 
 
 def _open(client: "Client", start: "Start", folder: Path, *, is_new: bool) -> "Experiment":
@@ -193,7 +193,7 @@ def _conclude(experiment: "Experiment", *, as_json: bool) -> None:
 
 
 @contextmanager
-def _ending_on_signals() -> Iterator[None]:
+def _ending_on_signals(*, is_new: bool) -> Iterator[None]:
     """Treat a scheduler's SIGTERM and a closed terminal like Ctrl-C."""
     received: list[int] = []
 
@@ -213,7 +213,7 @@ def _ending_on_signals() -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        _say("Interrupted. The same command carries on.")
+        _say(f"Interrupted. The same command{' without --new' if is_new else ''} carries on.")
         raise typer.Exit(128 + (received or [signal.SIGINT])[0]) from None
     finally:
         for number, handler in before.items():

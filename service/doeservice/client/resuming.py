@@ -25,6 +25,7 @@ _EXTENSIBLE = ("design", "replication", "max_retries")
 class Start:
     """What was asked for. Results of two different starts are never mixed."""
 
+    # Seen from the folder of the records, so that both can be moved together.
     study_file: str
     study: Json
     command: Sequence[str]
@@ -39,7 +40,8 @@ def open_experiment(
     earlier = {id: each for id, each in starts.items() if each.study_file == start.study_file}
     experiment = None if is_new else _carry_on(client, start, earlier, say)
     if experiment is None:
-        experiment = _create(client, start, salt=uuid4().hex if is_new else sorted(earlier))
+        salt = uuid4().hex if is_new else [str(folder.absolute()), *sorted(earlier)]
+        experiment = _create(client, start, salt)
     _expect_outputs(experiment, start)
     try:
         write_whole(folder_of(experiment.id, folder) / _RECORD, asdict(start))

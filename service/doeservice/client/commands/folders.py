@@ -15,6 +15,7 @@ from doeservice.client.runs import Run
 # What follows > or tee is written, and must not be shared between runs.
 _WORD = re.compile(r"""(>\s*|\btee\s+)?([^\s=,;:|&<>()"'`@]+)""")
 _PATH = re.compile(r"(--?[\w-]+=|@)?(.+)", re.DOTALL)
+_DATABASE_FILES = "doe.db*"
 
 
 class RunFolders:
@@ -24,18 +25,21 @@ class RunFolders:
         self, all_folders: Path, own: Collection[str], links: Sequence[str], copies: Sequence[str]
     ) -> None:
         self._origin, self._all_folders = Path.cwd(), all_folders.absolute()
-        self._own = {Path(name).parts[0] for name in own}
-        if self._all_folders.parent == self._origin:
-            self._own.add(self._all_folders.name)
+        self._own = {Path(name) for name in own}
         self._copies = self._find(copies, "copy")
         self._own |= self._copies.keys()
         self._links = self._find(links, "link")
-        self._at_origin = {path.name for path in self._origin.iterdir()} - self._own
+        self._at_origin = {path.name for path in self._origin.iterdir()}
+        self._at_origin -= {self._all_folders.name, *(path.parts[0] for path in self._own)}
         self._last_of_run: dict[str, Path] = {}
-        self._stamps: dict[str, int] = {}
+        self._stamps: dict[Path, int] = {}
 
-    def is_own(self, path: str) -> bool:
-        return not self._own.isdisjoint(Path(path).parts[:1])
+    def is_own(self, name: str | Path) -> bool:
+        """Whether a path is one that each run has for itself, leads to one, or lies in one."""
+        path = Path(name)
+        return bool(path.parts) and any(
+            path.is_relative_to(own) or own.is_relative_to(path) for own in self._own
+        )
 
     def anchored(self, argument: str) -> str:
         """With a relative path to something that exists made absolute, also after `--option=`.
@@ -50,7 +54,7 @@ class RunFolders:
             return argument
         with suppress(OSError, ValueError):
             if (self._origin / path).exists():
-                self._note_stamp(str(path))
+                self._note_stamp(self._origin / path)
                 slash = "/" if found[2].endswith("/") else ""
                 return f"{found[1] or ''}{self._origin / path}{slash}"
         return argument
@@ -61,13 +65,19 @@ class RunFolders:
         self.finish(run, keep=False)
         folder = _new_folder(parent, f"{run.scenario}-{run.replication}")
         self._last_of_run[run.id] = folder
-        mentioned = {name: self._origin / name for name in self._mentioned(texts)}
-        for name, target in (mentioned | self._links).items():
-            self._note_stamp(name)
-            (folder / name).symlink_to(target, target.is_dir())
         for name, source in self._copies.items():
-            copy = shutil.copytree if source.is_dir() else shutil.copy2
-            copy(source, folder / name)
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            if source.is_dir():
+                shutil.copytree(source, folder / name, dirs_exist_ok=True)
+            else:
+                shutil.copy2(source, folder / name)
+        mentioned = {Path(name): self._origin / name for name in self._mentioned(texts)}
+        # In order, so that a link to a folder comes before those to what is in it.
+        for name, target in sorted((mentioned | self._links).items()):
+            self._note_stamp(target)
+            if not os.path.lexists(folder / name):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (folder / name).symlink_to(target, target.is_dir())
         return folder
 
     def finish(self, run: Run, *, keep: bool) -> None:
@@ -81,9 +91,9 @@ class RunFolders:
     def newly_changed(self) -> list[str]:
         """The files that all runs share, and that have been written since their first use."""
         stamps = self._stamps.copy().items()
-        changed = [name for name, stamp in stamps if stamp and self._stamp(name) != stamp]
+        changed = [path for path, stamp in stamps if stamp and _stamp(path) != stamp]
         self._stamps |= dict.fromkeys(changed, 0)
-        return changed
+        return [str(self._name_of(path)) for path in changed]
 
     def _mentioned(self, texts: Iterable[str]) -> set[str]:
         read: set[str] = set()
@@ -99,27 +109,43 @@ class RunFolders:
         folders = {name for name in written & self._at_origin if (self._origin / name).is_dir()}
         return (files - written) | packages | folders
 
-    def _find(self, patterns: Sequence[str], option: str) -> dict[str, Path]:
+    def _find(self, patterns: Sequence[str], option: str) -> dict[Path, Path]:
+        """What to copy or link, by its path in a run's folder."""
         found = {}
         for pattern in patterns:
-            paths = [pattern] if Path(pattern).exists() else glob(pattern)  # noqa: PTH207 (absolute)
+            is_literal = os.path.lexists(pattern)
+            paths = [pattern] if is_literal else glob(pattern)  # noqa: PTH207 (may be absolute)
             if not paths:
                 raise SimulatorError(f"There is no {pattern!r} to {option}.")
             for path in (Path(os.path.normpath(self._origin / path)) for path in paths):
-                if self._all_folders.is_relative_to(path) and path.name not in self._own:
-                    raise SimulatorError(f"To {option} all that is in a folder, give 'FOLDER/*'.")
-                found[path.name] = path
-        return {name: path for name, path in found.items() if name not in self._own}
+                objection = self._objection(path, option)
+                if objection and is_literal:
+                    raise SimulatorError(f"Cannot {option} {pattern!r}: {objection}.")
+                if is_literal or not (objection or path.match(_DATABASE_FILES)):
+                    found[self._name_of(path)] = path
+        return found
 
-    def _note_stamp(self, name: str) -> None:
-        if name not in self._stamps:
-            self._stamps[name] = self._stamp(name)
+    def _objection(self, path: Path, option: str) -> str | None:
+        if self._all_folders.is_relative_to(path):
+            return "the runs' folders are inside it. Name what is needed, or give '*'"
+        if option == "link" and self.is_own(self._name_of(path)):
+            return "each run writes there. Use --copy"
+        return None
 
-    def _stamp(self, name: str) -> int:
-        with suppress(OSError):
-            if (path := self._origin / name).is_file():
-                return path.stat().st_mtime_ns
-        return 0
+    def _name_of(self, path: Path) -> Path:
+        is_inside = path.is_relative_to(self._origin)
+        return path.relative_to(self._origin) if is_inside else Path(path.name)
+
+    def _note_stamp(self, path: Path) -> None:
+        if path not in self._stamps:
+            self._stamps[path] = _stamp(path)
+
+
+def _stamp(path: Path) -> int:
+    with suppress(OSError):
+        if path.is_file():
+            return path.stat().st_mtime_ns
+    return 0
 
 
 def _new_folder(parent: Path, name: str) -> Path:

@@ -85,7 +85,11 @@ class Invocation:
             (folder / name).write_bytes(pattern.fill(values).encode(errors="surrogateescape"))
             (folder / name).chmod(mode)
         if self.command.results is not None:
-            (folder / self.command.results).parent.mkdir(parents=True, exist_ok=True)
+            results = folder / self.command.results
+            results.parent.mkdir(parents=True, exist_ok=True)
+            if self.command.copies:
+                # A copied folder may hold the results of a run by hand.
+                results.unlink(missing_ok=True)
 
         about["run_file"] = str(folder / RUN_FILE)
         variables = {f"DOE_{name.upper()}": as_text(value) for name, value in about.items()}

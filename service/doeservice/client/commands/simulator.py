@@ -91,7 +91,7 @@ class _Simulator:
         story.append(f"Its files are in {folder}")
         if missed := self._folders.missed(folder, text):
             options = " ".join(f"--link {name}" for name in missed[:5])
-            story.append(f"Each run has a folder of its own. It may need: {options}")
+            story.append(f"Each run has a folder of its own. If it must read these, add: {options}")
         return "\n".join(story)
 
 

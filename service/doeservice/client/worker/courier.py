@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _REFUSALS = (409, 413, 422)
 # Well beyond a long poll. After that the connection is taken for lost.
 _SILENCE_SECONDS = 90
+# Seconds. A quicker run is cheaper to repeat after a power cut than to sync every time.
+_WORTH_SYNCING = 1
 
 
 class Parcel(NamedTuple):
@@ -49,11 +51,11 @@ class Courier:
         self.waiting = [Parcel(result, None, file) for result, file in outbox.left_behind()]
         self._has_outage = False
 
-    def pack(self, run: Run, outputs: Outputs) -> Parcel:
+    def pack(self, run: Run, outputs: Outputs, seconds: float) -> Parcel:
         """Put outputs on disk. Any thread may call this, even after the worker has ended."""
         result = {"run_id": run.id, "outputs": outputs}
         try:
-            return Parcel(result, run, self._outbox.save(result))
+            return Parcel(result, run, self._outbox.save(result, sync=seconds >= _WORTH_SYNCING))
         except OSError as error:
             self._progress.note_once(
                 f"Cannot write to {self._outbox.folder}: {error.strerror}. "

@@ -1,8 +1,9 @@
 """Keep an executor busy with an experiment's runs until none are left."""
 
+import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -51,6 +52,8 @@ class _Task:
     run: Run
     is_trial: bool = False
     is_control: bool = False
+    began: float = field(default_factory=time.monotonic)
+    # None for a control that has succeeded.
     outcome: Parcel | BaseException | None = None
 
 
@@ -173,7 +176,9 @@ class Worker:
         except BaseException as error:
             task.outcome = error
         else:
-            task.outcome = None if task.is_control else self._courier.pack(task.run, outputs)
+            if not task.is_control:
+                seconds = time.monotonic() - task.began
+                task.outcome = self._courier.pack(task.run, outputs, seconds)
         self._ended.put(task)
 
     def _collect(self, seconds: float = 0) -> None:

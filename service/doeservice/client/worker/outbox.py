@@ -18,9 +18,9 @@ class Outbox:
         self._refused = folder / "refused"
         self._new_folders = [path for path in (folder, folder.parent) if not os.path.lexists(path)]
 
-    def save(self, result: Json) -> Path:
+    def save(self, result: Json, *, sync: bool) -> Path:
         path = self.folder / f"{uuid4().hex}.json"
-        write_whole(path, result)
+        write_whole(path, result, sync=sync)
         return path
 
     def left_behind(self) -> Iterator[tuple[Json, Path]]:
@@ -44,8 +44,8 @@ class Outbox:
                 folder.rmdir()
 
 
-def write_whole(path: Path, content: Json) -> None:
-    """Write JSON so that a crash leaves all of it or nothing."""
+def write_whole(path: Path, content: Json, *, sync: bool = True) -> None:
+    """Write JSON so that a kill leaves all of it or nothing; with `sync`, a power cut too."""
     draft = path.with_suffix(f".{uuid4().hex[:8]}.part")
     try:
         file = draft.open("w")
@@ -54,6 +54,7 @@ def write_whole(path: Path, content: Json) -> None:
         file = draft.open("w")
     with file:
         json.dump(content, file)
-        file.flush()
-        os.fsync(file.fileno())
+        if sync:
+            file.flush()
+            os.fsync(file.fileno())
     draft.replace(path)
