@@ -6,11 +6,13 @@ a study of a few runs and one of many, so that their difference leaves the start
 
 import argparse
 import json
+import os
 import subprocess
 import time
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
+
+import numpy as np
 
 from tests.support.server import DOE
 
@@ -23,40 +25,51 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--rounds", type=int, choices=range(1, 11), default=5)
     arguments = parser.parse_args()
-    bare, driven, fixed = [], [], []
-    for _ in range(arguments.rounds):
-        few, many = time_doe_run(FEW), time_doe_run(FEW + arguments.runs)
-        driven.append((many - few) / arguments.runs)
-        fixed.append(few - FEW * driven[-1])
-        bare.append(time_bare_loop(arguments.runs) / arguments.runs)
-    added = [ours - theirs for ours, theirs in zip(driven, bare, strict=True)]
-    for label, seconds in (("bare loop", bare), ("doe run", driven), ("added", added)):
-        low, middle, high = (1000 * pick(seconds) for pick in (min, median, max))
-        print(f"{label:10} {middle:5.1f} ms a run ({low:.1f} to {high:.1f})")
-    print(f"ratio      {median(driven) / median(bare):5.1f}")
-    print(f"start, end {median(fixed):5.1f} s")
+    runs = arguments.runs
+    few, many, bare = np.array(
+        [
+            (time_doe_run(FEW), time_doe_run(FEW + runs), time_bare_loop(runs))
+            for _ in range(arguments.rounds)
+        ]
+    ).swapaxes(0, 1)
+    driven, bare = 1000 * (many - few) / runs, 1000 * bare / runs
+    print(f"{'':22}{'elapsed':22}processor, all processes")
+    for label, figures in {
+        "bare loop, ms a run": bare,
+        "doe run, ms a run": driven,
+        "added, ms a run": driven - bare,
+        "ratio": driven / bare,
+        "start and end, s": few - FEW * driven / 1000,
+    }.items():
+        cells = [f"{np.median(c):.1f} ({c.min():.1f} to {c.max():.1f})" for c in figures.T]
+        print(f"{label:22}{cells[0]:22}{cells[1]}")
 
 
-def time_doe_run(runs: int) -> float:
+def clocks() -> np.ndarray:
+    """Elapsed seconds, and the processor's seconds for this process and all that it waited for."""
+    return np.array([time.perf_counter(), sum(os.times()[:4])])
+
+
+def time_doe_run(runs: int) -> np.ndarray:
     design = {"method": "latin_hypercube", "scenarios": runs, "criterion": "random"}
     # Not in /tmp, which may be in memory, where nothing is durable.
     with TemporaryDirectory(dir=".") as folder:
         Path(folder, "study.json").write_text(json.dumps({"factors": FACTORS, "design": design}))
         flags = ["--json", "--quiet", "--database-url", "sqlite:///doe.db"]
-        began = time.perf_counter()
+        began = clocks()
         answer = subprocess.check_output(
             [*DOE, "run", "study.json", *flags, "--", "echo", "{x0}"], cwd=folder
         )
-        seconds = time.perf_counter() - began
+        seconds = clocks() - began
     assert json.loads(answer)["runs"] == runs
     return seconds
 
 
-def time_bare_loop(runs: int) -> float:
-    began = time.perf_counter()
+def time_bare_loop(runs: int) -> np.ndarray:
+    began = clocks()
     for number in range(runs):
         float(subprocess.check_output(["echo", str(number / runs)]))
-    return time.perf_counter() - began
+    return clocks() - began
 
 
 if __name__ == "__main__":

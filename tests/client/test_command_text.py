@@ -89,6 +89,7 @@ def test_the_last_line(text, value):
         ("\n", "printed nothing"),
         ("1.5\ndone", "last line is 'done'"),
         ("wait=3\nError: diverged", "last line is 'Error: diverged'"),
+        ("wait=3\nError: diverged at step=7", "last line is"),
         ("100 iterations", "last line is"),
         ("2024-101", "last line is"),
         ("1,5", "one number for each"),

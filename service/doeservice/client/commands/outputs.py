@@ -88,11 +88,12 @@ def _named_at_end(lines: list[str], wanted: WantedOutputs) -> dict[str, Any]:
     names, given = set(wanted.names), dict[str, Any]()
     for line in reversed(lines):
         pairs = _pairs(line, names)
-        # A line such as `Error: diverged` ends the search, lest an earlier iterate be taken.
-        if names <= given.keys() or not (_numeric(pairs) or pairs.keys() & names):
+        # A line such as `Error: diverged at step=7` ends the search, lest an iterate be taken.
+        is_output = pairs.keys() & names or (pairs and _numeric(pairs).keys() == pairs.keys())
+        if names <= given.keys() or not is_output:
             break
-        given = pairs | given
-    return given if wanted.are_named or names <= given.keys() else _numeric(given)
+        given |= {name: value for name, value in pairs.items() if name not in given}
+    return given
 
 
 def _numeric(given: dict[str, Any]) -> dict[str, Any]:
