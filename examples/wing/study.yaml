@@ -1,4 +1,5 @@
 name: wing
+seed: 1
 factors:
   - {name: area, low: 150, high: 200}
   - {name: load, low: 2.5, high: 6}
