@@ -5,7 +5,7 @@ import pytest
 
 from doeservice.engine.advice.candidates import Goal
 from tests.support import studies
-from tests.support.api import Experiment, answer, running_api
+from tests.support.api import Experiment, answer
 
 MIXED = [
     *studies.unit_factors(2),
@@ -15,14 +15,8 @@ MIXED = [
 TRIANGLE = [{"coefficients": {"x1": 1, "x2": 1}, "high": 1}]
 
 
-@pytest.fixture(scope="module")
-def api(tmp_path_factory):
-    with running_api(f"sqlite:///{tmp_path_factory.mktemp('advice') / 'doe.db'}") as api:
-        yield api
-
-
-def advise(api, status=200, **body):
-    return answer(api.http.post("/v1/advice", json=body), status)
+def advise(sqlite_api, status=200, **body):
+    return answer(sqlite_api.http.post("/v1/advice", json=body), status)
 
 
 def signed(count):
@@ -38,13 +32,13 @@ def signed(count):
         {"factors": studies.unit_factors(3), "constraints": TRIANGLE},
     ],
 )
-def test_the_smallest_budget_that_is_named_works_and_is_kept(api, goal, study):
-    detail = advise(api, 422, goal=goal, budget=1, **study)["detail"]
+def test_the_smallest_budget_that_is_named_works_and_is_kept(sqlite_api, goal, study):
+    detail = advise(sqlite_api, 422, goal=goal, budget=1, **study)["detail"]
     smallest = int(re.search(r"at least (\d+) runs", detail)[1])
-    advice = advise(api, goal=goal, budget=smallest, **study)
-    created = answer(api.http.post("/v1/experiments", json=advice["experiment"]), 201)
+    advice = advise(sqlite_api, goal=goal, budget=smallest, **study)
+    created = answer(sqlite_api.http.post("/v1/experiments", json=advice["experiment"]), 201)
     assert created["design"]["method"] == advice["method"]
-    runs = Experiment(api.http, created).next(count=1000)["runs"]
+    runs = Experiment(sqlite_api.http, created).next(count=1000)["runs"]
     assert 0 < len(runs) <= advice["runs"] <= smallest
 
 
@@ -60,15 +54,15 @@ def test_the_smallest_budget_that_is_named_works_and_is_kept(api, goal, study):
         (studies.unit_factors(3), "prediction", 100, "sequential_kriging", 40),
     ],
 )
-def test_the_budget_decides_the_method(api, factors, goal, budget, method, runs):
-    advice = advise(api, factors=factors, goal=goal, budget=budget)
+def test_the_budget_decides_the_method(sqlite_api, factors, goal, budget, method, runs):
+    advice = advise(sqlite_api, factors=factors, goal=goal, budget=budget)
     assert (advice["method"], advice["runs"]) == (method, runs)
 
 
-def test_stated_signs_lead_to_bifurcation_at_about_the_promised_cost(api):
-    advice = advise(api, factors=signed(200), goal="screening", budget=80)
+def test_stated_signs_lead_to_bifurcation_at_about_the_promised_cost(sqlite_api):
+    advice = advise(sqlite_api, factors=signed(200), goal="screening", budget=80)
     assert advice["method"] == "sequential_bifurcation"
-    experiment = api.create(**advice["experiment"])
+    experiment = sqlite_api.create(**advice["experiment"])
     experiment.finish(studies.linear({f"x{n}": 1 for n in range(7, 200, 20)}), count=50)
     summary = experiment.get("/summary")
     assert len(summary["important"]) == 10

@@ -7,7 +7,7 @@ import pytest
 
 from doeservice.engine.registry import METHODS, AnyOneShot, name_of
 from tests.support import studies
-from tests.support.api import answer, running_api
+from tests.support.api import answer
 
 ONE_SHOT = [name_of(method) for method in get_args(get_args(AnyOneShot)[0])]
 FACTORS = [
@@ -18,40 +18,34 @@ FACTORS = [
 TRIANGLE = [{"coefficients": {"x1": 1, "x2": 1}, "high": 1}]
 
 
-@pytest.fixture(scope="module")
-def api(tmp_path_factory):
-    with running_api(f"sqlite:///{tmp_path_factory.mktemp('designs') / 'doe.db'}") as api:
-        yield api
-
-
-def lay_out(api, status=200, **body):
-    return answer(api.http.post("/v1/designs", json={"factors": FACTORS} | body), status)
+def lay_out(sqlite_api, status=200, **body):
+    return answer(sqlite_api.http.post("/v1/designs", json={"factors": FACTORS} | body), status)
 
 
 @pytest.mark.parametrize("method", ONE_SHOT)
-def test_a_design_stores_nothing_and_is_what_an_experiment_would_run(api, method):
-    before = api.contents()
-    design = lay_out(api, design={"method": method})
-    assert api.contents() == before
+def test_a_design_stores_nothing_and_is_what_an_experiment_would_run(sqlite_api, method):
+    before = sqlite_api.contents()
+    design = lay_out(sqlite_api, design={"method": method})
+    assert sqlite_api.contents() == before
 
     xs, ys = np.array([[point["x"], point["y"]] for point in design["points"]]).T
     coded = np.column_stack([(xs - 0.4) / 0.3, 2 * np.log(ys / 1e-4) / np.log(2000) - 1])
     assert np.array(design["coded"])[:, :2] == pytest.approx(coded)
 
-    experiment = api.create(factors=FACTORS, design=design["design"], seed=design["seed"])
+    experiment = sqlite_api.create(factors=FACTORS, design=design["design"], seed=design["seed"])
     distinct = list({str(point): point for point in design["points"]}.values())
     assert [run["inputs"] for run in experiment.runs()] == distinct
     assert experiment.get("/summary")["properties"] == design["properties"]
 
 
 @pytest.mark.parametrize("method", METHODS, ids=name_of)
-def test_a_method_keeps_to_constraints_or_refuses_them(api, method):
+def test_a_method_keeps_to_constraints_or_refuses_them(sqlite_api, method):
     body = {"factors": FACTORS[2:4], "constraints": TRIANGLE, "design": {"method": name_of(method)}}
     if not method.honours_constraints:
-        problem = answer(api.http.post("/v1/experiments", json=body), 422)
+        problem = answer(sqlite_api.http.post("/v1/experiments", json=body), 422)
         assert "cannot keep to constraints" in problem["detail"]
         return
-    experiment = api.create(**body)
+    experiment = sqlite_api.create(**body)
     experiment.finish(lambda run: {"y": -sum(run["inputs"].values())}, count=10)
     assert all(sum(run["inputs"].values()) <= 1 + 1e-12 for run in experiment.runs())
 
@@ -63,17 +57,17 @@ def test_a_method_keeps_to_constraints_or_refuses_them(api, method):
         {"headers": {"Accept": "application/json;q=0.5, text/csv"}},
     ],
 )
-def test_a_design_comes_as_csv_with_every_digit_and_no_formula(api, request_csv):
+def test_a_design_comes_as_csv_with_every_digit_and_no_formula(sqlite_api, request_csv):
     factors = [
         {"name": 'a, "b"', "low": -1, "high": 1},
         {"name": "=1+1", "levels": ["@cell", "-", True]},
     ]
     body = {"factors": factors, "seed": 0}
-    response = api.http.post("/v1/designs", json=body, **request_csv)
+    response = sqlite_api.http.post("/v1/designs", json=body, **request_csv)
     assert response.headers["content-type"].startswith("text/csv")
     headings, *rows = csv.reader(io.StringIO(response.text))
     assert headings == ['a, "b"', "'=1+1"]
-    points = lay_out(api, **body)["points"]
+    points = lay_out(sqlite_api, **body)["points"]
     assert [float(row[0]) for row in rows] == [point['a, "b"'] for point in points]
     assert {row[1] for row in rows} == {"'@cell", "'-", "true"}
 
@@ -88,5 +82,5 @@ def test_a_design_comes_as_csv_with_every_digit_and_no_formula(api, request_csv)
         ({"factors": studies.unit_factors(60), "design": {"method": "full_factorial"}}, "limit"),
     ],
 )
-def test_an_impossible_design_says_what_would_work(api, body, cause):
-    assert cause in lay_out(api, 422, **body)["detail"]
+def test_an_impossible_design_says_what_would_work(sqlite_api, body, cause):
+    assert cause in lay_out(sqlite_api, 422, **body)["detail"]

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from doeservice.engine.registry import METHODS, name_of
-from tests.support.api import Experiment, running_api
+from tests.support.api import Experiment
 
 NAMES = [name_of(method) for method in METHODS]
 FACTORS = [
@@ -34,14 +34,8 @@ def trace(experiment):
     return [(run["inputs"], run["seed"], run["outputs"]) for run in experiment.runs()]
 
 
-@pytest.fixture(scope="module")
-def own_api(tmp_path_factory):
-    with running_api(f"sqlite:///{tmp_path_factory.mktemp('contract') / 'doe.db'}") as api:
-        yield api
-
-
-def test_it_finishes_inside_the_bounds_whatever_the_order_of_results(own_api, method):
-    experiment, order = own_api.create(**specification(method)), random.Random(1)
+def test_it_finishes_inside_the_bounds_whatever_the_order_of_results(sqlite_api, method):
+    experiment, order = sqlite_api.create(**specification(method)), random.Random(1)
     held = []
     while (leased := experiment.next(count=4 - len(held)))["status"] != "finished":
         held += leased["runs"]
@@ -57,8 +51,8 @@ def test_it_finishes_inside_the_bounds_whatever_the_order_of_results(own_api, me
     assert summary["stop_reason"]
 
 
-def test_it_ends_and_says_why_when_every_run_fails(own_api, method):
-    experiment = own_api.create(**specification(method), max_retries=0)
+def test_it_ends_and_says_why_when_every_run_fails(sqlite_api, method):
+    experiment = sqlite_api.create(**specification(method), max_retries=0)
     assert experiment.get("/summary")["finding"]
     last = experiment.finish(lambda run: None, count=50)
     assert last["status"] in ("finished", "blocked")
@@ -66,13 +60,13 @@ def test_it_ends_and_says_why_when_every_run_fails(own_api, method):
     assert experiment.get("/summary")["finding"]
 
 
-def test_another_process_can_take_over_at_any_step(own_api, start_api, method):
-    unbroken = own_api.create(**specification(method))
+def test_another_process_can_take_over_at_any_step(sqlite_api, start_api, method):
+    unbroken = sqlite_api.create(**specification(method))
     unbroken.finish(simulate)
 
     # Two services share nothing but the database, and take turns.
-    url = own_api.database.url.render_as_string()
-    one = own_api.create(**specification(method))
+    url = sqlite_api.database.url.render_as_string()
+    one = sqlite_api.create(**specification(method))
     other = Experiment(start_api(url).http, one.created)
     while (leased := one.next())["status"] == "ready":
         other.report(leased["runs"][0], outputs=simulate(leased["runs"][0]))

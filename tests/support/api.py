@@ -148,6 +148,13 @@ def api(shared_api):
             connection.execute(table.delete())
 
 
+@pytest.fixture(scope="module")
+def sqlite_api(tmp_path_factory):
+    """For tests in which the kind of database plays no part."""
+    with running_api(f"sqlite:///{tmp_path_factory.mktemp('api') / 'doe.db'}") as api:
+        yield api
+
+
 @pytest.fixture
 def start_api():
     """Start a service of the test's own: ``start_api(database_url, max_runs=10)``."""

@@ -162,26 +162,25 @@ class Service:
         except AlreadyAnsweredError as repeat:
             id = repeat.answer["id"]
         try:
-            return await self.read_metamodel(caller, id, deadline - monotonic(), refuse=True)
+            await self._wait_for_fit(caller, id, deadline)
         except InputError:
             await self.transact(metamodels.delete, caller, id)
             raise
+        return await self.transact(metamodels.read, caller, id)
 
-    async def read_metamodel(
-        self, caller: Caller, id: str, seconds: float, *, refuse: bool = False
-    ) -> PlainData:
-        """A metamodel, after waiting up to `seconds` for its fit.
+    async def read_metamodel(self, caller: Caller, id: str, seconds: float) -> PlainData:
+        """A metamodel, after waiting up to `seconds` for its fit. It may show as failed."""
+        with suppress(InputError):
+            await self._wait_for_fit(caller, id, monotonic() + seconds)
+        return await self.transact(metamodels.read, caller, id)
 
-        With `refuse`, data that cannot be fitted raise their error instead of showing as failed.
-        """
-        deadline = monotonic() + seconds
+    async def _wait_for_fit(self, caller: Caller, id: str, deadline: float) -> None:
+        """Data that turn out not to be fittable raise their `InputError`."""
         while (row := await self.transact(metamodels.look_up, caller, id)).status == "fitting":
             task = self.fitter.start(row)
             if not self._time_until(deadline):
                 break
-            with suppress(*(() if refuse else (InputError,))):
-                await self.fitter.jobs.wait(task, self._time_until(deadline))
-        return await self.transact(metamodels.read, caller, id)
+            await self.fitter.jobs.wait(task, self._time_until(deadline))
 
     def _time_until(self, deadline: float) -> float:
         return 0 if self._closing.done() else max(deadline - monotonic(), 0)
