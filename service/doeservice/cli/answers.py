@@ -18,20 +18,22 @@ _MOST_FACTORS_TO_RANK = 30
 
 
 def print_answer(experiment: "Experiment") -> None:
-    """The summary. Where the runs were made for a metamodel, that is fitted and shown too."""
-    from doeservice.client import ServiceError
+    """The summary, or else the metamodel that the runs were made for, which it fits."""
+    from doeservice.client import ClientError
 
     summary = experiment.summary()
-    print_summary(summary)
     options = _fit_that_suits(experiment.details["design"], summary)
     if options is None or summary["status"] != "finished":
+        print_summary(summary)
         return
-    for response in experiment.details["responses"]:
-        typer.echo()
+    for position, response in enumerate(experiment.details["responses"]):
+        if position:
+            typer.echo()
         try:
             print_metamodel(experiment.fit(response=response["name"], **options))
-        except ServiceError as refusal:
+        except ClientError as refusal:
             print_text(f"No metamodel of {response['name']} was fitted. {refusal}")
+    print_warnings(summary["warnings"])
 
 
 def _fit_that_suits(design: Json, summary: Json) -> Json | None:

@@ -56,7 +56,7 @@ def _transform(regression: Regression) -> list[str]:
         return []
     return [
         f"Transform the response: with `{best}` as the `response_transform`, the same terms leave "
-        f"{1 - left:.0%} less of its variation unexplained."
+        f"{'over 99%' if left < 0.01 else f'{1 - left:.0%}'} less of its variation unexplained."
     ]
 
 
