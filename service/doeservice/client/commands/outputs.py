@@ -92,8 +92,8 @@ def _named_at_end(lines: list[str], wanted: WantedOutputs) -> dict[str, Any]:
         is_output = pairs.keys() & names or (pairs and _numeric(pairs).keys() == pairs.keys())
         if names <= given.keys() or not is_output:
             break
-        given |= {name: value for name, value in pairs.items() if name not in given}
-    return given
+        given |= {name: value for name, value in reversed(pairs.items()) if name not in given}
+    return dict(reversed(given.items()))
 
 
 def _numeric(given: dict[str, Any]) -> dict[str, Any]:
