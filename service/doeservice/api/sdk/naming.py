@@ -53,7 +53,7 @@ def _content(kind: Kind, schema: Schema) -> object:
         return sorted(schema.get("enum", []))
     if kind == "map":
         return _without_bounds(schema.get("additionalProperties"))
-    members = [each.get("$ref") for each in schema.get("oneOf", schema.get("anyOf", []))]
+    members = [each.get("$ref") for each in schema.get("oneOf") or schema.get("anyOf", [])]
     return sorted(members) if all(members) else None
 
 
