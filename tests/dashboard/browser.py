@@ -23,3 +23,29 @@ def launch(playwright):
 
 def settle(page):
     page.wait_for_function(_IS_SETTLED)
+
+
+def visit(page, subject):
+    """Open the page of an experiment or a metamodel, and wait until all of it is drawn."""
+    page.goto(f"/#{subject.path.removeprefix('/v1')}")
+    page.wait_for_selector(".lead")
+    settle(page)
+
+
+def card(page, title):
+    return page.locator(".card").filter(has=page.get_by_role("heading", name=title, exact=True))
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def downloaded(page, name):
+    """The file that a button gives."""
+    with page.expect_download() as download:
+        press(page, name)
+    return download.value
+
+
+def is_wider_than_the_screen(page):
+    return page.evaluate("document.documentElement.scrollWidth > innerWidth")

@@ -15,7 +15,7 @@ from doeservice.dashboard.thinning import MOST_POINTS, thinned
 from doeservice.engine import planning
 from doeservice.engine.designs.base import DesignFindings
 from doeservice.engine.designs.morris.findings import MorrisFindings
-from doeservice.engine.history import Scenario
+from doeservice.engine.history import History, Scenario
 from doeservice.engine.method import Findings
 from doeservice.engine.responses import Response
 from doeservice.engine.strategies.bifurcation.findings import BifurcationFindings
@@ -26,22 +26,30 @@ from doeservice.engine.strategies.sequential_kriging.findings import SequentialK
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.paging import fitting_count
 from doeservice.experiments.progress import reason_of, status_of
-from doeservice.experiments.snapshot import Snapshot, is_method_slow, take_snapshot
+from doeservice.experiments.snapshot import (
+    Snapshot,
+    is_large,
+    is_method_slow,
+    read_history,
+    take_snapshot,
+)
 from doeservice.experiments.specification import Specification
-from doeservice.store import scenarios
+from doeservice.store import experiments, scenarios
 from doeservice.store.experiments import ExperimentRow
 
-# Past these, drawing holds the interpreter's lock for long enough to hold up workers.
-_MANY_RUNS = 1_000
-_MANY_FACTORS = 1_000
+_PREVIEW_SCENARIOS = 300
+_PREVIEW_RUNS = 4_000
+_PREVIEW_VALUES = 100_000
 
 
 def is_slow(context: Context, row: ExperimentRow) -> bool:
     with context.database.read() as connection:
-        factor_count = len(context.specification(connection, row).factors)
-    return (
-        row.run_count > _MANY_RUNS or factor_count > _MANY_FACTORS or is_method_slow(context, row)
-    )
+        study = context.specification(connection, row)
+    return is_large(row, study, with_points=_draws_points(study)) or is_method_slow(context, row)
+
+
+def _draws_points(study: Specification) -> bool:
+    return study.design.findings_type is not BifurcationFindings
 
 
 def responses_of(study: Specification) -> list[Response]:
@@ -59,10 +67,6 @@ def read(context: Context, caller: Caller, id: str, responses: slice) -> View:
         shown = _sample(connection, snapshot)
     study, row = snapshot.specification, snapshot.row
     findings, _ = planning.summarize(study, study.design, snapshot.history, snapshot.state)
-    blocks: list[Block] = []
-    for response in responses_of(study)[responses]:
-        drawn = _pictures(Results(snapshot, response, shown), findings)
-        blocks += [block for block in drawn if block not in blocks]
     reason = reason_of(row) if row.method != "manual" else None
     lead = Lead(
         statement=findings.finding,
@@ -70,13 +74,46 @@ def read(context: Context, caller: Caller, id: str, responses: slice) -> View:
         details=[reason] if reason and reason not in findings.warnings else [],
         warnings=text.some_warnings(findings.warnings),
     )
-    return View(lead=lead, blocks=blocks)
+    return View(lead=lead, blocks=_draw(snapshot, shown, findings, responses))
+
+
+def preview(context: Context, caller: Caller, id: str, responses: slice) -> View:
+    """Pictures of a few scenarios, to look at in the seconds that `read` takes for very many.
+
+    Only for a method whose pictures do not depend on what it makes of all the results.
+    """
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        study = context.specification(connection, row)
+        if study.design.findings_type not in (Findings, DesignFindings) or not is_large(row, study):
+            return View()
+        count = min(
+            _PREVIEW_SCENARIOS,
+            _PREVIEW_RUNS * row.scenario_count // row.run_count,
+            _PREVIEW_VALUES // len(study.factors),
+        )
+        numbers = thinned(range(1, row.scenario_count + 1), count)
+        shown = [each for at in numbers for each in read_history(connection, row, at, at)]
+        state = experiments.read_document(connection, row.pk, "state") or {}
+    snapshot = Snapshot(row, study, History(shown), state)
+    findings, _ = planning.summarize(study, study.design, snapshot.history, state)
+    return View(blocks=_draw(snapshot, shown, findings, responses))
+
+
+def _draw(
+    snapshot: Snapshot, shown: Sequence[Scenario], findings: Findings, responses: slice
+) -> list[Block]:
+    blocks: list[Block] = []
+    for response in responses_of(snapshot.specification)[responses]:
+        drawn = _pictures(Results(snapshot, response, shown), findings)
+        blocks += [block for block in drawn if block not in blocks]
+    return blocks
 
 
 def _sample(connection: Connection, snapshot: Snapshot) -> Sequence[Scenario]:
     """The scenarios to draw, with their points."""
     study = snapshot.specification
-    if study.design.findings_type is BifurcationFindings:
+    if not _draws_points(study):
         return []
     shown = thinned(list(snapshot.history), fitting_count(MOST_POINTS, len(study.factors)))
     if study.planning_reads_points:

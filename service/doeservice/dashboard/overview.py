@@ -10,6 +10,7 @@ from doeservice.engine.schema import Report
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.paging import Page, Paging, cut
 from doeservice.experiments.progress import ExperimentBrief, brief
+from doeservice.experiments.snapshot import is_large
 from doeservice.experiments.specification import Specification
 from doeservice.store import experiments, metamodels
 from doeservice.store.experiments import ExperimentRow
@@ -36,6 +37,7 @@ class Budget(Report):
 
 class Overview(Heading):
     budget: Budget | None
+    is_large: bool
     first_factor: str
     size: str
     responses: list[str]
@@ -57,16 +59,19 @@ def read(context: Context, caller: Caller, id: str) -> Overview:
         heading = _heading(context, connection, row)
         study = context.specification(connection, row)
         fits = metamodels.newest_first(connection, row.pk, limit=MOST_METAMODELS + 1)
-    data = f"{row.revision} {row.run_count} {heading.status}"
+    data = f"{row.revision} {row.epoch} {heading.status}"
+    # A run can fail and be leased again between two polls, with every count as it was.
+    leases = f"{heading.progress.leased} {row.now // 10_000}" if heading.progress.leased else ""
     return Overview(
         **dict(heading),
         budget=_budget(study),
+        is_large=is_large(row, study),
         first_factor=study.factors[0].name,
         size=f"{plural(len(study.factors), 'factor')}, {plural(len(study.responses), 'response')}",
         responses=[response.name for response in responses_of(study)],
         versions={
             "findings": data,
-            "activity": f"{data} {heading.progress.leased}",
+            "activity": f"{data} {leases}",
             "metamodels": " ".join(f"{fit.pk}{fit.status}" for fit in fits),
             "setup": row.specification_id,
         },

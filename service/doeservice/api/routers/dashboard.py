@@ -1,8 +1,10 @@
 """The dashboard's page, files and data, and the report. Only the report is part of the API."""
 
-from typing import Annotated
+from collections.abc import Callable, Hashable
+from typing import Annotated, TypeVarTuple
 
 from anyio import to_thread
+from cachetools import LRUCache
 from fastapi import HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
@@ -17,9 +19,14 @@ from doeservice.api.routing import (
     policy,
 )
 from doeservice.dashboard import activity, assets, findings, overview, report, runs, specification
-from doeservice.dashboard.fits import contour, page, profiler, sensitivity
+from doeservice.dashboard.fits import contour, listing, page, profiler, sensitivity
 from doeservice.engine.history import RunStatus
+from doeservice.engine.schema import Report
 from doeservice.experiments import decisions, metamodels, predictions
+from doeservice.experiments.context import Caller, Context
+from doeservice.store.metamodels import MetamodelRow
+
+Arguments = TypeVarTuple("Arguments")
 
 router = new_router("experiments")
 data_router = new_router("dashboard")
@@ -29,6 +36,9 @@ data_router.include_in_schema = open_router.include_in_schema = False
 _EXPERIMENT = "/dashboard/experiments/{id}"
 _METAMODEL = "/dashboard/metamodels/{id}"
 _READ = policy("read")
+_KEPT: LRUCache[Hashable, bytes] = LRUCache(maxsize=16)
+
+_Place = Annotated[int, Query(ge=0, le=10**6)]
 
 
 @router.get("/v1/experiments/{id}/report", response_class=HTMLResponse, openapi_extra=_READ)
@@ -83,14 +93,18 @@ async def view_overview(call: Call, id: ExperimentId) -> Response:
 
 
 @data_router.get(f"{_EXPERIMENT}/findings", openapi_extra=_READ)
-async def view_findings(
-    call: Call, id: ExperimentId, response: Annotated[int, Query(ge=0, le=10**6)] = 0
-) -> Response:
+async def view_findings(call: Call, id: ExperimentId, response: _Place = 0) -> Response:
     row = await call.service.settled(call.caller, id)
     slow = await call.service.transact(findings.is_slow, row)
-    wanted = slice(response, response + 1)
-    run = call.service.compute.run
-    return json_response(await run("reading", findings.read, call.caller, id, wanted, slow=slow))
+    version = (row.specification_id, row.revision, row.epoch, response)
+    return await _view(
+        call, findings.read, id, slice(response, response + 1), slow=slow, version=version
+    )
+
+
+@data_router.get(f"{_EXPERIMENT}/preview", openapi_extra=_READ)
+async def view_preview(call: Call, id: ExperimentId, response: _Place = 0) -> Response:
+    return await _view(call, findings.preview, id, slice(response, response + 1), slow=False)
 
 
 @data_router.get(f"{_EXPERIMENT}/activity", openapi_extra=_READ)
@@ -115,35 +129,56 @@ async def view_setup(call: Call, id: ExperimentId) -> Response:
 
 @data_router.get(f"{_EXPERIMENT}/metamodels", openapi_extra=_READ)
 async def view_metamodels(call: Call, id: ExperimentId) -> Response:
-    slow = await call.service.transact(page.is_list_slow, call.caller, id)
-    run = call.service.compute.run
-    return json_response(await run("reading", page.read_list, call.caller, id, slow=slow))
+    rows = await call.service.transact(listing.newest, call.caller, id)
+    version = tuple(map(_version_of, rows))
+    return await _view(call, listing.read, id, slow=page.is_slow(*rows), version=version)
 
 
 @data_router.get(_METAMODEL, openapi_extra=_READ)
 async def view_metamodel(call: Call, id: MetamodelId) -> Response:
-    slow = page.is_slow(await call.service.transact(metamodels.look_up, call.caller, id))
-    run = call.service.compute.run
-    return json_response(await run("reading", page.read, call.caller, id, slow=slow))
+    row = await call.service.transact(metamodels.look_up, call.caller, id)
+    return await _view(call, page.read, id, slow=page.is_slow(row))
 
 
 @data_router.get(f"{_METAMODEL}/sensitivity", openapi_extra=_READ)
 async def view_sensitivity(call: Call, id: MetamodelId) -> Response:
+    row = await call.service.transact(metamodels.look_up, call.caller, id)
     slow = await call.service.transact(decisions.is_slow, call.caller, id, sensitivity.REQUEST)
-    run = call.service.compute.run
-    return json_response(await run("reading", sensitivity.read, call.caller, id, slow=slow))
+    return await _view(call, sensitivity.read, id, slow=slow, version=_version_of(row))
 
 
 @data_router.post(f"{_METAMODEL}/profile", openapi_extra=_READ)
 async def view_profile(call: Call, id: MetamodelId, body: profiler.ProfileRequest) -> Response:
     row = await call.service.transact(metamodels.look_up, call.caller, id)
     slow = predictions.is_slow(row, len(body.factors) * profiler.CURVE_POINTS)
-    run = call.service.compute.run
-    return json_response(await run("reading", profiler.read, call.caller, id, body, slow=slow))
+    return await _view(call, profiler.read, id, body, slow=slow)
 
 
 @data_router.post(f"{_METAMODEL}/contour", openapi_extra=_READ)
 async def view_contour(call: Call, id: MetamodelId, body: contour.ContourRequest) -> Response:
     slow = await call.service.transact(decisions.is_slow, call.caller, id, body)
-    run = call.service.compute.run
-    return json_response(await run("reading", contour.read, call.caller, id, body, slow=slow))
+    return await _view(call, contour.read, id, body, slow=slow)
+
+
+def _version_of(row: MetamodelRow) -> Hashable:
+    return row.pk, row.id, row.created_at, row.status
+
+
+async def _view(
+    call: Call,
+    read: Callable[[Context, Caller, str, *Arguments], Report],
+    id: str,
+    *arguments: *Arguments,
+    slow: bool,
+    version: Hashable = None,
+) -> Response:
+    """A slow view is kept under its `version`, which must change with all that it is made from."""
+    key = (read, call.caller.workspace, id, version)
+    if (content := _KEPT.get(key)) is None:
+        view = await call.service.compute.run(
+            "reading", read, call.caller, id, *arguments, slow=slow
+        )
+        content = view.model_dump_json().encode()
+        if slow and version is not None:
+            _KEPT[key] = content
+    return Response(content, media_type="application/json")

@@ -1,14 +1,14 @@
-"""A stored metamodel as its page shows it, and the list of an experiment's metamodels."""
+"""A stored metamodel as its page shows it."""
 
 from collections.abc import Sequence
 
 from pydantic import TypeAdapter
 
 from doeservice.dashboard import text
-from doeservice.dashboard.blocks import Block, Column, Lead, Table, View, numeric
+from doeservice.dashboard.blocks import Block, Lead, View
 from doeservice.dashboard.fits import checks, parameters
 from doeservice.dashboard.fits.profiler import PANELS_AT_ONCE, Slider, slider
-from doeservice.dashboard.overview import MOST_METAMODELS, title_of
+from doeservice.dashboard.overview import title_of
 from doeservice.engine.analysis.diagnostics import Diagnostics
 from doeservice.engine.errors import plural
 from doeservice.engine.metamodels.auto import ComparedModel
@@ -16,8 +16,7 @@ from doeservice.engine.metamodels.kriging.report import KrigingReport
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
 from doeservice.engine.schema import PlainData
 from doeservice.engine.space import Space
-from doeservice.experiments.context import Caller, Context, find_experiment
-from doeservice.experiments.identity import as_time
+from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.metamodels import find, study_of
 from doeservice.store import experiments, metamodels
 from doeservice.store.metamodels import MetamodelRow
@@ -53,8 +52,8 @@ class MetamodelPage(View):
     span: list[float] = []
 
 
-def is_slow(row: MetamodelRow) -> bool:
-    return max(row.scenario_count, row.run_count // 20) > _MANY_SCENARIOS
+def is_slow(*rows: MetamodelRow) -> bool:
+    return sum(row.scenario_count + row.run_count // 20 for row in rows) > _MANY_SCENARIOS
 
 
 def read(context: Context, caller: Caller, id: str) -> MetamodelPage:
@@ -68,7 +67,7 @@ def read(context: Context, caller: Caller, id: str) -> MetamodelPage:
         )
     response = row.options["response"]
     page = MetamodelPage(
-        title=f"{_name(row, report)} of {text.shorten(response, 80)}",
+        title=f"{kind_of(row, report)} of {text.shorten(response, 80)}",
         about=f"{plural(row.run_count, 'run')} of {plural(row.scenario_count, 'scenario')}",
         status=row.status,
         response=text.shorten(response, 60),
@@ -77,13 +76,18 @@ def read(context: Context, caller: Caller, id: str) -> MetamodelPage:
     )
     if row.status == "fitting":
         return page.model_copy(
-            update={"lead": Lead(statement="The fit is under way.", tone="running")}
+            update={"lead": Lead(statement="The fit is under way.", tone="fitting")}
         )
     if row.status == "failed":
         lead = Lead(statement="The fit failed.", tone="failed", details=[row.error or ""])
         return page.model_copy(update={"lead": lead})
-    page = _with_fit(page, row, space, report, Diagnostics.model_validate(diagnostics))
+    page = _with_fit(page, row, space, report, _judged(diagnostics))
     return page.model_copy(update={"span": [min(data["estimates"]), max(data["estimates"])]})
+
+
+def _judged(diagnostics: PlainData) -> Diagnostics:
+    """Without the measures of influence, which are not shown and are the larger part."""
+    return Diagnostics.model_validate(diagnostics | {"influence": None})
 
 
 def _with_fit(
@@ -128,7 +132,7 @@ def _with_fit(
     return page.model_copy(update=fields)
 
 
-def _name(row: MetamodelRow, report: PlainData | None) -> str:
+def kind_of(row: MetamodelRow, report: PlainData | None) -> str:
     kind, terms = row.options["kind"], row.options.get("terms")
     for model in (report or {}).get("comparison", ()):
         if model["chosen"]:
@@ -137,45 +141,3 @@ def _name(row: MetamodelRow, report: PlainData | None) -> str:
         return "Kriging model" if kind == "kriging" else "Metamodel"
     names = {"linear": "Linear", "interactions": "Interaction", "quadratic": "Quadratic"}
     return f"{names[terms]} model" if isinstance(terms, str) else "Polynomial model"
-
-
-def is_list_slow(context: Context, caller: Caller, experiment_id: str) -> bool:
-    with context.database.read() as connection:
-        experiment = find_experiment(connection, caller, experiment_id)
-        rows = metamodels.newest_first(connection, experiment.pk, limit=MOST_METAMODELS)
-    return sum(row.scenario_count for row in rows) > _MANY_SCENARIOS
-
-
-def read_list(context: Context, caller: Caller, experiment_id: str) -> View:
-    lines = []
-    with context.database.read() as connection:
-        experiment = find_experiment(connection, caller, experiment_id)
-        rows = metamodels.newest_first(connection, experiment.pk, limit=MOST_METAMODELS + 1)
-        for row in rows[:MOST_METAMODELS]:
-            diagnostics = metamodels.read_part(connection, row.pk, "diagnostics") or {}
-            is_chosen = row.options["kind"] == "auto"
-            report = metamodels.read_part(connection, row.pk, "report") if is_chosen else None
-            lines.append(
-                [
-                    f"{_name(row, report)} of {text.shorten(row.options['response'], 60)}",
-                    diagnostics.get("verdict", row.status),
-                    text.share(diagnostics.get("cross_validation", {}).get("q_squared")),
-                    f"{row.scenario_count:,}",
-                    as_time(row.created_at).isoformat(),
-                ]
-            )
-    table = Table(
-        title="Metamodels",
-        caption=f"Showing the newest {len(lines)}." * (len(rows) > len(lines)),
-        wide=True,
-        columns=[
-            Column(name="Model"),
-            Column(name="Verdict", kind="status"),
-            *numeric("Q²", "Scenarios"),
-            Column(name="Fitted", kind="time"),
-        ],
-        rows=lines,
-        empty="None has been fitted yet. A metamodel predicts the response between the scenarios.",
-        ids=[row.id for row in rows[:MOST_METAMODELS]],
-    )
-    return View(blocks=[table])

@@ -21,7 +21,7 @@ _MOST_BARS = 20
 _MOST_ROWS = 200
 # The limit is worked out afresh for each point of its curve, so a large search gets few.
 _FEWEST_REPLAYS, _MOST_REPLAYS = 6, 40
-_REPLAYED_RUNS, _REPLAYED_FACTORS = 10_000, 200_000
+_REPLAYED_RUNS, _REPLAYED_FACTORS = 10_000, 130_000
 
 
 def pictures(results: Results, findings: BifurcationFindings) -> list[Block]:

@@ -82,7 +82,7 @@ def _path(results: Results, findings: ResponseSurfaceFindings, best: Best) -> Ch
 
 
 def _progress(results: Results, best: Best, leaders: Sequence[int], meaning: str) -> Chart:
-    estimates, last = results.estimates, len(results.snapshot.history)
+    estimates, last = results.estimates, results.snapshot.row.scenario_count
     done = [each for each in results.scenarios if each.number in estimates]
     figure = Figure(count_axis("Scenario", last), axis(results.response.name), height=380)
     figure.dots(

@@ -56,7 +56,7 @@ class Results:
         return order
 
     def sample_note(self, shown: int) -> str:
-        return text.cut_short(shown, len(self.snapshot.history), "scenarios, drawn at random")
+        return text.cut_short(shown, self.snapshot.row.scenario_count, "scenarios, drawn at random")
 
     def describe(self, scenario: Scenario, columns: Sequence[int] = ()) -> list[str]:
         """The lines of a tip. With many factors, only these `columns` are in it."""

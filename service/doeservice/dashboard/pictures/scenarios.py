@@ -126,7 +126,7 @@ def by_factor(results: Results) -> list[Block]:
     if any(_has_few_levels(results, column) for column in columns):
         caption += " Lines join the means."
     caption += text.cut_short(len(columns), count, "factors, the most closely related first")
-    if len(shown) < len(done) or len(results.scenarios) < len(results.snapshot.history):
+    if len(shown) < len(done) or len(results.scenarios) < results.snapshot.row.scenario_count:
         caption += results.sample_note(len(shown))
     return [
         Panels(

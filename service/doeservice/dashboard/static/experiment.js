@@ -71,13 +71,17 @@ function layOut(page, first, read, refresh) {
   };
 }
 
-function findingsPart(page, { responses }, read) {
+function findingsPart(page, { responses, is_large }, read) {
   const lead = el("div", {}, loading("Reading the results…"));
   const pictures = el("div", { class: "cards" });
   const choice = select(numbered(responses), { onchange: () => part.refresh() });
   const picker = el("div", { class: "toolbar", hidden: true }, field("Response", choice));
+  let drawn = null;
   const part = livePart(page.signal, lead, async () => {
-    const view = await read(`/findings?response=${choice.value}`);
+    const query = `?response=${choice.value}`;
+    if (is_large && query !== drawn) showBlocks(pictures, (await read(`/preview${query}`)).blocks);
+    drawn = query;
+    const view = await read(`/findings${query}`);
     const fresh = leadOf(view.lead);
     if (!fresh.isEqualNode(lead.firstChild)) fill(lead, fresh);
     picker.hidden &&= responses.length === 1 || !view.blocks.length;

@@ -1,0 +1,175 @@
+"""What can be done from the pages, in Chromium."""
+
+import csv
+import io
+import json
+
+import pytest
+from playwright.sync_api import expect
+
+from doeservice.experiments import keys
+from doeservice.store.database import Database
+from tests.dashboard import studies
+from tests.dashboard.browser import card, downloaded, press, settle, visit
+from tests.support.api import ONE_FACTOR, Experiment
+
+
+def shown_experiment(page, served):
+    page.wait_for_url("**/#/experiments/*")
+    return Experiment(served.http, {"id": page.url.rpartition("/")[2]})
+
+
+def upload(page, content):
+    press(page, "Upload results")
+    file = {"name": "filled.csv", "mimeType": "text/csv", "buffer": content.encode()}
+    page.get_by_label("File", exact=True).set_input_files(file)
+    press(page, "Upload")
+
+
+def test_a_study_from_the_form_to_a_metamodel(page, served):
+    page.goto("/#/new")
+    page.get_by_label("Name").first.fill("débit / test")
+    page.get_by_label("Responses").fill("wait")
+    first, second = (page.get_by_role("group", name=f"Factor {number}") for number in (1, 2))
+    for label, value in (("Name", "traffic"), ("Low", "2"), ("High", "1")):
+        first.get_by_label(label).fill(value)
+    press(page, "Add a factor")
+    page.keyboard.type("rule")
+    second.get_by_label("Type").select_option("Categorical")
+    second.get_by_label("Levels").fill("FIFO, 007")
+    page.get_by_label("Scenarios").fill("8")
+    page.keyboard.press("Enter")
+    expect(first.locator(".fault")).to_contain_text("needs low below high")
+    expect(first.get_by_label("Low")).to_be_focused()
+    first.get_by_label("Low").fill("0")
+    page.keyboard.press("Enter")
+    experiment = shown_experiment(page, served)
+    assert experiment.get()["factors"][1]["levels"] == ["FIFO", "007"]
+
+    for label, status in (("Pause", "paused"), ("Resume", "running")):
+        press(page, label)
+        expect(page.locator(".heading .badge")).to_have_text(status)
+        assert experiment.get()["status"] == status
+
+    press(page, "Download runs")
+    page.get_by_label("Format").select_option("CSV")
+    sheet = downloaded(page, "Download")
+    assert sheet.suggested_filename == "débit-test-pending-runs.csv"
+    rows = list(csv.DictReader(io.StringIO(sheet.path().read_text(encoding="utf-8-sig"))))
+    filled = io.StringIO()
+    writer = csv.DictWriter(filled, rows[0])
+    writer.writeheader()
+    writer.writerows(row | {"wait": 1 + 3 * float(row["traffic"])} for row in rows)
+
+    upload(page, "nothing,useful\n1,2\n")
+    expect(page.locator("dialog .problem")).to_be_visible()
+    page.keyboard.press("Escape")
+    upload(page, filled.getvalue())
+    expect(page.locator(".notice").first).to_have_text("Rows taken from filled.csv: 8.")
+    expect(page.locator(".heading .badge")).to_have_text("finished")
+
+    press(page, "Raise budget")
+    page.get_by_label("Scenarios", exact=True).and_(page.locator("input")).fill("10")
+    press(page, "Raise")
+    expect(page.locator(".progress")).to_have_text("8 runs completed · 2 pending")
+
+    press(page, "Fit a metamodel")
+    page.get_by_label("Model", exact=True).select_option("Polynomial: main effects")
+    press(page, "Fit")
+    expect(page.locator("h1")).to_have_text("Linear model of wait")
+    expect(card(page, "Coefficients").locator("tbody tr").nth(1)).to_contain_text("traffic1.5")
+
+
+def test_pasted_json_is_sent_as_it_is(page, served):
+    page.goto("/#/new")
+    press(page, "Edit as JSON")
+    box = page.get_by_label("Experiment as JSON")
+    box.fill(json.dumps({"factors": ONE_FACTOR, "desing": {}}))
+    press(page, "Create experiment")
+    expect(page.get_by_role("alert")).to_contain_text("desing: There is no such field")
+    box.fill(json.dumps({"factors": ONE_FACTOR, "seed": 5, "design": {"method": "manual"}}))
+    press(page, "Create experiment")
+    experiment = shown_experiment(page, served)
+    upload(page, "x,y\n0.5,2\n")
+    expect(page.locator(".statement")).to_contain_text("1 run of 1 scenario")
+    assert experiment.get()["seed"] == 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "entries", "design"),
+    [
+        ("Morris", {"Trajectories": "4"}, {"trajectories": 4}),
+        ("Expected improvement", {"Goal": "Maximize"}, {"goal": "maximize", "response": "cost"}),
+        ("Sequential bifurcation", {"Effect on the response": "Lowers"}, {"max_scenarios": None}),
+    ],
+)
+def test_the_form_has_the_fields_of_its_method(page, served, method, entries, design):
+    page.goto("/#/new")
+    page.get_by_label("Method").select_option(method)
+    page.get_by_label("Responses").fill("cost\nwait\n")
+    page.get_by_label("Replications").fill("4")
+    page.get_by_label("Seeds").select_option("common")
+    for label, value in (("Name", "x"), ("Low", "1e-3"), ("High", "1")):
+        page.get_by_role("group", name="Factor 1").get_by_label(label).fill(value)
+    page.get_by_label("Type").select_option("log")
+    for label, value in entries.items():
+        control = page.get_by_label(label)
+        (control.fill if value.isdigit() else control.select_option)(value)
+    press(page, "Create experiment")
+    created = shown_experiment(page, served).get()
+    assert design.items() <= created["design"].items()
+    assert {"count": 4, "seeds": "common"}.items() <= created["replication"].items()
+    sign = "-" if "bifurcation" in method else "+"
+    assert {"low": 0.001, "scale": "log", "sign": sign}.items() <= created["factors"][0].items()
+
+
+def test_the_report_works_from_a_file(page, served, tmp_path):
+    experiment = studies.hostile(served)
+    experiment.fit(kind="polynomial")
+    visit(page, experiment)
+    downloaded(page, "Report").save_as(tmp_path / "report.html")
+    page.goto("about:blank")
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    page.goto((tmp_path / "report.html").as_uri())
+    settle(page)
+    assert asked == [page.url]
+    assert page.title().startswith(studies.MARKUP)
+    assert page.locator(".statement").first.text_content() == experiment.get("/summary")["finding"]
+    for title in ("Scenarios", "Effects", "Residuals", "Sobol indices", "Profiler", "Contour plot"):
+        assert card(page, title).locator(".point").count()
+    assert page.locator("main :is(img, b, script, a)").count() == 0
+
+
+@pytest.mark.slow
+def test_keys_are_asked_for_and_sent_only_in_a_header(new_server, page, tmp_path):
+    url = f"sqlite:///{tmp_path / 'locked.db'}"
+    server = new_server(url, DOE_AUTH="keys").start()
+    database = Database(url)
+    reader, admin = (keys.create(database, "ours", role)[1] for role in ("read", "admin"))
+    database.close()
+    addresses = []
+    page.on("request", lambda request: addresses.append(request.url))
+
+    def give(key):
+        page.get_by_label("API key").fill(key)
+        page.keyboard.press("Enter")
+
+    page.goto(server.url)
+    give("doe_wrong")
+    expect(page.get_by_role("alert")).to_contain_text("unknown or has been revoked")
+    give(reader)
+    expect(page.locator(".start")).to_contain_text(f"doe demo --url {server.url}")
+
+    page.get_by_role("link", name="New experiment").click()
+    for label, value in (("Name", "x"), ("Low", "0"), ("High", "1")):
+        page.get_by_role("group", name="Factor 1").get_by_label(label).fill(value)
+    press(page, "Create experiment")
+    expect(page.get_by_role("alert")).to_contain_text("needs a key with the role admin, not read")
+    press(page, "Change key")
+    give(admin)
+    press(page, "Create experiment")
+    press(page, "Download runs")
+    assert downloaded(page, "Download").path().read_bytes().startswith(b"PK")
+    assert not any(key in address for address in addresses for key in (reader, admin))
