@@ -36,6 +36,14 @@ def test_a_table_is_taken_under_the_types_that_clients_give_it(api):
     send(experiment, "/observations", TABLE, 415, "image/png")
 
 
+def test_a_table_that_may_have_been_sent_before_gets_a_warning(api):
+    experiment = api.create_manual()
+    assert send(experiment, "/observations", TABLE + b"0.5,1.5", 201)["warnings"] == []
+    assert send(experiment, "/observations", "x,y\n0.5,2\n1,1.5", 201)["warnings"] == []
+    [warning] = send(experiment, "/observations", TABLE + b"0.5,3", 201)["warnings"]
+    assert "Added 1 row with the same inputs and outputs" in warning
+
+
 def test_rows_that_lack_outputs_are_reported_and_keep_the_others(api):
     experiment = api.create_manual(responses=[{"name": "y"}, {"name": "z"}])
     rows = [["X", "y", "z", "seed", "who"], [0, 0, 1, 5, "a"], [0.5, 1, "NA", 0, "b"]]

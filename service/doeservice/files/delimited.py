@@ -25,7 +25,7 @@ from doeservice.files.writing import unguarded
 MOST_LINES = 2_000_000
 
 _SIGNS: dict[Separator, str] = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|"}
-_SAMPLE_CHARACTERS = 2_000_000
+_SAMPLE_CHARACTERS = 200_000
 _LONGEST_LINE = 4_000_000
 _HINT = re.compile(r'"?sep=(.)"?[,;\t]*\r?$', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')

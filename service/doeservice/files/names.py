@@ -47,11 +47,12 @@ class Headings:
         if (wanted := self._options.header_row) is not None:
             rows = [row for row in rows if row.number == wanted]
 
-        def rank(index: int) -> tuple[int, bool, int, bool]:
+        counts = [self.matches(row.cells) for row in rows]
+
+        def rank(index: int) -> tuple[bool, int, bool]:
             cells = rows[index].cells
             below = rows[index + 1].cells if index + 1 < len(rows) else []
             return (
-                self.matches(cells),
                 not any(map(looks_like_number, cells)),
                 sum(not is_empty(cell) for cell in cells),
                 any(map(looks_like_number, below)),
@@ -59,8 +60,9 @@ class Headings:
 
         if not rows:
             return None
-        best = rows[max(range(len(rows)), key=rank)]
-        return Header(best, self.matches(best.cells))
+        most = max(counts)
+        best = max((index for index, count in enumerate(counts) if count == most), key=rank)
+        return Header(rows[best], most)
 
     def matches(self, cells: Sequence[Cell]) -> int:
         return len(self._known.intersection(map(folded, self.uncommented(cells))))

@@ -22,6 +22,8 @@ _PATTERNS = {
     )
     for mark, sign in _SIGN.items()
 }
+# Most cells: a decimal point that cannot be setting off thousands.
+_PLAIN = re.compile(r"-?(0\.[0-9]+|[0-9]+\.([0-9]{1,2}|[0-9]{4,}))")
 _LONGEST = 400
 _SUPERSCRIPT = re.compile("[²³¹\u2070-\u209f]")
 
@@ -35,6 +37,8 @@ def readings(text: str) -> dict[DecimalMark, str]:
     # Tidying would turn 10² into 102.
     if len(text) > _LONGEST or _SUPERSCRIPT.search(text):
         return {}
+    if _PLAIN.fullmatch(text):
+        return {"point": text}
     text = tidy(text).replace("−", "-")
     found: dict[DecimalMark, str] = {}
     for mark, pattern in _PATTERNS.items():

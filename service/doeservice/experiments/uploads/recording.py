@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
-from doeservice.engine.errors import listing
+from doeservice.engine.errors import listing, plural
 from doeservice.experiments import idempotency, observations
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.observations import AddedObservations, Observation
 from doeservice.experiments.results import Receipt, Receipts, TableReport
+from doeservice.experiments.runs import position_of
 from doeservice.experiments.uploads import filled
 from doeservice.experiments.uploads.filled import FilledRow
 from doeservice.experiments.uploads.reading import StudySheet, Upload, rows_named
 from doeservice.files.errors import FileError
+from doeservice.store import runs
 from doeservice.store.experiments import ExperimentRow
 
 
@@ -56,11 +58,12 @@ def add_observations(
             row, added = observations.store(
                 context, connection, row, table.study, contents.observations, points
             )
+        warnings = report.warnings + added.warnings + _repeats(connection, row, added.run_ids)
         answer = AddedObservations(
             run_ids=added.run_ids,
             new_scenarios=added.new_scenarios,
             results=receipts,
-            **dict(report) | {"warnings": report.warnings + added.warnings},
+            **dict(report) | {"warnings": warnings},
         )
         idempotency.remember(connection, caller, row.pk, answer)
     return row, answer
@@ -112,6 +115,30 @@ def _record(
         warnings=table.warnings() + _warnings(contents, receipts),
     )
     return row, receipts, report
+
+
+def _repeats(connection: Connection, row: ExperimentRow, run_ids: list[str]) -> list[str]:
+    """A table that is sent twice counts twice, which would shrink every interval."""
+    new = {position_of(row, id) for id in run_ids}
+    places = map(runs.scenario_and_replication, sorted(new, reverse=True))
+    # By scenario, the first of its new replications.
+    firsts = {number: first for number, first in dict(places).items() if first > 1}
+    old = {runs.position(number, each) for number in firsts for each in range(1, firsts[number])}
+    if not old:
+        return []
+    found = runs.find(connection, row.pk, old | new, lock=False)
+
+    def identity(position: int) -> tuple[object, ...]:
+        number, run = runs.scenario_and_replication(position)[0], found[position]
+        return number, run.seed, frozenset((run.outputs or {}).items())
+
+    stored = {identity(position) for position in old if found[position].status == "completed"}
+    count = sum(identity(position) in stored for position in new)
+    warning = (
+        f"Added {plural(count, 'row')} with the same inputs and outputs as an earlier run. If this "
+        "table was sent before, its runs now count twice; exclude the new ones."
+    )
+    return [warning] if count else []
 
 
 def _warnings(contents: _Contents, receipts: list[Receipt]) -> list[str]:

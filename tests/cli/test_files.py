@@ -1,0 +1,95 @@
+"""`doe import` and `doe export`, called in this process against a running service."""
+
+import json
+import re
+import shlex
+import sys
+from pathlib import Path
+from uuid import uuid4
+
+import openpyxl
+import pytest
+
+from doeservice.cli.main import main
+from tests.support.files import rows_of
+
+MANUAL = Path(__file__).parents[2] / "docs" / "files.md"
+
+
+@pytest.fixture
+def doe(client, monkeypatch, capsys):
+    monkeypatch.setenv("DOE_URL", client.url)
+
+    def call(command, status=0):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["doe", *shlex.split(command)])
+        with pytest.raises(SystemExit) as end:
+            main()
+        printed = capsys.readouterr()
+        assert (end.value.code or 0) == status, printed.err
+        return printed.err if status else printed.out
+
+    return call
+
+
+def test_the_manuals_example_makes_an_experiment(doe):
+    writing, *commands = re.search(r"```sh\n(.*?)```", MANUAL.read_text(), re.S)[1].splitlines()
+    _, text, _, file = shlex.split(writing)
+    Path(file).write_text(text.replace("\\n", "\n"))
+    shown, _ = (doe(command.removeprefix("doe ")) for command in commands)
+    assert re.search(
+        r"traffic +continuous factor +0.5 to 0.8.*FIFO, SPT.*run +no factor", shown, re.S
+    )
+    assert [row[1:5] for row in rows_of(Path("scenarios.xlsx").read_bytes())[1:]] == [
+        [0.5, "FIFO", 1, 1.02],
+        [0.8, "FIFO", 1, 3.9],
+        [0.8, "SPT", 1, 2.4],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "--response NAME.*columns are 'x', 'y'"),
+        ("--response y", r"runs\.csv: Row 3, column 'y'.*--decimal comma"),
+        # Only the service finds this, when the experiment has been made.
+        ("--response y --decimal point --type x=integer", "Row 3, column 'x'.*whole numbers"),
+        ("--response y --type x=real", "--type takes"),
+        ("--response y --into other", "drop --into"),
+    ],
+)
+def test_a_bad_file_leaves_no_experiment(doe, client, options, message):
+    Path("runs.csv").write_text('x,y\n1,1\n1.5,"1,234"\n2,3\n')
+    before = client.experiments()
+    assert re.search(message, doe(f"import runs.csv {options}", status=1))
+    assert client.experiments() == before
+
+
+def test_pending_runs_go_out_and_come_back_and_the_whole_can_be_moved(doe, client):
+    name = f"sheet-{uuid4()}"
+    experiment = client.create(
+        name=name,
+        factors=[{"name": "seed", "low": 0.5, "high": 1}, {"name": "rule", "levels": ["NA", "01"]}],
+        responses=[{"name": "y"}, {"name": "z"}],
+        design={"method": "full_factorial"},
+    )
+    doe(f"export {name} --pending -o sheet.xlsx")
+    book = openpyxl.load_workbook("sheet.xlsx")
+    for number, (*_, y, z) in enumerate(book.active.iter_rows(min_row=2, max_row=4)):
+        y.value, z.value = number, 0.5 + number
+    book.save("sheet.xlsx")
+    assert "--force" in doe(f"export {name} --pending -o sheet.xlsx", status=1)
+    assert "3 completed, 1 pending" in doe(f"import sheet.xlsx --into {name}")
+    assert [run["outputs"]["y"] for run in experiment.runs("completed")] == [0, 1, 2]
+    assert json.loads(doe(f"export {name} --runs --json")) == experiment.runs()
+
+    doe(f"export {name} -o archive.json")
+    restored = json.loads(doe("import archive.json --name restored --json"))
+    assert client.experiment(restored["id"]).runs() == experiment.runs()
+
+    assert json.loads(doe(f"export {name} -o runs.csv --json"))["contents"] == "runs"
+    copy = json.loads(doe("import runs.csv --response y --json"))
+    assert [factor["name"] for factor in copy["experiment"]["factors"]] == ["seed", "rule"]
+    assert [(run["inputs"], run["seed"]) for run in client.experiment(copy["id"]).runs()] == [
+        (run["inputs"], run["seed"]) for run in experiment.runs("completed")
+    ]
