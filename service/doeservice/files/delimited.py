@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from doeservice.files.cells import (
     HEADER_ROWS,
@@ -28,6 +28,7 @@ _SIGNS: dict[Separator, str] = {"tab": "\t", "semicolon": ";", "comma": ",", "ba
 _SAMPLE_CHARACTERS = 200_000
 _LONGEST_LINE = 4_000_000
 _HINT = re.compile(r'"?sep=(.)"?[,;\t]*\r?$', re.IGNORECASE)
+_FENCE = re.compile(r"```\w*\s*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _GAP = re.compile(r"\s{2,}|\t")
 
@@ -40,8 +41,17 @@ class Delimited(NamedTuple):
 
 class _Layout(NamedTuple):
     separator: Separator | None
-    # Whether one space is part of a name or a value, so that it takes two to separate columns.
-    needs_gap: bool = False
+    # Where a single space belongs to a cell, and so does not separate.
+    spaces: Literal["nowhere", "in names", "anywhere"] = "nowhere"
+
+
+_LAYOUTS = (
+    *map(_Layout, _SIGNS),
+    _Layout("space"),
+    _Layout("space", "anywhere"),
+    _Layout("space", "in names"),
+    _Layout(None),
+)
 
 
 def read_delimited(text: str, headings: Headings, options: ReadingOptions) -> Delimited:
@@ -67,9 +77,8 @@ def _find_layout(
     if hint := _HINT.match(lines[0] if lines else ""):
         separator = separator or next((n for n, sign in _SIGNS.items() if sign == hint[1]), None)
         lines[0] = ""
-    layouts = [*map(_Layout, _SIGNS), _Layout("space"), _Layout("space", True), _Layout(None)]
     ranked = []
-    for layout in layouts:
+    for layout in _LAYOUTS:
         if separator not in (None, layout.separator):
             continue
         sample = _sample(lines, layout, headings, options.header_row or 1)
@@ -78,6 +87,9 @@ def _find_layout(
             continue
         widths = [len(row.cells) for row in sample if row.number > header.row.number]
         evenness = widths.count(len(header.row.cells)) / len(widths) if widths else 0
+        has_signs = re.search("[,;]", lines[header.row.number - 1])
+        if layout.separator == "space" != separator and has_signs and not evenness:
+            continue
         if layout.separator is None:
             # Any text is an even table of one column, so that reading is a last resort.
             evenness = 0.001 if header.matches else -1
@@ -104,7 +116,7 @@ def _split(
     """The rows from line `first` on that are not empty."""
     rest = islice(lines, first - 1, None)
     if layout.separator == "space":
-        records = _aligned(rest, layout.needs_gap, headings)
+        records = _aligned(rest, layout, headings)
     else:
         sign = _SIGNS[layout.separator] if layout.separator else "\x1f"
         records = _separated(rest, sign, first, strict=strict)
@@ -119,7 +131,7 @@ def _split(
 def _is_decoration(line: str) -> bool:
     """A code fence, or a rule under a header."""
     has_rule = "---" in line or "===" in line
-    return line.startswith("```") or (has_rule and not line.strip("-=+|: \t\r\n"))
+    return bool(_FENCE.fullmatch(line)) or (has_rule and not line.strip("-=+|: \t\r\n"))
 
 
 def _separated(
@@ -140,13 +152,15 @@ def _separated(
 
 
 def _aligned(
-    lines: Iterable[str], needs_gap: bool, headings: Headings
+    lines: Iterable[str], layout: _Layout, headings: Headings
 ) -> Iterator[tuple[int, list[str]]]:
     for offset, line in enumerate(lines):
-        if needs_gap:
+        if layout.spaces == "anywhere":
             texts = _GAP.split(line.strip())
         else:
             texts = [word or inside.replace('""', '"') for inside, word in _WORD.findall(line)]
+        if layout.spaces == "in names":
+            texts = headings.joined(texts)
         if texts and texts[0] in ("#", "%") and any(map(headings.is_known, texts)):
             del texts[0]
         yield offset, texts

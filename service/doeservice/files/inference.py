@@ -150,7 +150,8 @@ class _Inference:
         if (kind := self._kinds.get(column)) not in (None, "categorical"):
             return True
         # 007 is a code. Among numbers, a few words are more likely mistakes than levels.
-        if any(re.fullmatch(r"0\d+", as_text(cell).strip()) for cell in cells):
+        texts = [as_text(cell).strip() for cell in cells]
+        if all(map(str.isdigit, texts)) and any(re.match(r"0\d", text) for text in texts):
             return False
         count = sum(map(looks_like_number, cells))
         return count == len(self._rows) if kind else 2 * count > len(cells)
@@ -166,15 +167,12 @@ class _Inference:
         values: list[Value] = []
         name = self._sheet.headings[column].strip()
         for row in self._rows:
+            cell = row.cells[column]
             try:
-                values.append(_value(row.cells[column], reader))
+                values.append(_value(cell, reader))
             except CellError as error:
                 other = f"If the column is no factor, say `drop={name}`"
-                if (
-                    reader
-                    and not looks_like_number(cell := row.cells[column])
-                    and not is_empty(cell)
-                ):
+                if reader and not (looks_like_number(cell) or is_empty(cell)):
                     other += f"; if these are levels, `type={name}=categorical`"
                 raise self._sheet.error(row, column, f"{error}. {other}") from None
         if reader is not None:
@@ -189,17 +187,13 @@ class _Inference:
         if isinstance(distinct[0], str):
             if kind is None:
                 _refuse_near_twins(name, distinct)
+                if odd := [level for level in distinct if is_missing(level)]:
+                    self._notes.append(f"{some(odd)} under {quoted(name)} was taken for a level.")
             return {"name": name, "type": "categorical", "levels": distinct}
         numbers = sorted(distinct)
         if kind == "categorical" or isinstance(distinct[0], bool):
             return {"name": name, "type": "categorical", "levels": numbers}
-        low, high = float(numbers[0]), float(numbers[-1])
-        if (
-            kind is None
-            and low > 0
-            and high >= 1_000 * low
-            and median(map(float, numbers)) < high / 10
-        ):
+        if kind is None and _spans_decades(list(map(float, numbers))):
             self._notes.append(
                 f"{quoted(name)} spans powers of ten; `type={name}=log` may suit it."
             )
@@ -227,6 +221,11 @@ def _refuse_near_twins(name: str, levels: list[Value]) -> None:
                 f"Column {quoted(name)} has both {quoted(twin)} and {quoted(level)}. Write them "
                 f"alike, or say `type={name}=categorical` if they are two levels."
             )
+
+
+def _spans_decades(ascending: list[float]) -> bool:
+    low, high = ascending[0], ascending[-1]
+    return 0 < 1_000 * low <= high and median(ascending) < high / 10
 
 
 def _are_counts(numbers: Sequence[Value]) -> bool:

@@ -41,6 +41,8 @@ class Headings:
         }
         self.names = [*names, *self._renames]
         self._known = {folded(name) for name in (*self.names, "[run number]", "eval_id")} - {""}
+        self._phrases = {tuple(name.casefold().split()) for name in self.names if " " in name}
+        self._phrase_lengths = sorted({len(words) for words in self._phrases} - {0}, reverse=True)
 
     def find(self, rows: Sequence[Row]) -> Header | None:
         """The row with most of the names; failing that, the widest text above numbers."""
@@ -73,6 +75,16 @@ class Headings:
         if folded(first) not in self._known and folded(first.lstrip(_COMMENT_MARKS)) in self._known:
             texts[0] = first.lstrip(_COMMENT_MARKS)
         return texts
+
+    def joined(self, words: list[str]) -> list[str]:
+        """The words of a line, with those that make up a name together again."""
+        cells, start, lower = [], 0, tuple(word.casefold() for word in words)
+        while start < len(words):
+            fitting = (n for n in self._phrase_lengths if lower[start : start + n] in self._phrases)
+            end = start + next(fitting, 1)
+            cells.append(" ".join(words[start:end]))
+            start = end
+        return cells
 
     def is_known(self, text: str) -> bool:
         return folded(text) in self._known

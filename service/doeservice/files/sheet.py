@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from doeservice.files.cells import (
     Row,
     as_text,
+    folded,
     is_empty,
     looks_like_number,
     tidy,
@@ -53,13 +54,14 @@ class Sheet:
         if self.shortest and any(column >= self.shortest[1] for column in needed):
             raise FileError(
                 f"Row {self.shortest[0]} has only {self.shortest[1]} of the header's "
-                f"{len(self.headings)} cells, so it is not clear which is missing. Give it a cell "
-                "for each column, with NA for a missing output."
+                f"{len(self.labels)} cells, so it is not clear which is missing. Give it a cell "
+                "for each column, with NA for a missing output, or delete it."
             )
 
     def _no_column(self, missing: list[str], used: set[int]) -> FileError:
         spare = [each for column, each in enumerate(self.labels) if column not in used and each]
         likely = get_close_matches(missing[0][:80], [each[:80] for each in spare[:1_000]], n=1)
+        likely += [each for each in spare if folded(each).startswith(folded(missing[0]))]
         return FileError(
             f"There is no column {some(missing)}; the header has {some(self.labels)}. Add it, or "
             f"say which column it is, as in `rename={likely[0] if likely else 'HEADING'}="

@@ -105,10 +105,8 @@ def check_unchanged(
     rounded = []
     all_inputs = read_inputs(connection, experiment, table.study, [each.position for each in rows])
     for each, inputs in zip(rows, all_inputs, strict=True):
-        if (
-            each.outputs
-            and _rounding(table, each, inputs, stored[each.position].seed) > _NEGLIGIBLE
-        ):
+        seed = stored[each.position].seed
+        if each.outputs and _rounding(table, each, inputs, seed) > _NEGLIGIBLE:
             rounded.append(each.row.number)
     if rounded:
         table.sheet.notes.append(
