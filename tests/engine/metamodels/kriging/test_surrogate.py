@@ -36,6 +36,15 @@ def test_only_a_random_simulator_gets_a_nugget():
     assert surrogate(9, is_random=True).noise.all()
 
 
+def test_the_noise_and_the_variances_foretell_a_results_weight():
+    samples = np.random.default_rng(0).normal(wave(POINTS)[:, None], 0.2, (30, 3))
+    model = Surrogate.fit(STUDY.space, data_of(STUDY, POINTS, samples))
+    # A result's weight in its own prediction is that prediction's variance over its noise.
+    own_weights = model.weights(model.inputs).diagonal()
+    assert model.model.inflation > 1.1
+    assert model.variances(model.inputs) / model.noise == pytest.approx(own_weights, rel=1e-4)
+
+
 def test_there_is_none_for_few_or_constant_data():
     assert surrogate(2) is None
     assert Surrogate.fit(STUDY.space, data_of(STUDY, POINTS, np.ones(30))) is None

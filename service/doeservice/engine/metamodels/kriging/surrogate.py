@@ -32,7 +32,9 @@ class Surrogate:
         self.warm_start = warm_start  # a few numbers for each factor, to save as they are
         self.inputs = model.training.inputs  # (n, k)
         self.values = model.training.values  # (n,)
-        self.noise = model.noise  # (n,) the variance of each value; 0 if it is exact
+        # The variance of each value (n,); 0 if it is exact. It is inflated as all the variances
+        # are, so that it weighs against them as it does in the predictor.
+        self.noise = model.inflation * model.noise
         self.center, self.scale = model.training.center, model.training.scale
 
     @classmethod
