@@ -1,7 +1,8 @@
 """python -m benchmarks.dashboard [--factors 10000] [--runs 100000] [--rounds 3]
 
 How long the dashboard's pages take in headless Chromium on very large experiments, beside the
-API's own summary of each; and what an open page costs a worker.
+API's own summary of each; and what an open page costs a worker. The server is restarted before
+each first visit, so that it has nothing cached and no child process.
 """
 
 import argparse
@@ -20,7 +21,12 @@ from tests.support.api import Api, Experiment
 from tests.support.server import Server
 from tests.support.studies import linear, unit_factors
 
-_LOOP_SECONDS = 10
+POLYNOMIAL = {"kind": "polynomial", "terms": "quadratic"}
+SIMULATOR = linear({"x1": 3, "x2": 1})
+
+# Long enough for the page to read the findings again.
+_LOOP_SECONDS = 40
+_HAS_CHANGED = "before => document.querySelector('.readout strong').innerText != before"
 
 
 def main() -> None:
@@ -33,12 +39,12 @@ def main() -> None:
             api = Api(server.start().client(timeout=600))
             page = launch(playwright).new_page(base_url=server.url)
             page.set_default_timeout(120_000)
-            measure(api, page, arguments)
+            measure(server, api, page, arguments)
         finally:
             server.kill()
 
 
-def measure(api: Api, page: Page, arguments: argparse.Namespace) -> None:
+def measure(server: Server, api: Api, page: Page, arguments: argparse.Namespace) -> None:
     factors, runs = arguments.factors, arguments.runs
     experiments = {
         "3 among 128 factors": screening(api, 128, 3),
@@ -47,7 +53,7 @@ def measure(api: Api, page: Page, arguments: argparse.Namespace) -> None:
         f"{runs:,} runs of as many scenarios": sample(api, runs, 1),
     }
     columns = {
-        name: medians(lambda each=experiment: visit(api, page, each), arguments.rounds)
+        name: medians(lambda each=experiment: visit(server, page, each), arguments.rounds)
         for name, experiment in experiments.items()
     }
     rows = [
@@ -56,17 +62,13 @@ def measure(api: Api, page: Page, arguments: argparse.Namespace) -> None:
     print_table(("milliseconds", *columns), rows)
 
     fit = list(experiments.values())[-1].post("/metamodels?wait_seconds=600", POLYNOMIAL, 201)
-    times = medians(lambda: visit_metamodel(page, fit["id"]), arguments.rounds)
+    times = medians(lambda: visit_metamodel(server, page, fit["id"]), arguments.rounds)
     print_table((f"a quadratic of {runs:,} scenarios", "milliseconds"), list(times.items()))
 
     busy = api.create_fixed(runs, factors=unit_factors(3))
     work(busy, runs // 2)
     rates = medians(lambda: watched_and_not(page, busy), arguments.rounds)
     print_table((f"a worker, halfway through {runs:,} runs", "runs a second"), list(rates.items()))
-
-
-POLYNOMIAL = {"kind": "polynomial", "terms": "quadratic"}
-SIMULATOR = linear({"x1": 3, "x2": 1})
 
 
 def screening(api: Api, factors: int, important: int) -> Experiment:
@@ -96,41 +98,62 @@ def simulate(run: dict) -> dict[str, float]:
     return {"y": SIMULATOR(run)["y"] + run["seed"] % 1_000 / 1_000}
 
 
-def visit(api: Api, page: Page, experiment: Experiment) -> dict[str, float]:
-    view = experiment.path.replace("/v1/", "/dashboard/")
+def load(page: Page, address: str) -> Callable[[], float]:
     page.goto("about:blank")
     clock = stopwatch()
-    page.goto(f"/#{experiment.path.removeprefix('/v1')}")
-    page.wait_for_selector("td .badge")
-    times = {"heading and runs": clock()}
+    page.goto(f"/#{address.removeprefix('/v1')}")
+    return clock
+
+
+def restart(server: Server, page: Page) -> None:
+    page.goto("about:blank")
+    server.kill()
+    server.start()
+
+
+def visit(server: Server, page: Page, experiment: Experiment) -> dict[str, float]:
+    restart(server, page)
+    clock, times = load(page, experiment.path), {}
+    for name, selector in (("heading and runs", "td .badge"), ("first picture", ".trace")):
+        page.wait_for_selector(selector, state="attached")
+        times[name] = clock()
     settle(page)
     times["whole page"] = clock()
-    page.goto("about:blank")
+    clock = load(page, experiment.path)
+    settle(page)
+    times["whole page again"] = clock()
+
+    restart(server, page)
+    view = experiment.path.replace("/v1/", "/dashboard/")
     for name, path in (("GET /summary", f"{experiment.path}/summary"), ("one poll", view)):
         clock = stopwatch()
-        api.http.get(path).raise_for_status()
+        experiment.http.get(path).raise_for_status()
         times[name] = clock()
     return times
 
 
-def visit_metamodel(page: Page, id: str) -> dict[str, float]:
-    page.goto("about:blank")
-    clock = stopwatch()
-    page.goto(f"/#/metamodels/{id}")
+def visit_metamodel(server: Server, page: Page, id: str) -> dict[str, float]:
+    restart(server, page)
+    clock = load(page, f"/metamodels/{id}")
+    page.wait_for_selector(".statement")
+    times = {"verdict": clock()}
     settle(page)
-    times = {"whole page": clock()}
-    before = page.inner_text(".readout")
+    times["whole page"] = clock()
+    slider, readout = page.get_by_role("slider").first, page.locator(".readout strong")
+    before = readout.inner_text()
+    slider.focus()
     clock = stopwatch()
-    page.get_by_role("slider").first.press("End")
-    page.wait_for_function("old => document.querySelector('.readout').innerText != old", arg=before)
+    page.keyboard.press("End")
+    page.wait_for_function(_HAS_CHANGED, arg=before)
     return times | {"a slider's answer": clock()}
 
 
 def watched_and_not(page: Page, experiment: Experiment) -> dict[str, float]:
     rates = {}
-    for name, address in (("no page open", ""), ("its page open", experiment.path[3:])):
-        page.goto(f"/#{address}" if address else "about:blank")
-        if address:
+    for name, is_open in (("no page open", False), ("its page open", True)):
+        page.goto("about:blank")
+        if is_open:
+            load(page, experiment.path)
             settle(page)
         clock, count = stopwatch(), 0
         while clock() < 1_000 * _LOOP_SECONDS and (runs := experiment.next()["runs"]):

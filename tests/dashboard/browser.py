@@ -28,7 +28,7 @@ def settle(page):
 def visit(page, subject):
     """Open the page of an experiment or a metamodel, and wait until all of it is drawn."""
     page.goto(f"/#{subject.path.removeprefix('/v1')}")
-    page.wait_for_selector(".lead")
+    page.wait_for_selector(".lead", state="attached")
     settle(page)
 
 

@@ -80,6 +80,7 @@ def test_a_study_from_the_form_to_a_metamodel(page, served):
     expect(card(page, "Coefficients").locator("tbody tr").nth(1)).to_contain_text("traffic1.5")
 
 
+@pytest.mark.slow
 def test_pasted_json_is_sent_as_it_is(page, served):
     page.goto("/#/new")
     press(page, "Edit as JSON")
@@ -122,6 +123,16 @@ def test_the_form_has_the_fields_of_its_method(page, served, method, entries, de
     assert {"count": 4, "seeds": "common"}.items() <= created["replication"].items()
     sign = "-" if "bifurcation" in method else "+"
     assert {"low": 0.001, "scale": "log", "sign": sign}.items() <= created["factors"][0].items()
+
+
+@pytest.mark.slow
+def test_a_screening_is_followed_up(page, served):
+    visit(page, studies.bifurcation(served))
+    press(page, "Follow up")
+    page.get_by_label("Hold the other factors at").select_option("High")
+    press(page, "Create")
+    expect(page.locator(".heading .about")).to_contain_text("Sequential Kriging · 3 factors")
+    assert shown_experiment(page, served).get()["constants"]["x1"] == 1
 
 
 def test_the_report_works_from_a_file(page, served, tmp_path):

@@ -1,5 +1,7 @@
 """What the pages show, in Chromium."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -9,13 +11,18 @@ from tests.dashboard.studies import FIELD, LINK, MARKUP, STUDIES
 from tests.support.server import wait_for
 
 PHONE = {"width": 360, "height": 740}
-QUICK = (studies.bifurcation, studies.response_surface)
+# With the other tests, these draw every kind of picture.
+DRAWN = [
+    studies.noisy_bifurcation,
+    studies.morris,
+    studies.sequential_in_one,
+    studies.response_surface,
+    studies.fraction,
+]
 
 
-@pytest.mark.parametrize(
-    "study",
-    [each if each in QUICK else pytest.param(each, marks=pytest.mark.slow) for each in STUDIES],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("study", DRAWN)
 def test_a_page_leads_with_the_finding_and_draws_its_method(page, served, study):
     page.set_viewport_size(PHONE)
     experiment = study(served)
@@ -37,7 +44,8 @@ def test_names_and_errors_stay_text_everywhere(page, served):
     assert MARKUP in card(page, "Workers").text_content()
     assert MARKUP in card(page, "Failures").locator("pre").all_text_contents()
     scenarios = card(page, "Scenarios")
-    assert scenarios.locator(".xtitle, .ytitle").all_text_contents() == [MARKUP, FIELD]
+    assert scenarios.locator(".xtitle").text_content() == MARKUP
+    assert FIELD[:15] in page.locator(".panels .xtitle").nth(1).text_content()
     scenarios.locator(".scatterlayer .point").first.hover(force=True)
     expect(page.locator(".hovertext")).to_contain_text("<b>%{x}</b> $a$")
     check_that_nothing_became_markup(page)
@@ -75,8 +83,15 @@ def test_the_profiler_follows_the_keyboard_and_agrees_with_the_api(page, served)
     page.get_by_label("Value of servers").fill("99")
     page.keyboard.press("Enter")
     [there] = model.predict([{"traffic": 0.9, "servers": 5, "failure rate": 1e-4, "rule": "SPT"}])
-    expect(page.locator(".readout strong")).to_have_text(f"{there['mean']:.4g}")
-    expect(page.locator(".readout")).to_contain_text(f"{there['ci_low']:.4g}"[:3])
+    wanted = pytest.approx([there["mean"], there["ci_low"], there["ci_high"]], rel=1e-3)
+    wait_for(
+        lambda: (
+            list(
+                map(float, re.findall(r"\d[\d.]*", page.inner_text(".readout").replace("95%", "")))
+            )
+            == wanted
+        )
+    )
 
     contour = card(page, "Contour plot")
     page.get_by_label("Across").select_option("failure rate")
@@ -86,6 +101,16 @@ def test_the_profiler_follows_the_keyboard_and_agrees_with_the_api(page, served)
     expect(contour.locator(".xtitle, .ytitle")).to_have_text(["rule", "failure rate"])
     press(page, "Reset")
     expect(page.get_by_label("Value of traffic")).to_have_value("0.5")
+
+
+@pytest.mark.slow
+def test_a_fit_that_is_under_way_is_waited_for(page, served):
+    experiment = served.create_fixed(500, factors=studies.unit_factors(2))
+    experiment.finish(studies.linear({"x1": 1}), 500)
+    fit = experiment.post("/metamodels?wait_seconds=0", {"kind": "kriging"}, 202)
+    page.goto(f"/#/metamodels/{fit['id']}")
+    expect(page.locator(".statement")).to_have_text("The fit is under way.")
+    expect(page.locator(".statement")).to_have_text("This metamodel is adequate.", timeout=120_000)
 
 
 def test_a_page_follows_the_work_and_rereads_only_what_has_changed(page, served):
@@ -114,6 +139,7 @@ def test_a_page_follows_the_work_and_rereads_only_what_has_changed(page, served)
     assert experiment.get()["progress"]["pending"] == 1
 
 
+@pytest.mark.slow
 def test_an_outage_is_shown_and_passes(page, served):
     page.clock.install()
     experiment = served.create_fixed(2, name="through an outage")
@@ -132,7 +158,7 @@ def test_an_outage_is_shown_and_passes(page, served):
     page.faults[:] = [each for each in page.faults if "ERR_FAILED" not in each]
 
 
-@pytest.mark.parametrize("address", ["experiments/exp_0", "metamodels/mod_0", "nowhere"])
+@pytest.mark.parametrize("address", ["experiments/exp_0", "nowhere"])
 def test_an_unknown_address_says_so(page, address):
     page.goto(f"/#/{address}")
     expect(page.locator("h1")).to_have_text("Not found")

@@ -2,6 +2,8 @@
 
 import subprocess
 
+import pytest
+
 from doeservice.api.routers.dashboard import data_router
 from doeservice.dashboard.assets import PLOTLY
 from doeservice.experiments import keys
@@ -58,6 +60,7 @@ def test_the_data_routes_obey_keys_and_workspaces(start_api, tmp_path):
     assert not any("dashboard" in path for path in api.http.app.openapi()["paths"])
 
 
+@pytest.mark.slow
 def test_doe_report_writes_the_file(server, served, tmp_path):
     finding = studies.bifurcation(served).get("/summary")["finding"]
     command = [*DOE, "report", "screening", "--url", server.url]

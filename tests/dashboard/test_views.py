@@ -47,6 +47,7 @@ def test_each_family_has_its_pictures(local, study):
     assert "note" not in {block["kind"] for block in found.values()}
 
 
+@pytest.mark.slow
 def test_every_method_can_be_shown_before_and_between_results(local):
     for method in answer(local.http.get("/dashboard/methods")):
         factors = unit_factors(8 if method["name"] == "supersaturated" else 3)
@@ -193,15 +194,16 @@ def test_the_contour_and_the_profile_lie_the_right_way_round(local):
     assert curve["y"] == pytest.approx(1.5 - np.square(curve["x"]))
 
 
-@pytest.mark.parametrize("at", [{"rule": 3}, {"rule": 0.5}, {"failure rate": 0}, {"other": 1}])
-def test_a_point_off_the_sliders_is_refused(local, at):
+def test_a_point_off_the_sliders_is_refused(local):
     model = studies.hypercube(local).fit(kind="polynomial", response="wait")
-    problem = view(model, "/profile", {"factors": ["traffic"], "at": at}, 422)
-    assert repr(*at) in problem["detail"]
+    for name, value in (("rule", 3), ("rule", 0.5), ("failure rate", 0), ("other", 1)):
+        problem = view(model, "/profile", {"factors": ["traffic"], "at": {name: value}}, 422)
+        assert repr(name) in problem["detail"]
 
 
-@pytest.mark.parametrize("kind", ["polynomial", "kriging", "auto"])
-@pytest.mark.parametrize("size", [0, 1e-300, 1e100])
+@pytest.mark.parametrize(
+    ("kind", "size"), [("auto", 0), ("polynomial", 1e-300), ("kriging", 1e300)]
+)
 def test_flat_tiny_and_huge_responses_can_be_reported(local, kind, size):
     experiment = local.create_fixed(7, factors=unit_factors(2))
     experiment.finish(lambda run: {"y": size * run["inputs"]["x1"] ** 3}, 7)

@@ -31,3 +31,11 @@ def test_an_installed_wheel_runs_both_studies(new_server, sqlite_url, tmp_path):
     with server.client() as http:
         studies.check_screening_of_128_factors(Api(http))
         studies.check_kriging_of_the_hyperbola(Api(http))
+        # Between them, these read every kind of file that the dashboard has.
+        [experiment, *_] = http.get("/v1/experiments").json()["items"]
+        for path in (
+            "/",
+            "/dashboard/static/icon.svg",
+            f"/v1/experiments/{experiment['id']}/report",
+        ):
+            assert http.get(path).status_code == 200

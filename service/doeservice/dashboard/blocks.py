@@ -35,8 +35,8 @@ class Panels(_Block):
 
 class Column(Report):
     name: str
-    # A `time` is in RFC 3339, for the browser to show in its own zone.
-    kind: Literal["text", "number", "status", "time", "message"] = "text"
+    # A `label` stays on one line. A `time` is in RFC 3339, for the browser to show in its zone.
+    kind: Literal["text", "label", "number", "status", "time", "message"] = "text"
 
 
 class Table(_Block):

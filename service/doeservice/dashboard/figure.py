@@ -11,6 +11,7 @@ from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Plot
 from doeservice.engine.factors import Factor
 from doeservice.engine.schema import Floats, Integers, PlainData
+from doeservice.engine.space import Space
 
 Numbers: TypeAlias = Sequence[float | None] | Floats | Integers
 Ends: TypeAlias = tuple[Numbers, Numbers]
@@ -66,6 +67,11 @@ def factor_axis(factor: Factor, longest: int = 48) -> PlainData:
         return log_axis(title, low, high)
     is_short = factor.type == "integer" and high - low < 8
     return axis(title, zeroline=False, **({"dtick": 1} if is_short else {}))
+
+
+def plane_of(space: Space, ranked: Sequence[int]) -> list[int]:
+    """Up to two of these factors for the axes. Categories come last: they make poor ones."""
+    return sorted(sorted(ranked, key=lambda column: bool(space.is_categorical[column]))[:2])
 
 
 def marker(color: str = BLUE, symbol: str = "circle", size: float = 8) -> PlainData:

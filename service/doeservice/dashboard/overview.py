@@ -67,7 +67,7 @@ def read(context: Context, caller: Caller, id: str) -> Overview:
         budget=_budget(study),
         is_large=is_large(row, study),
         first_factor=study.factors[0].name,
-        size=f"{plural(len(study.factors), 'factor')}, {plural(len(study.responses), 'response')}",
+        size=_size(study),
         responses=[response.name for response in responses_of(study)],
         versions={
             "findings": data,
@@ -91,6 +91,11 @@ def _heading(context: Context, connection: Connection, row: ExperimentRow) -> He
         method_title=text.titled(row.method),
         unplanned=_unplanned(row, context.specification(connection, row)) if may_grow else 0,
     )
+
+
+def _size(study: Specification) -> str:
+    factors, responses = plural(len(study.factors), "factor"), len(study.responses)
+    return f"{factors}, {responses:,} responses" if responses > 1 else factors
 
 
 def _budget(study: Specification) -> Budget | None:

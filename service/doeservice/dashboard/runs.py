@@ -76,13 +76,17 @@ def _output(name: str, shown: Sequence[RunRow]) -> _Cells:
 def _input(
     factor: Factor, column: int, numbers: Sequence[int], points: Mapping[int, list[float]]
 ) -> _Cells:
-    # Levels are short by now, and stay on one line like numbers.
-    return _numbers(factor.name, [text.setting(factor, points[at][column]) for at in numbers])
+    name = text.shorten(factor.name, _LONGEST_HEADING)
+    values = [text.setting(factor, points[number][column]) for number in numbers]
+    return Column(name=name, kind="label" if factor.levels else "number"), values
 
 
 def _details(shown: Sequence[RunRow]) -> list[_Cells]:
     return [
-        (Column(name="Worker"), [text.shorten(run.worker or "", 30) for run in shown]),
+        (
+            Column(name="Worker", kind="label"),
+            [text.shorten(run.worker or "", 30) for run in shown],
+        ),
         _numbers("Time", [_time_taken(run) for run in shown]),
         (
             Column(name="Error", kind="message"),

@@ -39,10 +39,14 @@ def digits_between(low: float, high: float) -> int:
     return min(4 + floor(log10(max(abs(low), abs(high)) / (high - low))), 15)
 
 
+def interval_digits(low: float, high: float) -> int:
+    return min(max(digits_between(low, high) - 2, 4), 8)
+
+
 def interval(low: float | None, high: float | None) -> str:
     if low is None or high is None:
         return MISSING
-    digits = min(max(digits_between(low, high) - 2, 4), 8)
+    digits = interval_digits(low, high)
     return f"{number(low, digits)} to {number(high, digits)}"
 
 

@@ -93,7 +93,10 @@ def _residuals(
     caption = (
         "Observed less cross-validated. A curve or a funnel is something that the model lacks."
     )
-    if is_tested and critical:
+    if is_tested and critical and critical > 2 * max(map(abs, errors)):
+        # Lines that far out would squash the points.
+        caption += f" Chance explains up to {text.number(critical, 3)} standard errors."
+    elif is_tested and critical:
         figure.rule("y", critical, RED)
         figure.rule("y", -critical, RED)
         caption += " Chance seldom takes any point past the dashed lines."

@@ -54,9 +54,11 @@ def _contour(subject: Subject, wanted: ContourRequest) -> Chart:
     found = cut_slice(subject, request)
     is_prediction = wanted.shows == "predicted"
     heights = np.array(found.predicted if is_prediction else found.std_error, dtype=float)
+    if not np.any(found.feasible):
+        raise InputError("All of this plane breaks a constraint. Move the other factors.")
     heights[~np.array(found.feasible)] = np.nan
     if np.isnan(heights).all():
-        raise InputError("There is nothing to show: no point here is feasible and has a value.")
+        raise InputError("The data are too few or too far away to tell anything here.")
 
     figure = Figure(_axis(across), _axis(up), height=440)
     figure.surface(

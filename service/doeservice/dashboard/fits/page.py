@@ -6,6 +6,7 @@ from pydantic import TypeAdapter
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Lead, View
+from doeservice.dashboard.figure import plane_of
 from doeservice.dashboard.fits import checks, parameters
 from doeservice.dashboard.fits.profiler import PANELS_AT_ONCE, Slider, slider
 from doeservice.dashboard.overview import title_of
@@ -114,7 +115,8 @@ def _with_fit(
         tables.append(parameters.comparison(_COMPARISON.validate_python(report["comparison"])))
 
     columns = [space.columns[name] for name in dict.fromkeys([*ranked, *space.names])]
-    shown = columns[:_MOST_SLIDERS] if len(columns) > PANELS_AT_ONCE else sorted(columns)
+    columns = columns[:_MOST_SLIDERS]
+    shown = columns if len(columns) > PANELS_AT_ONCE else sorted(columns)
     lead = Lead(
         statement=_VERDICTS[diagnostics.verdict],
         tone=diagnostics.verdict,
@@ -126,8 +128,8 @@ def _with_fit(
         "blocks": blocks + checks.pictures(diagnostics, scale),
         "parameters": tables,
         "sliders": [slider(space, column) for column in shown],
-        "sliders_note": text.cut_short(len(shown), len(columns), "factors, the most influential"),
-        "plane": [space.names[column] for column in sorted(columns[:2])] * (len(columns) > 1),
+        "sliders_note": text.cut_short(len(shown), len(space), "factors, the most influential"),
+        "plane": [space.names[column] for column in plane_of(space, columns)] * (len(columns) > 1),
     }
     return page.model_copy(update=fields)
 

@@ -105,14 +105,16 @@ def read(context: Context, caller: Caller, id: str, wanted: ProfileRequest) -> P
         warnings.append("This point breaks a constraint.")
     if loaded.predictor.statistic == "median":
         warnings.append("The model predicts the median of the runs, not their mean.")
-    ends = text.interval(float(here.ci_low[0]), float(here.ci_high[0]))
-    is_known = np.isfinite([here.ci_low, here.ci_high]).all()
+    mean, _, low, high = (float(part[0]) for part in here)
+    is_known = np.isfinite([low, high]).all()
+    # With fewer digits than its interval, the prediction could seem to lie outside it.
+    digits = max(text.digits_between(*span) if span else 4, text.interval_digits(low, high))
     return Profile(
-        prediction=text.number(float(here.mean[0]), text.digits_between(*span) if span else 4),
-        interval=f"95% interval: {ends}" if is_known else "The data cannot tell its error.",
+        prediction=text.number(mean, digits),
+        interval=f"95% interval: {text.interval(low, high)}" if is_known else "It has no interval.",
         warnings=warnings,
         plots=[
-            _panel(space.factors[column], grid, curve, (point[column], here.mean[0]), span)
+            _panel(space.factors[column], grid, curve, (point[column], mean), span)
             for column, grid, curve in curves
         ],
     )

@@ -129,6 +129,8 @@ def _falling_limit(results: Results, screened: ScreenedResponse) -> Block:
         "If the signs are right, no factor that is still unfound has a larger effect. "
         f"The dashed line is the threshold, {text.number(screened.threshold)}."
     )
+    if len(counts) < counts[-1] - 1:
+        caption += " The limit is worked out at the dots."
     if has_noise:
         estimates = [_largest_left(then, name) for then in stages.values()]
         figure.line(counts, estimates, ORANGE, name="largest group left", shape="hv", dash="dot")

@@ -16,6 +16,7 @@ from doeservice.dashboard.figure import (
     axis,
     factor_axis,
     marker,
+    plane_of,
     shaded,
 )
 from doeservice.dashboard.pictures.results import Results
@@ -35,7 +36,7 @@ class ScenarioMap:
 
     def __init__(self, results: Results, columns: Sequence[int] = ()) -> None:
         self._results = results
-        self.columns = sorted((columns or results.telling_columns)[:2])
+        self.columns = plane_of(results.study.space, columns or results.telling_columns)
         axes = [factor_axis(results.study.factors[column]) for column in self.columns]
         up = axes[1] if self.is_plane else axis(results.response.name)
         self.figure = Figure(axes[0], up, height=380)
@@ -82,7 +83,7 @@ class ScenarioMap:
             caption += " Dashed lines mark scenarios without a result." * bool(lost)
             caption += errors_note(results)
         if (count := len(results.study.factors)) > 2:
-            caption += f" Showing 2 of {count:,} factors."
+            caption += f" The axes are 2 of the {count:,} factors."
         caption += results.sample_note(len(results.scenarios))
         return Chart(title=title, caption=caption.strip(), plot=self.figure.plot())
 

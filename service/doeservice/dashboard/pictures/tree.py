@@ -1,6 +1,7 @@
 """The tree of groups that a bifurcation has examined."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from doeservice.dashboard import text
@@ -21,6 +22,7 @@ from doeservice.engine.strategies.bifurcation.findings import FactorGroup
 
 MOST_NODES = 400
 _MOST_NAMES = 20
+_CHARACTERS_ACROSS_A_PHONE = 36
 _STYLES = {
     "split": ("split", marker(INK, size=6)),
     "unimportant": ("unimportant", marker(GREY, "circle-open", 6)),
@@ -39,15 +41,18 @@ class Place(NamedTuple):
 
 def tree(groups: Sequence[FactorGroup], response: str, important: Sequence[str]) -> Chart:
     """`important` has the factors that matter to this response, the largest effect first."""
-    places = lay_out(groups, _largest(groups, response))
+    kept = _largest(groups, response)
+    singles = {groups[node].first_factor: node for node in kept if groups[node].size == 1}
+    labelled = {name: singles[name] for name in important[:_MOST_NAMES] if name in singles}
+    places = _lay_out(groups, kept, set(labelled.values()))
+    named = {name: places[node] for name, node in labelled.items()}
     depth = max(place.depth for place in places.values())
-    singles = {groups[node].first_factor: node for node in places if groups[node].size == 1}
-    named = {name: places[singles[name]] for name in important[:_MOST_NAMES] if name in singles}
+    angle = _label_angle(named, max(place.x for place in places.values()))
     figure = Figure(
-        named_axis("", (place.x for place in named.values()), named, showgrid=False),
+        named_axis("", (at.x for at in named.values()), named, showgrid=False, tickangle=angle),
         axis("Splits", range=[depth + 0.5, -0.5], zeroline=False, showgrid=False)
         | {"dtick": 1 + depth // 8},
-        height=min(190 + 22 * depth, 480),
+        height=min(190 + 22 * depth, 480) + 40 * bool(angle),
     )
     figure.line(*_branches(groups, places), GREY, width=1)
     for place in named.values():
@@ -65,6 +70,13 @@ def tree(groups: Sequence[FactorGroup], response: str, important: Sequence[str])
     caption = "All factors start in one group at the top. A group with an effect is split further."
     caption += text.cut_short(len(places), len(groups), "groups, those with the largest effects")
     return Chart(title="The search", caption=caption, wide=True, plot=figure.plot())
+
+
+def _label_angle(named: dict[str, Place], width: float) -> int:
+    """Plotly turns labels that collide by itself only if they are evenly spaced."""
+    gaps = (right - left for left, right in pairwise(sorted(at.x for at in named.values())))
+    room = _CHARACTERS_ACROSS_A_PHONE * min(gaps, default=width) / width
+    return 0 if all(len(name) < room for name in named) else -60
 
 
 def _status(group: FactorGroup, important: set[str]) -> str:
@@ -88,8 +100,8 @@ def _largest(groups: Sequence[FactorGroup], response: str) -> set[int]:
     return kept
 
 
-def lay_out(groups: Sequence[FactorGroup], kept: set[int]) -> dict[int, Place]:
-    """Leaves stand evenly in the order of their factors, and a group above its parts."""
+def _lay_out(groups: Sequence[FactorGroup], kept: set[int], labelled: set[int]) -> dict[int, Place]:
+    """Leaves stand in the order of their factors, with room for labels; a group above its parts."""
     nodes = sorted(kept)
     parts: dict[int, list[int]] = {node: [] for node in nodes}
     depths = {0: 0}
@@ -97,7 +109,11 @@ def lay_out(groups: Sequence[FactorGroup], kept: set[int]) -> dict[int, Place]:
         parent = groups[node].parent or 0
         parts[parent].append(node)
         depths[node] = depths[parent] + 1
-    across = {leaf: float(x) for x, leaf in enumerate(node for node in nodes if not parts[node])}
+    leaves = [node for node in nodes if not parts[node]]
+    across, edge = {}, 0.0
+    for leaf in leaves:
+        width = max(len(leaves) / _MOST_NAMES, 1) if leaf in labelled else 1
+        across[leaf], edge = edge + width / 2, edge + width
     for node in reversed(nodes):
         if own := parts[node]:
             across[node] = (across[own[0]] + across[own[-1]]) / 2

@@ -6,6 +6,7 @@ import { attempt, button, field, numbered, openDialog, select } from "./forms.js
 
 const XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
 
+const SCREENING = ["sequential_bifurcation", "morris"];
 const MODELS = [
   ["The best by cross-validation", { kind: "auto" }],
   ["Kriging", { kind: "kriging" }],
@@ -19,7 +20,10 @@ export function actionsFor(first, onchange) {
   const path = `v1/experiments/${first.id}`;
   const outlet = el("div", { "aria-live": "polite" });
   const tell = (...messages) => {
-    fill(outlet, messages.map((message) => el("p", { class: "notice" }, prose(message))));
+    fill(
+      outlet,
+      messages.map((message) => el("p", { class: "notice" }, prose(message))),
+    );
     onchange();
   };
   const direct = (label, act) => button(label, ({ target }) => attempt(target, outlet, act));
@@ -30,11 +34,13 @@ export function actionsFor(first, onchange) {
     await onchange();
   });
   const fitter = button("Fit a metamodel", () => fit(path, overview), { class: "primary" });
+  const follower = button("Follow up", () => followUp(path));
   const raiser = button("Raise budget", () => raiseBudget(path, overview, onchange));
   const node = el(
     "div",
     { class: "buttons" },
     fitter,
+    follower,
     button("Download runs", () => downloadRuns(path, overview, onchange)),
     button("Upload results", () => upload(path, overview, tell)),
     direct("Report", () => download(`${path}/report`, fileName(overview, "report.html"))),
@@ -47,6 +53,7 @@ export function actionsFor(first, onchange) {
     if (pause.textContent !== label) pause.textContent = label;
     pause.hidden = latest.status === "finished";
     raiser.hidden = latest.status !== "finished" || !latest.budget;
+    follower.hidden = latest.status !== "finished" || !SCREENING.includes(latest.method);
     fitter.disabled = !latest.progress.completed;
   };
   return { node, outlet, show };
@@ -75,6 +82,24 @@ function fit(path, { responses }) {
   });
 }
 
+function followUp(path) {
+  const held = select([
+    ["middle", "Their middle"],
+    ["low", "Low"],
+    ["high", "High"],
+  ]);
+  const help = "The new experiment is sequential Kriging on the important factors.";
+  openDialog({
+    title: "Follow up",
+    body: [field("Hold the other factors at", held, help)],
+    submit: "Create",
+    async act() {
+      const { id } = await request(`${path}/follow-ups`, { json: { hold_at: held.value } });
+      location.hash = `#/experiments/${id}`;
+    },
+  });
+}
+
 function raiseBudget(path, { budget }, onchange) {
   const size = el("input", { type: "number", min: budget.value + 1, required: true });
   openDialog({
@@ -90,10 +115,25 @@ function raiseBudget(path, { budget }, onchange) {
 }
 
 function downloadRuns(path, overview, onchange) {
-  const which = select([["pending", "Pending runs, to fill in and upload"], ["all", "All runs"]]);
-  const format = select([["xlsx", "Excel (.xlsx)"], ["csv", "CSV"]]);
-  const batch = el("input", { type: "number", min: 1, max: 10000, placeholder: "those that are planned" });
-  const batchField = field("Batch size", batch, "An adaptive method plans this many at once, if it can.");
+  const which = select([
+    ["pending", "Pending runs, to fill in and upload"],
+    ["all", "All runs"],
+  ]);
+  const format = select([
+    ["xlsx", "Excel (.xlsx)"],
+    ["csv", "CSV"],
+  ]);
+  const batch = el("input", {
+    type: "number",
+    min: 1,
+    max: 10000,
+    placeholder: "those that are planned",
+  });
+  const batchField = field(
+    "Batch size",
+    batch,
+    "An adaptive method plans this many at once, if it can.",
+  );
   which.onchange = () => (batchField.hidden = which.value !== "pending" || !overview.unplanned);
   if (overview.status === "finished") which.value = "all";
   which.onchange();
@@ -105,7 +145,10 @@ function downloadRuns(path, overview, onchange) {
       const query = new URLSearchParams({ format: format.value });
       if (which.value === "pending") query.set("status", "pending");
       if (batch.value && !batchField.hidden) query.set("count", batch.value);
-      await download(`${path}/runs?${query}`, fileName(overview, `${which.value} runs.${format.value}`));
+      await download(
+        `${path}/runs?${query}`,
+        fileName(overview, `${which.value} runs.${format.value}`),
+      );
       onchange();
     },
   });

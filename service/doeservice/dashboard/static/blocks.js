@@ -46,7 +46,11 @@ export function tableOf({ title, columns, rows, ids, empty }, decorate) {
 const BODIES = {
   chart: ({ plot, title }) => plotBox(plot, title),
   panels: ({ plots, title }) =>
-    el("div", { class: "panels" }, plots.map((plot) => plotBox(plot, title, { small: true }))),
+    el(
+      "div",
+      { class: "panels" },
+      plots.map((plot) => plotBox(plot, title, { small: true })),
+    ),
   table: tableOf,
   facts: ({ facts }) =>
     el(

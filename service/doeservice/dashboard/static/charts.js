@@ -21,12 +21,18 @@ const THEME = {
   yaxis: AXIS,
   legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", itemdoubleclick: false },
   hovermode: "closest",
-  hoverlabel: { bgcolor: "#1c2530", bordercolor: "#1c2530", font: { color: "white" }, align: "left" },
+  hoverlabel: {
+    bgcolor: "#1c2530",
+    bordercolor: "#1c2530",
+    font: { color: "white" },
+    align: "left",
+  },
   // On a touch screen a drag has to scroll the page.
   dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
 };
 const CONFIG = {
   displaylogo: false,
+  displayNotifier: false,
   modeBarButtons: [["resetScale2d", "toImage"]],
   showSendToCloud: false,
   showTips: false,
@@ -47,7 +53,9 @@ export function plotly() {
           reject(new Error("The chart library could not be loaded. Reload the page."));
         };
         const onload = () => resolve(globalThis.Plotly);
-        document.head.append(el("script", { src: "dashboard/static/plotly.min.js", onload, onerror }));
+        document.head.append(
+          el("script", { src: "dashboard/static/plotly.min.js", onload, onerror }),
+        );
       });
   return library;
 }

@@ -15,7 +15,11 @@ export async function showCreation(page) {
   const form = guidedForm(await request("dashboard/methods", { signal: page.signal }));
   const json = el("textarea", { rows: 20, spellcheck: "false", class: "code" });
   const help = "The body of POST /v1/experiments. It takes every option; the API page lists them.";
-  const pasted = el("div", { class: "card", hidden: true }, field("Experiment as JSON", json, help));
+  const pasted = el(
+    "div",
+    { class: "card", hidden: true },
+    field("Experiment as JSON", json, help),
+  );
   const outlet = el("div");
 
   let written = "";
@@ -47,8 +51,20 @@ export async function showCreation(page) {
   page.show(
     "New experiment",
     el("a", { class: "back", href: "#/" }, "Experiments"),
-    el("header", { class: "heading" }, el("h1", {}, "New experiment"), el("div", { class: "buttons" }, toggle)),
-    el("form", { class: "creation", novalidate: true, onsubmit }, form.node, pasted, outlet, submit),
+    el(
+      "header",
+      { class: "heading" },
+      el("h1", {}, "New experiment"),
+      el("div", { class: "buttons" }, toggle),
+    ),
+    el(
+      "form",
+      { class: "creation", novalidate: true, onsubmit },
+      form.node,
+      pasted,
+      outlet,
+      submit,
+    ),
   );
 }
 
@@ -64,26 +80,47 @@ function guidedForm(methods) {
   count.oninput = showSeeds;
   showSeeds();
 
-  const part = (title, ...fields) => el("section", { class: "card" }, el("h2", {}, title), ...fields);
+  const part = (title, ...fields) =>
+    el("section", { class: "card" }, el("h2", {}, title), ...fields);
   const row = (...fields) => el("div", { class: "fields" }, ...fields);
   const node = el(
     "div",
     {},
-    part("Study", row(field("Name", name, "Optional."), field("Responses", responses, "The simulator's outputs, one a line."))),
+    part(
+      "Study",
+      row(
+        field("Name", name, "Optional."),
+        field("Responses", responses, "The simulator's outputs, one a line."),
+      ),
+    ),
     part("Factors", factors.node),
     part("Method", row(design.fields)),
-    part("Randomness", row(field("Replications", count, "Runs of each scenario. Leave it empty if the simulator is deterministic."), seedsField)),
+    part(
+      "Randomness",
+      row(
+        field(
+          "Replications",
+          count,
+          "Runs of each scenario. Leave it empty if the simulator is deterministic.",
+        ),
+        seedsField,
+      ),
+    ),
   );
 
   const read = () => {
-    const names = responses.value.split("\n").map((line) => line.trim()).filter(Boolean);
+    const names = responses.value
+      .split("\n")
+      .map((line) => line.trim())
+      .filter(Boolean);
     const replications = numberIn(count);
     return {
       name: name.value.trim() || undefined,
       factors: factors.read(),
       responses: names.length ? names.map((each) => ({ name: each })) : undefined,
       design: design.read(names),
-      replication: replications === undefined ? undefined : { count: replications, seeds: seeds.value },
+      replication:
+        replications === undefined ? undefined : { count: replications, seeds: seeds.value },
     };
   };
   return { node, read, mark: (errors) => markFields(node, errors) };
@@ -96,8 +133,15 @@ function designFields(methods, onchoice) {
   });
   const choice = el("select", { "data-pointer": "/design" }, groups);
   const budget = el("input", { inputmode: "numeric", placeholder: "default" });
-  const goal = select([["minimize", "Minimize"], ["maximize", "Maximize"]]);
-  const fields = [field("Method", choice), field("Budget", budget), field("Goal", goal, "For the first response.")];
+  const goal = select([
+    ["minimize", "Minimize"],
+    ["maximize", "Maximize"],
+  ]);
+  const fields = [
+    field("Method", choice),
+    field("Budget", budget),
+    field("Goal", goal, "For the first response."),
+  ];
   const chosen = () => methods.find(({ name }) => name === choice.value);
 
   choice.onchange = () => {

@@ -9,7 +9,11 @@ const TYPES = [
   ["integer", "Integer"],
   ["categorical", "Categorical"],
 ];
-const SIGNS = [["+", "Raises"], ["-", "Lowers"], ["unknown", "Unknown"]];
+const SIGNS = [
+  ["+", "Raises"],
+  ["-", "Lowers"],
+  ["unknown", "Unknown"],
+];
 
 export function factorRows() {
   let rows = [];
@@ -88,13 +92,18 @@ function factorRow(onremove) {
         control.dataset.pointer = `/factors/${at}/${key}`;
       }
       sign.parentNode.hidden = !hasSign;
-      remove.disabled = !mayGo;
+      remove.hidden = !mayGo;
     },
   };
 }
 
 /** Numbers if all of them are written as numbers, so that "007" stays text. */
 function levelsIn(text) {
-  const levels = text.split(",").map((level) => level.trim()).filter(Boolean);
-  return levels.every((level) => /^-?(0|[1-9]\d{0,14})(\.\d+)?$/.test(level)) ? levels.map(Number) : levels;
+  const levels = text
+    .split(",")
+    .map((level) => level.trim())
+    .filter(Boolean);
+  return levels.every((level) => /^-?(0|[1-9]\d{0,14})(\.\d+)?$/.test(level))
+    ? levels.map(Number)
+    : levels;
 }

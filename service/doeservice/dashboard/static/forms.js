@@ -59,7 +59,12 @@ export function openDialog({ title, body, submit, act, complaint }) {
     event.preventDefault();
     if (await attempt(submitter, outlet, act)) dialog.close("done");
   };
-  const buttons = el("div", { class: "buttons" }, submitter, button("Cancel", () => dialog.close()));
+  const buttons = el(
+    "div",
+    { class: "buttons" },
+    submitter,
+    button("Cancel", () => dialog.close()),
+  );
   const form = el("form", { onsubmit }, el("h2", {}, title), body, outlet, buttons);
   const dialog = el("dialog", { "aria-label": title }, form);
   document.body.append(dialog);

@@ -1,6 +1,7 @@
 // What to do next, where there is nothing to show yet.
 
 import { el } from "./dom.js";
+import { storedKey } from "./key.js";
 
 const SERVICE = new URL(".", location).href.replace(/\/$/, "");
 
@@ -10,7 +11,7 @@ function guide(title, ...ways) {
       "li",
       {},
       el("h3", {}, name),
-      el("p", {}, words),
+      el("p", {}, words, command && storedKey() && " Set DOE_KEY to your key first."),
       command && el("pre", { class: "formula" }, command),
     ),
   );
@@ -21,7 +22,11 @@ export function howToStart() {
   const link = el("a", { href: "#/new" }, "Create an experiment");
   return guide(
     "No experiments yet",
-    ["Look around first", "Run the example studies. They appear here.", `doe demo --url ${SERVICE}`],
+    [
+      "Look around first",
+      "Run the example studies. They appear here.",
+      `doe demo --url ${SERVICE}`,
+    ],
     [
       "Connect your simulator",
       "A study file names the factors. The command gets their values and prints its outputs.",
@@ -46,6 +51,9 @@ export function howToRun({ id, method, first_factor }) {
       "A factor's name in braces is replaced by its value. The command prints its outputs.",
       `doe run ${id} --url ${SERVICE} -- ./simulator {${factor}}`,
     ],
-    ["Or work with a spreadsheet", "Download the pending runs, fill in the outputs, and upload it."],
+    [
+      "Or work with a spreadsheet",
+      "Download the pending runs, fill in the outputs, and upload it.",
+    ],
   );
 }

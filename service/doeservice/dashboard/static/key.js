@@ -26,7 +26,8 @@ async function ask(complaint) {
     submit: "Continue",
     act() {
       const key = input.value.trim();
-      if (/[^!-~]/.test(key)) throw new Error("A key has no spaces and no accents. Paste it again.");
+      if (/[^!-~]/.test(key))
+        throw new Error("A key has no spaces and no accents. Paste it again.");
       if (key) sessionStorage.setItem(NAME, key);
       else sessionStorage.removeItem(NAME);
     },

@@ -17,12 +17,18 @@ export function showList(page) {
     "header",
     { class: "heading" },
     el("h1", {}, "Experiments"),
-    el("div", { class: "buttons" }, el("a", { class: "button primary", href: "#/new" }, "New experiment")),
+    el(
+      "div",
+      { class: "buttons" },
+      el("a", { class: "button primary", href: "#/new" }, "New experiment"),
+    ),
   );
 
   const step = async () => {
     const query = new URLSearchParams({ limit: PAGE_SIZE, cursor: pages.cursor() });
-    const { items, next_cursor } = await request(`dashboard/experiments?${query}`, { signal: page.signal });
+    const { items, next_cursor } = await request(`dashboard/experiments?${query}`, {
+      signal: page.signal,
+    });
     showRows(list, items);
     pages.show(next_cursor);
     list.hidden = !items.length;

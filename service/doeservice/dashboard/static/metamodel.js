@@ -26,7 +26,11 @@ export async function showMetamodel(page, id) {
     headingOf(view),
     el("div", { class: "cards" }, scores, pictures, sensitivity),
     el("div", { class: "cards" }, explorer(view, read)),
-    el("div", { class: "cards" }, view.parameters.map((block) => cardOf(block))),
+    el(
+      "div",
+      { class: "cards" },
+      view.parameters.map((block) => cardOf(block)),
+    ),
   );
 }
 

@@ -29,8 +29,16 @@ function profilerCard(view, at, ask, onsettle) {
     const asked = panels;
     try {
       const profile = await ask("/profile", { factors: asked.map(({ factor }) => factor), span });
-      fill(readout, el("span", {}, view.response), el("strong", {}, profile.prediction), el("span", {}, profile.interval));
-      fill(warnings, profile.warnings.map((each) => el("p", { class: "caution" }, each)));
+      fill(
+        readout,
+        el("span", {}, view.response),
+        el("strong", {}, profile.prediction),
+        el("span", {}, profile.interval),
+      );
+      fill(
+        warnings,
+        profile.warnings.map((each) => el("p", { class: "caution" }, each)),
+      );
       asked.forEach((panel, place) => panel.show(profile.plots[place]));
     } catch (error) {
       fill(warnings, problem(error));
@@ -38,8 +46,13 @@ function profilerCard(view, at, ask, onsettle) {
   });
   const showPage = () => {
     const first = Number(pages.cursor());
-    panels = sliders.slice(first, first + pageSize).map((each) => panelFor(each, at, refresh, onsettle));
-    fill(grid, panels.map(({ node }) => node));
+    panels = sliders
+      .slice(first, first + pageSize)
+      .map((each) => panelFor(each, at, refresh, onsettle));
+    fill(
+      grid,
+      panels.map(({ node }) => node),
+    );
     pages.show(first + pageSize < sliders.length ? String(first + pageSize) : null);
     refresh();
   };
@@ -51,11 +64,21 @@ function profilerCard(view, at, ask, onsettle) {
   });
   showPage();
   const tools = el("div", { class: "toolbar" }, readout, pages.node, reset);
-  return card({ title: "Profiler", caption: CAPTION + view.sliders_note, wide: true }, tools, grid, warnings);
+  return card(
+    { title: "Profiler", caption: CAPTION + view.sliders_note, wide: true },
+    tools,
+    grid,
+    warnings,
+  );
 }
 
 function panelFor({ factor, values, levels, start, is_whole }, at, onmove, onsettle) {
-  const slider = el("input", { type: "range", min: 0, max: values.length - 1, "aria-label": factor });
+  const slider = el("input", {
+    type: "range",
+    min: 0,
+    max: values.length - 1,
+    "aria-label": factor,
+  });
   const label = { "aria-label": `Value of ${factor}` };
   const limits = { min: values[0], max: values.at(-1) };
   const exact = levels
@@ -87,7 +110,11 @@ function panelFor({ factor, values, levels, start, is_whole }, at, onmove, onset
     if (picture.firstChild) setPlot(picture.firstChild, plot);
     else picture.append(plotBox(plot, `The prediction against ${factor}`, { small: true }));
   };
-  return { factor, show, node: el("div", {}, picture, el("div", { class: "slider" }, slider, exact)) };
+  return {
+    factor,
+    show,
+    node: el("div", {}, picture, el("div", { class: "slider" }, slider, exact)),
+  };
 }
 
 function contourCard({ sliders, plane }, ask) {
@@ -98,8 +125,17 @@ function contourCard({ sliders, plane }, ask) {
     choice.value = names.indexOf(name);
     return choice;
   });
-  const shows = select([["predicted", "Prediction"], ["std_error", "Standard error"]]);
-  const tools = el("div", { class: "toolbar" }, field("Across", across), field("Up", up), field("Show", shows));
+  const shows = select([
+    ["predicted", "Prediction"],
+    ["std_error", "Standard error"],
+  ]);
+  const tools = el(
+    "div",
+    { class: "toolbar" },
+    field("Across", across),
+    field("Up", up),
+    field("Show", shows),
+  );
   const node = card({ title: "Contour plot", wide: true }, tools, picture);
 
   const refresh = oneAtATime(async () => {

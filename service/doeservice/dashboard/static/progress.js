@@ -2,6 +2,8 @@
 
 import { count, el } from "./dom.js";
 
+const unbroken = (phrase) => phrase.replace(/(?<=\d) /, "\u00a0");
+
 export function progressOf({ progress, unplanned }) {
   const { completed, leased, pending, failed, excluded } = progress;
   const shares = { completed, leased, failed, excluded, pending: pending + unplanned };
@@ -22,6 +24,6 @@ export function progressOf({ progress, unplanned }) {
     "div",
     { class: "progress" },
     el("div", { class: "meter", "aria-hidden": "true" }, parts),
-    el("p", {}, words.filter(Boolean).join(" · ")),
+    el("p", {}, words.filter(Boolean).map(unbroken).join(" · ")),
   );
 }

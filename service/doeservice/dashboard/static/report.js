@@ -10,9 +10,14 @@ function chapterOf({ title, about, view }) {
   return el(
     "article",
     {},
-    title && el("header", { class: "chapter" }, el("h2", {}, title), el("p", { class: "about" }, about)),
+    title &&
+      el("header", { class: "chapter" }, el("h2", {}, title), el("p", { class: "about" }, about)),
     view.lead && leadOf(view.lead),
-    el("div", { class: "cards" }, view.blocks.map((block) => cardOf(block))),
+    el(
+      "div",
+      { class: "cards" },
+      view.blocks.map((block) => cardOf(block)),
+    ),
   );
 }
 
@@ -27,3 +32,12 @@ fill(
   progressOf(heading),
   chapters.map(chapterOf),
 );
+
+// Printing does not wait for charts to be redrawn, so the page is scaled to the paper as it is.
+const PAPER_PIXELS = 700;
+const { style } = document.body;
+addEventListener("beforeprint", () => {
+  const width = document.querySelector("main").offsetWidth;
+  Object.assign(style, { width: `${width}px`, zoom: PAPER_PIXELS / width });
+});
+addEventListener("afterprint", () => Object.assign(style, { width: "", zoom: "" }));
