@@ -1,7 +1,7 @@
 """One response's estimates over the scenarios: what metamodels are fitted to."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -29,6 +29,8 @@ class ResponseData:
     # meant to correlate with the sign of the product.
     signs: Integers
     run_count: int  # more than the observations if there are antithetic pairs
+    # By scenario number, the places among its completed runs of those that lack an output.
+    gaps: Mapping[int, list[int]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.scenarios)
@@ -39,6 +41,7 @@ class ResponseData:
         return np.array([len(sample) for sample in self.samples], dtype=np.int64)
 
     def to_plain(self) -> PlainData:
+        gaps = {str(number): places for number, places in self.gaps.items()}
         return {
             "response": self.response,
             "scenarios": self.scenarios.tolist(),
@@ -50,6 +53,7 @@ class ResponseData:
             "streams": [streams.tolist() for streams in self.streams],
             "signs": self.signs.tolist(),
             "run_count": self.run_count,
+            **({"gaps": gaps} if gaps else {}),
         }
 
     @classmethod
@@ -65,16 +69,23 @@ class ResponseData:
             streams=tuple(np.array(streams, dtype=np.int64) for streams in plain["streams"]),
             signs=np.array(plain["signs"], dtype=np.int64),
             run_count=int(plain["run_count"]),
+            gaps={
+                int(number): [int(place) for place in places]
+                for number, places in dict(plain.get("gaps", {})).items()
+            },
         )
 
 
 def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> ResponseData:
     """The data of those scenarios that have a result. No value is made up for the others."""
-    kept, found = [], []
+    kept, found, gaps = [], [], {}
     for scenario in scenarios:
         if len((estimation := estimation_of(study, scenario, response)).values):
             kept.append(scenario)
             found.append(estimation)
+            has_unused_runs = len(estimation.source.runs) < len(scenario.runs)
+            if has_unused_runs and (places := _gaps(scenario, response)):
+                gaps[scenario.number] = places
     summaries = [moments(each.values) for each in found]
     return ResponseData(
         response=response.name,
@@ -86,4 +97,11 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
         streams=tuple(each.source.streams for each in found),
         signs=np.array([each.source.sign for each in found], dtype=np.int64),
         run_count=sum(len(each.source.runs) for each in found),
+        gaps=gaps,
     )
+
+
+def _gaps(scenario: Scenario, response: Response) -> list[int]:
+    outputs = response.output_names
+    completed = (run for run in scenario.runs if run.status == "completed")
+    return [place for place, run in enumerate(completed) if run.lacks(outputs)]

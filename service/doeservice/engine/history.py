@@ -1,6 +1,6 @@
 """What has been asked for and reported so far: all that a strategy knows of the past."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -26,6 +26,11 @@ class Run(NamedTuple):
     def is_open(self) -> bool:
         return self.status in ("pending", "leased")
 
+    def lacks(self, outputs: Iterable[str]) -> bool:
+        """Whether it is completed without one of these, as an empty cell in a table leaves it."""
+        given = self.outputs or {}
+        return self.status == "completed" and any(name not in given for name in outputs)
+
 
 @dataclass(slots=True)
 class Scenario:
@@ -50,19 +55,26 @@ class Scenario:
         return all(run.status in ("failed", "excluded") for run in self.runs)
 
     @property
+    def has_failed(self) -> bool:
+        """Whether it is lost, and not by exclusion alone."""
+        return self.is_lost and any(run.status == "failed" for run in self.runs)
+
+    @property
+    def has_result(self) -> bool:
+        return any(run.status == "completed" for run in self.runs)
+
+    @property
     def is_planned(self) -> bool:
         """Whether the method asked for it. Only such scenarios count against a budget."""
         return any(run.planned for run in self.runs)
 
-    @property
-    def counted_runs(self) -> list[Run]:
-        """Those that count towards the replications wanted: all but excluded observations."""
-        return [run for run in self.runs if run.planned or run.status != "excluded"]
+    def gives(self, outputs: Collection[str]) -> bool:
+        """Whether some completed run has all these outputs."""
+        return any(run.status == "completed" and not run.lacks(outputs) for run in self.runs)
 
-    def values(self, output: str) -> Floats:
-        """One output of the completed runs, shape (replications,)."""
-        completed = (run.outputs or {} for run in self.runs if run.status == "completed")
-        return np.array([outputs[output] for outputs in completed if output in outputs], float)
+    def may_give(self, outputs: Collection[str]) -> bool:
+        """Whether it gives them, or has a run out that would."""
+        return self.gives(outputs) or any(run.is_open for run in self.runs)
 
 
 class History:

@@ -8,7 +8,7 @@ from math import ceil
 import numpy as np
 from pydantic import TypeAdapter
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.errors import InputError, listing, plural
 from doeservice.engine.history import History, Run, Scenario, points_of
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step
@@ -71,10 +71,32 @@ def plan(
 def summarize(
     study: Study, method: Method, history: History, state: PlainData
 ) -> tuple[Findings, ReplicationProgress | None]:
-    """What the method has found, with the warnings about replication; and how that went."""
+    """What the method has found, with the warnings that any can have; and how replication went."""
     findings = method.summarize(study, history, _own(state))
     progress, warnings = review(study, history)
+    warnings += _missing_output_warnings(study, history)
     return findings.model_copy(update={"warnings": findings.warnings + warnings}), progress
+
+
+def _missing_output_warnings(study: Study, history: History) -> list[str]:
+    partial = [
+        scenario
+        for scenario in history
+        if scenario.has_result and not scenario.may_give(study.output_names)
+    ]
+    numbers, names = set(), []
+    for response in study.responses:
+        outputs = response.output_names
+        if without := [each.number for each in partial if not each.gives(outputs)]:
+            numbers.update(without)
+            names.append(response.name)
+    if not names:
+        return []
+    return [
+        f"Missing outputs leave {plural(len(numbers), 'scenario')} (numbers: "
+        f"{listing(sorted(numbers))}) without a result for {listing(names)}. Fill them in, or "
+        "redo those runs."
+    ]
 
 
 def _own(state: PlainData) -> PlainData:
@@ -147,7 +169,7 @@ class _Planner:
             # A design that repeats a point wants more replications there.
             runs = options.count * self._asked.get(scenario.key, 1)
             total = min(runs, options.max_count or runs) // options.runs_per_observation
-            wanted[scenario.key] = total - spent(scenario)
+            wanted[scenario.key] = total - spent(self._study, scenario)
             if wanted[scenario.key] <= 0:
                 complete.append(scenario)
         if options.is_sequential:

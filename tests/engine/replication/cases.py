@@ -41,6 +41,10 @@ def scenario_of(number=1, *, paired=False, x=0.0, **columns):
     return Scenario(number, str(number), np.array([x]), runs)
 
 
+def outputs_of(scenario, name="y"):
+    return np.array([run.outputs[name] for run in scenario.runs if run.status == "completed"])
+
+
 def noise(run):
     """A standard normal value that honours the run's seed and its antithetic flag."""
     return (-1 if run.antithetic else 1) * np.random.default_rng(run.seed).normal()

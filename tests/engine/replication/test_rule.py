@@ -6,7 +6,7 @@ from scipy import stats
 from doeservice.engine.data import collect
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.replication.options import Replication
-from tests.engine.replication.cases import Points, noise, study_of
+from tests.engine.replication.cases import Points, noise, outputs_of, study_of
 
 
 def rehearse(simulator, *responses, points=(0.0,), **replication):
@@ -27,7 +27,7 @@ def louder_with_x(point, run):
 def test_runs_go_where_the_noise_is_until_the_half_width_is_met():
     rehearsal = rehearse(louder_with_x, points=(-1.0, 1.0), relative_precision=0.05, max_count=999)
     for scenario in rehearsal.history:
-        values = scenario.values("y")
+        values = outputs_of(scenario)
         assert stats.t.ppf(0.975, len(values) - 1) * stats.sem(values) <= 0.05 * values.mean()
     # With known variances these would be 16 and 139.
     quiet, loud = run_counts(rehearsal)
@@ -40,7 +40,7 @@ def test_every_response_must_be_precise_at_its_share_of_alpha():
         return {"y": noise(run) / 100, "z": noise(run)}
 
     [scenario] = rehearse(simulator, {}, {"name": "z"}, absolute_precision=0.25).history
-    values = scenario.values("z")
+    values = outputs_of(scenario, "z")
     assert stats.t.ppf(1 - 0.05 / 4, len(values) - 1) * stats.sem(values) <= 0.25
 
 

@@ -16,6 +16,7 @@ from doeservice.engine.strategies.expected_improvement.formulas import (
 from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
 from doeservice.engine.strategies.expected_improvement.thinning import MOST_MODELLED, modelled_rows
 from doeservice.engine.study import Study
+from tests.engine.replication.cases import outputs_of
 
 LINE = [{"name": "a", "low": 0, "high": 1}]
 SQUARE = [*LINE, {"name": "b", "low": 0, "high": 1}]
@@ -63,7 +64,7 @@ def test_it_leaves_a_local_optimum_for_the_global_one(goal, unit):
     assert findings.best.outputs["y"] / unit == pytest.approx(-6.02074, abs=0.01)
     assert findings.best.confirmed
     assert next(iter(rehearsal.history)).point[0] == 0.14
-    values = [scenario.values("y")[0] / unit for scenario in rehearsal.history]
+    values = [outputs_of(scenario)[0] / unit for scenario in rehearsal.history]
     records = dict.fromkeys(np.minimum.accumulate(values))
     assert [each.value / unit for each in findings.best_so_far] == list(records)
     json.dumps(rehearsal.step.state, allow_nan=False)
@@ -140,7 +141,7 @@ def test_under_noise_the_best_is_not_the_luckiest():
         observe(rehearsal, [a], *(4 * (a - 0.3) ** 2 + rng.normal(0, 0.15, 3)))
     observe(rehearsal, [0.82], -2.5, 1.5)
     findings = rehearsal.finish(lambda x, run: 4 * (x[0] - 0.3) ** 2 + rng.normal(0, 0.15))
-    assert min(rehearsal.history, key=lambda each: each.values("y").mean()).point[0] == 0.82
+    assert min(rehearsal.history, key=lambda each: outputs_of(each).mean()).point[0] == 0.82
     assert findings.best.inputs["a"] == pytest.approx(0.3, abs=0.16)
     assert abs(findings.predicted.mean) < 4 * findings.predicted.std_error
 
@@ -201,7 +202,7 @@ def test_the_interval_of_the_best_escapes_the_winners_curse():
         rehearsal = search(LINE, 12, {"seed": seed, "replication": {"count": count}})
         best = rehearsal.finish(lambda x, run: np.random.default_rng(run.seed).normal(), 999).best
         covered.append(best.ci_low["y"] <= 0 <= best.ci_high["y"])
-        earlier = list(rehearsal.history)[best.scenario - 1].values("y")[:count]
+        earlier = outputs_of(list(rehearsal.history)[best.scenario - 1])[:count]
         errors.append([best.outputs["y"], earlier.mean()])
     fresh_bias, earlier_bias = np.mean(errors, axis=0) * np.sqrt(count * trials)
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / trials))

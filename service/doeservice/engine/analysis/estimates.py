@@ -66,6 +66,7 @@ def estimates(
     alpha = (1 - confidence) / (len(study.responses) if simultaneous else 1)
     result = Estimates({}, {}, _check_kind(study, kind))
     doubts: dict[str, dict[int, None]] = defaultdict(dict)
+    estimate_count = len(scenarios) * len(study.responses)
     for response in study.responses:
         kinds = fitting_kinds(response)
         chosen = kind if kind is not None and kind in kinds else kinds[0]
@@ -73,7 +74,7 @@ def estimates(
         result.by_response[response.name] = column = []
         for scenario, each in zip(scenarios, found, strict=True):
             column.append(_estimate(study, scenario, each, chosen, alpha))
-            for doubt in _doubts(each, column[-1], len(scenarios) * len(study.responses)):
+            for doubt in _doubts(scenario, each, column[-1], estimate_count):
                 doubts[doubt][scenario.number] = None
         result.common_seeds_gains[response.name] = common_seeds_gain(found)
     for doubt, numbers in doubts.items():
@@ -118,8 +119,12 @@ def _estimate(
     )
 
 
-def _doubts(found: Estimation, estimate: Estimate, estimate_count: int) -> Iterator[str]:
+def _doubts(
+    scenario: Scenario, found: Estimation, estimate: Estimate, estimate_count: int
+) -> Iterator[str]:
     response = found.response
+    if missing := _missing_outputs(scenario, found):
+        yield f"Runs that lack {listing(missing)} do not count for {response.name!r}."
     if reason := _why_null(response, estimate):
         yield reason
     if found.source.broken:
@@ -145,6 +150,13 @@ def _doubts(found: Estimation, estimate: Estimate, estimate_count: int) -> Itera
             "Neumann test on ranks, so its interval cannot be trusted. Check that each run starts "
             "afresh from its seed, or make batches or cycles longer."
         )
+
+
+def _missing_outputs(scenario: Scenario, found: Estimation) -> list[str]:
+    if len(found.source.runs) == len(scenario.runs):
+        return []
+    needed = found.response.output_names
+    return [name for name in needed if any(run.lacks([name]) for run in scenario.runs)]
 
 
 def _why_null(response: Response, estimate: Estimate) -> str | None:

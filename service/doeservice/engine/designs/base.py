@@ -107,7 +107,7 @@ class OneShotDesign(Method):
             return DesignFindings(finding=finding, properties=None)
         built = _Built.model_validate(state)
         scenarios = {scenario.key: scenario for scenario in built.scenarios(history)}.values()
-        done = sum(any(run.status == "completed" for run in each.runs) for each in scenarios)
+        done = sum(scenario.has_result for scenario in scenarios)
         finding = f"There are results for {done:,} of {plural(len(scenarios), 'scenario')}."
         if done and not any(scenario.is_open for scenario in scenarios):
             finding += " Fit a metamodel to see what they show."

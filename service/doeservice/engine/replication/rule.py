@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from doeservice.engine.analysis.intervals import fitting_kinds, interval
-from doeservice.engine.history import Scenario
+from doeservice.engine.history import Run, Scenario
 from doeservice.engine.replication.estimators import moments, skewness
 from doeservice.engine.replication.options import Replication
 from doeservice.engine.replication.pairs import paired
@@ -44,9 +44,18 @@ class Ruling(NamedTuple):
     more: int = 0
 
 
-def spent(scenario: Scenario) -> int:
+def counted_runs(study: Study, scenario: Scenario) -> list[Run]:
+    """The planned runs, and the observations that can stand in for one."""
+    return [
+        run
+        for run in scenario.runs
+        if run.planned or not (run.status == "excluded" or run.lacks(study.output_names))
+    ]
+
+
+def spent(study: Study, scenario: Scenario) -> int:
     """The independent observations that count towards `count` and the cap, failed ones too."""
-    runs = scenario.counted_runs
+    runs = counted_runs(study, scenario)
     return len(paired(runs)) if any(run.antithetic for run in runs) else len(runs)
 
 
@@ -68,7 +77,7 @@ class Rule:
         if self._options.equal_variance and self._references is None:
             return Ruling("running")
         found = (estimation_of(self._study, scenario, each) for each in self._study.responses)
-        count = spent(scenario)
+        count = spent(self._study, scenario)
         growth = max(self._growth(each, has_room=count < self._cap) for each in found)
         if growth <= 1:
             return Ruling("met")
@@ -130,7 +139,7 @@ class Rule:
         if not self._options.equal_variance:
             return {}
         firsts = [
-            replace(scenario, runs=scenario.counted_runs[: self._options.count])
+            replace(scenario, runs=counted_runs(self._study, scenario)[: self._options.count])
             for scenario in self._scenarios
         ]
         if any(scenario.is_open for scenario in firsts):

@@ -68,7 +68,7 @@ def _common_streams(seed: int, orders: Sequence[Order]) -> Iterator[NewRun]:
     most = max(len(order.scenario.runs) + order.observations for order in orders)
     streams = simulator_seeds(seed, np.zeros(most, np.int64), np.arange(1, most + 1)).tolist()
     for scenario, observations, antithetic in orders:
-        taken = {run.seed for run in scenario.counted_runs}
+        taken = {run.seed for run in scenario.runs if run.planned or run.status != "excluded"}
         free = (stream for stream in streams if stream not in taken)
         for added in range(1, observations + 1):
             yield NewRun(scenario.number, len(scenario.runs) + added, next(free), antithetic)

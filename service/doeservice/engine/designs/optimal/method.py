@@ -200,10 +200,12 @@ class Optimal(OneShotDesign):
         return np.array(points, dtype=float).reshape(-1, len(study.space))
 
     def _outside_points(self, study: Study, history: History, own: Floats) -> Floats:
-        """The `existing` points, and those observations that are neither among them nor `own`."""
+        """The `existing` points, and other observations than `own` that serve every response."""
         listed = self._listed(study)
         known = set(map(point_key, np.vstack([listed, own])))
-        observed = [each for each in history if not (each.is_lost or each.key in known)]
+        observed = [
+            each for each in history if each.key not in known and each.may_give(study.output_names)
+        ]
         return np.vstack([listed, points_of(observed, len(study.space))])
 
 

@@ -71,10 +71,12 @@ def regress(options: "PolynomialOptions", study: Study, data: ResponseData) -> R
 
 def _paired_in_order(data: ResponseData) -> ResponseData:
     """Observations with no known seed are taken to share one with the others in their place."""
-    streams = (
-        np.where(seeds != 0, seeds, _BEYOND_ANY_SEED + np.arange(len(seeds)))
-        for seeds in data.streams
-    )
+    streams = []
+    for number, seeds in zip(data.scenarios.tolist(), data.streams, strict=True):
+        # A run that lacks this response still had its seed, so those after it keep their places.
+        gaps = data.gaps.get(number, [])
+        places = np.setdiff1d(np.arange(len(seeds) + len(gaps)), gaps)[: len(seeds)]
+        streams.append(np.where(seeds != 0, seeds, _BEYOND_ANY_SEED + places))
     return replace(data, streams=tuple(streams))
 
 

@@ -35,11 +35,7 @@ class Hazards:
 
     def __init__(self, space: Space, scenarios: Sequence[Scenario], answered: Floats) -> None:
         self._space, self._map = space, FailureMap(space, scenarios)
-        failed = [
-            each
-            for each in scenarios
-            if each.is_lost and any(run.status == "failed" for run in each.runs)
-        ]
+        failed = [each for each in scenarios if each.has_failed]
         self.failed = points_of(failed[-_LATEST_FAILURES:], len(space))  # (f, k)
         self._answered = to_inputs(space, answered)
         self._even_odds = self._map.chances(answered).max() / 2 if len(answered) else 0.0

@@ -29,12 +29,11 @@ class Beliefs:
     @cached_property
     def models(self) -> dict[str, Surrogate]:
         """By name, for the responses that matter. One that is constant so far has none."""
-        study, options = self._study, self.options
-        names = [options.target(study).name, *(each.response for each in options.side_conditions)]
-        scenarios, is_random = self._modelled(), study.replication is not None
-        fits = {}
-        for name in dict.fromkeys(names):
-            data = collect(study, scenarios, study.response(name))
+        study, scenarios = self._study, self._modelled()
+        responses = {each.name: each for each in self.options.guiding_responses(study)}
+        is_random, fits = study.replication is not None, {}
+        for name, response in responses.items():
+            data = collect(study, scenarios, response)
             fits[name] = Surrogate.fit(study.space, data, self._starts.get(name), is_random)
         return {name: model for name, model in fits.items() if model}
 

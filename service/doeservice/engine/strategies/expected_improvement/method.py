@@ -93,7 +93,9 @@ class ExpectedImprovement(Optimizer):
         if (start := self.start_point(study)) is not None:
             batch.add_from(start[None], 1)
         size = pilot_size(study.space, self._budget(study))
-        progress.add_pilot(batch, count, allowance.usable, size, lambda: _pilot(study, size))
+        outputs = [name for each in self.guiding_responses(study) for name in each.output_names]
+        usable = allowance.usable(outputs)
+        progress.add_pilot(batch, count, usable, size, lambda: _pilot(study, size))
         if len(batch) < count:
             beliefs = Beliefs(study, history, self, progress.starts)
             Proposals(study, beliefs, batch).fill(count)

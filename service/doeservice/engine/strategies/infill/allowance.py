@@ -1,5 +1,6 @@
 """How many new scenarios a step may ask for, and whether they are the last."""
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -26,10 +27,9 @@ class Allowance:
         # What the demand, the budget and the grid all allow.
         self.count = min(demand, self.unspent, demand if self._untried is None else self._untried)
 
-    @property
-    def usable(self) -> int:
-        """Scenarios in the region that have a result or may still get one."""
-        return sum(not scenario.is_lost for scenario in self._inside)
+    def usable(self, outputs: Collection[str]) -> int:
+        """How many scenarios in the region have these outputs, or may still get them."""
+        return sum(scenario.may_give(outputs) for scenario in self._inside)
 
     def stop_after(self, chosen: int) -> Stop | None:
         """Why nothing follows a step that has found this many scenarios, if nothing does."""

@@ -59,8 +59,8 @@ class FailureMap:
 
     def __init__(self, space: Space, scenarios: Sequence[Scenario]) -> None:
         self._space = space
-        failed = [each for each in scenarios if each.is_lost and _has(each, "failed")]
-        succeeded = [each for each in scenarios if _has(each, "completed")]
+        failed = [each for each in scenarios if each.has_failed]
+        succeeded = [each for each in scenarios if each.has_result]
         failed, succeeded = failed[-_MOST_OF_A_KIND:], succeeded[-_MOST_OF_A_KIND:]
         self._posterior = None
         if failed and succeeded:
@@ -84,10 +84,6 @@ class FailureMap:
         for factor in np.flatnonzero(space.is_categorical):
             columns.append(points[:, [factor]] == np.arange(space.level_counts[factor]))
         return np.hstack(columns, dtype=float)
-
-
-def _has(scenario: Scenario, status: str) -> bool:
-    return any(run.status == status for run in scenario.runs)
 
 
 def _fit(prior: _Prior, features: Floats, signs: Floats) -> _Posterior:

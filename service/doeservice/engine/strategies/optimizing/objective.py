@@ -118,6 +118,11 @@ class Optimizer(Method):
         except InputError as error:
             raise error.within("design") from None
 
+    def guiding_responses(self, study: Study) -> list[Response]:
+        """The response to optimize, and then that of each side condition."""
+        limited = (study.response(condition.response) for condition in self.side_conditions)
+        return [self.target(study), *limited]
+
     def start_point(self, study: Study) -> Floats | None:
         """`start` as a point (k,), or an `InputError` if it is not in the region."""
         if self.start is None:
@@ -174,7 +179,6 @@ class Optimizer(Method):
     def describe_confirmed(self, study: Study, scenario: Scenario, earlier_runs: int) -> Best:
         """The report from its fresh runs alone, or from all while those lack a result."""
         best = self.describe_best(study, split(scenario, earlier_runs)[1], confirmed=True)
-        needed = {self.target(study).name, *(each.response for each in self.side_conditions)}
-        if needed <= best.outputs.keys():
+        if all(response.name in best.outputs for response in self.guiding_responses(study)):
             return best
         return self.describe_best(study, scenario, confirmed=False)

@@ -64,8 +64,7 @@ class Results:
     """The n scenarios that have an estimate of every response that matters."""
 
     def __init__(self, study: Study, history: History, options: Optimizer) -> None:
-        responses = [options.target(study)]
-        responses += [study.response(each.response) for each in options.side_conditions]
+        responses = options.guiding_responses(study)
         found = [collect(study, history, response) for response in responses]
         usable = set.intersection(*(set(d.scenarios[np.isfinite(d.estimates)]) for d in found))
         self.scenarios = [scenario for scenario in history if scenario.number in usable]

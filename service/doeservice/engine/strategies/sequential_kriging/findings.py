@@ -57,7 +57,7 @@ def cross_validated_error(guide: Guide) -> CrossValidatedError:
 
 def count_results(history: History) -> int:
     """The number of scenarios with a completed run."""
-    return sum(any(run.status == "completed" for run in scenario.runs) for scenario in history)
+    return sum(scenario.has_result for scenario in history)
 
 
 def report(history: History, steps: list[SequentialKrigingStep]) -> SequentialKrigingFindings:

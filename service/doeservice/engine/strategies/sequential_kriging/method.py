@@ -144,7 +144,7 @@ class SequentialKriging(Method):
         batch = Batch(study.space, history)
         if count > 0 and not _early_stop(progress, budget):
             # Nothing replaces the thesis's vertices, as its candidates lie between scenarios.
-            usable = 0 if self._is_thesis else allowance.usable
+            usable = 0 if self._is_thesis else allowance.usable(study.output_names)
             size = self._pilot_size(study, budget)
             progress.add_pilot(batch, count, usable, size, lambda: self._pilot(study, size))
             self._add_candidates(study, history, batch, progress, count - len(batch))
@@ -212,7 +212,7 @@ class SequentialKriging(Method):
             return
         step = progress.record(guides, picks, first_number, count_results(history))
         # Whoever raises the budget after an early stop wants more scenarios, whatever the rules.
-        if not progress.early_stop and (stop := self._rule_met(step)):
+        if not progress.early_stop and (stop := self._rule_met(study, history, step)):
             progress.steps[-1] = step.model_copy(update={"chosen": [], "chosen_by": []})
             progress.early_stop = EarlyStop(
                 reason=stop.reason,
@@ -221,8 +221,8 @@ class SequentialKriging(Method):
                 budget=self._budget(study),
             )
 
-    def _rule_met(self, step: SequentialKrigingStep) -> Stop | None:
-        if step.results < (self.min_scenarios or 0):
+    def _rule_met(self, study: Study, history: History, step: SequentialKrigingStep) -> Stop | None:
+        if self.min_scenarios and _fewest_results(study, history) < self.min_scenarios:
             return None
         error = max(error.relative_rmse for error in step.errors)
         if self.target_error and error <= self.target_error:
@@ -239,6 +239,12 @@ def _early_stop(progress: Progress, budget: int) -> Stop | None:
     """The stop that a rule has called, unless the budget has been raised since."""
     early = progress.early_stop
     return Stop(early.reason, early.explanation) if early and budget <= early.budget else None
+
+
+def _fewest_results(study: Study, history: History) -> int:
+    """The number of scenarios with a result, for the response that has the fewest."""
+    needs = (response.output_names for response in study.responses)
+    return min(sum(scenario.gives(outputs) for scenario in history) for outputs in needs)
 
 
 def _count_observed(history: History) -> int:

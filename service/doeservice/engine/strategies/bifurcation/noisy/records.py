@@ -52,7 +52,9 @@ class Record:
                 break
             else:
                 self.failed_seeds.append(group[0].seed)
-                self.failures_in_a_row += 1
+                # What was left out of a table made elsewhere says nothing about the simulator.
+                if group[0].planned or not any(run.lacks(study.output_names) for run in group):
+                    self.failures_in_a_row += 1
         self.is_given_up = self.failures_in_a_row >= _FAILURES_IN_A_ROW and not self.is_open
 
         # Observations with different labels are independent. A shared seed is its own label.
