@@ -25,9 +25,14 @@ def browser():
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("dashboard")
-    server = Server(f"sqlite:///{folder / 'doe.db'}", folder)
+def served_url(tmp_path_factory):
+    """Of the server's database."""
+    return f"sqlite:///{tmp_path_factory.mktemp('dashboard') / 'doe.db'}"
+
+
+@pytest.fixture(scope="session")
+def server(served_url, tmp_path_factory):
+    server = Server(served_url, tmp_path_factory.mktemp("server"))
     try:
         yield server.start()
     finally:

@@ -1,10 +1,14 @@
 """What the pages show, in Chromium."""
 
 import re
+from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect
+from sqlalchemy import update
 
+from doeservice.store.database import Database
+from doeservice.store.tables import metamodels
 from tests.dashboard import studies
 from tests.dashboard.browser import card, is_wider_than_the_screen, press, settle, visit
 from tests.dashboard.studies import FIELD, LINK, MARKUP, STUDIES
@@ -104,13 +108,18 @@ def test_the_profiler_follows_the_keyboard_and_agrees_with_the_api(page, served)
 
 
 @pytest.mark.slow
-def test_a_fit_that_is_under_way_is_waited_for(page, served):
-    experiment = served.create_fixed(500, factors=studies.unit_factors(2))
-    experiment.finish(studies.linear({"x1": 1}), 500)
-    fit = experiment.post("/metamodels?wait_seconds=0", {"kind": "kriging"}, 202)
-    page.goto(f"/#/metamodels/{fit['id']}")
-    expect(page.locator(".statement")).to_have_text("The fit is under way.")
-    expect(page.locator(".statement")).to_have_text("This metamodel is adequate.", timeout=120_000)
+def test_a_fit_that_is_under_way_is_waited_for(page, served_url, served):
+    model = studies.manual(served).fit(kind="polynomial", terms="quadratic")
+    row = update(metamodels).where(metamodels.c.id == model.created["id"])
+    with closing(Database(served_url)) as database:
+        with database.write() as connection:
+            # As if another process were fitting it.
+            connection.execute(row.values(status="fitting", fitting_until=2**60))
+        page.goto(f"/#{model.path.removeprefix('/v1')}")
+        expect(page.locator(".statement")).to_have_text("The fit is under way.")
+        with database.write() as connection:
+            connection.execute(row.values(status="ready"))
+    expect(page.locator(".statement")).to_have_text("This metamodel is adequate.")
 
 
 def test_a_page_follows_the_work_and_rereads_only_what_has_changed(page, served):
@@ -134,7 +143,7 @@ def test_a_page_follows_the_work_and_rereads_only_what_has_changed(page, served)
     press(page, "Next")
     expect(card(page, "Runs").locator("tbody tr")).to_have_count(2)
     page.get_by_label("Status").select_option("failed")
-    press(page, "Retry")
+    page.get_by_role("button", name="Retry").press("Enter")
     expect(card(page, "Runs")).to_contain_text("No run is failed.")
     assert experiment.get()["progress"]["pending"] == 1
 

@@ -76,9 +76,8 @@ def read(context: Context, caller: Caller, id: str) -> MetamodelPage:
         experiment_title=title_of(experiment),
     )
     if row.status == "fitting":
-        return page.model_copy(
-            update={"lead": Lead(statement="The fit is under way.", tone="fitting")}
-        )
+        lead = Lead(statement="The fit is under way.", tone="fitting")
+        return page.model_copy(update={"lead": lead})
     if row.status == "failed":
         lead = Lead(statement="The fit failed.", tone="failed", details=[row.error or ""])
         return page.model_copy(update={"lead": lead})

@@ -1,7 +1,7 @@
 // Showing the blocks that the server makes, on a live page and in the report alike.
 
 import { plotBox, setPlot } from "./charts.js";
-import { badge, el, fill, moment, prose } from "./dom.js";
+import { badge, el, fill, moment, prose, renew } from "./dom.js";
 
 export function leadOf({ statement, tone, details, warnings }) {
   return el(
@@ -86,7 +86,7 @@ export function showBlocks(container, blocks, decorate) {
   cards.forEach((node, at) => {
     const old = container.children[at];
     if (!old) container.append(node);
-    else if (old !== node) old.replaceWith(node);
+    else if (old !== node) renew(old, node);
   });
   while (container.children.length > cards.length) container.lastChild.remove();
 }

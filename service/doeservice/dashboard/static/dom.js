@@ -15,6 +15,16 @@ export function fill(node, ...children) {
   return node;
 }
 
+/** Replace an element, and keep the reader's place in the table that it is or has. */
+export function renew(old, fresh) {
+  const [before, after] = [old, fresh].map((node) => node.querySelector(".scroller") ?? node);
+  const { scrollLeft, scrollTop } = before;
+  const hadFocus = old.contains(document.activeElement);
+  old.replaceWith(fresh);
+  after.scrollTo(scrollLeft, scrollTop);
+  if (hadFocus) after.focus({ preventScroll: true });
+}
+
 export const count = (number) => number.toLocaleString("en-US");
 
 export const badge = (status) => el("span", { class: `badge ${status}` }, status);

@@ -2,14 +2,14 @@
 
 import { request } from "./api.js";
 import { card, tableOf } from "./blocks.js";
-import { el, fill } from "./dom.js";
+import { el, fill, loading, renew } from "./dom.js";
 import { attempt, button, field, pager, select } from "./forms.js";
 import { livePart } from "./live.js";
 
 const STATUSES = ["pending", "leased", "completed", "failed", "excluded"];
 
 export function runsCard(page, id, read, onchange) {
-  const body = el("div");
+  const body = el("div", {}, loading("Reading the runs…"));
   const outlet = el("div");
   const pages = pager(() => part.refresh());
   const choices = [["", "any"], ...STATUSES.map((status) => [status, status])];
@@ -31,11 +31,7 @@ export function runsCard(page, id, read, onchange) {
     if (filter.value) query.set("status", filter.value);
     const { table, next_cursor } = await read(`/runs?${query}`);
     const fresh = tableOf(table, addRetry);
-    if (!fresh.isEqualNode(body.firstChild)) {
-      const scrolled = body.firstChild?.scrollLeft ?? 0;
-      fill(body, fresh);
-      fresh.scrollLeft = scrolled;
-    }
+    if (!fresh.isEqualNode(body.firstChild)) renew(body.firstChild, fresh);
     fill(node.querySelector(".caption"), table.caption);
     pages.show(next_cursor);
   });
