@@ -68,7 +68,7 @@ def measure(server: Server, api: Api, page: Page, arguments: argparse.Namespace)
     busy = api.create_fixed(runs, factors=unit_factors(3))
     work(busy, runs // 2)
     rates = medians(lambda: watched_and_not(page, busy), arguments.rounds)
-    print_table((f"a worker, halfway through {runs:,} runs", "runs a second"), list(rates.items()))
+    print_table((f"halfway through {runs:,} runs", ""), list(rates.items()))
 
 
 def screening(api: Api, factors: int, important: int) -> Experiment:
@@ -150,7 +150,7 @@ def visit_metamodel(server: Server, page: Page, id: str) -> dict[str, float]:
 
 def watched_and_not(page: Page, experiment: Experiment) -> dict[str, float]:
     rates = {}
-    for name, is_open in (("no page open", False), ("its page open", True)):
+    for name, is_open in (("runs a second, no page open", False), ("its page open", True)):
         page.goto("about:blank")
         if is_open:
             load(page, experiment.path)
@@ -160,7 +160,9 @@ def watched_and_not(page: Page, experiment: Experiment) -> dict[str, float]:
             experiment.report(runs[0], outputs=simulate(runs[0]))
             count += 1
         rates[name] = 1_000 * count / clock()
-    return rates
+    clock = stopwatch()
+    experiment.http.get(experiment.path.replace("/v1/", "/dashboard/")).raise_for_status()
+    return rates | {"milliseconds for one poll": clock()}
 
 
 def stopwatch() -> Callable[[], float]:

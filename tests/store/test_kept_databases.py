@@ -32,6 +32,7 @@ def check_metamodels(http, predictions):
         [now] = model.predict([POINT])
         assert {name: now[name] for name in predicted} == pytest.approx(predicted, rel=1e-3)
         assert model.get("/diagnostics")["cross_validation"]["points"]
+        assert answer(http.get(f"/dashboard/metamodels/{id}"))["parameters"]
 
 
 @every_release
