@@ -2,6 +2,7 @@ import pytest
 
 from doeservice.files.errors import FileError
 from doeservice.files.studies import read_study
+from tests.support.files import workbook
 
 
 @pytest.fixture
@@ -30,6 +31,37 @@ def test_a_table_as_a_spreadsheet_saves_it(factors):
     ]
 
 
+def test_a_table_as_r_writes_it(factors):
+    table = (
+        '"","name","low","high","sign","scale","levels","Remarks"\n'
+        '"1","x",0,1,"-",NA,NA,"new"\n"2","NA",NA,NA,NA,NA,"a|b",NA\n'
+    )
+    assert factors("factors.csv", table) == [
+        {"name": "x", "low": 0, "high": 1, "sign": "-"},
+        {"name": "NA", "levels": ["a", "b"]},
+    ]
+
+
+def test_a_factor_may_be_called_total(factors):
+    assert len(factors("factors.csv", "name,low,high\nx,0,1\ny,0,2\ntotal,0,5\n")) == 3
+
+
+def test_the_options_that_a_message_names_work(factors):
+    table = "nam,owner\nпоток,me\n"
+    with pytest.raises(FileError, match=r"factors: \{file: …, encoding: cp1251\}"):
+        factors("factors.csv", table, "cp1251")
+    with pytest.raises(FileError, match=r'factors: \{file: …, rename: \["nam=name"\]\}'):
+        factors("factors.csv", table)
+    listed = '{file: factors.csv, encoding: cp1251, rename: ["nam=name", "owner="]}'
+    assert factors(listed, table, "cp1251") == [{"name": "поток"}]
+
+
+def test_a_formula_without_a_value_is_named(factors, tmp_path):
+    (tmp_path / "factors.xlsx").write_bytes(workbook([["name", "sign"], ["x", "=A1"]]))
+    with pytest.raises(FileError, match="Row 2, column 'sign' holds a formula"):
+        factors("factors.xlsx")
+
+
 def test_an_ambiguous_number_names_the_option_that_settles_it(factors):
     table = 'name,low,high\nx,1,"1,234"\n'
     with pytest.raises(FileError, match=r"Row 2.*factors: \{file: …, decimal: "):
@@ -45,6 +77,8 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(factors):
         ("elsewhere.csv", "", "elsewhere.csv"),
         ("factors.csv", "name,low,high,sgn\nx,0,1,-\n", "'sgn' means nothing"),
         ("factors.csv", "name,low,high\nx,0,1\n,0,1\n", "Row 3.*has no name"),
+        ("factors.csv", ",name\n-,x\n", "'column 1' means nothing"),
+        ("factors.csv", "name,low,high\nx,0,1\ny,1,2\nTotal,1,3\n", "Row 4.*totals"),
         ("{file: factors.csv, decimals: comma}", "name\nx\n", "'decimals' is wrong"),
     ],
 )

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shlex
 import sys
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from doeservice.cli.common import CommandError
-from doeservice.files.errors import FileError
+from doeservice.files.errors import FileError, with_options_as
 from doeservice.files.options import DecimalMark, ReadingOptions, Separator
 
 if TYPE_CHECKING:
@@ -48,10 +47,6 @@ TableOutput = Annotated[
     typer.Option("--output", "-o", metavar="FILE", help="Write .csv or .xlsx; - is CSV on stdout."),
 ]
 
-_OPTION = re.compile(
-    r"`(decimal|separator|encoding|sheet|header_row|rename|factor|drop|type)=([^`]*)`"
-)
-
 
 def reading_options(
     decimal: DecimalMark | None = None,
@@ -80,7 +75,11 @@ def as_upload(content: bytes, options: ReadingOptions, **query: Any) -> dict[str
 
 def with_flags(message: str) -> str:
     """A message about a file, with its `name=value` as the flags of a command."""
-    return _OPTION.sub(lambda m: f"--{m[1].replace('_', '-')} {shlex.quote(m[2])}", message)
+    return with_options_as(_as_flag, message)
+
+
+def _as_flag(name: str, value: str) -> str:
+    return f"--{name.replace('_', '-')} {shlex.quote(value)}"
 
 
 @contextmanager

@@ -1,11 +1,23 @@
 """The one way in which a file is refused."""
 
+import re
+from collections.abc import Callable
+
+_OPTION = re.compile(
+    r"`(decimal|separator|encoding|sheet|header_row|rename|factor|drop|type)=([^`]*)`"
+)
+
 
 class FileError(ValueError):
     """A file is unreadable or ambiguous. The message names the place and the mend.
 
-    It writes an option as `name=value` in backticks, which a command line can turn into its flag.
+    It writes an option as `name=value` in backticks, which `with_options_as` can reword.
     """
+
+
+def with_options_as(spelled: Callable[[str, str], str], message: str) -> str:
+    """The message with each option as this user would give it, from its name and value."""
+    return _OPTION.sub(lambda option: spelled(option[1], option[2]), message)
 
 
 def quoted(value: object) -> str:

@@ -1,13 +1,17 @@
 """Short ways to list many factors in a study file: shared ranges, or a table of its own."""
 
+import json
 import re
+from math import isclose
 from pathlib import Path
 from typing import Any
 
-from doeservice.files.cells import as_text, folded, is_empty, tidy
-from doeservice.files.errors import FileError, quoted
+from doeservice.files.cells import Cell, Unreadable, as_text, folded, is_empty, is_missing, tidy
+from doeservice.files.errors import FileError, quoted, with_options_as
 from doeservice.files.names import some
+from doeservice.files.numbers import CellError, NumberReader
 from doeservice.files.options import ReadingOptions
+from doeservice.files.sheet import Sheet
 from doeservice.files.tables import read_table
 from doeservice.files.text import read_file
 
@@ -15,8 +19,9 @@ _MOST_NAMES = 100_000
 _RANGE = re.compile(r"\{(\d{1,9})\.\.(\d{1,9})\}")
 _NUMBERS = ("low", "high")
 _WORDS = ("type", "scale", "sign")
-_FOR_PEOPLE = ("description", "unit", "units", "note", "notes", "comment", "comments")
-_OPTION = re.compile(r"`(decimal|separator|encoding|sheet|header_row)=([^`]*)`")
+_FIELDS = ("name", *_NUMBERS, *_WORDS, "levels")
+_FOR_PEOPLE = re.compile(r"(description|unit|note|comment|remark)s?")
+_MINUS = ("-", "−", "–", "—")
 
 
 def expand_factors(factors: Any, folder: Path) -> Any:
@@ -59,8 +64,12 @@ def _read_factors(path: Path, options: dict[str, Any]) -> list[dict[str, Any]]:
     try:
         return _factors_in_table(content, _reading_options(options))
     except FileError as error:
-        message = _OPTION.sub(r"`factors: {file: …, \1: \2}`", str(error))
-        raise FileError(f"in {path.name}: {message}") from None
+        raise FileError(f"in {path.name}: {with_options_as(_as_field, str(error))}") from None
+
+
+def _as_field(name: str, value: str) -> str:
+    shown = json.dumps([value], ensure_ascii=False) if name == "rename" else value
+    return f"`factors: {{file: …, {name}: {shown}}}`"
 
 
 def _reading_options(options: dict[str, Any]) -> ReadingOptions:
@@ -74,34 +83,60 @@ def _reading_options(options: dict[str, Any]) -> ReadingOptions:
 
 
 def _factors_in_table(content: bytes, options: ReadingOptions) -> list[dict[str, Any]]:
-    fields = ("name", *_NUMBERS, *_WORDS, "levels")
-    sheet = read_table(content, fields, options)
-    columns = sheet.columns(["name"], fields[1:])
-    # A misspelt `sign` that was passed over would spoil a screening without a word.
-    unknown = [each for each in sheet.ignored(columns.values()) if folded(each) not in _FOR_PEOPLE]
-    if unknown:
-        raise FileError(
-            f"The column {some(unknown)} means nothing here. The columns are "
-            f"{', '.join(fields)}; and unit, description and notes are passed over."
-        )
+    sheet = read_table(content, _FIELDS, options)
+    columns = sheet.columns(["name"], _FIELDS[1:])
+    _refuse_unknown_columns(sheet, set(columns.values()))
     readers = sheet.number_readers(columns[field] for field in _NUMBERS if field in columns)
     factors = []
     for row in sheet.rows:
-        factor: dict[str, Any] = {}
+        factor = {}
         for field, column in columns.items():
-            cell = row.cells[column]
-            if is_empty(cell):
-                continue
-            if field in _NUMBERS:
-                with sheet.reading(row, column):
-                    factor[field] = readers[column].read(cell)
-            elif field in _WORDS:
-                factor[field] = re.sub("[−–]", "-", tidy(as_text(cell)).lower())
-            elif field == "levels":
-                factor[field] = [level.strip() for level in as_text(cell).split("|")]
-            else:
-                factor[field] = as_text(cell).strip()
-        if not factor.get("name"):
+            with sheet.reading(row, column):
+                if (value := _value(field, row.cells[column], readers.get(column))) is not None:
+                    factor[field] = value
+        if "name" not in factor:
             raise sheet.error(row, columns["name"], "has no name")
         factors.append(factor)
+    if _ends_with_totals(factors):
+        problem = "starts a row of totals. Delete it, or move it to the top if it is a factor"
+        raise sheet.error(sheet.rows[-1], columns["name"], problem)
     return factors
+
+
+def _refuse_unknown_columns(sheet: Sheet, used: set[int]) -> None:
+    """A misspelt `sign` that was passed over would spoil a screening without a word."""
+    # A column has a label but no heading once `rename` has dropped it.
+    dropped = {n for n, label in enumerate(sheet.labels) if label and not sheet.headings[n]}
+    # R and pandas number the rows.
+    if not sheet.labels[0] and all(as_text(row.cells[0]).isdigit() for row in sheet.rows):
+        dropped.add(0)
+    others = sheet.ignored(used | dropped)
+    if unknown := [label for label in others if not _FOR_PEOPLE.fullmatch(folded(label))]:
+        raise FileError(
+            f"The column {some(unknown)} means nothing here. The columns are "
+            f"{', '.join(_FIELDS)}; and unit, description and notes are passed over."
+        )
+
+
+def _value(field: str, cell: Cell, numbers: NumberReader | None) -> Any:
+    """None if the cell leaves the field out, as R does with NA."""
+    if isinstance(cell, Unreadable):
+        raise CellError(cell.problem)
+    if field == "name":
+        return None if is_empty(cell) else as_text(cell).strip()
+    word = tidy(as_text(cell)).lower()
+    if field == "sign" and word in _MINUS:
+        return "-"
+    # A sign such as `none` or `--` may mean something else than the default.
+    if word in ("", "na") if field == "sign" else is_missing(cell):
+        return None
+    if field == "levels":
+        return [level.strip() for level in as_text(cell).split("|")]
+    return numbers.read(cell) if numbers else word
+
+
+def _ends_with_totals(factors: list[dict[str, Any]]) -> bool:
+    if len(factors) < 3 or not re.fullmatch("(grand)?(totals?|sum):?", folded(factors[-1]["name"])):
+        return False
+    *highs, last = (factor.get("high", 0) for factor in factors)
+    return last != 0 and isclose(sum(highs), last, rel_tol=1e-3)

@@ -36,7 +36,7 @@ def read_study(path: Path, encoding: str | None = None) -> dict[str, Any]:
         return study
     except FileError as error:
         # Few commands have an option for the encoding, and saving as UTF-8 always works.
-        message = re.sub(r", or name the encoding.*", ".", str(error))
+        message = re.sub(r", or name the encoding, as in `encoding=.*", ".", str(error))
         raise FileError(f"{path}: {message}") from None
 
 
