@@ -176,6 +176,24 @@ def test_names_like_the_services_own_come_back_as_they_went(api, format):
     assert outputs(copy)[-1] == {"status": 5, "error": -5}
 
 
+@FORMATS
+def test_runs_that_a_german_spreadsheet_opened_as_csv_and_saved_come_back(api, format):
+    factors = [{"name": "-x", "levels": ["+", "é"]}, {"name": "on", "levels": [False, True]}]
+    study = {"factors": factors, "responses": [{"name": "Größe"}]}
+    design, replication = {"method": "full_factorial"}, {"count": 2, "seeds": "antithetic"}
+    source = api.create(**study, design=design, replication=replication)
+    source.finish(lambda run: {"Größe": run["scenario"]}, count=8)
+    shown = download(source).content.decode("cp1252")
+    saved = rows_of(shown.replace("true", "WAHR").replace("false", "FALSCH").encode())
+
+    copy = api.create_manual(**study)
+    upload(copy, write_like(format, saved), 201, "/observations")
+    kept = ("inputs", "outputs", "seed", "antithetic")
+    assert [[run[name] for name in kept] for run in copy.runs()] == [
+        [run[name] for name in kept] for run in source.runs()
+    ]
+
+
 def test_a_file_has_the_whole_table_unless_a_limit_is_given(api):
     experiment = api.create_fixed(120)
     experiment.finish(lambda run: {"y": run["scenario"]}, count=120)

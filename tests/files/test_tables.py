@@ -2,6 +2,7 @@ import io
 import zipfile
 from datetime import date
 
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -50,6 +51,10 @@ SAME = {
     "aligned commas": "flow_rate wait\n0,5 1234,5\n2 -0,001\n",
     "numpy": "# flow_rate wait\n5.0e-01 1.2345e+03\n2.0e+00 -1.0e-03\n",
     "row names": '"flow rate" "wait"\n"1" 0.5 1234.5\n"2" 2 -0.001\n',
+    "row names and semicolons": '"flow rate";"wait"\n"1";0,5;1234,5\n"2";2;-0,001\n',
+    "row names of a subset": '"flow rate","wait","z"\n"3",0.5,1234.5,\n"7",2,-0.001,\n',
+    "all in quotes": '"n","flow rate","wait"\n"1","0.5","1234.5",\n"2","2","-0.001",\n',
+    "numpy footer": "# flow_rate wait\n0.5 1234.5\n2 -0.001\n# end of the study\n",
     "markdown": "```\n| flow rate | wait |\n|---|--:|\n| 0.5 | 1234.5 |\n| 2 | -0.001 |\n```\n",
     "titles": f'"Queue" study, May\nresponse,wait\nrows,2\n\n{PLAIN}',
     "separator line": "sep=;\n" + PLAIN.replace(",", ";"),
@@ -69,6 +74,21 @@ SAME = {
 @pytest.mark.parametrize("form", SAME)
 def test_the_same_table_in_many_forms(form):
     assert read(SAME[form]) == EXPECTED
+
+
+@pytest.mark.parametrize("sign", "\t;,")
+def test_a_separator_after_each_row_does_not_make_its_first_cell_a_row_name(sign):
+    assert read("x,y,z\n1,5,7,\n2,6,8,\n".replace(",", sign), "xy") == [[1, 5], [2, 6]]
+
+
+def test_fortran_leaves_the_letter_out_of_a_long_exponent():
+    assert read("x y\n 0.1250-119 -1.2345+101\n", "xy") == [[1.25e-120, -1.2345e101]]
+
+
+def test_truth_values_in_a_spreadsheets_language():
+    assert read("x;y\nWAHR;FALSCH\nVRAI;FAUX\n", "xy") == [[1, 0], [1, 0]]
+    assert LevelReader([False, True]).read("WAHR") is True
+    assert LevelReader([True, "wahr"]).read("WAHR") == "wahr"
 
 
 def test_empty_and_na_are_missing():
@@ -112,6 +132,7 @@ def test_a_number_with_two_readings_needs_proof_or_an_option(
 FORMULA = workbook([NAMES, [1, "=A2*2"]])
 REFUSED = {
     "flow rate,wait\n0,5,1,25": "Row 2 has 4 cells.*quotes",
+    "flow rate,wait\n1,2,5\n2,3,5": "Row 2 has 3 cells.*decimal point",
     "flow rate,wait,\n1,1,234": "Row 2 has 3 cells",
     "flow rate,wait\n1,2\n3": "Row 3 has only 1 of the header's 2",
     "flow_rate wait cost\n1 2 3\n1   3": "Row 3 has only 2 of the header's 3",
@@ -123,6 +144,7 @@ REFUSED = {
     "flow rate,wait (minutes spent)\n1,2": r"`rename=wait \(minutes spent\)=wait`",
     "flow rate,wait\n1,12%": "share or a percentage",
     **{f"flow rate,wait\n1,{c}": "Row 2, column 'wait'" for c in ("inf", "1e999", "1_0", "10²")},
+    "flow rate,wait\n1,1.5-120": "not a finite number",
     '{"observations": []}': "JSON",
     "\n \n": "empty",
     b"\xd0\xcf\x11\xe0\xa1\xb1": r"\.xls",
@@ -222,6 +244,14 @@ def test_exported_text_is_no_formula_and_reads_back(format):
         assert not any(row[0].lstrip(" ").startswith(tuple("=+-@\t")) for row in rows_of(content))
     else:
         assert b"<f" not in zipfile.ZipFile(io.BytesIO(content)).read("xl/worksheets/sheet1.xml")
+
+
+def test_a_workbook_declares_its_size_and_keeps_text_as_text():
+    rows = [["#N/A", 1, "007"], ["a", 2.0, None], [True, 0.1 + 0.2, 10**17 + 1]]
+    content = Table("abc", rows).to_xlsx("runs")
+    sheet = openpyxl.load_workbook(io.BytesIO(content), read_only=True).active
+    assert (sheet.calculate_dimension(), sheet["A2"].data_type) == ("A1:C4", "s")
+    assert repr(rows_of(content)[1:]) == repr(rows)
 
 
 @settings(max_examples=15)

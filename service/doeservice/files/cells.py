@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -16,6 +17,10 @@ RUN_ID = re.compile(r"run_[0-9a-f]{8}-\d+-\d+")
 
 _MISSING = {"", "na", "n/a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "-nan(ind)", "n.a."}
 _MISSING |= {"null", "none", "missing", "-", "--", "–", "—", "."}
+# A spreadsheet saves these in its own language.
+_TRUTHS = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), True)
+_TRUTHS |= dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), False)
+_GUARD = re.compile(r"^'+(?=[-=+@])")
 _NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \xa0\u202f]*([eEdD][-+]?\d+)?%?")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\u200e\u200f\ufeff]")
 
@@ -45,8 +50,16 @@ def tidy(text: str, form: Literal["NFC", "NFKC"] = "NFKC") -> str:
 
 
 def folded(text: str) -> str:
-    """Equal for texts that differ only in case, spaces and underscores."""
-    return tidy(text).casefold().replace(" ", "").replace("_", "")
+    """Equal for texts that differ only in case, spaces, underscores or a spreadsheet's marks."""
+    return tidy(_as_exported(text)).casefold().replace(" ", "").replace("_", "")
+
+
+def _as_exported(text: str) -> str:
+    """A spreadsheet that opens a CSV file keeps the apostrophe of '=1, and may show é as Ã©."""
+    if not text.isascii():
+        with suppress(UnicodeError):
+            text = text.encode("cp1252").decode()
+    return _GUARD.sub("", text)
 
 
 def as_text(cell: Cell) -> str:
@@ -61,6 +74,10 @@ def is_empty(cell: Cell) -> bool:
 
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and tidy(cell).lower() in _MISSING
+
+
+def truth_of(text: str) -> bool | None:
+    return _TRUTHS.get(tidy(text).lower())
 
 
 def looks_like_number(cell: Cell) -> bool:

@@ -30,6 +30,8 @@ _LONGEST_LINE = 4_000_000
 _HINT = re.compile(r'"?sep=(.)"?[,;\t]*\r?$', re.IGNORECASE)
 _FENCE = re.compile(r"```\w*\s*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+# A row's number in quotes, where other numbers have none.
+_ROW_NAME = re.compile(r'"\d+".(?!"[-+\d.,eE]+")')
 _GAP = re.compile(r"\s{2,}|\t")
 
 
@@ -66,7 +68,15 @@ def read_delimited(text: str, headings: Headings, options: ReadingOptions) -> De
         if (cell_count := cell_count + len(row.cells)) > MOST_CELLS:
             raise too_large("cells", MOST_CELLS)
         rows.append(row)
-    return Delimited(rows[0], rows[1:], layout.separator)
+    names, *body = rows
+    if body and all(_is_named_by_r(row, lines[row.number - 1], names) for row in body):
+        names.cells.insert(0, "")
+    return Delimited(names, body, layout.separator)
+
+
+def _is_named_by_r(row: Row, line: str, header: Row) -> bool:
+    """R's write.table starts each row with a name that the header has no cell for."""
+    return len(row.cells) == len(header.cells) + 1 and _ROW_NAME.match(line) is not None
 
 
 def _find_layout(

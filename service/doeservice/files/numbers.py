@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
-from doeservice.files.cells import Cell, Unreadable, is_missing, tidy
+from doeservice.files.cells import Cell, Unreadable, is_missing, tidy, truth_of
 from doeservice.files.errors import quoted
 from doeservice.files.options import DecimalMark
 
@@ -24,6 +24,8 @@ _PATTERNS = {
 }
 # Most cells: a decimal point that cannot be setting off thousands.
 _PLAIN = re.compile(r"-?(0\.[0-9]+|[0-9]+\.([0-9]{1,2}|[0-9]{4,}))")
+# Fortran leaves the letter out of an exponent with three digits, as in 0.1234-119.
+_BARE_EXPONENT = re.compile(r"(-?[0-9]?\.[0-9]{3,})([-+][1-3][0-9]{2})")
 _LONGEST = 400
 _SUPERSCRIPT = re.compile("[²³¹\u2070-\u209f]")
 
@@ -40,6 +42,8 @@ def readings(text: str) -> dict[DecimalMark, str]:
     if _PLAIN.fullmatch(text):
         return {"point": text}
     text = tidy(text).replace("−", "-")
+    if bare := _BARE_EXPONENT.fullmatch(text):
+        return {"point": f"{bare[1]}e{bare[2]}"}
     found: dict[DecimalMark, str] = {}
     for mark, pattern in _PATTERNS.items():
         if parts := pattern.fullmatch(text):
@@ -110,9 +114,9 @@ class NumberReader:
         if isinstance(cell, str) and not (fitting := readings(cell)):
             if is_missing(cell):
                 return None
-            if tidy(cell).lower() not in ("true", "false"):
+            if (truth := truth_of(cell)) is None:
                 raise CellError(_not_a_number(cell))
-            cell = tidy(cell).lower() == "true"
+            return float(truth)
         number = float(self._choose(cell, fitting) if isinstance(cell, str) else str(+cell))
         if not math.isfinite(number):
             raise CellError(f"has {quoted(cell)}, which is too large; use a larger unit")

@@ -131,6 +131,8 @@ def _drop_what_is_not_data(sheet: Sheet, headings: Headings) -> None:
             return True
         if start.startswith("# ") and len(row.cells) == 1 < len(header):
             return False
+        if start == "#" and sheet.separator == "space" and len(row.cells) != len(header):
+            return False
         is_alike = folded(start).lstrip("#%") == header[0].lstrip("#%")
         return not (is_alike and list(map(folded, headings.uncommented(row.cells))) == header)
 
@@ -164,7 +166,8 @@ def _has_row_names(rows: list[Row], width: int) -> bool:
     """R and pandas number their rows in a column that the header does not mention."""
     numbers = [as_text(row.cells[0]) for row in rows if len(row.cells) == width + 1]
     counts = ([str(start + step) for step in range(len(rows))] for start in (0, 1))
-    return len(rows) > 1 and numbers in counts
+    # A loop that prints a separator after each value also makes every row one cell longer.
+    return len(rows) > 1 and numbers in counts and not all(is_empty(r.cells[-1]) for r in rows)
 
 
 def _square(sheet: Sheet) -> None:

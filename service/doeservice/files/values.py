@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 
-from doeservice.files.cells import Cell, Unreadable, Value, as_text, is_empty
+from doeservice.files.cells import Cell, Unreadable, Value, as_text, is_empty, truth_of
 from doeservice.files.errors import quoted
 from doeservice.files.names import SPELLINGS, some
 from doeservice.files.numbers import CellError, readings, written_numbers
@@ -70,6 +70,8 @@ class LevelReader:
             if fitting := found.get(spelled(as_text(cell)), []):
                 is_a_truth_value = isinstance(cell, bool) and any(cell is each for each in fitting)
                 return [cell] if is_a_truth_value else fitting
+        if (truth := truth_of(as_text(cell))) is not None:
+            return [level for level in self._levels if level is truth]
         numbers = readings(as_text(cell))
         wanted = [numbers[mark] for mark in numbers if self._decimal in (None, mark)]
         return self._equal_in_number([float(number) for number in wanted])

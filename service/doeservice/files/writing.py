@@ -45,6 +45,9 @@ class Table(NamedTuple):
         workbook.calculation.fullCalcOnLoad = False
         sheet = workbook.create_sheet(title)
         sheet.freeze_panes = "A2"
+        # To open a sheet that does not declare its size, openpyxl parses the whole of it.
+        last_cell = f"{get_column_letter(len(self.headings))}{len(self.rows) + 1}"
+        sheet.calculate_dimension = lambda: f"A1:{last_cell}"
         for column, cells in enumerate(zip(self.headings, *self.rows[:1], strict=True), 1):
             longest = max(len(cell) if isinstance(cell, str) else 0 for cell in cells)
             sheet.column_dimensions[get_column_letter(column)].width = min(max(longest + 3, 13), 50)
@@ -53,7 +56,7 @@ class Table(NamedTuple):
             cell.font = bold
         sheet.append(header)
         for row in self.rows:
-            sheet.append([_xlsx_cell(sheet, value) for value in row])
+            sheet.append([each if _is_plain(each) else _xlsx_cell(sheet, each) for each in row])
         workbook.save(file := io.BytesIO())
         return file.getvalue()
 
@@ -84,11 +87,16 @@ def _csv_cell(value: Value | None) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
+def _is_plain(value: Value | None) -> bool:
+    """Whether openpyxl writes it rightly as it is, which is quicker than from a cell."""
+    if isinstance(value, str):
+        return value[:1].isalnum() and value.isprintable()
+    return value is None or isinstance(value, bool) or str(value) == f"{value:.16g}"
+
+
 def _xlsx_cell(sheet: Any, value: Value | None) -> Any:
     from openpyxl.cell import WriteOnlyCell
 
-    if value is None or isinstance(value, bool):
-        return value
     # Left to itself, openpyxl drops a float's 17th digit and makes a formula of "=1".
     text = _NOT_IN_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
     cell = WriteOnlyCell(sheet, text)

@@ -10,7 +10,16 @@ from doeservice.engine.randomness import LARGEST_SEED
 from doeservice.engine.study import Study
 from doeservice.experiments.observations import Observation
 from doeservice.experiments.tables import own_headings
-from doeservice.files.cells import Cell, Row, Unreadable, as_text, folded, is_empty, is_missing
+from doeservice.files.cells import (
+    Cell,
+    Row,
+    Unreadable,
+    as_text,
+    folded,
+    is_empty,
+    is_missing,
+    truth_of,
+)
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.names import SEED_HEADINGS
 from doeservice.files.numbers import CellError, written_numbers
@@ -22,6 +31,7 @@ from doeservice.files.values import NO_INPUT, LevelReader, rounding_error
 _LARGE_BYTES = 150_000
 # A value that was rounded by more than this share of its factor's range is another value.
 _MOST_ROUNDING = 0.01
+_OTHER_TRUTHS = {"": False, "0": False, "no": False, "1": True, "yes": True}
 
 
 class Upload(NamedTuple):
@@ -152,13 +162,13 @@ class StudySheet:
     def observation(self, row: Row, outputs: dict[str, float]) -> Observation:
         seed, column = self._seed(row), self.own_column("antithetic")
         mark = folded(as_text(self.cell(row, column)))
-        if column is not None and mark not in ("", "true", "false", "0", "1", "yes", "no"):
+        is_antithetic = _OTHER_TRUTHS.get(mark, truth_of(mark))
+        if column is not None and is_antithetic is None:
             raise self.sheet.error(row, column, f"has {quoted(mark)}; write true or false")
-        is_antithetic = mark in ("true", "1", "yes")
         if column is not None and is_antithetic and seed is None:
             raise self.sheet.error(row, column, "is true, so the row needs the seed of its pair")
         return Observation.model_construct(
-            inputs=self.inputs(row), outputs=outputs, seed=seed, antithetic=is_antithetic
+            inputs=self.inputs(row), outputs=outputs, seed=seed, antithetic=bool(is_antithetic)
         )
 
     @property
