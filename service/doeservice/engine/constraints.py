@@ -1,20 +1,19 @@
 """Linear constraints on the factors, and the region that they leave."""
 
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from doeservice.engine.errors import InputError
-from doeservice.engine.schema import LARGEST_NUMBER, Booleans, Floats, Options
+from doeservice.engine.scaling import EPSILON
+from doeservice.engine.schema import Booleans, Floats, Number, Options
 from doeservice.engine.space import Space
 
-_Number = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
-
 # Of the size of a constraint's terms: what rounding may add, so that 0.1 + 0.2 <= 0.3 holds.
-_ROUNDING = 8 * float(np.finfo(float).eps)
+_ROUNDING = 8 * EPSILON
 # A region thinner than this share of the continuous factors' ranges counts as flat.
 _THINNEST = 1e-6
 _MOST_SEARCH_NODES = 2_000
@@ -23,11 +22,11 @@ _MOST_SEARCH_NODES = 2_000
 class Constraint(Options):
     """low <= the sum of coefficient × factor <= high, in natural units."""
 
-    coefficients: dict[str, _Number] = Field(
+    coefficients: dict[str, Number] = Field(
         min_length=1, description="By factor name.", examples=[{"a": 1, "b": 1}]
     )
-    low: _Number | None = Field(default=None, description="The smallest sum.", examples=[0])
-    high: _Number | None = Field(default=None, description="The largest sum.", examples=[1])
+    low: Number | None = Field(default=None, description="The smallest sum.", examples=[0])
+    high: Number | None = Field(default=None, description="The largest sum.", examples=[1])
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -60,6 +59,8 @@ class Region:
                     self._sources.append((position, constraint))
         self.matrix: Floats = np.array(rows, dtype=float).reshape(-1, len(space))
         self.limits: Floats = np.array(limits, dtype=float)
+        # Whether a factor is in a constraint, shape (k,). The others are independent of the rest.
+        self.is_bound: Booleans = np.asarray(self.matrix.any(axis=0))
 
     def contains(self, points: Floats) -> Booleans:
         """Whether points (..., k) meet the constraints, up to rounding. Bounds are not checked."""

@@ -9,9 +9,8 @@ from scipy import stats
 
 from doeservice.engine.errors import InputError
 from doeservice.engine.laws import BETA, Flat, Histogram, Law, Truncated
-from doeservice.engine.schema import LARGEST_NUMBER, Options
+from doeservice.engine.schema import LARGEST_NUMBER, Number, Options
 
-_Number = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 _Scale = Annotated[float, Field(ge=1 / LARGEST_NUMBER, le=LARGEST_NUMBER)]
 _Shape = Annotated[float, Field(ge=0.01, le=1e6)]
 
@@ -41,7 +40,7 @@ class NormalDistribution(_Distribution):
     """The bell curve."""
 
     kind: Literal["normal"] = Field(description=_KIND, examples=["normal"])
-    mean: _Number = Field(description="The mean before truncation.", examples=[0.5])
+    mean: Number = Field(description="The mean before truncation.", examples=[0.5])
     std_dev: _Scale = Field(description="The standard deviation before truncation.", examples=[0.1])
 
     def law(self, low: float, high: float) -> Law:
@@ -67,7 +66,7 @@ class TriangularDistribution(_Distribution):
     """A density that rises in a straight line from `low` to the mode, and falls to `high`."""
 
     kind: Literal["triangular"] = Field(description=_KIND, examples=["triangular"])
-    mode: _Number = Field(description="The most likely value.", examples=[0.5])
+    mode: Number = Field(description="The most likely value.", examples=[0.5])
 
     def law(self, low: float, high: float) -> Law:
         if not low <= self.mode <= high:

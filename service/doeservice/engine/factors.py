@@ -8,15 +8,13 @@ from pydantic import Field, model_validator
 from doeservice.engine.distributions import Distribution
 from doeservice.engine.errors import InputError, listing
 from doeservice.engine.laws import Law
-from doeservice.engine.schema import LARGEST_NUMBER, Name, Options
+from doeservice.engine.schema import LARGEST_NUMBER, Name, Number, Options
 
 Value: TypeAlias = bool | int | float | str
 Sign: TypeAlias = Literal["+", "-", "unknown"]
 
 # Past this size a float no longer tells neighbouring integers apart.
 LARGEST_INTEGER = 2**52
-
-_Bound = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 
 
 class Factor(Options):
@@ -28,10 +26,10 @@ class Factor(Options):
         description="What values the factor takes. A factor with `levels` is categorical.",
         examples=["continuous"],
     )
-    low: _Bound | None = Field(
+    low: Number | None = Field(
         default=None, description="The smallest value: -1 in coded units.", examples=[0.1]
     )
-    high: _Bound | None = Field(
+    high: Number | None = Field(
         default=None, description="The largest value: +1 in coded units.", examples=[0.9]
     )
     scale: Literal["linear", "log"] = Field(

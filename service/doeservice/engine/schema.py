@@ -42,6 +42,7 @@ Name = Annotated[str, Field(min_length=1, max_length=1000)]
 Count = Annotated[int, Field(ge=1, le=10**9), WHOLE]
 CountOrZero = Annotated[int, Field(ge=0, le=10**9), WHOLE]
 Seed = Annotated[int, Field(ge=0, le=2**53 - 1), WHOLE]
+Number = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 
 

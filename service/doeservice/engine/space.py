@@ -12,7 +12,7 @@ import numpy as np
 
 from doeservice.engine.errors import InputError, listing, unknown_name
 from doeservice.engine.factors import Factor, Value
-from doeservice.engine.schema import Floats
+from doeservice.engine.schema import Booleans, Floats
 
 # Between these, exp gives a float that is above 0 and finite.
 _EXPONENT_RANGE = (-744.0, 709.0)
@@ -32,6 +32,8 @@ class Space:
         self.is_discrete = np.array([factor.type != "continuous" for factor in factors])
         # Infinite for a continuous factor.
         self.level_counts: Floats = np.where(self.is_discrete, self.high - self.low + 1, np.inf)
+        # Two levels can stand for low and high, but three or more have no order.
+        self.is_unordered: Booleans = self.is_categorical & (self.level_counts > 2)
 
     def __len__(self) -> int:
         return len(self.factors)
@@ -41,6 +43,14 @@ class Space:
         if name not in self.columns:
             raise InputError(unknown_name("factor", name, self.names))
         return self.columns[name]
+
+    def center(self) -> Floats:
+        """The point (k,) at 0 in coded units, with discrete factors at their nearest level."""
+        return self.from_coded(np.zeros(len(self)))
+
+    def contains(self, points: Floats) -> Booleans:
+        """Whether points (..., k) are within the bounds."""
+        return np.asarray(((self.low <= points) & (points <= self.high)).all(axis=-1))
 
     def parse(self, inputs: Mapping[str, Value]) -> list[float]:
         """The point for a user's ``{name: value}``, which must name every factor and no other."""

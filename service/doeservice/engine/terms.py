@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import combinations, product
 from math import prod
-from typing import Annotated, Literal, NamedTuple, TypeAlias
+from typing import Annotated, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from pydantic import Field
@@ -15,11 +15,11 @@ from doeservice.engine.space import Space
 
 HIGHEST_DEGREE = 30
 
+# Each family holds the terms of the one before.
+TermFamily: TypeAlias = Literal["linear", "interactions", "quadratic"]
+TERM_FAMILIES: tuple[TermFamily, ...] = get_args(TermFamily)
 # Terms as a user asks for them: a family, or products of factor names.
-TermChoice: TypeAlias = (
-    Literal["linear", "interactions", "quadratic"]
-    | list[Annotated[list[Name], Field(max_length=HIGHEST_DEGREE)]]
-)
+TermChoice: TypeAlias = TermFamily | list[Annotated[list[Name], Field(max_length=HIGHEST_DEGREE)]]
 Units: TypeAlias = Literal["coded", "natural"]
 # The positions of the factors that are multiplied. The intercept is ().
 Term: TypeAlias = tuple[int, ...]

@@ -1,11 +1,10 @@
 """Test any kind of metamodel against scenarios that it was not fitted to."""
 
-from typing import Literal
-
 import numpy as np
 from pydantic import Field
 from scipy import stats
 
+from doeservice.engine.analysis.diagnostics import Verdict
 from doeservice.engine.data import ResponseData
 from doeservice.engine.errors import listing, plural
 from doeservice.engine.metamodels.base import Predictions, Predictor
@@ -14,8 +13,6 @@ from doeservice.engine.scaling import working_unit
 from doeservice.engine.schema import Booleans, Floats, Report, finite_or_none
 
 _FEWEST_TO_PASS = 3
-
-Verdict = Literal["adequate", "inadequate", "unknown"]
 
 
 class CheckedScenario(Report):

@@ -7,14 +7,13 @@ from scipy.spatial import KDTree
 from doeservice.engine.designs.distances import Metric
 from doeservice.engine.designs.structure.confounding import Confounding, confounding_of
 from doeservice.engine.designs.structure.ranks import (
-    FAMILIES,
     EstimableTerms,
-    Family,
     estimable_terms,
     has_orthogonal_factors,
 )
 from doeservice.engine.schema import Floats, Integers, Report
 from doeservice.engine.space import Space
+from doeservice.engine.terms import TERM_FAMILIES, TermFamily
 
 _MOST_TREE_DIMENSIONS = 6
 _MOST_CORRELATION_PRODUCTS = 2 * 10**10
@@ -148,7 +147,7 @@ def measure(space: Space, points: Floats) -> tuple[DesignProperties, list[str]]:
 def _structure(space: Space, points: Floats, distinct: int) -> tuple[dict[str, object], list[str]]:
     """The properties that say what the design can estimate, and why some are missing."""
     found: dict[str, object] = {}
-    known: dict[Family, bool] = {}
+    known: dict[TermFamily, bool] = {}
     warnings: list[str] = []
     is_orthogonal = False
     if (corners := _two_level_part(space, points)) is not None:
@@ -166,11 +165,13 @@ def _structure(space: Space, points: Floats, distinct: int) -> tuple[dict[str, o
     return found, warnings
 
 
-def _implied_ranks(space: Space, confounding: Confounding, has_center: bool) -> dict[Family, bool]:
+def _implied_ranks(
+    space: Space, confounding: Confounding, has_center: bool
+) -> dict[TermFamily, bool]:
     """What a two-level design can estimate, as far as its resolution settles that."""
-    known: dict[Family, bool] = {}
+    known: dict[TermFamily, bool] = {}
     if confounding.strength is not None:
-        for family, needed in zip(FAMILIES, (3, 5), strict=False):
+        for family, needed in zip(TERM_FAMILIES, (3, 5), strict=False):
             is_enough = confounding.resolution is None or confounding.resolution >= needed
             if is_enough or (confounding.regular and not has_center):
                 known[family] = is_enough
@@ -184,11 +185,10 @@ def _two_level_part(space: Space, points: Floats) -> Floats | None:
     """The corners among points (n, k) as ±1, if all the others are centre points."""
     is_high = points == space.high
     is_corner = (is_high | (points == space.low)).all(axis=1)
-    has_center = space.level_counts > 2
-    if is_corner.sum() < 2 or (space.is_categorical & has_center).any():
+    if is_corner.sum() < 2 or space.is_unordered.any():
         return None
-    center = space.from_coded(np.zeros(len(space)))
-    if (points[~is_corner] != center)[:, has_center].any():
+    has_center = space.level_counts > 2
+    if (points[~is_corner] != space.center())[:, has_center].any():
         return None
     return np.where(is_high[is_corner], 1.0, -1.0)
 
@@ -200,7 +200,7 @@ def unit_cube(space: Space, points: Floats) -> Floats:
 
 def metric_of(space: Space, span: float = 1.0) -> Metric:
     """Distance in a cube with sides `span`. Two levels lie at its ends, so need no special care."""
-    return Metric(space.is_categorical & (space.level_counts > 2), span)
+    return Metric(space.is_unordered, span)
 
 
 def strata_of(unit: Floats, size: int) -> Integers:

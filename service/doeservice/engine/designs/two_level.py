@@ -28,7 +28,7 @@ CenterPoints = Annotated[
 
 def check_two_levels(space: Space, method: str, center_points: int = 0) -> None:
     """Refuse factors that `method` cannot set to low and high, or a centre that there is not."""
-    if too_many := np.flatnonzero(space.is_categorical & (space.level_counts > 2)).tolist():
+    if too_many := np.flatnonzero(space.is_unordered).tolist():
         factor = space.factors[too_many[0]]
         raise InputError(
             f"{method} takes categorical factors with two levels, but {factor.name!r} has "
@@ -66,7 +66,7 @@ def two_level_design(study: Study, coded: Floats, center_points: int = 0) -> Des
 
 def off_center_warnings(space: Space) -> list[str]:
     """What to tell a user whose integer factors have no value in the middle."""
-    offsets = space.to_coded(space.from_coded(np.zeros(len(space))))
+    offsets = space.to_coded(space.center())
     is_off = space.is_discrete & (space.level_counts > 2) & (np.abs(offsets) > 1e-9)
     if not is_off.any():
         return []

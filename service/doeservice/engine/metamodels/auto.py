@@ -14,10 +14,9 @@ from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
 from doeservice.engine.schema import PlainData, Report
 from doeservice.engine.study import Study
-from doeservice.engine.terms import count_columns
+from doeservice.engine.terms import TERM_FAMILIES, TermFamily, count_columns
 
 Kind: TypeAlias = Literal["polynomial", "kriging"]
-Terms: TypeAlias = Literal["linear", "interactions", "quadratic"]
 
 # A simpler model wins unless its error is this much larger than the least. Cross-validation is
 # noisy, and it flatters Kriging, whose correlation parameters have seen every scenario.
@@ -30,7 +29,7 @@ class ComparedModel(Report):
     """One of the models that `auto` tried."""
 
     kind: Kind
-    terms: Terms | None = Field(description="Of a polynomial.")
+    terms: TermFamily | None = Field(description="Of a polynomial.")
     rmse: float | None = Field(description="Of predicting each scenario from the others.")
     q_squared: float | None = Field(description="The share of the variation that is predicted.")
     verdict: Verdict | None
@@ -113,9 +112,8 @@ class AutoOptions(MetamodelOptions):
 
     def _candidates(self, study: Study) -> list[PolynomialOptions | KrigingOptions]:
         """The simplest first, without polynomials that only repeat the one before."""
-        by_width: dict[int, Terms] = {}
-        choices: tuple[Terms, ...] = ("linear", "interactions", "quadratic")
-        for terms in choices:
+        by_width: dict[int, TermFamily] = {}
+        for terms in TERM_FAMILIES:
             by_width.setdefault(count_columns(study.space, terms, intercept=True), terms)
         shared: dict[str, Any] = {"response": self.response, "tolerance": self.tolerance}
         return [

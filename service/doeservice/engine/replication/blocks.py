@@ -30,7 +30,7 @@ def block_signs(space: Space, points: Floats, earlier: Floats, earlier_signs: Fl
     signs = np.ones(len(points))
     is_corner = (np.abs(coded) == 1).all(axis=1)
     is_centre = (np.abs(coded[:, ~space.is_categorical]) < 1e-9).all(axis=1) & ~is_corner
-    is_two_level = not (space.is_categorical & (space.level_counts > 2)).any()
+    is_two_level = not space.is_unordered.any()
     rest = np.arange(len(points))
     if is_two_level and is_corner.sum() > 1 and (is_corner | is_centre).all():
         if (exact := _orthogonal_column(coded[is_corner])) is None:
@@ -48,12 +48,12 @@ def block_signs(space: Space, points: Floats, earlier: Floats, earlier_signs: Fl
 
 def main_effects(space: Space, points: Floats) -> Floats:
     """Columns (n, f): ones, the coded factors, and one for each level of a factor with many."""
-    has_many = space.is_categorical & (space.level_counts > 2)
     levels = [
         points[:, [column]] == np.arange(space.level_counts[column])
-        for column in np.flatnonzero(has_many)
+        for column in np.flatnonzero(space.is_unordered)
     ]
-    return np.hstack([np.ones((len(points), 1)), space.to_coded(points)[:, ~has_many], *levels])
+    ordered = space.to_coded(points)[:, ~space.is_unordered]
+    return np.hstack([np.ones((len(points), 1)), ordered, *levels])
 
 
 def _orthogonal_column(design: Floats) -> Floats | None:
@@ -73,10 +73,10 @@ def _orthogonal_column(design: Floats) -> Floats | None:
 
 
 def _best_product(design: Floats) -> tuple[Floats | None, bool]:
-    """Of the products of factors that are orthogonal to the main effects, the one that meets the
-    fewest two-factor interactions; and whether it meets none.
+    """The best product (n,) of the design's columns (n, k), and whether it meets no interaction.
 
-    Multiplying columns is adding modulo 2, so Walsh transforms try all the products at once.
+    It is orthogonal to the main effects, and meets the fewest two-factor interactions. Multiplying
+    columns is adding modulo 2, so Walsh transforms try all the products at once.
     """
     if (encoded := _encode(design != design[0])) is None:
         return None, False

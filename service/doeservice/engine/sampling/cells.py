@@ -17,7 +17,7 @@ def feasible_count(region: Region, most: int) -> int:
 
     A region that is too large to list is taken to have that many.
     """
-    space, is_bound = region.space, region.matrix.any(axis=0)
+    space, is_bound = region.space, region.is_bound
     if not space.is_discrete.all():
         return most
     cells = _listing(region, np.flatnonzero(is_bound)) if is_bound.any() else space.low[None]
@@ -31,7 +31,7 @@ def feasible_cells(region: Region) -> Floats | None:
     """All the points (n, k), or None if a factor is continuous or they are too many to list."""
     if not region.space.is_discrete.all():
         return None
-    return _listing(region, np.argsort(~region.matrix.any(axis=0), kind="stable"))
+    return _listing(region, np.argsort(~region.is_bound, kind="stable"))
 
 
 @np.errstate(over="ignore")

@@ -34,7 +34,7 @@ class Swarm:
 
     def __init__(self, region: Region, points: Floats, movable: Booleans) -> None:
         self.region, self.points = region, points
-        self._columns = np.flatnonzero(movable & region.matrix.any(axis=0))
+        self._columns = np.flatnonzero(movable & region.is_bound)
         self._widths = region.space.high - region.space.low
         scaled = region.matrix * self._widths * movable
         self._row_sizes = np.where(scaled.any(axis=1), np.abs(scaled).max(axis=1), 1.0)
@@ -113,7 +113,7 @@ def toward(region: Region, points: Floats, targets: Floats, rng: np.random.Gener
     blocked = ~(wanted @ region.matrix.T < region.limits).all(axis=1)
     if not blocked.any():
         return wanted
-    start = np.where(region.matrix.any(axis=0), points, wanted)[blocked]
+    start = np.where(region.is_bound, points, wanted)[blocked]
     swarm, goals = Swarm(region, start, ~space.is_discrete), wanted[blocked].T
     spans = _spans(space, np.maximum(start, wanted[blocked])).T
     for line in swarm.sweep(rng):

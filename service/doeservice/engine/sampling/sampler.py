@@ -1,12 +1,14 @@
 """Random feasible points: from the factors' distributions, given that the constraints hold."""
 
+from math import ceil
+
 import numpy as np
 
 from doeservice.engine.constraints import Region
 from doeservice.engine.errors import InputError
 from doeservice.engine.sampling.marginals import Marginals
 from doeservice.engine.sampling.moves import Line, Swarm
-from doeservice.engine.schema import Booleans, Floats
+from doeservice.engine.schema import Floats
 from doeservice.engine.space import Space
 from doeservice.engine.study import Study
 
@@ -31,8 +33,7 @@ class Sampler:
     def __init__(self, study: Study, *, bounds_only: bool = False) -> None:
         self.space, self.region = study.space, study.region
         self.marginals = Marginals(study.space, bounds_only=bounds_only)
-        # Whether a factor is in a constraint, shape (k,). The others are independent of the rest.
-        self.is_bound: Booleans = np.asarray(self.region.matrix.any(axis=0))
+        self.is_bound = self.region.is_bound
         self._constraints = study.constraints
         self._bound = {each: self.marginals[each] for each in self.is_bound.nonzero()[0].tolist()}
 
@@ -103,7 +104,7 @@ class Sampler:
         swarm = Swarm(self.region, np.resize(starts, (chains, len(self.space))), self.is_bound)
         first_sweeps = max(_FIRST_SWEEPS, _FIRST_SWEEPS_TIMES_FACTORS // len(self._bound))
         rounds = []
-        for number in range(-(-count // chains)):
+        for number in range(ceil(count / chains)):
             for _ in range(_SWEEPS_BETWEEN if number else first_sweeps):
                 for line in swarm.sweep(rng):
                     self._step(swarm, line, rng)

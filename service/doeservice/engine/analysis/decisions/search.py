@@ -120,8 +120,7 @@ class Search:
 
     def _ranked(self, values: Floats) -> Floats:
         """Those of the values (m, f) that lie in the domain, the best first."""
-        is_inside = ((values >= self._space.low) & (values <= self._space.high)).all(axis=1)
-        values = values[is_inside & self._region.contains(values)]
+        values = values[self._space.contains(values) & self._region.contains(values)]
         measured = self._measure(values)
         violations = np.linalg.norm(np.maximum(measured[:, 1:] - _TOLERANCE, 0), axis=1)
         return np.asarray(values[np.lexsort((measured[:, 0], violations))])
@@ -196,8 +195,7 @@ class Search:
         first, second = np.triu_indices(len(moves), 1)
         pairs = rng.permutation(len(first))[:_MOST_PAIRS]
         moved = values + np.vstack([*singles, moves[first[pairs]] + moves[second[pairs]]])
-        is_inside = ((moved >= space.low) & (moved <= space.high)).all(axis=1)
-        return np.unique(moved[is_inside], axis=0)
+        return np.unique(moved[space.contains(moved)], axis=0)
 
     def _slide(self, start: Floats, moving: Booleans) -> Floats:
         """A local optimum in the `moving` factors. Broken limits are mended first, if possible."""

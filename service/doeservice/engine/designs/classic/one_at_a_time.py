@@ -57,8 +57,7 @@ class OneAtATime(OneShotDesign):
 
     def _base_point(self, space: Space) -> Floats:
         if isinstance(self.base, str):
-            middle = space.from_coded(np.zeros(len(space)))
-            center = np.where(space.is_categorical, space.low, middle)
+            center = np.where(space.is_categorical, space.low, space.center())
             return {"low": space.low, "center": center, "high": space.high}[self.base]
         try:
             base = np.array(space.parse(self.base), dtype=float)

@@ -38,7 +38,7 @@ class Screening:
     def _effects_of(self, space: Space, column: int) -> ElementaryEffects:
         values = self._slopes.values[:, column]
         values = values[np.isfinite(values)]
-        is_ordered = not space.is_categorical[column] or space.level_counts[column] == 2
+        is_ordered = not space.is_unordered[column]
         return ElementaryEffects(
             factor=space.names[column],
             response=self._response,

@@ -31,7 +31,7 @@ class Basis:
         # A column is a product of features: the coded factors, the contrasts, and at -1 a one.
         self._contrasts: dict[int, Floats] = {}
         offsets, offset = {}, len(space)
-        has_contrasts = space.is_categorical & (space.level_counts > 2) & (self.degrees > 0)
+        has_contrasts = space.is_unordered & (self.degrees > 0)
         for factor in np.flatnonzero(has_contrasts).tolist():
             count = int(space.level_counts[factor])
             self._contrasts[factor] = helmert(count).T * np.sqrt(count)

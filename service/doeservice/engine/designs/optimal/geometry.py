@@ -16,7 +16,7 @@ _ROUNDING = 1e-11
 
 
 def constrained_factors(region: Region) -> Integers:
-    return np.flatnonzero(region.matrix.any(axis=0))
+    return np.flatnonzero(region.is_bound)
 
 
 def feasible_range(region: Region, points: Floats, factor: int) -> tuple[Floats, Floats]:
@@ -68,7 +68,7 @@ def vertices(region: Region, points: Floats, rng: np.random.Generator) -> Floats
     From each of some `points`, walk in a random direction up to a face, then on within that face.
     """
     space = region.space
-    free = np.flatnonzero(region.matrix.any(axis=0) & ~space.is_discrete)
+    free = np.flatnonzero(region.is_bound & ~space.is_discrete)
     count = min(_MOST_VERTEX_WALKS, _MOST_WALK_VALUES // max(len(free), 1) ** 2)
     starts, widths = points[:count], (space.high - space.low)[free]
     faces = np.vstack([region.matrix, np.eye(len(space))[free], -np.eye(len(space))[free]])
@@ -119,12 +119,10 @@ def _walk_across(region: Region, points: Floats, rng: np.random.Generator) -> No
     steps = (first - second) * rng.uniform(0, 3 / np.sqrt(len(factors)), (len(points), 1))
     moved = points.copy()
     moved[:, factors] += np.where(space.is_discrete[factors], np.round(steps), steps)
-    is_inside = ((space.low <= moved) & (moved <= space.high)).all(axis=1) & region.contains(moved)
-    rows = np.flatnonzero(is_inside)
+    rows = np.flatnonzero(space.contains(moved) & region.contains(moved))
     # Metropolis' rule, for a density that is flat in the logarithm.
-    odds = (np.log(points[rows][:, space.is_log]) - np.log(moved[rows][:, space.is_log])).sum(
-        axis=1
-    )
+    before, after = (np.log(each[rows][:, space.is_log]) for each in (points, moved))
+    odds = (before - after).sum(axis=1)
     rows = rows[-rng.exponential(size=len(rows)) < odds]
     points[rows] = moved[rows]
 

@@ -82,7 +82,7 @@ def _jump(problem: Problem, rng: np.random.Generator, points: Floats) -> Floats:
 def _slide(problem: Problem, rng: np.random.Generator, shares: Floats, points: Floats) -> Floats:
     """Go towards vertices, or away from them. So a point can move along a slanted edge or face."""
     space = problem.space
-    slides = problem.region.matrix.any(axis=0) & ~space.is_discrete
+    slides = problem.region.is_bound & ~space.is_discrete
     ways = (_some(problem.vertices, _SLIDES, rng) - points[:, None]) * slides
     steps = (ways[:, :, None] * shares[:, None]).reshape(len(points), -1, len(space))
     return _feasible(problem, np.clip(points[:, None] + steps, space.low, space.high), points)

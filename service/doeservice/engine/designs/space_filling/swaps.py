@@ -44,7 +44,7 @@ def repair(region: Region, points: Floats, rng: np.random.Generator, fixed: int 
     The first `fixed` rows stay. Infeasible rows form groups with as many others, and in each group
     one column at a time is dealt out again so that the excess over the limits is least.
     """
-    points, columns = points.copy(), np.flatnonzero(region.matrix.any(axis=0))
+    points, columns = points.copy(), np.flatnonzero(region.is_bound)
     sizes = np.abs(region.matrix) @ (region.space.high - region.space.low)
     matrix, limits = region.matrix / sizes[:, None], region.limits / sizes
     free, groups_left, fewest, idle = points[fixed:], _MOST_GROUPS, len(points) + 1, 0

@@ -1,17 +1,19 @@
 """Which polynomials a design can estimate, by the rank of their model matrices."""
 
-from typing import Literal
-
 import numpy as np
 from pydantic import Field
 from scipy.linalg.lapack import dpstrf
 
 from doeservice.engine.schema import Floats, Report
 from doeservice.engine.space import Space
-from doeservice.engine.terms import columns_of, count_columns, expand_terms, model_matrix
-
-Family = Literal["linear", "interactions", "quadratic"]
-FAMILIES: tuple[Family, ...] = ("linear", "interactions", "quadratic")
+from doeservice.engine.terms import (
+    TERM_FAMILIES,
+    TermFamily,
+    columns_of,
+    count_columns,
+    expand_terms,
+    model_matrix,
+)
 
 _MOST_PRODUCTS = 5 * 10**9
 _MOST_VALUES = 10**7
@@ -29,11 +31,11 @@ class EstimableTerms(Report):
 
 
 def estimable_terms(
-    space: Space, points: Floats, distinct: int, known: dict[Family, bool]
+    space: Space, points: Floats, distinct: int, known: dict[TermFamily, bool]
 ) -> EstimableTerms:
     """For points (n, k), of which `distinct` differ. `known` has the answers that need no rank."""
-    answers: dict[Family, bool | None] = {}
-    for family in FAMILIES:
+    answers: dict[TermFamily, bool | None] = {}
+    for family in TERM_FAMILIES:
         width = count_columns(space, family, intercept=True)
         if width > distinct or False in answers.values():
             answers[family] = False
@@ -78,7 +80,7 @@ def resolution_by_rank(matrix: Floats) -> int | None:
     return 4 if rank == _rank(even) + factor_count else 3
 
 
-def _has_full_rank(space: Space, points: Floats, family: Family, width: int) -> bool | None:
+def _has_full_rank(space: Space, points: Floats, family: TermFamily, width: int) -> bool | None:
     # A sample of the rows settles it for most tall designs, at a small part of the cost.
     sample = points[:: len(points) // (2 * width) | 1]
     for rows in (sample, points) if len(sample) < len(points) else (points,):

@@ -34,8 +34,8 @@ def explain_alias(
 
 def _is_undone_by_mirror_images(space: Space, term: Term, partners: list[Term]) -> bool:
     """Mirror images change the sign of the terms of odd degree, and of no others."""
-    has_mirror = (space.level_counts[space.is_categorical] == 2).all()
-    return bool(has_mirror) and any((len(term) + len(other)) % 2 for other in partners)
+    has_mirror = not space.is_unordered.any()
+    return has_mirror and any((len(term) + len(other)) % 2 for other in partners)
 
 
 def _too_few_values(space: Space, term: Term, points: Floats) -> str | None:

@@ -43,8 +43,8 @@ class Allowance:
         scenarios = list(self._history)
         space, region = self._study.space, self._study.region
         points = points_of(scenarios, len(space))
-        is_bounded = ((points >= space.low) & (points <= space.high)).all(axis=1)
-        return [scenarios[row] for row in np.flatnonzero(is_bounded & region.contains(points))]
+        is_inside = space.contains(points) & region.contains(points)
+        return [scenarios[row] for row in np.flatnonzero(is_inside)]
 
 
 def check_budget(study: Study, limits: Limits, budget: int) -> int:

@@ -80,9 +80,8 @@ class Results:
                     limit = min(max(bound / unit, -_FARTHEST_LIMIT), _FARTHEST_LIMIT)
                     self.sides.append(Measure(data, unit, limit))
 
-        is_bounded = (self.points >= study.space.low) & (self.points <= study.space.high)
         # Observations may lie outside the region. They inform the fits, but cannot be the best.
-        self.is_inside: Booleans = is_bounded.all(axis=1) & study.region.contains(self.points)
+        self.is_inside = study.space.contains(self.points) & study.region.contains(self.points)
         self.is_noisy = study.replication is not None and any(map(_may_vary, found))
         self._rows = {scenario.number: row for row, scenario in enumerate(self.scenarios)}
 

@@ -87,7 +87,7 @@ class Area:
     def _anchor(self) -> Floats:
         """A point of the box that is clear of the constraints, on which the centre may lie."""
         inner = self.study.region.inner_point()
-        is_involved = self.study.region.matrix.any(axis=0)
+        is_involved = self.study.region.is_bound
         inward = np.where(is_involved, inner - self.centre, 0.0)
         _, slopes = self.unrounded(np.zeros(len(inner)))
         return self.centre + inward / max(2 * float(np.abs(inward / slopes).max()), 1.0)

@@ -89,7 +89,7 @@ class Search:
         return self._middle() if leader is None else self._results.points[leader]
 
     def _middle(self) -> Floats:
-        middle = self._study.space.from_coded(np.zeros(len(self._study.space)))
+        middle = self._study.space.center()
         return middle if self._study.region.contains(middle) else self._study.region.inner_point()
 
     def _look_elsewhere(self, stage: Stage) -> None:

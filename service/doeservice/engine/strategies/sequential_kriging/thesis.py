@@ -108,7 +108,7 @@ def halfway_points(space: Space, points: Floats) -> Floats:
 
     Two points are neighbours if no third is nearer to their midpoint than they are.
     """
-    coded = space.to_coded(points[((points >= space.low) & (points <= space.high)).all(axis=1)])
+    coded = space.to_coded(points[space.contains(points)])
     first, second = np.triu_indices(len(coded), 1)
     midpoints = (coded[first] + coded[second]) / 2
     radii = np.linalg.norm(coded[first] - midpoints, axis=1)
