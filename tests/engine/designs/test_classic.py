@@ -151,7 +151,7 @@ def test_box_behnken_estimates_a_quadratic_without_corners(factors, monkeypatch)
     if factors > 12:
         # The product's own measures take most of the time, and are not under test.
         properties = build(BoxBehnken(), 3).properties
-        target = "doeservice.engine.designs.classic.box_behnken.measure"
+        target = "doeservice.engine.designs.two_level.measure"
         monkeypatch.setattr(target, lambda space, points: (properties, []))
     points = build(BoxBehnken(center_points=1), factors).points
     size = len(points) - 1

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 from pydantic import Field
@@ -26,6 +26,10 @@ class Design:
     points: Floats  # (n, k) in natural units; a point may occur more than once
     properties: DesignProperties
     warnings: list[str] = field(default_factory=list)
+
+    def noting(self, *notes: str) -> Self:
+        """The same design, with these warnings before its others."""
+        return replace(self, warnings=[*notes, *self.warnings])
 
 
 class DesignFindings(Findings):

@@ -1,13 +1,18 @@
 """Distances between the points of a design, in memory that is linear in their number."""
 
+from math import ceil
+
 import numpy as np
+from scipy.spatial import KDTree
 
 from doeservice.engine.schema import Booleans, Floats, Integers
+from doeservice.engine.space import Space
 
 _BLOCK_VALUES = 250_000
 # A matrix product handles about this many columns in the time of one comparison by level.
 _COLUMNS_A_PASS = 40
 _MOST_PASSES_OVER_PAIRS = 400_000_000
+_MOST_TREE_DIMENSIONS = 6
 
 
 class Metric:
@@ -63,6 +68,38 @@ class Metric:
     def nearest(self, points: Floats) -> Floats:
         """The squared distance from each point (n, k) to its nearest neighbour, shape (n,)."""
         size = len(points)
-        block_count = -(-size // max(_BLOCK_VALUES // size, 128))
+        block_count = ceil(size / max(_BLOCK_VALUES // size, 128))
         blocks = np.array_split(np.arange(size), block_count)
         return np.concatenate([self.squared(points, rows).min(axis=1) for rows in blocks])
+
+
+def unit_cube(space: Space, points: Floats) -> Floats:
+    """Points (n, k) with each factor's coded range moved to [0, 1]."""
+    return (space.to_coded(points) + 1) / 2
+
+
+def metric_of(space: Space, span: float = 1.0) -> Metric:
+    """Distance in a cube with sides `span`. Two levels lie at its ends, so need no special care."""
+    return Metric(space.is_unordered, span)
+
+
+def min_distance(unit: Floats, metric: Metric) -> float | None:
+    """Between the closest two points (n, k) of the unit cube; None if too few or too many."""
+    size, factor_count = unit.shape
+    if size < 2:
+        return None
+    levels = {column: np.unique(unit[:, column]) for column in np.flatnonzero(metric.unordered)}
+    dimensions = factor_count + sum(len(each) - 1 for each in levels.values())
+    if dimensions > _MOST_TREE_DIMENSIONS:
+        if not metric.can_compare_all(size):
+            return None
+        return float(np.sqrt(max(metric.nearest(unit).min(), 0.0)))
+    # A tree needs plain coordinates, so each level becomes a corner of a simplex with sides 1.
+    corners = [(unit[:, [column]] == each) * np.sqrt(0.5) for column, each in levels.items()]
+    embedded = np.hstack([unit[:, ~metric.unordered], *corners])
+    tree = KDTree(embedded)
+    sample = embedded[:: 1 + size // 1000]
+    bound = float(np.min(tree.query(sample, k=[2])[0]))
+    # The margin leaves out the countless pairs of a lattice that tie with the bound.
+    first, second = tree.query_pairs(bound * (1 - 1e-10), output_type="ndarray").T
+    return float(np.linalg.norm(embedded[first] - embedded[second], axis=1).min(initial=bound))

@@ -1,12 +1,13 @@
-"""What two-level designs share: the factors that they take, and their centre points."""
+"""What two-level designs and their kin share: the factors they take, and their centre points."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from doeservice.engine.designs.base import Design
-from doeservice.engine.designs.properties import measure
+from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.structure.regular import signs_of
 from doeservice.engine.errors import InputError, listing, plural
 from doeservice.engine.schema import CountOrZero, Floats
@@ -58,10 +59,17 @@ def two_level_design(study: Study, coded: Floats, center_points: int = 0) -> Des
     """The design with the rows `coded` (n, k) of ±1, and then the centre points."""
     space = study.space
     points = space.from_coded(np.vstack([coded, center_rows(space, center_points)]))
-    properties, unmeasured = measure(space, points)
-    warnings = off_center_warnings(space) if center_points else []
+    return measured_design(study, points, has_center=center_points > 0)
+
+
+def measured_design(
+    study: Study, points: Floats, *, has_center: bool, notes: Sequence[str] = ()
+) -> Design:
+    """A fixed pattern of points (n, k), with the warnings that any can have and its own `notes`."""
+    properties, unmeasured = measure(study.space, points)
+    warnings = off_center_warnings(study.space) if has_center else []
     warnings += run_once_warnings(study, len(points), properties.distinct_scenarios)
-    return Design(points, properties, warnings + unmeasured)
+    return Design(points, properties, [*warnings, *notes, *unmeasured])
 
 
 def off_center_warnings(space: Space) -> list[str]:

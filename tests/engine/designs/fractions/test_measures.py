@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import circulant, hadamard
 
-from doeservice.engine.designs.properties import measure
+from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.structure.rotatability import rotatability
 from doeservice.engine.designs.two_level import check_two_levels, two_level_design
 from doeservice.engine.errors import InputError

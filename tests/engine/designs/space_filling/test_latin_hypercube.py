@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial.distance import pdist
 
-from doeservice.engine.designs.properties import measure
+from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.space_filling.grid import _balanced_walk
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.study import Study

@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.designs.base import Design, OneShotDesign
-from doeservice.engine.designs.properties import measure
-from doeservice.engine.designs.two_level import off_center_warnings, run_once_warnings
+from doeservice.engine.designs.two_level import (
+    measured_design,
+)
 from doeservice.engine.errors import InputError
 from doeservice.engine.schema import CountOrZero, Floats
 from doeservice.engine.study import Study
@@ -93,15 +94,10 @@ class BoxBehnken(OneShotDesign):
             corners = _corners(len(block))
             coded[row : row + len(corners), list(block)] = corners
             row += len(corners)
-        points = space.from_coded(coded)
-        properties, unmeasured = measure(space, points)
-        warnings = off_center_warnings(space)
-        warnings += run_once_warnings(study, len(points), properties.distinct_scenarios)
+        notes = []
         if not self.center_points:
-            warnings.append(
-                "Without a centre point, the squares cannot be told from the intercept."
-            )
-        return Design(points, properties, warnings + unmeasured)
+            notes.append("Without a centre point, the squares cannot be told from the intercept.")
+        return measured_design(study, space.from_coded(coded), has_center=True, notes=notes)
 
 
 def _tabled_blocks(factor_count: int) -> list[_Block]:

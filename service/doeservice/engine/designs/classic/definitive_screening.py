@@ -8,11 +8,9 @@ from pydantic import Field
 
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.matrices.hadamard import conference, next_conference_order
-from doeservice.engine.designs.properties import measure
 from doeservice.engine.designs.two_level import (
     check_two_levels,
-    off_center_warnings,
-    run_once_warnings,
+    measured_design,
 )
 from doeservice.engine.errors import InputError
 from doeservice.engine.schema import WHOLE, Booleans, CountOrZero, Floats
@@ -77,17 +75,15 @@ class DefinitiveScreening(OneShotDesign):
         centers = np.tile(pairs[-1, : 1 + has_two_values.any()], (self.center_points, 1))
         points = space.from_coded(np.vstack([*pairs[:-1], centers]))
 
-        properties, unmeasured = measure(space, points)
-        warnings = off_center_warnings(space)
-        warnings += run_once_warnings(study, len(points), properties.distinct_scenarios)
+        notes = []
         if order > (wanted := len(space) + self.dummy_factors) + 1:
-            warnings.append(
+            notes.append(
                 f"There is no conference matrix here of order {wanted + wanted % 2:,}, so the "
                 f"design is cut from the one for {order:,} factors."
             )
         if not self.center_points and order == len(space):
-            warnings.append("Without a centre point, not all the squares can be estimated.")
-        return Design(points, properties, warnings + unmeasured)
+            notes.append("Without a centre point, not all the squares can be estimated.")
+        return measured_design(study, points, has_center=True, notes=notes)
 
     def _order(self, study: Study) -> int:
         return next_conference_order(len(study.space) + self.dummy_factors)

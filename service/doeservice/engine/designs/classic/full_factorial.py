@@ -6,13 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.designs.base import Design, OneShotDesign
-from doeservice.engine.designs.properties import measure
 from doeservice.engine.designs.two_level import (
     CenterPoints,
     center_rows,
     check_two_levels,
-    off_center_warnings,
-    run_once_warnings,
+    measured_design,
 )
 from doeservice.engine.errors import InputError
 from doeservice.engine.limits import Limits
@@ -77,10 +75,7 @@ class FullFactorial(OneShotDesign):
         grids = np.meshgrid(*values, indexing="ij", copy=False)
         points = np.column_stack([grid.ravel(order="F") for grid in grids])
         points = np.vstack([points, space.from_coded(center_rows(space, self.center_points))])
-        properties, unmeasured = measure(space, points)
-        warnings = off_center_warnings(space) if self.center_points else []
-        warnings += run_once_warnings(study, len(points), properties.distinct_scenarios)
-        return Design(points, properties, warnings + unmeasured)
+        return measured_design(study, points, has_center=self.center_points > 0)
 
     def _counts(self, space: Space) -> list[int]:
         levels = self.levels

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.designs.base import Design, OneShotDesign
-from doeservice.engine.designs.properties import measure
+from doeservice.engine.designs.measuring import measure
 from doeservice.engine.errors import InputError
 from doeservice.engine.factors import Value
 from doeservice.engine.schema import Floats

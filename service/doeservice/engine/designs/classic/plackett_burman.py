@@ -1,6 +1,5 @@
 """Orthogonal main effects in the next multiple of four scenarios (Kleijnen 1997, §4.2)."""
 
-from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
@@ -76,7 +75,7 @@ class PlackettBurman(OneShotDesign):
         if order == wanted:
             return design
         note = f"There is no construction here for {wanted:,} scenarios, so {order:,} are used."
-        return replace(design, warnings=[note, *design.warnings])
+        return design.noting(note)
 
     def _wanted(self, study: Study) -> int:
         return self.scenarios or _fewest(study)

@@ -1,6 +1,5 @@
 """Rechtschaffner's saturated designs of resolution V (Kleijnen 1997, §4.4)."""
 
-from dataclasses import replace
 from math import comb
 from typing import Literal, Self
 
@@ -51,4 +50,4 @@ class Rechtschaffner(OneShotDesign):
             f"Past {_MOST_EFFICIENT_FACTORS} factors this design is far from orthogonal. If the "
             "simulator is noisy, optimal with the terms `interactions` is more precise."
         )
-        return replace(design, warnings=[note, *design.warnings])
+        return design.noting(note)

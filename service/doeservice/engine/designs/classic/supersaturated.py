@@ -1,5 +1,6 @@
 """Supersaturated designs: fewer two-level scenarios than main effects."""
 
+from dataclasses import replace
 from itertools import count
 from typing import Literal, Self
 
@@ -72,7 +73,7 @@ class Supersaturated(OneShotDesign):
         design = two_level_design(study, coded)
         if size > width:
             note = f"For {plural(width, 'factor')} no design is supersaturated, so this one is not."
-            return Design(design.points, design.properties, [note, *design.warnings])
+            return design.noting(note)
         note = (
             f"{size:,} scenarios cannot tell {width:,} main effects apart. The design points at "
             "the important factors only if they are very few; confirm them in a follow-up."
@@ -82,7 +83,7 @@ class Supersaturated(OneShotDesign):
             "e_s_squared_bound": lower_bound(size, width),
         }
         properties = design.properties.model_copy(update=measures)
-        return Design(design.points, properties, [note, *design.warnings])
+        return replace(design, properties=properties).noting(note)
 
 
 def _first_size(width: int, least: int) -> int:

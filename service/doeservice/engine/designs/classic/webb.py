@@ -1,6 +1,5 @@
 """Resolution IV in 2k scenarios, the size of Webb's designs (Kleijnen 1997, §4.3)."""
 
-from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
@@ -50,4 +49,4 @@ class Webb(OneShotDesign):
             f"{inflation:.3g} times the variance that it then would. plackett_burman with foldover "
             f"is orthogonal, in {2 * next_hadamard_order(factor_count + 1):,} scenarios."
         )
-        return replace(design, warnings=[note, *design.warnings])
+        return design.noting(note)

@@ -1,6 +1,5 @@
 """Regular two-level fractions: Kleijnen (1997), §4.2 to §4.4."""
 
-from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -113,8 +112,7 @@ class FractionalFactorial(OneShotDesign):
             warnings.append("The fraction is its own mirror image, so `foldover` adds nothing.")
         elif self.foldover:
             coded = np.vstack([coded, -coded])
-        design = two_level_design(study, coded, self.center_points)
-        return replace(design, warnings=warnings + design.warnings)
+        return two_level_design(study, coded, self.center_points).noting(*warnings)
 
     def _fraction(self, space: Space) -> Fraction:
         if self.generators is None:

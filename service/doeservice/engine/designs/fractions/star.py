@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.designs.base import Design
-from doeservice.engine.designs.properties import measure
+from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.structure.rotatability import rotatability
 from doeservice.engine.designs.two_level import center_rows, off_center_warnings, run_once_warnings
 from doeservice.engine.errors import InputError, listing

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from doeservice.engine.data import collect
 from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.morris import effects, findings
 from doeservice.engine.designs.morris.findings import DEFAULT_SHARE, MorrisFindings, Screening
 from doeservice.engine.designs.morris.trajectories import Trajectory, trajectory
-from doeservice.engine.designs.properties import measure
 from doeservice.engine.errors import InputError
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Step

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.optimal.exchange import Exchange
 from doeservice.engine.designs.optimal.problem import Problem
 from doeservice.engine.designs.optimal.refusals import (
@@ -17,7 +18,6 @@ from doeservice.engine.designs.optimal.refusals import (
 from doeservice.engine.designs.optimal.search import Criterion, Effort, Search
 from doeservice.engine.designs.optimal.spacing import Spacing
 from doeservice.engine.designs.optimal.variance import optimality
-from doeservice.engine.designs.properties import measure
 from doeservice.engine.errors import InputError, plural
 from doeservice.engine.factors import Value
 from doeservice.engine.history import History, points_of

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.designs.base import Design, OneShotDesign, repeat_warnings
-from doeservice.engine.designs.properties import DesignProperties, measure
-from doeservice.engine.designs.space_filling.strata import evenness
+from doeservice.engine.designs.measuring import evenness, measure
+from doeservice.engine.designs.properties import DesignProperties
 from doeservice.engine.errors import InputError, plural
 from doeservice.engine.limits import Limits
 from doeservice.engine.sampling.cells import feasible_count
@@ -90,8 +90,9 @@ class SpaceFillingDesign(OneShotDesign):
     ) -> tuple[DesignProperties, list[str]]:
         """The properties of the points (n, k), and the warnings that any of these designs has."""
         properties, unmeasured = measure(study.space, points)
-        if sampler.marginals.is_shaped.any():
-            properties = properties.model_copy(update=evenness(sampler.marginals, points))
+        if (marginals := sampler.marginals).is_shaped.any():
+            even = evenness(study.space, points, marginals.scaled(points), marginals.is_shaped)
+            properties = properties.model_copy(update=even)
         size, distinct = len(points), properties.distinct_scenarios
         if distinct < size and self._is_weighted(study):
             warnings = [

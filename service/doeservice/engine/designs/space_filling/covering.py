@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection, QhullError
 
 from doeservice.engine.constraints import Region
-from doeservice.engine.designs.properties import metric_of, unit_cube
+from doeservice.engine.designs.distances import metric_of, unit_cube
 from doeservice.engine.sampling.cells import feasible_cells
 from doeservice.engine.schema import Floats
 from doeservice.engine.space import Space

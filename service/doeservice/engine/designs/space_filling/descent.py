@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from doeservice.engine.constraints import Region
-from doeservice.engine.designs.properties import unit_cube
+from doeservice.engine.designs.distances import unit_cube
 from doeservice.engine.sampling.moves import toward
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.schema import Floats

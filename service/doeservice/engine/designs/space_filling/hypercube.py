@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from doeservice.engine.designs.properties import metric_of
+from doeservice.engine.designs.distances import metric_of
 from doeservice.engine.designs.space_filling.decorrelation import decorrelate, ordered_like
 from doeservice.engine.designs.space_filling.exchange import spread
 from doeservice.engine.designs.space_filling.grid import distinct_points

@@ -5,7 +5,8 @@ from typing import ClassVar, Literal
 from pydantic import Field
 
 from doeservice.engine.designs.base import Design
-from doeservice.engine.designs.properties import DesignProperties, metric_of
+from doeservice.engine.designs.distances import metric_of
+from doeservice.engine.designs.properties import DesignProperties
 from doeservice.engine.designs.space_filling.base import SpaceFillingDesign
 from doeservice.engine.designs.space_filling.hypercube import Pairing, hypercube
 from doeservice.engine.designs.space_filling.hypercube_search import MOST_LATTICE_FACTORS

@@ -6,8 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from doeservice.engine.designs.distances import Metric
-from doeservice.engine.designs.properties import metric_of, unit_cube
+from doeservice.engine.designs.distances import Metric, metric_of, unit_cube
 from doeservice.engine.designs.space_filling.covering import HoleFinder
 from doeservice.engine.designs.space_filling.descent import descend, trial_designs
 from doeservice.engine.designs.space_filling.distance_based import DistanceDesign

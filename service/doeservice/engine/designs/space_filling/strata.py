@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from doeservice.engine.designs.properties import is_balanced, strata_of
+from doeservice.engine.designs.measuring import strata_of
 from doeservice.engine.sampling.marginals import Marginals
 from doeservice.engine.schema import Floats, Integers
 
@@ -57,18 +57,6 @@ def missing_quantiles(sample: Floats, existing: Floats, size: int) -> Floats:
         for column, old in zip(candidates.T, existing.T, strict=True)
     ]
     return np.column_stack(columns)
-
-
-def evenness(marginals: Marginals, points: Floats) -> dict[str, bool | None]:
-    """The properties `latin` and `balanced` of points (n, k) that follow distributions."""
-    space, size = marginals.space, len(points)
-    strata = np.sort(strata_of(marginals.scaled(points)[:, ~space.is_discrete], size), axis=0)
-    even = np.flatnonzero(space.is_discrete & ~space.is_log & ~marginals.is_shaped)
-    balances = [is_balanced(points[:, each], space.level_counts[each]) for each in even]
-    return {
-        "latin": bool((strata == np.arange(size)[:, None]).all()) if strata.size else None,
-        "balanced": all(balances) if balances else None,
-    }
 
 
 def _offsets(
