@@ -67,7 +67,8 @@ def measure(server: Server, api: Api, page: Page, arguments: argparse.Namespace)
 
     busy = api.create_fixed(runs, factors=unit_factors(3))
     work(busy, runs // 2)
-    rates = medians(lambda: watched_and_not(page, busy), arguments.rounds)
+    share = runs // (4 * arguments.rounds)
+    rates = medians(lambda: watched_and_not(page, busy, share), arguments.rounds)
     print_table((f"halfway through {runs:,} runs", ""), list(rates.items()))
 
 
@@ -148,7 +149,7 @@ def visit_metamodel(server: Server, page: Page, id: str) -> dict[str, float]:
     return times | {"a slider's answer": clock()}
 
 
-def watched_and_not(page: Page, experiment: Experiment) -> dict[str, float]:
+def watched_and_not(page: Page, experiment: Experiment, most_runs: int) -> dict[str, float]:
     rates = {}
     for name, is_open in (("runs a second, no page open", False), ("its page open", True)):
         page.goto("about:blank")
@@ -156,8 +157,9 @@ def watched_and_not(page: Page, experiment: Experiment) -> dict[str, float]:
             load(page, experiment.path)
             settle(page)
         clock, count = stopwatch(), 0
-        while clock() < 1_000 * _LOOP_SECONDS and (runs := experiment.next()["runs"]):
-            experiment.report(runs[0], outputs=simulate(runs[0]))
+        while clock() < 1_000 * _LOOP_SECONDS and count < most_runs:
+            run = experiment.lease()
+            experiment.report(run, outputs=simulate(run))
             count += 1
         rates[name] = 1_000 * count / clock()
     clock = stopwatch()
