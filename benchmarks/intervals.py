@@ -13,6 +13,7 @@ from math import exp, log
 import numpy as np
 from scipy.stats import norm
 
+from benchmarks.tables import header, row
 from doeservice.engine.analysis.estimates import estimates
 from doeservice.engine.analysis.intervals import fitting_kinds
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
@@ -39,7 +40,7 @@ class Case:
 
     def outputs(self, rng, runs):
         columns = {name: column.tolist() for name, column in self.draw(rng, runs).items()}
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return [dict(zip(columns, run, strict=True)) for run in zip(*columns.values(), strict=True)]
 
 
 def renewal_cycles(rng, cycles):
@@ -189,17 +190,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--studies", type=int, default=1000, help="four times this below 100 runs")
     studies, rng = parser.parse_args().studies, np.random.default_rng(1)
-    print("| case | runs | coverage in %, the default first |\n|---|---|---|")
+    header("case", "runs", "coverage in %, the default first")
     for name, sizes in FIXED.items():
         for runs in sizes:
             shares = coverage(CASES[name], runs, studies * (4 if runs < 100 else 1), rng)
             cells = ", ".join(f"{kind} {100 * share:.1f}" for kind, share in shares.items())
-            print(f"| {name} | {runs} | {cells} |", flush=True)
-    print("\n| case | rule | mean runs | coverage in % |\n|---|---|---|---|")
+            row(name, runs, cells)
+    header("case", "rule", "mean runs", "coverage in %")
     for name, rule in SEQUENTIAL:
         share, runs = sequential_coverage(CASES[name], rule, studies, rng)
         options = ", ".join(f"`{option}` {value}" for option, value in rule.items())
-        print(f"| {name} | {options} | {runs:.0f} | {100 * share:.1f} |", flush=True)
+        row(name, options, f"{runs:.0f}", f"{100 * share:.1f}")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.tables import header, row
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.polynomial.estimators import ordinary
 from doeservice.engine.metamodels.polynomial.fitting import regress
@@ -71,7 +72,7 @@ NOISES = {
 
 
 def data_of(points, outputs, seeds, kept, signs):
-    samples = tuple(row[mask] for row, mask in zip(outputs, kept, strict=True))
+    samples = tuple(runs[mask] for runs, mask in zip(outputs, kept, strict=True))
     counts = kept.sum(axis=1)
     means = (outputs * kept).sum(axis=1) / counts
     squares = (kept * (outputs - means[:, None]) ** 2).sum(axis=1)
@@ -137,10 +138,9 @@ def rejections(noise, replications, studies, misfit=0.0):
 
 
 def print_table(heading, columns, rows):
-    print(f"\n| {heading} | " + " | ".join(map(str, columns)) + " |")
-    print("|---" * (len(columns) + 1) + "|")
+    header(heading, *columns)
     for name, cells in rows:
-        print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
+        row(name, *cells)
 
 
 def percents(*shares):

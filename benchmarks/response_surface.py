@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from benchmarks.tables import header, row
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.strategies.response_surface.method import ResponseSurface
 from doeservice.engine.study import Study
@@ -73,17 +74,17 @@ def inventory_excess(seed, seeds, start):
 
 
 def main():
-    print("| hills | factors | noise | median shortfall, % | worst | mean scenarios |")
+    header("hills", "factors", "noise", "median shortfall, %", "worst", "mean scenarios")
     for count, noise, seeds in ((1, 0, 3), (2, 0, 10), (4, 0, 2), (8, 0, 1), (2, 2, 4)):
         found = np.array([climb(p, count, s, noise) for p in PROFILES for s in range(seeds)])
         middle, worst, size = np.median(found[:, 0]), found[:, 0].max(), found[:, 1].mean()
-        print(f"| {len(found)} | {count} | {noise} | {middle:.1g} | {worst:.2g} | {size:.0f} |")
-    print("\n| inventory, seeds | within 2% | median excess, % | worst |")
+        row(len(found), count, noise, f"{middle:.1g}", f"{worst:.2g}", f"{size:.0f}")
+    header("inventory, seeds", "within 2%", "median excess, %", "worst")
     corners = [(100, 100), (1, 1), (1, 100), (100, 1)]
     for seeds in ("independent", "common"):
         excess = np.array([inventory_excess(seed, seeds, corners[seed % 4]) for seed in range(10)])
         within = f"{(excess <= 2).sum()} of {len(excess)}"
-        print(f"| {seeds} | {within} | {np.median(excess):.2f} | {excess.max():.2f} |")
+        row(seeds, within, f"{np.median(excess):.2f}", f"{excess.max():.2f}")
 
 
 if __name__ == "__main__":

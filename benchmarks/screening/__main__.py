@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks.screening.cases import Case, Result, scenarios_without_noise, screen
 from benchmarks.screening.peers import fixed_replications, plackett_burman_runs
+from benchmarks.tables import header, row
 from doeservice.engine.randomness import generator
 
 _SMALL = Case(factors=12, at_critical=1, at_threshold=1, noise=1.0)
@@ -57,14 +58,14 @@ def main() -> None:
 
 
 def error_rates(scale: float) -> None:
-    _header("factors", "noise", "σ", "false alarms, %", "found, %", "covered, %", "runs", "rounds")
+    header("factors", "noise", "σ", "false alarms, %", "found, %", "covered, %", "runs", "rounds")
     for case in RATE_CASES:
         results = _simulate(case, RATE_STUDIES * scale)
         found = results.found.sum()
-        _row(
+        row(
             case.factors,
             case,
-            case.noise,
+            str(case.noise),
             _percent(results.false_alarms, case.at_threshold),
             _percent(results.found, case.at_critical),
             f"{100 * results.covered.sum() / found:.1f}" if found else "",
@@ -74,7 +75,7 @@ def error_rates(scale: float) -> None:
 
 
 def runs_spent(scale: float) -> None:
-    _header("noise", "σ", "studies", "found, %", "rounds", "runs", "fixed", "P-B", "runs / P-B")
+    header("noise", "σ", "studies", "found, %", "rounds", "runs", "fixed", "P-B", "runs / P-B")
     rng = generator(0, "scenarios")
     cuts = np.mean(
         [scenarios_without_noise(_LARGE.at_critical, _LARGE.factors, rng) for _ in range(50)]
@@ -82,9 +83,9 @@ def runs_spent(scale: float) -> None:
     for case, studies in RUN_CASES:
         results = _simulate(case, studies * scale)
         scenarios = 2 * cuts - 2 if case.mirror else cuts
-        _row(
+        row(
             case,
-            case.noise,
+            str(case.noise),
             len(results),
             _percent(results.found, case.at_critical),
             f"{results.rounds.mean():.0f}",
@@ -96,13 +97,13 @@ def runs_spent(scale: float) -> None:
 
 
 def deterministic(scale: float) -> None:
-    _header("important factors", "studies", "scenarios")
+    header("important factors", "studies", "scenarios")
     for important, factors, studies in DETERMINISTIC_CASES:
         rng = generator(0, "deterministic", factors)
         spent = [
             scenarios_without_noise(important, factors, rng) for _ in range(_whole(studies * scale))
         ]
-        _row(f"{important} of {factors:,}", len(spent), _mean(np.array(spent)))
+        row(f"{important} of {factors:,}", len(spent), _mean(np.array(spent)))
 
 
 def _simulate(case: Case, studies: float) -> np.recarray:
@@ -121,16 +122,6 @@ def _mean(values: np.ndarray, digits: int = 1) -> str:
 
 def _percent(counts: np.ndarray, out_of: int) -> str:
     return _mean(100 * counts / out_of) if out_of else ""
-
-
-def _header(*titles: str) -> None:
-    print()
-    _row(*titles)
-    print("|" + "---|" * len(titles))
-
-
-def _row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,13 +7,12 @@ from benchmarks.functions import HELD_OUT, STANDARD, Function
 from benchmarks.sequential.designs import (
     SEEDS,
     deterministic,
-    header,
     hypercube,
-    row,
     sequential,
     spread_points,
     squared_error,
 )
+from benchmarks.tables import header, row
 from doeservice.engine.study import Study
 
 # Other functions get the default budget.

@@ -42,14 +42,3 @@ def squared_error(rehearsal, points, truth):
     data = collect(study, rehearsal.history, study.responses[0])
     predictor = kriging.restore(study, kriging.fit(study, data).parameters)
     return float(np.mean(np.square(predictor.predict(points, 0.95).mean - truth)))
-
-
-def header(*names):
-    print()
-    row(*names)
-    print("|" + "---|" * len(names))
-
-
-def row(*cells):
-    texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print("| " + " | ".join(texts) + " |", flush=True)

@@ -5,7 +5,8 @@ import time
 import numpy as np
 
 from benchmarks.functions import STANDARD
-from benchmarks.sequential.designs import SEEDS, deterministic, header, hypercube, row
+from benchmarks.sequential.designs import SEEDS, deterministic, hypercube
+from benchmarks.tables import header, row
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 from doeservice.engine.study import Study
 

@@ -8,12 +8,11 @@ from benchmarks.functions import STANDARD
 from benchmarks.sequential.designs import (
     SEEDS,
     deterministic,
-    header,
     hypercube,
-    row,
     sequential,
     squared_error,
 )
+from benchmarks.tables import header, row
 from doeservice.engine.study import Study
 from examples.simulators.inventory import monthly_cost
 from examples.simulators.mm1 import renewal_cycle
