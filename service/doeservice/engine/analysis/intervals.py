@@ -96,7 +96,8 @@ def _clopper_pearson(found: Estimation, alpha: float) -> Ends:
     share, trials = _share_and_trials(found)
     hits, misses = share * trials, (1 - share) * trials
     low = float(betaincinv(hits, misses + 1, alpha / 2)) if hits else 0.0
-    return low, 1 - float(betaincinv(misses, hits + 1, alpha / 2)) if misses else 1.0
+    high = 1 - float(betaincinv(misses, hits + 1, alpha / 2)) if misses else 1.0
+    return low, high
 
 
 def _share_and_trials(found: Estimation) -> tuple[float, float]:

@@ -48,45 +48,21 @@ def check_against(
     tolerance: float,
     alpha: float,
 ) -> NewScenarioTest:
-    """t = (w - ŷ) / √(var w + var ŷ) at each new scenario (Kleijnen 2004, appendix).
-
-    Its degrees of freedom are unknown, so a difference is significant if it exceeds the root of the
-    sum of the two squared half-widths, each at Bonferroni's level. That holds the level whatever
-    the ratio of the two variances.
-    """
-    level = alpha / len(new)
+    """Test each new scenario, and judge by the size of the errors and what the tests show."""
     unit = working_unit(np.concatenate([fitted.estimates, new.estimates]))
-    predicted = predictor.predict(new.points, min(1 - level, 1 - 1e-15))
+    variances, freedom = _noise(fitted, new, unit)
+    points, errors = _tested(predictor, new, unit, variances, freedom, alpha)
     with np.errstate(all="ignore"):
-        errors = new.estimates / unit - predicted.mean / unit
-        variances, freedom = _noise(fitted, new, unit)
-        t = errors / np.sqrt(variances + (predicted.std_error / unit) ** 2)
-        margins = np.hypot(
-            stats.t.isf(level / 2, freedom) * np.sqrt(variances), _reach(predicted, errors) / unit
-        )
-        is_tested = np.isfinite(margins) & (variances > 0)
-        is_significant = is_tested & (np.abs(errors) > margins)
         spread = np.std(fitted.estimates / unit, ddof=min(len(fitted) - 1, 1))
         mean_square = np.mean(errors**2)
         misfit = np.sqrt(np.maximum(mean_square - np.nan_to_num(variances).mean(), 0)) / spread
         relative_rmse = np.sqrt(mean_square) / spread
-        ratios = predicted.mean / new.estimates - 1
         rmse = np.sqrt(mean_square) * unit
 
+    is_tested = np.array([point.significant is not None for point in points])
     is_noisy = is_random or bool(is_tested.any())
-    significant = new.scenarios[is_significant].tolist()
+    significant = [point.scenario for point in points if point.significant]
     verdict, reasons = _judge(len(new), relative_rmse, misfit, significant, is_noisy, tolerance)
-    points = [
-        CheckedScenario(
-            scenario=int(new.scenarios[row]),
-            observed=float(new.estimates[row]),
-            predicted=finite_or_none(predicted.mean[row]),
-            relative_error=finite_or_none(ratios[row]),
-            t=finite_or_none(t[row]) if is_tested[row] else None,
-            significant=bool(is_significant[row]) if is_tested[row] else None,
-        )
-        for row in range(len(new))
-    ]
     return NewScenarioTest(
         verdict=verdict,
         reasons=reasons,
@@ -97,6 +73,45 @@ def check_against(
     )
 
 
+def _tested(
+    predictor: Predictor,
+    new: ResponseData,
+    unit: float,
+    variances: Floats,
+    freedom: Floats,
+    alpha: float,
+) -> tuple[list[CheckedScenario], Floats]:
+    """Each new scenario's test, and its error (m,) in the unit that the `variances` (m,) are in.
+
+    The statistic is t = (w - ŷ) / √(var w + var ŷ) (Kleijnen 2004, appendix). Its degrees of
+    freedom are unknown, so a difference is significant if it exceeds the root of the sum of the two
+    squared half-widths, each at Bonferroni's level. That holds the level whatever the ratio of the
+    two variances.
+    """
+    level = alpha / len(new)
+    predicted = predictor.predict(new.points, min(1 - level, 1 - 1e-15))
+    with np.errstate(all="ignore"):
+        errors = new.estimates / unit - predicted.mean / unit
+        t = errors / np.sqrt(variances + (predicted.std_error / unit) ** 2)
+        own_margins = stats.t.isf(level / 2, freedom) * np.sqrt(variances)
+        margins = np.hypot(own_margins, _reach(predicted, errors) / unit)
+        ratios = predicted.mean / new.estimates - 1
+    is_tested = np.isfinite(margins) & (variances > 0)
+    points = [
+        CheckedScenario(
+            scenario=int(new.scenarios[row]),
+            observed=float(new.estimates[row]),
+            predicted=finite_or_none(predicted.mean[row]),
+            relative_error=finite_or_none(ratios[row]),
+            t=finite_or_none(t[row]) if is_tested[row] else None,
+            significant=bool(abs(errors[row]) > margins[row]) if is_tested[row] else None,
+        )
+        for row in range(len(new))
+    ]
+    return points, errors
+
+
+@np.errstate(all="ignore")
 def _noise(fitted: ResponseData, new: ResponseData, unit: float) -> tuple[Floats, Floats]:
     """The variances of the new estimates and their degrees of freedom, (m,); NaN if unknown.
 

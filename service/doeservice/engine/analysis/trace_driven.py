@@ -57,9 +57,8 @@ class TracePairs(Options):
             )
         for field, values in (("real", self.real), ("simulated", self.simulated)):
             smallest = min(values)
-            if (self.transform, smallest) == ("log", 0) or (
-                self.transform != "none" and smallest < 0
-            ):
+            is_outside = smallest <= 0 if self.transform == "log" else smallest < 0
+            if self.transform != "none" and is_outside:
                 raise InputError(
                     f"The {self.transform} of {smallest} does not exist; choose another transform.",
                     (field, values.index(smallest)),

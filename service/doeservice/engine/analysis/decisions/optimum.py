@@ -123,30 +123,10 @@ def find_optimum(subject: Subject, wanted: OptimumRequest, limited: Sequence[Sub
     study, means = subject.study, subject.predictor.means
     held = held_values(study.space, wanted.fixed)
     domain = Domain(study.space, all_constraints(study, wanted.constraints), held, unfixed(held))
-    limits = [
-        Limit(other.predictor.means, limit.low, limit.high)
-        for other, limit in zip(limited, wanted.limits, strict=True)
-    ]
-    affordable = MOST_WORK // (3 * sum(each.cost for each in (subject, *limited)))
-    effort = Effort(_CANDIDATES, _STARTS, min(affordable, _MOST_EVALUATIONS))
-
-    def least(objective: Function, *hints: Floats) -> Found:
-        search = Search(domain, objective, limits, effort)
-        return search.run(np.vstack([*hints, subject.points]), generator(study.seed, "optimum"))
-
-    attainable, warnings = None, []
-    if wanted.value is None:
-        found = least(means if wanted.goal == "minimize" else lambda points: -means(points))
-    else:
-        lowest, highest = least(means), least(lambda points: -means(points))
-        attainable = means(np.vstack([lowest.point, highest.point]))
-        found = lowest if wanted.value <= attainable[0] else highest
-        if attainable[0] < wanted.value < attainable[1]:
-            misses = _squared_misses(means, wanted.value, attainable)
-            found = least(misses, lowest.point, highest.point)
-        warnings += _missed(means(found.point[None])[0], wanted.value, attainable)
-
-    point, space = found.point[None], study.space
+    found, attainable = _search(subject, wanted, limited, domain)
+    point, space, warnings = found.point[None], study.space, []
+    if wanted.value is not None and attainable is not None:
+        warnings += _missed(means(point)[0], wanted.value, attainable)
     is_reached = all(found.meets) and not warnings
     outcomes = []
     for other, limit, is_met in zip(limited, wanted.limits, found.meets, strict=True):
@@ -172,6 +152,32 @@ def find_optimum(subject: Subject, wanted: OptimumRequest, limited: Sequence[Sub
         limits=outcomes,
         confidence=wanted.confidence,
     )
+
+
+def _search(
+    subject: Subject, wanted: OptimumRequest, limited: Sequence[Subject], domain: Domain
+) -> tuple[Found, Floats | None]:
+    """The best point, and for a target the least and the greatest prediction that can be had."""
+    means = subject.predictor.means
+    limits = [
+        Limit(other.predictor.means, limit.low, limit.high)
+        for other, limit in zip(limited, wanted.limits, strict=True)
+    ]
+    affordable = MOST_WORK // (3 * sum(each.cost for each in (subject, *limited)))
+    effort = Effort(_CANDIDATES, _STARTS, min(affordable, _MOST_EVALUATIONS))
+
+    def least(objective: Function, *hints: Floats) -> Found:
+        rng, hinted = generator(subject.study.seed, "optimum"), np.vstack([*hints, subject.points])
+        return Search(domain, objective, limits, effort).run(hinted, rng)
+
+    if wanted.value is None:
+        return least(means if wanted.goal == "minimize" else lambda points: -means(points)), None
+    lowest, highest = least(means), least(lambda points: -means(points))
+    attainable = means(np.vstack([lowest.point, highest.point]))
+    if attainable[0] < wanted.value < attainable[1]:
+        misses = _squared_misses(means, wanted.value, attainable)
+        return least(misses, lowest.point, highest.point), attainable
+    return lowest if wanted.value <= attainable[0] else highest, attainable
 
 
 def _squared_misses(means: Function, target: float, attainable: Floats) -> Function:

@@ -96,9 +96,7 @@ def choose_robustly(subject: Subject, wanted: RobustRequest) -> RobustChoice:
     inputs = space.inputs(found.point.tolist()).items()
     return RobustChoice(
         **subject.answer(warnings + [NOISE_LEFT_OUT] * bool(study.replication)),
-        inputs=dict(
-            item for item, is_left_out in zip(inputs, varies, strict=True) if not is_left_out
-        ),
+        inputs={name: value for name, value in inputs if not varies[space.columns[name]]},
         environmental=[space.names[column] for column in np.flatnonzero(varies)],
         mean=finite_or_none(unit * float(values.mean())),
         std=finite_or_none(unit * float(values.std())),

@@ -116,10 +116,9 @@ def ignored_constraints(subject: Subject, points: Floats) -> list[str]:
 def _sample_size(subject: Subject, wanted: SensitivityRequest) -> int:
     each = len(subject.study.space) + 2
     samples: int = 2 ** ceil(log2(wanted.samples or _USUAL_SAMPLES))
-    while not wanted.samples and samples > _FEWEST_SAMPLES:
-        if samples * each * subject.cost <= MOST_WORK:
-            break
-        samples //= 2
+    if not wanted.samples:
+        while samples > _FEWEST_SAMPLES and samples * each * subject.cost > MOST_WORK:
+            samples //= 2
     subject.afford(samples * each, "Ask for fewer samples.", ("samples",))
     return samples
 

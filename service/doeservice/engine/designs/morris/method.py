@@ -84,11 +84,11 @@ class Morris(OneShotDesign):
         important = [factor for screening in screenings for factor in screening.important()]
         important.sort(key=lambda factor: -abs(factor.effect or 0))
         all_effects = [each for screening in screenings for each in screening.effects]
-        has_slopes = any(each.count for each in all_effects)
+        finding = progress.finding
+        if any(each.count for each in all_effects):
+            finding = findings.finding(important, len(study.space))
         return MorrisFindings(
-            finding=findings.finding(important, len(study.space))
-            if has_slopes
-            else progress.finding,
+            finding=finding,
             warnings=progress.warnings + [text for each in screenings for text in each.warnings()],
             properties=progress.properties,
             important=important,

@@ -26,9 +26,8 @@ def trial_designs(
     if count > 1:
         free = trials[1:, fixed:]
         rows = free.reshape(-1, len(sampler.space))
-        free[:] = toward(sampler.region, rows, sampler.draw(len(rows), rng), rng).reshape(
-            free.shape
-        )
+        moved = toward(sampler.region, rows, sampler.draw(len(rows), rng), rng)
+        free[:] = moved.reshape(free.shape)
     return trials
 
 

@@ -5,6 +5,8 @@ dominate as θ grows. Unlike the usual power of the distance, each term is a pro
 columns. So one matrix product prices every swap in a column, and many swaps are made at once.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from doeservice.engine.designs.distances import Metric
@@ -49,12 +51,7 @@ def spread(
     nearest = metric.nearest(points)
     best_distance = nearest[fixed:].min()
 
-    # The more factors, the more alike all distances are, and the sharper the energy must be.
-    sharpnesses = np.geomspace(*_SHARPNESS, rounds) * np.sqrt(factor_count / 2)
-    hottest, coldest = np.maximum(_TEMPERATURE, np.divide(_HEAT, size - fixed))
-    temperatures = np.geomspace(hottest, coldest, rounds)
-    visits = np.resize(rng.permutation(factor_count), (rounds, _STEPS_A_ROUND)).tolist()
-    for sharpness, temperature, columns in zip(sharpnesses, temperatures, visits, strict=True):
+    for sharpness, temperature, columns in _schedule(rounds, size - fixed, factor_count, rng):
         by_crowding = fixed + np.argsort(nearest[fixed:], kind="stable")
         rows, resting = by_crowding[:_MOST_ROWS], by_crowding[_MOST_ROWS:]
         resting_distance = nearest[resting].min(initial=np.inf)
@@ -79,6 +76,18 @@ def spread(
         nearest = np.minimum(nearest, squared.min(axis=0))
         nearest[rows] = squared.min(axis=1)
     return best
+
+
+def _schedule(
+    rounds: int, free_rows: int, factor_count: int, rng: np.random.Generator
+) -> Iterator[tuple[float, float, list[int]]]:
+    """Each round's sharpness and temperature, and the columns that it visits."""
+    # The more factors, the more alike all distances are, and the sharper the energy must be.
+    sharpnesses = np.geomspace(*_SHARPNESS, rounds) * np.sqrt(factor_count / 2)
+    hottest, coldest = np.maximum(_TEMPERATURE, np.divide(_HEAT, free_rows))
+    temperatures = np.geomspace(hottest, coldest, rounds)
+    visits = np.resize(rng.permutation(factor_count), (rounds, _STEPS_A_ROUND)).tolist()
+    return zip(sharpnesses, temperatures, visits, strict=True)
 
 
 def _round_count(size: int, fixed: int, metric: Metric) -> int:

@@ -45,9 +45,8 @@ class Profile:
         return float(deviance) if np.isfinite(deviance) else 1e300
 
     def best_power(self) -> float:
-        if len(self.logarithms) <= len(self.solution.coefficients) + 1 or not np.ptp(
-            self.logarithms
-        ):
+        spare = len(self.logarithms) - len(self.solution.coefficients)
+        if spare < 2 or not np.ptp(self.logarithms):
             raise InputError(
                 "The Box-Cox power cannot be estimated: that takes a response that varies, and two "
                 "more observations than coefficients. Give `box_cox_power`, or add scenarios.",

@@ -79,10 +79,8 @@ def _with_scatter(problem: Problem, solution: Solution, scatter: Scatter) -> Est
     """The uncertainty of a fit whose weights need not be the right ones."""
     root = scatter.loadings @ solution.pulls
     # Common seeds can cancel exactly, and what rounding leaves of the noise is no standard error.
-    cancelled = np.linalg.norm(root, axis=0) <= solution.rounding * np.linalg.norm(
-        solution.pulls, axis=0
-    )
-    root[:, cancelled] = 0.0
+    rounding = solution.rounding * np.linalg.norm(solution.pulls, axis=0)
+    root[:, np.linalg.norm(root, axis=0) <= rounding] = 0.0
     freedom = problem.sample.pure_degrees_of_freedom
     uncertainty = Uncertainty.summed(root, scatter.groups, scatter.freedom, freedom)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from doeservice.engine.errors import InputError, plural
 from doeservice.engine.metamodels.polynomial.estimate import Deletions, Estimate, Problem
-from doeservice.engine.metamodels.polynomial.least_squares import row_products, solve
+from doeservice.engine.metamodels.polynomial.least_squares import Solution, row_products, solve
 from doeservice.engine.metamodels.polynomial.sample import Sample
 from doeservice.engine.metamodels.polynomial.uncertainty import Uncertainty
 from doeservice.engine.schema import Floats
@@ -32,29 +32,40 @@ def generalized(problem: Problem) -> Estimate:
     freedom = replications - 1 - (count - width)
     inflation = (replications - 1 + solution.misfit) / freedom
 
-    # Leaving scenario i out is giving it a coefficient of its own, which comes out as its shift.
+    deletions, to_errors = _deletions(problem, solution, whitening, means)
+    return Estimate(
+        coefficients=solution.coefficients,
+        uncertainty=Uncertainty.single(np.sqrt(inflation) * solution.inverse_root.T, freedom),
+        solution=solution,
+        deletions=deletions,
+        error_std=np.linalg.norm(to_errors @ noise_root, axis=1),
+        error_freedom=freedom,
+        warnings=_doubts(problem.sample, table.size),
+    )
+
+
+def _deletions(
+    problem: Problem, solution: Solution, whitening: Floats, means: Floats
+) -> tuple[Deletions, Floats]:
+    """What leaving each scenario out does, and the matrix (n, n) from the means to its errors.
+
+    Leaving scenario i out is giving it a coefficient of its own, which comes out as its shift.
+    """
     pulls = whitening.T @ solution.pulls
     leftovers = solution.unexplained(whitening)
     precisions = np.where(np.isnan(problem.ordinary.slack), np.nan, (leftovers**2).sum(axis=0))
     to_shifts = leftovers.T @ whitening / precisions[:, None]
     shifts, leverages = to_shifts @ means, row_products(problem.matrix, pulls)
-    to_errors = np.eye(count) - problem.matrix @ pulls.T + leverages[:, None] * to_shifts
+    to_errors = np.eye(len(means)) - problem.matrix @ pulls.T + leverages[:, None] * to_shifts
     residuals = problem.sample.means - problem.matrix @ solution.coefficients
-    return Estimate(
-        coefficients=solution.coefficients,
-        uncertainty=Uncertainty.single(np.sqrt(inflation) * solution.inverse_root.T, freedom),
-        solution=solution,
-        deletions=Deletions(
-            errors=residuals + leverages * shifts,
-            movements=pulls * shifts[:, None],
-            leverages=leverages,
-            gains=precisions * shifts**2,
-            distances=((solution.orthogonal.T @ whitening) ** 2).sum(axis=0) * shifts**2,
-        ),
-        error_std=np.linalg.norm(to_errors @ noise_root, axis=1),
-        error_freedom=freedom,
-        warnings=_doubts(problem.sample, table.size),
+    deletions = Deletions(
+        errors=residuals + leverages * shifts,
+        movements=pulls * shifts[:, None],
+        leverages=leverages,
+        gains=precisions * shifts**2,
+        distances=((solution.orthogonal.T @ whitening) ** 2).sum(axis=0) * shifts**2,
     )
+    return deletions, to_errors
 
 
 def _whitening(noise_root: Floats) -> Floats:

@@ -130,14 +130,12 @@ class Uncertainty:
 
 def _combined_freedom(variances: Floats, freedom: Floats) -> Floats:
     """Of m sums of g independent variance estimates (m, g), which have `freedom` (g,)."""
-    return (
-        np.asarray(variances.sum(axis=1) ** 2 / (variances**2 @ (1 / (freedom + _OFFSET))))
-        - _OFFSET
-    )
+    spreads = variances**2 @ (1 / (freedom + _OFFSET))
+    return np.asarray(variances.sum(axis=1) ** 2 / spreads - _OFFSET)
 
 
 def _compressed(root: Floats) -> Floats:
-    """An upper triangular root of the same covariance."""
-    return (
-        np.asarray(np.linalg.qr(root, mode="r")) if np.isfinite(root).all() else root[:1] * np.nan
-    )
+    """An upper triangular root of the same covariance; a row of NaN if that is unknown."""
+    if not np.isfinite(root).all():
+        return root[:1] * np.nan
+    return np.asarray(np.linalg.qr(root, mode="r"))

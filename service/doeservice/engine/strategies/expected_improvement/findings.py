@@ -66,23 +66,9 @@ def report(
     finding = f"The best of {count} is {where}."
     if not beliefs.feasible_rows:
         finding = f"Of {count}, the nearest to meeting the side conditions is {where}."
-        warnings.append(
-            "No scenario is known to meet the side conditions. Raise max_scenarios, or loosen them."
-        )
-    elif not best.meets_side_conditions:
-        warnings.append(
-            "The fresh runs of the best scenario miss a side condition. That may be chance if the "
-            "limit is within the interval; otherwise raise max_scenarios."
-        )
-    warnings += results.doubts()
-    if not best.confirmed:
-        warnings.append(
-            "The runs of the best scenario helped to choose it, so its outputs tend to flatter "
-            "it. Fresh runs confirm it at the end, unless they fail or max_count forbids them."
-        )
     return ExpectedImprovementFindings(
         finding=finding,
-        warnings=warnings,
+        warnings=warnings + _doubts(beliefs, best),
         best=best,
         predicted=_prediction(beliefs, rows[-1]),
         best_so_far=[
@@ -94,6 +80,26 @@ def report(
             for each in bests
         ],
     )
+
+
+def _doubts(beliefs: Beliefs, best: Best) -> list[str]:
+    warnings = []
+    if not beliefs.feasible_rows:
+        warnings.append(
+            "No scenario is known to meet the side conditions. Raise max_scenarios, or loosen them."
+        )
+    elif not best.meets_side_conditions:
+        warnings.append(
+            "The fresh runs of the best scenario miss a side condition. That may be chance if the "
+            "limit is within the interval; otherwise raise max_scenarios."
+        )
+    warnings += beliefs.results.doubts()
+    if not best.confirmed:
+        warnings.append(
+            "The runs of the best scenario helped to choose it, so its outputs tend to flatter "
+            "it. Fresh runs confirm it at the end, unless they fail or max_count forbids them."
+        )
+    return warnings
 
 
 def _successive_leaders(beliefs: Beliefs) -> list[int]:

@@ -10,6 +10,8 @@ from doeservice.engine.study import Study
 # An observation may lie anywhere, and its distance is raised to the sixth power.
 _FARTHEST = 1e6
 _ROUNDING = 1e-9
+# Scenarios in a box this many times as wide still count for a quadratic in the area.
+NEAR = 1.5
 
 
 class Area:

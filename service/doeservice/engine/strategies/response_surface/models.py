@@ -9,7 +9,7 @@ from scipy import stats
 
 from doeservice.engine.schema import Floats, Integers
 from doeservice.engine.strategies.optimizing.results import SAFETY, Results
-from doeservice.engine.strategies.response_surface.area import Area
+from doeservice.engine.strategies.response_surface.area import NEAR, Area
 from doeservice.engine.strategies.response_surface.ascent import Ascent
 from doeservice.engine.strategies.response_surface.surfaces import Surface, fit_plane, fit_quadratic
 
@@ -37,7 +37,7 @@ class Models:
     def quadratics(cls, area: Area, results: Results) -> Self:
         measures = (results.loss, *results.sides)
         loss, *sides = (fit_quadratic(area, each, is_noisy=results.is_noisy) for each in measures)
-        near = np.flatnonzero(area.holds(results.points, 1.5))
+        near = np.flatnonzero(area.holds(results.points, NEAR))
         sides = [
             replace(fit, std_error=hypot(fit.std_error, side.shared_std_error(near)))
             for fit, side in zip(sides, results.sides, strict=True)

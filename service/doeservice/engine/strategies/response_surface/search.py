@@ -11,7 +11,7 @@ from doeservice.engine.space import point_key
 from doeservice.engine.strategies.optimizing.confirming import fresh_runs
 from doeservice.engine.strategies.optimizing.objective import Optimizer
 from doeservice.engine.strategies.optimizing.results import Results
-from doeservice.engine.strategies.response_surface.area import Area
+from doeservice.engine.strategies.response_surface.area import NEAR, Area
 from doeservice.engine.strategies.response_surface.designs import (
     classic_points,
     completion,
@@ -107,7 +107,7 @@ class Search:
         """Lay out a local design, or the simpler one that the budget still allows."""
         space, results, ledger = self._study.space, self._results, self._ledger
         area, is_first = Area(self._study, centre, radius), not self._progress.last("second_order")
-        near = results.points[area.holds(results.points, 1.5)]
+        near = results.points[area.holds(results.points, NEAR)]
         if order == 2 and not self._affords_quadratic(area):
             order, radius = 1, radius / 2
             reason += " The budget does not allow a second-order design."
@@ -134,7 +134,7 @@ class Search:
         """Later quadratics can lean on the first one's scenarios, but that needs them all."""
         if self._progress.last("second_order"):
             return True
-        in_hand = int(area.holds(self._results.points, 1.5).sum())
+        in_hand = int(area.holds(self._results.points, NEAR).sum())
         return self._ledger.unspent >= term_count(area.space, 2) - in_hand + 4
 
     def _after_design(self, stage: Stage) -> None:
@@ -173,7 +173,7 @@ class Search:
             return False
         stage.repairs += 1
         order: Order = 1 if stage.kind == "first_order" else 2
-        have = results.points[rows if order == 1 else area.holds(results.points, 1.5)]
+        have = results.points[rows if order == 1 else area.holds(results.points, NEAR)]
         spare = spare_points(area)
         spare = spare[[ledger.find(area, point) is None for point in spare]]
         ledger.enter(stage, area, completion(area, order, have, spare, _ESTIMABLE), reserve=1)
@@ -208,18 +208,22 @@ class Search:
         if extend_ridge_path(stage, models, self._ledger):
             return
         reason = "The quadratic is fitted anew around the best point."
-        if self._results.is_noisy and not self._stages[-2].added:
-            change = 0.7
-        elif self._results.is_noisy:
+        self._design(2, models.area.centre, stage.radius * self._resizing(stage, models), reason)
+
+    def _resizing(self, path: Stage, models: Models) -> float:
+        """The next area's radius over that of the ridge path that has just ended."""
+        if self._results.is_noisy:
+            if not self._stages[-2].added:
+                # The last design asked for nothing new, and at the same size nor would the next.
+                return 0.7
             # Towards the size at which the quadratic's own error is just below the noise.
             change = float(np.clip(0.8 * models.loss.bandwidth, 0.5, 1.3))
-            change = min(change, _LARGEST_NOISY_RADIUS / stage.radius)
-        elif stage.scenarios:
-            moved = np.linalg.norm(models.area.to_local(np.array(stage.centre)))
-            change = float(np.clip(0.5 * moved / models.area.reach, 0.25, 1.0))
-        else:
-            change = 0.04
-        self._design(2, models.area.centre, stage.radius * change, reason)
+            return min(change, _LARGEST_NOISY_RADIUS / path.radius)
+        if not path.scenarios:
+            # The quadratic found no step to take, so the optimum is close to the centre.
+            return 0.04
+        moved = np.linalg.norm(models.area.to_local(np.array(path.centre)))
+        return float(np.clip(0.5 * moved / models.area.reach, 0.25, 1.0))
 
     def _models(self, area: Area, steps: list[int]) -> Models:
         """The quadratics around the best scenario: under noise, the best by a fit in this area."""

@@ -134,11 +134,8 @@ class SequentialKriging(Method):
             progress.early_stop = None
         allowance = Allowance(study, history, budget, demand)
         count = allowance.count
-        if (
-            self._is_thesis
-            and allowance.unspent > 0
-            and _count_observed(history) > MOST_THESIS_SCENARIOS
-        ):
+        is_limited = self._is_thesis and allowance.unspent > 0
+        if is_limited and _count_observed(history) > MOST_THESIS_SCENARIOS:
             return Step(state=state, blocked=_TOO_MANY_OBSERVATIONS)
 
         batch = Batch(study.space, history)
