@@ -4,13 +4,10 @@ import csv
 import io
 import json
 import re
-import sys
 from pathlib import Path
 from uuid import uuid4
 
 import pytest
-
-from doeservice.cli.main import main
 
 FACTORS = [
     {"name": "a=b", "low": 0, "high": 2},
@@ -21,22 +18,6 @@ FACTORS = [
 
 def truth(inputs):
     return (inputs["a=b"] - 0.5) ** 2 + 3 * inputs["a"] + 7 * (inputs["[red]rule"] == "SPT")
-
-
-@pytest.fixture
-def doe(client, monkeypatch, capsys):
-    monkeypatch.setenv("DOE_URL", client.url)
-
-    def call(*arguments, status=0):
-        capsys.readouterr()
-        monkeypatch.setattr(sys, "argv", ["doe", *arguments])
-        with pytest.raises(SystemExit) as end:
-            main()
-        printed = capsys.readouterr()
-        assert (end.value.code or 0) == status, printed.err
-        return printed.err if status else printed.out
-
-    return call
 
 
 @pytest.fixture

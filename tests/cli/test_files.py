@@ -3,33 +3,20 @@
 import json
 import re
 import shlex
-import sys
 from pathlib import Path
 from uuid import uuid4
 
 import openpyxl
 import pytest
 
-from doeservice.cli.main import main
 from tests.support.files import rows_of
 
 MANUAL = Path(__file__).parents[2] / "docs" / "files.md"
 
 
 @pytest.fixture
-def doe(client, monkeypatch, capsys):
-    monkeypatch.setenv("DOE_URL", client.url)
-
-    def call(command, status=0):
-        capsys.readouterr()
-        monkeypatch.setattr(sys, "argv", ["doe", *shlex.split(command)])
-        with pytest.raises(SystemExit) as end:
-            main()
-        printed = capsys.readouterr()
-        assert (end.value.code or 0) == status, printed.err
-        return printed.err if status else printed.out
-
-    return call
+def doe(doe):
+    return lambda command, status=0: doe(*shlex.split(command), status=status)
 
 
 def test_the_manuals_example_makes_an_experiment(doe):

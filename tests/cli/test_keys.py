@@ -47,6 +47,7 @@ def test_a_key_works_from_its_creation_to_its_revocation(database_url, start_api
     ],
 )
 def test_a_mistake_with_keys_is_explained(sqlite_url, arguments, cause):
+    create_key(sqlite_url)
     with pytest.raises(CommandError, match=cause):
         doe(sqlite_url, "keys", *arguments)
 

@@ -1,40 +1,12 @@
 """`doe run`, called in this process, with shell scripts as simulators."""
 
 import json
-import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import pytest
 
 from doeservice.cli.common import USER_ENVIRONMENT
-from doeservice.cli.main import main
-from doeservice.client import Experiment
 from tests.support.runner import counts, is_alive, line_study
-
-
-class Done(NamedTuple):
-    status: int
-    out: str
-    err: str
-    experiment: Experiment | None
-
-
-@pytest.fixture
-def doe_run(client, monkeypatch, capsys):
-    def run(study, *arguments, as_json=True):
-        if isinstance(study, dict):
-            Path("study.json").write_text(json.dumps(study))
-            study = "study.json"
-        flags = ["--url", client.url, *["--json"] * as_json]
-        monkeypatch.setattr(sys, "argv", ["doe", "run", study, *flags, *arguments])
-        with pytest.raises(SystemExit) as end:
-            main()
-        out, err = capsys.readouterr()
-        experiment = client.experiment(json.loads(out)["id"]) if out and as_json else None
-        return Done(end.value.code or 0, out, err, experiment)
-
-    return run
 
 
 def script(name, text):
@@ -176,6 +148,8 @@ def test_a_wrong_study_is_explained(doe_run):
         ("kill -9 $$", "killed by signal 9"),
         ("echo z=1", "lack 'y'"),
         ("cat study.json", "--link study.json"),
+        ("echo usage: model >&2; cat study.json", "add: --link study.json\n"),
+        ("echo 1 > out.txt", "It wrote 'out.txt'. To read the outputs there, use --results."),
     ],
 )
 def test_a_broken_command_stops_early_and_carries_on_once_mended(doe_run, client, text, cause):
@@ -243,6 +217,23 @@ def test_what_carries_on_and_what_starts_anew(doe_run):
 
     anew = run(line_study(5), "--new", "--max-runs", "1").experiment
     assert run(line_study(5)).experiment.id == anew.id != first.id
+
+
+def test_a_mistyped_command_in_between_costs_no_runs(doe_run):
+    first = doe_run(line_study(3), "--max-runs", "2", "--", "echo", "{x}").experiment
+    assert doe_run(line_study(3), "--", "echo", "oops").status == 1
+    assert doe_run(line_study(3), "--", "echo", "{x}").experiment.id == first.id
+
+
+def test_unsent_results_are_not_mixed_with_another_commands(doe_run, client):
+    broken = doe_run(line_study(2), "--", "false")
+    [folder] = Path("doe-runs").iterdir()
+    [run, _] = client.experiment(folder.name).runs()
+    (folder / "unsent").mkdir(exist_ok=True)
+    (folder / "unsent/1.json").write_text(json.dumps({"run_id": run["id"], "outputs": {"y": 9}}))
+    other = doe_run(line_study(2), "--", "echo", "{x}")
+    assert_y_is_x(other)
+    assert other.experiment.id not in broken.err
 
 
 def test_a_deleted_experiment_starts_anew(doe_run, client):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from doeservice.client import BlockedError, Client, SimulatorError, UnreachableError
+from doeservice.client import BlockedError, Client, ServiceError, SimulatorError, UnreachableError
 from tests.support.runner import counts, line_study
 from tests.support.server import wait_for
 
@@ -140,6 +140,28 @@ def test_ctrl_c_gives_the_lease_back(client):
     with pytest.raises(KeyboardInterrupt):
         experiment.run(lambda x: fuel.pop() if fuel else signal.raise_signal(signal.SIGINT))
     assert counts(experiment) == {"completed": 1, "pending": 3}
+
+
+def test_an_error_of_the_service_lets_the_runs_under_way_end(client, monkeypatch):
+    experiment, has_failed = client.create(line_study(4)), threading.Event()
+    call, first = client.connection.call, experiment.runs()[0]["inputs"]["x"]
+
+    def fail_with_a_result(method, path, body=None, **options):
+        if path.endswith("/next") and body["results"]:
+            has_failed.set()
+            raise ServiceError(500, "It broke.")
+        return call(method, path, body, **options)
+
+    def simulate(x):
+        if x != first:
+            has_failed.wait(10)
+            time.sleep(0.3)
+        return x
+
+    monkeypatch.setattr(client.connection, "call", fail_with_a_result)
+    with pytest.raises(ServiceError, match="It broke"):
+        experiment.run(simulate, jobs=2)
+    assert counts(experiment) == {"completed": 2, "pending": 2}
 
 
 def test_a_pool_of_processes(client):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from doeservice.cli.tables import cell, print_table, print_text, print_warnings
+from doeservice.cli.tables import cell, print_json, print_table, print_text, print_warnings
 
 if TYPE_CHECKING:
     from doeservice.client import Experiment, Metamodel
@@ -95,14 +95,12 @@ def _print_best(best: Json) -> None:
     )
 
 
-def describe_metamodel(model: "Metamodel") -> Json:
-    """For scripts: the metamodel, with its diagnostics as one more field."""
-    return model.details | {"diagnostics": model.diagnostics()}
-
-
-def print_metamodel(model: "Metamodel") -> None:
+def print_metamodel(model: "Metamodel", *, as_json: bool = False) -> None:
     """What it is, whether it can be trusted, and what drives the response."""
     fit, diagnostics = model.details, model.diagnostics()
+    if as_json:
+        print_json(fit | {"diagnostics": diagnostics})
+        return
     is_polynomial = fit.get("coefficients") is not None
     print_text(
         f"{model.id}: {'a polynomial' if is_polynomial else 'Kriging'} for {fit['response']}, "

@@ -1,17 +1,19 @@
-"""What the commands share: settings, the database, the client, and errors without a traceback."""
+"""What the commands share: the way to a service, and errors without a traceback."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from doeservice.cli.tables import print_note
+
 if TYPE_CHECKING:
     from doeservice.client import Client, Experiment
-    from doeservice.settings import Settings
-    from doeservice.store.database import Database
 
 DatabaseUrl = Annotated[
     str | None,
@@ -49,56 +51,38 @@ def limit_threads() -> None:
         os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
 
 
-def load_settings(**flags: Any) -> "Settings":
-    """Flags that were given come first, then the environment, then the defaults."""
-    from pydantic import ValidationError
-
-    from doeservice.settings import Settings
-
-    try:
-        return Settings(**{name: value for name, value in flags.items() if value is not None})
-    except ValidationError as error:
-        first = error.errors()[0]
-        name = str(first["loc"][0])
-        is_flag = flags.get(name) is not None
-        source = f"--{name.replace('_', '-')}" if is_flag else f"DOE_{name.upper()}"
-        raise CommandError(f"{source} cannot be {first['input']!r}. {first['msg']}.") from None
-
-
-@contextmanager
-def open_database(settings: "Settings") -> Iterator["Database"]:
-    """The database, migrated."""
-    from doeservice.store.database import Database, DatabaseSetupError, DatabaseUnavailableError
-    from doeservice.store.migrate import migrate
-
-    try:
-        database = Database(settings.database_url)
-        try:
-            migrate(database)
-            yield database
-        finally:
-            database.close()
-    except DatabaseSetupError as error:
-        raise CommandError(str(error)) from None
-    except DatabaseUnavailableError as error:
-        raise CommandError(f"Cannot use the database {database}: {error}") from None
+def require_database(database_url: str | None) -> None:
+    """Opening a file that is not there would leave an empty one, as a rule in the wrong folder."""
+    url = database_url or os.environ.get("DOE_DATABASE_URL") or "sqlite:///doe.db"
+    # Other URLs are left to the database's driver.
+    if found := re.fullmatch(r"sqlite:///([^?%]+)", url):
+        path = Path(found[1]).expanduser().absolute()
+        if not os.path.lexists(path):
+            raise CommandError(
+                f"There is no database at {path}. Go to the folder in which `doe run` or "
+                "`doe serve` made one, or name it with --database-url."
+            )
 
 
 def connect(
-    url: str | None = None, key: str | None = None, database_url: str | None = None
+    url: str | None, key: str | None, database_url: str | None, *, may_create: bool = False
 ) -> "Client":
     """A client for a `with` block, from a command's flags."""
     from doeservice.client import Client
 
+    is_private = not url and (database_url or not os.environ.get("DOE_URL"))
+    if is_private and not may_create:
+        require_database(database_url)
     return Client(url, key, database_url)
 
 
 @contextmanager
-def connect_without_data(url: str | None = None, key: str | None = None) -> Iterator["Client"]:
+def connect_without_data(url: str | None, key: str | None) -> Iterator["Client"]:
     """A client whose private server, if it needs one, leaves no database behind."""
     with TemporaryDirectory(prefix="doe-") as folder:
         has_service = url or os.environ.get("DOE_URL")
-        with connect(url, key, None if has_service else f"sqlite:///{folder}/doe.db") as client:
+        database_url = None if has_service else f"sqlite:///{folder}/doe.db"
+        with connect(url, key, database_url, may_create=True) as client:
             yield client
 
 
@@ -119,5 +103,5 @@ def find_experiment(client: "Client", id_or_name: str) -> "Experiment":
         where = "this database" if client.is_private else client.url
         raise CommandError(f"There is no experiment {id_or_name!r}; {where} has {listing(names)}.")
     if len(named) > 1:
-        typer.echo(f"{len(named)} experiments have that name. The newest is {named[0]}.", err=True)
+        print_note(f"{len(named)} experiments have that name. The newest is {named[0]}.")
     return client.experiment(named[0])

@@ -36,7 +36,7 @@ def demo(
         if not is_kept:
             folder = Path(stack.enter_context(TemporaryDirectory()))
             database_url = f"sqlite:///{folder / 'demo.db'}"
-        client = stack.enter_context(connect(url, key, database_url))
+        client = stack.enter_context(connect(url, key, database_url, may_create=True))
         _screen(client)
         _build_metamodel(client)
     if not client.is_private:
@@ -53,8 +53,7 @@ def _screen(client: "Client") -> None:
         factors=[{"name": f"x{number}", "low": 0, "high": 1} for number in range(1, 129)],
         design={"method": "sequential_bifurcation", "mirror": False},
     )
-    experiment.run(_sum_of_effects)
-    summary = experiment.summary()
+    summary = experiment.run(_sum_of_effects)
     print_table(
         ("factor", "effect found", "true effect"),
         [
@@ -74,7 +73,7 @@ def _build_metamodel(client: "Client") -> None:
         responses=[{"name": "wait"}],
         design={"method": "sequential_kriging", "max_scenarios": 19},
     )
-    experiment.run(_wait)
+    runs = experiment.run(_wait)["runs"]
     points = [{"traffic": 0.1125 + 0.025 * step} for step in range(32)]
     rows = []
     # The newest metamodel is the one that `doe predict` takes.
@@ -86,7 +85,6 @@ def _build_metamodel(client: "Client") -> None:
         )
         rows.append((label, f"{error:.2g}", model.diagnostics()["verdict"]))
     print_table(("metamodel", "mean squared error", "verdict"), rows)
-    runs = experiment.summary()["runs"]
     typer.echo(f"\nThat took {runs} runs. With as many, the paper's error is {_PUBLISHED_ERROR}.")
 
 

@@ -88,7 +88,7 @@ def import_file(
             inferred = _infer(content, options, response, factor or [], drop or [], kind or [])
     options = replace(options, rename=(*options.rename, *(f"{each}=" for each in drop or [])))
 
-    with connect(url, key, database_url) as client, about_file(file):
+    with connect(url, key, database_url, may_create=not into) as client, about_file(file):
         if into:
             answer = _add(client, find_experiment(client, into).id, content, options)
         elif inferred:

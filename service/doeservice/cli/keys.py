@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from doeservice.cli.common import CommandError, DatabaseUrl, load_settings, open_database
+from doeservice.cli.common import CommandError, DatabaseUrl, require_database
+from doeservice.cli.hosting import load_settings, open_database
 from doeservice.cli.tables import print_table
 
 app = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
@@ -42,6 +43,7 @@ def list_keys(database_url: DatabaseUrl = None) -> None:
     from doeservice.experiments import keys
     from doeservice.experiments.identity import as_time
 
+    require_database(database_url)
     with open_database(load_settings(database_url=database_url)) as database:
         found = keys.read_all(database)
     rows = [
@@ -66,6 +68,7 @@ def revoke(
     """Make a key stop working, at once and on every replica."""
     from doeservice.experiments import keys
 
+    require_database(database_url)
     with open_database(load_settings(database_url=database_url)) as database:
         if not keys.revoke(database, id):
             raise CommandError("There is no key with that id; `doe keys list` shows the ids.")

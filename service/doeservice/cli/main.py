@@ -8,12 +8,9 @@ from doeservice.cli import (
     demo,
     designing,
     exporting,
-    fitting,
     importing,
     keys,
-    openapi,
-    optimizing,
-    predicting,
+    metamodels,
     report,
     run,
     serve,
@@ -29,12 +26,12 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(demo.demo)
-app.command()(run.run)
+app.command(cls=run.RunCommand)(run.run)
 app.command("list")(showing.list_experiments)
 app.command()(showing.show)
-app.command()(fitting.fit)
-app.command()(predicting.predict)
-app.command()(optimizing.optimum)
+app.command()(metamodels.fit)
+app.command()(metamodels.predict)
+app.command()(metamodels.optimum)
 app.command()(designing.follow_up)
 app.command()(designing.design)
 app.command("import")(importing.import_file)
@@ -42,7 +39,7 @@ app.command()(exporting.export)
 app.command()(report.report)
 app.command()(serve.serve)
 app.add_typer(keys.app, name="keys")
-app.command()(openapi.openapi)
+app.command()(serve.openapi)
 
 
 def _show_version(is_wanted: bool) -> None:

@@ -1,16 +1,15 @@
 """`doe run`: drive a simulator in any language through a study."""
 
-import json
 import os
 import re
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
+from doeservice.cli import cautions
 from doeservice.cli.answers import print_answer
 from doeservice.cli.common import (
     USER_ENVIRONMENT,
@@ -21,6 +20,8 @@ from doeservice.cli.common import (
     connect,
     find_experiment,
 )
+from doeservice.cli.signals import ending_on_signals
+from doeservice.cli.tables import AsJson, print_json, print_note, print_warnings
 
 if TYPE_CHECKING:
     from doeservice.client import Client, Experiment
@@ -29,6 +30,23 @@ if TYPE_CHECKING:
 
 _BLOCKED = 3
 _YEAR = 366 * 24 * 3600
+
+
+class RunCommand(TyperCommand):
+    """Explains a `--` that is missing or comes too early."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        form = "doe run STUDY [OPTIONS] -- COMMAND..."
+        if args[:1] == ["--"]:
+            ctx.fail(f"The study comes first: {form}")
+        has_dashes = "--" in args
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            # Typer does not export the class of an unknown option's error.
+            if not has_dashes and type(error).__name__ == "NoSuchOption":
+                ctx.fail(f"{error}. If it is your simulator's, put -- before that: {form}")
+            raise
 
 
 def _option(help: str, *names: str, **settings: Any) -> Any:
@@ -80,7 +98,7 @@ def run(
     patience: Annotated[
         float, _option("How long to wait out an outage. [default: 3600]", min=0, metavar="SECONDS")
     ] = 3600,
-    as_json: Annotated[bool, _option("Print the summary as JSON.", "--json")] = False,
+    as_json: AsJson = False,
     quiet: Annotated[bool, _option("Show no progress.", "--quiet", "-q")] = False,
     url: Url = None,
     key: Key = None,
@@ -110,7 +128,10 @@ def run(
     start = _read_start(study, program, folder)
     if start is None and new:
         raise CommandError("--new needs a study file.")
-    with _ending_on_signals(is_new=new), connect(url, key, database_url) as client:
+    with (
+        ending_on_signals(f"Interrupted. The same command{' without --new' * new} carries on."),
+        connect(url, key, database_url, may_create=start is not None) as client,
+    ):
         if start is None:
             experiment = _join(client, study, folder)
         else:
@@ -118,11 +139,13 @@ def run(
         # Nothing else could be done with it, and the command may have been mended.
         is_stuck = start is not None and experiment.details["status"] == "blocked"
         if (retry_failed or is_stuck) and (count := experiment.retry_failed()):
-            _say(f"Failed runs to try again: {count:,}.")
+            print_note(f"Failed runs to try again: {count:,}.")
             experiment.refresh()
         if not quiet:
-            _say(_opening(experiment))
-        run_command(experiment, Invocation(program, experiment.input_names, folder), options)
+            print_note(_opening(experiment))
+        invocation = Invocation(program, experiment.input_names, folder)
+        print_warnings(cautions.about_placeholders(experiment, invocation.placed))
+        run_command(experiment, invocation, options)
         _conclude(experiment, as_json=as_json)
 
 
@@ -135,13 +158,13 @@ def _read_start(study: str, command: "Command", folder: Path) -> "Start | None":
     path = Path(study)
     if not os.path.isfile(study) and not re.search(r"\.(json|ya?ml|toml)$|^/dev/", study):  # noqa: PTH113
         return None
-    content = read_study(path)
+    content, digests = read_study(path), {}
     # A study without proper names is for the service to refuse, which explains it better.
     with suppress(KeyError, TypeError):
         names = [*(factor["name"] for factor in content["factors"]), *content.get("constants", ())]
         if names and all(isinstance(name, str) for name in names):
-            Invocation(command, names, folder)
-    return Start(os.path.relpath(path, folder), content, command.arguments)
+            digests = Invocation(command, names, folder).digests()
+    return Start(os.path.relpath(path, folder), content, command.arguments, digests)
 
 
 def _open(client: "Client", start: "Start", folder: Path, *, is_new: bool) -> "Experiment":
@@ -149,7 +172,7 @@ def _open(client: "Client", start: "Start", folder: Path, *, is_new: bool) -> "E
     from doeservice.client.resuming import open_experiment
 
     try:
-        return open_experiment(client, start, folder, is_new=is_new, say=_say)
+        return open_experiment(client, start, folder, is_new=is_new, say=print_note)
     except ServiceError as error:
         if error.status != 422:
             raise
@@ -181,45 +204,16 @@ def _conclude(experiment: "Experiment", *, as_json: bool) -> None:
     counts = details["progress"]
     if as_json:
         answer = {"id": experiment.id, "progress": counts} | experiment.summary()
-        typer.echo(json.dumps(answer, indent=2))
+        print_json(answer)
     else:
         print_answer(experiment)
+    if details["status"] == "finished":
+        print_warnings(cautions.about_results(experiment))
     if counts["failed"]:
-        _say(f"Runs that failed for good: {counts['failed']:,}. --retry-failed tries them again.")
+        print_note(
+            f"Runs that failed for good: {counts['failed']:,}. --retry-failed tries them again."
+        )
     if details["status"] == "blocked":
         raise typer.Exit(_BLOCKED)
     if details["status"] == "finished" and counts["failed"] and not counts["completed"]:
         raise CommandError("Every run has failed.")
-
-
-@contextmanager
-def _ending_on_signals(*, is_new: bool) -> Iterator[None]:
-    """Treat a scheduler's SIGTERM and a closed terminal like Ctrl-C."""
-    received: list[int] = []
-
-    def interrupt(number: int, _: object) -> None:
-        # Only a second Ctrl-C cuts the clean-up short: wrappers often pass a signal on twice.
-        is_wanted = not received or number == signal.SIGINT
-        received.append(number)
-        if is_wanted:
-            raise KeyboardInterrupt
-
-    numbers = [getattr(signal, name, signal.SIGTERM) for name in ("SIGINT", "SIGTERM", "SIGHUP")]
-    before = {number: signal.getsignal(number) for number in numbers}
-    for number, handler in before.items():
-        # As under nohup.
-        if handler != signal.SIG_IGN:
-            signal.signal(number, interrupt)
-    try:
-        yield
-    except KeyboardInterrupt:
-        _say(f"Interrupted. The same command{' without --new' if is_new else ''} carries on.")
-        raise typer.Exit(128 + (received or [signal.SIGINT])[0]) from None
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-def _say(message: str) -> None:
-    with suppress(OSError):
-        typer.echo(message, err=True)

@@ -1,4 +1,4 @@
-"""`doe serve`."""
+"""`doe serve` and `doe openapi`."""
 
 import os
 import socket
@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from doeservice.cli.common import CommandError, DatabaseUrl, load_settings, open_database
+from doeservice.cli.common import CommandError, DatabaseUrl
+from doeservice.cli.hosting import load_settings, open_database
+from doeservice.cli.tables import print_json
 
 if TYPE_CHECKING:
     from doeservice.settings import Settings
@@ -43,6 +45,13 @@ def serve(
         if value is not None:
             os.environ[f"DOE_{name.upper()}"] = str(value)
     _run(settings)
+
+
+def openapi() -> None:
+    """Print the OpenAPI document, for generating clients."""
+    from doeservice.api.app import create_app
+
+    print_json(create_app().openapi())
 
 
 def _prepare_database(settings: "Settings") -> None:

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from doeservice.cli.answers import describe_metamodel, print_metamodel, print_summary
+from doeservice.cli.answers import print_metamodel, print_summary
 from doeservice.cli.common import DatabaseUrl, Key, Url, connect, find_experiment
-from doeservice.cli.finding import find_metamodel
+from doeservice.cli.metamodels import find_metamodel
 from doeservice.cli.tables import AsJson, print_json, print_table, print_text
 
 if TYPE_CHECKING:
@@ -49,10 +49,7 @@ def show(
     """Show what an experiment has found so far, or a metamodel."""
     with connect(url, key, database_url) as client:
         if model := find_metamodel(client, what):
-            if as_json:
-                print_json(describe_metamodel(model))
-            else:
-                print_metamodel(model)
+            print_metamodel(model, as_json=as_json)
             return
         experiment = find_experiment(client, what)
         if as_json:
@@ -77,8 +74,8 @@ def _print_experiment(experiment: "Experiment") -> None:
         failed = experiment.connection.call("GET", f"{experiment.path}/runs", params=query)
         typer.echo()
         print_table(
-            ("failed run", "scenario", "last line of its error"),
-            [(run["id"], run["scenario"], _last_line(run["error"])) for run in failed["items"]],
+            ("failed run", "scenario", "its error, in short"),
+            [(run["id"], run["scenario"], _gist(run["error"] or "")) for run in failed["items"]],
         )
     if models := experiment.metamodels():
         fields = ("id", "kind", "response", "scenarios", "status")
@@ -88,5 +85,10 @@ def _print_experiment(experiment: "Experiment") -> None:
         )
 
 
-def _last_line(error: str | None) -> str:
-    return (error or "").strip().rpartition("\n")[2][-200:]
+def _gist(error: str) -> str:
+    """`doe run` sums an error up in its first line. In a log or traceback, the last tells most."""
+    from doeservice.client.commands.simulator import WHERE_FILES_ARE
+
+    lines = error.strip().split("\n")
+    is_summed_up = any(line.startswith(WHERE_FILES_ARE) for line in lines)
+    return lines[0][:200] if is_summed_up else lines[-1][-200:]

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -25,9 +26,15 @@ def print_text(text: str) -> None:
     console.print(cell(text), soft_wrap=not console.is_terminal)
 
 
+def print_note(note: str) -> None:
+    """To standard error. If that has gone away, the work goes on all the same."""
+    with suppress(OSError):
+        typer.echo(cell(note), err=True)
+
+
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in dict.fromkeys(warnings):
-        typer.echo(f"Warning: {cell(warning)}", err=True)
+        print_note(f"Warning: {warning}")
 
 
 def print_table(
@@ -61,6 +68,8 @@ def print_table(
 
 def cell(value: object) -> str:
     """A value with six digits at most, and with nothing that a terminal would act on."""
+    from doeservice.client.errors import printable
+
     match value:
         case None:
             return "-"
@@ -68,7 +77,7 @@ def cell(value: object) -> str:
             return "true" if value else "false"
         case float():
             return f"{value + 0:.6g}"
-    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in str(value))
+    return printable(str(value), keep="")
 
 
 def _console() -> "Console":

@@ -45,8 +45,8 @@ class ServiceError(ClientError):
         return " ".join([self.detail.removesuffix(" `errors` lists more."), *further])
 
 
-def printable(message: str) -> str:
-    """The lines of a message, with nothing in them that a terminal would act on."""
+def printable(text: str, keep: str = "\n\t") -> str:
+    """Text with nothing in it that a terminal would act on, but for the signs to `keep`."""
     return "".join(
-        sign if sign.isprintable() or sign in "\n\t" else repr(sign)[1:-1] for sign in message
+        sign if sign.isprintable() or sign in keep else repr(sign)[1:-1] for sign in text
     )

@@ -2,9 +2,9 @@
 
 import json
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from hashlib import sha256
 from pathlib import Path
 from uuid import uuid4
@@ -13,9 +13,9 @@ from doeservice.client.client import Client
 from doeservice.client.connection import Json
 from doeservice.client.errors import ClientError, ServiceError
 from doeservice.client.experiment import Experiment
-from doeservice.client.runs import WantedOutputs
+from doeservice.client.runs import WantedOutputs, listing
 from doeservice.client.worker.loop import folder_of
-from doeservice.client.worker.outbox import write_whole
+from doeservice.client.worker.outbox import Outbox, write_whole
 
 _RECORD = "started.json"
 _EXTENSIBLE = ("design", "replication", "max_retries")
@@ -29,6 +29,7 @@ class Start:
     study_file: str
     study: Json
     command: Sequence[str]
+    digests: Mapping[str, str] = field(default_factory=dict)
     at: float = field(default_factory=time.time)
 
 
@@ -38,10 +39,19 @@ def open_experiment(
     """The earlier experiment that fits, with its budget raised if need be; or else a new one."""
     starts = _all_starts(folder)
     earlier = {id: each for id, each in starts.items() if each.study_file == start.study_file}
-    experiment = None if is_new else _carry_on(client, start, earlier, say)
+    experiment = None if is_new else _carry_on(client, start, earlier, folder, say)
     if experiment is None:
         salt = uuid4().hex if is_new else [str(folder.absolute()), *sorted(earlier)]
         experiment = _create(client, start, salt)
+    elif _has_results(experiment, folder):
+        first = earlier[experiment.id].digests
+        # It may only have been mended where it failed, so the user must judge.
+        if changed := sorted(n for n, digest in start.digests.items() if first.get(n) != digest):
+            say(
+                f"Warning: {experiment.id} has results from before a change to {listing(changed)}. "
+                "If the outputs are no longer the same, start again with --new."
+            )
+        start = replace(start, digests=first)
     _expect_outputs(experiment, start)
     try:
         write_whole(folder_of(experiment.id, folder) / _RECORD, asdict(start))
@@ -72,12 +82,21 @@ def _all_starts(folder: Path) -> dict[str, Start]:
 
 
 def _carry_on(
-    client: Client, start: Start, earlier: dict[str, Start], say: Callable[[str], None]
+    client: Client,
+    start: Start,
+    earlier: dict[str, Start],
+    folder: Path,
+    say: Callable[[str], None],
 ) -> Experiment | None:
+    def has_other_command(before: Start) -> bool:
+        return list(before.command) != list(start.command)
+
+    # The empty experiment that a mistyped command has left must not hide the one with results.
+    likeliest_first = dict(sorted(earlier.items(), key=lambda item: has_other_command(item[1])))
     passed_over = []
-    for before, experiment in _still_there(client, earlier):
-        has_results = experiment.details["progress"]["completed"] > 0
-        if has_results and list(before.command) != list(start.command):
+    for before, experiment in _still_there(client, likeliest_first):
+        has_results = _has_results(experiment, folder)
+        if has_results and has_other_command(before):
             passed_over.append(
                 f"The command differs from that of {experiment.id}, so this is a new experiment. "
                 f"To carry that one on instead: doe run {experiment.id} -- COMMAND..."
@@ -92,6 +111,11 @@ def _carry_on(
     if passed_over:
         say(passed_over[0])
     return None
+
+
+def _has_results(experiment: Experiment, folder: Path) -> bool:
+    unsent = Outbox(folder_of(experiment.id, folder)).left_behind()
+    return experiment.details["progress"]["completed"] > 0 or any(unsent)
 
 
 def _still_there(client: Client, earlier: dict[str, Start]) -> Iterator[tuple[Start, Experiment]]:

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from itertools import islice
 from typing import Any, Self, TypeAlias
@@ -42,6 +42,7 @@ class WantedOutputs:
 
     names: tuple[str, ...]
     are_named: bool = True
+    on_other_name: Callable[[str], object] = str
 
     @classmethod
     def of(cls, specification: Json, *, are_named: bool = True) -> Self:
@@ -74,7 +75,9 @@ class WantedOutputs:
             raise RunError(
                 f"The outputs are {listing(given)}. Name those to study under `responses`."
             )
-        return list(given.values())
+        [(name, value)] = given.items()
+        self.on_other_name(name)
+        return [value]
 
     def _in_order(self, given: Any) -> list[Any]:
         given = given.tolist() if hasattr(given, "tolist") else given

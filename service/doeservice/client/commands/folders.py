@@ -86,7 +86,20 @@ class RunFolders:
 
     def missed(self, folder: Path, complaint: str) -> list[str]:
         """What a failed run complains of, and would have found in the starting folder."""
-        return sorted(n for n in self._mentioned([complaint]) if not os.path.lexists(folder / n))
+        # The first file of the command is the program or its script, which complaints often name.
+        program = next(iter(self._stamps), None)
+        names = {name for name in self._mentioned([complaint]) if self._origin / name != program}
+        return sorted(name for name in names if not os.path.lexists(folder / name))
+
+    def written(self, folder: Path) -> list[str]:
+        """The files that a run has left in its folder, and that nothing reads."""
+        files = (path for path in folder.glob("*") if path.is_file() and not path.is_symlink())
+        return sorted(path.name for path in files if not self.is_own(path.name))
+
+    def sources(self, texts: Iterable[str]) -> set[Path]:
+        """What runs get from outside their folders, if their arguments have these texts."""
+        mentioned = (self._origin / name for name in self._mentioned(texts))
+        return {*self._stamps, *self._links.values(), *self._copies.values(), *mentioned}
 
     def newly_changed(self) -> list[str]:
         """The files that all runs share, and that have been written since their first use."""

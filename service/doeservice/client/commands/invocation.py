@@ -4,7 +4,9 @@ import json
 import os
 import shutil
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +23,8 @@ RUN_FILE = "run.json"
 _ABOUT_THE_RUN = ("seed", "antithetic", "scenario", "replication", "run_id", "run_file")
 _SECRETS = ("DOE_KEY", "DOE_DATABASE_URL")
 _TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
+# A data file may have gigabytes, so the rest is told by its size.
+_DIGESTED_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class _Template(NamedTuple):
     name: str
     pattern: Pattern
     mode: int
+    source: Path
 
 
 class Invocation:
@@ -65,6 +70,24 @@ class Invocation:
             name: value for name, value in command.environment.items() if name not in _SECRETS
         }
 
+    @property
+    def placed(self) -> set[str]:
+        """The names that the arguments and templates have placeholders for."""
+        patterns = [*self._arguments, *(template.pattern for template in self._templates)]
+        return {name for each in patterns if isinstance(each, Pattern) for name in each.placed}
+
+    def digests(self) -> dict[str, str]:
+        """Of the files that the command names, by which a change to the simulator shows."""
+        paths = self.folders.sources(self.command.arguments)
+        paths |= {template.source for template in self._templates}
+        paths |= {path for path in map(Path, self.command.arguments) if path.is_absolute()}
+        digests = {}
+        for path in paths:
+            with suppress(OSError):
+                if path.is_file():
+                    digests[os.path.relpath(path)] = _digest(path)
+        return digests
+
     def prepare(self, run: Run, parent: Path) -> tuple[list[str], Path, dict[str, str]]:
         """The arguments, folder and environment of a run."""
         about: dict[str, Value] = {
@@ -80,7 +103,7 @@ class Invocation:
         levels = [value for value in run.inputs.values() if isinstance(value, str)]
         folder = self.folders.create(parent, run, [*arguments, *levels])
         (folder / RUN_FILE).write_text(json.dumps(vars(run)))
-        for name, pattern, mode in self._templates:
+        for name, pattern, mode, _ in self._templates:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(pattern.fill(values).encode(errors="surrogateescape"))
             (folder / name).chmod(mode)
@@ -98,7 +121,7 @@ class Invocation:
 
     def _parse(self, argument: str, names: Mapping[str, None]) -> str | Pattern:
         pattern = Pattern(argument, names, "The command")
-        return self.folders.anchored(pattern.fill({})) if pattern.is_constant else pattern
+        return pattern if pattern.placed else self.folders.anchored(pattern.fill({}))
 
     def _fill(self, argument: str | Pattern, values: Mapping[str, Value]) -> str:
         if isinstance(argument, str):
@@ -118,9 +141,15 @@ def _read_template(template: str, names: Mapping[str, None]) -> _Template:
         name = source.stem
     # Whatever the encoding and the line ends, all but the placeholders stays byte for byte.
     pattern = Pattern(read_file(source).decode(errors="surrogateescape"), names, str(source))
-    if pattern.is_constant:
+    if not pattern.placed:
         raise SimulatorError(f"{source} has no placeholder, such as {{{next(iter(names))}}}.")
-    return _Template(_inside(name, "A filled template"), pattern, source.stat().st_mode | 0o200)
+    mode = source.stat().st_mode | 0o200
+    return _Template(_inside(name, "A filled template"), pattern, mode, source)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return f"{path.stat().st_size}:{sha256(file.read(_DIGESTED_BYTES)).hexdigest()}"
 
 
 def _inside(name: str, what: str) -> str:

@@ -35,7 +35,7 @@ def read_printed(text: str, wanted: WantedOutputs) -> Outputs:
     if not given:
         raise RunError(
             f"The command's last line is {quoted(last)}. It should be a number, a JSON object or "
-            "name=value pairs."
+            "name=value pairs. Print logs before it, or to stderr."
         )
     return wanted.pick(given)
 

@@ -34,8 +34,9 @@ class Pattern:
         self._parts.append(text[done:])
 
     @property
-    def is_constant(self) -> bool:
-        return not any(isinstance(part, _Slot) for part in self._parts)
+    def placed(self) -> set[str]:
+        """The names that it has placeholders for."""
+        return {part.name for part in self._parts if isinstance(part, _Slot)}
 
     def fill(self, values: Mapping[str, Value]) -> str:
         return "".join(

@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 from doeservice.client.commands.invocation import Invocation
@@ -9,9 +10,11 @@ from doeservice.client.commands.outputs import read_printed, read_results
 from doeservice.client.commands.processes import STDERR, STDOUT, Processes
 from doeservice.client.errors import RunError
 from doeservice.client.experiment import Experiment
-from doeservice.client.runs import Outputs, Run
+from doeservice.client.runs import Outputs, Run, listing
 from doeservice.client.worker.loop import Worker, WorkOptions, folder_of
 from doeservice.client.worker.progress import Progress
+
+WHERE_FILES_ARE = "Its files are in"
 
 _PRINTED_BYTES = 4 * 2**20
 _RESULTS_BYTES = 64 * 2**20
@@ -45,20 +48,26 @@ class _Simulator:
         processes: Processes,
         progress: Progress,
     ) -> None:
-        self._wanted, self._parent = experiment.outputs, folder_of(experiment.id, options.folder)
+        self._wanted = replace(experiment.outputs, on_other_name=self._tell_of_output)
+        self._parent = folder_of(experiment.id, options.folder)
         self._invocation, self._processes, self._progress = invocation, processes, progress
         self._command, self._folders = invocation.command, invocation.folders
 
     def __call__(self, run: Run) -> Outputs:
         arguments, folder, environment = self._invocation.prepare(run, self._parent)
+        has_succeeded = False
         try:
             self._processes.run(arguments, folder, environment)
+            has_succeeded = True
             outputs = self._read(folder)
         except RunError as error:
             if self._processes.is_aborted:
                 self._folders.finish(run, keep=self._command.keep)
                 raise
-            raise RunError(self._explain(error, folder)) from None
+            story = self._explain(error, folder)
+            if has_succeeded and (written := self._folders.written(folder)):
+                story += f"\nIt wrote {listing(written)}. To read the outputs there, use --results."
+            raise RunError(story) from None
         self._folders.finish(run, keep=self._command.keep)
         for name in self._folders.newly_changed():
             self._progress.note(
@@ -66,6 +75,11 @@ class _Simulator:
                 f"they can mix up their results: give each its own with --copy {name}"
             )
         return outputs
+
+    def _tell_of_output(self, name: str) -> None:
+        self._progress.note_once(
+            f"The study names no `responses`, so it takes the only output, {name!r}."
+        )
 
     def _read(self, folder: Path) -> Outputs:
         if self._command.results is None:
@@ -88,7 +102,7 @@ class _Simulator:
             story[0] += f" {lines[-1].strip()[:200]}"
         if any(line.strip() not in story[0] for line in lines):
             story += [f"The end of its {stream}:", *(f"  {line}" for line in lines)]
-        story.append(f"Its files are in {folder}")
+        story.append(f"{WHERE_FILES_ARE} {folder}")
         if missed := self._folders.missed(folder, text):
             options = " ".join(f"--link {name}" for name in missed[:5])
             story.append(f"Each run has a folder of its own. If it must read these, add: {options}")

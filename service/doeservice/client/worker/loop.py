@@ -10,7 +10,13 @@ from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from doeservice.client.connection import segment
-from doeservice.client.errors import ClientError, RunError, ServiceError, SimulatorError
+from doeservice.client.errors import (
+    ClientError,
+    RunError,
+    ServiceError,
+    SimulatorError,
+    UnreachableError,
+)
 from doeservice.client.runs import Outputs, Run
 from doeservice.client.worker.courier import Courier, Parcel
 from doeservice.client.worker.doubt import Doubt, Failure
@@ -20,8 +26,6 @@ from doeservice.client.worker.progress import Progress
 
 if TYPE_CHECKING:
     from doeservice.client.experiment import Experiment
-
-DEFAULT_FOLDER = Path("doe-runs")
 
 _LONG_POLL_SECONDS = 25
 _PAUSE_SECONDS = 1
@@ -36,7 +40,7 @@ class WorkOptions:
     keep_going: bool = False
     lease_seconds: float = 60
     patience: float = 3600
-    folder: Path = DEFAULT_FOLDER
+    folder: Path = Path("doe-runs")
     quiet: bool = False
 
 
@@ -88,16 +92,28 @@ class Worker:
         with self._progress:
             self._leases.start_renewing()
             try:
-                self._courier.send()
-                self._leases.release_orphans()
-                while (ending := self._step()) is None:
-                    pass
+                return self._work_until_ending()
             except BaseException:
                 self._leave_early()
                 raise
             finally:
                 self._leases.stop_renewing()
                 self._outbox.tidy()
+
+    def _work_until_ending(self) -> Ending:
+        try:
+            self._courier.send()
+            self._leases.release_orphans()
+            while (ending := self._step()) is None:
+                pass
+        except (ServiceError, UnreachableError) as error:
+            # The service's trouble must not cost runs that have been going for hours.
+            is_deleted = isinstance(error, ServiceError) and error.status == 404
+            if self._running and not is_deleted:
+                self._progress.note(f"{error} Stopping once the runs under way have ended.")
+                while self._running:
+                    self._collect(_PAUSE_SECONDS)
+            raise
         return ending
 
     def _step(self) -> Ending | None:
@@ -192,6 +208,9 @@ class Worker:
             del self._running[task.run.id]
             if task.outcome is None:
                 self._report(self._doubt.succeeded(task.run))
+                if not task.is_trial:
+                    # The control's run was redone and leased meanwhile, so its outputs are wanted.
+                    self._start(_Task(task.run))
             elif isinstance(task.outcome, Parcel):
                 self._courier.waiting.append(task.outcome._replace(is_trial=task.is_trial))
             elif isinstance(task.outcome, BrokenExecutor):

@@ -45,7 +45,7 @@ class Progress:
 
     def note(self, message: str) -> None:
         # A terminal or pipe that has gone away is no reason to stop, or to keep leases.
-        with suppress(OSError):
+        with suppress(OSError, ValueError):
             if self._bar is not None:
                 self._bar.display.console.print(printable(message), soft_wrap=True)
             else:

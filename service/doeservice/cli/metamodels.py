@@ -1,0 +1,209 @@
+"""`doe fit`, `doe predict` and `doe optimum`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from doeservice.cli import file_options as files
+from doeservice.cli.answers import print_metamodel
+from doeservice.cli.common import CommandError, DatabaseUrl, Key, Url, connect, find_experiment
+from doeservice.cli.options import FurtherFields, parse_fields, parse_inputs
+from doeservice.cli.tables import AsJson, cell, print_json, print_table, print_text, print_warnings
+
+if TYPE_CHECKING:
+    from doeservice.client import Client, Metamodel
+
+_ModelOrExperiment = Annotated[
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A metamodel's id, or an experiment's id or name for its newest."
+    ),
+]
+_OfResponse = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Needed if several have a metamodel.")
+]
+
+
+def fit(
+    experiment: Annotated[str, typer.Argument(metavar="EXPERIMENT", help="Its id or name.")],
+    response: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Needed if there are several.")
+    ] = None,
+    kind: Annotated[
+        Literal["auto", "kriging", "polynomial"] | None,
+        typer.Option(help="[default: auto, the best by cross-validation]"),
+    ] = None,
+    terms: Annotated[
+        Literal["linear", "interactions", "quadratic"] | None,
+        typer.Option(help="Fit a polynomial with these terms."),
+    ] = None,
+    transform: Annotated[
+        Literal["log", "sqrt", "box_cox"] | None,
+        typer.Option(help="Fit a polynomial to the response after this transform."),
+    ] = None,
+    option: FurtherFields = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Fit a metamodel to the results so far, and say whether it can be trusted.
+
+    \b
+    doe fit EXPERIMENT --terms quadratic --option units=natural
+    """
+    flags = {"response": response, "kind": kind, "terms": terms, "response_transform": transform}
+    request = {"kind": "polynomial" if terms or transform else "auto"}
+    request |= {name: value for name, value in flags.items() if value is not None}
+    request |= parse_fields(option)
+    with connect(url, key, database_url) as client:
+        print_metamodel(find_experiment(client, experiment).fit(**request), as_json=as_json)
+
+
+def predict(
+    what: _ModelOrExperiment,
+    point: Annotated[
+        list[str] | None, typer.Argument(metavar="NAME=VALUE", help="A value for each factor.")
+    ] = None,
+    points: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of points, or - for stdin.")
+    ] = None,
+    output: files.TableOutput = None,
+    response: _OfResponse = None,
+    confidence: Annotated[float, typer.Option(metavar="LEVEL", help="Of the intervals.")] = 0.95,
+    decimal: files.Decimal = None,
+    separator: files.CellSeparator = None,
+    encoding: files.Encoding = None,
+    sheet: files.SheetName = None,
+    header_row: files.HeaderRow = None,
+    rename: files.Rename = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Predict the response with a metamodel, with an interval.
+
+    \b
+    doe predict MODEL traffic=0.7 rule=FIFO
+    doe predict MODEL --points points.csv -o predictions.xlsx
+    """
+    if bool(point) == bool(points):
+        raise CommandError("Give either one point as NAME=VALUE arguments, or --points FILE.")
+    format = files.table_format(output, as_json=as_json)
+    query = {"format": format} if format else {}
+    with connect(url, key, database_url) as client:
+        model = _find_newest_metamodel(client, what, response)
+        path = f"{model.path}/predictions"
+        if points:
+            options = files.reading_options(decimal, separator, encoding, sheet, header_row, rename)
+            with files.about_file(points):
+                content = files.read_input(points)
+                upload = files.as_upload(content, options, confidence=confidence, **query)
+                answer = client.request("POST", path, **upload)
+        else:
+            inputs = parse_inputs(point, _factors_of(client, model))
+            body = {"points": [inputs], "confidence": confidence}
+            answer = client.request("POST", path, json=body, params=query)
+
+    if format:
+        files.write_output(output, answer.content)
+        print_warnings(files.warnings_of(answer))
+    elif as_json:
+        print_json(answer.json())
+    else:
+        _print_predictions(model.details["response"], answer.json())
+
+
+def _print_predictions(response: str, answer: dict[str, Any]) -> None:
+    is_one = len(answer["predictions"]) == 1
+    rows = [
+        (
+            None if is_one else number,
+            *(each[field] for field in ("mean", "std_error", "ci_low", "ci_high")),
+            "yes" if each["extrapolated"] else None,
+        )
+        for number, each in enumerate(answer["predictions"], start=1)
+    ]
+    predicted, level = f"{answer['statistic']} of {response}", f"{100 * answer['confidence']:g}%"
+    print_table(("point", predicted, "standard error", f"{level} from", "to", "extrapolated"), rows)
+    print_warnings(map(files.with_flags, answer["warnings"]))
+
+
+def optimum(
+    what: _ModelOrExperiment,
+    fixed: Annotated[
+        list[str] | None, typer.Argument(metavar="NAME=VALUE", help="Factors to hold fixed.")
+    ] = None,
+    maximize: Annotated[bool, typer.Option("--maximize", help="Seek the most.")] = False,
+    target: Annotated[float | None, typer.Option(metavar="VALUE", help="Seek this value.")] = None,
+    response: _OfResponse = None,
+    option: FurtherFields = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Find the inputs at which a metamodel is least, or most, or on target."""
+    if maximize and target is not None:
+        raise CommandError("Give --maximize or --target, but not both.")
+    request = parse_fields(option)
+    if maximize:
+        request["goal"] = "maximize"
+    elif target is not None:
+        request |= {"goal": "target", "value": target}
+    with connect(url, key, database_url) as client:
+        model = _find_newest_metamodel(client, what, response)
+        if fixed:
+            request["fixed"] = parse_inputs(fixed, _factors_of(client, model))
+        found = model.optimum(**request)
+    if as_json:
+        print_json(found)
+        return
+
+    interval = f"{cell(found['ci_low'])} to {cell(found['ci_high'])}"
+    print_text(
+        f"The {'best' if found['reached'] else 'nearest'} point has a predicted "
+        f"{found['response']} of {cell(found['predicted'])} "
+        f"({100 * found['confidence']:g}% interval {interval})."
+    )
+    typer.echo()
+    rows = [
+        (name, value, "yes" if name in found["at_bounds"] else None)
+        for name, value in found["inputs"].items()
+    ]
+    print_table(("factor", "value", "at a bound"), rows)
+    print_warnings(found["warnings"])
+
+
+def find_metamodel(client: "Client", id: str) -> "Metamodel | None":
+    from doeservice.client import ServiceError
+
+    try:
+        return client.metamodel(id)
+    except ServiceError as error:
+        if error.status != 404:
+            raise
+    return None
+
+
+def _find_newest_metamodel(client: "Client", what: str, response: str | None) -> "Metamodel":
+    """The metamodel with that id, or else the newest of the experiment with that id or name."""
+    if model := find_metamodel(client, what):
+        if response not in (None, model.details["response"]):
+            raise CommandError(f"{what} models {model.details['response']!r}, not {response!r}.")
+        return model
+    experiment = find_experiment(client, what)
+    fits = [each for each in experiment.metamodels() if each["status"] == "ready"]
+    if response is None and len(names := dict.fromkeys(each["response"] for each in fits)) > 1:
+        raise CommandError(f"Choose a --response: there are metamodels of {list(names)}.")
+    for fit in fits:
+        if response in (None, fit["response"]):
+            return client.metamodel(fit["id"])
+    of_response = "" if response is None else f" of {response!r}"
+    raise CommandError(f"{what} has no metamodel{of_response} yet. `doe fit` makes one.")
+
+
+def _factors_of(client: "Client", model: "Metamodel") -> list[dict[str, Any]]:
+    return list(client.experiment(model.details["experiment_id"]).details["factors"])
