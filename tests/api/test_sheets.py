@@ -1,5 +1,6 @@
 """Pending runs go out as a sheet, and come back filled in."""
 
+import csv
 import json
 
 import pytest
@@ -205,6 +206,22 @@ def test_a_file_has_the_whole_table_unless_a_limit_is_given(api):
         assert rows_of(first.content) + rows_of(rest.content)[1:] == whole
     last = dict(zip(whole[0], whole[-1], strict=True))
     assert (last["scenario"], last["y mean"], last["y variance"]) == ("120", "120.0", "")
+
+
+def test_experiments_and_metamodels_are_tables_too(api):
+    api.create_manual(name="=first")
+    experiment = api.create_fixed(4)
+    experiment.finish(lambda run: {"y": run["scenario"]}, count=4)
+    fit = {"kind": "polynomial", "terms": "linear"}
+    model = answer(api.http.post(f"{experiment.path}/metamodels", json=fit), 201)
+
+    listed = api.http.get("/v1/experiments", headers={"Accept": "text/csv"})
+    newest, oldest = csv.DictReader(listed.text.splitlines())
+    assert (newest["id"], newest["completed"]) == (model["experiment_id"], "4")
+    assert oldest["name"] == "'=first"
+    assert "Doe-Next-Cursor" in api.http.get("/v1/experiments?format=csv&limit=1").headers
+    [row] = csv.DictReader(download(experiment, "/metamodels").text.splitlines())
+    assert (row["id"], row["kind"], row["runs"]) == (model["id"], "polynomial", "4")
 
 
 def test_only_a_browser_or_a_request_for_it_gets_the_mark_that_excel_needs(api):

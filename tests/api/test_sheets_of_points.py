@@ -137,3 +137,22 @@ def test_tables_need_the_same_roles_and_keep_to_the_limits(start_api, tmp_path):
     answer(api.http.get(f"{experiment.path}/runs?status=pending&count=2", headers=reader), 403)
     send(experiment, "/observations", TABLE * 50, 413)
     assert "MAX_RUNS" in send(experiment, "/observations", TABLE + b"1,1\n0,0", 422)["detail"]
+
+
+def test_a_read_key_has_no_runs_planned(start_api, tmp_path):
+    api = start_api(f"sqlite:///{tmp_path}/doe.db", auth="keys")
+    admin, worker, reader = (
+        {"Authorization": f"Bearer {keys.create(api.database, 'w', role)[1]}"}
+        for role in ("admin", "worker", "read")
+    )
+    api.http.headers.update(admin)
+    experiment = api.create(design={"method": "sequential_kriging", "max_scenarios": 12})
+    sheet, before = f"{experiment.path}/runs?status=pending", experiment.get()["progress"]
+    while before["pending"]:
+        [run] = experiment.post("/next")["runs"]
+        experiment.post("/results", {"results": [{"run_id": run["id"], "outputs": {"y": 1}}]})
+        before = experiment.get()["progress"]
+
+    assert answer(api.http.get(sheet, headers=reader), 200)["items"] == []
+    assert experiment.get()["progress"] == before
+    assert answer(api.http.get(sheet, headers=worker), 200)["items"]

@@ -3,7 +3,7 @@
 from functools import lru_cache
 from math import ceil
 from time import monotonic
-from typing import get_args
+from typing import NamedTuple, get_args
 from urllib.parse import urlsplit
 
 from fastapi import HTTPException
@@ -19,6 +19,18 @@ from doeservice.store.keys import KeyRow, Role
 # Each role may do all that the ones before it may.
 _RANKS = {role: rank for rank, role in enumerate(get_args(Role))}
 _KEY_CHECK_SECONDS = 1
+
+
+class Admission(NamedTuple):
+    workspace: str
+    role: Role
+
+    def has(self, role: Role) -> bool:
+        return _RANKS[self.role] >= _RANKS[role]
+
+    def require(self, role: Role) -> None:
+        if not self.has(role):
+            raise HTTPException(403, f"This needs a key with the role {role}, not {self.role}.")
 
 
 class Gate:
@@ -70,15 +82,14 @@ class Gate:
             return False
         return not self._is_local or await self.needs_key()
 
-    async def admit(self, headers: Headers, needed: Role) -> str:
-        """The workspace of a caller that has the role needed."""
+    async def admit(self, headers: Headers, needed: Role) -> Admission:
         if not await self.needs_key():
-            return DEFAULT_WORKSPACE
+            return Admission(DEFAULT_WORKSPACE, "admin")
         key = await self._authenticate(headers.get("authorization", ""))
         self._count_request(key)
-        if _RANKS[key.role] < _RANKS[needed]:
-            raise HTTPException(403, f"This needs a key with the role {needed}, not {key.role}.")
-        return key.workspace
+        admission = Admission(key.workspace, key.role)
+        admission.require(needed)
+        return admission
 
     async def _authenticate(self, authorization: str) -> KeyRow:
         scheme, _, secret = authorization.partition(" ")

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from fastapi import Depends, Query, Request, Response
 from pydantic import BaseModel
 
+from doeservice.api.routing import Call
 from doeservice.experiments.context import Context
 from doeservice.experiments.paging import Paging
 from doeservice.experiments.tables import Download
@@ -88,10 +89,23 @@ def as_json(answer: BaseModel) -> Rendered:
     return Rendered(answer.model_dump_json().encode(), {"Content-Type": "application/json"})
 
 
-def as_file(
+async def file_response(
+    call: Call,
+    wanted: Wanted,
+    name: str,
+    make: Callable[..., Download],
+    *arguments: Any,
+    slow: bool = False,
+) -> Response:
+    """Answer with the table of ``make(context, caller, *arguments)``."""
+    job = (wanted, name, make, call.caller, *arguments)
+    return (await call.service.compute.run("reading", _as_file, *job, slow=slow)).response()
+
+
+def _as_file(
     context: Context, wanted: Wanted, name: str, make: Callable[..., Download], *arguments: Any
 ) -> Rendered:
-    """A job for `compute.run`, so that a large table is written where it was made."""
+    """One job, so that a large table is written in the process that made it."""
     return wanted.render(make(context, *arguments), name)
 
 

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.routing import APIRoute
 from pydantic_core import to_json
 
-from doeservice.api.access import Gate
+from doeservice.api.access import Admission, Gate
 from doeservice.api.bodies import parse_json, read_bytes, require_json
 from doeservice.api.metrics import Metrics
 from doeservice.engine.errors import InputError
@@ -39,6 +39,7 @@ class Call(Request):
 
     service: Service
     metrics: Metrics
+    admission: Admission
     caller: Caller
     content: bytes = b""
     parsed: Any = None
@@ -74,10 +75,11 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             state = request.app.state
             gate: Gate = state.gate
-            workspace = request.state.workspace = await gate.admit(request.headers, role)
+            admission = await gate.admit(request.headers, role)
+            workspace = request.state.workspace = admission.workspace
 
             call = Call(request.scope, request.receive)
-            call.service, call.metrics = state.service, state.metrics
+            call.service, call.metrics, call.admission = state.service, state.metrics, admission
             if self.body_field is not None or "requestBody" in extra or not self.takes_json:
                 call.content = await read_bytes(request, call.service.settings, limit)
             if call.content and self.takes_json:

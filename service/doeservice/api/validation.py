@@ -51,8 +51,6 @@ def explain(errors: Sequence[Mapping[str, Any]], body: Any) -> list[Fault]:
         elif error["type"].endswith("_type") and faults[place].message != _PLAINER["finite_number"]:
             message = _either(faults[place].message, fault.message)
             faults[place] = Fault(message, *place)
-        else:
-            faults.setdefault(place, fault)
     return list(faults.values())[:_MOST_FAULTS]
 
 

@@ -1,13 +1,16 @@
-"""Runs, scenarios and predictions as tables."""
+"""Lists and predictions as tables."""
+
+from collections.abc import Iterable, Mapping
 
 from doeservice.engine.factors import Value
 from doeservice.engine.history import RunStatus
-from doeservice.experiments import findings, predictions
+from doeservice.experiments import findings, lifecycle, metamodels, predictions
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.findings import IntervalsWanted
+from doeservice.experiments.metamodels import MetamodelBrief
 from doeservice.experiments.paging import Paging, cut
 from doeservice.experiments.predictions import PredictionList, PredictionRequest
-from doeservice.experiments.progress import reason_of, status_of
+from doeservice.experiments.progress import ExperimentBrief, Progress, reason_of, status_of
 from doeservice.experiments.runs import read_inputs, run_id
 from doeservice.experiments.tables import (
     Download,
@@ -31,6 +34,25 @@ def is_slow(context: Context, caller: Caller, id: str) -> bool:
         row = find_experiment(connection, caller, id)
         study = context.specification(connection, row)
     return row.run_count * (study.input_count + 6 * len(study.output_names)) > _MANY_CELLS
+
+
+def of_experiments(context: Context, caller: Caller, paging: Paging) -> Download:
+    page = lifecycle.read_page(context, caller, paging)
+    own = [name for name in ExperimentBrief.model_fields if name != "progress"]
+    records = (item.model_dump(mode="json") | dict(item.progress) for item in page.items)
+    table = _table([*own, *Progress.model_fields], records)
+    return Download(table, next_cursor=page.next_cursor)
+
+
+def of_metamodels(context: Context, caller: Caller, id: str, paging: Paging) -> Download:
+    page = metamodels.read_page(context, caller, id, paging)
+    headings = [name for name in MetamodelBrief.model_fields if name != "options"]
+    records = (item.model_dump(mode="json") for item in page.items)
+    return Download(_table(headings, records), next_cursor=page.next_cursor)
+
+
+def _table(headings: list[str], records: Iterable[Mapping[str, Value | None]]) -> Table:
+    return Table(headings, [[record.get(heading) for heading in headings] for record in records])
 
 
 def of_runs(
@@ -67,8 +89,7 @@ def of_runs(
         {**_own_cells(row, run, own), **given, **(run.outputs or {})}
         for run, given in zip(shown, inputs, strict=True)
     )
-    rows = [[record.get(heading) for heading in headings] for record in records]
-    return Download(Table(headings, rows), warnings, cursor)
+    return Download(_table(headings, records), warnings, cursor)
 
 
 def _own_cells(row: ExperimentRow, run: RunRow, own: dict[str, str]) -> dict[str, Value | None]:

@@ -11,17 +11,18 @@ from doeservice.engine.errors import InputError
 from doeservice.engine.history import History
 from doeservice.engine.registry import AnyMetamodel
 from doeservice.engine.schema import PlainData
-from doeservice.experiments import findings, follow_ups, leases, lifecycle, metamodels
+from doeservice.experiments import changes, findings, follow_ups, leases, lifecycle, metamodels
 from doeservice.experiments.background.compute import Compute
 from doeservice.experiments.background.fitter import Fitter
 from doeservice.experiments.background.jobs import cancel_all
 from doeservice.experiments.background.planner import Planner
 from doeservice.experiments.background.waiting import WaitingRoom
+from doeservice.experiments.changes import ExperimentChange
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.follow_ups import FollowUp
 from doeservice.experiments.idempotency import AlreadyAnsweredError
 from doeservice.experiments.leases import LeaseRequest, NextRuns, Patience
-from doeservice.experiments.lifecycle import Experiment, ExperimentChange
+from doeservice.experiments.lifecycle import Experiment
 from doeservice.experiments.progress import needs_settling
 from doeservice.experiments.snapshot import is_method_slow
 from doeservice.experiments.specification import Specification
@@ -86,7 +87,7 @@ class Service:
         return await self.create(caller, specification, reused)
 
     async def change(self, caller: Caller, id: str, wanted: ExperimentChange) -> Experiment:
-        row = await self.transact(lifecycle.change, caller, id, wanted)
+        row = await self.transact(changes.change, caller, id, wanted)
         # Plan now, so that the answer's status and counts already show a raised budget.
         if wanted.design or wanted.replication:
             await self.planner.plan(row, self.settings.request_wait_seconds)

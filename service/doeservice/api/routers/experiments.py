@@ -4,15 +4,16 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, as_file
+from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, file_response
 from doeservice.api.merged import Summary
 from doeservice.api.routing import Call, ExperimentId, PageWanted, json_response, new_router, policy
 from doeservice.engine.analysis.intervals import IntervalKind
 from doeservice.engine.history import History
 from doeservice.experiments import downloads, findings, lifecycle
+from doeservice.experiments.changes import ExperimentChange
 from doeservice.experiments.findings import ScenarioPage
 from doeservice.experiments.follow_ups import FollowUp
-from doeservice.experiments.lifecycle import Experiment, ExperimentChange, ExperimentPage
+from doeservice.experiments.lifecycle import Experiment, ExperimentPage
 from doeservice.experiments.specification import Specification
 
 router = new_router("experiments")
@@ -40,9 +41,19 @@ async def create_follow_up(call: Call, id: ExperimentId, body: FollowUp = _DEFAU
     return await call.service.follow_up(call.caller, id, body)
 
 
-@router.get("/v1/experiments", openapi_extra=policy("read"))
-async def list_experiments(call: Call, paging: PageWanted) -> ExperimentPage:
+@router.get(
+    "/v1/experiments",
+    response_model=ExperimentPage,
+    responses=ALSO_AS_FILES,
+    openapi_extra=policy("read"),
+)
+async def list_experiments(
+    call: Call, paging: PageWanted, form: FormatWanted
+) -> ExperimentPage | Response:
     """The experiments in this workspace with their progress, the newest first."""
+    if form.is_file:
+        job = (downloads.of_experiments, form.rows(paging))
+        return await file_response(call, form, "experiments", *job)
     return await call.service.transact(lifecycle.read_page, call.caller, paging)
 
 
@@ -108,12 +119,9 @@ async def list_scenarios(
     wanted = findings.IntervalsWanted(confidence, interval, simultaneous)
     slow = await call.service.transact(findings.is_reading_slow, call.caller, id, wanted)
     if form.is_file:
-        job = (downloads.of_scenarios, call.caller, id, form.rows(paging), wanted)
+        job = (downloads.of_scenarios, id, form.rows(paging), wanted)
         slow = slow or await call.service.transact(downloads.is_slow, call.caller, id)
-        file = await call.service.compute.run(
-            "reading", as_file, form, "scenarios", *job, slow=slow
-        )
-        return file.response()
+        return await file_response(call, form, "scenarios", *job, slow=slow)
     return await call.service.compute.run(
         "reading", findings.read_scenarios, call.caller, id, paging, wanted, slow=slow
     )

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import Body, Query, Response
 
+from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, file_response
 from doeservice.api.merged import Metamodel
 from doeservice.api.routing import (
     Call,
@@ -16,7 +17,7 @@ from doeservice.api.routing import (
 )
 from doeservice.engine.analysis.diagnostics import Diagnostics
 from doeservice.engine.registry import AnyMetamodel
-from doeservice.experiments import metamodels
+from doeservice.experiments import downloads, metamodels
 from doeservice.experiments.metamodels import MetamodelPage
 
 router = new_router("metamodels")
@@ -53,9 +54,19 @@ async def fit_metamodel(
     return json_response(metamodel, status, {"Location": f"/v1/metamodels/{metamodel['id']}"})
 
 
-@router.get("/v1/experiments/{id}/metamodels", openapi_extra=policy("read"))
-async def list_metamodels(call: Call, id: ExperimentId, paging: PageWanted) -> MetamodelPage:
+@router.get(
+    "/v1/experiments/{id}/metamodels",
+    response_model=MetamodelPage,
+    responses=ALSO_AS_FILES,
+    openapi_extra=policy("read"),
+)
+async def list_metamodels(
+    call: Call, id: ExperimentId, paging: PageWanted, form: FormatWanted
+) -> MetamodelPage | Response:
     """An experiment's metamodels, the newest first."""
+    if form.is_file:
+        job = (downloads.of_metamodels, id, form.rows(paging))
+        return await file_response(call, form, "metamodels", *job)
     return await call.service.transact(metamodels.read_page, call.caller, id, paging)
 
 

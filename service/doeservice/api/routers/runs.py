@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, as_file
+from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, file_response
 from doeservice.api.routing import Call, ExperimentId, PageWanted, RunId, new_router, policy
 from doeservice.api.uploads import or_table
 from doeservice.engine.errors import InputError
@@ -52,20 +52,19 @@ async def list_runs(
     """The runs, in order of scenario and replication.
 
     A file with `status=pending` is a sheet to fill in and send to `report_results`. If no run is
-    open, asking for the pending ones has the method plan its next.
+    open, asking for the pending ones has the method plan its next, unless the role is `read`.
     """
     if count is not None:
-        await call.app.state.gate.admit(call.headers, "worker")
+        call.admission.require("worker")
         if status != "pending":
             raise InputError("`count` plans pending runs, so add `status=pending`.")
-    if status == "pending" and paging.cursor is None:
+    if status == "pending" and paging.cursor is None and call.admission.has("worker"):
         await queue_runs(call.service, call.caller, id, count)
     if wanted.is_file:
-        job = (downloads.of_runs, call.caller, id, wanted.rows(paging), status)
+        job = (downloads.of_runs, id, wanted.rows(paging), status)
         slow = await call.service.transact(downloads.is_slow, call.caller, id)
         name = f"{status}-runs" if status else "runs"
-        file = await call.service.compute.run("reading", as_file, wanted, name, *job, slow=slow)
-        return file.response()
+        return await file_response(call, wanted, name, *job, slow=slow)
     return await call.service.transact(runs.read_page, call.caller, id, paging, status)
 
 
