@@ -1,5 +1,7 @@
 """What newcomers get wrong, above all where no run fails and the answer would mislead."""
 
+import errno
+import sys
 from pathlib import Path
 
 import pytest
@@ -56,6 +58,32 @@ def test_results_from_before_an_edit_are_pointed_out_until_a_new_start(doe_run, 
     assert [warns(), warns()] == [False, False]
     Path("model.sh").write_text('echo "-$1" # {x}')
     assert [warns(), warns(), warns("--new"), warns()] == [True, True, False, False]
+
+
+def test_noise_is_suspected_of_a_wrong_sign(doe_run):
+    study = line_study(design={"method": "sequential_bifurcation"})
+    assert "noise: add `replication`" in doe_run(study, "--", "echo", "-{x}", as_json=False).err
+
+
+def test_a_full_disk_gets_no_traceback(doe, monkeypatch):
+    def fail(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(sys.stdout, "write", fail)
+    assert doe("list", "--json", status=1) == "doe: [Errno 28] No space left on device\n"
+
+
+def test_a_misspelt_field_gets_a_suggestion_and_a_misplaced_one_none(doe_run):
+    study = line_study(design={"method": "sequential_bifurcation", "treshold": 1})
+    assert "Did you mean `threshold`?" in doe_run(study, "--", "true").err
+    assert (
+        "threshold: There is no such field;" in doe_run(line_study(threshold=1), "--", "true").err
+    )
+
+
+def test_a_minus_that_yaml_takes_for_a_list_is_explained(doe_run):
+    Path("study.yaml").write_text("factors:\n  - name: x\n    sign: -\n    low: 0\n")
+    assert 'Put the minus in quotes: "-"' in doe_run("study.yaml", "--", "true").err
 
 
 def test_misplaced_dashes_are_explained(call_doe):

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 from doeservice.engine.errors import InputError, Location
+from doeservice.engine.schema import Options
 
 _MOST_FAULTS = 20
 
@@ -68,6 +70,8 @@ def _fault(error: Mapping[str, Any], body: Any) -> Fault:
         return Fault("This request needs a JSON body; /docs has an example.")
     if kind == "missing":
         return Fault(message, (*location, steps[-1]))
+    if kind == "extra_forbidden" and (meant := _meant_field(str(steps[-1]))):
+        message = f"There is no such field. Did you mean `{meant}`?"
     if kind == "finite_number" and "outputs" in location:
         message += " For a run without a result, report an `error` instead of outputs."
     if kind.startswith("union_tag"):
@@ -78,6 +82,16 @@ def _fault(error: Mapping[str, Any], body: Any) -> Fault:
             message = _PLAINER["missing"]
         return Fault(message, (*location, field))
     return Fault(message, location)
+
+
+def _meant_field(name: str) -> str | None:
+    """The nearest field of any request. One that exists elsewhere is misplaced, not misspelt."""
+    models, fields = [Options], set[str]()
+    for model in models:
+        models += model.__subclasses__()
+        fields.update(model.model_fields)
+    close = [] if name in fields else get_close_matches(name[:80].lower(), fields, 1, cutoff=0.75)
+    return close[0] if close else None
 
 
 def _within(body: Any, steps: Sequence[str | int]) -> Location:

@@ -68,7 +68,7 @@ def main() -> None:
         from doeservice.client.errors import ClientError, printable
         from doeservice.files.errors import FileError
 
-        if not isinstance(error, CommandError | ClientError | FileError):
+        if not isinstance(error, CommandError | ClientError | FileError | OSError):
             raise
         typer.echo(f"doe: {printable(str(error))}", err=True)
         raise SystemExit(1) from None

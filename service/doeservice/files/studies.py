@@ -121,6 +121,8 @@ def _invalid(format: str, text: str, line: int, problem: str) -> FileError:
     hint = next((f" It has {what}." for sign, what in _LOOK_ALIKES.items() if sign in nearby), "")
     if format == "YAML" and "\t" in nearby:
         hint = " It has a tab; indent with spaces."
+    elif format == "YAML" and re.search(r":\s+-\s*(#|$)", nearby):
+        hint = ' Put the minus in quotes: "-".'
     return FileError(
         f"Line {line} is not valid {format}. {problem[:1].upper()}{problem[1:]}.{hint}"
     )

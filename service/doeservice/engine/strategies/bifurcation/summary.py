@@ -100,7 +100,10 @@ def _wrong_signs(row: Row, effects: Effects, responses: Sequence[str]) -> list[s
         for group in sorted(effects.leaves, key=effects.share, reverse=True)
         for position in np.flatnonzero(effects.of(group) * row.signs(group) < 0).tolist()
     ]
-    return wording.wrong_signs(row, wrong)
+    warnings = wording.wrong_signs(row, wrong)
+    if warnings:
+        warnings[-1] += " If the simulator is random, the cause may be noise: add `replication`."
+    return warnings
 
 
 def _tree(search: Search, effects: Effects, responses: Sequence[str]) -> list[FactorGroup]:
