@@ -149,6 +149,51 @@ def _cantilever(modulus, horizontal, vertical, width, height):
     return 4e6 * bending / (modulus * width * height)
 
 
+def _lim(a, b):
+    return ((30 + 5 * a * np.sin(5 * a)) * (4 + np.exp(-5 * b)) - 100) / 6
+
+
+def _log_goldstein_price(a, b):
+    first = 1 + (a + b + 1) ** 2 * (19 - 14 * a + 3 * a**2 - 14 * b + 6 * a * b + 3 * b**2)
+    second = 18 - 32 * a + 12 * a**2 + 48 * b - 36 * a * b + 27 * b**2
+    return np.log(first * (30 + (2 * a - 3 * b) ** 2 * second))
+
+
+def _ackley(*columns):
+    x = np.array(columns)
+    funnel = 20 * np.exp(-0.2 * np.sqrt(np.mean(x**2, axis=0)))
+    return 20 + np.e - funnel - np.exp(np.cos(2 * np.pi * x).mean(axis=0))
+
+
+def _park(a, b, c, d):
+    root = np.sqrt(a**2 + (b + c**2) * d)
+    return (root - a) / 2 + (a + 3 * d) * np.exp(1 + np.sin(c))
+
+
+def _genz_kink(*columns):
+    return np.exp(-sum(3 / i * abs(x - 0.4) for i, x in enumerate(columns, 1)))
+
+
+def _short_column(stress, moment, force, width, depth):
+    strength = width * depth * stress
+    return 1 - 4 * moment / (strength * depth) - (force / strength) ** 2
+
+
+def _gramacy_lee6(a, b, c, d, *idle):
+    return np.exp(np.sin((0.9 * (a + 0.48)) ** 10)) + b * c + d
+
+
+def _dette_pepelyshev(a, b, c, *others):
+    curved = 4 * (a - 2 + 8 * b - 8 * b**2) ** 2 + (3 - 4 * b) ** 2
+    sums = c + np.cumsum(others, axis=0)
+    return curved + 16 * np.sqrt(c + 1) * (2 * c - 1) ** 2 + np.arange(4, 9) @ np.log1p(sums)
+
+
+def _morokoff_caflisch(*columns):
+    power = 1 / len(columns)
+    return np.prod((1 + power) * np.array(columns) ** power, axis=0)
+
+
 def _by_name(*functions):
     return {function.name: function for function in functions}
 
@@ -170,7 +215,7 @@ STANDARD = _by_name(
                              (0.08, 0.18), (2.5, 6), (1700, 2500), (0.025, 0.08)], _wing_weight),
 )
 
-# No default is tuned on these, so they show whether results carry over.
+# Only the width of Kriging's intervals is tuned on these.
 HELD_OUT = _by_name(
     Function("forrester", _UNIT, lambda x: (6 * x - 2) ** 2 * np.sin(12 * x - 4)),
     Function("franke", _UNIT * 2, _franke),
@@ -187,6 +232,21 @@ HELD_OUT = _by_name(
                         (290, 296), (340, 360)], _piston),
     Function("robot_arm", [(0, 2 * np.pi)] * 4 + _UNIT * 4, _robot_arm),
 )
+
+# Nothing is tuned on these, so they show whether results carry over.
+UNTUNED = _by_name(
+    Function("damped_cosine", _UNIT, lambda x: np.exp(-1.4 * x) * np.cos(3.5 * np.pi * x)),
+    Function("gramacy_lee", [(0.5, 2.5)], lambda x: np.sin(10 * np.pi * x) / 2 / x + (x - 1) ** 4),
+    Function("lim", _UNIT * 2, _lim),
+    Function("log_goldstein_price", [(-2, 2)] * 2, _log_goldstein_price),
+    Function("ackley", [(-5, 5)] * 3, _ackley),
+    Function("park", _UNIT * 4, _park),
+    Function("genz_kink", _UNIT * 5, _genz_kink),
+    Function("short_column", [(4, 6), (1200, 2800), (300, 700), (5, 15), (15, 25)], _short_column),
+    Function("gramacy_lee6", _UNIT * 6, _gramacy_lee6),
+    Function("dette_pepelyshev", _UNIT * 8, _dette_pepelyshev),
+    Function("morokoff_caflisch", _UNIT * 10, _morokoff_caflisch),
+)
 # fmt: on
 
-FUNCTIONS = STANDARD | HELD_OUT
+FUNCTIONS = STANDARD | HELD_OUT | UNTUNED

@@ -1,10 +1,11 @@
 """python -m benchmarks.kriging [--problems standard borehole:80] [--peers smt] [--memory 5000]
 
 Prints Markdown tables of medians over the seeds, in CPU time on one thread. A problem is a group
-(standard, held_out, large) or function:size. `--peers` without names runs ours alone.
+(standard, further, untuned, large) or function:size. `--peers` without names runs ours alone.
 """
 
 import argparse
+import resource
 import time
 import tracemalloc
 
@@ -32,9 +33,9 @@ COLUMNS = (
 
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("--problems", nargs="*", default=["standard", "held_out"])
+    parser.add_argument("--problems", nargs="*", default=["standard", "untuned"])
     parser.add_argument("--peers", nargs="*", choices=PEERS)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--memory", type=int, nargs="*", default=[], help="numbers of points")
     arguments = parser.parse_args()
     with threadpool_limits(1):
@@ -82,9 +83,11 @@ def measure_memory(size):
     result = score(ours, Problem("borehole", size), seed=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    resident = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # Linux counts KiB
     print(
-        f"\n{size:,} points: {peak / 1e6:.0f} MB at the peak, or {peak / (8 * size**2):.1f} n² "
-        f"floats; fit {result.fit_seconds:.1f} s, predictions {result.prediction_seconds:.1f} s, "
+        f"\n{size:,} points: {peak / 1e6:.0f} MB of arrays, or {peak / (8 * size**2):.1f} n² "
+        f"floats, and {resident / 1e6:.0f} MB resident in the whole process; "
+        f"fit {result.fit_seconds:.1f} s, predictions {result.prediction_seconds:.1f} s, "
         f"error {result.error:.2g}, coverage {result.coverage:.1%}"
     )
 

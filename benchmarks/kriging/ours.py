@@ -7,8 +7,22 @@ from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.study import Study
 
 
-def ours(points, outputs, seeds=0, replication=None, **options):
-    """Called as the peers are. Outputs may also be replications (n, m), with their `seeds`."""
+def ours(points, outputs, **options):
+    """Called as the peers are."""
+    _, restore = fitted(points, outputs, **options)
+
+    def predict(new):
+        predicted = restore().predict(new, 0.95)
+        return predicted.mean, predicted.ci_high - predicted.mean
+
+    return predict
+
+
+def fitted(points, outputs, seeds=0, replication=None, **options):
+    """The report, and a function that restores the predictor.
+
+    Outputs may also be replications (n, m), with their `seeds`.
+    """
     size, factor_count = points.shape
     samples = outputs.reshape(size, -1)
     count = samples.shape[1]
@@ -26,10 +40,5 @@ def ours(points, outputs, seeds=0, replication=None, **options):
         run_count=samples.size,
     )
     kriging = KrigingOptions(kind="kriging", **options)
-    parameters = kriging.fit(study, data).parameters
-
-    def predict(new):
-        predicted = kriging.restore(study, parameters).predict(new, 0.95)
-        return predicted.mean, predicted.ci_high - predicted.mean
-
-    return predict
+    fit = kriging.fit(study, data)
+    return fit.report, lambda: kriging.restore(study, fit.parameters)

@@ -39,9 +39,13 @@ GROUPS = {
     "standard": _problems(
         "branin:20 hartmann6:60 ishigami:100 wing_weight:100 borehole:80 borehole:200 borehole:500"
     ),
-    "held_out": _problems(
+    "further": _problems(
         "forrester:10 franke:30 camel:30 currin:20 hartmann3:40 sobol_g:60 rosenbrock:60 "
         "friedman:50 cantilever:50 circuit:60 piston:70 robot_arm:100"
+    ),
+    "untuned": _problems(
+        "damped_cosine:10 gramacy_lee:30 lim:20 log_goldstein_price:30 ackley:60 park:40 "
+        "genz_kink:60 short_column:50 gramacy_lee6:60 dette_pepelyshev:80 morokoff_caflisch:100"
     ),
     "large": _problems("borehole:1000"),
 }
