@@ -87,7 +87,7 @@ class RunFolders:
     def missed(self, folder: Path, complaint: str) -> list[str]:
         """What a failed run complains of, and would have found in the starting folder."""
         # The first file of the command is the program or its script, which complaints often name.
-        program = next(iter(self._stamps), None)
+        program = next(iter(self._stamps.copy()), None)
         names = {name for name in self._mentioned([complaint]) if self._origin / name != program}
         return sorted(name for name in names if not os.path.lexists(folder / name))
 

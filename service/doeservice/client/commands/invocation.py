@@ -80,12 +80,14 @@ class Invocation:
         """Of the files that the command names, by which a change to the simulator shows."""
         paths = self.folders.sources(self.command.arguments)
         paths |= {template.source for template in self._templates}
-        paths |= {path for path in map(Path, self.command.arguments) if path.is_absolute()}
+        # Relative paths stay so, since a study may be moved with its folder.
+        files = {Path(os.path.relpath(path)) for path in paths}
+        files |= {path for path in map(Path, self.command.arguments) if path.is_absolute()}
         digests = {}
-        for path in paths:
+        for file in files:
             with suppress(OSError):
-                if path.is_file():
-                    digests[os.path.relpath(path)] = _digest(path)
+                if file.is_file():
+                    digests[str(file)] = _digest(file)
         return digests
 
     def prepare(self, run: Run, parent: Path) -> tuple[list[str], Path, dict[str, str]]:
