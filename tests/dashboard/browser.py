@@ -25,9 +25,15 @@ def settle(page):
     page.wait_for_function(_IS_SETTLED)
 
 
+def go(page, address):
+    """Only the part after # changes, so the last page is cleared: it would pass for the next."""
+    page.evaluate("document.querySelector('main')?.replaceChildren()")
+    page.goto(f"/#{address.removeprefix('/v1')}")
+
+
 def visit(page, subject):
     """Open the page of an experiment or a metamodel, and wait until all of it is drawn."""
-    page.goto(f"/#{subject.path.removeprefix('/v1')}")
+    go(page, subject.path)
     page.wait_for_selector(".lead", state="attached")
     settle(page)
 

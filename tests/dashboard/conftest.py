@@ -2,8 +2,9 @@ import os
 from urllib.parse import urlsplit
 
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
-from tests.dashboard.browser import CHROMIUM, NO_CHROMIUM, launch
+from tests.dashboard.browser import CHROMIUM, NO_CHROMIUM, go, launch
 from tests.support.api import Api
 from tests.support.server import Server
 
@@ -18,8 +19,6 @@ def browser():
     """Not for the whole session: while Playwright runs, no other test could call `asyncio.run`."""
     if CHROMIUM is None:
         (pytest.fail if os.environ.get("DOE_TEST_BROWSER") else pytest.skip)(NO_CHROMIUM)
-    from playwright.sync_api import sync_playwright
-
     with sync_playwright() as playwright:
         yield launch(playwright)
 
@@ -46,36 +45,33 @@ def served(server):
 
 
 @pytest.fixture(scope="module")
-def context(browser, server):
-    """One for a module's tests, so that Plotly is fetched and compiled once."""
-    context = browser.new_context(base_url=server.url)
-    context.set_default_timeout(30_000)
-    context.add_init_script(_REPORT_VIOLATIONS)
-    yield context
-    context.close()
-
-
-@pytest.fixture
-def page(context):
-    """A tab. The test fails if it logs an error, breaks the policy or reaches past this machine."""
-    from playwright.sync_api import expect
-
+def tab(browser, server):
+    """One for a module's tests, because Plotly takes a second to start."""
     expect.set_options(timeout=30_000)
-    page, faults = context.new_page(), []
+    tab = browser.new_page(base_url=server.url, reduced_motion="reduce")
+    tab.add_init_script(_REPORT_VIOLATIONS)
+    tab.faults = []
 
     def note_message(message):
         if message.type in ("error", "warning") and not message.text.startswith(_REFUSED):
-            faults.append(message.text)
+            tab.faults.append(message.text)
 
     def note_request(request):
         address = urlsplit(request.url)
         if address.scheme not in ("blob", "data", "file") and address.hostname != "127.0.0.1":
-            faults.append(request.url)
+            tab.faults.append(request.url)
 
-    page.on("console", note_message)
-    page.on("pageerror", lambda error: faults.append(error.stack))
-    page.on("request", note_request)
-    page.faults = faults
-    yield page
-    page.close()
-    assert faults == []
+    tab.on("console", note_message)
+    tab.on("pageerror", lambda error: tab.faults.append(error.stack))
+    tab.on("request", note_request)
+    return tab
+
+
+@pytest.fixture
+def page(tab):
+    """The test fails if it logs an error, breaks the policy or reaches past this machine."""
+    tab.set_viewport_size({"width": 1280, "height": 720})
+    tab.faults.clear()
+    yield tab
+    go(tab, "/between-tests")
+    assert tab.faults == []

@@ -10,8 +10,10 @@ from playwright.sync_api import expect
 from doeservice.experiments import keys
 from doeservice.store.database import Database
 from tests.dashboard import studies
-from tests.dashboard.browser import card, downloaded, press, settle, visit
+from tests.dashboard.browser import card, downloaded, go, press, settle, visit
 from tests.support.api import ONE_FACTOR, Experiment
+
+pytestmark = pytest.mark.slow
 
 
 def shown_experiment(page, served):
@@ -27,7 +29,7 @@ def upload(page, content):
 
 
 def test_a_study_from_the_form_to_a_metamodel(page, served):
-    page.goto("/#/new")
+    go(page, "/new")
     page.get_by_label("Name").first.fill("débit / test")
     page.get_by_label("Responses").fill("wait")
     first, second = (page.get_by_role("group", name=f"Factor {number}") for number in (1, 2))
@@ -80,9 +82,8 @@ def test_a_study_from_the_form_to_a_metamodel(page, served):
     expect(card(page, "Coefficients").locator("tbody tr").nth(1)).to_contain_text("traffic1.5")
 
 
-@pytest.mark.slow
 def test_pasted_json_is_sent_as_it_is(page, served):
-    page.goto("/#/new")
+    go(page, "/new")
     press(page, "Edit as JSON")
     box = page.get_by_label("Experiment as JSON")
     box.fill(json.dumps({"factors": ONE_FACTOR, "desing": {}}))
@@ -96,7 +97,6 @@ def test_pasted_json_is_sent_as_it_is(page, served):
     assert experiment.get()["seed"] == 5
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "entries", "design"),
     [
@@ -106,7 +106,7 @@ def test_pasted_json_is_sent_as_it_is(page, served):
     ],
 )
 def test_the_form_has_the_fields_of_its_method(page, served, method, entries, design):
-    page.goto("/#/new")
+    go(page, "/new")
     page.get_by_label("Method").select_option(method)
     page.get_by_label("Responses").fill("cost\nwait\n")
     page.get_by_label("Replications").fill("4")
@@ -125,7 +125,6 @@ def test_the_form_has_the_fields_of_its_method(page, served, method, entries, de
     assert {"low": 0.001, "scale": "log", "sign": sign}.items() <= created["factors"][0].items()
 
 
-@pytest.mark.slow
 def test_a_screening_is_followed_up(page, served):
     visit(page, studies.bifurcation(served))
     press(page, "Follow up")
@@ -153,7 +152,6 @@ def test_the_report_works_from_a_file(page, served, tmp_path):
     assert page.locator("main :is(img, b, script, a)").count() == 0
 
 
-@pytest.mark.slow
 def test_keys_are_asked_for_and_sent_only_in_a_header(new_server, page, tmp_path):
     url = f"sqlite:///{tmp_path / 'locked.db'}"
     server = new_server(url, DOE_AUTH="keys").start()

@@ -10,7 +10,7 @@ from sqlalchemy import update
 from doeservice.store.database import Database
 from doeservice.store.tables import metamodels
 from tests.dashboard import studies
-from tests.dashboard.browser import card, is_wider_than_the_screen, press, settle, visit
+from tests.dashboard.browser import card, go, is_wider_than_the_screen, press, settle, visit
 from tests.dashboard.studies import FIELD, LINK, MARKUP, STUDIES
 from tests.support.server import wait_for
 
@@ -62,7 +62,7 @@ def test_names_and_errors_stay_text_everywhere(page, served):
     expect(page.locator(".readout strong")).not_to_have_text(before)
     check_that_nothing_became_markup(page)
 
-    page.goto("/")
+    go(page, "/")
     expect(page.locator(".experiments a").first).to_contain_text(MARKUP)
     check_that_nothing_became_markup(page)
 
@@ -115,7 +115,7 @@ def test_a_fit_that_is_under_way_is_waited_for(page, served_url, served):
         with database.write() as connection:
             # As if another process were fitting it.
             connection.execute(row.values(status="fitting", fitting_until=2**60))
-        page.goto(f"/#{model.path.removeprefix('/v1')}")
+        go(page, model.path)
         expect(page.locator(".statement")).to_have_text("The fit is under way.")
         with database.write() as connection:
             connection.execute(row.values(status="ready"))
@@ -152,7 +152,7 @@ def test_a_page_follows_the_work_and_rereads_only_what_has_changed(page, served)
 def test_an_outage_is_shown_and_passes(page, served):
     page.clock.install()
     experiment = served.create_fixed(2, name="through an outage")
-    page.goto("/")
+    go(page, "/")
     row = page.get_by_role("listitem").filter(has_text="through an outage")
     row.get_by_role("link").focus()
     page.route("**/dashboard/experiments?*", lambda route: route.abort())
@@ -167,9 +167,9 @@ def test_an_outage_is_shown_and_passes(page, served):
     page.faults[:] = [each for each in page.faults if "ERR_FAILED" not in each]
 
 
-@pytest.mark.parametrize("address", ["experiments/exp_0", "nowhere"])
+@pytest.mark.parametrize("address", ["/experiments/exp_0", "/nowhere"])
 def test_an_unknown_address_says_so(page, address):
-    page.goto(f"/#/{address}")
+    go(page, address)
     expect(page.locator("h1")).to_have_text("Not found")
 
 

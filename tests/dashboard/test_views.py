@@ -80,6 +80,7 @@ def test_the_upper_limit_is_what_the_summary_said_at_the_time(local):
     assert trace(tree, "important")["y"] == [7, 7, 7]
 
 
+@pytest.mark.slow
 def test_a_large_tree_keeps_the_largest_effects_and_says_so(local):
     design = {"method": "sequential_bifurcation", "mirror": False, "threshold": 0}
     effects = {f"x{number}": number for number in range(1, 257)}
