@@ -171,7 +171,7 @@ CENTRED = np.vstack([CUBE, np.zeros((3, 3))])
 @pytest.mark.parametrize(
     ("points", "outputs", "terms", "advice"),
     [
-        (HALF, NOISE[:4], "linear", "Fold it over"),
+        (HALF, NOISE[:4], "linear", "Fold the design over"),
         (CUBE, CUBE[:, 0] * CUBE[:, 1], "linear", "`interactions`"),
         (CENTRED, CENTRED[:, 0] ** 2 + NOISE[:11] / 100, "linear", "central composite"),
         (GRID, GRID[:, 0] ** 2, "linear", "Add `quadratic` terms"),
@@ -185,6 +185,12 @@ def test_the_advice_fits_the_fault(points, outputs, terms, advice):
     )
     assert advice in reasons
     assert ("Fold" in reasons, "Transform" in reasons) == ("Fold" in advice, "log" in advice)
+
+
+def test_a_lost_scenario_is_asked_for_before_a_foldover():
+    fit = fit_polynomial(study_of("abc"), CUBE[1:], NOISE[:7], terms="linear")
+    advice = fit.diagnostics.reasons[-1]
+    assert advice.index("get those results") < advice.index("fold it over")
 
 
 @pytest.mark.parametrize("replications", [1, 3])

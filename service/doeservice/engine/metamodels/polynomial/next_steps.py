@@ -28,10 +28,13 @@ def fold_over(regression: Regression) -> list[str]:
     cubes = (corners @ np.sqrt(np.arange(len(space)) + np.pi)) ** 3
     if abs(cubes.sum()) <= 1e-9 * np.abs(cubes).sum():
         return []
-    return [
-        "This design mixes main effects up with two-factor interactions. Fold it over: simulate "
-        "its scenarios again with every factor's low and high swapped."
-    ]
+    fault = "These scenarios mix main effects up with two-factor interactions."
+    folding = "simulate them again with every factor's low and high swapped."
+    if np.sign(corners).sum(axis=0).any():
+        # One lost scenario unbalances the best of designs, and costs far less than a foldover.
+        retry = "If the design has others that failed or are still to come, get those results."
+        return [f"{fault} {retry} If that is not enough, fold it over: {folding}"]
+    return [f"{fault} Fold the design over: {folding}"]
 
 
 def _transform(regression: Regression) -> list[str]:
