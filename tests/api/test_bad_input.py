@@ -90,3 +90,19 @@ def test_a_forgotten_content_type_is_explained(api):
 )
 def test_every_other_error_is_a_problem_too(api, method, path, status):
     assert answer(api.http.request(method, path), status)["detail"]
+
+
+@pytest.mark.parametrize("name", ["stauts", "Status", "statuses"])
+def test_a_misspelt_query_parameter_is_named(api, name):
+    path = f"{api.create_fixed(2).path}/runs"
+    [fault] = answer(api.http.get(path, params={name: "pending"}), 422)["errors"]
+    assert (fault["parameter"], "write 'status'" in fault["detail"]) == (name, True)
+    assert answer(api.http.get(path, params={"_": 1})) == answer(api.http.get(path))
+
+
+def test_a_table_is_not_read_without_its_misspelt_option(api):
+    experiment = api.create(factors=ONE_FACTOR, design={"method": "manual"})
+    table = {"content": "x,y\n0.5,1\n", "headers": {"Content-Type": "text/csv"}}
+    refusal = api.http.post(f"{experiment.path}/observations?seperator=semicolon", **table)
+    assert "write 'separator'" in answer(refusal, 422)["detail"]
+    assert experiment.get("/runs")["items"] == []

@@ -5,12 +5,14 @@ from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.dependencies.utils import get_flat_params
 from fastapi.routing import APIRoute
 from pydantic_core import to_json
 
 from doeservice.api.access import Admission, Gate
 from doeservice.api.bodies import parse_json, read_bytes, require_json
 from doeservice.api.metrics import Metrics
+from doeservice.api.validation import refuse_misspelt
 from doeservice.engine.errors import InputError
 from doeservice.experiments.context import Caller
 from doeservice.experiments.idempotency import AlreadyAnsweredError
@@ -71,12 +73,16 @@ class GuardedRoute(APIRoute):
         role: Role = extra["x-role"]
         limit = extra.get("x-size-limit", "max_body_bytes")
         is_idempotent = _IDEMPOTENCY_KEY in extra.get("parameters", [])
+        parameters = {each.alias for each in get_flat_params(self.dependant)}
+        in_query = parameters - self.param_convertors.keys()
 
         async def guarded(request: Request) -> Response:
             state = request.app.state
             gate: Gate = state.gate
             admission = await gate.admit(request.headers, role)
             workspace = request.state.workspace = admission.workspace
+            if request.scope["query_string"]:
+                refuse_misspelt(request.query_params, in_query)
 
             call = Call(request.scope, request.receive)
             call.service, call.metrics, call.admission = state.service, state.metrics, admission

@@ -1,9 +1,11 @@
 """Turn pydantic's errors into sentences that point at the user's own fields."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
+
+from fastapi.exceptions import RequestValidationError
 
 from doeservice.engine.errors import InputError, Location
 from doeservice.engine.schema import Options
@@ -40,6 +42,16 @@ class Fault:
         )
         place = self.parameter or "".join(steps).removeprefix(".")
         return f"{place}: {self.message}" if place else self.message
+
+
+def refuse_misspelt(given: Iterable[str], known: Collection[str]) -> None:
+    """Query parameters that resemble no known one pass, since proxies and caches add their own."""
+    for name in given:
+        if name not in known and (meant := get_close_matches(name[:80].lower(), known, 1, 0.8)):
+            message = f"There is no such parameter; write {meant[0]!r}"
+            raise RequestValidationError(
+                [{"type": "misspelt", "loc": ("query", name[:80]), "msg": message}]
+            )
 
 
 def explain(errors: Sequence[Mapping[str, Any]], body: Any) -> list[Fault]:
