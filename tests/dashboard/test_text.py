@@ -30,6 +30,20 @@ def test_numbers(value, written):
     assert text.number(value) == written
 
 
+@pytest.mark.parametrize(
+    ("value", "std_error", "written"),
+    [
+        (84.894, 0.163, "84.89 ± 0.16"),
+        (-1000.12348, 0.0012, "-1,000.1235 ± 0.0012"),
+        (0.0312, 2.5, "0.03 ± 2.5"),
+        (0.0, 0.5, "0 ± 0.5"),
+        (84.894123, None, "84.8941"),
+    ],
+)
+def test_an_estimate_has_the_digits_that_its_error_allows(value, std_error, written):
+    assert text.estimate(value, std_error) == written
+
+
 def test_rounding_hides_no_difference_that_matters():
     assert text.setting(Factor(name="x", low=1e6, high=1e6 + 1), 1e6 + 0.25) == "1,000,000.25"
     assert text.interval(1000.01, 1000.03) == "1,000.01 to 1,000.03"

@@ -1,6 +1,7 @@
 """The numbers behind the pictures, without a browser."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -211,3 +212,28 @@ def test_flat_tiny_and_huge_responses_can_be_reported(local, kind, size):
     model = experiment.fit(kind=kind)
     assert view(model)["lead"]["tone"] == model.get("/diagnostics")["verdict"]
     assert '"title": "Contour plot"' in local.http.get(f"{experiment.path}/report").text
+
+
+def test_a_noisy_search_is_told_once_and_with_its_error(local):
+    experiment = local.create(
+        factors=unit_factors(2),
+        responses=[{"name": "y"}, {"name": "z"}],
+        replication={"count": 2},
+        design={
+            "method": "expected_improvement",
+            "response": "y",
+            "start": {"x1": 0.25, "x2": 1},
+            "max_scenarios": 8,
+        },
+    )
+    experiment.finish(lambda run: {"y": 50 + run["inputs"]["x1"] + studies.noise(run), "z": 1}, 20)
+    summary = experiment.get("/summary")
+    value, error = map(
+        float, re.search(r"at (\S+) \(standard error (\S+)\)", summary["finding"]).groups()
+    )
+    assert error == pytest.approx(summary["best"]["std_errors"]["y"], rel=0.05)
+    assert value == pytest.approx(summary["best"]["outputs"]["y"], abs=error / 20)
+    assert ["Start", "x1 = 0.25, x2 = 1"] in blocks(experiment, "/setup")["Settings"]["facts"]
+    report = local.http.get(f"{experiment.path}/report").text
+    assert report.count('"title": "Scenarios in the order chosen"') == 1
+    assert report.count('"title": "Progress"') == 2

@@ -103,11 +103,13 @@ def preview(context: Context, caller: Caller, id: str, responses: slice) -> View
 def _draw(
     snapshot: Snapshot, shown: Sequence[Scenario], findings: Findings, responses: slice
 ) -> list[Block]:
-    blocks: list[Block] = []
+    """A picture that looks the same for several responses is drawn once."""
+    by_look: dict[str, Block] = {}
     for response in responses_of(snapshot.specification)[responses]:
-        drawn = _pictures(Results(snapshot, response, shown), findings)
-        blocks += [block for block in drawn if block not in blocks]
-    return blocks
+        for block in _pictures(Results(snapshot, response, shown), findings):
+            look = block.model_dump_json(exclude={"plot": {"traces": {"__all__": {"hovertext"}}}})
+            by_look.setdefault(look, block)
+    return list(by_look.values())
 
 
 def _sample(connection: Connection, snapshot: Snapshot) -> Sequence[Scenario]:

@@ -1,6 +1,5 @@
 """How an experiment is set up, and the methods that the form for a new one offers."""
 
-import json
 from typing import Any
 
 from doeservice.dashboard import text
@@ -90,14 +89,19 @@ def option_facts(options: Options, *left_out: str) -> list[tuple[str, str]]:
 
 
 def _brief(value: Any) -> str:
-    if isinstance(value, list) and all(isinstance(each, str) for each in value):
-        value = ", ".join(value)
+    if isinstance(value, dict):
+        value = ", ".join(
+            f"{name} = {_brief(each)}" for name, each in value.items() if each is not None
+        )
+    if isinstance(value, list):
+        value = ("; " if any(isinstance(each, dict) for each in value) else ", ").join(
+            map(_brief, value)
+        )
     if isinstance(value, bool):
         value = "yes" if value else "no"
     if isinstance(value, float):
-        value = text.number(value, 6)
-    words = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-    return text.shorten(words, _LONGEST_VALUE)
+        value = text.number(value, 12)
+    return text.shorten(str(value), _LONGEST_VALUE)
 
 
 def _values(factor: Factor) -> str:

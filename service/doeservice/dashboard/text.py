@@ -5,6 +5,7 @@ from itertools import groupby
 from math import floor, isfinite, log10
 
 from doeservice.engine.factors import Factor, Value
+from doeservice.engine.scaling import known_digits
 
 MISSING = "–"
 
@@ -30,6 +31,13 @@ def number(value: float | None, digits: int = 4) -> str:
 
 def optional(value: float | None, digits: int = 4) -> str | None:
     return None if value is None else number(value, digits)
+
+
+def estimate(value: float, std_error: float | None) -> str:
+    """``84.89 ± 0.16``: no digits that the standard error belies."""
+    if not std_error:
+        return number(value, 6)
+    return f"{number(value, known_digits(value, std_error))} ± {number(std_error, 2)}"
 
 
 def digits_between(low: float, high: float) -> int:

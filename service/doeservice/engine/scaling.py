@@ -1,6 +1,6 @@
 """Outputs may be any finite float, so sums and squares are taken in a unit near their size."""
 
-from math import frexp, ldexp
+from math import floor, frexp, ldexp, log10
 
 import numpy as np
 
@@ -20,3 +20,8 @@ def legible(value: float, among: Floats) -> str:
     spread = float(among.max()) - float(among.min())
     shared_digits = np.log10(abs(value) / spread) if 0 < spread < abs(value) else 0
     return f"{value:.{int(np.clip(shared_digits + 5, 6, 15))}g}"
+
+
+def known_digits(value: float, std_error: float) -> int:
+    """How many of the value's digits reach down to the second of a positive standard error."""
+    return min(max(floor(log10(abs(value) or std_error)) - floor(log10(std_error)) + 2, 1), 15)

@@ -105,7 +105,7 @@ def _progress(results: Results, best: Best, leaders: Sequence[int], meaning: str
 
 def _best(results: Results, best: Best, nature: str | None = None) -> Facts:
     outputs = [
-        (name, text.number(value, 6) + _margin(best.std_errors.get(name)))
+        (name, text.estimate(value, best.std_errors.get(name)))
         for name, value in best.outputs.items()
     ]
     inputs = [
@@ -121,10 +121,6 @@ def _best(results: Results, best: Best, nature: str | None = None) -> Facts:
     )
     caption += text.cut_short(len(facts), len(outputs) + len(inputs), "values")
     return Facts(title="The best scenario", caption=caption, wide=True, facts=facts)
-
-
-def _margin(std_error: float | None) -> str:
-    return f" ± {text.number(std_error, 2)}" if std_error else ""
 
 
 def _stages(findings: ResponseSurfaceFindings) -> Table:

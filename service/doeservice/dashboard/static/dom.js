@@ -27,6 +27,9 @@ export function renew(old, fresh) {
 
 export const count = (number) => number.toLocaleString("en-US");
 
+/** Keep numbers on one line with what they count. */
+export const unbroken = (phrase) => phrase.replace(/(?<=\d) /g, "\u00a0");
+
 export const badge = (status) => el("span", { class: `badge ${status}` }, status);
 
 export function moment(instant) {

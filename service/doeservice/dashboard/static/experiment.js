@@ -4,7 +4,7 @@ import { actionsFor } from "./actions.js";
 import { request } from "./api.js";
 import { leadOf, showBlocks } from "./blocks.js";
 import { plotly } from "./charts.js";
-import { badge, el, fill, loading } from "./dom.js";
+import { badge, el, fill, loading, unbroken } from "./dom.js";
 import { field, numbered, select } from "./forms.js";
 import { howToRun } from "./guides.js";
 import { livePart, poll } from "./live.js";
@@ -57,7 +57,7 @@ function layOut(page, first, read, refresh) {
   return (overview) => {
     const { versions, status } = overview;
     if (title.textContent !== overview.title) title.textContent = overview.title;
-    fill(about, badge(status), `${overview.method_title} · ${overview.size}`);
+    fill(about, badge(status), `${overview.method_title} · ${unbroken(overview.size)}`);
     fill(progress, progressOf(overview));
     actions.show(overview);
     guide.hidden = overview.progress.runs > overview.progress.pending;

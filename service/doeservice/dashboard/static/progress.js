@@ -1,8 +1,6 @@
 // How far an experiment is, as a bar and in words.
 
-import { count, el } from "./dom.js";
-
-const unbroken = (phrase) => phrase.replace(/(?<=\d) /, "\u00a0");
+import { count, el, unbroken } from "./dom.js";
 
 export function progressOf({ progress, unplanned }) {
   const { completed, leased, pending, failed, excluded } = progress;

@@ -89,4 +89,5 @@ def finding(important: list[ImportantFactor], factor_count: int) -> str:
     names = list(dict.fromkeys(each.factor for each in important))
     if not names:
         return f"None of the {plural(factor_count, 'factor')} has shown an important effect."
-    return f"Important are {len(names):,} of {plural(factor_count, 'factor')}: {listing(names)}."
+    among = plural(factor_count, "factor")
+    return f"Found {len(names):,} important among {among}: {listing(names)}."

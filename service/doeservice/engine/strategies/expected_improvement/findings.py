@@ -6,11 +6,11 @@ from pydantic import Field
 from doeservice.engine.errors import plural
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
-from doeservice.engine.scaling import legible
 from doeservice.engine.schema import Report, finite_or_none
 from doeservice.engine.strategies.expected_improvement.beliefs import Beliefs
 from doeservice.engine.strategies.expected_improvement.progress import Confirmation
 from doeservice.engine.strategies.optimizing.objective import Best
+from doeservice.engine.strategies.optimizing.wording import finding_of
 from doeservice.engine.study import Study
 
 
@@ -60,14 +60,9 @@ def report(
     if confirmation and confirmation.scenario == bests[-1].scenario:
         [scenario] = (each for each in history if each.number == confirmation.scenario)
         bests[-1] = beliefs.options.describe_confirmed(study, scenario, confirmation.earlier_runs)
-    best, count = bests[-1], plural(len(results.scenarios), "scenario")
-    value = legible(best.outputs[name], results.loss.data.estimates)
-    where = f"scenario {best.scenario}, with {name!r} at {value}"
-    finding = f"The best of {count} is {where}."
-    if not beliefs.feasible_rows:
-        finding = f"Of {count}, the nearest to meeting the side conditions is {where}."
+    best = bests[-1]
     return ExpectedImprovementFindings(
-        finding=finding,
+        finding=finding_of(results, best, is_feasible=bool(beliefs.feasible_rows)),
         warnings=warnings + _doubts(beliefs, best),
         best=best,
         predicted=_prediction(beliefs, rows[-1]),

@@ -8,10 +8,10 @@ from doeservice.engine.errors import plural
 from doeservice.engine.factors import Value
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
-from doeservice.engine.scaling import legible
 from doeservice.engine.schema import Report, finite_or_none
 from doeservice.engine.strategies.optimizing.objective import Best, Optimizer
 from doeservice.engine.strategies.optimizing.results import Results
+from doeservice.engine.strategies.optimizing.wording import finding_of
 from doeservice.engine.strategies.response_surface.progress import Progress, Stage, StageKind
 from doeservice.engine.strategies.response_surface.surfaces import fit_quadratic, term_count
 from doeservice.engine.study import Study
@@ -62,13 +62,9 @@ def report(
         finding = "No scenario has a result yet."
         return ResponseSurfaceFindings(finding=finding, best=None, canonical=None, path=path)
 
-    name, shape = options.target(study).name, _shape(study, results, progress)
-    value = legible(best.outputs[name], results.loss.data.estimates)
-    finding = (
-        f"After {plural(len(results.scenarios), 'scenario')} with a result, the best is scenario "
-        f"{best.scenario}, where {name!r} is {value}."
-    )
-    warnings = results.doubts()
+    # Under noise a miss may be chance, and the warning says so.
+    finding = finding_of(results, best, is_feasible=best.meets_side_conditions or results.is_noisy)
+    shape, warnings = _shape(study, results, progress), results.doubts()
     if not best.meets_side_conditions:
         doubt = " A miss within two standard errors may be chance." if results.is_noisy else ""
         warnings.append(
