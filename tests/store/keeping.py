@@ -20,25 +20,47 @@ from tests.support.api import running_api
 KEPT = Path(__file__).parent / "kept"
 POINT = {"x1": 0.3, "x2": 0.6, "x3": 0.9}
 
+_NOISY = {"replication": {"count": 2, "seeds": "common"}}
+# One for each layout of saved state. All one-shot designs share the first.
 _DESIGNS = [
     {"design": {"method": "latin_hypercube", "scenarios": 14}},
     {"design": {"method": "sequential_kriging", "max_scenarios": 18}},
     {"design": {"method": "sequential_bifurcation"}, "factors": studies.unit_factors(40)},
-    {"design": {"method": "stagewise"}, "replication": {"count": 4, "seeds": "antithetic"}},
+    {"design": {"method": "stagewise"}, "replication": {"count": 6, "seeds": "antithetic"}},
+    {"design": {"method": "morris", "trajectories": 5}},
+    {"design": {"method": "response_surface", "max_scenarios": 30}},
+    {"design": {"method": "response_surface", "max_scenarios": 24}} | _NOISY,
+    {"design": {"method": "expected_improvement", "max_scenarios": 14}},
+    {"design": {"method": "expected_improvement", "max_scenarios": 12}} | _NOISY,
+    {"design": {"method": "sequential_kriging", "criterion": "bootstrap", "max_scenarios": 14}}
+    | _NOISY,
+    {
+        "design": {"method": "sequential_bifurcation", "threshold": 0.5},
+        "factors": studies.unit_factors(40),
+        "replication": {"count": 3, "seeds": "independent"},
+    },
+]
+_FITS = [
+    {"kind": "polynomial"},
+    {"kind": "polynomial", "terms": "interactions", "response_transform": "box_cox"},
+    {"kind": "kriging"},
+    {"kind": "kriging", "variance": "bootstrap", "bootstrap_samples": 10},
+    {"kind": "kriging", "variogram": "linear", "trend": "linear", "detrending": "least_squares"},
+    {"kind": "auto"},
 ]
 
 
 def simulate(run):
     inputs = run["inputs"]
     noise = (run["seed"] % 100) / 1e5 * (-1 if run["antithetic"] else 1)
-    return {"y": math.exp(inputs["x1"]) + 2 * inputs["x3"] + inputs.get("x30", noise)}
+    return {"y": math.exp(inputs["x1"]) + 2 * inputs["x3"] + inputs.get("x30", 0) + noise}
 
 
-def half_done(api, specification, runs):
+def half_done(api, specification):
     """An experiment with results, a failure and a redone run, and more to do."""
-    experiment = api.create(**{"factors": studies.unit_factors(3)} | specification)
+    experiment = api.create(**{"factors": studies.unit_factors(3), "seed": 0} | specification)
     experiment.report(experiment.lease(worker="first"), error="the disk was full")
-    for _ in range(runs):
+    for _ in range(21 if "replication" in specification else 12):
         run = experiment.lease()
         experiment.report(run, outputs=simulate(run))
     experiment.post(f"/runs/{run['id']}/redo", {"reason": "a wrong version"})
@@ -46,8 +68,8 @@ def half_done(api, specification, runs):
 
 
 def populate(api):
-    experiments = [half_done(api, specification, runs=12) for specification in _DESIGNS]
-    models = [experiments[0].fit(kind=kind) for kind in ("polynomial", "kriging")]
+    experiments = [half_done(api, specification) for specification in _DESIGNS]
+    models = [experiments[0].fit(**options) for options in _FITS]
     experiments[0].post("/next", headers={"Idempotency-Key": "kept"})
     api.expire_leases()
     return {

@@ -22,6 +22,7 @@ def check_and_finish(http, id, kept_runs):
         assert run.items() >= kept_run.items()
     history = experiment.get(f"/runs/{kept_runs[0]['id']}")["history"]
     assert history[0]["message"] == "the disk was full"
+    assert experiment.get("/summary")["finding"]
     assert experiment.finish(simulate, count=4)["status"] == "finished"
     assert experiment.get("/summary")["runs"] > 12
 
