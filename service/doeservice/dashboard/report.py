@@ -22,6 +22,7 @@ _MOST_RESPONSES = 4
 _MOST_METAMODELS = 6
 # The modules that the live pages draw with too, each after those that it imports.
 _MODULES = ("dom.js", "charts.js", "blocks.js", "progress.js", "report.js")
+_STYLES = ("dashboard.css", "blocks.css")
 _IMPORT = re.compile(r"^import [^;]+;\n", re.MULTILINE)
 
 
@@ -93,7 +94,7 @@ def _still_profile(context: Context, caller: Caller, id: str, fit: MetamodelPage
 
 
 def _document(title: str, footer: str, content: object) -> str:
-    plotly, style = assets.source(assets.PLOTLY), assets.source("dashboard.css")
+    plotly, style = assets.source(assets.PLOTLY), "\n".join(map(assets.source, _STYLES))
     # Joined into one module, they need no imports.
     script = "\n".join(_IMPORT.sub("", assets.source(name)) for name in _MODULES)
     scripts = f"{assets.hash_of(plotly)} {assets.hash_of(script)}"
