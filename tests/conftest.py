@@ -5,6 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The tests start many servers, which should not each compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+import signal
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,9 @@ pytest_plugins = [
     "tests.support.runner",
     "tests.support.slow",
 ]
+
+# A background job starts with Ctrl-C ignored, and would pass that on to the programs under test.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
