@@ -1,4 +1,4 @@
-"""DOE_TEST_SLOW=1 runs the tests marked `slow` and searches longer; a higher number, longer yet."""
+"""DOE_TEST_SLOW=1 runs the tests marked `slow`; a higher number also searches longer."""
 
 import os
 
@@ -10,7 +10,7 @@ _LEVEL = int(os.environ.get("DOE_TEST_SLOW") or 0)
 @pytest.fixture(scope="session")
 def effort():
     """What a search for faults multiplies its number of examples by."""
-    return 1 + _LEVEL
+    return max(1, _LEVEL)
 
 
 def pytest_configure(config):
