@@ -164,7 +164,15 @@ def _read_start(study: str, command: "Command", folder: Path) -> "Start | None":
         names = [*(factor["name"] for factor in content["factors"]), *content.get("constants", ())]
         if names and all(isinstance(name, str) for name in names):
             digests = Invocation(command, names, folder).digests()
-    return Start(os.path.relpath(path, folder), content, command.arguments, digests)
+    return Start(_relative_path(path, folder), content, command.arguments, digests)
+
+
+def _relative_path(path: Path, folder: Path) -> str:
+    try:
+        return os.path.relpath(path, folder)
+    except ValueError:
+        # On Windows, no relative path leads from one drive to another.
+        return str(path.resolve())
 
 
 def _open(client: "Client", start: "Start", folder: Path, *, is_new: bool) -> "Experiment":

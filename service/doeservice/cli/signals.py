@@ -8,21 +8,25 @@ import typer
 
 from doeservice.cli.tables import print_note
 
+# SIGBREAK is Ctrl-Break on Windows, which has no SIGHUP.
+_KEYBOARD_SIGNALS = ("SIGINT", "SIGBREAK")
+_STOP_SIGNALS = (*_KEYBOARD_SIGNALS, "SIGTERM", "SIGHUP")
+
 
 @contextmanager
 def ending_on_signals(farewell: str) -> Iterator[None]:
-    """Treat a scheduler's SIGTERM and a closed terminal like Ctrl-C."""
+    """Treat a scheduler's SIGTERM, a closed terminal and Ctrl-Break like Ctrl-C."""
+    names = {getattr(signal, name): name for name in _STOP_SIGNALS if hasattr(signal, name)}
     received: list[int] = []
 
     def interrupt(number: int, _: object) -> None:
         # Only a second Ctrl-C cuts the clean-up short: wrappers often pass a signal on twice.
-        is_wanted = not received or number == signal.SIGINT
+        is_wanted = not received or names[number] in _KEYBOARD_SIGNALS
         received.append(number)
         if is_wanted:
             raise KeyboardInterrupt
 
-    numbers = [getattr(signal, name, signal.SIGTERM) for name in ("SIGINT", "SIGTERM", "SIGHUP")]
-    before = {number: signal.getsignal(number) for number in numbers}
+    before = {number: signal.getsignal(number) for number in names}
     for number, handler in before.items():
         # As under nohup.
         if handler != signal.SIG_IGN:

@@ -1,5 +1,6 @@
 """Keep an executor busy with an experiment's runs until none are left."""
 
+import os
 import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future
@@ -27,7 +28,9 @@ from doeservice.client.worker.progress import Progress
 if TYPE_CHECKING:
     from doeservice.client.experiment import Experiment
 
-_LONG_POLL_SECONDS = 25
+# On Windows, Ctrl-C does not interrupt a socket that waits for an answer.
+_LONG_POLL_SECONDS = 1 if os.name == "nt" else 25
+# Short, because on Windows Ctrl-C takes effect only when a wait has ended.
 _PAUSE_SECONDS = 1
 # Whoever has pressed Ctrl-C does not want to sit out an outage.
 _WHEN_LEAVING = {"patience": 1, "timeout": 5}
