@@ -1,12 +1,14 @@
 """python -m tests.store.keeping
 
-Writes a database of today's schema into `kept/`, with an export and what the service answered.
-Run it when a release changes the schema or a saved layout. Files of earlier releases stay for good.
+Writes a database of today's schema into `kept/`, with an export and what the service answered,
+and the same schema as PostgreSQL has it. That needs DOE_TEST_POSTGRESQL and pg_dump.
+Run it when a release changes the schema. Files of earlier releases stay for good.
 """
 
 import json
 import math
 import sqlite3
+import subprocess
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -16,6 +18,7 @@ from doeservice.experiments import keys
 from doeservice.store.migrate import VERSION_TABLE
 from tests.support import studies
 from tests.support.api import running_api
+from tests.support.databases import scratch_database
 
 KEPT = Path(__file__).parent / "kept"
 POINT = {"x1": 0.3, "x2": 0.6, "x3": 0.9}
@@ -80,7 +83,19 @@ def populate(api):
     }
 
 
+def postgresql_schema():
+    with scratch_database("postgresql", None) as url, running_api(url):
+        command = ["pg_dump", "--schema-only", "--no-owner", "--no-privileges", url]
+        lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    # Comments, psql's own commands and session settings differ between versions of pg_dump.
+    left_out = ("--", "\\", "SET ", "SELECT pg_catalog.set_config")
+    return "".join(
+        f"{line}\n" for line in lines.splitlines() if line and not line.startswith(left_out)
+    )
+
+
 def main():
+    schema = postgresql_schema()
     with TemporaryDirectory() as folder:
         with running_api(f"sqlite:///{folder}/doe.db", auth="off") as api:
             answers = populate(api)
@@ -91,6 +106,7 @@ def main():
                 sys.exit(f"{target} exists. Delete it only if no release has had that schema.")
             connection.execute("VACUUM INTO ?", [str(target)])
     target.with_suffix(".json").write_text(json.dumps(answers) + "\n")
+    target.with_suffix(".postgresql.sql").write_text(schema)
 
 
 if __name__ == "__main__":

@@ -3,8 +3,9 @@
 import json
 import shutil
 
+import psycopg
 import pytest
-from sqlalchemy import text
+from sqlalchemy import MetaData, create_engine, func, make_url, select, text
 
 from doeservice.store.migrate import VERSION_TABLE
 from tests.store.keeping import KEPT, POINT, simulate
@@ -36,10 +37,33 @@ def check_metamodels(http, predictions):
         assert answer(http.get(f"/dashboard/metamodels/{id}"))["parameters"]
 
 
+def restore_on_postgresql(kept, url):
+    """The tables as that release made them on PostgreSQL, with the rows of its SQLite file."""
+    with psycopg.connect(url) as connection:
+        connection.execute(kept.with_suffix(".postgresql.sql").read_text())
+    source = create_engine(f"sqlite:///file:{kept}?immutable=1&uri=true")
+    target = create_engine(make_url(url).set(drivername="postgresql+psycopg"))
+    schema = MetaData()
+    schema.reflect(source)
+    with source.connect() as reading, target.begin() as writing:
+        for table in schema.sorted_tables:
+            rows = reading.execute(select(table)).mappings().all()
+            writing.execute(table.insert(), [dict(row) for row in rows])
+            if "pk" in table.c:
+                sequence = func.pg_get_serial_sequence(table.name, "pk")
+                writing.execute(select(func.setval(sequence, func.max(table.c.pk))))
+    source.dispose()
+    target.dispose()
+
+
 @every_release
-def test_a_kept_database_opens_and_carries_on(start_api, tmp_path, kept):
+def test_a_kept_database_opens_and_carries_on(start_api, backend, database_url, kept):
+    if backend == "sqlite":
+        shutil.copy(kept, make_url(database_url).database)
+    else:
+        restore_on_postgresql(kept, database_url)
     answers = json.loads(kept.with_suffix(".json").read_text())
-    http = start_api(f"sqlite:///{shutil.copy(kept, tmp_path)}").http
+    http = start_api(database_url).http
     http.headers["Authorization"] = f"Bearer {answers['key']}"
     for id, runs in answers["runs"].items():
         check_and_finish(http, id, runs)
