@@ -9,6 +9,9 @@ from uuid import uuid4
 import openpyxl
 import pytest
 
+from doeservice.experiments import tables
+from doeservice.files import writing
+from tests.support.api import answer
 from tests.support.files import rows_of
 
 MANUAL = Path(__file__).parents[2] / "docs" / "files.md"
@@ -80,3 +83,34 @@ def test_pending_runs_go_out_and_come_back_and_the_whole_can_be_moved(doe, clien
     assert [(run["inputs"], run["seed"]) for run in client.experiment(copy["id"]).runs()] == [
         (run["inputs"], run["seed"]) for run in experiment.runs("completed")
     ]
+
+
+@pytest.mark.parametrize("format", ["csv", "xlsx"])
+def test_a_table_too_large_for_one_file_comes_in_the_advised_parts(sqlite_api, monkeypatch, format):
+    monkeypatch.setattr(tables, "MOST_CELLS", 200)
+    monkeypatch.setattr(tables, "MOST_WORKBOOK_CELLS", 100)
+    monkeypatch.setattr(writing, "MOST_WORKBOOK_CELLS", 100)
+    experiment = sqlite_api.create_fixed(40)
+    experiment.next()
+    route = f"{experiment.path}/runs"
+    refusal = answer(sqlite_api.http.get(route, params={"format": format}), 422)
+    query = {"format": format, "limit": re.search(r"`limit` of (\d+)", refusal["detail"])[1]}
+    rows, cursor = [], ""
+    while cursor is not None:
+        part = sqlite_api.http.get(route, params=query | {"cursor": cursor})
+        rows += rows_of(part.content)[1:]
+        cursor = part.headers.get("doe-next-cursor")
+    assert [int(row[1]) for row in rows] == list(range(1, 41))
+
+
+def test_export_writes_a_table_in_parts(doe, client):
+    experiment = client.create(factors=[{"name": "x", "low": 0, "high": 1}])
+    experiment.ask()
+    report = json.loads(doe(f"export {experiment.id} -o first.csv --limit 7 --json"))
+    cursor = re.search(r"--cursor \d+", report["warnings"][0])[0]
+    doe(f"export {experiment.id} -o second.csv --limit 7 {cursor}")
+    first, second = (rows_of(Path(name).read_bytes())[1:] for name in ("first.csv", "second.csv"))
+    assert (len(first), first + second) == (
+        7,
+        rows_of(doe(f"export {experiment.id} --runs").encode())[1:],
+    )

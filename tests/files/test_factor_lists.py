@@ -74,6 +74,12 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(factors):
     [
         ('[{names: "x{3..1}"}]', "", "one rising range"),
         ('[{names: "x{1..999999999}"}]', "", "more than 100,000"),
+        ('[{names: "x{1..1000000000}"}]', "", "more than 100,000"),
+        ('[{names: "x{1..%s}"}]' % ("9" * 5000), "", "more than 100,000"),
+        ('[{names: "x{1 .. 5}"}]', "", "one rising range"),
+        ('[{names: "x{a..e}"}]', "", "one rising range"),
+        ('[{names: "x{1...5}"}]', "", "one rising range"),
+        ('[{names: "x{1..9..2}"}]', "", "one rising range"),
         ("elsewhere.csv", "", "elsewhere.csv"),
         ("factors.csv", "name,low,high,sgn\nx,0,1,-\n", "'sgn' means nothing"),
         ("factors.csv", "name,low,high\nx,0,1\n,0,1\n", "Row 3.*has no name"),

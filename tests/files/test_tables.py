@@ -6,6 +6,7 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from openpyxl.xml.constants import SHEET_MAIN_NS
 
 from doeservice.files import workbook as workbooks
 from doeservice.files.errors import FileError
@@ -231,6 +232,11 @@ AWKWARD = [
     "a;=b",
     "x\r\ny",
     "\x07",
+    "a_x000D_b",
+    "a_x005F_x000d_b",
+    "_x000D\x01",
+    "_x0041_",
+    "box005F_",
 ]
 
 
@@ -244,6 +250,26 @@ def test_exported_text_is_no_formula_and_reads_back(format):
         assert not any(row[0].lstrip(" ").startswith(tuple("=+-@\t")) for row in rows_of(content))
     else:
         assert b"<f" not in zipfile.ZipFile(io.BytesIO(content)).read("xl/worksheets/sheet1.xml")
+
+
+def test_escapes_in_shared_text_are_undone_once():
+    """Spreadsheets move every text into a table of shared strings when they save a workbook."""
+    spelled = {"a_x005F_x000D_b": "a_x000D_b", "a_x000D_b": "a\rb", "box005F_": "box005F_"}
+    sheet = read_table(with_shared_strings(["name", *spelled]), ["name"])
+    assert [row.cells[0] for row in sheet.rows] == list(spelled.values())
+
+
+def with_shared_strings(texts):
+    """A workbook of one column."""
+    content = workbook([[number] for number in range(len(texts))])
+    content = edited(content, b't="n"', b't="s"')
+    kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"
+    declaration = f'<Override PartName="/xl/texts.xml" ContentType="{kind}"/></Types>'
+    file = io.BytesIO(edited(content, b"</Types>", declaration.encode()))
+    items = "".join(f"<si><t>{text}</t></si>" for text in texts)
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr("xl/texts.xml", f'<sst xmlns="{SHEET_MAIN_NS}">{items}</sst>')
+    return file.getvalue()
 
 
 def test_a_workbook_declares_its_size_and_keeps_text_as_text():

@@ -35,6 +35,13 @@ def export(
         int | None,
         typer.Option(metavar="N", min=1, help="With --pending: have a batch of N runs planned."),
     ] = None,
+    limit: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Write only N rows of a table that is too large."),
+    ] = None,
+    cursor: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Go on where the last part ended.")
+    ] = None,
     format: Annotated[
         Format | None, typer.Option(help="[default: by the file's extension; csv for a table]")
     ] = None,
@@ -64,7 +71,10 @@ def export(
     format = format or ("json" if contents == "archive" else "csv")
     if count and contents != "pending":
         raise CommandError("--count plans pending runs, so add --pending.")
-    query = {"status": "pending" if pending else None, "count": count}
+    if (limit or cursor) and format == "json":
+        raise CommandError("--limit and --cursor are for CSV and xlsx. JSON is written whole.")
+    status = "pending" if pending else None
+    query = {"status": status, "count": count, "limit": limit, "cursor": cursor}
     query = {name: value for name, value in query.items() if value}
 
     with connect(url, key, database_url) as client:
@@ -77,6 +87,8 @@ def export(
         else:
             file = client.request("GET", path, params=query | {"format": format, "bom": bom})
             content, warnings = file.content, warnings_of(file)
+            if following := file.headers.get("doe-next-cursor"):
+                warnings.append(f"There are more rows. Add --cursor {following} for the next part.")
     # A sheet that is there may have been filled in, and not yet imported.
     write_output(output, content + b"\n" * (format == "json"), overwrite=force or not pending)
 

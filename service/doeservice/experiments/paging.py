@@ -11,6 +11,7 @@ from doeservice.engine.schema import Report
 
 Item = TypeVar("Item")
 
+MAX_PAGE_ITEMS = 10_000
 # Pages and leases hold fewer items than were asked for when the items are very wide.
 MOST_VALUES_IN_AN_ANSWER = 1_000_000
 

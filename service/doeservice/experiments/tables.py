@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from doeservice.engine.errors import InputError
 from doeservice.engine.study import Study
+from doeservice.experiments.paging import MAX_PAGE_ITEMS
 from doeservice.files.cells import MOST_CELLS, folded
 from doeservice.files.names import free_name
-from doeservice.files.writing import Table
+from doeservice.files.writing import MOST_WORKBOOK_CELLS, Table
 
 _OWN = ("run_id", "scenario", "replication", "seed", "antithetic", "status", "error")
 
@@ -44,7 +45,10 @@ def most_rows(width: int) -> int:
 
 def check_size(count: int, width: int) -> None:
     if count > most_rows(width):
+        # A part of this size fits every format, and is a `limit` that the routes accept.
+        part = min(MAX_PAGE_ITEMS, MOST_WORKBOOK_CELLS // width - 1)
         raise InputError(
             f"A file may have {MOST_CELLS:,} cells, which is {most_rows(width):,} rows of this "
-            "table. Fetch it in parts, with `limit` and `cursor`."
+            f"table. Fetch it in parts with a `limit` of {part}. Each part comes with the `cursor` "
+            "that fetches the next one."
         )

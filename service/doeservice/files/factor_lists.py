@@ -16,7 +16,10 @@ from doeservice.files.tables import read_table
 from doeservice.files.text import read_file
 
 _MOST_NAMES = 100_000
-_RANGE = re.compile(r"\{(\d{1,9})\.\.(\d{1,9})\}")
+_RANGE = re.compile(r"\{(\d+)\.\.(\d+)\}")
+# Whatever has dots between braces was meant as a range, and must not pass for one factor's name.
+_LIKE_A_RANGE = re.compile(r"\{[^{}]*(\.\.|…)[^{}]*\}")
+_MAX_DIGITS = 18
 _NUMBERS = ("low", "high")
 _WORDS = ("type", "scale", "sign")
 _FIELDS = ("name", *_NUMBERS, *_WORDS, "levels")
@@ -48,14 +51,20 @@ def expand_factors(factors: Any, folder: Path) -> Any:
 
 def _names(pattern: Any, room: int) -> list[Any]:
     """x{1..3} stands for x1, x2 and x3, and x{01..10} keeps the zeros."""
-    if not isinstance(pattern, str) or not (found := _RANGE.search(pattern)):
+    if not isinstance(pattern, str) or not (meant := _LIKE_A_RANGE.search(pattern)):
         return [pattern]
-    before, after = pattern[: found.start()], pattern[found.end() :]
+    before, after = pattern[: meant.start()], pattern[meant.end() :]
+    found = _RANGE.fullmatch(meant[0])
+    too_many = FileError(f"With {quoted(pattern)} there are more than {_MOST_NAMES:,} factors.")
+    if found and max(len(found[1]), len(found[2])) > _MAX_DIGITS:
+        raise too_many
+    if not found or int(found[1]) > int(found[2]) or _LIKE_A_RANGE.search(after):
+        raise FileError(
+            f"{quoted(pattern)} must have one rising range of whole numbers, as in x{{1..20}}."
+        )
     numbers = range(int(found[1]), int(found[2]) + 1)
-    if not numbers or _RANGE.search(after):
-        raise FileError(f"{quoted(pattern)} must have one rising range, as in x{{1..20}}.")
     if len(numbers) > room:
-        raise FileError(f"With {quoted(pattern)} there are more than {_MOST_NAMES:,} factors.")
+        raise too_many
     return [f"{before}{number:0{len(found[1])}}{after}" for number in numbers]
 
 

@@ -10,7 +10,10 @@ from datetime import date, time, timedelta
 from itertools import islice, repeat
 from typing import Any, NamedTuple
 
-from openpyxl import load_workbook
+from openpyxl.cell.text import Text
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
+from openpyxl.xml.functions import iterparse
 
 from doeservice.files.cells import HEADER_ROWS, Cell, Row, Unreadable, folded, is_empty, too_large
 from doeservice.files.errors import FileError, quoted
@@ -28,7 +31,8 @@ MOST_SHEETS = 100
 _MOST_TAGS = 5 * MOST_WORKBOOK_CELLS
 _FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >/]")
 _RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
-_CONTROL_ESCAPE = re.compile(r"_x(00[01][0-9A-F]|FFF[EF])_")
+# Only the escapes that a writer needs, since many programs leave other such text as it is.
+_ESCAPE = re.compile(r"_x((?i:00[01][0-9A-F]|005F|FFF[EF]))_")
 
 _NOT_CALCULATED = Unreadable(
     "holds a formula that has not been calculated. Open the file in a spreadsheet and save it"
@@ -46,6 +50,19 @@ class _Survey(NamedTuple):
     has_formulas: bool
     # Programs that write formulas without calculating them ask for this, and store 0 meanwhile.
     is_stale: bool
+
+
+class _Reader(ExcelReader):
+    """Leaves escapes in shared text alone. openpyxl undoes half of them, which is ambiguous."""
+
+    def read_strings(self) -> None:
+        if (part := self.package.find(SHARED_STRINGS)) is None:
+            return
+        with self.archive.open(part.PartName[1:]) as stream:
+            for _, node in iterparse(stream):
+                if node.tag == f"{{{SHEET_MAIN_NS}}}si":
+                    self.shared_strings.append(Text.from_tree(node).content)
+                    node.clear()
 
 
 def read_workbook(content: bytes, headings: Headings, options: ReadingOptions) -> Worksheet:
@@ -85,8 +102,9 @@ def _read(
     content: bytes, survey: _Survey, headings: Headings, options: ReadingOptions
 ) -> Worksheet:
     def opened(data_only: bool) -> closing[Any]:
-        file = io.BytesIO(content)
-        return closing(load_workbook(file, read_only=True, data_only=data_only, keep_links=False))
+        reader = _Reader(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
+        reader.read()
+        return closing(reader.wb)
 
     with ExitStack() as stack:
         values = stack.enter_context(opened(data_only=True))
@@ -165,5 +183,5 @@ def _cell(stored: Any) -> Cell:
             is_date=True,
         )
     if isinstance(value, str):
-        return _CONTROL_ESCAPE.sub(lambda found: chr(int(found[1], 16)), value)
+        return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), value)
     return "" if value is None else value

@@ -18,7 +18,9 @@ MOST_WORKBOOK_COLUMNS = 16_384
 # a CSV file at semicolons and tabs, so these and the other separators are always quoted.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s|\s$')
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]")
+# A workbook spells what XML cannot hold as _xHHHH_, so an underscore that could start such an
+# escape needs one too (ECMA-376, part 1, ST_Xstring).
+_NEEDS_ESCAPE = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4})")
 
 
 class Table(NamedTuple):
@@ -90,7 +92,7 @@ def _csv_cell(value: Value | None) -> str:
 def _is_plain(value: Value | None) -> bool:
     """Whether openpyxl writes it rightly as it is, which is quicker than from a cell."""
     if isinstance(value, str):
-        return value[:1].isalnum() and value.isprintable()
+        return value[:1].isalnum() and value.isprintable() and "_x" not in value
     return value is None or isinstance(value, bool) or str(value) == f"{value:.16g}"
 
 
@@ -98,7 +100,7 @@ def _xlsx_cell(sheet: Any, value: Value | None) -> Any:
     from openpyxl.cell import WriteOnlyCell
 
     # Left to itself, openpyxl drops a float's 17th digit and makes a formula of "=1".
-    text = _NOT_IN_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
+    text = _NEEDS_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
     cell = WriteOnlyCell(sheet, text)
     cell.data_type = "s" if isinstance(value, str) else "n"
     if isinstance(value, str) and _is_formula(value):
