@@ -3,12 +3,12 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, get_args
 
 from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
 
 from doeservice.engine.errors import InputError, Location
-from doeservice.engine.schema import Options
 
 _MOST_FAULTS = 20
 
@@ -54,11 +54,11 @@ def refuse_misspelt(given: Iterable[str], known: Collection[str]) -> None:
             )
 
 
-def explain(errors: Sequence[Mapping[str, Any]], body: Any) -> list[Fault]:
+def explain(errors: Sequence[Mapping[str, Any]], body: Any, body_type: Any = None) -> list[Fault]:
     """One fault for each field, however many branches of a union it failed."""
     faults: dict[tuple[Location, str | None], Fault] = {}
     for error in errors[: 10 * _MOST_FAULTS]:
-        fault = _fault(error, body)
+        fault = _fault(error, body, body_type)
         place = (fault.location, fault.parameter)
         if place not in faults or error["type"] == "finite_number":
             faults[place] = fault
@@ -68,7 +68,7 @@ def explain(errors: Sequence[Mapping[str, Any]], body: Any) -> list[Fault]:
     return list(faults.values())[:_MOST_FAULTS]
 
 
-def _fault(error: Mapping[str, Any], body: Any) -> Fault:
+def _fault(error: Mapping[str, Any], body: Any, body_type: Any) -> Fault:
     source, *steps = error["loc"]
     kind, context = error["type"], error.get("ctx", {})
     message = _PLAINER.get(kind, f"{error['msg']}.".replace("Input should", "This should"))
@@ -82,7 +82,7 @@ def _fault(error: Mapping[str, Any], body: Any) -> Fault:
         return Fault("This request needs a JSON body; /docs has an example.")
     if kind == "missing":
         return Fault(message, (*location, steps[-1]))
-    if kind == "extra_forbidden" and (meant := _meant_field(str(steps[-1]))):
+    if kind == "extra_forbidden" and (meant := _meant_field(body_type, steps)):
         message = f"There is no such field. Did you mean `{meant}`?"
     if kind == "finite_number" and "outputs" in location:
         message += " For a run without a result, report an `error` instead of outputs."
@@ -96,14 +96,30 @@ def _fault(error: Mapping[str, Any], body: Any) -> Fault:
     return Fault(message, location)
 
 
-def _meant_field(name: str) -> str | None:
-    """The nearest field of any request. One that exists elsewhere is misplaced, not misspelt."""
-    models, fields = [Options], set[str]()
-    for model in models:
-        models += model.__subclasses__()
-        fields.update(model.model_fields)
-    close = [] if name in fields else get_close_matches(name[:80].lower(), fields, 1, cutoff=0.75)
+def _meant_field(body_type: Any, steps: Sequence[str | int]) -> str | None:
+    """The field nearest to the unknown last step, among those of the object that holds it."""
+    *path, name = steps
+    models = _models_in(body_type)
+    for step in map(str, path):
+        if fields := [model.model_fields[step] for model in models if step in model.model_fields]:
+            models = [model for field in fields for model in _models_in(field.annotation)]
+        else:
+            # An index, a key, or the tag by which pydantic chose a branch of a union.
+            models = [model for model in models if _has_tag(model, step)] or models
+    known = {field for model in models for field in model.model_fields}
+    close = get_close_matches(str(name)[:80].lower(), known - {name}, 1, cutoff=0.75)
     return close[0] if close else None
+
+
+def _models_in(annotation: Any) -> list[type[BaseModel]]:
+    """The models that a type holds, in lists, maps and unions too."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [model for part in get_args(annotation) for model in _models_in(part)]
+
+
+def _has_tag(model: type[BaseModel], tag: str) -> bool:
+    return any(get_args(field.annotation) == (tag,) for field in model.model_fields.values())
 
 
 def _within(body: Any, steps: Sequence[str | int]) -> Location:

@@ -62,6 +62,6 @@ def _import(context: Context, caller: Caller, content: bytes) -> Experiment:
         archive = Archive.model_validate(parsed)
     except ValidationError as error:
         errors = [{**each, "loc": ("body", *each["loc"])} for each in error.errors()]
-        first = explain(errors, parsed)[0]
+        first = explain(errors, parsed, Archive)[0]
         raise InputError(first.message, first.location) from None
     return importing.import_archive(context, caller, archive)
