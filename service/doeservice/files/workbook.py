@@ -56,12 +56,14 @@ class _Reader(ExcelReader):
     """Leaves escapes in shared text alone. openpyxl undoes half of them, which is ambiguous."""
 
     def read_strings(self) -> None:
-        if (part := self.package.find(SHARED_STRINGS)) is None:
+        parts = [each for each in self.package.Override if each.ContentType == SHARED_STRINGS]
+        if not parts:
             return
-        with self.archive.open(part.PartName[1:]) as stream:
+        with self.archive.open(parts[0].PartName[1:]) as stream:
             for _, node in iterparse(stream):
                 if node.tag == f"{{{SHEET_MAIN_NS}}}si":
-                    self.shared_strings.append(Text.from_tree(node).content)
+                    text = Text.from_tree(node)
+                    self.shared_strings.append(text.content if text else "")
                     node.clear()
 
 
