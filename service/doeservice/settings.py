@@ -5,6 +5,7 @@ from ipaddress import ip_address
 from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
+from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from doeservice.engine.limits import Limits
@@ -36,6 +37,14 @@ class Settings(BaseSettings, Limits):
     max_predictions: int = Field(default=100_000, ge=1, description="points in a request")
     max_queued_fits: int = Field(default=100, ge=1, description="unfinished fits in a workspace")
     max_requests_per_second: int = Field(default=2_000, ge=1, description="requests a second")
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_service_links(cls, value: object) -> object:
+        """Kubernetes sets NAME_PORT=tcp://ADDRESS in every pod for each Service, such as `doe`."""
+        if isinstance(value, str) and value.startswith(("tcp://", "udp://", "sctp://")):
+            raise PydanticUseDefault
+        return value
 
     @field_validator("allowed_hosts", mode="before")
     @classmethod
