@@ -19,6 +19,7 @@ USER 10001
 WORKDIR /data
 VOLUME /data
 EXPOSE 8000
+# The empty ProxyHandler ignores http_proxy, which Docker may set in every container.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \
-    CMD ["python", "-c", "import urllib.request as web; web.urlopen('http://127.0.0.1:8000/readyz')"]
+    CMD ["python", "-c", "import os, urllib.request as web; port = os.getenv('DOE_PORT', ''); web.build_opener(web.ProxyHandler({})).open('http://127.0.0.1:%s/readyz' % (port if port.isdecimal() else 8000))"]
 CMD ["doe", "serve"]

@@ -22,7 +22,7 @@ services:
         - CMD
         - python
         - -c
-        - import urllib.request as web; web.urlopen('http://127.0.0.1:8000/readyz')
+        - import os, urllib.request as web; port = os.getenv('DOE_PORT', ''); web.build_opener(web.ProxyHandler({})).open('http://127.0.0.1:%s/readyz' % (port if port.isdecimal() else 8000))
       interval: 10s
       timeout: 5s
       start_period: 30s

@@ -34,6 +34,13 @@ class TextFormatter(logging.Formatter):
         return " ".join([time, record.levelname.lower(), record.message, *fields])
 
 
+class UpgradeWarningFilter(logging.Filter):
+    """uvicorn warns whenever it declines a protocol upgrade, which for Java is every request."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        return not str(record.msg).startswith(("Unsupported upgrade", "No supported WebSocket"))
+
+
 def _fields(record: logging.LogRecord) -> dict[str, Any]:
     fields = {**getattr(record, "fields", {}), "request_id": request_id.get()}
     return {name: value for name, value in fields.items() if value is not None}
@@ -45,12 +52,14 @@ def configuration(settings: Settings) -> dict[str, Any]:
         settings.log_format == "auto" and sys.stderr.isatty()
     )
     formatter = "TextFormatter" if is_text else "JsonFormatter"
+    handler = {"class": "logging.StreamHandler", "formatter": "chosen", "filters": ["upgrades"]}
     level = {"level": settings.log_level.upper()}
     return {
         "version": 1,
         "disable_existing_loggers": False,
         "formatters": {"chosen": {"()": f"{__name__}.{formatter}"}},
-        "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "chosen"}},
+        "filters": {"upgrades": {"()": f"{__name__}.UpgradeWarningFilter"}},
+        "handlers": {"stderr": handler},
         "root": {"handlers": ["stderr"], "level": "WARNING"},
         "loggers": {"doeservice": level, "uvicorn": level},
     }

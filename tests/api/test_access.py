@@ -11,7 +11,7 @@ from tests.support.api import ONE_FACTOR, answer, running_api
 from tests.support.databases import scratch_database
 
 ROLES = ["read", "worker", "admin"]
-PUBLIC = {"/", "/dashboard/static/{name}", "/healthz", "/readyz", "/docs", "/docs/oauth2-redirect"}
+PUBLIC = {"/", "/dashboard/static/{name}", "/healthz", "/readyz", "/docs", "/docs/openapi.json"}
 # Any other operation that is not a GET must need an admin.
 BELOW_ADMIN = {
     "read": {

@@ -53,7 +53,7 @@ def test_a_bad_experiment_is_refused_with_its_cause(api, body, pointer, cause):
         ('{"error": "\\ud800"}', "not valid JSON"),
         ('{"outputs": ', "not valid JSON"),
         ("{}", "exactly one"),
-        ("[]", "JSON object"),
+        ("[1]", "JSON object"),
         ("", "needs a JSON body"),
     ],
 )

@@ -81,4 +81,4 @@ def test_the_docs_page_needs_nothing_from_the_internet(api):
     page = api.http.get("/docs").text
     links = re.findall(r'(?:src|href)="([^"]+)"', page)
     assert len(links) >= 2
-    assert all(link.startswith("/") and api.http.get(link).status_code == 200 for link in links)
+    assert all("//" not in link and api.http.get(link).status_code == 200 for link in links)

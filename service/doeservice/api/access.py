@@ -1,14 +1,16 @@
 """Who may come in: keys and roles, or else only this machine; and how often."""
 
+import logging
 from functools import lru_cache
 from math import ceil
 from time import monotonic
 from typing import NamedTuple, get_args
 from urllib.parse import urlsplit
 
-from fastapi import HTTPException
+from fastapi import HTTPException, Request
 from starlette.datastructures import Headers
 
+from doeservice.api.proxies import seems_forwarded
 from doeservice.experiments import keys
 from doeservice.experiments.identity import DEFAULT_WORKSPACE
 from doeservice.experiments.service import Service
@@ -16,9 +18,12 @@ from doeservice.settings import is_loopback
 from doeservice.store.database import DatabaseUnavailableError
 from doeservice.store.keys import KeyRow, Role
 
+logger = logging.getLogger("doeservice.access")
+
 # Each role may do all that the ones before it may.
 _RANKS = {role: rank for rank, role in enumerate(get_args(Role))}
 _KEY_CHECK_SECONDS = 1
+_PROXY_WARNING_SECONDS = 3600
 
 
 class Admission(NamedTuple):
@@ -42,6 +47,7 @@ class Gate:
             settings.auth == "auto" and not self._is_local
         )
         self._next_key_check = 0.0
+        self._next_proxy_warning = 0.0
         # For each key, when its bucket of requests will be full again.
         self._refilled_at: dict[str, float] = {}
 
@@ -82,14 +88,28 @@ class Gate:
             return False
         return not self._is_local or await self.needs_key()
 
-    async def admit(self, headers: Headers, needed: Role) -> Admission:
+    async def admit(self, request: Request, needed: Role) -> Admission:
         if not await self.needs_key():
+            self._warn_if_forwarded(request)
             return Admission(DEFAULT_WORKSPACE, "admin")
-        key = await self._authenticate(headers.get("authorization", ""))
+        key = await self._authenticate(request.headers.get("authorization", ""))
         self._count_request(key)
         admission = Admission(key.workspace, key.role)
         admission.require(needed)
         return admission
+
+    def _warn_if_forwarded(self, request: Request) -> None:
+        """Listening on loopback protects nothing once a proxy passes requests on."""
+        if monotonic() < self._next_proxy_warning:
+            return
+        host = _host_name(request.headers.get("host", ""))
+        if seems_forwarded(request.scope) or (self._is_local and not is_loopback(host)):
+            self._next_proxy_warning = monotonic() + _PROXY_WARNING_SECONDS
+            logger.warning(
+                "A request seems to have been forwarded by a proxy, and this service asks for no "
+                "API key, so anyone who reaches the proxy can read, change and delete everything. "
+                "Run `doe keys create`, and set DOE_AUTH=keys."
+            )
 
     async def _authenticate(self, authorization: str) -> KeyRow:
         scheme, _, secret = authorization.partition(" ")

@@ -23,6 +23,7 @@ from doeservice.api.routers import (
     dashboard,
     decisions,
     designs,
+    docs,
     experiments,
     health,
     loop,
@@ -66,11 +67,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         title="doeservice",
         version=__version__,
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
+        static_url=f"/{docs.STATIC_FOLDER}",
         redirect_slashes=False,
         telemetry={"tracing": False, "metrics": False, "logs": False},
-        # Swagger UI would otherwise send the document's address to a public validator.
-        swagger_ui_parameters={"validatorUrl": None},
     )
     # Routes are tried in order, so the busiest come first.
     # Those for tables stand before the JSON routes of the same paths.
@@ -79,7 +80,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         # `include_router` would have every request matched twice, for features that are not used.
         app.router.routes += module.router.routes
     app.router.routes += health.open_router.routes + dashboard.open_router.routes
-    app.router.routes += dashboard.data_router.routes
+    app.router.routes += dashboard.data_router.routes + docs.open_router.routes
     app.add_middleware(Front)
     handle_errors(app)
     app.openapi = cache(lambda: document.build(app))  # type: ignore[method-assign]

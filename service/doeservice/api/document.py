@@ -34,12 +34,13 @@ _TAGS = {
 }
 
 _PROBLEMS = {
+    "400": "The body did not arrive whole, or could not be decompressed.",
     "401": "The key is missing, unknown or revoked.",
     "403": "The key's role is too low, or the request came from another site.",
     "404": "There is no such thing in this workspace.",
     "409": "The request contradicts what is stored.",
     "413": "The body is too large.",
-    "415": "The body has a type that this route does not take.",
+    "415": "The body has a type or a compression that this route does not take.",
     "422": "The request is not valid, or is past a limit.",
     "429": "Too many requests; try again after `Retry-After` seconds.",
     "503": "The database is unavailable; try again after `Retry-After` seconds.",
@@ -93,7 +94,7 @@ def _add_shared(path: str, operation: dict[str, Any]) -> None:
     if "{" in path:
         statuses.add("404")
     if "requestBody" in operation:
-        statuses |= {"413", "415", "422"}
+        statuses |= {"400", "413", "415", "422"}
     for status in statuses:
         responses[status] = {"$ref": f"#/components/responses/Problem{status}"}
     operation["responses"] = dict(sorted(responses.items()))

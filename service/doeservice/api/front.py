@@ -11,6 +11,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from doeservice.api.problems import outage, problem
+from doeservice.api.proxies import route_path, with_forwarded_prefix
 from doeservice.logs import request_id
 from doeservice.store.database import DatabaseUnavailableError
 
@@ -19,6 +20,9 @@ logger = logging.getLogger("doeservice.requests")
 _SAFE_REQUEST_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
 # Probes come every few seconds, and would bury everything else.
 _QUIET_OPERATIONS = ("check_health", "check_readiness", "get_metrics")
+# Orchestrators send these to a container's own address, which no list of host names can foresee.
+_PROBE_PATHS = ("/healthz", "/readyz")
+_SCHEME_AND_HOST = re.compile(r"\Ahttps?://[^/]*", re.IGNORECASE)
 
 
 class Front:
@@ -33,7 +37,8 @@ class Front:
         given = headers.get("x-request-id", "")
         id = given if _SAFE_REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
         request_id.set(id)
-        status = 0
+        method, status = scope["method"], 0
+        scope = with_forwarded_prefix(_for_routing(scope), headers)
 
         async def send_with_headers(message: Message) -> None:
             nonlocal status
@@ -44,13 +49,21 @@ class Front:
             await send(message)
 
         try:
-            await scope["app"].state.gate.check_site(scope["method"], headers)
+            if route_path(scope) not in _PROBE_PATHS:
+                await scope["app"].state.gate.check_site(method, headers)
             await self._app(scope, receive, send_with_headers)
         except (Exception, asyncio.CancelledError) as error:
             answer = _answer_to(error, id)
             if not status:
                 await answer(scope, receive, send_with_headers)
-        _record(scope, status, perf_counter() - started)
+        _record(scope, method, status, perf_counter() - started)
+
+
+def _for_routing(scope: Scope) -> Scope:
+    """A copy, since the server must still see a HEAD in its own scope to leave the body out."""
+    method = "GET" if scope["method"] == "HEAD" else scope["method"]
+    # HTTP allows a whole URL in the request line, and h11 passes that on as the path.
+    return {**scope, "method": method, "path": _SCHEME_AND_HOST.sub("", scope["path"])}
 
 
 def _answer_to(error: BaseException, id: str) -> ASGIApp:
@@ -66,13 +79,13 @@ def _answer_to(error: BaseException, id: str) -> ASGIApp:
     return problem(500, f"The service met an error of its own. Its log has it as request {id}.")
 
 
-def _record(scope: Scope, status: int, seconds: float) -> None:
+def _record(scope: Scope, method: str, status: int, seconds: float) -> None:
     operation = getattr(scope.get("route"), "name", "other")
     metrics = scope["app"].state.metrics
     metrics.requests.labels(operation, status).inc()
     metrics.request_seconds.labels(operation).observe(seconds)
     fields = {
-        "method": scope["method"],
+        "method": method,
         "path": scope["path"][:300],
         "status": status,
         "milliseconds": round(1000 * seconds, 1),

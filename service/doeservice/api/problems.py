@@ -8,6 +8,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import Field
 from starlette.exceptions import HTTPException
+from starlette.routing import Match, Route
 
 from doeservice.api.validation import Fault, explain
 from doeservice.engine.errors import InputError
@@ -70,10 +71,35 @@ def _refusal(status: int, faults: Sequence[Fault]) -> Response:
     return problem(status, detail, [fault for fault in faults if fault.pointer or fault.parameter])
 
 
+def _allowed_methods(request: Request) -> str:
+    """Of every route with the request's path. Starlette names only those of the first."""
+    methods: set[str] = set()
+    for route in request.app.routes:
+        if isinstance(route, Route) and route.matches(request.scope)[0] != Match.NONE:
+            methods |= route.methods or set()
+    # What is left without a route is a static file.
+    if "GET" in methods or not methods:
+        methods |= {"GET", "HEAD"}
+    return ", ".join(sorted(methods))
+
+
+async def _http_problem(request: Request, error: HTTPException) -> Response:
+    detail, path = error.detail, request.scope["path"][:200]
+    if error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+        allowed = _allowed_methods(request)
+        detail = f"{path} takes {allowed}, not {request.method[:20]}; see /docs."
+        return problem(405, detail, headers={"Allow": allowed})
+    if detail == HTTPStatus(error.status_code).phrase:
+        detail = f"There is no route {request.method} {path}; see /docs."
+    return problem(error.status_code, detail, headers=error.headers)
+
+
 def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(RequestValidationError)
-    async def invalid(_: Request, error: RequestValidationError) -> Response:
-        return _refusal(422, explain(error.errors(), error.body))
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        body = request.scope["route"].body_field
+        body_type = body and body.field_info.annotation
+        return _refusal(422, explain(error.errors(), error.body, body_type))
 
     @app.exception_handler(FileError)
     @app.exception_handler(InputError)
@@ -101,9 +127,4 @@ def handle_errors(app: FastAPI) -> None:
         detail = "The process for this computation ended early, perhaps for lack of memory."
         return problem(503, detail, headers={"Retry-After": "5"})
 
-    @app.exception_handler(HTTPException)
-    async def other(request: Request, error: HTTPException) -> Response:
-        detail = error.detail
-        if detail == HTTPStatus(error.status_code).phrase:
-            detail = f"There is no route {request.method} {request.scope['path'][:200]}; see /docs."
-        return problem(error.status_code, detail, headers=error.headers)
+    app.exception_handler(HTTPException)(_http_problem)

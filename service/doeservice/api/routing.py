@@ -2,18 +2,22 @@
 
 import json
 from collections.abc import Callable, Coroutine
+from functools import reduce
+from operator import getitem
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.dependencies.utils import get_flat_params
+from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic_core import to_json
 
 from doeservice.api.access import Admission, Gate
 from doeservice.api.bodies import parse_json, read_bytes, require_json
 from doeservice.api.metrics import Metrics
-from doeservice.api.validation import refuse_misspelt
-from doeservice.engine.errors import InputError
+from doeservice.api.proxies import route_path
+from doeservice.api.validation import explain, refuse_misspelt
+from doeservice.engine.errors import InputError, Location
 from doeservice.experiments.context import Caller
 from doeservice.experiments.idempotency import AlreadyAnsweredError
 from doeservice.experiments.identity import digest
@@ -22,6 +26,8 @@ from doeservice.experiments.service import Service
 from doeservice.store.keys import Role
 
 _LONGEST_KEY = 255
+# The types of pydantic's errors for a value that should have been a JSON object.
+_OBJECT_EXPECTED = ("dict_type", "model_type", "model_attributes_type")
 
 _IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
@@ -79,7 +85,7 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             state = request.app.state
             gate: Gate = state.gate
-            admission = await gate.admit(request.headers, role)
+            admission = await gate.admit(request, role)
             workspace = request.state.workspace = admission.workspace
             if request.scope["query_string"]:
                 refuse_misspelt(request.query_params, in_query)
@@ -95,12 +101,40 @@ class GuardedRoute(APIRoute):
             key = request.headers.get("idempotency-key") if is_idempotent else None
             call.caller = _caller_with_key(call, workspace, key) if key else Caller(workspace)
             try:
-                return await handle(call)
+                return await _handle_with_empty_objects(handle, call)
             except AlreadyAnsweredError as repeat:
                 headers = {"Idempotent-Replayed": "true"}
                 return json_response(repeat.answer, self.status_code or 200, headers)
 
         return guarded
+
+
+async def _handle_with_empty_objects(
+    handle: Callable[[Request], Coroutine[Any, Any, Response]], call: Call
+) -> Response:
+    """Read `[]` as `{}` wherever validation wants an object: R, PHP and Lua write both alike."""
+    while True:
+        try:
+            return await handle(call)
+        except RequestValidationError as refusal:
+            replaced = [
+                _replace_empty_array(call, explain([error], call.parsed)[0].location)
+                for error in refusal.errors()
+                if error["type"] in _OBJECT_EXPECTED and error["input"] == []
+            ]
+            if not any(replaced):
+                raise
+
+
+def _replace_empty_array(call: Call, location: Location) -> bool:
+    """Returns whether the body had an empty array at that place."""
+    if reduce(getitem, location, call.parsed) != []:
+        return False
+    if location:
+        reduce(getitem, location[:-1], call.parsed)[location[-1]] = {}
+    else:
+        call.parsed = {}
+    return True
 
 
 def _caller_with_key(call: Call, workspace: str, key: str) -> Caller:
@@ -110,7 +144,9 @@ def _caller_with_key(call: Call, workspace: str, key: str) -> Caller:
     body = digest(call.content) if call.parsed is None else call.parsed
     # The query says how a table is to be read, so it is part of what was sent.
     query = call.query_params.multi_items() if call.parsed is None else []
-    request = json.dumps([call.method, call.scope["path"], body, *sorted(query)], sort_keys=True)
+    request = json.dumps(
+        [call.method, route_path(call.scope), body, *sorted(query)], sort_keys=True
+    )
     return Caller(workspace, key_digest=digest(key), request_digest=digest(request))
 
 

@@ -82,7 +82,7 @@ def _check_port(settings: "Settings") -> None:
 def _run(settings: "Settings") -> None:
     import uvicorn
 
-    from doeservice import logs
+    from doeservice.api.server import uvicorn_options
 
     with ExitStack() as stack:
         if settings.workers > 1:
@@ -94,13 +94,8 @@ def _run(settings: "Settings") -> None:
             host=settings.host,
             port=settings.port,
             workers=settings.workers,
-            log_config=logs.configuration(settings),
-            access_log=False,
-            server_header=False,
-            proxy_headers=False,
-            # Longer than clients and proxies keep a connection, so that they close it first.
-            timeout_keep_alive=75,
             timeout_graceful_shutdown=20,
             # A worker that is still importing SciPy on a busy machine is not dead.
             timeout_worker_healthcheck=60,
+            **uvicorn_options(settings),
         )

@@ -1,6 +1,6 @@
 """A response: what is to be estimated from the outputs of a scenario's runs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import isfinite
 from typing import Any, Literal, Self
 
@@ -156,3 +156,22 @@ class Response(Options):
 
     def _error(self, problem: str, *location: str) -> InputError:
         return InputError(f"Response {self.name!r} {problem}.", location)
+
+
+def check_booleans(responses: Sequence[Response], outputs: Mapping[str, float]) -> None:
+    """Refuse true and false, except for an output that a proportion reads as 1 or 0."""
+    booleans = [name for name, value in outputs.items() if isinstance(value, bool)]
+    if not booleans:
+        return
+    binary = {
+        response.source
+        for response in responses
+        if response.estimate == "proportion" and response.above is None
+    }
+    for name in booleans:
+        if name not in binary:
+            raise InputError(
+                "This should be a number. Only the output of a response whose `estimate` is "
+                "`proportion`, without `above`, may be true or false.",
+                (name,),
+            )

@@ -10,13 +10,20 @@ from sqlalchemy import Connection
 from doeservice.engine.errors import InputError, listing, plural
 from doeservice.engine.factors import Value
 from doeservice.engine.randomness import LARGEST_SEED
+from doeservice.engine.responses import check_booleans
 from doeservice.engine.schema import WHOLE, Floats, Options
 from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.progress import invalidated_plan, recount
-from doeservice.experiments.results import Receipt, TableReport, in_order
+from doeservice.experiments.results import (
+    OUTPUTS_DESCRIPTION,
+    Output,
+    Receipt,
+    TableReport,
+    in_order,
+)
 from doeservice.experiments.runs import run_id
 from doeservice.store import experiments, runs, scenarios
 from doeservice.store.experiments import ExperimentRow
@@ -31,9 +38,7 @@ class Observation(Options):
         description="A value for every factor. It may lie outside the bounds.",
         examples=[{"traffic": 0.5}],
     )
-    outputs: dict[str, float] = Field(
-        description="A number for every output.", examples=[{"wait": 1.02}]
-    )
+    outputs: dict[str, Output] = Field(description=OUTPUTS_DESCRIPTION, examples=[{"wait": 1.02}])
     seed: Annotated[int, Field(ge=1, le=LARGEST_SEED), WHOLE] | None = Field(
         default=None,
         description="The run's seed. Runs with the same seed are paired as common random numbers.",
@@ -135,6 +140,7 @@ def parse_observations(
             points.append(study.parse(observation.inputs))
             part = "outputs"
             study.check_outputs(observation.outputs, needed)
+            check_booleans(study.responses, observation.outputs)
         except InputError as error:
             raise error.within("observations", index, part) from None
     return np.array(points, dtype=float)

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Annotated, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, WrapValidator, model_validator
 from sqlalchemy import Connection
 
 from doeservice.engine.errors import InputError
 from doeservice.engine.history import RunStatus
+from doeservice.engine.responses import check_booleans
 from doeservice.engine.schema import Count, Options, Report
 from doeservice.engine.study import Study
 from doeservice.experiments import idempotency
@@ -22,6 +23,13 @@ from doeservice.store.runs import EventRow, RunRow
 # Only the end of a longer error is kept: refusing it would hide the failure.
 _LONGEST_ERROR = 10_000
 
+# A boolean is kept until the study can say whether it fits. The schema stays that of a number,
+# because generated clients use one type for the outputs of requests and of answers.
+Output = Annotated[
+    float, WrapValidator(lambda value, parse: value if isinstance(value, bool) else parse(value))
+]
+OUTPUTS_DESCRIPTION = "A number for every output. A proportion also takes true and false."
+
 
 class Result(Options):
     """The outputs of a run, or the error that ended it."""
@@ -30,8 +38,8 @@ class Result(Options):
         json_schema_extra={"examples": [{"outputs": {"wait": 1.02}}, {"error": "solver diverged"}]}
     )
 
-    outputs: dict[str, float] | None = Field(
-        default=None, description="A number for every output.", examples=[{"wait": 1.02}]
+    outputs: dict[str, Output] | None = Field(
+        default=None, description=OUTPUTS_DESCRIPTION, examples=[{"wait": 1.02}]
     )
     error: Annotated[str, Field(min_length=1)] | None = Field(
         default=None,
@@ -182,6 +190,7 @@ def with_outputs(
     """Outputs that the run lacks are filled in; those that it has must stay as they are."""
     try:
         study.check_outputs(outputs, needed)
+        check_booleans(study.responses, outputs)
     except InputError as error:
         raise error.within("outputs") from None
     if run.outputs == outputs:
@@ -198,7 +207,7 @@ def with_outputs(
 
 
 def in_order(study: Study, outputs: dict[str, float]) -> dict[str, float]:
-    return {name: outputs[name] for name in study.output_names if name in outputs}
+    return {name: float(outputs[name]) for name in study.output_names if name in outputs}
 
 
 def record_error(

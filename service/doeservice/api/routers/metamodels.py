@@ -51,7 +51,8 @@ async def fit_metamodel(
         wait_seconds = call.service.settings.request_wait_seconds
     metamodel = await call.service.fit(call.caller, id, body, wait_seconds)
     status = 202 if metamodel["status"] == "fitting" else 201
-    return json_response(metamodel, status, {"Location": f"/v1/metamodels/{metamodel['id']}"})
+    location = f"{call.scope.get('root_path', '')}/v1/metamodels/{metamodel['id']}"
+    return json_response(metamodel, status, {"Location": location})
 
 
 @router.get(
