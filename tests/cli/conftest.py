@@ -50,7 +50,10 @@ class Done(NamedTuple):
 
 
 @pytest.fixture
-def doe_run(client, call_doe):
+def doe_run(client, call_doe, monkeypatch):
+    # Nothing signals these runs, and a hundred waits for a signal would add up.
+    monkeypatch.setattr("doeservice.client.worker.stopping.HOLD_SECONDS", 0.02)
+
     def run(study, *arguments, as_json=True):
         if isinstance(study, dict):
             Path("study.json").write_text(json.dumps(study))

@@ -65,7 +65,12 @@ def require_database(database_url: str | None) -> None:
 
 
 def connect(
-    url: str | None, key: str | None, database_url: str | None, *, may_create: bool = False
+    url: str | None,
+    key: str | None,
+    database_url: str | None,
+    *,
+    may_create: bool = False,
+    patience: float | None = None,
 ) -> "Client":
     """A client for a `with` block, from a command's flags."""
     from doeservice.client import Client
@@ -73,7 +78,7 @@ def connect(
     is_private = not url and (database_url or not os.environ.get("DOE_URL"))
     if is_private and not may_create:
         require_database(database_url)
-    return Client(url, key, database_url)
+    return Client(url, key, database_url, patience=patience)
 
 
 @contextmanager

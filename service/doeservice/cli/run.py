@@ -130,13 +130,13 @@ def run(
         raise CommandError("--new needs a study file.")
     with (
         ending_on_signals(f"Interrupted. The same command{' without --new' * new} carries on."),
-        connect(url, key, database_url, may_create=start is not None) as client,
+        connect(url, key, database_url, may_create=start is not None, patience=patience) as client,
     ):
         if start is None:
             experiment = _join(client, study, folder)
         else:
             experiment = _open(client, start, folder, is_new=new)
-        # Nothing else could be done with it, and the command may have been mended.
+        # Nothing else could be done with it, and the command may have been fixed.
         is_stuck = start is not None and experiment.details["status"] == "blocked"
         if (retry_failed or is_stuck) and (count := experiment.retry_failed()):
             print_note(f"Failed runs to try again: {count:,}.")

@@ -14,7 +14,7 @@ _STOP_SIGNALS = (*_KEYBOARD_SIGNALS, "SIGTERM", "SIGHUP")
 
 
 @contextmanager
-def ending_on_signals(farewell: str) -> Iterator[None]:
+def ending_on_signals(message: str) -> Iterator[None]:
     """Treat a scheduler's SIGTERM, a closed terminal and Ctrl-Break like Ctrl-C."""
     names = {getattr(signal, name): name for name in _STOP_SIGNALS if hasattr(signal, name)}
     received: list[int] = []
@@ -34,7 +34,7 @@ def ending_on_signals(farewell: str) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        print_note(farewell)
+        print_note(message)
         raise typer.Exit(128 + (received or [signal.SIGINT])[0]) from None
     finally:
         for number, handler in before.items():

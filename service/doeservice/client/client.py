@@ -18,7 +18,8 @@ class Client:
     """A service at `url`, or else a private one that keeps its data in `database_url`.
 
     `url`, `key` and `database_url` default to DOE_URL, DOE_KEY and DOE_DATABASE_URL, and the
-    database then to the file doe.db. A request waits out an outage of `patience` seconds.
+    database then to the file doe.db. A request waits out an outage of `patience` seconds. Without
+    that argument it waits a minute, but only two seconds if the address has never answered.
     """
 
     def __init__(
@@ -27,7 +28,7 @@ class Client:
         key: str | None = None,
         database_url: str | None = None,
         *,
-        patience: float = 60,
+        patience: float | None = None,
     ) -> None:
         if url and database_url:
             raise ClientError("Give the URL of a service or that of a database, but not both.")

@@ -2,6 +2,7 @@
 
 import json
 import random
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -12,15 +13,16 @@ from uuid import uuid4
 
 import httpx2
 
-from doeservice.client.errors import ClientError, ServiceError, UnreachableError
+from doeservice.client.errors import ClientError, ServiceError, UnreachableError, printable
 from doeservice.client.private_server import PrivateServer
 
 Json: TypeAlias = dict[str, Any]
 
-_PASSING_STATUSES = (429, 502, 503, 504)
-# An address that has never answered is more likely wrong than down.
+_TRANSIENT_STATUSES = (429, 502, 503, 504)
+_DEFAULT_PATIENCE_SECONDS = 60
+# Unless the user has asked for patience, an address that has never answered is taken for wrong.
 _FIRST_CONTACT_SECONDS = 2
-_LONGEST_PAUSE_SECONDS = 5
+_MAX_PAUSE_SECONDS = 5
 # A large design can take minutes.
 _TIMEOUT = httpx2.Timeout(600, connect=10)
 
@@ -34,7 +36,7 @@ class Connection:
     """One service. Threads may share it."""
 
     def __init__(
-        self, url: str, key: str | None, patience: float, server: PrivateServer | None = None
+        self, url: str, key: str | None, patience: float | None, server: PrivateServer | None = None
     ) -> None:
         address = _parse_url(url)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
@@ -61,7 +63,7 @@ class Connection:
         path: str,
         *,
         patience: float | None = None,
-        on_outage: Callable[[str], object] = str,
+        on_outage: Callable[[str], object] | None = None,
         **options: Any,
     ) -> httpx2.Response:
         """Send a request, and repeat it through an outage of up to `patience` seconds."""
@@ -69,21 +71,26 @@ class Connection:
             raise ClientError("This client is closed. Use it inside its `with` block.")
         if patience is None:
             patience = self._patience
-            if not self._has_answered:
-                patience = min(patience, _FIRST_CONTACT_SECONDS)
+        if patience is None:
+            patience = self._default_patience
         request = self._build(method, path, options)
         deadline, pause = None, 0.1
         while isinstance(answer := self._send(request), _Outage):
+            is_first_try = deadline is None
             deadline = deadline or time.monotonic() + patience
             time_left = deadline - time.monotonic()
             if self._server is not None and self._server.is_gone():
                 raise UnreachableError("The private server has ended unexpectedly.")
             if time_left <= 0:
                 raise UnreachableError(answer.message)
-            on_outage(answer.message)
+            if on_outage is not None:
+                on_outage(answer.message)
+            elif is_first_try and patience > self._default_patience:
+                # A long silence would hide a mistyped address, or look like a hang.
+                self._note_waiting(answer, patience)
             # At random, so that a thousand workers do not come back at the same moment.
             time.sleep(min(max(pause, answer.retry_after) * random.uniform(1, 1.5), time_left))
-            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+            pause = min(2 * pause, _MAX_PAUSE_SECONDS)
         if not answer.is_success:
             raise self._refusal(answer)
         return answer
@@ -108,6 +115,17 @@ class Connection:
                 return
             params["cursor"] = page["next_cursor"]
 
+    @property
+    def _default_patience(self) -> float:
+        return _DEFAULT_PATIENCE_SECONDS if self._has_answered else _FIRST_CONTACT_SECONDS
+
+    def _note_waiting(self, outage: _Outage, patience: float) -> None:
+        note = f"{outage.message} Trying again for up to {patience:g} seconds."
+        if not self._has_answered:
+            note += " If that address is wrong, press Ctrl-C and correct it."
+        with suppress(OSError, ValueError):
+            print(printable(note), file=sys.stderr, flush=True)
+
     def _build(self, method: str, path: str, options: dict[str, Any]) -> httpx2.Request:
         headers = httpx2.Headers(options.pop("headers", None))
         if method.upper() == "POST":
@@ -128,7 +146,7 @@ class Connection:
             cause = str(error).rstrip(".") or type(error).__name__
             return _Outage(f"Cannot reach the service at {self.url}: {cause}.")
         self._has_answered = True
-        if response.status_code not in _PASSING_STATUSES:
+        if response.status_code not in _TRANSIENT_STATUSES:
             return response
         seconds = response.headers.get("Retry-After", "")
         return _Outage(str(self._refusal(response)), int(seconds) if seconds.isdecimal() else 0)

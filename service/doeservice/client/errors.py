@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-_MOST_FIELDS = 10
+_MAX_FIELDS = 10
 
 
 class ClientError(Exception):
@@ -37,16 +37,16 @@ class ServiceError(ClientError):
         # `detail` already has the first few fields, each after its place.
         further = [
             f"{error.get('pointer') or error.get('parameter')}: {error['detail']}"
-            for position, error in enumerate(self.errors[:_MOST_FIELDS])
+            for position, error in enumerate(self.errors[:_MAX_FIELDS])
             if position >= 3 or error["detail"] not in self.detail
         ]
-        if len(self.errors) > _MOST_FIELDS:
+        if len(self.errors) > _MAX_FIELDS:
             further.append("More fields are at fault.")
         return " ".join([self.detail.removesuffix(" `errors` lists more."), *further])
 
 
 def printable(text: str, keep: str = "\n\t") -> str:
-    """Text with nothing in it that a terminal would act on, but for the signs to `keep`."""
+    """Text with nothing in it that a terminal would act on, but for the characters to `keep`."""
     return "".join(
-        sign if sign.isprintable() or sign in keep else repr(sign)[1:-1] for sign in text
+        char if char.isprintable() or char in keep else repr(char)[1:-1] for char in text
     )

@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 from doeservice.client.connection import Connection, Json, segment
 from doeservice.client.errors import BlockedError, RunError
-from doeservice.client.functions import FunctionSimulator, executing
+from doeservice.client.executors import executing
+from doeservice.client.functions import FunctionSimulator
 from doeservice.client.metamodel import Metamodel
 from doeservice.client.runs import Run, WantedOutputs
 from doeservice.client.worker.loop import Worker, WorkOptions
@@ -67,13 +68,14 @@ class Experiment:
         `folder` through an outage, and after `patience` seconds of it for the next call.
         """
         simulate = FunctionSimulator.of(function, self.input_names, self.outputs)
-        with executing(executor, jobs) as (executor, jobs):
+        with executing(executor, jobs) as (executor, jobs, uses_processes, abort):
             options = WorkOptions(
                 jobs, max_runs, keep_going, lease_seconds, patience, Path(folder), quiet
             )
-            self.refresh()
+            self.details = self.connection.call("GET", self.path, patience=patience)
             progress = Progress(self, quiet=quiet)
-            ending = Worker(self, simulate, executor, options, progress).work()
+            worker = Worker(self, simulate, executor, options, progress, abort, uses_processes)
+            ending = worker.work()
         self.refresh()
         if ending.status == "blocked":
             raise BlockedError(ending.reason)

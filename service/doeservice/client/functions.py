@@ -1,11 +1,8 @@
-"""A Python function as a simulator, and the executors that call it."""
+"""A Python function as a simulator."""
 
 import inspect
-import os
 import traceback
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -62,8 +59,8 @@ class FunctionSimulator:
             # As text, since an exception may not survive the way back from another process.
             summary = f"{type(error).__name__}: {error}".partition("\n")[0]
             frames = error.__traceback__ and error.__traceback__.tb_next
-            story = "".join(traceback.format_exception(type(error), error, frames))
-            raise RunError(f"{summary}\n{story.rstrip()}") from None
+            details = "".join(traceback.format_exception(type(error), error, frames))
+            raise RunError(f"{summary}\n{details.rstrip()}") from None
         return self.outputs.pick(returned)
 
 
@@ -73,44 +70,3 @@ def _accepts(signature: inspect.Signature, values: Sequence[Any], keywords: Sequ
     except TypeError:
         return False
     return True
-
-
-class _InThisThread(Executor):
-    """For debuggers, Ctrl-C, and libraries that want the main thread."""
-
-    def submit(self, function: Callable[..., Any], /, *values: Any, **keywords: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        try:
-            future.set_result(function(*values, **keywords))
-        except Exception as error:
-            future.set_exception(error)
-        return future
-
-
-@contextmanager
-def executing(executor: Any, jobs: int | None) -> Iterator[tuple[Executor, int]]:
-    """The executor to use, and how many runs it should have at a time."""
-    if jobs is not None and jobs < 1:
-        raise ValueError(f"jobs must be 1 or more, not {jobs}.")
-    if hasattr(executor, "get_executor"):
-        # A Dask client.
-        executor = executor.get_executor(pure=False)
-    if executor is not None:
-        yield executor, jobs or _capacity(executor)
-    elif jobs is None or jobs == 1:
-        yield _InThisThread(), 1
-    else:
-        threads = ThreadPoolExecutor(jobs)
-        try:
-            yield threads, jobs
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
-
-
-def _capacity(executor: Any) -> int:
-    """`Executor` has no public way to tell, but these cover the standard ones, loky and Dask."""
-    if hasattr(getattr(executor, "_client", None), "nthreads"):
-        count = sum(executor._client.nthreads().values())
-    else:
-        count = getattr(executor, "_max_workers", None)
-    return count or os.cpu_count() or 1

@@ -15,7 +15,7 @@ from doeservice.client.errors import ClientError, ServiceError
 from doeservice.client.experiment import Experiment
 from doeservice.client.runs import WantedOutputs, listing
 from doeservice.client.worker.loop import folder_of
-from doeservice.client.worker.outbox import Outbox, write_whole
+from doeservice.client.worker.uploader import ResultFiles, write_atomically
 
 _RECORD = "started.json"
 _EXTENSIBLE = ("design", "replication", "max_retries")
@@ -45,7 +45,7 @@ def open_experiment(
         experiment = _create(client, start, salt)
     elif _has_results(experiment, folder):
         first = earlier[experiment.id].digests
-        # It may only have been mended where it failed, so the user must judge.
+        # It may only have been fixed where it failed, so the user must judge.
         if changed := sorted(n for n, digest in start.digests.items() if first.get(n) != digest):
             say(
                 f"Warning: {experiment.id} has results from before a change to {listing(changed)}. "
@@ -54,7 +54,7 @@ def open_experiment(
         start = replace(start, digests=first)
     _expect_outputs(experiment, start)
     try:
-        write_whole(folder_of(experiment.id, folder) / _RECORD, asdict(start))
+        write_atomically(folder_of(experiment.id, folder) / _RECORD, asdict(start))
     except OSError as error:
         raise ClientError(
             f"Cannot write to {folder}: {error.strerror}. Choose another --folder."
@@ -94,7 +94,7 @@ def _carry_on(
     # The empty experiment that a mistyped command has left must not hide the one with results.
     likeliest_first = dict(sorted(earlier.items(), key=lambda item: has_other_command(item[1])))
     passed_over = []
-    for before, experiment in _still_there(client, likeliest_first):
+    for before, experiment in _existing_experiments(client, likeliest_first):
         has_results = _has_results(experiment, folder)
         if has_results and has_other_command(before):
             passed_over.append(
@@ -114,11 +114,13 @@ def _carry_on(
 
 
 def _has_results(experiment: Experiment, folder: Path) -> bool:
-    unsent = Outbox(folder_of(experiment.id, folder)).left_behind()
+    unsent = ResultFiles(folder_of(experiment.id, folder)).unsent()
     return experiment.details["progress"]["completed"] > 0 or any(unsent)
 
 
-def _still_there(client: Client, earlier: dict[str, Start]) -> Iterator[tuple[Start, Experiment]]:
+def _existing_experiments(
+    client: Client, earlier: dict[str, Start]
+) -> Iterator[tuple[Start, Experiment]]:
     """The others were deleted, or belong to another service."""
     for id, start in earlier.items():
         try:

@@ -48,7 +48,7 @@ class _Simulator:
         processes: Processes,
         progress: Progress,
     ) -> None:
-        self._wanted = replace(experiment.outputs, on_other_name=self._tell_of_output)
+        self._wanted = replace(experiment.outputs, on_other_name=self._note_output_name)
         self._parent = folder_of(experiment.id, options.folder)
         self._invocation, self._processes, self._progress = invocation, processes, progress
         self._command, self._folders = invocation.command, invocation.folders
@@ -64,10 +64,12 @@ class _Simulator:
             if self._processes.is_aborted:
                 self._folders.finish(run, keep=self._command.keep)
                 raise
-            story = self._explain(error, folder)
+            message = self._explain(error, folder)
             if has_succeeded and (written := self._folders.written(folder)):
-                story += f"\nIt wrote {listing(written)}. To read the outputs there, use --results."
-            raise RunError(story) from None
+                message += (
+                    f"\nIt wrote {listing(written)}. To read the outputs there, use --results."
+                )
+            raise RunError(message) from None
         self._folders.finish(run, keep=self._command.keep)
         for name in self._folders.newly_changed():
             self._progress.note(
@@ -76,7 +78,7 @@ class _Simulator:
             )
         return outputs
 
-    def _tell_of_output(self, name: str) -> None:
+    def _note_output_name(self, name: str) -> None:
         self._progress.note_once(
             f"The study names no `responses`, so it takes the only output, {name!r}."
         )
@@ -97,16 +99,18 @@ class _Simulator:
         if not text:
             stream, text = "stdout", _end_of(folder / STDOUT, _ERROR_BYTES).strip()
         lines = text.splitlines()[-_ERROR_LINES:]
-        story = [str(error)[:_ERROR_BYTES]]
+        message = [str(error)[:_ERROR_BYTES]]
         if lines and stream == "stderr":
-            story[0] += f" {lines[-1].strip()[:200]}"
-        if any(line.strip() not in story[0] for line in lines):
-            story += [f"The end of its {stream}:", *(f"  {line}" for line in lines)]
-        story.append(f"{WHERE_FILES_ARE} {folder}")
+            message[0] += f" {lines[-1].strip()[:200]}"
+        if any(line.strip() not in message[0] for line in lines):
+            message += [f"The end of its {stream}:", *(f"  {line}" for line in lines)]
+        message.append(f"{WHERE_FILES_ARE} {folder}")
         if missed := self._folders.missed(folder, text):
             options = " ".join(f"--link {name}" for name in missed[:5])
-            story.append(f"Each run has a folder of its own. If it must read these, add: {options}")
-        return "\n".join(story)
+            message.append(
+                f"Each run has a folder of its own. If it must read these, add: {options}"
+            )
+        return "\n".join(message)
 
 
 def _end_of(path: Path, size: int) -> str:

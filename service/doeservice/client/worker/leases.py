@@ -2,29 +2,31 @@
 
 import os
 import socket
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
 from doeservice.client.connection import segment
-from doeservice.client.errors import ClientError, ServiceError
+from doeservice.client.errors import ClientError, ServiceError, UnreachableError
 from doeservice.client.runs import Run
-
-if TYPE_CHECKING:
-    from doeservice.client.experiment import Experiment
+from doeservice.client.worker.remote import RemoteExperiment
 
 # Three renewals in a row may be lost before a lease expires.
 _RENEWALS_IN_A_LEASE = 4
+_MAX_PAGE_SIZE = 1000
 
 
 class Leases:
-    def __init__(self, experiment: "Experiment", seconds: float) -> None:
+    def __init__(self, experiment: RemoteExperiment, seconds: float) -> None:
         self._connection, self._runs = experiment.connection, f"{experiment.path}/runs"
         self._seconds = seconds
-        self._host = socket.gethostname()
-        self.worker = f"{self._host}:{os.getpid()}:{uuid4().hex[:4]}"
+        self._host, self._namespace = socket.gethostname(), _pid_namespace()
+        self.worker = f"{self._host}:{os.getpid()}:{uuid4().hex[:8]}:{self._namespace}"
         self._held: dict[str, int] = {}
         self._closing = threading.Event()
 
@@ -40,6 +42,21 @@ class Leases:
     def forget(self, run_id: str) -> None:
         self._held.pop(run_id, None)
 
+    def count_pending(self, limit: int) -> int:
+        """How many runs, up to `limit`, can be leased without the method planning any."""
+        query = {"status": "pending", "limit": min(limit, _MAX_PAGE_SIZE)}
+        try:
+            return len(self._connection.call("GET", self._runs, params=query, patience=0)["items"])
+        except UnreachableError:
+            # The next request to lease or report will wait the outage out.
+            return 0
+
+    def release(self, run: Run) -> None:
+        self.forget(run.id)
+        # The lease may have expired, and the run may be another worker's by now.
+        with suppress(ServiceError):
+            self._post_release(run.id, run.lease, {})
+
     def release_own(self, **options: Any) -> None:
         """Give all back. The service is asked which, since its last answer may not have come."""
         self._release(lambda worker: worker == self.worker, options)
@@ -48,16 +65,22 @@ class Leases:
         """Give back what killed workers on this machine held, rather than wait for the expiry."""
         self._release(self._has_died, {})
 
-    def _release(self, is_meant: Callable[[str], bool], options: dict[str, Any]) -> None:
+    def _release(self, is_selected: Callable[[str], bool], options: dict[str, Any]) -> None:
         for run in self._connection.items(self._runs, {"status": "leased"}, **options):
-            if is_meant(run["worker"] or ""):
-                path = f"{self._runs}/{segment(run['id'])}/release"
-                self._connection.call("POST", path, {"lease": run["lease"]}, **options)
+            if is_selected(run["worker"] or ""):
+                self._post_release(run["id"], run["lease"], options)
+
+    def _post_release(self, run_id: str, lease: int, options: dict[str, Any]) -> None:
+        path = f"{self._runs}/{segment(run_id)}/release"
+        self._connection.call("POST", path, {"lease": lease}, **options)
 
     def _has_died(self, worker: str) -> bool:
-        host, process, *_ = *worker.split(":"), ""
+        """Whether that is certain. A process id means nothing outside its own namespace."""
+        host, process, _, namespace, *_ = *worker.split(":"), "", "", ""
         # On Windows, signal 0 is not a mere question.
-        if os.name != "posix" or host != self._host or not process.isdecimal():
+        if os.name != "posix" or not process.isdecimal():
+            return False
+        if (host, namespace) != (self._host, self._namespace):
             return False
         try:
             os.kill(int(process), 0)
@@ -78,3 +101,16 @@ class Leases:
         # If another worker has the run by now, it goes on here too: the first result is taken.
         with suppress(ServiceError):
             self._connection.call("POST", path, body, patience=0, timeout=10)
+
+
+def _pid_namespace() -> str:
+    """A label that is equal for workers that see the same process ids. Containers do not."""
+    if sys.platform != "linux":
+        return "host"
+    try:
+        # The number of a namespace is unique only within one running kernel.
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text()
+        namespace = Path("/proc/self/ns/pid").readlink()
+    except OSError:
+        return uuid4().hex[:12]
+    return sha256(f"{boot}{namespace}".encode()).hexdigest()[:12]

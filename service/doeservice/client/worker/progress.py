@@ -5,14 +5,12 @@ import threading
 import time
 from contextlib import suppress
 from datetime import timedelta
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from doeservice.client.connection import Json
 from doeservice.client.errors import ClientError, printable
-from doeservice.client.worker.doubt import Failure
-
-if TYPE_CHECKING:
-    from doeservice.client.experiment import Experiment
+from doeservice.client.worker.circuit_breaker import Failure
+from doeservice.client.worker.remote import RemoteExperiment, has_precision_target, is_sequential
 
 _BAR_SECONDS = 2
 _LINE_SECONDS = 30
@@ -22,7 +20,7 @@ _FAILURES_SHOWN = 5
 class Progress:
     """Notes are shown even when it is `quiet`, since each tells of something that went wrong."""
 
-    def __init__(self, experiment: "Experiment", *, quiet: bool) -> None:
+    def __init__(self, experiment: RemoteExperiment, *, quiet: bool) -> None:
         self._experiment, self._quiet = experiment, quiet
         self._tally = Tally(experiment.details)
         self._bar = _Bar() if not quiet and sys.stderr is not None and sys.stderr.isatty() else None
@@ -72,14 +70,14 @@ class Progress:
 
     def _watch(self) -> None:
         """Other workers' results and the method's new runs show only at the service."""
-        least = pause = float(_LINE_SECONDS if self._bar is None else _BAR_SECONDS)
+        min_pause = pause = float(_LINE_SECONDS if self._bar is None else _BAR_SECONDS)
         while not self._closing.wait(pause):
             began = time.monotonic()
             with suppress(ClientError):
                 experiment = self._experiment
                 self._tally.read(experiment.connection.call("GET", experiment.path, patience=0))
             # The answer is long for thousands of factors, and must not burden the service.
-            pause = max(least, 20 * min(time.monotonic() - began, 1))
+            pause = max(min_pause, 20 * min(time.monotonic() - began, 1))
             if self._bar is not None:
                 self._bar.show(self._tally)
             elif not self._closing.is_set():
@@ -100,11 +98,10 @@ class Tally:
         self.done: int = counts["runs"] - counts["pending"] - counts["leased"]
         self.total: int = counts["runs"]
         budget = (design.get("max_scenarios") or 0) * replication["count"]
-        has_rule = replication.get("relative_precision") or replication.get("absolute_precision")
         self._bound = ""
-        if budget >= self.total and not has_rule:
+        if budget >= self.total and not has_precision_target(experiment):
             self.total, self._bound = budget, "up to "
-        elif "max_scenarios" in design or has_rule:
+        elif is_sequential(experiment):
             self._bound = "at least "
 
     def __str__(self) -> str:

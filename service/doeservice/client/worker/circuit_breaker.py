@@ -10,21 +10,19 @@ from contextlib import suppress
 from itertools import islice
 from math import dist
 from statistics import fmean
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from doeservice.client.connection import segment
 from doeservice.client.errors import ServiceError
 from doeservice.client.runs import Run
-
-if TYPE_CHECKING:
-    from doeservice.client.experiment import Experiment
+from doeservice.client.worker.remote import RemoteExperiment
 
 _FIRST_STREAK = 3
 _LATER_STREAK = 10
 _CONTROLS = 3
 _PROBES = 4
 _REPEATS = 2
-_MOST_VALUES = 200_000
+_MAX_VALUES = 200_000
 
 
 class Failure(NamedTuple):
@@ -38,39 +36,44 @@ class Trial(NamedTuple):
     is_control: bool = False
 
 
-class Doubt:
-    def __init__(self, experiment: "Experiment", *, is_enabled: bool) -> None:
+class CircuitBreaker:
+    """It opens after a streak of failures, and closes when a trial succeeds."""
+
+    def __init__(self, experiment: RemoteExperiment, *, is_enabled: bool) -> None:
         self._experiment, self._is_enabled = experiment, is_enabled
-        self.is_trusted = not is_enabled
+        self._reports_failures = not is_enabled
         self.streak: dict[str, Failure] = {}
         # None unless the trials have begun.
         self.trials: deque[Trial] | None = None
         self._successes: deque[Run] = deque(maxlen=_CONTROLS)
-        self._longest_streak = _LATER_STREAK
+        self._max_streak = _LATER_STREAK
 
     @property
     def holds_failures(self) -> bool:
-        return bool(self.streak) and not self.is_trusted
+        return bool(self.streak) and not self._reports_failures
 
     @property
-    def is_due(self) -> bool:
+    def is_open(self) -> bool:
         """Whether no more runs should be leased until a trial has succeeded."""
-        longest = self._longest_streak if self.is_trusted else _FIRST_STREAK
-        return self.trials is not None or len(self.streak) >= longest
+        return self.trials is not None or self.would_open(0)
+
+    def would_open(self, more_failures: int) -> bool:
+        limit = self._max_streak if self._reports_failures else _FIRST_STREAK
+        return self._is_enabled and len(self.streak) + more_failures >= limit
 
     def failed(self, failure: Failure) -> list[Failure]:
         """Count a failure, and return those to report."""
         if self._is_enabled:
             self.streak[failure.run.id] = failure
-        return [failure] if self.is_trusted else []
+        return [failure] if self._reports_failures else []
 
     def succeeded(self, run: Run) -> list[Failure]:
         """Count a success, and return the failures that were held back for want of one."""
-        held = [] if self.is_trusted else list(self.streak.values())
-        if self.is_trusted and self.trials is not None:
+        held = [] if self._reports_failures else list(self.streak.values())
+        if self._reports_failures and self.trials is not None:
             # Each control costs a run, so a wide region of failures should not need many.
-            self._longest_streak *= 2
-        self.is_trusted, self.streak, self.trials = True, {}, None
+            self._max_streak *= 2
+        self._reports_failures, self.streak, self.trials = True, {}, None
         self._successes.append(run)
         return [failure for failure in held if failure.run.id != run.id]
 
@@ -81,7 +84,7 @@ class Doubt:
 
     def restore_streak(self) -> None:
         """Have the runs that a broken simulator used up handed out again."""
-        for run_id in self.streak if self.is_trusted else ():
+        for run_id in self.streak if self._reports_failures else ():
             path = f"{self._experiment.path}/runs/{segment(run_id)}/retry"
             # The run may have retries left, and a worker's key may not correct runs.
             with suppress(ServiceError):
@@ -90,29 +93,29 @@ class Doubt:
     def verdict(self) -> str:
         """What to tell the user when no trial has succeeded."""
         *_, (run, message) = self.streak.values()
-        if self.is_trusted:
+        if self._reports_failures:
             finding = "The simulator now fails even where it worked before."
         else:
             finding = "The simulator failed on every run that was tried; none counts as failed."
-        return f"{finding} Mend it, and start again to carry on.\nFor {run.label}: {message}"
+        return f"{finding} Fix it, and start again to carry on.\nFor {run.label}: {message}"
 
     def _choose_trials(self) -> list[Trial]:
-        if self.is_trusted:
+        if self._reports_failures:
             return [Trial(run, is_control=True) for run in reversed(self._successes)]
         failed = [failure.run for failure in self.streak.values()]
         others = [Trial(run, is_control=True) for run in self._read("completed", _CONTROLS)]
         if not others:
-            most = max(_MOST_VALUES // len(failed[0].inputs), _PROBES)
-            others = [Trial(run) for run in spread_out(self._read("pending", most), failed)]
+            limit = max(_MAX_VALUES // len(failed[0].inputs), _PROBES)
+            others = [Trial(run) for run in spread_out(self._read("pending", limit), failed)]
         repeats = min(self._experiment.details["max_retries"], _REPEATS)
         return others + [Trial(failed[0])] * repeats
 
-    def _read(self, status: str, most: int) -> list[Run]:
+    def _read(self, status: str, limit: int) -> list[Run]:
         found = self._experiment.connection.items(
-            f"{self._experiment.path}/runs", {"status": status, "limit": min(most + 100, 10_000)}
+            f"{self._experiment.path}/runs", {"status": status, "limit": min(limit + 100, 10_000)}
         )
         planned = (Run.from_json(run) for run in found if not run["observed"])
-        return list(islice(planned, min(most, 10_000)))
+        return list(islice(planned, min(limit, 10_000)))
 
 
 def spread_out(candidates: Sequence[Run], failed: Sequence[Run]) -> list[Run]:
@@ -133,8 +136,8 @@ def spread_out(candidates: Sequence[Run], failed: Sequence[Run]) -> list[Run]:
         return -dist(points[scenario], centre)
 
     while left and len(chosen) < _PROBES:
-        merit = centrality if len(chosen) == 1 else distance_from_tried
-        chosen.append(left.pop(max(left, key=merit)))
+        score = centrality if len(chosen) == 1 else distance_from_tried
+        chosen.append(left.pop(max(left, key=score)))
     return chosen
 
 
