@@ -105,7 +105,7 @@ def _python_names():
         names += [
             f"{module}:{name}"
             for name, value in vars(pkgutil.resolve_name(module)).items()
-            if inspect.isclass(value) and value.__module__ == module
+            if inspect.isclass(value) and value.__module__ == module and name[0] != "_"
         ]
     return names
 
