@@ -245,3 +245,14 @@ def test_joining_by_id(doe_run, client):
     experiment = client.create(line_study(3))
     assert_y_is_x(doe_run(experiment.id, "--", "echo", "{x}"))
     assert counts(experiment) == {"completed": 3}
+
+
+def test_a_folder_on_another_drive_carries_on(doe_run, monkeypatch):
+    def as_between_drives(*_):
+        raise ValueError("path is on mount 'C:', start on mount 'D:'")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("os.path.relpath", as_between_drives)
+        first = doe_run(line_study(2), "--max-runs", "1", "--", "echo", "{x}")
+        second = doe_run("study.json", "--", "echo", "{x}")
+    assert second.experiment.id == first.experiment.id

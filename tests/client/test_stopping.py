@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from doeservice.client import ServiceError
 from doeservice.client.worker import stopping
 from tests.support.runner import counts, line_study
 from tests.support.server import DOE, wait_for
@@ -80,6 +81,9 @@ def assert_unharmed(experiment):
     runs = experiment.runs()
     assert [run["outputs"] for run in runs] == [{"y": run["inputs"]["x"]} for run in runs]
     assert not any(run["failures"] for run in runs)
+    if experiment.details["method"] == "sequential_bifurcation":
+        important = experiment.summary()["important"]
+        assert [(each["factor"], each["effect"]) for each in important] == [("x", 1)]
 
 
 @pytest.mark.parametrize(
@@ -161,9 +165,9 @@ def echo(inputs):
     return float(subprocess.check_output(["echo", str(inputs["x"])]))
 
 
-def test_quick_runs_of_a_sequential_method_wait_only_once(client, holds):
+def test_quick_runs_of_a_sequential_method_wait_only_at_the_start_and_the_end(client, holds):
     assert client.create(SEQUENTIAL).run(echo)["runs"] > 4
-    assert len(holds) == 1
+    assert len(holds) == 2
 
 
 def test_a_function_without_subprocesses_never_waits(client, holds):
@@ -190,3 +194,32 @@ def test_holding_results_does_not_change_a_sequential_design(client, monkeypatch
     held.run(lambda inputs: 1 / (1.1 - echo(inputs)))
     unheld.run(lambda x: 1 / (1.1 - x))
     assert [run["inputs"] for run in held.runs()] == [run["inputs"] for run in unheld.runs()]
+
+
+@pytest.mark.parametrize("may_redo", [True, False])
+def test_quick_results_before_a_signal_are_taken_back_or_named(
+    client, monkeypatch, capsys, may_redo
+):
+    experiment, calls, call = client.create(SEQUENTIAL), [], client.connection.call
+    monkeypatch.setattr(stopping, "QUICK_RUN_SECONDS", 60)
+
+    def call_with_key(method, path, *arguments, **options):
+        if path.endswith("/redo") and not may_redo:
+            raise ServiceError(403, "This takes an admin key.")
+        return call(method, path, *arguments, **options)
+
+    def simulate(inputs):
+        calls.append(inputs)
+        if len(calls) == 3:
+            # However busy the machine is, the second run has ended just before the signal.
+            monkeypatch.setattr(stopping, "HOLD_SECONDS", 60)
+            signal.raise_signal(signal.SIGINT)
+        return echo(inputs)
+
+    monkeypatch.setattr(client.connection, "call", call_with_key)
+    with pytest.raises(KeyboardInterrupt):
+        experiment.run(simulate)
+    first, second, *_ = experiment.runs()
+    is_named = second["id"] in capsys.readouterr().err
+    expected = ("pending", False) if may_redo else ("completed", True)
+    assert (first["status"], second["status"], is_named) == ("completed", *expected)

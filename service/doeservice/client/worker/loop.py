@@ -141,6 +141,7 @@ class Worker:
                 while self._tasks:
                     self._collect(_PAUSE_SECONDS)
             raise
+        self._guard.wait_for_late_signal()
         return ending
 
     def _step(self) -> Ending | None:

@@ -84,6 +84,11 @@ class StopGuard:
             while self._unheld[0][0] < ended_at - HOLD_SECONDS:
                 self._unheld.popleft()
 
+    def wait_for_late_signal(self) -> None:
+        """Call it before ending: a study may have finished on a result that was cut short."""
+        if self._unheld:
+            self.hold(self._unheld[-1][0])
+
     def forget(self, refused: PendingResult) -> None:
         """What the service has for that run is another worker's result, and must stay."""
         with self._lock:
