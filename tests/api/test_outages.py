@@ -4,16 +4,17 @@ import asyncio
 import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import pytest
-from sqlalchemy import event
+from sqlalchemy import event, text
 
 from doeservice.api import access
 from doeservice.experiments.background import compute
 from doeservice.experiments.service import Service
 from tests.support import studies
-from tests.support.api import ONE_FACTOR, answer
+from tests.support.api import ONE_FACTOR, answer, running_api
+from tests.support.mounts import mounted
 from tests.support.proxy import DatabaseProxy
 
 
@@ -117,8 +118,11 @@ def test_a_full_database_refuses_writes_whole_and_can_still_be_read(sqlite_url, 
     assert_unavailable(api.http.post(f"{experiment.path}/results", json=batch))
     assert api.contents() == before
     assert experiment.get()["progress"]["leased"] == 500
+    assert_unavailable(api.http.get("/readyz"))
 
     most_pages = 10**6
+    answer(api.http.get("/readyz"))
+    assert api.contents() == before
     experiment.post("/results", batch)
     assert experiment.get()["status"] == "finished"
 
@@ -157,3 +161,58 @@ def test_metrics_can_be_read_in_an_outage(proxy, start_api, monkeypatch):
     proxy.go_down()
     answer(api.http.get("/v1/experiments"), 503)
     assert 'status="503"' in api.http.get("/metrics").text
+
+
+def test_a_read_only_database_is_not_ready_until_it_can_be_written(database_url, start_api):
+    api = start_api(database_url)
+    experiment = api.create_fixed(1)
+    is_sqlite = api.database.is_sqlite
+    protect = "PRAGMA query_only = ON" if is_sqlite else "SET default_transaction_read_only = on"
+
+    def open_read_only(connection, _):
+        connection.execute(protect)
+
+    event.listen(api.database.engine, "connect", open_read_only)
+    api.database.engine.dispose()
+    assert_unavailable(api.http.get("/readyz"))
+    assert_unavailable(api.http.post(f"{experiment.path}/next"))
+    with ExitStack() as stack:
+        for _ in range(8):
+            stack.enter_context(api.database.read())
+    assert experiment.get()["progress"]["leased"] == 0
+
+    event.remove(api.database.engine, "connect", open_read_only)
+    assert [api.http.get("/readyz").status_code for _ in range(3)][1:] == [200] * 2
+    assert experiment.finish(lambda _: {"y": 1})["status"] == "finished"
+
+
+def test_postgresql_is_not_ready_while_its_tables_cannot_grow(postgresql_url, start_api):
+    api = start_api(postgresql_url)
+
+    def run(statement):
+        with api.database.write() as connection:
+            connection.execute(text(statement))
+
+    run(
+        "CREATE FUNCTION no_space() RETURNS trigger LANGUAGE plpgsql"
+        " AS $$BEGIN RAISE disk_full; END$$"
+    )
+    for table in ("experiments", "answers"):
+        run(f"CREATE TRIGGER no_space BEFORE INSERT ON {table} EXECUTE FUNCTION no_space()")
+    assert_unavailable(api.http.post("/v1/experiments", json={"factors": ONE_FACTOR}))
+    assert_unavailable(api.http.get("/readyz"))
+    run("DROP FUNCTION no_space CASCADE")
+    answer(api.http.get("/readyz"))
+
+
+def test_a_full_disk_is_noticed_before_any_write_has_failed(tmp_path):
+    with (
+        mounted(tmp_path / "disk", "mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs") as disk,
+        running_api(f"sqlite:///{disk}/doe.db") as api,
+    ):
+        answer(api.http.get("/readyz"))
+        with suppress(OSError):
+            (disk / "filler").write_bytes(bytes(2**23))
+        assert_unavailable(api.http.get("/readyz"))
+        (disk / "filler").unlink()
+        answer(api.http.get("/readyz"))

@@ -1,10 +1,11 @@
 import ast
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from sqlalchemy import text
+from sqlalchemy import inspect, text
 
 from doeservice.store.database import Database, DatabaseSetupError
 from doeservice.store.migrate import VERSION_TABLE, is_current, migrate
@@ -50,3 +51,40 @@ def test_a_file_that_is_no_database_is_refused(tmp_path):
     (tmp_path / "notes.txt").write_text("not a database, but a page of notes\n" * 100)
     with pytest.raises(DatabaseSetupError, match="not a database"):
         migrate(Database(f"sqlite:///{tmp_path / 'notes.txt'}"))
+
+
+def create_tables(url, *names):
+    with closing(Database(url)) as database, database.write() as connection:
+        for name in names:
+            connection.execute(text(f"CREATE TABLE {name} AS SELECT 'theirs' AS version_num"))
+
+
+def test_other_applications_tables_may_stand_beside_ours(database_url):
+    create_tables(database_url, "alembic_version", "customers")
+    with closing(Database(database_url)) as database:
+        migrate(database)
+        with database.read() as connection:
+            assert is_current(connection)
+            assert connection.scalars(text("SELECT * FROM alembic_version")).all() == ["theirs"]
+
+
+def test_tables_with_our_names_are_named_and_left_alone(database_url):
+    create_tables(database_url, "documents", "runs")
+    with closing(Database(database_url)) as database:
+        with pytest.raises(DatabaseSetupError, match=r"documents, runs\..*of its own"):
+            migrate(database)
+        with database.read() as connection:
+            assert sorted(inspect(connection).get_table_names()) == ["documents", "runs"]
+
+
+def test_the_advice_to_use_a_schema_works(postgresql_url, start_api):
+    create_tables(postgresql_url, "documents")
+    with closing(Database(postgresql_url)) as database:
+        with pytest.raises(DatabaseSetupError) as refusal:
+            migrate(database)
+        statement, query = str(refusal.value).split("`")[1::2]
+        with database.write() as connection:
+            connection.execute(text(statement))
+    separator = "&" if "?" in postgresql_url else "?"
+    experiment = start_api(postgresql_url + separator + query[1:]).create_fixed(2)
+    assert experiment.finish(lambda _: {"y": 1})["status"] == "finished"

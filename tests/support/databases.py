@@ -12,7 +12,7 @@ BACKENDS = ("sqlite", "postgresql")
 
 
 @contextmanager
-def scratch_database(backend, folder):
+def scratch_database(backend, folder, options=""):
     """The URL of a new and empty database, which is dropped afterwards."""
     if backend == "sqlite":
         yield f"sqlite:///{folder / 'doe.db'}"
@@ -22,7 +22,7 @@ def scratch_database(backend, folder):
         pytest.skip(NO_POSTGRESQL)
     name = f"doe_test_{secrets.token_hex(6)}"
     with psycopg.connect(server, autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
+        connection.execute(f"CREATE DATABASE {name} {options}")
         try:
             yield make_url(server).set(database=name).render_as_string(hide_password=False)
         finally:

@@ -30,6 +30,7 @@ def load_settings(**flags: Any) -> "Settings":
 @contextmanager
 def open_database(settings: "Settings") -> Iterator["Database"]:
     """The database, migrated."""
+    from doeservice.store import host_lock
     from doeservice.store.database import Database, DatabaseSetupError, DatabaseUnavailableError
     from doeservice.store.migrate import migrate
 
@@ -37,6 +38,9 @@ def open_database(settings: "Settings") -> Iterator["Database"]:
         database = Database(settings.database_url)
         try:
             migrate(database)
+            if database.file:
+                # A server opens the file again once it has loaded. No other host may come between.
+                host_lock.reserve(database.file.path)
             yield database
         finally:
             database.close()

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import Connection, Float, cast, func, select
+from sqlalchemy import Connection, Float, case, cast, func, select
 
 from doeservice.store.columns import Now
 from doeservice.store.tables import run_events, runs
@@ -34,12 +34,14 @@ class FailureRow(NamedTuple):
 def workers(connection: Connection, experiment: int, limit: int) -> list[WorkerRow]:
     """The one that leased last comes first."""
     is_completed = runs.c.status == "completed"
+    is_leased = (runs.c.status == "leased") & (runs.c.lease_expires_at > Now())
     last = func.max(runs.c.leased_at)
+    # CASE, because SQLite has FILTER on aggregates only from 3.30.
     query = select(
         runs.c.worker,
-        func.count().filter(runs.c.status == "leased", runs.c.lease_expires_at > Now()),
-        func.count().filter(is_completed),
-        cast(func.avg(runs.c.finished_at - runs.c.leased_at).filter(is_completed), Float),
+        func.count(case((is_leased, 1))),
+        func.count(case((is_completed, 1))),
+        cast(func.avg(case((is_completed, runs.c.finished_at - runs.c.leased_at))), Float),
         last,
         func.count().over(),
     ).where(runs.c.experiment == experiment, runs.c.leased_at.is_not(None))
@@ -48,7 +50,7 @@ def workers(connection: Connection, experiment: int, limit: int) -> list[WorkerR
 
 
 def failures(connection: Connection, experiment: int, limit: int) -> list[FailureRow]:
-    """The most frequent message comes first. Failures that a retry has mended count too."""
+    """The most frequent message comes first. Failures that a retry has fixed count too."""
     events = run_events.c
     times, last = func.count(), func.max(events.at)
     query = select(events.message, times, func.min(events.position), last, func.count().over())

@@ -14,30 +14,33 @@ class AnswerRow(NamedTuple):
     body: dict[str, Any]
 
 
-_IS_THE_KEY = (answers.c.workspace == bindparam("space"), answers.c.key_digest == bindparam("key"))
+_MATCHES_KEY = (
+    answers.c.workspace == bindparam("in_workspace"),
+    answers.c.key_digest == bindparam("key"),
+)
 _GIVEN = ("workspace", "key_digest", "request_digest", "experiment", "body")
-_FIND = Prepared(select(answers.c.request_digest, answers.c.body).where(*_IS_THE_KEY))
+_FIND = Prepared(select(answers.c.request_digest, answers.c.body).where(*_MATCHES_KEY))
 _ADD = Prepared(
-    lambda dialect: (
-        insert_if_new(dialect, answers)
-        .values(created_at=Now(), **parameters_for(_GIVEN))
-        .returning(answers.c.created_at)
+    lambda dialect: insert_if_new(dialect, answers).values(
+        created_at=Now(), **parameters_for(answers, _GIVEN)
     )
 )
 
 
 def find(connection: Connection, workspace: str, key_digest: str) -> AnswerRow | None:
-    rows = _FIND.fetch(connection, space=workspace, key=key_digest)
+    rows = _FIND.fetch(connection, in_workspace=workspace, key=key_digest)
     return AnswerRow._make(rows[0]) if rows else None
 
 
 def add(connection: Connection, **columns: Any) -> bool:
     """False if the key is taken. A transaction that is taking it right now is waited for."""
-    return bool(_ADD.fetch(connection, **columns))
+    return _ADD.execute(connection, **columns) > 0
 
 
 def remove(connection: Connection, workspace: str, key_digest: str) -> None:
-    connection.execute(delete(answers).where(*_IS_THE_KEY), {"space": workspace, "key": key_digest})
+    connection.execute(
+        delete(answers).where(*_MATCHES_KEY), {"in_workspace": workspace, "key": key_digest}
+    )
 
 
 def remove_older_than(connection: Connection, milliseconds: int, at_most: int) -> int:

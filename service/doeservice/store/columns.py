@@ -27,8 +27,8 @@ from sqlalchemy.sql.expression import FunctionElement
 RowKey = BigInteger().with_variant(Integer(), "sqlite")
 
 
-def encode(value: Any) -> str | None:
-    return None if value is None else to_json(value).decode()
+def encode(value: Any, *, ensure_ascii: bool = False) -> str | None:
+    return None if value is None else to_json(value, ensure_ascii=ensure_ascii).decode()
 
 
 class JsonText(TypeDecorator[Any]):
@@ -65,7 +65,7 @@ def _now_on_postgresql(*_: Any, **__: Any) -> str:
     return "CAST(date_part('epoch', statement_timestamp()) * 1000 AS BIGINT)"
 
 
-class _WholeNumbers(TypeDecorator[Collection[int]]):
+class _IntegerList(TypeDecorator[Collection[int]]):
     impl = Text
     cache_ok = True
 
@@ -74,9 +74,9 @@ class _WholeNumbers(TypeDecorator[Collection[int]]):
         return f"{{{numbers}}}" if dialect.name == "postgresql" else f"[{numbers}]"
 
 
-def among(dialect: str, column: Column[int], parameter: str) -> ColumnElement[bool]:
+def in_list(dialect: str, column: Column[int], parameter: str) -> ColumnElement[bool]:
     """``column IN (...)`` with the whole list as one parameter, so that the SQL never changes."""
-    numbers = bindparam(parameter, type_=_WholeNumbers())
+    numbers = bindparam(parameter, type_=_IntegerList())
     if dialect == "postgresql":
         return column == any_(cast(numbers, postgresql.ARRAY(BigInteger)))
     return column.in_(select(func.json_each(numbers).table_valued("value").c.value))

@@ -90,20 +90,21 @@ def add(connection: Connection, **columns: Any) -> ExperimentRow | None:
         "planning_until": 0,
     }
     statement = insert_if_new(connection.dialect.name, experiments).values(empty | columns)
-    pk = connection.scalar(statement.returning(experiments.c.pk))
-    return None if pk is None else get(connection, pk)
+    if not connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount:
+        return None
+    return find(connection, columns["workspace"], columns["id"], lock=False)
 
 
 def change(connection: Connection, row: ExperimentRow, **columns: Any) -> ExperimentRow:
     """Update a locked row."""
-    _changing(tuple(columns)).run_each(connection, [{"row": row.pk, **columns}])
+    _update_of(tuple(columns)).execute(connection, row=row.pk, **columns)
     return row._replace(**columns)
 
 
 @cache
-def _changing(columns: tuple[str, ...]) -> Prepared:
+def _update_of(columns: tuple[str, ...]) -> Prepared:
     statement = update(experiments).where(experiments.c.pk == bindparam("row"))
-    return Prepared(statement.values(parameters_for(columns)))
+    return Prepared(statement.values(parameters_for(experiments, columns)))
 
 
 def hold_planning(connection: Connection, pk: int, milliseconds: int, *, if_free: bool) -> bool:

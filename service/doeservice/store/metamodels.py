@@ -33,11 +33,10 @@ _IS_FITTING = metamodels.c.status == "fitting"
 def add(connection: Connection, **columns: Any) -> MetamodelRow | None:
     """A new metamodel that nobody is fitting yet, or None if its id is taken."""
     values = {"created_at": Now(), "status": "fitting", "fitting_until": 0} | columns
-    statement = (
-        insert_if_new(connection.dialect.name, metamodels).values(values).returning(*_COLUMNS)
-    )
-    row = connection.execute(statement).first()
-    return MetamodelRow(*row) if row else None
+    statement = insert_if_new(connection.dialect.name, metamodels).values(values)
+    if not connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount:
+        return None
+    return find(connection, columns["workspace"], columns["id"])
 
 
 def find(connection: Connection, workspace: str, id: str) -> MetamodelRow | None:

@@ -8,7 +8,9 @@ from alembic.config import Config
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, column, exc, func, inspect, select, table
 
-from doeservice.store.database import Database, DatabaseSetupError
+from doeservice.store.database import Database
+from doeservice.store.errors import DatabaseCorruptError, DatabaseSetupError
+from doeservice.store.tables import metadata
 
 # Not Alembic's default name, so that the database can be shared with another application.
 VERSION_TABLE = "doe_schema_version"
@@ -23,6 +25,8 @@ def migrate(database: Database) -> None:
             if not database.is_sqlite:
                 connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             _upgrade(connection, database)
+    except DatabaseCorruptError as error:
+        raise DatabaseSetupError(f"Cannot set up {database}: {error}") from error
     except exc.DatabaseError as error:
         raise DatabaseSetupError(f"Cannot set up {database}: {error.orig}") from error
 
@@ -39,10 +43,30 @@ def _upgrade(connection: Connection, database: Database) -> None:
             f"and this release knows up to {_revisions()[0]}. Nothing was changed. "
             "Upgrade doeservice, or point it at another database."
         )
+    if stored is None:
+        _check_names_are_free(connection, database)
     if stored != _revisions()[0]:
         config = _config()
         config.attributes["connection"] = connection
         command.upgrade(config, "head")
+
+
+def _check_names_are_free(connection: Connection, database: Database) -> None:
+    inspector = inspect(connection)
+    schema = inspector.default_schema_name
+    taken = [name for name in sorted(metadata.tables) if inspector.has_table(name, schema)]
+    if not taken:
+        return
+    remedy = (
+        "Give doeservice a file of its own."
+        if database.is_sqlite
+        else "Give doeservice a database of its own, or a schema: run `CREATE SCHEMA doe`, and add "
+        "`?options=-csearch_path%3Ddoe` to the URL."
+    )
+    raise DatabaseSetupError(
+        f"{database} has another application's tables under names that doeservice needs: "
+        f"{', '.join(taken)}. Nothing was changed. {remedy}"
+    )
 
 
 def _stored_revision(connection: Connection) -> str | None:

@@ -4,17 +4,34 @@ SQLAlchemy still writes the SQL and converts the values. What is skipped is its 
 execution, which takes several times as long as these statements do.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from sqlalchemy import BindParameter, Connection, Dialect, Insert, Select, Update, bindparam
+from sqlalchemy import (
+    BindParameter,
+    ClauseElement,
+    ColumnClause,
+    Connection,
+    Dialect,
+    Insert,
+    Select,
+    Table,
+    TableValuedAlias,
+    Update,
+    bindparam,
+)
 from sqlalchemy.engine.interfaces import DBAPICursor
+from sqlalchemy.sql import visitors
+from sqlalchemy.types import NullType
 
 Statement = Select[*tuple[Any, ...]] | Insert | Update
 
 
 class Prepared:
-    """Give a function of the dialect's name for a statement that differs between databases."""
+    """Give a function of the dialect's name for a statement that differs between databases.
+
+    Every parameter needs a type: its own, or that of a column with which it is compared.
+    """
 
     def __init__(self, statement: Statement | Callable[[str], Statement]) -> None:
         self._statement = statement
@@ -26,7 +43,14 @@ class Prepared:
         cursor.execute(compiled.sql, compiled.parameters(values))
         return [compiled.row(row) for row in cursor.fetchall()]
 
-    def run_each(self, connection: Connection, rows: Iterable[Mapping[str, Any]]) -> None:
+    def execute(self, connection: Connection, **values: Any) -> int:
+        """The number of rows that the statement changed."""
+        compiled = self._compile(connection.dialect)
+        cursor = self._cursor(connection)
+        cursor.execute(compiled.sql, compiled.parameters(values))
+        return cursor.rowcount
+
+    def execute_many(self, connection: Connection, rows: Iterable[Mapping[str, Any]]) -> None:
         compiled = self._compile(connection.dialect)
         parameters = [compiled.parameters(values) for values in rows]
         # For one row, psycopg's pipeline costs more than it saves.
@@ -52,22 +76,35 @@ class Prepared:
         return self._by_dialect[dialect.name]
 
 
-def parameters_for(columns: Iterable[str]) -> dict[str, BindParameter[Any]]:
+def parameters_for(table: Table, columns: Iterable[str]) -> dict[str, BindParameter[Any]]:
     """The `values` of an INSERT or UPDATE that takes each column from a parameter of its name."""
-    return {name: bindparam(name) for name in columns}
+    return {name: bindparam(name, type_=table.c[name].type) for name in columns}
+
+
+def _required_parameters(clause: ClauseElement) -> Iterator[BindParameter[Any]]:
+    for element in visitors.iterate(clause):
+        if isinstance(element, BindParameter) and element.required:
+            yield element
+        # The traversal does not go from a column to the function that it comes from.
+        elif isinstance(element, ColumnClause) and isinstance(element.table, TableValuedAlias):
+            yield from _required_parameters(element.table)
 
 
 class _Compiled:
     def __init__(self, statement: Statement, dialect: Dialect) -> None:
-        compiled = statement.compile(dialect=dialect)
-        binds = {name: compiled.binds[name] for name in compiled.params}
-        self.sql = compiled.string
-        self._order = compiled.positiontup
-        self._constants = {name: bind.value for name, bind in binds.items() if not bind.required}
+        types = {each.key: each.type for each in _required_parameters(statement)}
+        if untyped := [name for name, kind in types.items() if isinstance(kind, NullType)]:
+            raise TypeError(f"The parameters {untyped} have no type.")
+        expanded = statement.compile(dialect=dialect).construct_expanded_state(dict.fromkeys(types))
+        self.sql = expanded.statement
+        self._order = expanded.positiontup
+        self._constants = {
+            name: value for name, value in expanded.parameters.items() if name not in types
+        }
         self._encoders = [
             (name, encode)
-            for name, bind in binds.items()
-            if (encode := bind.type.dialect_impl(dialect).bind_processor(dialect))
+            for name, kind in types.items()
+            if (encode := kind.dialect_impl(dialect).bind_processor(dialect))
         ]
         self._decoders = [
             (index, decode)

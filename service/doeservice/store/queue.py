@@ -6,7 +6,6 @@ from sqlalchemy import (
     BigInteger,
     Connection,
     Integer,
-    Update,
     any_,
     bindparam,
     func,
@@ -16,9 +15,9 @@ from sqlalchemy import (
     update,
 )
 
-from doeservice.store.columns import JsonText, Now
-from doeservice.store.prepared import Prepared
-from doeservice.store.runs import PER_SCENARIO
+from doeservice.store.columns import JsonText, Now, in_list
+from doeservice.store.prepared import Prepared, parameters_for
+from doeservice.store.runs import POSITIONS_PER_SCENARIO
 from doeservice.store.tables import runs
 
 
@@ -35,56 +34,71 @@ _free = runs.alias("free")
 _FREE = (
     select(_free.c.position)
     .where(
-        _free.c.queued_in == bindparam("owner"),
+        _free.c.queued_in == bindparam("experiment_pk"),
         or_(_free.c.lease_expires_at.is_(None), _free.c.lease_expires_at <= Now()),
     )
     .order_by(_free.c.position)
     .limit(bindparam("count", type_=Integer))
 )
-# Written out, because SQLAlchemy drops the tables' names from a RETURNING clause on SQLite.
 _POINT = literal_column(
     "(SELECT point FROM scenarios WHERE scenarios.experiment = runs.experiment"
-    f" AND scenarios.number = runs.position / {PER_SCENARIO})",
+    f" AND scenarios.number = runs.position / {POSITIONS_PER_SCENARIO})",
     JsonText,
 )
+_OF_EXPERIMENT = runs.c.experiment == bindparam("experiment_pk")
+_EXPIRY = Now() + bindparam("milliseconds", type_=BigInteger)
 _LEASE = (
     update(runs)
-    .where(runs.c.experiment == bindparam("owner"))
-    .values(
-        status="leased",
-        lease=runs.c.lease + 1,
-        leased_at=Now(),
-        lease_expires_at=Now() + bindparam("milliseconds", type_=BigInteger),
-        worker=bindparam("holder"),
-    )
+    .where(_OF_EXPERIMENT)
+    .values(status="leased", lease=runs.c.lease + 1, **parameters_for(runs, ["worker"]))
+)
+
+# With IN, PostgreSQL may run the subquery more than once and lease more than `count`.
+_UNLOCKED = func.array(_FREE.with_for_update(skip_locked=True).scalar_subquery())
+_CLAIM_ON_POSTGRESQL = Prepared(
+    _LEASE.where(runs.c.position == any_(_UNLOCKED))
+    .values(leased_at=Now(), lease_expires_at=_EXPIRY)
     .returning(*(runs.c[name] for name in LeaseRow._fields[:-1]), _POINT)
 )
 
-
-def _claiming(dialect: str) -> Update:
-    if dialect == "sqlite":
-        return _LEASE.where(runs.c.position.in_(_FREE))
-    # With IN, PostgreSQL may run the subquery more than once and lease more than `count`.
-    unlocked = _FREE.with_for_update(skip_locked=True).scalar_subquery()
-    return _LEASE.where(runs.c.position == any_(func.array(unlocked)))
-
-
-_CLAIM = Prepared(_claiming)
+# SQLite has RETURNING only from 3.35. It has one writer at a time, so two statements are safe.
+_NEXT_ON_SQLITE = Prepared(
+    select(
+        runs.c.position, runs.c.seed, runs.c.antithetic, runs.c.lease + 1, _EXPIRY, _POINT
+    ).where(_OF_EXPERIMENT, runs.c.position.in_(_FREE))
+)
+_CLAIM_ON_SQLITE = Prepared(
+    _LEASE.where(in_list("sqlite", runs.c.position, "positions")).values(
+        parameters_for(runs, ["leased_at", "lease_expires_at"])
+    )
+)
 _COUNT_FREE = Prepared(select(func.count()).select_from(_FREE.subquery()))
 
 
 def claim(
     connection: Connection, experiment: int, count: int, milliseconds: int, worker: str | None
 ) -> list[LeaseRow]:
-    """Lease up to `count` runs that are pending or whose lease has expired, in one statement."""
-    rows = _CLAIM.fetch(
-        connection, owner=experiment, count=count, milliseconds=milliseconds, holder=worker
-    )
-    return sorted(map(LeaseRow._make, rows))
+    """Lease up to `count` runs that are pending or whose lease has expired."""
+    request = {"experiment_pk": experiment, "count": count, "milliseconds": milliseconds}
+    if connection.dialect.name == "postgresql":
+        rows = _CLAIM_ON_POSTGRESQL.fetch(connection, worker=worker, **request)
+        return sorted(map(LeaseRow._make, rows))
+    leases = sorted(map(LeaseRow._make, _NEXT_ON_SQLITE.fetch(connection, **request)))
+    if leases:
+        expires_at = leases[0].lease_expires_at
+        _CLAIM_ON_SQLITE.execute(
+            connection,
+            experiment_pk=experiment,
+            positions=[lease.position for lease in leases],
+            worker=worker,
+            leased_at=expires_at - milliseconds,
+            lease_expires_at=expires_at,
+        )
+    return leases
 
 
 def count_free(connection: Connection, experiment: int, at_most: int) -> int:
-    [[count]] = _COUNT_FREE.fetch(connection, owner=experiment, count=at_most)
+    [[count]] = _COUNT_FREE.fetch(connection, experiment_pk=experiment, count=at_most)
     return int(count)
 
 

@@ -18,24 +18,24 @@ from sqlalchemy import (
     update,
 )
 
-from doeservice.store.columns import JsonText, Now, among, encode
+from doeservice.store.columns import JsonText, Now, encode, in_list
 from doeservice.store.prepared import Prepared, parameters_for
 from doeservice.store.tables import run_events, runs, scenarios
 
 Status = Literal["pending", "leased", "completed", "failed", "excluded"]
 Event = Literal["failed", "retried", "excluded", "included", "redone"]
 
-PER_SCENARIO = 10**9
-_ROWS_AT_ONCE = 5_000
+POSITIONS_PER_SCENARIO = 10**9
+_MAX_SCENARIOS_PER_QUERY = 5_000
 
 
 def position(scenario: int, replication: int) -> int:
     """A run's key within its experiment. One index then finds runs and whole scenarios."""
-    return scenario * PER_SCENARIO + replication
+    return scenario * POSITIONS_PER_SCENARIO + replication
 
 
 def scenario_and_replication(position: int) -> tuple[int, int]:
-    return divmod(position, PER_SCENARIO)
+    return divmod(position, POSITIONS_PER_SCENARIO)
 
 
 class RunRow(NamedTuple):
@@ -79,21 +79,21 @@ _ROWS = select(*(runs.c[name] for name in RunRow._fields))
 
 
 def _by_position(dialect: str) -> Select[*tuple[Any, ...]]:
-    positions = among(dialect, runs.c.position, "positions")
+    positions = in_list(dialect, runs.c.position, "positions")
     return _ROWS.where(runs.c.experiment == bindparam("experiment"), positions)
 
 
-_ADD = Prepared(insert(runs).values(parameters_for(runs.c.keys())))
+_ADD = Prepared(insert(runs).values(parameters_for(runs, runs.c.keys())))
 _FIND = Prepared(_by_position)
 _LOCK = Prepared(lambda dialect: _by_position(dialect).with_for_update())
 _SAVE = Prepared(
     update(runs)
-    .where(runs.c.experiment == bindparam("owner"), runs.c.position == bindparam("run"))
-    .values(parameters_for(("queued_in", *_OUTCOME)))
+    .where(runs.c.experiment == bindparam("experiment_pk"), runs.c.position == bindparam("run"))
+    .values(parameters_for(runs, ("queued_in", *_OUTCOME)))
 )
 
 
-def _saving_many_on_postgresql() -> Update:
+def _bulk_update_on_postgresql() -> Update:
     """One statement for a whole batch, where `_SAVE` would have the server run one for each row."""
     saved = [runs.c[name] for name in ("position", "queued_in", *_OUTCOME)]
     given = (
@@ -103,21 +103,21 @@ def _saving_many_on_postgresql() -> Update:
     )
     return (
         update(runs)
-        .where(runs.c.experiment == bindparam("owner"), runs.c.position == given.c.position)
-        .where(among("postgresql", runs.c.position, "positions"))
+        .where(runs.c.experiment == bindparam("experiment_pk"), runs.c.position == given.c.position)
+        .where(in_list("postgresql", runs.c.position, "positions"))
         .values({each: given.c[each.name] for each in saved[1:]})
     )
 
 
-_SAVE_MANY = Prepared(_saving_many_on_postgresql())
+_SAVE_MANY = Prepared(_bulk_update_on_postgresql())
 
 
 def add(connection: Connection, experiment: int, rows: Iterable[RunRow]) -> None:
     values = (
-        {"experiment": experiment, "queued_in": _queue(experiment, row), **row._asdict()}
+        {"experiment": experiment, "queued_in": _queued_in(experiment, row), **row._asdict()}
         for row in rows
     )
-    _ADD.run_each(connection, values)
+    _ADD.execute_many(connection, values)
 
 
 def find(
@@ -130,21 +130,23 @@ def find(
 def save_outcomes(connection: Connection, experiment: int, rows: Iterable[RunRow]) -> None:
     """Write back what a result, a failure or a user's correction changes in locked runs."""
     values = [
-        {"owner": experiment, "run": row.position, "queued_in": _queue(experiment, row)}
+        {"experiment_pk": experiment, "run": row.position, "queued_in": _queued_in(experiment, row)}
         | {name: getattr(row, name) for name in _OUTCOME}
         for row in rows
     ]
     if connection.dialect.name == "sqlite" or len(values) == 1:
-        _SAVE.run_each(connection, values)
+        _SAVE.execute_many(connection, values)
         return
     for each in values:
         each["position"] = each["run"]
-        each["error"], each["outputs"] = encode(each["error"]), encode(each["outputs"])
+        # The server decodes the outer JSON, and its encoding may lack some characters.
+        for name in ("error", "outputs"):
+            each[name] = encode(each[name], ensure_ascii=True)
     positions = [each["position"] for each in values]
-    _SAVE_MANY.run_each(connection, [{"owner": experiment, "rows": values, "positions": positions}])
+    _SAVE_MANY.execute(connection, experiment_pk=experiment, rows=values, positions=positions)
 
 
-def _queue(experiment: int, row: RunRow) -> int | None:
+def _queued_in(experiment: int, row: RunRow) -> int | None:
     return experiment if row.is_open else None
 
 
@@ -177,15 +179,18 @@ def replication_counts(
     connection: Connection, experiment: int, numbers: Sequence[int]
 ) -> dict[int, int]:
     """How many runs each of these scenarios has."""
-    start = scenarios.c.number * bindparam("step", PER_SCENARIO, type_=runs.c.position.type)
+    start = scenarios.c.number * bindparam(
+        "step", POSITIONS_PER_SCENARIO, type_=runs.c.position.type
+    )
     last = select(func.max(runs.c.position)).where(
-        runs.c.experiment == experiment, runs.c.position.between(start, start + PER_SCENARIO)
+        runs.c.experiment == experiment,
+        runs.c.position.between(start, start + POSITIONS_PER_SCENARIO),
     )
     counts: dict[int, int] = {}
-    for offset in range(0, len(numbers), _ROWS_AT_ONCE):
+    for offset in range(0, len(numbers), _MAX_SCENARIOS_PER_QUERY):
         query = select(last.scalar_subquery()).where(
             scenarios.c.experiment == experiment,
-            scenarios.c.number.in_(numbers[offset : offset + _ROWS_AT_ONCE]),
+            scenarios.c.number.in_(numbers[offset : offset + _MAX_SCENARIOS_PER_QUERY]),
         )
         counts.update(map(scenario_and_replication, connection.scalars(query)))
     return counts

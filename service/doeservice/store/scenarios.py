@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, null, select
 
-from doeservice.store.columns import among
+from doeservice.store.columns import in_list
 from doeservice.store.prepared import Prepared, parameters_for
 from doeservice.store.tables import scenarios
 
 # Well below the number of parameters that either database takes in one statement.
-_KEYS_AT_ONCE = 10_000
+_MAX_KEYS_PER_QUERY = 10_000
 
 
 class ScenarioRow(NamedTuple):
@@ -19,17 +19,17 @@ class ScenarioRow(NamedTuple):
     point: list[float]
 
 
-_ADD = Prepared(insert(scenarios).values(parameters_for(scenarios.c.keys())))
+_ADD = Prepared(insert(scenarios).values(parameters_for(scenarios, scenarios.c.keys())))
 _POINTS = Prepared(
     lambda dialect: select(scenarios.c.number, scenarios.c.point).where(
         scenarios.c.experiment == bindparam("experiment"),
-        among(dialect, scenarios.c.number, "numbers"),
+        in_list(dialect, scenarios.c.number, "numbers"),
     )
 )
 
 
 def add(connection: Connection, experiment: int, rows: Iterable[ScenarioRow]) -> None:
-    _ADD.run_each(connection, ({"experiment": experiment, **row._asdict()} for row in rows))
+    _ADD.execute_many(connection, ({"experiment": experiment, **row._asdict()} for row in rows))
 
 
 def points(
@@ -40,10 +40,10 @@ def points(
 
 def numbers_by_key(connection: Connection, experiment: int, keys: Sequence[str]) -> dict[str, int]:
     found: dict[str, int] = {}
-    for start in range(0, len(keys), _KEYS_AT_ONCE):
+    for start in range(0, len(keys), _MAX_KEYS_PER_QUERY):
         query = select(scenarios.c.key, scenarios.c.number).where(
             scenarios.c.experiment == experiment,
-            scenarios.c.key.in_(keys[start : start + _KEYS_AT_ONCE]),
+            scenarios.c.key.in_(keys[start : start + _MAX_KEYS_PER_QUERY]),
         )
         found.update((key, number) for key, number in connection.execute(query))
     return found

@@ -13,7 +13,7 @@ from doeservice.api.routing import Call, new_router, policy
 from doeservice.engine.schema import Report
 from doeservice.experiments.context import Context
 from doeservice.experiments.service import Service
-from doeservice.store.migrate import is_current
+from doeservice.store.readiness import is_ready
 
 router = new_router("service")
 open_router = new_router("service", APIRoute)
@@ -34,9 +34,9 @@ async def check_health() -> Health:
 
 @open_router.get("/readyz")
 async def check_readiness(request: Request) -> Health:
-    """Whether the database is reachable and has this release's schema."""
+    """Whether the database can be written and has this release's schema."""
     service: Service = request.app.state.service
-    if not await service.transact(_has_current_schema):
+    if not await service.transact(_is_ready):
         detail = "The database's schema is not this release's; restart or upgrade this process."
         raise HTTPException(503, detail, {"Retry-After": "30"})
     return Health()
@@ -48,6 +48,5 @@ async def get_metrics(call: Call) -> Response:
     return Response(call.metrics.render(), media_type=CONTENT_TYPE_LATEST)
 
 
-def _has_current_schema(context: Context) -> bool:
-    with context.database.read() as connection:
-        return is_current(connection)
+def _is_ready(context: Context) -> bool:
+    return is_ready(context.database)
