@@ -34,7 +34,8 @@ def demo(
     is_kept = bool(keep or url or database_url)
     with ExitStack() as stack:
         if not is_kept:
-            folder = Path(stack.enter_context(TemporaryDirectory()))
+            # On Windows, a virus scanner may still have the database open at the end.
+            folder = Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))
             database_url = f"sqlite:///{folder / 'demo.db'}"
         client = stack.enter_context(connect(url, key, database_url, may_create=True))
         _screen(client)

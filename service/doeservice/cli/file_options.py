@@ -79,7 +79,11 @@ def with_flags(message: str) -> str:
 
 
 def _as_flag(name: str, value: str) -> str:
-    return f"--{name.replace('_', '-')} {shlex.quote(value)}"
+    quoted = shlex.quote(value)
+    if sys.platform == "win32" and quoted != value:
+        # cmd.exe knows only double quotes.
+        quoted = '"{}"'.format(value.replace('"', '""'))
+    return f"--{name.replace('_', '-')} {quoted}"
 
 
 @contextmanager
@@ -115,16 +119,19 @@ def write_output(path: Path | None, content: bytes, *, overwrite: bool = True) -
         else:
             _replace(path.resolve(), content)
     except OSError as error:
-        raise CommandError(f"Cannot write {path}: {error.strerror}.") from None
+        # Windows does not replace a file that is open.
+        may_be_open = sys.platform == "win32" and isinstance(error, PermissionError)
+        advice = " If it is open in a program such as Excel, close it." if may_be_open else ""
+        raise CommandError(f"Cannot write {path}: {error.strerror}.{advice}") from None
 
 
 def _replace(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".doe-{os.getpid()}.part")
+    temporary = path.with_name(f".doe-{os.getpid()}.part")
     try:
-        draft.write_bytes(content)
-        draft.replace(path)
+        temporary.write_bytes(content)
+        temporary.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def table_format(output: Path | None, *, as_json: bool) -> Literal["csv", "xlsx"] | None:

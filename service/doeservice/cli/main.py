@@ -1,5 +1,7 @@
 """The entry point of `doe`."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -59,10 +61,19 @@ def _options(
     pass
 
 
+def _escape_unencodable_output() -> None:
+    """Redirected output on Windows has a code page such as cp1252, which lacks most characters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
     limit_threads()
+    _escape_unencodable_output()
     try:
-        app()
+        # On Windows, Typer would expand *, ~ and $NAME in every argument, even in a quoted one.
+        app(windows_expand_args=False)
     except Exception as error:
         # Imported late, so that --help is quick.
         from doeservice.client.errors import ClientError, printable

@@ -1,6 +1,6 @@
 """The server that a client without a URL starts, on a free loopback port.
 
-It says one line of JSON, with its URL or an error, and ends when its parent does.
+It prints one line of JSON, with its URL or an error, and ends when its parent does.
 """
 
 import json
@@ -19,6 +19,7 @@ _HOST = "127.0.0.1"
 
 
 def main() -> None:
+    _ignore_console_interrupts()
     _end_with_parent()
     limit_threads()
     # Whatever DOE_AUTH says, a database with keys is not opened to this machine's other users.
@@ -28,51 +29,67 @@ def main() -> None:
         with open_database(settings):
             pass
     except CommandError as error:
-        _greet(error=str(error))
+        _announce(error=str(error))
         return
 
     import uvicorn
 
-    from doeservice import logs
     from doeservice.api.app import create_app
+    from doeservice.api.server import uvicorn_options
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            # By now, uvicorn has installed handlers of its own.
+            _ignore_console_interrupts()
+            await super().startup(sockets)
 
     configuration = uvicorn.Config(
-        create_app(settings),
-        log_config=logs.configuration(settings),
-        access_log=False,
-        proxy_headers=False,
-        timeout_keep_alive=75,
-        timeout_graceful_shutdown=2,
+        create_app(settings), timeout_graceful_shutdown=2, **uvicorn_options(settings)
     )
     with socket.create_server((_HOST, 0)) as listener:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        _greet(url=f"http://{_HOST}:{listener.getsockname()[1]}")
-        uvicorn.Server(configuration).run([listener])
+        _announce(url=f"http://{_HOST}:{listener.getsockname()[1]}")
+        Server(configuration).run([listener])
 
 
-def _greet(**greeting: str) -> None:
-    print(json.dumps(greeting), flush=True)
+def _announce(**message: str) -> None:
+    print(json.dumps(message), flush=True)
     # Nobody reads any further.
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _ignore_console_interrupts() -> None:
+    """On Windows the console is shared with the parent, which must still give its leases back."""
+    if sys.platform == "win32":
+        for number in (signal.SIGINT, signal.SIGBREAK):
+            signal.signal(number, signal.SIG_IGN)
+
+
 def _end_with_parent() -> None:
-    parent = os.getppid()
-
-    def wait_for_end_of_input() -> None:
-        os.read(sys.stdin.fileno(), 1)
-
-    def wait_for_adoption() -> None:
+    """Stop in good order when the parent closes the pipe on standard input, or dies."""
+    # On Windows, a pending read blocks every other use of a pipe, and numpy's libraries inspect
+    # standard input as they load. So the pipe moves to a descriptor that nothing else knows of.
+    pipe = os.dup(sys.stdin.fileno())
+    os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
+    _stop_after(lambda: os.read(pipe, 1))
+    if sys.platform != "win32":
         # Forks of the parent, such as a process pool, may keep the pipe open.
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        parent = os.getppid()
+        _stop_after(lambda: _wait_until_orphaned(parent))
 
-    def end_after(wait: Callable[[], None]) -> None:
+
+def _wait_until_orphaned(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.5)
+
+
+def _stop_after(wait: Callable[[], object]) -> None:
+    def watch() -> None:
         wait()
-        os.kill(os.getpid(), signal.SIGTERM)
+        # On Windows, os.kill would end the process without running the server's handler.
+        signal.raise_signal(signal.SIGTERM)
 
-    for wait in (wait_for_end_of_input, wait_for_adoption):
-        threading.Thread(target=end_after, args=(wait,), daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 if __name__ == "__main__":

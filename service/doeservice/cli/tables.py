@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
-_NARROWEST_COLUMN = 12
+_MIN_COLUMN_WIDTH = 12
 _UNLIMITED_WIDTH = 1_000_000
 
 
@@ -38,14 +38,14 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 
 def print_table(
-    headings: Sequence[str], rows: Iterable[Sequence[object]], most_rows: int | None = None
+    headings: Sequence[str], rows: Iterable[Sequence[object]], max_rows: int | None = None
 ) -> None:
     """Numbers stand to the right, and a column in which every cell is None is left out."""
     from rich import box
     from rich.table import Table
 
     rows = list(rows)
-    shown = rows[:most_rows]
+    shown = rows[:max_rows]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     columns = []
     for position, heading in enumerate(headings):
@@ -59,7 +59,7 @@ def print_table(
 
     console = _console()
     # Long lines are better than numbers that are folded to fit.
-    if not console.is_terminal or len(columns) * _NARROWEST_COLUMN > console.width:
+    if not console.is_terminal or len(columns) * _MIN_COLUMN_WIDTH > console.width:
         console.width = _UNLIMITED_WIDTH
     console.print(table)
     if len(rows) > len(shown):

@@ -43,10 +43,10 @@ class PrivateServer:
         assert self._process.stdout is not None
         with self._process.stdout as pipe:
             line = pipe.readline()
-        greeting = json.loads(line) if line else {"error": "The private server could not start."}
-        if "error" in greeting:
-            raise ClientError(greeting["error"])
-        return str(greeting["url"])
+        message = json.loads(line) if line else {"error": "The private server could not start."}
+        if "error" in message:
+            raise ClientError(message["error"])
+        return str(message["url"])
 
 
 def _stop(process: subprocess.Popen[bytes], owner: int) -> None:
@@ -55,7 +55,9 @@ def _stop(process: subprocess.Popen[bytes], owner: int) -> None:
         return
     assert process.stdin is not None
     process.stdin.close()
-    process.terminate()
+    # A fork may hold the pipe open too. Windows has no forks, and its terminate() is a kill.
+    if sys.platform != "win32":
+        process.terminate()
     try:
         process.wait(10)
     except subprocess.TimeoutExpired:

@@ -5,12 +5,12 @@ import unicodedata
 from collections.abc import Sequence
 
 # Systems limit the size of the environment, some to a megabyte.
-_MOST_INPUTS = 5_000
+_MAX_INPUTS = 5_000
 
 
 def variable_names(inputs: Sequence[str]) -> dict[str, str]:
     """`failure rate` is DOE_INPUT_FAILURE_RATE. Where names collide, later ones get _2, _3, ..."""
-    if len(inputs) > _MOST_INPUTS:
+    if len(inputs) > _MAX_INPUTS:
         return {}
     stems = [_stem(name) or str(position) for position, name in enumerate(inputs, 1)]
     reserved, taken, variables = set(stems), set(), {}
@@ -26,5 +26,5 @@ def variable_names(inputs: Sequence[str]) -> dict[str, str]:
 
 def _stem(name: str) -> str:
     letters = unicodedata.normalize("NFKD", name.upper())
-    plain = "".join(sign for sign in letters if not unicodedata.combining(sign))
+    plain = "".join(character for character in letters if not unicodedata.combining(character))
     return "_".join(re.findall(r"[A-Z0-9]+", plain.upper()))

@@ -1,8 +1,10 @@
 """How a command gets a run's inputs: arguments, environment, a JSON file and templates."""
 
+import codecs
 import json
 import os
 import shutil
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,8 +12,9 @@ from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
+from doeservice.client.commands import windows
 from doeservice.client.commands.environment import variable_names
-from doeservice.client.commands.folders import RunFolders
+from doeservice.client.commands.folders import RunFolders, with_slashes
 from doeservice.client.commands.placeholders import Pattern, as_text
 from doeservice.client.commands.processes import STDERR, STDOUT
 from doeservice.client.errors import SimulatorError
@@ -23,6 +26,8 @@ RUN_FILE = "run.json"
 _ABOUT_THE_RUN = ("seed", "antithetic", "scenario", "replication", "run_id", "run_file")
 _SECRETS = ("DOE_KEY", "DOE_DATABASE_URL")
 _TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
+# Windows PowerShell and Notepad can write UTF-16, which they begin with a byte-order mark.
+_UTF16_ENCODINGS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 # A data file may have gigabytes, so the rest is told by its size.
 _DIGESTED_BYTES = 16 * 2**20
 
@@ -46,6 +51,7 @@ class _Template(NamedTuple):
     pattern: Pattern
     mode: int
     source: Path
+    encoding: str
 
 
 class Invocation:
@@ -81,7 +87,7 @@ class Invocation:
         paths = self.folders.sources(self.command.arguments)
         paths |= {template.source for template in self._templates}
         # Relative paths stay so, since a study may be moved with its folder.
-        files = {Path(os.path.relpath(path)) for path in paths}
+        files = set(map(_relative_if_possible, paths))
         files |= {path for path in map(Path, self.command.arguments) if path.is_absolute()}
         digests = {}
         for file in files:
@@ -104,10 +110,10 @@ class Invocation:
         arguments = [self._fill(argument, values) for argument in self._arguments]
         levels = [value for value in run.inputs.values() if isinstance(value, str)]
         folder = self.folders.create(parent, run, [*arguments, *levels])
-        (folder / RUN_FILE).write_text(json.dumps(vars(run)))
-        for name, pattern, mode, _ in self._templates:
+        (folder / RUN_FILE).write_text(json.dumps(vars(run)), encoding="utf-8")
+        for name, pattern, mode, _, encoding in self._templates:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(pattern.fill(values).encode(errors="surrogateescape"))
+            (folder / name).write_bytes(pattern.fill(values).encode(encoding, "surrogateescape"))
             (folder / name).chmod(mode)
         if self.command.results is not None:
             results = folder / self.command.results
@@ -123,14 +129,14 @@ class Invocation:
 
     def _parse(self, argument: str, names: Mapping[str, None]) -> str | Pattern:
         pattern = Pattern(argument, names, "The command")
-        return pattern if pattern.placed else self.folders.anchored(pattern.fill({}))
+        return pattern if pattern.placed else self.folders.make_absolute(pattern.fill({}))
 
     def _fill(self, argument: str | Pattern, values: Mapping[str, Value]) -> str:
         if isinstance(argument, str):
             return argument
         filled = argument.fill(values)
         # No link in the run's folder could lead to ../data/{rule}.csv.
-        return self.folders.anchored(filled) if "../" in filled else filled
+        return self.folders.make_absolute(filled) if "../" in with_slashes(filled) else filled
 
 
 def _read_template(template: str, names: Mapping[str, None]) -> _Template:
@@ -139,14 +145,30 @@ def _read_template(template: str, names: Mapping[str, None]) -> _Template:
     if "=" in template and not source.exists():
         file, _, name = template.rpartition("=")
         source = Path(file)
-    elif source.suffix in _TEMPLATE_SUFFIXES:
+    elif source.suffix.lower() in _TEMPLATE_SUFFIXES:
         name = source.stem
-    # Whatever the encoding and the line ends, all but the placeholders stays byte for byte.
-    pattern = Pattern(read_file(source).decode(errors="surrogateescape"), names, str(source))
+    text, encoding = _decode_template(read_file(source))
+    pattern = Pattern(text, names, str(source))
     if not pattern.placed:
         raise SimulatorError(f"{source} has no placeholder, such as {{{next(iter(names))}}}.")
     mode = source.stat().st_mode | 0o200
-    return _Template(_inside(name, "A filled template"), pattern, mode, source)
+    return _Template(_inside(name, "A filled template"), pattern, mode, source, encoding)
+
+
+def _decode_template(content: bytes) -> tuple[str, str]:
+    """The text, and the encoding that gives the same bytes back, with the same line ends."""
+    if encoding := _UTF16_ENCODINGS.get(content[:2]):
+        with suppress(UnicodeDecodeError):
+            return content.decode(encoding), encoding
+    return content.decode(errors="surrogateescape"), "utf-8"
+
+
+def _relative_if_possible(path: Path) -> Path:
+    try:
+        return Path(os.path.relpath(path))
+    except ValueError:
+        # It is on another Windows drive.
+        return path
 
 
 def _digest(path: Path) -> str:
@@ -156,14 +178,21 @@ def _digest(path: Path) -> str:
 
 def _inside(name: str, what: str) -> str:
     path = Path(name)
-    if path.is_absolute() or ".." in path.parts or not path.parts:
+    if path.anchor or ".." in path.parts or not path.parts:
         raise SimulatorError(
             f"{what} must lie in the run's own folder, so {name!r} will not do. Give a plain name."
+        )
+    if sys.platform == "win32" and not windows.is_valid_path(name):
+        raise SimulatorError(
+            f"{what} cannot be called {name!r} on Windows, which reserves names such as AUX and "
+            'NUL, the characters <>:"|?*, and a dot or space at the end. Give another name.'
         )
     return name
 
 
 def _find_program(program: str, environment: Mapping[str, str]) -> str:
+    if sys.platform == "win32":
+        return _find_windows_program(program, environment)
     if found := shutil.which(program, path=environment.get("PATH")):
         # Not resolved, since a virtual environment's Python is a link that must stay one.
         return str(Path(found).absolute())
@@ -175,3 +204,14 @@ def _find_program(program: str, environment: Mapping[str, str]) -> str:
     raise SimulatorError(
         f"{program!r} is not executable. Put its interpreter before it, or use chmod +x."
     )
+
+
+def _find_windows_program(program: str, environment: Mapping[str, str]) -> str:
+    if found := windows.find_program(program, Path.cwd(), environment):
+        return str(found)
+    if os.path.isfile(program):  # noqa: PTH113 (it takes text of any length)
+        raise SimulatorError(
+            f"{program!r} is not an .exe, .com, .bat or .cmd file. Put its interpreter before it."
+        )
+    advice = " No shell is involved; for one, write a .bat file." if " " in program else ""
+    raise SimulatorError(f"The command {program!r} was not found.{advice}")

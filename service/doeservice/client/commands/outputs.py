@@ -101,7 +101,7 @@ def _numeric(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _pairs(line: str, names: set[str]) -> dict[str, Any]:
-    """A name that is wanted may hold any signs, so that is looked for first."""
+    """A name that is wanted may hold any characters, so that is looked for first."""
     line = line.strip()
     word = re.split(r"[\s=:,;]+", line)[-1]
     name = line[: len(line) - len(word)].rstrip(" \t=:,;")

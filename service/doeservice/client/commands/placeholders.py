@@ -14,7 +14,7 @@ _CODE = re.compile(r"""["'$;=\n]""")
 _AWK_STATEMENTS = ("print", "next", "nextfile", "exit", "getline")
 
 
-class _Slot(NamedTuple):
+class _Placeholder(NamedTuple):
     name: str
     format: str = ""
 
@@ -24,7 +24,7 @@ class Pattern:
 
     def __init__(self, text: str, names: Collection[str], place: str) -> None:
         self._names, self._place = names, place
-        self._parts: list[str | _Slot] = []
+        self._parts: list[str | _Placeholder] = []
         with_braces = sorted((n for n in names if "{" in n or "}" in n), key=len, reverse=True)
         inside = "|".join([*map(re.escape, with_braces), "[^{}]+"])
         done = 0
@@ -36,7 +36,7 @@ class Pattern:
     @property
     def placed(self) -> set[str]:
         """The names that it has placeholders for."""
-        return {part.name for part in self._parts if isinstance(part, _Slot)}
+        return {part.name for part in self._parts if isinstance(part, _Placeholder)}
 
     def fill(self, values: Mapping[str, Value]) -> str:
         return "".join(
@@ -44,30 +44,30 @@ class Pattern:
             for part in self._parts
         )
 
-    def _read(self, found: re.Match[str]) -> str | _Slot:
+    def _read(self, found: re.Match[str]) -> str | _Placeholder:
         escaped, inside = found.groups()
         if escaped is not None:
-            is_needed = self._slot(escaped) or self._typo(escaped, is_value=True)
+            is_needed = self._placeholder(escaped) or self._advice_on_typo(escaped, is_value=True)
             return found[0][1:-1] if is_needed else found[0]
-        if slot := self._slot(inside):
-            return slot
+        if placeholder := self._placeholder(inside):
+            return placeholder
         text, (start, end) = found.string, found.span()
         is_value = text[start - 1 : start] in " \t\n=:" and text[end : end + 1] in " \t\r\n,;}"
-        if advice := self._typo(inside, is_value=is_value):
+        if advice := self._advice_on_typo(inside, is_value=is_value):
             raise SimulatorError(
                 f"{self._place} has {found[0]}, but there is no input of that name. {advice} "
                 f"For the braces themselves, write {{{found[0]}}}."
             )
         return found[0]
 
-    def _slot(self, inside: str) -> _Slot | None:
+    def _placeholder(self, inside: str) -> _Placeholder | None:
         if inside in self._names:
-            return _Slot(inside)
+            return _Placeholder(inside)
         if (found := _FORMAT.fullmatch(inside)) and found[1] in self._names:
-            return _Slot(found[1], found[2])
+            return _Placeholder(found[1], found[2])
         return None
 
-    def _typo(self, inside: str, *, is_value: bool) -> str | None:
+    def _advice_on_typo(self, inside: str, *, is_value: bool) -> str | None:
         """Advice, if this is close to a name, or is a word that stands as a whole value."""
         name = formatted[1] if (formatted := _FORMAT.fullmatch(inside)) else inside
         if _CODE.search(name) or name in _AWK_STATEMENTS or len(name) > 1000:
@@ -85,12 +85,14 @@ def as_text(value: Value) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _formatted(slot: _Slot, value: Value) -> str:
-    if not slot.format or slot.format.endswith("s"):
-        return format(as_text(value), slot.format)
-    if slot.format.endswith("d") and isinstance(value, float) and value.is_integer():
+def _formatted(placeholder: _Placeholder, value: Value) -> str:
+    if not placeholder.format or placeholder.format.endswith("s"):
+        return format(as_text(value), placeholder.format)
+    if placeholder.format.endswith("d") and isinstance(value, float) and value.is_integer():
         value = int(value)
     try:
-        return format(value, slot.format)
+        return format(value, placeholder.format)
     except ValueError:
-        raise RunError(f"{{{slot.name}:{slot.format}}} cannot show {value!r}.") from None
+        raise RunError(
+            f"{{{placeholder.name}:{placeholder.format}}} cannot show {value!r}."
+        ) from None

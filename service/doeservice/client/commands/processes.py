@@ -1,24 +1,24 @@
-"""Run programs, each in a process group of its own that can be ended whole."""
+"""Run programs so that each can be ended with all that it has started."""
 
-import os
 import signal
 import subprocess
 import sys
 import threading
-import time
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
-from doeservice.client.commands import guardian
 from doeservice.client.errors import RunError
+
+if sys.platform == "win32":
+    from doeservice.client.commands.job_objects import JobObjects as ProcessGroups
+else:
+    from doeservice.client.commands.process_groups import ProcessGroups
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 
-# Between SIGTERM and SIGKILL: time to give back a licence.
-_GRACE_SECONDS = 2
-_HAS_GROUPS = os.name == "posix"
+# Windows reports a crash as an exit status from here on, which is looked up in hexadecimal.
+_MIN_CRASH_STATUS = 0x8000_0000
 
 
 class Processes:
@@ -31,30 +31,24 @@ class Processes:
         self.is_aborted = False
 
     def __enter__(self) -> Self:
-        self._guardian = subprocess.Popen(
-            [sys.executable, "-I", "-S", guardian.__file__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            bufsize=0,
-            start_new_session=True,
-        )
+        self._groups = ProcessGroups()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._guardian.communicate()
+        with self._lock:
+            self._groups.close()
 
     def run(self, arguments: Sequence[str], folder: Path, environment: Mapping[str, str]) -> None:
         """Return if it exits with status 0. What it prints goes to files in the folder."""
         process = self._start(arguments, folder, environment)
-        is_late = threading.Event()
+        timed_out = threading.Event()
 
-        def end_late() -> None:
-            is_late.set()
-            _end([process])
+        def end_on_timeout() -> None:
+            timed_out.set()
+            self._groups.terminate([process])
 
         # A timer, since waiting with a time-out would poll, and so slow quick runs down.
-        timer = None if self._timeout is None else threading.Timer(self._timeout, end_late)
+        timer = None if self._timeout is None else threading.Timer(self._timeout, end_on_timeout)
         if timer is not None:
             timer.start()
         status = process.wait()
@@ -63,11 +57,11 @@ class Processes:
             timer.join()
         with self._lock:
             self._running.discard(process)
-            self._tell_guardian(-process.pid)
+            self._groups.release(process)
             # A program may answer SIGTERM by printing what it has so far, which is no result.
             if self.is_aborted:
                 raise RunError("The run was interrupted.")
-        if is_late.is_set():
+        if timed_out.is_set():
             raise RunError(f"The command timed out after {self._timeout:g} seconds.")
         if status != 0:
             raise RunError(f"The command {_describe(status)}.")
@@ -76,7 +70,7 @@ class Processes:
         """End all that run, and start no more."""
         with self._lock:
             self.is_aborted = True
-            _end(self._running)
+            self._groups.terminate(self._running)
 
     def _start(
         self, arguments: Sequence[str], folder: Path, environment: Mapping[str, str]
@@ -85,54 +79,16 @@ class Processes:
             if self.is_aborted:
                 raise RunError("The run was interrupted.")
             try:
-                process = subprocess.Popen(
-                    arguments,
-                    cwd=folder,
-                    env=environment,
-                    stdin=subprocess.DEVNULL,
-                    stdout=out,
-                    stderr=err,
-                    start_new_session=True,
-                )
+                process = self._groups.start(arguments, folder, environment, out, err)
             except (OSError, ValueError) as error:
                 raise RunError(_why_not_started(arguments[0], error)) from None
             self._running.add(process)
-            self._tell_guardian(process.pid)
         return process
-
-    def _tell_guardian(self, number: int) -> None:
-        if _HAS_GROUPS and self._guardian.stdin is not None:
-            with suppress(OSError, ValueError):
-                self._guardian.stdin.write(b"%+d\n" % number)
-
-
-def _end(processes: Collection[subprocess.Popen[bytes]]) -> None:
-    if not _HAS_GROUPS:
-        for process in processes:
-            taskkill = ["taskkill", "/F", "/T", "/PID", str(process.pid)]
-            subprocess.run(taskkill, capture_output=True, check=False)
-        return
-    groups = [process.pid for process in processes if _signal(process.pid, signal.SIGTERM)]
-    deadline = time.monotonic() + _GRACE_SECONDS
-    try:
-        while groups and time.monotonic() < deadline:
-            time.sleep(0.01)
-            groups = [group for group in groups if _signal(group, 0)]
-    finally:
-        for group in groups:
-            _signal(group, signal.SIGKILL)
-
-
-def _signal(group: int, number: int) -> bool:
-    """Whether the group is still there."""
-    try:
-        os.killpg(group, number)
-    except OSError:
-        return False
-    return True
 
 
 def _describe(status: int) -> str:
+    if status >= _MIN_CRASH_STATUS:
+        return f"crashed with status 0x{status:X}"
     if status > 0:
         return f"exited with status {status}"
     return f"was killed by signal {-status} ({signal.strsignal(-status)})"
@@ -140,7 +96,10 @@ def _describe(status: int) -> str:
 
 def _why_not_started(program: str, error: OSError | ValueError) -> str:
     cause = getattr(error, "strerror", None) or str(error)
-    if isinstance(error, FileNotFoundError) and Path(program).is_file():
+    if sys.platform == "win32":
+        # Windows leaves a placeholder for the program's name in some of its messages.
+        cause = cause.replace("%1", "it")
+    elif isinstance(error, FileNotFoundError) and Path(program).is_file():
         cause = "the interpreter in its #! line is missing, or that line ends in CRLF"
     elif cause == "Exec format error":
         cause = "it is not a program for this machine, and has no #! line"

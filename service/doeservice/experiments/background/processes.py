@@ -7,6 +7,7 @@ import asyncio
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import traceback
 from collections.abc import Callable
@@ -43,14 +44,16 @@ class Processes:
         except BaseException:
             child.stop()
             raise
-        self._idle[child] = asyncio.get_running_loop().call_later(IDLE_SECONDS, self._retire, child)
+        self._idle[child] = asyncio.get_running_loop().call_later(
+            IDLE_SECONDS, self._stop_idle, child
+        )
         if has_failed:
             raise outcome
         return outcome
 
     def close(self) -> None:
         for child in list(self._idle):
-            self._retire(child)
+            self._stop_idle(child)
 
     def _take(self) -> "_Child":
         while self._idle:
@@ -60,7 +63,7 @@ class Processes:
                 return child
         return _Child(self._settings)
 
-    def _retire(self, child: "_Child") -> None:
+    def _stop_idle(self, child: "_Child") -> None:
         self._idle.pop(child).cancel()
         child.stop()
 
@@ -69,10 +72,10 @@ class _Child:
     def __init__(self, settings: Settings) -> None:
         # Forking would copy the server's threads' locks and its database connections.
         spawning = multiprocessing.get_context("spawn")
-        self._pipe, theirs = spawning.Pipe()
-        self.process = spawning.Process(target=_serve, args=(theirs, settings), daemon=True)
+        self._pipe, child_end = spawning.Pipe()
+        self.process = spawning.Process(target=_serve, args=(child_end, settings), daemon=True)
         self.process.start()
-        theirs.close()
+        child_end.close()
 
     def call(self, job: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         try:
@@ -86,12 +89,12 @@ class _Child:
         self.process.join()
 
 
-def exit_with_parent(leave: Callable[[], object]) -> None:
-    """Call `leave` when the process that started this one is gone, even if it was killed."""
+def exit_with_parent(on_exit: Callable[[], object]) -> None:
+    """Call `on_exit` when the process that started this one is gone, even if it was killed."""
 
     def watch(parent: multiprocessing.process.BaseProcess) -> None:
         parent.join()
-        leave()
+        on_exit()
 
     if parent := multiprocessing.parent_process():
         threading.Thread(target=watch, args=(parent,), daemon=True).start()
@@ -101,6 +104,8 @@ def _serve(pipe: Connection, settings: Settings) -> None:
     exit_with_parent(lambda: os._exit(1))
     # Ctrl-C reaches the whole process group, but the server decides when its jobs end.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
     # On a busy machine, requests come before computations.
     if hasattr(os, "nice"):
         os.nice(5)
