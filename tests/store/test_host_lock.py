@@ -133,14 +133,15 @@ def test_a_second_host_is_refused_until_the_first_has_finished(hosts, tmp_path):
     assert notes_in(hosts[1]) == ["first", "sibling", "last"]
 
 
-def test_hosts_that_take_turns_quickly_do_not_trust_what_they_have_cached(hosts):
-    notes = [str(number) * 5000 for number in range(8)]
-    for number, note in enumerate(notes):
-        with opened(hosts[number % 2]) as database:
-            add(database, note)
-        # Renews this host's cache of the sizes, which the next turn makes wrong.
-        assert all(path.stat() for path in hosts[number % 2].iterdir())
-    assert notes_in(hosts[0]) == notes
+def test_a_takeover_does_not_trust_a_cached_file_size(hosts, start_writer, monkeypatch):
+    # Shorter than the second for which FUSE caches a file's size.
+    monkeypatch.setattr(host_lock, "EXPIRY_SECONDS", 0.1)
+    writer = start_writer(hosts[0])
+    assert writer.send("first") == "stored"
+    assert (hosts[1] / "doe.db-wal").stat().st_size > 0
+    assert writer.send("second") == "stored"
+    writer.crash()
+    assert notes_in(hosts[1]) == ["first", "second"]
 
 
 def test_a_host_that_has_the_disk_keeps_others_out(hosts, tmp_path):
