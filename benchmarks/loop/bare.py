@@ -58,4 +58,4 @@ if __name__ == "__main__":
 
     import uvicorn
 
-    uvicorn.run(app, port=int(sys.argv[-1]), access_log=False)
+    uvicorn.run(app, port=int(sys.argv[-1]), access_log=False, http="h11")

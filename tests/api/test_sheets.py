@@ -230,3 +230,11 @@ def test_only_a_browser_or_a_request_for_it_gets_the_mark_that_excel_needs(api):
     assert api.http.get(url).content.startswith(b"run_id")
     assert api.http.get(f"{url}&bom=true").content.startswith(b"\xef\xbb\xbfrun_id")
     assert api.http.get(url, headers={"Sec-Fetch-Mode": "navigate"}).content[0] == 0xEF
+
+
+@FORMATS
+def test_true_and_false_are_a_proportions_outputs(sqlite_api, format):
+    experiment = sqlite_api.create_manual(responses=[{"name": "late", "estimate": "proportion"}])
+    content = write_like(format, [["x", "late"], [0.1, True], [0.2, "FALSE"], [0.3, 1]])
+    upload(experiment, content, 201, "/observations")
+    assert [run["outputs"]["late"] for run in experiment.runs()] == [1, 0, 1]

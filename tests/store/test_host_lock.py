@@ -133,12 +133,12 @@ def test_a_second_host_is_refused_until_the_first_has_finished(hosts, tmp_path):
     assert notes_in(hosts[1]) == ["first", "sibling", "last"]
 
 
-def test_a_takeover_does_not_trust_a_cached_file_size(hosts, start_writer, monkeypatch):
-    # Shorter than the second for which FUSE caches a file's size.
-    monkeypatch.setattr(host_lock, "EXPIRY_SECONDS", 0.1)
-    writer = start_writer(hosts[0])
-    assert writer.send("first") == "stored"
-    assert (hosts[1] / "doe.db-wal").stat().st_size > 0
+def test_a_log_is_not_taken_for_empty_because_of_a_cached_size(hosts, start_writer):
+    with opened(hosts[1]) as database:
+        add(database, "first")
+    writer = start_writer(hosts[0], OLD_WRITER)
+    # FUSE keeps this size for a second.
+    assert (hosts[1] / "doe.db-wal").stat().st_size == 0
     assert writer.send("second") == "stored"
     writer.crash()
     assert notes_in(hosts[1]) == ["first", "second"]

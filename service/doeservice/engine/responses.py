@@ -158,16 +158,19 @@ class Response(Options):
         return InputError(f"Response {self.name!r} {problem}.", location)
 
 
+def binary_outputs(responses: Sequence[Response]) -> set[str]:
+    """The outputs that a proportion reads as 1 or 0."""
+    return {
+        each.source for each in responses if each.estimate == "proportion" and each.above is None
+    }
+
+
 def check_booleans(responses: Sequence[Response], outputs: Mapping[str, float]) -> None:
     """Refuse true and false, except for an output that a proportion reads as 1 or 0."""
     booleans = [name for name, value in outputs.items() if isinstance(value, bool)]
     if not booleans:
         return
-    binary = {
-        response.source
-        for response in responses
-        if response.estimate == "proportion" and response.above is None
-    }
+    binary = binary_outputs(responses)
     for name in booleans:
         if name not in binary:
             raise InputError(

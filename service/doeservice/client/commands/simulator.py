@@ -1,5 +1,6 @@
 """Make one run with a command: lay out its folder, start it, and read its outputs."""
 
+import locale
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -117,8 +118,13 @@ def _end_of(path: Path, size: int) -> str:
     try:
         with path.open("rb") as file:
             start = file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
-            text = file.read(size).decode(errors="replace")
+            content = file.read(size)
     except FileNotFoundError:
         return ""
+    try:
+        text = content.decode()
+    except UnicodeDecodeError:
+        # On Windows, programs print in the system's code page.
+        text = content.decode(locale.getencoding(), errors="replace")
     # The end of a line that is cut off must not pass for a whole number.
     return f"...{text}" if start else text

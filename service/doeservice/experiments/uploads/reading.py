@@ -7,6 +7,7 @@ from typing import NamedTuple
 from doeservice.engine.errors import InputError, listing, plural
 from doeservice.engine.factors import Factor, Value
 from doeservice.engine.randomness import LARGEST_SEED
+from doeservice.engine.responses import binary_outputs
 from doeservice.engine.study import Study
 from doeservice.experiments.observations import Observation
 from doeservice.experiments.tables import own_headings
@@ -68,6 +69,7 @@ class StudySheet:
         numeric = [*(factor.name for factor in study.factors if factor.levels is None), *outputs]
         present = (self.columns[name] for name in numeric if name in self.columns)
         self._numbers = self.sheet.number_readers(present)
+        self._binary = binary_outputs(study.responses)
         self.used: set[int] = set()
         self._odd_seeds: list[int] = []
 
@@ -139,8 +141,11 @@ class StudySheet:
         outputs = {}
         for name in self.output_names:
             column = self.columns[name]
+            cell = self.cell(row, column)
+            if name in self._binary:
+                cell = {"true": 1, "false": 0}.get(as_text(cell).strip().lower(), cell)
             try:
-                number = self._numbers[column].read(self.cell(row, column))
+                number = self._numbers[column].read(cell)
             except CellError as error:
                 raise self.sheet.error(row, column, error) from None
             if number is not None:
