@@ -5,11 +5,11 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from doeservice.engine.registry import METHODS, AnyOneShot, name_of
+from doeservice.engine.registry import METHODS, AnyOneShot
 from tests.support import studies
 from tests.support.api import answer
 
-ONE_SHOT = [name_of(method) for method in get_args(get_args(AnyOneShot)[0])]
+ONE_SHOT = [method.method_name() for method in get_args(get_args(AnyOneShot)[0])]
 FACTORS = [
     {"name": "x", "low": 0.1, "high": 0.7},
     {"name": "y", "low": 1e-4, "high": 0.2, "scale": "log"},
@@ -38,9 +38,13 @@ def test_a_design_stores_nothing_and_is_what_an_experiment_would_run(sqlite_api,
     assert experiment.get("/summary")["properties"] == design["properties"]
 
 
-@pytest.mark.parametrize("method", METHODS, ids=name_of)
+@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.method_name())
 def test_a_method_keeps_to_constraints_or_refuses_them(sqlite_api, method):
-    body = {"factors": FACTORS[2:4], "constraints": TRIANGLE, "design": {"method": name_of(method)}}
+    body = {
+        "factors": FACTORS[2:4],
+        "constraints": TRIANGLE,
+        "design": {"method": method.method_name()},
+    }
     if not method.honours_constraints:
         problem = answer(sqlite_api.http.post("/v1/experiments", json=body), 422)
         assert "cannot keep to constraints" in problem["detail"]

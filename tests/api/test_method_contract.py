@@ -5,10 +5,10 @@ import random
 
 import pytest
 
-from doeservice.engine.registry import METHODS, name_of
+from doeservice.engine.registry import METHODS
 from tests.support.api import Experiment
 
-NAMES = [name_of(method) for method in METHODS]
+NAMES = [method.method_name() for method in METHODS]
 FACTORS = [
     {"name": "a", "low": -3.07596, "high": 0.32121},
     {"name": "b", "low": 1e-4, "high": 0.2, "scale": "log"},

@@ -152,11 +152,7 @@ def test_any_text_gives_outputs_or_a_message(text):
 
 def test_the_time_left_counts_only_runs_since_the_start(monkeypatch):
     progress = {"runs": 12, "pending": 1, "leased": 1, "failed": 0}
-    experiment = {
-        "progress": progress,
-        "design": {"max_scenarios": 20},
-        "replication": {"count": 2},
-    }
+    experiment = {"progress": progress, "sequential": True, "run_budget": 40}
     monkeypatch.setattr("time.monotonic", lambda: 0)
     tally = Tally(experiment)
     tally.done += 5

@@ -12,7 +12,11 @@ if TYPE_CHECKING:
 Json = dict[str, Any]
 
 _MOST_ROWS = 40
-_SPACE_FILLING = ("sequential_kriging", "latin_hypercube", "maximin", "minimax", "sobol")
+# What every summary or fit has, and is therefore shown in other ways.
+_COMMON_FIELDS = {
+    *("method", "status", "stop_reason", "reason", "finding", "scenarios", "runs"),
+    *("id", "experiment_id", "kind", "response", "error", "created_at"),
+}
 # Sobol indices cost a few thousand predictions for each factor.
 _MOST_FACTORS_TO_RANK = 30
 
@@ -22,7 +26,7 @@ def print_answer(experiment: "Experiment") -> None:
     from doeservice.client import ClientError
 
     summary = experiment.summary()
-    options = _fit_that_suits(experiment.details["design"], summary)
+    options = summary.get("suggested_fit")
     if options is None or summary["status"] != "finished":
         print_summary(summary)
         return
@@ -30,25 +34,10 @@ def print_answer(experiment: "Experiment") -> None:
         if position:
             typer.echo()
         try:
-            print_metamodel(experiment.fit(response=response["name"], **options))
+            print_metamodel(experiment.fit(**options | {"response": response["name"]}))
         except ClientError as refusal:
             print_text(f"No metamodel of {response['name']} was fitted. {refusal}")
     print_warnings(summary["warnings"])
-
-
-def _fit_that_suits(design: Json, summary: Json) -> Json | None:
-    """The options of the fit that a design is made for, unless it has an answer of its own."""
-    if design["method"] in _SPACE_FILLING:
-        return {"kind": "auto"}
-    if design["method"] == "optimal":
-        return {"kind": "polynomial", "terms": design["terms"]}
-    if "elementary_effects" in summary:
-        return None
-    estimable = (summary.get("properties") or {}).get("estimable") or {}
-    for terms in ("quadratic", "interactions", "linear"):
-        if estimable.get(terms):
-            return {"kind": "polynomial", "terms": terms}
-    return None
 
 
 def print_summary(summary: Json) -> None:
@@ -61,7 +50,21 @@ def print_summary(summary: Json) -> None:
         _print_important(important)
     elif best := summary.get("best"):
         _print_best(best)
+    elif "important" not in summary:
+        _print_other_fields(summary)
     print_warnings(summary["warnings"])
+
+
+def _print_other_fields(answer: Json) -> None:
+    """The numbers and words of a method or a metamodel that has no display of its own."""
+    rows = [
+        (name.replace("_", " "), value)
+        for name, value in answer.items()
+        if name not in _COMMON_FIELDS and isinstance(value, int | float | str)
+    ]
+    if rows:
+        typer.echo()
+        print_table(("quantity", "value"), rows, _MOST_ROWS)
 
 
 def _print_important(important: list[Json]) -> None:
@@ -102,13 +105,17 @@ def print_metamodel(model: "Metamodel", *, as_json: bool = False) -> None:
         print_json(fit | {"diagnostics": diagnostics})
         return
     is_polynomial = fit.get("coefficients") is not None
+    kind = (fit.get("chosen_kind") or fit["kind"]).replace("_", " ")
+    title = "a polynomial" if is_polynomial else kind.capitalize()
     print_text(
-        f"{model.id}: {'a polynomial' if is_polynomial else 'Kriging'} for {fit['response']}, "
+        f"{model.id}: {title} for {fit['response']}, "
         f"from {fit['scenarios']:,} scenarios. Verdict: {diagnostics['verdict']}."
     )
     print_text(" ".join(diagnostics["reasons"]))
     if is_polynomial:
         _print_coefficients(fit)
+    elif "length_scales" not in fit:
+        _print_other_fields(fit)
     elif 1 < len(fit["length_scales"]) <= _MOST_FACTORS_TO_RANK:
         _print_sensitivity(model)
     print_warnings([*fit["warnings"], *diagnostics["warnings"]])

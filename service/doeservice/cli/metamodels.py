@@ -31,8 +31,11 @@ def fit(
         str | None, typer.Option(metavar="NAME", help="Needed if there are several.")
     ] = None,
     kind: Annotated[
-        Literal["auto", "kriging", "polynomial"] | None,
-        typer.Option(help="[default: auto, the best by cross-validation]"),
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Such as kriging or polynomial. [default: auto, the best by cross-validation]",
+        ),
     ] = None,
     terms: Annotated[
         Literal["linear", "interactions", "quadratic"] | None,

@@ -11,6 +11,7 @@ from doeservice.dashboard.blocks import Block, Lead, View
 from doeservice.dashboard.pictures import bifurcation, designs, morris, optimization, sequential
 from doeservice.dashboard.pictures.results import Results
 from doeservice.dashboard.pictures.scenarios import by_factor, design_map
+from doeservice.dashboard.specification import generic_facts
 from doeservice.dashboard.thinning import MOST_POINTS, thinned
 from doeservice.engine import planning
 from doeservice.engine.designs.base import DesignFindings
@@ -49,7 +50,7 @@ def is_slow(context: Context, row: ExperimentRow) -> bool:
 
 
 def _draws_points(study: Specification) -> bool:
-    return study.design.findings_type is not BifurcationFindings
+    return study.design.reads_points or study.design.purpose != "screening"
 
 
 def responses_of(study: Specification) -> list[Response]:
@@ -67,7 +68,7 @@ def read(context: Context, caller: Caller, id: str, responses: slice) -> View:
         shown = _sample(connection, snapshot)
     study, row = snapshot.specification, snapshot.row
     findings, _ = planning.summarize(study, study.design, snapshot.history, snapshot.state)
-    reason = reason_of(row) if row.method != "manual" else None
+    reason = reason_of(row) if study.design.purpose != "observations" else None
     lead = Lead(
         statement=findings.finding,
         tone=status_of(row),
@@ -139,4 +140,5 @@ def _pictures(results: Results, findings: Findings) -> list[Block]:
         case DesignFindings():
             return designs.pictures(results, findings)
         case _:
-            return [*design_map(results), *by_factor(results)]
+            facts = generic_facts("Findings", findings, *Findings.model_fields)
+            return [*facts, *design_map(results), *by_factor(results)]

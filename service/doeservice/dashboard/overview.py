@@ -4,9 +4,11 @@ from sqlalchemy import Connection
 
 from doeservice.dashboard import text
 from doeservice.dashboard.findings import responses_of
-from doeservice.dashboard.specification import BUDGETS
+from doeservice.dashboard.specification import budget_title, fit_choices
 from doeservice.engine.errors import plural
-from doeservice.engine.schema import Report
+from doeservice.engine.method import Purpose
+from doeservice.engine.registry import METHODS
+from doeservice.engine.schema import PlainData, Report
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.paging import Page, Paging, cut
 from doeservice.experiments.progress import ExperimentBrief, brief
@@ -18,8 +20,7 @@ from doeservice.store.experiments import ExperimentRow
 MOST_METAMODELS = 20
 
 _LONGEST_TITLE = 100
-# They add scenarios up to a budget. Bifurcation rarely has one, and is too wide to load for a list.
-_BUDGETED = ("sequential_kriging", "response_surface", "expected_improvement")
+_METHODS = {method.method_name(): method for method in METHODS}
 
 
 class Heading(ExperimentBrief):
@@ -36,7 +37,9 @@ class Budget(Report):
 
 
 class Overview(Heading):
+    purpose: Purpose
     budget: Budget | None
+    fit_choices: list[tuple[str, PlainData]]
     is_large: bool
     first_factor: str
     size: str
@@ -64,7 +67,9 @@ def read(context: Context, caller: Caller, id: str) -> Overview:
     leases = f"{heading.progress.leased} {row.now // 10_000}" if heading.progress.leased else ""
     return Overview(
         **dict(heading),
+        purpose=study.design.purpose,
         budget=_budget(study),
+        fit_choices=fit_choices(),
         is_large=is_large(row, study),
         first_factor=study.factors[0].name,
         size=_size(study),
@@ -84,11 +89,13 @@ def title_of(row: ExperimentRow) -> str:
 
 def _heading(context: Context, connection: Connection, row: ExperimentRow) -> Heading:
     found = brief(connection, row)
-    may_grow = row.method in _BUDGETED and found.status != "finished"
+    method = _METHODS[row.method]
+    # A screening study rarely has a budget, and its factors are too many to load for a list.
+    may_grow = method.is_adaptive and method.purpose != "screening" and found.status != "finished"
     return Heading(
         **dict(found),
         title=title_of(row),
-        method_title=text.titled(row.method),
+        method_title=method.title(),
         unplanned=_unplanned(row, context.specification(connection, row)) if may_grow else 0,
     )
 
@@ -100,12 +107,10 @@ def _size(study: Specification) -> str:
 
 def _budget(study: Specification) -> Budget | None:
     option = study.design.budget_option
-    if option is None or option not in BUDGETS or (value := getattr(study.design, option)) is None:
+    if option is None or not isinstance(value := getattr(study.design, option), int):
         return None
-    return Budget(option=option, title=BUDGETS[option], value=value)
+    return Budget(option=option, title=budget_title(option), value=value)
 
 
 def _unplanned(row: ExperimentRow, study: Specification) -> int:
-    budget = _budget(study)
-    scenarios = max(budget.value - row.scenario_count, 0) if budget else 0
-    return scenarios * (study.replication.count if study.replication else 1)
+    return max((study.design.run_budget(study) or 0) - row.run_count, 0)

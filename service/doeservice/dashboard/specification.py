@@ -1,23 +1,20 @@
 """How an experiment is set up, and the methods that the form for a new one offers."""
 
-from typing import Any
+from typing import Any, Literal, get_origin
+
+from pydantic import BaseModel
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Column, Facts, Table, View
-from doeservice.engine.designs.base import OneShotDesign
 from doeservice.engine.factors import Factor
+from doeservice.engine.metamodels.auto import AutoOptions
 from doeservice.engine.method import Method
-from doeservice.engine.registry import METHODS, name_of
-from doeservice.engine.schema import Options, Report
+from doeservice.engine.registry import METAMODELS, METHODS
+from doeservice.engine.schema import PlainData, Report
 from doeservice.experiments.context import Caller, Context, find_experiment
 
 _MOST_FACTORS = 100
 _LONGEST_VALUE = 200
-BUDGETS = {
-    "max_scenarios": "Scenarios at most",
-    "scenarios": "Scenarios",
-    "trajectories": "Trajectories",
-}
 
 
 class MethodChoice(Report):
@@ -38,20 +35,39 @@ def method_choices() -> list[MethodChoice]:
 
 
 def _choice(method: type[Method]) -> MethodChoice:
-    name, fields = name_of(method), method.model_fields
-    budget = next((each for each in BUDGETS if each in fields), None)
-    group = "All scenarios at once" if issubclass(method, OneShotDesign) else "Adaptive"
+    fields = method.model_fields
+    # A design that cannot grow later may still have a size to choose.
+    budget = method.budget_option or ("scenarios" if "scenarios" in fields else None)
+    if budget and get_origin(fields[budget].annotation) is Literal:
+        budget = None
+    group = "Adaptive" if method.is_adaptive else "All scenarios at once"
     return MethodChoice(
-        name=name,
-        title=text.titled(name),
-        group="Your own data" if name == "manual" else group,
+        name=method.method_name(),
+        title=method.title(),
+        group="Your own data" if method.purpose == "observations" else group,
         description=(method.__doc__ or "").partition("\n")[0],
         budget=budget,
-        budget_title=BUDGETS[budget] if budget else None,
+        budget_title=budget_title(budget) if budget else None,
         budget_help=fields[budget].description if budget else None,
         has_goal="goal" in fields,
-        uses_signs=name == "sequential_bifurcation",
+        uses_signs=method.uses_signs,
     )
+
+
+def budget_title(option: str) -> str:
+    """``max_scenarios`` as ``Scenarios at most``."""
+    counted = option.removeprefix("max_")
+    return text.titled(counted) + (" at most" if counted != option else "")
+
+
+def fit_choices() -> list[tuple[str, PlainData]]:
+    """The label and the options of each metamodel that a form offers, with `auto` first."""
+    kinds = sorted(METAMODELS, key=lambda kind: kind is not AutoOptions)
+    return [
+        (label, {"kind": kind.kind_name()} | options)
+        for kind in kinds
+        for label, options in kind.presets().items()
+    ]
 
 
 def read(context: Context, caller: Caller, id: str) -> View:
@@ -64,7 +80,7 @@ def read(context: Context, caller: Caller, id: str) -> View:
         columns=[Column(name=name) for name in ("Name", "Values", "Type")],
         rows=[[text.shorten(factor.name, 80), _values(factor), _type(factor)] for factor in shown],
     )
-    facts = [("Method", text.titled(study.design.method)), *option_facts(study.design, "method")]
+    facts = [("Method", study.design.title()), *option_facts(study.design, "method")]
     facts.append(("Responses", _brief([response.name for response in study.responses])))
     if study.replication is None:
         facts.append(("Replication", "none: the simulator is deterministic"))
@@ -81,11 +97,17 @@ def read(context: Context, caller: Caller, id: str) -> View:
     return View(blocks=[factors, Facts(title="Settings", facts=facts)])
 
 
-def option_facts(options: Options, *left_out: str) -> list[tuple[str, str]]:
+def option_facts(options: BaseModel, *left_out: str) -> list[tuple[str, str]]:
     given = options.model_dump(mode="json", exclude=set(left_out), exclude_none=True)
     return [
         (text.titled(name), _brief(value)) for name, value in given.items() if value not in ([], {})
     ]
+
+
+def generic_facts(title: str, report: BaseModel, *left_out: str) -> list[Facts]:
+    """The fields of findings or of a fit that have no pictures of their own."""
+    facts = option_facts(report, *left_out)
+    return [Facts(title=title, facts=facts)] if facts else []
 
 
 def _brief(value: Any) -> str:

@@ -10,13 +10,6 @@ from doeservice.engine.scaling import known_digits
 MISSING = "–"
 
 _MOST_WARNINGS = 12
-_PROPER_NAMES = {
-    "box_behnken": "Box-Behnken",
-    "plackett_burman": "Plackett-Burman",
-    "sequential_kriging": "Sequential Kriging",
-    "one_at_a_time": "One at a time",
-    "optimal": "Optimal design",
-}
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -107,8 +100,8 @@ def shorten(text: str, most: int) -> str:
 
 
 def titled(identifier: str) -> str:
-    """``latin_hypercube`` as ``Latin hypercube``."""
-    return _PROPER_NAMES.get(identifier, identifier.replace("_", " ").capitalize())
+    """``max_scenarios`` as ``Max scenarios``."""
+    return identifier.replace("_", " ").capitalize()
 
 
 def cut_short(shown: int, total: int, what: str) -> str:

@@ -1,20 +1,23 @@
 """The interface behind which every design method stands."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
 
 import numpy as np
 from pydantic import Field
 
 from doeservice.engine.history import History
 from doeservice.engine.limits import Limits
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.schema import Floats, Options, PlainData, Report
 from doeservice.engine.study import Study
 
 # Which of the results still out a method needs before it could have more to ask.
 Awaits: TypeAlias = Literal["none", "any", "all"]
+# What a user chooses a method for. `observations` means that it plans no runs of its own.
+Purpose: TypeAlias = Literal["screening", "metamodel", "decision", "observations"]
 
 
 class Stop(NamedTuple):
@@ -42,19 +45,52 @@ class Step:
     observations: Mapping[str, int] = field(default_factory=dict)
 
 
+class ImportantFactor(Report):
+    """A factor whose effect on a response is above the threshold."""
+
+    factor: str
+    response: str
+    effect: float | None = Field(
+        description="The change in the response when the factor goes from low to high."
+    )
+    std_error: float | None = Field(
+        default=None, description="Null for a deterministic simulator, or if no noise was seen."
+    )
+    ci_low: float | None = Field(
+        default=None,
+        description="Of an interval with confidence 1 - `alpha`, which allows for early stopping.",
+    )
+    ci_high: float | None = None
+    observations: int | None = Field(
+        default=None, description="With noise, how many independent differences were averaged."
+    )
+
+
 class Findings(Report):
     """What a method has found so far. Each method adds its own fields."""
 
     finding: str = Field(description="The result so far, in a sentence or two.")
     warnings: list[str] = Field(default=[], description="What to know before trusting it.")
 
+    def important_factors(self) -> list[str]:
+        """The factors that a follow-up should vary, if the method has singled any out."""
+        return []
+
 
 class Method(Options):
     """The options of a design method, and its behaviour as pure functions of them.
 
-    A subclass declares ``method: Literal["its_name"]`` and joins the union in `registry`.
+    A subclass declares ``method: Literal["its_name"]`` and joins the union in `registry`. The API,
+    the command line and the dashboard learn all that they need from the traits below.
     """
 
+    # Its name for people, where that is not simply its name with spaces and a capital.
+    proper_name: ClassVar[str | None] = None
+    purpose: ClassVar[Purpose] = "metamodel"
+    # Whether the results decide how many scenarios there will be.
+    is_adaptive: ClassVar[bool] = True
+    # Whether a factor's `sign` guides the choice of scenarios.
+    uses_signs: ClassVar[bool] = False
     # The option that a user raises to go on with a finished experiment, if there is one.
     budget_option: ClassVar[str | None] = None
     # A method that finds its scenarios by key is spared the loading of thousands of factor values.
@@ -64,6 +100,21 @@ class Method(Options):
     # A step that may be asked for this many scenarios at once is slow, whatever `is_slow` says.
     slow_demand: ClassVar[int | None] = None
     findings_type: ClassVar[type[Findings]] = Findings
+
+    @classmethod
+    def method_name(cls) -> str:
+        """The value of its `method` field."""
+        name: str = get_args(cls.model_fields["method"].annotation)[0]
+        return name
+
+    @classmethod
+    def title(cls) -> str:
+        return cls.proper_name or cls.method_name().replace("_", " ").capitalize()
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        """The ways in which the method serves the goal of a user who asks for advice."""
+        yield from ()
 
     @property
     def expects_noise(self) -> bool:
@@ -89,6 +140,19 @@ class Method(Options):
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         """Whether a step may take over a few tenths of a second, and so needs its own process."""
         return False
+
+    def run_budget(self, study: Study) -> int | None:
+        """The number of runs that the budget of an adaptive method allows, if it has a budget."""
+        budget = getattr(self, self.budget_option) if self.budget_option else None
+        if not isinstance(budget, int):
+            return None
+        if self.budget_option == "max_runs" or study.replication is None:
+            return budget
+        return budget * study.replication.count
+
+    def suggested_fit(self, findings: Findings) -> PlainData | None:
+        """The options of the metamodel that the runs are made for, if that is the answer."""
+        return None
 
     def pilot_count(self, study: Study) -> int:
         """How many first scenarios it chooses without results, but offers only on demand."""

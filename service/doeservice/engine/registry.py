@@ -1,4 +1,4 @@
-"""Every design method and every kind of metamodel. A new one is one module and one line here."""
+"""Every design method and every kind of metamodel. A new one joins one of the unions here."""
 
 from typing import Annotated, get_args
 
@@ -69,8 +69,3 @@ AnyMetamodel = Annotated[_Metamodels, Field(discriminator="kind")]
 
 METHODS: tuple[type[Method], ...] = get_args(_Methods)
 METAMODELS: tuple[type[MetamodelOptions], ...] = get_args(_Metamodels)
-
-
-def name_of(method: type[Method]) -> str:
-    name: str = get_args(method.model_fields["method"].annotation)[0]
-    return name

@@ -1,12 +1,15 @@
 """Run a study in memory, without the service: for tests and Monte Carlo benchmarks."""
 
 from collections.abc import Callable, Mapping
+from math import isfinite
 from typing import TypeAlias
 
+from doeservice.engine.errors import InputError
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step
-from doeservice.engine.planning import check_replication, plan, summarize
+from doeservice.engine.planning import plan, summarize
+from doeservice.engine.resolving import resolve
 from doeservice.engine.schema import Floats
 from doeservice.engine.study import Study
 
@@ -15,13 +18,11 @@ Simulator: TypeAlias = Callable[[Floats, Run], Mapping[str, float] | float | Non
 
 
 class Rehearsal:
-    """The loop of ask and tell, with the same planning that the service uses."""
+    """The loop of ask and tell, with the same checks and planning that the service uses."""
 
     def __init__(self, study: Study, method: Method) -> None:
-        self.study = study
         self.limits = Limits()
-        self.method = method.resolve(study, self.limits)
-        check_replication(study, self.method)
+        self.study, self.method = resolve(study, method, self.limits)
         self.history = History()
         self.step = Step()
 
@@ -48,6 +49,7 @@ class Rehearsal:
         else:
             only_output = self.study.output_names[0]
             outputs = result if isinstance(result, Mapping) else {only_output: float(result)}
+            self._check(outputs)
             finished = run._replace(status="completed", outputs=outputs)
         scenario.runs[run.replication - 1] = finished
 
@@ -60,3 +62,12 @@ class Rehearsal:
 
     def findings(self) -> Findings:
         return summarize(self.study, self.method, self.history, self.step.state)[0]
+
+    def _check(self, outputs: Mapping[str, float]) -> None:
+        # As in an uploaded table, a run may lack some outputs.
+        self.study.check_outputs(outputs, needed=())
+        for name, value in outputs.items():
+            if not isfinite(value):
+                raise InputError(
+                    f"The output {name!r} is {value}. Return None for a run that has failed."
+                )

@@ -6,10 +6,20 @@ from doeservice.engine.errors import InputError, listing
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Method
 from doeservice.engine.planning import check_replication
-from doeservice.engine.registry import METHODS, name_of
+from doeservice.engine.registry import METHODS
+from doeservice.engine.replication.options import Replication
 from doeservice.engine.study import Study
 
+AnyStudy = TypeVar("AnyStudy", bound=Study)
 Chosen = TypeVar("Chosen", bound=Method)
+
+
+def resolve(study: AnyStudy, method: Chosen, limits: Limits) -> tuple[AnyStudy, Chosen]:
+    """Both with every default filled in, or an `InputError`."""
+    if study.replication is None and method.expects_noise:
+        study = study.model_copy(update={"replication": Replication()})
+    check_study(study, limits)
+    return study, resolve_method(study, method, limits)
 
 
 def check_study(study: Study, limits: Limits) -> None:
@@ -26,9 +36,9 @@ def check_study(study: Study, limits: Limits) -> None:
 def resolve_method(study: Study, method: Chosen, limits: Limits) -> Chosen:
     """The method with every default filled in, for a study that has passed `check_study`."""
     if study.constraints and not method.honours_constraints:
-        able = [name_of(other) for other in METHODS if other.honours_constraints]
+        able = [other.method_name() for other in METHODS if other.honours_constraints]
         raise InputError(
-            f"{name_of(type(method))} has a fixed pattern, so it cannot keep to constraints. "
+            f"{method.method_name()} has a fixed pattern, so it cannot keep to constraints. "
             f"Narrow the bounds instead, or use one of {listing(able, most=20)}.",
             ("constraints",),
         )

@@ -2,10 +2,10 @@
 
 from pydantic import ConfigDict, Field
 
-from doeservice.engine.advice.candidates import Goal
-from doeservice.engine.advice.ranking import Option, rank
+from doeservice.engine.advice import Option, rank
 from doeservice.engine.constraints import Constraint
 from doeservice.engine.factors import Factor
+from doeservice.engine.recommendation import Goal
 from doeservice.engine.resolving import check_study
 from doeservice.engine.responses import Response
 from doeservice.engine.schema import Count, Options, Report

@@ -1,11 +1,12 @@
 """Change an experiment: pause or rename it, or raise its budget or precision."""
 
-from typing import Literal
+from typing import Any, Literal, get_args, get_origin
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, create_model
 
-from doeservice.engine.designs.fractions.stagewise import STAGES, Stage
 from doeservice.engine.errors import InputError
+from doeservice.engine.method import Method
+from doeservice.engine.registry import METHODS
 from doeservice.engine.replication.options import Precision
 from doeservice.engine.schema import Count, Name, Options, PlainData, Probability
 from doeservice.experiments.context import Caller, Context, find_experiment
@@ -18,19 +19,35 @@ from doeservice.store.experiments import ExperimentRow
 _TIGHTER_WHEN_LOWER = ("relative_precision", "absolute_precision", "alpha")
 
 
-class BudgetChange(Options):
-    """A new budget, under the name that the experiment's method gives it."""
+def _stages(method: type[Method], option: str) -> tuple[str, ...]:
+    """The values, in rising order, of a budget that is a named stage and not a number."""
+    annotation = method.model_fields[option].annotation
+    return get_args(annotation) if get_origin(annotation) is Literal else ()
 
-    max_scenarios: Count | None = Field(
-        default=None, description="For a sequential method.", examples=[40]
-    )
-    scenarios: Count | None = Field(
-        default=None, description="For a design that can grow. The old points stay.", examples=[40]
-    )
-    trajectories: Count | None = Field(default=None, description="For `morris`.", examples=[20])
-    stage: Stage | None = Field(
-        default=None, description="A later one, for `stagewise`.", examples=["foldover"]
-    )
+
+def _budget_fields() -> dict[str, Any]:
+    """A field for each name that a registered method gives to its budget."""
+    methods_by_option: dict[str, list[type[Method]]] = {}
+    for method in METHODS:
+        if method.budget_option:
+            methods_by_option.setdefault(method.budget_option, []).append(method)
+    fields = {}
+    for option, methods in methods_by_option.items():
+        declared = methods[0].model_fields[option]
+        names = ", ".join(f"`{method.method_name()}`" for method in methods)
+        described = Field(default=None, description=f"For {names}.", examples=declared.examples)
+        values: Any = declared.annotation if _stages(methods[0], option) else Count
+        fields[option] = (values | None, described)
+    return fields
+
+
+BudgetChange = create_model(
+    "BudgetChange",
+    __base__=Options,
+    __doc__="A new budget, under the name that the method gives it. Earlier scenarios stay.",
+    __module__=__name__,
+    **_budget_fields(),
+)
 
 
 class ReplicationChange(Options):
@@ -94,7 +111,7 @@ def _changed(specification: Specification, wanted: ExperimentChange) -> Specific
     if wanted.design is not None:
         budget = wanted.design.model_dump(exclude_none=True)
         _check_budget_name(specification, budget)
-        _extend(fields, "design", budget)
+        _extend(fields, "design", budget, type(specification.design))
     if wanted.replication is not None:
         if specification.replication is None:
             raise InputError(
@@ -115,11 +132,14 @@ def _check_budget_name(specification: Specification, budget: PlainData) -> None:
         )
 
 
-def _extend(fields: PlainData, part: str, wanted: PlainData) -> None:
+def _extend(
+    fields: PlainData, part: str, wanted: PlainData, method: type[Method] | None = None
+) -> None:
     for option, value in wanted.items():
         current = fields[part][option]
         goes_down = option in _TIGHTER_WHEN_LOWER
-        new, old = map(STAGES.index, (value, current)) if option == "stage" else (value, current)
+        stages = _stages(method, option) if method else ()
+        new, old = map(stages.index, (value, current)) if stages else (value, current)
         if current is not None and (new > old if goes_down else new < old):
             way = "lowered" if goes_down else "raised"
             raise InputError(

@@ -8,10 +8,12 @@ from doeservice.engine import planning
 from doeservice.engine.analysis.estimates import Estimate, estimates
 from doeservice.engine.analysis.intervals import IntervalKind
 from doeservice.engine.factors import Value
+from doeservice.engine.registry import AnyMetamodel
 from doeservice.engine.replication.report import ReplicationProgress, cap_warning
 from doeservice.engine.replication.rule import Rule, RuleStatus
 from doeservice.engine.schema import PlainData, Report
 from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.metamodels import OPTIONS
 from doeservice.experiments.paging import Page, Paging, fitting_count
 from doeservice.experiments.progress import Status, reason_of, status_of
 from doeservice.experiments.snapshot import is_large, read_history, take_snapshot
@@ -38,6 +40,9 @@ class SummaryHeader(Report):
     runs: int = Field(description="Completed runs.")
     replication: ReplicationProgress | None = Field(
         description="Null without a sequential rule or Schruben-Margolin seeds."
+    )
+    suggested_fit: AnyMetamodel | None = Field(
+        description="The metamodel that the runs are made for. Null if the summary is the answer."
     )
 
 
@@ -78,6 +83,7 @@ def summarize(context: Context, caller: Caller, id: str) -> PlainData:
     findings, replication = planning.summarize(
         study, study.design, snapshot.history, snapshot.state
     )
+    fit = study.design.suggested_fit(findings)
     header = SummaryHeader(
         method=row.method,
         status=status_of(row),
@@ -88,6 +94,7 @@ def summarize(context: Context, caller: Caller, id: str) -> PlainData:
         ),
         runs=row.completed_count,
         replication=replication,
+        suggested_fit=None if fit is None else OPTIONS.validate_python(fit),
     )
     return header.model_dump(mode="json") | findings.model_dump(mode="json")
 

@@ -99,8 +99,7 @@ def _varied(snapshot: Snapshot, wanted: FollowUp) -> set[str]:
     if wanted.factors:
         return set(wanted.factors)
     findings, _ = summarize(earlier, earlier.design, snapshot.history, snapshot.state)
-    important = {found.factor for found in getattr(findings, "important", [])}
-    if not (varied := important - wanted.hold.keys()):
+    if not (varied := set(findings.important_factors()) - wanted.hold.keys()):
         raise InputError(
             "This experiment has found no important factor to vary, so name the `factors`.",
             ("factors",),

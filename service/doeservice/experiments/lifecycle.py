@@ -1,6 +1,6 @@
 """Create, read, list and delete experiments."""
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 from sqlalchemy import Connection
 
 from doeservice.engine.history import History
@@ -21,6 +21,14 @@ class Experiment(Specification, ExperimentBrief):
     """An experiment: its specification with every default filled in, and its progress."""
 
     model_config = ConfigDict(extra="ignore", strict=False, json_schema_extra=None)
+
+    sequential: bool = Field(description="Whether the results decide which runs come next.")
+    run_budget: int | None = Field(
+        description=(
+            "The number of runs that the design or its budget allows for. Null if the results "
+            "decide, and no budget says how many there will be."
+        )
+    )
 
 
 class ExperimentPage(Page[ExperimentBrief]):
@@ -86,7 +94,23 @@ def describe(
     connection: Connection, row: ExperimentRow, specification: Specification
 ) -> Experiment:
     fields = {name: getattr(specification, name) for name in Specification.model_fields}
-    return Experiment.model_construct(**fields | dict(brief(connection, row)))
+    fields |= dict(brief(connection, row))
+    fields["sequential"] = specification.design.is_adaptive or _has_stopping_rule(specification)
+    return Experiment.model_construct(**fields, run_budget=_run_budget(row, specification))
+
+
+def _has_stopping_rule(study: Specification) -> bool:
+    return study.replication is not None and study.replication.is_sequential
+
+
+def _run_budget(row: ExperimentRow, study: Specification) -> int | None:
+    if _has_stopping_rule(study):
+        return None
+    if not study.design.is_adaptive:
+        return row.run_count
+    budget = study.design.run_budget(study)
+    # Replications and observations that the budget does not count may have gone past it.
+    return budget if budget is not None and budget >= row.run_count else None
 
 
 def look_up(context: Context, caller: Caller, id: str) -> ExperimentRow:

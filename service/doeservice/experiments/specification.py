@@ -9,8 +9,7 @@ from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercu
 from doeservice.engine.errors import InputError
 from doeservice.engine.limits import Limits
 from doeservice.engine.registry import AnyMethod
-from doeservice.engine.replication.options import Replication
-from doeservice.engine.resolving import check_study, resolve_method
+from doeservice.engine.resolving import resolve
 from doeservice.engine.schema import WHOLE, Name, Seed
 from doeservice.engine.study import Study
 
@@ -61,10 +60,8 @@ class Specification(Study):
 
     def resolve(self, limits: Limits) -> Self:
         """This specification with every default filled in, if it is within the limits."""
-        if self.replication is None and self.design.expects_noise:
-            return self.model_copy(update={"replication": Replication()}).resolve(limits)
-        check_study(self, limits)
-        return self.model_copy(update={"design": resolve_method(self, self.design, limits)})
+        study, design = resolve(self, self.design, limits)
+        return study.model_copy(update={"design": design})
 
     @property
     def planning_reads_points(self) -> bool:

@@ -10,7 +10,7 @@ from typing import Self
 from doeservice.client.connection import Json
 from doeservice.client.errors import ClientError, printable
 from doeservice.client.worker.circuit_breaker import Failure
-from doeservice.client.worker.remote import RemoteExperiment, has_precision_target, is_sequential
+from doeservice.client.worker.remote import RemoteExperiment, is_sequential
 
 _BAR_SECONDS = 2
 _LINE_SECONDS = 30
@@ -92,17 +92,13 @@ class Tally:
         self._began, self._done_at_first = time.monotonic(), self.done
 
     def read(self, experiment: Json) -> None:
-        counts, design = experiment["progress"], experiment["design"]
-        replication = experiment["replication"] or {"count": 1}
+        counts, budget = experiment["progress"], experiment.get("run_budget")
         self.failed: int = counts["failed"]
         self.done: int = counts["runs"] - counts["pending"] - counts["leased"]
         self.total: int = counts["runs"]
-        budget = (design.get("max_scenarios") or 0) * replication["count"]
         self._bound = ""
-        if budget >= self.total and not has_precision_target(experiment):
-            self.total, self._bound = budget, "up to "
-        elif is_sequential(experiment):
-            self._bound = "at least "
+        if is_sequential(experiment):
+            self.total, self._bound = (budget, "up to ") if budget else (self.total, "at least ")
 
     def __str__(self) -> str:
         total = max(self.total, self.done)

@@ -14,11 +14,7 @@ class RemoteExperiment(Protocol):
     connection: Connection
 
 
-def has_precision_target(details: Json) -> bool:
-    replication = details["replication"] or {}
-    return bool(replication.get("relative_precision") or replication.get("absolute_precision"))
-
-
 def is_sequential(details: Json) -> bool:
     """Whether the service chooses further runs from the results so far."""
-    return "max_scenarios" in details["design"] or has_precision_target(details)
+    # An older service does not say, and taking care costs only time.
+    return bool(details.get("sequential", True))

@@ -10,15 +10,17 @@ from doeservice.dashboard.figure import plane_of
 from doeservice.dashboard.fits import checks, parameters
 from doeservice.dashboard.fits.profiler import PANELS_AT_ONCE, Slider, slider
 from doeservice.dashboard.overview import title_of
+from doeservice.dashboard.specification import generic_facts
 from doeservice.engine.analysis.diagnostics import Diagnostics
 from doeservice.engine.errors import plural
 from doeservice.engine.metamodels.auto import ComparedModel
+from doeservice.engine.metamodels.base import FitReport, MetamodelOptions
 from doeservice.engine.metamodels.kriging.report import KrigingReport
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
 from doeservice.engine.schema import PlainData
 from doeservice.engine.space import Space
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.metamodels import find, study_of
+from doeservice.experiments.metamodels import OPTIONS, find, study_of
 from doeservice.store import experiments, metamodels
 from doeservice.store.metamodels import MetamodelRow
 
@@ -98,22 +100,22 @@ def _with_fit(
     diagnostics: Diagnostics,
 ) -> MetamodelPage:
     scale, blocks = page.response, list[Block]([checks.scores(diagnostics)])
-    if report.get("chosen_kind", row.options["kind"]) == "polynomial":
-        polynomial = PolynomialReport.model_validate(report)
-        if polynomial.response_transform != "none":
-            scale = f"{polynomial.response_transform}({text.shorten(scale, 16)})"
-        blocks += parameters.effects(polynomial, scale)
-        tables = parameters.of_polynomial(polynomial)
-        ranked = [name for effect in polynomial.effects for name in effect.term]
-    else:
-        kriging = KrigingReport.model_validate(report)
-        tables = parameters.of_kriging(kriging)
-        scales = sorted(kriging.length_scales, key=lambda each: each.length_scale or float("inf"))
-        ranked = [each.factor for each in scales]
+    fitted = _fitted_options(row, report).report_type.model_validate(report)
+    match fitted:
+        case PolynomialReport():
+            if fitted.response_transform != "none":
+                scale = f"{fitted.response_transform}({text.shorten(scale, 16)})"
+            blocks += parameters.effects(fitted, scale)
+            tables = parameters.of_polynomial(fitted)
+        case KrigingReport():
+            tables = parameters.of_kriging(fitted)
+        case _:
+            tables = [*generic_facts("Parameters", fitted, *FitReport.model_fields)]
     if "comparison" in report:
         tables.append(parameters.comparison(_COMPARISON.validate_python(report["comparison"])))
 
-    columns = [space.columns[name] for name in dict.fromkeys([*ranked, *space.names])]
+    ranked = dict.fromkeys([*fitted.ranked_factors(), *space.names])
+    columns = [space.columns[name] for name in ranked]
     columns = columns[:_MOST_SLIDERS]
     shown = columns if len(columns) > PANELS_AT_ONCE else sorted(columns)
     lead = Lead(
@@ -134,11 +136,9 @@ def _with_fit(
 
 
 def kind_of(row: MetamodelRow, report: PlainData | None) -> str:
-    kind, terms = row.options["kind"], row.options.get("terms")
-    for model in (report or {}).get("comparison", ()):
-        if model["chosen"]:
-            kind, terms = model["kind"], model["terms"]
-    if kind != "polynomial":
-        return "Kriging model" if kind == "kriging" else "Metamodel"
-    names = {"linear": "Linear", "interactions": "Interaction", "quadratic": "Quadratic"}
-    return f"{names[terms]} model" if isinstance(terms, str) else "Polynomial model"
+    return _fitted_options(row, report).title()
+
+
+def _fitted_options(row: MetamodelRow, report: PlainData | None) -> MetamodelOptions:
+    options = OPTIONS.validate_python(row.options)
+    return options if report is None else options.fitted_options(report)

@@ -11,9 +11,9 @@ from doeservice.dashboard.pictures.results import Results
 from doeservice.dashboard.pictures.tree import tree
 from doeservice.engine import planning
 from doeservice.engine.history import History
+from doeservice.engine.method import ImportantFactor
 from doeservice.engine.strategies.bifurcation.findings import (
     BifurcationFindings,
-    ImportantFactor,
     ScreenedResponse,
 )
 

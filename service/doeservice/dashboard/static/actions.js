@@ -6,15 +6,6 @@ import { attempt, button, field, numbered, openDialog, select } from "./forms.js
 
 const XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
 
-const SCREENING = ["sequential_bifurcation", "morris"];
-const MODELS = [
-  ["The best by cross-validation", { kind: "auto" }],
-  ["Kriging", { kind: "kriging" }],
-  ["Polynomial: main effects", { kind: "polynomial", terms: "linear" }],
-  ["Polynomial: with interactions", { kind: "polynomial", terms: "interactions" }],
-  ["Polynomial: quadratic", { kind: "polynomial", terms: "quadratic" }],
-];
-
 export function actionsFor(first, onchange) {
   let overview = first;
   const path = `v1/experiments/${first.id}`;
@@ -53,7 +44,7 @@ export function actionsFor(first, onchange) {
     if (pause.textContent !== label) pause.textContent = label;
     pause.hidden = latest.status === "finished";
     raiser.hidden = latest.status !== "finished" || !latest.budget;
-    follower.hidden = latest.status !== "finished" || !SCREENING.includes(latest.method);
+    follower.hidden = latest.status !== "finished" || latest.purpose !== "screening";
     fitter.disabled = !latest.progress.completed;
   };
   return { node, outlet, show };
@@ -64,9 +55,9 @@ function fileName({ title }, ending) {
   return `${stem || "experiment"} ${ending}`.replaceAll(" ", "-");
 }
 
-function fit(path, { responses }) {
+function fit(path, { responses, fit_choices }) {
   const response = select(numbered(responses));
-  const model = select(numbered(MODELS.map(([label]) => label)));
+  const model = select(numbered(fit_choices.map(([label]) => label)));
   openDialog({
     title: "Fit a metamodel",
     body: [
@@ -75,7 +66,7 @@ function fit(path, { responses }) {
     ],
     submit: "Fit",
     async act() {
-      const json = { ...MODELS[model.value][1], response: responses[response.value] };
+      const json = { ...fit_choices[model.value][1], response: responses[response.value] };
       const { id } = await request(`${path}/metamodels?wait_seconds=3`, { json });
       if (model.isConnected) location.hash = `#/metamodels/${id}`;
     },
@@ -154,12 +145,12 @@ function downloadRuns(path, overview, onchange) {
   });
 }
 
-function upload(path, { method }, tell) {
+function upload(path, { purpose }, tell) {
   const kind = select([
     ["results", "A downloaded sheet of runs, filled in"],
     ["observations", "Runs that were made elsewhere"],
   ]);
-  if (method === "manual") kind.value = "observations";
+  if (purpose === "observations") kind.value = "observations";
   const file = el("input", { type: "file", accept: ".csv,.tsv,.txt,.xlsx", required: true });
   const help = "CSV or Excel, with a column for each output. It is taken whole or not at all.";
   openDialog({

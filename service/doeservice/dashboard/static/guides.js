@@ -36,9 +36,9 @@ export function howToStart() {
   );
 }
 
-export function howToRun({ id, method, first_factor }) {
+export function howToRun({ id, purpose, first_factor }) {
   const title = "No results yet";
-  if (method === "manual") {
+  if (purpose === "observations") {
     const words = "Upload a CSV or Excel file with a column for each factor and each response.";
     return guide(title, ["Bring your data", words]);
   }

@@ -15,6 +15,7 @@ from doeservice.engine.method import Findings, Method, Step, Stop
 from doeservice.engine.schema import Floats, PlainData, Report
 from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
+from doeservice.engine.terms import TERM_FAMILIES
 
 _COMPLETE = Stop("design_complete", "The design has no more scenarios to run.")
 
@@ -66,6 +67,7 @@ class OneShotDesign(Method):
     with defaults that depend on the study gives `with_defaults`.
     """
 
+    is_adaptive: ClassVar[bool] = False
     findings_type: ClassVar[type[Findings]] = DesignFindings
 
     def with_defaults(self, study: Study) -> Self:
@@ -96,6 +98,16 @@ class OneShotDesign(Method):
         limits.check("max_runs", size * replications, location)
         limits.check("max_design_values", size * len(study.space), location)
         return resolved
+
+    def suggested_fit(self, findings: Findings) -> PlainData | None:
+        """The largest standard polynomial that the design can estimate."""
+        properties = findings.properties if isinstance(findings, DesignFindings) else None
+        if properties is None or properties.estimable is None:
+            return None
+        for terms in reversed(TERM_FAMILIES):
+            if getattr(properties.estimable, terms):
+                return {"kind": "polynomial", "terms": terms}
+        return None
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         built = _Built.model_validate(state) if state else None

@@ -75,6 +75,19 @@ class AutoOptions(MetamodelOptions):
 
     kind: Literal["auto"] = Field(description="The kind of metamodel.", examples=["auto"])
 
+    @classmethod
+    def presets(cls) -> dict[str, PlainData]:
+        return {"The best by cross-validation": {}}
+
+    def title(self) -> str:
+        return "Metamodel"
+
+    def fitted_options(self, report: PlainData) -> MetamodelOptions:
+        [chosen] = (model for model in report["comparison"] if model["chosen"])
+        if chosen["kind"] == "polynomial":
+            return PolynomialOptions(kind="polynomial", terms=chosen["terms"])
+        return KrigingOptions(kind="kriging")
+
     def check(self, study: Study, data: ResponseData, limits: Limits) -> None:
         candidates = self._candidates(study)
         # `fit` tries whatever the default limits allow, so that must pass the operator's too.

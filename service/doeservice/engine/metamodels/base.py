@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, NamedTuple, Protocol, TypeAlias
+from typing import Annotated, ClassVar, Literal, NamedTuple, Protocol, TypeAlias, get_args
 
 from pydantic import Field
 
@@ -46,6 +46,10 @@ class FitReport(Report):
 
     warnings: list[str] = Field(default=[], description="What to know before trusting the fit.")
 
+    def ranked_factors(self) -> list[str]:
+        """The factors that the fit shows to matter, the most influential first, if it can tell."""
+        return []
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -61,7 +65,7 @@ class MetamodelOptions(Options):
     A subclass declares ``kind: Literal["its_name"]`` and joins the union in `registry`.
     """
 
-    report_type: ClassVar[type[FitReport]]
+    report_type: ClassVar[type[FitReport]] = FitReport
 
     response: Name | None = Field(
         default=None,
@@ -77,6 +81,24 @@ class MetamodelOptions(Options):
         ),
         examples=[0.1],
     )
+
+    @classmethod
+    def kind_name(cls) -> str:
+        """The value of its `kind` field."""
+        name: str = get_args(cls.model_fields["kind"].annotation)[0]
+        return name
+
+    @classmethod
+    def presets(cls) -> dict[str, PlainData]:
+        """The choices that a form offers for this kind: by label, the options besides `kind`."""
+        return {cls.kind_name().replace("_", " ").capitalize(): {}}
+
+    def title(self) -> str:
+        return f"{self.kind_name().replace('_', ' ').capitalize()} model"
+
+    def fitted_options(self, report: PlainData) -> "MetamodelOptions":
+        """The options of the model that a fit ended with. Only a kind that chooses has others."""
+        return self
 
     @abstractmethod
     def check(self, study: Study, data: ResponseData, limits: Limits) -> None:

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from doeservice.engine.errors import plural
 from doeservice.engine.history import History
-from doeservice.engine.method import Findings, Method, Step, Stop
+from doeservice.engine.method import Findings, Method, Purpose, Step, Stop
 from doeservice.engine.schema import PlainData
 from doeservice.engine.study import Study
 
@@ -17,6 +17,8 @@ class Manual(Method):
     reads_points: ClassVar[bool] = False
 
     honours_constraints: ClassVar[bool] = True
+    purpose: ClassVar[Purpose] = "observations"
+    is_adaptive: ClassVar[bool] = False
 
     method: Literal["manual"] = Field(
         default="manual", description="The design method.", examples=["manual"]

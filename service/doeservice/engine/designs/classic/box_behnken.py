@@ -2,7 +2,7 @@
 
 from itertools import combinations, product
 from math import comb
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -54,6 +54,8 @@ class BoxBehnken(OneShotDesign):
 
     It suits a simulator that fails when all factors are extreme at once.
     """
+
+    proper_name: ClassVar[str | None] = "Box-Behnken"
 
     method: Literal["box_behnken"] = Field(
         default="box_behnken", description="The design method.", examples=["box_behnken"]

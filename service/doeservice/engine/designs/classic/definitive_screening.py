@@ -1,5 +1,6 @@
 """Definitive screening designs: a conference matrix, its mirror image and the centre."""
 
+from collections.abc import Iterator
 from itertools import product
 from typing import Annotated, Literal, Self
 
@@ -13,6 +14,7 @@ from doeservice.engine.designs.two_level import (
     measured_design,
 )
 from doeservice.engine.errors import InputError
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.schema import WHOLE, Booleans, CountOrZero, Floats
 from doeservice.engine.study import Study
 
@@ -47,6 +49,16 @@ class DefinitiveScreening(OneShotDesign):
         ),
         examples=[1],
     )
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        if question.goal == "curvature":
+            yield Recommendation(
+                {},
+                "A definitive screening design gives every main effect, and curvature for the few "
+                "factors that matter, but no full quadratic in all of them.",
+                rank=3,
+            )
 
     def with_defaults(self, study: Study) -> Self:
         check_two_levels(study.space, self.method)

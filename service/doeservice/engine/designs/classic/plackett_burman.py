@@ -1,6 +1,7 @@
 """Orthogonal main effects in the next multiple of four scenarios (Kleijnen 1997, §4.2)."""
 
-from typing import Literal, Self
+from collections.abc import Iterator
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -9,6 +10,7 @@ from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.matrices.hadamard import hadamard, next_hadamard_order
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
 from doeservice.engine.errors import InputError, plural
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.schema import Count
 from doeservice.engine.study import Study
 
@@ -22,6 +24,8 @@ class PlackettBurman(OneShotDesign):
 
     Interactions bias the estimates, unless the design is folded over.
     """
+
+    proper_name: ClassVar[str | None] = "Plackett-Burman"
 
     method: Literal["plackett_burman"] = Field(
         default="plackett_burman", description="The design method.", examples=["plackett_burman"]
@@ -43,6 +47,24 @@ class PlackettBurman(OneShotDesign):
         examples=[False],
     )
     center_points: CenterPoints = 0
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        if question.goal not in ("screening", "main_effects"):
+            return
+        rank = 3 if question.goal == "screening" else 1
+        yield Recommendation(
+            {"foldover": True},
+            "A folded-over Plackett-Burman design estimates all main effects independently, and "
+            "free of two-factor interactions.",
+            rank,
+        )
+        yield Recommendation(
+            {},
+            "A Plackett-Burman design estimates all main effects independently in the fewest "
+            "scenarios. Interactions, if there are any, bias them.",
+            rank,
+        )
 
     def with_defaults(self, study: Study) -> Self:
         check_two_levels(study.space, self.method, self.center_points)

@@ -1,5 +1,6 @@
 """Supersaturated designs: fewer two-level scenarios than main effects."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 from typing import Literal, Self
@@ -17,6 +18,7 @@ from doeservice.engine.designs.matrices.balanced import (
 from doeservice.engine.designs.two_level import check_two_levels, two_level_design
 from doeservice.engine.errors import InputError, plural
 from doeservice.engine.randomness import generator
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.schema import Count
 from doeservice.engine.study import Study
 
@@ -38,6 +40,17 @@ class Supersaturated(OneShotDesign):
         description="An even number. Left out, it is just over half the number of factors.",
         examples=[12],
     )
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        scenarios = max(question.affordable // 2 * 2, 8)
+        if question.goal == "screening" and scenarios <= len(question.space):
+            yield Recommendation(
+                {"scenarios": scenarios},
+                "With fewer scenarios than factors, only a few large effects can be told apart. If "
+                "you can state the factors' signs, sequential bifurcation does far better.",
+                rank=5,
+            )
 
     def with_defaults(self, study: Study) -> Self:
         check_two_levels(study.space, self.method)

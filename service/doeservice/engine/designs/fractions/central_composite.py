@@ -1,5 +1,6 @@
 """Central composite designs, for a quadratic polynomial."""
 
+from collections.abc import Iterator
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -20,6 +21,7 @@ from doeservice.engine.designs.fractions.star import (
 )
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels
 from doeservice.engine.errors import InputError
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.space import Space
 from doeservice.engine.study import Study
 
@@ -67,6 +69,16 @@ class CentralComposite(OneShotDesign):
                 ("beyond_bounds",),
             )
         return self
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        if question.goal == "curvature" and not question.space.is_discrete.any():
+            yield Recommendation(
+                {},
+                "A central composite design fits a full quadratic, with scenarios to spare for "
+                "checking the fit.",
+                rank=1,
+            )
 
     def with_defaults(self, study: Study) -> Self:
         check_two_levels(study.space, self.method)

@@ -1,5 +1,6 @@
 """Regular two-level fractions: Kleijnen (1997), §4.2 to §4.4."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from doeservice.engine.designs.structure.regular import Fraction
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
 from doeservice.engine.errors import InputError, plural
 from doeservice.engine.limits import Limits
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.schema import WHOLE, Count
 from doeservice.engine.space import Space
 from doeservice.engine.study import Study
@@ -82,6 +84,16 @@ class FractionalFactorial(OneShotDesign):
     def _choices(self) -> list[str]:
         options = ("resolution", "scenarios", "generators")
         return [option for option in options if getattr(self, option) is not None]
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        if question.goal == "interactions":
+            yield Recommendation(
+                {"resolution": 5},
+                "A resolution V fraction estimates all main effects and two-factor interactions "
+                "independently.",
+                rank=1,
+            )
 
     def with_defaults(self, study: Study) -> Self:
         check_two_levels(study.space, self.method, self.center_points)

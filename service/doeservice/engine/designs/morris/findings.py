@@ -8,8 +8,8 @@ from pydantic import Field
 from doeservice.engine.designs.base import DesignFindings
 from doeservice.engine.designs.morris.effects import ElementaryEffects, Slopes, describe
 from doeservice.engine.errors import listing, plural
+from doeservice.engine.method import ImportantFactor
 from doeservice.engine.space import Space
-from doeservice.engine.strategies.bifurcation.findings import ImportantFactor
 
 DEFAULT_SHARE = 0.1
 
@@ -21,6 +21,9 @@ class MorrisFindings(DesignFindings):
     elementary_effects: list[ElementaryEffects] = Field(
         description="For every response and factor, the largest mu* first."
     )
+
+    def important_factors(self) -> list[str]:
+        return list(dict.fromkeys(each.factor for each in self.important))
 
 
 class Screening:

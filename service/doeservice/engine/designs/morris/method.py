@@ -1,5 +1,6 @@
 """How a user asks for Morris's method."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -14,7 +15,8 @@ from doeservice.engine.designs.morris.findings import DEFAULT_SHARE, MorrisFindi
 from doeservice.engine.designs.morris.trajectories import Trajectory, trajectory
 from doeservice.engine.errors import InputError
 from doeservice.engine.history import History
-from doeservice.engine.method import Findings, Step
+from doeservice.engine.method import Findings, Purpose, Step
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.schema import WHOLE, Floats, PlainData
 from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
@@ -25,6 +27,7 @@ class Morris(OneShotDesign):
 
     budget_option: ClassVar[str | None] = "trajectories"
     findings_type: ClassVar[type[Findings]] = MorrisFindings
+    purpose: ClassVar[Purpose] = "screening"
 
     method: Literal["morris"] = Field(description="The design method.", examples=["morris"])
     trajectories: Annotated[int, Field(ge=2, le=1000), WHOLE] = Field(
@@ -43,6 +46,17 @@ class Morris(OneShotDesign):
         ),
         examples=[0.5],
     )
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        if question.goal == "screening" and not question.is_noisy:
+            affordable = question.affordable // (len(question.space) + 1)
+            yield Recommendation(
+                {"trajectories": min(max(affordable, 4), 10)},
+                "Morris's method needs no signs, and also finds factors that act only through "
+                "curvature or interactions.",
+                rank=2,
+            )
 
     def with_defaults(self, study: Study) -> Self:
         if study.replication and study.replication.seeds == "schruben_margolin":
@@ -65,6 +79,9 @@ class Morris(OneShotDesign):
 
     def extend(self, study: Study, existing: Floats) -> Design:
         return self.build(study)
+
+    def suggested_fit(self, findings: Findings) -> PlainData | None:
+        return None
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         # Two walks that cross share that scenario; it needs no more replications than the others.

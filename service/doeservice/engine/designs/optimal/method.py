@@ -1,5 +1,6 @@
 """The options of an optimal design, and the way from them to its points."""
 
+from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -22,15 +23,25 @@ from doeservice.engine.errors import InputError, plural
 from doeservice.engine.factors import Value
 from doeservice.engine.history import History, points_of
 from doeservice.engine.limits import Limits
-from doeservice.engine.method import Step
+from doeservice.engine.method import Findings, Step
 from doeservice.engine.randomness import generator
+from doeservice.engine.recommendation import Goal, Question, Recommendation
 from doeservice.engine.schema import WHOLE, Count, Floats, PlainData
 from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
-from doeservice.engine.terms import Term, TermChoice, count_columns, expand_terms
+from doeservice.engine.terms import Term, TermChoice, TermFamily, count_columns, expand_terms
 
 _SPARE_SCENARIOS = 4
 _MOST_QUICK_STEPS = 40
+
+_ADVISED_SPARE_SCENARIOS = 4
+# For advice: the terms, the criterion, what is estimated, and the rank among all methods.
+_BY_GOAL: dict[Goal, tuple[TermFamily, str, str, int]] = {
+    "screening": ("linear", "D", "main effects", 4),
+    "main_effects": ("linear", "D", "main effects", 2),
+    "interactions": ("interactions", "D", "main effects and two-factor interactions", 2),
+    "curvature": ("quadratic", "I", "terms of a full quadratic", 2),
+}
 
 
 class Optimal(OneShotDesign):
@@ -42,6 +53,7 @@ class Optimal(OneShotDesign):
 
     budget_option: ClassVar[str | None] = "scenarios"
     honours_constraints: ClassVar[bool] = True
+    proper_name: ClassVar[str | None] = "Optimal design"
 
     method: Literal["optimal"] = Field(
         default="optimal", description="The design method.", examples=["optimal"]
@@ -105,6 +117,20 @@ class Optimal(OneShotDesign):
         examples=[200],
     )
 
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        if question.goal not in _BY_GOAL:
+            return
+        terms, criterion, estimated, rank = _BY_GOAL[question.goal]
+        needed = count_columns(question.space, terms, intercept=True)
+        scenarios = max(needed, min(needed + _ADVISED_SPARE_SCENARIOS, question.affordable))
+        yield Recommendation(
+            {"terms": terms, "criterion": criterion, "scenarios": scenarios},
+            f"An optimal design estimates the {estimated} in close to the fewest scenarios, for "
+            "any types of factor and any constraints.",
+            rank,
+        )
+
     def resolve(self, study: Study, limits: Limits) -> Self:
         if study.constraints:
             limits.check("max_constrained_factors", len(study.space), ("constraints",))
@@ -131,6 +157,9 @@ class Optimal(OneShotDesign):
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         is_plain = self.criterion != "G" and not (study.constraints or self.starts)
         return not is_plain or self.size(study) * len(study.space) > _MOST_QUICK_STEPS
+
+    def suggested_fit(self, findings: Findings) -> PlainData | None:
+        return {"kind": "polynomial", "terms": self.terms}
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         try:

@@ -11,9 +11,10 @@ from doeservice.engine.designs.measuring import evenness, measure
 from doeservice.engine.designs.properties import DesignProperties
 from doeservice.engine.errors import InputError, plural
 from doeservice.engine.limits import Limits
+from doeservice.engine.method import Findings
 from doeservice.engine.sampling.cells import feasible_count
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Count, Floats
+from doeservice.engine.schema import Count, Floats, PlainData
 from doeservice.engine.study import Study
 
 SCENARIOS_A_FACTOR = 10
@@ -62,6 +63,9 @@ class SpaceFillingDesign(OneShotDesign):
         size = self.size(study)
         is_large = size * len(study.space) > 20_000 or bool(study.constraints)
         return (is_large or self._searches_long(size)) and scenario_count != size
+
+    def suggested_fit(self, findings: Findings) -> PlainData | None:
+        return {"kind": "auto"}
 
     def build(self, study: Study) -> Design:
         return self.extend(study, np.empty((0, len(study.space))))

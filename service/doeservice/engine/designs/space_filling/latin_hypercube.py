@@ -1,5 +1,6 @@
 """Latin hypercube sampling: n scenarios, one in each nth of every factor's probability."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 from pydantic import Field
@@ -12,6 +13,7 @@ from doeservice.engine.designs.space_filling.hypercube import Pairing, hypercube
 from doeservice.engine.designs.space_filling.hypercube_search import MOST_LATTICE_FACTORS
 from doeservice.engine.designs.space_filling.strata import Placement
 from doeservice.engine.randomness import generator
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.schema import Floats
 from doeservice.engine.study import Study
 
@@ -45,6 +47,23 @@ class LatinHypercube(SpaceFillingDesign):
         ),
         examples=[False],
     )
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        if question.goal == "prediction":
+            yield Recommendation(
+                {"scenarios": question.kriging_scenarios(question.usual_kriging_scenarios)},
+                "A maximin Latin hypercube for Kriging can be run all at once, but it cannot "
+                "adapt.",
+                rank=2,
+            )
+        if question.goal == "risk":
+            yield Recommendation(
+                {"criterion": "random", "scenarios": max(min(question.affordable, 1000), 20)},
+                "A random Latin hypercube follows each factor's `distribution`, so its outputs are "
+                "a fair sample of the response, with a steadier mean than independent draws give.",
+                rank=1,
+            )
 
     def extend(self, study: Study, existing: Floats) -> Design:
         sampler, size, fixed = self._sampler(study), self.size(study), len(existing)

@@ -87,6 +87,11 @@ class KrigingReport(FitReport):
         description="With which the variance is estimated. Few of them widen the intervals."
     )
 
+    def ranked_factors(self) -> list[str]:
+        """A short length scale means that the response changes quickly along the factor."""
+        scales = sorted(self.length_scales, key=lambda each: each.length_scale or float("inf"))
+        return [each.factor for each in scales]
+
 
 def describe(
     study: Study, data: ResponseData, model: AnyModel, variogram: VariogramName | None

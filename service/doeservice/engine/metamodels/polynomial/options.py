@@ -109,6 +109,18 @@ class PolynomialOptions(MetamodelOptions):
             )
         return self
 
+    @classmethod
+    def presets(cls) -> dict[str, PlainData]:
+        return {
+            "Polynomial: main effects": {"terms": "linear"},
+            "Polynomial: with interactions": {"terms": "interactions"},
+            "Polynomial: quadratic": {"terms": "quadratic"},
+        }
+
+    def title(self) -> str:
+        names = {"linear": "Linear", "interactions": "Interaction", "quadratic": "Quadratic"}
+        return f"{names[self.terms]} model" if isinstance(self.terms, str) else "Polynomial model"
+
     def check(self, study: Study, data: ResponseData, limits: Limits) -> None:
         width = count_columns(study.space, self.terms, self.intercept)
         limits.check("max_terms", width, ("terms",))

@@ -145,3 +145,6 @@ class PolynomialReport(FitReport):
     adjusted_r_squared: float | None
     residual_std: float | None = Field(description="The standard deviation of a run's residual.")
     degrees_of_freedom: int = Field(description="Of the residuals: observations less coefficients.")
+
+    def ranked_factors(self) -> list[str]:
+        return list(dict.fromkeys(name for effect in self.effects for name in effect.term))

@@ -4,33 +4,12 @@ from typing import Literal, TypeAlias
 
 from pydantic import Field
 
-from doeservice.engine.method import Findings
+from doeservice.engine.method import Findings, ImportantFactor
 from doeservice.engine.schema import Report
 
 GroupStatus: TypeAlias = Literal[
     "split", "open", "blocked", "important", "unimportant", "undecided"
 ]
-
-
-class ImportantFactor(Report):
-    """A factor whose effect on a response is above the threshold."""
-
-    factor: str
-    response: str
-    effect: float | None = Field(
-        description="The change in the response when the factor goes from low to high."
-    )
-    std_error: float | None = Field(
-        default=None, description="Null for a deterministic simulator, or if no noise was seen."
-    )
-    ci_low: float | None = Field(
-        default=None,
-        description="Of an interval with confidence 1 - `alpha`, which allows for early stopping.",
-    )
-    ci_high: float | None = None
-    observations: int | None = Field(
-        default=None, description="With noise, how many independent differences were averaged."
-    )
 
 
 class ScreenedResponse(Report):
@@ -78,3 +57,6 @@ class BifurcationFindings(Findings):
     )
     responses: list[ScreenedResponse]
     groups: list[FactorGroup] = Field(description="The groups examined, each before its parts.")
+
+    def important_factors(self) -> list[str]:
+        return list(dict.fromkeys(each.factor for each in self.important))

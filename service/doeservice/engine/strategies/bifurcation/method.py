@@ -1,15 +1,16 @@
 """How a user asks for sequential bifurcation."""
 
-from collections.abc import Mapping
-from math import ceil, inf
+from collections.abc import Iterator, Mapping
+from math import ceil, inf, log2
 from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import Field
 
-from doeservice.engine.errors import InputError, unknown_name
+from doeservice.engine.errors import InputError, plural, unknown_name
 from doeservice.engine.history import History
 from doeservice.engine.limits import Limits
-from doeservice.engine.method import Findings, Method, Step
+from doeservice.engine.method import Findings, Method, Purpose, Step
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.replication.options import Replication
 from doeservice.engine.schema import WHOLE, Name, PlainData, Probability
 from doeservice.engine.strategies.bifurcation import summary
@@ -30,6 +31,8 @@ _Positive: TypeAlias = Annotated[float, Field(gt=0)]
 
 _ALPHA = 0.05
 _POWER = 0.95
+# The share of important factors that advice expects when it counts scenarios.
+_USUAL_IMPORTANT_SHARE = 0.05
 
 
 class SequentialBifurcation(Method):
@@ -42,6 +45,8 @@ class SequentialBifurcation(Method):
     budget_option: ClassVar[str | None] = "max_scenarios"
     reads_points: ClassVar[bool] = False
     findings_type: ClassVar[type[Findings]] = BifurcationFindings
+    purpose: ClassVar[Purpose] = "screening"
+    uses_signs: ClassVar[bool] = True
 
     method: Literal["sequential_bifurcation"] = Field(
         description="The design method.",
@@ -106,6 +111,40 @@ class SequentialBifurcation(Method):
         ),
         examples=[100],
     )
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        count = len(question.space)
+        signed = count - question.unsigned
+        if question.goal != "screening" or signed < 2:
+            return
+        important = max(min(3, signed), round(_USUAL_IMPORTANT_SHARE * signed))
+        # Each important factor costs a path down the tree, of which the top is shared.
+        scenarios = ceil(important * (log2(signed / important) + 0.4)) + 2 + question.unsigned
+        if scenarios > 0.75 * count:
+            return
+        basis = (
+            "With known signs, bifurcation drops whole groups at once. The count supposes "
+            f"{plural(important, 'important factor')}"
+            + (
+                ", and little noise; it replicates until it can decide."
+                if question.is_noisy
+                else "."
+            )
+        )
+        budget = {"max_scenarios": max(question.affordable, 2)}
+        yield Recommendation(
+            budget | {"mirror": True},
+            f"{basis} Mirror scenarios keep interactions from biasing the effects.",
+            rank=1,
+            scenarios=2 * scenarios - 2,
+        )
+        yield Recommendation(
+            budget | {"mirror": False},
+            f"{basis} Without mirror scenarios, interactions can bias the effects.",
+            rank=1,
+            scenarios=scenarios,
+        )
 
     @property
     def expects_noise(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from doeservice.engine.method import ImportantFactor
 from doeservice.engine.schema import Floats, finite_or_none
 from doeservice.engine.strategies.bifurcation import wording
 from doeservice.engine.strategies.bifurcation.effects import Effects
@@ -11,7 +12,6 @@ from doeservice.engine.strategies.bifurcation.findings import (
     BifurcationFindings,
     FactorGroup,
     GroupStatus,
-    ImportantFactor,
     ScreenedResponse,
 )
 from doeservice.engine.strategies.bifurcation.row import Group, Row, between

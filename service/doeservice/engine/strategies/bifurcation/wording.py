@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from doeservice.engine.errors import listing, plural
-from doeservice.engine.strategies.bifurcation.findings import ImportantFactor
+from doeservice.engine.method import ImportantFactor
 from doeservice.engine.strategies.bifurcation.row import Group, Row
 
 NOTHING_YET = "Nothing is known until the two extreme scenarios have results."

@@ -1,5 +1,6 @@
 """Global search: a pilot, then each scenario where a Kriging model expects most improvement."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from doeservice.engine.history import History
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.randomness import generator
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.schema import Count, Floats, PlainData
 from doeservice.engine.strategies.expected_improvement.beliefs import Beliefs
 from doeservice.engine.strategies.expected_improvement.findings import (
@@ -28,6 +30,8 @@ from doeservice.engine.strategies.infill.pilot import (
 from doeservice.engine.strategies.optimizing.confirming import fresh_runs
 from doeservice.engine.strategies.optimizing.objective import Optimizer
 from doeservice.engine.study import Study
+
+_MAX_FACTORS_AS_FIRST_CHOICE = 12
 
 
 class ExpectedImprovement(Optimizer):
@@ -49,6 +53,20 @@ class ExpectedImprovement(Optimizer):
         ),
         examples=[40],
     )
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        if question.objective is None:
+            return
+        count = len(question.space)
+        scenarios = question.kriging_scenarios(20 + 10 * count)
+        yield Recommendation(
+            {"max_scenarios": scenarios} | question.objective,
+            "Expected improvement searches the whole space with a Kriging metamodel, so it can "
+            "find the best of several optima.",
+            rank=1 if count <= _MAX_FACTORS_AS_FIRST_CHOICE else 3,
+            scenarios=scenarios,
+        )
 
     def resolve(self, study: Study, limits: Limits) -> Self:
         limits.check("max_kriging_factors", len(study.space), ("factors",))

@@ -1,6 +1,6 @@
 """The goal of a search, its side conditions, and the report of the best scenario."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,7 +10,7 @@ from doeservice.engine.errors import InputError
 from doeservice.engine.factors import Value
 from doeservice.engine.history import Scenario
 from doeservice.engine.limits import Limits
-from doeservice.engine.method import Method
+from doeservice.engine.method import Method, Purpose
 from doeservice.engine.replication.estimators import moments
 from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.responses import Response
@@ -70,6 +70,8 @@ class Best(Report):
 
 class Optimizer(Method):
     """A method that looks for the best scenario."""
+
+    purpose: ClassVar[Purpose] = "decision"
 
     goal: Literal["minimize", "maximize"] = Field(
         default="minimize", description="What to do with the response.", examples=["maximize"]

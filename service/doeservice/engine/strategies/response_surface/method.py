@@ -1,5 +1,6 @@
 """Response surface methodology, after section 5 of Kleijnen (1997)."""
 
+from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
@@ -8,6 +9,7 @@ from doeservice.engine.errors import InputError, plural
 from doeservice.engine.history import History
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Step
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.schema import Count, PlainData
 from doeservice.engine.strategies.optimizing.objective import Optimizer
 from doeservice.engine.strategies.response_surface.designs import cube
@@ -16,6 +18,7 @@ from doeservice.engine.strategies.response_surface.progress import Progress
 from doeservice.engine.strategies.response_surface.search import Search
 from doeservice.engine.strategies.response_surface.surfaces import term_count
 from doeservice.engine.study import Study
+from doeservice.engine.terms import count_columns
 
 _MOST_FACTORS = 30
 _MOST_SCENARIOS = 5_000
@@ -55,6 +58,20 @@ class ResponseSurface(Optimizer):
         ),
         examples=["coded"],
     )
+
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        if question.objective is None:
+            return
+        terms = count_columns(question.space, "quadratic", intercept=True)
+        scenarios = max(min(36 + 4 * terms, question.affordable), 12 + 2 * terms)
+        yield Recommendation(
+            {"max_scenarios": scenarios} | question.objective,
+            "Response surface methodology climbs by local designs and confirms its result. It "
+            "copes with many factors, but finds the nearest optimum, which may not be the best.",
+            rank=2,
+            scenarios=scenarios,
+        )
 
     def resolve(self, study: Study, limits: Limits) -> Self:
         _check_factors(study)

@@ -1,5 +1,6 @@
 """The sequential Kriging designs of Kleijnen and Van Beers (Van Beers' thesis, ch. 4 and 5)."""
 
+from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
@@ -9,6 +10,7 @@ from doeservice.engine.history import History
 from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step, Stop
 from doeservice.engine.randomness import generator
+from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.schema import Count, Floats, PlainData
 from doeservice.engine.strategies.infill.allowance import Allowance, check_budget
 from doeservice.engine.strategies.infill.batch import Batch
@@ -50,6 +52,7 @@ class SequentialKriging(Method):
     honours_constraints: ClassVar[bool] = True
     slow_demand: ClassVar[int | None] = 100
     findings_type: ClassVar[type[Findings]] = SequentialKrigingFindings
+    proper_name: ClassVar[str | None] = "Sequential Kriging"
 
     method: Literal["sequential_kriging"] = Field(
         description="The design method.", examples=["sequential_kriging"]
@@ -105,6 +108,24 @@ class SequentialKriging(Method):
         examples=[15],
     )
 
+    @classmethod
+    def recommend(cls, question: Question) -> Iterator[Recommendation]:
+        if question.goal != "prediction":
+            return
+        usual = question.usual_kriging_scenarios
+        scenarios = question.kriging_scenarios(usual)
+        caveat = (
+            "If the verdict is then not `adequate`, raise max_scenarios."
+            if scenarios == usual
+            else f"About {usual:,} scenarios are usual, so check the verdict, or screen first."
+        )
+        yield Recommendation(
+            {"max_scenarios": scenarios},
+            f"Sequential Kriging puts each scenario where the metamodel needs it most. {caveat}",
+            rank=1,
+            scenarios=scenarios,
+        )
+
     @property
     def expects_noise(self) -> bool:
         return self.criterion == "bootstrap"
@@ -126,6 +147,9 @@ class SequentialKriging(Method):
 
     def pilot_count(self, study: Study) -> int:
         return self._pilot_size(study, self._budget(study))
+
+    def suggested_fit(self, findings: Findings) -> PlainData | None:
+        return {"kind": "auto"}
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         progress, budget = Progress.model_validate(state), self._budget(study)

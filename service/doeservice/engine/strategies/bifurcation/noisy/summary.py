@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from math import inf, isinf
 
 from doeservice.engine.errors import listing, plural
+from doeservice.engine.method import ImportantFactor
 from doeservice.engine.schema import finite_or_none
 from doeservice.engine.strategies.bifurcation import wording
 from doeservice.engine.strategies.bifurcation.findings import (
     BifurcationFindings,
     FactorGroup,
-    ImportantFactor,
     ScreenedResponse,
 )
 from doeservice.engine.strategies.bifurcation.noisy.measurement import UNIT

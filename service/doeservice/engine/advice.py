@@ -1,14 +1,14 @@
-"""Try each candidate on the real study, and keep those that the budget pays for."""
+"""Advice: try each method's recommendations on the study, and keep those that are affordable."""
 
 from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
-from doeservice.engine.advice.candidates import CANDIDATES, Goal, Situation
 from doeservice.engine.designs.base import OneShotDesign
 from doeservice.engine.errors import InputError, plural
 from doeservice.engine.limits import Limits
-from doeservice.engine.registry import AnyMethod
+from doeservice.engine.recommendation import Goal, Question
+from doeservice.engine.registry import METHODS, AnyMethod
 from doeservice.engine.replication.options import Replication
 from doeservice.engine.resolving import resolve_method
 from doeservice.engine.study import Study
@@ -37,14 +37,21 @@ def rank(
     """The options within `budget` runs, the best first. There is at least one, or an error."""
     budget = min(budget, limits.max_runs)
     # Scenarios come before replications, since only they show how the response varies.
-    room = budget // _FEWEST_REPLICATIONS if is_noisy else budget
-    situation = Situation(study.space, room, is_noisy, unsigned, study.responses[0].name)
+    scenario_budget = budget // _FEWEST_REPLICATIONS if is_noisy else budget
+    response = study.responses[0].name
+    question = Question(goal, study.space, scenario_budget, is_noisy, unsigned, response)
+    candidates = [
+        (method.method_name(), recommendation)
+        for method in METHODS
+        for recommendation in method.recommend(question)
+    ]
     options, refusals = [], []
-    for candidate in CANDIDATES[goal](situation):
+    for name, candidate in sorted(candidates, key=lambda each: each[1].rank):
         try:
-            method = resolve_method(study, _METHOD.validate_python(candidate.design), limits)
+            wanted = _METHOD.validate_python({"method": name} | candidate.options)
+            method = resolve_method(study, wanted, limits)
         except InputError as refusal:
-            refusals.append(f"{candidate.design['method']}: {refusal}")
+            refusals.append(f"{name}: {refusal}")
             continue
         scenarios = method.size(study) if isinstance(method, OneShotDesign) else candidate.scenarios
         replication = _replication(goal, budget // scenarios) if is_noisy else None

@@ -1,1 +1,0 @@
-"""Which method to use, for a goal and a budget."""

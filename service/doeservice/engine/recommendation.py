@@ -1,0 +1,58 @@
+"""What a user who wants advice tells the methods, and what a method answers."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from doeservice.engine.schema import PlainData
+from doeservice.engine.space import Space
+
+Goal: TypeAlias = Literal[
+    "screening",
+    "main_effects",
+    "interactions",
+    "curvature",
+    "prediction",
+    "risk",
+    "minimum",
+    "maximum",
+]
+
+
+@dataclass(frozen=True)
+class Question:
+    goal: Goal
+    space: Space
+    # The number of scenarios that the budget pays for.
+    affordable: int
+    is_noisy: bool
+    # The number of factors whose direction nobody knows.
+    unsigned: int
+    # The response to optimize.
+    response: str
+
+    @property
+    def objective(self) -> PlainData | None:
+        """The options that tell a search what to optimize, if that is the goal."""
+        goal = {"minimum": "minimize", "maximum": "maximize"}.get(self.goal)
+        return {"goal": goal, "response": self.response} if goal else None
+
+    @property
+    def usual_kriging_scenarios(self) -> int:
+        """About ten for each factor (Loeppky, Sacks and Welch 2009)."""
+        return 10 * len(self.space) + 10
+
+    def kriging_scenarios(self, wanted: int) -> int:
+        """As many as are wanted and affordable, but enough to fit a Kriging model."""
+        return max(min(wanted, self.affordable), 3 * len(self.space) + 3)
+
+
+class Recommendation(NamedTuple):
+    """One way in which a method could serve the goal."""
+
+    # The method's options, apart from its name.
+    options: PlainData
+    reason: str
+    # Its place among all methods for this goal. The most informative has rank 1.
+    rank: int
+    # The number that a sequential method is expected to take. A one-shot design knows its size.
+    scenarios: int = 0
