@@ -12,7 +12,7 @@ from collections import Counter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from doeservice.cli.tables import print_table
+from doeservice.cli.output import print_table
 from tests.support.crashes.storm import DEPLOYMENTS, Outcome, run_storm
 from tests.support.crashes.subjects import SUBJECTS
 from tests.support.databases import NO_POSTGRESQL

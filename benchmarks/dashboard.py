@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 
 from playwright.sync_api import Page, sync_playwright
 
-from doeservice.cli.tables import print_table
+from doeservice.cli.output import print_table
 from tests.dashboard.browser import CHROMIUM, NO_CHROMIUM, launch, settle
 from tests.support.api import Api, Experiment
 from tests.support.server import Server

@@ -14,11 +14,11 @@ import numpy as np
 from scipy.stats import norm
 
 from benchmarks.tables import header, row
-from doeservice.engine.analysis.estimates import estimates
-from doeservice.engine.analysis.intervals import fitting_kinds
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.history import Run, Scenario
 from doeservice.engine.rehearsal import Rehearsal
+from doeservice.engine.replication.estimates import estimates
+from doeservice.engine.replication.intervals import interval_kinds_for
 from doeservice.engine.study import Study
 
 FACTORS = [{"name": "x", "low": 0, "high": 1}]
@@ -159,7 +159,7 @@ def fixed_studies(case, runs, studies, rng):
 def coverage(case, runs, studies, rng, kinds=None):
     """By kind of interval, the share of studies that it covers the truth in."""
     study, hits = case.study(), {}
-    kinds = kinds or fitting_kinds(study.responses[0])
+    kinds = kinds or interval_kinds_for(study.responses[0])
     at_once = max(100_000 // runs, 1)
     for done in range(0, studies, at_once):
         scenarios = list(fixed_studies(case, runs, min(at_once, studies - done), rng))

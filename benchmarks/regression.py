@@ -16,11 +16,11 @@ import numpy as np
 from benchmarks.tables import header, row
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.polynomial.estimators import ordinary
-from doeservice.engine.metamodels.polynomial.fitting import regress
+from doeservice.engine.metamodels.polynomial.fit import regress
 from doeservice.engine.metamodels.polynomial.lack_of_fit import classic, lack_of_fit
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
 from doeservice.engine.study import Study
-from doeservice.engine.terms import columns_of, expand_terms, model_matrix
+from doeservice.engine.study.terms import columns_of, expand_terms, model_matrix
 
 CUBE = np.array(list(product([-1.0, 1.0], repeat=3)))
 TRUTH = np.array([10.0, 2.0, -1.0, 0.5])

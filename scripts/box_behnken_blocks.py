@@ -13,9 +13,9 @@ from itertools import combinations
 import numpy as np
 
 FACTOR_COUNTS = [6, 7, *range(10, 32)]
-LARGEST_BLOCK = 6
+MAX_BLOCK = 6
 # Half a factorial in five factors is as small as a whole one in four, and for 11 it is balanced.
-SMALLEST_BLOCKS = {11: 5}
+MIN_BLOCKS = {11: 5}
 
 
 def log_information(block, factor_count):
@@ -33,7 +33,7 @@ def log_information(block, factor_count):
 
 
 def best_block(factor_count):
-    for size in range(SMALLEST_BLOCKS.get(factor_count, 3), LARGEST_BLOCK + 1):
+    for size in range(MIN_BLOCKS.get(factor_count, 3), MAX_BLOCK + 1):
         # The difference 1 must occur, so some shift of the block holds 0 and 1.
         blocks = ((0, 1, *rest) for rest in combinations(range(2, factor_count), size - 2))
         block = max(blocks, key=lambda each: log_information(each, factor_count))

@@ -17,7 +17,7 @@ from benchmarks.kriging.peers import PEERS
 from benchmarks.kriging.problems import GROUPS, Problem, Score, score
 
 # Unless they are named, slow peers run only on problems up to these sizes.
-LARGEST_SIZES = {
+MAX_SIZES = {
     "smt": 20,
     "openturns": 30,
     "egobox": 100,
@@ -50,7 +50,7 @@ def main():
 
 def compare(problem, names, seeds):
     if names is None:
-        names = [name for name in PEERS if problem.size <= LARGEST_SIZES.get(name, np.inf)]
+        names = [name for name in PEERS if problem.size <= MAX_SIZES.get(name, np.inf)]
     programs = {"ours": ours} | {name: PEERS[name] for name in names}
     # The programs take turns, so that a busy spell of the machine slows all of them.
     scores = [[score(each, problem, seed) for each in programs.values()] for seed in range(seeds)]

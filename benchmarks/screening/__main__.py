@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.screening.cases import Case, Result, scenarios_without_noise, screen
 from benchmarks.screening.peers import fixed_replications, plackett_burman_runs
 from benchmarks.tables import header, row
-from doeservice.engine.randomness import generator
+from doeservice.engine.core.randomness import generator
 
 _SMALL = Case(factors=12, at_critical=1, at_threshold=1, noise=1.0)
 RATE_CASES = [

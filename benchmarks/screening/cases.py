@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import Run
 from doeservice.engine.rehearsal import Rehearsal
-from doeservice.engine.schema import Floats
 from doeservice.engine.strategies.bifurcation.method import SequentialBifurcation
 from doeservice.engine.study import Study
 

@@ -52,7 +52,7 @@ def main() -> None:
 
     print(HEADER)
     print_table(
-        "LEAST_ABERRATION",
+        "MINIMUM_ABERRATION",
         "By base factors and factors: the generated columns of the least aberration found.",
         aberration,
     )

@@ -7,7 +7,7 @@ first. Those are cheap: one matrix product for each power prices every swap of a
 import numpy as np
 from scipy.linalg import hadamard
 
-from doeservice.engine.schema import Floats
+from doeservice.engine.core.schema import Floats
 
 POWERS = np.arange(3, 8)[:, None, None]
 STEPS = 40

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from doeservice.engine.schema import Booleans
+from doeservice.engine.core.schema import Booleans
 
 
 def generated_columns(columns: list[int]) -> list[int]:

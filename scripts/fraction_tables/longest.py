@@ -8,12 +8,12 @@ from functools import cache
 
 import numpy as np
 
-from doeservice.engine.schema import Integers
+from doeservice.engine.core.schema import Integers
 from scripts.fraction_tables.columns import Packing, with_base
 
-MOST_BITS = 17
-MOST_ORDER = 130
-MOST_MISSES = 6
+MAX_BITS = 17
+MAX_ORDER = 130
+MAX_MISSES = 6
 WORK = 8_000_000
 
 
@@ -27,7 +27,7 @@ def longest_fraction(bits: int, resolution: int, shorter: list[int]) -> list[int
     if len(best) < bits + 3:
         return best
     for _ in range(trial_count(bits, resolution)):
-        images = random_map(bits, min(2 * len(best), MOST_ORDER), rng)
+        images = random_map(bits, min(2 * len(best), MAX_ORDER), rng)
         best = max(best, pack_orbits(images, bits, resolution, rng), key=len)
     return best
 
@@ -44,7 +44,7 @@ def pack_orbits(
 ) -> list[int]:
     packing, misses = Packing(bits, resolution), 0
     is_untried = packing.is_free
-    while misses < MOST_MISSES and (is_untried := is_untried & packing.is_free).any():
+    while misses < MAX_MISSES and (is_untried := is_untried & packing.is_free).any():
         orbit = [int(rng.choice(np.flatnonzero(is_untried)))]
         while (image := int(images[orbit[-1]])) != orbit[0]:
             orbit.append(image)
@@ -76,7 +76,7 @@ def random_map(bits: int, most_order: int, rng: np.random.Generator) -> Integers
 @cache
 def divisors(order: int) -> Integers:
     """The polynomials over GF(2), as integers, that divide x^order + 1."""
-    moduli = np.arange(3, 2 << MOST_BITS, 2)
+    moduli = np.arange(3, 2 << MAX_BITS, 2)
     power = np.ones_like(moduli)
     for _ in range(order):
         power = np.minimum(2 * power, (2 * power) ^ moduli)

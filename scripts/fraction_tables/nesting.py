@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from doeservice.engine.schema import Integers
+from doeservice.engine.core.schema import Integers
 from scripts.fraction_tables.columns import Packing, with_base
 
 WORK = 1_000_000

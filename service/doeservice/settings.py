@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from doeservice.engine.limits import Limits
+from doeservice.engine.core.limits import Limits
 
 MEBIBYTE = 2**20
 

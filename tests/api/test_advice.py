@@ -2,8 +2,8 @@ import re
 from typing import get_args
 
 import pytest
-from doeservice.engine.recommendation import Goal
 
+from doeservice.engine.recommendation import Goal
 from tests.support import studies
 from tests.support.api import Experiment, answer
 

@@ -1,7 +1,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from doeservice.experiments import advancing
+from doeservice.experiments.runs import planning
 from tests.support.api import Experiment
 
 
@@ -57,7 +57,7 @@ def test_long_polls_hold_no_connection_and_hear_of_results_on_another_replica(
 
 def test_workers_that_ask_at_once_share_computations_and_get_different_runs(api, monkeypatch):
     experiment = api.create(design={"method": "sequential_kriging", "max_scenarios": 40})
-    plan, demands, planner = advancing.plan, [], api.http.app.state.service.planner
+    plan, demands, planner = planning.plan, [], api.http.app.state.service.planner
 
     def slow_plan(*arguments):
         demands.append(arguments[4])
@@ -67,7 +67,7 @@ def test_workers_that_ask_at_once_share_computations_and_get_different_runs(api,
             time.sleep(0.01)
         return plan(*arguments)
 
-    monkeypatch.setattr(advancing, "plan", slow_plan)
+    monkeypatch.setattr(planning, "plan", slow_plan)
     with ThreadPoolExecutor(30) as threads:
         runs = list(threads.map(lambda _: experiment.lease(), range(30)))
     assert len({run["inputs"]["x"] for run in runs}) == 30

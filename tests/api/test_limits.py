@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from doeservice.api.bodies import parse_json
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.settings import Settings
 from tests.support import studies
 from tests.support.api import ONE_FACTOR, answer, running_api

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from doeservice.engine.metamodels.kriging.families import FAMILIES
+from doeservice.engine.metamodels.kriging.kernels import FAMILIES
 
 MANUAL = Path(__file__).parents[2] / "docs" / "export.md"
 FACTORS = [

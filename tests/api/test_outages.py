@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, suppress
 import pytest
 from sqlalchemy import event, text
 
-from doeservice.api import access
+from doeservice.api import auth
 from doeservice.experiments.background import compute
 from doeservice.experiments.service import Service
 from tests.support import studies
@@ -155,7 +155,7 @@ def test_requests_do_not_pile_up_behind_a_database_that_hangs(sqlite_url, start_
 
 
 def test_metrics_can_be_read_in_an_outage(proxy, start_api, monkeypatch):
-    monkeypatch.setattr(access, "_KEY_CHECK_SECONDS", 0)
+    monkeypatch.setattr(auth, "_KEY_CHECK_SECONDS", 0)
     api = start_api(proxy.url)
     answer(api.http.get("/v1/experiments"))
     proxy.go_down()

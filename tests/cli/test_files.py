@@ -9,7 +9,7 @@ from uuid import uuid4
 import openpyxl
 import pytest
 
-from doeservice.experiments import tables
+from doeservice.experiments.tables import answers
 from doeservice.files import writing
 from tests.support.api import answer
 from tests.support.files import rows_of
@@ -87,9 +87,9 @@ def test_pending_runs_go_out_and_come_back_and_the_whole_can_be_moved(doe, clien
 
 @pytest.mark.parametrize("format", ["csv", "xlsx"])
 def test_a_table_too_large_for_one_file_comes_in_the_advised_parts(sqlite_api, monkeypatch, format):
-    monkeypatch.setattr(tables, "MOST_CELLS", 200)
-    monkeypatch.setattr(tables, "MOST_WORKBOOK_CELLS", 100)
-    monkeypatch.setattr(writing, "MOST_WORKBOOK_CELLS", 100)
+    monkeypatch.setattr(answers, "MAX_CELLS", 200)
+    monkeypatch.setattr(answers, "MAX_WORKBOOK_CELLS", 100)
+    monkeypatch.setattr(writing, "MAX_WORKBOOK_CELLS", 100)
     experiment = sqlite_api.create_fixed(40)
     experiment.next()
     route = f"{experiment.path}/runs"

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from doeservice.dashboard import text
 from doeservice.dashboard.figure import Figure, axis, escaped
 from doeservice.dashboard.fits.checks import sample_of
-from doeservice.dashboard.thinning import MOST_POINTS, thinned
-from doeservice.engine.analysis.diagnostics import CrossValidationPoint
-from doeservice.engine.factors import Factor
+from doeservice.dashboard.thinning import MAX_POINTS, thinned
+from doeservice.engine.metamodels.validation.diagnostics import CrossValidationPoint
+from doeservice.engine.study.factors import Factor
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_band_stops_where_an_end_is_unknown():
 def test_thinning_keeps_the_order_and_changes_little_as_a_study_grows():
     before, after = thinned(range(10_000)), thinned(range(10_100))
     assert before == sorted(set(before))
-    assert len(before) == MOST_POINTS
+    assert len(before) == MAX_POINTS
     assert len(set(after) - set(before)) <= 100
 
 
@@ -78,4 +78,4 @@ def test_thinning_keeps_the_worst_predictions():
         for at in range(10_000)
     ]
     shown = sample_of(points)
-    assert (len(shown), sum(point.predicted for point in shown)) == (MOST_POINTS, 20)
+    assert (len(shown), sum(point.predicted for point in shown)) == (MAX_POINTS, 20)

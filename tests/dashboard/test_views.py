@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pytest
 
-from doeservice.dashboard.pictures.tree import MOST_NODES
-from doeservice.dashboard.thinning import MOST_POINTS
+from doeservice.dashboard.pictures.tree import MAX_NODES
+from doeservice.dashboard.thinning import MAX_POINTS
 from tests.dashboard import studies
 from tests.dashboard.studies import STUDIES
 from tests.support.api import answer, running_api
@@ -90,7 +90,7 @@ def test_a_large_tree_keeps_the_largest_effects_and_says_so(local):
     )
     tree = blocks(experiment, "/findings")["The search"]
     drawn = sum(len(each["x"]) for each in tree["plot"]["traces"] if each["name"])
-    assert MOST_NODES - 10 < drawn <= MOST_NODES
+    assert MAX_NODES - 10 < drawn <= MAX_NODES
     assert f"Showing {drawn} of 511 groups" in tree["caption"]
     assert ticks(tree, "x")[:2] == ["x256", "x255"]
 
@@ -127,7 +127,7 @@ def test_a_large_experiment_is_thinned_previewed_and_not_served_stale(local):
     for done in (0, 5_200):
         assert f"results for {done:,} of" in view(experiment, "/findings")["lead"]["statement"]
         experiment.finish(linear({"x1": 1}), 6_000)
-    for part, count in (("/findings", MOST_POINTS), ("/preview", 300)):
+    for part, count in (("/findings", MAX_POINTS), ("/preview", 300)):
         chart = blocks(experiment, part)["Scenarios"]
         assert f"Showing {count:,} of 5,200 scenarios" in chart["caption"]
         assert len(trace(chart)["x"]) == count

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from doeservice.engine.analysis.estimates import estimates
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
 from doeservice.engine.registry import AnyMethod
 from doeservice.engine.rehearsal import Rehearsal
-from doeservice.engine.space import point_key
+from doeservice.engine.replication.estimates import estimates
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import point_key
 from tests.engine.regions import factors
 from tests.engine.replication.cases import noise, scenario_of, study_of
 

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.history import Run, Scenario
-from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step
 from doeservice.engine.rehearsal import Rehearsal
-from doeservice.engine.replication.seeds import seed_of_its_own
-from doeservice.engine.space import point_key
+from doeservice.engine.replication.seeds import independent_seed
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import point_key
 
 
 class Listed(Method):
@@ -41,7 +41,7 @@ def test_a_repeated_point_gets_more_replications_with_seeds_of_their_own():
     found = seeds(rehearsal.ask())
     assert list(found) == [(1, 1), (1, 2), (1, 3), (1, 4), (2, 1), (2, 2)]
     assert len(set(found.values())) == 6
-    assert found[2, 1] == seed_of_its_own(0, 2, 1)
+    assert found[2, 1] == independent_seed(0, 2, 1)
     assert rehearsal.ask() == []
 
 

@@ -26,8 +26,9 @@ def extended_copy(folder):
     shutil.copy(Path(__file__).with_name("toys.py"), package / "engine" / "toys" / "__init__.py")
     registry = package / "engine" / "registry.py"
     text = registry.read_text()
+    imports = "from doeservice.engine.toys import GrandMean, RandomSearch\n"
     for old, new in {
-        "import Field\n": "import Field\nfrom doeservice.engine.toys import GrandMean, RandomSearch\n",
+        "import Field\n": f"import Field\n{imports}",
         "| Manual": "| Manual | RandomSearch",
         "| AutoOptions": "| AutoOptions | GrandMean",
     }.items():

@@ -5,15 +5,16 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from doeservice.engine.analysis.validation import diagnose
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Count
 from doeservice.engine.data import collect
-from doeservice.engine.errors import InputError
-from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions, Predictions
+from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions
 from doeservice.engine.metamodels.formula import Formula, FormulaTerm
+from doeservice.engine.metamodels.predictor import Predictions
+from doeservice.engine.metamodels.validation.cross_validation import diagnose
 from doeservice.engine.method import Findings, Method, Step, Stop
-from doeservice.engine.randomness import generator
 from doeservice.engine.recommendation import Recommendation
-from doeservice.engine.schema import Count
 
 
 class RandomSearchFindings(Findings):

@@ -178,13 +178,13 @@ def test_an_opendocument_file_is_named():
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_not_opened(monkeypatch):
-    monkeypatch.setattr(workbooks, "MOST_UNPACKED_BYTES", 100_000)
+    monkeypatch.setattr(workbooks, "MAX_UNPACKED_BYTES", 100_000)
     with pytest.raises(FileError, match="100,000 bytes once it is unpacked"):
         read(edited(FORMULA, b"<sheetData>", b"<sheetData>" + b" " * 100_000))
 
 
 def test_a_row_number_that_no_sheet_has_is_not_counted_up_to(monkeypatch):
-    monkeypatch.setattr(workbooks, "MOST_WORKBOOK_ROWS", 1_000)
+    monkeypatch.setattr(workbooks, "MAX_WORKBOOK_ROWS", 1_000)
     with pytest.raises(FileError, match="1,000 rows"):
         read(edited(FORMULA, b'<row r="2"', b'<row r="2000000000"'))
 

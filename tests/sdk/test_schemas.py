@@ -7,9 +7,8 @@ import pytest
 from jsonschema import Draft202012Validator
 from pydantic import TypeAdapter, ValidationError
 
-from doeservice.api.sdk.names import NAMES, OUTPUTS
-from doeservice.api.sdk.naming import name_inline_schemas
-from doeservice.api.sdk.walking import SCHEMAS, fields, operations, parts
+from doeservice.api.openapi.rewrite import SCHEMAS, fields, name_inline_schemas, operations, parts
+from doeservice.api.openapi.schema_names import NAMES, OUTPUTS
 from doeservice.engine.registry import AnyMethod
 from tests.support.api import answer
 

@@ -14,11 +14,11 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from doeservice import __version__
-from doeservice.api import document
-from doeservice.api.access import Gate
-from doeservice.api.front import Front
+from doeservice.api.auth import Gate
+from doeservice.api.errors import handle_errors
 from doeservice.api.metrics import Metrics
-from doeservice.api.problems import handle_errors
+from doeservice.api.middleware import Front
+from doeservice.api.openapi import document
 from doeservice.api.routers import (
     dashboard,
     decisions,

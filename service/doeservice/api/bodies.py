@@ -15,7 +15,7 @@ from pydantic_core import from_json
 from starlette.datastructures import Headers
 from starlette.requests import ClientDisconnect
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.settings import MEBIBYTE, Settings
 
 # Validating a list costs far more than parsing it, so lengths are checked first.

@@ -10,14 +10,14 @@ from pydantic import BaseModel
 from doeservice.api.routing import Call
 from doeservice.experiments.context import Context
 from doeservice.experiments.paging import Paging
-from doeservice.experiments.tables import Download
+from doeservice.experiments.tables.answers import Download
 from doeservice.files.writing import XLSX_TYPE
 
 Format = Literal["json", "csv", "xlsx"]
 
 _MEDIA_TYPES: dict[Format, str] = {"json": "application/json", "csv": "text/csv", "xlsx": XLSX_TYPE}
 # Proxies refuse answers whose headers pass 4 kB.
-_LONGEST_HEADER = 3_000
+_MAX_HEADER_LENGTH = 3_000
 _ALL_ROWS = 10**9
 
 FILE_TYPES = {
@@ -79,7 +79,7 @@ class Wanted(NamedTuple):
 
 def _as_header(warnings: list[str]) -> str:
     kept = warnings[:20]
-    while len(json.dumps(kept)) > _LONGEST_HEADER:
+    while len(json.dumps(kept)) > _MAX_HEADER_LENGTH:
         kept.pop()
     more = ["The JSON form of this answer has more warnings."] if len(kept) < len(warnings) else []
     return json.dumps(kept + more).replace("\x7f", "\\u007f")

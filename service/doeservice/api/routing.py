@@ -12,12 +12,12 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic_core import to_json
 
-from doeservice.api.access import Admission, Gate
+from doeservice.api.auth import Admission, Gate
 from doeservice.api.bodies import parse_json, read_bytes, require_json
+from doeservice.api.errors import explain, refuse_misspelt
 from doeservice.api.metrics import Metrics
 from doeservice.api.proxies import route_path
-from doeservice.api.validation import explain, refuse_misspelt
-from doeservice.engine.errors import InputError, Location
+from doeservice.engine.core.errors import InputError, Location
 from doeservice.experiments.context import Caller
 from doeservice.experiments.idempotency import AlreadyAnsweredError
 from doeservice.experiments.identity import digest
@@ -25,7 +25,7 @@ from doeservice.experiments.paging import Paging
 from doeservice.experiments.service import Service
 from doeservice.store.keys import Role
 
-_LONGEST_KEY = 255
+_MAX_KEY_LENGTH = 255
 # The types of pydantic's errors for a value that should have been a JSON object.
 _OBJECT_EXPECTED = ("dict_type", "model_type", "model_attributes_type")
 
@@ -36,7 +36,7 @@ _IDEMPOTENCY_KEY = {
     "description": "Any unique text. A repeat of the request with it gives the first answer.",
     "schema": {
         "type": "string",
-        "maxLength": _LONGEST_KEY,
+        "maxLength": _MAX_KEY_LENGTH,
         "examples": ["3f0c6d1e-7a52-4c0b-9d55-0e6a1b8c2f47"],
     },
 }
@@ -138,8 +138,8 @@ def _replace_empty_array(call: Call, location: Location) -> bool:
 
 
 def _caller_with_key(call: Call, workspace: str, key: str) -> Caller:
-    if len(key) > _LONGEST_KEY:
-        raise InputError(f"An Idempotency-Key may have {_LONGEST_KEY} characters at most.")
+    if len(key) > _MAX_KEY_LENGTH:
+        raise InputError(f"An Idempotency-Key may have {_MAX_KEY_LENGTH} characters at most.")
     # Spacing and the order of fields may differ between two sendings of the same request.
     body = digest(call.content) if call.parsed is None else call.parsed
     # The query says how a table is to be read, so it is part of what was sent.

@@ -13,8 +13,8 @@ from starlette.types import Scope
 from doeservice.api.bodies import require_json
 from doeservice.api.formats import FILE_TYPES
 from doeservice.api.routing import Call, GuardedRoute
-from doeservice.engine.schema import Probability
-from doeservice.experiments.uploads.reading import Upload
+from doeservice.engine.core.schema import Probability
+from doeservice.experiments.tables.reading import Upload
 from doeservice.files.errors import FileError
 from doeservice.files.options import SIGNS, DecimalMark, ReadingOptions, Separator
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from doeservice.cli.tables import print_note
+from doeservice.cli.output import print_note
 
 if TYPE_CHECKING:
     from doeservice.client import Client, Experiment

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from doeservice.cli.common import DatabaseUrl, Key, connect
-from doeservice.cli.tables import print_table
+from doeservice.cli.output import print_table
 
 if TYPE_CHECKING:
     from doeservice.client import Client

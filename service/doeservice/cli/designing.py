@@ -15,7 +15,7 @@ from doeservice.cli.common import (
     find_experiment,
 )
 from doeservice.cli.options import FurtherFields, parse_fields, parse_inputs
-from doeservice.cli.tables import AsJson, cell, print_json, print_table, print_text, print_warnings
+from doeservice.cli.output import AsJson, cell, print_json, print_table, print_text, print_warnings
 
 # The parts of a study that have no say in where the points lie.
 _NOT_OF_THE_DESIGN = ("name", "responses", "replication", "constants", "max_retries")

@@ -8,7 +8,7 @@ import typer
 
 from doeservice.cli.common import CommandError, DatabaseUrl, Key, Url, connect, find_experiment
 from doeservice.cli.file_options import warnings_of, write_output
-from doeservice.cli.tables import AsJson, print_json, print_text, print_warnings
+from doeservice.cli.output import AsJson, print_json, print_text, print_warnings
 
 Contents: TypeAlias = Literal["archive", "runs", "pending", "scenarios"]
 Format: TypeAlias = Literal["json", "csv", "xlsx"]

@@ -12,14 +12,14 @@ import typer
 from doeservice.cli import file_options as reading
 from doeservice.cli.common import CommandError, DatabaseUrl, Key, Url, connect, find_experiment
 from doeservice.cli.file_options import about_file, as_upload, read_input, with_flags
-from doeservice.cli.tables import AsJson, cell, print_json, print_table, print_text, print_warnings
+from doeservice.cli.output import AsJson, cell, print_json, print_table, print_text, print_warnings
 from doeservice.files.options import ReadingOptions
 
 if TYPE_CHECKING:
     from doeservice.client import Client
     from doeservice.files.inference import Inferred
 
-_MOST_ROWS = 50
+_MAX_ROWS = 50
 # In any encoding that JSON may have.
 _JSON_START = re.compile(rb'[\s\x00\xef\xbb\xbf\xff\xfe]*\{[\s\x00]*"')
 
@@ -182,7 +182,7 @@ def _describe(answer: dict[str, Any], *, is_new: bool) -> None:
     progress = experiment["progress"]
     called = f"{experiment['name']!r} ({experiment['id']})" if experiment["name"] else answer["id"]
     if "left_out" in answer:
-        print_table(("column", "read as", "values"), _roles(answer), _MOST_ROWS)
+        print_table(("column", "read as", "values"), _roles(answer), _MAX_ROWS)
         typer.echo()
     elif not is_new:
         print_text(_what_was_added(answer))

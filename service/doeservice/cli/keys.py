@@ -7,7 +7,7 @@ import typer
 
 from doeservice.cli.common import CommandError, DatabaseUrl, require_database
 from doeservice.cli.hosting import load_settings, open_database
-from doeservice.cli.tables import print_table
+from doeservice.cli.output import print_table
 
 app = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
 

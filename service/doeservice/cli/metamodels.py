@@ -6,10 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from doeservice.cli import file_options as files
-from doeservice.cli.answers import print_metamodel
 from doeservice.cli.common import CommandError, DatabaseUrl, Key, Url, connect, find_experiment
 from doeservice.cli.options import FurtherFields, parse_fields, parse_inputs
-from doeservice.cli.tables import AsJson, cell, print_json, print_table, print_text, print_warnings
+from doeservice.cli.output import (
+    AsJson,
+    cell,
+    print_json,
+    print_metamodel,
+    print_table,
+    print_text,
+    print_warnings,
+)
 
 if TYPE_CHECKING:
     from doeservice.client import Client, Metamodel

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from doeservice.cli import cautions
-from doeservice.cli.answers import print_answer
+from doeservice.cli import warnings
 from doeservice.cli.common import (
     USER_ENVIRONMENT,
     CommandError,
@@ -20,8 +19,8 @@ from doeservice.cli.common import (
     connect,
     find_experiment,
 )
+from doeservice.cli.output import AsJson, print_answer, print_json, print_note, print_warnings
 from doeservice.cli.signals import ending_on_signals
-from doeservice.cli.tables import AsJson, print_json, print_note, print_warnings
 
 if TYPE_CHECKING:
     from doeservice.client import Client, Experiment
@@ -144,7 +143,7 @@ def run(
         if not quiet:
             print_note(_opening(experiment))
         invocation = Invocation(program, experiment.input_names, folder)
-        print_warnings(cautions.about_placeholders(experiment, invocation.placed))
+        print_warnings(warnings.about_placeholders(experiment, invocation.placed))
         run_command(experiment, invocation, options)
         _conclude(experiment, as_json=as_json)
 
@@ -216,7 +215,7 @@ def _conclude(experiment: "Experiment", *, as_json: bool) -> None:
     else:
         print_answer(experiment)
     if details["status"] == "finished":
-        print_warnings(cautions.about_results(experiment))
+        print_warnings(warnings.about_results(experiment))
     if counts["failed"]:
         print_note(
             f"Runs that failed for good: {counts['failed']:,}. --retry-failed tries them again."

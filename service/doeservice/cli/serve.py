@@ -10,7 +10,7 @@ import typer
 
 from doeservice.cli.common import CommandError, DatabaseUrl
 from doeservice.cli.hosting import load_settings, open_database
-from doeservice.cli.tables import print_json
+from doeservice.cli.output import print_json
 
 if TYPE_CHECKING:
     from doeservice.settings import Settings

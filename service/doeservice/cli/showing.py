@@ -4,10 +4,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from doeservice.cli.answers import print_metamodel, print_summary
 from doeservice.cli.common import DatabaseUrl, Key, Url, connect, find_experiment
 from doeservice.cli.metamodels import find_metamodel
-from doeservice.cli.tables import AsJson, print_json, print_table, print_text
+from doeservice.cli.output import (
+    AsJson,
+    print_json,
+    print_metamodel,
+    print_summary,
+    print_table,
+    print_text,
+)
 
 if TYPE_CHECKING:
     from doeservice.client import Experiment

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import typer
 
-from doeservice.cli.tables import print_note
+from doeservice.cli.output import print_note
 
 # SIGBREAK is Ctrl-Break on Windows, which has no SIGHUP.
 _KEYBOARD_SIGNALS = ("SIGINT", "SIGBREAK")

@@ -9,8 +9,8 @@ from doeservice.experiments.identity import as_time
 from doeservice.store import activity, runs
 from doeservice.store.experiments import ExperimentRow
 
-_MOST_ROWS = 20
-_LONGEST_MESSAGE = 1_500
+_MAX_ROWS = 20
+_MAX_MESSAGE_LENGTH = 1_500
 
 
 def read(context: Context, caller: Caller, id: str) -> View:
@@ -20,7 +20,7 @@ def read(context: Context, caller: Caller, id: str) -> View:
 
 
 def _workers(connection: Connection, row: ExperimentRow) -> Table:
-    found = activity.workers(connection, row.pk, _MOST_ROWS)
+    found = activity.workers(connection, row.pk, _MAX_ROWS)
     return Table(
         title="Workers",
         caption=text.cut_short(len(found), found[0].total, "workers, the latest") if found else "",
@@ -44,7 +44,7 @@ def _workers(connection: Connection, row: ExperimentRow) -> Table:
 
 
 def _failures(connection: Connection, row: ExperimentRow) -> Table:
-    found = activity.failures(connection, row.pk, _MOST_ROWS)
+    found = activity.failures(connection, row.pk, _MAX_ROWS)
     caption = ""
     if found:
         caption = "Every error that was reported, even if a retry then went well."
@@ -59,7 +59,7 @@ def _failures(connection: Connection, row: ExperimentRow) -> Table:
         ],
         rows=[
             [
-                text.shorten(each.message or "", _LONGEST_MESSAGE),
+                text.shorten(each.message or "", _MAX_MESSAGE_LENGTH),
                 f"{each.times:,}",
                 f"{runs.scenario_and_replication(each.first_position)[0]:,}",
                 as_time(each.last_at).isoformat(),

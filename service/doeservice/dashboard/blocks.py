@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Literal, TypeAlias
 
-from doeservice.engine.schema import PlainData, Report
+from doeservice.engine.core.schema import PlainData, Report
 
 
 class _Block(Report):

@@ -9,9 +9,9 @@ import numpy as np
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Plot
-from doeservice.engine.factors import Factor
-from doeservice.engine.schema import Floats, Integers, PlainData
-from doeservice.engine.space import Space
+from doeservice.engine.core.schema import Floats, Integers, PlainData
+from doeservice.engine.study.factors import Factor
+from doeservice.engine.study.space import Space
 
 Numbers: TypeAlias = Sequence[float | None] | Floats | Integers
 Ends: TypeAlias = tuple[Numbers, Numbers]
@@ -21,8 +21,8 @@ BLUE, SKY, ORANGE, RED = "#0072b2", "#56b4e9", "#e69f00", "#d55e00"
 GREY, INK = "#8a94a0", "#1c2530"
 _BAND = "rgba(0, 114, 178, 0.16)"
 
-_LONGEST_TICK = 22
-_MOST_LEVEL_TICKS = 20
+_MAX_TICK_LENGTH = 22
+_MAX_LEVEL_TICKS = 20
 
 
 def escaped(words: str, most: int = 48) -> str:
@@ -52,7 +52,7 @@ def log_axis(title: str, low: float, high: float) -> PlainData:
 
 def named_axis(title: str, places: Iterable[float], names: Iterable[str], **more: Any) -> PlainData:
     """Names go by their places. As categories, two that are shortened alike would merge."""
-    ticks = [escaped(name, _LONGEST_TICK) for name in names]
+    ticks = [escaped(name, _MAX_TICK_LENGTH) for name in names]
     return axis(title, tickvals=list(places), ticktext=ticks, zeroline=False, **more)
 
 
@@ -60,7 +60,7 @@ def factor_axis(factor: Factor, longest: int = 48) -> PlainData:
     title = text.shorten(factor.name, longest)
     low, high = factor.bounds
     if factor.levels is not None:
-        places = range(0, len(factor.levels), 1 + (len(factor.levels) - 1) // _MOST_LEVEL_TICKS)
+        places = range(0, len(factor.levels), 1 + (len(factor.levels) - 1) // _MAX_LEVEL_TICKS)
         names = (text.shorten(text.level(factor.levels[at]), longest // 2 - 2) for at in places)
         return named_axis(title, places, names, range=[-0.5, high + 0.5], showgrid=False)
     if factor.scale == "log":

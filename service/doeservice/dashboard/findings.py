@@ -12,21 +12,20 @@ from doeservice.dashboard.pictures import bifurcation, designs, morris, optimiza
 from doeservice.dashboard.pictures.results import Results
 from doeservice.dashboard.pictures.scenarios import by_factor, design_map
 from doeservice.dashboard.specification import generic_facts
-from doeservice.dashboard.thinning import MOST_POINTS, thinned
+from doeservice.dashboard.thinning import MAX_POINTS, thinned
 from doeservice.engine import planning
 from doeservice.engine.designs.base import DesignFindings
 from doeservice.engine.designs.morris.findings import MorrisFindings
 from doeservice.engine.history import History, Scenario
 from doeservice.engine.method import Findings
-from doeservice.engine.responses import Response
 from doeservice.engine.strategies.bifurcation.findings import BifurcationFindings
 from doeservice.engine.strategies.expected_improvement.findings import ExpectedImprovementFindings
-from doeservice.engine.strategies.optimizing.objective import Optimizer
+from doeservice.engine.strategies.optimization.base import Optimizer
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings
 from doeservice.engine.strategies.sequential_kriging.findings import SequentialKrigingFindings
+from doeservice.engine.study.responses import Response
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.paging import fitting_count
-from doeservice.experiments.progress import reason_of, status_of
 from doeservice.experiments.snapshot import (
     Snapshot,
     is_large,
@@ -35,6 +34,7 @@ from doeservice.experiments.snapshot import (
     take_snapshot,
 )
 from doeservice.experiments.specification import Specification
+from doeservice.experiments.status import reason_of, status_of
 from doeservice.store import experiments, scenarios
 from doeservice.store.experiments import ExperimentRow
 
@@ -118,7 +118,7 @@ def _sample(connection: Connection, snapshot: Snapshot) -> Sequence[Scenario]:
     study = snapshot.specification
     if not _draws_points(study):
         return []
-    shown = thinned(list(snapshot.history), fitting_count(MOST_POINTS, len(study.factors)))
+    shown = thinned(list(snapshot.history), fitting_count(MAX_POINTS, len(study.factors)))
     if study.planning_reads_points:
         return shown
     points = scenarios.points(connection, snapshot.row.pk, [each.number for each in shown])

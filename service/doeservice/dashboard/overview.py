@@ -5,21 +5,21 @@ from sqlalchemy import Connection
 from doeservice.dashboard import text
 from doeservice.dashboard.findings import responses_of
 from doeservice.dashboard.specification import budget_title, fit_choices
-from doeservice.engine.errors import plural
+from doeservice.engine.core.errors import plural
+from doeservice.engine.core.schema import PlainData, Report
 from doeservice.engine.method import Purpose
 from doeservice.engine.registry import METHODS
-from doeservice.engine.schema import PlainData, Report
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.paging import Page, Paging, cut
-from doeservice.experiments.progress import ExperimentBrief, brief
 from doeservice.experiments.snapshot import is_large
 from doeservice.experiments.specification import Specification
+from doeservice.experiments.status import ExperimentBrief, brief
 from doeservice.store import experiments, metamodels
 from doeservice.store.experiments import ExperimentRow
 
-MOST_METAMODELS = 20
+MAX_METAMODELS = 20
 
-_LONGEST_TITLE = 100
+_MAX_TITLE_LENGTH = 100
 _METHODS = {method.method_name(): method for method in METHODS}
 
 
@@ -61,7 +61,7 @@ def read(context: Context, caller: Caller, id: str) -> Overview:
         row = find_experiment(connection, caller, id)
         heading = _heading(context, connection, row)
         study = context.specification(connection, row)
-        fits = metamodels.newest_first(connection, row.pk, limit=MOST_METAMODELS + 1)
+        fits = metamodels.newest_first(connection, row.pk, limit=MAX_METAMODELS + 1)
     data = f"{row.revision} {row.epoch} {heading.status}"
     # A run can fail and be leased again between two polls, with every count as it was.
     leases = f"{heading.progress.leased} {row.now // 10_000}" if heading.progress.leased else ""
@@ -84,7 +84,7 @@ def read(context: Context, caller: Caller, id: str) -> Overview:
 
 
 def title_of(row: ExperimentRow) -> str:
-    return text.shorten(row.name or row.id, _LONGEST_TITLE)
+    return text.shorten(row.name or row.id, _MAX_TITLE_LENGTH)
 
 
 def _heading(context: Context, connection: Connection, row: ExperimentRow) -> Heading:

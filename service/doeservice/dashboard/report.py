@@ -10,16 +10,16 @@ from doeservice.dashboard import activity, assets, findings, overview, specifica
 from doeservice.dashboard.blocks import Block, Panels, View
 from doeservice.dashboard.fits import contour, page, profiler, sensitivity
 from doeservice.dashboard.fits.page import MetamodelPage
-from doeservice.engine.schema import Report
-from doeservice.experiments import decisions
+from doeservice.engine.core.schema import Report
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import as_time
+from doeservice.experiments.metamodels import decisions
 from doeservice.store import metamodels
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.metamodels import MetamodelRow
 
-_MOST_RESPONSES = 4
-_MOST_METAMODELS = 6
+_MAX_RESPONSES = 4
+_MAX_METAMODELS = 6
 # The modules that the live pages draw with too, each after those that it imports.
 _MODULES = ("dom.js", "charts.js", "blocks.js", "progress.js", "report.js")
 _STYLES = ("dashboard.css", "blocks.css")
@@ -33,7 +33,7 @@ class Chapter(Report):
 
 
 def is_slow(context: Context, caller: Caller, row: ExperimentRow) -> bool:
-    fits = _ready_fits(context, row)[:_MOST_METAMODELS]
+    fits = _ready_fits(context, row)[:_MAX_METAMODELS]
     return findings.is_slow(context, row) or any(
         decisions.is_slow(context, caller, fit.id, sensitivity.REQUEST) for fit in fits
     )
@@ -44,16 +44,16 @@ def write(context: Context, caller: Caller, id: str) -> bytes:
         row = find_experiment(connection, caller, id)
     heading = overview.read(context, caller, id)
     fits = _ready_fits(context, row)
-    shown = fits[:_MOST_METAMODELS]
+    shown = fits[:_MAX_METAMODELS]
     work = [*activity.read(context, caller, id).blocks]
     work += specification.read(context, caller, id).blocks
     chapters = [
-        Chapter(title="", view=findings.read(context, caller, id, slice(_MOST_RESPONSES))),
+        Chapter(title="", view=findings.read(context, caller, id, slice(_MAX_RESPONSES))),
         *(_metamodel(context, caller, fit.id) for fit in shown),
         Chapter(title="How it was run", view=View(blocks=work)),
     ]
     responses = len(heading.responses)
-    left_out = text.cut_short(min(responses, _MOST_RESPONSES), responses, "responses")
+    left_out = text.cut_short(min(responses, _MAX_RESPONSES), responses, "responses")
     left_out += text.cut_short(len(shown), len(fits), "metamodels, the newest")
     made = f"Made by doeservice {__version__} on {as_time(row.now):%Y-%m-%d at %H:%M} UTC."
     content = {

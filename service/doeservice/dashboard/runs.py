@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Column, Table
-from doeservice.engine.factors import Factor
+from doeservice.engine.core.schema import Report
 from doeservice.engine.history import RunStatus
-from doeservice.engine.schema import Report
+from doeservice.engine.study.factors import Factor
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.paging import Paging, cut
-from doeservice.experiments.runs import run_id
+from doeservice.experiments.runs.listing import run_id
 from doeservice.store import runs, scenarios
 from doeservice.store.runs import RunRow
 
 RUNS_AT_ONCE = 12
 
-_MOST_COLUMNS = 12
-_LONGEST_HEADING = 30
+_MAX_COLUMNS = 12
+_MAX_HEADING_LENGTH = 30
 
 _Cells = tuple[Column, list[str]]
 
@@ -37,11 +37,11 @@ def read(
         shown, following = cut(found, paging.limit, lambda run: run.position)
         places = [runs.scenario_and_replication(run.position) for run in shown]
         # A dozen of very many factors would tell nothing, and reading their points takes long.
-        factors = study.factors if len(study.factors) <= _MOST_COLUMNS else []
+        factors = study.factors if len(study.factors) <= _MAX_COLUMNS else []
         numbers = [scenario for scenario, _ in places]
         points = scenarios.points(connection, row.pk, set(numbers)) if factors else {}
 
-    outputs = list(study.output_names)[:_MOST_COLUMNS]
+    outputs = list(study.output_names)[:_MAX_COLUMNS]
     cells = [_numbers("Scenario", [f"{number:,}" for number in numbers])]
     if study.replication or any(replication > 1 for _, replication in places):
         cells.append(_numbers("Replication", [f"{replication:,}" for _, replication in places]))
@@ -66,7 +66,7 @@ def read(
 
 
 def _numbers(name: str, values: list[str]) -> _Cells:
-    return Column(name=text.shorten(name, _LONGEST_HEADING), kind="number"), values
+    return Column(name=text.shorten(name, _MAX_HEADING_LENGTH), kind="number"), values
 
 
 def _output(name: str, shown: Sequence[RunRow]) -> _Cells:
@@ -76,7 +76,7 @@ def _output(name: str, shown: Sequence[RunRow]) -> _Cells:
 def _input(
     factor: Factor, column: int, numbers: Sequence[int], points: Mapping[int, list[float]]
 ) -> _Cells:
-    name = text.shorten(factor.name, _LONGEST_HEADING)
+    name = text.shorten(factor.name, _MAX_HEADING_LENGTH)
     values = [text.setting(factor, points[number][column]) for number in numbers]
     return Column(name=name, kind="label" if factor.levels else "number"), values
 

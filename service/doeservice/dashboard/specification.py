@@ -6,15 +6,15 @@ from pydantic import BaseModel
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Column, Facts, Table, View
-from doeservice.engine.factors import Factor
+from doeservice.engine.core.schema import PlainData, Report
 from doeservice.engine.metamodels.auto import AutoOptions
 from doeservice.engine.method import Method
 from doeservice.engine.registry import METAMODELS, METHODS
-from doeservice.engine.schema import PlainData, Report
+from doeservice.engine.study.factors import Factor
 from doeservice.experiments.context import Caller, Context, find_experiment
 
-_MOST_FACTORS = 100
-_LONGEST_VALUE = 200
+_MAX_FACTORS = 100
+_MAX_VALUE_LENGTH = 200
 
 
 class MethodChoice(Report):
@@ -73,7 +73,7 @@ def fit_choices() -> list[tuple[str, PlainData]]:
 def read(context: Context, caller: Caller, id: str) -> View:
     with context.database.read() as connection:
         study = context.specification(connection, find_experiment(connection, caller, id))
-    shown = study.factors[:_MOST_FACTORS]
+    shown = study.factors[:_MAX_FACTORS]
     factors = Table(
         title="Factors",
         caption=text.cut_short(len(shown), len(study.factors), "factors").strip(),
@@ -123,7 +123,7 @@ def _brief(value: Any) -> str:
         value = "yes" if value else "no"
     if isinstance(value, float):
         value = text.number(value, 12)
-    return text.shorten(str(value), _LONGEST_VALUE)
+    return text.shorten(str(value), _MAX_VALUE_LENGTH)
 
 
 def _values(factor: Factor) -> str:

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from math import floor, isfinite, log10
 
-from doeservice.engine.factors import Factor, Value
-from doeservice.engine.scaling import known_digits
+from doeservice.engine.core.scaling import known_digits
+from doeservice.engine.study.factors import Factor, Value
 
 MISSING = "–"
 
-_MOST_WARNINGS = 12
+_MAX_WARNINGS = 12
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -111,5 +111,5 @@ def cut_short(shown: int, total: int, what: str) -> str:
 
 def some_warnings(warnings: Iterable[str]) -> list[str]:
     distinct = list(dict.fromkeys(warnings))
-    hidden = len(distinct) - _MOST_WARNINGS
-    return distinct[:_MOST_WARNINGS] + [f"The API lists {hidden:,} more."] * (hidden > 0)
+    hidden = len(distinct) - _MAX_WARNINGS
+    return distinct[:_MAX_WARNINGS] + [f"The API lists {hidden:,} more."] * (hidden > 0)

@@ -7,10 +7,10 @@ import numpy as np
 
 Item = TypeVar("Item")
 
-MOST_POINTS = 1_500
+MAX_POINTS = 1_500
 
 
-def thinned(items: Sequence[Item], most: int = MOST_POINTS) -> list[Item]:
+def thinned(items: Sequence[Item], most: int = MAX_POINTS) -> list[Item]:
     """The same random sample every time, in order. Every nth would echo a design's pattern."""
     if len(items) <= most:
         return list(items)

@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.designs.base import OneShotDesign
-from doeservice.engine.errors import InputError, plural
-from doeservice.engine.limits import Limits
 from doeservice.engine.recommendation import Goal, Question
 from doeservice.engine.registry import METHODS, AnyMethod
-from doeservice.engine.replication.options import Replication
 from doeservice.engine.resolving import resolve_method
 from doeservice.engine.study import Study
+from doeservice.engine.study.replication import Replication
 
 _METHOD: TypeAdapter[AnyMethod] = TypeAdapter(AnyMethod)
 
 _USUAL_REPLICATIONS = 5
 # Two are the fewest that show the noise.
-_FEWEST_REPLICATIONS = 2
+_MIN_REPLICATIONS = 2
 
 
 class Option(NamedTuple):
@@ -37,7 +37,7 @@ def rank(
     """The options within `budget` runs, the best first. There is at least one, or an error."""
     budget = min(budget, limits.max_runs)
     # Scenarios come before replications, since only they show how the response varies.
-    scenario_budget = budget // _FEWEST_REPLICATIONS if is_noisy else budget
+    scenario_budget = budget // _MIN_REPLICATIONS if is_noisy else budget
     response = study.responses[0].name
     question = Question(goal, study.space, scenario_budget, is_noisy, unsigned, response)
     candidates = [
@@ -74,7 +74,7 @@ def rank(
 
 
 def _replication(goal: Goal, affordable: int) -> Replication:
-    count = min(max(affordable, _FEWEST_REPLICATIONS), _USUAL_REPLICATIONS)
+    count = min(max(affordable, _MIN_REPLICATIONS), _USUAL_REPLICATIONS)
     # Common seeds sharpen differences between scenarios, but shift all predictions alike.
     is_about_levels = goal in ("prediction", "risk")
     return Replication(count=count, seeds="independent" if is_about_levels else "common")

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats, Integers, PlainData, finite_or_none
 from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.replication.estimators import moments
 from doeservice.engine.replication.samples import estimation_of
-from doeservice.engine.responses import Response
-from doeservice.engine.schema import Floats, Integers, PlainData, finite_or_none
 from doeservice.engine.study import Study
+from doeservice.engine.study.responses import Response
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from doeservice.engine.schema import Floats
+from doeservice.engine.core.schema import Floats
 
 RunStatus: TypeAlias = Literal["pending", "leased", "completed", "failed", "excluded"]
 

@@ -8,10 +8,10 @@ from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import Floats, Options, PlainData, Report
 from doeservice.engine.history import History
-from doeservice.engine.limits import Limits
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.schema import Floats, Options, PlainData, Report
 from doeservice.engine.study import Study
 
 # Which of the results still out a method needs before it could have more to ask.

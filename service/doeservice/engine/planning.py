@@ -8,18 +8,29 @@ from math import ceil
 import numpy as np
 from pydantic import TypeAdapter
 
-from doeservice.engine.errors import InputError, listing, plural
+from doeservice.engine.core.errors import InputError, listing, plural
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import Count, PlainData
 from doeservice.engine.history import History, Run, Scenario, points_of
-from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step
-from doeservice.engine.replication.blocks import block_signs
-from doeservice.engine.replication.options import RULE_OPTIONS, Replication
-from doeservice.engine.replication.report import ReplicationProgress, cap_warning, review
-from doeservice.engine.replication.rule import Rule, Ruling, spent
-from doeservice.engine.replication.seeds import NewRun, Order, is_in_antithetic_block, new_runs
-from doeservice.engine.schema import Count, PlainData
-from doeservice.engine.space import point_key
+from doeservice.engine.replication.schruben_margolin import block_signs
+from doeservice.engine.replication.seeds import (
+    NewRun,
+    ReplicationRequest,
+    is_in_antithetic_block,
+    new_runs,
+)
+from doeservice.engine.replication.stopping_rule import (
+    ReplicationProgress,
+    RuleDecision,
+    StoppingRule,
+    cap_warning,
+    counted_observations,
+    report_progress,
+)
 from doeservice.engine.study import Study
+from doeservice.engine.study.replication import RULE_OPTIONS, Replication
+from doeservice.engine.study.space import point_key
 
 # Saved beside a method's state: how often it asked for a point, by key, where the runs do not show
 # that. It may have repeated the point, or found it observed already.
@@ -73,7 +84,7 @@ def summarize(
 ) -> tuple[Findings, ReplicationProgress | None]:
     """What the method has found, with the warnings that any can have; and how replication went."""
     findings = method.summarize(study, history, _own(state))
-    progress, warnings = review(study, history)
+    progress, warnings = report_progress(study, history)
     warnings += _missing_output_warnings(study, history)
     return findings.model_copy(update={"warnings": findings.warnings + warnings}), progress
 
@@ -169,19 +180,19 @@ class _Planner:
             # A design that repeats a point wants more replications there.
             runs = options.count * self._asked.get(scenario.key, 1)
             total = min(runs, options.max_count or runs) // options.runs_per_observation
-            wanted[scenario.key] = total - spent(self._study, scenario)
+            wanted[scenario.key] = total - counted_observations(self._study, scenario)
             if wanted[scenario.key] <= 0:
                 complete.append(scenario)
         if options.is_sequential:
-            rule = Rule(self._study, options, self.history)
+            rule = StoppingRule(self._study, options, self.history)
             # Variances are compared once every scenario has had its first runs.
             is_early = options.equal_variance and len(complete) < len(wanted)
             for scenario in complete:
-                ruling = Ruling("running") if is_early else rule.judge(scenario)
+                ruling = RuleDecision("running") if is_early else rule.judge(scenario)
                 wanted[scenario.key] = ruling.more
                 if ruling.status == "capped":
                     self._capped.append(scenario.number)
-                elif ruling == Ruling("running") and not scenario.is_open:
+                elif ruling == RuleDecision("running") and not scenario.is_open:
                     self.history.add(replace(scenario, is_undecided=True))
         return wanted
 
@@ -193,7 +204,9 @@ class _Planner:
         self._limits.check("max_runs", sum(len(each.runs) for each in self.history) + added)
 
         blocks = self._antithetic_block(scenarios)
-        orders = [Order(each, wanted[each.key], each.key in blocks) for each in scenarios]
+        orders = [
+            ReplicationRequest(each, wanted[each.key], each.key in blocks) for each in scenarios
+        ]
         runs = new_runs(self._study, orders)
         grown = {each.number: replace(each, runs=list(each.runs)) for each in scenarios}
         for number, replication, seed, antithetic in runs:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from doeservice.engine.schema import PlainData
-from doeservice.engine.space import Space
+from doeservice.engine.core.schema import PlainData
+from doeservice.engine.study.space import Space
 
 Goal: TypeAlias = Literal[
     "screening",

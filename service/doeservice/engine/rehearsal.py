@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from math import isfinite
 from typing import TypeAlias
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import History, Run, Scenario
-from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step
 from doeservice.engine.planning import plan, summarize
 from doeservice.engine.resolving import resolve
-from doeservice.engine.schema import Floats
 from doeservice.engine.study import Study
 
 # From a point (k,) and its run to the outputs, to the only output, or to None for a failure.

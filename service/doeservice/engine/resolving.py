@@ -2,13 +2,13 @@
 
 from typing import TypeVar
 
-from doeservice.engine.errors import InputError, listing
-from doeservice.engine.limits import Limits
+from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.method import Method
 from doeservice.engine.planning import check_replication
 from doeservice.engine.registry import METHODS
-from doeservice.engine.replication.options import Replication
 from doeservice.engine.study import Study
+from doeservice.engine.study.replication import Replication
 
 AnyStudy = TypeVar("AnyStudy", bound=Study)
 Chosen = TypeVar("Chosen", bound=Method)
@@ -39,7 +39,7 @@ def resolve_method(study: Study, method: Chosen, limits: Limits) -> Chosen:
         able = [other.method_name() for other in METHODS if other.honours_constraints]
         raise InputError(
             f"{method.method_name()} has a fixed pattern, so it cannot keep to constraints. "
-            f"Narrow the bounds instead, or use one of {listing(able, most=20)}.",
+            f"Narrow the bounds instead, or use one of {listing(able, limit=20)}.",
             ("constraints",),
         )
     resolved = method.resolve(study, limits)

@@ -3,12 +3,12 @@
 from pydantic import ConfigDict, Field
 
 from doeservice.engine.advice import Option, rank
-from doeservice.engine.constraints import Constraint
-from doeservice.engine.factors import Factor
+from doeservice.engine.core.schema import Count, Options, Report
 from doeservice.engine.recommendation import Goal
 from doeservice.engine.resolving import check_study
-from doeservice.engine.responses import Response
-from doeservice.engine.schema import Count, Options, Report
+from doeservice.engine.study.constraints import Constraint
+from doeservice.engine.study.factors import Factor
+from doeservice.engine.study.responses import Response
 from doeservice.experiments.context import Context
 from doeservice.experiments.specification import Specification, validated
 

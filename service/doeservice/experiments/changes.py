@@ -4,15 +4,15 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ConfigDict, Field, create_model
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Count, Name, Options, PlainData, Probability
 from doeservice.engine.method import Method
 from doeservice.engine.registry import METHODS
-from doeservice.engine.replication.options import Precision
-from doeservice.engine.schema import Count, Name, Options, PlainData, Probability
+from doeservice.engine.study.replication import Precision
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import new_id
-from doeservice.experiments.progress import invalidated_plan
 from doeservice.experiments.specification import Retries, Specification, validated
+from doeservice.experiments.status import invalidated_plan
 from doeservice.store import experiments
 from doeservice.store.experiments import ExperimentRow
 

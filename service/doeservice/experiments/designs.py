@@ -5,17 +5,17 @@ from functools import cached_property
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from doeservice.engine.constraints import Constraint
+from doeservice.engine.core.schema import Options, Report
 from doeservice.engine.designs.properties import DesignProperties
-from doeservice.engine.factors import Factor
 from doeservice.engine.registry import AnyOneShot
 from doeservice.engine.resolving import check_study, resolve_method
-from doeservice.engine.schema import Options, Report
 from doeservice.engine.study import Study
+from doeservice.engine.study.constraints import Constraint
+from doeservice.engine.study.factors import Factor
 from doeservice.experiments.context import Context
-from doeservice.experiments.runs import Inputs
+from doeservice.experiments.runs.listing import Inputs
 from doeservice.experiments.specification import DEFAULT_DESIGN, DrawnSeed, validated
-from doeservice.experiments.tables import Download
+from doeservice.experiments.tables.answers import Download
 from doeservice.files.writing import Table
 
 _MANY_VALUES = 100_000

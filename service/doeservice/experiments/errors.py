@@ -1,6 +1,6 @@
 """Refusals that are not about the request's content; for those see the engine's `InputError`."""
 
-from doeservice.engine.errors import Location
+from doeservice.engine.core.errors import Location
 
 
 class RefusalError(Exception):

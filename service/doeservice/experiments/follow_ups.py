@@ -5,17 +5,17 @@ from typing import Literal
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from doeservice.engine.constraints import Constraint
-from doeservice.engine.errors import InputError, listing
-from doeservice.engine.factors import Value
+from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Name, Options, Seed
 from doeservice.engine.history import History, Scenario
 from doeservice.engine.planning import summarize
-from doeservice.engine.randomness import generator
 from doeservice.engine.registry import AnyMethod
-from doeservice.engine.replication.options import Replication
-from doeservice.engine.schema import Name, Options, Seed
-from doeservice.engine.space import Space, point_key
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
+from doeservice.engine.study.constraints import Constraint
+from doeservice.engine.study.factors import Value
+from doeservice.engine.study.replication import Replication
+from doeservice.engine.study.space import Space, point_key
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.snapshot import Snapshot, read_history, take_snapshot

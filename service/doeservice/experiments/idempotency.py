@@ -6,10 +6,10 @@ The answer is stored in the transaction that does the work, so either both happe
 from pydantic import BaseModel
 from sqlalchemy import Connection
 
-from doeservice.engine.errors import InputError
-from doeservice.engine.schema import PlainData
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import PlainData
 from doeservice.experiments.context import Caller
-from doeservice.store import answers
+from doeservice.store import idempotency
 
 
 class AlreadyAnsweredError(Exception):
@@ -24,7 +24,7 @@ class AlreadyAnsweredError(Exception):
 def recall(connection: Connection, caller: Caller) -> None:
     if caller.key_digest is None:
         return
-    first = answers.find(connection, caller.workspace, caller.key_digest)
+    first = idempotency.find(connection, caller.workspace, caller.key_digest)
     if first is None:
         return
     if first.request_digest != caller.request_digest:
@@ -40,7 +40,7 @@ def remember(
 ) -> None:
     if caller.key_digest is None:
         return
-    is_first = answers.add(
+    is_first = idempotency.add(
         connection,
         workspace=caller.workspace,
         key_digest=caller.key_digest,
@@ -55,4 +55,4 @@ def remember(
 
 def forget(connection: Connection, caller: Caller) -> None:
     if caller.key_digest is not None:
-        answers.remove(connection, caller.workspace, caller.key_digest)
+        idempotency.remove(connection, caller.workspace, caller.key_digest)

@@ -6,12 +6,12 @@ from sqlalchemy import Connection
 from doeservice.engine.history import History
 from doeservice.engine.planning import plan
 from doeservice.experiments import idempotency
-from doeservice.experiments.advancing import store_plan, store_scenarios
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import new_id
 from doeservice.experiments.paging import Page, Paging, cut
-from doeservice.experiments.progress import ExperimentBrief, brief, recount
+from doeservice.experiments.runs.planning import store_plan, store_scenarios
 from doeservice.experiments.specification import Specification
+from doeservice.experiments.status import ExperimentBrief, brief, recount
 from doeservice.store import experiments, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import RunRow

@@ -6,14 +6,14 @@ from typing import Generic, TypeVar
 
 from pydantic import Field
 
-from doeservice.engine.errors import InputError
-from doeservice.engine.schema import Report
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Report
 
 Item = TypeVar("Item")
 
 MAX_PAGE_ITEMS = 10_000
 # Pages and leases hold fewer items than were asked for when the items are very wide.
-MOST_VALUES_IN_AN_ANSWER = 1_000_000
+MAX_VALUES_IN_AN_ANSWER = 1_000_000
 
 
 class Page(Report, Generic[Item]):
@@ -36,7 +36,7 @@ class Paging:
 
 
 def fitting_count(wanted: int, values_per_item: int) -> int:
-    return max(1, min(wanted, MOST_VALUES_IN_AN_ANSWER // values_per_item))
+    return max(1, min(wanted, MAX_VALUES_IN_AN_ANSWER // values_per_item))
 
 
 def cut(

@@ -7,26 +7,28 @@ from contextlib import ExitStack, suppress
 from itertools import count
 from time import monotonic
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import PlainData
 from doeservice.engine.history import History
 from doeservice.engine.registry import AnyMetamodel
-from doeservice.engine.schema import PlainData
-from doeservice.experiments import changes, findings, follow_ups, leases, lifecycle, metamodels
+from doeservice.experiments import changes, follow_ups, lifecycle, summary
 from doeservice.experiments.background.compute import Compute
 from doeservice.experiments.background.fitter import Fitter
 from doeservice.experiments.background.jobs import cancel_all
+from doeservice.experiments.background.long_poll import WaitingRoom
 from doeservice.experiments.background.planner import Planner
-from doeservice.experiments.background.waiting import WaitingRoom
 from doeservice.experiments.changes import ExperimentChange
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.follow_ups import FollowUp
 from doeservice.experiments.idempotency import AlreadyAnsweredError
-from doeservice.experiments.leases import LeaseRequest, NextRuns, Patience
 from doeservice.experiments.lifecycle import Experiment
-from doeservice.experiments.progress import needs_settling
+from doeservice.experiments.metamodels import fitting
+from doeservice.experiments.runs import leases
+from doeservice.experiments.runs.leases import LeaseRequest, NextRuns, Patience
 from doeservice.experiments.snapshot import is_method_slow
 from doeservice.experiments.specification import Specification
-from doeservice.store import answers
+from doeservice.experiments.status import needs_settling
+from doeservice.store import idempotency
 from doeservice.store.database import DatabaseUnavailableError
 from doeservice.store.experiments import ExperimentRow
 
@@ -105,7 +107,7 @@ class Service:
 
     async def summarize(self, caller: Caller, id: str) -> PlainData:
         slow = await self.transact(is_method_slow, await self.settled(caller, id))
-        return await self.compute.run("reading", findings.summarize, caller, id, slow=slow)
+        return await self.compute.run("reading", summary.summarize, caller, id, slow=slow)
 
     async def next_runs(
         self,
@@ -155,29 +157,29 @@ class Service:
     ) -> PlainData:
         """Request a fit, and wait up to `seconds` for it."""
         deadline = monotonic() + seconds
-        slow = await self.transact(metamodels.has_much_data, caller, experiment_id)
+        slow = await self.transact(fitting.has_much_data, caller, experiment_id)
         try:
             id = await self.compute.run(
-                "reading", metamodels.request, caller, experiment_id, options, slow=slow
+                "reading", fitting.request, caller, experiment_id, options, slow=slow
             )
         except AlreadyAnsweredError as repeat:
             id = repeat.answer["id"]
         try:
             await self._wait_for_fit(caller, id, deadline)
         except InputError:
-            await self.transact(metamodels.delete, caller, id)
+            await self.transact(fitting.delete, caller, id)
             raise
-        return await self.transact(metamodels.read, caller, id)
+        return await self.transact(fitting.read, caller, id)
 
     async def read_metamodel(self, caller: Caller, id: str, seconds: float) -> PlainData:
         """A metamodel, after waiting up to `seconds` for its fit. It may show as failed."""
         with suppress(InputError):
             await self._wait_for_fit(caller, id, monotonic() + seconds)
-        return await self.transact(metamodels.read, caller, id)
+        return await self.transact(fitting.read, caller, id)
 
     async def _wait_for_fit(self, caller: Caller, id: str, deadline: float) -> None:
         """Data that turn out not to be fittable raise their `InputError`."""
-        while (row := await self.transact(metamodels.look_up, caller, id)).status == "fitting":
+        while (row := await self.transact(fitting.look_up, caller, id)).status == "fitting":
             task = self.fitter.start(row)
             if not self._time_until(deadline):
                 break
@@ -206,4 +208,4 @@ def _resolve(context: Context, specification: Specification) -> Specification:
 def _forget_old_answers(context: Context) -> int:
     age = round(context.settings.idempotency_hours * 3_600_000)
     with context.database.write() as connection:
-        return answers.remove_older_than(connection, age, at_most=1_000)
+        return idempotency.remove_older_than(connection, age, at_most=1_000)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from sqlalchemy import Connection
 
+from doeservice.engine.core.schema import PlainData
 from doeservice.engine.history import History, Run, Scenario
-from doeservice.engine.schema import PlainData
 from doeservice.experiments.context import Context
 from doeservice.experiments.specification import Specification
 from doeservice.store import experiments, runs, scenarios

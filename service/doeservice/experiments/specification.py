@@ -5,12 +5,12 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import WHOLE, Name, Seed
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
-from doeservice.engine.errors import InputError
-from doeservice.engine.limits import Limits
 from doeservice.engine.registry import AnyMethod
 from doeservice.engine.resolving import resolve
-from doeservice.engine.schema import WHOLE, Name, Seed
 from doeservice.engine.study import Study
 
 Retries = Annotated[int, Field(ge=0, le=100), WHOLE]

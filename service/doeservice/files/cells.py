@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from doeservice.files.errors import FileError
 
-MOST_CELLS = 6_000_000
-MOST_COLUMNS = 25_000
+MAX_CELLS = 6_000_000
+MAX_COLUMNS = 25_000
 # A header is looked for among this many rows that are not empty.
 HEADER_ROWS = 100
 

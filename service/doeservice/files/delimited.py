@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 
 from doeservice.files.cells import (
     HEADER_ROWS,
-    MOST_CELLS,
-    MOST_COLUMNS,
+    MAX_CELLS,
+    MAX_COLUMNS,
     Cell,
     Row,
     is_empty,
@@ -22,11 +22,11 @@ from doeservice.files.names import Header, Headings
 from doeservice.files.options import ReadingOptions, Separator
 from doeservice.files.writing import unguarded
 
-MOST_LINES = 2_000_000
+MAX_LINES = 2_000_000
 
 _SIGNS: dict[Separator, str] = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|"}
 _SAMPLE_CHARACTERS = 200_000
-_LONGEST_LINE = 4_000_000
+_MAX_LINE_LENGTH = 4_000_000
 _HINT = re.compile(r'"?sep=(.)"?[,;\t]*\r?$', re.IGNORECASE)
 _FENCE = re.compile(r"```\w*\s*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
@@ -57,16 +57,16 @@ _LAYOUTS = (
 
 
 def read_delimited(text: str, headings: Headings, options: ReadingOptions) -> Delimited:
-    if max(text.count("\n"), text.count("\r")) > MOST_LINES:
-        raise too_large("lines", MOST_LINES)
+    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+        raise too_large("lines", MAX_LINES)
     lines = io.StringIO(text.removesuffix("\x1a"), newline="").readlines()
-    if max(map(len, lines), default=0) > _LONGEST_LINE:
-        raise too_large("characters on a line", _LONGEST_LINE)
+    if max(map(len, lines), default=0) > _MAX_LINE_LENGTH:
+        raise too_large("characters on a line", _MAX_LINE_LENGTH)
     layout, header = _find_layout(lines, headings, options)
     rows, cell_count = [], 0
     for row in _split(lines, layout, headings, first=header.row.number, strict=True):
-        if (cell_count := cell_count + len(row.cells)) > MOST_CELLS:
-            raise too_large("cells", MOST_CELLS)
+        if (cell_count := cell_count + len(row.cells)) > MAX_CELLS:
+            raise too_large("cells", MAX_CELLS)
         rows.append(row)
     names, *body = rows
     if body and all(_is_named_by_r(row, lines[row.number - 1], names) for row in body):
@@ -131,10 +131,10 @@ def _split(
         sign = _SIGNS[layout.separator] if layout.separator else "\x1f"
         records = _separated(rest, sign, first, strict=strict)
     for offset, texts in records:
-        if len(texts) > MOST_COLUMNS and strict:
-            raise too_large("columns", MOST_COLUMNS)
+        if len(texts) > MAX_COLUMNS and strict:
+            raise too_large("columns", MAX_COLUMNS)
         if not all(map(is_empty, texts)) and not _is_decoration(lines[first - 1 + offset]):
-            cells: list[Cell] = [unguarded(text) for text in texts[: MOST_COLUMNS + 1]]
+            cells: list[Cell] = [unguarded(text) for text in texts[: MAX_COLUMNS + 1]]
             yield Row(first + offset, cells)
 
 

@@ -15,7 +15,7 @@ from doeservice.files.sheet import Sheet
 from doeservice.files.tables import read_table
 from doeservice.files.text import read_file
 
-_MOST_NAMES = 100_000
+_MAX_NAMES = 100_000
 _RANGE = re.compile(r"\{(\d+)\.\.(\d+)\}")
 # Whatever has dots between braces was meant as a range, and must not pass for one factor's name.
 _LIKE_A_RANGE = re.compile(r"\{[^{}]*(\.\.|…)[^{}]*\}")
@@ -42,7 +42,7 @@ def expand_factors(factors: Any, folder: Path) -> Any:
             shared = {field: value for field, value in entry.items() if field != "names"}
             listed = entry["names"] if isinstance(entry["names"], list) else [entry["names"]]
             for pattern in listed:
-                names = _names(pattern, room=_MOST_NAMES - len(expanded))
+                names = _names(pattern, room=_MAX_NAMES - len(expanded))
                 expanded += [{"name": name, **shared} for name in names]
         else:
             expanded.append(entry)
@@ -55,7 +55,7 @@ def _names(pattern: Any, room: int) -> list[Any]:
         return [pattern]
     before, after = pattern[: meant.start()], pattern[meant.end() :]
     found = _RANGE.fullmatch(meant[0])
-    too_many = FileError(f"With {quoted(pattern)} there are more than {_MOST_NAMES:,} factors.")
+    too_many = FileError(f"With {quoted(pattern)} there are more than {_MAX_NAMES:,} factors.")
     if found and max(len(found[1]), len(found[2])) > _MAX_DIGITS:
         raise too_many
     if not found or int(found[1]) > int(found[2]) or _LIKE_A_RANGE.search(after):

@@ -31,7 +31,7 @@ from doeservice.files.values import NO_INPUT
 
 Kind: TypeAlias = Literal["continuous", "integer", "log", "categorical"]
 
-_LARGEST_WHOLE = 2**52
+_MAX_WHOLE = 2**52
 
 
 class Choices(NamedTuple):
@@ -210,7 +210,7 @@ def _value(cell: Cell, reader: NumberReader | None) -> Value:
         return tidy(as_text(cell), "NFC")
     if reader is None or (number := reader.read(cell)) is None:
         raise CellError(NO_INPUT)
-    return int(number) if number.is_integer() and abs(number) <= _LARGEST_WHOLE else number
+    return int(number) if number.is_integer() and abs(number) <= _MAX_WHOLE else number
 
 
 def _refuse_near_twins(name: str, levels: list[Value]) -> None:

@@ -27,7 +27,7 @@ _WHOLE = re.compile(r"\d+([.,]0+)?")
 _DAKOTA_ID = folded("eval_id")
 # The service's own columns, in a table that it wrote.
 _EXPORTED = ("run_id", "scenario", "replication", "status", "error")
-_MOST_LEVELS = 1_000
+_MAX_LEVELS = 1_000
 
 
 class Roles:
@@ -86,5 +86,5 @@ def _why_no_factor(cells: list[Cell]) -> str | None:
     if 2 * len(filled) <= len(cells):
         return "text that most rows lack"
     distinct = len(set(filled))
-    is_a_label = distinct > _MOST_LEVELS or 3 < distinct == len(filled)
+    is_a_label = distinct > _MAX_LEVELS or 3 < distinct == len(filled)
     return "text that differs from row to row" if is_a_label else None

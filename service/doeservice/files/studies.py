@@ -13,7 +13,7 @@ from doeservice.files.factor_lists import expand_factors
 from doeservice.files.text import decode_with, read_file
 
 _FORMATS = {".json": "JSON", ".yaml": "YAML", ".yml": "YAML", ".toml": "TOML"}
-_LARGEST_BYTES = 64 * 2**20
+_MAX_BYTES = 64 * 2**20
 _FENCE = re.compile(r"\A(\s*)```\w*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
 _TOML_LINE = re.compile(r"^(\[\[\w+\]\]|\w+[ \t]*=)", re.MULTILINE)
 _JSON_TOKEN = re.compile(r'("(?:[^"\\]|\\.)*")(\s*:)?|[{}]')
@@ -28,8 +28,8 @@ def read_study(path: Path, encoding: str | None = None) -> dict[str, Any]:
     """The study as JSON values. Without a known extension, the text tells its format."""
     content = read_file(path)
     try:
-        if len(content) > _LARGEST_BYTES:
-            raise FileError(f"A study file may have {_LARGEST_BYTES:,} bytes at most.")
+        if len(content) > _MAX_BYTES:
+            raise FileError(f"A study file may have {_MAX_BYTES:,} bytes at most.")
         study = parse_study(decode_with(content, encoding).text, _FORMATS.get(path.suffix.lower()))
         if "factors" in study:
             study["factors"] = expand_factors(study["factors"], path.parent)

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from doeservice.files import netlogo
 from doeservice.files.cells import (
-    MOST_CELLS,
+    MAX_CELLS,
     Row,
     as_text,
     folded,
@@ -172,8 +172,8 @@ def _has_row_names(rows: list[Row], width: int) -> bool:
 
 def _square(sheet: Sheet) -> None:
     width = max([len(sheet.labels), *(len(row.cells) for row in sheet.rows)])
-    if width * len(sheet.rows) > MOST_CELLS:
-        raise too_large("cells", MOST_CELLS)
+    if width * len(sheet.rows) > MAX_CELLS:
+        raise too_large("cells", MAX_CELLS)
     sheet.labels += [""] * (width - len(sheet.labels))
     for row in sheet.rows:
         row.cells.extend([""] * (width - len(row.cells)))

@@ -19,16 +19,16 @@ from doeservice.files.cells import HEADER_ROWS, Cell, Row, Unreadable, folded, i
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.names import Header, Headings, some
 from doeservice.files.options import ReadingOptions
-from doeservice.files.writing import MOST_WORKBOOK_CELLS, MOST_WORKBOOK_ROWS
+from doeservice.files.writing import MAX_WORKBOOK_CELLS, MAX_WORKBOOK_ROWS
 
 # They tell of styles and extensions that would be lost on saving, and nothing is saved.
 warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
 
-MOST_UNPACKED_BYTES = 256 * 2**20
-MOST_SHEETS = 100
+MAX_UNPACKED_BYTES = 256 * 2**20
+MAX_SHEETS = 100
 
 # A cell takes up to four tags as a number, and a few more as text. Few bytes can hold many tags.
-_MOST_TAGS = 5 * MOST_WORKBOOK_CELLS
+_MAX_TAGS = 5 * MAX_WORKBOOK_CELLS
 _FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >/]")
 _RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
 # Only the escapes that a writer needs, since many programs leave other such text as it is.
@@ -84,8 +84,8 @@ def _survey(content: bytes) -> _Survey:
         names = set(archive.namelist())
         if names & {"mimetype", "xl/workbook.bin", "Index/Document.iwa"}:
             raise FileError("Files in .ods, .xlsb or .numbers cannot be read; save as xlsx or CSV.")
-        if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
-            raise too_large("bytes once it is unpacked", MOST_UNPACKED_BYTES)
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise too_large("bytes once it is unpacked", MAX_UNPACKED_BYTES)
         tags, has_formulas, is_stale = 0, False, False
         for part in archive.infolist():
             # zipfile holds only these two methods to the declared size while it unpacks.
@@ -93,8 +93,8 @@ def _survey(content: bytes) -> _Survey:
                 raise zipfile.BadZipFile
             with archive.open(part) as stream:
                 data = stream.read(part.file_size)
-            if (tags := tags + data.count(b"<")) > _MOST_TAGS:
-                raise too_large("cells", MOST_WORKBOOK_CELLS)
+            if (tags := tags + data.count(b"<")) > _MAX_TAGS:
+                raise too_large("cells", MAX_WORKBOOK_CELLS)
             has_formulas |= _FORMULA_TAG.search(data) is not None
             is_stale |= _RECALCULATE.search(data) is not None
     return _Survey(has_formulas, is_stale)
@@ -120,8 +120,8 @@ def _read(
 
 def _choose(sheets: list[Any], headings: Headings, options: ReadingOptions) -> tuple[Any, Row]:
     titles = [sheet.title for sheet in sheets]
-    if len(sheets) > MOST_SHEETS:
-        raise too_large("sheets", MOST_SHEETS)
+    if len(sheets) > MAX_SHEETS:
+        raise too_large("sheets", MAX_SHEETS)
     if options.sheet is None:
         sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     elif not (sheets := _named(sheets, options.sheet)):
@@ -159,12 +159,12 @@ def _rows(sheet: Any, written: Any = None, is_stale: bool = False) -> Iterator[R
     sources = repeat(()) if written is None else written.iter_rows()
     cell_count = 0
     for number, (stored, source) in enumerate(zip(sheet.iter_rows(), sources, strict=False), 1):
-        if number > MOST_WORKBOOK_ROWS:
-            raise too_large("rows", MOST_WORKBOOK_ROWS)
+        if number > MAX_WORKBOOK_ROWS:
+            raise too_large("rows", MAX_WORKBOOK_ROWS)
         if not stored:
             continue
-        if (cell_count := cell_count + len(stored)) > MOST_WORKBOOK_CELLS:
-            raise too_large("cells", MOST_WORKBOOK_CELLS)
+        if (cell_count := cell_count + len(stored)) > MAX_WORKBOOK_CELLS:
+            raise too_large("cells", MAX_WORKBOOK_CELLS)
         cells = [_cell(each) for each in stored]
         for column, (result, formula) in enumerate(zip(stored, source, strict=False)):
             has_no_result = result.data_type == "n" and result.value is None

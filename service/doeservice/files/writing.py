@@ -10,9 +10,9 @@ from doeservice.files.cells import Value, as_text
 from doeservice.files.errors import FileError
 
 XLSX_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
-MOST_WORKBOOK_CELLS = 2_000_000
-MOST_WORKBOOK_ROWS = 1_048_576
-MOST_WORKBOOK_COLUMNS = 16_384
+MAX_WORKBOOK_CELLS = 2_000_000
+MAX_WORKBOOK_ROWS = 1_048_576
+MAX_WORKBOOK_COLUMNS = 16_384
 
 # A spreadsheet takes text that starts with one of these for a formula. In some regions it splits
 # a CSV file at semicolons and tabs, so these and the other separators are always quoted.
@@ -64,11 +64,11 @@ class Table(NamedTuple):
 
     def _check_fits_workbook(self) -> None:
         width, height = len(self.headings), len(self.rows) + 1
-        is_too_long = height > MOST_WORKBOOK_ROWS or width * height > MOST_WORKBOOK_CELLS
-        if is_too_long or width > MOST_WORKBOOK_COLUMNS:
+        is_too_long = height > MAX_WORKBOOK_ROWS or width * height > MAX_WORKBOOK_CELLS
+        if is_too_long or width > MAX_WORKBOOK_COLUMNS:
             raise FileError(
                 f"The table has {height:,} rows of {width:,} columns. An xlsx file may have "
-                f"{MOST_WORKBOOK_COLUMNS:,} columns and {MOST_WORKBOOK_CELLS:,} cells; ask for CSV."
+                f"{MAX_WORKBOOK_COLUMNS:,} columns and {MAX_WORKBOOK_CELLS:,} cells; ask for CSV."
             )
 
 

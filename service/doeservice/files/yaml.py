@@ -12,7 +12,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from doeservice.files.errors import FileError, quoted
 
-_MOST_REPEATED_VALUES = 1_000_000
+_MAX_REPEATED_VALUES = 1_000_000
 _CORE_TAG = "tag:yaml.org,2002:"
 _CORE_SCHEMA: dict[str, Callable[[str], Any]] = {
     r"null|Null|NULL|~|": lambda _: None,
@@ -88,8 +88,8 @@ class _Builder:
             raise _error(event, f"refers to {quoted(event.anchor)}, which is not defined above it")
         value, size = self._anchors[event.anchor]
         self._repeated += size
-        if self._repeated > _MOST_REPEATED_VALUES:
-            raise _error(event, f"takes aliases past {_MOST_REPEATED_VALUES:,} values; use fewer")
+        if self._repeated > _MAX_REPEATED_VALUES:
+            raise _error(event, f"takes aliases past {_MAX_REPEATED_VALUES:,} values; use fewer")
         return value
 
     def _mapping(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import shutil
 
 from sqlalchemy import false, update
 
-from doeservice.store import answers
+from doeservice.store import idempotency
 from doeservice.store.database import Database
 from doeservice.store.migrate import is_current
 from doeservice.store.tables import runs
@@ -43,7 +43,7 @@ def _probe_free_space(database: Database) -> None:
     # Random, so that it cannot be compressed.
     filler = secrets.token_urlsafe(_MIN_FREE_BYTES)
     with database.write() as connection:
-        answers.add(
+        idempotency.add(
             connection,
             workspace=_PROBE_WORKSPACE,
             key_digest=key,
@@ -52,5 +52,5 @@ def _probe_free_space(database: Database) -> None:
             body=filler,
         )
     with database.write() as connection:
-        answers.remove(connection, _PROBE_WORKSPACE, key)
+        idempotency.remove(connection, _PROBE_WORKSPACE, key)
     database.was_full = False

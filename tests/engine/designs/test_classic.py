@@ -6,6 +6,8 @@ from math import comb
 import numpy as np
 import pytest
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.designs.classic.box_behnken import BoxBehnken
 from doeservice.engine.designs.classic.definitive_screening import DefinitiveScreening
 from doeservice.engine.designs.classic.full_factorial import FullFactorial
@@ -14,8 +16,6 @@ from doeservice.engine.designs.classic.plackett_burman import PlackettBurman
 from doeservice.engine.designs.classic.rechtschaffner import Rechtschaffner
 from doeservice.engine.designs.classic.supersaturated import Supersaturated
 from doeservice.engine.designs.classic.webb import Webb
-from doeservice.engine.errors import InputError
-from doeservice.engine.limits import Limits
 from doeservice.engine.study import Study
 
 RULE = {"name": "rule", "levels": ["FIFO", "SPT", "EDD"]}

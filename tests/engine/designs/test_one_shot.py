@@ -3,13 +3,13 @@ import json
 import numpy as np
 import pytest
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
-from doeservice.engine.errors import InputError
 from doeservice.engine.history import Run, Scenario
-from doeservice.engine.limits import Limits
 from doeservice.engine.rehearsal import Rehearsal
-from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import point_key
 
 SQUARE = [{"name": name, "low": 0, "high": 1} for name in "ab"]
 THREE_LEVELS = [{"name": "n", "type": "integer", "low": 1, "high": 3}]

@@ -5,14 +5,14 @@ from itertools import combinations, combinations_with_replacement, product
 import numpy as np
 import pytest
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.designs.optimal.geometry import sample
 from doeservice.engine.designs.optimal.method import Optimal
-from doeservice.engine.errors import InputError
 from doeservice.engine.history import Run, Scenario
-from doeservice.engine.limits import Limits
 from doeservice.engine.rehearsal import Rehearsal
-from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import point_key
 
 THREE_BY_THREE = np.array(list(product((-1.0, 0.0, 1.0), repeat=2)))
 

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from doeservice.engine.errors import InputError
-from doeservice.engine.limits import Limits
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.metamodels.auto import AutoOptions
 from tests.engine.metamodels.kriging.cases import data_of, fit_points, hypercube, unit_cube, wave
 

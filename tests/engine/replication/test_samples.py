@@ -3,8 +3,8 @@ import pytest
 from pydantic import ValidationError
 from scipy.stats import expon
 
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.data import collect
-from doeservice.engine.errors import InputError
 from doeservice.engine.history import Run
 from doeservice.engine.replication.samples import sample_of
 from tests.engine.replication.cases import scenario_of, study_of

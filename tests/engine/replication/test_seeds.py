@@ -7,8 +7,8 @@ from scipy.stats import qmc
 from doeservice.engine.data import collect
 from doeservice.engine.history import Run, Scenario
 from doeservice.engine.rehearsal import Rehearsal
-from doeservice.engine.replication.report import review
-from doeservice.engine.space import point_key
+from doeservice.engine.replication.stopping_rule import report_progress
+from doeservice.engine.study.space import point_key
 from tests.engine.replication.cases import Points, noise, study_of
 
 
@@ -74,7 +74,7 @@ def test_the_block_is_orthogonal_to_a_two_level_design(design, clears_interactio
     assert len({tuple(streams) for streams in data.streams}) == 1
     # All the noise that the seeds share has gone into the block.
     assert data.estimates == pytest.approx(data.signs * data.estimates[0])
-    assert review(rehearsal.study, rehearsal.history)[0].block_correlation == 0
+    assert report_progress(rehearsal.study, rehearsal.history)[0].block_correlation == 0
 
 
 def test_a_saturated_design_stays_in_one_block_and_says_so():
@@ -100,4 +100,6 @@ def test_other_designs_are_split_evenly_and_nearly_orthogonally(size):
     assert abs(data.signs.sum()) <= 1
     # A random split would give about 1.5 / √size.
     assert worst < 0.4 / np.sqrt(size)
-    assert review(rehearsal.study, rehearsal.history)[0].block_correlation == pytest.approx(worst)
+    assert report_progress(rehearsal.study, rehearsal.history)[
+        0
+    ].block_correlation == pytest.approx(worst)

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.sampling.cells import feasible_cells, feasible_count
-from doeservice.engine.sampling.moves import toward
+from doeservice.engine.sampling.moves import move_toward
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.study import Study
 from tests.engine.regions import factors, total
@@ -74,7 +74,7 @@ def test_points_move_along_a_face_to_the_nearest_feasible_place():
     points, targets = np.array([[0.0, 0.9], [0.1, 0.1]]), np.array([[1.0, 0.6], [0.3, 0.2]])
     rng = np.random.default_rng(0)
     for _ in range(3):
-        points = toward(region, points, targets, rng)
+        points = move_toward(region, points, targets, rng)
     assert points == pytest.approx(np.array([[0.7, 0.3], [0.3, 0.2]]))
 
 

@@ -10,7 +10,7 @@ from itertools import cycle, islice
 from random import Random
 from typing import NamedTuple
 
-from doeservice.experiments.progress import needs_plan
+from doeservice.experiments.status import needs_plan
 from doeservice.store import experiments, queue
 from doeservice.store.database import Database
 from tests.support.api import Experiment

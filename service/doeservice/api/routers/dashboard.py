@@ -20,10 +20,10 @@ from doeservice.api.routing import (
 )
 from doeservice.dashboard import activity, assets, findings, overview, report, runs, specification
 from doeservice.dashboard.fits import contour, listing, page, profiler, sensitivity
+from doeservice.engine.core.schema import Report
 from doeservice.engine.history import RunStatus
-from doeservice.engine.schema import Report
-from doeservice.experiments import decisions, metamodels, predictions
 from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.metamodels import decisions, fitting, predictions
 from doeservice.store.metamodels import MetamodelRow
 
 Arguments = TypeVarTuple("Arguments")
@@ -136,20 +136,20 @@ async def view_metamodels(call: Call, id: ExperimentId) -> Response:
 
 @data_router.get(_METAMODEL, openapi_extra=_READ)
 async def view_metamodel(call: Call, id: MetamodelId) -> Response:
-    row = await call.service.transact(metamodels.look_up, call.caller, id)
+    row = await call.service.transact(fitting.look_up, call.caller, id)
     return await _view(call, page.read, id, slow=page.is_slow(row))
 
 
 @data_router.get(f"{_METAMODEL}/sensitivity", openapi_extra=_READ)
 async def view_sensitivity(call: Call, id: MetamodelId) -> Response:
-    row = await call.service.transact(metamodels.look_up, call.caller, id)
+    row = await call.service.transact(fitting.look_up, call.caller, id)
     slow = await call.service.transact(decisions.is_slow, call.caller, id, sensitivity.REQUEST)
     return await _view(call, sensitivity.read, id, slow=slow, version=_version_of(row))
 
 
 @data_router.post(f"{_METAMODEL}/profile", openapi_extra=_READ)
 async def view_profile(call: Call, id: MetamodelId, body: profiler.ProfileRequest) -> Response:
-    row = await call.service.transact(metamodels.look_up, call.caller, id)
+    row = await call.service.transact(fitting.look_up, call.caller, id)
     slow = predictions.is_slow(row, len(body.factors) * profiler.CURVE_POINTS)
     return await _view(call, profiler.read, id, body, slow=slow)
 

@@ -7,24 +7,24 @@ from typing import Annotated, TypeVar
 from fastapi import Query
 
 from doeservice.api.routing import Call, MetamodelId, new_router, policy
-from doeservice.engine.analysis.decisions import curves, risk, robust, sensitivity, shape
-from doeservice.engine.analysis.decisions.optimum import Optimum, OptimumRequest
-from doeservice.engine.analysis.decisions.subject import Subject
-from doeservice.experiments import decisions, formulas
+from doeservice.engine.decisions import canonical, main_effects, risk, robust, sensitivity
+from doeservice.engine.decisions.base import FittedMetamodel
+from doeservice.engine.decisions.optimum import Optimum, OptimumRequest
+from doeservice.experiments.metamodels import decisions, export
 
 Answer = TypeVar("Answer")
 
 router = new_router("decisions")
 
 _USUAL_SENSITIVITY = sensitivity.SensitivityRequest()
-_ALL_MAIN_EFFECTS = curves.MainEffectsRequest()
+_ALL_MAIN_EFFECTS = main_effects.MainEffectsRequest()
 _USUAL_RISK = risk.RiskRequest()
 
 
 async def _ask(
     call: Call,
     id: str,
-    analysis: Callable[[Subject], Answer],
+    analysis: Callable[[FittedMetamodel], Answer],
     wanted: decisions.Question | None = None,
 ) -> Answer:
     slow = await call.service.transact(decisions.is_slow, call.caller, id, wanted)
@@ -45,9 +45,9 @@ async def find_optimum(call: Call, id: MetamodelId, body: OptimumRequest) -> Opt
 @router.get(
     "/v1/metamodels/{id}/canonical", responses={409: {}, 422: {}}, openapi_extra=policy("read")
 )
-async def get_canonical_analysis(call: Call, id: MetamodelId) -> shape.CanonicalAnalysis:
+async def get_canonical_analysis(call: Call, id: MetamodelId) -> canonical.CanonicalAnalysis:
     """A quadratic's stationary point, and whether it is a maximum, minimum, saddle or ridge."""
-    return await _ask(call, id, shape.analyse_canonically)
+    return await _ask(call, id, canonical.analyse_canonically)
 
 
 @router.get("/v1/metamodels/{id}/path", responses={409: {}, 422: {}}, openapi_extra=policy("read"))
@@ -55,7 +55,8 @@ async def get_steepest_path(
     call: Call,
     id: MetamodelId,
     goal: Annotated[
-        shape.Direction, Query(description="Whether to climb or descend.", examples=["maximize"])
+        canonical.Direction,
+        Query(description="Whether to climb or descend.", examples=["maximize"]),
     ] = "maximize",
     radius: Annotated[
         float,
@@ -64,9 +65,11 @@ async def get_steepest_path(
     steps: Annotated[
         int, Query(ge=1, le=100, description="Equal steps to get there.", examples=[10])
     ] = 10,
-) -> shape.SteepestPath:
+) -> canonical.SteepestPath:
     """The path of steepest ascent or descent from the centre; on a quadratic, the ridge path."""
-    return await _ask(call, id, partial(shape.trace_path, goal=goal, radius=radius, steps=steps))
+    return await _ask(
+        call, id, partial(canonical.trace_path, goal=goal, radius=radius, steps=steps)
+    )
 
 
 @router.post("/v1/metamodels/{id}/sensitivity", responses={409: {}}, openapi_extra=policy("read"))
@@ -79,16 +82,18 @@ async def measure_sensitivity(
 
 @router.post("/v1/metamodels/{id}/main-effects", responses={409: {}}, openapi_extra=policy("read"))
 async def trace_main_effects(
-    call: Call, id: MetamodelId, body: curves.MainEffectsRequest = _ALL_MAIN_EFFECTS
-) -> curves.MainEffects:
+    call: Call, id: MetamodelId, body: main_effects.MainEffectsRequest = _ALL_MAIN_EFFECTS
+) -> main_effects.MainEffects:
     """The prediction against each factor, averaged over the others."""
-    return await _ask(call, id, partial(curves.trace_main_effects, wanted=body), body)
+    return await _ask(call, id, partial(main_effects.trace_main_effects, wanted=body), body)
 
 
 @router.post("/v1/metamodels/{id}/slice", responses={409: {}}, openapi_extra=policy("read"))
-async def cut_slice(call: Call, id: MetamodelId, body: curves.SliceRequest) -> curves.Slice:
+async def cut_slice(
+    call: Call, id: MetamodelId, body: main_effects.SliceRequest
+) -> main_effects.Slice:
     """Predictions on a grid of two factors, for a contour plot."""
-    return await _ask(call, id, partial(curves.cut_slice, wanted=body), body)
+    return await _ask(call, id, partial(main_effects.cut_slice, wanted=body), body)
 
 
 @router.post("/v1/metamodels/{id}/risk", responses={409: {}}, openapi_extra=policy("read"))
@@ -110,7 +115,7 @@ async def choose_robustly(
 @router.get(
     "/v1/metamodels/{id}/export", responses={409: {}, 422: {}}, openapi_extra=policy("read")
 )
-async def export_metamodel(call: Call, id: MetamodelId) -> formulas.ExportedMetamodel:
+async def export_metamodel(call: Call, id: MetamodelId) -> export.ExportedMetamodel:
     """The metamodel as plain numbers, enough to predict without the service."""
     slow = await call.service.transact(decisions.is_slow, call.caller, id, None)
-    return await call.service.compute.run("reading", formulas.export, call.caller, id, slow=slow)
+    return await call.service.compute.run("reading", export.export, call.caller, id, slow=slow)

@@ -5,16 +5,17 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, file_response
-from doeservice.api.merged import Summary
+from doeservice.api.openapi.flat_schemas import Summary
 from doeservice.api.routing import Call, ExperimentId, PageWanted, json_response, new_router, policy
-from doeservice.engine.analysis.intervals import IntervalKind
 from doeservice.engine.history import History
-from doeservice.experiments import downloads, findings, lifecycle
+from doeservice.engine.replication.intervals import IntervalKind
+from doeservice.experiments import lifecycle, summary
 from doeservice.experiments.changes import ExperimentChange
-from doeservice.experiments.findings import ScenarioPage
 from doeservice.experiments.follow_ups import FollowUp
 from doeservice.experiments.lifecycle import Experiment, ExperimentPage
 from doeservice.experiments.specification import Specification
+from doeservice.experiments.summary import ScenarioPage
+from doeservice.experiments.tables import downloads
 
 router = new_router("experiments")
 
@@ -116,12 +117,12 @@ async def list_scenarios(
     ] = False,
 ) -> ScenarioPage | Response:
     """For each scenario and response: the count, estimate, variance and confidence interval."""
-    wanted = findings.IntervalsWanted(confidence, interval, simultaneous)
-    slow = await call.service.transact(findings.is_reading_slow, call.caller, id, wanted)
+    wanted = summary.IntervalsWanted(confidence, interval, simultaneous)
+    slow = await call.service.transact(summary.is_reading_slow, call.caller, id, wanted)
     if form.is_file:
         job = (downloads.of_scenarios, id, form.rows(paging), wanted)
         slow = slow or await call.service.transact(downloads.is_slow, call.caller, id)
         return await file_response(call, form, "scenarios", *job, slow=slow)
     return await call.service.compute.run(
-        "reading", findings.read_scenarios, call.caller, id, paging, wanted, slow=slow
+        "reading", summary.read_scenarios, call.caller, id, paging, wanted, slow=slow
     )

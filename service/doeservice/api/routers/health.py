@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 
 from doeservice import __version__
 from doeservice.api.routing import Call, new_router, policy
-from doeservice.engine.schema import Report
+from doeservice.engine.core.schema import Report
 from doeservice.experiments.context import Context
 from doeservice.experiments.service import Service
 from doeservice.store.readiness import is_ready

@@ -2,9 +2,15 @@
 
 from doeservice.api.routing import Call, ExperimentId, RunId, new_router, policy
 from doeservice.api.uploads import or_table
-from doeservice.experiments import leases, results
-from doeservice.experiments.leases import HeldLease, LeaseRequest, NextRuns, Renewal, RenewedLease
-from doeservice.experiments.results import Receipt, Receipts, Result, ResultBatch
+from doeservice.experiments.runs import leases, results
+from doeservice.experiments.runs.leases import (
+    HeldLease,
+    LeaseRequest,
+    NextRuns,
+    Renewal,
+    RenewedLease,
+)
+from doeservice.experiments.runs.results import Receipt, Receipts, Result, ResultBatch
 
 router = new_router("loop")
 

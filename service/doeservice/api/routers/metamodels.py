@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Body, Query, Response
 
 from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, file_response
-from doeservice.api.merged import Metamodel
+from doeservice.api.openapi.flat_schemas import Metamodel
 from doeservice.api.routing import (
     Call,
     ExperimentId,
@@ -15,10 +15,11 @@ from doeservice.api.routing import (
     new_router,
     policy,
 )
-from doeservice.engine.analysis.diagnostics import Diagnostics
+from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
 from doeservice.engine.registry import AnyMetamodel
-from doeservice.experiments import downloads, metamodels
-from doeservice.experiments.metamodels import MetamodelPage
+from doeservice.experiments.metamodels import fitting
+from doeservice.experiments.metamodels.fitting import MetamodelPage
+from doeservice.experiments.tables import downloads
 
 router = new_router("metamodels")
 
@@ -68,7 +69,7 @@ async def list_metamodels(
     if form.is_file:
         job = (downloads.of_metamodels, id, form.rows(paging))
         return await file_response(call, form, "metamodels", *job)
-    return await call.service.transact(metamodels.read_page, call.caller, id, paging)
+    return await call.service.transact(fitting.read_page, call.caller, id, paging)
 
 
 @router.get("/v1/metamodels/{id}", response_model=Metamodel, openapi_extra=policy("read"))
@@ -86,10 +87,10 @@ async def get_metamodel(
 @router.delete("/v1/metamodels/{id}", status_code=204, openapi_extra=policy("admin"))
 async def delete_metamodel(call: Call, id: MetamodelId) -> None:
     """Delete a metamodel. The experiment's runs stay."""
-    await call.service.transact(metamodels.delete, call.caller, id)
+    await call.service.transact(fitting.delete, call.caller, id)
 
 
 @router.get("/v1/metamodels/{id}/diagnostics", responses={409: {}}, openapi_extra=policy("read"))
 async def get_diagnostics(call: Call, id: MetamodelId) -> Diagnostics:
     """Whether the metamodel can be trusted: a verdict, its reasons, and cross-validation."""
-    return await call.service.transact(metamodels.read_diagnostics, call.caller, id)
+    return await call.service.transact(fitting.read_diagnostics, call.caller, id)

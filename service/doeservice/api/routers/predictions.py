@@ -5,9 +5,10 @@ from fastapi import Response
 from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, Rendered, Wanted, as_json
 from doeservice.api.routing import Call, MetamodelId, new_router, policy
 from doeservice.api.uploads import PointsQuery, or_table, refuse_in_query
-from doeservice.experiments import downloads, metamodels, predictions
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.predictions import PredictionList, PredictionRequest
+from doeservice.experiments.metamodels import fitting, predictions
+from doeservice.experiments.metamodels.predictions import PredictionList, PredictionRequest
+from doeservice.experiments.tables import downloads
 
 router = new_router("metamodels")
 
@@ -36,7 +37,7 @@ async def answer_predictions(
     call: Call, id: str, request: PredictionRequest, wanted: Wanted, notes: list[str]
 ) -> Response:
     row, count = (
-        await call.service.transact(metamodels.look_up, call.caller, id),
+        await call.service.transact(fitting.look_up, call.caller, id),
         len(request.points),
     )
     slow = predictions.is_slow(row, count) or (wanted.is_file and count > _MANY_POINTS)

@@ -7,13 +7,14 @@ from fastapi import Query, Response
 from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, file_response
 from doeservice.api.routing import Call, ExperimentId, PageWanted, RunId, new_router, policy
 from doeservice.api.uploads import or_table
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.history import RunStatus
-from doeservice.experiments import corrections, downloads, observations, runs
-from doeservice.experiments.corrections import Action, Correction
-from doeservice.experiments.observations import AddedObservations, Observations
-from doeservice.experiments.queueing import queue_runs
-from doeservice.experiments.runs import RunPage, RunWithHistory
+from doeservice.experiments.runs import corrections, listing, observations
+from doeservice.experiments.runs.corrections import Action, Correction
+from doeservice.experiments.runs.listing import RunPage, RunWithHistory
+from doeservice.experiments.runs.observations import AddedObservations, Observations
+from doeservice.experiments.runs.queueing import queue_runs
+from doeservice.experiments.tables import downloads
 
 router = new_router("runs")
 
@@ -65,13 +66,13 @@ async def list_runs(
         slow = await call.service.transact(downloads.is_slow, call.caller, id)
         name = f"{status}-runs" if status else "runs"
         return await file_response(call, wanted, name, *job, slow=slow)
-    return await call.service.transact(runs.read_page, call.caller, id, paging, status)
+    return await call.service.transact(listing.read_page, call.caller, id, paging, status)
 
 
 @router.get(_RUN, openapi_extra=policy("read"))
 async def get_run(call: Call, id: ExperimentId, run_id: RunId) -> RunWithHistory:
     """A run, with its failures and the results that were set aside."""
-    return await call.service.transact(runs.read, call.caller, id, run_id)
+    return await call.service.transact(listing.read, call.caller, id, run_id)
 
 
 @router.post(

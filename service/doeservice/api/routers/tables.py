@@ -8,12 +8,12 @@ from doeservice.api.formats import FormatWanted
 from doeservice.api.routers.predictions import answer_predictions
 from doeservice.api.routing import Call, new_router, policy
 from doeservice.api.uploads import PointsQuery, TableQuery, TableRoute, ValidationQuery
-from doeservice.engine.analysis.new_scenarios import NewScenarioTest
-from doeservice.experiments import validations
-from doeservice.experiments.observations import AddedObservations
-from doeservice.experiments.results import Receipts
-from doeservice.experiments.uploads import points, recording
-from doeservice.experiments.validations import NewScenarios
+from doeservice.engine.metamodels.validation.holdout import NewScenarioTest
+from doeservice.experiments.metamodels import validation
+from doeservice.experiments.metamodels.validation import NewScenarios
+from doeservice.experiments.runs.observations import AddedObservations
+from doeservice.experiments.runs.results import Receipts
+from doeservice.experiments.tables import points, recording
 
 router = new_router("tables", TableRoute)
 router.include_in_schema = False
@@ -64,6 +64,6 @@ async def validate_metamodel(
     wanted, notes = await run(
         "reading", points.read_new_runs, call.caller, id, upload, options, slow=upload.is_large
     )
-    slow = await call.service.transact(validations.is_slow, call.caller, id, wanted)
-    test = await run("reading", validations.check_metamodel, call.caller, id, wanted, slow=slow)
+    slow = await call.service.transact(validation.is_slow, call.caller, id, wanted)
+    test = await run("reading", validation.check_metamodel, call.caller, id, wanted, slow=slow)
     return test.model_copy(update={"warnings": notes + test.warnings})

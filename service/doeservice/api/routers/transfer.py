@@ -4,12 +4,12 @@ from fastapi import Response
 from pydantic import ValidationError
 
 from doeservice.api.bodies import parse_json
+from doeservice.api.errors import explain
 from doeservice.api.routing import Call, ExperimentId, new_router, policy
-from doeservice.api.validation import explain
-from doeservice.engine.errors import InputError
-from doeservice.experiments import metamodels
+from doeservice.engine.core.errors import InputError
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.lifecycle import Experiment
+from doeservice.experiments.metamodels import fitting
 from doeservice.experiments.transfer import exporting, importing
 from doeservice.experiments.transfer.archive import Archive
 
@@ -30,7 +30,7 @@ _ARCHIVE_BODY = {
 @router.get("/v1/experiments/{id}/export", response_model=Archive, openapi_extra=policy("read"))
 async def export_experiment(call: Call, id: ExperimentId) -> Response:
     """The experiment with all its runs, their history and its metamodels."""
-    slow = await call.service.transact(metamodels.has_much_data, call.caller, id)
+    slow = await call.service.transact(fitting.has_much_data, call.caller, id)
     archive = await call.service.compute.run(
         "reading", exporting.export, call.caller, id, slow=slow
     )

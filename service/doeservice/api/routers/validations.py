@@ -2,10 +2,10 @@
 
 from doeservice.api.routing import Call, MetamodelId, new_router, policy
 from doeservice.api.uploads import ValidationQuery, or_table, refuse_in_query
-from doeservice.engine.analysis.new_scenarios import NewScenarioTest
-from doeservice.engine.analysis.trace_driven import TracePairs, TraceValidation
-from doeservice.experiments import validations
-from doeservice.experiments.validations import NewScenarios
+from doeservice.engine.metamodels.validation.holdout import NewScenarioTest
+from doeservice.engine.replication.trace_driven import TracePairs, TraceValidation
+from doeservice.experiments.metamodels import validation
+from doeservice.experiments.metamodels.validation import NewScenarios
 
 router = new_router("validation")
 
@@ -25,13 +25,13 @@ async def validate_metamodel(
     They may also come as a CSV or xlsx table with columns for the factors and the response.
     """
     refuse_in_query(call, "tolerance", "alpha")
-    slow = await call.service.transact(validations.is_slow, call.caller, id, body)
+    slow = await call.service.transact(validation.is_slow, call.caller, id, body)
     return await call.service.compute.run(
-        "reading", validations.check_metamodel, call.caller, id, body, slow=slow
+        "reading", validation.check_metamodel, call.caller, id, body, slow=slow
     )
 
 
 @router.post("/v1/trace-validation", openapi_extra=policy("read"))
 async def validate_simulator(call: Call, body: TracePairs) -> TraceValidation:
     """Test a trace-driven simulator against the real system's outputs for the same inputs."""
-    return await call.service.compute.run("reading", validations.check_simulator, body, slow=False)
+    return await call.service.compute.run("reading", validation.check_simulator, body, slow=False)

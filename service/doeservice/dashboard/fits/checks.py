@@ -5,8 +5,12 @@ from collections.abc import Sequence
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Chart, Facts, known
 from doeservice.dashboard.figure import GREY, ORANGE, RED, Figure, axis, marker
-from doeservice.dashboard.thinning import MOST_POINTS, thinned
-from doeservice.engine.analysis.diagnostics import CrossValidationPoint, Diagnostics, VariogramBin
+from doeservice.dashboard.thinning import MAX_POINTS, thinned
+from doeservice.engine.metamodels.validation.diagnostics import (
+    CrossValidationPoint,
+    Diagnostics,
+    VariogramBin,
+)
 
 _WORST_KEPT = 100
 
@@ -45,10 +49,10 @@ def pictures(diagnostics: Diagnostics, response: str) -> list[Block]:
 
 def sample_of(points: Sequence[CrossValidationPoint]) -> Sequence[CrossValidationPoint]:
     """A random part alone would hide just what these pictures are to show."""
-    if len(points) <= MOST_POINTS:
+    if len(points) <= MAX_POINTS:
         return points
     ordered = sorted(points, key=lambda point: -abs(_error(point)))
-    return ordered[:_WORST_KEPT] + thinned(ordered[_WORST_KEPT:], MOST_POINTS - _WORST_KEPT)
+    return ordered[:_WORST_KEPT] + thinned(ordered[_WORST_KEPT:], MAX_POINTS - _WORST_KEPT)
 
 
 def _error(point: CrossValidationPoint) -> float:

@@ -10,17 +10,17 @@ from doeservice.dashboard.blocks import Block, Chart, Note
 from doeservice.dashboard.figure import INK, RED, Figure, factor_axis, marker
 from doeservice.dashboard.fits.profiler import point_at
 from doeservice.dashboard.thinning import thinned
-from doeservice.engine.analysis.decisions.curves import SliceRequest, cut_slice
-from doeservice.engine.analysis.decisions.subject import Subject
-from doeservice.engine.errors import InputError
-from doeservice.engine.factors import Factor
-from doeservice.engine.schema import Floats, Name, Options, PlainData
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Floats, Name, Options, PlainData
+from doeservice.engine.decisions.base import FittedMetamodel
+from doeservice.engine.decisions.main_effects import SliceRequest, predict_slice
+from doeservice.engine.study.factors import Factor
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.decisions import load_subject
+from doeservice.experiments.metamodels.decisions import load_subject
 
 _TITLE = "Contour plot"
 _GRID_POINTS = 41
-_MOST_DOTS = 300
+_MAX_DOTS = 300
 
 
 class ContourRequest(Options):
@@ -40,7 +40,7 @@ def read(context: Context, caller: Caller, id: str, wanted: ContourRequest) -> B
         return Note(title=_TITLE, caption=str(error), wide=True)
 
 
-def _contour(subject: Subject, wanted: ContourRequest) -> Chart:
+def _contour(subject: FittedMetamodel, wanted: ContourRequest) -> Chart:
     space = subject.study.space
     point = point_at(space, wanted.at)
     columns = [space.column(name) for name in wanted.factors]
@@ -51,7 +51,7 @@ def _contour(subject: Subject, wanted: ContourRequest) -> Chart:
         fixed={name: value for name, value in held.items() if name not in wanted.factors},
         grid_points=_GRID_POINTS,
     )
-    found = cut_slice(subject, request)
+    found = predict_slice(subject, request)
     is_prediction = wanted.shows == "predicted"
     heights = np.array(found.predicted if is_prediction else found.std_error, dtype=float)
     if not np.any(found.feasible):
@@ -84,7 +84,7 @@ def _contour(subject: Subject, wanted: ContourRequest) -> Chart:
 
 def _add_scenarios(figure: Figure, points: Floats, low: Floats, high: Floats) -> str:
     inside = points[((points >= low) & (points <= high)).all(axis=1)]
-    shown = inside[thinned(range(len(inside)), _MOST_DOTS)]
+    shown = inside[thinned(range(len(inside)), _MAX_DOTS)]
     style = marker("white", size=6) | {"line": {"color": INK, "width": 1}}
     figure.dots(shown[:, 0], shown[:, 1], style)
     return "White dots are scenarios." + text.cut_short(len(shown), len(points), "of them")

@@ -5,7 +5,7 @@ from sqlalchemy import Connection
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Column, Table, View, numeric
 from doeservice.dashboard.fits.page import kind_of
-from doeservice.dashboard.overview import MOST_METAMODELS
+from doeservice.dashboard.overview import MAX_METAMODELS
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import as_time
 from doeservice.store import metamodels
@@ -16,12 +16,12 @@ def newest(context: Context, caller: Caller, experiment_id: str) -> list[Metamod
     """One more than are shown, if there are more."""
     with context.database.read() as connection:
         experiment = find_experiment(connection, caller, experiment_id)
-        return metamodels.newest_first(connection, experiment.pk, limit=MOST_METAMODELS + 1)
+        return metamodels.newest_first(connection, experiment.pk, limit=MAX_METAMODELS + 1)
 
 
 def read(context: Context, caller: Caller, experiment_id: str) -> View:
     rows = newest(context, caller, experiment_id)
-    shown = rows[:MOST_METAMODELS]
+    shown = rows[:MAX_METAMODELS]
     with context.database.read() as connection:
         lines = [_line(connection, row) for row in shown]
     table = Table(

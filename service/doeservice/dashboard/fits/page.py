@@ -11,20 +11,20 @@ from doeservice.dashboard.fits import checks, parameters
 from doeservice.dashboard.fits.profiler import PANELS_AT_ONCE, Slider, slider
 from doeservice.dashboard.overview import title_of
 from doeservice.dashboard.specification import generic_facts
-from doeservice.engine.analysis.diagnostics import Diagnostics
-from doeservice.engine.errors import plural
+from doeservice.engine.core.errors import plural
+from doeservice.engine.core.schema import PlainData
 from doeservice.engine.metamodels.auto import ComparedModel
 from doeservice.engine.metamodels.base import FitReport, MetamodelOptions
 from doeservice.engine.metamodels.kriging.report import KrigingReport
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
-from doeservice.engine.schema import PlainData
-from doeservice.engine.space import Space
+from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
+from doeservice.engine.study.space import Space
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.metamodels import OPTIONS, find, study_of
+from doeservice.experiments.metamodels.fitting import OPTIONS, find, study_of
 from doeservice.store import experiments, metamodels
 from doeservice.store.metamodels import MetamodelRow
 
-_MOST_SLIDERS = 240
+_MAX_SLIDERS = 240
 # Reading the diagnostics of this many scenarios takes a few tenths of a second.
 _MANY_SCENARIOS = 3_000
 _COMPARISON = TypeAdapter(list[ComparedModel])
@@ -116,7 +116,7 @@ def _with_fit(
 
     ranked = dict.fromkeys([*fitted.ranked_factors(), *space.names])
     columns = [space.columns[name] for name in ranked]
-    columns = columns[:_MOST_SLIDERS]
+    columns = columns[:_MAX_SLIDERS]
     shown = columns if len(columns) > PANELS_AT_ONCE else sorted(columns)
     lead = Lead(
         statement=_VERDICTS[diagnostics.verdict],

@@ -14,9 +14,9 @@ from doeservice.engine.metamodels.polynomial.report import (
     RankedEffect,
 )
 
-_MOST_BARS = 20
-_MOST_ROWS = 200
-_LONGEST_EQUATION = 1_500
+_MAX_BARS = 20
+_MAX_ROWS = 200
+_MAX_EQUATION_LENGTH = 1_500
 
 
 def effect_intervals(report: PolynomialReport) -> list[tuple[float | None, float | None]]:
@@ -41,7 +41,7 @@ def effect_intervals(report: PolynomialReport) -> list[tuple[float | None, float
 
 
 def effects(report: PolynomialReport, response: str) -> list[Block]:
-    shown, intervals = report.effects[:_MOST_BARS], effect_intervals(report)
+    shown, intervals = report.effects[:_MAX_BARS], effect_intervals(report)
     if not shown:
         return []
     names = [text.term(each.term, 22) for each in shown]
@@ -79,7 +79,7 @@ def _describe(ranked: RankedEffect, low: float | None, high: float | None) -> li
 
 
 def of_polynomial(report: PolynomialReport) -> list[Block]:
-    shown = report.coefficients[:_MOST_ROWS]
+    shown = report.coefficients[:_MAX_ROWS]
     caption = f"In {report.units} units. {report.estimator_reason}"
     table = Table(
         title="Coefficients",
@@ -101,7 +101,7 @@ def of_polynomial(report: PolynomialReport) -> list[Block]:
             for each in shown
         ],
     )
-    if len(report.equation) > _LONGEST_EQUATION:
+    if len(report.equation) > _MAX_EQUATION_LENGTH:
         return [table]
     return [table, Note(title="Equation", caption="Rounded.", wide=True, formula=report.equation)]
 
@@ -122,7 +122,7 @@ def of_kriging(report: KrigingReport) -> list[Block]:
         columns=[Column(name="Factor"), *numeric("Length scale")],
         rows=[
             [text.shorten(each.factor, 80), text.number(each.length_scale, 3)]
-            for each in scales[:_MOST_ROWS]
+            for each in scales[:_MAX_ROWS]
         ],
     )
     return [Facts(title="Parameters", facts=known(facts)), table]

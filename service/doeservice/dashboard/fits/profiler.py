@@ -9,15 +9,15 @@ from pydantic import Field
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Plot
 from doeservice.dashboard.figure import BLUE, RED, Figure, axis, factor_axis, marker
-from doeservice.engine.analysis.decisions.curves import grid_of
-from doeservice.engine.analysis.decisions.domain import middle
-from doeservice.engine.errors import InputError
-from doeservice.engine.factors import Factor
-from doeservice.engine.metamodels.base import Predictions
-from doeservice.engine.schema import Floats, Name, Options, Report
-from doeservice.engine.space import Space
-from doeservice.experiments import predictions
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Floats, Name, Options, Report
+from doeservice.engine.decisions.domain import middle
+from doeservice.engine.decisions.main_effects import grid_of
+from doeservice.engine.metamodels.predictor import Predictions
+from doeservice.engine.study.factors import Factor
+from doeservice.engine.study.space import Space
 from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.metamodels import predictions
 
 PANELS_AT_ONCE = 12
 CURVE_POINTS = 61

@@ -3,20 +3,20 @@
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Chart, Note
 from doeservice.dashboard.figure import BLUE, ORANGE, ranking
-from doeservice.engine.analysis.decisions.sensitivity import (
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.decisions.sensitivity import (
     SensitivityRequest,
     SobolIndex,
     measure_sensitivity,
 )
-from doeservice.engine.errors import InputError
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.decisions import load_subject
+from doeservice.experiments.metamodels.decisions import load_subject
 
 # Enough for bars, whose whiskers show what is left of the sampling error.
 REQUEST = SensitivityRequest(samples=2_048)
 
 _TITLE = "Sobol indices"
-_MOST_BARS = 12
+_MAX_BARS = 12
 
 
 def read(context: Context, caller: Caller, id: str) -> Block:
@@ -29,7 +29,7 @@ def read(context: Context, caller: Caller, id: str) -> Block:
     if all(index.total is None for index in found.indices):
         return Note(title=_TITLE, caption=doubts)
 
-    shown = sorted(found.indices, key=lambda index: -(index.total or 0))[:_MOST_BARS]
+    shown = sorted(found.indices, key=lambda index: -(index.total or 0))[:_MAX_BARS]
     figure = ranking("Share of the variance", [index.factor for index in shown], row_height=34)
     figure.bars(
         [index.first_order for index in shown],

@@ -17,10 +17,10 @@ from doeservice.engine.strategies.bifurcation.findings import (
     ScreenedResponse,
 )
 
-_MOST_BARS = 20
-_MOST_ROWS = 200
+_MAX_BARS = 20
+_MAX_ROWS = 200
 # The limit is worked out afresh for each point of its curve, so a large search gets few.
-_FEWEST_REPLAYS, _MOST_REPLAYS = 6, 40
+_MIN_REPLAYS, _MAX_REPLAYS = 6, 40
 _REPLAYED_RUNS, _REPLAYED_FACTORS = 10_000, 130_000
 
 
@@ -30,7 +30,7 @@ def pictures(results: Results, findings: BifurcationFindings) -> list[Block]:
         return []
     important = [each for each in findings.important if each.response == name]
     # Otherwise the bars have all the numbers on them.
-    needs_table = len(important) > _MOST_BARS or _has_intervals(important)
+    needs_table = len(important) > _MAX_BARS or _has_intervals(important)
     return [
         _ranked(name, important),
         _falling_limit(results, _screened(findings, name)),
@@ -48,7 +48,7 @@ def _has_intervals(important: Sequence[ImportantFactor]) -> bool:
 
 
 def _ranked(response: str, important: Sequence[ImportantFactor]) -> Block:
-    title, shown = "Important factors", important[:_MOST_BARS]
+    title, shown = "Important factors", important[:_MAX_BARS]
     if not shown:
         return Note(title=title, caption=f"None has been found for {text.shorten(response, 60)}.")
     figure = ranking(f"Effect on {response}", [each.factor for each in shown])
@@ -73,7 +73,7 @@ def _describe(found: ImportantFactor) -> list[str]:
 
 
 def _listed(response: str, important: Sequence[ImportantFactor]) -> Table:
-    shown = important[:_MOST_ROWS]
+    shown = important[:_MAX_ROWS]
     has_noise = _has_intervals(shown)
     return Table(
         title=f"Effects on {text.shorten(response, 60)}",
@@ -95,7 +95,7 @@ def replay(results: Results) -> dict[int, BifurcationFindings]:
     affordable = min(
         _REPLAYED_RUNS // max(snapshot.row.run_count, 1), _REPLAYED_FACTORS // len(study.factors)
     )
-    replays = min(max(affordable, _FEWEST_REPLAYS), _MOST_REPLAYS)
+    replays = min(max(affordable, _MIN_REPLAYS), _MAX_REPLAYS)
     found = {}
     for count in np.unique(np.linspace(2, len(scenarios), replays).round().astype(int)).tolist():
         then, _ = planning.summarize(

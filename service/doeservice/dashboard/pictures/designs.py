@@ -8,9 +8,9 @@ from doeservice.engine.designs.base import DesignFindings
 from doeservice.engine.designs.properties import DesignProperties
 from doeservice.engine.designs.structure.confounding import Word
 
-_MOST_CHAINS = 100
-_MOST_IN_A_CHAIN = 12
-_MOST_GENERATORS = 12
+_MAX_CHAINS = 100
+_MAX_IN_A_CHAIN = 12
+_MAX_GENERATORS = 12
 _POLYNOMIALS = {
     "quadratic": "a full quadratic",
     "interactions": "main effects and two-factor interactions",
@@ -32,8 +32,8 @@ def _aliases(properties: DesignProperties) -> list[Block]:
         return []
     chains = [chain for chain in properties.aliases if len(chain) > 1]
     rows = []
-    for first, *others in chains[:_MOST_CHAINS]:
-        terms = [text.term(each) for each in others[:_MOST_IN_A_CHAIN]]
+    for first, *others in chains[:_MAX_CHAINS]:
+        terms = [text.term(each) for each in others[:_MAX_IN_A_CHAIN]]
         hidden = len(others) - len(terms)
         rows.append([text.term(first), ", ".join(terms) + f" and {hidden:,} more" * (hidden > 0)])
     caption = "The design cannot tell the effects in a row apart." * bool(rows)
@@ -88,7 +88,7 @@ def _estimable(properties: DesignProperties) -> str | None:
 def _generators(generators: dict[str, Word]) -> str | None:
     lines = [
         f"{text.shorten(name, 30)} = {word.sign.strip('+')}{text.term(word.factors)}"
-        for name, word in list(generators.items())[:_MOST_GENERATORS]
+        for name, word in list(generators.items())[:_MAX_GENERATORS]
     ]
     hidden = len(generators) - len(lines)
     return "\n".join(lines + [f"and {hidden:,} more"] * (hidden > 0)) or None

@@ -9,9 +9,9 @@ from doeservice.dashboard.pictures.results import Results
 from doeservice.engine.designs.morris.effects import ElementaryEffects
 from doeservice.engine.designs.morris.findings import MorrisFindings
 
-_MOST_DOTS = 500
-_MOST_BARS = 15
-_MOST_LABELS = 8
+_MAX_DOTS = 500
+_MAX_BARS = 15
+_MAX_LABELS = 8
 _KINDS = ((True, "important", BLUE, "circle"), (False, "not important", GREY, "diamond"))
 
 
@@ -29,7 +29,7 @@ def pictures(results: Results, findings: MorrisFindings) -> list[Block]:
 
 
 def _scatter(response: str, effects: Sequence[ElementaryEffects], important: set[str]) -> Chart:
-    shown = effects[:_MOST_DOTS]
+    shown = effects[:_MAX_DOTS]
     figure = Figure(
         axis(f"μ*: mean size of the effect on {text.shorten(response, 18)}", rangemode="tozero"),
         axis("σ: how much the effect varies", rangemode="tozero"),
@@ -61,7 +61,7 @@ def _apart(effects: Sequence[ElementaryEffects]) -> set[str]:
     width = max((each.mu_star or 0 for each in effects), default=0) / 7
     height = max((each.sigma or 0 for each in effects), default=0) / 20
     kept: dict[str, tuple[float, float]] = {}
-    for each in effects[:_MOST_LABELS]:
+    for each in effects[:_MAX_LABELS]:
         x, y = each.mu_star or 0, each.sigma or 0
         if all(abs(x - left) > width or abs(y - top) > height for left, top in kept.values()):
             kept[each.factor] = x, y
@@ -69,7 +69,7 @@ def _apart(effects: Sequence[ElementaryEffects]) -> set[str]:
 
 
 def _ranked(response: str, effects: Sequence[ElementaryEffects], important: set[str]) -> Chart:
-    shown = effects[:_MOST_BARS]
+    shown = effects[:_MAX_BARS]
     figure = ranking(f"μ* for {response}", [each.factor for each in shown], row_height=20)
     for is_important, name, color, _ in _KINDS:
         places = [at for at, each in enumerate(shown) if (each.factor in important) == is_important]

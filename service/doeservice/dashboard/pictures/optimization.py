@@ -24,11 +24,11 @@ from doeservice.dashboard.pictures.scenarios import (
     standard_errors,
 )
 from doeservice.engine.strategies.expected_improvement.findings import ExpectedImprovementFindings
-from doeservice.engine.strategies.optimizing.objective import Best
+from doeservice.engine.strategies.optimization.base import Best
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings
 
-_MOST_VALUES = 50
-_MOST_STAGES = 100
+_MAX_VALUES = 50
+_MAX_STAGES = 100
 _BEST = marker(ORANGE, "star", 18) | {"line": {"color": "#5c4000", "width": 1}}
 
 
@@ -112,7 +112,7 @@ def _best(results: Results, best: Best, nature: str | None = None) -> Facts:
         (factor.name, text.setting(factor, factor.to_number(best.inputs[factor.name])))
         for factor in results.study.factors
     ]
-    shown = outputs[:_MOST_VALUES] + inputs[:_MOST_VALUES]
+    shown = outputs[:_MAX_VALUES] + inputs[:_MAX_VALUES]
     facts = [(text.shorten(name, 60), value) for name, value in shown]
     caption = f"Scenario {best.scenario:,}."
     caption += " With standard errors." * any(best.std_errors.values())
@@ -132,7 +132,7 @@ def _stages(findings: ResponseSurfaceFindings) -> Table:
             stage.reason,
         ]
         for count, stage in enumerate(findings.path, start=1)
-    ][-_MOST_STAGES:]
+    ][-_MAX_STAGES:]
     return Table(
         title="Stages",
         caption=text.cut_short(len(rows), len(findings.path), "stages, the latest").strip(),

@@ -10,11 +10,11 @@ from scipy.stats import rankdata
 from doeservice.dashboard import text
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import Scenario
-from doeservice.engine.responses import Response
 from doeservice.engine.study import Study
+from doeservice.engine.study.responses import Response
 from doeservice.experiments.snapshot import Snapshot
 
-_MOST_INPUTS_IN_A_TIP = 6
+_MAX_INPUTS_IN_A_TIP = 6
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Results:
     def describe(self, scenario: Scenario, columns: Sequence[int] = ()) -> list[str]:
         """The lines of a tip. With many factors, only these `columns` are in it."""
         factors = self.study.factors
-        if len(factors) <= _MOST_INPUTS_IN_A_TIP:
+        if len(factors) <= _MAX_INPUTS_IN_A_TIP:
             columns = range(len(factors))
         lines = [f"Scenario {scenario.number:,}"]
         for column in columns:

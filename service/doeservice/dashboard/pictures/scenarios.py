@@ -21,13 +21,13 @@ from doeservice.dashboard.figure import (
 )
 from doeservice.dashboard.pictures.results import Results
 from doeservice.dashboard.thinning import thinned
+from doeservice.engine.core.schema import PlainData
 from doeservice.engine.history import Scenario
-from doeservice.engine.schema import PlainData
 
-_MOST_NUMBERED = 30
-_MOST_RULES = 50
-_MOST_PANELS = 12
-_MOST_IN_A_PANEL = 300
+_MAX_NUMBERED = 30
+_MAX_RULES = 50
+_MAX_PANELS = 12
+_MAX_IN_A_PANEL = 300
 _FEW_LEVELS = 5
 
 
@@ -42,7 +42,7 @@ class ScenarioMap:
         self.figure = Figure(axes[0], up, height=380)
         self.done = [each for each in results.scenarios if each.number in results.estimates]
         self.size = 10 if len(results.scenarios) <= 200 else 6
-        self.fits_numbers = len(results.scenarios) <= _MOST_NUMBERED
+        self.fits_numbers = len(results.scenarios) <= _MAX_NUMBERED
 
     @property
     def is_plane(self) -> bool:
@@ -78,7 +78,7 @@ class ScenarioMap:
             self.add(waiting, marker(GREY, "circle-open", self.size - 1), "to come")
             self.add(lost, marker(RED, "x", self.size), "no result")
         else:
-            for scenario in lost[:_MOST_RULES]:
+            for scenario in lost[:_MAX_RULES]:
                 self.figure.rule("x", float(scenario.point[0]), RED)
             caption += " Dashed lines mark scenarios without a result." * bool(lost)
             caption += errors_note(results)
@@ -121,8 +121,8 @@ def by_factor(results: Results) -> list[Block]:
     if count == 1 or not len(results.data):
         return []
     done = [each for each in results.scenarios if each.number in results.estimates]
-    shown = thinned(done, _MOST_IN_A_PANEL)
-    columns = results.telling_columns[:_MOST_PANELS] if count > _MOST_PANELS else range(count)
+    shown = thinned(done, _MAX_IN_A_PANEL)
+    columns = results.telling_columns[:_MAX_PANELS] if count > _MAX_PANELS else range(count)
     caption = "The other factors vary too."
     if any(_has_few_levels(results, column) for column in columns):
         caption += " Lines join the means."

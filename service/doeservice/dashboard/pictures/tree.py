@@ -20,8 +20,8 @@ from doeservice.dashboard.figure import (
 )
 from doeservice.engine.strategies.bifurcation.findings import FactorGroup
 
-MOST_NODES = 400
-_MOST_NAMES = 20
+MAX_NODES = 400
+_MAX_NAMES = 20
 _CHARACTERS_ACROSS_A_PHONE = 36
 _STYLES = {
     "split": ("split", marker(INK, size=6)),
@@ -43,7 +43,7 @@ def tree(groups: Sequence[FactorGroup], response: str, important: Sequence[str])
     """`important` has the factors that matter to this response, the largest effect first."""
     kept = _largest(groups, response)
     singles = {groups[node].first_factor: node for node in kept if groups[node].size == 1}
-    labelled = {name: singles[name] for name in important[:_MOST_NAMES] if name in singles}
+    labelled = {name: singles[name] for name in important[:_MAX_NAMES] if name in singles}
     places = _lay_out(groups, kept, set(labelled.values()))
     named = {name: places[node] for name, node in labelled.items()}
     depth = max(place.depth for place in places.values())
@@ -86,7 +86,7 @@ def _status(group: FactorGroup, important: set[str]) -> str:
 
 def _largest(groups: Sequence[FactorGroup], response: str) -> set[int]:
     """The nodes to draw: the ways down to the largest effects, as far as there is room."""
-    if len(groups) <= MOST_NODES:
+    if len(groups) <= MAX_NODES:
         return set(range(len(groups)))
     leaves = [node for node, group in enumerate(groups) if group.status != "split"]
     kept = {0}
@@ -94,7 +94,7 @@ def _largest(groups: Sequence[FactorGroup], response: str) -> set[int]:
         way = [leaf]
         while way[-1] not in kept:
             way.append(groups[way[-1]].parent or 0)
-        if len(kept) + len(way) - 1 > MOST_NODES:
+        if len(kept) + len(way) - 1 > MAX_NODES:
             break
         kept.update(way)
     return kept
@@ -112,7 +112,7 @@ def _lay_out(groups: Sequence[FactorGroup], kept: set[int], labelled: set[int]) 
     leaves = [node for node in nodes if not parts[node]]
     across, edge = {}, 0.0
     for leaf in leaves:
-        width = max(len(leaves) / _MOST_NAMES, 1) if leaf in labelled else 1
+        width = max(len(leaves) / _MAX_NAMES, 1) if leaf in labelled else 1
         across[leaf], edge = edge + width / 2, edge + width
     for node in reversed(nodes):
         if own := parts[node]:

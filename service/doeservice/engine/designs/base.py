@@ -7,15 +7,15 @@ from typing import ClassVar, Self
 
 from pydantic import Field
 
+from doeservice.engine.core.errors import plural
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import Floats, PlainData, Report
 from doeservice.engine.designs.properties import DesignProperties
-from doeservice.engine.errors import plural
 from doeservice.engine.history import History, Scenario, points_of
-from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step, Stop
-from doeservice.engine.schema import Floats, PlainData, Report
-from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
-from doeservice.engine.terms import TERM_FAMILIES
+from doeservice.engine.study.space import point_key
+from doeservice.engine.study.terms import TERM_FAMILIES
 
 _COMPLETE = Stop("design_complete", "The design has no more scenarios to run.")
 

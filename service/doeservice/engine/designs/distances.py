@@ -5,14 +5,14 @@ from math import ceil
 import numpy as np
 from scipy.spatial import KDTree
 
-from doeservice.engine.schema import Booleans, Floats, Integers
-from doeservice.engine.space import Space
+from doeservice.engine.core.schema import Booleans, Floats, Integers
+from doeservice.engine.study.space import Space
 
 _BLOCK_VALUES = 250_000
 # A matrix product handles about this many columns in the time of one comparison by level.
 _COLUMNS_A_PASS = 40
-_MOST_PASSES_OVER_PAIRS = 400_000_000
-_MOST_TREE_DIMENSIONS = 6
+_MAX_PASSES_OVER_PAIRS = 400_000_000
+_MAX_TREE_DIMENSIONS = 6
 
 
 class Metric:
@@ -28,7 +28,7 @@ class Metric:
 
     def can_compare_all(self, size: int) -> bool:
         """Whether `nearest` takes no more than about a second for so many points."""
-        return self.cost(size**2) <= _MOST_PASSES_OVER_PAIRS
+        return self.cost(size**2) <= _MAX_PASSES_OVER_PAIRS
 
     def gaps(self, points: Floats, rows: Integers, column: int) -> Floats:
         """One column's part of `squared`, shape (m, n)."""
@@ -90,7 +90,7 @@ def min_distance(unit: Floats, metric: Metric) -> float | None:
         return None
     levels = {column: np.unique(unit[:, column]) for column in np.flatnonzero(metric.unordered)}
     dimensions = factor_count + sum(len(each) - 1 for each in levels.values())
-    if dimensions > _MOST_TREE_DIMENSIONS:
+    if dimensions > _MAX_TREE_DIMENSIONS:
         if not metric.can_compare_all(size):
             return None
         return float(np.sqrt(max(metric.nearest(unit).min(), 0.0)))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.designs.distances import metric_of, min_distance, unit_cube
 from doeservice.engine.designs.properties import DesignProperties
 from doeservice.engine.designs.structure.confounding import Confounding, confounding_of
@@ -9,12 +10,11 @@ from doeservice.engine.designs.structure.ranks import (
     estimable_terms,
     has_orthogonal_factors,
 )
-from doeservice.engine.schema import Booleans, Floats, Integers
-from doeservice.engine.space import Space
-from doeservice.engine.terms import TERM_FAMILIES, TermFamily
+from doeservice.engine.study.space import Space
+from doeservice.engine.study.terms import TERM_FAMILIES, TermFamily
 
-_MOST_CORRELATION_PRODUCTS = 2 * 10**10
-_MOST_CORRELATED_FACTORS = 2_500
+_MAX_CORRELATION_PRODUCTS = 2 * 10**10
+_MAX_CORRELATED_FACTORS = 2_500
 
 
 def measure(space: Space, points: Floats) -> tuple[DesignProperties, list[str]]:
@@ -30,7 +30,7 @@ def measure(space: Space, points: Floats) -> tuple[DesignProperties, list[str]]:
 
     ordered = unit[:, ~metric.unordered & (np.ptp(unit, axis=0) > 0)]
     width = ordered.shape[1]
-    is_wide = width > _MOST_CORRELATED_FACTORS or size * width**2 > _MOST_CORRELATION_PRODUCTS
+    is_wide = width > _MAX_CORRELATED_FACTORS or size * width**2 > _MAX_CORRELATION_PRODUCTS
     if is_wide:
         warnings.append("The design has too many factors for their correlations to be measured.")
 

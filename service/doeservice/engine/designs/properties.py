@@ -2,11 +2,11 @@
 
 from pydantic import Field
 
+from doeservice.engine.core.schema import Report
 from doeservice.engine.designs.structure.confounding import Confounding
 from doeservice.engine.designs.structure.ranks import (
     EstimableTerms,
 )
-from doeservice.engine.schema import Report
 
 
 class Optimality(Report):

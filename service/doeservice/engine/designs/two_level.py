@@ -6,13 +6,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError, listing, plural
+from doeservice.engine.core.schema import CountOrZero, Floats
 from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.structure.regular import signs_of
-from doeservice.engine.errors import InputError, listing, plural
-from doeservice.engine.schema import CountOrZero, Floats
-from doeservice.engine.space import Space
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import Space
 
 # Declare the option as ``center_points: CenterPoints = 0``.
 CenterPoints = Annotated[

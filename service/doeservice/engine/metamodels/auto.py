@@ -5,16 +5,17 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, create_model, model_serializer
 
-from doeservice.engine.analysis.diagnostics import Verdict
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import PlainData, Report
 from doeservice.engine.data import ResponseData
-from doeservice.engine.errors import InputError
-from doeservice.engine.limits import Limits
-from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions, Predictor
+from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
-from doeservice.engine.schema import PlainData, Report
+from doeservice.engine.metamodels.predictor import Predictor
+from doeservice.engine.metamodels.validation.diagnostics import Verdict
 from doeservice.engine.study import Study
-from doeservice.engine.terms import TERM_FAMILIES, TermFamily, count_columns
+from doeservice.engine.study.terms import TERM_FAMILIES, TermFamily, count_columns
 
 Kind: TypeAlias = Literal["polynomial", "kriging"]
 

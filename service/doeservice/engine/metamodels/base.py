@@ -2,43 +2,16 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, NamedTuple, Protocol, TypeAlias, get_args
+from typing import Annotated, ClassVar, get_args
 
 from pydantic import Field
 
-from doeservice.engine.analysis.diagnostics import Diagnostics
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import Name, Options, PlainData, Report
 from doeservice.engine.data import ResponseData
-from doeservice.engine.limits import Limits
-from doeservice.engine.metamodels.formula import Formula
-from doeservice.engine.schema import Floats, Name, Options, PlainData, Report
+from doeservice.engine.metamodels.predictor import Predictor
+from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
 from doeservice.engine.study import Study
-
-# What a prediction is of. Undoing a transform of the response gives the median of its runs.
-Statistic: TypeAlias = Literal["mean", "median"]
-
-
-class Predictions(NamedTuple):
-    """The expected response at m points; each has shape (m,), with NaN for what is unknown."""
-
-    mean: Floats
-    std_error: Floats
-    ci_low: Floats
-    ci_high: Floats
-
-
-class Predictor(Protocol):
-    @property
-    def statistic(self) -> Statistic:
-        """What the `mean` of its predictions holds."""
-
-    def means(self, points: Floats) -> Floats:
-        """The predictions alone (m,) at points (m, k), which cost far less than their errors."""
-
-    def predict(self, points: Floats, confidence: float) -> Predictions:
-        """Predict at points (m, k) in natural units, in memory that does not grow with m × n."""
-
-    def export(self) -> Formula:
-        """The formula of `means`, as plain numbers."""
 
 
 class FitReport(Report):

@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from doeservice.engine.errors import InputError
-from doeservice.engine.schema import Floats, Report
-from doeservice.engine.terms import Column, Units
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Floats, Report
+from doeservice.engine.study.terms import Column, Units
 
 
 class FormulaTerm(Report):

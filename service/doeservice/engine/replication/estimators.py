@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
-from doeservice.engine.scaling import working_unit
-from doeservice.engine.schema import Floats
+from doeservice.engine.core.scaling import working_unit
+from doeservice.engine.core.schema import Floats
 
 # With fewer observations than controls plus this, a leave-one-out estimate has no finite variance.
 SPARE_OBSERVATIONS = 4

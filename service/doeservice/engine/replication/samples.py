@@ -1,11 +1,17 @@
-"""A scenario's runs as independent observations of a response."""
+"""A scenario's runs as independent observations of a response.
 
+Which runs of a scenario make one independent observation.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from doeservice.engine.history import Scenario
+from doeservice.engine.core.scaling import working_unit
+from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.history import Run, Scenario
 from doeservice.engine.replication.estimators import (
     Regression,
     controlled_values,
@@ -13,11 +19,96 @@ from doeservice.engine.replication.estimators import (
     quantile_influences,
     ratio_values,
 )
-from doeservice.engine.replication.pairs import Usable, usable
-from doeservice.engine.responses import ControlVariate, Response
-from doeservice.engine.scaling import working_unit
-from doeservice.engine.schema import Floats, Integers
 from doeservice.engine.study import Study
+from doeservice.engine.study.responses import ControlVariate, Response
+
+
+def paired(runs: Iterable[Run]) -> list[list[Run]]:
+    """The runs in order, each alone or with its antithetic twin: same seed, opposite flag."""
+    groups: list[list[Run]] = []
+    single: dict[tuple[int, bool], list[Run]] = {}
+    for run in runs:
+        if run.seed and (twin := single.pop((run.seed, not run.antithetic), None)):
+            twin.append(run)
+            continue
+        groups.append([run])
+        if run.seed:
+            single[run.seed, run.antithetic] = groups[-1]
+    return groups
+
+
+@dataclass(frozen=True, slots=True)
+class UsableRuns:
+    """The r runs that count, as m independent observations."""
+
+    # The halves of a pair are neighbours.
+    runs: list[Run]
+    sizes: list[int]  # (m,) 2 for a pair, else 1
+    # Pairs of which one half has a result and the other will get none.
+    broken: int = 0
+
+    @property
+    def has_pairs(self) -> bool:
+        return len(self.sizes) < len(self.runs)
+
+    @property
+    def owners(self) -> Integers:
+        """The observation that each run belongs to, shape (r,)."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @property
+    def streams(self) -> Integers:
+        """Each observation's seed, shape (m,); 0 if it is unknown, or an earlier one has it."""
+        streams, seen, first = [], set(), 0
+        for size in self.sizes:
+            seed = self.runs[first].seed or 0
+            streams.append(0 if seed in seen else seed)
+            seen.add(seed)
+            first += size
+        return np.array(streams, dtype=np.int64)
+
+    @property
+    def sign(self) -> int:
+        """-1 if the runs with a seed are all antithetic, as in a Schruben-Margolin block."""
+        return -1 if {run.antithetic for run in self.runs if run.seed} == {True} else 1
+
+    def column(self, output: str) -> Floats:
+        """One output of the runs, shape (r,)."""
+        return np.array([(run.outputs or {})[output] for run in self.runs], dtype=float)
+
+    def averaged(self, values: Floats) -> Floats:
+        """From a value for each run (r,) to one for each observation (m,)."""
+        if not self.has_pairs:
+            return values
+        shares = values / np.repeat(self.sizes, self.sizes)
+        return np.asarray(np.bincount(self.owners, shares), dtype=float)
+
+
+def usable_runs(runs: Sequence[Run], outputs: Iterable[str]) -> UsableRuns:
+    """The observations that have all these outputs. A pair counts once both halves are in.
+
+    Half a pair is so much noisier than a whole one that it would make the mean worse, so the
+    halves of broken pairs count only if there is nothing else.
+    """
+    needed = set(outputs)
+
+    def with_results(group: Sequence[Run]) -> list[Run]:
+        completed = (run for run in group if run.status == "completed")
+        return [run for run in completed if run.outputs and run.outputs.keys() >= needed]
+
+    if not any(run.antithetic for run in runs):
+        done = with_results(runs)
+        return UsableRuns(done, [1] * len(done))
+
+    whole, halves = [], []
+    for group in paired(runs):
+        done = with_results(group)
+        if len(done) == len(group):
+            whole.append(done)
+        elif done and not any(run.is_open for run in group):
+            halves.append(done)
+    kept = whole or halves
+    return UsableRuns([run for group in kept for run in group], list(map(len, kept)), len(halves))
 
 
 class Sample(NamedTuple):
@@ -55,7 +146,7 @@ class Estimation:
     """A sample of m values, and what it was made from: r runs."""
 
     response: Response
-    source: Usable
+    source: UsableRuns
     # (m,) as in `Sample`. Empty also if a ratio's denominators are all 0, or a float overflows.
     values: Floats
     # (r,) what each run adds to the estimate before pairs and controls, up to origin and unit.
@@ -76,7 +167,7 @@ def sample_of(study: Study, scenario: Scenario, response: Response) -> Sample:
 
 
 def estimation_of(study: Study, scenario: Scenario, response: Response) -> Estimation:
-    source = usable(scenario.runs, response.output_names)
+    source = usable_runs(scenario.runs, response.output_names)
     outputs = weighted(source, response, outcomes(source, response))
     found = Estimation(response, source, source.averaged(outputs), outputs)
     is_plain = response.estimate in ("mean", "proportion") and not response.controls
@@ -94,13 +185,13 @@ def estimation_of(study: Study, scenario: Scenario, response: Response) -> Estim
     return found if np.isfinite(found.values).all() else replace(found, values=np.empty(0))
 
 
-def outcomes(source: Usable, response: Response) -> Floats:
+def outcomes(source: UsableRuns, response: Response) -> Floats:
     """The response's output in each run, or whether that is above its threshold; shape (r,)."""
     outputs = source.column(response.source)
     return outputs if response.above is None else (outputs > response.above).astype(float)
 
 
-def weighted(source: Usable, response: Response, values: Floats) -> Floats:
+def weighted(source: UsableRuns, response: Response, values: Floats) -> Floats:
     """Each run's value (r,) times its likelihood ratio, if any (Kleijnen 1997, eq. 40)."""
     return values if response.weight is None else values * source.column(response.weight)
 
@@ -138,7 +229,9 @@ def _controlled(plain: Estimation, surprises: Floats) -> Estimation:
     return replace(plain, values=values * unit, regression=regression)
 
 
-def _surprises(study: Study, scenario: Scenario, source: Usable, control: ControlVariate) -> Floats:
+def _surprises(
+    study: Study, scenario: Scenario, source: UsableRuns, control: ControlVariate
+) -> Floats:
     """How far a control was from its known mean in each observation (m,), in a unit of its own."""
     if control.mean_output is not None:
         means = source.column(control.mean_output)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from doeservice.engine.core.randomness import simulator_seeds
 from doeservice.engine.history import Scenario
-from doeservice.engine.randomness import simulator_seeds
 from doeservice.engine.study import Study
 
 
@@ -17,7 +17,7 @@ class NewRun(NamedTuple):
     antithetic: bool
 
 
-class Order(NamedTuple):
+class ReplicationRequest(NamedTuple):
     """So many more independent observations of a scenario."""
 
     scenario: Scenario
@@ -26,7 +26,7 @@ class Order(NamedTuple):
     antithetic: bool = False
 
 
-def new_runs(study: Study, orders: Sequence[Order]) -> list[NewRun]:
+def new_runs(study: Study, orders: Sequence[ReplicationRequest]) -> list[NewRun]:
     """The runs that fill the orders, scenario by scenario."""
     if not orders:
         return []
@@ -42,12 +42,12 @@ def is_in_antithetic_block(scenario: Scenario) -> bool:
     return next((run.antithetic for run in scenario.runs if run.planned), False)
 
 
-def seed_of_its_own(seed: int, scenario: int, replication: int) -> int:
+def independent_seed(seed: int, scenario: int, replication: int) -> int:
     """The seed that a run gets when seeds are independent."""
     return int(simulator_seeds(seed, np.array([scenario]), np.array([replication]))[0])
 
 
-def _own_streams(seed: int, orders: Sequence[Order], runs_each: int) -> list[NewRun]:
+def _own_streams(seed: int, orders: Sequence[ReplicationRequest], runs_each: int) -> list[NewRun]:
     """Each observation has the seed of its first run, which a second run mirrors."""
     firsts = [
         (order.scenario.number, len(order.scenario.runs) + 1 + runs_each * index)
@@ -63,7 +63,7 @@ def _own_streams(seed: int, orders: Sequence[Order], runs_each: int) -> list[New
     ]
 
 
-def _common_streams(seed: int, orders: Sequence[Order]) -> Iterator[NewRun]:
+def _common_streams(seed: int, orders: Sequence[ReplicationRequest]) -> Iterator[NewRun]:
     """Each scenario takes the first of the shared streams that it has not had yet."""
     most = max(len(order.scenario.runs) + order.observations for order in orders)
     streams = simulator_seeds(seed, np.zeros(most, np.int64), np.arange(1, most + 1)).tolist()

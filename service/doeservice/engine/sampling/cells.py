@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from doeservice.engine.constraints import Region
-from doeservice.engine.schema import Floats, Integers
+from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.study.constraints import Region
 
 # Bounds the values that a listing holds at once, and those that it handles in all.
-_MOST_VALUES = 4_000_000
-_MOST_VALUES_HANDLED = 200_000_000
+_MAX_VALUES = 4_000_000
+_MAX_VALUES_HANDLED = 200_000_000
 # Of a level: what rounding may take from a limit.
 _ROUNDING = 1e-9
 
@@ -53,7 +53,7 @@ def _listing(region: Region, columns: Integers) -> Floats | None:
         widths = np.maximum(np.floor(highest + _ROUNDING) - first + 1, 0)
         held = widths.sum() * (len(space) + len(rates))
         handled += held
-        if held > _MOST_VALUES or handled > _MOST_VALUES_HANDLED:
+        if held > _MAX_VALUES or handled > _MAX_VALUES_HANDLED:
             return None
         parents = np.repeat(np.arange(len(cells)), widths.astype(np.int64))
         cells = cells[parents]

@@ -4,22 +4,22 @@ from functools import cached_property
 
 import numpy as np
 
-from doeservice.engine.factors import Factor
-from doeservice.engine.laws import Flat, Law, LogFlat
-from doeservice.engine.schema import Floats
-from doeservice.engine.space import Space
+from doeservice.engine.core.schema import Floats
+from doeservice.engine.study.distributions import BoundedDistribution, LogUniform, Uniform
+from doeservice.engine.study.factors import Factor
+from doeservice.engine.study.space import Space
 
 
 class Marginal:
     """One factor's distribution. A discrete factor takes the whole number nearest to its law's."""
 
-    def __init__(self, factor: Factor, law: Law | None) -> None:
+    def __init__(self, factor: Factor, law: BoundedDistribution | None) -> None:
         self.low, self.high = factor.bounds
         self.is_discrete = factor.type != "continuous"
         self._margin = 0.5 * self.is_discrete
-        even = LogFlat if factor.scale == "log" else Flat
+        even = LogUniform if factor.scale == "log" else Uniform
         self._law = law or even(self.low - self._margin, self.high + self._margin)
-        self.is_flat = isinstance(self._law, Flat)
+        self.is_flat = isinstance(self._law, Uniform)
 
     @cached_property
     def spread(self) -> float:

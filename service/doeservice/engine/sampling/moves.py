@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doeservice.engine.constraints import Region
-from doeservice.engine.schema import Booleans, Floats, Integers
-from doeservice.engine.space import Space
+from doeservice.engine.core.schema import Booleans, Floats, Integers
+from doeservice.engine.study.constraints import Region
+from doeservice.engine.study.space import Space
 
 # In a row whose largest entry was 1, anything less is what is left of a cancellation.
 _NEGLIGIBLE = 1e-11
@@ -103,7 +103,9 @@ class Swarm:
             yield Line(moving, steps, rows, self.region.matrix[rows][:, moving] @ steps)
 
 
-def toward(region: Region, points: Floats, targets: Floats, rng: np.random.Generator) -> Floats:
+def move_toward(
+    region: Region, points: Floats, targets: Floats, rng: np.random.Generator
+) -> Floats:
     """Feasible points (n, k) with their continuous factors moved to the targets, or nearer.
 
     The targets are within the bounds. Repeated, it tends to the nearest feasible points.

@@ -4,17 +4,17 @@ from math import ceil
 
 import numpy as np
 
-from doeservice.engine.constraints import Region
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.sampling.marginals import Marginals
 from doeservice.engine.sampling.moves import Line, Swarm
-from doeservice.engine.schema import Floats
-from doeservice.engine.space import Space
 from doeservice.engine.study import Study
+from doeservice.engine.study.constraints import Region
+from doeservice.engine.study.space import Space
 
 # Rejection draws this many values at a time, and goes on if that is quicker than chains would be.
 _BATCH_VALUES = 100_000
-_MOST_DRAWS_A_POINT = 300
+_MAX_DRAWS_A_POINT = 300
 _FREE_BATCHES = 10
 
 _CHAINS = (64, 1_024)
@@ -92,7 +92,7 @@ class Sampler:
             points = self.marginals.points(rng.random((size, len(self.space))))
             batches.append(points[self.region.contains(points)])
             found, drawn = found + len(batches[-1]), drawn + size
-            affordable = max(_FREE_BATCHES * largest, _MOST_DRAWS_A_POINT * count)
+            affordable = max(_FREE_BATCHES * largest, _MAX_DRAWS_A_POINT * count)
             if drawn >= largest and count * drawn > affordable * (found + 1):
                 break
         return np.vstack(batches)[:count]

@@ -4,10 +4,10 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from doeservice.engine.errors import plural
+from doeservice.engine.core.errors import plural
+from doeservice.engine.core.schema import PlainData
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Method, Purpose, Step, Stop
-from doeservice.engine.schema import PlainData
 from doeservice.engine.study import Study
 
 

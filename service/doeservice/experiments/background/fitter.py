@@ -2,13 +2,13 @@
 
 import asyncio
 
-from doeservice.engine.errors import InputError
-from doeservice.experiments import metamodels
+from doeservice.engine.core.errors import InputError
 from doeservice.experiments.background.compute import HOLD_MILLISECONDS, Compute
 from doeservice.experiments.background.jobs import Jobs
 from doeservice.experiments.background.processes import ProcessDiedError
 from doeservice.experiments.context import Context
 from doeservice.experiments.errors import NotFoundError
+from doeservice.experiments.metamodels import fitting
 from doeservice.store import metamodels as stored
 from doeservice.store.database import DatabaseUnavailableError
 from doeservice.store.metamodels import MetamodelRow
@@ -39,15 +39,15 @@ class Fitter:
             return
         async with self._compute.holding(hold):
             try:
-                slow = await self._compute.transact(metamodels.is_fit_slow, row)
-                await self._compute.run("fitting", metamodels.fit, row, slow=slow)
+                slow = await self._compute.transact(fitting.is_fit_slow, row)
+                await self._compute.run("fitting", fitting.fit, row, slow=slow)
             except (DatabaseUnavailableError, NotFoundError):
                 raise
             except Exception as error:
                 # At shutdown the process was stopped on purpose, and another will take over.
                 if self._closing.done():
                     return
-                await self._compute.transact(metamodels.give_up, row, _explain(error))
+                await self._compute.transact(fitting.give_up, row, _explain(error))
                 raise
 
 

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable, Coroutine, Iterable
 from typing import Any
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.experiments.errors import RefusalError
 from doeservice.store.database import DatabaseUnavailableError
 

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from doeservice.experiments.advancing import advance
 from doeservice.experiments.background.compute import HOLD_MILLISECONDS, Compute
 from doeservice.experiments.background.jobs import Jobs
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.progress import needs_settling
+from doeservice.experiments.runs.planning import advance
 from doeservice.experiments.snapshot import is_method_slow
+from doeservice.experiments.status import needs_settling
 from doeservice.store import experiments
 from doeservice.store.experiments import ExperimentRow
 

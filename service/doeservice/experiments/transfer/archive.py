@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, AwareDatetime, Field
 
-from doeservice.engine.errors import InputError
-from doeservice.engine.factors import Value
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.randomness import MAX_SEED
+from doeservice.engine.core.schema import WHOLE, CountOrZero, Options
 from doeservice.engine.history import RunStatus
-from doeservice.engine.randomness import LARGEST_SEED
 from doeservice.engine.registry import AnyMetamodel
-from doeservice.engine.schema import WHOLE, CountOrZero, Options
+from doeservice.engine.study.factors import Value
 from doeservice.experiments.identity import ID_PATTERN
 from doeservice.experiments.specification import Specification
 from doeservice.store.runs import Event
@@ -43,7 +43,7 @@ class ArchivedRun(Options):
     """A run. Its place in the list is its replication."""
 
     status: RunStatus
-    seed: Annotated[int, Field(ge=1, le=LARGEST_SEED), WHOLE] | None = None
+    seed: Annotated[int, Field(ge=1, le=MAX_SEED), WHOLE] | None = None
     antithetic: bool = False
     observed: bool = False
     outputs: _Outputs | None = None

@@ -5,8 +5,8 @@ from collections import defaultdict
 from pydantic_core import to_json
 from sqlalchemy import Connection
 
-from doeservice.engine.schema import PlainData
-from doeservice.engine.space import Space
+from doeservice.engine.core.schema import PlainData
+from doeservice.engine.study.space import Space
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import as_optional_time, as_time
 from doeservice.store import experiments, metamodels, runs, scenarios

@@ -7,19 +7,19 @@ from contextlib import contextmanager
 import numpy as np
 from sqlalchemy import Connection
 
-from doeservice.engine.analysis.diagnostics import Diagnostics
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.data import ResponseData
-from doeservice.engine.errors import InputError
 from doeservice.engine.history import History, Run, Scenario
+from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
 from doeservice.engine.planning import plan, summarize
-from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import point_key
 from doeservice.experiments import idempotency
-from doeservice.experiments.advancing import store_plan, store_scenarios
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.identity import as_milliseconds, new_id
 from doeservice.experiments.lifecycle import Experiment, add_experiment, describe
-from doeservice.experiments.progress import recount
+from doeservice.experiments.runs.planning import store_plan, store_scenarios
+from doeservice.experiments.status import recount
 from doeservice.experiments.transfer.archive import Archive, ArchivedMetamodel, ArchivedRun
 from doeservice.experiments.transfer.exporting import RUN_TIMES
 from doeservice.store import experiments, metamodels, runs

@@ -5,7 +5,7 @@ from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
-from doeservice.engine.limits import Limits
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.study import Study
 
 

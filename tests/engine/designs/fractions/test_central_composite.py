@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.designs.fractions.central_composite import CentralComposite
-from doeservice.engine.errors import InputError
 from doeservice.engine.study import Study
 from tests.engine.designs.fractions import brute_force as brute
 from tests.engine.designs.fractions.brute_force import study_of

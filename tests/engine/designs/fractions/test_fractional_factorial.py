@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.designs.fractions.catalog import best_fraction, most_factors
 from doeservice.engine.designs.fractions.fractional_factorial import FractionalFactorial
 from doeservice.engine.designs.fractions.tables import LONGEST
 from doeservice.engine.designs.structure.patterns import distance_counts, word_counts
-from doeservice.engine.errors import InputError
-from doeservice.engine.limits import Limits
 from doeservice.engine.study import Study
 from tests.engine.designs.fractions import brute_force as brute
 from tests.engine.designs.fractions.brute_force import study_of

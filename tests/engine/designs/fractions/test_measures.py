@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import circulant, hadamard
 
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.structure.rotatability import rotatability
 from doeservice.engine.designs.two_level import check_two_levels, two_level_design
-from doeservice.engine.errors import InputError
 from doeservice.engine.study import Study
 from tests.engine.designs.fractions import brute_force as brute
 from tests.engine.designs.fractions.brute_force import study_of

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.designs.fractions.catalog import fewest_bits
 from doeservice.engine.designs.fractions.stagewise import STAGES, Stagewise
 from doeservice.engine.designs.fractions.tables import NESTED
-from doeservice.engine.errors import InputError
-from doeservice.engine.limits import Limits
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.study import Study
 from tests.engine.designs.fractions import brute_force as brute

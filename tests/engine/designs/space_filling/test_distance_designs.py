@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.designs.space_filling.covering import covering_radius
 from doeservice.engine.designs.space_filling.maximin import Maximin
 from doeservice.engine.designs.space_filling.minimax import Minimax
-from doeservice.engine.errors import InputError
-from doeservice.engine.limits import Limits
 from doeservice.engine.study import Study
 from tests.engine.regions import factors, total
 

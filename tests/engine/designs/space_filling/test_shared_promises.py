@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.designs.space_filling.maximin import Maximin
 from doeservice.engine.designs.space_filling.minimax import Minimax
 from doeservice.engine.designs.space_filling.sobol import Sobol
-from doeservice.engine.errors import InputError
-from doeservice.engine.limits import Limits
 from doeservice.engine.study import Study
 from tests.engine.regions import factors, total
 

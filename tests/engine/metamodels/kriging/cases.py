@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.data import collect
 from doeservice.engine.history import Run, Scenario
-from doeservice.engine.limits import Limits
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
-from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import point_key
 
 
 def unit_cube(factor_count, **fields):

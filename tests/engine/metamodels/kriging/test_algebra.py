@@ -6,17 +6,14 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
-from doeservice.engine.metamodels.kriging.common_seeds import CommonSeeds
-from doeservice.engine.metamodels.kriging.families import FAMILIES
-from doeservice.engine.metamodels.kriging.kernel import Kernel, Metric
-from doeservice.engine.metamodels.kriging.likelihood import Likelihood
+from doeservice.engine.metamodels.kriging.crn import CommonSeeds
+from doeservice.engine.metamodels.kriging.hyperparameters import Form, Layout
+from doeservice.engine.metamodels.kriging.kernels import FAMILIES, Kernel, Metric, Warp
 from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.parameters import Form, Layout
-from doeservice.engine.metamodels.kriging.system import SMALLEST_JITTER, KrigingSystem
-from doeservice.engine.metamodels.kriging.training import TrainingSet
-from doeservice.engine.metamodels.kriging.trend import Trend
-from doeservice.engine.metamodels.kriging.warp import Warp
-from doeservice.engine.terms import Column
+from doeservice.engine.metamodels.kriging.reml import Likelihood
+from doeservice.engine.metamodels.kriging.system import MIN_JITTER, KrigingSystem
+from doeservice.engine.metamodels.kriging.training import TrainingSet, Trend
+from doeservice.engine.study.terms import Column
 from tests.engine.metamodels.kriging.cases import hypercube, wave
 
 SIZE = 15
@@ -147,5 +144,5 @@ def test_gradient_equals_finite_differences(case):
 
 def test_jitter_grows_only_until_the_matrix_can_be_factorized():
     indefinite = np.array([[1, 1 + 3e-9], [1 + 3e-9, 1]])
-    assert KrigingSystem(np.eye(2), np.zeros(2), np.ones(2)).jitter == SMALLEST_JITTER
+    assert KrigingSystem(np.eye(2), np.zeros(2), np.ones(2)).jitter == MIN_JITTER
     assert KrigingSystem(indefinite, np.zeros(2), np.ones(2)).jitter == pytest.approx(1e-8)

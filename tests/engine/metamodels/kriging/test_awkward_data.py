@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.data import collect
-from doeservice.engine.errors import InputError
 from doeservice.engine.history import Run, Scenario
-from doeservice.engine.limits import Limits
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from tests.engine.metamodels.kriging.cases import (
     data_of,

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from doeservice.engine.errors import InputError
-from doeservice.engine.metamodels.kriging.kernel import to_inputs
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.metamodels.kriging.kernels import to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
-from doeservice.engine.metamodels.kriging.trend import Trend
+from doeservice.engine.metamodels.kriging.training import Trend
 from doeservice.engine.study import Study
-from doeservice.engine.terms import model_matrix
+from doeservice.engine.study.terms import model_matrix
 from tests.engine.metamodels.kriging.cases import fit_points, hypercube, unit_cube, wave
 
 LINE, SQUARE = unit_cube(1), unit_cube(2)

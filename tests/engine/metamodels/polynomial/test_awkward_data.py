@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.study import Study
 from tests.engine.regression_cases import column, fit_polynomial, predict, study_of
 

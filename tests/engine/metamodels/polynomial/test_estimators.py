@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.regression.linear_model import GLS, OLS, WLS
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.study import Study
 from tests.engine.regression_cases import column, fit_polynomial, predict, study_of
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.regression.linear_model import OLS
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.study import Study
 from tests.engine.regression_cases import column, fit_polynomial, study_of
 

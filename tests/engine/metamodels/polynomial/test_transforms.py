@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.regression.linear_model import OLS
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.metamodels.polynomial.transform import Transform, transformed
-from doeservice.engine.responses import Response
+from doeservice.engine.study.responses import Response
 from tests.engine.regression_cases import column, data_of, fit_polynomial, predict, study_of
 
 STUDY = study_of("x")

@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks.screening.cases import ALPHA, POWER, Case, Result, screen
 from benchmarks.screening.peers import plackett_burman_runs
-from doeservice.engine.strategies.bifurcation.noisy.measurement import UNIT, Differences
+from doeservice.engine.strategies.bifurcation.noisy.paired_differences import UNIT, Differences
 
 
 def totals(case, studies):

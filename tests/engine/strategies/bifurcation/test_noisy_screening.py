@@ -4,7 +4,7 @@ from zlib import crc32
 import numpy as np
 import pytest
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.history import Run
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.strategies.bifurcation.method import SequentialBifurcation

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.rehearsal import Rehearsal
-from doeservice.engine.space import point_key
 from doeservice.engine.strategies.bifurcation.method import SequentialBifurcation
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import point_key
 
 # The example of Jacoby and Harrison in Kleijnen (1997), §2.2; the sizes of the effects are ours.
 EXAMPLE = {68: 2.0, 113: 5.0, 120: 3.0}

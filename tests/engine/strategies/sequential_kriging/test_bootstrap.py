@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.history import Run, Scenario
 from doeservice.engine.replication.samples import estimation_of
-from doeservice.engine.strategies.sequential_kriging.resampling import resampled_shifts
+from doeservice.engine.strategies.sequential_kriging.surrogates import resampled_shifts
 from tests.engine.metamodels.kriging.cases import unit_cube
 from tests.engine.strategies.sequential_kriging.cases import points_of, rehearse
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from doeservice.engine.strategies.infill.gaps import Gaps
-from doeservice.engine.strategies.infill.outlook import Outlook
+from doeservice.engine.strategies.infill.candidates import Gaps
+from doeservice.engine.strategies.infill.pending import Outlook
 from doeservice.engine.strategies.sequential_kriging.criteria import (
     CRITERIA,
     BootstrapVariance,
     JackknifeVariance,
     Sites,
 )
-from doeservice.engine.strategies.sequential_kriging.guides import fit_guides
 from doeservice.engine.strategies.sequential_kriging.selection import winners
+from doeservice.engine.strategies.sequential_kriging.surrogates import fit_guides
 from tests.engine.metamodels.kriging.cases import hypercube, unit_cube
 from tests.engine.strategies.sequential_kriging.cases import observe, rehearse
 

@@ -5,7 +5,7 @@ import pytest
 
 from doeservice.engine.data import collect
 from doeservice.engine.history import Run, Scenario
-from doeservice.engine.strategies.infill.failures import FailureMap
+from doeservice.engine.strategies.infill.failure_classifier import FailureMap
 from tests.engine.metamodels.kriging.cases import hypercube, unit_cube, wave
 from tests.engine.strategies.sequential_kriging.cases import points_of, rehearse
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
 from tests.engine.metamodels.kriging.cases import unit_cube
 from tests.engine.strategies.sequential_kriging.cases import (
     TRAFFIC,

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.data import collect
-from doeservice.engine.errors import InputError
 from doeservice.engine.study import Study
 from tests.engine.metamodels.kriging.cases import (
     fit_data,

@@ -5,11 +5,12 @@ import pytest
 from scipy.spatial.distance import pdist
 from scipy.stats import multivariate_normal
 
-from doeservice.engine.errors import InputError
-from doeservice.engine.strategies.sequential_kriging.thesis import halfway_points, thesis_pilot
-from doeservice.engine.strategies.sequential_kriging.thesis_predictors import (
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.strategies.sequential_kriging.van_beers import (
     GaussianInterpolator,
+    halfway_points,
     linear_variogram_predictions,
+    thesis_pilot,
 )
 from doeservice.engine.study import Study
 from tests.engine.metamodels.kriging.cases import hypercube, unit_cube, wave

@@ -7,12 +7,12 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import CountOrZero, Floats
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.two_level import (
     measured_design,
 )
-from doeservice.engine.errors import InputError
-from doeservice.engine.schema import CountOrZero, Floats
 from doeservice.engine.study import Study
 
 # The factors that leave the centre together.
@@ -44,9 +44,9 @@ _FIRST_BLOCKS: dict[int, _Block] = {
     31: (0, 1, 3, 8, 12, 18),
 }
 # Half of a factorial in this many factors or more still has resolution V.
-_FEWEST_TO_HALVE = 5
-_MOST_USUAL_FACTORS = 13
-_MOST_QUICK_FACTORS = 16
+_MIN_TO_HALVE = 5
+_MAX_USUAL_FACTORS = 13
+_MAX_QUICK_FACTORS = 16
 
 
 class BoxBehnken(OneShotDesign):
@@ -87,7 +87,7 @@ class BoxBehnken(OneShotDesign):
         return (_row_count(blocks) or 4 * comb(len(study.space), 2)) + self.center_points
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        return len(study.space) > _MOST_QUICK_FACTORS
+        return len(study.space) > _MAX_QUICK_FACTORS
 
     def build(self, study: Study) -> Design:
         space = study.space
@@ -106,7 +106,7 @@ def _tabled_blocks(factor_count: int) -> list[_Block]:
     """The blocks that take the fewest rows, or none if that is simply every pair of factors."""
     if factor_count == 9:
         return _blocks_of_nine()
-    if factor_count <= _MOST_USUAL_FACTORS:
+    if factor_count <= _MAX_USUAL_FACTORS:
         return _cyclic_blocks(factor_count) if factor_count in _FIRST_BLOCKS else []
     # Some counts have no good design of their own, and borrow one with a factor or two to spare.
     counts = _FIRST_BLOCKS.keys() & range(factor_count, factor_count + 3)
@@ -136,9 +136,9 @@ def _blocks_of_nine() -> list[_Block]:
 
 
 def _row_count(blocks: list[_Block]) -> int:
-    return sum(2 ** (len(block) - (len(block) >= _FEWEST_TO_HALVE)) for block in blocks)
+    return sum(2 ** (len(block) - (len(block) >= _MIN_TO_HALVE)) for block in blocks)
 
 
 def _corners(width: int) -> Floats:
     corners = np.array(list(product((-1.0, 1.0), repeat=width)))[:, ::-1]
-    return corners[corners.prod(axis=1) > 0] if width >= _FEWEST_TO_HALVE else corners
+    return corners[corners.prod(axis=1) > 0] if width >= _MIN_TO_HALVE else corners

@@ -7,19 +7,19 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import WHOLE, Booleans, CountOrZero, Floats
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.matrices.hadamard import conference, next_conference_order
 from doeservice.engine.designs.two_level import (
     check_two_levels,
     measured_design,
 )
-from doeservice.engine.errors import InputError
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.schema import WHOLE, Booleans, CountOrZero, Floats
 from doeservice.engine.study import Study
 
-_MOST_LISTED_FACTORS = 5
-_MOST_QUICK_SCENARIOS = 200
+_MAX_LISTED_FACTORS = 5
+_MAX_QUICK_SCENARIOS = 200
 
 
 class DefinitiveScreening(OneShotDesign):
@@ -75,7 +75,7 @@ class DefinitiveScreening(OneShotDesign):
         return 2 * self._order(study) + self.center_points * (1 + has_two_values)
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        return self.size(study) > _MOST_QUICK_SCENARIOS
+        return self.size(study) > _MAX_QUICK_SCENARIOS
 
     def build(self, study: Study) -> Design:
         space, order = study.space, self._order(study)
@@ -108,7 +108,7 @@ def _without_zeros(half: Floats, has_two_values: Booleans) -> Floats:
     they are chosen for the largest determinant of X'X.
     """
     columns = np.flatnonzero(has_two_values)
-    if len(columns) <= _MOST_LISTED_FACTORS:
+    if len(columns) <= _MAX_LISTED_FACTORS:
         choices = [np.reshape(each, (2, -1)) for each in product((1, -1), repeat=2 * len(columns))]
     else:
         # In an antisymmetric matrix, equal signs on the diagonal keep these columns orthogonal.

@@ -5,6 +5,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import WHOLE, Floats
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.two_level import (
     CenterPoints,
@@ -12,16 +15,13 @@ from doeservice.engine.designs.two_level import (
     check_two_levels,
     measured_design,
 )
-from doeservice.engine.errors import InputError
-from doeservice.engine.limits import Limits
-from doeservice.engine.schema import WHOLE, Floats
-from doeservice.engine.space import Space
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import Space
 
 _LevelCount = Annotated[int, Field(ge=2, le=10**9), WHOLE]
 # Past any limit. Counting on would only make a huge number.
 _COUNTLESS = 10**22
-_MOST_QUICK_VALUES = 20_000
+_MAX_QUICK_VALUES = 20_000
 
 
 class FullFactorial(OneShotDesign):
@@ -66,7 +66,7 @@ class FullFactorial(OneShotDesign):
         return size + self.center_points
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        return self.size(study) * len(study.space) > _MOST_QUICK_VALUES
+        return self.size(study) * len(study.space) > _MAX_QUICK_VALUES
 
     def build(self, study: Study) -> Design:
         space, counts = study.space, self._counts(study.space)

@@ -5,13 +5,13 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.measuring import measure
-from doeservice.engine.errors import InputError
-from doeservice.engine.factors import Value
-from doeservice.engine.schema import Floats
-from doeservice.engine.space import Space
 from doeservice.engine.study import Study
+from doeservice.engine.study.factors import Value
+from doeservice.engine.study.space import Space
 
 
 class OneAtATime(OneShotDesign):

@@ -6,17 +6,17 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.schema import Count
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.matrices.hadamard import hadamard, next_hadamard_order
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
-from doeservice.engine.errors import InputError, plural
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.schema import Count
 from doeservice.engine.study import Study
 
 # The whole square matrix is built, however few of its columns are used.
-_MOST_SCENARIOS = 4_096
-_MOST_QUICK_SCENARIOS = 200
+_MAX_SCENARIOS = 4_096
+_MAX_QUICK_SCENARIOS = 200
 
 
 class PlackettBurman(OneShotDesign):
@@ -69,7 +69,7 @@ class PlackettBurman(OneShotDesign):
     def with_defaults(self, study: Study) -> Self:
         check_two_levels(study.space, self.method, self.center_points)
         fewest, wanted = _fewest(study), self._wanted(study)
-        most = max(fewest, _MOST_SCENARIOS)
+        most = max(fewest, _MAX_SCENARIOS)
         if wanted % 4 or not fewest <= wanted <= most:
             nearest = min(max(wanted + -wanted % 4, fewest), most)
             raise InputError(
@@ -84,7 +84,7 @@ class PlackettBurman(OneShotDesign):
         return next_hadamard_order(self._wanted(study)) * (1 + self.foldover) + self.center_points
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        return self.size(study) > _MOST_QUICK_SCENARIOS
+        return self.size(study) > _MAX_QUICK_SCENARIOS
 
     def build(self, study: Study) -> Design:
         wanted = self._wanted(study)

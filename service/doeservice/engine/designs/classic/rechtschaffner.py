@@ -10,8 +10,8 @@ from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
 from doeservice.engine.study import Study
 
-_MOST_EFFICIENT_FACTORS = 7
-_MOST_QUICK_FACTORS = 20
+_MAX_EFFICIENT_FACTORS = 7
+_MAX_QUICK_FACTORS = 20
 
 
 class Rechtschaffner(OneShotDesign):
@@ -33,7 +33,7 @@ class Rechtschaffner(OneShotDesign):
         return 1 + len(study.space) + comb(len(study.space), 2) + self.center_points
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        return len(study.space) > _MOST_QUICK_FACTORS
+        return len(study.space) > _MAX_QUICK_FACTORS
 
     def build(self, study: Study) -> Design:
         """No factor high, then all but one high, then each pair high."""
@@ -44,10 +44,10 @@ class Rechtschaffner(OneShotDesign):
         singles = alone if factor_count <= 3 else ~alone
         is_high = np.vstack([np.zeros(factor_count, bool), singles, alone[first] | alone[second]])
         design = two_level_design(study, np.where(is_high, 1.0, -1.0), self.center_points)
-        if factor_count <= _MOST_EFFICIENT_FACTORS:
+        if factor_count <= _MAX_EFFICIENT_FACTORS:
             return design
         note = (
-            f"Past {_MOST_EFFICIENT_FACTORS} factors this design is far from orthogonal. If the "
+            f"Past {_MAX_EFFICIENT_FACTORS} factors this design is far from orthogonal. If the "
             "simulator is noisy, optimal with the terms `interactions` is more precise."
         )
         return design.noting(note)

@@ -7,6 +7,9 @@ from typing import Literal, Self
 
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Count
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.matrices.balanced import (
     balanced_columns,
@@ -16,14 +19,11 @@ from doeservice.engine.designs.matrices.balanced import (
     most_columns,
 )
 from doeservice.engine.designs.two_level import check_two_levels, two_level_design
-from doeservice.engine.errors import InputError, plural
-from doeservice.engine.randomness import generator
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.schema import Count
 from doeservice.engine.study import Study
 
-_MOST_FACTORS = 3_000
-_MOST_QUICK_FACTORS = 12
+_MAX_FACTORS = 3_000
+_MAX_QUICK_FACTORS = 12
 
 
 class Supersaturated(OneShotDesign):
@@ -55,9 +55,9 @@ class Supersaturated(OneShotDesign):
     def with_defaults(self, study: Study) -> Self:
         check_two_levels(study.space, self.method)
         width = len(study.space)
-        if width > _MOST_FACTORS:
+        if width > _MAX_FACTORS:
             raise InputError(
-                f"A supersaturated design takes up to {_MOST_FACTORS:,} factors, not {width:,}. "
+                f"A supersaturated design takes up to {_MAX_FACTORS:,} factors, not {width:,}. "
                 "Use sequential_bifurcation, which needs far fewer runs.",
                 ("factors",),
             )
@@ -78,7 +78,7 @@ class Supersaturated(OneShotDesign):
         return self.scenarios or _first_size(len(study.space), len(study.space) // 2 + 1)
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        return len(study.space) > _MOST_QUICK_FACTORS
+        return len(study.space) > _MAX_QUICK_FACTORS
 
     def build(self, study: Study) -> Design:
         size, width = self.size(study), len(study.space)

@@ -5,14 +5,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.randomness import generator
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.matrices.hadamard import next_hadamard_order
 from doeservice.engine.designs.matrices.weighing import weighing_matrix
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
-from doeservice.engine.randomness import generator
 from doeservice.engine.study import Study
 
-_MOST_QUICK_FACTORS = 20
+_MAX_QUICK_FACTORS = 20
 
 
 class Webb(OneShotDesign):
@@ -34,7 +34,7 @@ class Webb(OneShotDesign):
         return 2 * len(study.space) + self.center_points
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        return len(study.space) > _MOST_QUICK_FACTORS
+        return len(study.space) > _MAX_QUICK_FACTORS
 
     def build(self, study: Study) -> Design:
         factor_count = len(study.space)

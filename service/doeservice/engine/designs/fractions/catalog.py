@@ -6,10 +6,10 @@ base factors it is the product of. A word is a set of columns whose bits cancel.
 
 import numpy as np
 
-from doeservice.engine.designs.fractions.tables import LEAST_ABERRATION, LONGEST
+from doeservice.engine.designs.fractions.tables import LONGEST, MINIMUM_ABERRATION
 from doeservice.engine.designs.structure.regular import Fraction
 
-MOST_BASE_FACTORS = 17
+MAX_BASE_FACTORS = 17
 
 
 def most_factors(bits: int, resolution: int) -> int:
@@ -23,7 +23,7 @@ def most_factors(bits: int, resolution: int) -> int:
 
 def fewest_bits(factor_count: int, resolution: int) -> int | None:
     """The base factors of the smallest fraction of this resolution, unless it is too large."""
-    sizes = range(1, MOST_BASE_FACTORS + 1)
+    sizes = range(1, MAX_BASE_FACTORS + 1)
     return next((bits for bits in sizes if most_factors(bits, resolution) >= factor_count), None)
 
 
@@ -42,8 +42,8 @@ def _best_columns(count: int, bits: int) -> list[int]:
         rest = _best_columns(count - half, bits - 1)
         even = [column + half * (column.bit_count() % 2) for column in rest]
         return base + sorted({*_odd_columns(bits), *even} - set(base))
-    if (bits, count) in LEAST_ABERRATION:
-        return base + LEAST_ABERRATION[bits, count]
+    if (bits, count) in MINIMUM_ABERRATION:
+        return base + MINIMUM_ABERRATION[bits, count]
     resolution = max(each for each in range(4, bits + 2) if most_factors(bits, each) >= count)
     tries = [_grow(base, pool, count, resolution) for pool in _pools(count, bits, resolution)]
     return min(tries)[1]

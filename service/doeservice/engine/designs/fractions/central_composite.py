@@ -5,14 +5,15 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.fractions.catalog import (
-    MOST_BASE_FACTORS,
+    MAX_BASE_FACTORS,
     best_fraction,
     fewest_bits,
     most_factors,
 )
-from doeservice.engine.designs.fractions.fractional_factorial import MOST_QUICK_VALUES
+from doeservice.engine.designs.fractions.fractional_factorial import MAX_QUICK_VALUES
 from doeservice.engine.designs.fractions.star import (
     AxialNumber,
     AxialRule,
@@ -20,13 +21,12 @@ from doeservice.engine.designs.fractions.star import (
     axial_distance_of,
 )
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels
-from doeservice.engine.errors import InputError
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.space import Space
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import Space
 
 # With more, a rotatable core spans under half of each range, and estimates interactions poorly.
-_MOST_ROTATABLE_FACTORS = 5
+_MAX_ROTATABLE_FACTORS = 5
 
 
 class CentralComposite(OneShotDesign):
@@ -89,7 +89,7 @@ class CentralComposite(OneShotDesign):
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         size = self.size(study)
-        is_large = size * len(study.space) > MOST_QUICK_VALUES
+        is_large = size * len(study.space) > MAX_QUICK_VALUES
         return is_large and scenario_count < size - self.center_points
 
     def build(self, study: Study) -> Design:
@@ -97,7 +97,7 @@ class CentralComposite(OneShotDesign):
         return self._star(study.space).around(study, core.matrix())
 
     def _choice(self, space: Space) -> AxialRule | Literal["inscribed"] | float:
-        has_room = self.beyond_bounds or len(space) <= _MOST_ROTATABLE_FACTORS
+        has_room = self.beyond_bounds or len(space) <= _MAX_ROTATABLE_FACTORS
         return self.axial_distance or ("rotatable" if has_room else "face_centered")
 
     def _star(self, space: Space) -> Star:
@@ -111,7 +111,7 @@ def _core_bits(space: Space) -> int:
     if bits := fewest_bits(len(space), 5):
         return bits
     raise InputError(
-        f"A core of resolution 5 is known for up to {most_factors(MOST_BASE_FACTORS, 5)} factors, "
+        f"A core of resolution 5 is known for up to {most_factors(MAX_BASE_FACTORS, 5)} factors, "
         f"not {len(space):,}. Screen them first, for instance with sequential_bifurcation.",
         ("factors",),
     )

@@ -6,9 +6,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import WHOLE, Count
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.fractions.catalog import (
-    MOST_BASE_FACTORS,
+    MAX_BASE_FACTORS,
     best_fraction,
     fewest_bits,
     most_factors,
@@ -16,16 +19,13 @@ from doeservice.engine.designs.fractions.catalog import (
 from doeservice.engine.designs.fractions.generators import Generators, fraction_from
 from doeservice.engine.designs.structure.regular import Fraction
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
-from doeservice.engine.errors import InputError, plural
-from doeservice.engine.limits import Limits
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.schema import WHOLE, Count
-from doeservice.engine.space import Space
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import Space
 
-MOST_QUICK_VALUES = 20_000
+MAX_QUICK_VALUES = 20_000
 _DEFAULT_RESOLUTION = 4
-_LARGEST = f"{2**MOST_BASE_FACTORS:,} scenarios"
+_LARGEST = f"{2**MAX_BASE_FACTORS:,} scenarios"
 
 
 class FractionalFactorial(OneShotDesign):
@@ -115,7 +115,7 @@ class FractionalFactorial(OneShotDesign):
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         size = self.model_copy(update={"foldover": False}).size(study)
-        return size * len(study.space) > MOST_QUICK_VALUES and scenario_count < size
+        return size * len(study.space) > MAX_QUICK_VALUES and scenario_count < size
 
     def build(self, study: Study) -> Design:
         fraction = self._fraction(study.space)
@@ -152,7 +152,7 @@ def _bits_for_resolution(factor_count: int, resolution: int) -> int:
     raise InputError(
         f"No fraction of up to {_LARGEST} is known with resolution {resolution} for "
         f"{factor_count:,} factors. Ask for resolution {highest} or less, or keep to "
-        f"{most_factors(MOST_BASE_FACTORS, resolution):,} factors.",
+        f"{most_factors(MAX_BASE_FACTORS, resolution):,} factors.",
         ("design", "resolution"),
     )
 
@@ -171,7 +171,7 @@ def _bits_for_size(factor_count: int, size: int) -> int:
             f"The full factorial of {factors} has {1 << factor_count:,} scenarios, so ask for "
             "that or fewer. To repeat scenarios, use `replication`."
         )
-    elif size > 1 << MOST_BASE_FACTORS:
+    elif size > 1 << MAX_BASE_FACTORS:
         problem = f"Fractions go up to {_LARGEST}; ask for that or fewer."
     elif size.bit_count() > 1:
         problem = (

@@ -9,11 +9,11 @@ from typing import Annotated, Literal, NamedTuple, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from doeservice.engine.designs.fractions.catalog import MOST_BASE_FACTORS
+from doeservice.engine.core.errors import InputError, Location, listing, plural
+from doeservice.engine.core.schema import Name, Options
+from doeservice.engine.designs.fractions.catalog import MAX_BASE_FACTORS
 from doeservice.engine.designs.structure.regular import Fraction
-from doeservice.engine.errors import InputError, Location, listing, plural
-from doeservice.engine.schema import Name, Options
-from doeservice.engine.space import Space
+from doeservice.engine.study.space import Space
 
 _Product = Annotated[list[Name], Field(max_length=100)]
 _EQUATION = re.compile(r"([A-Za-z]|[0-9]{1,5}) ?= ?([-−+]?)([A-Za-z.*×· ]+|[0-9.*×· ]+)")
@@ -55,10 +55,10 @@ def fraction_from(space: Space, generators: Generators) -> Fraction:
             )
 
     base = [factor for factor in range(len(space)) if factor not in by_factor]
-    if len(base) > MOST_BASE_FACTORS:
+    if len(base) > MAX_BASE_FACTORS:
         raise InputError(
             f"{len(base):,} factors have no generator, which takes 2^{len(base)} scenarios. Add "
-            f"{plural(len(base) - MOST_BASE_FACTORS, 'generator')} or more, or ask for a "
+            f"{plural(len(base) - MAX_BASE_FACTORS, 'generator')} or more, or ask for a "
             "resolution instead."
         )
     masks, signs = np.zeros(len(space), dtype=np.int64), np.ones(len(space), dtype=np.int64)

@@ -5,8 +5,10 @@ from typing import ClassVar, Literal, Self, TypeAlias, get_args
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.schema import Floats, Integers, PlainData
 from doeservice.engine.designs.base import Design, DesignFindings, OneShotDesign
-from doeservice.engine.designs.fractions.fractional_factorial import MOST_QUICK_VALUES
+from doeservice.engine.designs.fractions.fractional_factorial import MAX_QUICK_VALUES
 from doeservice.engine.designs.fractions.star import (
     AxialNumber,
     AxialRule,
@@ -16,12 +18,10 @@ from doeservice.engine.designs.fractions.star import (
 from doeservice.engine.designs.fractions.tables import NESTED
 from doeservice.engine.designs.structure.regular import signs_of
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
-from doeservice.engine.errors import InputError, plural
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
-from doeservice.engine.schema import Floats, Integers, PlainData
-from doeservice.engine.space import Space
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import Space
 
 Stage: TypeAlias = Literal["resolution_3", "foldover", "resolution_5", "central_composite"]
 STAGES: tuple[Stage, ...] = get_args(Stage)
@@ -92,7 +92,7 @@ class Stagewise(OneShotDesign):
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         size = self.size(study)
-        is_large = size * len(study.space) > MOST_QUICK_VALUES
+        is_large = size * len(study.space) > MAX_QUICK_VALUES
         return is_large and scenario_count <= size - self.center_points
 
     def build(self, study: Study) -> Design:

@@ -6,15 +6,15 @@ from typing import Annotated, Literal, TypeAlias
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.schema import MAX_NUMBER, Booleans, Floats, Integers
 from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.structure.rotatability import rotatability
 from doeservice.engine.designs.two_level import center_rows, off_center_warnings, run_once_warnings
-from doeservice.engine.errors import InputError, listing
-from doeservice.engine.factors import LARGEST_INTEGER
-from doeservice.engine.schema import LARGEST_NUMBER, Booleans, Floats, Integers
-from doeservice.engine.space import Space
 from doeservice.engine.study import Study
+from doeservice.engine.study.factors import MAX_INTEGER
+from doeservice.engine.study.space import Space
 
 AxialRule: TypeAlias = Literal["rotatable", "orthogonal", "face_centered"]
 AxialNumber = Annotated[float, Field(ge=0.01, le=100)]
@@ -51,7 +51,7 @@ class Star:
                 "Without one there is no curvature to estimate, and resolution 5 is enough.",
                 ("factors",),
             )
-        largest = np.where(self.space.is_discrete, LARGEST_INTEGER, LARGEST_NUMBER)
+        largest = np.where(self.space.is_discrete, MAX_INTEGER, MAX_NUMBER)
         if (is_too_far := np.abs(self._levels(self._reach)).max(axis=0) > largest).any():
             raise InputError(
                 f"The axial points of {self._names(is_too_far)} are too large to compute with. "

@@ -7,7 +7,7 @@ under way build their later stages from `NESTED`, so its entries must not change
 # fmt: off
 
 # By base factors and factors: the generated columns of the least aberration found.
-LEAST_ABERRATION: dict[tuple[int, int], list[int]] = {
+MINIMUM_ABERRATION: dict[tuple[int, int], list[int]] = {
     (3, 4): [7],
     (4, 5): [15],
     (4, 6): [7, 13],

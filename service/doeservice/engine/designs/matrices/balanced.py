@@ -8,16 +8,16 @@ from math import comb
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.matrices.fields import prime_power
 from doeservice.engine.designs.matrices.hadamard import hadamard, has_hadamard
-from doeservice.engine.schema import Floats
 
 # The search's budget, in multiplications. A step also has a fixed cost.
 _BUDGET = 5 * 10**9
 _STEP_COST = 400_000
-_FEWEST_SWEEPS = 6
-_MOST_STARTS = 40
-_MOST_ROWS_TO_LIST = 14
+_MIN_SWEEPS = 6
+_MAX_STARTS = 40
+_MAX_ROWS_TO_LIST = 14
 # The weight of s⁴ beside s²: of two designs that tie, prefer the one without large correlations.
 _PEAK_WEIGHT = 0.5
 
@@ -29,7 +29,7 @@ def most_columns(size: int) -> int:
 
 def can_build(size: int, width: int) -> bool:
     """Whether a search is affordable, or else a construction makes it needless."""
-    return _sweeps(size, width) >= _FEWEST_SWEEPS or _has_half(size, width) or has_hadamard(size)
+    return _sweeps(size, width) >= _MIN_SWEEPS or _has_half(size, width) or has_hadamard(size)
 
 
 def mean_square(matrix: Floats) -> float:
@@ -60,7 +60,7 @@ def balanced_columns(size: int, width: int, rng: np.random.Generator) -> Floats:
         return hadamard(size)[:, 1 : width + 1].astype(float)
     bound, sweeps = lower_bound(size, width), _sweeps(size, width)
     best, best_score = np.empty((size, width)), (np.inf, np.inf)
-    for attempt in range(_MOST_STARTS):
+    for attempt in range(_MAX_STARTS):
         matrix = _start(size, width, attempt, rng)
         score = _score(matrix)
         if score < best_score:
@@ -71,7 +71,7 @@ def balanced_columns(size: int, width: int, rng: np.random.Generator) -> Floats:
                 break
         if (score := _score(matrix)) < best_score:
             best, best_score = matrix, score
-        if sweeps < _FEWEST_SWEEPS or best_score[0] <= bound + 1e-9:
+        if sweeps < _MIN_SWEEPS or best_score[0] <= bound + 1e-9:
             break
     return best
 
@@ -126,7 +126,7 @@ def _unaliased(columns: Floats) -> Floats:
 
 
 def _drawn(size: int, count: int, rng: np.random.Generator) -> Floats:
-    if size > _MOST_ROWS_TO_LIST:
+    if size > _MAX_ROWS_TO_LIST:
         return rng.permuted(np.tile([-1.0, 1.0], (count, size // 2)), axis=1)
     # Few columns exist, and drawing would take long to find the last of them.
     lows = np.array(list(combinations(range(1, size), size // 2)))

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from doeservice.engine.schema import Integers
+from doeservice.engine.core.schema import Integers
 
 # Entries -1, 0 and +1. Widen them before any sum of products.
 Signs: TypeAlias = NDArray[np.int8]

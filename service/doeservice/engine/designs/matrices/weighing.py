@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.matrices.hadamard import hadamard, has_hadamard
-from doeservice.engine.schema import Floats
 
-_LARGEST_SEARCHED_ORDER = 40
+_MAX_SEARCHED_ORDER = 40
 _STARTS = 30
 _BORDER_ROUNDS = 8
-_MOST_FLIPPED_VALUES = 2 * 10**8
+_MAX_FLIPPED_VALUES = 2 * 10**8
 
 
 def weighing_matrix(order: int, rng: np.random.Generator) -> Floats:
@@ -18,7 +18,7 @@ def weighing_matrix(order: int, rng: np.random.Generator) -> Floats:
     if below == order:
         return core
     starts = [_bordered(core, order, rng)]
-    if order <= _LARGEST_SEARCHED_ORDER:
+    if order <= _MAX_SEARCHED_ORDER:
         starts += [_bordered(core, order, rng) for _ in range(_STARTS)]
         drawn = rng.choice([-1.0, 1.0], (_STARTS, order, order))
         starts += list(drawn[np.linalg.matrix_rank(drawn) == order])
@@ -40,7 +40,7 @@ def _bordered(matrix: Floats, order: int, rng: np.random.Generator) -> Floats:
 def _climb(matrix: Floats) -> Floats:
     """Flip signs while that raises |det|: a flip multiplies it by 1 - 2 X[i,j] X⁻¹[j,i]."""
     matrix, inverse = matrix.copy(), np.linalg.inv(matrix)
-    for _ in range(_MOST_FLIPPED_VALUES // matrix.size):
+    for _ in range(_MAX_FLIPPED_VALUES // matrix.size):
         ratios = 1 - 2 * matrix * inverse.T
         row, column = divmod(int(np.abs(ratios).round(9).argmax()), len(matrix))
         if abs(ratios[row, column]) < 1 + 1e-9:

@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import Field
 from scipy import stats
 
+from doeservice.engine.core.scaling import working_unit
+from doeservice.engine.core.schema import Floats, Report, finite_or_none
 from doeservice.engine.data import ResponseData
 from doeservice.engine.designs.morris.trajectories import Trajectory
-from doeservice.engine.scaling import working_unit
-from doeservice.engine.schema import Floats, Report, finite_or_none
 
 CONFIDENCE = 0.95
-_FEWEST_FOR_SIGMA_INTERVAL = 6
+_MIN_FOR_SIGMA_INTERVAL = 6
 
 
 class ElementaryEffects(Report):
@@ -92,7 +92,7 @@ def describe(slopes: Floats, unit: float, *, is_ordered: bool) -> dict[str, floa
         found["mu_ci_low"], found["mu_ci_high"] = _student_interval(slopes)
         low, found["mu_star_ci_high"] = _student_interval(np.abs(slopes))
         found["mu_star_ci_low"] = max(low, 0.0)
-    if len(slopes) >= _FEWEST_FOR_SIGMA_INTERVAL:
+    if len(slopes) >= _MIN_FOR_SIGMA_INTERVAL:
         found["sigma_ci_low"], found["sigma_ci_high"] = _bonett_interval(slopes)
     return {
         name: finite_or_none(float(value) * unit)

@@ -5,11 +5,11 @@ from math import pi, sqrt
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.designs.base import DesignFindings
 from doeservice.engine.designs.morris.effects import ElementaryEffects, Slopes, describe
-from doeservice.engine.errors import listing, plural
 from doeservice.engine.method import ImportantFactor
-from doeservice.engine.space import Space
+from doeservice.engine.study.space import Space
 
 DEFAULT_SHARE = 0.1
 

@@ -7,19 +7,19 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import WHOLE, Floats, PlainData
 from doeservice.engine.data import collect
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.morris import effects, findings
 from doeservice.engine.designs.morris.findings import DEFAULT_SHARE, MorrisFindings, Screening
 from doeservice.engine.designs.morris.trajectories import Trajectory, trajectory
-from doeservice.engine.errors import InputError
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Purpose, Step
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.schema import WHOLE, Floats, PlainData
-from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import point_key
 
 
 class Morris(OneShotDesign):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doeservice.engine.randomness import generator
-from doeservice.engine.schema import Floats, Integers
-from doeservice.engine.space import Space
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.study.space import Space
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.linalg import helmert
 
-from doeservice.engine.schema import Floats
-from doeservice.engine.space import Space
-from doeservice.engine.terms import Term, columns_of
+from doeservice.engine.core.schema import Floats
+from doeservice.engine.study.space import Space
+from doeservice.engine.study.terms import Term, columns_of
 
-_MOST_AVERAGED_LEVELS = 2_048
+_MAX_AVERAGED_LEVELS = 2_048
 
 
 class Basis:
@@ -78,8 +78,6 @@ class Basis:
             nodes, weights = leggauss(int(self.degrees[factor]) + 1)
             return nodes[:, None] ** powers, weights / 2
         alone = Space([self.space.factors[factor]])
-        count = int(
-            min(np.inf if alone.is_log[0] else alone.level_counts[0], _MOST_AVERAGED_LEVELS)
-        )
+        count = int(min(np.inf if alone.is_log[0] else alone.level_counts[0], _MAX_AVERAGED_LEVELS))
         values = alone.from_unit((np.arange(count)[:, None] + 0.5) / count)
         return alone.to_coded(values) ** powers, np.full(count, 1 / count)

@@ -16,13 +16,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.optimal.moves import Move
 from doeservice.engine.designs.optimal.problem import Problem
 from doeservice.engine.designs.optimal.spacing import Spacing
-from doeservice.engine.schema import Floats
 
-_SMALLEST_RATIO = 1e-4
-_SMALLEST_GAIN = 1e-7
+_MIN_RATIO = 1e-4
+_MIN_GAIN = 1e-7
 _SETTLED = 1e-5
 
 
@@ -102,7 +102,7 @@ class _Batch:
         solved = rows @ self._inverses
         own, cross = np.vecdot(solved, rows), np.vecdot(solved, rows[:, :1])
         ratios = (1 + own) * (1 - own[:, :1]) + cross**2
-        is_singular = ratios < _SMALLEST_RATIO
+        is_singular = ratios < _MIN_RATIO
         ratios[is_singular] = 1
         # The weights of d(z, b)², d(z, a) d(z, b) and d(z, a)² in the fall of a variance.
         weights = ((1 - own[:, :1]) / ratios, cross / ratios, -(1 + own) / ratios)
@@ -118,7 +118,7 @@ class _Batch:
             self._spacing.veto(gains[:, 1:], self.designs, row, candidates)
 
         best = gains.argmax(axis=1)
-        changed = np.flatnonzero(gains.max(axis=1) > _SMALLEST_GAIN)
+        changed = np.flatnonzero(gains.max(axis=1) > _MIN_GAIN)
         if not len(changed):
             return
         chosen = (changed, best[changed])

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from doeservice.engine.constraints import Region
-from doeservice.engine.schema import Floats, Integers
+from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.study.constraints import Region
 
 _DRAWS_A_POINT = 8
-_FEWEST_SWEEPS = 3
-_MOST_SWEEPS = 40
-_MOST_WALK_PRODUCTS = 10**8
+_MIN_SWEEPS = 3
+_MAX_SWEEPS = 40
+_MAX_WALK_PRODUCTS = 10**8
 _CROSSINGS_A_SWEEP = 3
-_MOST_VERTEX_WALKS = 256
-_MOST_WALK_VALUES = 10**6
+_MAX_VERTEX_WALKS = 256
+_MAX_WALK_VALUES = 10**6
 _ROUNDING = 1e-11
 
 
@@ -54,8 +54,8 @@ def sample(region: Region, count: int, rng: np.random.Generator) -> Floats:
     points[:, factors] = found[np.arange(count) % len(found)][:, factors]
     work = count * len(factors) * (len(space) + 4 * len(region.limits)) // 4
     # The more different points a walk starts from, the sooner it forgets them.
-    sweeps = min(_MOST_WALK_PRODUCTS // work, count // len(found), _MOST_SWEEPS)
-    for _ in range(max(sweeps, _FEWEST_SWEEPS)):
+    sweeps = min(_MAX_WALK_PRODUCTS // work, count // len(found), _MAX_SWEEPS)
+    for _ in range(max(sweeps, _MIN_SWEEPS)):
         _walk_along_axes(region, points, rng)
         for _ in range(_CROSSINGS_A_SWEEP):
             _walk_across(region, points, rng)
@@ -69,7 +69,7 @@ def vertices(region: Region, points: Floats, rng: np.random.Generator) -> Floats
     """
     space = region.space
     free = np.flatnonzero(region.is_bound & ~space.is_discrete)
-    count = min(_MOST_VERTEX_WALKS, _MOST_WALK_VALUES // max(len(free), 1) ** 2)
+    count = min(_MAX_VERTEX_WALKS, _MAX_WALK_VALUES // max(len(free), 1) ** 2)
     starts, widths = points[:count], (space.high - space.low)[free]
     faces = np.vstack([region.matrix, np.eye(len(space))[free], -np.eye(len(space))[free]])
     limits = np.concatenate([region.limits, space.high[free], -space.low[free]])

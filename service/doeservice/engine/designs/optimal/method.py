@@ -6,6 +6,10 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import WHOLE, Count, Floats, PlainData
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.measuring import measure
 from doeservice.engine.designs.optimal.exchange import Exchange
@@ -19,20 +23,16 @@ from doeservice.engine.designs.optimal.refusals import (
 from doeservice.engine.designs.optimal.search import Criterion, Effort, Search
 from doeservice.engine.designs.optimal.spacing import Spacing
 from doeservice.engine.designs.optimal.variance import optimality
-from doeservice.engine.errors import InputError, plural
-from doeservice.engine.factors import Value
 from doeservice.engine.history import History, points_of
-from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Step
-from doeservice.engine.randomness import generator
 from doeservice.engine.recommendation import Goal, Question, Recommendation
-from doeservice.engine.schema import WHOLE, Count, Floats, PlainData
-from doeservice.engine.space import point_key
 from doeservice.engine.study import Study
-from doeservice.engine.terms import Term, TermChoice, TermFamily, count_columns, expand_terms
+from doeservice.engine.study.factors import Value
+from doeservice.engine.study.space import point_key
+from doeservice.engine.study.terms import Term, TermChoice, TermFamily, count_columns, expand_terms
 
 _SPARE_SCENARIOS = 4
-_MOST_QUICK_STEPS = 40
+_MAX_QUICK_STEPS = 40
 
 _ADVISED_SPARE_SCENARIOS = 4
 # For advice: the terms, the criterion, what is estimated, and the rank among all methods.
@@ -156,7 +156,7 @@ class Optimal(OneShotDesign):
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         is_plain = self.criterion != "G" and not (study.constraints or self.starts)
-        return not is_plain or self.size(study) * len(study.space) > _MOST_QUICK_STEPS
+        return not is_plain or self.size(study) * len(study.space) > _MAX_QUICK_STEPS
 
     def suggested_fit(self, findings: Findings) -> PlainData | None:
         return {"kind": "polynomial", "terms": self.terms}

@@ -6,14 +6,14 @@ from typing import TypeAlias
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.optimal.geometry import feasible_range
 from doeservice.engine.designs.optimal.problem import Problem
-from doeservice.engine.schema import Floats
 
 # From points (s, k) to c candidates for each, (s, c, k). All are feasible.
 Move: TypeAlias = Callable[[Floats], Floats]
 
-_MOST_LISTED_LEVELS = 12
+_MAX_LISTED_LEVELS = 12
 # Small steps, as shares of the range that is open to a point.
 _NUDGES = np.outer([-1, 1], 0.5 ** np.arange(3, 11)).ravel()
 _JUMPS = 16
@@ -45,7 +45,7 @@ def _change_factor(problem: Problem, factor: int, parts: int, fine: bool, points
     low, high = space.low[factor : factor + 1], space.high[factor : factor + 1]
     if is_constrained:
         low, high = (end[:, None] for end in feasible_range(problem.region, points, factor))
-    if space.is_categorical[factor] or space.level_counts[factor] <= _MOST_LISTED_LEVELS:
+    if space.is_categorical[factor] or space.level_counts[factor] <= _MAX_LISTED_LEVELS:
         values = space.low[factor] + np.arange(space.level_counts[factor])
     else:
         here = points[:, factor : factor + 1] if fine else None

@@ -6,20 +6,20 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.designs.optimal.basis import Basis
 from doeservice.engine.designs.optimal.geometry import constrained_factors, sample, vertices
-from doeservice.engine.errors import InputError, plural
-from doeservice.engine.randomness import generator
-from doeservice.engine.schema import Booleans, Floats
 from doeservice.engine.study import Study
-from doeservice.engine.terms import Term, describe
+from doeservice.engine.study.terms import Term, describe
 
-_FEWEST_SAMPLE_POINTS = 4_096
+_MIN_SAMPLE_POINTS = 4_096
 _SAMPLE_POINTS_A_COLUMN = 16
 _DEPENDENT = 1e-9
 # Of the length of a row in the orthonormal basis, where a typical one has √q.
 _NEGLIGIBLE = 1e-4
-_LONGEST_ROW = 1e4
+_MAX_ROW_LENGTH = 1e4
 # Past this degree the exact moments lose more to rounding than a sample's do to chance.
 _HIGHEST_EXACT_DEGREE = 10
 _ROWS_AT_ONCE = 10_000
@@ -35,7 +35,7 @@ class Problem:
         self.width = len(self.basis)
         self.constrained = constrained_factors(self.region)
         self._seed = study.seed
-        count = max(_FEWEST_SAMPLE_POINTS, _SAMPLE_POINTS_A_COLUMN * self.width, 4 * size)
+        count = max(_MIN_SAMPLE_POINTS, _SAMPLE_POINTS_A_COLUMN * self.width, 4 * size)
         # The region is the same for every seed, so its measures are too.
         self.sample = sample(self.region, count, generator(0, "optimal: region"))
 
@@ -56,7 +56,7 @@ class Problem:
         """Whether points (m, k) are close enough to the region not to drown all the others."""
         with np.errstate(over="ignore", invalid="ignore"):
             lengths = [np.linalg.norm(self.rows(part), axis=1) for part in _parts(points)]
-        return np.concatenate(lengths) <= _LONGEST_ROW
+        return np.concatenate(lengths) <= _MAX_ROW_LENGTH
 
     def root_of(self, points: Floats) -> Floats:
         """A matrix R (at most q, q) with R'R = X'X, for the model matrix X of points (m, k)."""

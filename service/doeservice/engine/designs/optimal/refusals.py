@@ -3,20 +3,20 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from doeservice.engine.designs.optimal.search import MOST_WORK_A_PASS, Effort
-from doeservice.engine.errors import InputError, plural
-from doeservice.engine.space import Space
-from doeservice.engine.terms import Term, describe
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.designs.optimal.search import MAX_WORK_A_PASS, Effort
+from doeservice.engine.study.space import Space
+from doeservice.engine.study.terms import Term, describe
 
-_MOST_COEFFICIENTS = 300
-_MOST_FACTORS = 150
+_MAX_COEFFICIENTS = 300
+_MAX_FACTORS = 150
 
 
 def check_width(width: int) -> None:
-    if width > _MOST_COEFFICIENTS:
+    if width > _MAX_COEFFICIENTS:
         raise InputError(
             f"These terms have {width:,} coefficients, and an optimal design takes up to "
-            f"{_MOST_COEFFICIENTS}. Drop terms, screen the factors first, or use a fixed pattern: "
+            f"{_MAX_COEFFICIENTS}. Drop terms, screen the factors first, or use a fixed pattern: "
             "plackett_burman, fractional_factorial or central_composite.",
             ("terms",),
         )
@@ -36,22 +36,22 @@ def check_powers(space: Space, terms: Sequence[Term]) -> None:
 
 
 def check_work(size: int, factor_count: int, width: int, starts: int) -> None:
-    if factor_count > _MOST_FACTORS:
+    if factor_count > _MAX_FACTORS:
         raise InputError(
-            f"An optimal design takes up to {_MOST_FACTORS} factors, not {factor_count:,}. Screen "
+            f"An optimal design takes up to {_MAX_FACTORS} factors, not {factor_count:,}. Screen "
             "them first, or use plackett_burman.",
             ("factors",),
         )
     effort = Effort.of(size, factor_count, width)
-    if effort.a_pass(starts) <= MOST_WORK_A_PASS:
+    if effort.a_pass(starts) <= MAX_WORK_A_PASS:
         return
-    if effort.a_pass() <= MOST_WORK_A_PASS:
-        most = (MOST_WORK_A_PASS - effort.a_pass(0)) // (effort.steps * effort.work)
+    if effort.a_pass() <= MAX_WORK_A_PASS:
+        most = (MAX_WORK_A_PASS - effort.a_pass(0)) // (effort.steps * effort.work)
         raise InputError(
             f"That search would take too long. Use at most {plural(most, 'start')}.",
             ("design", "starts"),
         )
-    most = MOST_WORK_A_PASS // Effort.of(1, factor_count, width).a_pass()
+    most = MAX_WORK_A_PASS // Effort.of(1, factor_count, width).a_pass()
     mend = f"Use at most {most:,} scenarios and replicate them" if most >= width else "Drop terms"
     raise InputError(
         f"A search for {size:,} scenarios with these terms would take too long. {mend}, or use a "

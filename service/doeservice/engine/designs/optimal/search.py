@@ -11,24 +11,24 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.optimal.exchange import Exchange, Loss
 from doeservice.engine.designs.optimal.moves import moves_of
 from doeservice.engine.designs.optimal.problem import Problem
 from doeservice.engine.designs.optimal.starts import orthogonal_starts, random_starts
 from doeservice.engine.designs.optimal.variance import largest_variance, peaks, variances
-from doeservice.engine.schema import Floats
 
 Criterion: TypeAlias = Literal["D", "A", "G", "I"]
 
 # Work is counted in multiplications; a step of the exchange also has a fixed cost.
-MOST_WORK_A_PASS = 3 * 10**10
+MAX_WORK_A_PASS = 3 * 10**10
 _STEP_WORK = 10**6
 _WORK_FOR_STARTS = 10**9
 _WORK_FOR_A_STAGE = 4 * 10**10
-_MOST_STARTS = 64
+_MAX_STARTS = 64
 _PASSES = (3, 20)
 _FINALISTS = 6
-_MOST_PROBES = 750
+_MAX_PROBES = 750
 _G_SQUARINGS = (4, 6, 8)
 # A design on the coarse grid has rounder values, which are worth this much efficiency.
 _ROUNDNESS = 1e-4
@@ -52,7 +52,7 @@ class Effort:
     def starts(self) -> int:
         """As many as are cheap, and at least as many as cost no more than the fixed part."""
         affordable = max(_WORK_FOR_STARTS // (self.steps * self.work), _STEP_WORK // self.work)
-        return min(max(affordable, 1), _MOST_STARTS)
+        return min(max(affordable, 1), _MAX_STARTS)
 
     def passes(self, starts: int) -> int:
         return min(max(_WORK_FOR_A_STAGE // self.a_pass(starts), _PASSES[0]), _PASSES[1])
@@ -123,7 +123,7 @@ class Search:
         cells = problem.space.to_coded(probes).round(2)
         probes = probes[np.unique(cells, axis=0, return_index=True)[1]]
         highest = np.argsort(-variances(problem, inverse, probes), kind="stable")
-        return probes[highest[:_MOST_PROBES]]
+        return probes[highest[:_MAX_PROBES]]
 
     def _loss(self, criterion: Criterion) -> Loss:
         problem = self.exchange.problem
@@ -158,10 +158,10 @@ def _probe_points(problem: Problem, rng: np.random.Generator) -> Floats:
     counts = np.where(degrees > 1, 2 * degrees + 1, degrees + 1)
     counts = np.where(space.is_categorical & (degrees > 0), space.level_counts, counts)
     axes = [np.linspace(-1, 1, int(count)) for count in counts]
-    if prod(map(len, axes)) <= _MOST_PROBES:
+    if prod(map(len, axes)) <= _MAX_PROBES:
         coded = np.array(list(product(*axes)))
     else:
-        coded = np.column_stack([rng.choice(axis, _MOST_PROBES) for axis in axes])
+        coded = np.column_stack([rng.choice(axis, _MAX_PROBES) for axis in axes])
     grid = space.from_coded(coded)
     if not len(problem.constrained):
         return grid

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from doeservice.engine.schema import Booleans, Floats
-from doeservice.engine.space import Space
+from doeservice.engine.core.schema import Booleans, Floats
+from doeservice.engine.study.space import Space
 
 _WIDEST_GAP = 0.1
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.linalg import qr
 
+from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.designs.matrices.hadamard import hadamard, has_hadamard
 from doeservice.engine.designs.optimal.exchange import Exchange
 from doeservice.engine.designs.structure.regular import signs_of
-from doeservice.engine.schema import Floats, Integers
 
-_LARGEST_PATTERN = 1_024
+_MAX_PATTERN = 1_024
 
 
 def random_starts(
@@ -34,7 +34,7 @@ def orthogonal_starts(exchange: Exchange, size: int) -> Floats:
     """Two-level designs (s, size, k) that an exchange seldom finds, if they suit the model."""
     problem, space = exchange.problem, exchange.problem.space
     patterns = []
-    if not len(problem.constrained) and len(space) < size <= _LARGEST_PATTERN:
+    if not len(problem.constrained) and len(space) < size <= _MAX_PATTERN:
         # Between multiples of four, a few rows more or less are still a good start.
         for order in sorted({size - size % 4, size + -size % 4}):
             if order > len(space) and has_hadamard(order):

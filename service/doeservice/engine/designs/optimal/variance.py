@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.optimal.moves import moves_of
 from doeservice.engine.designs.optimal.problem import Problem
 from doeservice.engine.designs.properties import Optimality
-from doeservice.engine.randomness import generator
-from doeservice.engine.schema import Floats
 
 _CLIMBERS = 32
 _ROUNDS = 4

@@ -6,15 +6,15 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import Count, Floats, PlainData
 from doeservice.engine.designs.base import Design, OneShotDesign, repeat_warnings
 from doeservice.engine.designs.measuring import evenness, measure
 from doeservice.engine.designs.properties import DesignProperties
-from doeservice.engine.errors import InputError, plural
-from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings
 from doeservice.engine.sampling.cells import feasible_count
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Count, Floats, PlainData
 from doeservice.engine.study import Study
 
 SCENARIOS_A_FACTOR = 10

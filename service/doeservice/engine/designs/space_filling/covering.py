@@ -8,17 +8,17 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection, QhullError
 
-from doeservice.engine.constraints import Region
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.distances import metric_of, unit_cube
 from doeservice.engine.sampling.cells import feasible_cells
-from doeservice.engine.schema import Floats
-from doeservice.engine.space import Space
+from doeservice.engine.study.constraints import Region
+from doeservice.engine.study.space import Space
 
-_MOST_CONTINUOUS_FACTORS = 5
-_MOST_LEVEL_COMBINATIONS = 64
+_MAX_CONTINUOUS_FACTORS = 5
+_MAX_LEVEL_COMBINATIONS = 64
 # In points × 4^factors, which is about the number of corners of their Voronoi cells.
-_MOST_CORNERS = 600_000
-_MOST_PAIRS = 50_000_000
+_MAX_CORNERS = 600_000
+_MAX_PAIRS = 50_000_000
 # Gives an inside to a slice that is a single face or point.
 _WIDENING = 1e-8
 
@@ -38,7 +38,7 @@ class HoleFinder:
     def __init__(self, region: Region, size: int) -> None:
         self._space = region.space
         self._cells = feasible_cells(region)
-        if self._cells is not None and len(self._cells) * size > _MOST_PAIRS:
+        if self._cells is not None and len(self._cells) * size > _MAX_PAIRS:
             self._cells = None
         self.slices = _slices(region) if _can_slice(region, size) else []
 
@@ -68,9 +68,9 @@ def _can_slice(region: Region, size: int) -> bool:
     space, continuous = region.space, ~region.space.is_discrete
     combinations = prod(space.level_counts[space.is_discrete].tolist())
     return bool(
-        0 < continuous.sum() <= _MOST_CONTINUOUS_FACTORS
-        and combinations <= _MOST_LEVEL_COMBINATIONS
-        and combinations * size * 4 ** continuous.sum() <= _MOST_CORNERS
+        0 < continuous.sum() <= _MAX_CONTINUOUS_FACTORS
+        and combinations <= _MAX_LEVEL_COMBINATIONS
+        and combinations * size * 4 ** continuous.sum() <= _MAX_CORNERS
         # A log scale bends the faces.
         and not region.matrix[:, continuous & space.is_log].any()
     )

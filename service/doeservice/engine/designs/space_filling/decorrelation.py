@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.designs.space_filling.swaps import Guard
-from doeservice.engine.schema import Floats, Integers
 
-_MOST_ROWS = 96
-_MOST_SWAPS = 2_000
-_MOST_WHITENINGS = 8
-_MOST_PRODUCTS = 4 * 10**9
-_MOST_VALUES_VISITED = 5 * 10**7
+_MAX_ROWS = 96
+_MAX_SWAPS = 2_000
+_MAX_WHITENINGS = 8
+_MAX_PRODUCTS = 4 * 10**9
+_MAX_VALUES_VISITED = 5 * 10**7
 
 
 def decorrelate(
@@ -45,8 +45,8 @@ def _whiten(columns: Floats, fixed: int) -> Floats:
     if size <= width:
         return columns
     correlations = columns.T @ columns
-    rounds = min(_MOST_PRODUCTS // (size * width**2), _MOST_VALUES_VISITED // (5 * columns.size))
-    for _ in range(np.clip(rounds, 1, _MOST_WHITENINGS)):
+    rounds = min(_MAX_PRODUCTS // (size * width**2), _MAX_VALUES_VISITED // (5 * columns.size))
+    for _ in range(np.clip(rounds, 1, _MAX_WHITENINGS)):
         eigenvalues, vectors = np.linalg.eigh(correlations)
         whitened = columns @ ((vectors / np.sqrt(np.maximum(eigenvalues, 1e-6))) @ vectors.T)
         trial = np.vstack([columns[:fixed], ordered_like(columns[fixed:], whitened[fixed:])])
@@ -65,11 +65,11 @@ def _swap(
     The guard knows the columns by their numbers in `factors`.
     """
     size, width = columns.shape
-    steps = min(_MOST_SWAPS, 10 * columns.size, 4 * _MOST_VALUES_VISITED // columns.size)
+    steps = min(_MAX_SWAPS, 10 * columns.size, 4 * _MAX_VALUES_VISITED // columns.size)
     idle = 0
     for step in range(steps):
         column = step % width
-        rows = fixed + rng.choice(size - fixed, min(size - fixed, _MOST_ROWS), replace=False)
+        rows = fixed + rng.choice(size - fixed, min(size - fixed, _MAX_ROWS), replace=False)
         changes = _changes(columns, rows, column)
         if guard:
             changes *= guard.allowed(rows, factors[column])

@@ -5,11 +5,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from doeservice.engine.constraints import Region
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.distances import unit_cube
-from doeservice.engine.sampling.moves import toward
+from doeservice.engine.sampling.moves import move_toward
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Floats
+from doeservice.engine.study.constraints import Region
 
 # From trial designs (s, n, k) in the unit cube and a sharpness, to their losses (s,) and the step
 # (s, n, k) that lowers a smooth stand-in for the loss. The sharper, the closer the stand-in.
@@ -26,7 +26,7 @@ def trial_designs(
     if count > 1:
         free = trials[1:, fixed:]
         rows = free.reshape(-1, len(sampler.space))
-        moved = toward(sampler.region, rows, sampler.draw(len(rows), rng), rng)
+        moved = move_toward(sampler.region, rows, sampler.draw(len(rows), rng), rng)
         free[:] = moved.reshape(free.shape)
     return trials
 
@@ -55,7 +55,7 @@ def descend(
 
         wanted = (unit + steps + _MOMENTUM * (unit - previous))[:, fixed:].clip(0, 1)
         targets = space.from_coded(2 * wanted - 1).reshape(-1, len(space))
-        moved = toward(region, trials[:, fixed:].reshape(targets.shape), targets, rng)
+        moved = move_toward(region, trials[:, fixed:].reshape(targets.shape), targets, rng)
         trials[:, fixed:], previous = moved.reshape(wanted.shape), unit
     return best, least
 

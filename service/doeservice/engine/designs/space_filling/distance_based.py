@@ -5,15 +5,15 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.space_filling.base import SpaceFillingDesign
 from doeservice.engine.designs.space_filling.covering import covering_radius
 from doeservice.engine.designs.space_filling.hypercube import hypercube
 from doeservice.engine.designs.space_filling.strata import Placement
-from doeservice.engine.errors import InputError
-from doeservice.engine.randomness import generator
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Floats
 from doeservice.engine.study import Study
 
 

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.designs.distances import Metric
 from doeservice.engine.designs.space_filling.swaps import Guard
-from doeservice.engine.schema import Floats, Integers
 
 # A round takes the most crowded points and visits some columns, one a step.
-_MOST_ROWS = 128
+_MAX_ROWS = 128
 _STEPS_A_ROUND = 10
-_MOST_PAIRS_VISITED = 20_000_000
+_MAX_PAIRS_VISITED = 20_000_000
 
 # From the first round to the last. Sharpness is θ times a typical squared distance to the nearest
 # point; temperature is in units of a point's mean energy.
@@ -26,7 +26,7 @@ _TEMPERATURE = (0.4, 0.05)
 _HEAT = (10.0, 3.0)
 
 # Products of two exponentials stay normal floats, which are far quicker than subnormal ones.
-_LARGEST_EXPONENT = 300.0
+_MAX_EXPONENT = 300.0
 
 
 def spread(
@@ -53,7 +53,7 @@ def spread(
 
     for sharpness, temperature, columns in _schedule(rounds, size - fixed, factor_count, rng):
         by_crowding = fixed + np.argsort(nearest[fixed:], kind="stable")
-        rows, resting = by_crowding[:_MOST_ROWS], by_crowding[_MOST_ROWS:]
+        rows, resting = by_crowding[:_MAX_ROWS], by_crowding[_MAX_ROWS:]
         resting_distance = nearest[resting].min(initial=np.inf)
         squared = metric.squared(points, rows)
         typical = max(squared.min(axis=1).mean(), 1.0)
@@ -92,12 +92,12 @@ def _schedule(
 
 def _round_count(size: int, fixed: int, metric: Metric) -> int:
     """The effort, which depends on the design's shape alone."""
-    factor_count, row_count = len(metric.unordered), min(size - fixed, _MOST_ROWS)
+    factor_count, row_count = len(metric.unordered), min(size - fixed, _MAX_ROWS)
     if factor_count < 2 or row_count < 2 or not metric.can_compare_all(size):
         return 0
     pairs = row_count * size
-    steps = min(15 * row_count, 250 + 5 * factor_count, _MOST_PAIRS_VISITED // pairs)
-    return min(steps // _STEPS_A_ROUND, 10 * _MOST_PAIRS_VISITED // metric.cost(pairs))
+    steps = min(15 * row_count, 250 + 5 * factor_count, _MAX_PAIRS_VISITED // pairs)
+    return min(steps // _STEPS_A_ROUND, 10 * _MAX_PAIRS_VISITED // metric.cost(pairs))
 
 
 def _energy_changes(
@@ -108,8 +108,8 @@ def _energy_changes(
     `gaps` (m, n) is the column's part of the squared distances and `rest` that of all the others,
     less any constant. A swap leaves the distance within the pair as it is.
     """
-    others = np.exp((-theta * rest).clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-    column = np.exp(np.maximum(-theta * gaps, -_LARGEST_EXPONENT))
+    others = np.exp((-theta * rest).clip(-_MAX_EXPONENT, _MAX_EXPONENT))
+    column = np.exp(np.maximum(-theta * gaps, -_MAX_EXPONENT))
     column[np.arange(len(rows)), rows] = 0
     with_value_of = others @ column.T
     now = with_value_of.diagonal()

@@ -5,15 +5,15 @@ from math import lcm
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.sampling.cells import feasible_cells
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Floats, Integers
-from doeservice.engine.space import Space
+from doeservice.engine.study.space import Space
 
-_MOST_TRIES = 50_000
+_MAX_TRIES = 50_000
 _TRIES_A_POINT = 200
 _DRAWS_A_REPEAT = 20
-_MOST_DRAWS = 100_000
+_MAX_DRAWS = 100_000
 
 _Cell = tuple[float, ...]
 
@@ -35,7 +35,7 @@ def distinct_points(
         _swap_apart(cells, counts, len(cells), np.flatnonzero(~sampler.is_bound), rng, fixed)
     if repeats := len(cells) - len(counts):
         listed = feasible_cells(sampler.region)
-        draws = min(_DRAWS_A_REPEAT * repeats + len(cells), _MOST_DRAWS + len(cells))
+        draws = min(_DRAWS_A_REPEAT * repeats + len(cells), _MAX_DRAWS + len(cells))
         spare = sampler.draw(draws, rng) if listed is None else rng.permutation(listed)
         _replace_repeats(cells, counts, spare, np.flatnonzero(~sampler.is_bound), fixed)
     return np.array(cells)
@@ -102,7 +102,7 @@ def _swap_apart(
 ) -> None:
     """Let repeated points trade values with others, in place, unless that adds to the repeats."""
     size = len(cells)
-    tries = min(_MOST_TRIES, _TRIES_A_POINT * (size - fixed))
+    tries = min(_MAX_TRIES, _TRIES_A_POINT * (size - fixed))
     partners = rng.integers(fixed, size, tries).tolist()
     columns = rng.choice(movable, tries).tolist()
     suspects = [row for row in range(fixed, size) if counts[cells[row]] > 1]

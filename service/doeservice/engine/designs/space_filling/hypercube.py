@@ -4,6 +4,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.distances import metric_of
 from doeservice.engine.designs.space_filling.decorrelation import decorrelate, ordered_like
 from doeservice.engine.designs.space_filling.exchange import spread
@@ -19,7 +20,6 @@ from doeservice.engine.designs.space_filling.strata import (
 )
 from doeservice.engine.designs.space_filling.swaps import Guard, repair
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Floats
 
 Pairing: TypeAlias = Literal["maximin", "orthogonal", "random"]
 
@@ -27,10 +27,10 @@ Pairing: TypeAlias = Literal["maximin", "orthogonal", "random"]
 _SPAN = 2.0**18
 # Under a + b <= 1 the only Latin design is the diagonal. So a design stays Latin only if its mean
 # distance to each face is at least this share of that of the region's own points.
-_LEAST_ROOM = 0.5
-_SMALLEST_SAMPLE = 1_000
+_MIN_ROOM = 0.5
+_MIN_SAMPLE = 1_000
 _CANDIDATES_A_ROW = 8
-_MOST_COMPARED_ROWS = 1_000
+_MAX_COMPARED_ROWS = 1_000
 
 
 def hypercube(
@@ -77,9 +77,9 @@ def _search(
 def _into_region(sampler: Sampler, points: Floats, rng: np.random.Generator, fixed: int) -> Floats:
     """Feasible points (n, k): a reordering of these, or else with the region's own quantiles."""
     region, bound, count = sampler.region, sampler.is_bound, len(points) - fixed
-    sample = sampler.draw(max(_SMALLEST_SAMPLE, 2 * len(points)), rng)
+    sample = sampler.draw(max(_MIN_SAMPLE, 2 * len(points)), rng)
     room, usual = (region.limits - region.matrix @ each.mean(axis=0) for each in (points, sample))
-    if (room >= _LEAST_ROOM * usual).all():
+    if (room >= _MIN_ROOM * usual).all():
         latin = repair(region, points, rng, fixed)
         if region.contains(latin[fixed:]).all():
             return latin
@@ -100,7 +100,7 @@ def _replace_infeasible(
     rows = fixed + np.flatnonzero(~sampler.region.contains(points[fixed:]))
     points[np.ix_(rows, bound)] = sample[: len(rows), bound]
     # Choosing by distance would flatten a distribution that the design is to follow.
-    if len(points) > _MOST_COMPARED_ROWS or sampler.marginals.is_shaped[bound].any():
+    if len(points) > _MAX_COMPARED_ROWS or sampler.marginals.is_shaped[bound].any():
         return
     unit, sample_unit = sampler.marginals.scaled(points), sampler.marginals.scaled(sample)
     for row in rows.tolist():

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from doeservice.engine.core.schema import Integers
 from doeservice.engine.designs.distances import Metric
 from doeservice.engine.designs.space_filling.exchange import spread
 from doeservice.engine.designs.space_filling.lattice import lattice_hypercube
-from doeservice.engine.schema import Integers
 
 # With fewer points or more factors, the exchange does as well from a random start.
-_FEWEST_LATTICE_POINTS = 50
-MOST_LATTICE_FACTORS = 20
+_MIN_LATTICE_POINTS = 50
+MAX_LATTICE_FACTORS = 20
 
 
 def random_hypercube(size: int, factor_count: int, rng: np.random.Generator) -> Integers:
@@ -29,7 +29,7 @@ def maximin_hypercube(size: int, factor_count: int, rng: np.random.Generator) ->
 
 def starting_hypercube(size: int, factor_count: int, rng: np.random.Generator) -> Integers:
     """The best ranks that can be had without comparing all pairs of points."""
-    if size >= _FEWEST_LATTICE_POINTS and factor_count <= MOST_LATTICE_FACTORS:
+    if size >= _MIN_LATTICE_POINTS and factor_count <= MAX_LATTICE_FACTORS:
         lattice = lattice_hypercube(size, factor_count, rng)
         if lattice is not None:
             return lattice

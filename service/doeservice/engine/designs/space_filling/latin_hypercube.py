@@ -5,16 +5,16 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.distances import metric_of
 from doeservice.engine.designs.properties import DesignProperties
 from doeservice.engine.designs.space_filling.base import SpaceFillingDesign
 from doeservice.engine.designs.space_filling.hypercube import Pairing, hypercube
-from doeservice.engine.designs.space_filling.hypercube_search import MOST_LATTICE_FACTORS
+from doeservice.engine.designs.space_filling.hypercube_search import MAX_LATTICE_FACTORS
 from doeservice.engine.designs.space_filling.strata import Placement
-from doeservice.engine.randomness import generator
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.schema import Floats
 from doeservice.engine.study import Study
 
 
@@ -111,7 +111,7 @@ class LatinHypercube(SpaceFillingDesign):
                 f"{len(space):,} factors can only be uncorrelated in {len(space) + 1:,} scenarios "
                 "or more."
             )
-        is_lattice = len(space) <= MOST_LATTICE_FACTORS and not fixed
+        is_lattice = len(space) <= MAX_LATTICE_FACTORS and not fixed
         can_search = metric_of(space).can_compare_all(size)
         if self.criterion == "maximin" and not (is_lattice or can_search):
             warnings.append(

@@ -7,12 +7,12 @@ bound all the distances from below.
 
 import numpy as np
 
-from doeservice.engine.schema import Integers
+from doeservice.engine.core.schema import Integers
 
 _CANDIDATES = 256
 _SHORT_VECTORS = 256
 # Columns with a·g₁ = ±b·g₂ fall on a few lines, and have a correlation of up to 1 / (a·b).
-_LARGEST_BARRED_PRODUCT = 19
+_MAX_BARRED_PRODUCT = 19
 
 
 def lattice_hypercube(size: int, factor_count: int, rng: np.random.Generator) -> Integers | None:
@@ -38,7 +38,7 @@ def lattice_hypercube(size: int, factor_count: int, rng: np.random.Generator) ->
 
 def _unrelated(candidates: Integers, multipliers: Integers, size: int) -> Integers:
     """The candidates that are in no ratio of small numbers to any of the multipliers."""
-    largest = min(_LARGEST_BARRED_PRODUCT, size // 8)
+    largest = min(_MAX_BARRED_PRODUCT, size // 8)
     for a in range(1, largest + 1):
         b = np.arange(1, largest // a + 1)
         related = _lengths(b, multipliers, size)

@@ -6,19 +6,19 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.distances import Metric, metric_of
 from doeservice.engine.designs.space_filling.descent import descend, trial_designs
 from doeservice.engine.designs.space_filling.distance_based import DistanceDesign
 from doeservice.engine.designs.space_filling.strata import Placement
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Floats
 
 _SHARPNESS = (3.0, 1_000.0)
 _STEPS = (10, 250)
-_MOST_TRIALS = 24
+_MAX_TRIALS = 24
 # In passes over one value: of a step of all the trials, and of a whole search.
 _WORK_A_STEP = 40_000
-_MOST_WORK = 200_000_000
+_MAX_WORK = 200_000_000
 
 
 class Maximin(DistanceDesign):
@@ -36,8 +36,8 @@ class Maximin(DistanceDesign):
             return points
         metric = metric_of(sampler.space)
         work = metric.cost(len(points) ** 2)
-        count = int(np.clip(_WORK_A_STEP // work, 1, _MOST_TRIALS))
-        sharpnesses = np.geomspace(*_SHARPNESS, int(np.clip(_MOST_WORK // work, *_STEPS)))
+        count = int(np.clip(_WORK_A_STEP // work, 1, _MAX_TRIALS))
+        sharpnesses = np.geomspace(*_SHARPNESS, int(np.clip(_MAX_WORK // work, *_STEPS)))
         trials = trial_designs(sampler, points, count, rng, fixed)
         slope = partial(_repulsion, metric, fixed, rng)
         designs, losses = descend(sampler.region, trials, slope, sharpnesses, rng, fixed)

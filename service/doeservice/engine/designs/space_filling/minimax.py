@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.distances import Metric, metric_of, unit_cube
 from doeservice.engine.designs.space_filling.covering import HoleFinder
 from doeservice.engine.designs.space_filling.descent import descend, trial_designs
@@ -13,30 +14,29 @@ from doeservice.engine.designs.space_filling.distance_based import DistanceDesig
 from doeservice.engine.designs.space_filling.grid import distinct_points
 from doeservice.engine.designs.space_filling.strata import Placement
 from doeservice.engine.designs.space_filling.swaps import Guard
-from doeservice.engine.sampling.moves import toward
+from doeservice.engine.sampling.moves import move_toward
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Floats
 
 # The region is represented by probes: so many for each scenario, and at least so many.
 _PROBES_A_SCENARIO = 30
-_FEWEST_PROBES = 400
+_MIN_PROBES = 400
 # So many times as many are drawn, to find the gaps that the first ones missed.
 _RESERVE = 6
 _GAP_ROUNDS = 4
-_MOST_PROBE_VALUES = 2_000_000
+_MAX_PROBE_VALUES = 2_000_000
 
 _FIRST_SHARPNESS = (2.0, 12.0)
 _ROUGH_SHARPNESS = 30.0
 _GAP_SHARPNESS = (15.0, 60.0)
 _FINE_SHARPNESS = (20.0, 400.0)
 _STEPS = (10, 80)
-_MOST_TRIALS = 8
-_MOST_SWAPS = 600
+_MAX_TRIALS = 8
+_MAX_SWAPS = 600
 # In passes over one value: of a step of all the trials, and of one stage of the search.
 _WORK_A_STEP = 80_000
-_MOST_WORK = 200_000_000
-_MOST_HOLES_VISITED = 150_000
-_MOST_SLICES_VISITED = 800
+_MAX_WORK = 200_000_000
+_MAX_HOLES_VISITED = 150_000
+_MAX_SLICES_VISITED = 800
 
 
 class Minimax(DistanceDesign):
@@ -51,8 +51,8 @@ class Minimax(DistanceDesign):
         self, sampler: Sampler, points: Floats, rng: np.random.Generator, fixed: int
     ) -> Floats:
         space, metric = sampler.space, metric_of(sampler.space)
-        count = max(_PROBES_A_SCENARIO * len(points), _FEWEST_PROBES)
-        reserve = _probes(sampler, min(_RESERVE * count, _MOST_PROBE_VALUES // len(space)), rng)
+        count = max(_PROBES_A_SCENARIO * len(points), _MIN_PROBES)
+        reserve = _probes(sampler, min(_RESERVE * count, _MAX_PROBE_VALUES // len(space)), rng)
         probes = reserve[:count]
         if space.is_discrete.any():
             points = _swap_levels(sampler, points, probes, rng, fixed)
@@ -60,11 +60,11 @@ class Minimax(DistanceDesign):
             return distinct_points(sampler, points, rng, fixed)
 
         work = metric.cost(len(points) * len(probes))
-        trial_count = int(np.clip(_WORK_A_STEP // work, 1, _MOST_TRIALS))
+        trial_count = int(np.clip(_WORK_A_STEP // work, 1, _MAX_TRIALS))
         # The more factors, the more alike all distances are, and the sharper the start must be.
         softest = np.clip(len(space), *_FIRST_SHARPNESS)
         sharpnesses = np.geomspace(
-            softest, _ROUGH_SHARPNESS, int(np.clip(_MOST_WORK // work, *_STEPS))
+            softest, _ROUGH_SHARPNESS, int(np.clip(_MAX_WORK // work, *_STEPS))
         )
         trials = trial_designs(sampler, points, trial_count, rng, fixed)
         slope = partial(_attraction, metric, probes)
@@ -83,7 +83,7 @@ def _probes(sampler: Sampler, count: int, rng: np.random.Generator) -> Floats:
     reach = min(len(space), 12) / 2
     stretch = np.exp(reach * rng.normal((reach - 1) / 4, 1, (count, 1)).clip(0))
     outward = (unit.mean(axis=0) + stretch * (unit - unit.mean(axis=0))).clip(0, 1)
-    probes = toward(sampler.region, points, space.from_coded(2 * outward - 1), rng)
+    probes = move_toward(sampler.region, points, space.from_coded(2 * outward - 1), rng)
     return unit_cube(space, probes[np.sort(np.unique(probes, axis=0, return_index=True)[1])])
 
 
@@ -111,9 +111,9 @@ def _close_holes(
     if (holes := finder.holes(unit_cube(sampler.space, points))) is None:
         return None
     steps = min(
-        _MOST_HOLES_VISITED // len(holes),
-        _MOST_SLICES_VISITED // len(finder.slices),
-        _MOST_WORK // metric.cost(len(holes) * len(points)),
+        _MAX_HOLES_VISITED // len(holes),
+        _MAX_SLICES_VISITED // len(finder.slices),
+        _MAX_WORK // metric.cost(len(holes) * len(points)),
     )
     if steps < _STEPS[0]:
         return None
@@ -134,7 +134,7 @@ def _close_gaps(
     """Go on with those of many probes (q, k) that are farthest from the points (n, k)."""
     space, metric = sampler.space, metric_of(sampler.space)
     count = 1 + len(reserve) // (_RESERVE * _GAP_ROUNDS)
-    steps = _MOST_WORK // metric.cost(len(points) * count * _GAP_ROUNDS**2)
+    steps = _MAX_WORK // metric.cost(len(points) * count * _GAP_ROUNDS**2)
     sharpnesses = np.geomspace(*_GAP_SHARPNESS, int(np.clip(steps, _STEPS[0], _STEPS[1] // 2)))
     gaps = metric.to_nearest(reserve, unit_cube(space, points))
     best, least, is_probe = points, gaps.max(), np.arange(len(reserve)) < count
@@ -158,7 +158,7 @@ def _swap_levels(
     guard, unit = Guard(sampler.region, points), unit_cube(space, points)
     squared = metric.between(unit, probes)
     least = _roughness(squared)
-    tries = min(_MOST_SWAPS, 10 * points.size, _MOST_WORK // squared.size)
+    tries = min(_MAX_SWAPS, 10 * points.size, _MAX_WORK // squared.size)
     for column in rng.choice(np.flatnonzero(space.is_discrete), tries).tolist():
         pair = fixed + rng.choice(len(points) - fixed, 2, replace=False)
         if unit[pair[0], column] == unit[pair[1], column] or not guard.allowed(pair, column)[0, 1]:

@@ -6,23 +6,23 @@ import numpy as np
 from pydantic import Field
 from scipy.stats import qmc
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Count, Floats
 from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.space_filling.base import SpaceFillingDesign
 from doeservice.engine.designs.space_filling.decorrelation import ordered_like
 from doeservice.engine.designs.space_filling.grid import distinct_points
 from doeservice.engine.designs.space_filling.strata import missing_values
-from doeservice.engine.errors import InputError
-from doeservice.engine.randomness import generator
 from doeservice.engine.sampling.cells import feasible_count
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Count, Floats
 from doeservice.engine.study import Study
 
-_MOST_FACTORS = 21_201
+_MAX_FACTORS = 21_201
 _BITS = 30
 _BLOCK_SIZE = 4_096
 # Infeasible points are skipped if at least so many of the first block are feasible.
-_FEWEST_FEASIBLE = 32
+_MIN_FEASIBLE = 32
 
 
 class Sobol(SpaceFillingDesign):
@@ -45,9 +45,9 @@ class Sobol(SpaceFillingDesign):
     )
 
     def with_defaults(self, study: Study) -> Self:
-        if len(study.space) > _MOST_FACTORS:
+        if len(study.space) > _MAX_FACTORS:
             raise InputError(
-                f"Sobol' points exist for up to {_MOST_FACTORS:,} factors; use latin_hypercube.",
+                f"Sobol' points exist for up to {_MAX_FACTORS:,} factors; use latin_hypercube.",
                 ("design", "method"),
             )
         return super().with_defaults(study)
@@ -97,7 +97,7 @@ def _sequence(sampler: Sampler, size: int, rng: np.random.Generator) -> tuple[Fl
         unit = engine.random(block_size) + 0.5 ** (_BITS + 1)
         points = sampler.marginals.points(unit)
         is_feasible = sampler.region.contains(points)
-        if not kept_points and is_feasible.sum() < _FEWEST_FEASIBLE:
+        if not kept_points and is_feasible.sum() < _MIN_FEASIBLE:
             skips = False
         kept_points.append(points[is_feasible] if skips else points)
         kept_units.append(unit[is_feasible] if skips else unit)

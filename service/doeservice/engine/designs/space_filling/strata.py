@@ -4,9 +4,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.designs.measuring import strata_of
 from doeservice.engine.sampling.marginals import Marginals
-from doeservice.engine.schema import Floats, Integers
 
 # Where in its stratum a value lies. `outward` runs from the bottom of the first stratum to the top
 # of the last, which widens every distance and covers the whole range. `ends` does the same with

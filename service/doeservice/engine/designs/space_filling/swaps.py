@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from doeservice.engine.constraints import Region
-from doeservice.engine.schema import Booleans, Floats, Integers
+from doeservice.engine.core.schema import Booleans, Floats, Integers
+from doeservice.engine.study.constraints import Region
 
 _GROUP_SIZE = 64
-_MOST_GROUPS = 3_000
-_MOST_IDLE_PASSES = 4
+_MAX_GROUPS = 3_000
+_MAX_IDLE_PASSES = 4
 
 
 class Guard:
@@ -47,8 +47,8 @@ def repair(region: Region, points: Floats, rng: np.random.Generator, fixed: int 
     points, columns = points.copy(), np.flatnonzero(region.is_bound)
     sizes = np.abs(region.matrix) @ (region.space.high - region.space.low)
     matrix, limits = region.matrix / sizes[:, None], region.limits / sizes
-    free, groups_left, fewest, idle = points[fixed:], _MOST_GROUPS, len(points) + 1, 0
-    while groups_left > 0 and idle < _MOST_IDLE_PASSES:
+    free, groups_left, fewest, idle = points[fixed:], _MAX_GROUPS, len(points) + 1, 0
+    while groups_left > 0 and idle < _MAX_IDLE_PASSES:
         is_feasible = region.contains(free)
         outside, inside = np.flatnonzero(~is_feasible), np.flatnonzero(is_feasible)
         if not len(outside):

@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from doeservice.engine.core.schema import Floats, Report
 from doeservice.engine.designs.structure.patterns import (
     distance_counts,
     largest_aliasing,
@@ -12,16 +13,15 @@ from doeservice.engine.designs.structure.patterns import (
 )
 from doeservice.engine.designs.structure.ranks import resolution_by_rank
 from doeservice.engine.designs.structure.regular import Fraction, SignedTerm
-from doeservice.engine.schema import Floats, Report
-from doeservice.engine.space import Space
-from doeservice.engine.terms import factor_names
+from doeservice.engine.study.space import Space
+from doeservice.engine.study.terms import factor_names
 
-_MOST_IRREGULAR_ROWS = 2_300
-_MOST_WORD_LENGTHS = 64
-_LARGEST_EXACT_COUNT = 2**53
-_MOST_EXPANDED_GENERATORS = 10
-_MOST_ALIAS_TERMS = 5_000
-_MOST_ALIAS_FACTORS = 2_500
+_MAX_IRREGULAR_ROWS = 2_300
+_MAX_WORD_LENGTHS = 64
+_MAX_EXACT_COUNT = 2**53
+_MAX_EXPANDED_GENERATORS = 10
+_MAX_ALIAS_TERMS = 5_000
+_MAX_ALIAS_FACTORS = 2_500
 
 
 class Word(Report):
@@ -91,13 +91,13 @@ class Confounding(Report):
 def confounding_of(space: Space, matrix: Floats) -> tuple[Confounding, list[str]]:
     """The measures of a matrix (n, k) of ±1, and a warning for those that were cut short."""
     fraction = Fraction.recognize(matrix)
-    if fraction is None and len(matrix) > _MOST_IRREGULAR_ROWS:
+    if fraction is None and len(matrix) > _MAX_IRREGULAR_ROWS:
         return Confounding(regular=False), ["The design is too large to measure its resolution."]
 
     counts = distance_counts(matrix, is_regular=fraction is not None)
     strength = sum(1 for _ in takewhile(lambda count: count == 0, word_counts(counts)))
-    exact = takewhile(lambda count: count <= _LARGEST_EXACT_COUNT, word_counts(counts))
-    pattern = list(islice(exact, _MOST_WORD_LENGTHS))
+    exact = takewhile(lambda count: count <= _MAX_EXACT_COUNT, word_counts(counts))
+    pattern = list(islice(exact, _MAX_WORD_LENGTHS))
     cuts = [f"`word_length_pattern` stops at length {len(pattern)}"] * (len(pattern) < len(space))
 
     resolution = None if strength == len(space) else strength + 1
@@ -129,12 +129,12 @@ def _regular(
 
     generators, cuts = fraction.generators(), []
     relation = aliases = None
-    if len(generators) <= _MOST_EXPANDED_GENERATORS:
+    if len(generators) <= _MAX_EXPANDED_GENERATORS:
         relation = [word(each) for each in fraction.words()]
     else:
         cuts.append("`defining_relation` is given only by its `generators`")
-    if len(space) <= _MOST_ALIAS_FACTORS:
-        chains, is_complete = fraction.alias_chains(_MOST_ALIAS_TERMS)
+    if len(space) <= _MAX_ALIAS_FACTORS:
+        chains, is_complete = fraction.alias_chains(_MAX_ALIAS_TERMS)
         aliases = [[factor_names(space, term) for term in chain] for chain in chains]
         cuts += [] if is_complete else [f"`aliases` has only the first {len(chains):,} chains"]
     else:

@@ -6,10 +6,10 @@ from math import comb
 
 import numpy as np
 
-from doeservice.engine.schema import Floats, Integers
+from doeservice.engine.core.schema import Floats, Integers
 
-_MOST_PRODUCTS = 3 * 10**9
-_MOST_SUBSETS = 200_000
+_MAX_PRODUCTS = 3 * 10**9
+_MAX_SUBSETS = 200_000
 _BLOCK_VALUES = 500_000
 
 
@@ -45,7 +45,7 @@ def largest_aliasing(matrix: Floats, length: int) -> float | None:
     """The largest absolute mean of a product of `length` columns, unless there are too many."""
     size, factor_count = matrix.shape
     subset_count = comb(factor_count, length - 1)
-    if subset_count > _MOST_SUBSETS or subset_count * matrix.size > _MOST_PRODUCTS:
+    if subset_count > _MAX_SUBSETS or subset_count * matrix.size > _MAX_PRODUCTS:
         return None
     columns, largest = np.ascontiguousarray(matrix.T), 0.0
     subsets = combinations(range(factor_count), length - 1)

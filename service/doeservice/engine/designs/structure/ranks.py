@@ -4,9 +4,9 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg.lapack import dpstrf
 
-from doeservice.engine.schema import Floats, Report
-from doeservice.engine.space import Space
-from doeservice.engine.terms import (
+from doeservice.engine.core.schema import Floats, Report
+from doeservice.engine.study.space import Space
+from doeservice.engine.study.terms import (
     TERM_FAMILIES,
     TermFamily,
     columns_of,
@@ -15,8 +15,8 @@ from doeservice.engine.terms import (
     model_matrix,
 )
 
-_MOST_PRODUCTS = 5 * 10**9
-_MOST_VALUES = 10**7
+_MAX_PRODUCTS = 5 * 10**9
+_MAX_VALUES = 10**7
 _NEGLIGIBLE = 1e-11
 
 
@@ -94,7 +94,7 @@ def _has_full_rank(space: Space, points: Floats, family: TermFamily, width: int)
 
 
 def _is_cheap(size: int, width: int) -> bool:
-    return size * width <= _MOST_VALUES and size * width**2 <= _MOST_PRODUCTS
+    return size * width <= _MAX_VALUES and size * width**2 <= _MAX_PRODUCTS
 
 
 def _rank(gram: Floats) -> int:

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from doeservice.engine.schema import Floats, Integers
-from doeservice.engine.terms import Term
+from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.study.terms import Term
 
 # A sign, and the factors whose product has that sign in every row.
 SignedTerm = tuple[int, Term]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from doeservice.engine.schema import Floats
+from doeservice.engine.core.schema import Floats
 
-_MOST_ROWS = 5_000
+_MAX_ROWS = 5_000
 _BLOCK_ROWS = 100
 
 
@@ -15,7 +15,7 @@ def rotatability(coded: Floats) -> float | None:
     constant. Q* is the share of its squared norm that lies in the span of rotatable designs.
     """
     size, k = coded.shape
-    if size > _MOST_ROWS:
+    if size > _MAX_ROWS:
         return None
     radii = np.linalg.norm(coded, axis=1)
     points, radii = coded / radii.max(), radii / radii.max()

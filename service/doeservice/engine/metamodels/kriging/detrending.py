@@ -12,16 +12,15 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas, solve_triangular
 
-from doeservice.engine.metamodels.kriging.kernel import Metric, chunks
+from doeservice.engine.core.schema import Floats, PlainData
+from doeservice.engine.metamodels.kriging.kernels import Metric, chunks
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.system import LeaveOneOut
-from doeservice.engine.metamodels.kriging.training import TrainingSet
-from doeservice.engine.metamodels.kriging.trend import Trend
-from doeservice.engine.schema import Floats, PlainData
+from doeservice.engine.metamodels.kriging.training import TrainingSet, Trend
 
 _ROUNDING = 1e-13
 # Of the largest standard error. A scenario whose runs agree cannot have an infinite weight.
-_SMALLEST_STD_ERROR = 1e-4
+_MIN_STD_ERROR = 1e-4
 
 
 @dataclass
@@ -41,7 +40,7 @@ class DetrendedModel:
         fit_process: Callable[[TrainingSet], KrigingModel],
     ) -> Self:
         units = np.sqrt(training.noise) if is_studentized else np.ones(len(training))
-        units = np.maximum(units, _SMALLEST_STD_ERROR * units.max())
+        units = np.maximum(units, _MIN_STD_ERROR * units.max())
         coefficients = np.linalg.lstsq(training.basis / units[:, None], training.values / units)[0]
         residuals = training.values - training.basis @ coefficients
         residuals *= np.abs(residuals).max() > _ROUNDING

@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from doeservice.engine.metamodels.kriging.kernel import Kernel
+from doeservice.engine.core.schema import Floats, PlainData
+from doeservice.engine.metamodels.kriging.kernels import Kernel
 from doeservice.engine.metamodels.kriging.system import KrigingSystem, LeaveOneOut
 from doeservice.engine.metamodels.kriging.training import TrainingSet
-from doeservice.engine.schema import Floats, PlainData
 
 
 class Surface(NamedTuple):

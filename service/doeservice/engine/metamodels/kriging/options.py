@@ -6,34 +6,33 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import WHOLE, PlainData
 from doeservice.engine.data import ResponseData
-from doeservice.engine.errors import InputError, plural
-from doeservice.engine.limits import Limits
 from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions
-from doeservice.engine.metamodels.kriging import bootstrap
+from doeservice.engine.metamodels.kriging import calibration
 from doeservice.engine.metamodels.kriging.detrending import DetrendedModel
-from doeservice.engine.metamodels.kriging.diagnosis import diagnose_model
-from doeservice.engine.metamodels.kriging.fit import (
-    FEWEST_SCENARIOS,
+from doeservice.engine.metamodels.kriging.model import KrigingModel
+from doeservice.engine.metamodels.kriging.model_selection import (
+    MIN_SCENARIOS,
+    NuggetRule,
+    Wishes,
     constant_model,
     fit_by_likelihood,
 )
-from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.prediction import (
-    AnyModel,
-    KrigingPredictor,
-    parameters_of,
+from doeservice.engine.metamodels.kriging.predictor import AnyModel, KrigingPredictor, parameters_of
+from doeservice.engine.metamodels.kriging.report import KrigingReport, describe, diagnose_model
+from doeservice.engine.metamodels.kriging.training import (
+    TrainingSet,
+    Trend,
+    merge_twins,
+    training_set,
 )
-from doeservice.engine.metamodels.kriging.report import KrigingReport, describe
-from doeservice.engine.metamodels.kriging.search import NuggetRule, Wishes
-from doeservice.engine.metamodels.kriging.training import TrainingSet, training_set
-from doeservice.engine.metamodels.kriging.trend import Trend
-from doeservice.engine.metamodels.kriging.twins import merge_twins
 from doeservice.engine.metamodels.kriging.variogram import VariogramName, fit_by_variogram
-from doeservice.engine.randomness import generator
-from doeservice.engine.schema import WHOLE, PlainData
 from doeservice.engine.study import Study
-from doeservice.engine.terms import TermChoice, count_columns
+from doeservice.engine.study.terms import TermChoice, count_columns
 
 
 class KrigingOptions(MetamodelOptions):
@@ -96,7 +95,7 @@ class KrigingOptions(MetamodelOptions):
         description=(
             "How standard errors count the error of the estimated parameters: `calibrated` by "
             "cross-validation, or also by a parametric `bootstrap`, which is slower and takes "
-            f"up to {bootstrap.MOST_SCENARIOS} scenarios."
+            f"up to {calibration.MAX_SCENARIOS} scenarios."
         ),
         examples=["calibrated"],
     )
@@ -127,9 +126,9 @@ class KrigingOptions(MetamodelOptions):
         limits.check("max_kriging_scenarios", len(data))
         limits.check("max_terms", self._trend_width(study), ("trend",))
         self._check_size(study, data)
-        if self.variance == "bootstrap" and len(data) > bootstrap.MOST_SCENARIOS:
+        if self.variance == "bootstrap" and len(data) > calibration.MAX_SCENARIOS:
             raise InputError(
-                f"A bootstrap variance takes up to {bootstrap.MOST_SCENARIOS} scenarios, and there "
+                f"A bootstrap variance takes up to {calibration.MAX_SCENARIOS} scenarios, and there "
                 f"are {len(data):,}. So many fix the parameters well; use `calibrated`.",
                 ("variance",),
             )
@@ -189,7 +188,7 @@ class KrigingOptions(MetamodelOptions):
         if self.variance == "calibrated":
             return model
         rng = generator(study.seed, "kriging bootstrap")
-        return bootstrap.bootstrapped(model, refit, self.bootstrap_samples, rng)
+        return calibration.bootstrapped(model, refit, self.bootstrap_samples, rng)
 
     def _nugget_rule(self, study: Study, data: ResponseData, training: TrainingSet) -> NuggetRule:
         if self.nugget != "auto":
@@ -209,7 +208,7 @@ class KrigingOptions(MetamodelOptions):
 
     def _check_size(self, study: Study, data: ResponseData) -> None:
         width = self._trend_width(study)
-        if len(data) < (fewest := FEWEST_SCENARIOS + width - 1):
+        if len(data) < (fewest := MIN_SCENARIOS + width - 1):
             trend = f" with a trend of {plural(width, 'coefficient')}" if width > 1 else ""
             raise InputError(
                 f"Kriging{trend} needs results for at least {fewest} clearly different scenarios, "

@@ -1,20 +1,105 @@
-"""What a user reads of a Kriging fit."""
+"""What a user reads of a Kriging fit.
+
+What to know before trusting a Kriging fit.
+
+The cross-validation of a Kriging model, and the variogram of its data.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.core.schema import Floats, Report, finite_or_none
 from doeservice.engine.data import ResponseData
-from doeservice.engine.factors import Value
 from doeservice.engine.metamodels.base import FitReport
-from doeservice.engine.metamodels.kriging.caveats import caveats
-from doeservice.engine.metamodels.kriging.families import FamilyName
+from doeservice.engine.metamodels.kriging.kernels import FamilyName
 from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.prediction import AnyModel, process_of
-from doeservice.engine.metamodels.kriging.variogram import VariogramName, curve_of
-from doeservice.engine.schema import Floats, Report, finite_or_none
-from doeservice.engine.space import Space
+from doeservice.engine.metamodels.kriging.model_selection import MAX_SIZE
+from doeservice.engine.metamodels.kriging.predictor import AnyModel, process_of
+from doeservice.engine.metamodels.kriging.system import MIN_JITTER
+from doeservice.engine.metamodels.kriging.variogram import (
+    VariogramName,
+    curve_of,
+    empirical_variogram,
+)
+from doeservice.engine.metamodels.validation.cross_validation import diagnose
+from doeservice.engine.metamodels.validation.diagnostics import Diagnostics, VariogramBin
 from doeservice.engine.study import Study
-from doeservice.engine.terms import factor_names, level_names
+from doeservice.engine.study.factors import Value
+from doeservice.engine.study.space import Space
+from doeservice.engine.study.terms import factor_names, level_names
+
+_FEW_SCENARIOS_PER_FACTOR = 5
+
+
+def caveats(study: Study, data: ResponseData, model: AnyModel) -> Iterator[str]:
+    process = process_of(model)
+    if model.training.is_constant:
+        yield (
+            "The response is the same in every scenario, so the model is that constant, its "
+            "intervals have no width, and the length scales are null."
+        )
+    elif process.training.is_constant:
+        yield (
+            "The trend alone fits every scenario, so the intervals have no width, and the length "
+            "scales are null."
+        )
+    else:
+        yield from _of_the_design(study, process)
+        yield from _of_the_noise(study, data, process)
+    if twins := len(data) - len(model.training):
+        yield (
+            f"The results of {plural(twins, 'scenario')} count as replications of an earlier one, "
+            "whose inputs are almost the same."
+        )
+
+
+def _of_the_design(study: Study, model: KrigingModel) -> Iterator[str]:
+    training = model.training
+    if constant := [study.space.names[column] for column in np.flatnonzero(~training.varies)]:
+        yield (
+            f"The data have only one value of {listing(constant)}, so the length scale is null, "
+            "and predictions at other values are guesses."
+        )
+    wanted = _FEW_SCENARIOS_PER_FACTOR * int(training.varies.sum())
+    if len(training) < wanted:
+        yield (
+            f"With only {len(training)} scenarios the length scales, and so the intervals, are "
+            f"rough. Aim for {wanted} at the very least."
+        )
+    if model.system.jitter > MIN_JITTER:
+        yield (
+            f"The correlation matrix was nearly singular, so a jitter of "
+            f"{model.system.jitter:.0e} was added to its diagonal."
+        )
+
+
+def _of_the_noise(study: Study, data: ResponseData, model: KrigingModel) -> Iterator[str]:
+    is_replicated = data.counts.max() > 1
+    if study.replication is None:
+        if model.nugget and not is_replicated:
+            yield (
+                "The model takes part of each output for noise (`nugget_std`), and does not pass "
+                "through the data. If the simulator is deterministic, set `nugget` to `none`."
+            )
+    elif not model.noise.any():
+        if not is_replicated:
+            yield (
+                "No scenario has two results, so the noise is unknown and the model passes through "
+                "it. Replicate some scenarios."
+            )
+    elif study.replication.shares_seeds and not (is_replicated and model.training.is_noisy):
+        yield (
+            "Common seeds can shift all outputs together, which a nugget cannot tell from the "
+            "response, so the intervals may be too narrow. Fit replications by likelihood."
+        )
+    elif not is_replicated:
+        yield (
+            "No scenario has two results, so the noise is estimated from the scatter around a "
+            "smooth response, and taken to be equal everywhere. Replications would check that."
+        )
 
 
 class LengthScale(Report):
@@ -176,3 +261,57 @@ def _fitted_variogram(model: KrigingModel, name: VariogramName) -> FittedVariogr
         sill=None if is_line else finite_or_none(sill),
         range=None if is_line else curve.range,
     )
+
+
+# Enough for a picture. A variogram that was fitted is shown with all the pairs that it had.
+_PICTURE_SIZE = 400
+
+
+def diagnose_model(
+    study: Study,
+    data: ResponseData,
+    model: AnyModel,
+    variogram: VariogramName | None,
+    tolerance: float | None,
+) -> Diagnostics:
+    training = model.training
+    errors, variances = model.leave_one_out()
+    diagnostics = diagnose(
+        data,
+        fitted=training.to_outputs(model.fitted_values()),
+        predicted=training.to_outputs(training.values - errors),
+        std_errors=training.to_output_differences(np.sqrt(variances)),
+        degrees_of_freedom=model.degrees_of_freedom,
+        is_random=study.replication is not None,
+        tolerance=tolerance,
+        advice=(
+            "Add scenarios where the errors are largest, as `sequential_kriging` does, or narrow "
+            "the factors' ranges. If the simulator is random, add replications."
+        ),
+    )
+    bins, warnings = _variogram(process_of(model), variogram), diagnostics.warnings
+    if any(each.semivariance is None for each in bins):
+        warnings = [*warnings, "Some semivariances are null, being too large for a float."]
+    return diagnostics.model_copy(update={"variogram": bins, "warnings": warnings})
+
+
+def _variogram(model: KrigingModel, name: VariogramName | None) -> list[VariogramBin]:
+    training = model.training
+    bins = empirical_variogram(training.thinned(MAX_SIZE if name else _PICTURE_SIZE))
+    fitted = curve_of(model, name).at(bins.distances) if name else bins.distances * np.nan
+    rows = zip(
+        bins.distances.tolist(),
+        bins.pairs.tolist(),
+        training.to_output_variances(bins.semivariances),
+        training.to_output_variances(fitted),
+        strict=True,
+    )
+    return [
+        VariogramBin(
+            distance=distance,
+            pairs=pairs,
+            semivariance=finite_or_none(semivariance),
+            fitted=finite_or_none(on_curve),
+        )
+        for distance, pairs, semivariance, on_curve in rows
+    ]

@@ -9,18 +9,21 @@ from typing import Self
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.data import ResponseData
-from doeservice.engine.metamodels.kriging.fit import FEWEST_SCENARIOS, WarmStart, fit_by_likelihood
-from doeservice.engine.metamodels.kriging.kernel import to_inputs
+from doeservice.engine.metamodels.kriging.kernels import to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.search import Wishes
+from doeservice.engine.metamodels.kriging.model_selection import (
+    MIN_SCENARIOS,
+    WarmStart,
+    Wishes,
+    fit_by_likelihood,
+)
 from doeservice.engine.metamodels.kriging.system import LeaveOneOut
-from doeservice.engine.metamodels.kriging.training import training_set
-from doeservice.engine.metamodels.kriging.twins import merge_twins
-from doeservice.engine.schema import Floats, PlainData
-from doeservice.engine.space import Space
+from doeservice.engine.metamodels.kriging.training import merge_twins, training_set
+from doeservice.engine.study.space import Space
 
-__all__ = ["FEWEST_SCENARIOS", "Surrogate", "to_inputs"]
+__all__ = ["MIN_SCENARIOS", "Surrogate", "to_inputs"]
 
 
 class Surrogate:
@@ -52,7 +55,7 @@ class Surrogate:
         If the simulator `is_random` and no replications show its noise, a nugget estimates it.
         """
         data = merge_twins(space, data)
-        if len(data) < FEWEST_SCENARIOS or not np.isfinite(data.estimates).all():
+        if len(data) < MIN_SCENARIOS or not np.isfinite(data.estimates).all():
             return None
         training = training_set(space, data)
         if training.is_constant:

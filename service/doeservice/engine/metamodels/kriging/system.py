@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from doeservice.engine.schema import Floats
+from doeservice.engine.core.schema import Floats
 
 # Added to the diagonal, and raised tenfold until the matrix can be factorized.
-SMALLEST_JITTER = 1e-12
+MIN_JITTER = 1e-12
 # A scenario that keeps less of its precision than this is needed to estimate the trend at all.
-_SMALLEST_PRECISION_SHARE = 1e-10
+_MIN_PRECISION_SHARE = 1e-10
 
 
 class LeaveOneOut(NamedTuple):
@@ -73,7 +73,7 @@ class KrigingSystem:
         """
         full = np.einsum("ij,ij->j", self._inverse_cholesky, self._inverse_cholesky)
         diagonal = full - np.square(self._solved_basis).sum(axis=1)
-        diagonal[diagonal < _SMALLEST_PRECISION_SHARE * full] = np.nan
+        diagonal[diagonal < _MIN_PRECISION_SHARE * full] = np.nan
         return LeaveOneOut(self.coefficients / diagonal, 1 / diagonal)
 
     def means(self, cross: Floats, basis: Floats | None = None) -> Floats:
@@ -124,7 +124,7 @@ class KrigingSystem:
 
 def _factorize(correlations: Floats, noise: Floats) -> tuple[Floats, float]:
     """The lower Cholesky factor of K, and the jitter that it took."""
-    jitter = SMALLEST_JITTER
+    jitter = MIN_JITTER
     diagonal = 1 + (noise if noise.ndim == 1 else noise.diagonal())
     while True:
         matrix = correlations.copy() if noise.ndim == 1 else correlations + noise

@@ -1,4 +1,11 @@
-"""A response's data as Kriging takes them: rescaled, and with the noise of each estimate."""
+"""A response's data as Kriging takes them: rescaled, and with the noise of each estimate.
+
+Scenarios so close together that Kriging cannot tell them apart.
+
+Left apart, twins would predict each other, which misleads both likelihood and cross-validation.
+
+The polynomial around which the process varies.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -6,16 +13,69 @@ from typing import Self
 
 import numpy as np
 from scipy import linalg
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.scaling import EPSILON
+from doeservice.engine.core.schema import Booleans, Floats, Integers, PlainData
 from doeservice.engine.data import ResponseData
-from doeservice.engine.errors import InputError
-from doeservice.engine.metamodels.kriging.common_seeds import CommonSeeds, estimate_common_seeds
-from doeservice.engine.metamodels.kriging.kernel import Metric, to_inputs
-from doeservice.engine.metamodels.kriging.trend import Trend
-from doeservice.engine.randomness import generator
-from doeservice.engine.scaling import EPSILON
-from doeservice.engine.schema import Booleans, Floats, Integers, PlainData
-from doeservice.engine.space import Space
+from doeservice.engine.metamodels.kriging.crn import CommonSeeds, estimate_common_seeds
+from doeservice.engine.metamodels.kriging.kernels import Metric, to_inputs
+from doeservice.engine.replication.estimators import moments
+from doeservice.engine.study.space import Space
+from doeservice.engine.study.terms import Column, TermChoice, columns_of, describe, expand_terms
+
+# Far outside the ranges a term stops growing here, so that its square stays finite.
+_MAX_TERM = 1e100
+# A column with less than this share of its length apart from the earlier ones repeats them.
+_ALIASED = 1e-7
+
+
+@dataclass(frozen=True)
+class Trend:
+    """q columns, the intercept first. By default it is the only one."""
+
+    columns: tuple[Column, ...] = (Column((), ()),)
+
+    @classmethod
+    def of(cls, space: Space, terms: TermChoice, inputs: Floats) -> Self:
+        """The trend that a user asked for, if the inputs (n, k) can estimate it; n ≥ q."""
+        trend = cls(tuple(columns_of(space, expand_terms(space, terms, intercept=True))))
+        basis = trend.basis(inputs)
+        own_parts = np.abs(linalg.qr(basis, mode="r")[0].diagonal())
+        lengths = np.maximum(np.linalg.norm(basis, axis=0), _ALIASED)
+        if len(aliased := np.flatnonzero(own_parts <= _ALIASED * lengths)):
+            raise InputError(
+                f"The trend's term {describe(space, trend.columns[aliased[0]].term)} cannot be "
+                "estimated: in these scenarios it repeats other terms. Drop it, or add scenarios "
+                "with other values of its factors.",
+                ("trend",),
+            )
+        return trend
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def basis(self, inputs: Floats) -> Floats:
+        """The model matrix (m, q) in coded units. A saved model needs no `Space` for it."""
+        matrix = np.ones((len(inputs), len(self)), order="F")
+        for position, column in enumerate(self.columns):
+            for factor, level in zip(column.term, column.levels, strict=True):
+                values = inputs[:, factor]
+                coded = 1.0 * (values == level) - (values == 0) if level else 2 * values
+                product = matrix[:, position] * coded.clip(-_MAX_TERM, _MAX_TERM)
+                matrix[:, position] = product.clip(-_MAX_TERM, _MAX_TERM)
+        return matrix
+
+    def to_plain(self) -> list[PlainData]:
+        return [{"factors": list(term), "levels": list(levels)} for term, levels in self.columns]
+
+    @classmethod
+    def from_plain(cls, plain: list[PlainData]) -> Self:
+        return cls(tuple(Column(tuple(each["factors"]), tuple(each["levels"])) for each in plain))
+
 
 # A scenario's sample variance is pooled with that of this many neighbours, which together count
 # for this many degrees of freedom. Two runs that happen to agree then do not pass for exact.
@@ -23,7 +83,7 @@ _NEIGHBOURS = 5
 _BORROWED_DEGREES = 2
 
 # Of a factor's range. An input that varies less is taken as constant.
-_SMALLEST_SPREAD = 1e-8
+_MIN_SPREAD = 1e-8
 # Means of equal outputs can differ by this share of their size.
 _ROUNDING = 4 * EPSILON
 
@@ -55,7 +115,7 @@ class TrainingSet:
     @cached_property
     def varies(self) -> Booleans:
         """Whether each factor takes more than one value, shape (k,)."""
-        return np.asarray(np.ptp(self.inputs, axis=0) > _SMALLEST_SPREAD)
+        return np.asarray(np.ptp(self.inputs, axis=0) > _MIN_SPREAD)
 
     @cached_property
     def spreads(self) -> Floats:
@@ -197,3 +257,36 @@ def _steadied_noise(training: TrainingSet, counts: Integers) -> Floats:
     pooled = sums_of_squares[nearest].sum(axis=1) / degrees[nearest].sum(axis=1)
     variances = (sums_of_squares + _BORROWED_DEGREES * pooled) / (degrees + _BORROWED_DEGREES)
     return np.asarray(variances / counts)
+
+
+# Of each factor's spread. At this distance a correlation differs from 1 by about the jitter.
+_TWIN_DISTANCE = 1e-6
+_MIN_SPREAD_TWINS = 1e-6
+
+
+def merge_twins(space: Space, data: ResponseData) -> ResponseData:
+    """The data with each group of twins as replications of the first of them."""
+    if len(data) < 2:
+        return data
+    inputs = to_inputs(space, data.points)
+    inputs /= np.clip(np.ptp(inputs, axis=0), _MIN_SPREAD_TWINS, 1)
+    gaps, _ = KDTree(inputs).query(inputs, k=[2], p=np.inf, distance_upper_bound=_TWIN_DISTANCE)
+    if np.isinf(gaps).all():
+        return data
+    first_twins = (cdist(inputs, inputs, "chebyshev") < _TWIN_DISTANCE).argmax(axis=1)
+    groups = [np.flatnonzero(first_twins == first) for first in np.unique(first_twins)]
+
+    firsts = [group[0] for group in groups]
+    samples = tuple(np.concatenate([data.samples[row] for row in group]) for group in groups)
+    streams = tuple(np.concatenate([data.streams[row] for row in group]) for group in groups)
+    summaries = [moments(sample) for sample in samples]
+    return replace(
+        data,
+        scenarios=data.scenarios[firsts],
+        points=data.points[firsts],
+        estimates=np.array([summary.mean for summary in summaries]),
+        variances=np.array([summary.variance_of_mean for summary in summaries]),
+        samples=samples,
+        streams=streams,
+        signs=data.signs[firsts],
+    )

@@ -8,13 +8,12 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import nnls
 
+from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.metamodels.kriging.calibration import calibrate
-from doeservice.engine.metamodels.kriging.families import FamilyName
-from doeservice.engine.metamodels.kriging.kernel import Kernel, Metric
+from doeservice.engine.metamodels.kriging.kernels import FamilyName, Kernel, Metric
 from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.search import LARGEST_SIZE, NuggetRule
+from doeservice.engine.metamodels.kriging.model_selection import MAX_SIZE, NuggetRule
 from doeservice.engine.metamodels.kriging.training import TrainingSet
-from doeservice.engine.schema import Floats, Integers
 
 VariogramName: TypeAlias = Literal["linear", "exponential", "gaussian"]
 
@@ -28,7 +27,7 @@ _AS_CORRELATION: dict[VariogramName, tuple[FamilyName, float, float]] = {
 _BIN_COUNT = 15
 # The farthest pairs are few, and say nothing about the neighbours that a prediction rests on.
 _NEARER_SHARE = 2 / 3
-_FEWEST_PAIRS = 10
+_MIN_PAIRS = 10
 # The ranges that are tried, over the largest distance.
 _RANGES = np.geomspace(0.01, 5, 60)
 # A line has no sill. Ordinary Kriging does not depend on one, as long as it is far enough away.
@@ -63,7 +62,7 @@ def empirical_variogram(training: TrainingSet) -> Bins:
     is_pair = np.tri(len(training), k=-1, dtype=bool)
     distances = np.sqrt(metric.squared_distances(training.inputs, training.inputs)[is_pair])
     halves = np.square((training.values[:, None] - training.values)[is_pair]) / 2
-    last = max(int(_NEARER_SHARE * len(distances)), min(_FEWEST_PAIRS, len(distances) - 1))
+    last = max(int(_NEARER_SHARE * len(distances)), min(_MIN_PAIRS, len(distances) - 1))
     # The margin keeps equal distances together, whatever their rounding.
     cutoff = np.partition(distances, last)[last] * (1 + 1e-7)
     is_near = distances <= cutoff
@@ -78,7 +77,7 @@ def fit_by_variogram(
     training: TrainingSet, name: VariogramName, nugget: NuggetRule
 ) -> KrigingModel:
     """Fit values that are not constant. As in the thesis, one nugget stands for all the noise."""
-    bins = empirical_variogram(training.thinned(LARGEST_SIZE))
+    bins = empirical_variogram(training.thinned(MAX_SIZE))
     known = 0.0 if nugget == "never" else float(training.noise.mean())
     curve = _fit_curve(bins, name, known, is_nugget_free=nugget != "never")
     # More noise is plain if it makes up most of the differences between the nearest scenarios.

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import chdtri, exprel
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.data import ResponseData
-from doeservice.engine.errors import InputError
 from doeservice.engine.metamodels.polynomial.estimate import Problem
 from doeservice.engine.metamodels.polynomial.least_squares import Solution
-from doeservice.engine.schema import Floats, Integers
 
-LARGEST_POWER = 2.0
+MAX_POWER = 2.0
 # Past this, (y^power - 1) / power would keep too few of the digits of y.
-_LARGEST_EXPONENT = 14.0
+_MAX_EXPONENT = 14.0
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ class Profile:
                 "more observations than coefficients. Give `box_cox_power`, or add scenarios.",
                 ("response_transform",),
             )
-        grid = np.linspace(-LARGEST_POWER, LARGEST_POWER, 17).tolist()
+        grid = np.linspace(-MAX_POWER, MAX_POWER, 17).tolist()
         start = min(grid, key=self.deviance)
-        bounds = max(start - 0.25, -LARGEST_POWER), min(start + 0.25, LARGEST_POWER)
+        bounds = max(start - 0.25, -MAX_POWER), min(start + 0.25, MAX_POWER)
         found = minimize_scalar(self.deviance, bounds=bounds, options={"xatol": 1e-7})
         return float(min(start, round(found.x, 6), key=self.deviance))
 
@@ -67,12 +67,12 @@ class Profile:
 
         return [
             float(brentq(excess, best, end, xtol=1e-4)) if excess(end) > 0 else end
-            for end in (-LARGEST_POWER, LARGEST_POWER)
+            for end in (-MAX_POWER, MAX_POWER)
         ]
 
 
 def divisor_for(data: ResponseData, power: float) -> float:
     """1, or the power of ten that keeps very large or small outputs from losing their digits."""
     typical = float(np.log10(data.estimates).mean())
-    is_extreme = abs(power * typical * np.log(10)) > _LARGEST_EXPONENT
+    is_extreme = abs(power * typical * np.log(10)) > _MAX_EXPONENT
     return 10.0 ** int(typical) if is_extreme else 1.0

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import lil_array
 from scipy.special import stdtr, stdtrit
 
-from doeservice.engine.metamodels.polynomial.model import Polynomial
+from doeservice.engine.core.schema import Floats, finite_or_none
+from doeservice.engine.metamodels.polynomial.model import Polynomial, centres_and_half_ranges
 from doeservice.engine.metamodels.polynomial.regression import Regression
 from doeservice.engine.metamodels.polynomial.report import (
     CONFIDENCE,
@@ -16,13 +17,11 @@ from doeservice.engine.metamodels.polynomial.report import (
     SignConflict,
 )
 from doeservice.engine.metamodels.polynomial.significance import joint_tests, places_by_term
-from doeservice.engine.metamodels.polynomial.units import centres_and_half_ranges
-from doeservice.engine.schema import Floats, finite_or_none
-from doeservice.engine.space import Space
-from doeservice.engine.terms import Term, factor_names, model_matrix
+from doeservice.engine.study.space import Space
+from doeservice.engine.study.terms import Term, factor_names, model_matrix
 
 ALPHA = 1 - CONFIDENCE
-_FEWEST_FOR_LENTH = 3
+_MIN_FOR_LENTH = 3
 # An effect this small, in multiples of the model's unit, may be rounding.
 _ROUNDING = 1e-13
 
@@ -77,7 +76,7 @@ def _suits_lenth(regression: Regression, coded: Polynomial, count: int) -> bool:
     if problem.sample.pure_degrees_of_freedom or problem.residual_freedom > count / 3:
         return False
     width = count + regression.has_intercept
-    if count < _FEWEST_FOR_LENTH or not len(coded.columns) == problem.matrix.shape[1] == width:
+    if count < _MIN_FOR_LENTH or not len(coded.columns) == problem.matrix.shape[1] == width:
         return False
     matrix = model_matrix(coded.space, coded.columns, regression.data.points, "coded")
     products = (matrix.T @ matrix)[-count:] / np.sum(matrix[:, -1] ** 2)

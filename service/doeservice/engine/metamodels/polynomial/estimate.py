@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats
+from doeservice.engine.metamodels.polynomial.covariance import Uncertainty
 from doeservice.engine.metamodels.polynomial.least_squares import Solution
 from doeservice.engine.metamodels.polynomial.sample import Sample
-from doeservice.engine.metamodels.polynomial.uncertainty import Uncertainty
-from doeservice.engine.schema import Floats
 
 Estimator: TypeAlias = Literal["ols", "corrected_ols", "wls", "gls", "jackknife_wls"]
 

@@ -5,16 +5,16 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from doeservice.engine.analysis.diagnostics import LackOfFit
+from doeservice.engine.core.schema import finite_or_none
+from doeservice.engine.metamodels.polynomial.covariance import Scatter
 from doeservice.engine.metamodels.polynomial.estimate import Problem
 from doeservice.engine.metamodels.polynomial.sample import Sample
-from doeservice.engine.metamodels.polynomial.scatter import Scatter
-from doeservice.engine.schema import finite_or_none
+from doeservice.engine.metamodels.validation.diagnostics import LackOfFit
 
 # Bartlett's test has little power with few replications, so a slight doubt is enough.
 _DOUBT = 0.2
 _DOUBT_WITH_PAIRS = 0.5
-_MOST_VALUES = 20_000_000
+_MAX_VALUES = 20_000_000
 
 
 def lack_of_fit(problem: Problem, *, trusts_equal_variances: bool) -> LackOfFit | None:
@@ -81,7 +81,7 @@ def _box_for_common_seeds(problem: Problem) -> LackOfFit:
     """
     sample, (count, width) = problem.sample, problem.matrix.shape
     scatter = Scatter.of(sample, sample.counts == 1)
-    if count * len(scatter.groups) > _MOST_VALUES:
+    if count * len(scatter.groups) > _MAX_VALUES:
         return _f_test("box", np.nan, count - width, 0)
     root = problem.ordinary.unexplained(scatter.loadings.T.toarray())
     expected = float(np.sum(root**2))

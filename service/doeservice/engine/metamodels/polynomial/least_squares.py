@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from doeservice.engine.scaling import EPSILON
-from doeservice.engine.schema import Floats
+from doeservice.engine.core.scaling import EPSILON
+from doeservice.engine.core.schema import Floats
 
 # A column counts as aliased when less than this share of its length is outside the earlier ones.
 _ALIASED = 1e-10

@@ -5,24 +5,25 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import PlainData, Probability
 from doeservice.engine.data import ResponseData
-from doeservice.engine.errors import InputError, plural
-from doeservice.engine.limits import Limits
-from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions, Statistic
-from doeservice.engine.metamodels.polynomial.box_cox import LARGEST_POWER
-from doeservice.engine.metamodels.polynomial.describing import describe_fit
-from doeservice.engine.metamodels.polynomial.diagnosing import diagnose_fit
-from doeservice.engine.metamodels.polynomial.fitting import regress
-from doeservice.engine.metamodels.polynomial.jackknife import MOST_REFITS
+from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions
+from doeservice.engine.metamodels.polynomial.box_cox import MAX_POWER
+from doeservice.engine.metamodels.polynomial.diagnostics import diagnose_fit
+from doeservice.engine.metamodels.polynomial.estimators import MAX_REFITS
+from doeservice.engine.metamodels.polynomial.fit import regress
 from doeservice.engine.metamodels.polynomial.model import Polynomial
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
+from doeservice.engine.metamodels.polynomial.summary import describe_fit
 from doeservice.engine.metamodels.polynomial.transform import TransformName, check_domain
-from doeservice.engine.schema import PlainData, Probability
+from doeservice.engine.metamodels.predictor import Statistic
 from doeservice.engine.study import Study
-from doeservice.engine.terms import TermChoice, Units, count_columns
+from doeservice.engine.study.terms import TermChoice, Units, count_columns
 
 # In multiplications: that of one fit at the default limits, which takes minutes.
-_MOST_WORK = 125 * 10**9
+_MAX_WORK = 125 * 10**9
 
 
 class PolynomialOptions(MetamodelOptions):
@@ -73,7 +74,7 @@ class PolynomialOptions(MetamodelOptions):
         ),
         examples=["log"],
     )
-    box_cox_power: Annotated[float, Field(ge=-LARGEST_POWER, le=LARGEST_POWER)] | None = Field(
+    box_cox_power: Annotated[float, Field(ge=-MAX_POWER, le=MAX_POWER)] | None = Field(
         default=None,
         description="For `box_cox`. Left out, it is estimated by maximum likelihood.",
         examples=[0.5],
@@ -138,8 +139,8 @@ class PolynomialOptions(MetamodelOptions):
                 ("response",),
             )
         check_domain(self.response_transform, data, study.response(data.response))
-        refits = self._fits(width, min(int(data.counts.max()), MOST_REFITS))
-        if refits > 1 and refits * len(data) * width**2 > _MOST_WORK:
+        refits = self._fits(width, min(int(data.counts.max()), MAX_REFITS))
+        if refits > 1 and refits * len(data) * width**2 > _MAX_WORK:
             raise InputError(
                 f"That takes up to {refits:,} fits of {width:,} coefficients, which is too much. "
                 "Start from fewer terms, or do without backward elimination and the jackknife.",
@@ -148,7 +149,7 @@ class PolynomialOptions(MetamodelOptions):
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         width = count_columns(study.space, self.terms, self.intercept)
-        fits = self._fits(width, MOST_REFITS)
+        fits = self._fits(width, MAX_REFITS)
         return scenario_count > 5_000 or fits * (scenario_count * width**2 + 10**6) > 2 * 10**8
 
     def _fits(self, width: int, replications: int) -> int:

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.polynomial.estimate import Estimate, Estimator, Problem
 from doeservice.engine.metamodels.polynomial.model import Polynomial
 from doeservice.engine.metamodels.polynomial.report import BoxCox
-from doeservice.engine.schema import Floats
 from doeservice.engine.study import Study
-from doeservice.engine.terms import Term
+from doeservice.engine.study.terms import Term
 
 
 @dataclass(frozen=True)

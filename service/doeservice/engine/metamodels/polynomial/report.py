@@ -4,12 +4,13 @@ from typing import Literal
 
 from pydantic import Field
 
-from doeservice.engine.factors import Value
-from doeservice.engine.metamodels.base import FitReport, Statistic
+from doeservice.engine.core.schema import Report
+from doeservice.engine.metamodels.base import FitReport
 from doeservice.engine.metamodels.polynomial.estimate import Estimator
 from doeservice.engine.metamodels.polynomial.transform import TransformName
-from doeservice.engine.schema import Report
-from doeservice.engine.terms import Units
+from doeservice.engine.metamodels.predictor import Statistic
+from doeservice.engine.study.factors import Value
+from doeservice.engine.study.terms import Units
 
 CONFIDENCE = 0.95
 

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from doeservice.engine.core.scaling import EPSILON, working_unit
+from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.data import ResponseData
-from doeservice.engine.scaling import EPSILON, working_unit
-from doeservice.engine.schema import Floats, Integers
 
 UNPAIRED = -1
 

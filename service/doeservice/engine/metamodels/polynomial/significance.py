@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import fdtrc
 
-from doeservice.engine.metamodels.polynomial.uncertainty import Estimates, Uncertainty
-from doeservice.engine.schema import Floats
-from doeservice.engine.terms import Column, Term
+from doeservice.engine.core.schema import Floats
+from doeservice.engine.metamodels.polynomial.covariance import Estimates, Uncertainty
+from doeservice.engine.study.terms import Column, Term
 
 
 class JointTest(NamedTuple):

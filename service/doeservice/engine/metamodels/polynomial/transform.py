@@ -6,13 +6,13 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.special import boxcox, inv_boxcox, roots_hermitenorm
 
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.data import ResponseData
-from doeservice.engine.errors import InputError
-from doeservice.engine.metamodels.base import Predictions, Statistic
 from doeservice.engine.metamodels.formula import FormulaTransform
-from doeservice.engine.metamodels.polynomial.uncertainty import Estimates
-from doeservice.engine.responses import Response
-from doeservice.engine.schema import Floats
+from doeservice.engine.metamodels.polynomial.covariance import Estimates
+from doeservice.engine.metamodels.predictor import Predictions, Statistic
+from doeservice.engine.study.responses import Response
 
 TransformName: TypeAlias = Literal["none", "log", "sqrt", "box_cox"]
 

@@ -5,12 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from doeservice.engine.core.scaling import working_unit
+from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.history import History, Scenario
 from doeservice.engine.replication.samples import sample_of
-from doeservice.engine.scaling import working_unit
-from doeservice.engine.schema import Booleans, Floats
-from doeservice.engine.strategies.bifurcation.cuts import Cuts
-from doeservice.engine.strategies.bifurcation.row import Group
+from doeservice.engine.strategies.bifurcation.groups import Cuts, Group
 from doeservice.engine.study import Study
 
 # With no threshold given, a factor is important above this share of the total effect.

@@ -4,8 +4,8 @@ from typing import Literal, TypeAlias
 
 from pydantic import Field
 
+from doeservice.engine.core.schema import Report
 from doeservice.engine.method import Findings, ImportantFactor
-from doeservice.engine.schema import Report
 
 GroupStatus: TypeAlias = Literal[
     "split", "open", "blocked", "important", "unimportant", "undecided"

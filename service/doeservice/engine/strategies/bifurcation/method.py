@@ -6,25 +6,24 @@ from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import Field
 
-from doeservice.engine.errors import InputError, plural, unknown_name
+from doeservice.engine.core.errors import InputError, plural, unknown_name
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import WHOLE, Name, PlainData, Probability
 from doeservice.engine.history import History
-from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Purpose, Step
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.replication.options import Replication
-from doeservice.engine.schema import WHOLE, Name, PlainData, Probability
-from doeservice.engine.strategies.bifurcation import summary
-from doeservice.engine.strategies.bifurcation.cuts import Cuts
+from doeservice.engine.strategies.bifurcation import deterministic
+from doeservice.engine.strategies.bifurcation.deterministic import Search, survey
 from doeservice.engine.strategies.bifurcation.effects import DEFAULT_SHARE, without_estimates
 from doeservice.engine.strategies.bifurcation.findings import BifurcationFindings
+from doeservice.engine.strategies.bifurcation.groups import Cuts, Row
 from doeservice.engine.strategies.bifurcation.noisy import summary as noisy_summary
-from doeservice.engine.strategies.bifurcation.noisy.evidence import Evidence, most_observations
+from doeservice.engine.strategies.bifurcation.noisy.observations import Evidence, most_observations
 from doeservice.engine.strategies.bifurcation.noisy.pilot import DEFAULT_CRITICAL_SHARE, Given
 from doeservice.engine.strategies.bifurcation.noisy.screening import Screening
-from doeservice.engine.strategies.bifurcation.noisy.sequential import Rates
-from doeservice.engine.strategies.bifurcation.row import Row
-from doeservice.engine.strategies.bifurcation.search import Search, survey
+from doeservice.engine.strategies.bifurcation.noisy.sequential_test import Rates
 from doeservice.engine.study import Study
+from doeservice.engine.study.replication import Replication
 
 _ZeroOrMore: TypeAlias = Annotated[float, Field(ge=0)]
 _Positive: TypeAlias = Annotated[float, Field(gt=0)]
@@ -183,7 +182,7 @@ class SequentialBifurcation(Method):
     def summarize(self, study: Study, history: History, state: PlainData) -> BifurcationFindings:
         if study.replication is None:
             search = self._search(study, history, state)
-            return summary.summarize(study, search, _each(self.threshold, study))
+            return deterministic.summarize(study, search, _each(self.threshold, study))
         screening = self._screening(study, study.replication, history, state)
         return noisy_summary.summarize(screening, [each.name for each in study.responses])
 

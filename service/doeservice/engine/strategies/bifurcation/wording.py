@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 
-from doeservice.engine.errors import listing, plural
+from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.method import ImportantFactor
-from doeservice.engine.strategies.bifurcation.row import Group, Row
+from doeservice.engine.strategies.bifurcation.groups import Group, Row
 
 NOTHING_YET = "Nothing is known until the two extreme scenarios have results."
 NO_LIMIT = "There is no upper limit until the factors of other or unknown signs are measured apart."
 TOO_LARGE = "Effects that are too large to be written are null; use a larger unit."
 
-_MOST_SIGN_WARNINGS = 10
+_MAX_SIGN_WARNINGS = 10
 
 
 def finding(
@@ -43,7 +43,7 @@ def wrong_signs(row: Row, wrong: Sequence[tuple[Group, str]]) -> list[str]:
         f"The effect of {row.describe(group)} on {response!r} has the wrong sign. Such an effect "
         "can cancel others in its group, so factors may have been missed and the upper limit may "
         "not hold. Correct `sign`, or set it to `unknown`."
-        for group, response in wrong[:_MOST_SIGN_WARNINGS]
+        for group, response in wrong[:_MAX_SIGN_WARNINGS]
     ]
     if hidden := len(wrong) - len(warnings):
         warnings.append(f"The sign is also wrong for {plural(hidden, 'other effect')}.")

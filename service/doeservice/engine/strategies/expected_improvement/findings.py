@@ -3,14 +3,14 @@
 import numpy as np
 from pydantic import Field
 
-from doeservice.engine.errors import plural
+from doeservice.engine.core.errors import plural
+from doeservice.engine.core.schema import Report, finite_or_none
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
-from doeservice.engine.schema import Report, finite_or_none
-from doeservice.engine.strategies.expected_improvement.beliefs import Beliefs
-from doeservice.engine.strategies.expected_improvement.progress import Confirmation
-from doeservice.engine.strategies.optimizing.objective import Best
-from doeservice.engine.strategies.optimizing.wording import finding_of
+from doeservice.engine.strategies.expected_improvement.state import Confirmation
+from doeservice.engine.strategies.expected_improvement.surrogates import Beliefs
+from doeservice.engine.strategies.optimization.base import Best
+from doeservice.engine.strategies.optimization.results import finding_of
 from doeservice.engine.study import Study
 
 

@@ -6,29 +6,28 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Count, Floats, PlainData
 from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
 from doeservice.engine.history import History
-from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Step
-from doeservice.engine.randomness import generator
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.schema import Count, Floats, PlainData
-from doeservice.engine.strategies.expected_improvement.beliefs import Beliefs
 from doeservice.engine.strategies.expected_improvement.findings import (
     ExpectedImprovementFindings,
     report,
 )
-from doeservice.engine.strategies.expected_improvement.progress import Confirmation, Progress
-from doeservice.engine.strategies.expected_improvement.proposals import Proposals
-from doeservice.engine.strategies.infill.allowance import Allowance, check_budget
-from doeservice.engine.strategies.infill.batch import Batch
+from doeservice.engine.strategies.expected_improvement.optimize_acquisition import Proposals
+from doeservice.engine.strategies.expected_improvement.state import Confirmation, Progress
+from doeservice.engine.strategies.expected_improvement.surrogates import Beliefs
+from doeservice.engine.strategies.infill.budget import Allowance, check_budget
+from doeservice.engine.strategies.infill.candidates import Batch
 from doeservice.engine.strategies.infill.pilot import (
     dimension,
     pilot_points,
     pilot_size,
 )
-from doeservice.engine.strategies.optimizing.confirming import fresh_runs
-from doeservice.engine.strategies.optimizing.objective import Optimizer
+from doeservice.engine.strategies.optimization.base import Optimizer, fresh_runs
 from doeservice.engine.study import Study
 
 _MAX_FACTORS_AS_FIRST_CHOICE = 12

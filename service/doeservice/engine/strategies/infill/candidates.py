@@ -1,20 +1,28 @@
-"""The points among which a model chooses the next scenario."""
+"""The points among which a model chooses the next scenario.
+
+The room that is left between scenarios.
+
+The new scenarios of one step.
+"""
 
 from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from doeservice.engine.constraints import Region
+from doeservice.engine.core.schema import Booleans, Floats
+from doeservice.engine.history import History, points_of
+from doeservice.engine.metamodels.kriging.surrogate import to_inputs
 from doeservice.engine.sampling.cells import feasible_cells, feasible_count
-from doeservice.engine.sampling.moves import toward
+from doeservice.engine.sampling.moves import move_toward
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Floats
-from doeservice.engine.space import Space, point_key
 from doeservice.engine.study import Study
+from doeservice.engine.study.constraints import Region
+from doeservice.engine.study.space import Space, point_key
 
-MOST_CANDIDATES = 512
+MAX_CANDIDATES = 512
 _CANDIDATES_PER_FACTOR = 128
 
 # Candidates are drawn from a slightly larger box and pulled back, so that some lie on its faces.
@@ -38,11 +46,11 @@ def candidate_points(
 ) -> Floats:
     """Different feasible points (c, k) whose keys are not taken; more in more factors."""
     space, size = study.space, grid_size(study.region)
-    count = min(max(_CANDIDATES_PER_FACTOR * len(space), fewest), MOST_CANDIDATES)
+    count = min(max(_CANDIDATES_PER_FACTOR * len(space), fewest), MAX_CANDIDATES)
     # Random draws could miss the last free points of a grid.
-    is_small = size is not None and size <= MOST_CANDIDATES + 2 * len(taken)
+    is_small = size is not None and size <= MAX_CANDIDATES + 2 * len(taken)
     if is_small and (cells := feasible_cells(study.region)) is not None:
-        return untaken(rng.permutation(cells), taken)[:MOST_CANDIDATES]
+        return untaken(rng.permutation(cells), taken)[:MAX_CANDIDATES]
 
     strata = np.tile(np.arange(count), (len(space), 1))
     unit = (rng.permuted(strata, axis=1) + rng.random(strata.shape)).T / count
@@ -76,5 +84,77 @@ def _into_region(study: Study, points: Floats, rng: np.random.Generator) -> Floa
     """The points (c, k) with the infeasible ones drawn again. Some of those go to a face."""
     feasible = Sampler(study, bounds_only=True).redraw(points, rng)
     rows = rng.random(len(points)) < _SHARE_ON_FACES
-    feasible[rows] = toward(study.region, feasible[rows], points[rows], rng)
+    feasible[rows] = move_toward(study.region, feasible[rows], points[rows], rng)
     return feasible
+
+
+_CHUNK_ROWS = 2_000
+
+
+class Gaps:
+    """How far each of the candidates (c, k) is from the nearest of the existing inputs (n, k)."""
+
+    def __init__(self, candidates: Floats, existing: Floats, is_categorical: Booleans) -> None:
+        self._candidates, self._is_categorical = candidates, is_categorical
+        # Farther than any two points of the region, but finite.
+        self.squared: Floats = np.full(len(candidates), len(is_categorical) + 1.0)
+        for start in range(0, len(existing), _CHUNK_ROWS):
+            self._close(existing[start : start + _CHUNK_ROWS])
+
+    def take(self, candidate: int) -> None:
+        self._close(self._candidates[[candidate]])
+
+    def centres(self) -> Booleans:
+        """Which candidates are in the middle of a gap: none within their gap has a wider one."""
+        is_within = self._squared_distances(self._candidates) < self.squared[:, None]
+        return np.asarray(~(is_within & (self.squared > self.squared[:, None])).any(axis=1))
+
+    def _close(self, inputs: Floats) -> None:
+        self.squared = np.minimum(self.squared, self._squared_distances(inputs).min(axis=1))
+
+    def _squared_distances(self, inputs: Floats) -> Floats:
+        is_numeric = ~self._is_categorical
+        squared = cdist(self._candidates[:, is_numeric], inputs[:, is_numeric], "sqeuclidean")
+        for factor in np.flatnonzero(self._is_categorical):
+            squared += self._candidates[:, [factor]] != inputs[:, factor]
+        return np.asarray(squared, dtype=float)
+
+
+class Batch:
+    """New points, none of which is a scenario yet or is chosen twice."""
+
+    def __init__(self, space: Space, history: History) -> None:
+        self._space = space
+        self.scenarios = list(history)
+        self.existing = points_of(self.scenarios, len(space))
+        self.points: Floats = np.empty((0, len(space)))
+        # The keys of both.
+        self.taken = {scenario.key for scenario in history}
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def occupied(self) -> Floats:
+        """The points of the existing scenarios, and then the new ones."""
+        return np.vstack([self.existing, self.points])
+
+    def add(self, points: Floats) -> None:
+        """Add points (n, k) that are not taken."""
+        self.points = np.vstack([self.points, points])
+        self.taken.update(point_key(point) for point in points)
+
+    def add_from(self, points: Floats, count: int) -> None:
+        """Add up to `count` of these points (n, k), those farthest from the others first."""
+        free = untaken(points, self.taken)
+        gaps, rows = self.gaps(free, self.occupied), []
+        for _ in range(min(count, len(free))):
+            rows.append(int(gaps.squared.argmax()))
+            gaps.take(rows[-1])
+            gaps.squared[rows[-1]] = -np.inf
+        self.add(free[rows])
+
+    def gaps(self, candidates: Floats, others: Floats) -> Gaps:
+        """From each of the candidates (c, k) to the nearest of the other points (n, k)."""
+        space = self._space
+        return Gaps(to_inputs(space, candidates), to_inputs(space, others), space.is_categorical)

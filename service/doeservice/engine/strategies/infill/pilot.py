@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
+from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.designs.space_filling.hypercube import hypercube
 from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
 from doeservice.engine.sampling.cells import feasible_count
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.schema import Floats, PlainData
-from doeservice.engine.space import Space
-from doeservice.engine.strategies.infill.batch import Batch
+from doeservice.engine.strategies.infill.candidates import Batch
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import Space
 
 
 class PilotedProgress(BaseModel):

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
-from doeservice.engine.analysis.quadratic import canonical, ridge_point
-from doeservice.engine.schema import Floats
-from doeservice.engine.strategies.response_surface.area import Area
+from doeservice.engine.core.schema import Floats
+from doeservice.engine.decisions.quadratic import canonical, ridge_point
+from doeservice.engine.strategies.response_surface.local_region import Area
 from doeservice.engine.strategies.response_surface.surfaces import Surface
 
 # What a unit of excess over a side condition costs, with every surface scaled to a size of 1.

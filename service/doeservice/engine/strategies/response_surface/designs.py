@@ -4,15 +4,15 @@ from itertools import product
 
 import numpy as np
 
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.matrices.hadamard import hadamard, next_hadamard_order
-from doeservice.engine.randomness import generator
-from doeservice.engine.schema import Floats
-from doeservice.engine.strategies.response_surface.area import Area
+from doeservice.engine.strategies.response_surface.local_region import Area
 from doeservice.engine.strategies.response_surface.surfaces import Order, model_rows, term_count
 
 # A prior this vague leaves a term that cannot be estimated with a huge prediction variance.
 _VAGUE = 1e7
-_MOST_FACTORS_FOR_ALL_CORNERS = 7
+_MAX_FACTORS_FOR_ALL_CORNERS = 7
 
 
 def cube(factor_count: int) -> Floats:
@@ -35,7 +35,7 @@ def classic_points(area: Area, order: Order, *, with_cube: bool) -> Floats:
 def spare_points(area: Area) -> Floats:
     """What may complete a design: corners, and inner points for when corners are not to be had."""
     count, rng = len(area.space), generator(0, "spare points")
-    if count <= _MOST_FACTORS_FOR_ALL_CORNERS:
+    if count <= _MAX_FACTORS_FOR_ALL_CORNERS:
         corners = np.array(list(product((-1.0, 1.0), repeat=count)))
     else:
         corners = rng.choice((-1.0, 1.0), (3 * term_count(area.space, 2), count))

@@ -3,18 +3,17 @@
 import numpy as np
 from pydantic import Field
 
-from doeservice.engine.analysis.quadratic import Nature, canonical
-from doeservice.engine.errors import plural
-from doeservice.engine.factors import Value
+from doeservice.engine.core.errors import plural
+from doeservice.engine.core.schema import Report, finite_or_none
+from doeservice.engine.decisions.quadratic import Nature, canonical
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
-from doeservice.engine.schema import Report, finite_or_none
-from doeservice.engine.strategies.optimizing.objective import Best, Optimizer
-from doeservice.engine.strategies.optimizing.results import Results
-from doeservice.engine.strategies.optimizing.wording import finding_of
-from doeservice.engine.strategies.response_surface.progress import Progress, Stage, StageKind
+from doeservice.engine.strategies.optimization.base import Best, Optimizer
+from doeservice.engine.strategies.optimization.results import Results, finding_of
+from doeservice.engine.strategies.response_surface.state import Progress, Stage, StageKind
 from doeservice.engine.strategies.response_surface.surfaces import fit_quadratic, term_count
 from doeservice.engine.study import Study
+from doeservice.engine.study.factors import Value
 
 # In coded units. A stationary point that is farther off says nothing.
 _FARTHEST = 10.0

@@ -5,23 +5,23 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
 
-from doeservice.engine.errors import InputError, plural
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import Count, PlainData
 from doeservice.engine.history import History
-from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.schema import Count, PlainData
-from doeservice.engine.strategies.optimizing.objective import Optimizer
+from doeservice.engine.strategies.optimization.base import Optimizer
 from doeservice.engine.strategies.response_surface.designs import cube
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings, report
-from doeservice.engine.strategies.response_surface.progress import Progress
 from doeservice.engine.strategies.response_surface.search import Search
+from doeservice.engine.strategies.response_surface.state import Progress
 from doeservice.engine.strategies.response_surface.surfaces import term_count
 from doeservice.engine.study import Study
-from doeservice.engine.terms import count_columns
+from doeservice.engine.study.terms import count_columns
 
-_MOST_FACTORS = 30
-_MOST_SCENARIOS = 5_000
+_MAX_FACTORS = 30
+_MAX_SCENARIOS = 5_000
 
 
 class ResponseSurface(Optimizer):
@@ -34,7 +34,7 @@ class ResponseSurface(Optimizer):
     method: Literal["response_surface"] = Field(
         description="The design method.", examples=["response_surface"]
     )
-    max_scenarios: Annotated[Count, Field(le=_MOST_SCENARIOS)] | None = Field(
+    max_scenarios: Annotated[Count, Field(le=_MAX_SCENARIOS)] | None = Field(
         default=None,
         description=(
             "The most scenarios to ask for, observations not included. By default 36, and 4 more "
@@ -122,9 +122,9 @@ class ResponseSurface(Optimizer):
 
 
 def _check_factors(study: Study) -> None:
-    if len(study.factors) > _MOST_FACTORS:
+    if len(study.factors) > _MAX_FACTORS:
         raise InputError(
-            f"response_surface takes at most {_MOST_FACTORS} factors. Find those that matter with "
+            f"response_surface takes at most {_MAX_FACTORS} factors. Find those that matter with "
             "sequential_bifurcation, and make the others constants.",
             ("factors",),
         )

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from doeservice.engine.schema import Floats, Integers
-from doeservice.engine.strategies.response_surface.ledger import Ledger
-from doeservice.engine.strategies.response_surface.models import Models
-from doeservice.engine.strategies.response_surface.progress import Stage
+from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.strategies.response_surface.local_models import Models
+from doeservice.engine.strategies.response_surface.state import Ledger, Stage
 
 # In units of an area's reach.
 _FIRST_RIDGE_STEP = 1.5
-_MOST_STEPS = 12
+_MAX_STEPS = 12
 
 
 def extend_steepest_ascent(
@@ -17,7 +16,7 @@ def extend_steepest_ascent(
 ) -> bool:
     """Double the distance while results improve; then try once between the last two points."""
     results, area, lengths = planes.results, planes.area, stage.lengths
-    if len(lengths) >= _MOST_STEPS or lengths != sorted(lengths):
+    if len(lengths) >= _MAX_STEPS or lengths != sorted(lengths):
         return False
     # Beyond the design, which at a bound lies to one side of the centre.
     distance = area.reach + np.linalg.norm(area.to_local(results.points[design]), axis=1).max()
@@ -56,7 +55,7 @@ def extend_ridge_path(stage: Stage, quadratics: Models, ledger: Ledger) -> bool:
             if not has_gained or length < 0.99 * _FIRST_RIDGE_STEP * area.reach:
                 return False
             distance, margins = length, 0 * margins
-        elif stage.misses > 1 + margins.any() or len(stage.lengths) >= _MOST_STEPS:
+        elif stage.misses > 1 + margins.any() or len(stage.lengths) >= _MAX_STEPS:
             return False
 
     point = quadratics.step(max(distance, 1e-6), margins)

@@ -4,35 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import History
 from doeservice.engine.method import Step, Stop
-from doeservice.engine.schema import Floats
-from doeservice.engine.space import point_key
-from doeservice.engine.strategies.optimizing.confirming import fresh_runs
-from doeservice.engine.strategies.optimizing.objective import Optimizer
-from doeservice.engine.strategies.optimizing.results import Results
-from doeservice.engine.strategies.response_surface.area import NEAR, Area
+from doeservice.engine.strategies.optimization.base import Optimizer, fresh_runs
+from doeservice.engine.strategies.optimization.results import Results
 from doeservice.engine.strategies.response_surface.designs import (
     classic_points,
     completion,
     cube,
     spare_points,
 )
-from doeservice.engine.strategies.response_surface.ledger import Ledger
-from doeservice.engine.strategies.response_surface.models import Models, Verdict, judge_plane
+from doeservice.engine.strategies.response_surface.local_models import Models, Verdict, judge_plane
+from doeservice.engine.strategies.response_surface.local_region import NEAR, Area
 from doeservice.engine.strategies.response_surface.paths import (
     extend_ridge_path,
     extend_steepest_ascent,
 )
-from doeservice.engine.strategies.response_surface.progress import Progress, Stage, StageKind
+from doeservice.engine.strategies.response_surface.state import Ledger, Progress, Stage, StageKind
 from doeservice.engine.strategies.response_surface.surfaces import Order, term_count
 from doeservice.engine.study import Study
+from doeservice.engine.study.space import point_key
 
 # In coded units: the search has converged when its area is smaller.
-_SMALLEST_RADIUS = 5e-4
-_LARGEST_NOISY_RADIUS = 0.6
-_MOST_PLANES = 3
-_MOST_TRIES = 3
+_MIN_RADIUS = 5e-4
+_MAX_NOISY_RADIUS = 0.6
+_MAX_PLANES = 3
+_MAX_TRIES = 3
 # A prediction variance above this means that a term cannot be estimated, or hardly.
 _ESTIMABLE = 100.0
 
@@ -112,8 +110,8 @@ class Search:
             order, radius = 1, radius / 2
             reason += " The budget does not allow a second-order design."
         is_unaffordable = ledger.unspent < self._least_budget(order)
-        if self._stages and (radius < _SMALLEST_RADIUS or is_unaffordable):
-            self._confirm(centre, has_converged=radius < _SMALLEST_RADIUS)
+        if self._stages and (radius < _MIN_RADIUS or is_unaffordable):
+            self._confirm(centre, has_converged=radius < _MIN_RADIUS)
             return
 
         stage = self._begin("first_order" if order == 1 else "second_order", centre, radius, reason)
@@ -169,7 +167,7 @@ class Search:
         """Replace lost scenarios if the polynomial cannot do without them."""
         area, results, ledger = stage.area(self._study), self._results, self._ledger
         rows = results.rows(stage.scenarios)
-        if len(rows) == len(stage.scenarios) or stage.repairs >= _MOST_TRIES:
+        if len(rows) == len(stage.scenarios) or stage.repairs >= _MAX_TRIES:
             return False
         stage.repairs += 1
         order: Order = 1 if stage.kind == "first_order" else 2
@@ -190,7 +188,7 @@ class Search:
         best = results.points[results.leader(tried if results.is_noisy and len(rows) else None)]
         has_moved = np.linalg.norm(area.to_local(best)) > 2 * area.reach
         planes = sum(each.kind == "steepest_ascent" for each in self._stages)
-        if has_moved and planes < _MOST_PLANES:
+        if has_moved and planes < _MAX_PLANES:
             self._design(1, best, stage.radius, "The path has stopped improving.")
         else:
             self._design(2, best, stage.radius, "Planes lead little further.")
@@ -218,7 +216,7 @@ class Search:
                 return 0.7
             # Towards the size at which the quadratic's own error is just below the noise.
             change = float(np.clip(0.8 * models.loss.bandwidth, 0.5, 1.3))
-            return min(change, _LARGEST_NOISY_RADIUS / path.radius)
+            return min(change, _MAX_NOISY_RADIUS / path.radius)
         if not path.scenarios:
             # The quadratic found no step to take, so the optimum is close to the centre.
             return 0.04

@@ -5,17 +5,17 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from doeservice.engine.schema import Floats, Integers
-from doeservice.engine.space import Space
-from doeservice.engine.strategies.optimizing.results import Measure
-from doeservice.engine.strategies.response_surface.area import Area
+from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.strategies.optimization.results import Measure
+from doeservice.engine.strategies.response_surface.local_region import Area
+from doeservice.engine.study.space import Space
 
 Order: TypeAlias = Literal[1, 2]
 
 # The distance, in units of an area's reach, at which a quadratic's error is as large as the noise.
 _BANDWIDTHS = (8.0, 4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5, 0.35, 0.2)
 # A fit reads the nearest scenarios, at most this many for each term.
-_MOST_PER_TERM = 25
+_MAX_PER_TERM = 25
 _ROUNDING = 1e-13
 
 
@@ -70,7 +70,7 @@ def fit_quadratic(area: Area, measure: Measure, *, is_noisy: bool) -> Surface:
     space, terms = area.space, term_count(area.space, 2)
     local = area.to_local(measure.data.points)
     distances = np.linalg.norm(local, axis=1) / area.reach
-    rows = np.argsort(distances.round(9), kind="stable")[: _MOST_PER_TERM * terms]
+    rows = np.argsort(distances.round(9), kind="stable")[: _MAX_PER_TERM * terms]
     local, distances, values = local[rows], distances[rows], measure.values[rows]
     counts = measure.data.counts[rows]
     noise, pure_freedom = measure.noise(rows[: 2 * terms])

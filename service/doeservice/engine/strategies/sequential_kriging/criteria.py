@@ -5,10 +5,10 @@ from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate
-from doeservice.engine.schema import Booleans, Floats
-from doeservice.engine.strategies.infill.outlook import Outlook
-from doeservice.engine.strategies.sequential_kriging.guides import Guide
+from doeservice.engine.strategies.infill.pending import Outlook
+from doeservice.engine.strategies.sequential_kriging.surrogates import Guide
 
 CriterionName: TypeAlias = Literal["auto", "jackknife", "bootstrap", "variance"]
 

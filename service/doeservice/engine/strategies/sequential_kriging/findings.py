@@ -3,12 +3,12 @@
 import numpy as np
 from pydantic import Field
 
-from doeservice.engine.errors import plural
+from doeservice.engine.core.errors import plural
+from doeservice.engine.core.schema import Report, finite_or_none
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
-from doeservice.engine.schema import Report, finite_or_none
-from doeservice.engine.strategies.sequential_kriging.guides import Guide
 from doeservice.engine.strategies.sequential_kriging.selection import Ground
+from doeservice.engine.strategies.sequential_kriging.surrogates import Guide
 
 
 class CrossValidatedError(Report):

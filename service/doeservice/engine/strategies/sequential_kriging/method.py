@@ -5,17 +5,16 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
 
-from doeservice.engine.errors import InputError
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Count, Floats, PlainData
 from doeservice.engine.history import History
-from doeservice.engine.limits import Limits
 from doeservice.engine.method import Findings, Method, Step, Stop
-from doeservice.engine.randomness import generator
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.schema import Count, Floats, PlainData
-from doeservice.engine.strategies.infill.allowance import Allowance, check_budget
-from doeservice.engine.strategies.infill.batch import Batch
+from doeservice.engine.strategies.infill.budget import Allowance, check_budget
+from doeservice.engine.strategies.infill.candidates import Batch
 from doeservice.engine.strategies.infill.pilot import dimension, pilot_points, pilot_size
-from doeservice.engine.strategies.sequential_kriging.choice import Choice
 from doeservice.engine.strategies.sequential_kriging.criteria import CRITERIA, CriterionName
 from doeservice.engine.strategies.sequential_kriging.findings import (
     SequentialKrigingFindings,
@@ -24,10 +23,11 @@ from doeservice.engine.strategies.sequential_kriging.findings import (
     percentage,
     report,
 )
-from doeservice.engine.strategies.sequential_kriging.guides import MOST_GUIDES, fit_guides
-from doeservice.engine.strategies.sequential_kriging.progress import EarlyStop, Progress
-from doeservice.engine.strategies.sequential_kriging.thesis import (
-    MOST_THESIS_SCENARIOS,
+from doeservice.engine.strategies.sequential_kriging.selection import Choice
+from doeservice.engine.strategies.sequential_kriging.state import EarlyStop, Progress
+from doeservice.engine.strategies.sequential_kriging.surrogates import MAX_GUIDES, fit_guides
+from doeservice.engine.strategies.sequential_kriging.van_beers import (
+    MAX_THESIS_SCENARIOS,
     THESIS_CRITERIA,
     check_thesis,
     thesis_pilot,
@@ -38,11 +38,11 @@ from doeservice.engine.study import Study
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 _TOO_MANY_OBSERVATIONS = (
-    f"The thesis's procedure takes at most {MOST_THESIS_SCENARIOS} observed scenarios. Exclude "
+    f"The thesis's procedure takes at most {MAX_THESIS_SCENARIOS} observed scenarios. Exclude "
     "some, or add them to an experiment without `procedure`."
 )
 # The thesis's n_min: scenarios after the pilot before a stopping rule is believed.
-_FEWEST_AFTER_PILOT = 10
+_MIN_AFTER_PILOT = 10
 
 
 class SequentialKriging(Method):
@@ -141,7 +141,7 @@ class SequentialKriging(Method):
         return self.model_copy(update={"max_scenarios": budget, "min_scenarios": fewest})
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        model_count = min(len(study.responses), MOST_GUIDES)
+        model_count = min(len(study.responses), MAX_GUIDES)
         is_large = scenario_count * model_count > 100 or dimension(study.space) > 10
         return is_large or bool(study.constraints) or self.criterion == "bootstrap"
 
@@ -159,7 +159,7 @@ class SequentialKriging(Method):
         allowance = Allowance(study, history, budget, demand)
         count = allowance.count
         is_limited = self._is_thesis and allowance.unspent > 0
-        if is_limited and _count_observed(history) > MOST_THESIS_SCENARIOS:
+        if is_limited and _count_observed(history) > MAX_THESIS_SCENARIOS:
             return Step(state=state, blocked=_TOO_MANY_OBSERVATIONS)
 
         batch = Batch(study.space, history)
@@ -202,13 +202,13 @@ class SequentialKriging(Method):
                     ("design", "min_scenarios"),
                 )
             return None
-        if len(study.responses) > MOST_GUIDES:
+        if len(study.responses) > MAX_GUIDES:
             raise InputError(
-                f"A stopping rule can watch at most {MOST_GUIDES} responses; declare fewer, or "
+                f"A stopping rule can watch at most {MAX_GUIDES} responses; declare fewer, or "
                 "stop by max_scenarios alone.",
                 ("design", "target_error" if self.target_error else "min_improvement"),
             )
-        return self.min_scenarios or self._pilot_size(study, budget) + _FEWEST_AFTER_PILOT
+        return self.min_scenarios or self._pilot_size(study, budget) + _MIN_AFTER_PILOT
 
     def _pilot_size(self, study: Study, budget: int) -> int:
         if self._is_thesis:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from sys import float_info
 from typing import NamedTuple
 
-from doeservice.engine.strategies.bifurcation.noisy.evidence import Evidence, Shortage
-from doeservice.engine.strategies.bifurcation.noisy.measurement import UNIT, Measurement
-from doeservice.engine.strategies.bifurcation.noisy.scouting import Noise
-from doeservice.engine.strategies.bifurcation.noisy.sequential import Yardstick
+from doeservice.engine.strategies.bifurcation.noisy.group_search import Noise
+from doeservice.engine.strategies.bifurcation.noisy.observations import Evidence, Shortage
+from doeservice.engine.strategies.bifurcation.noisy.paired_differences import UNIT, Measurement
+from doeservice.engine.strategies.bifurcation.noisy.sequential_test import Yardstick
 
 # With no `critical` to be had from the options, it is at least this share of the total effect.
 DEFAULT_CRITICAL_SHARE = 0.02

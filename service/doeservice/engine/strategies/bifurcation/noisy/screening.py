@@ -6,16 +6,16 @@ import numpy as np
 
 from doeservice.engine.method import Step, Stop
 from doeservice.engine.strategies.bifurcation.findings import GroupStatus
-from doeservice.engine.strategies.bifurcation.noisy.evidence import Evidence
-from doeservice.engine.strategies.bifurcation.noisy.pilot import Given, run_pilot
-from doeservice.engine.strategies.bifurcation.noisy.sequential import Rates
-from doeservice.engine.strategies.bifurcation.noisy.tree import Piece, Tree
-from doeservice.engine.strategies.bifurcation.offer import (
+from doeservice.engine.strategies.bifurcation.groups import (
     COMPLETE,
     OUT_OF_BUDGET,
     Split,
     affordable_points,
 )
+from doeservice.engine.strategies.bifurcation.noisy.observations import Evidence
+from doeservice.engine.strategies.bifurcation.noisy.pilot import Given, run_pilot
+from doeservice.engine.strategies.bifurcation.noisy.sequential_test import Rates
+from doeservice.engine.strategies.bifurcation.noisy.tree import Piece, Tree
 from doeservice.engine.strategies.bifurcation.wording import why_blocked
 
 _AT_THE_CAP = Stop(

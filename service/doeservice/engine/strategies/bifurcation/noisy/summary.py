@@ -3,22 +3,22 @@
 from collections.abc import Iterator, Sequence
 from math import inf, isinf
 
-from doeservice.engine.errors import listing, plural
+from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.core.schema import finite_or_none
 from doeservice.engine.method import ImportantFactor
-from doeservice.engine.schema import finite_or_none
 from doeservice.engine.strategies.bifurcation import wording
 from doeservice.engine.strategies.bifurcation.findings import (
     BifurcationFindings,
     FactorGroup,
     ScreenedResponse,
 )
-from doeservice.engine.strategies.bifurcation.noisy.measurement import UNIT
+from doeservice.engine.strategies.bifurcation.groups import Group, Row
+from doeservice.engine.strategies.bifurcation.noisy.paired_differences import UNIT
 from doeservice.engine.strategies.bifurcation.noisy.pilot import Pilot
 from doeservice.engine.strategies.bifurcation.noisy.screening import Screening
 from doeservice.engine.strategies.bifurcation.noisy.tree import PILOT_SHARE, Piece
-from doeservice.engine.strategies.bifurcation.row import Group, Row
 
-_MOST_GROUPS_NAMED = 10
+_MAX_GROUPS_NAMED = 10
 
 
 def summarize(screening: Screening, names: Sequence[str]) -> BifurcationFindings:
@@ -155,7 +155,7 @@ def _not_covered(screening: Screening, names: Sequence[str]) -> list[str]:
     tests = [
         f"{screening.row.describe(piece.group)} on "
         + listing(names[response] for response in piece.undecided)
-        for piece in undecided[:_MOST_GROUPS_NAMED]
+        for piece in undecided[:_MAX_GROUPS_NAMED]
     ]
     if hidden := len(undecided) - len(tests):
         tests.append(f"and {hidden:,} more, which are `undecided` in `groups`")

@@ -13,18 +13,17 @@ from math import inf
 from typing import NamedTuple
 
 from doeservice.engine.strategies.bifurcation.findings import GroupStatus
-from doeservice.engine.strategies.bifurcation.noisy.evidence import Evidence
+from doeservice.engine.strategies.bifurcation.groups import Group, Split
+from doeservice.engine.strategies.bifurcation.noisy.group_search import FOLLOW_ABOVE, Lead, Scout
+from doeservice.engine.strategies.bifurcation.noisy.observations import Evidence
 from doeservice.engine.strategies.bifurcation.noisy.pilot import Pilot
-from doeservice.engine.strategies.bifurcation.noisy.scouting import FOLLOW_ABOVE, Lead, Scout
-from doeservice.engine.strategies.bifurcation.noisy.sequential import (
+from doeservice.engine.strategies.bifurcation.noisy.sequential_test import (
     Outcome,
     Rates,
     Reading,
     SequentialTest,
     Yardstick,
 )
-from doeservice.engine.strategies.bifurcation.offer import Split
-from doeservice.engine.strategies.bifurcation.row import Group
 
 # Shares of the miss rate: for the pilot's upper limit, a factor's own test, and the gaps around it.
 PILOT_SHARE = 0.05
@@ -33,7 +32,7 @@ _GAPS_SHARE = 1 - PILOT_SHARE - _FACTOR_SHARE
 # The false alarm rate for gaps. Searching one in vain is no error, and only costs runs.
 _NEEDLESS_SEARCH = 0.2
 # With fewer observations Student's limits are too wide to be worth a share of the error rates.
-_SMALLEST_FIRST_LOOK = 4
+_MIN_FIRST_LOOK = 4
 
 
 @dataclass
@@ -74,7 +73,7 @@ class Tree:
         self._pilot = pilot
         self._rates = rates
         self._budget = budget
-        self._first_look = max(count, _SMALLEST_FIRST_LOOK, evidence.smallest_sample + 1)
+        self._first_look = max(count, _MIN_FIRST_LOOK, evidence.smallest_sample + 1)
         self._splits: list[tuple[float, Split]] = []
 
         row = evidence.cuts.row

@@ -1,0 +1,266 @@
+"""Every error as an RFC 9457 problem.
+
+Turn pydantic's errors into sentences that point at the user's own fields.
+"""
+
+import logging
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from http import HTTPStatus
+from typing import Any, get_args
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.routing import Match, Route
+
+from doeservice.engine.core.errors import InputError, Location
+from doeservice.engine.core.schema import Report
+from doeservice.experiments.background.processes import ProcessDiedError
+from doeservice.experiments.errors import BusyError, ConflictError, NotFoundError
+from doeservice.files.errors import FileError
+from doeservice.store.database import DatabaseUnavailableError
+
+_MAX_FAULTS = 20
+
+_PLAINER = {
+    "missing": "This is required.",
+    "extra_forbidden": "There is no such field; check its spelling against /docs.",
+    "finite_number": "NaN and infinity are not taken; give a finite number.",
+    "model_type": "This should be a JSON object.",
+    "model_attributes_type": "This should be a JSON object.",
+    "dict_type": "This should be a JSON object.",
+    "list_type": "This should be a JSON array.",
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    message: str
+    location: Location = ()
+    parameter: str | None = None
+
+    @property
+    def pointer(self) -> str | None:
+        escaped = (str(part).replace("~", "~0").replace("/", "~1") for part in self.location)
+        return "".join(f"/{part}" for part in escaped) or None
+
+    @property
+    def sentence(self) -> str:
+        """The message after its place, as in ``factors[0].low: This is required.``"""
+        steps = (
+            f"[{part}]" if isinstance(part, int) else f".{part[:80]}" for part in self.location
+        )
+        place = self.parameter or "".join(steps).removeprefix(".")
+        return f"{place}: {self.message}" if place else self.message
+
+
+def refuse_misspelt(given: Iterable[str], known: Collection[str]) -> None:
+    """Query parameters that resemble no known one pass, since proxies and caches add their own."""
+    for name in given:
+        if name not in known and (meant := get_close_matches(name[:80].lower(), known, 1, 0.8)):
+            message = f"There is no such parameter; write {meant[0]!r}"
+            raise RequestValidationError(
+                [{"type": "misspelt", "loc": ("query", name[:80]), "msg": message}]
+            )
+
+
+def explain(errors: Sequence[Mapping[str, Any]], body: Any, body_type: Any = None) -> list[Fault]:
+    """One fault for each field, however many branches of a union it failed."""
+    faults: dict[tuple[Location, str | None], Fault] = {}
+    for error in errors[: 10 * _MAX_FAULTS]:
+        fault = _fault(error, body, body_type)
+        place = (fault.location, fault.parameter)
+        if place not in faults or error["type"] == "finite_number":
+            faults[place] = fault
+        elif error["type"].endswith("_type") and faults[place].message != _PLAINER["finite_number"]:
+            message = _either(faults[place].message, fault.message)
+            faults[place] = Fault(message, *place)
+    return list(faults.values())[:_MAX_FAULTS]
+
+
+def _fault(error: Mapping[str, Any], body: Any, body_type: Any) -> Fault:
+    source, *steps = error["loc"]
+    kind, context = error["type"], error.get("ctx", {})
+    message = _PLAINER.get(kind, f"{error['msg']}.".replace("Input should", "This should"))
+    if source != "body":
+        return Fault(message, parameter=str(steps[0]))
+
+    location = _within(body, steps)
+    if isinstance(cause := context.get("error"), InputError):
+        return Fault(str(cause), (*location, *cause.location))
+    if kind == "missing" and not steps:
+        return Fault("This request needs a JSON body; /docs has an example.")
+    if kind == "missing":
+        return Fault(message, (*location, steps[-1]))
+    if kind == "extra_forbidden" and (meant := _meant_field(body_type, steps)):
+        message = f"There is no such field. Did you mean `{meant}`?"
+    if kind == "finite_number" and "outputs" in location:
+        message += " For a run without a result, report an `error` instead of outputs."
+    if kind.startswith("union_tag"):
+        field = context["discriminator"].strip("'")
+        if "expected_tags" in context:
+            message = f"{context['tag'][:80]!r} is not one of {context['expected_tags']}."
+        else:
+            message = _PLAINER["missing"]
+        return Fault(message, (*location, field))
+    return Fault(message, location)
+
+
+def _meant_field(body_type: Any, steps: Sequence[str | int]) -> str | None:
+    """The field nearest to the unknown last step, among those of the object that holds it."""
+    *path, name = steps
+    models = _models_in(body_type)
+    for step in map(str, path):
+        if fields := [model.model_fields[step] for model in models if step in model.model_fields]:
+            models = [model for field in fields for model in _models_in(field.annotation)]
+        else:
+            # An index, a key, or the tag by which pydantic chose a branch of a union.
+            models = [model for model in models if _has_tag(model, step)] or models
+    known = {field for model in models for field in model.model_fields}
+    close = get_close_matches(str(name)[:80].lower(), known - {name}, 1, cutoff=0.75)
+    return close[0] if close else None
+
+
+def _models_in(annotation: Any) -> list[type[BaseModel]]:
+    """The models that a type holds, in lists, maps and unions too."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [model for part in get_args(annotation) for model in _models_in(part)]
+
+
+def _has_tag(model: type[BaseModel], tag: str) -> bool:
+    return any(get_args(field.annotation) == (tag,) for field in model.model_fields.values())
+
+
+def _within(body: Any, steps: Sequence[str | int]) -> Location:
+    """The steps that exist in the body. pydantic adds others, which name branches of unions."""
+    location = []
+    for step in steps:
+        is_key = isinstance(body, dict) and step in body
+        is_index = isinstance(body, list) and isinstance(step, int) and step < len(body)
+        if is_key or is_index:
+            location.append(step)
+            body = body[step]
+    return tuple(location)
+
+
+def _either(first: str, second: str) -> str:
+    alternative = second.removeprefix("This should be a valid ")
+    if alternative == second or alternative.removesuffix(".") in first:
+        return first
+    return f"{first.removesuffix('.')} or {alternative}"
+
+
+MEDIA_TYPE = "application/problem+json"
+
+logger = logging.getLogger("doeservice.database")
+
+
+class FieldError(Report):
+    """What is wrong with one field."""
+
+    detail: str
+    pointer: str | None = Field(description="A JSON Pointer into the body, as in `/factors/0/low`.")
+    parameter: str | None = Field(description="The name of a query parameter.")
+
+
+class Problem(Report):
+    """An error, as RFC 9457 has it. A request that gets a 4xx answer has changed nothing."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str = Field(description="The cause, and how to mend it.")
+    errors: list[FieldError] = []
+
+
+def problem(
+    status: int,
+    detail: str,
+    faults: Sequence[Fault] = (),
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    errors = [
+        FieldError(detail=fault.message, pointer=fault.pointer, parameter=fault.parameter)
+        for fault in faults
+    ]
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=errors)
+    return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
+
+
+def outage(error: DatabaseUnavailableError) -> Response:
+    logger.warning("the database is unavailable: %s", error)
+    detail = (
+        "The database is down, full or overloaded. Keep your results and send the same request "
+        "again; the service recovers by itself."
+    )
+    return problem(503, detail, headers={"Retry-After": "2"})
+
+
+def _refusal(status: int, faults: Sequence[Fault]) -> Response:
+    detail = " ".join(fault.sentence for fault in faults[:3])
+    if len(faults) > 3:
+        detail += " `errors` lists more."
+    return problem(status, detail, [fault for fault in faults if fault.pointer or fault.parameter])
+
+
+def _allowed_methods(request: Request) -> str:
+    """Of every route with the request's path. Starlette names only those of the first."""
+    methods: set[str] = set()
+    for route in request.app.routes:
+        if isinstance(route, Route) and route.matches(request.scope)[0] != Match.NONE:
+            methods |= route.methods or set()
+    # What is left without a route is a static file.
+    if "GET" in methods or not methods:
+        methods |= {"GET", "HEAD"}
+    return ", ".join(sorted(methods))
+
+
+async def _http_problem(request: Request, error: HTTPException) -> Response:
+    detail, path = error.detail, request.scope["path"][:200]
+    if error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+        allowed = _allowed_methods(request)
+        detail = f"{path} takes {allowed}, not {request.method[:20]}; see /docs."
+        return problem(405, detail, headers={"Allow": allowed})
+    if detail == HTTPStatus(error.status_code).phrase:
+        detail = f"There is no route {request.method} {path}; see /docs."
+    return problem(error.status_code, detail, headers=error.headers)
+
+
+def handle_errors(app: FastAPI) -> None:
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        body = request.scope["route"].body_field
+        body_type = body and body.field_info.annotation
+        return _refusal(422, explain(error.errors(), error.body, body_type))
+
+    @app.exception_handler(FileError)
+    @app.exception_handler(InputError)
+    async def impossible(_: Request, error: InputError | FileError) -> Response:
+        return _refusal(422, [Fault(str(error), getattr(error, "location", ()))])
+
+    @app.exception_handler(ConflictError)
+    async def conflict(_: Request, error: ConflictError) -> Response:
+        return _refusal(409, [Fault(str(error), error.location)])
+
+    @app.exception_handler(NotFoundError)
+    async def not_found(_: Request, error: NotFoundError) -> Response:
+        return problem(404, str(error))
+
+    @app.exception_handler(BusyError)
+    async def busy(_: Request, error: BusyError) -> Response:
+        return problem(429, str(error), headers={"Retry-After": "5"})
+
+    @app.exception_handler(DatabaseUnavailableError)
+    async def unavailable(_: Request, error: DatabaseUnavailableError) -> Response:
+        return outage(error)
+
+    @app.exception_handler(ProcessDiedError)
+    async def died(_: Request, __: ProcessDiedError) -> Response:
+        detail = "The process for this computation ended early, perhaps for lack of memory."
+        return problem(503, detail, headers={"Retry-After": "5"})
+
+    app.exception_handler(HTTPException)(_http_problem)

@@ -1,0 +1,1 @@
+"""The OpenAPI document, in a shape from which generators make usable clients."""

@@ -1,1 +1,0 @@
-"""Reword the OpenAPI document so that generated clients read well. The wire format is untouched."""

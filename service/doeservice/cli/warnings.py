@@ -1,0 +1,55 @@
+"""Mistakes with `doe run` that fail no run, and so would end in a wrong answer."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from doeservice.cli.output import cell
+
+if TYPE_CHECKING:
+    from doeservice.client import Experiment
+
+# Two or three scenarios nearly always differ, and a page of thousands of factors is long.
+_FIRST_PAGE = 8
+
+
+def about_placeholders(experiment: "Experiment", placed: Collection[str]) -> Iterator[str]:
+    """`placed` are the names that the command has placeholders for."""
+    from doeservice.client.runs import listing
+
+    takes_seed = "seed" in placed and "seed" not in experiment.input_names
+    if takes_seed and experiment.details["replication"] is None:
+        yield (
+            "The command takes {seed}, but the study has no `replication`, so noise will pass "
+            "for effects. Add `replication: {seeds: common}`."
+        )
+    factors = [factor["name"] for factor in experiment.details["factors"]]
+    missing = [name for name in factors if name not in placed]
+    # If most are missing, they evidently go another way.
+    if 0 < len(missing) <= len(factors) / 2 and "run_file" not in placed:
+        yield (
+            f"The command has no placeholder for {listing(missing)}. A factor that the simulator "
+            "does not read from the environment or run.json will seem to have no effect."
+        )
+
+
+def about_results(experiment: "Experiment") -> Iterator[str]:
+    if not _constant_responses(experiment, _FIRST_PAGE):
+        return
+    for name, value in _constant_responses(experiment, None).items():
+        yield (
+            f"{name!r} is {cell(value)} in every scenario. Check that the simulator reads its "
+            "inputs, and that this number is its result."
+        )
+
+
+def _constant_responses(experiment: "Experiment", most: int | None) -> dict[str, float]:
+    """Those with the same estimate in two or more of the first scenarios, and no other."""
+    scenarios = experiment.connection.items(f"{experiment.path}/scenarios", {"limit": most})
+    means = defaultdict(list)
+    for scenario in islice(scenarios, most):
+        for name, estimate in scenario["responses"].items():
+            if estimate["mean"] is not None:
+                means[name].append(estimate["mean"])
+    return {name: each[0] for name, each in means.items() if len(each) > len(set(each)) == 1}

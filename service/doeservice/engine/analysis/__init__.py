@@ -1,1 +1,0 @@
-"""Analyses of simulation output and of fitted metamodels."""

@@ -1,1 +1,0 @@
-"""What a fitted metamodel says about a decision: optimum, sensitivity and risk."""

@@ -1,0 +1,27 @@
+"""Outputs may be any finite float, so sums and squares are taken in a unit near their size."""
+
+from math import floor, frexp, ldexp, log10
+
+import numpy as np
+
+from doeservice.engine.core.schema import Floats
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def working_unit(values: Floats) -> float:
+    """A power of two that brings all the values within ±2. Dividing by it rounds nothing."""
+    _, exponent = frexp(float(np.abs(values).max(initial=0.0)))
+    return ldexp(1.0, exponent - 1)
+
+
+def legible(value: float, among: Floats) -> str:
+    """The value in six digits, or as many more as it takes to tell the values `among` apart."""
+    spread = float(among.max()) - float(among.min())
+    shared_digits = np.log10(abs(value) / spread) if 0 < spread < abs(value) else 0
+    return f"{value:.{int(np.clip(shared_digits + 5, 6, 15))}g}"
+
+
+def known_digits(value: float, std_error: float) -> int:
+    """How many of the value's digits reach down to the second of a positive standard error."""
+    return min(max(floor(log10(abs(value) or std_error)) - floor(log10(std_error)) + 2, 1), 15)

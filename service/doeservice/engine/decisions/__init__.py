@@ -1,0 +1,1 @@
+"""Decisions from a fitted metamodel: optimum, sensitivity, risk and robust choice."""

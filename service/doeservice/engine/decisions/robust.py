@@ -1,0 +1,134 @@
+"""A robust choice: the decision that does best in mean and spread as the environment varies."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Booleans, Floats, Name, finite_or_none
+from doeservice.engine.decisions.base import MAX_WORK, Answer, FittedMetamodel, in_working_unit
+from doeservice.engine.decisions.domain import Domain, all_constraints, columns_named, held_values
+from doeservice.engine.decisions.minimize import Effort, Search
+from doeservice.engine.decisions.optimum import CUT_SHORT, Aim
+from doeservice.engine.decisions.risk import NOISE_LEFT_OUT
+from doeservice.engine.study.constraints import Constraint
+from doeservice.engine.study.factors import Value
+from doeservice.engine.study.space import Space
+
+# Environments to compare all decisions on, and fresh ones to judge the chosen one.
+_SEARCH_DRAWS = 256
+_FINAL_DRAWS = 8_192
+_CANDIDATES = 256
+_STARTS = 4
+_MAX_EVALUATIONS = 20_000
+_DECISIONS_AT_ONCE = 32
+
+
+class RobustRequest(Aim):
+    """What to aim for while the environmental factors follow their distributions."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"goal": "minimize"}]})
+
+    environmental: list[Name] | None = Field(
+        default=None,
+        description="The factors that you cannot choose. Left out, those marked `environmental`.",
+        examples=[["traffic"]],
+    )
+    spread_weight: Annotated[float, Field(ge=0, le=1_000)] = Field(
+        default=1.0,
+        description=(
+            "w: minimize mean + w × std, maximize mean - w × std, or for a target minimize "
+            "(mean - value)² + (w × std)²."
+        ),
+        examples=[2],
+    )
+
+    def predictions(self, factor_count: int) -> int:
+        return _SEARCH_DRAWS * (2 * _CANDIDATES + 100 * factor_count)
+
+
+class RobustChoice(Answer):
+    """The figures are of the prediction; its own error and the runs' noise are not counted."""
+
+    inputs: dict[str, Value] = Field(description="A value for every factor but the environmental.")
+    environmental: list[str]
+    mean: float | None = Field(description="Over the environment, for this decision.")
+    std: float | None = Field(description="Over the environment, for this decision.")
+
+
+def choose_robustly(subject: FittedMetamodel, wanted: RobustRequest) -> RobustChoice:
+    study, space = subject.study, subject.study.space
+    held = held_values(space, wanted.fixed)
+    varies, is_chosen = _roles(space, wanted.environmental, held)
+    constraints = all_constraints(study, wanted.constraints)
+    # A constraint with a decision in it must hold in every environment; the rest shape that.
+    shaping = [each for each in constraints if not _involves(space, each, is_chosen)]
+    binding = [each for each in constraints if _involves(space, each, is_chosen)]
+    environment = Domain(space, shaping, held, varies)
+    decisions = Domain(space, binding, held, is_chosen)
+    rng = generator(study.seed, "robust choice")
+    common = environment.complete(environment.draw(_SEARCH_DRAWS, rng))
+
+    def losses(points: Floats) -> Floats:
+        results = np.empty(len(points))
+        for start in range(0, len(points), _DECISIONS_AT_ONCE):
+            rows = slice(start, start + _DECISIONS_AT_ONCE)
+            crossed = np.where(varies, common, points[rows, None]).reshape(-1, len(space))
+            outputs = subject.predictor.means(crossed).reshape(-1, _SEARCH_DRAWS)
+            results[rows] = _losses(outputs, wanted)
+        return results
+
+    affordable = MAX_WORK // (subject.cost * _SEARCH_DRAWS)
+    effort = Effort(_CANDIDATES, _STARTS, min(affordable, _MAX_EVALUATIONS))
+    found = Search(decisions, losses, [], effort).run(subject.points, rng)
+
+    fresh = environment.complete(environment.draw(_FINAL_DRAWS, rng))
+    points = np.where(varies, fresh, found.point)
+    unit, values = in_working_unit(subject.predictor.means(points))
+    warnings = subject.doubts_at(points, values) + [CUT_SHORT] * found.is_cut_short
+    inputs = space.inputs(found.point.tolist()).items()
+    return RobustChoice(
+        **subject.answer(warnings + [NOISE_LEFT_OUT] * bool(study.replication)),
+        inputs={name: value for name, value in inputs if not varies[space.columns[name]]},
+        environmental=[space.names[column] for column in np.flatnonzero(varies)],
+        mean=finite_or_none(unit * float(values.mean())),
+        std=finite_or_none(unit * float(values.std())),
+    )
+
+
+def _roles(space: Space, names: list[str] | None, held: Floats) -> tuple[Booleans, Booleans]:
+    """Which factors vary as the environment, and which are to be chosen; both (k,)."""
+    marked = [each.name for each in space.factors if each.environmental] if names is None else names
+    is_marked = np.isin(np.arange(len(space)), columns_named(space, marked, "environmental"))
+    varies, is_chosen = is_marked & np.isnan(held), ~is_marked & np.isnan(held)
+    if not varies.any():
+        raise InputError(
+            "No environmental factor varies. List some in `environmental`, or use /optimum.",
+            ("environmental",),
+        )
+    if not is_chosen.any():
+        raise InputError(
+            "Every factor is environmental or fixed, so there is nothing to choose. Free one, or "
+            "use /risk.",
+            ("environmental",),
+        )
+    return varies, is_chosen
+
+
+def _involves(space: Space, constraint: Constraint, factors: Booleans) -> bool:
+    terms = constraint.coefficients.items()
+    return any(coefficient and factors[space.columns[name]] for name, coefficient in terms)
+
+
+def _losses(outputs: Floats, wanted: RobustRequest) -> Floats:
+    """For m decisions' outputs (m, draws); shape (m,)."""
+    unit, values = in_working_unit(outputs)
+    # Shrunk by the weight, a loss is no larger than the outputs.
+    share = unit / (2 + wanted.spread_weight)
+    means, spreads = share * values.mean(axis=1), share * values.std(axis=1) * wanted.spread_weight
+    if wanted.value is None:
+        return np.asarray(spreads + (means if wanted.goal == "minimize" else -means))
+    with np.errstate(over="ignore"):
+        return np.asarray(np.hypot(means - wanted.value / (2 + wanted.spread_weight), spreads))

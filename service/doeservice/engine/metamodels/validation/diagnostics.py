@@ -1,0 +1,128 @@
+"""What users are told about the adequacy of a metamodel, of whatever kind."""
+
+from typing import Literal, TypeAlias
+
+from pydantic import Field
+
+from doeservice.engine.core.schema import Report
+from doeservice.engine.study.factors import Value
+
+Verdict: TypeAlias = Literal["adequate", "inadequate", "unknown"]
+
+
+class CrossValidationPoint(Report):
+    """One scenario, predicted from all the others."""
+
+    scenario: int
+    observed: float
+    predicted: float | None
+    std_error: float | None = Field(description="Of the difference between the two.")
+    standardized_error: float | None = Field(description="The difference over its standard error.")
+    relative_error: float | None = Field(
+        description="Predicted over observed, less 1, on the response's original scale."
+    )
+
+
+class LargestError(Report):
+    """The most surprising standardized error, tested with Bonferroni's inequality."""
+
+    scenario: int
+    standardized_error: float
+    critical_value: float = Field(description="At 5% for all the scenarios together.")
+    p_value: float = Field(description="Its own, times the number of scenarios.")
+
+
+class CrossValidation(Report):
+    """Leave-one-scenario-out cross-validation."""
+
+    rmse: float | None = Field(description="Root mean squared error, in the response's unit.")
+    original_rmse: float | None = Field(
+        description="The same with any transform undone, to compare models with different ones."
+    )
+    press: float | None = Field(description="The sum of the squared errors.")
+    q_squared: float | None = Field(
+        description="The share of the variation that is predicted: 1 is perfect, 0 is the mean."
+    )
+    largest_error: LargestError | None = Field(
+        description="Null unless replications show noise: without it, t tests mislead."
+    )
+    points: list[CrossValidationPoint]
+
+
+class LackOfFit(Report):
+    """A test of the residuals against the noise between replications."""
+
+    test: Literal["F", "rao", "box"] = Field(
+        description=(
+            "`F`: the classic test, for independent noise of one size. `rao`: for common seeds, "
+            "with more replications than scenarios. `box`: Box's approximation, for common seeds "
+            "with fewer, and for unequal variances."
+        )
+    )
+    statistic: float | None
+    degrees_of_freedom: list[float] = Field(description="Of the misfit, and of the noise.")
+    p_value: float | None = Field(description="Small if the model misses more than noise explains.")
+
+
+class ScenarioInfluence(Report):
+    """What leaving out one scenario, with all its replications, does to a regression."""
+
+    scenario: int
+    leverage: float | None = Field(description="The weight of its own mean in its fitted value.")
+    cooks_distance: float | None = Field(description="How far all coefficients move; 1 is far.")
+    dffits: float | None = Field(description="How far its fitted value moves, in standard errors.")
+    largest_dfbetas: float | None = Field(description="The largest of `dfbetas` in size.")
+    r_squared: float | None = Field(description="Of the fit without it.")
+    adjusted_r_squared: float | None
+    coefficients: list[float | None] | None = Field(
+        description="Without it. In a large fit, only the most influential scenarios have them."
+    )
+    dfbetas: list[float | None] | None = Field(
+        description="Each coefficient minus its value without the scenario, in standard errors."
+    )
+
+
+class CoefficientRange(Report):
+    """The values that a coefficient takes as the scenarios are left out in turn."""
+
+    term: list[str]
+    levels: dict[str, Value]
+    low: float | None
+    high: float | None
+    moved_most_by: int | None = Field(description="The number of a scenario.")
+
+
+class Influence(Report):
+    """Whether a regression leans on single scenarios. In a good one, the coefficients stay put."""
+
+    scenarios: list[ScenarioInfluence]
+    coefficients: list[CoefficientRange]
+
+
+class VariogramBin(Report):
+    """Pairs of scenarios that lie about equally far apart."""
+
+    distance: float = Field(description="Their mean distance, with each factor's range as 1.")
+    pairs: int
+    semivariance: float | None = Field(description="Half the mean squared difference in output.")
+    fitted: float | None = Field(description="The variogram curve there, if one was fitted.")
+
+
+class Diagnostics(Report):
+    """Whether a metamodel can be trusted, and why. A transformed response is judged as fitted."""
+
+    verdict: Verdict
+    reasons: list[str] = Field(description="The grounds for the verdict, and what to do next.")
+    r_squared: float | None = Field(description="The share of the variation that is fitted.")
+    adjusted_r_squared: float | None = Field(default=None, description="For a polynomial.")
+    cross_validation: CrossValidation
+    lack_of_fit: LackOfFit | None = Field(
+        description="Null without replications, and for a kind of model that has no such test."
+    )
+    influence: Influence | None = Field(default=None, description="For a polynomial.")
+    variogram: list[VariogramBin] | None = Field(
+        default=None, description="For Kriging; of the residuals if it is detrended."
+    )
+    warnings: list[str] = Field(
+        default=[], description="Why a statistic is null, and effects against a stated sign."
+    )

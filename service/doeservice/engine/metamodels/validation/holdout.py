@@ -1,0 +1,184 @@
+"""Test any kind of metamodel against scenarios that it was not fitted to."""
+
+import numpy as np
+from pydantic import Field
+from scipy import stats
+
+from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.core.scaling import working_unit
+from doeservice.engine.core.schema import Booleans, Floats, Report, finite_or_none
+from doeservice.engine.data import ResponseData
+from doeservice.engine.metamodels.predictor import Predictions, Predictor
+from doeservice.engine.metamodels.validation.diagnostics import Verdict
+from doeservice.engine.replication.estimators import moments
+
+_MIN_TO_PASS = 3
+
+
+class CheckedScenario(Report):
+    """A new scenario's result beside its prediction."""
+
+    scenario: int = Field(description="Its number, or its place among the distinct inputs given.")
+    observed: float
+    predicted: float | None
+    relative_error: float | None = Field(description="Predicted over observed, less 1.")
+    t: float | None = Field(description="The difference over its standard error; needs noise.")
+    significant: bool | None = Field(description="At `alpha` for all the scenarios together.")
+
+
+class NewScenarioTest(Report):
+    """How well a metamodel predicts scenarios that it has not seen."""
+
+    verdict: Verdict
+    reasons: list[str]
+    rmse: float | None = Field(description="Root mean squared error, in the response's unit.")
+    relative_rmse: float | None = Field(
+        description="As a share of the standard deviation of the data that were fitted."
+    )
+    points: list[CheckedScenario]
+    warnings: list[str]
+
+
+def validate_on_holdout(
+    predictor: Predictor,
+    fitted: ResponseData,
+    new: ResponseData,
+    *,
+    is_random: bool,
+    tolerance: float,
+    alpha: float,
+) -> NewScenarioTest:
+    """Test each new scenario, and judge by the size of the errors and what the tests show."""
+    unit = working_unit(np.concatenate([fitted.estimates, new.estimates]))
+    variances, freedom = _noise(fitted, new, unit)
+    points, errors = _tested(predictor, new, unit, variances, freedom, alpha)
+    with np.errstate(all="ignore"):
+        spread = np.std(fitted.estimates / unit, ddof=min(len(fitted) - 1, 1))
+        mean_square = np.mean(errors**2)
+        misfit = np.sqrt(np.maximum(mean_square - np.nan_to_num(variances).mean(), 0)) / spread
+        relative_rmse = np.sqrt(mean_square) / spread
+        rmse = np.sqrt(mean_square) * unit
+
+    is_tested = np.array([point.significant is not None for point in points])
+    is_noisy = is_random or bool(is_tested.any())
+    significant = [point.scenario for point in points if point.significant]
+    verdict, reasons = _judge(len(new), relative_rmse, misfit, significant, is_noisy, tolerance)
+    return NewScenarioTest(
+        verdict=verdict,
+        reasons=reasons,
+        rmse=finite_or_none(rmse),
+        relative_rmse=finite_or_none(relative_rmse),
+        points=points,
+        warnings=_warnings(predictor, fitted, new, is_tested),
+    )
+
+
+def _tested(
+    predictor: Predictor,
+    new: ResponseData,
+    unit: float,
+    variances: Floats,
+    freedom: Floats,
+    alpha: float,
+) -> tuple[list[CheckedScenario], Floats]:
+    """Each new scenario's test, and its error (m,) in the unit that the `variances` (m,) are in.
+
+    The statistic is t = (w - ŷ) / √(var w + var ŷ) (Kleijnen 2004, appendix). Its degrees of
+    freedom are unknown, so a difference is significant if it exceeds the root of the sum of the two
+    squared half-widths, each at Bonferroni's level. That holds the level whatever the ratio of the
+    two variances.
+    """
+    level = alpha / len(new)
+    predicted = predictor.predict(new.points, min(1 - level, 1 - 1e-15))
+    with np.errstate(all="ignore"):
+        errors = new.estimates / unit - predicted.mean / unit
+        t = errors / np.sqrt(variances + (predicted.std_error / unit) ** 2)
+        own_margins = stats.t.isf(level / 2, freedom) * np.sqrt(variances)
+        margins = np.hypot(own_margins, _reach(predicted, errors) / unit)
+        ratios = predicted.mean / new.estimates - 1
+    is_tested = np.isfinite(margins) & (variances > 0)
+    points = [
+        CheckedScenario(
+            scenario=int(new.scenarios[row]),
+            observed=float(new.estimates[row]),
+            predicted=finite_or_none(predicted.mean[row]),
+            relative_error=finite_or_none(ratios[row]),
+            t=finite_or_none(t[row]) if is_tested[row] else None,
+            significant=bool(abs(errors[row]) > margins[row]) if is_tested[row] else None,
+        )
+        for row in range(len(new))
+    ]
+    return points, errors
+
+
+@np.errstate(all="ignore")
+def _noise(fitted: ResponseData, new: ResponseData, unit: float) -> tuple[Floats, Floats]:
+    """The variances of the new estimates and their degrees of freedom, (m,); NaN if unknown.
+
+    A scenario with one run borrows the pooled variance of all the replicated ones.
+    """
+    own = np.array([moments(sample / unit).variance for sample in new.samples])
+    replicated = [sample / unit for sample in (*fitted.samples, *new.samples) if len(sample) > 1]
+    pooled_freedom = sum(len(sample) - 1 for sample in replicated)
+    squares = sum((len(sample) - 1) * moments(sample).variance for sample in replicated)
+    pooled = squares / pooled_freedom if replicated else np.nan
+    has_own = new.counts > 1
+    freedom = np.where(has_own, new.counts - 1.0, pooled_freedom or np.nan)
+    return np.where(has_own, own, pooled) / new.counts, freedom
+
+
+def _reach(predicted: Predictions, errors: Floats) -> Floats:
+    """How far each interval reaches toward the observed value. It may be lopsided."""
+    return np.where(
+        errors > 0, predicted.ci_high - predicted.mean, predicted.mean - predicted.ci_low
+    )
+
+
+def _judge(
+    count: int,
+    relative_rmse: float,
+    misfit: float,
+    significant: list[int],
+    is_noisy: bool,
+    tolerance: float,
+) -> tuple[Verdict, list[str]]:
+    """`misfit` is the relative error without the part that noise explains."""
+    if not np.isfinite(relative_rmse):
+        return "unknown", ["The fitted data do not vary, or a prediction failed; go by `rmse`."]
+    reasons = [
+        f"The predictions for {plural(count, 'new scenario')} miss by {relative_rmse:.1%} of the "
+        f"response's standard deviation (root mean square); up to {tolerance:.1%} is adequate."
+    ]
+    if significant:
+        reasons.append(f"Noise cannot explain the miss at these scenarios: {listing(significant)}.")
+    if misfit > tolerance and (significant or not is_noisy):
+        return "inadequate", [*reasons, "Fit again with these scenarios and a richer model."]
+    if relative_rmse > tolerance:
+        return "unknown", [*reasons, "Noise may explain that. Replicate the new scenarios more."]
+    if count < _MIN_TO_PASS:
+        return "unknown", [*reasons, f"It takes {_MIN_TO_PASS} new scenarios or more to pass."]
+    return "adequate", reasons
+
+
+def _warnings(
+    predictor: Predictor, fitted: ResponseData, new: ResponseData, is_tested: Booleans
+) -> list[str]:
+    warnings = []
+    if predictor.statistic == "median" and is_tested.any():
+        warnings.append(
+            "The model predicts medians, which skewed noise puts below the observed means. "
+            'For a fair test, fit with "back_transform": "mean".'
+        )
+    if not is_tested.all():
+        warnings.append("`t` is null where no replications show any noise to test against.")
+    if (is_tested & (new.counts == 1)).any():
+        warnings.append("A scenario with one run is tested with the others' pooled variance.")
+    if (new.estimates == 0).any():
+        warnings.append("A relative error is null where the observed value is 0.")
+    shared = np.intersect1d(np.concatenate(fitted.streams), np.concatenate(new.streams))
+    if shared.any():
+        warnings.append(
+            "The new runs share seeds with the fitted ones, so noise that is common to both goes "
+            "unseen. Fresh seeds make a sterner test."
+        )
+    return warnings

@@ -1,0 +1,234 @@
+"""When a scenario has been replicated enough (thesis §5.4, step 3; Kleijnen 1997, §4.7).
+
+A scenario is judged only when none of its runs is out, so the runs that it gets do not depend on
+the number of workers or the order in which they report.
+
+What a summary says about replication, whatever the method.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from math import ceil, expm1, inf, isfinite, log
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.core.schema import Report
+from doeservice.engine.history import History, Run, Scenario, points_of
+from doeservice.engine.replication.estimators import moments, skewness
+from doeservice.engine.replication.intervals import interval, interval_kinds_for
+from doeservice.engine.replication.samples import Estimation, estimation_of, paired
+from doeservice.engine.replication.schruben_margolin import main_effects
+from doeservice.engine.replication.seeds import is_in_antithetic_block
+from doeservice.engine.study import Study
+from doeservice.engine.study.replication import Replication
+from doeservice.engine.study.responses import Response
+
+RuleStatus: TypeAlias = Literal["met", "capped", "running", "failed", "observed"]
+
+# An output passes for constant once it is clear that fewer than this share of runs would differ.
+_RARE = 0.1
+# Skewed outputs look precise just when their large values are missing, so the rule asks for this
+# many more observations for each unit of squared skewness.
+_SKEWNESS_MARGIN = 10
+# Variances are about equal when none is over this many times the reference...
+_VARIANCE_RATIO = 2.0
+# ...which is this quantile of them. The smallest of many sample variances is mostly luck.
+_QUIET_SHARE = 0.1
+# A stage goes this part of the way to the estimated need, which is too rough to trust in full.
+_STRIDE = 0.75
+# It adds at least this share, so that stages are few, and at most doubles the runs.
+_MIN_GROWTH = 0.1
+
+
+class RuleDecision(NamedTuple):
+    status: RuleStatus
+    # Independent observations to add now. With 0, a scenario that is running waits for results.
+    more: int = 0
+
+
+def counted_runs(study: Study, scenario: Scenario) -> list[Run]:
+    """The planned runs, and the observations that can stand in for one."""
+    return [
+        run
+        for run in scenario.runs
+        if run.planned or not (run.status == "excluded" or run.lacks(study.output_names))
+    ]
+
+
+def counted_observations(study: Study, scenario: Scenario) -> int:
+    """The independent observations that count towards `count` and the cap, failed ones too."""
+    runs = counted_runs(study, scenario)
+    return len(paired(runs)) if any(run.antithetic for run in runs) else len(runs)
+
+
+class StoppingRule:
+    """The sequential rule of a study, applied to its scenarios as they are now."""
+
+    def __init__(self, study: Study, options: Replication, scenarios: Iterable[Scenario]) -> None:
+        self._study = study
+        self._options = options
+        self._scenarios = scenarios
+        self._alpha = options.alpha / len(study.responses)
+        self._cap = (options.max_count or options.count) // options.runs_per_observation
+
+    def judge(self, scenario: Scenario) -> RuleDecision:
+        if scenario.is_open:
+            return RuleDecision("running")
+        if scenario.is_lost:
+            return RuleDecision("failed")
+        if self._options.equal_variance and self._references is None:
+            return RuleDecision("running")
+        found = (estimation_of(self._study, scenario, each) for each in self._study.responses)
+        count = counted_observations(self._study, scenario)
+        growth = max(self._growth(each, has_room=count < self._cap) for each in found)
+        if growth <= 1:
+            return RuleDecision("met")
+        if count >= self._cap:
+            return RuleDecision("capped")
+        share = min(max(_STRIDE * (growth - 1), _MIN_GROWTH), 1)
+        return RuleDecision("running", min(ceil(share * count), self._cap - count))
+
+    def status(self, scenario: Scenario) -> RuleStatus:
+        """For reports: a scenario that only has observations waits for no runs."""
+        status = self.judge(scenario).status
+        is_idle = not (scenario.is_planned or scenario.is_open)
+        return "observed" if status == "running" and is_idle else status
+
+    def _growth(self, found: Estimation, *, has_room: bool) -> float:
+        """About how many times its present observations a response needs."""
+        if len(found.values) < 2:
+            return inf
+        options, growth = self._options, 0.0
+        if options.relative_precision or options.absolute_precision:
+            growth = self._for_precision(found) * (_skewness_margin(found) if has_room else 1)
+        if self._references and (reference := self._references.get(found.response.name)):
+            growth = max(growth, self._for_equal_variance(found, reference))
+        return growth
+
+    def _for_precision(self, found: Estimation) -> float:
+        mean, _, std_error, _ = moments(found.values)
+        relative, absolute = self._options.relative_precision, self._options.absolute_precision
+        target = max((relative or 0) * abs(mean), absolute or 0)
+        if target == 0:
+            return inf
+        kind = interval_kinds_for(found.response)[0]
+        if std_error == 0 and kind not in ("wilson", "order_statistics"):
+            # The interval has no width, but the next run may differ: by 1, if this is a count.
+            step = 1.0 if mean.is_integer() else 0.0
+            return max(self._for_constancy(found), step * self._unseen_share(found) / target)
+        low, high = interval(found, kind, self._alpha)
+        excess = (high / 2 - low / 2) / target
+        return excess * excess if isfinite(excess) else inf
+
+    def _for_equal_variance(self, found: Estimation, reference: float) -> float:
+        if (excess := moments(found.values).std_error / reference) == 0:
+            return self._for_constancy(found)
+        return excess * excess if excess * excess > _VARIANCE_RATIO else 1.0
+
+    def _for_constancy(self, found: Estimation) -> float:
+        return log(self._options.alpha) / log(1 - _RARE) / len(found.values)
+
+    def _unseen_share(self, found: Estimation) -> float:
+        """An upper limit on the chance of an outcome that no observation has shown yet."""
+        return -expm1(log(self._options.alpha) / len(found.values))
+
+    @cached_property
+    def _references(self) -> dict[str, float] | None:
+        """By response, the standard error to aim at; None while some first runs are out.
+
+        It rests on each scenario's first `count` runs, so that added runs do not move it.
+        """
+        if not self._options.equal_variance:
+            return {}
+        firsts = [
+            replace(scenario, runs=counted_runs(self._study, scenario)[: self._options.count])
+            for scenario in self._scenarios
+        ]
+        if any(scenario.is_open for scenario in firsts):
+            return None
+        return {each.name: self._quiet_std_error(firsts, each) for each in self._study.responses}
+
+    def _quiet_std_error(self, scenarios: list[Scenario], response: Response) -> float:
+        """0 if the response has not varied anywhere."""
+        found = (estimation_of(self._study, scenario, response) for scenario in scenarios)
+        std_errors = [error for each in found if (error := moments(each.values).std_error) > 0]
+        return float(np.quantile(std_errors, _QUIET_SHARE, method="lower")) if std_errors else 0.0
+
+
+def _skewness_margin(found: Estimation) -> float:
+    """For the intervals that ignore skewness. Normal outputs show a square of 6/m by chance."""
+    if interval_kinds_for(found.response)[0] not in ("student", "jackknife"):
+        return 1.0
+    count = len(found.values)
+    return 1 + _SKEWNESS_MARGIN * max(skewness(found.values) ** 2 - 6 / count, 0) / count
+
+
+class ReplicationProgress(Report):
+    """How the sequential rule and the Schruben-Margolin blocks turned out; null where unused."""
+
+    met: int | None = Field(default=None, description="Scenarios that have met the rule.")
+    capped: int | None = Field(default=None, description="Those that reached `max_count` first.")
+    running: int | None = Field(default=None, description="Those that are still being replicated.")
+    antithetic_scenarios: int | None = Field(
+        default=None, description="Scenarios in the antithetic block."
+    )
+    block_correlation: float | None = Field(
+        default=None,
+        description="The largest absolute correlation between the block and a factor. 0 is best.",
+    )
+
+
+def report_progress(study: Study, history: History) -> tuple[ReplicationProgress | None, list[str]]:
+    """The report, if there is anything to report, and its warnings."""
+    options = study.replication
+    if options is None or not (options.is_sequential or options.seeds == "schruben_margolin"):
+        return None, []
+    fields: dict[str, int | float | None] = {}
+    warnings = []
+    if options.is_sequential:
+        rule = StoppingRule(study, options, history)
+        statuses = {scenario.number: rule.status(scenario) for scenario in history}
+        counts = Counter(statuses.values())
+        fields |= {status: counts[status] for status in ("met", "capped", "running")}
+        if capped := [number for number, status in statuses.items() if status == "capped"]:
+            warnings.append(cap_warning(options, capped))
+
+    planned = [scenario for scenario in history if scenario.is_planned]
+    if options.seeds == "schruben_margolin" and len(planned) > 1:
+        fields["antithetic_scenarios"] = antithetic = sum(map(is_in_antithetic_block, planned))
+        if 0 < antithetic < len(planned):
+            fields["block_correlation"] = _block_correlation(study, planned)
+        else:
+            warnings.append(
+                "All scenarios have plain common seeds, because no split into two blocks was found "
+                "that leaves the effects alone. Bifurcation and saturated designs have none."
+            )
+    return ReplicationProgress.model_validate(fields), warnings
+
+
+def cap_warning(options: Replication, numbers: list[int]) -> str:
+    advice = "Raise `max_count` to go on"
+    if options.relative_precision and not options.absolute_precision:
+        advice += ", or give `absolute_precision` if a mean is near 0"
+    return (
+        f"The cap of {plural(options.max_count or 0, 'run')} ended the replication of "
+        f"{plural(len(numbers), 'scenario')} before the rule was met "
+        f"(numbers: {listing(numbers)}). {advice}."
+    )
+
+
+def _block_correlation(study: Study, scenarios: list[Scenario]) -> float | None:
+    if not len(scenarios[0].point):
+        return None
+    signs = np.array([is_in_antithetic_block(scenario) for scenario in scenarios], dtype=float)
+    signs -= signs.mean()
+    columns = main_effects(study.space, points_of(scenarios, len(study.space)))
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    columns -= columns.mean(axis=0)
+    correlations = signs @ columns / (np.linalg.norm(signs) * np.linalg.norm(columns, axis=0))
+    return round(float(np.abs(correlations).max(initial=0.0)), 12)

@@ -1,0 +1,104 @@
+"""Where runs are likely to succeed, learnt from where they have failed.
+
+The log odds of success are a Gaussian process, fitted by Laplace's approximation. Of a few priors
+the most likely is kept, so that failures at random do not pass for a region.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import cdist
+from scipy.special import expit, log_expit
+
+from doeservice.engine.core.schema import Floats
+from doeservice.engine.history import Scenario, points_of
+from doeservice.engine.study.space import Space
+
+# The latest failures, and as many successes. It bounds the time of a step.
+_MAX_OF_A_KIND = 250
+_INTERCEPT_VARIANCE = 10.0
+_NEWTON_STEPS = 30
+# In log evidence: a region must explain the failures this much better than chance does.
+_PRICE_OF_A_REGION = 1.0
+
+
+class _Prior(NamedTuple):
+    """The variances of a plane's slopes and of local patches, and the width of those."""
+
+    slope: float
+    patch: float
+    width: float = 1.0
+
+    def covariances(self, rows: Floats, columns: Floats) -> Floats:
+        spread = 2 * self.width**2 * rows.shape[1]
+        patches = np.exp(-np.minimum(cdist(rows, columns, "sqeuclidean") / spread, 100))
+        plane = rows @ columns.T
+        return np.asarray(_INTERCEPT_VARIANCE + self.slope * plane + self.patch * patches)
+
+
+# Failures at random; beyond a plane; beyond a curved border; in large patches; in small ones.
+_PRIORS = (
+    _Prior(0, 0),
+    _Prior(40, 0),
+    _Prior(20, 40, 0.6),
+    _Prior(0, 40, 0.35),
+    _Prior(0, 20, 0.2),
+)
+
+
+class _Posterior(NamedTuple):
+    log_evidence: float
+    prior: _Prior
+    coefficients: Floats  # (n,) of the covariances with the scenarios
+
+
+class FailureMap:
+    """The chance that a scenario gives a result. Excluded and open scenarios say nothing of it."""
+
+    def __init__(self, space: Space, scenarios: Sequence[Scenario]) -> None:
+        self._space = space
+        failed = [each for each in scenarios if each.has_failed]
+        succeeded = [each for each in scenarios if each.has_result]
+        failed, succeeded = failed[-_MAX_OF_A_KIND:], succeeded[-_MAX_OF_A_KIND:]
+        self._posterior = None
+        if failed and succeeded:
+            self._features = self._encode(points_of(failed + succeeded, len(space)))
+            signs = np.repeat([-1.0, 1.0], [len(failed), len(succeeded)])
+            fits = (_fit(prior, self._features, signs) for prior in _PRIORS)
+            self._posterior = max(fits, key=lambda fit: fit.log_evidence)
+
+    def chances(self, points: Floats) -> Floats:
+        """At points (m, k); shape (m,), above 0. All are 1 until both outcomes have been seen."""
+        if self._posterior is None:
+            return np.ones(len(points))
+        covariances = self._posterior.prior.covariances(self._encode(points), self._features)
+        return np.asarray(expit(np.maximum(covariances @ self._posterior.coefficients, -20)))
+
+    def _encode(self, points: Floats) -> Floats:
+        """Coded units, with a column for each level of a categorical factor."""
+        space = self._space
+        # Observations may lie far outside the region.
+        columns = [np.clip(space.to_coded(points), -3, 3)[:, ~space.is_categorical]]
+        for factor in np.flatnonzero(space.is_categorical):
+            columns.append(points[:, [factor]] == np.arange(space.level_counts[factor]))
+        return np.hstack(columns, dtype=float)
+
+
+def _fit(prior: _Prior, features: Floats, signs: Floats) -> _Posterior:
+    """Newton's method for the most probable log odds, given outcomes (n,) of -1 or 1."""
+    covariances = prior.covariances(features, features)
+    log_odds = np.zeros(len(signs))
+    for _ in range(_NEWTON_STEPS):
+        curvatures = expit(log_odds) * expit(-log_odds)
+        roots = np.sqrt(curvatures)
+        factor = cho_factor(np.eye(len(signs)) + roots[:, None] * covariances * roots)
+        pulls = curvatures * log_odds + signs * expit(-signs * log_odds)
+        coefficients = pulls - roots * cho_solve(factor, roots * (covariances @ pulls))
+        previous, log_odds = log_odds, covariances @ coefficients
+        if np.abs(log_odds - previous).max() < 0.01:
+            break
+    fit = log_expit(signs * log_odds).sum() - coefficients @ log_odds / 2
+    fit -= _PRICE_OF_A_REGION * bool(prior.slope or prior.patch)
+    return _Posterior(float(fit - np.log(factor[0].diagonal()).sum()), prior, coefficients)

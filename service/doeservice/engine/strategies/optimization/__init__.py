@@ -1,0 +1,1 @@
+"""What the searches for an optimum share: objective, side conditions and confirmation."""

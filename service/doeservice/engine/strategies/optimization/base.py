@@ -1,0 +1,230 @@
+"""The goal of a search, its side conditions, and the report of the best scenario.
+
+Fresh runs at the best scenario of a random simulator.
+
+The runs that chose it flatter it, since a search favours whatever scenario was lucky.
+"""
+
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import Floats, Name, Options, Report, finite_or_none
+from doeservice.engine.history import Scenario
+from doeservice.engine.method import Method, Purpose
+from doeservice.engine.replication.estimators import moments
+from doeservice.engine.replication.intervals import interval, interval_kinds_for
+from doeservice.engine.replication.samples import estimation_of
+from doeservice.engine.study import Study
+from doeservice.engine.study.factors import Value
+from doeservice.engine.study.replication import Replication
+from doeservice.engine.study.responses import Response
+
+# With fewer independent observations, an interval is too wide to be of use.
+_MIN_OBSERVATIONS = 3
+
+
+class FreshRuns(NamedTuple):
+    # How many of the scenario's runs come before the fresh ones.
+    earlier: int
+    # For `Step.observations`.
+    observations: int
+
+
+def fresh_count(replication: Replication) -> int:
+    """How many runs confirm a scenario, if `max_count` leaves room."""
+    return max(replication.count, _MIN_OBSERVATIONS * replication.runs_per_observation)
+
+
+def fresh_runs(replication: Replication, scenario: Scenario | None) -> FreshRuns | None:
+    """For a scenario, or one that is yet to be made. None if `max_count` allows no more."""
+    runs = scenario.runs if scenario else []
+    planned = sum(run.planned for run in runs)
+    # Seeds that the other scenarios have had played a part in the choice too.
+    skipped = replication.count if replication.shares_seeds and not planned else 0
+    earlier = len(runs) + skipped
+    # A rule has found out how many runs a precise estimate takes.
+    fresh = max(fresh_count(replication), planned if replication.is_sequential else 0)
+    if replication.max_count is not None:
+        fresh = min(fresh, replication.max_count - earlier)
+    if fresh < replication.runs_per_observation:
+        return None
+    return FreshRuns(earlier, (planned + skipped + fresh) // replication.runs_per_observation)
+
+
+def split(scenario: Scenario, earlier: int) -> tuple[Scenario, Scenario]:
+    """The scenario with only its earlier runs, and with only its fresh ones."""
+    runs = scenario.runs
+    return replace(scenario, runs=runs[:earlier]), replace(scenario, runs=runs[earlier:])
+
+
+_ALPHA = 0.05
+
+
+class SideCondition(Options):
+    """low <= a response <= high. For a random simulator it holds for the response's estimate."""
+
+    response: Name = Field(description="The response to keep in bounds.", examples=["lead time"])
+    low: float | None = Field(default=None, description="Its smallest value.", examples=[0])
+    high: float | None = Field(default=None, description="Its largest value.", examples=[30])
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.low is None and self.high is None:
+            raise InputError("A side condition needs low, high or both.", ("high",))
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise InputError(
+                "A side condition needs low below high. To hit a value, give a narrow range "
+                "around it, or just one limit if the response cannot pass it.",
+                ("low",),
+            )
+        return self
+
+    def is_met(self, value: float | None) -> bool:
+        if value is None:
+            return False
+        return (self.low is None or value >= self.low) and (self.high is None or value <= self.high)
+
+
+class Best(Report):
+    """The scenario that a search recommends. It has been simulated."""
+
+    scenario: int = Field(description="Its number.")
+    inputs: dict[str, Value] = Field(description="By factor name.")
+    outputs: dict[str, float] = Field(description="By response name, the simulated estimate.")
+    std_errors: dict[str, float | None] = Field(
+        description="Of those estimates; null with fewer than two observations."
+    )
+    ci_low: dict[str, float | None] = Field(
+        description="Of 95% intervals for the true values; null also if they are not `confirmed`."
+    )
+    ci_high: dict[str, float | None] = Field(description="The other ends of those intervals.")
+    meets_side_conditions: bool = Field(description="Whether `outputs` do; true if there are none.")
+    confirmed: bool = Field(
+        description=(
+            "Whether `outputs` owe nothing to luck: the simulator is deterministic, or they come "
+            "from runs that played no part in the choice."
+        )
+    )
+
+
+class Optimizer(Method):
+    """A method that looks for the best scenario."""
+
+    purpose: ClassVar[Purpose] = "decision"
+
+    goal: Literal["minimize", "maximize"] = Field(
+        default="minimize", description="What to do with the response.", examples=["maximize"]
+    )
+    response: Name | None = Field(
+        default=None,
+        description="The response to optimize. By default the only one without a side condition.",
+        examples=["y"],
+    )
+    side_conditions: Annotated[list[SideCondition], Field(max_length=20)] = Field(
+        default=[],
+        description="Limits that other responses must keep to.",
+        examples=[[{"response": "lead time", "high": 30}]],
+    )
+    start: dict[str, Value] | None = Field(
+        default=None,
+        description="The scenario to begin with, by factor name, such as today's settings.",
+        examples=[{"traffic": 0.5}],
+    )
+
+    @property
+    def sign(self) -> float:
+        """Times this, the response is a loss: lower is better."""
+        return 1.0 if self.goal == "minimize" else -1.0
+
+    def target(self, study: Study) -> Response:
+        """The response to optimize, or an `InputError` if any response's name is wrong."""
+        limited = set()
+        for position, condition in enumerate(self.side_conditions):
+            try:
+                study.response(condition.response)
+                if condition.response in limited:
+                    raise InputError(
+                        f"{condition.response!r} has two side conditions; give one, with low and "
+                        "high.",
+                        ("response",),
+                    )
+            except InputError as error:
+                raise error.within("design", "side_conditions", position) from None
+            limited.add(condition.response)
+        free = [response for response in study.responses if response.name not in limited]
+        if self.response is None and len(free) == 1:
+            return free[0]
+        try:
+            return study.response(self.response)
+        except InputError as error:
+            raise error.within("design") from None
+
+    def guiding_responses(self, study: Study) -> list[Response]:
+        """The response to optimize, and then that of each side condition."""
+        limited = (study.response(condition.response) for condition in self.side_conditions)
+        return [self.target(study), *limited]
+
+    def start_point(self, study: Study) -> Floats | None:
+        """`start` as a point (k,), or an `InputError` if it is not in the region."""
+        if self.start is None:
+            return None
+        try:
+            point = np.array(study.parse(self.start), dtype=float)
+        except InputError as error:
+            raise error.within("design", "start") from None
+        for factor, value in zip(study.factors, point, strict=True):
+            low, high = factor.bounds
+            if not low <= value <= high:
+                raise InputError(
+                    f"The start has {factor.name!r} at {value:g}; move it to between {low:g} and "
+                    f"{high:g}, or widen the bounds.",
+                    ("design", "start", factor.name),
+                )
+        if not study.region.contains(point):
+            raise InputError(
+                "The start breaks a constraint; move it, or leave it out.", ("design", "start")
+            )
+        return point
+
+    @staticmethod
+    def check_runs(study: Study, limits: Limits, scenarios: int) -> None:
+        """Refuse a search whose runs, with the confirming ones, would pass the limit."""
+        options = study.replication
+        runs = scenarios * options.count + fresh_count(options) if options else scenarios
+        limits.check("max_runs", runs, ("design", "max_scenarios"))
+
+    def describe_best(self, study: Study, scenario: Scenario, *, confirmed: bool) -> Best:
+        """The report of a scenario, from the runs that it is given with."""
+        outputs, std_errors, lows, highs = {}, {}, {}, {}
+        for response in study.responses:
+            name, found = response.name, estimation_of(study, scenario, response)
+            if not np.isfinite((summary := moments(found.values)).mean):
+                continue
+            outputs[name], std_errors[name] = summary.mean, finite_or_none(summary.std_error)
+            ends = interval(found, interval_kinds_for(response)[0], _ALPHA)
+            lows[name], highs[name] = map(finite_or_none, ends) if confirmed else (None, None)
+        return Best(
+            scenario=scenario.number,
+            inputs=study.space.inputs(scenario.point.tolist()),
+            outputs=outputs,
+            std_errors=std_errors,
+            ci_low=lows,
+            ci_high=highs,
+            meets_side_conditions=all(
+                condition.is_met(outputs.get(condition.response))
+                for condition in self.side_conditions
+            ),
+            confirmed=confirmed,
+        )
+
+    def describe_confirmed(self, study: Study, scenario: Scenario, earlier_runs: int) -> Best:
+        """The report from its fresh runs alone, or from all while those lack a result."""
+        best = self.describe_best(study, split(scenario, earlier_runs)[1], confirmed=True)
+        if all(response.name in best.outputs for response in self.guiding_responses(study)):
+            return best
+        return self.describe_best(study, scenario, confirmed=False)

@@ -1,1 +1,0 @@
-"""What the methods share that look for the best scenario."""

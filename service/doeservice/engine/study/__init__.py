@@ -1,0 +1,5 @@
+"""What a user specifies: factors, distributions, constraints, responses and replication."""
+
+from doeservice.engine.study.study import Study
+
+__all__ = ["Study"]

@@ -1,0 +1,180 @@
+"""A response: what is to be estimated from the outputs of a scenario's runs."""
+
+from collections.abc import Mapping, Sequence
+from math import isfinite
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Name, Options, Probability
+
+# The option that belongs to each kind of estimate, and to no other.
+_OWN_OPTIONS = {"proportion": "above", "quantile": "probability", "ratio": "denominator"}
+
+
+class ControlVariate(Options):
+    """An output whose expected value is known, so that its luck can be taken out of a response."""
+
+    output: Name = Field(description="The output of each run.", examples=["mean service time"])
+    mean: float | None = Field(
+        default=None, description="Its expected value, if that never changes.", examples=[1.0]
+    )
+    mean_input: Name | None = Field(
+        default=None,
+        description="Or the factor or constant that is its expected value.",
+        examples=["traffic"],
+    )
+    mean_output: Name | None = Field(
+        default=None,
+        description="Or another output, in which the simulator reports its expected value.",
+        examples=["expected service time"],
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(way is not None for way in (self.mean, self.mean_input, self.mean_output)) != 1:
+            raise InputError(
+                f"Give the expected value of {self.output!r} in one way: as `mean`, `mean_input` "
+                "or `mean_output`.",
+                ("mean",),
+            )
+        return self
+
+
+class Response(Options):
+    """A property of the simulator's outputs that the experiment studies."""
+
+    name: Name = Field(description="Any non-empty text.", examples=["wait"])
+    estimate: Literal["mean", "proportion", "quantile", "ratio"] = Field(
+        default_factory=lambda: "mean",
+        description=(
+            "What is estimated over a scenario's runs. Left out, it is the mean, unless `above`, "
+            "`probability` or `denominator` implies another."
+        ),
+        examples=["mean"],
+    )
+    output: Name | None = Field(
+        default=None,
+        description="The output that it reads, if that is not called `name`.",
+        examples=["total wait"],
+    )
+    above: float | None = Field(
+        default=None,
+        description=(
+            "For a proportion: count the runs whose output exceeds this. "
+            "Left out, the output must be 0 or 1."
+        ),
+        examples=[5.0],
+    )
+    probability: Probability | None = Field(
+        default=None,
+        description="For a quantile: the share of runs below it. Left out, the median.",
+        examples=[0.9],
+    )
+    denominator: Name | None = Field(
+        default=None,
+        description=(
+            "For a ratio: the output, such as a renewal cycle's length, by whose mean the mean "
+            "of `output` is divided."
+        ),
+        examples=["customers"],
+    )
+    weight: Name | None = Field(
+        default=None,
+        description="For importance sampling: the output that holds the run's likelihood ratio.",
+        examples=["likelihood ratio"],
+    )
+    controls: list[ControlVariate] = Field(
+        default=[], max_length=20, description="Control variates, for a mean or a proportion."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict):
+            return fields
+        for estimate, option in _OWN_OPTIONS.items():
+            if fields.get(option) is not None:
+                fields = {"estimate": estimate, **fields}
+        if fields.get("estimate") == "quantile" and fields.get("probability") is None:
+            return {**fields, "probability": 0.5}
+        return fields
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for estimate, option in _OWN_OPTIONS.items():
+            if getattr(self, option) is not None and self.estimate != estimate:
+                raise self._error(f"is a {self.estimate}; `{option}` is for a {estimate}", option)
+        if self.estimate == "ratio" and self.denominator in (None, self.source):
+            raise self._error("is a ratio, so it needs another output to divide by", "denominator")
+        if self.estimate == "quantile" and self.weight is not None:
+            raise self._error(
+                "is a quantile, which takes no weight; use the proportion `above` a value", "weight"
+            )
+        if self.estimate in ("quantile", "ratio") and self.controls:
+            raise self._error(
+                f"is a {self.estimate}; only a mean or a proportion takes controls", "controls"
+            )
+        controls = [control.output for control in self.controls]
+        if self.source in controls or len(set(controls)) < len(controls):
+            raise self._error("needs controls that differ from it and from each other", "controls")
+        return self
+
+    @property
+    def source(self) -> str:
+        """The output whose mean, proportion or quantile this is, or a ratio's numerator."""
+        return self.output or self.name
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """What a run must report for this response."""
+        names = [self.source, self.denominator, self.weight]
+        for control in self.controls:
+            names += [control.output, control.mean_output]
+        return tuple(dict.fromkeys(name for name in names if name is not None))
+
+    def check_values(self, outputs: Mapping[str, float]) -> None:
+        """Refuse outputs that this estimate has no meaning for. Any may be missing."""
+        value = outputs.get(self.source, 0)
+        if self.estimate == "proportion" and self.above is None and value not in (0, 1):
+            raise self._error(
+                f"is a proportion, so {self.source!r} must be 0 or 1, not {value}. For a share "
+                "within one run, estimate its mean instead",
+                self.source,
+            )
+        for role, name in (("weight", self.weight), ("denominator", self.denominator)):
+            if name is not None and outputs.get(name, 0) < 0:
+                raise self._error(
+                    f"has {name!r} as its {role}, which must be 0 or more, not {outputs[name]}",
+                    name,
+                )
+        if self.weight is not None and self.estimate != "proportion":
+            largest = max(abs(value), outputs.get(self.denominator or "", 0))
+            if not isfinite(largest * outputs.get(self.weight, 0)):
+                raise self._error("is too large once weighted; use a larger unit", self.weight)
+
+    def _error(self, problem: str, *location: str) -> InputError:
+        return InputError(f"Response {self.name!r} {problem}.", location)
+
+
+def binary_outputs(responses: Sequence[Response]) -> set[str]:
+    """The outputs that a proportion reads as 1 or 0."""
+    return {
+        each.source for each in responses if each.estimate == "proportion" and each.above is None
+    }
+
+
+def check_booleans(responses: Sequence[Response], outputs: Mapping[str, float]) -> None:
+    """Refuse true and false, except for an output that a proportion reads as 1 or 0."""
+    booleans = [name for name, value in outputs.items() if isinstance(value, bool)]
+    if not booleans:
+        return
+    binary = binary_outputs(responses)
+    for name in booleans:
+        if name not in binary:
+            raise InputError(
+                "This should be a number. Only the output of a response whose `estimate` is "
+                "`proportion`, without `above`, may be true or false.",
+                (name,),
+            )

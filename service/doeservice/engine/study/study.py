@@ -1,0 +1,200 @@
+"""What an experiment is about, whatever method it uses."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from doeservice.engine.core.errors import InputError, Location, listing, unknown_name
+from doeservice.engine.core.schema import MAX_NUMBER, Floats, Name, Options, Seed
+from doeservice.engine.study.constraints import Constraint, Region
+from doeservice.engine.study.factors import Factor, Value
+from doeservice.engine.study.replication import Replication
+from doeservice.engine.study.responses import Response
+from doeservice.engine.study.space import Space
+
+
+class Study(Options):
+    """The factors, the responses, and how runs are replicated."""
+
+    seed: Seed = Field(
+        default=0,
+        description="Fixes the design and the seeds of the runs: the same seed, the same runs.",
+        examples=[7],
+    )
+    factors: list[Factor] = Field(min_length=1, description="The inputs to vary.")
+    constants: dict[Name, Value] = Field(
+        default={},
+        description="Inputs that do not vary, but that the simulator gets with every run.",
+        examples=[{"warm-up days": 30}],
+    )
+    constraints: list[Constraint] = Field(
+        default=[],
+        max_length=100,
+        description="Linear limits on combinations of factors. Not every method takes them.",
+    )
+    responses: list[Response] = Field(
+        default=[Response(name="y")],
+        min_length=1,
+        description="The outputs to study. Left out, one: `y`, or `response` if that is taken.",
+    )
+    replication: Replication | None = Field(
+        default=None,
+        description="For a random simulator. Left out, each scenario gets one run.",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_default_response_apart(cls, fields: Any) -> Any:
+        """Factors are often called x and y, and then the default response needs another name."""
+        if not isinstance(fields, dict) or "responses" in fields:
+            return fields
+        factors = fields.get("factors")
+        names = [
+            each.get("name") if isinstance(each, dict) else getattr(each, "name", None)
+            for each in (factors if isinstance(factors, list) else [])
+        ]
+        name = "y"
+        while name in names:
+            name = "response" if name == "y" else f"{name}_"
+        return {**fields, "responses": [{"name": name}]}
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        _refuse_repeats("factors", (factor.name for factor in self.factors))
+        _refuse_repeats("responses", (response.name for response in self.responses))
+        for name in self.constants.keys() & self.space.columns.keys():
+            raise InputError(
+                f"The name {name!r} is used for a factor and for a constant; drop one of them.",
+                ("constants", name),
+            )
+        for position, response in enumerate(self.responses):
+            for name in (response.name, *response.output_names):
+                if name in self.space.columns or name in self.constants:
+                    kind = "constant" if name in self.constants else "factor"
+                    raise InputError(
+                        f"The name {name!r} is used for a {kind} and for a response; "
+                        "rename one of them.",
+                        ("responses", position, "name"),
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _check_known_means(self) -> Self:
+        for position, response in enumerate(self.responses):
+            for index, control in enumerate(response.controls):
+                if control.mean_input is not None:
+                    location = ("responses", position, "controls", index, "mean_input")
+                    self._check_numeric_input(control.mean_input, location)
+        return self
+
+    def _check_numeric_input(self, name: str, location: Location) -> None:
+        if name in self.constants:
+            values = [self.constants[name]]
+        elif name in self.space.columns:
+            values = self.factors[self.space.columns[name]].levels or []
+        else:
+            known = (*self.space.names, *self.constants)
+            raise InputError(unknown_name("factor or constant", name, known), location)
+        if any(isinstance(value, bool | str) or abs(value) > MAX_NUMBER for value in values):
+            raise InputError(
+                f"The values of {name!r} are not all numbers up to {MAX_NUMBER:g}, so it "
+                "cannot be a mean. Report the mean as an output, and use `mean_output`.",
+                location,
+            )
+
+    @model_validator(mode="after")
+    def _check_signs(self) -> Self:
+        known = dict.fromkeys(response.name for response in self.responses)
+        for position, factor in enumerate(self.factors):
+            for name in factor.sign if isinstance(factor.sign, dict) else ():
+                if name not in known:
+                    location = ("factors", position, "sign", name)
+                    raise InputError(unknown_name("response", name, known), location)
+        return self
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.factors)
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(self.space, self.constraints)
+
+    @cached_property
+    def output_names(self) -> tuple[str, ...]:
+        """What a simulator reports for each run."""
+        names = (name for response in self.responses for name in response.output_names)
+        return tuple(dict.fromkeys(names))
+
+    @property
+    def estimates_read_points(self) -> bool:
+        """Whether estimating a response takes the scenario's factor values."""
+        controls = (control for response in self.responses for control in response.controls)
+        return any(control.mean_input in self.space.columns for control in controls)
+
+    @property
+    def input_count(self) -> int:
+        return len(self.factors) + len(self.constants)
+
+    def inputs(self, point: Sequence[float]) -> dict[str, Value]:
+        """All that a simulator gets for a point: the factors, and then the constants."""
+        return self.space.inputs(point) | self.constants
+
+    def input_value(self, name: str, point: Floats) -> Value:
+        """What a simulator gets for one factor or constant at a point (k,)."""
+        if name in self.constants:
+            return self.constants[name]
+        column = self.space.columns[name]
+        return self.factors[column].to_value(float(point[column]))
+
+    def parse(self, inputs: Mapping[str, Value]) -> list[float]:
+        """The point for a user's inputs. They may repeat the constants, but not change them."""
+        if not self.constants:
+            return self.space.parse(inputs)
+        for name in inputs.keys() & self.constants.keys():
+            if inputs[name] != self.constants[name]:
+                raise InputError(
+                    f"This experiment holds {name!r} at {self.constants[name]!r}, "
+                    f"so it cannot be {inputs[name]!r}.",
+                    (name,),
+                )
+        return self.space.parse(
+            {name: value for name, value in inputs.items() if name not in self.constants}
+        )
+
+    def response(self, name: str | None) -> Response:
+        """The response that a user named, or the only one."""
+        by_name = {response.name: response for response in self.responses}
+        if name is None and len(by_name) > 1:
+            raise InputError(f"Say which response is meant: {listing(by_name)}.", ("response",))
+        if name is None:
+            return self.responses[0]
+        if name not in by_name:
+            raise InputError(unknown_name("response", name, by_name), ("response",))
+        return by_name[name]
+
+    def check_outputs(
+        self, outputs: Mapping[str, float], needed: Iterable[str] | None = None
+    ) -> None:
+        """Refuse unknown outputs, senseless values, or a lack of any `needed` (default: all)."""
+        given, expected = set(outputs), set(self.output_names)
+        if unknown := sorted(given - expected):
+            raise InputError(unknown_name("output", unknown[0], self.output_names), (unknown[0],))
+        needed = self.output_names if needed is None else needed
+        if missing := [name for name in needed if name not in given]:
+            raise InputError(f"An output is missing; add {listing(missing)}.", (missing[0],))
+        for response in self.responses:
+            response.check_values(outputs)
+
+
+def _refuse_repeats(field: str, names: Iterable[str]) -> None:
+    seen = set()
+    for position, name in enumerate(names):
+        if name in seen:
+            raise InputError(
+                f"The name {name!r} is used twice in {field}; give each its own.",
+                (field, position, "name"),
+            )
+        seen.add(name)

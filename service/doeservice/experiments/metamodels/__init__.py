@@ -1,0 +1,1 @@
+"""Fitting metamodels, and what is asked of them: predictions, validation and decisions."""

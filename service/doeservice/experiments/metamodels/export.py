@@ -1,0 +1,51 @@
+"""Export a stored metamodel, to predict without the service."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from doeservice.engine.core.schema import Report
+from doeservice.engine.metamodels.formula import Formula
+from doeservice.engine.metamodels.predictor import Statistic
+from doeservice.engine.metamodels.validation.diagnostics import Verdict
+from doeservice.engine.study.factors import Value
+from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.metamodels import predictions
+from doeservice.experiments.metamodels.fitting import look_up
+
+
+class ExportedFactor(Report):
+    """What it takes to code a factor's value."""
+
+    name: str
+    low: float | None
+    high: float | None
+    scale: Literal["linear", "log"]
+    levels: list[Value] | None
+
+
+class ExportedMetamodel(Report):
+    """All that is needed for a metamodel's predictions, though not for their intervals."""
+
+    version: Literal[1] = Field(default=1, description="Of this layout.")
+    id: str
+    response: str
+    statistic: Statistic = Field(description="What the formula predicts of a scenario's runs.")
+    verdict: Verdict
+    factors: list[ExportedFactor]
+    formula: Formula
+
+
+def export(context: Context, caller: Caller, id: str) -> ExportedMetamodel:
+    loaded = predictions.load(context, caller, id)
+    return ExportedMetamodel(
+        id=id,
+        response=look_up(context, caller, id).options["response"],
+        statistic=loaded.predictor.statistic,
+        verdict=loaded.verdict,
+        factors=[
+            ExportedFactor.model_validate(factor, from_attributes=True)
+            for factor in loaded.study.factors
+        ],
+        formula=loaded.predictor.export(),
+    )

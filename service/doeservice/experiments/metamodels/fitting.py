@@ -1,0 +1,199 @@
+"""Request, fit and read metamodels.
+
+A request stores the data so far in a row that says `fitting`. Any process can finish that row.
+"""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field, TypeAdapter
+from sqlalchemy import Connection
+
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import PlainData, Report
+from doeservice.engine.data import ResponseData, collect
+from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
+from doeservice.engine.registry import AnyMetamodel
+from doeservice.experiments import idempotency
+from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.errors import BusyError, ConflictError, NotFoundError
+from doeservice.experiments.identity import as_time, is_id, new_id
+from doeservice.experiments.paging import Page, Paging, cut
+from doeservice.experiments.snapshot import is_large, read_history
+from doeservice.experiments.specification import Specification
+from doeservice.store import experiments, metamodels
+from doeservice.store.metamodels import MetamodelRow
+
+OPTIONS: TypeAdapter[AnyMetamodel] = TypeAdapter(AnyMetamodel)
+
+
+class MetamodelBrief(Report):
+    """A metamodel without its fitted values."""
+
+    id: str
+    experiment_id: str
+    status: Literal["fitting", "ready", "failed"]
+    kind: str
+    response: str
+    options: AnyMetamodel = Field(description="The request, with its defaults filled in.")
+    scenarios: int = Field(description="Scenarios that it was fitted to.")
+    runs: int = Field(description="Observations that it was fitted to.")
+    error: str | None = Field(description="Why the fit failed.")
+    created_at: datetime
+
+
+class MetamodelPage(Page[MetamodelBrief]):
+    """Metamodels, the newest first."""
+
+
+def has_much_data(context: Context, caller: Caller, experiment_id: str) -> bool:
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, experiment_id)
+        return is_large(row, context.specification(connection, row))
+
+
+def request(context: Context, caller: Caller, experiment_id: str, options: AnyMetamodel) -> str:
+    """Store a request with the data so far, and return the new metamodel's id."""
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, experiment_id)
+        idempotency.recall(connection, caller)
+        study = context.specification(connection, row)
+        response = study.response(options.response)
+        history = read_history(connection, row)
+
+    data = collect(study, history, response)
+    if not len(data):
+        raise InputError(
+            f"There are no results for {response.name!r} to fit yet. "
+            "Report some runs or add observations first."
+        )
+    options = options.model_copy(update={"response": response.name})
+    options.check(study, data, context.settings)
+
+    id = new_id("mod")
+    with context.database.write() as connection:
+        row = find_experiment(connection, caller, experiment_id, lock=True)
+        idempotency.remember(connection, caller, row.pk, {"id": id})
+        if (
+            metamodels.count_fitting(connection, caller.workspace)
+            >= context.settings.max_queued_fits
+        ):
+            raise BusyError("Too many fits are under way; try again when some have finished.")
+        metamodels.add(
+            connection,
+            id=id,
+            workspace=caller.workspace,
+            experiment=row.pk,
+            scenario_count=len(data),
+            run_count=data.run_count,
+            options=options,
+            data=data.to_plain(),
+        )
+    return id
+
+
+def is_fit_slow(context: Context, row: MetamodelRow) -> bool:
+    with context.database.read() as connection:
+        experiment = experiments.get(connection, find(connection, _owner(row), row.id).experiment)
+        study = context.specification(connection, experiment)
+    options = OPTIONS.validate_python(row.options)
+    return is_large(experiment, study) or options.is_slow(study, row.scenario_count)
+
+
+def fit(context: Context, row: MetamodelRow) -> None:
+    """Compute and store a requested fit. Doing so twice does no harm."""
+    with context.database.read() as connection:
+        study = study_of(context, connection, find(connection, _owner(row), row.id))
+        data = ResponseData.from_plain(metamodels.read_part(connection, row.pk, "data"))
+    fitted = OPTIONS.validate_python(row.options).fit(study, data)
+    with context.database.write() as connection:
+        metamodels.finish(
+            connection,
+            row.pk,
+            status="ready",
+            report=fitted.report,
+            parameters=fitted.parameters,
+            diagnostics=fitted.diagnostics,
+        )
+
+
+def give_up(context: Context, row: MetamodelRow, reason: str) -> None:
+    with context.database.write() as connection:
+        metamodels.finish(connection, row.pk, status="failed", error=reason)
+
+
+def _owner(row: MetamodelRow) -> Caller:
+    return Caller(row.workspace)
+
+
+def find(connection: Connection, caller: Caller, id: str) -> MetamodelRow:
+    row = metamodels.find(connection, caller.workspace, id) if is_id(id) else None
+    if row is None:
+        raise NotFoundError(
+            f"There is no metamodel {id[:80]!r}; an experiment's /metamodels lists its own."
+        )
+    return row
+
+
+def find_ready(connection: Connection, caller: Caller, id: str) -> MetamodelRow:
+    row = find(connection, caller, id)
+    if row.status == "fitting":
+        raise ConflictError(f"This metamodel is still fitting; poll GET /v1/metamodels/{id}.")
+    if row.status == "failed":
+        raise ConflictError(f"This metamodel could not be fitted: {row.error}")
+    return row
+
+
+def study_of(context: Context, connection: Connection, row: MetamodelRow) -> Specification:
+    return context.specification(connection, experiments.get(connection, row.experiment))
+
+
+def look_up(context: Context, caller: Caller, id: str) -> MetamodelRow:
+    with context.database.read() as connection:
+        return find(connection, caller, id)
+
+
+def read(context: Context, caller: Caller, id: str) -> PlainData:
+    with context.database.read() as connection:
+        row = find(connection, caller, id)
+        report = metamodels.read_part(connection, row.pk, "report") or {}
+        header = _brief(row, experiments.get(connection, row.experiment).id)
+    return header.model_dump(mode="json") | report
+
+
+def read_page(
+    context: Context, caller: Caller, experiment_id: str, paging: Paging
+) -> MetamodelPage:
+    with context.database.read() as connection:
+        experiment = find_experiment(connection, caller, experiment_id)
+        rows = metamodels.newest_first(connection, experiment.pk, paging.key, paging.limit + 1)
+    shown, cursor = cut(rows, paging.limit, lambda row: row.pk)
+    return MetamodelPage(items=[_brief(row, experiment.id) for row in shown], next_cursor=cursor)
+
+
+def read_diagnostics(context: Context, caller: Caller, id: str) -> Diagnostics:
+    with context.database.read() as connection:
+        row = find_ready(connection, caller, id)
+        return Diagnostics.model_validate(metamodels.read_part(connection, row.pk, "diagnostics"))
+
+
+def delete(context: Context, caller: Caller, id: str) -> None:
+    with context.database.write() as connection:
+        metamodels.remove(connection, find(connection, caller, id).pk)
+        # A refused fit is deleted too, and its request must leave nothing behind.
+        idempotency.forget(connection, caller)
+
+
+def _brief(row: MetamodelRow, experiment_id: str) -> MetamodelBrief:
+    return MetamodelBrief(
+        id=row.id,
+        experiment_id=experiment_id,
+        status=row.status,
+        kind=row.options["kind"],
+        response=row.options["response"],
+        options=OPTIONS.validate_python(row.options),
+        scenarios=row.scenario_count,
+        runs=row.run_count,
+        error=row.error,
+        created_at=as_time(row.created_at),
+    )

@@ -1,0 +1,148 @@
+"""Predict with a stored metamodel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.schema import Floats, Options, Probability, Report, finite_or_none
+from doeservice.engine.metamodels.predictor import Predictor, Statistic
+from doeservice.engine.metamodels.validation.diagnostics import Verdict
+from doeservice.engine.metamodels.validation.extrapolation import DataExtent
+from doeservice.engine.study import Study
+from doeservice.engine.study.factors import Value
+from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.metamodels.fitting import OPTIONS, find_ready, study_of
+from doeservice.store import metamodels
+from doeservice.store.metamodels import MetamodelRow
+
+
+class PredictionRequest(Options):
+    """Points at which to predict."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"points": [{"traffic": 0.75}]}]})
+
+    points: list[dict[str, Value]] = Field(
+        fail_fast=True,
+        description="Each has a value for every factor, in natural units.",
+        examples=[[{"traffic": 0.75}]],
+    )
+    confidence: Probability = Field(
+        default=0.95, description="The level of the intervals.", examples=[0.95]
+    )
+
+
+class Prediction(Report):
+    """The expected response at a point, and how well it is known."""
+
+    mean: float | None = Field(description="Or the median, if the list's `statistic` says so.")
+    std_error: float | None
+    ci_low: float | None
+    ci_high: float | None
+    extrapolated: bool = Field(description="Whether the point lies outside the range of the data.")
+
+
+class PredictionList(Report):
+    """One prediction for each point, in the same order."""
+
+    predictions: list[Prediction]
+    statistic: Statistic = Field(
+        description="What is predicted: the median of the runs, if a transform was simply undone."
+    )
+    confidence: float
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class LoadedMetamodel:
+    study: Study
+    predictor: Predictor
+    coverage: DataExtent
+    verdict: Verdict
+    weight: int
+
+
+def load(context: Context, caller: Caller, id: str) -> LoadedMetamodel:
+    with context.database.read() as connection:
+        row = find_ready(connection, caller, id)
+    loaded: LoadedMetamodel = context.predictors.get(
+        (row.pk, row.id), lambda: _restore(context, caller, id)
+    )
+    return loaded
+
+
+def _restore(context: Context, caller: Caller, id: str) -> LoadedMetamodel:
+    with context.database.read() as connection:
+        row = find_ready(connection, caller, id)
+        study = study_of(context, connection, row)
+        parameters = metamodels.read_part(connection, row.pk, "parameters")
+        points = metamodels.read_part(connection, row.pk, "data")["points"]
+        verdict = metamodels.read_part(connection, row.pk, "diagnostics")["verdict"]
+    return LoadedMetamodel(
+        study=study,
+        predictor=OPTIONS.validate_python(row.options).restore(study, parameters),
+        coverage=DataExtent(study.space, np.array(points, dtype=float)),
+        verdict=verdict,
+        weight=max(row.scenario_count**2, 500_000),
+    )
+
+
+def is_slow(row: MetamodelRow, point_count: int) -> bool:
+    return row.scenario_count > 1_000 or point_count * row.scenario_count > 3_000_000
+
+
+def predict(
+    context: Context, caller: Caller, id: str, request: PredictionRequest
+) -> PredictionList:
+    loaded = load(context, caller, id)
+    statistic, confidence = loaded.predictor.statistic, request.confidence
+    if not request.points:
+        return PredictionList(
+            predictions=[], statistic=statistic, confidence=confidence, warnings=[]
+        )
+    points = _parse(loaded.study, request.points)
+    predicted = loaded.predictor.predict(points, confidence)
+    predictions = [
+        Prediction(
+            mean=finite_or_none(mean),
+            std_error=finite_or_none(std_error),
+            ci_low=finite_or_none(low),
+            ci_high=finite_or_none(high),
+            extrapolated=extrapolated,
+        )
+        for (mean, std_error, low, high), extrapolated in zip(
+            np.column_stack(predicted).tolist(),
+            loaded.coverage.extrapolates(points).tolist(),
+            strict=True,
+        )
+    ]
+    warnings = _warnings(predictions, loaded.verdict)
+    return PredictionList(
+        predictions=predictions, statistic=statistic, confidence=confidence, warnings=warnings
+    )
+
+
+def _parse(study: Study, points: list[dict[str, Value]]) -> Floats:
+    rows = []
+    for index, inputs in enumerate(points):
+        try:
+            rows.append(study.parse(inputs))
+        except InputError as error:
+            raise error.within("points", index) from None
+    return np.array(rows, dtype=float)
+
+
+def _warnings(predictions: list[Prediction], verdict: str) -> list[str]:
+    warnings = []
+    if verdict != "adequate":
+        warnings.append(f"The verdict on this metamodel is {verdict!r}; its diagnostics say why.")
+    if outside := sum(prediction.extrapolated for prediction in predictions):
+        warnings.append(
+            f"The data do not cover {plural(outside, 'point')}, where the intervals may not hold."
+        )
+    if any(prediction.mean is None for prediction in predictions):
+        warnings.append("Some points are too far from the data for any prediction.")
+    elif any(None in (prediction.ci_low, prediction.ci_high) for prediction in predictions):
+        warnings.append("Some intervals are null, because the data cannot tell their error.")
+    return warnings

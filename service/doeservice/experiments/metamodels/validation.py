@@ -1,0 +1,108 @@
+"""Test a metamodel against new scenarios, or a simulator against the real system."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
+
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Options, Probability
+from doeservice.engine.data import ResponseData, collect
+from doeservice.engine.history import History, Run, Scenario
+from doeservice.engine.metamodels.validation.holdout import NewScenarioTest, validate_on_holdout
+from doeservice.engine.metamodels.validation.verdict import TOLERANCE
+from doeservice.engine.replication.trace_driven import TracePairs, TraceValidation, validate_trace
+from doeservice.engine.study import Study
+from doeservice.engine.study.space import point_key
+from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.metamodels import predictions
+from doeservice.experiments.metamodels.fitting import find_ready
+from doeservice.experiments.runs.observations import Observation, parse_observations
+from doeservice.experiments.snapshot import is_large, read_history
+from doeservice.store import experiments, metamodels
+
+
+class NewScenarios(Options):
+    """What to test a metamodel against. Nothing is stored."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"observations": [{"inputs": {"traffic": 0.5}, "outputs": {"wait": 1.0}}]}]
+        }
+    )
+
+    observations: list[Observation] = Field(
+        default=[],
+        fail_fast=True,
+        description="Left out, the experiment's scenarios that the metamodel was not fitted to.",
+    )
+    tolerance: Annotated[float, Field(gt=0, le=10)] | None = Field(
+        default=None,
+        description=(
+            "The largest adequate error, as a share of the response's standard deviation. "
+            "Left out, that of the fit."
+        ),
+        examples=[0.1],
+    )
+    alpha: Probability = Field(
+        default=0.05,
+        description="The chance that noise alone makes any scenario significant.",
+        examples=[0.05],
+    )
+
+
+def is_slow(context: Context, caller: Caller, id: str, wanted: NewScenarios) -> bool:
+    with context.database.read() as connection:
+        row = find_ready(connection, caller, id)
+        experiment = experiments.get(connection, row.experiment)
+        has_much_data = is_large(experiment, context.specification(connection, experiment))
+    count = len(wanted.observations) or experiment.scenario_count
+    return has_much_data or predictions.is_slow(row, count)
+
+
+def check_metamodel(
+    context: Context, caller: Caller, id: str, wanted: NewScenarios
+) -> NewScenarioTest:
+    loaded = predictions.load(context, caller, id)
+    with context.database.read() as connection:
+        row = find_ready(connection, caller, id)
+        fitted = ResponseData.from_plain(metamodels.read_part(connection, row.pk, "data"))
+        experiment = experiments.get(connection, row.experiment)
+        history = History() if wanted.observations else read_history(connection, experiment)
+
+    study, seen = loaded.study, set(fitted.scenarios.tolist())
+    unseen = [scenario for scenario in history if scenario.number not in seen]
+    response = study.response(fitted.response)
+    given = _as_scenarios(study, wanted.observations, response.output_names)
+    new = collect(study, given or unseen, response)
+    if not len(new):
+        raise InputError(
+            "There are no results at scenarios that this metamodel has not seen. Send some as "
+            "`observations`, or raise the experiment's budget and run more.",
+            ("observations",),
+        )
+    return validate_on_holdout(
+        loaded.predictor,
+        fitted,
+        new,
+        is_random=study.replication is not None,
+        tolerance=wanted.tolerance or row.options["tolerance"] or TOLERANCE,
+        alpha=wanted.alpha,
+    )
+
+
+def check_simulator(_: Context, pairs: TracePairs) -> TraceValidation:
+    return validate_trace(pairs)
+
+
+def _as_scenarios(
+    study: Study, observations: Sequence[Observation], needed: Sequence[str]
+) -> list[Scenario]:
+    by_key: dict[str, Scenario] = {}
+    points = parse_observations(study, observations, needed)
+    for point, observed in zip(points, observations, strict=True):
+        key = point_key(point)
+        runs = by_key.setdefault(key, Scenario(len(by_key) + 1, key, point)).runs
+        result = (observed.outputs, observed.seed, observed.antithetic)
+        runs.append(Run(len(runs) + 1, "completed", *result, planned=False))
+    return list(by_key.values())

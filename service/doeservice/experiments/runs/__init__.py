@@ -1,0 +1,1 @@
+"""The life of a run: planning, leases, results, corrections and observations."""

@@ -1,0 +1,170 @@
+"""Runs as users see them: their ids, their pages and their history."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Annotated
+
+from pydantic import Field, GetPydanticSchema, TypeAdapter, WithJsonSchema
+from pydantic_core import core_schema
+from sqlalchemy import Connection
+
+from doeservice.engine.core.schema import Report
+from doeservice.engine.history import RunStatus
+from doeservice.engine.study import Study
+from doeservice.engine.study.factors import Value
+from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.errors import NotFoundError
+from doeservice.experiments.identity import as_optional_time, as_time
+from doeservice.experiments.paging import Page, Paging, cut, fitting_count
+from doeservice.store import runs, scenarios
+from doeservice.store.experiments import ExperimentRow
+from doeservice.store.runs import Event, RunRow
+
+# Inputs that the service made itself. Checking 10,000 of them takes longer than writing them out.
+Inputs = Annotated[
+    dict[str, Value],
+    GetPydanticSchema(lambda *_: core_schema.any_schema()),
+    WithJsonSchema(TypeAdapter(dict[str, Value]).json_schema()),
+]
+
+_RUN_ID = re.compile(r"([a-z0-9_]+)-([1-9][0-9]{0,8})-([1-9][0-9]{0,8})")
+
+
+class Run(Report):
+    """One replication of one scenario."""
+
+    id: str
+    scenario: int
+    replication: int
+    inputs: Inputs
+    seed: int | None = Field(description="Null for an observation that came without one.")
+    antithetic: bool
+    status: RunStatus
+    outputs: dict[str, float] | None
+    error: str | None = Field(description="The last failure, until the run has a result.")
+    failures: int = Field(description="Failures that count against `max_retries`.")
+    observed: bool = Field(description="Whether it was made elsewhere and added as an observation.")
+    worker: str | None = Field(description="Who leased it last.")
+    lease: int = Field(description="How often it has been leased.")
+    leased_at: datetime | None
+    lease_expires_at: datetime | None
+    finished_at: datetime | None
+
+
+class RunEvent(Report):
+    """A failure of a run, or a correction to it."""
+
+    at: datetime
+    event: Event
+    lease: int | None
+    worker: str | None
+    message: str | None = Field(description="The error, or the reason for the correction.")
+    outputs: dict[str, float] | None = Field(description="The result that was set aside.")
+
+
+class RunWithHistory(Run):
+    """A run, and what has happened to it."""
+
+    history: list[RunEvent]
+
+
+class RunPage(Page[Run]):
+    """Runs in order of scenario and replication."""
+
+
+def run_id(row: ExperimentRow, position: int) -> str:
+    scenario, replication = runs.scenario_and_replication(position)
+    return f"{row.run_prefix}-{scenario}-{replication}"
+
+
+def position_of(row: ExperimentRow, id: str) -> int:
+    """The inverse of `run_id`. For another experiment's id it gives 0, where no run is."""
+    match = _RUN_ID.fullmatch(id)
+    if match is None or match[1] != row.run_prefix:
+        return 0
+    return runs.position(int(match[2]), int(match[3]))
+
+
+def no_such_run(row: ExperimentRow, id: str) -> str:
+    return f"Experiment {row.id!r} has no run {id[:80]!r}; use an id that its `next` gave."
+
+
+def find_run(connection: Connection, row: ExperimentRow, id: str, *, lock: bool) -> RunRow:
+    position = position_of(row, id)
+    run = runs.find(connection, row.pk, [position], lock=lock).get(position)
+    if run is None:
+        raise NotFoundError(no_such_run(row, id))
+    return run
+
+
+def read_inputs(
+    connection: Connection, row: ExperimentRow, study: Study, positions: Sequence[int]
+) -> list[dict[str, Value]]:
+    """What the simulator gets for each of these runs."""
+    numbers = [runs.scenario_and_replication(position)[0] for position in positions]
+    points = scenarios.points(connection, row.pk, set(numbers))
+    inputs = {number: study.inputs(point) for number, point in points.items()}
+    return [inputs[number] for number in numbers]
+
+
+def read_page(
+    context: Context, caller: Caller, id: str, paging: Paging, status: RunStatus | None
+) -> RunPage:
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        specification = context.specification(connection, row)
+        width = specification.input_count + len(specification.output_names)
+        limit = fitting_count(paging.limit, width)
+        found = runs.after(connection, row.pk, paging.key or 0, limit + 1, status)
+        shown, cursor = cut(found, limit, lambda run: run.position)
+        return RunPage(items=_describe(context, connection, row, shown), next_cursor=cursor)
+
+
+def read(context: Context, caller: Caller, id: str, wanted_run: str) -> RunWithHistory:
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        run = find_run(connection, row, wanted_run, lock=False)
+        return with_history(context, connection, row, run)
+
+
+def with_history(
+    context: Context, connection: Connection, row: ExperimentRow, run: RunRow
+) -> RunWithHistory:
+    [described] = _describe(context, connection, row, [run])
+    history = [
+        RunEvent(**event._asdict() | {"at": as_time(event.at)})
+        for event in runs.events(connection, row.pk, run.position)
+    ]
+    return RunWithHistory(**dict(described), history=history)
+
+
+def _describe(
+    context: Context, connection: Connection, row: ExperimentRow, found: Sequence[RunRow]
+) -> list[Run]:
+    study = context.specification(connection, row)
+    all_inputs = read_inputs(connection, row, study, [run.position for run in found])
+    described = []
+    for run, inputs in zip(found, all_inputs, strict=True):
+        scenario, replication = runs.scenario_and_replication(run.position)
+        described.append(
+            Run(
+                id=run_id(row, run.position),
+                scenario=scenario,
+                replication=replication,
+                inputs=inputs,
+                seed=run.seed,
+                antithetic=run.antithetic,
+                status=run.status_at(row.now),
+                outputs=run.outputs,
+                error=run.error,
+                failures=run.failures,
+                observed=not run.planned,
+                worker=run.worker,
+                lease=run.lease,
+                leased_at=as_optional_time(run.leased_at),
+                lease_expires_at=as_optional_time(run.lease_expires_at),
+                finished_at=as_optional_time(run.finished_at),
+            )
+        )
+    return described

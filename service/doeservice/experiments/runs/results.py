@@ -1,0 +1,245 @@
+"""Record what simulators report. A stored result is never overwritten here."""
+
+from collections.abc import Sequence
+from typing import Annotated, Self
+
+from pydantic import ConfigDict, Field, WrapValidator, model_validator
+from sqlalchemy import Connection
+
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Count, Options, Report
+from doeservice.engine.history import RunStatus
+from doeservice.engine.study import Study
+from doeservice.engine.study.responses import check_booleans
+from doeservice.experiments import idempotency
+from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.errors import ConflictError, NotFoundError
+from doeservice.experiments.runs.listing import no_such_run, position_of
+from doeservice.experiments.status import recount
+from doeservice.store import experiments, runs
+from doeservice.store.experiments import ExperimentRow
+from doeservice.store.runs import EventRow, RunRow
+
+# Only the end of a longer error is kept: refusing it would hide the failure.
+_MAX_ERROR_LENGTH = 10_000
+
+# A boolean is kept until the study can say whether it fits. The schema stays that of a number,
+# because generated clients use one type for the outputs of requests and of answers.
+Output = Annotated[
+    float, WrapValidator(lambda value, parse: value if isinstance(value, bool) else parse(value))
+]
+OUTPUTS_DESCRIPTION = "A number for every output. A proportion also takes true and false."
+
+
+class Result(Options):
+    """The outputs of a run, or the error that ended it."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"outputs": {"wait": 1.02}}, {"error": "solver diverged"}]}
+    )
+
+    outputs: dict[str, Output] | None = Field(
+        default=None, description=OUTPUTS_DESCRIPTION, examples=[{"wait": 1.02}]
+    )
+    error: Annotated[str, Field(min_length=1)] | None = Field(
+        default=None,
+        description=f"Why there are no outputs. Its last {_MAX_ERROR_LENGTH:,} characters are kept.",
+        examples=["solver diverged"],
+    )
+    lease: Count | None = Field(
+        default=None,
+        description=(
+            "The run's `lease`, as `next` gave it. With it, a late or repeated error cannot end "
+            "the lease of a worker that has the run by then. Outputs are taken from any lease."
+        ),
+        examples=[1],
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.outputs is None) == (self.error is None):
+            raise InputError("Give either outputs or error: exactly one of them.")
+        return self
+
+
+class RunResult(Result):
+    """A result, and the run that it is for."""
+
+    model_config = ConfigDict(json_schema_extra=None)
+
+    run_id: str = Field(description="The run's `id`.", examples=["run_5c1f09ab-4-1"])
+
+
+class ResultBatch(Options):
+    """Results to record together: all of them or none."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"results": [{"run_id": "run_5c1f09ab-4-1", "outputs": {"wait": 1.02}}]}]
+        }
+    )
+
+    results: list[RunResult] = Field(fail_fast=True, description="In any order.")
+
+
+class Receipt(Report):
+    """A result is on disk. After an error, `pending` means that the run will be tried again."""
+
+    id: str = Field(description="The run's id.")
+    status: RunStatus
+
+
+class TableReport(Report):
+    """What there is to say about a table that was sent."""
+
+    ignored_columns: list[str] = Field(default=[], description="Of a table: those not read.")
+    rows_without_result: list[int] = Field(
+        default=[],
+        description="Of a table: the rows with every output empty or NA, as the file numbers them.",
+    )
+    warnings: list[str] = []
+
+
+class Receipts(TableReport):
+    """One receipt for each result, in the same order."""
+
+    results: list[Receipt]
+
+
+def record_one(
+    context: Context, caller: Caller, id: str, run_id: str, result: Result
+) -> tuple[ExperimentRow, Receipt]:
+    with context.database.write() as connection:
+        row = find_experiment(connection, caller, id, lock=True)
+        try:
+            row, [receipt] = apply(context, connection, row, [(run_id, result)])
+        except (InputError, ConflictError) as error:
+            # The request is the result itself, not a list with one result in it.
+            error.location = error.location[2:]
+            if error.location == ("run_id",):
+                raise NotFoundError(str(error)) from None
+            raise
+    return row, receipt
+
+
+def record_batch(
+    context: Context, caller: Caller, id: str, batch: ResultBatch
+) -> tuple[ExperimentRow, Receipts]:
+    with context.database.write() as connection:
+        row = find_experiment(connection, caller, id, lock=True)
+        idempotency.recall(connection, caller)
+        row, receipts = apply(context, connection, row, by_run(batch.results))
+        answer = Receipts(results=receipts)
+        idempotency.remember(connection, caller, row.pk, answer)
+    return row, answer
+
+
+def by_run(results: Sequence[RunResult]) -> list[tuple[str, Result]]:
+    return [(result.run_id, result) for result in results]
+
+
+def apply(
+    context: Context,
+    connection: Connection,
+    row: ExperimentRow,
+    results: Sequence[tuple[str, Result]],
+) -> tuple[ExperimentRow, list[Receipt]]:
+    """Record results, each with its run's id, in a transaction that has locked the experiment."""
+    specification = context.specification(connection, row)
+    positions = [position_of(row, run_id) for run_id, _ in results]
+    before = runs.find(connection, row.pk, set(positions), lock=True)
+    current = dict(before)
+    receipts = []
+    for index, (position, (run_id, result)) in enumerate(zip(positions, results, strict=True)):
+        try:
+            if position not in current:
+                raise InputError(no_such_run(row, run_id), ("run_id",))
+            run = current[position]
+            if result.outputs is None:
+                run = record_error(connection, row, run, result, specification.max_retries)
+            else:
+                run = with_outputs(run, result.outputs, specification, row.now)
+        except (InputError, ConflictError) as error:
+            error.location = ("results", index, *error.location)
+            raise
+        current[position] = run
+        receipts.append(Receipt(id=run_id, status=run.status_at(row.now)))
+    return save(connection, row, before, current), receipts
+
+
+def save(
+    connection: Connection,
+    row: ExperimentRow,
+    before: dict[int, RunRow],
+    current: dict[int, RunRow],
+) -> ExperimentRow:
+    if changed := [run for position, run in current.items() if run is not before[position]]:
+        runs.save_outcomes(connection, row.pk, changed)
+        counts = recount(row, before.values(), current.values())
+        row = experiments.change(connection, row, revision=row.revision + 1, **counts)
+    return row
+
+
+def with_outputs(
+    run: RunRow,
+    outputs: dict[str, float],
+    study: Study,
+    now: int,
+    needed: Sequence[str] | None = None,
+) -> RunRow:
+    """Outputs that the run lacks are filled in; those that it has must stay as they are."""
+    try:
+        study.check_outputs(outputs, needed)
+        check_booleans(study.responses, outputs)
+    except InputError as error:
+        raise error.within("outputs") from None
+    if run.outputs == outputs:
+        return run
+    if run.outputs is not None and not run.outputs.items() <= outputs.items():
+        raise _has_result(run, "outputs")
+    return run._replace(
+        status="excluded" if run.status == "excluded" else "completed",
+        outputs=in_order(study, outputs),
+        error=None,
+        lease_expires_at=None,
+        finished_at=now,
+    )
+
+
+def in_order(study: Study, outputs: dict[str, float]) -> dict[str, float]:
+    return {name: float(outputs[name]) for name in study.output_names if name in outputs}
+
+
+def record_error(
+    connection: Connection, row: ExperimentRow, run: RunRow, result: Result, max_retries: int
+) -> RunRow:
+    # With its lease, an error is only late. Refusing it would sink the results that came with it.
+    if run.outputs is not None and result.lease is None:
+        raise _has_result(run, "error")
+    message, lease = (result.error or "")[-_MAX_ERROR_LENGTH:], result.lease or run.lease
+    # A client that missed the answer sends the same error again; that is not a second failure.
+    history = runs.events(connection, row.pk, run.position)
+    if ("failed", lease, message) in ((old.event, old.lease, old.message) for old in history):
+        return run
+    worker = run.worker if lease == run.lease else None
+    event = EventRow(run.position, row.now, "failed", lease, worker, message)
+    runs.add_events(connection, row.pk, [event])
+    if lease != run.lease or not run.is_open:
+        return run
+    is_final = run.failures >= max_retries
+    return run._replace(
+        status="failed" if is_final else "pending",
+        failures=run.failures + 1,
+        error=message,
+        lease_expires_at=None,
+        finished_at=row.now if is_final else None,
+    )
+
+
+def _has_result(run: RunRow, field: str) -> ConflictError:
+    scenario, replication = runs.scenario_and_replication(run.position)
+    return ConflictError(
+        f"Replication {replication} of scenario {scenario} already has other outputs, so nothing "
+        "was changed. If those are wrong, POST to the run's /redo first; they stay in its history.",
+        (field,),
+    )

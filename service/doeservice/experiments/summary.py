@@ -1,0 +1,153 @@
+"""Read what an experiment has found: its summary, and the estimates at each scenario."""
+
+from typing import NamedTuple
+
+from pydantic import Field
+
+from doeservice.engine import planning
+from doeservice.engine.core.schema import PlainData, Report
+from doeservice.engine.registry import AnyMetamodel
+from doeservice.engine.replication.estimates import Estimate, estimates
+from doeservice.engine.replication.intervals import IntervalKind
+from doeservice.engine.replication.stopping_rule import (
+    ReplicationProgress,
+    RuleStatus,
+    StoppingRule,
+    cap_warning,
+)
+from doeservice.engine.study.factors import Value
+from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.metamodels.fitting import OPTIONS
+from doeservice.experiments.paging import Page, Paging, fitting_count
+from doeservice.experiments.snapshot import is_large, read_history, take_snapshot
+from doeservice.experiments.status import Status, reason_of, status_of
+
+# About half a second's work, in estimates with a formula for their interval.
+_MANY_ESTIMATES = 3_000
+_BOOTSTRAP_COST = 5
+
+
+class IntervalsWanted(NamedTuple):
+    confidence: float
+    kind: IntervalKind | None
+    simultaneous: bool
+
+
+class SummaryHeader(Report):
+    """What every method's summary has."""
+
+    method: str
+    status: Status
+    stop_reason: str | None = Field(description="Why it finished, as a word for programs.")
+    reason: str | None = Field(description="Why it is blocked or finished, in a sentence.")
+    scenarios: int = Field(description="Scenarios with a result.")
+    runs: int = Field(description="Completed runs.")
+    replication: ReplicationProgress | None = Field(
+        description="Null without a sequential rule or Schruben-Margolin seeds."
+    )
+    suggested_fit: AnyMetamodel | None = Field(
+        description="The metamodel that the runs are made for. Null if the summary is the answer."
+    )
+
+
+class ScenarioEstimates(Report):
+    """One combination of factor values, and what its runs say."""
+
+    scenario: int
+    inputs: dict[str, Value]
+    responses: dict[str, Estimate]
+    replication: RuleStatus | None = Field(
+        description=(
+            "Under a sequential rule: `met`; `capped` if `max_count` came first; `running`; "
+            "`failed` if no run has a result; or `observed` if it falls short, but has only runs "
+            "that were made elsewhere."
+        )
+    )
+
+
+class ScenarioPage(Page[ScenarioEstimates]):
+    """Scenarios in the order in which they were chosen."""
+
+    confidence: float
+    simultaneous: bool = Field(description="Whether a scenario's intervals hold all together.")
+    common_seeds_gain: dict[str, float | None] = Field(
+        description=(
+            "By response, how many times the runs independent seeds would take to compare "
+            "successive scenarios of this page as precisely. Null if they share no seeds, or no "
+            "noise is left in their differences."
+        )
+    )
+    warnings: list[str]
+
+
+def summarize(context: Context, caller: Caller, id: str) -> PlainData:
+    with context.database.read() as connection:
+        snapshot = take_snapshot(context, connection, find_experiment(connection, caller, id))
+    row, study = snapshot.row, snapshot.specification
+    findings, replication = planning.summarize(
+        study, study.design, snapshot.history, snapshot.state
+    )
+    fit = study.design.suggested_fit(findings)
+    header = SummaryHeader(
+        method=row.method,
+        status=status_of(row),
+        stop_reason=row.stop_reason if status_of(row) == "finished" else None,
+        reason=reason_of(row),
+        scenarios=sum(
+            any(run.status == "completed" for run in scenario.runs) for scenario in snapshot.history
+        ),
+        runs=row.completed_count,
+        replication=replication,
+        suggested_fit=None if fit is None else OPTIONS.validate_python(fit),
+    )
+    return header.model_dump(mode="json") | findings.model_dump(mode="json")
+
+
+def is_reading_slow(context: Context, caller: Caller, id: str, wanted: IntervalsWanted) -> bool:
+    """Whether a page of scenarios may need a process of its own."""
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        study = context.specification(connection, row)
+    estimate_count = row.scenario_count * len(study.responses)
+    cost = estimate_count * (_BOOTSTRAP_COST if wanted.kind == "bootstrap" else 1)
+    return is_large(row, study) or cost > _MANY_ESTIMATES
+
+
+def read_scenarios(
+    context: Context, caller: Caller, id: str, paging: Paging, wanted: IntervalsWanted
+) -> ScenarioPage:
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        study = context.specification(connection, row)
+        limit = fitting_count(paging.limit, len(study.factors) + 20 * len(study.responses))
+        before = min(paging.key or 0, row.scenario_count)
+        last = min(before + limit, row.scenario_count)
+        history = read_history(connection, row, before + 1, last)
+        rule = None
+        if (options := study.replication) and options.is_sequential:
+            compared = history
+            if options.equal_variance and len(history) < row.scenario_count:
+                compared = read_history(connection, row, with_points=study.estimates_read_points)
+            rule = StoppingRule(study, options, compared)
+
+    found = estimates(
+        study, list(history), wanted.confidence, wanted.kind, simultaneous=wanted.simultaneous
+    )
+    items = [
+        ScenarioEstimates(
+            scenario=scenario.number,
+            inputs=study.space.inputs(scenario.point.tolist()),
+            responses={name: column[index] for name, column in found.by_response.items()},
+            replication=rule.status(scenario) if rule else None,
+        )
+        for index, scenario in enumerate(history)
+    ]
+    capped = [item.scenario for item in items if item.replication == "capped"]
+    return ScenarioPage(
+        items=items,
+        next_cursor=str(last) if last < row.scenario_count else None,
+        confidence=wanted.confidence,
+        simultaneous=wanted.simultaneous,
+        common_seeds_gain=found.common_seeds_gains,
+        warnings=found.warnings + ([cap_warning(options, capped)] if options and capped else []),
+    )

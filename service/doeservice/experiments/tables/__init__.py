@@ -1,0 +1,1 @@
+"""Runs, scenarios and predictions as CSV and xlsx tables, in both directions."""

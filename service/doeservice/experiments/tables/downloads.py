@@ -1,0 +1,150 @@
+"""Lists and predictions as tables."""
+
+from collections.abc import Iterable, Mapping
+
+from doeservice.engine.history import RunStatus
+from doeservice.engine.study.factors import Value
+from doeservice.experiments import lifecycle, summary
+from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.metamodels import fitting, predictions
+from doeservice.experiments.metamodels.fitting import MetamodelBrief
+from doeservice.experiments.metamodels.predictions import PredictionList, PredictionRequest
+from doeservice.experiments.paging import Paging, cut
+from doeservice.experiments.runs.listing import read_inputs, run_id
+from doeservice.experiments.status import ExperimentBrief, Progress, reason_of, status_of
+from doeservice.experiments.summary import IntervalsWanted
+from doeservice.experiments.tables.answers import (
+    Download,
+    check_size,
+    headings_beside,
+    max_rows,
+    own_headings,
+)
+from doeservice.files.writing import Table
+from doeservice.store import runs
+from doeservice.store.experiments import ExperimentRow
+from doeservice.store.runs import RunRow
+
+_STATISTICS = ("count", "mean", "variance", "std_error", "ci_low", "ci_high")
+# About a fifth of a second's writing, as xlsx.
+_MANY_CELLS = 10_000
+
+
+def is_slow(context: Context, caller: Caller, id: str) -> bool:
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        study = context.specification(connection, row)
+    return row.run_count * (study.input_count + 6 * len(study.output_names)) > _MANY_CELLS
+
+
+def of_experiments(context: Context, caller: Caller, paging: Paging) -> Download:
+    page = lifecycle.read_page(context, caller, paging)
+    own = [name for name in ExperimentBrief.model_fields if name != "progress"]
+    records = (item.model_dump(mode="json") | dict(item.progress) for item in page.items)
+    table = _table([*own, *Progress.model_fields], records)
+    return Download(table, next_cursor=page.next_cursor)
+
+
+def of_metamodels(context: Context, caller: Caller, id: str, paging: Paging) -> Download:
+    page = fitting.read_page(context, caller, id, paging)
+    headings = [name for name in MetamodelBrief.model_fields if name != "options"]
+    records = (item.model_dump(mode="json") for item in page.items)
+    return Download(_table(headings, records), next_cursor=page.next_cursor)
+
+
+def _table(headings: list[str], records: Iterable[Mapping[str, Value | None]]) -> Table:
+    return Table(headings, [[record.get(heading) for heading in headings] for record in records])
+
+
+def of_runs(
+    context: Context, caller: Caller, id: str, paging: Paging, status: RunStatus | None
+) -> Download:
+    """Pending runs have only the columns that it takes to make them, and empty outputs."""
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        study = context.specification(connection, row)
+        own = own_headings(study)
+        width = study.input_count + len(study.output_names) + len(own)
+        limit = min(paging.limit, max_rows(width) + 1)
+        found = runs.after(connection, row.pk, paging.key or 0, limit + 1, status)
+        shown, cursor = cut(found, limit, lambda run: run.position)
+        check_size(len(shown), width)
+        inputs = read_inputs(connection, row, study, [run.position for run in shown])
+
+    before, between = ["run_id", "scenario", "replication"], ["seed", "antithetic", "status"]
+    after, warnings = ["error"], []
+    if status == "pending":
+        before, after = ["run_id"], []
+        between = ["seed", "antithetic"] if any(run.antithetic for run in shown) else ["seed"]
+        if not shown:
+            state = f"No run is pending, and the experiment is {status_of(row)}."
+            warnings.append(f"{state} {reason_of(row) or ''}".strip())
+    headings = [
+        *(own[name] for name in before),
+        *(*study.space.names, *study.constants),
+        *(own[name] for name in between),
+        *study.output_names,
+        *(own[name] for name in after),
+    ]
+    records = (
+        {**_own_cells(row, run, own), **given, **(run.outputs or {})}
+        for run, given in zip(shown, inputs, strict=True)
+    )
+    return Download(_table(headings, records), warnings, cursor)
+
+
+def _own_cells(row: ExperimentRow, run: RunRow, own: dict[str, str]) -> dict[str, Value | None]:
+    scenario, replication = runs.scenario_and_replication(run.position)
+    cells: dict[str, Value | None] = {
+        "run_id": run_id(row, run.position),
+        "scenario": scenario,
+        "replication": replication,
+        "seed": run.seed,
+        "antithetic": run.antithetic,
+        "status": run.status_at(row.now),
+        "error": run.error,
+    }
+    return {own[name]: value for name, value in cells.items()}
+
+
+def of_scenarios(
+    context: Context, caller: Caller, id: str, paging: Paging, wanted: IntervalsWanted
+) -> Download:
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        study = context.specification(connection, row)
+    names = study.space.names
+    has_rule = study.replication is not None and study.replication.is_sequential
+    statistics = [f"{each.name} {name}" for each in study.responses for name in _STATISTICS]
+    number, *others = headings_beside(names, ["scenario", *statistics, *["replication"] * has_rule])
+    headings = [number, *names, *others]
+    check_size(min(paging.limit, row.scenario_count - (paging.key or 0)), len(headings))
+
+    rows: list[list[Value | None]] = []
+    warnings, cursor = [], paging.cursor
+    while True:
+        rest = Paging(paging.limit - len(rows), cursor)
+        page = summary.read_scenarios(context, caller, id, rest, wanted)
+        for item in page.items:
+            found = (
+                getattr(each, name) for each in item.responses.values() for name in _STATISTICS
+            )
+            rule = [item.replication] if has_rule else []
+            rows.append([item.scenario, *item.inputs.values(), *found, *rule])
+        warnings += page.warnings
+        if (cursor := page.next_cursor) is None or len(rows) == paging.limit:
+            return Download(Table(headings, rows), warnings, cursor)
+
+
+def of_predictions(
+    context: Context, caller: Caller, id: str, request: PredictionRequest, answer: PredictionList
+) -> Download:
+    """The estimate's column is headed `median` if that is what was predicted."""
+    study = predictions.load(context, caller, id).study
+    own = (answer.statistic, "std_error", "ci_low", "ci_high", "extrapolated")
+    headings = [*study.space.names, *headings_beside(study.space.names, own)]
+    rows = [
+        [*study.space.inputs(study.parse(point)).values(), *dict(predicted).values()]
+        for point, predicted in zip(request.points, answer.predictions, strict=True)
+    ]
+    return Download(Table(headings, rows), answer.warnings)

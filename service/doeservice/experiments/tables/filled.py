@@ -1,0 +1,194 @@
+"""The rows of a sheet that name runs of the experiment, as they come back from a spreadsheet."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.study.factors import Value
+from doeservice.experiments.errors import ConflictError
+from doeservice.experiments.runs import results
+from doeservice.experiments.runs.listing import position_of, read_inputs
+from doeservice.experiments.runs.results import Receipt, Result
+from doeservice.experiments.tables.reading import StudySheet, rows_named
+from doeservice.files.cells import RUN_ID, Cell, Row, as_text, is_missing, looks_like_number, tidy
+from doeservice.files.errors import FileError, quoted
+from doeservice.files.values import rounding_error
+from doeservice.store import runs
+from doeservice.store.experiments import ExperimentRow
+from doeservice.store.runs import RunRow
+
+# Excel saves 1.2345e-6 as 1.23E-06, which is off by up to this share.
+_THREE_DIGITS = 0.005
+# Rounding by less than this share of a factor's range is not worth a warning.
+_NEGLIGIBLE = 1e-5
+
+
+class FilledRow(NamedTuple):
+    row: Row
+    id_column: int
+    position: int
+    outputs: dict[str, float]
+    error: str | None
+
+    @property
+    def run_id(self) -> str:
+        return _as_id(self.row.cells[self.id_column])
+
+
+def _as_id(cell: Cell) -> str:
+    return tidy(cell).lower() if isinstance(cell, str) else ""
+
+
+def id_column(table: StudySheet, experiment: ExperimentRow, *, is_needed: bool) -> int | None:
+    """The column with this experiment's run ids, whatever its heading is."""
+    spare = [column for column in range(len(table.sheet.headings)) if column not in table.taken]
+    spare.sort(key=lambda column: column != table.own_column("run_id"))
+    for column in spare:
+        if any(position_of(experiment, _as_id(row.cells[column])) for row in table.rows):
+            return column
+    if not is_needed:
+        return None
+    table.require_rows()
+    if any(RUN_ID.fullmatch(_as_id(cell)) for cell in table.rows[0].cells):
+        raise FileError(
+            "The run ids in this table are those of another experiment. Send it to that one, or "
+            "to this one's /observations."
+        )
+    raise FileError(
+        "No column has this experiment's run ids. Fill in the sheet from /runs?status=pending"
+        "&format=xlsx, or send runs that were made elsewhere to /observations."
+    )
+
+
+def read_row(
+    table: StudySheet,
+    experiment: ExperimentRow,
+    row: Row,
+    column: int | None,
+    outputs: dict[str, float],
+    *,
+    needs_id: bool,
+) -> FilledRow | None:
+    """None for a row that is not about a run of this experiment."""
+    if column is None:
+        return None
+    cell = table.cell(row, column)
+    if position := position_of(experiment, _as_id(cell)):
+        note = table.cell(row, table.own_column("error"))
+        is_error = not (outputs or is_missing(note) or looks_like_number(note) or note is False)
+        return FilledRow(row, column, position, outputs, as_text(note) if is_error else None)
+    is_from_elsewhere = is_missing(cell) or RUN_ID.fullmatch(_as_id(cell))
+    if outputs and (needs_id or not is_from_elsewhere):
+        raise table.sheet.error(
+            row,
+            column,
+            f"has {quoted(cell)}, which is no run of this experiment. Restore the id, or leave it "
+            "empty and send the table to /observations to add the row as a new run",
+        )
+    return None
+
+
+def check_unchanged(
+    connection: Connection, experiment: ExperimentRow, table: StudySheet, rows: Sequence[FilledRow]
+) -> None:
+    """Refuse a result for other inputs than the run's: it was edited, or sorted apart from them."""
+    stored = runs.find(connection, experiment.pk, {each.position for each in rows}, lock=False)
+    for each in rows:
+        if each.position not in stored:
+            problem = f"has {quoted(each.run_id)}, which is no run of this experiment; restore it"
+            raise table.sheet.error(each.row, each.id_column, problem)
+
+    if rows:
+        table.used.update(table.columns.values())
+    rounded = []
+    all_inputs = read_inputs(connection, experiment, table.study, [each.position for each in rows])
+    for each, inputs in zip(rows, all_inputs, strict=True):
+        seed = stored[each.position].seed
+        if each.outputs and _rounding(table, each, inputs, seed) > _NEGLIGIBLE:
+            rounded.append(each.row.number)
+    if rounded:
+        table.sheet.notes.append(
+            f"The inputs in {rows_named(rounded)} are rounded. The results count for the runs' "
+            "exact inputs."
+        )
+
+
+def _rounding(
+    table: StudySheet, filled: FilledRow, inputs: dict[str, Value], seed: int | None
+) -> float:
+    """The most that an input was rounded by, as a share of its range."""
+    largest = 0.0
+    for name, value in inputs.items():
+        if (distance := table.distance(filled.row, name, value)) is None:
+            raise _edited(table, filled, table.columns[name], value)
+        largest = max(largest, distance)
+    if seed is not None and (column := table.seed_column) is not None:
+        cell = filled.row.cells[column]
+        if not is_missing(cell) and rounding_error(cell, seed) is None:
+            raise _edited(table, filled, column, seed)
+    return largest
+
+
+def _edited(table: StudySheet, filled: FilledRow, column: int, expected: Value) -> FileError:
+    cell = filled.row.cells[column]
+    shown = "was changed" if as_text(cell) == "" else f"has {quoted(cell)}"
+    return table.sheet.error(
+        filled.row,
+        column,
+        f"{shown}, but run {filled.run_id} has {quoted(expected)}. Restore it. If you did simulate "
+        "other inputs, leave the id empty and send the table to /observations",
+    )
+
+
+def record(
+    connection: Connection, experiment: ExperimentRow, table: StudySheet, rows: Sequence[FilledRow]
+) -> tuple[ExperimentRow, list[Receipt]]:
+    """In a transaction that has locked the experiment."""
+    before = runs.find(connection, experiment.pk, {each.position for each in rows}, lock=True)
+    current, rounded = dict(before), []
+    for each in rows:
+        run = current[each.position]
+        if each.outputs:
+            outputs = _merged(table, each, run, is_repeat=run is not before[each.position])
+            if not each.outputs.items() <= outputs.items():
+                rounded.append(each.row.number)
+            try:
+                run = results.with_outputs(run, outputs, table.study, experiment.now, needed=())
+            except InputError as error:
+                raise FileError(f"Row {each.row.number}: {error}") from None
+        # An export repeats the last error of a run that is to be tried again.
+        elif each.error and run.is_open and tidy(each.error) != tidy(run.error or ""):
+            failure = Result(error=each.error)
+            run = results.record_error(connection, experiment, run, failure, max_retries=0)
+        current[each.position] = run
+    if rounded:
+        table.sheet.notes.append(
+            f"The outputs in {rows_named(rounded)} are roundings of stored ones, which stay."
+        )
+    receipts = [
+        Receipt(id=each.run_id, status=current[each.position].status_at(experiment.now))
+        for each in rows
+    ]
+    return results.save(connection, experiment, before, current), receipts
+
+
+def _merged(
+    table: StudySheet, filled: FilledRow, run: RunRow, *, is_repeat: bool
+) -> dict[str, float]:
+    """The run's outputs, and those of the row that it lacks."""
+    stored = run.outputs or {}
+    for name, value in filled.outputs.items():
+        if stored.get(name, value) == value:
+            continue
+        cell = filled.row.cells[column := table.columns[name]]
+        is_close = abs(value - stored[name]) <= _THREE_DIGITS * abs(stored[name])
+        if is_close and rounding_error(cell, stored[name]) is not None:
+            continue
+        mend = "Keep one of its rows" if is_repeat else "If that is wrong, POST to its /redo first"
+        raise ConflictError(
+            f"{table.sheet.place(filled.row, column)} has {quoted(cell)}, but run {filled.run_id} "
+            f"already has {stored[name]}, so nothing was changed. {mend}."
+        )
+    return filled.outputs | stored

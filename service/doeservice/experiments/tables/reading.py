@@ -1,0 +1,211 @@
+"""Read a table in the terms of a study: its inputs, outputs and seeds."""
+
+from collections.abc import Iterable, Sequence
+from math import log
+from typing import NamedTuple
+
+from doeservice.engine.core.errors import InputError, listing, plural
+from doeservice.engine.core.randomness import MAX_SEED
+from doeservice.engine.study import Study
+from doeservice.engine.study.factors import Factor, Value
+from doeservice.engine.study.responses import binary_outputs
+from doeservice.experiments.runs.observations import Observation
+from doeservice.experiments.tables.answers import own_headings
+from doeservice.files.cells import (
+    Cell,
+    Row,
+    Unreadable,
+    as_text,
+    folded,
+    is_empty,
+    is_missing,
+    truth_of,
+)
+from doeservice.files.errors import FileError, quoted
+from doeservice.files.names import SEED_HEADINGS
+from doeservice.files.numbers import CellError, written_numbers
+from doeservice.files.options import ReadingOptions
+from doeservice.files.tables import read_table, unpacked_size
+from doeservice.files.values import NO_INPUT, LevelReader, rounding_error
+
+# About a tenth of a second's parsing.
+_LARGE_BYTES = 150_000
+# A value that was rounded by more than this share of its factor's range is another value.
+_MAX_ROUNDING = 0.01
+_OTHER_TRUTHS = {"": False, "0": False, "no": False, "1": True, "yes": True}
+
+
+class Upload(NamedTuple):
+    content: bytes
+    options: ReadingOptions
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.content) > _LARGE_BYTES or unpacked_size(self.content) > 4 * _LARGE_BYTES
+
+
+class StudySheet:
+    """Remembers which columns were asked for, so that it can name the others as ignored."""
+
+    def __init__(self, study: Study, upload: Upload, outputs: Sequence[str]) -> None:
+        self.study, self.output_names = study, outputs
+        self._own = own_headings(study)
+        names = [*study.space.names, *study.constants, *study.output_names]
+        self.sheet = read_table(upload.content, [*names, self._own["run_id"]], upload.options)
+        self.rows = self.sheet.rows
+        taken = set(map(folded, names))
+        self._seeds = [self._own["seed"], *(n for n in SEED_HEADINGS if folded(n) not in taken)]
+        self._names = list(dict.fromkeys([*names, *self._own.values(), *self._seeds]))
+        self.columns = self.sheet.columns((), self._names)
+        self.taken = {self.columns[name] for name in names if name in self.columns}
+        self._levels = {
+            name: LevelReader(levels, upload.options.decimal)
+            for name, levels in (
+                *((factor.name, factor.levels) for factor in study.factors),
+                *((name, [value]) for name, value in study.constants.items()),
+            )
+            if levels is not None
+        }
+        numeric = [*(factor.name for factor in study.factors if factor.levels is None), *outputs]
+        present = (self.columns[name] for name in numeric if name in self.columns)
+        self._numbers = self.sheet.number_readers(present)
+        self._binary = binary_outputs(study.responses)
+        self.used: set[int] = set()
+        self._odd_seeds: list[int] = []
+
+    def require(self, names: Iterable[str]) -> None:
+        self.sheet.require(list(names), self.columns)
+
+    def require_rows(self) -> None:
+        if not self.rows:
+            raise FileError("The table has a header, but no rows under it.")
+
+    def own_column(self, name: str) -> int | None:
+        return self.columns.get(self._own[name])
+
+    def cell(self, row: Row, column: int | None) -> Cell:
+        if column is None:
+            return ""
+        self.used.add(column)
+        return row.cells[column]
+
+    def inputs(self, row: Row) -> dict[str, Value]:
+        inputs: dict[str, Value] = {}
+        for factor in self.study.factors:
+            column = self.columns[factor.name]
+            try:
+                inputs[factor.name] = self._input(factor, self.cell(row, column), column)
+                factor.to_number(inputs[factor.name])
+            except CellError as error:
+                raise self.sheet.error(row, column, error) from None
+            except InputError as error:
+                raise FileError(f"{self.sheet.place(row, column)}: {error}") from None
+        for name, value in self.study.constants.items():
+            if self.distance(row, name, value) is None:
+                problem = f"is not {quoted(value)}, at which the experiment holds it; drop the row"
+                raise self.sheet.error(row, self.columns[name], problem)
+        return inputs
+
+    def _input(self, factor: Factor, cell: Cell, column: int) -> Value:
+        if factor.levels is not None:
+            return self._levels[factor.name].read(cell)
+        if (number := self._numbers[column].read(cell)) is None:
+            raise CellError(NO_INPUT)
+        return number
+
+    def distance(self, row: Row, name: str, value: Value) -> float | None:
+        """How much an input was rounded, as a share of its range. None if it is another value."""
+        cell = self.cell(row, self.columns.get(name))
+        if is_empty(cell):
+            return 0
+        if name in self._levels and value in self._levels[name].candidates(cell):
+            return 0
+        if isinstance(value, bool | str) or (error := rounding_error(cell, value)) is None:
+            return None
+        share = error / self._range(name, value) if error else 0
+        return share if share <= _MAX_ROUNDING else None
+
+    def _range(self, name: str, value: float) -> float:
+        """The factor's range, in the units that hold near this value."""
+        if name in self.study.constants:
+            return abs(value) or 1
+        factor = self.study.factors[self.study.space.columns[name]]
+        if factor.low is None or factor.high is None:
+            others = (each for each in factor.levels or () if not isinstance(each, bool | str))
+            return min((abs(each - value) for each in others if each != value), default=abs(value))
+        width = factor.high - factor.low
+        return value * log(factor.high / factor.low) if factor.scale == "log" else width
+
+    def outputs(self, row: Row) -> dict[str, float]:
+        """Those that the row has."""
+        outputs = {}
+        for name in self.output_names:
+            column = self.columns[name]
+            cell = self.cell(row, column)
+            if name in self._binary:
+                cell = {"true": 1, "false": 0}.get(as_text(cell).strip().lower(), cell)
+            try:
+                number = self._numbers[column].read(cell)
+            except CellError as error:
+                raise self.sheet.error(row, column, error) from None
+            if number is not None:
+                outputs[name] = number
+        try:
+            self.study.check_outputs(outputs, needed=())
+        except InputError as error:
+            place = self.sheet.place(row, self.columns[str(error.location[0])])
+            raise FileError(f"{place}: {error}") from None
+        return outputs
+
+    def is_excluded(self, row: Row) -> bool:
+        """Whether it comes from an export that marks it as a result not to be used."""
+        column = self.own_column("status")
+        if column is None or self.own_column("run_id") is None:
+            return False
+        return folded(as_text(self.cell(row, column))) == "excluded"
+
+    def observation(self, row: Row, outputs: dict[str, float]) -> Observation:
+        seed, column = self._seed(row), self.own_column("antithetic")
+        mark = folded(as_text(self.cell(row, column)))
+        is_antithetic = _OTHER_TRUTHS.get(mark, truth_of(mark))
+        if column is not None and is_antithetic is None:
+            raise self.sheet.error(row, column, f"has {quoted(mark)}; write true or false")
+        if column is not None and is_antithetic and seed is None:
+            raise self.sheet.error(row, column, "is true, so the row needs the seed of its pair")
+        return Observation.model_construct(
+            inputs=self.inputs(row), outputs=outputs, seed=seed, antithetic=bool(is_antithetic)
+        )
+
+    @property
+    def seed_column(self) -> int | None:
+        return next((self.columns[name] for name in self._seeds if name in self.columns), None)
+
+    def _seed(self, row: Row) -> int | None:
+        cell = self.cell(row, self.seed_column)
+        # A seed such as 1.8E+09 has been rounded, and would pair runs that share nothing.
+        is_exact = not isinstance(cell, Unreadable) and "e" not in as_text(cell).lower()
+        for number in written_numbers(cell) if is_exact else ():
+            if 1 <= number <= MAX_SEED and number == int(number):
+                return int(number)
+        if not is_missing(cell):
+            self._odd_seeds.append(row.number)
+        return None
+
+    def ignored_columns(self) -> list[str]:
+        return self.sheet.ignored(self.used)
+
+    def warnings(self) -> list[str]:
+        warnings = list(self.sheet.notes)
+        if self._odd_seeds:
+            warnings.append(
+                f"Left out the seed of {rows_named(self._odd_seeds)}, so these runs are not paired "
+                f"with others. A seed is a whole number from 1 to {MAX_SEED}."
+            )
+        return warnings
+
+
+def rows_named(numbers: Sequence[int]) -> str:
+    """``row 4``, or ``3 rows (4, 7, 9)``."""
+    if len(numbers) == 1:
+        return f"row {numbers[0]}"
+    return f"{plural(len(numbers), 'row')} ({listing(numbers)})"

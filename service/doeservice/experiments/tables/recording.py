@@ -1,0 +1,158 @@
+"""Store a table of runs: a row with one of the experiment's run ids is that run's result."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from sqlalchemy import Connection
+
+from doeservice.engine.core.errors import listing, plural
+from doeservice.experiments import idempotency
+from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.runs import observations
+from doeservice.experiments.runs.listing import position_of
+from doeservice.experiments.runs.observations import AddedObservations, Observation
+from doeservice.experiments.runs.results import Receipt, Receipts, TableReport
+from doeservice.experiments.tables import filled
+from doeservice.experiments.tables.filled import FilledRow
+from doeservice.experiments.tables.reading import StudySheet, Upload, rows_named
+from doeservice.files.errors import FileError
+from doeservice.store import runs
+from doeservice.store.experiments import ExperimentRow
+
+
+@dataclass
+class _Contents:
+    results: list[FilledRow] = field(default_factory=list)
+    observations: list[Observation] = field(default_factory=list)
+    # By the rows' numbers.
+    empty: list[int] = field(default_factory=list)
+    excluded: list[int] = field(default_factory=list)
+    lacking: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+
+
+def record_results(
+    context: Context, caller: Caller, id: str, upload: Upload
+) -> tuple[ExperimentRow, Receipts]:
+    table, contents = _read(context, caller, id, upload, needs_ids=True)
+    with context.database.write() as connection:
+        row = find_experiment(connection, caller, id, lock=True)
+        idempotency.recall(connection, caller)
+        row, receipts, report = _record(connection, row, table, contents)
+        answer = Receipts(results=receipts, **dict(report))
+        idempotency.remember(connection, caller, row.pk, answer)
+    return row, answer
+
+
+def add_observations(
+    context: Context, caller: Caller, id: str, upload: Upload
+) -> tuple[ExperimentRow, AddedObservations]:
+    table, contents = _read(context, caller, id, upload, needs_ids=False)
+    if not contents.observations and not contents.results:
+        raise FileError(f"No row has a number under {listing(table.study.output_names)}.")
+    points = observations.parse_observations(table.study, contents.observations, needed=())
+    with context.database.write() as connection:
+        row = find_experiment(connection, caller, id, lock=True)
+        idempotency.recall(connection, caller)
+        row, receipts, report = _record(connection, row, table, contents)
+        added = AddedObservations(run_ids=[], new_scenarios=0)
+        if contents.observations:
+            row, added = observations.store(
+                context, connection, row, table.study, contents.observations, points
+            )
+        warnings = report.warnings + added.warnings + _repeats(connection, row, added.run_ids)
+        answer = AddedObservations(
+            run_ids=added.run_ids,
+            new_scenarios=added.new_scenarios,
+            results=receipts,
+            **dict(report) | {"warnings": warnings},
+        )
+        idempotency.remember(connection, caller, row.pk, answer)
+    return row, answer
+
+
+def _read(
+    context: Context, caller: Caller, id: str, upload: Upload, *, needs_ids: bool
+) -> tuple[StudySheet, _Contents]:
+    """All that can be checked without holding the experiment's lock."""
+    with context.database.read() as connection:
+        experiment = find_experiment(connection, caller, id)
+        study = context.specification(connection, experiment)
+    table = StudySheet(study, upload, study.output_names)
+    id_column = filled.id_column(table, experiment, is_needed=needs_ids)
+    table.require([*(study.space.names if id_column is None else ()), *study.output_names])
+    table.require_rows()
+    context.settings.check("max_runs", len(table.rows))
+
+    contents, unnamed = _Contents(), []
+    for row in table.rows:
+        outputs = table.outputs(row)
+        named = filled.read_row(table, experiment, row, id_column, outputs, needs_id=needs_ids)
+        if named is not None:
+            contents.results.append(named)
+        elif outputs and table.is_excluded(row):
+            contents.excluded.append(row.number)
+        elif outputs:
+            unnamed.append((row, outputs))
+        if not outputs:
+            contents.empty.append(row.number)
+        for name in study.output_names if outputs else ():
+            if name not in outputs:
+                contents.lacking[name].append(row.number)
+    if unnamed:
+        table.require(study.space.names)
+        contents.observations = [table.observation(row, outputs) for row, outputs in unnamed]
+    with context.database.read() as connection:
+        filled.check_unchanged(connection, experiment, table, contents.results)
+    return table, contents
+
+
+def _record(
+    connection: Connection, row: ExperimentRow, table: StudySheet, contents: _Contents
+) -> tuple[ExperimentRow, list[Receipt], TableReport]:
+    row, receipts = filled.record(connection, row, table, contents.results)
+    report = TableReport(
+        ignored_columns=table.ignored_columns(),
+        rows_without_result=contents.empty,
+        warnings=table.warnings() + _warnings(contents, receipts),
+    )
+    return row, receipts, report
+
+
+def _repeats(connection: Connection, row: ExperimentRow, run_ids: list[str]) -> list[str]:
+    """A table that is sent twice counts twice, which would shrink every interval."""
+    new = {position_of(row, id) for id in run_ids}
+    places = map(runs.scenario_and_replication, sorted(new, reverse=True))
+    # By scenario, the first of its new replications.
+    firsts = {number: first for number, first in dict(places).items() if first > 1}
+    old = {runs.position(number, each) for number in firsts for each in range(1, firsts[number])}
+    if not old:
+        return []
+    found = runs.find(connection, row.pk, old | new, lock=False)
+
+    def identity(position: int) -> tuple[object, ...]:
+        number, run = runs.scenario_and_replication(position)[0], found[position]
+        return number, run.seed, frozenset((run.outputs or {}).items())
+
+    stored = {identity(position) for position in old if found[position].status == "completed"}
+    count = sum(identity(position) in stored for position in new)
+    warning = (
+        f"Added {plural(count, 'row')} with the same inputs and outputs as an earlier run. If this "
+        "table was sent before, its runs now count twice; exclude the new ones."
+    )
+    return [warning] if count else []
+
+
+def _warnings(contents: _Contents, receipts: list[Receipt]) -> list[str]:
+    warnings = []
+    if contents.empty:
+        warnings.append(f"There is no result in {rows_named(contents.empty)}.")
+    if any(receipt.status == "pending" for receipt in receipts):
+        warnings.append(
+            "A run without a result stays pending. If it cannot have one, write why in a column "
+            "`error`."
+        )
+    if contents.excluded:
+        warnings.append(f"Left out {rows_named(contents.excluded)}, with the status excluded.")
+    for name, numbers in contents.lacking.items():
+        warnings.append(f"There is no {name!r} in {rows_named(numbers)}; other outputs are kept.")
+    return warnings
