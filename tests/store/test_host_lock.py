@@ -133,15 +133,26 @@ def test_a_second_host_is_refused_until_the_first_has_finished(hosts, tmp_path):
     assert notes_in(hosts[1]) == ["first", "sibling", "last"]
 
 
-def test_a_log_is_not_taken_for_empty_because_of_a_cached_size(hosts, start_writer):
-    with opened(hosts[1]) as database:
-        add(database, "first")
+@pytest.mark.parametrize("renames", range(1, 8))
+def test_a_takeover_that_stops_after_any_rename_loses_nothing(
+    hosts, start_writer, monkeypatch, renames
+):
+    monkeypatch.setattr(host_lock, "EXPIRY_SECONDS", 0.1)
     writer = start_writer(hosts[0], OLD_WRITER)
-    # FUSE keeps this size for a second.
-    assert (hosts[1] / "doe.db-wal").stat().st_size == 0
-    assert writer.send("second") == "stored"
+    assert writer.send("kept") == "stored"
     writer.crash()
-    assert notes_in(hosts[1]) == ["first", "second"]
+    countdown, rename = iter(range(renames, 0, -1)), os.rename
+
+    def rename_and_stop(*paths):
+        rename(*paths)
+        if next(countdown) == 1:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patches:
+        patches.setattr(os, "rename", rename_and_stop)
+        with pytest.raises(KeyboardInterrupt):
+            notes_in(hosts[1])
+    assert notes_in(hosts[0]) == ["kept"]
 
 
 def test_a_host_that_has_the_disk_keeps_others_out(hosts, tmp_path):

@@ -166,7 +166,7 @@ class HostLock:
         if owner not in entries:
             self._owner = None
             return False
-        self._remove(*(entry for entry in entries if entry != owner))
+        self._remove(*(entry for entry in entries if entry != owner and entry.suffix != ".copy"))
         logger.warning("Taking %s over from a host that has stopped.", self._database)
         self._refresh_attributes()
         self._replace_by_copy(owner)
@@ -208,27 +208,47 @@ class HostLock:
             time.sleep(_POLL_SECONDS)
 
     def _replace_by_copy(self, owner: Path) -> None:
-        """Put a copy with all of the log's commits in the database's place."""
-        if not self._database.exists():
-            return
-        # Whoever takes over from this process removes this folder. Every change is a rename into
-        # it or out of it, so a process that is suspended here can do no harm when it resumes.
-        work = owner.with_suffix(".work")
+        """Put a copy with all of the log's commits in the database's place.
+
+        Whoever takes over from this process removes `work` and claims `copy`. Every change is a
+        rename that names one of them, so it fails if this process was suspended and is too late.
+        """
+        work, copy = owner.with_suffix(".work"), owner.with_suffix(".copy")
         work.mkdir()
         try:
             self._inherit_access(work)
-            if not self.is_held():
-                raise DatabaseInUseError(f"another host has just taken it over. {_REMEDY}")
-            copy = self._new_file(work / "copy")
-            _copy_database(self._database, copy)
-            copy.replace(self._database)
-            filesystem.sync_folder(self._database.parent)
-            for suffix in ("-wal", "-shm"):
-                with suppress(FileNotFoundError):
-                    _beside(self._database, suffix).rename(work / f"old{suffix}")
+            if not self._prepare_copy(owner, work, copy):
+                return
+            filesystem.sync_folder(self._folder)
+            # Never rename onto the database: if it is open, NFS and FUSE delete it even when the
+            # rename then fails.
+            for suffix in ("", "-wal", "-shm"):
+                if _header_of(old := _beside(self._database, suffix)) is not None:
+                    old.rename(work / f"old{suffix}")
+            copy.rename(self._database)
             filesystem.sync_folder(self._database.parent)
         finally:
             self._remove(work)
+
+    def _prepare_copy(self, owner: Path, work: Path, copy: Path) -> bool:
+        """False if there is no database yet."""
+        entries = self._entries()
+        if owner not in entries:
+            raise DatabaseInUseError(f"another host has just taken it over. {_REMEDY}")
+        earlier_copies = [entry for entry in entries if entry.suffix == ".copy"]
+        if not _header_of(self._database):
+            # An earlier takeover may have stopped after it had moved the database aside.
+            for earlier in earlier_copies:
+                with suppress(FileNotFoundError):
+                    earlier.rename(copy)
+                    return True
+            if not _header_of(self._database):
+                return False
+        self._remove(*earlier_copies)
+        draft = self._new_file(work / "draft")
+        _copy_database(self._database, draft)
+        draft.rename(copy)
+        return True
 
     def _keep_alive(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
@@ -335,8 +355,9 @@ def _copy_database(source: Path, target: Path) -> None:
         os.fsync(file.fileno())
 
 
-def _header_of(log: Path) -> bytes | None:
-    with suppress(FileNotFoundError), log.open("rb") as file:
+def _header_of(path: Path) -> bytes | None:
+    """A file's first bytes, or None if it is missing."""
+    with suppress(FileNotFoundError), path.open("rb") as file:
         return file.read(_WAL_HEADER_BYTES)
     return None
 
