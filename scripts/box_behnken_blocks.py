@@ -18,7 +18,7 @@ MAX_BLOCK = 6
 MIN_BLOCKS = {11: 5}
 
 
-def log_information(block, factor_count):
+def log_information(block: tuple[int, ...], factor_count: int) -> float:
     """The part of log det X'X that depends on the block; -inf if a term cannot be estimated."""
     differences = np.subtract.outer(block, block).ravel() % factor_count
     meetings = np.bincount(differences, minlength=factor_count)
@@ -32,7 +32,7 @@ def log_information(block, factor_count):
     return round(total, 9)
 
 
-def best_block(factor_count):
+def best_block(factor_count: int) -> tuple[int, ...] | None:
     for size in range(MIN_BLOCKS.get(factor_count, 3), MAX_BLOCK + 1):
         # The difference 1 must occur, so some shift of the block holds 0 and 1.
         blocks = ((0, 1, *rest) for rest in combinations(range(2, factor_count), size - 2))

@@ -12,20 +12,22 @@ from itertools import product
 
 import numpy as np
 
+from doeservice.engine.core.schema import Integers
+
 MULTIPLIERS = {23: -1, 29: -1, 39: 16, 43: 7}
 
 
-def invariant_sequences(length, multiplier):
+def invariant_sequences(length: int, multiplier: int) -> Integers:
     orbits = [
         min(position * pow(multiplier, power, length) % length for power in range(length))
         for position in range(length)
     ]
-    leaders, orbit_of = np.unique(orbits, return_inverse=True)
-    signs = np.array([(1, *rest) for rest in product((1, -1), repeat=len(leaders) - 1)])
+    representatives, orbit_of = np.unique(orbits, return_inverse=True)
+    signs = np.array([(1, *rest) for rest in product((1, -1), repeat=len(representatives) - 1)])
     return signs[:, orbit_of]
 
 
-def find_quadruple(length, multiplier):
+def find_quadruple(length: int, multiplier: int) -> Integers:
     sequences = invariant_sequences(length, multiplier)
     spectra = np.abs(np.fft.fft(sequences)) ** 2
     correlations = np.rint(np.fft.ifft(spectra).real).astype(np.int8)[:, 1:]

@@ -1,7 +1,7 @@
 """Minimum aberration by tabu search.
 
 The word length pattern orders fractions as the power sums of their row totals do, third powers
-first. Those are cheap: one matrix product for each power prices every swap of a column.
+first. Those are cheap: one matrix product for each power evaluates every swap of a column.
 """
 
 import numpy as np

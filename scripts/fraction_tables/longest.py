@@ -53,10 +53,10 @@ def pack_orbits(
     return packing.fill() if packing.columns else []
 
 
-def random_map(bits: int, most_order: int, rng: np.random.Generator) -> Integers:
+def random_map(bits: int, max_order: int, rng: np.random.Generator) -> Integers:
     """The image of each vector. In each block of bits, the map multiplies by x modulo a divisor."""
     while True:
-        moduli, left = divisors(int(rng.integers(3, most_order + 1))), bits
+        moduli, left = divisors(int(rng.integers(3, max_order + 1))), bits
         blocks = []
         while left:
             fitting = moduli[moduli < 2 << left]

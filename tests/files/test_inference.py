@@ -4,7 +4,7 @@ import json
 import pytest
 
 from doeservice.files.errors import FileError
-from doeservice.files.inference import Choices, infer_study
+from doeservice.files.inference import ColumnChoices, infer_study
 from doeservice.files.options import ReadingOptions
 from doeservice.files.tables import read_numbers, read_table
 
@@ -19,7 +19,9 @@ RUNS = """\
 
 
 def infer(text, *responses, **choices):
-    return infer_study(text.encode(), Choices(responses or ["wait"], **choices), ReadingOptions())
+    return infer_study(
+        text.encode(), ColumnChoices(responses or ["wait"], **choices), ReadingOptions()
+    )
 
 
 def factors(inferred):

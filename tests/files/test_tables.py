@@ -121,7 +121,10 @@ def test_a_number_with_two_readings_needs_proof_or_an_option(
     rows, by_itself, with_point, with_comma
 ):
     text = ";".join(NAMES) + f"\n{rows}" if ";" in rows else "\t".join(NAMES) + f"\n{rows}"
-    refusals = {None: r"Row 2, column 'wait'.*`decimal=point`.*`decimal=comma`", ...: "no number"}
+    refusals = {
+        None: r"Row 2, column 'wait'.*`decimal=point`.*`decimal=comma`",
+        ...: "not a number with",
+    }
     for decimal, expected in ((None, by_itself), ("point", with_point), ("comma", with_comma)):
         if expected in refusals:
             with pytest.raises(FileError, match=refusals[expected]):

@@ -1,4 +1,4 @@
-"""`doe import`."""
+"""`doe import`, which reads a table of runs or an archive into an experiment."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ from doeservice.files.options import ReadingOptions
 
 if TYPE_CHECKING:
     from doeservice.client import Client
-    from doeservice.files.inference import Inferred
+    from doeservice.files.inference import InferredStudy
 
 _MAX_ROWS = 50
 # In any encoding that JSON may have.
@@ -44,7 +44,9 @@ def import_file(
     ] = None,
     name: Annotated[
         str | None,
-        typer.Option("--name", metavar="NAME", help="The new experiment's. [default: the file's]"),
+        typer.Option(
+            "--name", metavar="NAME", help="The new experiment's name. [default: the file's]"
+        ),
     ] = None,
     factor: Annotated[list[str] | None, _names("Only these columns are factors.")] = None,
     drop: Annotated[list[str] | None, _names("Ignore this column.")] = None,
@@ -102,13 +104,13 @@ def import_file(
 
 
 def _check_archive(file: Path, content: bytes, *, has_options: bool) -> None:
-    from doeservice.files.names import some
+    from doeservice.files.names import quoted_list
     from doeservice.files.tables import read_table
 
     if not _JSON_START.match(content):
         columns = ""
         with suppress(ValueError):
-            columns = f" Its columns are {some(read_table(content).labels, 30)}."
+            columns = f" Its columns are {quoted_list(read_table(content).labels, 30)}."
         raise CommandError(
             f"Say which columns of {file} are responses, with --response NAME, or which "
             f"experiment it is for, with --into EXPERIMENT.{columns}"
@@ -124,8 +126,8 @@ def _infer(
     factors: list[str],
     dropped: list[str],
     types: list[str],
-) -> "Inferred":
-    from doeservice.files.inference import Choices, Kind, infer_study
+) -> "InferredStudy":
+    from doeservice.files.inference import ColumnChoices, Kind, infer_study
 
     known: dict[str, Kind] = {kind: kind for kind in get_args(Kind)}
     kinds = {}
@@ -134,7 +136,7 @@ def _infer(
         if not name or kind not in known:
             raise CommandError(f"--type takes NAME=TYPE with {', '.join(known)}; not {given!r}.")
         kinds[name] = known[kind]
-    return infer_study(content, Choices(responses, factors, dropped, kinds), options)
+    return infer_study(content, ColumnChoices(responses, factors, dropped, kinds), options)
 
 
 def _name_of(file: Path) -> str | None:
@@ -150,7 +152,7 @@ def _add(client: "Client", id: str, content: bytes, options: ReadingOptions) -> 
 def _create(
     client: "Client",
     name: str | None,
-    inferred: "Inferred",
+    inferred: "InferredStudy",
     content: bytes,
     options: ReadingOptions,
 ) -> dict[str, Any]:

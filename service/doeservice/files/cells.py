@@ -43,7 +43,7 @@ class Row(NamedTuple):
 
 
 def tidy(text: str, form: Literal["NFC", "NFKC"] = "NFKC") -> str:
-    """The text without what the eye cannot see. NFKC is for comparing: it makes m² into m2."""
+    """The text without invisible characters or extra spaces. NFKC, for comparing, makes m² m2."""
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize(form, _INVISIBLE.sub("", text))
     return " ".join(text.split())

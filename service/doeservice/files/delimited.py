@@ -157,7 +157,7 @@ def _separated(
     except csv.Error:
         raise FileError(
             f"Row {first + offset} has a quote that is not closed at the end of its cell, or a "
-            f"cell of more than {csv.field_size_limit():,} characters; mend it."
+            f"cell of more than {csv.field_size_limit():,} characters; fix it."
         ) from None
 
 

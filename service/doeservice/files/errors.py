@@ -1,4 +1,4 @@
-"""The one way in which a file is refused."""
+"""The error with which a file is refused, and helpers that word its messages."""
 
 import re
 from collections.abc import Callable
@@ -9,7 +9,7 @@ _OPTION = re.compile(
 
 
 class FileError(ValueError):
-    """A file is unreadable or ambiguous. The message names the place and the mend.
+    """A file is unreadable or ambiguous. The message names the location and the remedy.
 
     It writes an option as `name=value` in backticks, which `with_options_as` can reword.
     """

@@ -8,7 +8,7 @@ from typing import Any
 
 from doeservice.files.cells import Cell, Unreadable, as_text, folded, is_empty, is_missing, tidy
 from doeservice.files.errors import FileError, quoted, with_options_as
-from doeservice.files.names import some
+from doeservice.files.names import quoted_list
 from doeservice.files.numbers import CellError, NumberReader
 from doeservice.files.options import ReadingOptions
 from doeservice.files.sheet import Sheet
@@ -122,8 +122,8 @@ def _refuse_unknown_columns(sheet: Sheet, used: set[int]) -> None:
     others = sheet.ignored(used | dropped)
     if unknown := [label for label in others if not _FOR_PEOPLE.fullmatch(folded(label))]:
         raise FileError(
-            f"The column {some(unknown)} means nothing here. The columns are "
-            f"{', '.join(_FIELDS)}; and unit, description and notes are passed over."
+            f"The column {quoted_list(unknown)} means nothing here. The columns are "
+            f"{', '.join(_FIELDS)}; and unit, description and notes are ignored."
         )
 
 

@@ -1,4 +1,4 @@
-"""Work out a study from a table of runs, given which of its columns are responses."""
+"""x"""
 
 import re
 from collections import defaultdict
@@ -8,7 +8,9 @@ from math import gcd
 from statistics import median, median_low
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+from doeservice.files import netlogo
 from doeservice.files.cells import (
+    RUN_ID,
     Cell,
     Row,
     Unreadable,
@@ -21,10 +23,9 @@ from doeservice.files.cells import (
     tidy,
 )
 from doeservice.files.errors import FileError, quoted
-from doeservice.files.names import match, some
+from doeservice.files.names import SEED_HEADINGS, match, quoted_list
 from doeservice.files.numbers import CellError, NumberReader
 from doeservice.files.options import ReadingOptions
-from doeservice.files.roles import Roles
 from doeservice.files.sheet import Sheet
 from doeservice.files.tables import read_table
 from doeservice.files.values import NO_INPUT
@@ -33,8 +34,21 @@ Kind: TypeAlias = Literal["continuous", "integer", "log", "categorical"]
 
 _MAX_WHOLE = 2**52
 
+_COUNTERS = re.compile(
+    r"\[runnumber\]|\[step\]|evalid|(run|case|trial|rep|replication|replicate|repetition|row|obs)"
+    r"(id|no\.?|nr|number|#)?|id|index|#|unnamed:\d+|\.\.\.1"
+)
+_REMARKS = re.compile(r"(note|comment|remark)s?|description|date|timestamp|datetime")
+_WHOLE = re.compile(r"\d+([.,]0+)?")
+_DAKOTA_ID = folded("eval_id")
+# The service's own columns, in a table that it wrote.
+_EXPORTED = ("run_id", "scenario", "replication", "status", "error")
+_MAX_LEVELS = 1_000
 
-class Choices(NamedTuple):
+
+class ColumnChoices(NamedTuple):
+    """What the user has said about the columns, by their headings."""
+
     responses: Sequence[str]
     # If there are any, no other column is a factor.
     factors: Sequence[str] = ()
@@ -43,7 +57,7 @@ class Choices(NamedTuple):
 
 
 @dataclass
-class Inferred:
+class InferredStudy:
     # The fields of a study that the table tells.
     study: dict[str, Any]
     # Why each column that is neither a factor nor a response is not one, by its heading.
@@ -51,13 +65,30 @@ class Inferred:
     notes: list[str] = field(default_factory=list)
 
 
-def infer_study(content: bytes, choices: Choices, options: ReadingOptions) -> Inferred:
+def infer_study(content: bytes, choices: ColumnChoices, options: ReadingOptions) -> InferredStudy:
+    """Infer the factors, constants and replication of a study from a table of its runs.
+
+    Parameters
+    ----------
+    content
+        The bytes of a CSV, text or xlsx file.
+    choices
+        The response columns, and anything that the user has said about the others.
+    options
+        How to read the file, where that cannot be detected.
+
+    Returns
+    -------
+    InferredStudy
+        The fields of the study, the reason for each column that was left out, and notes for the
+        user.
+    """
     named = [*choices.responses, *choices.factors, *choices.dropped, *choices.kinds]
     return _Inference(read_table(content, named, options), choices).infer()
 
 
 class _Inference:
-    def __init__(self, sheet: Sheet, choices: Choices) -> None:
+    def __init__(self, sheet: Sheet, choices: ColumnChoices) -> None:
         self._sheet = sheet
         responses = sheet.columns(dict.fromkeys(choices.responses))
         self._responses = {name: responses[name] for name in choices.responses}
@@ -75,11 +106,11 @@ class _Inference:
             if not all(is_missing(row.cells[column]) for column in responses.values())
         ]
         if not self._rows:
-            raise FileError(f"No row has a number under {some(choices.responses)}.")
-        self._roles = Roles(sheet.headings, self._rows, min(responses.values()))
+            raise FileError(f"No row has a number under {quoted_list(choices.responses)}.")
+        self._roles = ColumnRoles(sheet.headings, self._rows, min(responses.values()))
         self._notes: list[str] = []
 
-    def infer(self) -> Inferred:
+    def infer(self) -> InferredStudy:
         sheet = self._sheet
         columns, left_out = self._inputs()
         sheet.refuse_totals(set(range(len(sheet.headings))) - self._kinds.keys())
@@ -116,7 +147,7 @@ class _Inference:
         study["responses"] = [{"name": name} for name in self._responses]
         if count := _replications(list(zip(*values.values(), strict=True)), outputs):
             study["replication"] = {"count": count}
-        return Inferred(study, left_out, self._notes)
+        return InferredStudy(study, left_out, self._notes)
 
     def _inputs(self) -> tuple[list[int], dict[str, str]]:
         """Their columns, and why the others are left out."""
@@ -186,9 +217,11 @@ class _Inference:
         kind, distinct = self._kinds.get(column), list(dict.fromkeys(values))
         if isinstance(distinct[0], str):
             if kind is None:
-                _refuse_near_twins(name, distinct)
+                _refuse_near_duplicates(name, distinct)
                 if odd := [level for level in distinct if is_missing(level)]:
-                    self._notes.append(f"{some(odd)} under {quoted(name)} was taken for a level.")
+                    self._notes.append(
+                        f"{quoted_list(odd)} under {quoted(name)} was taken for a level."
+                    )
             return {"name": name, "type": "categorical", "levels": distinct}
         numbers = sorted(distinct)
         if kind == "categorical" or isinstance(distinct[0], bool):
@@ -203,6 +236,53 @@ class _Inference:
         return factor | bounds | ({"scale": "log"} if kind == "log" else {})
 
 
+class ColumnRoles:
+    """Distinguishes a table's inputs from its outputs and from bookkeeping, such as run numbers."""
+
+    def __init__(self, headings: Sequence[str], rows: list[Row], first_response: int) -> None:
+        self._headings, self._rows = [folded(heading) for heading in headings], rows
+        self._present = set(self._headings)
+        self.is_dakota = _DAKOTA_ID in self._present
+        self._is_export = any(RUN_ID.fullmatch(as_text(cell)) for cell in rows[0].cells)
+        # These tools put the inputs before the outputs, unless somebody has moved the columns.
+        self._last_input = len(headings)
+        if self._headings[0] == netlogo.RUN and netlogo.is_table(headings):
+            self._last_input = self._headings.index(netlogo.STEP)
+        elif self._headings[0] == _DAKOTA_ID:
+            self._last_input = first_response
+        elif self._is_export and self._is_own(0, ["run_id"]):
+            seeds = (column for column in range(len(headings)) if self.is_about_seeds(column))
+            self._last_input = max(seeds, default=len(headings))
+
+    def is_about_seeds(self, column: int) -> bool:
+        return self._is_own(column, [*SEED_HEADINGS, "antithetic"])
+
+    def why_no_input(self, column: int) -> str | None:
+        cells = [row.cells[column] for row in self._rows]
+        if self._is_bookkeeping(column, cells):
+            return "bookkeeping"
+        if column > self._last_input:
+            return "an output that was not named as a response"
+        return _why_no_factor(cells)
+
+    def _is_own(self, column: int, names: Sequence[str]) -> bool:
+        """Beside a user's `seed`, the service heads its own column `doe_seed`."""
+        heading = self._headings[column]
+        is_last = f"doe{heading}" not in self._present
+        return is_last and re.sub("^(doe)+", "", heading) in set(map(folded, names))
+
+    def _is_bookkeeping(self, column: int, cells: list[Cell]) -> bool:
+        heading = self._headings[column]
+        if self._is_export:
+            return self._is_own(column, _EXPORTED)
+        if _COUNTERS.fullmatch(heading):
+            # An `index` of 1.33, or a `case` that is best or worst, is a factor all the same.
+            is_counting = all(_WHOLE.fullmatch(tidy(as_text(cell))) for cell in cells)
+            is_naming = not any(map(looks_like_number, cells)) and len(set(cells)) == len(cells)
+            return is_counting or is_naming or heading in (netlogo.RUN, netlogo.STEP, _DAKOTA_ID)
+        return bool(_REMARKS.fullmatch(heading)) or (self.is_dakota and heading == "interface")
+
+
 def _value(cell: Cell, reader: NumberReader | None) -> Value:
     if isinstance(cell, Unreadable):
         raise CellError(cell.problem)
@@ -213,12 +293,12 @@ def _value(cell: Cell, reader: NumberReader | None) -> Value:
     return int(number) if number.is_integer() and abs(number) <= _MAX_WHOLE else number
 
 
-def _refuse_near_twins(name: str, levels: list[Value]) -> None:
+def _refuse_near_duplicates(name: str, levels: list[Value]) -> None:
     seen: dict[str, Value] = {}
     for level in levels:
-        if (twin := seen.setdefault(folded(str(level)).rstrip("."), level)) != level:
+        if (other := seen.setdefault(folded(str(level)).rstrip("."), level)) != level:
             raise FileError(
-                f"Column {quoted(name)} has both {quoted(twin)} and {quoted(level)}. Write them "
+                f"Column {quoted(name)} has both {quoted(other)} and {quoted(level)}. Write them "
                 f"alike, or say `type={name}=categorical` if they are two levels."
             )
 
@@ -244,3 +324,18 @@ def _replications(points: list[tuple[Value, ...]], outputs: list[list[float | No
     columns = (set(each) - {None} for runs in by_point.values() for each in zip(*runs, strict=True))
     is_random = any(len(column) > 1 for column in columns)
     return median_low(map(len, by_point.values())) if is_random else None
+
+
+def _why_no_factor(cells: list[Cell]) -> str | None:
+    filled = [cell for cell in cells if not is_empty(cell)]
+    if all(map(is_missing, filled)):
+        return "empty"
+    if all(isinstance(cell, Unreadable) and cell.is_date for cell in filled):
+        return "dates"
+    if any(looks_like_number(cell) or isinstance(cell, Unreadable) for cell in filled):
+        return None
+    if 2 * len(filled) <= len(cells):
+        return "text that most rows lack"
+    distinct = len(set(filled))
+    is_a_label = distinct > _MAX_LEVELS or 3 < distinct == len(filled)
+    return "text that differs from row to row" if is_a_label else None

@@ -1,4 +1,4 @@
-"""Tell which heading stands for which name."""
+"""Find the header of a table, and match its headings to the expected names."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -62,9 +62,9 @@ class Headings:
 
         if not rows:
             return None
-        most = max(counts)
-        best = max((index for index, count in enumerate(counts) if count == most), key=rank)
-        return Header(rows[best], most)
+        max_matches = max(counts)
+        best = max((index for index, count in enumerate(counts) if count == max_matches), key=rank)
+        return Header(rows[best], max_matches)
 
     def matches(self, cells: Sequence[Cell]) -> int:
         return len(self._known.intersection(map(folded, self.uncommented(cells))))
@@ -97,7 +97,7 @@ class Headings:
             if rename not in used:
                 raise FileError(
                     f"Cannot rename by {quoted(rename)}. Write `rename=HEADING=NAME`, where the "
-                    f"heading is one of {some(headings)}."
+                    f"heading is one of {quoted_list(headings)}."
                 )
         return {column: self._renames[old][len(old) + 1 :] for old, column in columns.items()}
 
@@ -139,10 +139,11 @@ def _twice(name: str, first: int, second: int) -> FileError:
     )
 
 
-def some(names: Iterable[object], most: int = 12) -> str:
+def quoted_list(names: Iterable[object], limit: int = 12) -> str:
+    """The names for a message, in quotes, with a count of those beyond `limit`."""
     shown = [quoted(name) for name in names if name != ""]
-    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + more
+    more = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more
 
 
 def free_name(name: str, taken: Collection[str]) -> str:

@@ -1,4 +1,4 @@
-"""Read numbers in either convention, and ask where a cell could be read in both."""
+"""Read numbers with a decimal point or a decimal comma, and refuse cells that are ambiguous."""
 
 import math
 import re
@@ -26,7 +26,7 @@ _PATTERNS = {
 _PLAIN = re.compile(r"-?(0\.[0-9]+|[0-9]+\.([0-9]{1,2}|[0-9]{4,}))")
 # Fortran leaves the letter out of an exponent with three digits, as in 0.1234-119.
 _BARE_EXPONENT = re.compile(r"(-?[0-9]?\.[0-9]{3,})([-+][1-3][0-9]{2})")
-_LONGEST = 400
+_MAX_LENGTH = 400
 _SUPERSCRIPT = re.compile("[²³¹\u2070-\u209f]")
 
 
@@ -37,7 +37,7 @@ class CellError(Exception):
 def readings(text: str) -> dict[DecimalMark, str]:
     """The number that the text is under each decimal mark that fits it, as Python writes it."""
     # Tidying would turn 10² into 102.
-    if len(text) > _LONGEST or _SUPERSCRIPT.search(text):
+    if len(text) > _MAX_LENGTH or _SUPERSCRIPT.search(text):
         return {}
     if _PLAIN.fullmatch(text):
         return {"point": text}
@@ -54,8 +54,8 @@ def readings(text: str) -> dict[DecimalMark, str]:
     return found
 
 
-class Evidence(NamedTuple):
-    """What the cells that have only one reading show."""
+class DecimalMarkUsage(NamedTuple):
+    """The decimal marks that are used in the cells that can be read in only one way."""
 
     # The marks that they need, each with an example.
     marks: dict[DecimalMark, str]
@@ -63,7 +63,7 @@ class Evidence(NamedTuple):
     grouped: set[DecimalMark]
 
     @classmethod
-    def of(cls, cells: Iterable[Cell]) -> "Evidence":
+    def of(cls, cells: Iterable[Cell]) -> "DecimalMarkUsage":
         found = cls({}, set())
         for cell in cells:
             if not isinstance(cell, str):
@@ -79,7 +79,7 @@ class Evidence(NamedTuple):
         return found
 
     @classmethod
-    def pooled(cls, parts: Iterable["Evidence"]) -> "Evidence":
+    def pooled(cls, parts: Iterable["DecimalMarkUsage"]) -> "DecimalMarkUsage":
         found = cls({}, set())
         for part in parts:
             found.marks.update(part.marks)
@@ -96,14 +96,14 @@ class NumberReader:
     def __init__(
         self,
         stated: DecimalMark | None,
-        own: Evidence,
-        whole_file: Evidence,
+        own: DecimalMarkUsage,
+        whole_file: DecimalMarkUsage,
         *,
         has_semicolons: bool,
     ) -> None:
         self._stated = stated
         self._own = own
-        self._evidence = own if own.marks else whole_file
+        self._usage = own if own.marks else whole_file
         self._grouped = whole_file.grouped
         self._has_semicolons = has_semicolons
 
@@ -127,7 +127,7 @@ class NumberReader:
             return fitting[self._stated]
         if self._stated:
             raise CellError(
-                f"has {quoted(cell)}, which is no number with `decimal={self._stated}`; mend the "
+                f"has {quoted(cell)}, which is not a number with `decimal={self._stated}`; fix the "
                 "cell or the option"
             )
         if len(fitting) == 1:
@@ -150,7 +150,7 @@ class NumberReader:
 
     def _meant(self, shown: DecimalMark) -> DecimalMark | None:
         """The decimal mark, for a cell such as 1,234 with the sign `shown`."""
-        marks = set(self._evidence.marks)
+        marks = set(self._usage.marks)
         if not marks:
             return "point" if shown == "point" and not self._has_semicolons else None
         if marks == {shown}:
@@ -162,7 +162,7 @@ class NumberReader:
 def _not_a_number(text: str) -> str:
     if tidy(text).endswith("%"):
         return f"has {quoted(text)}, which could be a share or a percentage; write it without %"
-    return f"has {quoted(text)}, which is not a finite number. Mend it; a missing output is NA"
+    return f"has {quoted(text)}, which is not a finite number. Fix it; a missing output is NA"
 
 
 def written_numbers(cell: Cell) -> list[Decimal]:

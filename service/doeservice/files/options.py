@@ -1,4 +1,4 @@
-"""What a user can say about a table that does not speak for itself."""
+"""The options for reading a table whose format cannot be detected."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias

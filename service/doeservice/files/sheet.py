@@ -15,8 +15,8 @@ from doeservice.files.cells import (
     tidy,
 )
 from doeservice.files.errors import FileError, quoted
-from doeservice.files.names import match, some
-from doeservice.files.numbers import CellError, Evidence, NumberReader
+from doeservice.files.names import match, quoted_list
+from doeservice.files.numbers import CellError, DecimalMarkUsage, NumberReader
 from doeservice.files.options import ReadingOptions, Separator
 
 _SUMMARY_ROWS = 5
@@ -63,9 +63,10 @@ class Sheet:
         likely = get_close_matches(missing[0][:80], [each[:80] for each in spare[:1_000]], n=1)
         likely += [each for each in spare if folded(each).startswith(folded(missing[0]))]
         return FileError(
-            f"There is no column {some(missing)}; the header has {some(self.labels)}. Add it, or "
-            f"say which column it is, as in `rename={likely[0] if likely else 'HEADING'}="
-            f"{missing[0]}`. If that is not the header, give `header_row=N` or `separator=NAME`."
+            f"There is no column {quoted_list(missing)}; the header has "
+            f"{quoted_list(self.labels)}. Add it, or say which column it is, as in "
+            f"`rename={likely[0] if likely else 'HEADING'}={missing[0]}`. If that is not the "
+            "header, give `header_row=N` or `separator=NAME`."
         )
 
     def label(self, column: int) -> str:
@@ -94,8 +95,14 @@ class Sheet:
                     )
 
     def number_readers(self, columns: Iterable[int]) -> dict[int, NumberReader]:
-        shown = {column: Evidence.of(row.cells[column] for row in self.rows) for column in columns}
-        pooled, has_semicolons = Evidence.pooled(shown.values()), self.separator == "semicolon"
+        shown = {
+            column: DecimalMarkUsage.of(row.cells[column] for row in self.rows)
+            for column in columns
+        }
+        pooled, has_semicolons = (
+            DecimalMarkUsage.pooled(shown.values()),
+            self.separator == "semicolon",
+        )
         return {
             column: NumberReader(self.options.decimal, own, pooled, has_semicolons=has_semicolons)
             for column, own in shown.items()

@@ -139,5 +139,5 @@ def _plain(value: Any, place: str) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         raise FileError(f"The value at {quoted(place)} is {value}; give a finite number.")
     if isinstance(value, str) and value.encode(errors="replace").decode() != value:
-        raise FileError(f"The text at {quoted(place)} has half a Unicode character; mend it.")
+        raise FileError(f"The text at {quoted(place)} has half a Unicode character; fix it.")
     return value

@@ -19,7 +19,7 @@ from doeservice.files.cells import (
 )
 from doeservice.files.delimited import read_delimited
 from doeservice.files.errors import FileError, quoted
-from doeservice.files.names import Headings, some
+from doeservice.files.names import Headings, quoted_list
 from doeservice.files.options import ReadingOptions
 from doeservice.files.sheet import Sheet
 from doeservice.files.text import decode_with
@@ -56,14 +56,29 @@ def read_numbers(
 def read_table(
     content: bytes, names: Collection[str] = (), options: ReadingOptions = _NO_OPTIONS
 ) -> Sheet:
-    """`names` are those that the header is expected to have; they tell it from titles above it."""
+    """Read a table, detecting its format, encoding, separator and header row.
+
+    Parameters
+    ----------
+    content
+        The bytes of a CSV, text or xlsx file.
+    names
+        The headings that are expected. They distinguish the header from titles above it.
+    options
+        What the user has stated about the format.
+
+    Returns
+    -------
+    Sheet
+        The headings and the data rows, padded to equal length, with notes on what was assumed.
+    """
     headings = Headings(names, options)
     read = _from_workbook if content.startswith(_ZIP) else _from_text
     sheet = read(content, headings, options)
     _drop_what_is_not_data(sheet, headings)
     if not content.startswith(_ZIP):
         _check_widths(sheet)
-    _square(sheet)
+    _pad_rows(sheet)
     if sheet.shortest:
         # A row may lack a remark at its end. If it lacks a number, that could be any of them.
         beyond = range(sheet.shortest[1], len(sheet.labels))
@@ -155,7 +170,7 @@ def _check_widths(sheet: Sheet) -> None:
             }.get(sheet.separator or "", "Add the heading, or give `separator=NAME`")
             raise FileError(
                 f"Row {row.number} has {len(row.cells)} cells, but the header has {width}: "
-                f"{some(labels)}. {cause}."
+                f"{quoted_list(labels)}. {cause}."
             )
     shortest = min(rows, key=lambda row: len(row.cells), default=None)
     if shortest and len(shortest.cells) < named:
@@ -170,7 +185,7 @@ def _has_row_names(rows: list[Row], width: int) -> bool:
     return len(rows) > 1 and numbers in counts and not all(is_empty(r.cells[-1]) for r in rows)
 
 
-def _square(sheet: Sheet) -> None:
+def _pad_rows(sheet: Sheet) -> None:
     width = max([len(sheet.labels), *(len(row.cells) for row in sheet.rows)])
     if width * len(sheet.rows) > MAX_CELLS:
         raise too_large("cells", MAX_CELLS)

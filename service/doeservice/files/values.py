@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from doeservice.files.cells import Cell, Unreadable, Value, as_text, is_empty, truth_of
 from doeservice.files.errors import quoted
-from doeservice.files.names import SPELLINGS, some
+from doeservice.files.names import SPELLINGS, quoted_list
 from doeservice.files.numbers import CellError, readings, written_numbers
 from doeservice.files.options import DecimalMark
 
@@ -49,12 +49,14 @@ class LevelReader:
             return fitting[0]
         if fitting:
             raise CellError(
-                f"has {quoted(cell)}, which could be any of the levels {some(fitting)}. Write the "
-                "level exactly; an xlsx file can tell text from numbers"
+                f"has {quoted(cell)}, which could be any of the levels {quoted_list(fitting)}. "
+                "Write the level exactly; an xlsx file can tell text from numbers"
             )
         if is_empty(cell):
             raise CellError(NO_INPUT)
-        raise CellError(f"has {quoted(cell)}, which is no level; use one of {some(self._levels)}")
+        raise CellError(
+            f"has {quoted(cell)}, which is no level; use one of {quoted_list(self._levels)}"
+        )
 
     def candidates(self, cell: Cell) -> list[Value]:
         if (key := (type(cell), cell)) not in self._known:

@@ -17,7 +17,7 @@ from openpyxl.xml.functions import iterparse
 
 from doeservice.files.cells import HEADER_ROWS, Cell, Row, Unreadable, folded, is_empty, too_large
 from doeservice.files.errors import FileError, quoted
-from doeservice.files.names import Header, Headings, some
+from doeservice.files.names import Header, Headings, quoted_list
 from doeservice.files.options import ReadingOptions
 from doeservice.files.writing import MAX_WORKBOOK_CELLS, MAX_WORKBOOK_ROWS
 
@@ -46,7 +46,7 @@ class Worksheet(NamedTuple):
     title: str | None
 
 
-class _Survey(NamedTuple):
+class _FormulaScan(NamedTuple):
     has_formulas: bool
     # Programs that write formulas without calculating them ask for this, and store 0 meanwhile.
     is_stale: bool
@@ -69,7 +69,7 @@ class _Reader(ExcelReader):
 
 def read_workbook(content: bytes, headings: Headings, options: ReadingOptions) -> Worksheet:
     try:
-        return _read(content, _survey(content), headings, options)
+        return _read(content, _scan_archive(content), headings, options)
     except FileError:
         raise
     except Exception:  # openpyxl passes on whatever a damaged part makes its parsers raise
@@ -79,7 +79,7 @@ def read_workbook(content: bytes, headings: Headings, options: ReadingOptions) -
         ) from None
 
 
-def _survey(content: bytes) -> _Survey:
+def _scan_archive(content: bytes) -> _FormulaScan:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = set(archive.namelist())
         if names & {"mimetype", "xl/workbook.bin", "Index/Document.iwa"}:
@@ -97,11 +97,11 @@ def _survey(content: bytes) -> _Survey:
                 raise too_large("cells", MAX_WORKBOOK_CELLS)
             has_formulas |= _FORMULA_TAG.search(data) is not None
             is_stale |= _RECALCULATE.search(data) is not None
-    return _Survey(has_formulas, is_stale)
+    return _FormulaScan(has_formulas, is_stale)
 
 
 def _read(
-    content: bytes, survey: _Survey, headings: Headings, options: ReadingOptions
+    content: bytes, scan: _FormulaScan, headings: Headings, options: ReadingOptions
 ) -> Worksheet:
     def opened(data_only: bool) -> closing[Any]:
         reader = _Reader(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
@@ -112,9 +112,9 @@ def _read(
         values = stack.enter_context(opened(data_only=True))
         sheet, header = _choose(values.worksheets, headings, options)
         written = None
-        if survey.has_formulas:
+        if scan.has_formulas:
             written = stack.enter_context(opened(data_only=False))[sheet.title]
-        rows = [row for row in _rows(sheet, written, survey.is_stale) if row.number > header.number]
+        rows = [row for row in _rows(sheet, written, scan.is_stale) if row.number > header.number]
         return Worksheet(header, rows, sheet.title if len(values.worksheets) > 1 else None)
 
 
@@ -125,7 +125,9 @@ def _choose(sheets: list[Any], headings: Headings, options: ReadingOptions) -> t
     if options.sheet is None:
         sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     elif not (sheets := _named(sheets, options.sheet)):
-        raise FileError(f"There is no sheet {quoted(options.sheet)}; use one of {some(titles)}.")
+        raise FileError(
+            f"There is no sheet {quoted(options.sheet)}; use one of {quoted_list(titles)}."
+        )
 
     found: list[tuple[Any, Header]] = []
     for sheet in sheets:
@@ -135,12 +137,12 @@ def _choose(sheets: list[Any], headings: Headings, options: ReadingOptions) -> t
     if not found:
         where = f"Row {options.header_row}" if options.header_row else "The workbook"
         raise FileError(f"{where} is empty, where a header with the columns' names should be.")
-    most = max(header.matches for _, header in found)
-    (sheet, header), *rivals = [each for each in found if each[1].matches == most]
+    max_matches = max(header.matches for _, header in found)
+    (sheet, header), *rivals = [each for each in found if each[1].matches == max_matches]
     if rivals:
         raise FileError(
-            f"The sheets {some([sheet.title, *(rival.title for rival, _ in rivals)])} could each "
-            f"be meant. Say which, as in `sheet={sheet.title}`."
+            f"The sheets {quoted_list([sheet.title, *(rival.title for rival, _ in rivals)])} "
+            f"could each be meant. Say which, as in `sheet={sheet.title}`."
         )
     return sheet, header.row
 

@@ -3,9 +3,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from doeservice.engine.designs.morris.effects import describe
+from doeservice.engine.designs.morris.effects import describe, trajectory
 from doeservice.engine.designs.morris.method import Morris
-from doeservice.engine.designs.morris.trajectories import trajectory
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.study import Study
 

@@ -7,7 +7,7 @@ import pytest
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.designs.optimal.geometry import sample
+from doeservice.engine.designs.optimal.feasible_points import sample
 from doeservice.engine.designs.optimal.method import Optimal
 from doeservice.engine.history import Run, Scenario
 from doeservice.engine.rehearsal import Rehearsal

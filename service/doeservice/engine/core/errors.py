@@ -1,4 +1,4 @@
-"""The one way in which the engine refuses a request, and help with the wording."""
+"""The error with which the engine refuses a request, and helpers that word its messages."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -8,7 +8,7 @@ Location = tuple[str | int, ...]
 
 
 class InputError(ValueError):
-    """The request cannot be honoured. The message names the cause and the mend.
+    """The request cannot be honoured. The message names the cause and the remedy.
 
     `location` is the path to the offending field, such as ``("design", "scenarios")``.
     """

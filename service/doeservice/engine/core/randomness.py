@@ -14,7 +14,19 @@ _STRIDE = 1_327_217_885
 
 
 def generator(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
-    """A stream of its own for each purpose and index, so that more draws never change others."""
+    """Create the random stream for one purpose and index.
+
+    The streams are independent, so drawing more numbers from one never changes another.
+
+    Parameters
+    ----------
+    seed
+        The experiment's seed.
+    purpose
+        A fixed label. It determines the stream, so changing it changes released designs.
+    index
+        Distinguishes streams that have the same purpose.
+    """
     sequence = np.random.SeedSequence(seed, spawn_key=(crc32(purpose.encode()), index))
     return np.random.default_rng(sequence)
 

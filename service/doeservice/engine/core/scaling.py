@@ -1,4 +1,4 @@
-"""Outputs may be any finite float, so sums and squares are taken in a unit near their size."""
+"""Numerical scaling and formatting for outputs, which may be any finite float."""
 
 from math import floor, frexp, ldexp, log10
 
@@ -15,7 +15,7 @@ def working_unit(values: Floats) -> float:
     return ldexp(1.0, exponent - 1)
 
 
-def legible(value: float, among: Floats) -> str:
+def format_distinct(value: float, among: Floats) -> str:
     """The value in six digits, or as many more as it takes to tell the values `among` apart."""
     spread = float(among.max()) - float(among.min())
     shared_digits = np.log10(abs(value) / spread) if 0 < spread < abs(value) else 0
@@ -23,5 +23,5 @@ def legible(value: float, among: Floats) -> str:
 
 
 def known_digits(value: float, std_error: float) -> int:
-    """How many of the value's digits reach down to the second of a positive standard error."""
+    """The significant digits of the value, down to the second digit of its standard error (> 0)."""
     return min(max(floor(log10(abs(value) or std_error)) - floor(log10(std_error)) + 2, 1), 15)

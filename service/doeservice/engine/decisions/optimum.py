@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.core.scaling import legible
+from doeservice.engine.core.scaling import format_distinct
 from doeservice.engine.core.schema import Floats, Name, Options, Probability, finite_or_none
 from doeservice.engine.decisions.base import (
     MAX_WORK,
@@ -131,9 +131,9 @@ def find_optimum(
         outcomes.append(
             LimitOutcome(**fields, metamodel=limit.metamodel, response=other.response, met=is_met)
         )
-        warnings += _about_limit(limit, outcomes[-1]) + other.doubts()
-        warnings += other.doubts_at(point, other.predictor.means(point))
-    warnings += subject.doubts_at(point, means(point)) + [CUT_SHORT] * found.is_cut_short
+        warnings += _about_limit(limit, outcomes[-1]) + other.verdict_warnings()
+        warnings += other.warnings_at(point, other.predictor.means(point))
+    warnings += subject.warnings_at(point, means(point)) + [CUT_SHORT] * found.is_cut_short
     warnings += _about_the_choice(subject, domain, point)
     at_bounds = (found.point == space.low) | (found.point == space.high)
     return Optimum(
@@ -196,7 +196,7 @@ def _missed(nearest: float, target: float, attainable: Floats) -> list[str]:
         return []
     among = np.append(attainable, target) if low == high else attainable
     wanted_text, nearest_text, least, greatest = (
-        legible(value, among) for value in (target, nearest, *attainable)
+        format_distinct(value, among) for value in (target, nearest, *attainable)
     )
     return [
         f"The target {wanted_text} is out of reach: the nearest prediction is {nearest_text}, and "

@@ -28,7 +28,7 @@ class Design:
     properties: DesignProperties
     warnings: list[str] = field(default_factory=list)
 
-    def noting(self, *notes: str) -> Self:
+    def with_warnings(self, *notes: str) -> Self:
         """The same design, with these warnings before its others."""
         return replace(self, warnings=[*notes, *self.warnings])
 
@@ -41,7 +41,7 @@ class DesignFindings(Findings):
     )
 
 
-class _Built(Report):
+class _DesignState(Report):
     """The saved state. The points themselves are in the history."""
 
     size: int
@@ -61,10 +61,10 @@ class _Built(Report):
 
 
 class OneShotDesign(Method):
-    """A method that lays out all its scenarios at once.
+    """A method that chooses all its scenarios at once.
 
-    A subclass gives `size` and `build`. One with a `budget_option` also gives `extend`, and one
-    with defaults that depend on the study gives `with_defaults`.
+    A subclass implements `size` and `build`. If it has a `budget_option`, it also implements
+    `extend`. If its defaults depend on the study, it overrides `with_defaults`.
     """
 
     is_adaptive: ClassVar[bool] = False
@@ -80,14 +80,25 @@ class OneShotDesign(Method):
 
     @abstractmethod
     def build(self, study: Study) -> Design:
-        """The design. It depends on nothing but the options, the factors and the seed."""
+        """Construct the design. It depends only on the options, the factors and the seed.
+
+        Parameters
+        ----------
+        study
+            The study, for which `resolve` has accepted these options.
+
+        Returns
+        -------
+        Design
+            The points (n, k) in natural units, with their measured properties and any warnings.
+        """
 
     def extend(self, study: Study, existing: Floats) -> Design:
         """The design grown to its present size, with the `existing` points (m, k) first."""
         raise NotImplementedError(f"{type(self).__name__} has no budget to raise.")
 
     def lay_out(self, study: Study, history: History, existing: Floats) -> Design:
-        """`build` or `extend` in an experiment. Only a design that heeds observations differs."""
+        """Call `build` or `extend`. A design that uses earlier observations overrides this."""
         return self.extend(study, existing) if len(existing) else self.build(study)
 
     def resolve(self, study: Study, limits: Limits) -> Self:
@@ -110,7 +121,7 @@ class OneShotDesign(Method):
         return None
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
-        built = _Built.model_validate(state) if state else None
+        built = _DesignState.model_validate(state) if state else None
         if built and built.size >= self.size(study):
             return Step(state=state, stop=_COMPLETE)
         existing = points_of(built.scenarios(history) if built else [], len(study.space))
@@ -121,7 +132,7 @@ class OneShotDesign(Method):
         if not state:
             finding = "No runs have been asked for yet, so the design is still to be laid out."
             return DesignFindings(finding=finding, properties=None)
-        built = _Built.model_validate(state)
+        built = _DesignState.model_validate(state)
         scenarios = {scenario.key: scenario for scenario in built.scenarios(history)}.values()
         done = sum(scenario.has_result for scenario in scenarios)
         finding = f"There are results for {done:,} of {plural(len(scenarios), 'scenario')}."
@@ -130,7 +141,7 @@ class OneShotDesign(Method):
         return DesignFindings(
             finding=finding,
             properties=built.properties,
-            warnings=built.warnings + _losses(list(scenarios)),
+            warnings=built.warnings + _missing_result_warnings(list(scenarios)),
         )
 
 
@@ -145,10 +156,10 @@ def repeat_warnings(study: Study, size: int, distinct: int) -> list[str]:
     ]
 
 
-def _record(design: Design, history: History) -> _Built:
+def _record(design: Design, history: History) -> _DesignState:
     counts = Counter(point_key(point) for point in design.points)
     observed = {scenario.key for scenario in history if not scenario.is_planned}
-    return _Built(
+    return _DesignState(
         size=len(design.points),
         properties=design.properties,
         warnings=design.warnings,
@@ -156,7 +167,7 @@ def _record(design: Design, history: History) -> _Built:
     )
 
 
-def _losses(scenarios: list[Scenario]) -> list[str]:
+def _missing_result_warnings(scenarios: list[Scenario]) -> list[str]:
     warnings = []
     if lost := sum(scenario.is_lost for scenario in scenarios):
         warnings.append(

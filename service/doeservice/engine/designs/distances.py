@@ -10,12 +10,12 @@ from doeservice.engine.study.space import Space
 
 _BLOCK_VALUES = 250_000
 # A matrix product handles about this many columns in the time of one comparison by level.
-_COLUMNS_A_PASS = 40
+_COLUMNS_PER_PASS = 40
 _MAX_PASSES_OVER_PAIRS = 400_000_000
 _MAX_TREE_DIMENSIONS = 6
 
 
-class Metric:
+class MixedDistance:
     """Euclidean distance, where two levels of an `unordered` column (k,) are `span` apart."""
 
     def __init__(self, unordered: Booleans, span: float = 1.0) -> None:
@@ -23,8 +23,8 @@ class Metric:
         self.span = span
 
     def cost(self, pairs: int) -> int:
-        """The work for the distances of so many pairs, in passes over one value."""
-        return pairs * (2 + len(self.unordered) // _COLUMNS_A_PASS + int(self.unordered.sum()))
+        """The work to compute this many distances, counted in elementary array operations."""
+        return pairs * (2 + len(self.unordered) // _COLUMNS_PER_PASS + int(self.unordered.sum()))
 
     def can_compare_all(self, size: int) -> bool:
         """Whether `nearest` takes no more than about a second for so many points."""
@@ -60,9 +60,9 @@ class Metric:
             squared += self.span**2 * (first[..., :, None, column] != second[..., None, :, column])
         return np.maximum(squared, 0, out=squared)
 
-    def to_nearest(self, places: Floats, points: Floats) -> Floats:
-        """The squared distance from each place (m, k) to the nearest point (n, k), shape (m,)."""
-        blocks = np.array_split(places, 1 + len(places) * len(points) // _BLOCK_VALUES)
+    def to_nearest(self, queries: Floats, points: Floats) -> Floats:
+        """The squared distance (m,) from each query (m, k) to the nearest of the points (n, k)."""
+        blocks = np.array_split(queries, 1 + len(queries) * len(points) // _BLOCK_VALUES)
         return np.concatenate([self.between(block, points).min(axis=1) for block in blocks])
 
     def nearest(self, points: Floats) -> Floats:
@@ -78,13 +78,13 @@ def unit_cube(space: Space, points: Floats) -> Floats:
     return (space.to_coded(points) + 1) / 2
 
 
-def metric_of(space: Space, span: float = 1.0) -> Metric:
-    """Distance in a cube with sides `span`. Two levels lie at its ends, so need no special care."""
-    return Metric(space.is_unordered, span)
+def distance_of(space: Space, span: float = 1.0) -> MixedDistance:
+    """The distance in a cube with sides `span`. A two-level factor lies at the ends of its side."""
+    return MixedDistance(space.is_unordered, span)
 
 
-def min_distance(unit: Floats, metric: Metric) -> float | None:
-    """Between the closest two points (n, k) of the unit cube; None if too few or too many."""
+def min_distance(unit: Floats, metric: MixedDistance) -> float | None:
+    """The smallest distance between points (n, k) in the unit cube; None if too few or too many."""
     size, factor_count = unit.shape
     if size < 2:
         return None

@@ -1,27 +1,42 @@
-"""Measure what a design is like from its matrix, so that nothing is taken on trust."""
+"""Compute the properties of a design from its matrix, whichever method constructed it."""
 
 import numpy as np
 
 from doeservice.engine.core.schema import Booleans, Floats, Integers
-from doeservice.engine.designs.distances import metric_of, min_distance, unit_cube
+from doeservice.engine.designs.distances import distance_of, min_distance, unit_cube
 from doeservice.engine.designs.properties import DesignProperties
 from doeservice.engine.designs.structure.confounding import Confounding, confounding_of
-from doeservice.engine.designs.structure.ranks import (
-    estimable_terms,
-    has_orthogonal_factors,
-)
+from doeservice.engine.designs.structure.estimability import estimable_terms, has_orthogonal_factors
 from doeservice.engine.study.space import Space
 from doeservice.engine.study.terms import TERM_FAMILIES, TermFamily
 
 _MAX_CORRELATION_PRODUCTS = 2 * 10**10
 _MAX_CORRELATED_FACTORS = 2_500
 
+_MAX_ROTATABILITY_ROWS = 5_000
+_ROTATABILITY_BLOCK_ROWS = 100
+
 
 def measure(space: Space, points: Floats) -> tuple[DesignProperties, list[str]]:
-    """The properties of points (n, k), and the reasons for those that could not be measured."""
+    """Measure how well a design fills the space, and what it can estimate.
+
+    Parameters
+    ----------
+    space
+        The k factors.
+    points : (n, k)
+        The design in natural units.
+
+    Returns
+    -------
+    properties
+        The measures. One that does not apply, or would take too long, is None.
+    warnings
+        A sentence for each measure that was skipped because the design is too large.
+    """
     size, unit = len(points), unit_cube(space, points)
     distinct = len({row.tobytes() for row in points + 0.0})
-    metric = metric_of(space)
+    metric = distance_of(space)
     warnings = []
 
     distance = 0.0 if distinct < size else min_distance(unit, metric)
@@ -40,23 +55,52 @@ def measure(space: Space, points: Floats) -> tuple[DesignProperties, list[str]]:
         max_correlation=None if is_wide or width < 2 else _max_correlation(ordered),
     )
     structure, unmeasured = _structure(space, points, distinct)
-    even = evenness(space, points, unit, is_shaped=np.zeros(len(space), dtype=bool))
+    even = stratification(space, points, unit, is_nonuniform=np.zeros(len(space), dtype=bool))
     return properties.model_copy(update=even | structure), warnings + unmeasured
 
 
-def evenness(space: Space, points: Floats, unit: Floats, is_shaped: Booleans) -> dict[str, object]:
+def stratification(
+    space: Space, points: Floats, unit: Floats, is_nonuniform: Booleans
+) -> dict[str, object]:
     """The properties `latin` and `balanced` of points (n, k), which are `unit` in the unit cube.
 
-    A factor that `is_shaped` (k,) by a distribution is not meant to use its levels equally.
+    A factor that `is_nonuniform` (k,) is not meant to use its levels equally often.
     """
     size = len(points)
     strata = np.sort(strata_of(unit[:, ~space.is_discrete], size), axis=0)
-    even = np.flatnonzero(space.is_discrete & ~space.is_log & ~is_shaped)
+    even = np.flatnonzero(space.is_discrete & ~space.is_log & ~is_nonuniform)
     balances = [_is_balanced(points[:, each], space.level_counts[each]) for each in even]
     return {
         "latin": bool((strata == np.arange(size)[:, None]).all()) if strata.size else None,
         "balanced": all(balances) if balances else None,
     }
+
+
+def strata_of(unit: Floats, size: int) -> Integers:
+    """In which of `size` equal parts of [0, 1] each value lies. The last part includes 1."""
+    return np.floor(unit * size).clip(0, size - 1).astype(np.int64)
+
+
+def rotatability(coded: Floats) -> float | None:
+    """The measure Q* of Draper and Pukelsheim (1990) for points (n, k); None if they are too many.
+
+    It says how nearly a quadratic's prediction variance depends only on the distance from the
+    centre. With the points scaled into the unit ball, take the moment matrix of (1, x, x ⊗ x)
+    without its constant. Q* is the share of its squared norm that lies in the span of rotatable
+    designs.
+    """
+    size, k = coded.shape
+    if size > _MAX_ROTATABILITY_ROWS:
+        return None
+    radii = np.linalg.norm(coded, axis=1)
+    points, radii = coded / radii.max(), radii / radii.max()
+    # The squared norm of the moments of order p is the mean of (x·y)^p over all pairs of points.
+    total = 0.0
+    for start in range(0, size, _ROTATABILITY_BLOCK_ROWS):
+        products = points[start : start + _ROTATABILITY_BLOCK_ROWS] @ points.T
+        total += np.polyval([1, 2, 3, 2, 0], products).sum() / size**2
+    rotatable = 3 * np.mean(radii**2) ** 2 / k + 3 * np.mean(radii**4) ** 2 / (k * (k + 2))
+    return round(float(rotatable / total), 12)
 
 
 def _structure(space: Space, points: Floats, distinct: int) -> tuple[dict[str, object], list[str]]:
@@ -108,11 +152,6 @@ def _two_level_part(space: Space, points: Floats) -> Floats | None:
     return np.where(is_high[is_corner], 1.0, -1.0)
 
 
-def strata_of(unit: Floats, size: int) -> Integers:
-    """In which of `size` equal parts of [0, 1] each value lies. The last part includes 1."""
-    return np.floor(unit * size).clip(0, size - 1).astype(np.int64)
-
-
 def _max_correlation(columns: Floats) -> float:
     correlations = np.abs(np.corrcoef(columns, rowvar=False))
     np.fill_diagonal(correlations, 0)
@@ -121,5 +160,5 @@ def _max_correlation(columns: Floats) -> float:
 
 def _is_balanced(values: Floats, level_count: float) -> bool:
     counts = np.unique(values, return_counts=True)[1]
-    fewest = counts.min() if len(counts) == level_count else 0
-    return bool(counts.max() - fewest <= 1)
+    min_count = counts.min() if len(counts) == level_count else 0
+    return bool(counts.max() - min_count <= 1)

@@ -4,9 +4,7 @@ from pydantic import Field
 
 from doeservice.engine.core.schema import Report
 from doeservice.engine.designs.structure.confounding import Confounding
-from doeservice.engine.designs.structure.ranks import (
-    EstimableTerms,
-)
+from doeservice.engine.designs.structure.estimability import EstimableTerms
 
 
 class Optimality(Report):
@@ -16,13 +14,16 @@ class Optimality(Report):
     reaches 1 by D or A, so compare those only between designs for the same terms and region.
     """
 
-    coefficients: int = Field(description="q.")
+    coefficients: int = Field(description="The number of coefficients, q.")
     earlier_scenarios: int = Field(description="The runs made elsewhere that count among the n.")
     d_efficiency: float = Field(description="det(X'X / n) to the power 1 / q.")
     a_efficiency: float = Field(description="q / (n × the trace of the inverse of X'X).")
     g_efficiency: float = Field(description="q / (n × `max_variance`).")
     mean_variance: float = Field(
-        description="Of a prediction, over the region, as a multiple of one output's variance."
+        description=(
+            "The variance of a prediction, averaged over the region, as a multiple of the "
+            "variance of one output."
+        )
     )
     max_variance: float = Field(description="The largest such variance that a search found.")
 

@@ -1,4 +1,4 @@
-"""What two-level designs and their kin share: the factors they take, and their centre points."""
+"""Factor checks, centre points and warnings for two-level designs and those built on them."""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -28,7 +28,7 @@ CenterPoints = Annotated[
 
 
 def check_two_levels(space: Space, method: str, center_points: int = 0) -> None:
-    """Refuse factors that `method` cannot set to low and high, or a centre that there is not."""
+    """Refuse factors that `method` cannot set to low and high, and impossible centre points."""
     if too_many := np.flatnonzero(space.is_unordered).tolist():
         factor = space.factors[too_many[0]]
         raise InputError(

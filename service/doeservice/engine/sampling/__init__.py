@@ -1,1 +1,5 @@
-"""Random points that follow the factors' distributions and keep to the constraints."""
+"""Random points that follow the factors' distributions and satisfy the constraints.
+
+The entry point is `sampler.Sampler`. `marginals` maps probabilities to factor values, `moves` moves
+points without leaving the region, and `cells` enumerates a region whose factors are all discrete.
+"""

@@ -5,48 +5,52 @@ import numpy as np
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.study.constraints import Region
 
-# Bounds the values that a listing holds at once, and those that it handles in all.
+# Limits on the values that an enumeration holds at once, and on those that it handles in total.
 _MAX_VALUES = 4_000_000
 _MAX_VALUES_HANDLED = 200_000_000
-# Of a level: what rounding may take from a limit.
+# The rounding error allowed in a limit, as a fraction of the step between two levels.
 _ROUNDING = 1e-9
 
 
-def feasible_count(region: Region, most: int) -> int:
-    """How many different points the region has, counted up to `most`.
+def feasible_count(region: Region, max_count: int) -> int:
+    """The number of different feasible points, counted up to `max_count`.
 
-    A region that is too large to list is taken to have that many.
+    A region that is too large to enumerate is assumed to have `max_count` points.
     """
-    space, is_bound = region.space, region.is_bound
+    space, is_constrained_factor = region.space, region.is_constrained_factor
     if not space.is_discrete.all():
-        return most
-    cells = _listing(region, np.flatnonzero(is_bound)) if is_bound.any() else space.low[None]
-    count = float(most if cells is None else len(cells))
-    for level_count in space.level_counts[~is_bound].tolist():
-        count = min(count * level_count, most)
-    return int(min(count, most))
+        return max_count
+    cells = (
+        _enumerate(region, np.flatnonzero(is_constrained_factor))
+        if is_constrained_factor.any()
+        else space.low[None]
+    )
+    count = float(max_count if cells is None else len(cells))
+    for level_count in space.level_counts[~is_constrained_factor].tolist():
+        count = min(count * level_count, max_count)
+    return int(min(count, max_count))
 
 
 def feasible_cells(region: Region) -> Floats | None:
     """All the points (n, k), or None if a factor is continuous or they are too many to list."""
     if not region.space.is_discrete.all():
         return None
-    return _listing(region, np.argsort(~region.is_bound, kind="stable"))
+    return _enumerate(region, np.argsort(~region.is_constrained_factor, kind="stable"))
 
 
 @np.errstate(over="ignore")
-def _listing(region: Region, columns: Integers) -> Floats | None:
-    """The feasible points with the other columns at low.
+def _enumerate(region: Region, columns: Integers) -> Floats | None:
+    """The feasible points in which only `columns` vary, and the other factors are at low.
 
-    The columns get their values in turn: those that the columns to come could still make up for.
+    Each column in turn takes every value for which the later columns can still be feasible.
     """
     space, matrix = region.space, region.matrix
-    least = np.minimum(matrix * space.low, matrix * space.high)
-    cells, slack = space.low[None].copy(), (region.limits - least.sum(axis=1))[None]
+    min_terms = np.minimum(matrix * space.low, matrix * space.high)
+    cells, slack = space.low[None].copy(), (region.limits - min_terms.sum(axis=1))[None]
     handled = 0.0
     for column in columns:
         rates = matrix[:, column]
-        slack = slack + least[:, column]
+        slack = slack + min_terms[:, column]
         highest = (slack[:, rates > 0] / rates[rates > 0]).min(axis=1, initial=space.high[column])
         lowest = (slack[:, rates < 0] / rates[rates < 0]).max(axis=1, initial=space.low[column])
         first = np.ceil(lowest - _ROUNDING)

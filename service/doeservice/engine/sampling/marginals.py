@@ -11,35 +11,39 @@ from doeservice.engine.study.space import Space
 
 
 class Marginal:
-    """One factor's distribution. A discrete factor takes the whole number nearest to its law's."""
+    """One factor's distribution. A discrete factor rounds a continuous value to a whole number."""
 
-    def __init__(self, factor: Factor, law: BoundedDistribution | None) -> None:
+    def __init__(self, factor: Factor, distribution: BoundedDistribution | None) -> None:
         self.low, self.high = factor.bounds
         self.is_discrete = factor.type != "continuous"
         self._margin = 0.5 * self.is_discrete
-        even = LogUniform if factor.scale == "log" else Uniform
-        self._law = law or even(self.low - self._margin, self.high + self._margin)
-        self.is_flat = isinstance(self._law, Uniform)
+        default = LogUniform if factor.scale == "log" else Uniform
+        self._distribution = distribution or default(
+            self.low - self._margin, self.high + self._margin
+        )
+        self.is_uniform = isinstance(self._distribution, Uniform)
 
     @cached_property
     def spread(self) -> float:
-        """The width of the middle 80%, and above 0 however peaked the law is."""
-        width = float(np.ptp(self._law.quantile(np.array([0.1, 0.9]))))
+        """The width of the central 80% interval, kept above 0 for a very narrow distribution."""
+        width = float(np.ptp(self._distribution.quantile(np.array([0.1, 0.9]))))
         return max(width, self._margin, 1e-12 * (self.high - self.low))
 
     def quantile(self, probabilities: Floats) -> Floats:
-        values = self._law.quantile(probabilities)
+        values = self._distribution.quantile(probabilities)
         return (np.floor(values + 0.5) if self.is_discrete else values).clip(self.low, self.high)
 
     def probability(self, values: Floats) -> Floats:
         """The inverse of `quantile`. A level gets the middle of its share of [0, 1]."""
         if not self.is_discrete:
-            return self._law.cdf(values)
-        return (self._law.cdf(values - 0.5) + self._law.cdf(values + 0.5)) / 2
+            return self._distribution.cdf(values)
+        return (self._distribution.cdf(values - 0.5) + self._distribution.cdf(values + 0.5)) / 2
 
     def draw(self, lowest: Floats, highest: Floats, rng: np.random.Generator) -> Floats:
         """A value (n,) for each pair of limits, given that it lies between them."""
-        start, end = self._law.cdf(np.stack([lowest - self._margin, highest + self._margin]))
+        start, end = self._distribution.cdf(
+            np.stack([lowest - self._margin, highest + self._margin])
+        )
         probabilities = (start + (end - start) * rng.random(len(start))).clip(0, 1)
         return self.quantile(probabilities).clip(lowest, highest)
 
@@ -47,8 +51,10 @@ class Marginal:
     def log_weight(self, values: Floats) -> Floats:
         """The logarithm of the density, or of a level's probability, less a constant."""
         if not self.is_discrete:
-            return self._law.log_density(values)
-        return np.log(np.abs(self._law.cdf(values + 0.5) - self._law.cdf(values - 0.5)))
+            return self._distribution.log_density(values)
+        return np.log(
+            np.abs(self._distribution.cdf(values + 0.5) - self._distribution.cdf(values - 0.5))
+        )
 
 
 class Marginals:
@@ -60,27 +66,29 @@ class Marginals:
     def __init__(self, space: Space, *, bounds_only: bool = False) -> None:
         self.space = space
         # Whether a factor is anything other than uniform on its scale, shape (k,).
-        self.is_shaped = np.array([not bounds_only and each.is_shaped for each in space.factors])
-        self._shaped = {
-            column: Marginal(space.factors[column], space.factors[column].law())
-            for column in np.flatnonzero(self.is_shaped).tolist()
+        self.is_nonuniform = np.array(
+            [not bounds_only and each.is_nonuniform for each in space.factors]
+        )
+        self._nonuniform = {
+            column: Marginal(space.factors[column], space.factors[column].bounded_distribution())
+            for column in np.flatnonzero(self.is_nonuniform).tolist()
         }
 
     def __getitem__(self, column: int) -> Marginal:
-        return self._shaped.get(column) or Marginal(self.space.factors[column], None)
+        return self._nonuniform.get(column) or Marginal(self.space.factors[column], None)
 
     def points(self, unit: Floats) -> Floats:
         """Points (..., k) for unit coordinates. Uniform coordinates give the distributions."""
         points = self.space.from_unit(unit)
-        for column, marginal in self._shaped.items():
+        for column, marginal in self._nonuniform.items():
             values = marginal.quantile(unit[..., column].ravel())
             points[..., column] = values.reshape(unit.shape[:-1])
         return points
 
     def scaled(self, points: Floats) -> Floats:
-        """Points (n, k) in the unit cube, with ordered factors that are shaped as probabilities."""
+        """Points (n, k) in the unit cube. An ordered, nonuniform factor is mapped by its CDF."""
         unit = (self.space.to_coded(points) + 1) / 2
-        for column, marginal in self._shaped.items():
+        for column, marginal in self._nonuniform.items():
             if not self.space.is_categorical[column]:
                 unit[:, column] = marginal.probability(points[:, column])
         return unit

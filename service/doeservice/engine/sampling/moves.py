@@ -1,7 +1,8 @@
 """Move many feasible points at once along lines, without leaving the region.
 
-A move along one axis gets nowhere in a thin slanted region. So there are also lines on which
-some of the constraints' sums stay as they are: one factor leads, and others make up for it.
+Moves along one axis make little progress in a thin, slanted region. So there are also directions
+that hold some of the constraints' sums constant: one free factor moves, and the dependent factors
+compensate for it.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,8 @@ from doeservice.engine.study.space import Space
 
 # In a row whose largest entry was 1, anything less is what is left of a cancellation.
 _NEGLIGIBLE = 1e-11
-# Of the size of a constraint's terms: keeps a point on a face feasible however its sum is taken.
+# The distance kept from a face, relative to the size of the constraint's terms. It keeps a point
+# feasible in whatever order the terms are added.
 _CLEARANCE = 1e-14
 
 
@@ -29,12 +31,12 @@ class Line(NamedTuple):
     rates: Floats
 
 
-class Swarm:
-    """Feasible points (n, k) on the move. Only `movable` columns (k,) change."""
+class Walkers:
+    """The states (n, k) of n random walks in the region. Only `movable` columns (k,) change."""
 
     def __init__(self, region: Region, points: Floats, movable: Booleans) -> None:
         self.region, self.points = region, points
-        self._columns = np.flatnonzero(movable & region.is_bound)
+        self._columns = np.flatnonzero(movable & region.is_constrained_factor)
         self._widths = region.space.high - region.space.low
         scaled = region.matrix * self._widths * movable
         self._row_sizes = np.where(scaled.any(axis=1), np.abs(scaled).max(axis=1), 1.0)
@@ -49,12 +51,12 @@ class Swarm:
         Afterwards `points` is up to date, and feasible in spite of any rounding.
         """
         yield from self._lines(np.empty(0, dtype=np.int64), 0, rng)
-        most = min(len(self._slack), len(self._columns) - 1)
-        if most > 0:
-            # Mostly the constraints with the least room, and mostly few of them.
+        max_held = min(len(self._slack), len(self._columns) - 1)
+        if max_held > 0:
+            # Prefer the constraints with the least slack, and prefer to hold only a few of them.
             room = self._slack.mean(axis=1) / self._row_sizes + _NEGLIGIBLE
             order = np.argsort(room * rng.lognormal(0, 1.5, len(room)))
-            yield from self._lines(order, int((most + 1) ** rng.random()), rng)
+            yield from self._lines(order, int((max_held + 1) ** rng.random()), rng)
         is_feasible = self.region.contains(self.values.T)
         self.points = np.where(is_feasible[:, None], self.values.T, self.points)
         self.values = self.points.T.copy()
@@ -90,13 +92,13 @@ class Swarm:
     def _lines(self, order: Integers, count: int, rng: np.random.Generator) -> Iterator[Line]:
         """A basis of the directions that hold the first `count` independent rows in `order`."""
         columns = rng.permutation(self._columns)
-        # Continuous factors can make up for any step, so they follow first.
+        # Continuous factors can compensate for any step, so they are the first choice of pivot.
         columns = columns[np.argsort(self.region.space.is_discrete[columns], kind="stable")]
         reduced, pivots = _row_reduce(self._scaled[order][:, columns], count)
-        for leader in rng.permutation(np.delete(np.arange(len(columns)), pivots)):
-            follows = np.abs(reduced[:, leader]) > _NEGLIGIBLE
-            moving = columns[np.append(leader, pivots[follows])]
-            shares = np.append(1.0, -reduced[follows, leader])
+        for free_column in rng.permutation(np.delete(np.arange(len(columns)), pivots)):
+            is_dependent = np.abs(reduced[:, free_column]) > _NEGLIGIBLE
+            moving = columns[np.append(free_column, pivots[is_dependent])]
+            shares = np.append(1.0, -reduced[is_dependent, free_column])
             sizes = np.abs(self._scaled[:, moving]) @ np.abs(shares)
             rows = np.flatnonzero(np.abs(self._scaled[:, moving] @ shares) > _NEGLIGIBLE * sizes)
             steps = shares * self._widths[moving] / self._widths[moving[0]]
@@ -115,16 +117,16 @@ def move_toward(
     blocked = ~(wanted @ region.matrix.T < region.limits).all(axis=1)
     if not blocked.any():
         return wanted
-    start = np.where(region.is_bound, points, wanted)[blocked]
-    swarm, goals = Swarm(region, start, ~space.is_discrete), wanted[blocked].T
+    start = np.where(region.is_constrained_factor, points, wanted)[blocked]
+    walkers, goals = Walkers(region, start, ~space.is_discrete), wanted[blocked].T
     spans = _spans(space, np.maximum(start, wanted[blocked])).T
-    for line in swarm.sweep(rng):
+    for line in walkers.sweep(rng):
         with np.errstate(all="ignore"):
             slopes = line.steps[:, None] / spans[line.columns]
-            gaps = (goals[line.columns] - swarm.values[line.columns]) / spans[line.columns]
+            gaps = (goals[line.columns] - walkers.values[line.columns]) / spans[line.columns]
             best = np.nan_to_num((slopes * gaps).sum(axis=0) / np.square(slopes).sum(axis=0))
-        swarm.place(line, swarm.along(line, best.clip(*swarm.chord(line))))
-    wanted[blocked] = swarm.points
+        walkers.place(line, walkers.along(line, best.clip(*walkers.chord(line))))
+    wanted[blocked] = walkers.points
     return wanted
 
 

@@ -7,23 +7,23 @@ import numpy as np
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.sampling.marginals import Marginals
-from doeservice.engine.sampling.moves import Line, Swarm
+from doeservice.engine.sampling.moves import Line, Walkers
 from doeservice.engine.study import Study
 from doeservice.engine.study.constraints import Region
 from doeservice.engine.study.space import Space
 
 # Rejection draws this many values at a time, and goes on if that is quicker than chains would be.
 _BATCH_VALUES = 100_000
-_MAX_DRAWS_A_POINT = 300
+_MAX_DRAWS_PER_POINT = 300
 _FREE_BATCHES = 10
 
 _CHAINS = (64, 1_024)
-# A sweep of few factors has few lines, so it takes more of them.
-_FIRST_SWEEPS = 60
-_FIRST_SWEEPS_TIMES_FACTORS = 500
-_SWEEPS_BETWEEN = 5
-# Past this share of a distribution, in either tail, its probabilities have too few digits.
-_FARTHEST_TAIL = 1e-10
+# A sweep over few factors has few directions, so the burn-in needs more sweeps.
+_BURN_IN_SWEEPS = 60
+_BURN_IN_SWEEPS_TIMES_FACTORS = 500
+_THINNING_SWEEPS = 5
+# Further out in either tail, a distribution's probabilities have too few accurate digits.
+_MIN_TAIL_PROBABILITY = 1e-10
 _ROUNDING = 1e-9
 
 
@@ -33,22 +33,37 @@ class Sampler:
     def __init__(self, study: Study, *, bounds_only: bool = False) -> None:
         self.space, self.region = study.space, study.region
         self.marginals = Marginals(study.space, bounds_only=bounds_only)
-        self.is_bound = self.region.is_bound
+        self.is_constrained_factor = self.region.is_constrained_factor
         self._constraints = study.constraints
-        self._bound = {each: self.marginals[each] for each in self.is_bound.nonzero()[0].tolist()}
+        self._constrained = {
+            each: self.marginals[each] for each in self.is_constrained_factor.nonzero()[0].tolist()
+        }
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Feasible points (count, k).
+        """Draw points from the factors' distributions, conditional on the constraints.
 
-        They are independent and exact where rejection is affordable. In a thinner region they
-        come from Markov chains, whose distribution tends to the same.
+        Rejection sampling is used where it is affordable, and gives independent, exact draws. In a
+        thinner region the points come from Markov chains with the same limiting distribution, which
+        are a variant of hit-and-run sampling (Smith 1984).
+
+        Parameters
+        ----------
+        count
+            The number of points.
+        rng
+            The random stream.
+
+        Returns
+        -------
+        (count, k)
+            Feasible points in natural units.
         """
         return self.redraw(self.marginals.points(rng.random((count, len(self.space)))), rng)
 
     def redraw(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """The points (n, k), with new values for the bound factors in those that are infeasible.
+        """The points (n, k), with the constrained factors drawn again in the infeasible ones.
 
-        If each point followed the distributions, it now follows them given the constraints.
+        If the points followed the distributions, they now do so conditional on the constraints.
         """
         rows = np.flatnonzero(~self.region.contains(points))
         if not len(rows):
@@ -57,19 +72,23 @@ class Sampler:
         if len(found) < len(rows):
             found = self._by_chains(len(rows), found, rng)
         points = points.copy()
-        points[rows] = np.where(self.is_bound, found, points[rows])
+        points[rows] = np.where(self.is_constrained_factor, found, points[rows])
         return points
 
     def likely_point(self) -> Floats:
         """A feasible point (k,) that the distributions reach, or else an `InputError`."""
         point = self.region.inner_point()
-        if not (self.marginals.is_shaped & self.is_bound).any():
+        if not (self.marginals.is_nonuniform & self.is_constrained_factor).any():
             return point
-        tails = np.repeat([[_FARTHEST_TAIL], [1 - _FARTHEST_TAIL]], len(self.space), axis=1)
+        tails = np.repeat(
+            [[_MIN_TAIL_PROBABILITY], [1 - _MIN_TAIL_PROBABILITY]], len(self.space), axis=1
+        )
         lows, highs = self.marginals.points(tails)
         # Even a distribution that is all but a constant must leave a range.
-        least = np.where(self.space.is_discrete, 0, _ROUNDING * (self.space.high - self.space.low))
-        lows, highs = np.maximum(lows - least, self.space.low), highs + least
+        margins = np.where(
+            self.space.is_discrete, 0, _ROUNDING * (self.space.high - self.space.low)
+        )
+        lows, highs = np.maximum(lows - margins, self.space.low), highs + margins
         reached = [
             factor.model_copy(update={"low": low, "high": min(high, factor.bounds[1])})
             for factor, low, high in zip(self.space.factors, lows, highs, strict=True)
@@ -92,7 +111,7 @@ class Sampler:
             points = self.marginals.points(rng.random((size, len(self.space))))
             batches.append(points[self.region.contains(points)])
             found, drawn = found + len(batches[-1]), drawn + size
-            affordable = max(_FREE_BATCHES * largest, _MAX_DRAWS_A_POINT * count)
+            affordable = max(_FREE_BATCHES * largest, _MAX_DRAWS_PER_POINT * count)
             if drawn >= largest and count * drawn > affordable * (found + 1):
                 break
         return np.vstack(batches)[:count]
@@ -101,49 +120,51 @@ class Sampler:
         """Feasible points (count, k) from chains that start at the `known` ones, if any."""
         chains = int(np.clip(count, *_CHAINS))
         starts = known if len(known) else self.likely_point()[None]
-        swarm = Swarm(self.region, np.resize(starts, (chains, len(self.space))), self.is_bound)
-        first_sweeps = max(_FIRST_SWEEPS, _FIRST_SWEEPS_TIMES_FACTORS // len(self._bound))
+        walkers = Walkers(
+            self.region, np.resize(starts, (chains, len(self.space))), self.is_constrained_factor
+        )
+        burn_in = max(_BURN_IN_SWEEPS, _BURN_IN_SWEEPS_TIMES_FACTORS // len(self._constrained))
         rounds = []
         for number in range(ceil(count / chains)):
-            for _ in range(_SWEEPS_BETWEEN if number else first_sweeps):
-                for line in swarm.sweep(rng):
-                    self._step(swarm, line, rng)
-            rounds.append(swarm.points)
+            for _ in range(_THINNING_SWEEPS if number else burn_in):
+                for line in walkers.sweep(rng):
+                    self._step(walkers, line, rng)
+            rounds.append(walkers.points)
         return np.vstack(rounds)[:count]
 
-    def _step(self, swarm: Swarm, line: Line, rng: np.random.Generator) -> None:
-        """One Metropolis-Hastings step on the line, which on an axis is a Gibbs step.
+    def _step(self, walkers: Walkers, line: Line, rng: np.random.Generator) -> None:
+        """Make one Metropolis-Hastings step on the line. On an axis, this is a Gibbs step.
 
-        The leading factor is drawn from its own distribution on the chord, so only the weights of
-        the factors that follow it are left in the ratio.
+        The free factor is drawn from its own distribution on the chord, so only the densities of
+        the dependent factors remain in the acceptance ratio.
         """
-        leader, *followers = (self._bound[column] for column in line.columns.tolist())
-        now, (back, forth) = swarm.values[line.columns], swarm.chord(line)
-        if not all(follower.is_flat for follower in followers):
-            back, forth = _shortened(back, forth, now[0], leader.spread, rng)
-        if leader.is_discrete:
+        free, *dependents = (self._constrained[column] for column in line.columns.tolist())
+        current, (back, forth) = walkers.values[line.columns], walkers.chord(line)
+        if not all(dependent.is_uniform for dependent in dependents):
+            back, forth = _shortened(back, forth, current[0], free.spread, rng)
+        if free.is_discrete:
             back, forth = np.ceil(back - _ROUNDING), np.floor(forth + _ROUNDING)
-        lowest, highest = np.clip([now[0] + back, now[0] + forth], leader.low, leader.high)
-        drawn = leader.draw(lowest, highest, rng)
-        proposed = swarm.along(line, drawn - now[0])
+        lowest, highest = np.clip([current[0] + back, current[0] + forth], free.low, free.high)
+        drawn = free.draw(lowest, highest, rng)
+        proposed = walkers.along(line, drawn - current[0])
         proposed[0] = drawn
 
-        gain = np.zeros(len(drawn))
-        for follower, old, new in zip(followers, now[1:], proposed[1:], strict=True):
-            if follower.is_discrete:
-                gain[np.abs(new - np.rint(new)) > _ROUNDING] = -np.inf
+        log_ratio = np.zeros(len(drawn))
+        for dependent, old, new in zip(dependents, current[1:], proposed[1:], strict=True):
+            if dependent.is_discrete:
+                log_ratio[np.abs(new - np.rint(new)) > _ROUNDING] = -np.inf
                 new[:] = np.rint(new) + 0.0
-            if not follower.is_flat:
+            if not dependent.is_uniform:
                 with np.errstate(invalid="ignore"):
-                    gain += follower.log_weight(new) - follower.log_weight(old)
-        is_accepted = gain >= -rng.standard_exponential(len(gain))
-        swarm.place(line, np.where(is_accepted, proposed, now))
+                    log_ratio += dependent.log_weight(new) - dependent.log_weight(old)
+        is_accepted = log_ratio >= -rng.standard_exponential(len(log_ratio))
+        walkers.place(line, np.where(is_accepted, proposed, current))
 
 
 def _shortened(
     back: Floats, forth: Floats, values: Floats, spread: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """The chords (n,), cut to a cell of a random grid: far in a tail, long steps are all refused.
+    """Cut the chords (n,) to a cell of a random grid, since long steps are rejected in a tail.
 
     The grid does not depend on the values, so the step stays reversible.
     """

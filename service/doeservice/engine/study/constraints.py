@@ -12,10 +12,11 @@ from doeservice.engine.core.scaling import EPSILON
 from doeservice.engine.core.schema import Booleans, Floats, Number, Options
 from doeservice.engine.study.space import Space
 
-# Of the size of a constraint's terms: what rounding may add, so that 0.1 + 0.2 <= 0.3 holds.
+# The rounding error allowed, relative to the size of a constraint's terms, so that 0.1 + 0.2 <= 0.3
+# holds.
 _ROUNDING = 8 * EPSILON
 # A region thinner than this share of the continuous factors' ranges counts as flat.
-_THINNEST = 1e-6
+_MIN_THICKNESS = 1e-6
 _MAX_SEARCH_NODES = 2_000
 
 
@@ -60,7 +61,7 @@ class Region:
         self.matrix: Floats = np.array(rows, dtype=float).reshape(-1, len(space))
         self.limits: Floats = np.array(limits, dtype=float)
         # Whether a factor is in a constraint, shape (k,). The others are independent of the rest.
-        self.is_bound: Booleans = np.asarray(self.matrix.any(axis=0))
+        self.is_constrained_factor: Booleans = np.asarray(self.matrix.any(axis=0))
 
     def contains(self, points: Floats) -> Booleans:
         """Whether points (..., k) meet the constraints, up to rounding. Bounds are not checked."""
@@ -85,17 +86,17 @@ class Region:
         is_involved = is_continuous & matrix.any(axis=0)
         box = np.eye(len(space))[is_involved]
         faces = np.vstack([matrix, box, -box])
-        reach = np.linalg.norm(faces[:, is_continuous], axis=1)
-        room = np.concatenate([limits, np.ones(len(box)), np.zeros(len(box))])
+        face_norms = np.linalg.norm(faces[:, is_continuous], axis=1)
+        face_limits = np.concatenate([limits, np.ones(len(box)), np.zeros(len(box))])
         widths = (space.high - space.low) / scales
         best = milp(
             np.append(np.zeros(len(space)), -1.0),
             integrality=np.append(space.is_discrete, False).astype(int),
             bounds=Bounds(0, np.append(widths, 0.5)),
-            constraints=LinearConstraint(np.column_stack([faces, reach]), ub=room),
+            constraints=LinearConstraint(np.column_stack([faces, face_norms]), ub=face_limits),
             options={"node_limit": _MAX_SEARCH_NODES, "mip_rel_gap": 0.2},
         )
-        if best.x is None or best.x[-1] < _THINNEST:
+        if best.x is None or best.x[-1] < _MIN_THICKNESS:
             raise InputError(
                 "Together the constraints leave no room within the factors' bounds. Loosen or "
                 "drop one of them, or widen the bounds.",
@@ -108,12 +109,12 @@ class Region:
     def _check_each(self) -> None:
         """A constraint that cannot be met even on its own gets a message with numbers in it."""
         at_bounds = np.stack([self.matrix * self.space.low, self.matrix * self.space.high])
-        least, most = at_bounds.min(axis=0).sum(axis=1), at_bounds.max(axis=0).sum(axis=1)
-        for row in np.flatnonzero(least > self.limits + _ROUNDING * np.abs(self.limits)):
+        min_sums, max_sums = at_bounds.min(axis=0).sum(axis=1), at_bounds.max(axis=0).sum(axis=1)
+        for row in np.flatnonzero(min_sums > self.limits + _ROUNDING * np.abs(self.limits)):
             position, constraint = self._sources[row]
             name, coefficient = next(item for item in constraint.coefficients.items() if item[1])
             is_high = self.matrix[row, self.space.columns[name]] == coefficient
-            ends = (least[row], most[row]) if is_high else (-most[row], -least[row])
+            ends = (min_sums[row], max_sums[row]) if is_high else (-max_sums[row], -min_sums[row])
             field = "high" if is_high else "low"
             raise InputError(
                 f"No scenario meets this constraint: within the bounds its sum runs from "

@@ -1,6 +1,8 @@
-"""How likely a factor's values are, for risk analysis. Each is cut off at the factor's bounds.
+"""The probability distributions of factors, each truncated to the factor's bounds.
 
-Continuous probability laws between two ends, and their arithmetic on arrays of any shape.
+The subclasses of `BoundedDistribution` do the arithmetic, on arrays of any shape. The members of
+the union `Distribution` are the options that users send, and `on_interval` turns one into a
+`BoundedDistribution`.
 """
 
 from abc import ABC, abstractmethod
@@ -13,6 +15,15 @@ from scipy import special, stats
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import MAX_NUMBER, Floats, Number, Options
+
+_Scale = Annotated[float, Field(ge=1 / MAX_NUMBER, le=MAX_NUMBER)]
+_Shape = Annotated[float, Field(ge=0.01, le=1e6)]
+
+_KIND = "The family of the distribution."
+# With less probability between the bounds, small fractions of it would underflow.
+_MIN_MASS = 1e-280
+# That probability is a difference of two tail probabilities, and must keep enough of their digits.
+_MIN_SHARE_OF_TAIL = 1e-8
 
 
 class BoundedDistribution(ABC):
@@ -35,7 +46,7 @@ class BoundedDistribution(ABC):
 
 
 class Uniform(BoundedDistribution):
-    """Uniform."""
+    """The uniform distribution between the bounds."""
 
     def cdf(self, values: Floats) -> Floats:
         return (values - self.low) / (self.high - self.low)
@@ -84,9 +95,11 @@ class Histogram(BoundedDistribution):
 
 
 class Truncated(BoundedDistribution):
-    """One of SciPy's distributions, given that the value lies between the ends.
+    """One of SciPy's distributions, conditional on the value lying between the bounds.
 
     Probabilities are counted from the nearer tail, since 1 - 1e-20 is 1 in floating point.
+    `scipy.stats.truncate` loses that accuracy: in SciPy 1.17, its quantiles are not finite for a
+    standard normal on [9, 10].
     """
 
     @np.errstate(all="ignore")
@@ -115,7 +128,7 @@ class Truncated(BoundedDistribution):
         below = self._below[0] + probabilities * self.mass
         above = self._above[1] + (1 - probabilities) * self.mass
         values, is_lower = np.empty_like(below), below <= above
-        values[is_lower] = self._family.ppf(below[is_lower], *self._parameters)
+        values[is_lower] = self._untruncated_quantile(below[is_lower])
         values[~is_lower] = self._family.isf(above[~is_lower], *self._parameters)
         return np.asarray(values.clip(self.low, self.high))
 
@@ -123,30 +136,26 @@ class Truncated(BoundedDistribution):
     def log_density(self, values: Floats) -> Floats:
         return np.asarray(self._family.logpdf(values, *self._parameters))
 
-
-class _Beta(type(stats.beta)):  # type: ignore[misc]
-    """SciPy's own quantile goes astray far in the lower tail, as for shapes 0.5 and 2 at 1e-10."""
-
-    def _ppf(self, probabilities: Floats, alpha: Floats, beta: Floats) -> Floats:
-        return np.asarray(special.betaincinv(alpha, beta, probabilities))
+    def _untruncated_quantile(self, probabilities: Floats) -> Floats:
+        return np.asarray(self._family.ppf(probabilities, *self._parameters))
 
 
-BETA: stats.rv_continuous = _Beta(a=0.0, b=1.0, name="beta")
+class TruncatedBeta(Truncated):
+    """A beta distribution that is stretched over the bounds."""
 
+    def __init__(self, low: float, high: float, alpha: float, beta: float) -> None:
+        super().__init__(low, high, stats.beta, alpha, beta, low, high - low)
+        self._shapes = alpha, beta
 
-_Scale = Annotated[float, Field(ge=1 / MAX_NUMBER, le=MAX_NUMBER)]
-_Shape = Annotated[float, Field(ge=0.01, le=1e6)]
-
-_KIND = "The family of the distribution."
-# With less between the bounds, small shares of it would underflow.
-_MIN_MASS = 1e-280
-# The mass is a difference of two tail probabilities, and must keep enough of their digits.
-_MIN_SHARE_OF_TAIL = 1e-8
+    def _untruncated_quantile(self, probabilities: Floats) -> Floats:
+        # In SciPy 1.17, stats.beta.ppf(1e-10, 0.5, 2) is too small by a factor of 18,000.
+        standard = special.betaincinv(*self._shapes, probabilities)
+        return np.asarray(standard * (self.high - self.low) + self.low)
 
 
 class _Distribution(Options):
     @abstractmethod
-    def law(self, low: float, high: float) -> BoundedDistribution:
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
         """The distribution between these ends, or an `InputError` if it does not fit them."""
 
 
@@ -155,7 +164,7 @@ class UniformDistribution(_Distribution):
 
     kind: Literal["uniform"] = Field(description=_KIND, examples=["uniform"])
 
-    def law(self, low: float, high: float) -> BoundedDistribution:
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
         return Uniform(low, high)
 
 
@@ -166,8 +175,8 @@ class NormalDistribution(_Distribution):
     mean: Number = Field(description="The mean before truncation.", examples=[0.5])
     std_dev: _Scale = Field(description="The standard deviation before truncation.", examples=[0.1])
 
-    def law(self, low: float, high: float) -> BoundedDistribution:
-        return _truncated(low, high, stats.norm, self.mean, self.std_dev)
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
+        return _checked(Truncated(low, high, stats.norm, self.mean, self.std_dev))
 
 
 class LognormalDistribution(_Distribution):
@@ -181,8 +190,10 @@ class LognormalDistribution(_Distribution):
         description="The standard deviation of the logarithm.", examples=[0.25]
     )
 
-    def law(self, low: float, high: float) -> BoundedDistribution:
-        return _truncated(low, high, stats.lognorm, self.log_std_dev, 0, exp(self.log_mean))
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
+        return _checked(
+            Truncated(low, high, stats.lognorm, self.log_std_dev, 0, exp(self.log_mean))
+        )
 
 
 class TriangularDistribution(_Distribution):
@@ -191,11 +202,11 @@ class TriangularDistribution(_Distribution):
     kind: Literal["triangular"] = Field(description=_KIND, examples=["triangular"])
     mode: Number = Field(description="The most likely value.", examples=[0.5])
 
-    def law(self, low: float, high: float) -> BoundedDistribution:
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
         if not low <= self.mode <= high:
             raise InputError(f"has its mode at {self.mode}; put it between low and high", ("mode",))
         peak = (self.mode - low) / (high - low)
-        return _truncated(low, high, stats.triang, peak, low, high - low)
+        return _checked(Truncated(low, high, stats.triang, peak, low, high - low))
 
 
 class BetaDistribution(_Distribution):
@@ -205,8 +216,8 @@ class BetaDistribution(_Distribution):
     alpha: _Shape = Field(description="The larger, the likelier high values are.", examples=[2])
     beta: _Shape = Field(description="The larger, the likelier low values are.", examples=[5])
 
-    def law(self, low: float, high: float) -> BoundedDistribution:
-        return _truncated(low, high, BETA, self.alpha, self.beta, low, high - low)
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
+        return _checked(TruncatedBeta(low, high, self.alpha, self.beta))
 
 
 class ExponentialDistribution(_Distribution):
@@ -215,8 +226,8 @@ class ExponentialDistribution(_Distribution):
     kind: Literal["exponential"] = Field(description=_KIND, examples=["exponential"])
     mean: _Scale = Field(description="The mean before truncation: 1 / rate.", examples=[0.5])
 
-    def law(self, low: float, high: float) -> BoundedDistribution:
-        return _truncated(low, high, stats.expon, 0, self.mean)
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
+        return _checked(Truncated(low, high, stats.expon, 0, self.mean))
 
 
 class GammaDistribution(_Distribution):
@@ -226,8 +237,8 @@ class GammaDistribution(_Distribution):
     shape: _Shape = Field(description="With 1, the distribution is exponential.", examples=[2])
     scale: _Scale = Field(description="The mean before truncation over `shape`.", examples=[0.25])
 
-    def law(self, low: float, high: float) -> BoundedDistribution:
-        return _truncated(low, high, stats.gamma, self.shape, 0, self.scale)
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
+        return _checked(Truncated(low, high, stats.gamma, self.shape, 0, self.scale))
 
 
 class WeibullDistribution(_Distribution):
@@ -237,8 +248,8 @@ class WeibullDistribution(_Distribution):
     shape: _Shape = Field(description="With 1, the distribution is exponential.", examples=[1.5])
     scale: _Scale = Field(description="The 63% quantile before truncation.", examples=[0.5])
 
-    def law(self, low: float, high: float) -> BoundedDistribution:
-        return _truncated(low, high, stats.weibull_min, self.shape, 0, self.scale)
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
+        return _checked(Truncated(low, high, stats.weibull_min, self.shape, 0, self.scale))
 
 
 class DiscreteDistribution(_Distribution):
@@ -261,7 +272,7 @@ class DiscreteDistribution(_Distribution):
             )
         return self
 
-    def law(self, low: float, high: float) -> BoundedDistribution:
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
         if len(self.probabilities) != high - low:
             raise InputError(
                 f"has {high - low:,.0f} values but {len(self.probabilities):,} probabilities; "
@@ -285,18 +296,16 @@ Distribution: TypeAlias = Annotated[
 ]
 
 
-def _truncated(
-    low: float, high: float, family: stats.rv_continuous, *parameters: float
-) -> BoundedDistribution:
-    law = Truncated(low, high, family, *parameters)
-    if not law.mass >= _MIN_MASS:
+def _checked(distribution: Truncated) -> Truncated:
+    """The distribution, or an `InputError` if it cannot be computed between its bounds."""
+    if not distribution.mass >= _MIN_MASS:
         raise InputError(
             "has a distribution with no probability between low and high; check its parameters, "
             "or move the bounds to where its values lie"
         )
-    if law.mass < _MIN_SHARE_OF_TAIL * law.tail:
+    if distribution.mass < _MIN_SHARE_OF_TAIL * distribution.tail:
         raise InputError(
             "has a distribution so much wider than its bounds that it cannot be computed between "
             "them; widen the bounds, or leave the distribution out"
         )
-    return law
+    return distribution

@@ -97,7 +97,7 @@ class Factor(Options):
             self._check_levels()
         else:
             self._check_bounds()
-        self.law()
+        self.bounded_distribution()
         return self
 
     def _check_levels(self) -> None:
@@ -106,7 +106,7 @@ class Factor(Options):
         if len(self._level_numbers) < len(self.levels):
             raise self._error("has the same level twice; list each once", "levels")
         if not all(_is_text(level) for level in self.levels if isinstance(level, str)):
-            raise self._error("has a level that is not valid Unicode; mend its text", "levels")
+            raise self._error("has a level that is not valid Unicode; fix its text", "levels")
         if self.low is not None or self.high is not None or self.scale == "log":
             raise self._error("is categorical, so it takes no low, high or scale", "type")
 
@@ -145,14 +145,14 @@ class Factor(Options):
         return self.low, self.high
 
     @property
-    def is_shaped(self) -> bool:
-        """Whether its distribution is anything other than uniform on its scale."""
+    def is_nonuniform(self) -> bool:
+        """Whether the factor's distribution is anything other than uniform on its scale."""
         if self.distribution is None:
             return False
         return self.distribution.kind != "uniform" or self.scale == "log"
 
-    def law(self) -> BoundedDistribution | None:
-        """The distribution, if there is one. A discrete factor is this law rounded."""
+    def bounded_distribution(self) -> BoundedDistribution | None:
+        """The truncated distribution, if there is one. A discrete factor rounds its values."""
         if self.distribution is None:
             return None
         kind, (low, high) = self.distribution.kind, self.bounds
@@ -162,7 +162,7 @@ class Factor(Options):
             raise self._error("is continuous, so use another kind than 'discrete'", "distribution")
         margin = 0.0 if self.type == "continuous" else 0.5
         try:
-            return self.distribution.law(low - margin, high + margin)
+            return self.distribution.on_interval(low - margin, high + margin)
         except InputError as error:
             raise self._error(str(error), "distribution", *error.location) from None
 

@@ -9,10 +9,11 @@ from doeservice.engine.core.schema import Count, Options, Probability
 
 RULE_OPTIONS = ("relative_precision", "absolute_precision", "equal_variance")
 
-_COUNT = 5
-# Five antithetic pairs; and a rule that starts from fewer runs too often stops on a lucky few.
-_LARGER_COUNT = 10
-_CAP = 200
+_DEFAULT_COUNT = 5
+# This gives five antithetic pairs. A sequential rule that starts from fewer runs too often stops
+# early, because it underestimates the variance.
+_DEFAULT_LARGER_COUNT = 10
+_DEFAULT_MAX_COUNT = 200
 
 Precision = Annotated[float, Field(gt=0)]
 
@@ -21,10 +22,10 @@ class Replication(Options):
     """How often each scenario of a random simulator is run, and with which seeds."""
 
     count: Count = Field(
-        default_factory=lambda: _COUNT,
+        default_factory=lambda: _DEFAULT_COUNT,
         description=(
-            f"Runs for each scenario, or the first runs of a sequential rule. By default {_COUNT}, "
-            f"and {_LARGER_COUNT} with a rule or with antithetic pairs."
+            "Runs for each scenario, or the first runs of a sequential rule. By default "
+            f"{_DEFAULT_COUNT}, and {_DEFAULT_LARGER_COUNT} with a rule or with antithetic pairs."
         ),
         examples=[6],
     )
@@ -67,25 +68,28 @@ class Replication(Options):
     max_count: Count | None = Field(
         default=None,
         description=(
-            f"The most runs for a scenario. With a rule it is by default {_CAP}, or 10 times "
-            "`count` if that is more."
+            f"The most runs for a scenario. With a rule it is by default {_DEFAULT_MAX_COUNT}, or "
+            "10 times `count` if that is more."
         ),
         examples=[100],
     )
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_in(cls, fields: Any) -> Any:
+    def _fill_in_defaults(cls, fields: Any) -> Any:
         if not isinstance(fields, dict):
             return fields
         has_rule = any(fields.get(option) for option in RULE_OPTIONS)
         is_paired = fields.get("seeds") == "antithetic"
-        count, cap = _LARGER_COUNT if has_rule or is_paired else _COUNT, fields.get("max_count")
+        count, cap = (
+            _DEFAULT_LARGER_COUNT if has_rule or is_paired else _DEFAULT_COUNT,
+            fields.get("max_count"),
+        )
         if _is_count(cap) and cap < count:
             count = max(cap - cap % 2, 2) if is_paired else cap
         fields = {"count": count, **fields}
         if has_rule and cap is None and _is_count(fields["count"]):
-            fields["max_count"] = min(max(_CAP, 10 * fields["count"]), 10**9)
+            fields["max_count"] = min(max(_DEFAULT_MAX_COUNT, 10 * fields["count"]), 10**9)
         return fields
 
     @model_validator(mode="after")

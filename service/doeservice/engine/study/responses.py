@@ -14,7 +14,7 @@ _OWN_OPTIONS = {"proportion": "above", "quantile": "probability", "ratio": "deno
 
 
 class ControlVariate(Options):
-    """An output whose expected value is known, so that its luck can be taken out of a response."""
+    """An output whose expected value is known, used to reduce the variance of a response."""
 
     output: Name = Field(description="The output of each run.", examples=["mean service time"])
     mean: float | None = Field(
@@ -91,7 +91,7 @@ class Response(Options):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_in(cls, fields: Any) -> Any:
+    def _fill_in_defaults(cls, fields: Any) -> Any:
         if not isinstance(fields, dict):
             return fields
         for estimate, option in _OWN_OPTIONS.items():

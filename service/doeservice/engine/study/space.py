@@ -77,8 +77,8 @@ class Space:
 
     def to_coded(self, points: Floats) -> Floats:
         """Coded units of points (..., k). Categorical levels are spread evenly over [-1, 1]."""
-        low, high = self._warp(self.low), self._warp(self.high)
-        return 2 * (self._warp(points) - low) / (high - low) - 1
+        low, high = self._to_scale(self.low), self._to_scale(self.high)
+        return 2 * (self._to_scale(points) - low) / (high - low) - 1
 
     def from_coded(self, coded: Floats) -> Floats:
         """Points for coded units (..., k), with discrete factors at their nearest level.
@@ -111,13 +111,13 @@ class Space:
         levels = np.where(self.is_log, nearest, self.low + np.floor(steps))
         return np.where(self.is_discrete, levels, points)
 
-    def _warp(self, points: Floats) -> Floats:
-        warped = np.array(points, dtype=float)
-        warped[..., self.is_log] = np.log(warped[..., self.is_log])
-        return warped
+    def _to_scale(self, points: Floats) -> Floats:
+        scaled = np.array(points, dtype=float)
+        scaled[..., self.is_log] = np.log(scaled[..., self.is_log])
+        return scaled
 
     def _interpolate(self, low: Floats, high: Floats, share: Floats) -> Floats:
-        points = self._warp(low) * (1 - share) + self._warp(high) * share
+        points = self._to_scale(low) * (1 - share) + self._to_scale(high) * share
         points[..., self.is_log] = np.exp(points[..., self.is_log].clip(*_EXPONENT_RANGE))
         # exp(log(x)) is not always x, and users expect the ends exactly as they gave them.
         return np.where(share == 0, low, np.where(share == 1, high, points))

@@ -13,13 +13,13 @@ from doeservice.engine.core.schema import Floats, Name
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import Space
 
-HIGHEST_DEGREE = 30
+MAX_DEGREE = 30
 
 # Each family holds the terms of the one before.
 TermFamily: TypeAlias = Literal["linear", "interactions", "quadratic"]
 TERM_FAMILIES: tuple[TermFamily, ...] = get_args(TermFamily)
 # Terms as a user asks for them: a family, or products of factor names.
-TermChoice: TypeAlias = TermFamily | list[Annotated[list[Name], Field(max_length=HIGHEST_DEGREE)]]
+TermChoice: TypeAlias = TermFamily | list[Annotated[list[Name], Field(max_length=MAX_DEGREE)]]
 Units: TypeAlias = Literal["coded", "natural"]
 # The positions of the factors that are multiplied. The intercept is ().
 Term: TypeAlias = tuple[int, ...]
@@ -74,10 +74,27 @@ def columns_of(space: Space, terms: Sequence[Term]) -> list[Column]:
 
 
 def model_matrix(space: Space, columns: Sequence[Column], points: Floats, units: Units) -> Floats:
-    """The matrix (n, q) at points (n, k). What overflows is infinite or NaN.
+    """Build the model matrix X of a polynomial.
 
-    In either units a categorical factor has a column for each level but the first, which is +1 at
-    that level and -1 at the first. Its coefficient is the level's distance from the mean of all.
+    A categorical factor has effect coding: a column for each level but the first, which is +1 at
+    that level and -1 at the first. Its coefficient is the level's distance from the mean of all
+    levels.
+
+    Parameters
+    ----------
+    space
+        The k factors.
+    columns
+        The q columns, from `columns_of`.
+    points : (n, k)
+        The points in natural units.
+    units
+        The units in which numeric factors enter the polynomial.
+
+    Returns
+    -------
+    (n, q)
+        The matrix. An entry that overflows is infinite or NaN.
     """
     matrix = np.ones((len(points), len(columns)), order="F")
     with np.errstate(over="ignore", invalid="ignore"):

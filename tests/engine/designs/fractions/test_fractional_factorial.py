@@ -7,10 +7,10 @@ from pydantic import ValidationError
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.designs.fractions.catalog import best_fraction, most_factors
+from doeservice.engine.designs.fractions.catalog import best_fraction, max_factor_count
 from doeservice.engine.designs.fractions.fractional_factorial import FractionalFactorial
 from doeservice.engine.designs.fractions.tables import LONGEST
-from doeservice.engine.designs.structure.patterns import distance_counts, word_counts
+from doeservice.engine.designs.structure.confounding import distance_counts, word_counts
 from doeservice.engine.study import Study
 from tests.engine.designs.fractions import brute_force as brute
 from tests.engine.designs.fractions.brute_force import study_of
@@ -101,7 +101,7 @@ def test_every_size_is_balanced_and_orthogonal_with_the_resolution_it_promises(b
         matrix = best_fraction(count, bits).matrix()
         assert len(brute.rows(matrix[:, :bits])) == len(matrix) == 2**bits
         assert brute.is_balanced_and_orthogonal(matrix)
-        promised = max(each for each in range(3, 11) if most_factors(bits, each) >= count)
+        promised = max(each for each in range(3, 11) if max_factor_count(bits, each) >= count)
         assert brute.has_resolution(matrix, promised)
         assert count == bits or not brute.has_resolution(matrix, promised + 1)
 
@@ -109,7 +109,7 @@ def test_every_size_is_balanced_and_orthogonal_with_the_resolution_it_promises(b
 @pytest.mark.parametrize("bits", range(8, 14))
 def test_large_fractions_have_their_resolution(bits):
     for resolution in range(5, bits + 2):
-        matrix = best_fraction(most_factors(bits, resolution), bits).matrix()
+        matrix = best_fraction(max_factor_count(bits, resolution), bits).matrix()
         assert brute.has_resolution(matrix, resolution)
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.designs.fractions.catalog import fewest_bits
+from doeservice.engine.designs.fractions.catalog import min_base_factors
 from doeservice.engine.designs.fractions.stagewise import STAGES, Stagewise
 from doeservice.engine.designs.fractions.tables import NESTED
 from doeservice.engine.rehearsal import Rehearsal
@@ -25,7 +25,7 @@ def test_each_stage_starts_with_the_one_before_and_estimates_more(count):
     assert brute.rows(folded) == brute.rows(first) | brute.rows(-first)
     assert brute.has_resolution(folded, 4)
     assert brute.has_resolution(fifth, 5)
-    assert len(fifth) <= 2 * 2 ** fewest_bits(count, 5)
+    assert len(fifth) <= 2 * 2 ** min_base_factors(count, 5)
     assert brute.can_estimate(last, "quadratic")
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 from doeservice.engine.designs.measuring import measure
-from doeservice.engine.designs.space_filling.grid import _balanced_walk
+from doeservice.engine.designs.space_filling.duplicates import _balanced_walk
 from doeservice.engine.designs.space_filling.latin_hypercube import LatinHypercube
 from doeservice.engine.study import Study
 

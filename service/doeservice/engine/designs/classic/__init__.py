@@ -1,1 +1,4 @@
-"""Classic designs with a fixed pattern, other than regular fractions and central composites."""
+"""Classic designs with a fixed pattern, other than regular fractions and central composites.
+
+Each module defines one method and is named after it.
+"""

@@ -1,4 +1,8 @@
-"""Box-Behnken designs: a few factors at a time go to their corners, and the rest stay central."""
+"""The three-level designs of Box and Behnken (1960).
+
+Each block of factors runs through a two-level factorial, while the other factors stay at the
+centre.
+"""
 
 from itertools import combinations, product
 from math import comb
@@ -18,7 +22,8 @@ from doeservice.engine.study import Study
 # The factors that leave the centre together.
 _Block = tuple[int, ...]
 
-# By factor count, a block whose shifts hold every pair. From scripts/box_behnken_blocks.py.
+# For each number of factors, a block whose cyclic shifts contain every pair of factors. The table
+# is printed by scripts/box_behnken_blocks.py.
 _FIRST_BLOCKS: dict[int, _Block] = {
     6: (0, 1, 3),
     7: (0, 1, 3),
@@ -50,7 +55,7 @@ _MAX_QUICK_FACTORS = 16
 
 
 class BoxBehnken(OneShotDesign):
-    """Estimate a quadratic polynomial with three levels a factor, and without any corner.
+    """Estimate a quadratic polynomial with three levels per factor, and without any corner.
 
     It suits a simulator that fails when all factors are extreme at once.
     """

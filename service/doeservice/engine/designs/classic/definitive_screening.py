@@ -1,4 +1,7 @@
-"""Definitive screening designs: a conference matrix, its mirror image and the centre."""
+"""Definitive screening designs (Jones and Nachtsheim 2011).
+
+A design consists of a conference matrix, its foldover and the centre (Xiao, Lin and Bai 2012).
+"""
 
 from collections.abc import Iterator
 from itertools import product

@@ -19,8 +19,8 @@ from doeservice.engine.study import Study
 from doeservice.engine.study.space import Space
 
 _LevelCount = Annotated[int, Field(ge=2, le=10**9), WHOLE]
-# Past any limit. Counting on would only make a huge number.
-_COUNTLESS = 10**22
+# This exceeds every limit, so a larger size need not be computed exactly.
+_MAX_COUNTED_SIZE = 10**22
 _MAX_QUICK_VALUES = 20_000
 
 
@@ -56,13 +56,13 @@ class FullFactorial(OneShotDesign):
         try:
             return super().resolve(study, limits)
         except InputError as error:
-            advice = "Far fewer runs do in fractional_factorial, optimal or latin_hypercube."
+            advice = "fractional_factorial, optimal and latin_hypercube need far fewer runs."
             raise InputError(f"{error} {advice}", error.location) from None
 
     def size(self, study: Study) -> int:
         size = 1
         for count in self._counts(study.space):
-            size = min(size * count, _COUNTLESS)
+            size = min(size * count, _MAX_COUNTED_SIZE)
         return size + self.center_points
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
@@ -82,22 +82,25 @@ class FullFactorial(OneShotDesign):
         wanted = [
             levels.get(name, 2) if isinstance(levels, dict) else levels for name in space.names
         ]
-        most = space.level_counts
+        level_count = space.level_counts
         return [
-            int(each) for each in np.where(space.is_categorical, most, np.minimum(wanted, most))
+            int(each)
+            for each in np.where(space.is_categorical, level_count, np.minimum(wanted, level_count))
         ]
 
 
 def _check_count(space: Space, name: str, count: int) -> None:
     column = space.column(name)
-    most = space.level_counts[column]
-    if space.is_categorical[column] and count != most:
+    level_count = space.level_counts[column]
+    if space.is_categorical[column] and count != level_count:
         raise InputError(
-            f"Factor {name!r} is categorical, so it takes all its {most:,.0f} levels. Leave it out "
-            "here, or change its own list of levels."
+            f"Factor {name!r} is categorical, so it takes all its {level_count:,.0f} levels. "
+            "Leave it out here, or change its own list of levels."
         )
-    if count > most:
-        raise InputError(f"Factor {name!r} has only {most:,.0f} values; ask for no more than that.")
+    if count > level_count:
+        raise InputError(
+            f"Factor {name!r} has only {level_count:,.0f} values; ask for no more than that."
+        )
 
 
 def _values(space: Space, column: int, count: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Orthogonal main effects in the next multiple of four scenarios (Kleijnen 1997, §4.2)."""
+"""The orthogonal main-effect designs of Plackett and Burman (1946); see Kleijnen (1997), §4.2."""
 
 from collections.abc import Iterator
 from typing import ClassVar, Literal, Self
@@ -34,7 +34,8 @@ class PlackettBurman(OneShotDesign):
         default=None,
         description=(
             "A multiple of four above the number of factors, before any foldover and centre "
-            "points. Left out, it is the smallest. Past 184, some sizes give way to the next."
+            "points. By default it is the smallest. Above 184, some sizes cannot be constructed, "
+            "and the next larger one is used."
         ),
         examples=[12],
     )
@@ -68,14 +69,14 @@ class PlackettBurman(OneShotDesign):
 
     def with_defaults(self, study: Study) -> Self:
         check_two_levels(study.space, self.method, self.center_points)
-        fewest, wanted = _fewest(study), self._wanted(study)
-        most = max(fewest, _MAX_SCENARIOS)
-        if wanted % 4 or not fewest <= wanted <= most:
-            nearest = min(max(wanted + -wanted % 4, fewest), most)
+        min_size, wanted = _min_size(study), self._wanted(study)
+        max_size = max(min_size, _MAX_SCENARIOS)
+        if wanted % 4 or not min_size <= wanted <= max_size:
+            nearest = min(max(wanted + -wanted % 4, min_size), max_size)
             raise InputError(
                 f"For {plural(len(study.space), 'factor')}, a Plackett-Burman design has a "
-                f"multiple of four scenarios from {fewest:,} to {most:,}. Use {nearest:,}, or else "
-                f"{'supersaturated' if wanted <= len(study.space) else 'optimal'}.",
+                f"multiple of four scenarios from {min_size:,} to {max_size:,}. Use {nearest:,}, "
+                f"or else {'supersaturated' if wanted <= len(study.space) else 'optimal'}.",
                 ("design", "scenarios"),
             )
         return self.model_copy(update={"scenarios": wanted})
@@ -97,11 +98,11 @@ class PlackettBurman(OneShotDesign):
         if order == wanted:
             return design
         note = f"There is no construction here for {wanted:,} scenarios, so {order:,} are used."
-        return design.noting(note)
+        return design.with_warnings(note)
 
     def _wanted(self, study: Study) -> int:
-        return self.scenarios or _fewest(study)
+        return self.scenarios or _min_size(study)
 
 
-def _fewest(study: Study) -> int:
+def _min_size(study: Study) -> int:
     return len(study.space) // 4 * 4 + 4

@@ -1,4 +1,4 @@
-"""Rechtschaffner's saturated designs of resolution V (Kleijnen 1997, §4.4)."""
+"""The saturated resolution V designs of Rechtschaffner (1967); see Kleijnen (1997), §4.4."""
 
 from math import comb
 from typing import Literal, Self
@@ -50,4 +50,4 @@ class Rechtschaffner(OneShotDesign):
             f"Past {_MAX_EFFICIENT_FACTORS} factors this design is far from orthogonal. If the "
             "simulator is noisy, optimal with the terms `interactions` is more precise."
         )
-        return design.noting(note)
+        return design.with_warnings(note)

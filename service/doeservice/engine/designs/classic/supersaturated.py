@@ -1,4 +1,4 @@
-"""Supersaturated designs: fewer two-level scenarios than main effects."""
+"""Supersaturated designs, which have fewer scenarios than main effects (Booth and Cox 1962)."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,8 +15,8 @@ from doeservice.engine.designs.matrices.balanced import (
     balanced_columns,
     can_build,
     lower_bound,
+    max_columns,
     mean_square,
-    most_columns,
 )
 from doeservice.engine.designs.two_level import check_two_levels, two_level_design
 from doeservice.engine.recommendation import Question, Recommendation
@@ -29,7 +29,7 @@ _MAX_QUICK_FACTORS = 12
 class Supersaturated(OneShotDesign):
     """Screen k factors in about k / 2 scenarios, if only a very few of them matter.
 
-    The main effects cannot all be estimated, so the design only points at suspects.
+    The main effects cannot all be estimated, so the design only suggests which factors matter.
     """
 
     method: Literal["supersaturated"] = Field(
@@ -70,7 +70,8 @@ class Supersaturated(OneShotDesign):
             )
         if size != (possible := _first_size(width, size)):
             raise InputError(
-                f"{_obstacle(size, width)} Use {possible:,} scenarios.", ("design", "scenarios")
+                f"{_why_impossible(size, width)} Use {possible:,} scenarios.",
+                ("design", "scenarios"),
             )
         return self.model_copy(update={"scenarios": size})
 
@@ -86,7 +87,7 @@ class Supersaturated(OneShotDesign):
         design = two_level_design(study, coded)
         if size > width:
             note = f"For {plural(width, 'factor')} no design is supersaturated, so this one is not."
-            return design.noting(note)
+            return design.with_warnings(note)
         note = (
             f"{size:,} scenarios cannot tell {width:,} main effects apart. The design points at "
             "the important factors only if they are very few; confirm them in a follow-up."
@@ -96,17 +97,17 @@ class Supersaturated(OneShotDesign):
             "e_s_squared_bound": lower_bound(size, width),
         }
         properties = design.properties.model_copy(update=measures)
-        return replace(design, properties=properties).noting(note)
+        return replace(design, properties=properties).with_warnings(note)
 
 
-def _first_size(width: int, least: int) -> int:
-    sizes = count(least + least % 2, 2)
-    return next(size for size in sizes if most_columns(size) >= width and can_build(size, width))
+def _first_size(width: int, min_size: int) -> int:
+    sizes = count(min_size + min_size % 2, 2)
+    return next(size for size in sizes if max_columns(size) >= width and can_build(size, width))
 
 
-def _obstacle(size: int, width: int) -> str:
+def _why_impossible(size: int, width: int) -> str:
     if size % 2:
         return "Each factor is low as often as high, so the number of scenarios must be even."
-    if most_columns(size) < width:
-        return f"{size:,} scenarios keep at most {plural(most_columns(size), 'factor')} apart."
+    if max_columns(size) < width:
+        return f"{size:,} scenarios keep at most {plural(max_columns(size), 'factor')} apart."
     return f"A search for {width:,} factors in {size:,} scenarios would take too long."

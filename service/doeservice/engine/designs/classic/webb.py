@@ -1,4 +1,4 @@
-"""Resolution IV in 2k scenarios, the size of Webb's designs (Kleijnen 1997, §4.3)."""
+"""Resolution IV designs in 2k scenarios, as in Webb (1968); see Kleijnen (1997), §4.3."""
 
 from typing import Literal, Self
 
@@ -38,7 +38,7 @@ class Webb(OneShotDesign):
 
     def build(self, study: Study) -> Design:
         factor_count = len(study.space)
-        # Not the experiment's seed: for a number of factors there is one design.
+        # The seed is fixed, so that each number of factors always has the same design.
         half = weighing_matrix(factor_count, generator(0, "webb", factor_count))
         design = two_level_design(study, np.vstack([half, -half]), self.center_points)
         inflation = factor_count * (np.linalg.inv(half) ** 2).sum(axis=1).max()
@@ -46,7 +46,8 @@ class Webb(OneShotDesign):
             return design
         note = (
             f"With {factor_count:,} factors the design is not orthogonal: a main effect has up to "
-            f"{inflation:.3g} times the variance that it then would. plackett_burman with foldover "
-            f"is orthogonal, in {2 * next_hadamard_order(factor_count + 1):,} scenarios."
+            f"{inflation:.3g} times the variance that it has in an orthogonal design. "
+            "plackett_burman with foldover is orthogonal, in "
+            f"{2 * next_hadamard_order(factor_count + 1):,} scenarios."
         )
-        return design.noting(note)
+        return design.with_warnings(note)

@@ -12,23 +12,36 @@ from doeservice.engine.designs.structure.regular import Fraction
 MAX_BASE_FACTORS = 17
 
 
-def most_factors(bits: int, resolution: int) -> int:
+def max_factor_count(bits: int, resolution: int) -> int:
     """How many factors 2^bits scenarios can take at this resolution or higher."""
     if resolution == 3:
         return (1 << bits) - 1
     if resolution % 2 == 0:
-        return most_factors(bits - 1, resolution - 1) + 1 if bits else 0
+        return max_factor_count(bits - 1, resolution - 1) + 1 if bits else 0
     return bits + len(_longest(bits, resolution))
 
 
-def fewest_bits(factor_count: int, resolution: int) -> int | None:
+def min_base_factors(factor_count: int, resolution: int) -> int | None:
     """The base factors of the smallest fraction of this resolution, unless it is too large."""
     sizes = range(1, MAX_BASE_FACTORS + 1)
-    return next((bits for bits in sizes if most_factors(bits, resolution) >= factor_count), None)
+    return next(
+        (bits for bits in sizes if max_factor_count(bits, resolution) >= factor_count), None
+    )
 
 
 def best_fraction(factor_count: int, bits: int) -> Fraction:
-    """The fraction of 2^bits scenarios with the highest resolution, then the least aberration."""
+    """Choose the fraction with the highest known resolution, and then the least aberration.
+
+    Aberration is defined by Fries and Hunter (1980). Sizes that are not in the tables are
+    constructed greedily, so their aberration may not be the minimum.
+
+    Parameters
+    ----------
+    factor_count
+        The number of factors, which must be less than 2^bits.
+    bits
+        The number of base factors. The fraction has 2^bits scenarios.
+    """
     return Fraction.principal(np.array(_best_columns(factor_count, bits)))
 
 
@@ -44,7 +57,7 @@ def _best_columns(count: int, bits: int) -> list[int]:
         return base + sorted({*_odd_columns(bits), *even} - set(base))
     if (bits, count) in MINIMUM_ABERRATION:
         return base + MINIMUM_ABERRATION[bits, count]
-    resolution = max(each for each in range(4, bits + 2) if most_factors(bits, each) >= count)
+    resolution = max(each for each in range(4, bits + 2) if max_factor_count(bits, each) >= count)
     tries = [_grow(base, pool, count, resolution) for pool in _pools(count, bits, resolution)]
     return min(tries)[1]
 

@@ -1,4 +1,4 @@
-"""Central composite designs, for a quadratic polynomial."""
+"""Central composite designs (Box and Wilson 1951), for fitting a quadratic polynomial."""
 
 from collections.abc import Iterator
 from typing import Literal, Self
@@ -7,19 +7,19 @@ from pydantic import Field, model_validator
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.fractions.axial_points import (
+    AxialNumber,
+    AxialPoints,
+    AxialRule,
+    axial_distance_of,
+)
 from doeservice.engine.designs.fractions.catalog import (
     MAX_BASE_FACTORS,
     best_fraction,
-    fewest_bits,
-    most_factors,
+    max_factor_count,
+    min_base_factors,
 )
 from doeservice.engine.designs.fractions.fractional_factorial import MAX_QUICK_VALUES
-from doeservice.engine.designs.fractions.star import (
-    AxialNumber,
-    AxialRule,
-    Star,
-    axial_distance_of,
-)
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels
 from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.study import Study
@@ -85,7 +85,7 @@ class CentralComposite(OneShotDesign):
         return self.model_copy(update={"axial_distance": self._choice(study.space)})
 
     def size(self, study: Study) -> int:
-        return (1 << _core_bits(study.space)) + self._star(study.space).size
+        return (1 << _core_bits(study.space)) + self._axial_points(study.space).size
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         size = self.size(study)
@@ -94,24 +94,25 @@ class CentralComposite(OneShotDesign):
 
     def build(self, study: Study) -> Design:
         core = best_fraction(len(study.space), _core_bits(study.space))
-        return self._star(study.space).around(study, core.matrix())
+        return self._axial_points(study.space).around(study, core.matrix())
 
     def _choice(self, space: Space) -> AxialRule | Literal["inscribed"] | float:
         has_room = self.beyond_bounds or len(space) <= _MAX_ROTATABLE_FACTORS
         return self.axial_distance or ("rotatable" if has_room else "face_centered")
 
-    def _star(self, space: Space) -> Star:
+    def _axial_points(self, space: Space) -> AxialPoints:
         choice = self._choice(space)
         rule: AxialRule | float = "rotatable" if choice == "inscribed" else choice
         distance = axial_distance_of(rule, space, 1 << _core_bits(space), self.center_points)
-        return Star(space, distance, self.beyond_bounds, self.center_points)
+        return AxialPoints(space, distance, self.beyond_bounds, self.center_points)
 
 
 def _core_bits(space: Space) -> int:
-    if bits := fewest_bits(len(space), 5):
+    if bits := min_base_factors(len(space), 5):
         return bits
     raise InputError(
-        f"A core of resolution 5 is known for up to {most_factors(MAX_BASE_FACTORS, 5)} factors, "
-        f"not {len(space):,}. Screen them first, for instance with sequential_bifurcation.",
+        f"A core of resolution 5 is known for up to {max_factor_count(MAX_BASE_FACTORS, 5)} "
+        f"factors, not {len(space):,}. Screen them first, for instance with "
+        "sequential_bifurcation.",
         ("factors",),
     )

@@ -1,4 +1,4 @@
-"""Regular two-level fractions: Kleijnen (1997), §4.2 to §4.4."""
+"""Regular 2^(k-p) designs (Box and Hunter 1961); see Kleijnen (1997), §4.2 to §4.4."""
 
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
@@ -13,8 +13,8 @@ from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.fractions.catalog import (
     MAX_BASE_FACTORS,
     best_fraction,
-    fewest_bits,
-    most_factors,
+    max_factor_count,
+    min_base_factors,
 )
 from doeservice.engine.designs.fractions.generators import Generators, fraction_from
 from doeservice.engine.designs.structure.regular import Fraction
@@ -25,7 +25,7 @@ from doeservice.engine.study.space import Space
 
 MAX_QUICK_VALUES = 20_000
 _DEFAULT_RESOLUTION = 4
-_LARGEST = f"{2**MAX_BASE_FACTORS:,} scenarios"
+_MAX_SIZE_TEXT = f"{2**MAX_BASE_FACTORS:,} scenarios"
 
 
 class FractionalFactorial(OneShotDesign):
@@ -109,7 +109,7 @@ class FractionalFactorial(OneShotDesign):
 
     def size(self, study: Study) -> int:
         space = study.space
-        doubles = self.foldover and not _is_own_mirror(self._fraction(space))
+        doubles = self.foldover and not _is_own_foldover(self._fraction(space))
         size = self._fraction(space).size if self.generators is not None else 1 << self._bits(space)
         return size * (1 + doubles) + self.center_points
 
@@ -120,11 +120,11 @@ class FractionalFactorial(OneShotDesign):
     def build(self, study: Study) -> Design:
         fraction = self._fraction(study.space)
         coded, warnings = fraction.matrix(), []
-        if self.foldover and _is_own_mirror(fraction):
+        if self.foldover and _is_own_foldover(fraction):
             warnings.append("The fraction is its own mirror image, so `foldover` adds nothing.")
         elif self.foldover:
             coded = np.vstack([coded, -coded])
-        return two_level_design(study, coded, self.center_points).noting(*warnings)
+        return two_level_design(study, coded, self.center_points).with_warnings(*warnings)
 
     def _fraction(self, space: Space) -> Fraction:
         if self.generators is None:
@@ -140,29 +140,29 @@ class FractionalFactorial(OneShotDesign):
         return _bits_for_resolution(len(space), self.resolution or _DEFAULT_RESOLUTION)
 
 
-def _is_own_mirror(fraction: Fraction) -> bool:
+def _is_own_foldover(fraction: Fraction) -> bool:
     """Whether reversing the base factors reverses all the others."""
     return bool((np.bitwise_count(fraction.masks) % 2).all())
 
 
 def _bits_for_resolution(factor_count: int, resolution: int) -> int:
-    if bits := fewest_bits(factor_count, resolution):
+    if bits := min_base_factors(factor_count, resolution):
         return bits
-    highest = max(each for each in range(3, resolution) if fewest_bits(factor_count, each))
+    highest = max(each for each in range(3, resolution) if min_base_factors(factor_count, each))
     raise InputError(
-        f"No fraction of up to {_LARGEST} is known with resolution {resolution} for "
+        f"No fraction of up to {_MAX_SIZE_TEXT} is known with resolution {resolution} for "
         f"{factor_count:,} factors. Ask for resolution {highest} or less, or keep to "
-        f"{most_factors(MAX_BASE_FACTORS, resolution):,} factors.",
+        f"{max_factor_count(MAX_BASE_FACTORS, resolution):,} factors.",
         ("design", "resolution"),
     )
 
 
 def _bits_for_size(factor_count: int, size: int) -> int:
-    bits, fewest = size.bit_length() - 1, 1 << factor_count.bit_length()
+    bits, min_size = size.bit_length() - 1, 1 << factor_count.bit_length()
     factors = plural(factor_count, "factor")
-    if size < fewest:
-        problem = f"A regular fraction for {factors} needs {fewest:,} scenarios or more."
-        if (multiple := factor_count // 4 * 4 + 4) < fewest:
+    if size < min_size:
+        problem = f"A regular fraction for {factors} needs {min_size:,} scenarios or more."
+        if (multiple := factor_count // 4 * 4 + 4) < min_size:
             problem += f" plackett_burman starts at {multiple:,}."
         if size <= factor_count:
             problem += " To screen with fewer scenarios than that, use sequential_bifurcation."
@@ -172,7 +172,7 @@ def _bits_for_size(factor_count: int, size: int) -> int:
             "that or fewer. To repeat scenarios, use `replication`."
         )
     elif size > 1 << MAX_BASE_FACTORS:
-        problem = f"Fractions go up to {_LARGEST}; ask for that or fewer."
+        problem = f"Fractions go up to {_MAX_SIZE_TEXT}; ask for that or fewer."
     elif size.bit_count() > 1:
         problem = (
             f"The size of a regular fraction is a power of two; ask for {1 << bits:,} or "

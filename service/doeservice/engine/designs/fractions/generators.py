@@ -128,10 +128,10 @@ def _read_equation(space: Space, text: str, alphabet: str) -> tuple[int, int, li
 def _position(space: Space, symbol: str, alphabet: str) -> int:
     position = int(symbol) - 1 if symbol.isdigit() else alphabet.index(symbol.upper())
     if not 0 <= position < len(space):
-        mend = "Write I=ABCD as D=ABC." if symbol == "I" else "The first is A, or 1."
+        remedy = "Write I=ABCD as D=ABC." if symbol == "I" else "The first is A, or 1."
         raise InputError(
             f"{symbol} stands for factor {position + 1}, but the study has "
-            f"{plural(len(space), 'factor')}. {mend}"
+            f"{plural(len(space), 'factor')}. {remedy}"
         )
     if space.columns.get(symbol, position) != position:
         raise InputError(

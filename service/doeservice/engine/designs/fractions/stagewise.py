@@ -8,13 +8,13 @@ from pydantic import Field
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.schema import Floats, Integers, PlainData
 from doeservice.engine.designs.base import Design, DesignFindings, OneShotDesign
-from doeservice.engine.designs.fractions.fractional_factorial import MAX_QUICK_VALUES
-from doeservice.engine.designs.fractions.star import (
+from doeservice.engine.designs.fractions.axial_points import (
     AxialNumber,
+    AxialPoints,
     AxialRule,
-    Star,
     axial_distance_of,
 )
+from doeservice.engine.designs.fractions.fractional_factorial import MAX_QUICK_VALUES
 from doeservice.engine.designs.fractions.tables import NESTED
 from doeservice.engine.designs.structure.regular import signs_of
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
@@ -84,7 +84,7 @@ class Stagewise(OneShotDesign):
         check_two_levels(space, self.method)
         # These options cannot be changed later, so the last stage is checked from the start.
         if _nesting(len(space)) and (space.level_counts > 2).any():
-            self._star(space)
+            self._axial_points(space)
         return self
 
     def size(self, study: Study) -> int:
@@ -99,7 +99,7 @@ class Stagewise(OneShotDesign):
         space = study.space
         core = signs_of(np.arange(_core_size(self.stage, len(space))), _masks(len(space)))
         if self.stage == "central_composite":
-            return self._star(space).around(study, core)
+            return self._axial_points(space).around(study, core)
         return two_level_design(study, core)
 
     def extend(self, study: Study, existing: Floats) -> Design:
@@ -138,9 +138,9 @@ class Stagewise(OneShotDesign):
 
     def _size_at(self, stage: Stage, space: Space) -> int:
         core_size = _core_size(stage, len(space))
-        return core_size + (self._star(space).size if stage == "central_composite" else 0)
+        return core_size + (self._axial_points(space).size if stage == "central_composite" else 0)
 
-    def _star(self, space: Space) -> Star:
+    def _axial_points(self, space: Space) -> AxialPoints:
         core_size = _core_size("resolution_5", len(space))
         distance = axial_distance_of(self.axial_distance, space, core_size, self.center_points)
         if distance > 1 + 1e-12 and not self.beyond_bounds:
@@ -149,7 +149,7 @@ class Stagewise(OneShotDesign):
                 "stages are. Set beyond_bounds, or ask for face_centered.",
                 ("design", "axial_distance"),
             )
-        return Star(space, distance, self.beyond_bounds, self.center_points)
+        return AxialPoints(space, distance, self.beyond_bounds, self.center_points)
 
 
 def _core_size(stage: Stage, factor_count: int) -> int:

@@ -9,8 +9,7 @@ from math import comb
 import numpy as np
 
 from doeservice.engine.core.schema import Floats
-from doeservice.engine.designs.matrices.fields import prime_power
-from doeservice.engine.designs.matrices.hadamard import hadamard, has_hadamard
+from doeservice.engine.designs.matrices.hadamard import hadamard, has_hadamard, prime_power
 
 # The search's budget, in multiplications. A step also has a fixed cost.
 _BUDGET = 5 * 10**9
@@ -19,10 +18,10 @@ _MIN_SWEEPS = 6
 _MAX_STARTS = 40
 _MAX_ROWS_TO_LIST = 14
 # The weight of s⁴ beside s²: of two designs that tie, prefer the one without large correlations.
-_PEAK_WEIGHT = 0.5
+_FOURTH_POWER_WEIGHT = 0.5
 
 
-def most_columns(size: int) -> int:
+def max_columns(size: int) -> int:
     """How many balanced columns of an even length differ by more than their sign."""
     return comb(size, size // 2) // 2
 
@@ -45,17 +44,32 @@ def lower_bound(size: int, width: int) -> float:
     same parity of minus signs, and k + 2 for the rest. Their squares are least when they are as
     equal as that allows, which sharpens the usual bound n²(k - n + 1) / ((k - 1)(n - 1)).
     """
-    least = min(
-        sum(count * _least_row(size, width, count) for count in (even, size - even) if count)
+    min_squares = min(
+        sum(count * _min_row_squares(size, width, count) for count in (even, size - even) if count)
         for even in range(size // 2 + 1)
     )
-    bound = (least + size * width * (width - size)) / (width * (width - 1))
+    bound = (min_squares + size * width * (width - size)) / (width * (width - 1))
     # Unless four divides n, no two balanced columns are orthogonal.
     return max(bound, 4.0 if size % 4 else 0.0)
 
 
 def balanced_columns(size: int, width: int, rng: np.random.Generator) -> Floats:
-    """A matrix (n, k) of balanced columns, no two of which are equal or opposite."""
+    """Search for a supersaturated design with a small E(s²), the criterion of Booth and Cox (1962).
+
+    Parameters
+    ----------
+    size
+        The number of rows n, which must be even.
+    width
+        The number of columns k.
+    rng
+        The stream for the random starts.
+
+    Returns
+    -------
+    (n, k)
+        A matrix of ±1 with balanced columns, no two of which are equal or opposite.
+    """
     if width < size and has_hadamard(size):
         return hadamard(size)[:, 1 : width + 1].astype(float)
     bound, sweeps = lower_bound(size, width), _sweeps(size, width)
@@ -76,7 +90,7 @@ def balanced_columns(size: int, width: int, rng: np.random.Generator) -> Floats:
     return best
 
 
-def _least_row(size: int, width: int, alike: int) -> float:
+def _min_row_squares(size: int, width: int, alike: int) -> float:
     """The least sum of a row's squared inner products, if `alike` rows have its parity."""
     mean = -width / (size - 1)
     (low, low_count), (high, high_count) = sorted(
@@ -106,7 +120,7 @@ def _score(matrix: Floats) -> tuple[float, float]:
 
 
 def _start(size: int, width: int, attempt: int, rng: np.random.Generator) -> Floats:
-    """Half of a Paley matrix (Lin's design), shuffled Hadamard matrices side by side, or chance."""
+    """Half of a Paley matrix (Lin 1993), shuffled Hadamard matrices, or random columns."""
     if attempt == 0 and _has_half(size, width):
         whole = hadamard(2 * size)
         return whole[whole[:, 1] > 0, 2 : width + 2].astype(float)
@@ -141,11 +155,11 @@ def _sweep(matrix: Floats) -> bool:
     is_high, has_changed = (matrix > 0).astype(float), False
     # By s + n + 4. A swap changes s by 4 or not at all, and may not make it ±n.
     values = np.arange(-size - 4.0, size + 5)
-    costs = values**2 * (1 + _PEAK_WEIGHT * (values / size) ** 2)
+    costs = values**2 * (1 + _FOURTH_POWER_WEIGHT * (values / size) ** 2)
     costs[np.abs(values) >= size] = 16.0 * size * width
     for column in range(width):
-        places = (matrix[:, column] @ matrix).astype(int) + size + 4
-        falls, rises = costs[places - 4] - costs[places], costs[places + 4] - costs[places]
+        indices = (matrix[:, column] @ matrix).astype(int) + size + 4
+        falls, rises = costs[indices - 4] - costs[indices], costs[indices + 4] - costs[indices]
         falls[column] = rises[column] = 0
         highs, lows = np.flatnonzero(is_high[:, column]), np.flatnonzero(1 - is_high[:, column])
         upper, lower = is_high[highs], is_high[lows]

@@ -1,14 +1,20 @@
-"""Hadamard and conference matrices: square matrices of signs with orthogonal columns."""
+"""Hadamard and conference matrices: square matrices of signs with orthogonal columns.
+
+The constructions are those of Paley (1933), which use the squares of a finite field, those of
+Williamson (1944), and Kronecker products.
+"""
 
 from collections.abc import Callable
 from functools import cache
-from itertools import count
+from itertools import count, product
 from math import isqrt
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import circulant
 
-from doeservice.engine.designs.matrices.fields import Signs, jacobsthal, prime_power
+from doeservice.engine.core.schema import Integers
 
 _ORDER_TWO = np.array([[1, 1], [1, -1]], dtype=np.int8)
 
@@ -40,28 +46,31 @@ _QUADRUPLES = {
     ),
 }
 
+# Entries -1, 0 and +1. Widen them before any sum of products.
+Signs: TypeAlias = NDArray[np.int8]
 
-def next_hadamard_order(least: int) -> int:
-    """The first multiple of four from `least` on that `hadamard` can build."""
-    return next(order for order in count(least + -least % 4, 4) if has_hadamard(order))
+
+def next_hadamard_order(min_order: int) -> int:
+    """The first multiple of four from `min_order` on that `hadamard` can build."""
+    return next(order for order in count(min_order + -min_order % 4, 4) if has_hadamard(order))
 
 
 def has_hadamard(order: int) -> bool:
-    return _recipe(order) is not None
+    return _construction(order) is not None
 
 
 def hadamard(order: int) -> Signs:
     """A matrix H (n, n) of ±1 with H'H = nI. Its first row and first column are all +1."""
-    recipe = _recipe(order)
-    assert recipe is not None
-    matrix = recipe()
+    construction = _construction(order)
+    assert construction is not None
+    matrix = construction()
     matrix = matrix * matrix[:, :1]
     return matrix * matrix[:1]
 
 
-def next_conference_order(least: int) -> int:
-    """The first even order from `least` on, and from 4, that `conference` can build."""
-    orders = count(max(least + least % 2, 4), 2)
+def next_conference_order(min_order: int) -> int:
+    """The first even order from `min_order` on, and from 4, that `conference` can build."""
+    orders = count(max(min_order + min_order % 2, 4), 2)
     return next(order for order in orders if prime_power(order - 1) or _has_skew(order))
 
 
@@ -80,13 +89,9 @@ def conference(order: int) -> Signs:
     return matrix
 
 
-def _has_skew(order: int) -> bool:
-    return order % 4 == 0 and (prime_power(order - 1) is not None or _has_skew(order // 2))
-
-
 @cache
-def _recipe(order: int) -> Callable[[], Signs] | None:
-    """Products come last: in them, some interactions coincide fully with main effects."""
+def _construction(order: int) -> Callable[[], Signs] | None:
+    """How to build this order. Kronecker products come last, as they fully alias some effects."""
     if order <= 2:
         return lambda: _ORDER_TWO[:order, :order]
     if order % 4:
@@ -101,6 +106,41 @@ def _recipe(order: int) -> Callable[[], Signs] | None:
         if order % left == 0 and has_hadamard(left) and has_hadamard(order // left):
             return lambda: _kronecker(hadamard(order // left), hadamard(left))
     return None
+
+
+def prime_power(number: int) -> tuple[int, int] | None:
+    """The prime p and the exponent m with p^m = `number`, if there are such."""
+    if number < 2:
+        return None
+    prime = next((each for each in range(2, isqrt(number) + 1) if number % each == 0), number)
+    exponent = 0
+    while number % prime == 0:
+        number, exponent = number // prime, exponent + 1
+    return (prime, exponent) if number == 1 else None
+
+
+def jacobsthal(order: int) -> Signs:
+    """The matrix (q, q) with χ(b - a) at [a, b], for the field of an odd prime power q.
+
+    χ is +1 for a square, -1 for any other element, and 0 for zero. An element is a polynomial,
+    numbered by reading its coefficients as digits in base p.
+    """
+    factors = prime_power(order)
+    assert factors is not None
+    prime, exponent = factors
+    character = np.zeros(order, dtype=np.int8)
+    powers = _powers_of_a_generator(prime, exponent)
+    character[powers[::2]], character[powers[1::2]] = 1, -1
+
+    differences = np.zeros((order, order), dtype=np.int32)
+    for place in range(exponent):
+        digits = np.arange(order, dtype=np.int32) // prime**place % prime
+        differences += (digits - digits[:, None]) % prime * prime**place
+    return character[differences]
+
+
+def _has_skew(order: int) -> bool:
+    return order % 4 == 0 and (prime_power(order - 1) is not None or _has_skew(order // 2))
 
 
 def _paley_first(order: int) -> Signs:
@@ -124,3 +164,23 @@ def _from_quadruple(sequences: tuple[str, ...]) -> Signs:
 def _kronecker(large: Signs, small: Signs) -> Signs:
     """The columns come in reverse, so that the first half of a doubled matrix is a foldover."""
     return np.roll(np.kron(small, large)[:, ::-1], 1, axis=1).astype(np.int8)
+
+
+def _powers_of_a_generator(prime: int, exponent: int) -> Integers:
+    """All q - 1 elements but zero as 1, x, x², ..., under the first rule for x^m that gives all."""
+    one = (1,) + (0,) * (exponent - 1)
+    for backwards in product(range(prime), repeat=exponent):
+        rule = backwards[::-1]
+        if not rule[0]:
+            continue
+        powers = [one]
+        while (following := _times_x(powers[-1], rule, prime)) != one:
+            powers.append(following)
+        if len(powers) == prime**exponent - 1:
+            return np.asarray(np.array(powers) @ prime ** np.arange(exponent))
+    raise AssertionError("Every finite field has a generator.")
+
+
+def _times_x(element: tuple[int, ...], rule: tuple[int, ...], prime: int) -> tuple[int, ...]:
+    shifted = (0, *element[:-1])
+    return tuple((low + element[-1] * top) % prime for low, top in zip(shifted, rule, strict=True))

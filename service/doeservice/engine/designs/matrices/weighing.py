@@ -22,7 +22,7 @@ def weighing_matrix(order: int, rng: np.random.Generator) -> Floats:
         starts += [_bordered(core, order, rng) for _ in range(_STARTS)]
         drawn = rng.choice([-1.0, 1.0], (_STARTS, order, order))
         starts += list(drawn[np.linalg.matrix_rank(drawn) == order])
-    return min(map(_climb, starts), key=lambda each: (np.linalg.inv(each) ** 2).sum().round(9))
+    return min(map(_flip_signs, starts), key=lambda each: (np.linalg.inv(each) ** 2).sum().round(9))
 
 
 def _bordered(matrix: Floats, order: int, rng: np.random.Generator) -> Floats:
@@ -37,7 +37,7 @@ def _bordered(matrix: Floats, order: int, rng: np.random.Generator) -> Floats:
     return matrix
 
 
-def _climb(matrix: Floats) -> Floats:
+def _flip_signs(matrix: Floats) -> Floats:
     """Flip signs while that raises |det|: a flip multiplies it by 1 - 2 X[i,j] X⁻¹[j,i]."""
     matrix, inverse = matrix.copy(), np.linalg.inv(matrix)
     for _ in range(_MAX_FLIPPED_VALUES // matrix.size):

@@ -1,4 +1,8 @@
-"""Elementary effects from the results, and their statistics."""
+"""The trajectories of Morris (1991), their elementary effects, and statistics of those effects.
+
+An elementary effect is the slope of a response over one step of a trajectory. Factors are ranked by
+mu*, the mean absolute effect (Campolongo, Cariboni and Saltelli 2007).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,13 +13,42 @@ import numpy as np
 from pydantic import Field
 from scipy import stats
 
+from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.scaling import working_unit
-from doeservice.engine.core.schema import Floats, Report, finite_or_none
+from doeservice.engine.core.schema import Floats, Integers, Report, finite_or_none
 from doeservice.engine.data import ResponseData
-from doeservice.engine.designs.morris.trajectories import Trajectory
+from doeservice.engine.study.space import Space
 
 CONFIDENCE = 0.95
 _MIN_FOR_SIGMA_INTERVAL = 6
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """A path through a grid that changes one factor at each step, and every factor once."""
+
+    points: Floats  # (k + 1, k) in natural units
+    moved: Integers  # (k,) the factor that each step moves
+    # (k,) each step as a signed share of its factor's range; ±1 for a change of category.
+    steps: Floats
+
+
+def trajectory(space: Space, levels: int, seed: int, number: int) -> Trajectory:
+    """Draw a trajectory on a grid of `levels` values per factor, in steps of half the grid.
+
+    With that step every level is equally likely. Each trajectory has its own random stream, so they
+    are independent, and adding more leaves the earlier ones unchanged.
+    """
+    rng, count = generator(seed, "morris", number), len(space)
+    lower, upper = _pairs(space, levels, rng)
+    is_rising = rng.random(count) < 0.5
+    start, end = np.where(is_rising, lower, upper), np.where(is_rising, upper, lower)
+
+    moved = rng.permutation(count)
+    has_moved = np.arange(count + 1)[:, None] > np.argsort(moved)
+    shares = (space.to_coded(end) - space.to_coded(start)) / 2
+    steps = np.where(space.is_categorical, np.sign(shares), shares)
+    return Trajectory(np.where(has_moved, end, start), moved, steps[moved])
 
 
 class ElementaryEffects(Report):
@@ -40,46 +73,45 @@ class ElementaryEffects(Report):
 
 
 @dataclass(frozen=True)
-class Slopes:
-    """In multiples of `unit`, with shape (trajectories, k), and NaN where a result is missing."""
+class EffectSample:
+    """Elementary effects (trajectories, k) in multiples of `unit`; NaN if a result is missing."""
 
     values: Floats
     noise_variances: Floats
     unit: float
 
 
-def measure(
-    walks: Sequence[Trajectory], numbers: Sequence[Sequence[int]], data: ResponseData
-) -> Slopes:
-    """`numbers` has the scenario of each point of each walk, or 0 if there is none."""
+def compute_effects(
+    trajectories: Sequence[Trajectory], numbers: Sequence[Sequence[int]], data: ResponseData
+) -> EffectSample:
+    """Compute the elementary effect of every factor on every trajectory.
+
+    Parameters
+    ----------
+    trajectories
+        The r trajectories of the design.
+    numbers : (r, k + 1)
+        The scenario number of each of their points, or 0 if it has none.
+    data
+        The results for one response.
+
+    Returns
+    -------
+    EffectSample
+        The effects (r, k), and their noise variances where replications show them.
+    """
     rows = {number: row for row, number in enumerate(data.scenarios.tolist())}
     unit = working_unit(np.concatenate([[0.0], *data.samples]))
-    values = np.full((len(walks), len(walks[0].moved)), np.nan)
+    values = np.full((len(trajectories), len(trajectories[0].moved)), np.nan)
     variances = values.copy()
-    for index, (walk, scenarios) in enumerate(zip(walks, numbers, strict=True)):
+    for index, (path, scenarios) in enumerate(zip(trajectories, numbers, strict=True)):
         for factor, step, (start, end) in zip(
-            walk.moved, walk.steps, pairwise(scenarios), strict=True
+            path.moved, path.steps, pairwise(scenarios), strict=True
         ):
             if start in rows and end in rows:
                 change, variance = _difference(data, rows[start], rows[end], unit)
                 values[index, factor], variances[index, factor] = change / step, variance / step**2
-    return Slopes(values, variances, unit)
-
-
-def _difference(data: ResponseData, start: int, end: int, unit: float) -> tuple[float, float]:
-    """The difference between two scenarios' estimates, and its variance if replications show it."""
-    before, after = data.samples[start] / unit, data.samples[end] / unit
-    seeds, in_before, in_after = np.intersect1d(
-        data.streams[start], data.streams[end], return_indices=True
-    )
-    # Common seeds cancel only between runs that share one, so the other runs would add noise.
-    if len(seeds) >= 2 and seeds.all():
-        differences = after[in_after] - before[in_before]
-        return differences.mean(), differences.var(ddof=1) / len(seeds)
-    change = after.mean() - before.mean()
-    if min(len(before), len(after)) < 2:
-        return change, np.nan
-    return change, before.var(ddof=1) / len(before) + after.var(ddof=1) / len(after)
+    return EffectSample(values, variances, unit)
 
 
 def describe(slopes: Floats, unit: float, *, is_ordered: bool) -> dict[str, float | None]:
@@ -99,6 +131,36 @@ def describe(slopes: Floats, unit: float, *, is_ordered: bool) -> dict[str, floa
         for name, value in found.items()
         if is_ordered or name not in ("mu", "mu_ci_low", "mu_ci_high")
     }
+
+
+def _pairs(space: Space, levels: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The two values between which each factor moves; both have shape (k,)."""
+    grid = np.linspace(-1, 1, levels)
+    indices = rng.integers(levels // 2, size=len(space))
+    lower, upper = space.from_coded(grid[indices]), space.from_coded(grid[indices + levels // 2])
+    # Both may round to the same value of an integer factor that has very few.
+    is_stuck = lower == upper
+    lower, upper = np.where(is_stuck, space.low, lower), np.where(is_stuck, space.high, upper)
+    for column in np.flatnonzero(space.is_categorical):
+        chosen = rng.choice(int(space.level_counts[column]), size=2, replace=False)
+        lower[column], upper[column] = np.sort(chosen)
+    return lower, upper
+
+
+def _difference(data: ResponseData, start: int, end: int, unit: float) -> tuple[float, float]:
+    """The difference between two scenarios' estimates, and its variance if replications show it."""
+    before, after = data.samples[start] / unit, data.samples[end] / unit
+    seeds, in_before, in_after = np.intersect1d(
+        data.streams[start], data.streams[end], return_indices=True
+    )
+    # Common seeds cancel only between runs that share one, so the other runs would add noise.
+    if len(seeds) >= 2 and seeds.all():
+        differences = after[in_after] - before[in_before]
+        return differences.mean(), differences.var(ddof=1) / len(seeds)
+    change = after.mean() - before.mean()
+    if min(len(before), len(after)) < 2:
+        return change, np.nan
+    return change, before.var(ddof=1) / len(before) + after.var(ddof=1) / len(after)
 
 
 def _student_interval(values: Floats) -> tuple[float, float]:

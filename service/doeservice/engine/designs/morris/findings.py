@@ -1,4 +1,4 @@
-"""What a user reads of Morris's method."""
+"""The findings of Morris's method: which factors are important, and which are undecided."""
 
 from math import pi, sqrt
 
@@ -7,7 +7,7 @@ from pydantic import Field
 
 from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.designs.base import DesignFindings
-from doeservice.engine.designs.morris.effects import ElementaryEffects, Slopes, describe
+from doeservice.engine.designs.morris.effects import EffectSample, ElementaryEffects, describe
 from doeservice.engine.method import ImportantFactor
 from doeservice.engine.study.space import Space
 
@@ -26,10 +26,10 @@ class MorrisFindings(DesignFindings):
         return list(dict.fromkeys(each.factor for each in self.important))
 
 
-class Screening:
+class MorrisScreening:
     """The verdict on the factors for one response."""
 
-    def __init__(self, space: Space, response: str, slopes: Slopes, threshold: float | None):
+    def __init__(self, space: Space, response: str, slopes: EffectSample, threshold: float | None):
         self._response, self._slopes = response, slopes
         self.effects = sorted(
             (self._effects_of(space, column) for column in range(len(space))),
@@ -66,10 +66,10 @@ class Screening:
         warnings = []
         if few := [each.factor for each in self.effects if each.sigma_ci_low is None]:
             warnings.append(f"{about} too few slopes leave statistics null for {listing(few)}.")
-        if doubtful := [each.factor for each in self.effects if self._is_doubtful(each)]:
+        if undecided := [each.factor for each in self.effects if self._is_undecided(each)]:
             warnings.append(
-                f"{about} the interval of mu* holds the threshold ({self._threshold:.3g}) for "
-                f"{listing(doubtful)}. Raise `trajectories` to decide."
+                f"{about} the interval of mu* contains the threshold ({self._threshold:.3g}) for "
+                f"{listing(undecided)}. Raise `trajectories` to decide."
             )
         if (floor := self._noise_floor()) > self._threshold / 2:
             warnings.append(
@@ -78,7 +78,7 @@ class Screening:
             )
         return warnings
 
-    def _is_doubtful(self, effects: ElementaryEffects) -> bool:
+    def _is_undecided(self, effects: ElementaryEffects) -> bool:
         low, high = effects.mu_star_ci_low, effects.mu_star_ci_high
         return low is not None and high is not None and low < self._threshold < high
 

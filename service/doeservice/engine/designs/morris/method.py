@@ -1,4 +1,4 @@
-"""How a user asks for Morris's method."""
+"""The options of Morris's method, and the steps from its design to its findings."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,9 +12,9 @@ from doeservice.engine.core.schema import WHOLE, Floats, PlainData
 from doeservice.engine.data import collect
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.measuring import measure
-from doeservice.engine.designs.morris import effects, findings
-from doeservice.engine.designs.morris.findings import DEFAULT_SHARE, MorrisFindings, Screening
-from doeservice.engine.designs.morris.trajectories import Trajectory, trajectory
+from doeservice.engine.designs.morris import findings
+from doeservice.engine.designs.morris.effects import Trajectory, compute_effects, trajectory
+from doeservice.engine.designs.morris.findings import DEFAULT_SHARE, MorrisFindings, MorrisScreening
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Purpose, Step
 from doeservice.engine.recommendation import Question, Recommendation
@@ -23,7 +23,7 @@ from doeservice.engine.study.space import point_key
 
 
 class Morris(OneShotDesign):
-    """Rank factors by their slopes at random places. It needs no signs and no linearity."""
+    """Rank factors by their slopes at random points. It needs no signs and no linearity."""
 
     budget_option: ClassVar[str | None] = "trajectories"
     findings_type: ClassVar[type[Findings]] = MorrisFindings
@@ -74,7 +74,7 @@ class Morris(OneShotDesign):
         return self.trajectories * (len(study.space) + 1)
 
     def build(self, study: Study) -> Design:
-        points = np.concatenate([walk.points for walk in self._walks(study)])
+        points = np.concatenate([path.points for path in self._draw_trajectories(study)])
         return Design(points, *measure(study.space, points))
 
     def extend(self, study: Study, existing: Floats) -> Design:
@@ -84,19 +84,19 @@ class Morris(OneShotDesign):
         return None
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
-        # Two walks that cross share that scenario; it needs no more replications than the others.
+        # Two trajectories may share a scenario, which needs no more replications than the others.
         step = super().step(study, history, state, demand)
         distinct = {point_key(point): point for point in step.points}
         return replace(step, points=np.array(list(distinct.values())))
 
     def summarize(self, study: Study, history: History, state: PlainData) -> MorrisFindings:
         progress = super().summarize(study, history, state)
-        walks = self._walks(study)
-        numbers = [[_number(history, point) for point in walk.points] for walk in walks]
+        trajectories = self._draw_trajectories(study)
+        numbers = [[_number(history, point) for point in path.points] for path in trajectories]
         screenings = []
         for response in study.responses:
-            slopes = effects.measure(walks, numbers, collect(study, history, response))
-            screenings.append(Screening(study.space, response.name, slopes, self.threshold))
+            slopes = compute_effects(trajectories, numbers, collect(study, history, response))
+            screenings.append(MorrisScreening(study.space, response.name, slopes, self.threshold))
 
         important = [factor for screening in screenings for factor in screening.important()]
         important.sort(key=lambda factor: -abs(factor.effect or 0))
@@ -112,7 +112,7 @@ class Morris(OneShotDesign):
             elementary_effects=all_effects,
         )
 
-    def _walks(self, study: Study) -> list[Trajectory]:
+    def _draw_trajectories(self, study: Study) -> list[Trajectory]:
         return [
             trajectory(study.space, self.levels, study.seed, number)
             for number in range(self.trajectories)

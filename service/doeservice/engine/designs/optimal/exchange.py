@@ -1,6 +1,7 @@
-"""Coordinate exchange, on several designs at once so that numpy's overhead is shared.
+"""The coordinate-exchange algorithm of Meyer and Nachtsheim (1995), and the moves that it tries.
 
-With V = (X'X)⁻¹ and d(a, b) = a'Vb, putting the row b in the place of a multiplies det X'X by
+It improves several designs at once, so that they share numpy's overhead. With V = (X'X)⁻¹ and d(a,
+b) = a'Vb, replacing the row a by b multiplies det X'X by
 
     δ = (1 + d(b, b))(1 - d(a, a)) + d(a, b)²
 
@@ -11,23 +12,39 @@ and lowers the variance d(z, z) of any row z by
 Both follow from the Woodbury identity, and so does the new V.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from doeservice.engine.core.schema import Floats
-from doeservice.engine.designs.optimal.moves import Move
-from doeservice.engine.designs.optimal.problem import Problem
-from doeservice.engine.designs.optimal.spacing import Spacing
+from doeservice.engine.core.schema import Booleans, Floats
+from doeservice.engine.designs.optimal.feasible_points import feasible_range
+from doeservice.engine.designs.optimal.problem import DesignProblem
+from doeservice.engine.study.space import Space
 
 _MIN_RATIO = 1e-4
 _MIN_GAIN = 1e-7
-_SETTLED = 1e-5
+_CONVERGED_GAIN = 1e-5
+
+_MAX_GAP = 0.1
+
+# From points (s, k) to c candidates for each, (s, c, k). All are feasible.
+Move: TypeAlias = Callable[[Floats], Floats]
+
+_MAX_LISTED_LEVELS = 12
+# Small steps, as shares of the range that is open to a point.
+_SMALL_STEPS = np.outer([-1, 1], 0.5 ** np.arange(3, 11)).ravel()
+_JUMPS = 16
+_SLIDES = 8
+_COARSE_SLIDES = np.array([1.0, 0.5])
+_FINE_SLIDES = np.outer([-1, 1], 0.25 ** np.arange(1, 5)).ravel()
 
 
 @dataclass(frozen=True)
-class Loss:
+class VarianceLoss:
     """What the exchange lowers: the logarithm of a variance, so that differences are relative.
 
     Without `probes` it is the geometric mean over the coefficients (D). Otherwise it is the power
@@ -55,12 +72,12 @@ class Loss:
 
 
 @dataclass(frozen=True)
-class Exchange:
+class CoordinateExchange:
     """Improves the new points of designs. `root` (r, q) stands for the runs already made."""
 
-    problem: Problem
+    problem: DesignProblem
     root: Floats
-    spacing: Spacing | None
+    spacing: "MinimumSpacing | None"
 
     def inverses(self, designs: Floats) -> Floats:
         """V (s, q, q) for designs (s, n, k)."""
@@ -69,26 +86,28 @@ class Exchange:
         halves = np.linalg.inv(np.linalg.qr(np.concatenate([earlier, rows], axis=1), mode="r"))
         return np.asarray(halves @ halves.mT)
 
-    def improve(self, designs: Floats, loss: Loss, moves: Sequence[Move], passes: int) -> Floats:
+    def improve(
+        self, designs: Floats, loss: VarianceLoss, moves: Sequence[Move], passes: int
+    ) -> Floats:
         """The designs (s, n, k) after up to `passes` over all their points and moves."""
         designs, active = designs.copy(), np.arange(len(designs))
         for _ in range(passes):
             # Starting each pass from a fresh V keeps rounding errors from piling up.
-            batch = _Batch(self, designs[active], loss)
+            batch = _ExchangePass(self, designs[active], loss)
             for row in range(designs.shape[1]):
                 for move in moves:
                     batch.step(row, move(batch.designs[:, row]))
             designs[active] = batch.designs
-            active = active[batch.gains > _SETTLED]
+            active = active[batch.gains > _CONVERGED_GAIN]
             if not len(active):
                 break
         return designs
 
 
-class _Batch:
+class _ExchangePass:
     """Designs (s, n, k) in the middle of a pass."""
 
-    def __init__(self, exchange: Exchange, designs: Floats, loss: Loss) -> None:
+    def __init__(self, exchange: CoordinateExchange, designs: Floats, loss: VarianceLoss) -> None:
         self.designs, self.gains = designs, np.zeros(len(designs))
         self._problem, self._spacing, self._loss = exchange.problem, exchange.spacing, loss
         self._rows, self._inverses = self._problem.rows(designs), exchange.inverses(designs)
@@ -115,7 +134,7 @@ class _Batch:
             gains = losses[:, :1] - losses
         gains[is_singular] = 0
         if self._spacing:
-            self._spacing.veto(gains[:, 1:], self.designs, row, candidates)
+            self._spacing.reject_close(gains[:, 1:], self.designs, row, candidates)
 
         best = gains.argmax(axis=1)
         changed = np.flatnonzero(gains.max(axis=1) > _MIN_GAIN)
@@ -138,3 +157,120 @@ class _Batch:
         old, (on_new, on_both, on_old) = new[:, :1], (each[..., None] for each in weights)
         falls = new * (on_new * new + 2 * on_both * old) + on_old * old**2
         return np.asarray(self._variances[:, None] - falls)
+
+
+class MinimumSpacing:
+    """Keeps the points of a design apart, for use when a repeated run would add no information.
+
+    Two points are apart if a discrete factor differs, or if a continuous factor differs by a
+    minimum gap. Without that gap, the best new point would be an old one plus rounding error.
+    """
+
+    def __init__(self, space: Space, sample: Floats, earlier: Floats, size: int) -> None:
+        """`sample` (m, k) shows how wide the region is, and `size` points are to be added."""
+        self._space = space
+        points_per_axis = (size + len(earlier)) ** (1 / max((~space.is_discrete).sum(), 1))
+        gaps = np.ptp(space.to_coded(sample), axis=0) * min(_MAX_GAP, 0.25 / points_per_axis)
+        # Just under the gap, so that rounding cannot decide whether a grid's points are apart.
+        self._gaps = np.maximum(gaps * 0.999, 1e-12)
+        self._earlier = KDTree(self._scaled(earlier))
+
+    def is_new(self, points: Floats) -> Booleans:
+        """Whether points (m, k) are apart from all the earlier ones."""
+        distances = self._earlier.query(self._scaled(points), p=np.inf, distance_upper_bound=1)[0]
+        return np.asarray(np.isinf(distances))
+
+    def reject_close(self, gains: Floats, designs: Floats, row: int, candidates: Floats) -> None:
+        """Zero the gains (s, c) of candidates (s, c, k) that are too close to another point."""
+        which, choice = np.nonzero(gains > 0)
+        if not len(which):
+            return
+        points = candidates[which, choice]
+        distances = np.abs(self._scaled(designs)[which] - self._scaled(points)[:, None]).max(axis=2)
+        distances[:, row] = np.inf
+        is_close = (distances < 1).any(axis=1) | ~self.is_new(points)
+        gains[which[is_close], choice[is_close]] = 0
+
+    def _scaled(self, points: Floats) -> Floats:
+        space = self._space
+        return np.where(space.is_discrete, 2 * points, space.to_coded(points) / self._gaps)
+
+
+def moves_of(
+    problem: DesignProblem, rng: np.random.Generator, fine: bool, divisions: int
+) -> list[Move]:
+    """One move for each factor in the model, and under constraints two that change several.
+
+    A factor's range is cut in `divisions` parts for each power of it. `fine` adds small steps.
+    """
+    degrees = problem.basis.degrees
+    moves: list[Move] = [
+        partial(_change_factor, problem, factor, max(divisions * int(degrees[factor]), 1), fine)
+        for factor in np.union1d(np.flatnonzero(degrees), problem.constrained).tolist()
+    ]
+    if len(problem.constrained):
+        moves.append(partial(_jump, problem, rng))
+    if len(problem.vertices) and not problem.space.is_discrete[problem.constrained].all():
+        moves.append(partial(_slide, problem, rng, _FINE_SLIDES if fine else _COARSE_SLIDES))
+    return moves
+
+
+def _change_factor(
+    problem: DesignProblem, factor: int, parts: int, fine: bool, points: Floats
+) -> Floats:
+    """Try the ends of the factor's feasible range, and evenly spaced values between them."""
+    space, is_constrained = problem.space, factor in problem.constrained
+    low, high = space.low[factor : factor + 1], space.high[factor : factor + 1]
+    if is_constrained:
+        low, high = (end[:, None] for end in feasible_range(problem.region, points, factor))
+    if space.is_categorical[factor] or space.level_counts[factor] <= _MAX_LISTED_LEVELS:
+        values = space.low[factor] + np.arange(space.level_counts[factor])
+    else:
+        here = points[:, factor : factor + 1] if fine else None
+        values = _spaced(low, high, parts, here, space.is_log[factor])
+        if space.is_discrete[factor]:
+            values = np.round(values)
+            values = values if here is None else np.hstack([values, here - 1, here + 1])
+    candidates = np.repeat(points[:, None], values.shape[-1], axis=1)
+    candidates[..., factor] = np.minimum(np.maximum(values, low), high)
+    return _feasible(problem, candidates, points) if is_constrained else candidates
+
+
+def _spaced(low: Floats, high: Floats, parts: int, here: Floats | None, is_log: bool) -> Floats:
+    """Values from `low` to `high`, which come out exactly, and some close to `here` (s, 1)."""
+    shares = np.arange(parts + 1) / parts
+    grid = low ** (1 - shares) * high**shares if is_log else low * (1 - shares) + high * shares
+    if here is None:
+        return grid
+    near = here * (high / low) ** _SMALL_STEPS if is_log else here + (high - low) * _SMALL_STEPS
+    return np.hstack([np.broadcast_to(grid, (len(here), parts + 1)), near])
+
+
+def _jump(problem: DesignProblem, rng: np.random.Generator, points: Floats) -> Floats:
+    """Move all constrained factors: to a vertex, halfway between two, or to any other point."""
+    corners = _subsample(problem.vertices, _JUMPS, rng)
+    partners = corners[rng.permutation(len(corners))]
+    halfway = np.where(problem.space.is_discrete, corners, (corners + partners) / 2)
+    targets = np.vstack([corners, halfway, _subsample(problem.sample, _JUMPS, rng)])
+    candidates = np.repeat(points[:, None], len(targets), axis=1)
+    candidates[..., problem.constrained] = targets[:, problem.constrained]
+    return _feasible(problem, candidates, points)
+
+
+def _slide(
+    problem: DesignProblem, rng: np.random.Generator, shares: Floats, points: Floats
+) -> Floats:
+    """Go towards vertices, or away from them. So a point can move along a slanted edge or face."""
+    space = problem.space
+    slides = problem.region.is_constrained_factor & ~space.is_discrete
+    ways = (_subsample(problem.vertices, _SLIDES, rng) - points[:, None]) * slides
+    steps = (ways[:, :, None] * shares[:, None]).reshape(len(points), -1, len(space))
+    return _feasible(problem, np.clip(points[:, None] + steps, space.low, space.high), points)
+
+
+def _subsample(points: Floats, count: int, rng: np.random.Generator) -> Floats:
+    return points if len(points) <= count else points[rng.choice(len(points), count, replace=False)]
+
+
+def _feasible(problem: DesignProblem, candidates: Floats, points: Floats) -> Floats:
+    return np.where(problem.region.contains(candidates)[..., None], candidates, points[:, None])

@@ -1,6 +1,7 @@
-"""The options of an optimal design, and the way from them to its points."""
+"""The options of an optimal design, the checks on them, and the construction of its points."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -12,29 +13,33 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import WHOLE, Count, Floats, PlainData
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.measuring import measure
-from doeservice.engine.designs.optimal.exchange import Exchange
-from doeservice.engine.designs.optimal.problem import Problem
-from doeservice.engine.designs.optimal.refusals import (
-    check_powers,
-    check_width,
-    check_work,
-    too_few_scenarios,
+from doeservice.engine.designs.optimal.exchange import CoordinateExchange, MinimumSpacing
+from doeservice.engine.designs.optimal.problem import DesignProblem
+from doeservice.engine.designs.optimal.search import (
+    MAX_WORK_PER_PASS,
+    Criterion,
+    ExchangeEffort,
+    MultistartSearch,
 )
-from doeservice.engine.designs.optimal.search import Criterion, Effort, Search
-from doeservice.engine.designs.optimal.spacing import Spacing
 from doeservice.engine.designs.optimal.variance import optimality
 from doeservice.engine.history import History, points_of
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.recommendation import Goal, Question, Recommendation
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Value
-from doeservice.engine.study.space import point_key
-from doeservice.engine.study.terms import Term, TermChoice, TermFamily, count_columns, expand_terms
+from doeservice.engine.study.space import Space, point_key
+from doeservice.engine.study.terms import (
+    Term,
+    TermChoice,
+    TermFamily,
+    count_columns,
+    describe,
+    expand_terms,
+)
 
 _SPARE_SCENARIOS = 4
 _MAX_QUICK_STEPS = 40
 
-_ADVISED_SPARE_SCENARIOS = 4
 # For advice: the terms, the criterion, what is estimated, and the rank among all methods.
 _BY_GOAL: dict[Goal, tuple[TermFamily, str, str, int]] = {
     "screening": ("linear", "D", "main effects", 4),
@@ -43,12 +48,15 @@ _BY_GOAL: dict[Goal, tuple[TermFamily, str, str, int]] = {
     "curvature": ("quadratic", "I", "terms of a full quadratic", 2),
 }
 
+_MAX_COEFFICIENTS = 300
+_MAX_FACTORS = 150
+
 
 class Optimal(OneShotDesign):
     """Search for the scenarios that estimate a given polynomial best.
 
-    For what no classic design fits: any number of scenarios, any terms, categories with many
-    levels, constraints, or runs that have been made already.
+    Use it when no classic design fits. It takes any number of scenarios, any terms, categorical
+    factors with many levels, constraints, and runs that have been made already.
     """
 
     budget_option: ClassVar[str | None] = "scenarios"
@@ -123,7 +131,7 @@ class Optimal(OneShotDesign):
             return
         terms, criterion, estimated, rank = _BY_GOAL[question.goal]
         needed = count_columns(question.space, terms, intercept=True)
-        scenarios = max(needed, min(needed + _ADVISED_SPARE_SCENARIOS, question.affordable))
+        scenarios = max(needed, min(needed + _SPARE_SCENARIOS, question.affordable))
         yield Recommendation(
             {"terms": terms, "criterion": criterion, "scenarios": scenarios},
             f"An optimal design estimates the {estimated} in close to the fewest scenarios, for "
@@ -138,17 +146,17 @@ class Optimal(OneShotDesign):
 
     def with_defaults(self, study: Study) -> Self:
         terms = self._terms(study)
-        check_work(self.scenarios or 1, len(study.space), self._width(study), self.starts or 1)
-        problem = Problem(study, terms, self.scenarios or 0)
+        _check_work(self.scenarios or 1, len(study.space), self._width(study), self.starts or 1)
+        problem = DesignProblem(study, terms, self.scenarios or 0)
         earlier = self._listed(study)
         earlier = earlier[problem.is_usable(earlier)]
         needed = problem.unknown_directions(problem.root_of(earlier)).shape[1]
         size = self.scenarios or _default_size(problem, needed)
-        check_work(size, len(study.space), problem.width, self.starts or 1)
+        _check_work(size, len(study.space), problem.width, self.starts or 1)
         if size < needed and not self.augment:
-            raise too_few_scenarios(size, problem.width, needed, suggest_augment=True)
+            raise _too_few_scenarios(size, problem.width, needed, suggest_augment=True)
         if self.repeats is False:
-            _spaced_pool(problem, earlier, size, must=True)
+            _spaced_pool(problem, earlier, size, required=True)
         return self.model_copy(update={"scenarios": size})
 
     def size(self, study: Study) -> int:
@@ -175,7 +183,7 @@ class Optimal(OneShotDesign):
 
     def lay_out(self, study: Study, history: History, existing: Floats) -> Design:
         size = self.size(study) - len(existing)
-        problem = Problem(study, self._terms(study), self.size(study))
+        problem = DesignProblem(study, self._terms(study), self.size(study))
         outside = self._outside_points(study, history, existing)
         usable = outside[problem.is_usable(outside)]
         is_wasteful = len(history) > len(existing) or (len(existing) and not study.replication)
@@ -194,17 +202,19 @@ class Optimal(OneShotDesign):
         return Design(points, properties, _repeat_warnings(study, usable, points) + warnings)
 
     def _search(
-        self, study: Study, problem: Problem, earlier: Floats, size: int, avoids_repeats: bool
+        self, study: Study, problem: DesignProblem, earlier: Floats, size: int, avoids_repeats: bool
     ) -> Floats:
         root = problem.root_of(earlier)
         if size < (needed := problem.unknown_directions(root).shape[1]):
-            raise too_few_scenarios(size, problem.width, needed, suggest_augment=False)
+            raise _too_few_scenarios(size, problem.width, needed, suggest_augment=False)
         spacing, pool = None, np.unique(problem.sample, axis=0)
         if avoids_repeats:
             spacing, pool = _spaced_pool(problem, earlier, size, False) or (spacing, pool)
-        effort = Effort.of(size, len(study.space), problem.width)
+        effort = ExchangeEffort.of(size, len(study.space), problem.width)
         rng = generator(study.seed, "optimal", len(earlier))
-        search = Search(Exchange(problem, root, spacing), self.criterion, effort, rng)
+        search = MultistartSearch(
+            CoordinateExchange(problem, root, spacing), self.criterion, effort, rng
+        )
         return search.run(pool, size, self.starts or effort.starts)
 
     def _width(self, study: Study) -> int:
@@ -212,9 +222,9 @@ class Optimal(OneShotDesign):
 
     def _terms(self, study: Study) -> list[Term]:
         try:
-            check_width(self._width(study))
+            _check_width(self._width(study))
             terms = expand_terms(study.space, self.terms, self.intercept)
-            check_powers(study.space, terms)
+            _check_powers(study.space, terms)
         except InputError as error:
             raise error.within("design") from None
         return terms
@@ -238,21 +248,21 @@ class Optimal(OneShotDesign):
         return np.vstack([listed, points_of(observed, len(study.space))])
 
 
-def _default_size(problem: Problem, needed: int) -> int:
+def _default_size(problem: DesignProblem, needed: int) -> int:
     """Spare scenarios test the fit, and a multiple of four lets two-level factors be orthogonal."""
     size = needed + _SPARE_SCENARIOS + -needed % 4
     return min(size, len(np.unique(problem.sample, axis=0)))
 
 
 def _spaced_pool(
-    problem: Problem, earlier: Floats, size: int, must: bool
-) -> tuple[Spacing, Floats] | None:
+    problem: DesignProblem, earlier: Floats, size: int, required: bool
+) -> tuple[MinimumSpacing, Floats] | None:
     """The rule that keeps points apart and the points that it allows, if there are enough."""
-    spacing = Spacing(problem.space, problem.sample, earlier, size)
+    spacing = MinimumSpacing(problem.space, problem.sample, earlier, size)
     pool = np.unique(problem.sample[spacing.is_new(problem.sample)], axis=0)
     if len(pool) >= size:
         return spacing, pool
-    if must:
+    if required:
         raise InputError(
             f"The region has room for only {plural(len(pool), 'new scenario')}, not {size:,}. "
             "Ask for no more than that, or allow `repeats`.",
@@ -270,3 +280,67 @@ def _repeat_warnings(study: Study, earlier: Floats, points: Floats) -> list[str]
         "and its measures count every row. An experiment without `replication` runs each only "
         "once; for a deterministic simulator, set `repeats` to false."
     ]
+
+
+def _check_width(width: int) -> None:
+    if width > _MAX_COEFFICIENTS:
+        raise InputError(
+            f"These terms have {width:,} coefficients, and an optimal design takes up to "
+            f"{_MAX_COEFFICIENTS}. Drop terms, screen the factors first, or use a fixed pattern: "
+            "plackett_burman, fractional_factorial or central_composite.",
+            ("terms",),
+        )
+
+
+def _check_powers(space: Space, terms: Sequence[Term]) -> None:
+    """Refuse a power of a factor that has too few values to show it."""
+    for term in terms:
+        for factor, power in Counter(term).items():
+            if power >= (values := space.level_counts[factor]):
+                raise InputError(
+                    f"The term {describe(space, term)} cannot be estimated: it takes {power + 1} "
+                    f"values of {space.names[factor]!r}, which has {values:.0f}. "
+                    "List the terms without it, or widen that factor's bounds.",
+                    ("terms",),
+                )
+
+
+def _check_work(size: int, factor_count: int, width: int, starts: int) -> None:
+    if factor_count > _MAX_FACTORS:
+        raise InputError(
+            f"An optimal design takes up to {_MAX_FACTORS} factors, not {factor_count:,}. Screen "
+            "them first, or use plackett_burman.",
+            ("factors",),
+        )
+    effort = ExchangeEffort.of(size, factor_count, width)
+    if effort.work_per_pass(starts) <= MAX_WORK_PER_PASS:
+        return
+    if effort.work_per_pass() <= MAX_WORK_PER_PASS:
+        allowed = (MAX_WORK_PER_PASS - effort.work_per_pass(0)) // (effort.steps * effort.work)
+        raise InputError(
+            f"That search would take too long. Use at most {plural(allowed, 'start')}.",
+            ("design", "starts"),
+        )
+    allowed = MAX_WORK_PER_PASS // ExchangeEffort.of(1, factor_count, width).work_per_pass()
+    remedy = (
+        f"Use at most {allowed:,} scenarios and replicate them"
+        if allowed >= width
+        else "Drop terms"
+    )
+    raise InputError(
+        f"A search for {size:,} scenarios with these terms would take too long. {remedy}, or use a "
+        "fixed pattern such as fractional_factorial or central_composite.",
+        ("design", "scenarios"),
+    )
+
+
+def _too_few_scenarios(size: int, width: int, needed: int, suggest_augment: bool) -> InputError:
+    """`needed` of the `width` coefficients are left to `size` new scenarios."""
+    earlier = f", of which the runs so far give {width - needed:,}" if needed < width else ""
+    remedy = "If observations will follow, set `augment`." if suggest_augment else ""
+    return InputError(
+        f"The terms have {plural(width, 'coefficient')}{earlier}, so they need at least "
+        f"{plural(needed, 'scenario')}, not {size:,}. Raise `scenarios` by {needed - size:,}, drop "
+        f"terms, or add runs made elsewhere. {remedy}".rstrip(),
+        ("design", "scenarios"),
+    )

@@ -1,18 +1,18 @@
-"""Where a design predicts worst, and how good it is by each criterion."""
+"""The prediction variance of a design, and its D-, A- and G-efficiency."""
 
 import numpy as np
 
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
-from doeservice.engine.designs.optimal.moves import moves_of
-from doeservice.engine.designs.optimal.problem import Problem
+from doeservice.engine.designs.optimal.exchange import moves_of
+from doeservice.engine.designs.optimal.problem import DesignProblem
 from doeservice.engine.designs.properties import Optimality
 
-_CLIMBERS = 32
+_LOCAL_SEARCHES = 32
 _ROUNDS = 4
 
 
-def variances(problem: Problem, inverse: Floats, points: Floats) -> Floats:
+def variances(problem: DesignProblem, inverse: Floats, points: Floats) -> Floats:
     """The variance of the prediction at points (..., k), as a multiple of that of one output."""
     rows = problem.rows(points)
     return np.asarray(
@@ -20,37 +20,40 @@ def variances(problem: Problem, inverse: Floats, points: Floats) -> Floats:
     )
 
 
-def peaks(problem: Problem, inverse: Floats, points: Floats) -> Floats:
-    """Local maxima (m, k) of the variance, climbed to from `points` and from all over."""
+def peaks(problem: DesignProblem, inverse: Floats, points: Floats) -> Floats:
+    """Local maxima (m, k) of the variance, found by local search from `points` and a sample."""
     rng = generator(0, "optimal: peaks")
-    starts = np.vstack([problem.sample[: _CLIMBERS * 8], problem.vertices, points])
+    starts = np.vstack([problem.sample[: _LOCAL_SEARCHES * 8], problem.vertices, points])
     order = np.argsort(-variances(problem, inverse, starts), kind="stable")
-    climbers = np.vstack([starts[order[:_CLIMBERS]], problem.sample[-_CLIMBERS * 2 :]])
-    heights = variances(problem, inverse, climbers)
-    everyone = np.arange(len(climbers))
+    current = np.vstack([starts[order[:_LOCAL_SEARCHES]], problem.sample[-_LOCAL_SEARCHES * 2 :]])
+    current_variances = variances(problem, inverse, current)
+    indices = np.arange(len(current))
     for fine in (False, True) if problem.basis.degrees.max() > 1 else (False,):
         moves = moves_of(problem, rng, fine, divisions=2)
         for _ in range(_ROUNDS):
-            before = heights
+            before = current_variances
             for move in moves:
-                candidates = np.concatenate([climbers[:, None], move(climbers)], axis=1)
+                candidates = np.concatenate([current[:, None], move(current)], axis=1)
                 values = variances(problem, inverse, candidates)
-                climbers, heights = candidates[everyone, values.argmax(axis=1)], values.max(axis=1)
-            if (heights <= before * (1 + 1e-6)).all():
+                current, current_variances = (
+                    candidates[indices, values.argmax(axis=1)],
+                    values.max(axis=1),
+                )
+            if (current_variances <= before * (1 + 1e-6)).all():
                 break
-    return np.unique(climbers, axis=0)
+    return np.unique(current, axis=0)
 
 
-def largest_variance(problem: Problem, inverse: Floats, points: Floats) -> float:
+def max_prediction_variance(problem: DesignProblem, inverse: Floats, points: Floats) -> float:
     return float(variances(problem, inverse, peaks(problem, inverse, points)).max())
 
 
-def optimality(problem: Problem, earlier: Floats, points: Floats) -> Optimality:
+def optimality(problem: DesignProblem, earlier: Floats, points: Floats) -> Optimality:
     """The measures of the `earlier` points (m, k) and the design's own (n, k) together."""
     size, width = len(earlier) + len(points), problem.width
     half = np.linalg.inv(problem.root_of(np.vstack([earlier, points])))
     log_determinant = -2 * np.log(np.abs(np.diag(half) * np.diag(problem.transform))).sum()
-    largest = largest_variance(problem, half @ half.T, points)
+    largest = max_prediction_variance(problem, half @ half.T, points)
     return Optimality(
         coefficients=width,
         earlier_scenarios=len(earlier),

@@ -10,18 +10,18 @@ from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import Count, Floats, PlainData
 from doeservice.engine.designs.base import Design, OneShotDesign, repeat_warnings
-from doeservice.engine.designs.measuring import evenness, measure
+from doeservice.engine.designs.measuring import measure, stratification
 from doeservice.engine.designs.properties import DesignProperties
 from doeservice.engine.method import Findings
 from doeservice.engine.sampling.cells import feasible_count
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.study import Study
 
-SCENARIOS_A_FACTOR = 10
+SCENARIOS_PER_FACTOR = 10
 
 
 class SpaceFillingDesign(OneShotDesign):
-    """A design of `scenarios` feasible points. A subclass gives `extend`."""
+    """A design of `scenarios` feasible points. A subclass implements `extend`."""
 
     budget_option: ClassVar[str | None] = "scenarios"
     honours_constraints: ClassVar[bool] = True
@@ -56,13 +56,13 @@ class SpaceFillingDesign(OneShotDesign):
     def size(self, study: Study) -> int:
         if self.scenarios:
             return self.scenarios
-        usual = self._usual_size(study)
+        usual = self._default_size(study)
         return usual if self._is_weighted(study) else feasible_count(study.region, usual)
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         size = self.size(study)
         is_large = size * len(study.space) > 20_000 or bool(study.constraints)
-        return (is_large or self._searches_long(size)) and scenario_count != size
+        return (is_large or self._has_slow_search(size)) and scenario_count != size
 
     def suggested_fit(self, findings: Findings) -> PlainData | None:
         return {"kind": "auto"}
@@ -73,10 +73,10 @@ class SpaceFillingDesign(OneShotDesign):
     @abstractmethod
     def extend(self, study: Study, existing: Floats) -> Design: ...
 
-    def _usual_size(self, study: Study) -> int:
-        return SCENARIOS_A_FACTOR * len(study.space)
+    def _default_size(self, study: Study) -> int:
+        return SCENARIOS_PER_FACTOR * len(study.space)
 
-    def _searches_long(self, size: int) -> bool:
+    def _has_slow_search(self, size: int) -> bool:
         return False
 
     def _sampler(self, study: Study) -> Sampler:
@@ -84,7 +84,7 @@ class SpaceFillingDesign(OneShotDesign):
 
     def _is_weighted(self, study: Study) -> bool:
         """Whether the design follows a distribution by which some scenarios are likelier."""
-        return self.follows_distributions and any(each.is_shaped for each in study.factors)
+        return self.follows_distributions and any(each.is_nonuniform for each in study.factors)
 
     def _may_repeat(self, study: Study) -> bool:
         return self._is_weighted(study)
@@ -94,8 +94,10 @@ class SpaceFillingDesign(OneShotDesign):
     ) -> tuple[DesignProperties, list[str]]:
         """The properties of the points (n, k), and the warnings that any of these designs has."""
         properties, unmeasured = measure(study.space, points)
-        if (marginals := sampler.marginals).is_shaped.any():
-            even = evenness(study.space, points, marginals.scaled(points), marginals.is_shaped)
+        if (marginals := sampler.marginals).is_nonuniform.any():
+            even = stratification(
+                study.space, points, marginals.scaled(points), marginals.is_nonuniform
+            )
             properties = properties.model_copy(update=even)
         size, distinct = len(points), properties.distinct_scenarios
         if distinct < size and self._is_weighted(study):
@@ -112,7 +114,7 @@ class SpaceFillingDesign(OneShotDesign):
             warnings.append(
                 f"Levels are not used equally often, so that {reason}no scenario is repeated."
             )
-        if not self.follows_distributions and any(each.is_shaped for each in study.factors):
+        if not self.follows_distributions and any(each.is_nonuniform for each in study.factors):
             warnings.append(
                 "This design uses the factors' bounds and not their distributions. To sample "
                 "from those, use latin_hypercube or sobol."

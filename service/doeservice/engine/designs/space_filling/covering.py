@@ -9,14 +9,14 @@ from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection, QhullError
 
 from doeservice.engine.core.schema import Floats
-from doeservice.engine.designs.distances import metric_of, unit_cube
+from doeservice.engine.designs.distances import distance_of, unit_cube
 from doeservice.engine.sampling.cells import feasible_cells
 from doeservice.engine.study.constraints import Region
 from doeservice.engine.study.space import Space
 
 _MAX_CONTINUOUS_FACTORS = 5
 _MAX_LEVEL_COMBINATIONS = 64
-# In points × 4^factors, which is about the number of corners of their Voronoi cells.
+# The limit on points × 4^factors, which is about the number of vertices of their Voronoi cells.
 _MAX_CORNERS = 600_000
 _MAX_PAIRS = 50_000_000
 # Gives an inside to a slice that is a single face or point.
@@ -32,8 +32,8 @@ class _Slice(NamedTuple):
     center: Floats  # (c,), strictly inside
 
 
-class HoleFinder:
-    """Finds the places that are farthest from designs of `size` points, where that is quick."""
+class FarthestPointFinder:
+    """Finds the feasible point farthest from a design of `size` points, where that is quick."""
 
     def __init__(self, region: Region, size: int) -> None:
         self._space = region.space
@@ -42,10 +42,10 @@ class HoleFinder:
             self._cells = None
         self.slices = _slices(region) if _can_slice(region, size) else []
 
-    def holes(self, unit: Floats) -> Floats | None:
-        """Places (h, k) in the unit cube, among which is the farthest from the points (n, k).
+    def candidates(self, unit: Floats) -> Floats | None:
+        """Points (h, k) in the unit cube that include the farthest from the design (n, k).
 
-        They are all the points of a grid, or else the corners of the Voronoi cells in each slice.
+        They are all the points of a grid, or else the vertices of the Voronoi cells in each slice.
         """
         if self._cells is not None:
             return unit_cube(self._space, self._cells)
@@ -59,9 +59,9 @@ class HoleFinder:
 def covering_radius(region: Region, points: Floats) -> float | None:
     """The exact radius for points (n, k), in the unit cube; None if that would take too long."""
     unit = unit_cube(region.space, points)
-    if (holes := HoleFinder(region, len(points)).holes(unit)) is None:
+    if (candidates := FarthestPointFinder(region, len(points)).candidates(unit)) is None:
         return None
-    return float(np.sqrt(metric_of(region.space).to_nearest(holes, unit).max()))
+    return float(np.sqrt(distance_of(region.space).to_nearest(candidates, unit).max()))
 
 
 def _can_slice(region: Region, size: int) -> bool:
@@ -71,7 +71,7 @@ def _can_slice(region: Region, size: int) -> bool:
         0 < continuous.sum() <= _MAX_CONTINUOUS_FACTORS
         and combinations <= _MAX_LEVEL_COMBINATIONS
         and combinations * size * 4 ** continuous.sum() <= _MAX_CORNERS
-        # A log scale bends the faces.
+        # On a log scale the faces of the region are curved.
         and not region.matrix[:, continuous & space.is_log].any()
     )
 
@@ -93,7 +93,7 @@ def _corners(space: Space, part: _Slice, unit: Floats) -> Floats:
     """
     continuous, width = ~space.is_discrete, len(part.center)
     # This is |p|² plus the levels' part of the squared distance.
-    lengths = metric_of(space).between(part.origin, unit)[0]
+    lengths = distance_of(space).between(part.origin, unit)[0]
     ceiling = 2.0 * width + 2
     halfspaces = np.vstack(
         [
@@ -103,9 +103,9 @@ def _corners(space: Space, part: _Slice, unit: Floats) -> Floats:
         ]
     )
     corners = HalfspaceIntersection(halfspaces, np.append(part.center, ceiling - 1)).intersections
-    holes = np.repeat(part.origin, len(corners), axis=0)
-    holes[:, continuous] = corners[:, :-1].clip(0, 1)
-    return holes
+    candidates = np.repeat(part.origin, len(corners), axis=0)
+    candidates[:, continuous] = corners[:, :-1].clip(0, 1)
+    return candidates
 
 
 def _slice(region: Region, origin: Floats) -> _Slice | None:

@@ -1,4 +1,7 @@
-"""Latin hypercube sampling: n scenarios, one in each nth of every factor's probability."""
+"""Latin hypercube sampling (McKay, Beckman and Conover 1979).
+
+A design of n scenarios has one in each of n equally likely strata of every factor.
+"""
 
 from collections.abc import Iterator
 from typing import ClassVar, Literal
@@ -8,11 +11,14 @@ from pydantic import Field
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.base import Design
-from doeservice.engine.designs.distances import metric_of
+from doeservice.engine.designs.distances import distance_of
 from doeservice.engine.designs.properties import DesignProperties
 from doeservice.engine.designs.space_filling.base import SpaceFillingDesign
-from doeservice.engine.designs.space_filling.hypercube import Pairing, hypercube
-from doeservice.engine.designs.space_filling.hypercube_search import MAX_LATTICE_FACTORS
+from doeservice.engine.designs.space_filling.hypercube import (
+    MAX_LATTICE_FACTORS,
+    Pairing,
+    hypercube,
+)
 from doeservice.engine.designs.space_filling.strata import Placement
 from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.study import Study
@@ -70,10 +76,10 @@ class LatinHypercube(SpaceFillingDesign):
         rng = generator(study.seed, "latin hypercube", fixed)
         points = hypercube(sampler, existing, size, self.criterion, self._placement, rng)
         properties, warnings = self._measure(study, sampler, points)
-        warnings += self._shortcomings(study, size, fixed, properties)
+        warnings += self._quality_warnings(study, size, fixed, properties)
         return Design(points, properties, warnings)
 
-    def _searches_long(self, size: int) -> bool:
+    def _has_slow_search(self, size: int) -> bool:
         return self.criterion == "maximin" and size > 120
 
     def _may_repeat(self, study: Study) -> bool:
@@ -85,7 +91,7 @@ class LatinHypercube(SpaceFillingDesign):
             return "center"
         return "outward" if self.criterion == "maximin" else "random"
 
-    def _shortcomings(
+    def _quality_warnings(
         self, study: Study, size: int, fixed: int, properties: DesignProperties
     ) -> list[str]:
         space, warnings = study.space, []
@@ -112,7 +118,7 @@ class LatinHypercube(SpaceFillingDesign):
                 "or more."
             )
         is_lattice = len(space) <= MAX_LATTICE_FACTORS and not fixed
-        can_search = metric_of(space).can_compare_all(size)
+        can_search = distance_of(space).can_compare_all(size)
         if self.criterion == "maximin" and not (is_lattice or can_search):
             warnings.append(
                 "The design is too large to compare all pairs of scenarios, so its smallest "

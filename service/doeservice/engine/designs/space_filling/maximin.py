@@ -1,4 +1,4 @@
-"""Maximin designs: the closest two scenarios are as far apart as can be."""
+"""Maximin designs (Johnson, Moore and Ylvisaker 1990), which maximize the smallest distance."""
 
 from functools import partial
 from typing import ClassVar, Literal
@@ -7,24 +7,28 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.core.schema import Floats
-from doeservice.engine.designs.distances import Metric, metric_of
-from doeservice.engine.designs.space_filling.descent import descend, trial_designs
-from doeservice.engine.designs.space_filling.distance_based import DistanceDesign
+from doeservice.engine.designs.distances import MixedDistance, distance_of
+from doeservice.engine.designs.space_filling.distance_based import (
+    DistanceDesign,
+    descend,
+    starting_designs,
+)
 from doeservice.engine.designs.space_filling.strata import Placement
 from doeservice.engine.sampling.sampler import Sampler
 
 _SHARPNESS = (3.0, 1_000.0)
 _STEPS = (10, 250)
 _MAX_TRIALS = 24
-# In passes over one value: of a step of all the trials, and of a whole search.
-_WORK_A_STEP = 40_000
+# The work allowed for one step of all trial designs and for a whole search, in the units of
+# `MixedDistance.cost`.
+_WORK_PER_STEP = 40_000
 _MAX_WORK = 200_000_000
 
 
 class Maximin(DistanceDesign):
     """Keep the scenarios as far apart as the region allows. Many end up on its boundary."""
 
-    most_scenarios: ClassVar[int] = 2_000
+    scenario_limit: ClassVar[int] = 2_000
     start_placement: ClassVar[Placement] = "ends"
 
     method: Literal["maximin"] = Field(description="The design method.", examples=["maximin"])
@@ -34,21 +38,21 @@ class Maximin(DistanceDesign):
     ) -> Floats:
         if sampler.space.is_discrete.all() or len(points) < 2:
             return points
-        metric = metric_of(sampler.space)
+        metric = distance_of(sampler.space)
         work = metric.cost(len(points) ** 2)
-        count = int(np.clip(_WORK_A_STEP // work, 1, _MAX_TRIALS))
+        count = int(np.clip(_WORK_PER_STEP // work, 1, _MAX_TRIALS))
         sharpnesses = np.geomspace(*_SHARPNESS, int(np.clip(_MAX_WORK // work, *_STEPS)))
-        trials = trial_designs(sampler, points, count, rng, fixed)
-        slope = partial(_repulsion, metric, fixed, rng)
-        designs, losses = descend(sampler.region, trials, slope, sharpnesses, rng, fixed)
+        trials = starting_designs(sampler, points, count, rng, fixed)
+        loss_and_step = partial(_repulsion, metric, fixed, rng)
+        designs, losses = descend(sampler.region, trials, loss_and_step, sharpnesses, rng, fixed)
         best: Floats = designs[losses.argmin()]
         return best
 
 
 def _repulsion(
-    metric: Metric, fixed: int, rng: np.random.Generator, unit: Floats, sharpness: float
+    metric: MixedDistance, fixed: int, rng: np.random.Generator, unit: Floats, sharpness: float
 ) -> tuple[Floats, Floats]:
-    """A `Slope`: each point moves away from its neighbours, with weights exp(-θ·d²)."""
+    """A `LossAndStep`: each point moves away from its neighbours, with weights exp(-θ·d²)."""
     own = np.arange(unit.shape[1])
     squared = metric.between(unit, unit)
     squared[:, own, own] = np.inf

@@ -1,4 +1,4 @@
-"""Scrambled Sobol' points, from `scipy.stats.qmc`."""
+"""Scrambled low-discrepancy sequences (Sobol' 1967), from `scipy.stats.qmc`."""
 
 from typing import ClassVar, Literal, Self
 
@@ -11,9 +11,9 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Count, Floats
 from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.space_filling.base import SpaceFillingDesign
-from doeservice.engine.designs.space_filling.decorrelation import ordered_like
-from doeservice.engine.designs.space_filling.grid import distinct_points
+from doeservice.engine.designs.space_filling.duplicates import distinct_points
 from doeservice.engine.designs.space_filling.strata import missing_values
+from doeservice.engine.designs.space_filling.swaps import match_ranks
 from doeservice.engine.sampling.cells import feasible_count
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.study import Study
@@ -59,18 +59,18 @@ class Sobol(SpaceFillingDesign):
         new = sampler.redraw(sequence[fixed:], rng)
 
         # Rounding alone would leave levels unbalanced, unless their number is a power of two.
-        even = study.space.is_discrete & ~sampler.is_bound
+        even = study.space.is_discrete & ~sampler.is_constrained_factor
         if even.any():
             levels = missing_values(sampler.marginals, existing, size, "random", rng)
-            new[:, even] = ordered_like(levels[:, even], unit[fixed:, even])
+            new[:, even] = match_ranks(levels[:, even], unit[fixed:, even])
         points = distinct_points(sampler, np.vstack([existing, new]), rng, fixed)
         properties, warnings = self._measure(study, sampler, points)
-        return Design(points, properties, self._shortcomings(study, sequence) + warnings)
+        return Design(points, properties, self._quality_warnings(study, sequence) + warnings)
 
-    def _usual_size(self, study: Study) -> int:
-        return _power_of_two(super()._usual_size(study))
+    def _default_size(self, study: Study) -> int:
+        return _power_of_two(super()._default_size(study))
 
-    def _shortcomings(self, study: Study, sequence: Floats) -> list[str]:
+    def _quality_warnings(self, study: Study, sequence: Floats) -> list[str]:
         size, larger = len(sequence), _power_of_two(len(sequence))
         if not study.region.contains(sequence).all():
             return [
@@ -88,7 +88,7 @@ class Sobol(SpaceFillingDesign):
 def _sequence(sampler: Sampler, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """The first points (size, k) and their unit coordinates; the feasible ones, unless too rare."""
     engine = qmc.Sobol(len(sampler.space), bits=_BITS, rng=rng)
-    skips = bool(sampler.is_bound.any())
+    skips = bool(sampler.is_constrained_factor.any())
     block_size = _BLOCK_SIZE if skips else _power_of_two(size)
     kept_points: list[Floats] = []
     kept_units, count = [], 0
@@ -105,5 +105,5 @@ def _sequence(sampler: Sampler, size: int, rng: np.random.Generator) -> tuple[Fl
     return np.vstack(kept_points)[:size], np.vstack(kept_units)[:size]
 
 
-def _power_of_two(least: int) -> int:
-    return 1 << (least - 1).bit_length()
+def _power_of_two(minimum: int) -> int:
+    return 1 << (minimum - 1).bit_length()

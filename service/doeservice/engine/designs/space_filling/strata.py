@@ -33,7 +33,7 @@ def missing_values(
     if not len(existing):
         return candidates
     taken = strata_of(marginals.scaled(existing), size)
-    is_even = ~space.is_log & ~marginals.is_shaped
+    is_even = ~space.is_log & ~marginals.is_nonuniform
     values = np.empty((count, len(space)))
     for column in range(len(space)):
         if not space.is_discrete[column]:
@@ -73,7 +73,7 @@ def _offsets(
         outward[1:-1] = outward[1:-1].clip(_MARGIN, 1 - _MARGIN)
         # A distribution's bounds may lie so far out that a scenario there would be no sample of it.
         stretches = ~space.is_discrete if placement == "outward" else space.level_counts > size
-        return np.where(stretches & ~marginals.is_shaped, outward[:, None], 0.5)
+        return np.where(stretches & ~marginals.is_nonuniform, outward[:, None], 0.5)
     return np.full((size, len(space)), 0.5)
 
 

@@ -1,17 +1,15 @@
-"""Resolution and aliases of a two-level design, as users get them."""
+"""The resolution, word length pattern and aliases of a two-level design, regular or not."""
 
-from itertools import islice, takewhile
+from collections.abc import Iterator
+from itertools import combinations, islice, takewhile
+from math import comb
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
-from doeservice.engine.core.schema import Floats, Report
-from doeservice.engine.designs.structure.patterns import (
-    distance_counts,
-    largest_aliasing,
-    word_counts,
-)
-from doeservice.engine.designs.structure.ranks import resolution_by_rank
+from doeservice.engine.core.schema import Floats, Integers, Report
+from doeservice.engine.designs.structure.estimability import resolution_by_rank
 from doeservice.engine.designs.structure.regular import Fraction, SignedTerm
 from doeservice.engine.study.space import Space
 from doeservice.engine.study.terms import factor_names
@@ -22,6 +20,10 @@ _MAX_EXACT_COUNT = 2**53
 _MAX_EXPANDED_GENERATORS = 10
 _MAX_ALIAS_TERMS = 5_000
 _MAX_ALIAS_FACTORS = 2_500
+
+_MAX_PRODUCTS = 3 * 10**9
+_MAX_SUBSETS = 200_000
+_BLOCK_VALUES = 500_000
 
 
 class Word(Report):
@@ -46,8 +48,8 @@ class Confounding(Report):
     strength: int | None = Field(
         default=None,
         description=(
-            "For a two-level design: any so many factors take all their combinations equally "
-            "often. It is the number of factors for a full factorial."
+            "For a two-level design: every set of this many factors takes all its combinations "
+            "equally often. It is the number of factors for a full factorial."
         ),
     )
     generalized_resolution: float | None = Field(
@@ -89,7 +91,25 @@ class Confounding(Report):
 
 
 def confounding_of(space: Space, matrix: Floats) -> tuple[Confounding, list[str]]:
-    """The measures of a matrix (n, k) of ±1, and a warning for those that were cut short."""
+    """Measure which effects a two-level design confounds.
+
+    A nonregular design gets the generalized resolution of Deng and Tang (1999), and the generalized
+    word length pattern of Tang and Deng (1999).
+
+    Parameters
+    ----------
+    space
+        The k factors, whose names appear in the result.
+    matrix : (n, k)
+        The design as ±1, without centre points.
+
+    Returns
+    -------
+    confounding
+        The measures.
+    warnings
+        Which measures were shortened or skipped because the design is large.
+    """
     fraction = Fraction.recognize(matrix)
     if fraction is None and len(matrix) > _MAX_IRREGULAR_ROWS:
         return Confounding(regular=False), ["The design is too large to measure its resolution."]
@@ -110,9 +130,53 @@ def confounding_of(space: Space, matrix: Floats) -> tuple[Confounding, list[str]
     return measures, [f"The design is large, so {'; '.join(cuts)}."] if cuts else []
 
 
+def distance_counts(matrix: Floats, is_regular: bool) -> Integers:
+    """How often two rows of a matrix (n, k) of ±1 differ in 0, 1, ..., k places.
+
+    A regular fraction looks the same from every row, so its first row stands for all.
+    """
+    factor_count = matrix.shape[1]
+    products = (matrix[:1] if is_regular else matrix) @ matrix.T
+    distances = (factor_count - products.astype(np.int64).ravel()) // 2
+    return np.bincount(distances, minlength=factor_count + 1)
+
+
+def word_counts(counts: Integers) -> Iterator[int | float]:
+    """A_1, ..., A_k from `distance_counts`, by the MacWilliams identities.
+
+    A_j is the mean over pairs of rows of the Krawtchouk polynomial K_j at their distance. It
+    equals the sum, over all products of j columns, of the squared mean of that product.
+    """
+    k, total = len(counts) - 1, int(counts.sum())
+    distances = np.flatnonzero(counts)
+    # Python's integers, because the terms are huge and nearly cancel.
+    weights, slopes = counts[distances].astype(object), (k - 2 * distances).astype(object)
+    previous, current = np.ones_like(slopes), slopes
+    for j in range(1, k + 1):
+        scaled = int(weights @ current)
+        yield scaled / total if scaled % total else scaled // total
+        previous, current = current, (slopes * current - (k - j + 1) * previous) // (j + 1)
+
+
+def max_aliasing(matrix: Floats, length: int) -> float | None:
+    """The largest absolute mean of a product of `length` columns, unless there are too many."""
+    size, factor_count = matrix.shape
+    subset_count = comb(factor_count, length - 1)
+    if subset_count > _MAX_SUBSETS or subset_count * matrix.size > _MAX_PRODUCTS:
+        return None
+    columns, largest = np.ascontiguousarray(matrix.T), 0.0
+    subsets = combinations(range(factor_count), length - 1)
+    while block := list(islice(subsets, max(_BLOCK_VALUES // (size * length), 1))):
+        indices = np.array(block, dtype=np.int64)
+        sums = columns[indices].prod(axis=1) @ matrix
+        np.put_along_axis(sums, indices, 0, axis=1)
+        largest = max(largest, float(np.abs(sums).max()))
+    return largest / len(matrix)
+
+
 def _irregular(matrix: Floats, strength: int) -> tuple[Confounding, list[str]]:
     by_rank = resolution_by_rank(matrix) if strength < 2 else None
-    aliasing = largest_aliasing(matrix, strength + 1)
+    aliasing = max_aliasing(matrix, strength + 1)
     measures = Confounding(
         regular=False,
         resolution=by_rank or strength + 1,

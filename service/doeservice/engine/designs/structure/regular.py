@@ -83,7 +83,7 @@ class Fraction:
         terms = [(sign, tuple(sorted(factors))) for sign, factors in words[1:]]
         return sorted(terms, key=lambda word: (len(word[1]), word[1]))
 
-    def alias_chains(self, most_terms: int) -> tuple[list[list[Term]], bool]:
+    def alias_chains(self, max_terms: int) -> tuple[list[list[Term]], bool]:
         """Sets of terms up to order two that share a column, and whether that is all of them."""
         count = len(self.masks)
         first, second = np.triu_indices(count, 1)
@@ -98,7 +98,7 @@ class Fraction:
         shared, starts, lengths = np.unique(columns, return_index=True, return_counts=True)
         order = np.argsort(starts)
         order = order[lengths[order] > 1]
-        listed = order[np.cumsum(lengths[order]) <= most_terms]
+        listed = order[np.cumsum(lengths[order]) <= max_terms]
         chains: dict[int, list[Term]] = {column: [] for column in shared[listed].tolist()}
         for index in np.flatnonzero(np.isin(columns, shared[listed])).tolist():
             chains[int(columns[index])].append(term(index))

@@ -9,7 +9,7 @@ from pydantic import Field
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Count, Floats, PlainData
-from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
+from doeservice.engine.designs.space_filling.hypercube import maximin_hypercube
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.recommendation import Question, Recommendation

@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from doeservice.engine.core.schema import Floats, PlainData
-from doeservice.engine.designs.space_filling.hypercube import hypercube
-from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
+from doeservice.engine.designs.space_filling.hypercube import hypercube, maximin_hypercube
 from doeservice.engine.sampling.cells import feasible_count
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.strategies.infill.candidates import Batch

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doeservice.engine.core.errors import plural
-from doeservice.engine.core.scaling import known_digits, legible, working_unit
+from doeservice.engine.core.scaling import format_distinct, known_digits, working_unit
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, points_of
@@ -140,7 +140,7 @@ def _may_vary(data: ResponseData) -> bool:
 def finding_of(results: Results, best: Best, *, is_feasible: bool) -> str:
     data, count = results.loss.data, plural(len(results.scenarios), "scenario")
     value, std_error = best.outputs[data.response], best.std_errors[data.response]
-    written = legible(value, data.estimates)
+    written = format_distinct(value, data.estimates)
     if std_error:
         rounded = float(f"{value:.{known_digits(value, std_error)}g}")
         written = f"{rounded:.15g} (standard error {float(f'{std_error:.2g}'):g})"

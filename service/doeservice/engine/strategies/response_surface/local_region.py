@@ -89,7 +89,7 @@ class Area:
     def _anchor(self) -> Floats:
         """A point of the box that is clear of the constraints, on which the centre may lie."""
         inner = self.study.region.inner_point()
-        is_involved = self.study.region.is_bound
+        is_involved = self.study.region.is_constrained_factor
         inward = np.where(is_involved, inner - self.centre, 0.0)
         _, slopes = self.unrounded(np.zeros(len(inner)))
         return self.centre + inward / max(2 * float(np.abs(inward / slopes).max()), 1.0)

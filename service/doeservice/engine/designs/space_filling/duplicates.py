@@ -1,4 +1,4 @@
-"""Keep the points of a design different when every factor is an integer or categorical."""
+"""Remove duplicate points from a design in which every factor is an integer or categorical."""
 
 from collections import Counter, defaultdict
 from math import lcm
@@ -11,8 +11,8 @@ from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.study.space import Space
 
 _MAX_TRIES = 50_000
-_TRIES_A_POINT = 200
-_DRAWS_A_REPEAT = 20
+_TRIES_PER_POINT = 200
+_DRAWS_PER_DUPLICATE = 20
 _MAX_DRAWS = 100_000
 
 _Cell = tuple[float, ...]
@@ -25,19 +25,23 @@ def distinct_points(
 
     The first `fixed` rows stay. So do all repeats under a distribution, which they help to follow.
     """
-    if not sampler.space.is_discrete.all() or sampler.marginals.is_shaped.any():
+    if not sampler.space.is_discrete.all() or sampler.marginals.is_nonuniform.any():
         return points
-    if not sampler.is_bound.any():
+    if not sampler.is_constrained_factor.any():
         return without_repeats(sampler.space, points, rng, fixed)
     cells: list[_Cell] = [tuple(point) for point in points.tolist()]
     counts = Counter(cells)
-    if len(counts) < len(cells) and not sampler.is_bound.all():
-        _swap_apart(cells, counts, len(cells), np.flatnonzero(~sampler.is_bound), rng, fixed)
+    if len(counts) < len(cells) and not sampler.is_constrained_factor.all():
+        _swap_apart(
+            cells, counts, len(cells), np.flatnonzero(~sampler.is_constrained_factor), rng, fixed
+        )
     if repeats := len(cells) - len(counts):
         listed = feasible_cells(sampler.region)
-        draws = min(_DRAWS_A_REPEAT * repeats + len(cells), _MAX_DRAWS + len(cells))
+        draws = min(_DRAWS_PER_DUPLICATE * repeats + len(cells), _MAX_DRAWS + len(cells))
         spare = sampler.draw(draws, rng) if listed is None else rng.permutation(listed)
-        _replace_repeats(cells, counts, spare, np.flatnonzero(~sampler.is_bound), fixed)
+        _replace_repeats(
+            cells, counts, spare, np.flatnonzero(~sampler.is_constrained_factor), fixed
+        )
     return np.array(cells)
 
 
@@ -84,11 +88,11 @@ def without_repeats(
     return np.array(cells)
 
 
-def cell_count(space: Space, most: int) -> int:
-    """How many different points the space has, counted up to `most`."""
+def cell_count(space: Space, max_count: int) -> int:
+    """How many different points the space has, counted up to `max_count`."""
     count = 1.0
     for level_count in space.level_counts.tolist():
-        count = min(count * level_count, most)
+        count = min(count * level_count, max_count)
     return int(count)
 
 
@@ -102,7 +106,7 @@ def _swap_apart(
 ) -> None:
     """Let repeated points trade values with others, in place, unless that adds to the repeats."""
     size = len(cells)
-    tries = min(_MAX_TRIES, _TRIES_A_POINT * (size - fixed))
+    tries = min(_MAX_TRIES, _TRIES_PER_POINT * (size - fixed))
     partners = rng.integers(fixed, size, tries).tolist()
     columns = rng.choice(movable, tries).tolist()
     suspects = [row for row in range(fixed, size) if counts[cells[row]] > 1]
@@ -112,14 +116,14 @@ def _swap_apart(
         if not suspects or len(counts) >= wanted:
             return
         row, before = suspects[-1], len(counts)
-        _trade(cells, counts, row, partner, column)
+        _swap_values(cells, counts, row, partner, column)
         if len(counts) < before:
-            _trade(cells, counts, row, partner, column)
+            _swap_values(cells, counts, row, partner, column)
         else:
             suspects.append(partner)
 
 
-def _trade(
+def _swap_values(
     cells: list[_Cell], counts: Counter[_Cell], first: int, second: int, column: int
 ) -> None:
     for row, value in ((first, cells[second][column]), (second, cells[first][column])):

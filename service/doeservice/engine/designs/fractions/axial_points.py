@@ -9,8 +9,7 @@ from pydantic import Field
 from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.schema import MAX_NUMBER, Booleans, Floats, Integers
 from doeservice.engine.designs.base import Design
-from doeservice.engine.designs.measuring import measure
-from doeservice.engine.designs.structure.rotatability import rotatability
+from doeservice.engine.designs.measuring import measure, rotatability
 from doeservice.engine.designs.two_level import center_rows, off_center_warnings, run_once_warnings
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import MAX_INTEGER
@@ -36,7 +35,7 @@ def axial_distance_of(
 
 
 @dataclass(frozen=True)
-class Star:
+class AxialPoints:
     """The axial and centre points, and where they put the core. Categorical factors get none."""
 
     space: Space

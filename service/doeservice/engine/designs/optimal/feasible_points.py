@@ -1,22 +1,22 @@
-"""Points of a constrained region: all over it, and at its vertices."""
+"""Sample points and vertices of a constrained region, as candidates for an optimal design."""
 
 import numpy as np
 
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.study.constraints import Region
 
-_DRAWS_A_POINT = 8
+_DRAWS_PER_POINT = 8
 _MIN_SWEEPS = 3
 _MAX_SWEEPS = 40
 _MAX_WALK_PRODUCTS = 10**8
-_CROSSINGS_A_SWEEP = 3
+_DIFFERENCE_STEPS_PER_SWEEP = 3
 _MAX_VERTEX_WALKS = 256
 _MAX_WALK_VALUES = 10**6
 _ROUNDING = 1e-11
 
 
 def constrained_factors(region: Region) -> Integers:
-    return np.flatnonzero(region.is_bound)
+    return np.flatnonzero(region.is_constrained_factor)
 
 
 def feasible_range(region: Region, points: Floats, factor: int) -> tuple[Floats, Floats]:
@@ -46,7 +46,7 @@ def sample(region: Region, count: int, rng: np.random.Generator) -> Floats:
     if not len(factors):
         return points
     found = region.inner_point()[None]
-    for _ in range(_DRAWS_A_POINT):
+    for _ in range(_DRAWS_PER_POINT):
         drawn = draw()
         found = np.vstack([found, drawn[region.contains(drawn)]])
         if len(found) > count:
@@ -56,9 +56,9 @@ def sample(region: Region, count: int, rng: np.random.Generator) -> Floats:
     # The more different points a walk starts from, the sooner it forgets them.
     sweeps = min(_MAX_WALK_PRODUCTS // work, count // len(found), _MAX_SWEEPS)
     for _ in range(max(sweeps, _MIN_SWEEPS)):
-        _walk_along_axes(region, points, rng)
-        for _ in range(_CROSSINGS_A_SWEEP):
-            _walk_across(region, points, rng)
+        _gibbs_sweep(region, points, rng)
+        for _ in range(_DIFFERENCE_STEPS_PER_SWEEP):
+            _difference_step(region, points, rng)
     return points[region.contains(points)]
 
 
@@ -68,7 +68,7 @@ def vertices(region: Region, points: Floats, rng: np.random.Generator) -> Floats
     From each of some `points`, walk in a random direction up to a face, then on within that face.
     """
     space = region.space
-    free = np.flatnonzero(region.is_bound & ~space.is_discrete)
+    free = np.flatnonzero(region.is_constrained_factor & ~space.is_discrete)
     count = min(_MAX_VERTEX_WALKS, _MAX_WALK_VALUES // max(len(free), 1) ** 2)
     starts, widths = points[:count], (space.high - space.low)[free]
     faces = np.vstack([region.matrix, np.eye(len(space))[free], -np.eye(len(space))[free]])
@@ -99,7 +99,7 @@ def vertices(region: Region, points: Floats, rng: np.random.Generator) -> Floats
     return found[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
 
 
-def _walk_along_axes(region: Region, points: Floats, rng: np.random.Generator) -> None:
+def _gibbs_sweep(region: Region, points: Floats, rng: np.random.Generator) -> None:
     """Draw each constrained factor afresh from its feasible range (Gibbs sampling), in place."""
     space = region.space
     for factor in constrained_factors(region).tolist():
@@ -112,7 +112,7 @@ def _walk_along_axes(region: Region, points: Floats, rng: np.random.Generator) -
         points[:, factor] = np.clip(np.round(values) if margin else values, low, high)
 
 
-def _walk_across(region: Region, points: Floats, rng: np.random.Generator) -> None:
+def _difference_step(region: Region, points: Floats, rng: np.random.Generator) -> None:
     """Step by the difference of two other points, in place, which follows a thin slanted region."""
     space, factors = region.space, constrained_factors(region)
     first, second = (points[rng.permutation(len(points))][:, factors] for _ in range(2))

@@ -5,10 +5,9 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from doeservice.engine.designs.distances import Metric
-from doeservice.engine.designs.space_filling.exchange import _energy_changes, spread
-from doeservice.engine.designs.space_filling.hypercube_search import maximin_hypercube
-from doeservice.engine.designs.space_filling.lattice import lattice_hypercube
+from doeservice.engine.designs.distances import MixedDistance
+from doeservice.engine.designs.space_filling.hypercube import lattice_hypercube, maximin_hypercube
+from doeservice.engine.designs.space_filling.swaps import _energy_changes, anneal_maximin
 
 
 def is_hypercube(ranks):
@@ -53,7 +52,7 @@ def test_a_lattice_is_latin_and_has_no_related_columns(size, factor_count):
 
 def test_swaps_are_priced_as_a_direct_sum_prices_them():
     points, theta = np.random.default_rng(0).random((9, 3)), 3.0
-    metric, rows = Metric(np.zeros(3, dtype=bool)), np.array([1, 4, 5, 8])
+    metric, rows = MixedDistance(np.zeros(3, dtype=bool)), np.array([1, 4, 5, 8])
     gaps = metric.gaps(points, rows, 0)
     changes, _ = _energy_changes(metric.squared(points, rows) - gaps, gaps, rows, theta)
 
@@ -69,7 +68,7 @@ def test_swaps_are_priced_as_a_direct_sum_prices_them():
 def test_the_exchange_improves_more_rows_than_it_holds_at_once_and_keeps_the_fixed_ones():
     rng = np.random.default_rng(0)
     start = np.argsort(rng.random((132, 4)), axis=0).astype(float)
-    points = spread(start, Metric(np.zeros(4, dtype=bool)), rng, fixed=2)
+    points = anneal_maximin(start, MixedDistance(np.zeros(4, dtype=bool)), rng, fixed=2)
     assert is_hypercube(points)
     assert (points[:2] == start[:2]).all()
     assert pdist(points).min() > 2 * pdist(start).min()

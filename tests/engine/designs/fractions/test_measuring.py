@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import circulant, hadamard
 
 from doeservice.engine.core.errors import InputError
-from doeservice.engine.designs.measuring import measure
-from doeservice.engine.designs.structure.rotatability import rotatability
+from doeservice.engine.designs.measuring import measure, rotatability
 from doeservice.engine.designs.two_level import check_two_levels, two_level_design
 from doeservice.engine.study import Study
 from tests.engine.designs.fractions import brute_force as brute
