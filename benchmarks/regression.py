@@ -37,7 +37,7 @@ STUDY = study_of(3)
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseModel:
     """Normal noise whose standard deviation varies `spread`-fold over the scenarios."""
 
     spread: float = 1.0
@@ -62,12 +62,12 @@ class Noise:
 
 
 NOISES = {
-    "equal variances": Noise(),
-    "standard deviations 1 to 4": Noise(4),
-    "standard deviations 1 to 16": Noise(16),
-    "common seeds, 1 to 4": Noise(4, 0.8),
-    "Schruben-Margolin, 1 to 4": Noise(4, 0.8, is_blocked=True),
-    "common seeds, 1 to 4, 10% fail": Noise(4, 0.8, failures=0.1),
+    "equal variances": NoiseModel(),
+    "standard deviations 1 to 4": NoiseModel(4),
+    "standard deviations 1 to 16": NoiseModel(16),
+    "common seeds, 1 to 4": NoiseModel(4, 0.8),
+    "Schruben-Margolin, 1 to 4": NoiseModel(4, 0.8, is_blocked=True),
+    "common seeds, 1 to 4, 10% fail": NoiseModel(4, 0.8, failures=0.1),
 }
 
 
@@ -93,7 +93,7 @@ def regressions(noise, replications, studies, estimator="auto", misfit=0.0):
     rng = np.random.default_rng([replications, studies])
     options = PolynomialOptions(kind="polynomial", estimator=estimator)
     for _ in range(studies):
-        yield regress(options, STUDY, noise.draw(rng, replications, misfit))
+        yield regress(options.settings(), STUDY, noise.draw(rng, replications, misfit))
 
 
 class Coverage(NamedTuple):

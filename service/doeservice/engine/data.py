@@ -1,4 +1,4 @@
-"""One response's estimates over the scenarios: what metamodels are fitted to."""
+"""The data to which metamodels are fitted: one response's estimates over the scenarios."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -25,11 +25,11 @@ class ResponseData:
     variances: Floats  # (n,) of the estimates; NaN where one observation cannot tell
     samples: tuple[Floats, ...]  # each scenario's independent observations
     streams: tuple[Integers, ...]  # their seeds, 0 if unknown; equal seeds pair observations
-    # (n,) -1 in the antithetic block of Schruben and Margolin, else 1. Paired observations are
-    # meant to correlate with the sign of the product.
+    # (n,) -1 in the antithetic block of a Schruben-Margolin assignment, and otherwise 1. Paired
+    # observations should correlate with the sign of the product of their scenarios' signs.
     signs: Integers
     run_count: int  # more than the observations if there are antithetic pairs
-    # By scenario number, the places among its completed runs of those that lack an output.
+    # By scenario number, the positions among its completed runs of those that lack an output.
     gaps: Mapping[int, list[int]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -41,7 +41,7 @@ class ResponseData:
         return np.array([len(sample) for sample in self.samples], dtype=np.int64)
 
     def to_plain(self) -> PlainData:
-        gaps = {str(number): places for number, places in self.gaps.items()}
+        gaps = {str(number): positions for number, positions in self.gaps.items()}
         return {
             "response": self.response,
             "scenarios": self.scenarios.tolist(),
@@ -70,33 +70,46 @@ class ResponseData:
             signs=np.array(plain["signs"], dtype=np.int64),
             run_count=int(plain["run_count"]),
             gaps={
-                int(number): [int(place) for place in places]
-                for number, places in dict(plain.get("gaps", {})).items()
+                int(number): [int(position) for position in positions]
+                for number, positions in dict(plain.get("gaps", {})).items()
             },
         )
 
 
 def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> ResponseData:
-    """The data of those scenarios that have a result. No value is made up for the others."""
-    kept, found, gaps = [], [], {}
+    """Gather one response's observations and estimates from the completed runs.
+
+    Parameters
+    ----------
+    study, response
+        The study, and the response that is wanted.
+    scenarios
+        The scenarios with their runs. Those without a result are left out, never imputed.
+
+    Returns
+    -------
+    ResponseData
+        The n scenarios that have a result, in the order given.
+    """
+    kept, estimations, gaps = [], [], {}
     for scenario in scenarios:
         if len((estimation := estimation_of(study, scenario, response)).values):
             kept.append(scenario)
-            found.append(estimation)
+            estimations.append(estimation)
             has_unused_runs = len(estimation.source.runs) < len(scenario.runs)
-            if has_unused_runs and (places := _gaps(scenario, response)):
-                gaps[scenario.number] = places
-    summaries = [moments(each.values) for each in found]
+            if has_unused_runs and (positions := _gaps(scenario, response)):
+                gaps[scenario.number] = positions
+    summaries = [moments(each.values) for each in estimations]
     return ResponseData(
         response=response.name,
         scenarios=np.array([scenario.number for scenario in kept], dtype=np.int64),
         points=points_of(kept, len(study.space)),
         estimates=np.array([summary.mean for summary in summaries], dtype=float),
         variances=np.array([summary.variance_of_mean for summary in summaries], dtype=float),
-        samples=tuple(each.values for each in found),
-        streams=tuple(each.source.streams for each in found),
-        signs=np.array([each.source.sign for each in found], dtype=np.int64),
-        run_count=sum(len(each.source.runs) for each in found),
+        samples=tuple(each.values for each in estimations),
+        streams=tuple(each.source.streams for each in estimations),
+        signs=np.array([each.source.sign for each in estimations], dtype=np.int64),
+        run_count=sum(len(each.source.runs) for each in estimations),
         gaps=gaps,
     )
 
@@ -104,4 +117,4 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
 def _gaps(scenario: Scenario, response: Response) -> list[int]:
     outputs = response.output_names
     completed = (run for run in scenario.runs if run.status == "completed")
-    return [place for place, run in enumerate(completed) if run.lacks(outputs)]
+    return [position for position, run in enumerate(completed) if run.lacks(outputs)]

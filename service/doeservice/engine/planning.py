@@ -189,7 +189,7 @@ class _Planner:
             is_early = options.equal_variance and len(complete) < len(wanted)
             for scenario in complete:
                 ruling = RuleDecision("running") if is_early else rule.judge(scenario)
-                wanted[scenario.key] = ruling.more
+                wanted[scenario.key] = ruling.added_observations
                 if ruling.status == "capped":
                     self._capped.append(scenario.number)
                 elif ruling == RuleDecision("running") and not scenario.is_open:

@@ -9,7 +9,8 @@ from scipy import stats
 from benchmarks.intervals import CASES, coverage, fixed_studies, sequential_coverage
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.data import collect
-from doeservice.engine.replication.estimates import _test, estimates, von_neumann
+from doeservice.engine.replication.estimates import estimates
+from doeservice.engine.replication.von_neumann import _test, von_neumann
 from tests.engine.replication.cases import scenario_of, study_of
 
 SKEWED = np.random.default_rng(0).exponential(size=40)

@@ -16,7 +16,7 @@ from doeservice.engine.decisions.base import (
 )
 from doeservice.engine.decisions.domain import middle, relaxed
 from doeservice.engine.decisions.quadratic import Nature, canonical, ridge_point
-from doeservice.engine.metamodels.polynomial.covariance import Estimates
+from doeservice.engine.metamodels.polynomial.covariance import LinearEstimates
 from doeservice.engine.metamodels.polynomial.model import Polynomial
 from doeservice.engine.study.factors import Value
 
@@ -26,7 +26,7 @@ _CONFIDENCE = 0.95
 
 
 class CanonicalAnalysis(Answer):
-    """Where a quadratic is level, and how it curves around that point."""
+    """The stationary point of a quadratic, and the curvature around it."""
 
     stationary_point: dict[str, float] | None = Field(
         description="In natural units, unrounded. Null on a ridge that rises without end."
@@ -51,25 +51,130 @@ class PathPoint(PredictedValue):
 class SteepestPath(Answer):
     """Scenarios to try, from the centre outwards."""
 
-    path: Literal["steepest", "ridge"] = Field(description="Straight, or bent by curvature.")
+    path: Literal["steepest", "ridge"] = Field(description="`ridge` if the path is curved.")
     points: list[PathPoint]
 
 
-class _Quadratic:
+def analyse_canonically(metamodel: FittedMetamodel) -> CanonicalAnalysis:
+    """Find the stationary point and the principal axes of a quadratic (Box and Wilson 1951).
+
+    Parameters
+    ----------
+    metamodel : FittedMetamodel
+        A second-order polynomial. Any other metamodel gives an `InputError`.
+
+    Returns
+    -------
+    CanonicalAnalysis
+        The stationary point, the eigenvalues and eigenvectors, and the nature of the surface.
+    """
+    remedy = 'Canonical analysis needs a quadratic: fit a polynomial with "terms": "quadratic".'
+    quadratic = _QuadraticForm(metamodel, remedy)
+    if not any(len(term) == 2 and term[0] == term[1] for term in quadratic.terms):
+        raise InputError(f"This polynomial has no squared term. {remedy}")
+    found = canonical(quadratic.gradient, quadratic.curvature)
+    curvatures = quadratic.curvatures_along(found.eigenvectors)
+
+    warnings = quadratic.caveats()
+    if (np.abs(found.eigenvalues) <= curvatures.margins(_CONFIDENCE)).any():
+        warnings.append(
+            "An eigenvalue does not differ significantly from 0, so the surface may be a ridge, "
+            "and the stationary point far from where it seems."
+        )
+    if found.nature in ("saddle", "ridge"):
+        warnings.append(f"A {found.nature} has no clear top or bottom; use /optimum or /path.")
+    natural = coded = predicted = None
+    if found.stationary_point is None:
+        warnings.append("The surface has a slope everywhere, so there is no stationary point.")
+    else:
+        point = quadratic.points(found.stationary_point[None], rounded=False)
+        natural = quadratic.named(point[0, quadratic.columns])
+        coded = quadratic.named(found.stationary_point)
+        predicted = PredictedValue(**metamodel.predicted(point, _CONFIDENCE)[0])
+        warnings += metamodel.warnings_at(point, metamodel.predictor.means(point))
+        if outside := [name for name, value in coded.items() if abs(value) > 1]:
+            warnings.append(f"The stationary point is outside the bounds of {listing(outside)}.")
+        elif not _are_feasible(metamodel, point)[0]:
+            warnings.append("The stationary point breaks the experiment's constraints.")
+    with np.errstate(over="ignore"):
+        values, errors = quadratic.model.unit * np.stack([found.eigenvalues, curvatures.std_errors])
+    if not np.isfinite([values, errors]).all():
+        warnings.append("What is null cannot be told from these data, or is too large to write.")
+    return CanonicalAnalysis(
+        **metamodel.answer(warnings),
+        stationary_point=natural,
+        stationary_point_coded=coded,
+        at_stationary_point=predicted,
+        eigenvalues=reported(values),
+        eigenvalue_std_errors=reported(errors),
+        eigenvectors=[quadratic.named(vector) for vector in found.eigenvectors],
+        nature=found.nature,
+        held=quadratic.held,
+    )
+
+
+def trace_path(
+    metamodel: FittedMetamodel, goal: Direction, radius: float, steps: int
+) -> SteepestPath:
+    """Trace the path of steepest ascent, or for a quadratic the ridge path (Draper 1963).
+
+    Parameters
+    ----------
+    metamodel : FittedMetamodel
+        A polynomial of the first or second order.
+    goal : {"minimize", "maximize"}
+        The direction in which the response should go.
+    radius : float
+        The distance of the last point from the centre, in coded units.
+    steps : int
+        The number of equal steps up to that distance.
+
+    Returns
+    -------
+    SteepestPath
+        The best point at each distance, with its prediction.
+    """
+    remedy = "A path needs a polynomial of the first or second order; fit one, or use /optimum."
+    quadratic, sign = _QuadraticForm(metamodel, remedy), 1 if goal == "maximize" else -1
+    gradient, curvature = sign * quadratic.gradient, sign * quadratic.curvature
+    radii, warnings = np.linspace(0, radius, steps + 1), quadratic.caveats()
+    if not (gradient.any() or curvature.any()):
+        radii = radii[:1]
+        warnings.append("The metamodel is constant, so no path leads anywhere.")
+    coded = np.array([ridge_point(gradient, curvature, each) for each in radii])
+    points = quadratic.points(coded, rounded=True)
+    warnings += metamodel.warnings_at(points, metamodel.predictor.means(points))
+    feasible, predicted = _are_feasible(metamodel, points), metamodel.predicted(points, _CONFIDENCE)
+    return SteepestPath(
+        **metamodel.answer(warnings),
+        path="ridge" if curvature.any() else "steepest",
+        points=[
+            PathPoint(
+                **predicted[step],
+                radius=radii[step],
+                inputs=quadratic.space.inputs(point),
+                feasible=feasible[step],
+            )
+            for step, point in enumerate(points.tolist())
+        ],
+    )
+
+
+class _QuadraticForm:
     """A polynomial as b0 + b'x + x'Bx, with categorical factors at their first level."""
 
-    def __init__(self, subject: FittedMetamodel, mend: str) -> None:
-        fitted, space = subject.predictor, subject.study.space
+    def __init__(self, metamodel: FittedMetamodel, remedy: str) -> None:
+        fitted, space = metamodel.predictor, metamodel.study.space
         if not isinstance(fitted, Polynomial):
-            raise InputError(f"This metamodel is not a polynomial. {mend}")
+            raise InputError(f"This metamodel is not a polynomial. {remedy}")
         is_low_order = all(column.levels.count(0) <= 2 for column in fitted.columns)
         if not is_low_order or (model := fitted.in_units("coded")) is None:
-            raise InputError(f"This polynomial has terms above the second order. {mend}")
+            raise InputError(f"This polynomial has terms above the second order. {remedy}")
         self.model, self.space = model, space
         terms = [[f for f in each.term if not space.is_categorical[f]] for each in model.columns]
         self.columns = sorted({factor for term in terms for factor in term})
         if not self.columns:
-            raise InputError(f"This polynomial has no term in a numeric factor. {mend}")
+            raise InputError(f"This polynomial has no term in a numeric factor. {remedy}")
         self.terms = [[self.columns.index(factor) for factor in term] for term in terms]
         # Every contrast of a categorical factor is -1 at its first level.
         signs = [(-1.0) ** np.count_nonzero(column.levels) for column in model.columns]
@@ -86,7 +191,7 @@ class _Quadratic:
                 self.curvature[term[0], term[1]] += size / 2
                 self.curvature[term[1], term[0]] += size / 2
 
-    def curvatures_along(self, axes: Floats) -> Estimates:
+    def curvatures_along(self, axes: Floats) -> LinearEstimates:
         """v'Bv for each row v of the axes: a linear combination of the coefficients."""
         parts = [axes[:, term].prod(axis=1) * (len(term) == 2) for term in self.terms]
         return self.model.combine(np.column_stack(parts) * self._weights)
@@ -119,83 +224,8 @@ class _Quadratic:
         return warnings
 
 
-def analyse_canonically(subject: FittedMetamodel) -> CanonicalAnalysis:
-    mend = 'Canonical analysis needs a quadratic: fit a polynomial with "terms": "quadratic".'
-    quadratic = _Quadratic(subject, mend)
-    if not any(len(term) == 2 and term[0] == term[1] for term in quadratic.terms):
-        raise InputError(f"This polynomial has no squared term. {mend}")
-    found = canonical(quadratic.gradient, quadratic.curvature)
-    curvatures = quadratic.curvatures_along(found.eigenvectors)
-
-    warnings = quadratic.caveats()
-    if (np.abs(found.eigenvalues) <= curvatures.margins(_CONFIDENCE)).any():
-        warnings.append(
-            "An eigenvalue does not differ significantly from 0, so the surface may be a ridge, "
-            "and the stationary point far from where it seems."
-        )
-    if found.nature in ("saddle", "ridge"):
-        warnings.append(f"A {found.nature} has no clear top or bottom; use /optimum or /path.")
-    natural = coded = predicted = None
-    if found.stationary_point is None:
-        warnings.append("The surface has a slope everywhere, so there is no stationary point.")
-    else:
-        point = quadratic.points(found.stationary_point[None], rounded=False)
-        natural = quadratic.named(point[0, quadratic.columns])
-        coded = quadratic.named(found.stationary_point)
-        predicted = PredictedValue(**subject.predicted(point, _CONFIDENCE)[0])
-        warnings += subject.doubts_at(point, subject.predictor.means(point))
-        if outside := [name for name, value in coded.items() if abs(value) > 1]:
-            warnings.append(f"The stationary point is outside the bounds of {listing(outside)}.")
-        elif not _are_feasible(subject, point)[0]:
-            warnings.append("The stationary point breaks the experiment's constraints.")
-    with np.errstate(over="ignore"):
-        values, errors = quadratic.model.unit * np.stack([found.eigenvalues, curvatures.std_errors])
-    if not np.isfinite([values, errors]).all():
-        warnings.append("What is null cannot be told from these data, or is too large to write.")
-    return CanonicalAnalysis(
-        **subject.answer(warnings),
-        stationary_point=natural,
-        stationary_point_coded=coded,
-        at_stationary_point=predicted,
-        eigenvalues=reported(values),
-        eigenvalue_std_errors=reported(errors),
-        eigenvectors=[quadratic.named(vector) for vector in found.eigenvectors],
-        nature=found.nature,
-        held=quadratic.held,
-    )
-
-
-def trace_path(
-    subject: FittedMetamodel, goal: Direction, radius: float, steps: int
-) -> SteepestPath:
-    mend = "A path needs a polynomial of the first or second order; fit one, or use /optimum."
-    quadratic, sign = _Quadratic(subject, mend), 1 if goal == "maximize" else -1
-    gradient, curvature = sign * quadratic.gradient, sign * quadratic.curvature
-    radii, warnings = np.linspace(0, radius, steps + 1), quadratic.caveats()
-    if not (gradient.any() or curvature.any()):
-        radii = radii[:1]
-        warnings.append("The metamodel is constant, so no path leads anywhere.")
-    coded = np.array([ridge_point(gradient, curvature, each) for each in radii])
-    points = quadratic.points(coded, rounded=True)
-    warnings += subject.doubts_at(points, subject.predictor.means(points))
-    feasible, predicted = _are_feasible(subject, points), subject.predicted(points, _CONFIDENCE)
-    return SteepestPath(
-        **subject.answer(warnings),
-        path="ridge" if curvature.any() else "steepest",
-        points=[
-            PathPoint(
-                **predicted[step],
-                radius=radii[step],
-                inputs=quadratic.space.inputs(point),
-                feasible=feasible[step],
-            )
-            for step, point in enumerate(points.tolist())
-        ],
-    )
-
-
-def _are_feasible(subject: FittedMetamodel, points: Floats) -> list[bool]:
-    space = subject.study.space
+def _are_feasible(metamodel: FittedMetamodel, points: Floats) -> list[bool]:
+    space = metamodel.study.space
     clipped = points.clip(space.low, space.high)
-    feasible = (clipped == points).all(axis=1) & subject.study.region.contains(clipped)
+    feasible = (clipped == points).all(axis=1) & metamodel.study.region.contains(clipped)
     return [bool(each) for each in feasible]

@@ -1,1 +1,11 @@
-"""Metamodels: cheap approximations of a simulator, with their uncertainty."""
+"""Metamodels: cheap approximations of a simulator's response, with their uncertainty.
+
+- `base`: `MetamodelOptions`, the interface that every kind of metamodel implements.
+- `predictor`: what a fitted metamodel of any kind can do.
+- `formula`: the exported form of a fitted metamodel.
+- `polynomial`: regression metamodels.
+- `kriging`: Gaussian process metamodels. Their parameters are estimated in `kriging/reml.py`, and
+  `kriging/crn.py` models the effect of common random numbers.
+- `auto`: the choice between those two kinds by cross-validation.
+- `validation`: whether a fitted metamodel can be trusted.
+"""

@@ -1,4 +1,4 @@
-"""Polynomials and Kriging side by side; cross-validation picks the one to keep."""
+"""The `auto` metamodel: fit polynomials and Kriging, and choose by cross-validation."""
 
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
@@ -19,10 +19,10 @@ from doeservice.engine.study.terms import TERM_FAMILIES, TermFamily, count_colum
 
 Kind: TypeAlias = Literal["polynomial", "kriging"]
 
-# A simpler model wins unless its error is this much larger than the least. Cross-validation is
-# noisy, and it flatters Kriging, whose correlation parameters have seen every scenario.
+# A simpler model wins unless its error is this many times the smallest. Cross-validation is noisy,
+# and it favours Kriging, whose correlation parameters were estimated from every scenario.
 _MARGIN = 1.1
-# Of the largest output. Errors this small are rounding, and tell no model from another.
+# Errors below this share of the largest output are rounding errors, and count as equal.
 _ROUNDING = 1e-13
 
 
@@ -30,15 +30,17 @@ class ComparedModel(Report):
     """One of the models that `auto` tried."""
 
     kind: Kind
-    terms: TermFamily | None = Field(description="Of a polynomial.")
-    rmse: float | None = Field(description="Of predicting each scenario from the others.")
+    terms: TermFamily | None = Field(description="The terms, if the model is a polynomial.")
+    rmse: float | None = Field(
+        description="The root mean squared error of leave-one-out cross-validation."
+    )
     q_squared: float | None = Field(description="The share of the variation that is predicted.")
     verdict: Verdict | None
     chosen: bool
     reason: str | None = Field(description="Why it could not be fitted or compared.")
 
 
-class _Choice(FitReport):
+class _AutoReportBase(FitReport):
     chosen_kind: Kind = Field(description="The kind that `auto` kept, whose fields follow.")
     comparison: list[ComparedModel] = Field(
         description=(
@@ -53,16 +55,18 @@ class _Choice(FitReport):
         return {name: value for name, value in serialize(self).items() if name in given}
 
 
-_WINNERS_FIELDS: dict[str, Any] = {
+_CHOSEN_MODEL_FIELDS: dict[str, Any] = {
     name: (field.annotation, Field(default=None, description=field.description))
     for kind in (PolynomialOptions, KrigingOptions)
     for name, field in kind.report_type.model_fields.items()
-    if name not in _Choice.model_fields
+    if name not in _AutoReportBase.model_fields
 }
-AutoReport = create_model("AutoReport", __base__=_Choice, __module__=__name__, **_WINNERS_FIELDS)
+AutoReport = create_model(
+    "AutoReport", __base__=_AutoReportBase, __module__=__name__, **_CHOSEN_MODEL_FIELDS
+)
 
 
-class _Attempt(NamedTuple):
+class _CandidateFit(NamedTuple):
     options: PolynomialOptions | KrigingOptions
     fit: Fit | None
     error: float  # infinite if it cannot be compared
@@ -92,9 +96,9 @@ class AutoOptions(MetamodelOptions):
     def check(self, study: Study, data: ResponseData, limits: Limits) -> None:
         candidates = self._candidates(study)
         # `fit` tries whatever the default limits allow, so that must pass the operator's too.
-        tried = [each for each in candidates if _refusal(each, study, data) is None]
+        tried = [each for each in candidates if _why_refused(each, study, data) is None]
         if not tried:
-            raise InputError(f"No kind of model fits. {_refusal(candidates[0], study, data)}")
+            raise InputError(f"No kind of model fits. {_why_refused(candidates[0], study, data)}")
         for options in tried:
             try:
                 options.check(study, data, limits)
@@ -105,13 +109,13 @@ class AutoOptions(MetamodelOptions):
         return any(each.is_slow(study, scenario_count) for each in self._candidates(study))
 
     def fit(self, study: Study, data: ResponseData) -> Fit:
-        attempts = [_attempt(options, study, data) for options in self._candidates(study)]
+        attempts = [_fit_candidate(options, study, data) for options in self._candidates(study)]
         fits = [(attempt, attempt.fit) for attempt in attempts if attempt.fit is not None]
         if not fits:
             raise InputError(f"No kind of model fits. {attempts[0].reason}")
-        least = min(attempt.error for attempt in attempts)
-        enough = _MARGIN * least + _ROUNDING * float(np.abs(data.estimates).max())
-        winner, fit = next(each for each in fits if each[0].error <= enough)
+        min_error = min(attempt.error for attempt in attempts)
+        max_error = _MARGIN * min_error + _ROUNDING * float(np.abs(data.estimates).max())
+        winner, fit = next(each for each in fits if each[0].error <= max_error)
         report = AutoReport(
             **dict(fit.report),
             chosen_kind=winner.options.kind,
@@ -125,7 +129,7 @@ class AutoOptions(MetamodelOptions):
         return kinds[parameters["kind"]].restore(study, parameters["model"])
 
     def _candidates(self, study: Study) -> list[PolynomialOptions | KrigingOptions]:
-        """The simplest first, without polynomials that only repeat the one before."""
+        """The models to try, the simplest first, without polynomials that equal an earlier one."""
         by_width: dict[int, TermFamily] = {}
         for terms in TERM_FAMILIES:
             by_width.setdefault(count_columns(study.space, terms, intercept=True), terms)
@@ -136,7 +140,7 @@ class AutoOptions(MetamodelOptions):
         ]
 
 
-def _refusal(options: MetamodelOptions, study: Study, data: ResponseData) -> str | None:
+def _why_refused(options: MetamodelOptions, study: Study, data: ResponseData) -> str | None:
     try:
         options.check(study, data, Limits())
     except InputError as error:
@@ -144,21 +148,23 @@ def _refusal(options: MetamodelOptions, study: Study, data: ResponseData) -> str
     return None
 
 
-def _attempt(
+def _fit_candidate(
     options: PolynomialOptions | KrigingOptions, study: Study, data: ResponseData
-) -> _Attempt:
+) -> _CandidateFit:
     try:
         options.check(study, data, Limits())
         fit = options.fit(study, data)
     except InputError as error:
-        return _Attempt(options, None, np.inf, str(error))
+        return _CandidateFit(options, None, np.inf, str(error))
     validation = fit.diagnostics.cross_validation
     if validation.rmse is None or any(point.predicted is None for point in validation.points):
-        return _Attempt(options, fit, np.inf, "It cannot predict every scenario from the others.")
-    return _Attempt(options, fit, validation.rmse, None)
+        return _CandidateFit(
+            options, fit, np.inf, "It cannot predict every scenario from the others."
+        )
+    return _CandidateFit(options, fit, validation.rmse, None)
 
 
-def _row(attempt: _Attempt, is_chosen: bool) -> ComparedModel:
+def _row(attempt: _CandidateFit, is_chosen: bool) -> ComparedModel:
     diagnostics = None if attempt.fit is None else attempt.fit.diagnostics
     validation = diagnostics.cross_validation if diagnostics and not attempt.reason else None
     return ComparedModel(

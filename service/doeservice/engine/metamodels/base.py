@@ -1,4 +1,4 @@
-"""The interface behind which every kind of metamodel stands."""
+"""The interface that every kind of metamodel implements."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -26,7 +26,9 @@ class FitReport(Report):
 
 @dataclass(frozen=True)
 class Fit:
-    # With the factors, all that is needed to predict. It has a "version" for its layout.
+    """The result of fitting a metamodel."""
+
+    # All that is needed to predict, besides the factors. Its "version" key identifies the layout.
     parameters: PlainData
     report: FitReport
     diagnostics: Diagnostics
@@ -48,9 +50,9 @@ class MetamodelOptions(Options):
     tolerance: Annotated[float, Field(gt=0, le=10)] | None = Field(
         default=None,
         description=(
-            "The error that you can live with, for the verdict: its root mean square as a share of "
-            "the response's standard deviation over the scenarios. Left out, it is 0.2 for errors "
-            "of prediction, and 0.05 for a misfit that replications prove."
+            "The largest error that the verdict accepts: its root mean square as a share of the "
+            "response's standard deviation over the scenarios. The default is 0.2 for prediction "
+            "errors, and 0.05 for a lack of fit that replications show to be significant."
         ),
         examples=[0.1],
     )

@@ -1,6 +1,6 @@
 """A fitted metamodel as plain numbers, from which any program can predict.
 
-The layout is public and apart from the saved parameters; docs/export.md describes it.
+The layout is public and separate from the saved parameters; docs/export.md describes it.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ class FormulaTerm(Report):
 
 
 class FormulaBend(Report):
-    """A monotone change of one factor's axis."""
+    """The input warping of one factor: a monotone change of its axis."""
 
     factor: int
     middle: float
@@ -32,7 +32,7 @@ class FormulaBend(Report):
 
 
 class FormulaLayer(Report):
-    """One of the correlation functions that are added up."""
+    """One additive component of the correlation function."""
 
     share: float
     length_scales: list[float]

@@ -1,20 +1,14 @@
-"""Each response's estimate at each scenario, with its confidence interval and the doubts.
-
-Von Neumann's test of whether successive observations are independent (Kleijnen 1997, eq. 30).
-"""
+"""Each response's estimate at each scenario, with its confidence interval and warnings."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from math import erfc, sqrt
 
-import numpy as np
 from pydantic import Field
 
 from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.core.scaling import working_unit
-from doeservice.engine.core.schema import Floats, Report, finite_or_none
+from doeservice.engine.core.schema import Report, finite_or_none
 from doeservice.engine.history import Scenario
 from doeservice.engine.replication.estimators import SPARE_OBSERVATIONS, moments
 from doeservice.engine.replication.intervals import (
@@ -29,66 +23,26 @@ from doeservice.engine.replication.variance_reduction import (
     common_seeds_gain,
     variance_reduction,
 )
+from doeservice.engine.replication.von_neumann import VonNeumannTest, von_neumann
 from doeservice.engine.study import Study
 from doeservice.engine.study.responses import Response
 
-MIN_OBSERVATIONS = 10
-# Of neighbours that both differ from the commonest value, as many must be expected by chance.
-_MIN_NEIGHBOURS = 5
-
-
-class VonNeumannTest(Report):
-    """Whether observations depend on their predecessors. It has little power below 100."""
-
-    statistic: float = Field(description="About 2 if independent, and less if neighbours agree.")
-    p_value: float = Field(description="Two-sided.")
-    rank_statistic: float = Field(description="The same on ranks, which suits skewed outputs.")
-    rank_p_value: float = Field(description="Two-sided.")
-
-
-def von_neumann(values: Floats) -> VonNeumannTest | None:
-    """For values (m,) in order. None if they are too few, or nearly all equal."""
-    if len(values) < MIN_OBSERVATIONS:
-        return None
-    _, levels, ties = np.unique(values, return_inverse=True, return_counts=True)
-    if (len(values) - ties.max()) ** 2 < _MIN_NEIGHBOURS * len(values):
-        return None
-    statistic, p_value = _test(values / working_unit(values))
-    rank_statistic, rank_p_value = _test((ties.cumsum() - (ties - 1) / 2)[levels])
-    return VonNeumannTest(
-        statistic=statistic,
-        p_value=p_value,
-        rank_statistic=rank_statistic,
-        rank_p_value=rank_p_value,
-    )
-
-
-def _test(values: Floats) -> tuple[float, float]:
-    """The variance is the exact one over all orders of these values, so it allows for ties.
-
-    For normal values it averages the chapter's 4(m - 2)/(m² - 1).
-    """
-    count, steps = len(values), values[1:] - values[:-1]
-    squares = (values - values.sum() / count) ** 2
-    total = float(squares.sum())
-    statistic = float(steps @ steps) / total
-    kurtosis = count * float(squares @ squares) / total**2
-    variance = 2 * (2 * count - 3 - kurtosis) / (count * (count - 1))
-    return statistic, erfc(abs(statistic - 2) / sqrt(2 * variance))
-
-
 # The chance of a false warning about dependence, for all the estimates together.
-_FALSE_ALARMS = 0.01
+_FAMILYWISE_ALPHA = 0.01
 
 
 class Estimate(Report):
     """What the completed runs of a scenario say about one response."""
 
-    count: int = Field(description="Independent observations. An antithetic pair is one.")
-    runs: int = Field(description="The runs that they are made of.")
+    count: int = Field(
+        description="The number of independent observations. An antithetic pair is one."
+    )
+    runs: int = Field(description="The number of runs in those observations.")
     mean: float | None = Field(description="The estimate: a mean, proportion, quantile or ratio.")
-    variance: float | None = Field(description="Of one observation: `count` × `std_error`².")
-    std_error: float | None = Field(description="Of the estimate.")
+    variance: float | None = Field(
+        description="The variance of one observation: `count` × `std_error`²."
+    )
+    std_error: float | None = Field(description="The standard error of the estimate.")
     ci_low: float | None
     ci_high: float | None
     interval: IntervalKind = Field(description="How the interval was made.")
@@ -99,8 +53,8 @@ class Estimate(Report):
 
 
 @dataclass(frozen=True)
-class Estimates:
-    """Of some scenarios."""
+class EstimateTable:
+    """The estimates of every response at some scenarios."""
 
     # By response, in the order of the scenarios.
     by_response: dict[str, list[Estimate]]
@@ -115,24 +69,41 @@ def estimates(
     kind: IntervalKind | None = None,
     *,
     simultaneous: bool = False,
-) -> Estimates:
-    """With `simultaneous`, a scenario's intervals hold together, by Bonferroni's inequality."""
+) -> EstimateTable:
+    """Estimate every response at each scenario, with confidence intervals (Kleijnen 1997, §3.3).
+
+    Parameters
+    ----------
+    study, scenarios
+        The study, and the scenarios with their runs.
+    confidence
+        The confidence level of each interval.
+    kind
+        The kind of interval. A response that it does not suit gets its default.
+    simultaneous
+        Whether a scenario's intervals must hold together, by Bonferroni's inequality.
+
+    Returns
+    -------
+    EstimateTable
+        The estimates, the gains from common random numbers, and warnings.
+    """
     alpha = (1 - confidence) / (len(study.responses) if simultaneous else 1)
-    result = Estimates({}, {}, _check_kind(study, kind))
-    doubts: dict[str, dict[int, None]] = defaultdict(dict)
+    result = EstimateTable({}, {}, _check_kind(study, kind))
+    scenarios_by_warning: dict[str, dict[int, None]] = defaultdict(dict)
     estimate_count = len(scenarios) * len(study.responses)
     for response in study.responses:
         kinds = interval_kinds_for(response)
         chosen = kind if kind is not None and kind in kinds else kinds[0]
-        found = [estimation_of(study, scenario, response) for scenario in scenarios]
+        estimations = [estimation_of(study, scenario, response) for scenario in scenarios]
         result.by_response[response.name] = column = []
-        for scenario, each in zip(scenarios, found, strict=True):
+        for scenario, each in zip(scenarios, estimations, strict=True):
             column.append(_estimate(study, scenario, each, chosen, alpha))
-            for doubt in _doubts(scenario, each, column[-1], estimate_count):
-                doubts[doubt][scenario.number] = None
-        result.common_seeds_gains[response.name] = common_seeds_gain(found)
-    for doubt, numbers in doubts.items():
-        result.warnings.append(f"{doubt} Scenarios: {listing(sorted(numbers))}.")
+            for warning in _warnings(scenario, each, column[-1], estimate_count):
+                scenarios_by_warning[warning][scenario.number] = None
+        result.common_seeds_gains[response.name] = common_seeds_gain(estimations)
+    for warning, numbers in scenarios_by_warning.items():
+        result.warnings.append(f"{warning} Scenarios: {listing(sorted(numbers))}.")
     return result
 
 
@@ -151,42 +122,42 @@ def _check_kind(study: Study, kind: IntervalKind | None) -> list[str]:
 
 
 def _estimate(
-    study: Study, scenario: Scenario, found: Estimation, kind: IntervalKind, alpha: float
+    study: Study, scenario: Scenario, estimation: Estimation, kind: IntervalKind, alpha: float
 ) -> Estimate:
     if kind == "bootstrap":
         rng = generator(study.seed, "bootstrap interval", scenario.number)
-        low, high = bootstrap_interval(found, alpha, rng)
+        low, high = bootstrap_interval(estimation, alpha, rng)
     else:
-        low, high = interval(found, kind, alpha)
-    mean, variance, std_error, _ = moments(found.values)
+        low, high = interval(estimation, kind, alpha)
+    mean, variance, std_error, _ = moments(estimation.values)
     return Estimate(
-        count=len(found.source.sizes),
-        runs=len(found.source.runs),
+        count=len(estimation.source.sizes),
+        runs=len(estimation.source.runs),
         mean=finite_or_none(mean),
         variance=finite_or_none(variance),
         std_error=finite_or_none(std_error),
         ci_low=finite_or_none(low),
         ci_high=finite_or_none(high),
         interval=kind,
-        von_neumann=von_neumann(found.values),
-        variance_reduction=variance_reduction(found),
+        von_neumann=von_neumann(estimation.values),
+        variance_reduction=variance_reduction(estimation),
     )
 
 
-def _doubts(
-    scenario: Scenario, found: Estimation, estimate: Estimate, estimate_count: int
+def _warnings(
+    scenario: Scenario, estimation: Estimation, estimate: Estimate, estimate_count: int
 ) -> Iterator[str]:
-    response = found.response
-    if missing := _missing_outputs(scenario, found):
+    response = estimation.response
+    if missing := _missing_outputs(scenario, estimation):
         yield f"Runs that lack {listing(missing)} do not count for {response.name!r}."
     if reason := _why_null(response, estimate):
         yield reason
-    if found.source.broken:
+    if estimation.source.incomplete_pairs:
         yield (
             "Half of an antithetic pair has failed or been excluded. The other half counts only "
             "if the scenario has no whole pair."
         )
-    if response.controls and estimate.count > 1 and found.regression is None:
+    if response.controls and estimate.count > 1 and estimation.regression is None:
         yield (
             f"The controls of {response.name!r} were not used. They need "
             f"{len(response.controls) + SPARE_OBSERVATIONS} observations, and must vary in more "
@@ -198,7 +169,7 @@ def _doubts(
             "its other values have not shown yet."
         )
     test = estimate.von_neumann
-    if test is not None and test.rank_p_value < _FALSE_ALARMS / estimate_count:
+    if test is not None and test.rank_p_value < _FAMILYWISE_ALPHA / estimate_count:
         yield (
             f"Successive observations of {response.name!r} depend on each other, by the Von "
             "Neumann test on ranks, so its interval cannot be trusted. Check that each run starts "
@@ -206,10 +177,10 @@ def _doubts(
         )
 
 
-def _missing_outputs(scenario: Scenario, found: Estimation) -> list[str]:
-    if len(found.source.runs) == len(scenario.runs):
+def _missing_outputs(scenario: Scenario, estimation: Estimation) -> list[str]:
+    if len(estimation.source.runs) == len(scenario.runs):
         return []
-    needed = found.response.output_names
+    needed = estimation.response.output_names
     return [name for name in needed if any(run.lacks([name]) for run in scenario.runs)]
 
 

@@ -1,7 +1,8 @@
-"""Estimates that are no plain mean, each turned into values that behave like one.
+"""Point estimators: moments, ratios, quantiles and control variates.
 
-The mean of the values is the estimate, and their variance over their number is its variance. So
-whatever works on replications works on these. Inputs are of a size at which squares are safe.
+Each estimator that is not a plain mean is turned into pseudo-values. Their mean is the estimate,
+and their variance over their number is its variance, so they can be treated like replications.
+Except for `moments` and `skewness`, the inputs must be scaled so that squares do not overflow.
 """
 
 from math import nan, sqrt
@@ -19,7 +20,7 @@ _NEGLIGIBLE = 1e-9
 
 
 class Moments(NamedTuple):
-    """Of a sample. What cannot be known is NaN, and what a float cannot hold is infinite."""
+    """The moments of a sample. NaN means unknown, and infinity too large for a float."""
 
     mean: float
     variance: float  # of one observation
@@ -27,8 +28,16 @@ class Moments(NamedTuple):
     variance_of_mean: float
 
 
+class ControlVariateFit(NamedTuple):
+    """The control variate estimate by normal theory (Kleijnen 1997, eq. 15)."""
+
+    estimate: float
+    std_error: float
+    degrees_of_freedom: int
+
+
 def moments(values: Floats) -> Moments:
-    """For values (m,) of any finite size. Equal ones have a variance of exactly 0."""
+    """The moments of values (m,) of any finite size. Equal values have a variance of exactly 0."""
     count = len(values)
     if count < 2:
         return Moments(float(values[0]) if count else nan, nan, nan, nan)
@@ -44,7 +53,7 @@ def moments(values: Floats) -> Moments:
 
 
 def skewness(values: Floats) -> float:
-    """Of values (m,), by Kleijnen 1997, eq. 26; 0 if they are too few or all equal."""
+    """The skewness of values (m,) by Kleijnen (1997), eq. 26; 0 if too few or all equal."""
     count, scaled = len(values), values / working_unit(values)
     mean, variance, _, _ = moments(scaled)
     if count < 3 or variance == 0:
@@ -72,64 +81,56 @@ def ratio_values(numerators: Floats, denominators: Floats) -> tuple[Floats, floa
 
 
 def quantile_influences(values: Floats, probability: float) -> tuple[float, Floats]:
-    """The sample quantile of r values, and each value's pull on it (r,), with mean 0.
+    """The sample quantile of r values, and each value's influence on it (r,), with mean 0.
 
     The jackknife fails for a sample quantile. Its variance is p(1 - p)/r over the squared density
-    there, and the gaps between the values near it tell that density. A value pulls by the weighted
-    gaps below it.
+    at the quantile, and the spacings of the nearby values estimate that density. The influence of a
+    value is the weighted sum of the spacings below it.
     """
     count, order = len(values), np.argsort(values)
-    estimate, pulls = float(np.quantile(values, probability)), np.zeros(count)
+    estimate, influences = float(np.quantile(values, probability)), np.zeros(count)
     if count < 2:
-        return estimate, pulls
+        return estimate, influences
     # On a uniform scale, the value of this rank has a beta distribution.
     rank = 1 + probability * (count - 1)
     weights = np.diff(betainc(rank, count + 1 - rank, np.linspace(0, 1, count)))
-    pulls[order[1:]] = np.cumsum(weights * np.diff(values[order]))
-    if (gap := float(pulls.max())) == 0:
-        return estimate, pulls
+    influences[order[1:]] = np.cumsum(weights * np.diff(values[order]))
+    if (gap := float(influences.max())) == 0:
+        return estimate, influences
     # Gaps are about exponential, so the square of their average is too large by 1 + Σ weights².
     std_error = gap * sqrt(rank * (count + 1 - rank) / (count + 2) / (1 + weights @ weights))
-    pulls /= gap
-    pulls -= pulls.mean()
-    return estimate, pulls * (std_error * sqrt(count / pulls.var(ddof=1)))
+    influences /= gap
+    influences -= influences.mean()
+    return estimate, influences * (std_error * sqrt(count / influences.var(ddof=1)))
 
 
-class Regression(NamedTuple):
-    """The control variate estimate by normal theory (Kleijnen 1997, eq. 15)."""
-
-    estimate: float
-    std_error: float
-    degrees_of_freedom: int
-
-
-def controlled_values(values: Floats, surprises: Floats) -> tuple[Floats, Regression] | None:
+def controlled_values(values: Floats, controls: Floats) -> tuple[Floats, ControlVariateFit] | None:
     """Jackknife pseudo-values (m,) of the control variate estimate (Kleijnen 1997, eq. 44-45).
 
-    `surprises` (m, q) are the controls less their known means, so the estimate is the intercept of
+    `controls` (m, q) have their known means subtracted, so the estimate is the intercept of
     a regression, and leaving an observation out needs no refit. None if the data are too few, or
     the controls do not vary or do so in one observation alone.
     """
     count = len(values)
-    if count < surprises.shape[1] + SPARE_OBSERVATIONS:
+    if count < controls.shape[1] + SPARE_OBSERVATIONS:
         return None
-    sizes = np.abs(surprises).max(axis=0)
-    surprises = surprises / np.where(sizes > 0, sizes, 1)
-    centre = surprises.mean(axis=0)
-    left, strengths, right = np.linalg.svd(surprises - centre, full_matrices=False)
-    kept = strengths > _NEGLIGIBLE * sqrt(count)
+    sizes = np.abs(controls).max(axis=0)
+    controls = controls / np.where(sizes > 0, sizes, 1)
+    centre = controls.mean(axis=0)
+    left, singular_values, right = np.linalg.svd(controls - centre, full_matrices=False)
+    kept = singular_values > _NEGLIGIBLE * sqrt(count)
     basis = left[:, kept]
     leverages = 1 / count + (basis**2).sum(axis=1)
     if not kept.any() or leverages.max() > 1 - _NEGLIGIBLE:
         return None
 
     # The intercept is this weighted sum of the values.
-    weights = 1 / count - basis @ (right[kept] @ centre / strengths[kept])
+    weights = 1 / count - basis @ (right[kept] @ centre / singular_values[kept])
     mean = moments(values).mean
     deviations = values - mean
     residuals = deviations - basis @ (basis.T @ deviations)
     estimate = mean + float(weights @ deviations)
-    freedom = count - 1 - basis.shape[1]
-    std_error = sqrt((residuals @ residuals) / freedom * (weights @ weights))
+    degrees_of_freedom = count - 1 - basis.shape[1]
+    std_error = sqrt((residuals @ residuals) / degrees_of_freedom * (weights @ weights))
     pseudo_values = estimate + (count - 1) * weights * residuals / (1 - leverages)
-    return pseudo_values, Regression(estimate, std_error, freedom)
+    return pseudo_values, ControlVariateFit(estimate, std_error, degrees_of_freedom)

@@ -1,9 +1,8 @@
-"""Confidence intervals for one response at one scenario (Kleijnen 1997, §3.3 and appendix 1).
+"""Confidence intervals for one response at one scenario.
 
-Each takes the chance `alpha` of missing, half on either side. An end that the data cannot give is
-NaN or infinite.
-
-Bootstrap intervals for one response at one scenario. An antithetic pair is drawn as a whole.
+They follow Kleijnen (1997), §3.3 and appendix 1, to which the equation numbers refer. Each interval
+misses with probability `alpha`, half on either side. A limit that the data cannot give is NaN or
+infinite.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,13 +15,18 @@ from scipy.special import bdtr, betaincinv, ndtri, stdtrit
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.replication.estimators import moments, skewness
-from doeservice.engine.replication.samples import Estimation, Ratio
+from doeservice.engine.replication.samples import Estimation, RatioEstimate
 from doeservice.engine.study.responses import Response
 
 IntervalKind: TypeAlias = Literal[
     "student", "johnson", "jackknife", "bootstrap", "wilson", "clopper_pearson", "order_statistics"
 ]
-Ends: TypeAlias = tuple[float, float]
+ConfidenceLimits: TypeAlias = tuple[float, float]
+
+_MIN_RESAMPLES, _MAX_RESAMPLES = 999, 9_999
+# The number of resamples wanted beyond each limit, as far as the maximum allows.
+_RESAMPLES_PER_TAIL = 25
+_VALUES_AT_ONCE = 1_000_000
 
 
 def interval_kinds_for(response: Response) -> tuple[IntervalKind, ...]:
@@ -39,92 +43,137 @@ def interval_kinds_for(response: Response) -> tuple[IntervalKind, ...]:
     return "student", "johnson", "jackknife", "bootstrap"
 
 
-def interval(found: Estimation, kind: IntervalKind, alpha: float) -> Ends:
-    """Any interval that has a formula, which is all but the bootstrap."""
-    if len(found.values) < 2:
+def interval(estimation: Estimation, kind: IntervalKind, alpha: float) -> ConfidenceLimits:
+    """A confidence interval from a formula, which is any kind but the bootstrap.
+
+    Parameters
+    ----------
+    estimation
+        The observations of one response at one scenario.
+    kind
+        One of `interval_kinds_for(estimation.response)`.
+    alpha
+        One minus the confidence level.
+
+    Returns
+    -------
+    float, float
+        The lower and upper limits; NaN with fewer than two observations.
+    """
+    if len(estimation.values) < 2:
         return nan, nan
-    return within_range(found.response, _FORMULAS[kind](found, alpha))
+    return within_range(estimation.response, _FORMULAS[kind](estimation, alpha))
 
 
-def within_range(response: Response, ends: Ends) -> Ends:
+def bootstrap_interval(
+    estimation: Estimation, alpha: float, rng: np.random.Generator
+) -> ConfidenceLimits:
+    """The percentile interval for a quantile, and otherwise the bootstrap-t interval.
+
+    Both are as in Efron and Tibshirani (1993). An antithetic pair is resampled as a whole.
+    """
+    if len(estimation.values) < 2:
+        return nan, nan
+    wanted = ceil(min(2 * _RESAMPLES_PER_TAIL / alpha, _MAX_RESAMPLES + 1)) - 1 if alpha else 0
+    draws = _resamples(len(estimation.values), max(wanted, _MIN_RESAMPLES), rng)
+    if estimation.response.probability is not None:
+        below, above = _around_quantiles(estimation, estimation.response.probability, draws)
+        return _tails(below, alpha)[0], _tails(above, alpha)[1]
+
+    mean, _, std_error, _ = moments(estimation.values)
+    if std_error == 0:
+        return mean, mean
+    unit = working_unit(estimation.values)
+    ratio = estimation.ratio or RatioEstimate(
+        estimation.values / unit, np.ones(len(estimation.values)), unit, bias=0.0
+    )
+    low, high = _tails(_t_statistics(ratio, draws), alpha)
+    std_error = ratio.linearized_std_error
+    return within_range(estimation.response, (mean - high * std_error, mean - low * std_error))
+
+
+def within_range(response: Response, limits: ConfidenceLimits) -> ConfidenceLimits:
     if response.estimate != "proportion":
-        return ends
-    return min(max(ends[0], 0.0), 1.0), min(max(ends[1], 0.0), 1.0)
+        return limits
+    return min(max(limits[0], 0.0), 1.0), min(max(limits[1], 0.0), 1.0)
 
 
-def _student(found: Estimation, alpha: float) -> Ends:
+def _student(estimation: Estimation, alpha: float) -> ConfidenceLimits:
     """Eq. 8 and 11; for a ratio eq. 28-29, with Student's quantile for the normal one."""
-    if found.regression is not None:
-        return _around(*found.regression, alpha)
-    mean, _, std_error, _ = moments(found.values)
-    if found.ratio is not None:
-        std_error = found.ratio.linearized_std_error
-    return _around(mean, std_error, len(found.values) - 1, alpha)
+    if estimation.regression is not None:
+        return _around(*estimation.regression, alpha)
+    mean, _, std_error, _ = moments(estimation.values)
+    if estimation.ratio is not None:
+        std_error = estimation.ratio.linearized_std_error
+    return _around(mean, std_error, len(estimation.values) - 1, alpha)
 
 
-def _jackknife(found: Estimation, alpha: float) -> Ends:
+def _jackknife(estimation: Estimation, alpha: float) -> ConfidenceLimits:
     """Student's interval on the pseudo-values (eq. 12-13), which for a mean are the runs."""
-    mean, _, std_error, _ = moments(found.values)
-    return _around(mean - found.bias, std_error, len(found.values) - 1, alpha)
+    mean, _, std_error, _ = moments(estimation.values)
+    return _around(mean - estimation.bias, std_error, len(estimation.values) - 1, alpha)
 
 
-def _johnson(found: Estimation, alpha: float) -> Ends:
+def _johnson(estimation: Estimation, alpha: float) -> ConfidenceLimits:
     """Johnson's statistic (eq. 25-26) is t + a·t² + a/2, with a = skewness / 3√m.
 
     That is not monotone in t, so it may not give an interval. Hall's extra term a²t³/3, which is
-    of a smaller order, mends that.
+    of a smaller order, makes it monotone (Hall 1992).
     """
-    count = len(found.values)
-    mean, _, std_error, _ = moments(found.values)
-    a = skewness(found.values) / (3 * sqrt(count))
+    count = len(estimation.values)
+    mean, _, std_error, _ = moments(estimation.values)
+    a = skewness(estimation.values) / (3 * sqrt(count))
 
     def end(statistic: float) -> float:
         root = cbrt(1 + 3 * a * (statistic - a / 2))
         # This is (root - 1) / a, in a form that also holds at a = 0.
         t = 3 * (statistic - a / 2) / (root * root + root + 1)
-        return mean - found.bias - t * std_error
+        return mean - estimation.bias - t * std_error
 
     critical = _critical(count - 1, alpha)
     return end(critical), end(-critical)
 
 
-def _wilson(found: Estimation, alpha: float) -> Ends:
-    share, trials = _share_and_trials(found)
+def _wilson(estimation: Estimation, alpha: float) -> ConfidenceLimits:
+    share, trials = _share_and_trials(estimation)
     spread = float(ndtri(alpha / 2)) ** 2 / trials
     half_width = sqrt(spread * share * (1 - share) + spread**2 / 4)
     low, high = ((share + spread / 2 + side * half_width) / (1 + spread) for side in (-1, 1))
     return 0.0 if share == 0 else low, 1.0 if share == 1 else high
 
 
-def _clopper_pearson(found: Estimation, alpha: float) -> Ends:
-    share, trials = _share_and_trials(found)
+def _clopper_pearson(estimation: Estimation, alpha: float) -> ConfidenceLimits:
+    share, trials = _share_and_trials(estimation)
     hits, misses = share * trials, (1 - share) * trials
     low = float(betaincinv(hits, misses + 1, alpha / 2)) if hits else 0.0
     high = 1 - float(betaincinv(misses, hits + 1, alpha / 2)) if misses else 1.0
     return low, high
 
 
-def _share_and_trials(found: Estimation) -> tuple[float, float]:
+def _share_and_trials(estimation: Estimation) -> tuple[float, float]:
     """A proportion, and the number of independent runs that would be as precise."""
-    count, (share, variance, _, _) = len(found.values), moments(found.values)
-    if not found.source.has_pairs or share in (0, 1):
+    count, (share, variance, _, _) = len(estimation.values), moments(estimation.values)
+    if not estimation.source.has_pairs or share in (0, 1):
         return share, count
-    # One imagined pair of the worst kind keeps a few pairs that all agree from passing for exact.
+    # One extra pair with the largest variance keeps a few equal pairs from looking exact.
     worst = share * (1 - share)
     return share, count * worst / min(((count - 1) * variance + worst) / count, worst)
 
 
-def _order_statistics(found: Estimation, alpha: float) -> Ends:
+def _order_statistics(estimation: Estimation, alpha: float) -> ConfidenceLimits:
     """Eq. 31, with the binomial distribution itself for its normal approximation (eq. 32)."""
-    ordered = np.sort(found.source.column(found.response.source))
-    count, probability = len(ordered), found.response.probability or 0.5
+    ordered = np.sort(estimation.source.column(estimation.response.source))
+    count, probability = len(ordered), estimation.response.probability or 0.5
     trials = count
-    if found.source.has_pairs:
+    if estimation.source.has_pairs:
         # Pairs whose halves rise and fall together are worth fewer than their runs.
-        of_pairs, of_runs = found.source.averaged(found.contributions), found.contributions
+        of_pairs, of_runs = (
+            estimation.source.averaged(estimation.contributions),
+            estimation.contributions,
+        )
         if (actual := moments(of_pairs).variance_of_mean) > 0:
-            worth = count * moments(of_runs).variance_of_mean / actual
-            trials = round(min(max(worth, len(of_pairs)), count))
+            effective_size = count * moments(of_runs).variance_of_mean / actual
+            trials = round(min(max(effective_size, len(of_pairs)), count))
     below = np.arange(trials)
     low_rank = np.count_nonzero(bdtr(below, trials, probability) <= alpha / 2)
     rank_from_top = np.count_nonzero(bdtr(below, trials, 1 - probability) <= alpha / 2)
@@ -132,16 +181,18 @@ def _order_statistics(found: Estimation, alpha: float) -> Ends:
     return float(ordered[low - 1]) if low else -inf, float(ordered[high]) if high < count else inf
 
 
-def _around(centre: float, std_error: float, freedom: int, alpha: float) -> Ends:
-    half_width = _critical(freedom, alpha) * std_error
+def _around(
+    centre: float, std_error: float, degrees_of_freedom: int, alpha: float
+) -> ConfidenceLimits:
+    half_width = _critical(degrees_of_freedom, alpha) * std_error
     return centre - half_width, centre + half_width
 
 
-def _critical(freedom: int, alpha: float) -> float:
-    return abs(float(stdtrit(freedom, alpha / 2)))
+def _critical(degrees_of_freedom: int, alpha: float) -> float:
+    return abs(float(stdtrit(degrees_of_freedom, alpha / 2)))
 
 
-_FORMULAS: dict[IntervalKind, Callable[[Estimation, float], Ends]] = {
+_FORMULAS: dict[IntervalKind, Callable[[Estimation, float], ConfidenceLimits]] = {
     "student": _student,
     "johnson": _johnson,
     "jackknife": _jackknife,
@@ -149,32 +200,6 @@ _FORMULAS: dict[IntervalKind, Callable[[Estimation, float], Ends]] = {
     "clopper_pearson": _clopper_pearson,
     "order_statistics": _order_statistics,
 }
-
-
-_MIN_RESAMPLES, _MAX_RESAMPLES = 999, 9_999
-# Resamples beyond each end, as far as the most allow.
-_IN_A_TAIL = 25
-_VALUES_AT_ONCE = 1_000_000
-
-
-def bootstrap_interval(found: Estimation, alpha: float, rng: np.random.Generator) -> Ends:
-    """The percentile interval for a quantile, and the bootstrap-t for all else."""
-    if len(found.values) < 2:
-        return nan, nan
-    wanted = ceil(min(2 * _IN_A_TAIL / alpha, _MAX_RESAMPLES + 1)) - 1 if alpha else 0
-    draws = _resamples(len(found.values), max(wanted, _MIN_RESAMPLES), rng)
-    if found.response.probability is not None:
-        below, above = _around_quantiles(found, found.response.probability, draws)
-        return _tails(below, alpha)[0], _tails(above, alpha)[1]
-
-    mean, _, std_error, _ = moments(found.values)
-    if std_error == 0:
-        return mean, mean
-    unit = working_unit(found.values)
-    ratio = found.ratio or Ratio(found.values / unit, np.ones(len(found.values)), unit, bias=0.0)
-    low, high = _tails(_t_statistics(ratio, draws), alpha)
-    std_error = ratio.linearized_std_error
-    return within_range(found.response, (mean - high * std_error, mean - low * std_error))
 
 
 def _resamples(size: int, count: int, rng: np.random.Generator) -> Iterator[Floats]:
@@ -186,7 +211,7 @@ def _resamples(size: int, count: int, rng: np.random.Generator) -> Iterator[Floa
         yield np.bincount(cells.ravel(), minlength=rows * size).reshape(rows, size).astype(float)
 
 
-def _t_statistics(ratio: Ratio, draws: Iterator[Floats]) -> Floats:
+def _t_statistics(ratio: RatioEstimate, draws: Iterator[Floats]) -> Floats:
     """Each resample's error over its own standard error; infinite if it holds one value alone."""
     residuals, lengths = ratio.residuals, ratio.denominators
     residuals = residuals / working_unit(residuals)
@@ -203,18 +228,18 @@ def _t_statistics(ratio: Ratio, draws: Iterator[Floats]) -> Floats:
 
 
 def _around_quantiles(
-    found: Estimation, probability: float, draws: Iterator[Floats]
+    estimation: Estimation, probability: float, draws: Iterator[Floats]
 ) -> tuple[Floats, Floats]:
     """The two outputs between which each resample's quantile lies, read off its counts.
 
     Each end of the interval takes the outer one. Otherwise it would be too short in a tail.
     """
-    outputs = found.source.column(found.response.source)
+    outputs = estimation.source.column(estimation.response.source)
     order = np.argsort(outputs)
-    ordered, owners = outputs[order], found.source.owners[order]
+    ordered, observation_indices = outputs[order], estimation.source.observation_indices[order]
     below, above = [], []
     for counts in draws:
-        running = counts[:, owners].cumsum(axis=1)
+        running = counts[:, observation_indices].cumsum(axis=1)
         sizes = running[:, -1:]
         ranks = np.floor(probability * (sizes + 1))
         below.append(ordered[(running < np.maximum(ranks, 1)).sum(axis=1)])
@@ -222,7 +247,7 @@ def _around_quantiles(
     return np.concatenate(below), np.concatenate(above)
 
 
-def _tails(statistics: Floats, alpha: float) -> Ends:
+def _tails(statistics: Floats, alpha: float) -> ConfidenceLimits:
     rank = floor((len(statistics) + 1) * alpha / 2 + 1e-9)
     if rank < 1:
         return -inf, inf

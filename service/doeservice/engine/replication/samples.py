@@ -1,6 +1,7 @@
 """A scenario's runs as independent observations of a response.
 
-Which runs of a scenario make one independent observation.
+An observation is one run, or the average of an antithetic pair. For ratios, quantiles and control
+variates, the observations are the pseudo-values from `estimators`.
 """
 
 from collections.abc import Iterable, Sequence
@@ -13,7 +14,7 @@ from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.history import Run, Scenario
 from doeservice.engine.replication.estimators import (
-    Regression,
+    ControlVariateFit,
     controlled_values,
     moments,
     quantile_influences,
@@ -21,20 +22,6 @@ from doeservice.engine.replication.estimators import (
 )
 from doeservice.engine.study import Study
 from doeservice.engine.study.responses import ControlVariate, Response
-
-
-def paired(runs: Iterable[Run]) -> list[list[Run]]:
-    """The runs in order, each alone or with its antithetic twin: same seed, opposite flag."""
-    groups: list[list[Run]] = []
-    single: dict[tuple[int, bool], list[Run]] = {}
-    for run in runs:
-        if run.seed and (twin := single.pop((run.seed, not run.antithetic), None)):
-            twin.append(run)
-            continue
-        groups.append([run])
-        if run.seed:
-            single[run.seed, run.antithetic] = groups[-1]
-    return groups
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,14 +32,14 @@ class UsableRuns:
     runs: list[Run]
     sizes: list[int]  # (m,) 2 for a pair, else 1
     # Pairs of which one half has a result and the other will get none.
-    broken: int = 0
+    incomplete_pairs: int = 0
 
     @property
     def has_pairs(self) -> bool:
         return len(self.sizes) < len(self.runs)
 
     @property
-    def owners(self) -> Integers:
+    def observation_indices(self) -> Integers:
         """The observation that each run belongs to, shape (r,)."""
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
@@ -81,14 +68,108 @@ class UsableRuns:
         if not self.has_pairs:
             return values
         shares = values / np.repeat(self.sizes, self.sizes)
-        return np.asarray(np.bincount(self.owners, shares), dtype=float)
+        return np.asarray(np.bincount(self.observation_indices, shares), dtype=float)
+
+
+class Sample(NamedTuple):
+    """m independent observations, in order of replication.
+
+    Their mean is the estimate, and their variance over m is the variance of the estimate.
+    """
+
+    values: Floats  # (m,)
+    streams: Integers  # (m,) 0 if unknown; equal others pair observations across scenarios
+
+
+class RatioEstimate(NamedTuple):
+    """The estimate is ``unit * numerators.sum() / denominators.sum()``."""
+
+    numerators: Floats  # (m,)
+    denominators: Floats  # (m,)
+    unit: float
+    # By the jackknife, in the response's own unit.
+    bias: float
+
+    @property
+    def residuals(self) -> Floats:
+        ratio = float(self.numerators.sum() / self.denominators.sum())
+        return self.numerators - ratio * self.denominators
+
+    @property
+    def linearized_std_error(self) -> float:
+        """The classic standard error of a ratio (Kleijnen 1997, eq. 29)."""
+        return moments(self.residuals).std_error / float(self.denominators.mean()) * self.unit
+
+
+@dataclass(frozen=True, slots=True)
+class Estimation:
+    """A sample of m values, and what it was made from: r runs."""
+
+    response: Response
+    source: UsableRuns
+    # (m,) as in `Sample`. Empty also if a ratio's denominators are all 0, or a float overflows.
+    values: Floats
+    # (r,) what each run adds to the estimate before pairs and controls, up to origin and unit.
+    contributions: Floats
+    ratio: RatioEstimate | None = None
+    # None unless control variates were applied.
+    regression: ControlVariateFit | None = None
+
+    @property
+    def bias(self) -> float:
+        return self.ratio.bias if self.ratio else 0.0
+
+
+def sample_of(study: Study, scenario: Scenario, response: Response) -> Sample:
+    """The independent observations of a response at a scenario.
+
+    Parameters
+    ----------
+    study, scenario, response
+        Runs of the scenario that lack an output which the response needs are skipped.
+
+    Returns
+    -------
+    Sample
+        The m values, whose mean is the estimate, and their seeds.
+    """
+    estimation = estimation_of(study, scenario, response)
+    return Sample(estimation.values, estimation.source.streams[: len(estimation.values)])
+
+
+def estimation_of(study: Study, scenario: Scenario, response: Response) -> Estimation:
+    """The values of `sample_of`, with the runs and intermediate results that intervals need."""
+    source = usable_runs(scenario.runs, response.output_names)
+    outputs = weighted(source, response, outcomes(source, response))
+    estimation = Estimation(response, source, source.averaged(outputs), outputs)
+    is_plain = response.estimate in ("mean", "proportion") and not response.controls
+    if is_plain or not source.runs:
+        return estimation
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        if response.denominator is not None:
+            estimation = _ratio(
+                estimation, weighted(source, response, source.column(response.denominator))
+            )
+        elif response.probability is not None:
+            estimation = _quantile(estimation, response.probability)
+        else:
+            columns = [
+                _centred_control(study, scenario, source, each) for each in response.controls
+            ]
+            estimation = _controlled(estimation, np.column_stack(columns))
+    return (
+        estimation
+        if np.isfinite(estimation.values).all()
+        else replace(estimation, values=np.empty(0))
+    )
 
 
 def usable_runs(runs: Sequence[Run], outputs: Iterable[str]) -> UsableRuns:
     """The observations that have all these outputs. A pair counts once both halves are in.
 
     Half a pair is so much noisier than a whole one that it would make the mean worse, so the
-    halves of broken pairs count only if there is nothing else.
+    halves of incomplete pairs count only if there is nothing else.
     """
     needed = set(outputs)
 
@@ -111,78 +192,18 @@ def usable_runs(runs: Sequence[Run], outputs: Iterable[str]) -> UsableRuns:
     return UsableRuns([run for group in kept for run in group], list(map(len, kept)), len(halves))
 
 
-class Sample(NamedTuple):
-    """m independent observations, in order of replication.
-
-    Their mean is the estimate, and their variance over m is the variance of the estimate.
-    """
-
-    values: Floats  # (m,)
-    streams: Integers  # (m,) 0 if unknown; equal others pair observations across scenarios
-
-
-class Ratio(NamedTuple):
-    """The estimate is ``unit * numerators.sum() / denominators.sum()``."""
-
-    numerators: Floats  # (m,)
-    denominators: Floats  # (m,)
-    unit: float
-    # By the jackknife, in the response's own unit.
-    bias: float
-
-    @property
-    def residuals(self) -> Floats:
-        ratio = float(self.numerators.sum() / self.denominators.sum())
-        return self.numerators - ratio * self.denominators
-
-    @property
-    def linearized_std_error(self) -> float:
-        """The classic one (Kleijnen 1997, eq. 29)."""
-        return moments(self.residuals).std_error / float(self.denominators.mean()) * self.unit
-
-
-@dataclass(frozen=True, slots=True)
-class Estimation:
-    """A sample of m values, and what it was made from: r runs."""
-
-    response: Response
-    source: UsableRuns
-    # (m,) as in `Sample`. Empty also if a ratio's denominators are all 0, or a float overflows.
-    values: Floats
-    # (r,) what each run adds to the estimate before pairs and controls, up to origin and unit.
-    contributions: Floats
-    ratio: Ratio | None = None
-    # None unless control variates were applied.
-    regression: Regression | None = None
-
-    @property
-    def bias(self) -> float:
-        return self.ratio.bias if self.ratio else 0.0
-
-
-def sample_of(study: Study, scenario: Scenario, response: Response) -> Sample:
-    """Runs that lack an output that the response needs are skipped."""
-    found = estimation_of(study, scenario, response)
-    return Sample(found.values, found.source.streams[: len(found.values)])
-
-
-def estimation_of(study: Study, scenario: Scenario, response: Response) -> Estimation:
-    source = usable_runs(scenario.runs, response.output_names)
-    outputs = weighted(source, response, outcomes(source, response))
-    found = Estimation(response, source, source.averaged(outputs), outputs)
-    is_plain = response.estimate in ("mean", "proportion") and not response.controls
-    if is_plain or not source.runs:
-        return found
-
-    with np.errstate(over="ignore", invalid="ignore"):
-        if response.denominator is not None:
-            found = _ratio(found, weighted(source, response, source.column(response.denominator)))
-        elif response.probability is not None:
-            found = _quantile(found, response.probability)
-        else:
-            columns = [_surprises(study, scenario, source, each) for each in response.controls]
-            found = _controlled(found, np.column_stack(columns))
-    return found if np.isfinite(found.values).all() else replace(found, values=np.empty(0))
+def paired(runs: Iterable[Run]) -> list[list[Run]]:
+    """The runs in order, each alone or with its antithetic partner: same seed, opposite flag."""
+    groups: list[list[Run]] = []
+    single: dict[tuple[int, bool], list[Run]] = {}
+    for run in runs:
+        if run.seed and (partner := single.pop((run.seed, not run.antithetic), None)):
+            partner.append(run)
+            continue
+        groups.append([run])
+        if run.seed:
+            single[run.seed, run.antithetic] = groups[-1]
+    return groups
 
 
 def outcomes(source: UsableRuns, response: Response) -> Floats:
@@ -208,28 +229,28 @@ def _ratio(plain: Estimation, denominators: Floats) -> Estimation:
         plain,
         values=values * unit,
         contributions=numerators - values.mean() * denominators,
-        ratio=Ratio(*parts, unit, bias * unit),
+        ratio=RatioEstimate(*parts, unit, bias * unit),
     )
 
 
 def _quantile(plain: Estimation, probability: float) -> Estimation:
     unit = working_unit(plain.contributions)
     estimate, influences = quantile_influences(plain.contributions / unit, probability)
-    pulls = plain.source.averaged(influences)
-    values = (estimate + (pulls - pulls.mean())) * unit
+    averaged = plain.source.averaged(influences)
+    values = (estimate + (averaged - averaged.mean())) * unit
     return replace(plain, values=values, contributions=influences)
 
 
-def _controlled(plain: Estimation, surprises: Floats) -> Estimation:
+def _controlled(plain: Estimation, centred: Floats) -> Estimation:
     unit = working_unit(plain.values)
-    if (controlled := controlled_values(plain.values / unit, surprises)) is None:
+    if (controlled := controlled_values(plain.values / unit, centred)) is None:
         return plain
-    values, (estimate, std_error, freedom) = controlled
-    regression = Regression(estimate * unit, std_error * unit, freedom)
+    values, (estimate, std_error, degrees_of_freedom) = controlled
+    regression = ControlVariateFit(estimate * unit, std_error * unit, degrees_of_freedom)
     return replace(plain, values=values * unit, regression=regression)
 
 
-def _surprises(
+def _centred_control(
     study: Study, scenario: Scenario, source: UsableRuns, control: ControlVariate
 ) -> Floats:
     """How far a control was from its known mean in each observation (m,), in a unit of its own."""
@@ -241,6 +262,6 @@ def _surprises(
         means = np.array([control.mean], dtype=float)
     outputs = source.column(control.output)
     unit = max(working_unit(outputs), working_unit(means))
-    surprises = source.averaged(outputs / unit - means / unit)
+    centred = source.averaged(outputs / unit - means / unit)
     # Antithetic pairs can cancel a control exactly, and what rounding leaves is no information.
-    return surprises if np.ptp(surprises) > 1e-13 else np.zeros_like(surprises)
+    return centred if np.ptp(centred) > 1e-13 else np.zeros_like(centred)

@@ -1,4 +1,4 @@
-"""Split scenarios into the two blocks of Schruben and Margolin (Kleijnen 1997, §3.5).
+"""The two blocks of Schruben and Margolin (1978), as in Kleijnen (1997), §3.5.
 
 The block is one more two-level factor. Noise that common seeds share goes into the block's effect,
 so it leaves every effect that is orthogonal to the block. Signs are +1, or -1 for antithetic.
@@ -12,19 +12,31 @@ from doeservice.engine.study.space import Space
 
 # Every product of factors is tried if a two-level design has at most 2 to this power of them.
 _MAX_GENERATORS = 18
-# The searches take time by the square of the scenarios, so they take this many at once.
-_AT_ONCE = 256
+# The searches take quadratic time in the number of scenarios, so they work in batches.
+_BATCH_SIZE = 256
 _STARTS = 64
 _ITERATIONS, _MAX_ITERATIONS = 100, 3_000
-# Leaning on a main effect is this much worse than leaning on a second-order term.
+# Correlation with a main effect counts this much more than that with a second-order term.
 _MAIN_WEIGHT = 100.0
 
 
 def block_signs(space: Space, points: Floats, earlier: Floats, earlier_signs: Floats) -> Floats:
-    """The signs (n,) of new points (n, k), given those (e,) of the earlier points (e, k).
+    """Assign new points to the common or the antithetic block.
 
-    The corners of a two-level design are split exactly, or else not at all: a saturated design
-    has no column to spare. Other points are split as evenly as a search finds.
+    The corners of a two-level design are split exactly, or else not at all, because a saturated
+    design has no column to spare. Other points are split as evenly as a search can.
+
+    Parameters
+    ----------
+    space, points
+        The factors, and the new points (n, k) in natural units.
+    earlier, earlier_signs
+        The points (e, k) that already have a block, and their signs (e,).
+
+    Returns
+    -------
+    ndarray
+        The signs (n,) of the new points.
     """
     coded = space.to_coded(points)
     signs = np.ones(len(points))
@@ -37,12 +49,12 @@ def block_signs(space: Space, points: Floats, earlier: Floats, earlier_signs: Fl
             return signs
         signs[is_corner], rest = exact, np.flatnonzero(is_centre)
 
-    lean = earlier_signs @ main_effects(space, earlier)
-    for start in range(0, len(rest), _AT_ONCE):
-        rows = rest[start : start + _AT_ONCE]
+    imbalance = earlier_signs @ main_effects(space, earlier)
+    for start in range(0, len(rest), _BATCH_SIZE):
+        rows = rest[start : start + _BATCH_SIZE]
         columns = main_effects(space, points[rows])
-        signs[rows] = _balanced_column(columns, lean)
-        lean += signs[rows] @ columns
+        signs[rows] = _balanced_column(columns, imbalance)
+        imbalance += signs[rows] @ columns
     return signs
 
 
@@ -61,7 +73,7 @@ def _orthogonal_column(design: Floats) -> Floats | None:
     if len(design) % 2:
         return None
     column, is_clear = _best_product(design)
-    if not is_clear and len(design) <= _AT_ONCE:
+    if not is_clear and len(design) <= _BATCH_SIZE:
         candidates = _spare_columns(design)
         if column is not None:
             candidates = np.vstack([column, candidates])
@@ -132,28 +144,28 @@ def _spare_columns(design: Floats) -> Floats:
     if onto_free.trace() < 0.5:
         return np.empty((0, len(design)))
     guesses = generator(0, "blocks").normal(size=(_STARTS, len(design)))
-    found: dict[bytes, Floats] = {}
+    solutions: dict[bytes, Floats] = {}
     for iteration in range(_MAX_ITERATIONS):
-        if found and iteration >= _ITERATIONS:
+        if solutions and iteration >= _ITERATIONS:
             break
         nearest = np.where(guesses < 0, -1.0, 1.0)
-        found |= {row.tobytes(): row for row in nearest[~(nearest @ taken).any(axis=1)]}
+        solutions |= {row.tobytes(): row for row in nearest[~(nearest @ taken).any(axis=1)]}
         guesses += ((2 * nearest - guesses) @ onto_free - nearest) / 2
-    return np.array(list(found.values())).reshape(-1, len(design))
+    return np.array(list(solutions.values())).reshape(-1, len(design))
 
 
-def _balanced_column(columns: Floats, lean: Floats) -> Floats:
+def _balanced_column(columns: Floats, imbalance: Floats) -> Floats:
     """Signs (n,) that bring ``lean + signs @ columns`` near 0, and second-order terms too.
 
     The blocks get equal sizes, and then swap pairs of points while that helps.
     """
-    signs = np.resize([-1.0, 1.0] if lean[0] > 0 else [1.0, -1.0], len(columns))
+    signs = np.resize([-1.0, 1.0] if imbalance[0] > 0 else [1.0, -1.0], len(columns))
     products = columns @ columns.T
     kernel = _MAIN_WEIGHT * products + products**2
     distances = kernel.diagonal()[:, None] + kernel.diagonal() - 2 * kernel
-    pull = _MAIN_WEIGHT * columns @ lean
+    linear_term = _MAIN_WEIGHT * columns @ imbalance
     while True:
-        slopes = signs * (kernel @ signs + pull)
+        slopes = signs * (kernel @ signs + linear_term)
         gains = np.where(signs[:, None] != signs, slopes[:, None] + slopes - distances, 0.0)
         first, second = np.unravel_index(gains.argmax(), gains.shape)
         if gains[first, second] <= 1e-9 * kernel.max():

@@ -1,4 +1,9 @@
-"""The seeds of new runs (Kleijnen 1997, §3.5)."""
+"""The seeds of new runs: independent, common random numbers (CRN), or antithetic pairs.
+
+With common random numbers, replication r of every scenario gets the same seed, which makes
+differences between scenarios more precise. `engine/metamodels/kriging/crn.py` models the
+correlation that this causes.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -18,7 +23,7 @@ class NewRun(NamedTuple):
 
 
 class ReplicationRequest(NamedTuple):
-    """So many more independent observations of a scenario."""
+    """A request for more independent observations of a scenario."""
 
     scenario: Scenario
     observations: int
@@ -26,19 +31,32 @@ class ReplicationRequest(NamedTuple):
     antithetic: bool = False
 
 
-def new_runs(study: Study, orders: Sequence[ReplicationRequest]) -> list[NewRun]:
-    """The runs that fill the orders, scenario by scenario."""
-    if not orders:
+def new_runs(study: Study, requests: Sequence[ReplicationRequest]) -> list[NewRun]:
+    """Number the requested runs and assign their seeds (Kleijnen 1997, §3.5).
+
+    Parameters
+    ----------
+    study
+        Its seed and its replication options determine the runs' seeds.
+    requests
+        How many observations to add to which scenarios.
+
+    Returns
+    -------
+    list of NewRun
+        The runs, scenario by scenario. An antithetic observation takes two.
+    """
+    if not requests:
         return []
     if study.replication is None:
-        return _own_streams(study.seed, orders, 1)
+        return _independent_runs(study.seed, requests, 1)
     if study.replication.shares_seeds:
-        return list(_common_streams(study.seed, orders))
-    return _own_streams(study.seed, orders, study.replication.runs_per_observation)
+        return list(_common_random_number_runs(study.seed, requests))
+    return _independent_runs(study.seed, requests, study.replication.runs_per_observation)
 
 
 def is_in_antithetic_block(scenario: Scenario) -> bool:
-    """Under a Schruben-Margolin assignment."""
+    """Whether a Schruben-Margolin assignment put the scenario in the antithetic block."""
     return next((run.antithetic for run in scenario.runs if run.planned), False)
 
 
@@ -47,12 +65,14 @@ def independent_seed(seed: int, scenario: int, replication: int) -> int:
     return int(simulator_seeds(seed, np.array([scenario]), np.array([replication]))[0])
 
 
-def _own_streams(seed: int, orders: Sequence[ReplicationRequest], runs_each: int) -> list[NewRun]:
-    """Each observation has the seed of its first run, which a second run mirrors."""
+def _independent_runs(
+    seed: int, requests: Sequence[ReplicationRequest], runs_each: int
+) -> list[NewRun]:
+    """Independent seeds. The second run of an antithetic pair has the seed of the first."""
     firsts = [
-        (order.scenario.number, len(order.scenario.runs) + 1 + runs_each * index)
-        for order in orders
-        for index in range(order.observations)
+        (request.scenario.number, len(request.scenario.runs) + 1 + runs_each * index)
+        for request in requests
+        for index in range(request.observations)
     ]
     numbers, replications = np.array(firsts, dtype=np.int64).reshape(-1, 2).T
     seeds = simulator_seeds(seed, numbers, replications).tolist()
@@ -63,11 +83,15 @@ def _own_streams(seed: int, orders: Sequence[ReplicationRequest], runs_each: int
     ]
 
 
-def _common_streams(seed: int, orders: Sequence[ReplicationRequest]) -> Iterator[NewRun]:
-    """Each scenario takes the first of the shared streams that it has not had yet."""
-    most = max(len(order.scenario.runs) + order.observations for order in orders)
-    streams = simulator_seeds(seed, np.zeros(most, np.int64), np.arange(1, most + 1)).tolist()
-    for scenario, observations, antithetic in orders:
+def _common_random_number_runs(
+    seed: int, requests: Sequence[ReplicationRequest]
+) -> Iterator[NewRun]:
+    """Common random numbers: each scenario takes the first shared seeds that it has not used."""
+    max_runs = max(len(request.scenario.runs) + request.observations for request in requests)
+    streams = simulator_seeds(
+        seed, np.zeros(max_runs, np.int64), np.arange(1, max_runs + 1)
+    ).tolist()
+    for scenario, observations, antithetic in requests:
         taken = {run.seed for run in scenario.runs if run.planned or run.status != "excluded"}
         free = (stream for stream in streams if stream not in taken)
         for added in range(1, observations + 1):

@@ -1,9 +1,8 @@
-"""When a scenario has been replicated enough (thesis §5.4, step 3; Kleijnen 1997, §4.7).
+"""The sequential stopping rule for replications, and the report on its progress.
 
-A scenario is judged only when none of its runs is out, so the runs that it gets do not depend on
-the number of workers or the order in which they report.
-
-What a summary says about replication, whatever the method.
+The rule follows Van Beers (2005), §5.4, step 3, and Kleijnen (1997), §4.7. A scenario is judged
+only when none of its runs is pending, so the runs that it gets do not depend on the number of
+workers or on the order in which they report.
 """
 
 from collections import Counter
@@ -30,17 +29,17 @@ from doeservice.engine.study.responses import Response
 
 RuleStatus: TypeAlias = Literal["met", "capped", "running", "failed", "observed"]
 
-# An output passes for constant once it is clear that fewer than this share of runs would differ.
-_RARE = 0.1
+# An output counts as constant once it is clear that fewer than this share of runs would differ.
+_RARE_SHARE = 0.1
 # Skewed outputs look precise just when their large values are missing, so the rule asks for this
 # many more observations for each unit of squared skewness.
 _SKEWNESS_MARGIN = 10
-# Variances are about equal when none is over this many times the reference...
-_VARIANCE_RATIO = 2.0
-# ...which is this quantile of them. The smallest of many sample variances is mostly luck.
-_QUIET_SHARE = 0.1
-# A stage goes this part of the way to the estimated need, which is too rough to trust in full.
-_STRIDE = 0.75
+# Variances count as equal when none is more than this many times the reference.
+_MAX_VARIANCE_RATIO = 2.0
+# The reference is this quantile of the variances, because their minimum is mostly due to chance.
+_REFERENCE_QUANTILE = 0.1
+# A stage adds this share of the estimated need, which is too rough to trust in full.
+_STAGE_SHARE = 0.75
 # It adds at least this share, so that stages are few, and at most doubles the runs.
 _MIN_GROWTH = 0.1
 
@@ -48,22 +47,26 @@ _MIN_GROWTH = 0.1
 class RuleDecision(NamedTuple):
     status: RuleStatus
     # Independent observations to add now. With 0, a scenario that is running waits for results.
-    more: int = 0
+    added_observations: int = 0
 
 
-def counted_runs(study: Study, scenario: Scenario) -> list[Run]:
-    """The planned runs, and the observations that can stand in for one."""
-    return [
-        run
-        for run in scenario.runs
-        if run.planned or not (run.status == "excluded" or run.lacks(study.output_names))
-    ]
+class ReplicationProgress(Report):
+    """How the sequential rule and the Schruben-Margolin blocks turned out; null where unused."""
 
-
-def counted_observations(study: Study, scenario: Scenario) -> int:
-    """The independent observations that count towards `count` and the cap, failed ones too."""
-    runs = counted_runs(study, scenario)
-    return len(paired(runs)) if any(run.antithetic for run in runs) else len(runs)
+    met: int | None = Field(default=None, description="Scenarios that have met the rule.")
+    capped: int | None = Field(
+        default=None, description="Scenarios that reached `max_count` first."
+    )
+    running: int | None = Field(
+        default=None, description="Scenarios that are still being replicated."
+    )
+    antithetic_scenarios: int | None = Field(
+        default=None, description="Scenarios in the antithetic block."
+    )
+    block_correlation: float | None = Field(
+        default=None,
+        description="The largest absolute correlation between the block and a factor. 0 is best.",
+    )
 
 
 class StoppingRule:
@@ -77,69 +80,74 @@ class StoppingRule:
         self._cap = (options.max_count or options.count) // options.runs_per_observation
 
     def judge(self, scenario: Scenario) -> RuleDecision:
+        """Whether the scenario has met the rule, and otherwise how many observations to add."""
         if scenario.is_open:
             return RuleDecision("running")
         if scenario.is_lost:
             return RuleDecision("failed")
         if self._options.equal_variance and self._references is None:
             return RuleDecision("running")
-        found = (estimation_of(self._study, scenario, each) for each in self._study.responses)
+        estimations = (estimation_of(self._study, scenario, each) for each in self._study.responses)
         count = counted_observations(self._study, scenario)
-        growth = max(self._growth(each, has_room=count < self._cap) for each in found)
+        growth = max(self._growth(each, has_room=count < self._cap) for each in estimations)
         if growth <= 1:
             return RuleDecision("met")
         if count >= self._cap:
             return RuleDecision("capped")
-        share = min(max(_STRIDE * (growth - 1), _MIN_GROWTH), 1)
+        share = min(max(_STAGE_SHARE * (growth - 1), _MIN_GROWTH), 1)
         return RuleDecision("running", min(ceil(share * count), self._cap - count))
 
     def status(self, scenario: Scenario) -> RuleStatus:
-        """For reports: a scenario that only has observations waits for no runs."""
+        """The status for reports, in which a scenario with only observed data is not running."""
         status = self.judge(scenario).status
         is_idle = not (scenario.is_planned or scenario.is_open)
         return "observed" if status == "running" and is_idle else status
 
-    def _growth(self, found: Estimation, *, has_room: bool) -> float:
-        """About how many times its present observations a response needs."""
-        if len(found.values) < 2:
+    def _growth(self, estimation: Estimation, *, has_room: bool) -> float:
+        """The estimated ratio of the observations that a response needs to those that it has."""
+        if len(estimation.values) < 2:
             return inf
         options, growth = self._options, 0.0
         if options.relative_precision or options.absolute_precision:
-            growth = self._for_precision(found) * (_skewness_margin(found) if has_room else 1)
-        if self._references and (reference := self._references.get(found.response.name)):
-            growth = max(growth, self._for_equal_variance(found, reference))
+            growth = self._for_precision(estimation) * (
+                _skewness_margin(estimation) if has_room else 1
+            )
+        if self._references and (reference := self._references.get(estimation.response.name)):
+            growth = max(growth, self._for_equal_variance(estimation, reference))
         return growth
 
-    def _for_precision(self, found: Estimation) -> float:
-        mean, _, std_error, _ = moments(found.values)
+    def _for_precision(self, estimation: Estimation) -> float:
+        mean, _, std_error, _ = moments(estimation.values)
         relative, absolute = self._options.relative_precision, self._options.absolute_precision
         target = max((relative or 0) * abs(mean), absolute or 0)
         if target == 0:
             return inf
-        kind = interval_kinds_for(found.response)[0]
+        kind = interval_kinds_for(estimation.response)[0]
         if std_error == 0 and kind not in ("wilson", "order_statistics"):
             # The interval has no width, but the next run may differ: by 1, if this is a count.
             step = 1.0 if mean.is_integer() else 0.0
-            return max(self._for_constancy(found), step * self._unseen_share(found) / target)
-        low, high = interval(found, kind, self._alpha)
+            return max(
+                self._for_constancy(estimation), step * self._unseen_share(estimation) / target
+            )
+        low, high = interval(estimation, kind, self._alpha)
         excess = (high / 2 - low / 2) / target
         return excess * excess if isfinite(excess) else inf
 
-    def _for_equal_variance(self, found: Estimation, reference: float) -> float:
-        if (excess := moments(found.values).std_error / reference) == 0:
-            return self._for_constancy(found)
-        return excess * excess if excess * excess > _VARIANCE_RATIO else 1.0
+    def _for_equal_variance(self, estimation: Estimation, reference: float) -> float:
+        if (excess := moments(estimation.values).std_error / reference) == 0:
+            return self._for_constancy(estimation)
+        return excess * excess if excess * excess > _MAX_VARIANCE_RATIO else 1.0
 
-    def _for_constancy(self, found: Estimation) -> float:
-        return log(self._options.alpha) / log(1 - _RARE) / len(found.values)
+    def _for_constancy(self, estimation: Estimation) -> float:
+        return log(self._options.alpha) / log(1 - _RARE_SHARE) / len(estimation.values)
 
-    def _unseen_share(self, found: Estimation) -> float:
+    def _unseen_share(self, estimation: Estimation) -> float:
         """An upper limit on the chance of an outcome that no observation has shown yet."""
-        return -expm1(log(self._options.alpha) / len(found.values))
+        return -expm1(log(self._options.alpha) / len(estimation.values))
 
     @cached_property
     def _references(self) -> dict[str, float] | None:
-        """By response, the standard error to aim at; None while some first runs are out.
+        """By response, the standard error to aim at; None while some first runs are pending.
 
         It rests on each scenario's first `count` runs, so that added runs do not move it.
         """
@@ -151,36 +159,21 @@ class StoppingRule:
         ]
         if any(scenario.is_open for scenario in firsts):
             return None
-        return {each.name: self._quiet_std_error(firsts, each) for each in self._study.responses}
+        return {
+            each.name: self._reference_std_error(firsts, each) for each in self._study.responses
+        }
 
-    def _quiet_std_error(self, scenarios: list[Scenario], response: Response) -> float:
-        """0 if the response has not varied anywhere."""
-        found = (estimation_of(self._study, scenario, response) for scenario in scenarios)
-        std_errors = [error for each in found if (error := moments(each.values).std_error) > 0]
-        return float(np.quantile(std_errors, _QUIET_SHARE, method="lower")) if std_errors else 0.0
-
-
-def _skewness_margin(found: Estimation) -> float:
-    """For the intervals that ignore skewness. Normal outputs show a square of 6/m by chance."""
-    if interval_kinds_for(found.response)[0] not in ("student", "jackknife"):
-        return 1.0
-    count = len(found.values)
-    return 1 + _SKEWNESS_MARGIN * max(skewness(found.values) ** 2 - 6 / count, 0) / count
-
-
-class ReplicationProgress(Report):
-    """How the sequential rule and the Schruben-Margolin blocks turned out; null where unused."""
-
-    met: int | None = Field(default=None, description="Scenarios that have met the rule.")
-    capped: int | None = Field(default=None, description="Those that reached `max_count` first.")
-    running: int | None = Field(default=None, description="Those that are still being replicated.")
-    antithetic_scenarios: int | None = Field(
-        default=None, description="Scenarios in the antithetic block."
-    )
-    block_correlation: float | None = Field(
-        default=None,
-        description="The largest absolute correlation between the block and a factor. 0 is best.",
-    )
+    def _reference_std_error(self, scenarios: list[Scenario], response: Response) -> float:
+        """A low quantile of the scenarios' standard errors; 0 if the response never varied."""
+        estimations = (estimation_of(self._study, scenario, response) for scenario in scenarios)
+        std_errors = [
+            error for each in estimations if (error := moments(each.values).std_error) > 0
+        ]
+        return (
+            float(np.quantile(std_errors, _REFERENCE_QUANTILE, method="lower"))
+            if std_errors
+            else 0.0
+        )
 
 
 def report_progress(study: Study, history: History) -> tuple[ReplicationProgress | None, list[str]]:
@@ -209,6 +202,29 @@ def report_progress(study: Study, history: History) -> tuple[ReplicationProgress
                 "that leaves the effects alone. Bifurcation and saturated designs have none."
             )
     return ReplicationProgress.model_validate(fields), warnings
+
+
+def counted_runs(study: Study, scenario: Scenario) -> list[Run]:
+    """The planned runs, and the observations that can stand in for one."""
+    return [
+        run
+        for run in scenario.runs
+        if run.planned or not (run.status == "excluded" or run.lacks(study.output_names))
+    ]
+
+
+def counted_observations(study: Study, scenario: Scenario) -> int:
+    """The independent observations that count towards `count` and the cap, failed ones too."""
+    runs = counted_runs(study, scenario)
+    return len(paired(runs)) if any(run.antithetic for run in runs) else len(runs)
+
+
+def _skewness_margin(estimation: Estimation) -> float:
+    """Extra runs if the interval ignores skewness, whose square is 6/m by chance alone."""
+    if interval_kinds_for(estimation.response)[0] not in ("student", "jackknife"):
+        return 1.0
+    count = len(estimation.values)
+    return 1 + _SKEWNESS_MARGIN * max(skewness(estimation.values) ** 2 - 6 / count, 0) / count
 
 
 def cap_warning(options: Replication, numbers: list[int]) -> str:

@@ -98,6 +98,20 @@ class TraceValidation(Report):
 
 
 def validate_trace(pairs: TracePairs) -> TraceValidation:
+    """Test whether simulated and real outputs have equal means and variances.
+
+    This is the regression test of Kleijnen, Bettonvil and Van Groenendaal (1998).
+
+    Parameters
+    ----------
+    pairs
+        The paired outputs, their transform and the significance level.
+
+    Returns
+    -------
+    TraceValidation
+        The verdict of the joint F test, and a paired t test of the means.
+    """
     outputs = np.array([pairs.real, pairs.simulated])
     if pairs.transform != "none":
         outputs = np.log(outputs) if pairs.transform == "log" else np.sqrt(outputs)
@@ -125,20 +139,20 @@ def _is_rounding(values: Floats) -> bool:
 
 
 def _paired_test(differences: Floats, unit: float, alpha: float) -> PairedTest:
-    freedom, mean = len(differences) - 1, float(differences.mean())
+    degrees_of_freedom, mean = len(differences) - 1, float(differences.mean())
     std_error = float(differences.std(ddof=1)) / sqrt(len(differences))
-    half_width = float(stats.t.isf(alpha / 2, freedom)) * std_error
+    half_width = float(stats.t.isf(alpha / 2, degrees_of_freedom)) * std_error
     if _is_rounding(differences - mean):
         statistic, p_value = None, float(_is_rounding(differences))
     else:
         statistic = mean / std_error
-        p_value = float(2 * stats.t.sf(abs(statistic), freedom))
+        p_value = float(2 * stats.t.sf(abs(statistic), degrees_of_freedom))
     return PairedTest(
         mean_difference=finite_or_none(mean * unit),
         ci_low=finite_or_none((mean - half_width) * unit),
         ci_high=finite_or_none((mean + half_width) * unit),
         statistic=statistic,
-        degrees_of_freedom=freedom,
+        degrees_of_freedom=degrees_of_freedom,
         p_value=p_value,
     )
 
@@ -151,17 +165,20 @@ def _joint_test(differences: Floats, sums: Floats, unit: float) -> JointTest:
     slope = float(centred @ differences / (centred @ centred)) if has_slope else 0.0
     fitted = differences.mean() + slope * centred
     residuals = differences - fitted
-    freedom = [1 + has_slope, len(sums) - 1 - has_slope]
+    degrees_of_freedom = [1 + has_slope, len(sums) - 1 - has_slope]
     if _is_rounding(residuals):
         statistic, p_value = None, float(_is_rounding(differences))
     else:
-        statistic = float((fitted @ fitted / freedom[0]) / (residuals @ residuals / freedom[1]))
-        p_value = float(stats.f.sf(statistic, *freedom))
+        statistic = float(
+            (fitted @ fitted / degrees_of_freedom[0])
+            / (residuals @ residuals / degrees_of_freedom[1])
+        )
+        p_value = float(stats.f.sf(statistic, *degrees_of_freedom))
     return JointTest(
         intercept=finite_or_none(float(differences.mean() - slope * sums.mean()) * unit),
         slope=slope if has_slope else None,
         statistic=statistic,
-        degrees_of_freedom=freedom,
+        degrees_of_freedom=degrees_of_freedom,
         p_value=p_value,
     )
 

@@ -1,7 +1,7 @@
-"""What variance reduction really gained (Kleijnen 1997, §3.5 and appendix 2).
+"""The measured gains of variance reduction (Kleijnen 1997, §3.5 and appendix 2).
 
-A gain is the variance without a technique over the variance with it, at equal runs. So 4 means that
-a quarter of the runs do, and below 1 the technique did harm.
+A gain is the variance without a technique over the variance with it, for equally many runs. A gain
+of 4 means that a quarter of the runs are enough, and one below 1 means that the technique did harm.
 """
 
 from collections.abc import Sequence
@@ -25,27 +25,35 @@ class VarianceReduction(Report):
     Null if it was not used, if the data are too few to tell, or if it left no variance at all.
     """
 
-    antithetic: float | None = Field(description="Against independent runs.")
-    control_variates: float | None = Field(description="Against the plain mean.")
-    importance_sampling: float | None = Field(description="Against sampling without weights.")
+    antithetic: float | None = Field(
+        description="The gain of antithetic pairs over independent runs."
+    )
+    control_variates: float | None = Field(
+        description="The gain of control variates over the plain mean."
+    )
+    importance_sampling: float | None = Field(
+        description="The gain of importance sampling over plain sampling."
+    )
 
 
-def variance_reduction(found: Estimation) -> VarianceReduction | None:
-    """None if no technique was used."""
-    is_weighted = found.response.weight is not None
-    if len(found.values) < 2 or not (found.source.has_pairs or found.regression or is_weighted):
+def variance_reduction(estimation: Estimation) -> VarianceReduction | None:
+    """The gain of each technique at one scenario; None if no technique was used."""
+    is_weighted = estimation.response.weight is not None
+    if len(estimation.values) < 2 or not (
+        estimation.source.has_pairs or estimation.regression or is_weighted
+    ):
         return None
-    unit = working_unit(found.contributions)
-    runs = found.contributions / unit
+    unit = working_unit(estimation.contributions)
+    runs = estimation.contributions / unit
     return VarianceReduction(
-        antithetic=_antithetic(found, runs),
-        control_variates=_controls(found, runs, unit) if found.regression else None,
-        importance_sampling=_importance(found, runs),
+        antithetic=_antithetic(estimation, runs),
+        control_variates=_controls(estimation, runs, unit) if estimation.regression else None,
+        importance_sampling=_importance(estimation, runs),
     )
 
 
 def common_seeds_gain(scenarios: Sequence[Estimation]) -> float | None:
-    """The gain for the difference between each scenario and the one before it in its block."""
+    """The gain of common random numbers, for differences of successive scenarios in a block."""
     unit = max((working_unit(each.values) for each in scenarios), default=1.0)
     apart = together = 0.0
     previous: dict[int, dict[int, float]] = {}
@@ -60,9 +68,9 @@ def common_seeds_gain(scenarios: Sequence[Estimation]) -> float | None:
     return _gain(apart, together)
 
 
-def _antithetic(found: Estimation, runs: Floats) -> float | None:
+def _antithetic(estimation: Estimation, runs: Floats) -> float | None:
     """1/(1 + ρ), by eq. 34. Half the difference within a pair holds what its mean lacks."""
-    sizes = np.repeat(found.source.sizes, found.source.sizes)
+    sizes = np.repeat(estimation.source.sizes, estimation.source.sizes)
     first, second = runs[sizes == 2].reshape(-1, 2).T
     if len(first) < 2:
         return None
@@ -70,16 +78,16 @@ def _antithetic(found: Estimation, runs: Floats) -> float | None:
     return _gain((of_pairs + float(np.mean((first - second) ** 2)) / 4) / 2, of_pairs)
 
 
-def _controls(found: Estimation, runs: Floats, unit: float) -> float | None:
-    plain = moments(found.source.averaged(runs)).variance
-    return _gain(plain, moments(found.values / unit).variance)
+def _controls(estimation: Estimation, runs: Floats, unit: float) -> float | None:
+    plain = moments(estimation.source.averaged(runs)).variance
+    return _gain(plain, moments(estimation.values / unit).variance)
 
 
-def _importance(found: Estimation, runs: Floats) -> float | None:
+def _importance(estimation: Estimation, runs: Floats) -> float | None:
     """With z = w·y, the second moment of y without weights is the mean of z²/w."""
-    if found.response.weight is None:
+    if estimation.response.weight is None:
         return None
-    weights = found.source.column(found.response.weight)
+    weights = estimation.source.column(estimation.response.weight)
     mean, variance, _, of_mean = moments(runs)
     with np.errstate(over="ignore"):
         second_moment = float((runs[weights > 0] ** 2 / weights[weights > 0]).sum()) / len(runs)

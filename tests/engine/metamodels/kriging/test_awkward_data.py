@@ -47,7 +47,7 @@ def test_inputs_a_billionth_apart(clean, twins):
     assert fit.diagnostics.verdict == "adequate"
 
 
-def test_twins_do_not_vouch_for_each_other():
+def test_near_duplicates_do_not_predict_each_other():
     outputs = np.random.default_rng(0).normal(size=25)
     fit, _ = fit_points(STUDY, np.vstack([POINTS, POINTS + 1e-9]), np.tile(outputs, 2))
     assert fit.diagnostics.verdict == "inadequate"

@@ -130,7 +130,7 @@ def test_many_predictions_take_little_memory_and_equal_single_ones():
     assert predicted.mean[-1] == pytest.approx(predictor.predict(many[-1:], 0.95).mean[0])
 
 
-def test_a_bent_axis_follows_a_queue_that_nears_saturation():
+def test_input_warping_follows_a_queue_that_nears_saturation():
     points, new = hypercube(12, 1), np.linspace(0.1, 0.9, 50)[:, None]
     outputs, truth = (1 / (1.1 - x[:, 0]) for x in (points, new))
     fit, predictor = fit_points(unit_cube(1), points, outputs)
@@ -139,7 +139,7 @@ def test_a_bent_axis_follows_a_queue_that_nears_saturation():
     assert rmse(predictor, new, truth) < rmse(textbook, new, truth) / 10
 
 
-def test_a_second_layer_takes_up_a_factor_that_acts_alone():
+def test_a_second_component_models_a_factor_that_acts_alone():
     points = hypercube(40, 2)
     outputs, truth = (np.sin(14 * x[:, 0]) + np.cos(7 * x[:, 1]) for x in (points, TEST_POINTS))
     fit, predictor = fit_points(unit_cube(2), points, outputs)

@@ -3,7 +3,7 @@
 import pytest
 from scipy import stats
 
-from benchmarks.regression import Noise, coverage, rejections
+from benchmarks.regression import NoiseModel, coverage, rejections
 
 STUDIES = 80
 
@@ -13,7 +13,7 @@ def is_near(share, expected):
     return low <= share * STUDIES <= high
 
 
-@pytest.mark.parametrize(("noise", "replications"), [(Noise(16), 3), (Noise(4, 0.8), 2)])
+@pytest.mark.parametrize(("noise", "replications"), [(NoiseModel(16), 3), (NoiseModel(4, 0.8), 2)])
 def test_auto_covers_where_plain_ols_does_not(noise, replications):
     ours, plain = coverage(noise, replications, STUDIES)
     assert is_near(ours.slopes, 0.95)
@@ -22,7 +22,8 @@ def test_auto_covers_where_plain_ols_does_not(noise, replications):
 
 
 @pytest.mark.parametrize(
-    ("noise", "replications"), [(Noise(16), 10), (Noise(4, 0.8), 5), (Noise(4, 0.8), 20)]
+    ("noise", "replications"),
+    [(NoiseModel(16), 10), (NoiseModel(4, 0.8), 5), (NoiseModel(4, 0.8), 20)],
 )
 def test_lack_of_fit_holds_its_level_and_has_power(noise, replications):
     assert is_near(rejections(noise, replications, STUDIES)[0], 0.05)

@@ -1,7 +1,8 @@
-"""Detrended Kriging, plain and Studentized (Van Beers' thesis, sections 2.3 and 3.4).
+"""Detrended Kriging, plain and Studentized (Van Beers 2005, §2.3 and §3.4).
 
-A polynomial is fitted by least squares, and ordinary Kriging then models its residuals. To
-Studentize is to divide each residual by its standard error, which also weights the polynomial.
+A polynomial is fitted by least squares, and ordinary Kriging then models its residuals. The
+Studentized variant divides each residual by its standard error, and weights the polynomial's fit in
+the same way.
 """
 
 from collections.abc import Callable
@@ -13,13 +14,13 @@ import numpy as np
 from scipy.linalg import blas, solve_triangular
 
 from doeservice.engine.core.schema import Floats, PlainData
-from doeservice.engine.metamodels.kriging.kernels import Metric, chunks
+from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, chunks
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.system import LeaveOneOut
 from doeservice.engine.metamodels.kriging.training import TrainingSet, Trend
 
 _ROUNDING = 1e-13
-# Of the largest standard error. A scenario whose runs agree cannot have an infinite weight.
+# A share of the largest standard error. It keeps the weight of a scenario whose runs agree finite.
 _MIN_STD_ERROR = 1e-4
 
 
@@ -39,6 +40,7 @@ class DetrendedModel:
         is_studentized: bool,
         fit_process: Callable[[TrainingSet], KrigingModel],
     ) -> Self:
+        """Fit the trend by least squares, and then its scaled residuals with `fit_process`."""
         units = np.sqrt(training.noise) if is_studentized else np.ones(len(training))
         units = np.maximum(units, _MIN_STD_ERROR * units.max())
         coefficients = np.linalg.lstsq(training.basis / units[:, None], training.values / units)[0]
@@ -63,19 +65,20 @@ class DetrendedModel:
         return self.process.degrees_of_freedom
 
     def means(self, inputs: Floats) -> Floats:
-        """Equation 11 of chapter 3, at inputs (m, k)."""
+        """The predictions (m,) at inputs (m, k), by Van Beers (2005), chapter 3, eq. 11."""
         trend = self.training.trend.basis(inputs) @ self.trend_coefficients
         return trend + self._units_at(inputs) * self.process.means(inputs)
 
     def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
         """The predictions and their errors' variances, both (m,).
 
-        Unlike the thesis we add the error of β, for the part of f(x) that Kriging's weights miss.
+        Unlike Van Beers (2005), this includes the error of β, for the part of f(x) that the Kriging
+        weights do not reproduce.
         """
         process, units = self.process, self._units_at(inputs)
         means, variances = process.moments(inputs)
         means *= units
-        orthonormal, triangle = self._factors
+        orthonormal, triangle = self._qr_factors
         spread = process.system.cholesky.T @ orthonormal
         for chunk, cross in process.kernel.in_chunks(inputs, self.training.inputs):
             basis = self.training.trend.basis(inputs[chunk])
@@ -87,11 +90,11 @@ class DetrendedModel:
         return means, variances * np.square(units)
 
     def leave_one_out(self) -> LeaveOneOut:
-        """With the polynomial fitted anew each time; NaN where that is impossible.
+        """The leave-one-out errors with the trend refitted each time; NaN if that is impossible.
 
         Without scenario i the residuals z become z + Hᵢ zᵢ / (1 - Hᵢᵢ), H being the hat matrix.
         """
-        system, (orthonormal, _) = self.process.system, self._factors
+        system, (orthonormal, _) = self.process.system, self._qr_factors
         rest = 1 - np.square(orthonormal).sum(axis=1)
         rest[rest < 1e-10] = np.nan
         projected = blas.dsymm(1.0, system.lower_precision(), orthonormal, lower=1)
@@ -107,26 +110,28 @@ class DetrendedModel:
         return trend + self.units * self.process.fitted_values()
 
     @cached_property
-    def _factors(self) -> tuple[Floats, Floats]:
+    def _qr_factors(self) -> tuple[Floats, Floats]:
         orthonormal, triangle = np.linalg.qr(self.training.basis / self.units[:, None])
         return np.asarray(orthonormal, dtype=float), np.asarray(triangle, dtype=float)
 
     def _allow_for_the_trend(self) -> None:
-        """Residuals are smaller than errors, which the process alone cannot know."""
+        """Correct the variance for the degrees of freedom that the trend has used."""
         process, size = self.process, len(self.training)
-        left = size - len(self.training.trend)
-        process.inflation *= (size - 1) / left
-        process.degrees_of_freedom = min(process.degrees_of_freedom, left)
+        degrees_of_freedom = size - len(self.training.trend)
+        process.inflation *= (size - 1) / degrees_of_freedom
+        process.degrees_of_freedom = min(process.degrees_of_freedom, degrees_of_freedom)
 
     def _units_at(self, inputs: Floats) -> Floats:
-        """From the variances nearby: linearly with one factor, else by inverse distance."""
+        """Interpolate the variances: linearly with one factor, otherwise by inverse distance."""
         known, variances = self.training.inputs, np.square(self.units)
         if not np.ptp(self.units):
             return np.full(len(inputs), self.units[0])
         if known.shape[1] == 1 and not self.training.is_categorical[0]:
             order = known[:, 0].argsort()
             return np.sqrt(np.interp(inputs[:, 0], known[order, 0], variances[order]))
-        distances = Metric(self.training.spreads, self.training.is_categorical).towards(known)
+        distances = AnisotropicMetric(
+            self.training.spreads, self.training.is_categorical
+        ).distances_to(known)
         units = np.empty(len(inputs))
         for chunk in chunks(len(inputs), len(known)):
             squared = distances(inputs[chunk]) + 1e-14
@@ -135,7 +140,7 @@ class DetrendedModel:
         return units
 
     def to_plain(self) -> PlainData:
-        """All but the process."""
+        """The saved form, without the process, which is saved separately."""
         return {
             **self.training.to_plain(),
             "trend_coefficients": self.trend_coefficients.tolist(),

@@ -1,4 +1,4 @@
-"""The parameters as one vector: its layout, its bounds and its prior."""
+"""The hyperparameters of a Kriging model as one vector, with its bounds and its prior."""
 
 from typing import NamedTuple
 
@@ -6,77 +6,86 @@ import numpy as np
 from scipy.special import expit
 
 from doeservice.engine.core.schema import Booleans, Floats
-from doeservice.engine.metamodels.kriging.kernels import FamilyName, Kernel, Layer, Metric, Warp
+from doeservice.engine.metamodels.kriging.kernels import (
+    AnisotropicMetric,
+    FamilyName,
+    InputWarping,
+    Kernel,
+    KernelComponent,
+)
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 
-# Length scales over the spread of the data. The longest lets a factor drop out.
+# As multiples of the spread of the data. The upper bound lets a factor drop out.
 _LENGTH_SCALE_BOUNDS = (0.002, 1e5)
-# An axis is bent over the stretch of the data and this share more, as far as the range goes.
+# An input is warped over the span of the data, extended by this share within the factor's range.
 _WARP_MARGIN = 0.25
 
-# The last three places of the vector.
+# The indices of the last three entries of the vector.
 SHARE, NUGGET, VARIANCE = -3, -2, -1
 
 
-class Form(NamedTuple):
-    """Which parts a model has."""
+class KernelStructure(NamedTuple):
+    """The discrete choices of a model. The field names are keys in the saved state."""
 
     family: FamilyName
     power: float = 2.0
-    is_warped: bool = False
-    is_layered: bool = False
+    is_warped: bool = False  # whether the inputs are warped
+    is_layered: bool = False  # whether the kernel has a second additive component
     has_nugget: bool = False
 
 
-class Layout:
-    """A vector has 3k + 3 places, whichever of them a form uses.
+class ParameterLayout:
+    """The positions of the 3k + 3 hyperparameters in the vector, whichever of them are in use.
 
-    They are the k log length scales, the k bends, the second layer's k log length scales, the
-    logit of its share, the log of the nugget over the process variance, and the log of that
-    variance. The last is used only with known noise; otherwise it has a closed form.
+    In order, they are the k log length scales, the k warping strengths, the k log length scales of
+    the second additive component, the logit of that component's share, the log of the nugget over
+    the process variance, and the log of that variance. The last is used only with known noise,
+    because it has a closed form otherwise.
     """
 
     def __init__(self, training: TrainingSet) -> None:
         self._training = training
         count = len(training.is_categorical)
-        self.first, self.bends, self.second = (slice(i * count, (i + 1) * count) for i in range(3))
-        self._is_bendable = training.varies & ~training.is_categorical
-        low, high = _intervals(training.inputs[:, self._is_bendable])
-        self._axes = np.flatnonzero(self._is_bendable), (low + high) / 2, high - low
+        self.first, self.warping, self.second = (
+            slice(i * count, (i + 1) * count) for i in range(3)
+        )
+        self._is_warpable = training.varies & ~training.is_categorical
+        low, high = _warping_intervals(training.inputs[:, self._is_warpable])
+        self._axes = np.flatnonzero(self._is_warpable), (low + high) / 2, high - low
 
         # Distances grow as √k, and so must length scales if anything is to stay correlated.
         typical = np.log(training.spreads * np.sqrt(max(training.varies.sum(), 1)) / 3)
         shortest, longest = np.log(np.outer(_LENGTH_SCALE_BOUNDS, training.spreads))
         ones = np.ones(count)
-        # A second layer is expected to heed fewer factors than the first.
+        # The second component is expected to depend on fewer factors than the first.
         self.centers = np.concatenate([typical, 0 * ones, typical + training.varies, [-2, -4, 0]])
         self.widths = np.concatenate([1.3 * ones, 0.7 * ones, 2.5 * ones, [4, 4, 2]])
         self.lower = np.concatenate([shortest, -5 * ones, shortest, [-25, -25, -20]])
         self.upper = np.concatenate([longest, 5 * ones, longest, [25, 7, 20]])
 
-    def free(self, form: Form) -> Booleans:
-        """The places that a form estimates."""
+    def free(self, structure: KernelStructure) -> Booleans:
+        """Which entries of the vector are estimated for this structure."""
         varies = self._training.varies
-        last = [form.is_layered, form.has_nugget, self._training.is_noisy]
-        bends, second = self._is_bendable & form.is_warped, varies & form.is_layered
-        return np.concatenate([varies, bends, second, last])
+        last = [structure.is_layered, structure.has_nugget, self._training.is_noisy]
+        warping, second = self._is_warpable & structure.is_warped, varies & structure.is_layered
+        return np.concatenate([varies, warping, second, last])
 
-    def kernel(self, form: Form, vector: Floats) -> Kernel:
-        def metric(places: slice) -> Metric:
-            return Metric(np.exp(vector[places]), self._training.is_categorical)
+    def kernel(self, structure: KernelStructure, vector: Floats) -> Kernel:
+        def metric(entries: slice) -> AnisotropicMetric:
+            return AnisotropicMetric(np.exp(vector[entries]), self._training.is_categorical)
 
         second = warp = None
-        if form.is_layered:
-            second = Layer(float(expit(vector[SHARE])), metric(self.second))
-        if form.is_warped:
-            warp = Warp(*self._axes, vector[self.bends][self._is_bendable])
-        return Kernel(form.family, metric(self.first), form.power, second, warp)
+        if structure.is_layered:
+            second = KernelComponent(float(expit(vector[SHARE])), metric(self.second))
+        if structure.is_warped:
+            warp = InputWarping(*self._axes, vector[self.warping][self._is_warpable])
+        return Kernel(structure.family, metric(self.first), structure.power, second, warp)
 
     def prior(self, vector: Floats, free: Booleans) -> tuple[float, Floats, Floats]:
-        """-2 log density of the free places, its gradient, and a positive bound on its curvature.
+        """-2 log prior density of the free entries, its gradient, and a bound on its curvature.
 
-        Each is Student's t with 3 degrees of freedom. The heavy tails let the data overrule it, as
-        they must for a factor without effect.
+        Each entry has Student's t distribution with 3 degrees of freedom. The heavy tails let the
+        data overrule the prior, as they must for a factor without effect.
         """
         deviations, spreads = (vector - self.centers)[free], 3 * np.square(self.widths[free])
         squares = np.square(deviations)
@@ -84,7 +93,7 @@ class Layout:
         return float(4 * np.log1p(squares / spreads).sum()), curvatures * deviations, curvatures
 
 
-def _intervals(inputs: Floats) -> tuple[Floats, Floats]:
+def _warping_intervals(inputs: Floats) -> tuple[Floats, Floats]:
     low, high = inputs.min(axis=0), inputs.max(axis=0)
     margins = _WARP_MARGIN * (high - low)
     return (

@@ -12,8 +12,8 @@ from doeservice.engine.metamodels.kriging.system import KrigingSystem, LeaveOneO
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 
 
-class Surface(NamedTuple):
-    """A prediction as a formula, f(x)'β + r(x)'α, which costs little for each input."""
+class PosteriorMean(NamedTuple):
+    """The predictor f(x)'β + r(x)'α, which needs no factorization to evaluate."""
 
     kernel: Kernel
     trend_coefficients: Floats  # β (q,)
@@ -41,15 +41,6 @@ class Surface(NamedTuple):
         )
 
 
-def relative_noise(training: TrainingSet, process_variance: float, nugget: float) -> Floats:
-    """The known noise and the nugget over the process variance; a matrix or its diagonal."""
-    noise = training.noise_covariance / (process_variance if training.is_noisy else 1.0)
-    if noise.ndim == 1:
-        return noise + nugget
-    noise.flat[:: len(noise) + 1] += nugget
-    return noise
-
-
 @dataclass
 class KrigingModel:
     """The data and the parameters. Everything is on the training set's scale."""
@@ -57,12 +48,12 @@ class KrigingModel:
     training: TrainingSet
     kernel: Kernel
     process_variance: float
-    # What error variances are multiplied by, and the degrees of freedom of intervals.
+    # The factor on error variances, and the degrees of freedom of intervals; see `calibration`.
     inflation: float = 1.0
     degrees_of_freedom: float = 1.0
     nugget: float = 0.0  # noise that no replications show, over the process variance
-    # For each bootstrap sample, its prediction with parameters estimated anew and with these.
-    resamples: tuple[tuple[Surface, Surface], ...] = ()
+    # For each bootstrap sample, its predictor with re-estimated and with the original parameters.
+    resamples: tuple[tuple[PosteriorMean, PosteriorMean], ...] = ()
 
     @property
     def noise(self) -> Floats:
@@ -71,15 +62,15 @@ class KrigingModel:
 
     @property
     def error_variance(self) -> float:
-        """The unit of the system's variances."""
+        """The inflated process variance, which multiplies the system's relative variances."""
         return self.process_variance * self.inflation
 
     @property
-    def overconfidence(self) -> float:
-        """The mean square of the leave-one-out errors over their Kriging standard deviations."""
+    def standardized_mse(self) -> float:
+        """The mean squared standardized leave-one-out error; 1 if the Kriging variance is right."""
         errors, variances = self.system.leave_one_out
-        surprises = (np.square(errors) / variances)[np.isfinite(errors)]
-        return float(surprises.mean()) / self.process_variance if len(surprises) else 1.0
+        squared_ratios = (np.square(errors) / variances)[np.isfinite(errors)]
+        return float(squared_ratios.mean()) / self.process_variance if len(squared_ratios) else 1.0
 
     @cached_property
     def system(self) -> KrigingSystem:
@@ -89,16 +80,16 @@ class KrigingModel:
         return KrigingSystem(correlations, noise, training.values, training.basis)
 
     @cached_property
-    def surface(self) -> Surface:
-        return Surface(self.kernel, self.system.trend_coefficients, self.system.coefficients)
+    def posterior_mean(self) -> PosteriorMean:
+        return PosteriorMean(self.kernel, self.system.trend_coefficients, self.system.coefficients)
 
     def correlations(self, inputs: Floats) -> Floats:
-        """Of inputs (m, k) with the data; shape (m, n)."""
+        """The correlations (m, n) of inputs (m, k) with the data."""
         return self.kernel.correlations(inputs, self.training.inputs)
 
     def means(self, inputs: Floats) -> Floats:
         """The predictions at inputs (m, k). A restored model factorizes nothing for them."""
-        means = self.surface.at(inputs, self.training)
+        means = self.posterior_mean.at(inputs, self.training)
         positions, rows = self._exact_matches(inputs)
         means[positions] = self.training.values[rows]
         return means
@@ -119,53 +110,67 @@ class KrigingModel:
         return means, variances
 
     def leave_one_out(self) -> LeaveOneOut:
-        """With the trend estimated anew each time, and the other parameters held."""
+        """The leave-one-out errors, with the trend refitted and the other parameters fixed."""
         errors, variances = self.system.leave_one_out
         return LeaveOneOut(errors, variances * self.error_variance)
 
     def fitted_values(self) -> Floats:
         """The predictions at the data, shape (n,): the values themselves where they are exact."""
-        training, coefficients = self.training, self.surface.coefficients
+        training, coefficients = self.training, self.posterior_mean.coefficients
         fitted = training.values - self.nugget * coefficients
         if training.is_noisy:
             fitted -= training.noise_times(coefficients) / self.process_variance
         return fitted
 
     def _exact_matches(self, inputs: Floats) -> tuple[list[int], list[int]]:
-        """Which inputs are which exact data. The jitter would blur those a little."""
+        """The inputs that equal noise-free data, and those data's rows. Jitter would blur them."""
         data = self.training.inputs
-        suspects = np.flatnonzero(np.isin(inputs[:, 0], data[:, 0])).tolist()
-        exact = np.flatnonzero(self.noise == 0).tolist() if suspects else []
+        candidates = np.flatnonzero(np.isin(inputs[:, 0], data[:, 0])).tolist()
+        exact = np.flatnonzero(self.noise == 0).tolist() if candidates else []
         rows = {data[row].tobytes(): row for row in exact}
-        positions = [position for position in suspects if inputs[position].tobytes() in rows]
+        positions = [position for position in candidates if inputs[position].tobytes() in rows]
         return positions, [rows[inputs[position].tobytes()] for position in positions]
 
     def to_plain(self) -> PlainData:
         return {
             **self.training.to_plain(),
-            **self.surface.to_plain(),
+            **self.posterior_mean.to_plain(),
             "process_variance": self.process_variance,
             "inflation": self.inflation,
             "degrees_of_freedom": self.degrees_of_freedom,
             "nugget": self.nugget,
-            "resamples": [[surface.to_plain() for surface in pair] for pair in self.resamples],
+            "resamples": [
+                [posterior_mean.to_plain() for posterior_mean in pair] for pair in self.resamples
+            ],
         }
 
     @classmethod
     def from_plain(cls, plain: PlainData) -> Self:
         training = TrainingSet.from_plain(plain)
-        surface = Surface.from_plain(plain, training)
+        posterior_mean = PosteriorMean.from_plain(plain, training)
         model = cls(
             training=training,
-            kernel=surface.kernel,
+            kernel=posterior_mean.kernel,
             process_variance=plain["process_variance"],
             inflation=plain["inflation"],
             degrees_of_freedom=plain["degrees_of_freedom"],
             nugget=plain["nugget"],
             resamples=tuple(
-                (Surface.from_plain(estimated, training), Surface.from_plain(known, training))
+                (
+                    PosteriorMean.from_plain(estimated, training),
+                    PosteriorMean.from_plain(known, training),
+                )
                 for estimated, known in plain["resamples"]
             ),
         )
-        model.surface = surface
+        model.posterior_mean = posterior_mean
         return model
+
+
+def relative_noise(training: TrainingSet, process_variance: float, nugget: float) -> Floats:
+    """The known noise and the nugget over the process variance; a matrix or its diagonal."""
+    noise = training.noise_covariance / (process_variance if training.is_noisy else 1.0)
+    if noise.ndim == 1:
+        return noise + nugget
+    noise.flat[:: len(noise) + 1] += nugget
+    return noise

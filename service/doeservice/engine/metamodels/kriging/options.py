@@ -1,42 +1,25 @@
-"""How a user asks for a Kriging metamodel, and the steps of its fit."""
+"""The options with which a user asks for a Kriging metamodel. `fit` does the work."""
 
-from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import WHOLE, PlainData
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions
-from doeservice.engine.metamodels.kriging import calibration
-from doeservice.engine.metamodels.kriging.detrending import DetrendedModel
-from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.model_selection import (
-    MIN_SCENARIOS,
-    NuggetRule,
-    Wishes,
-    constant_model,
-    fit_by_likelihood,
-)
-from doeservice.engine.metamodels.kriging.predictor import AnyModel, KrigingPredictor, parameters_of
-from doeservice.engine.metamodels.kriging.report import KrigingReport, describe, diagnose_model
-from doeservice.engine.metamodels.kriging.training import (
-    TrainingSet,
-    Trend,
-    merge_twins,
-    training_set,
-)
-from doeservice.engine.metamodels.kriging.variogram import VariogramName, fit_by_variogram
+from doeservice.engine.metamodels.kriging.calibration import MAX_BOOTSTRAP_SCENARIOS
+from doeservice.engine.metamodels.kriging.fit import KrigingSettings, check_kriging, fit_kriging
+from doeservice.engine.metamodels.kriging.predictor import KrigingPredictor
+from doeservice.engine.metamodels.kriging.report import KrigingReport
+from doeservice.engine.metamodels.kriging.variogram import VariogramName
 from doeservice.engine.study import Study
-from doeservice.engine.study.terms import TermChoice, count_columns
+from doeservice.engine.study.terms import TermChoice
 
 
 class KrigingOptions(MetamodelOptions):
-    """Kriging: it follows a smooth response of any shape, and says how sure it is."""
+    """Kriging, which follows a smooth response of any shape and gives its uncertainty."""
 
     report_type: ClassVar[type[FitReport]] = KrigingReport
 
@@ -46,9 +29,10 @@ class KrigingOptions(MetamodelOptions):
     ] = Field(
         default="auto",
         description=(
-            "From the smoothest responses to the roughest: `gaussian`, `cauchy`, `matern52` "
-            "(Matérn 5/2), `matern32`, `power_exponential`. `auto` chooses by likelihood, and also "
-            "bends the factors' axes or adds a second layer where the data call for it."
+            "The correlation function. From the smoothest responses to the roughest, the choices "
+            "are `gaussian`, `cauchy`, `matern52` (Matérn 5/2), `matern32` and "
+            "`power_exponential`. `auto` chooses by likelihood, and also warps the inputs or adds "
+            "a second additive component if the data call for it."
         ),
         examples=["auto"],
     )
@@ -60,7 +44,7 @@ class KrigingOptions(MetamodelOptions):
     variogram: VariogramName | None = Field(
         default=None,
         description=(
-            "Fit this curve to the binned variogram, as Van Beers' thesis does, instead of "
+            "Fit this curve to the binned variogram, as Van Beers (2005) does, instead of "
             "maximizing the likelihood. Predictions are usually less accurate."
         ),
         examples=[None],
@@ -85,8 +69,9 @@ class KrigingOptions(MetamodelOptions):
     nugget: Literal["auto", "estimated", "none"] = Field(
         default="auto",
         description=(
-            "Noise that no replications show. `auto` estimates it for a random simulator with one "
-            "run a scenario, and for other data without replications only if they plainly have it."
+            "Whether to estimate noise that no replications show. `auto` does so for a random "
+            "simulator with one run per scenario, and for other data without replications only if "
+            "they are clearly noisy."
         ),
         examples=["auto"],
     )
@@ -95,7 +80,7 @@ class KrigingOptions(MetamodelOptions):
         description=(
             "How standard errors count the error of the estimated parameters: `calibrated` by "
             "cross-validation, or also by a parametric `bootstrap`, which is slower and takes "
-            f"up to {calibration.MAX_SCENARIOS} scenarios."
+            f"up to {MAX_BOOTSTRAP_SCENARIOS} scenarios."
         ),
         examples=["calibrated"],
     )
@@ -122,95 +107,16 @@ class KrigingOptions(MetamodelOptions):
         return self
 
     def check(self, study: Study, data: ResponseData, limits: Limits) -> None:
-        limits.check("max_kriging_factors", len(study.space))
-        limits.check("max_kriging_scenarios", len(data))
-        limits.check("max_terms", self._trend_width(study), ("trend",))
-        self._check_size(study, data)
-        if self.variance == "bootstrap" and len(data) > calibration.MAX_SCENARIOS:
-            raise InputError(
-                f"A bootstrap variance takes up to {calibration.MAX_SCENARIOS} scenarios, and there "
-                f"are {len(data):,}. So many fix the parameters well; use `calibrated`.",
-                ("variance",),
-            )
+        check_kriging(self.settings(), study, data, limits)
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         return scenario_count > 150 or len(study.space) > 20 or self.variance == "bootstrap"
 
     def fit(self, study: Study, data: ResponseData) -> Fit:
-        distinct = merge_twins(study.space, data)
-        self._check_size(study, distinct)
-        training = training_set(study.space, distinct)
-        if self.trend != "constant":
-            training = replace(training, trend=Trend.of(study.space, self.trend, training.inputs))
-        model = self._fit_model(study, training, self._nugget_rule(study, distinct, training))
-        return Fit(
-            parameters_of(model),
-            describe(study, data, model, self.variogram),
-            diagnose_model(study, distinct, model, self.variogram, self.tolerance),
-        )
+        return fit_kriging(self.settings(), study, data)
 
     def restore(self, study: Study, parameters: PlainData) -> KrigingPredictor:
         return KrigingPredictor.restore(study.space, parameters)
 
-    def _fit_model(self, study: Study, training: TrainingSet, nugget: NuggetRule) -> AnyModel:
-        if self.detrending == "none":
-            return self._fit_process(study, training, nugget)
-        if self.detrending == "studentized" and not training.is_noisy:
-            raise InputError(
-                "Studentizing divides by standard errors, and no replications show any noise. "
-                "Replicate the scenarios, or use `least_squares`.",
-                ("detrending",),
-            )
-        return DetrendedModel.fit(
-            training,
-            self.detrending == "studentized",
-            lambda residuals: self._fit_process(study, residuals, nugget),
-        )
-
-    def _fit_process(self, study: Study, training: TrainingSet, nugget: NuggetRule) -> KrigingModel:
-        if training.is_constant:
-            return constant_model(training)
-        wishes = Wishes(
-            None if self.correlation == "auto" else self.correlation, self.power, nugget
-        )
-        if self.variogram:
-            model = fit_by_variogram(training, self.variogram, nugget)
-        else:
-            model, start = fit_by_likelihood(training, wishes)
-
-        def refit(drawn: TrainingSet) -> KrigingModel:
-            if self.variogram:
-                return fit_by_variogram(
-                    drawn, self.variogram, "always" if model.nugget else "never"
-                )
-            return fit_by_likelihood(drawn, wishes, start)[0]
-
-        if self.variance == "calibrated":
-            return model
-        rng = generator(study.seed, "kriging bootstrap")
-        return calibration.bootstrapped(model, refit, self.bootstrap_samples, rng)
-
-    def _nugget_rule(self, study: Study, data: ResponseData, training: TrainingSet) -> NuggetRule:
-        if self.nugget != "auto":
-            return "always" if self.nugget == "estimated" else "never"
-        if np.any(data.counts > 1):
-            # A variogram has no other place for the noise that replications show.
-            return "if_plain" if self.variogram and training.is_noisy else "never"
-        return "if_plain" if study.replication is None else "always"
-
-    def _trend_width(self, study: Study) -> int:
-        if self.trend == "constant":
-            return 1
-        try:
-            return count_columns(study.space, self.trend, intercept=True)
-        except InputError as error:
-            raise InputError(str(error), ("trend",)) from None
-
-    def _check_size(self, study: Study, data: ResponseData) -> None:
-        width = self._trend_width(study)
-        if len(data) < (fewest := MIN_SCENARIOS + width - 1):
-            trend = f" with a trend of {plural(width, 'coefficient')}" if width > 1 else ""
-            raise InputError(
-                f"Kriging{trend} needs results for at least {fewest} clearly different scenarios, "
-                f"and {data.response!r} has {len(data)}. Report more results first."
-            )
+    def settings(self) -> KrigingSettings:
+        return KrigingSettings(**{name: getattr(self, name) for name in KrigingSettings._fields})

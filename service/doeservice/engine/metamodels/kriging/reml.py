@@ -1,9 +1,9 @@
-"""The restricted likelihood of the parameters, with its gradient and curvature.
+"""Restricted maximum likelihood (REML) estimation of the Kriging hyperparameters.
 
-The most probable parameters of one form, by damped Newton steps.
-
-The average information gives a good curvature from the first step on, which a general
-quasi-Newton method would have to learn. About ten evaluations are enough.
+The restricted likelihood (Patterson and Thompson 1971), times a weak prior, is maximized by damped
+Newton steps. The average information (Gilmour, Thompson and Cullis 1995) gives a good curvature
+from the first step on, which a general quasi-Newton method would have to learn. About ten
+evaluations are enough.
 """
 
 from typing import NamedTuple
@@ -16,8 +16,8 @@ from doeservice.engine.metamodels.kriging.hyperparameters import (
     NUGGET,
     SHARE,
     VARIANCE,
-    Form,
-    Layout,
+    KernelStructure,
+    ParameterLayout,
 )
 from doeservice.engine.metamodels.kriging.kernels import FAMILIES
 from doeservice.engine.metamodels.kriging.model import relative_noise
@@ -27,21 +27,87 @@ from doeservice.engine.metamodels.kriging.training import TrainingSet
 # A trend may fit perfectly, and the logarithm of what is left must stay finite.
 MIN_VARIANCE = 1e-30
 
+_MAX_STEPS = 30
+_MAX_FAILURES = 4
+_MAX_STEP_LENGTH = 2.0
+# The convergence tolerance, in deviance. A change of 1 corresponds to one standard error, and a
+# gain of 0.01 per scenario lowers the variance of predictions by 1%.
+_TOLERANCE = 0.2
+_TOLERANCE_PER_SCENARIO = 0.01
+# The iteration is abandoned when this many steps like the latest would not reach the goal.
+_LOOKAHEAD_STEPS = 3
 
-class Likelihood:
-    """At one vector of parameters.
 
-    The deviance, -2 log likelihood but for a constant, is
+class RemlEstimate(NamedTuple):
+    """The hyperparameters at which the iteration ended."""
+
+    structure: KernelStructure
+    vector: Floats
+    objective: float  # the deviance plus the prior's penalty
+    effective_count: float  # the effective number of parameters, given the prior
+
+
+def estimate_reml(
+    training: TrainingSet,
+    layout: ParameterLayout,
+    structure: KernelStructure,
+    start: Floats,
+    goal: float = np.inf,
+) -> RemlEstimate:
+    """Estimate the hyperparameters of one kernel structure by REML with a weak prior.
+
+    Parameters
+    ----------
+    training
+        The data.
+    layout, structure
+        The layout of the parameter vector, and which of its entries are estimated.
+    start
+        The first vector, shape (3k + 3,).
+    goal
+        The iteration is abandoned when the objective is unlikely to get below this value.
+
+    Returns
+    -------
+    RemlEstimate
+        The best vector found, its objective and its effective number of parameters.
+    """
+    iteration = _NewtonIteration(training, layout, structure, start)
+    for _ in range(_MAX_STEPS):
+        if not iteration.advance(goal):
+            break
+    return iteration.estimate()
+
+
+class RestrictedLikelihood:
+    """The restricted likelihood and its derivatives at one vector of parameters.
+
+    The deviance, -2 log likelihood up to a constant, is
     (n - q) log σ² + log |K| + log |F'K⁻¹F| + y'Qy / σ².
     """
 
-    def __init__(self, training: TrainingSet, layout: Layout, form: Form, vector: Floats) -> None:
-        self._training, self._layout, self._form, self._vector = training, layout, form, vector
-        self.kernel = kernel = layout.kernel(form, vector)
-        self.nugget = float(np.exp(vector[NUGGET])) if form.has_nugget else 0.0
+    def __init__(
+        self,
+        training: TrainingSet,
+        layout: ParameterLayout,
+        structure: KernelStructure,
+        vector: Floats,
+    ) -> None:
+        self._training, self._layout, self._structure, self._vector = (
+            training,
+            layout,
+            structure,
+            vector,
+        )
+        self.kernel = kernel = layout.kernel(structure, vector)
+        self.nugget = float(np.exp(vector[NUGGET])) if structure.has_nugget else 0.0
         self._inputs = inputs = kernel.warped(training.inputs)
-        self._squared = [metric.squared_distances(inputs, inputs) for _, metric in kernel.layers]
-        self._parts = [FAMILIES[form.family].correlation(d, form.power) for d in self._squared]
+        self._squared = [
+            metric.squared_distances(inputs, inputs) for _, metric in kernel.components
+        ]
+        self._parts = [
+            FAMILIES[structure.family].correlation(d, structure.power) for d in self._squared
+        ]
         correlations = self._parts[0]
         if kernel.second is not None:
             self._change = kernel.second.share * (self._parts[1] - correlations)
@@ -50,11 +116,11 @@ class Likelihood:
         self.variance = float(np.exp(vector[VARIANCE]))
         noise = relative_noise(training, self.variance, self.nugget)
         self._system = system = KrigingSystem(correlations, noise, training.values, training.basis)
-        self._degrees = len(training) - len(training.trend)
+        self._degrees_of_freedom = len(training) - len(training.trend)
         if not training.is_noisy:
-            self.variance = max(system.sum_of_squares / self._degrees, MIN_VARIANCE)
+            self.variance = max(system.sum_of_squares / self._degrees_of_freedom, MIN_VARIANCE)
         self._misfit = system.sum_of_squares / self.variance
-        log_determinant = self._degrees * np.log(self.variance) + system.log_determinant
+        log_determinant = self._degrees_of_freedom * np.log(self.variance) + system.log_determinant
         self.deviance = float(log_determinant + self._misfit)
 
     def derivatives(self) -> tuple[Floats, Floats]:
@@ -83,31 +149,31 @@ class Likelihood:
             by_noise = lower.diagonal() @ training.noise
             if training.common_seeds is not None:
                 by_noise = 2 * np.vdot(lower.T, training.noise_covariance) - by_noise
-            gradient[VARIANCE] = self._degrees - self._misfit - by_noise / self.variance
+            gradient[VARIANCE] = self._degrees_of_freedom - self._misfit - by_noise / self.variance
             effects[:, VARIANCE] -= training.noise_times(alpha) / self.variance
 
-        free = self._layout.free(self._form)
+        free = self._layout.free(self._structure)
         free[VARIANCE] = True
         contrasts = system.contrasts(effects[:, free])
         information = contrasts.T @ contrasts
         if training.is_noisy:
             return gradient[free], information
-        # σ² follows the others at its optimum, which leaves them this much information.
+        # σ² is profiled out, so the information on the others is a Schur complement.
         shared = information[:-1, -1] / np.sqrt(information[-1, -1] + MIN_VARIANCE)
         return gradient[free][:-1], information[:-1, :-1] - shared[:, None] * shared
 
     def _add_distances(self, gradient: Floats, effects: Floats) -> None:
         """The gradient and Dα for the parameters that act through the distances."""
-        layout, warp, form = self._layout, self.kernel.warp, self._form
+        layout, warp, structure = self._layout, self.kernel.warp, self._structure
         count = self._inputs.shape[1]
         left = right = self._inputs - self._inputs.sum(axis=0) / len(self._inputs)
         if warp is not None:
             right = np.concatenate([left, warp.derivatives(self._training.inputs)], axis=1)
             left = np.concatenate([left, left[:, warp.factors]], axis=1)
 
-        for layer, (share, metric) in enumerate(self.kernel.layers):
-            slopes = FAMILIES[form.family].slope(
-                self._squared[layer], self._parts[layer], form.power
+        for component, (share, metric) in enumerate(self.kernel.components):
+            slopes = FAMILIES[structure.family].slope(
+                self._squared[component], self._parts[component], structure.power
             )
             slopes.flat[:: len(slopes) + 1] = 0
             sums, products = self._pair_sums(slopes, left, right)
@@ -117,13 +183,13 @@ class Likelihood:
                 products[:, factor] = change @ self._alpha
 
             scales = 2 * share / np.square(metric.length_scales)
-            places = layout.second if layer else layout.first
-            gradient[places] = -scales * sums[:count]
-            effects[:, places] = -scales * products[:, :count]
+            entries = layout.second if component else layout.first
+            gradient[entries] = -scales * sums[:count]
+            effects[:, entries] = -scales * products[:, :count]
             if warp is not None:
-                bends = layout.bends.start + warp.factors
-                gradient[bends] += scales[warp.factors] * sums[count:]
-                effects[:, bends] += scales[warp.factors] * products[:, count:]
+                warping = layout.warping.start + warp.factors
+                gradient[warping] += scales[warp.factors] * sums[count:]
+                effects[:, warping] += scales[warp.factors] * products[:, count:]
 
     def _pair_sums(self, slopes: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Σ W∘D (c,) and Dα (n, c) for Dᵢⱼ = Sᵢⱼ (uᵢ - uⱼ)(vᵢ - vⱼ), u and v being c columns each.
@@ -139,39 +205,18 @@ class Likelihood:
         return sums, both * moments[:, :1] - left * of_right - right * of_left + moments[:, -count:]
 
 
-_MAX_STEPS = 30
-_MAX_FAILURES = 4
-_MAX_STEP_LENGTH = 2.0
-# In deviance, of which 1 is a standard error's worth. A gain of 0.01 a scenario is a fall of 1%
-# in the variance of predictions.
-_TOLERANCE = 0.2
-_TOLERANCE_PER_SCENARIO = 0.01
-# A descent is given up when this many steps like its latest would not reach its goal.
-_PATIENCE = 3
+class _NewtonIteration:
+    """Newton's method with Levenberg-Marquardt damping, within the parameters' bounds."""
 
-
-class Optimum(NamedTuple):
-    form: Form
-    vector: Floats
-    objective: float  # the deviance plus the prior's penalty
-    effective_count: float  # how many of the parameters the data, not the prior, decided
-
-
-def descend(
-    training: TrainingSet, layout: Layout, form: Form, start: Floats, goal: float = np.inf
-) -> Optimum:
-    """Descend from `start`, for as long as the objective may yet end up below `goal`."""
-    descent = _Descent(training, layout, form, start)
-    for _ in range(_MAX_STEPS):
-        if not descent.advance(goal):
-            break
-    return descent.optimum()
-
-
-class _Descent:
-    def __init__(self, training: TrainingSet, layout: Layout, form: Form, start: Floats) -> None:
-        self._training, self._layout, self._form = training, layout, form
-        self._free = layout.free(form)
+    def __init__(
+        self,
+        training: TrainingSet,
+        layout: ParameterLayout,
+        structure: KernelStructure,
+        start: Floats,
+    ) -> None:
+        self._training, self._layout, self._structure = training, layout, structure
+        self._free = layout.free(structure)
         self._tolerance = max(_TOLERANCE, _TOLERANCE_PER_SCENARIO * len(training))
         self._damping = 0.0
         self._gains: list[float] = []
@@ -180,19 +225,21 @@ class _Descent:
         self._objective = self._evaluate(self._vector)
 
     def advance(self, goal: float) -> bool:
-        """Take a step if one is worth it, and say whether another may be."""
+        """Take a step if one is worthwhile, and return whether to continue."""
         layout, free, vector = self._layout, self._free, self._vector
         gradient, self._information = self._likelihood.derivatives()
         _, prior_slopes, prior_curvatures = layout.prior(vector, free)
         gradient += prior_slopes
         curvature = self._curvature = self._information + np.diag(prior_curvatures)
         if self._last is not None:
-            curvature = _secant(curvature, self._last[0], gradient - self._last[1])
+            curvature = _bfgs_update(curvature, self._last[0], gradient - self._last[1])
         # A parameter that presses against its bound stays there.
-        moves = np.where(gradient > 0, (vector > layout.lower)[free], (vector < layout.upper)[free])
+        is_movable = np.where(
+            gradient > 0, (vector > layout.lower)[free], (vector < layout.upper)[free]
+        )
 
         for _ in range(_MAX_FAILURES):
-            step = _newton_step(curvature, gradient, self._damping, moves)
+            step = _newton_step(curvature, gradient, self._damping, is_movable)
             if not self._is_worthwhile(float(-step @ gradient) / 2, goal):
                 return False
             step *= min(1, _MAX_STEP_LENGTH / np.abs(step).max())
@@ -210,42 +257,46 @@ class _Descent:
             curvature = self._curvature
         return False
 
-    def optimum(self) -> Optimum:
+    def estimate(self) -> RemlEstimate:
         _, shares, failure = lapack.dposv(self._curvature, self._information)
         count = float(self._free.sum() if failure else shares.trace())
-        return Optimum(self._form, self._vector, self._objective, count)
+        return RemlEstimate(self._structure, self._vector, self._objective, count)
 
     def _evaluate(self, vector: Floats) -> float:
-        self._likelihood = Likelihood(self._training, self._layout, self._form, vector)
+        self._likelihood = RestrictedLikelihood(
+            self._training, self._layout, self._structure, vector
+        )
         return self._likelihood.deviance + self._layout.prior(vector, self._free)[0]
 
-    def _is_worthwhile(self, promise: float, goal: float) -> bool:
-        """Whether to try a step that promises to lower the objective by this much."""
-        if promise < self._tolerance:
+    def _is_worthwhile(self, predicted_gain: float, goal: float) -> bool:
+        """Whether to try a step that is predicted to lower the objective by this much."""
+        if predicted_gain < self._tolerance:
             return False
         if len(self._gains) < 2:
             return True
-        return self._objective - _PATIENCE * max(self._gains[-1], promise) < goal
+        return self._objective - _LOOKAHEAD_STEPS * max(self._gains[-1], predicted_gain) < goal
 
 
-def _newton_step(curvature: Floats, gradient: Floats, damping: float, moves: Booleans) -> Floats:
-    matrix = curvature * (moves[:, None] & moves)
-    matrix.flat[:: len(matrix) + 1] += damping + ~moves
-    _, step, failure = lapack.dposv(matrix, -gradient * moves)
+def _newton_step(
+    curvature: Floats, gradient: Floats, damping: float, is_movable: Booleans
+) -> Floats:
+    matrix = curvature * (is_movable[:, None] & is_movable)
+    matrix.flat[:: len(matrix) + 1] += damping + ~is_movable
+    _, step, failure = lapack.dposv(matrix, -gradient * is_movable)
     # Only rounding can make the curvature indefinite, and then there is no more to be gained.
     return np.zeros(len(gradient)) if failure else np.asarray(step)
 
 
-def _secant(curvature: Floats, step: Floats, change: Floats) -> Floats:
-    """The curvature, mended along the last step by the gradient's change (Powell's damped BFGS).
+def _bfgs_update(curvature: Floats, step: Floats, change: Floats) -> Floats:
+    """The curvature, corrected along the last step by Powell's damped BFGS update.
 
-    The average information overrates the curvature of long valleys, where steps would crawl.
+    The average information overestimates the curvature of long valleys, which makes steps short.
     """
     expected = curvature @ step
-    assumed, seen = step @ expected, step @ change
-    if assumed <= 0 or seen >= assumed:
+    assumed, observed = step @ expected, step @ change
+    if assumed <= 0 or observed >= assumed:
         return curvature
-    if seen < 0.2 * assumed:
-        change = expected + 0.8 * assumed / (assumed - seen) * (change - expected)
+    if observed < 0.2 * assumed:
+        change = expected + 0.8 * assumed / (assumed - observed) * (change - expected)
     added = change[:, None] * change / (step @ change)
     return np.asarray(curvature + added - expected[:, None] * expected / assumed)

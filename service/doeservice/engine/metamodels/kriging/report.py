@@ -1,9 +1,4 @@
-"""What a user reads of a Kriging fit.
-
-What to know before trusting a Kriging fit.
-
-The cross-validation of a Kriging model, and the variogram of its data.
-"""
+"""What users read about a Kriging fit: its parameters, its warnings and its diagnostics."""
 
 from collections.abc import Iterator
 
@@ -16,7 +11,7 @@ from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.base import FitReport
 from doeservice.engine.metamodels.kriging.kernels import FamilyName
 from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.model_selection import MAX_SIZE
+from doeservice.engine.metamodels.kriging.model_selection import MAX_ESTIMATION_SIZE
 from doeservice.engine.metamodels.kriging.predictor import AnyModel, process_of
 from doeservice.engine.metamodels.kriging.system import MIN_JITTER
 from doeservice.engine.metamodels.kriging.variogram import (
@@ -31,92 +26,30 @@ from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import Space
 from doeservice.engine.study.terms import factor_names, level_names
 
-_FEW_SCENARIOS_PER_FACTOR = 5
+_MIN_SCENARIOS_PER_FACTOR = 5
 
-
-def caveats(study: Study, data: ResponseData, model: AnyModel) -> Iterator[str]:
-    process = process_of(model)
-    if model.training.is_constant:
-        yield (
-            "The response is the same in every scenario, so the model is that constant, its "
-            "intervals have no width, and the length scales are null."
-        )
-    elif process.training.is_constant:
-        yield (
-            "The trend alone fits every scenario, so the intervals have no width, and the length "
-            "scales are null."
-        )
-    else:
-        yield from _of_the_design(study, process)
-        yield from _of_the_noise(study, data, process)
-    if twins := len(data) - len(model.training):
-        yield (
-            f"The results of {plural(twins, 'scenario')} count as replications of an earlier one, "
-            "whose inputs are almost the same."
-        )
-
-
-def _of_the_design(study: Study, model: KrigingModel) -> Iterator[str]:
-    training = model.training
-    if constant := [study.space.names[column] for column in np.flatnonzero(~training.varies)]:
-        yield (
-            f"The data have only one value of {listing(constant)}, so the length scale is null, "
-            "and predictions at other values are guesses."
-        )
-    wanted = _FEW_SCENARIOS_PER_FACTOR * int(training.varies.sum())
-    if len(training) < wanted:
-        yield (
-            f"With only {len(training)} scenarios the length scales, and so the intervals, are "
-            f"rough. Aim for {wanted} at the very least."
-        )
-    if model.system.jitter > MIN_JITTER:
-        yield (
-            f"The correlation matrix was nearly singular, so a jitter of "
-            f"{model.system.jitter:.0e} was added to its diagonal."
-        )
-
-
-def _of_the_noise(study: Study, data: ResponseData, model: KrigingModel) -> Iterator[str]:
-    is_replicated = data.counts.max() > 1
-    if study.replication is None:
-        if model.nugget and not is_replicated:
-            yield (
-                "The model takes part of each output for noise (`nugget_std`), and does not pass "
-                "through the data. If the simulator is deterministic, set `nugget` to `none`."
-            )
-    elif not model.noise.any():
-        if not is_replicated:
-            yield (
-                "No scenario has two results, so the noise is unknown and the model passes through "
-                "it. Replicate some scenarios."
-            )
-    elif study.replication.shares_seeds and not (is_replicated and model.training.is_noisy):
-        yield (
-            "Common seeds can shift all outputs together, which a nugget cannot tell from the "
-            "response, so the intervals may be too narrow. Fit replications by likelihood."
-        )
-    elif not is_replicated:
-        yield (
-            "No scenario has two results, so the noise is estimated from the scatter around a "
-            "smooth response, and taken to be equal everywhere. Replications would check that."
-        )
+# This many scenarios are enough for a plot. A fitted variogram is shown with all of its pairs.
+_MAX_PLOTTED_SCENARIOS = 400
 
 
 class LengthScale(Report):
-    """How far a factor must move before the response changes unforeseeably."""
+    """How far a factor must change before the outputs become nearly uncorrelated."""
 
     factor: str
     length_scale: float | None = Field(
         description=(
-            "As a multiple of the factor's range; two categorical levels lie one range apart. "
-            "A long one means a smooth or a small effect. With two layers, the shorter of theirs."
+            "The length scale as a multiple of the factor's range; two categorical levels lie one "
+            "range apart. A long one means a smooth or a small effect. With two additive "
+            "components, this is the shorter of their length scales."
         )
     )
-    layers: list[float] | None = Field(description="Each layer's length scale, if there are two.")
+    layers: list[float] | None = Field(
+        description="The length scale in each additive component, if there are two."
+    )
     bend: float | None = Field(
         description=(
-            "If the axis is bent: the logarithm of how much faster the response changes at the "
-            "high end than at the low end."
+            "The strength of the input warping, if any: the logarithm of how much faster the "
+            "response changes at the high end than at the low end."
         )
     )
 
@@ -125,7 +58,9 @@ class TrendCoefficient(Report):
     """A coefficient of the polynomial trend, in coded units."""
 
     term: list[str] = Field(description="The factors that are multiplied; none for the intercept.")
-    levels: dict[str, Value] = Field(description="Of the term's factors with over two levels.")
+    levels: dict[str, Value] = Field(
+        description="The level of each factor in the term that has more than two."
+    )
     estimate: float | None
 
 
@@ -134,7 +69,7 @@ class FittedVariogram(Report):
 
     model: VariogramName
     nugget: float | None = Field(description="The intercept, which estimates the noise variance.")
-    slope: float | None = Field(description="Of a linear variogram.")
+    slope: float | None = Field(description="The slope of a linear variogram.")
     sill: float | None = Field(description="The level that the other variograms rise to.")
     range: float | None = Field(description="The distance at which they have risen by 63%.")
 
@@ -145,7 +80,9 @@ class KrigingReport(FitReport):
     correlation: FamilyName = Field(description="The correlation function that was used.")
     power: float | None = Field(description="The exponent of `power_exponential`.")
     length_scales: list[LengthScale]
-    second_layer_share: float | None = Field(description="Of the process variance, if it has one.")
+    second_layer_share: float | None = Field(
+        description="The share of the process variance in the second additive component, if any."
+    )
     trend_coefficients: list[TrendCoefficient]
     process_mean: float | None = Field(
         description="The trend's intercept. With no other term, predictions far away tend to it."
@@ -159,17 +96,22 @@ class KrigingReport(FitReport):
     noise_std: float | None = Field(
         description="The root mean square standard error of the scenarios' means; 0 if exact."
     )
-    nugget_std: float | None = Field(description="The part of it that is an estimated nugget.")
+    nugget_std: float | None = Field(
+        description="The part of `noise_std` that is an estimated nugget."
+    )
     seed_correlation: float | None = Field(
-        description="Of two nearby runs with one seed, if scenarios share seeds and it shows."
+        description=(
+            "The correlation of two nearby runs with the same seed. It is null unless common "
+            "random numbers have a noticeable effect."
+        )
     )
     variogram: FittedVariogram | None = Field(description="Null for a fit by likelihood.")
     jitter: float = Field(description="Added to the correlation matrix's diagonal, for stability.")
     variance_inflation: float = Field(
-        description="What the Kriging variance is multiplied by, as cross-validation suggests."
+        description="The factor on the Kriging variance, as calibrated by cross-validation."
     )
     degrees_of_freedom: float = Field(
-        description="With which the variance is estimated. Few of them widen the intervals."
+        description="The degrees of freedom of the variance. Fewer give wider intervals."
     )
 
     def ranked_factors(self) -> list[str]:
@@ -178,9 +120,10 @@ class KrigingReport(FitReport):
         return [each.factor for each in scales]
 
 
-def describe(
+def describe_model(
     study: Study, data: ResponseData, model: AnyModel, variogram: VariogramName | None
 ) -> KrigingReport:
+    """The report on a fitted model, in the response's unit. `data` is as the user gave it."""
     process, training = process_of(model), model.training
     kernel, seeds = process.kernel, process.training.common_seeds
     squared_units = np.ones(1) if isinstance(model, KrigingModel) else np.square(model.units)
@@ -192,7 +135,7 @@ def describe(
     trend = _trend_estimates(model)
     curve = variogram and _fitted_variogram(process, variogram)
 
-    warnings = list(caveats(study, data, model))
+    warnings = list(_warnings(study, data, model))
     overflows = not np.isfinite([*trend, process_std, noise_std]).all()
     if overflows or (curve and (curve.nugget is None or curve.slope is curve.sill is None)):
         warnings.append("Some parameters are null, being too large for a float; use a larger unit.")
@@ -222,51 +165,6 @@ def describe(
     )
 
 
-def _trend_estimates(model: AnyModel) -> Floats:
-    source = model.surface if isinstance(model, KrigingModel) else model
-    estimates = model.training.to_output_differences(source.trend_coefficients)
-    estimates[:1] = model.training.to_outputs(source.trend_coefficients[:1])
-    return estimates
-
-
-def _length_scales(space: Space, model: KrigingModel) -> list[LengthScale]:
-    training, warp = model.training, model.kernel.warp
-    layers = np.column_stack([layer.metric.length_scales for layer in model.kernel.layers])
-    has_meaning = not training.is_constant and model.kernel.family != "linear"
-    bends = dict(zip(warp.factors.tolist(), warp.bends.tolist(), strict=True)) if warp else {}
-    return [
-        LengthScale(
-            factor=name,
-            length_scale=min(scales) if has_meaning and varies else None,
-            layers=scales if varies and len(scales) > 1 else None,
-            bend=bends.get(factor),
-        )
-        for factor, (name, scales, varies) in enumerate(
-            zip(space.names, layers.tolist(), training.varies, strict=True)
-        )
-    ]
-
-
-def _fitted_variogram(model: KrigingModel, name: VariogramName) -> FittedVariogram:
-    curve, is_line = curve_of(model, name), name == "linear"
-    nugget, slope, sill = model.training.to_output_variances(
-        np.array(
-            [curve.nugget, curve.partial_sill / curve.range, curve.nugget + curve.partial_sill]
-        )
-    )
-    return FittedVariogram(
-        model=name,
-        nugget=finite_or_none(nugget),
-        slope=finite_or_none(slope) if is_line else None,
-        sill=None if is_line else finite_or_none(sill),
-        range=None if is_line else curve.range,
-    )
-
-
-# Enough for a picture. A variogram that was fitted is shown with all the pairs that it had.
-_PICTURE_SIZE = 400
-
-
 def diagnose_model(
     study: Study,
     data: ResponseData,
@@ -274,6 +172,7 @@ def diagnose_model(
     variogram: VariogramName | None,
     tolerance: float | None,
 ) -> Diagnostics:
+    """Cross-validation, the verdict and the variogram. `data` has near-duplicates merged."""
     training = model.training
     errors, variances = model.leave_one_out()
     diagnostics = diagnose(
@@ -295,9 +194,122 @@ def diagnose_model(
     return diagnostics.model_copy(update={"variogram": bins, "warnings": warnings})
 
 
+def _warnings(study: Study, data: ResponseData, model: AnyModel) -> Iterator[str]:
+    process = process_of(model)
+    if model.training.is_constant:
+        yield (
+            "The response is the same in every scenario, so the model is that constant, its "
+            "intervals have no width, and the length scales are null."
+        )
+    elif process.training.is_constant:
+        yield (
+            "The trend alone fits every scenario, so the intervals have no width, and the length "
+            "scales are null."
+        )
+    else:
+        yield from _design_warnings(study, process)
+        yield from _noise_warnings(study, data, process)
+    if merged := len(data) - len(model.training):
+        yield (
+            f"The results of {plural(merged, 'scenario')} count as replications of an earlier one, "
+            "whose inputs are almost the same."
+        )
+
+
+def _design_warnings(study: Study, model: KrigingModel) -> Iterator[str]:
+    training = model.training
+    if constant := [study.space.names[column] for column in np.flatnonzero(~training.varies)]:
+        yield (
+            f"The data have only one value of {listing(constant)}, so the length scale is null, "
+            "and predictions at other values are guesses."
+        )
+    wanted = _MIN_SCENARIOS_PER_FACTOR * int(training.varies.sum())
+    if len(training) < wanted:
+        yield (
+            f"With only {len(training)} scenarios the length scales, and so the intervals, are "
+            f"rough. Aim for {wanted} at the very least."
+        )
+    if model.system.jitter > MIN_JITTER:
+        yield (
+            f"The correlation matrix was nearly singular, so a jitter of "
+            f"{model.system.jitter:.0e} was added to its diagonal."
+        )
+
+
+def _noise_warnings(study: Study, data: ResponseData, model: KrigingModel) -> Iterator[str]:
+    is_replicated = data.counts.max() > 1
+    if study.replication is None:
+        if model.nugget and not is_replicated:
+            yield (
+                "The model takes part of each output for noise (`nugget_std`), and does not pass "
+                "through the data. If the simulator is deterministic, set `nugget` to `none`."
+            )
+    elif not model.noise.any():
+        if not is_replicated:
+            yield (
+                "No scenario has two results, so the noise is unknown and the model passes "
+                "through the noisy data. Replicate some scenarios."
+            )
+    elif study.replication.shares_seeds and not (is_replicated and model.training.is_noisy):
+        yield (
+            "Common seeds can shift all outputs together, which a nugget cannot tell from the "
+            "response, so the intervals may be too narrow. Fit replications by likelihood."
+        )
+    elif not is_replicated:
+        yield (
+            "No scenario has two results, so the noise is estimated from the scatter around a "
+            "smooth response, and taken to be equal everywhere. Replications would check that."
+        )
+
+
+def _trend_estimates(model: AnyModel) -> Floats:
+    source = model.posterior_mean if isinstance(model, KrigingModel) else model
+    estimates = model.training.to_output_differences(source.trend_coefficients)
+    estimates[:1] = model.training.to_outputs(source.trend_coefficients[:1])
+    return estimates
+
+
+def _length_scales(space: Space, model: KrigingModel) -> list[LengthScale]:
+    training, warp = model.training, model.kernel.warp
+    by_factor = np.column_stack([each.metric.length_scales for each in model.kernel.components])
+    has_meaning = not training.is_constant and model.kernel.family != "linear"
+    strengths = (
+        dict(zip(warp.factors.tolist(), warp.strengths.tolist(), strict=True)) if warp else {}
+    )
+    return [
+        LengthScale(
+            factor=name,
+            length_scale=min(scales) if has_meaning and varies else None,
+            layers=scales if varies and len(scales) > 1 else None,
+            bend=strengths.get(factor),
+        )
+        for factor, (name, scales, varies) in enumerate(
+            zip(space.names, by_factor.tolist(), training.varies, strict=True)
+        )
+    ]
+
+
+def _fitted_variogram(model: KrigingModel, name: VariogramName) -> FittedVariogram:
+    curve, is_line = curve_of(model, name), name == "linear"
+    nugget, slope, sill = model.training.to_output_variances(
+        np.array(
+            [curve.nugget, curve.partial_sill / curve.range, curve.nugget + curve.partial_sill]
+        )
+    )
+    return FittedVariogram(
+        model=name,
+        nugget=finite_or_none(nugget),
+        slope=finite_or_none(slope) if is_line else None,
+        sill=None if is_line else finite_or_none(sill),
+        range=None if is_line else curve.range,
+    )
+
+
 def _variogram(model: KrigingModel, name: VariogramName | None) -> list[VariogramBin]:
     training = model.training
-    bins = empirical_variogram(training.thinned(MAX_SIZE if name else _PICTURE_SIZE))
+    bins = empirical_variogram(
+        training.thinned(MAX_ESTIMATION_SIZE if name else _MAX_PLOTTED_SCENARIOS)
+    )
     fitted = curve_of(model, name).at(bins.distances) if name else bins.distances * np.nan
     rows = zip(
         bins.distances.tolist(),

@@ -1,8 +1,8 @@
-"""Kriging for methods that choose scenarios: the one module of this package that they need.
+"""Kriging for the sequential methods, which need no other module of this package.
 
 Everything is on a working scale. *Inputs* (m, k) come from `to_inputs(space, points)`. Means and
-errors are `values`, which lie between -1 and 1, and variances are in their square; the response
-is ``center + scale * value``.
+errors are on the scale of `values`, which lie between -1 and 1, and variances are on its square.
+The response is ``center + scale * value``.
 """
 
 from typing import Self
@@ -15,12 +15,12 @@ from doeservice.engine.metamodels.kriging.kernels import to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.model_selection import (
     MIN_SCENARIOS,
+    FixedHyperparameters,
     WarmStart,
-    Wishes,
     fit_by_likelihood,
 )
 from doeservice.engine.metamodels.kriging.system import LeaveOneOut
-from doeservice.engine.metamodels.kriging.training import merge_twins, training_set
+from doeservice.engine.metamodels.kriging.training import merge_near_duplicates, training_set
 from doeservice.engine.study.space import Space
 
 __all__ = ["MIN_SCENARIOS", "Surrogate", "to_inputs"]
@@ -30,9 +30,9 @@ class Surrogate:
     """The default Kriging model of one response, on n scenarios."""
 
     def __init__(self, data: ResponseData, model: KrigingModel, warm_start: PlainData) -> None:
-        self.data = data  # with scenarios that are almost the same merged
+        self.data = data  # with near-duplicate scenarios merged
         self.model = model
-        self.warm_start = warm_start  # a few numbers for each factor, to save as they are
+        self.warm_start = warm_start  # plain data, to save for the next fit
         self.inputs = model.training.inputs  # (n, k)
         self.values = model.training.values  # (n,)
         # The variance of each value (n,); 0 if it is exact. It is inflated as all the variances
@@ -48,35 +48,49 @@ class Surrogate:
         start: PlainData | None = None,
         is_random: bool = False,
     ) -> Self | None:
-        """None if the data are too few, constant, or too large to average.
+        """Fit ordinary Kriging by REML, with the kernel's structure chosen from the data.
 
-        With the `warm_start` of an earlier fit as `start`, its parameters are only refined, which
-        is several times quicker. The search starts afresh when the data have grown by a tenth.
-        If the simulator `is_random` and no replications show its noise, a nugget estimates it.
+        Parameters
+        ----------
+        space, data
+            The factors, and the response's results so far.
+        start
+            The `warm_start` of an earlier fit. Its parameters are only refined, which is several
+            times quicker. The full search is repeated when the data have grown by a tenth.
+        is_random
+            Whether the simulator is random. If so, and no replications show its noise, a nugget
+            estimates the noise.
+
+        Returns
+        -------
+        Surrogate or None
+            None if the data are too few, constant, or too large to average.
         """
-        data = merge_twins(space, data)
+        data = merge_near_duplicates(space, data)
         if len(data) < MIN_SCENARIOS or not np.isfinite(data.estimates).all():
             return None
         training = training_set(space, data)
         if training.is_constant:
             return None
-        wishes = Wishes(nugget="always" if is_random and data.counts.max() == 1 else "never")
-        model, ended = fit_by_likelihood(
-            training, wishes, WarmStart.from_plain(start) if start else None
+        fixed = FixedHyperparameters(
+            nugget="always" if is_random and data.counts.max() == 1 else "never"
         )
-        return cls(data, model, ended.to_plain())
+        model, warm_start = fit_by_likelihood(
+            training, fixed, WarmStart.from_plain(start) if start else None
+        )
+        return cls(data, model, warm_start.to_plain())
 
     def means(self, inputs: Floats) -> Floats:
         """The predictions, shape (m,)."""
         return self.model.means(inputs)
 
     def variances(self, inputs: Floats) -> Floats:
-        """Of the predictions' errors, shape (m,); above 0, and without the noise of a new run."""
+        """The variances (m,) of the prediction errors; above 0, and without a new run's noise."""
         model = self.model
         return model.error_variance * model.system.variances(model.correlations(inputs))
 
     def covariances(self, rows: Floats, columns: Floats) -> Floats:
-        """Between the predictions' errors at inputs (m, k) and (p, k); shape (m, p)."""
+        """The covariances (m, p) of the prediction errors at inputs (m, k) and (p, k)."""
         model = self.model
         among = model.kernel.correlations(rows, columns)
         left = model.correlations(rows)
@@ -97,5 +111,5 @@ class Surrogate:
         return self.model.leave_one_out()
 
     def squared_distances(self, rows: Floats, columns: Floats) -> Floats:
-        """In length scales, so that idle factors do not count; shape (m, p)."""
+        """The squared distances (m, p) in length scales, so inactive factors do not count."""
         return self.model.kernel.squared_distances(rows, columns)

@@ -67,7 +67,7 @@ class KrigingSystem:
 
     @cached_property
     def leave_one_out(self) -> LeaveOneOut:
-        """Without refits: error i is (Qy)ᵢ / Qᵢᵢ, with variance 1 / Qᵢᵢ (Dubrule's shortcut).
+        """Without refits: error i is (Qy)ᵢ / Qᵢᵢ, with variance 1 / Qᵢᵢ (Dubrule 1983).
 
         Both are NaN for a scenario without which the trend cannot be estimated.
         """
@@ -83,26 +83,27 @@ class KrigingSystem:
 
     def variances(self, cross: Floats, basis: Floats | None = None) -> Floats:
         """1 - r'K⁻¹r + g'(F'K⁻¹F)⁻¹g for each row r, where g = f - F'K⁻¹r; shape (m,)."""
-        whitened, shortfalls = self._whiten(cross, basis)
-        variances = 1 - np.vecdot(whitened.T, whitened.T) + np.square(shortfalls).sum(axis=0)
+        whitened, trend_residuals = self._whiten(cross, basis)
+        variances = 1 - np.vecdot(whitened.T, whitened.T) + np.square(trend_residuals).sum(axis=0)
         return np.asarray(np.maximum(variances, 0) + self.jitter)
 
     def covariances(self, rows: Floats, columns: Floats, among: Floats) -> Floats:
-        """Of the errors at two sets of inputs, given their `cross` and mutual correlations (m, p).
+        """The error covariances (m, p) at two sets of inputs, for a constant mean.
 
-        The mean must be constant.
+        `rows` (m, n) and `columns` (p, n) are their correlations with the data, and `among` (m, p)
+        holds their correlations with each other.
         """
-        left, left_shortfalls = self._whiten(rows, None)
-        right, right_shortfalls = (
-            (left, left_shortfalls) if columns is rows else self._whiten(columns, None)
+        left, left_residuals = self._whiten(rows, None)
+        right, right_residuals = (
+            (left, left_residuals) if columns is rows else self._whiten(columns, None)
         )
-        explained = np.vstack([left, -left_shortfalls]).T @ np.vstack([right, right_shortfalls])
+        explained = np.vstack([left, -left_residuals]).T @ np.vstack([right, right_residuals])
         return np.asarray(among - explained)
 
     def weights(self, cross: Floats, basis: Floats | None = None) -> Floats:
         """The Kriging weights of the n values in each of m predictions; shape (m, n)."""
-        whitened, shortfalls = self._whiten(cross, basis)
-        whitened += self._orthonormal @ shortfalls
+        whitened, trend_residuals = self._whiten(cross, basis)
+        whitened += self._orthonormal @ trend_residuals
         return np.asarray(blas.dtrmm(1.0, self._inverse_cholesky, whitened, lower=1, trans_a=1).T)
 
     @cached_property

@@ -1,11 +1,4 @@
-"""A response's data as Kriging takes them: rescaled, and with the noise of each estimate.
-
-Scenarios so close together that Kriging cannot tell them apart.
-
-Left apart, twins would predict each other, which misleads both likelihood and cross-validation.
-
-The polynomial around which the process varies.
-"""
+"""The training set of a Kriging model: rescaled data, their noise, and the polynomial trend."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,21 +14,35 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.scaling import EPSILON
 from doeservice.engine.core.schema import Booleans, Floats, Integers, PlainData
 from doeservice.engine.data import ResponseData
-from doeservice.engine.metamodels.kriging.crn import CommonSeeds, estimate_common_seeds
-from doeservice.engine.metamodels.kriging.kernels import Metric, to_inputs
+from doeservice.engine.metamodels.kriging.crn import CrnCorrelation, estimate_common_seeds
+from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, to_inputs
 from doeservice.engine.replication.estimators import moments
 from doeservice.engine.study.space import Space
 from doeservice.engine.study.terms import Column, TermChoice, columns_of, describe, expand_terms
 
 # Far outside the ranges a term stops growing here, so that its square stays finite.
 _MAX_TERM = 1e100
-# A column with less than this share of its length apart from the earlier ones repeats them.
-_ALIASED = 1e-7
+# A column is aliased if less than this share of its length is orthogonal to the earlier ones.
+_ALIAS_TOLERANCE = 1e-7
+
+# A scenario's sample variance is pooled with that of this many neighbours, which together count
+# for this many degrees of freedom. Two runs that happen to agree then do not look noise-free.
+_NEIGHBOURS = 5
+_POOLED_DEGREES_OF_FREEDOM = 2
+
+# An input that varies by less than this share of the factor's range is treated as constant.
+_MIN_SPREAD = 1e-8
+# Means of equal outputs can differ by this share of their size.
+_ROUNDING = 4 * EPSILON
+
+# Scenarios closer than this share of each factor's spread are near-duplicates. At this distance a
+# correlation differs from 1 by about the jitter.
+_DUPLICATE_DISTANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Trend:
-    """q columns, the intercept first. By default it is the only one."""
+    """The polynomial around which the process varies: q columns, with the intercept first."""
 
     columns: tuple[Column, ...] = (Column((), ()),)
 
@@ -45,8 +52,8 @@ class Trend:
         trend = cls(tuple(columns_of(space, expand_terms(space, terms, intercept=True))))
         basis = trend.basis(inputs)
         own_parts = np.abs(linalg.qr(basis, mode="r")[0].diagonal())
-        lengths = np.maximum(np.linalg.norm(basis, axis=0), _ALIASED)
-        if len(aliased := np.flatnonzero(own_parts <= _ALIASED * lengths)):
+        lengths = np.maximum(np.linalg.norm(basis, axis=0), _ALIAS_TOLERANCE)
+        if len(aliased := np.flatnonzero(own_parts <= _ALIAS_TOLERANCE * lengths)):
             raise InputError(
                 f"The trend's term {describe(space, trend.columns[aliased[0]].term)} cannot be "
                 "estimated: in these scenarios it repeats other terms. Drop it, or add scenarios "
@@ -77,17 +84,6 @@ class Trend:
         return cls(tuple(Column(tuple(each["factors"]), tuple(each["levels"])) for each in plain))
 
 
-# A scenario's sample variance is pooled with that of this many neighbours, which together count
-# for this many degrees of freedom. Two runs that happen to agree then do not pass for exact.
-_NEIGHBOURS = 5
-_BORROWED_DEGREES = 2
-
-# Of a factor's range. An input that varies less is taken as constant.
-_MIN_SPREAD = 1e-8
-# Means of equal outputs can differ by this share of their size.
-_ROUNDING = 4 * EPSILON
-
-
 @dataclass(frozen=True)
 class TrainingSet:
     """n estimates of a response, as ``center + scale * values``."""
@@ -99,7 +95,7 @@ class TrainingSet:
     center: float
     scale: float
     trend: Trend = field(default_factory=Trend)
-    common_seeds: CommonSeeds | None = None
+    common_seeds: CrnCorrelation | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -119,7 +115,7 @@ class TrainingSet:
 
     @cached_property
     def spreads(self) -> Floats:
-        """The stretch of each factor that the data cover, or else its range; shape (k,)."""
+        """The span of the data in each factor, or 1 if categorical or constant; shape (k,)."""
         return np.where(self.varies & ~self.is_categorical, np.ptp(self.inputs, axis=0), 1.0)
 
     @cached_property
@@ -129,7 +125,7 @@ class TrainingSet:
 
     @cached_property
     def noise_covariance(self) -> Floats:
-        """Shape (n, n) with common seeds, and otherwise only the diagonal (n,)."""
+        """The noise's covariance (n, n) with common seeds, and otherwise its diagonal (n,)."""
         if self.common_seeds is None:
             return self.noise
         covariance = self.common_seeds.correlations(self.inputs, self.is_categorical)
@@ -154,7 +150,7 @@ class TrainingSet:
         return replace(self, noise=np.zeros(len(self)), common_seeds=None)
 
     def thinned(self, size: int) -> Self:
-        """A random part. It keeps the extremes, lest it be constant or exact by chance."""
+        """A random subset. It keeps the extremes, so it is not constant or noise-free by chance."""
         if len(self) <= size:
             return self
         priorities = generator(0, "kriging subset").random(len(self))
@@ -171,7 +167,7 @@ class TrainingSet:
             return self.center + self.scale * values
 
     def to_output_differences(self, differences: Floats) -> Floats:
-        """The same for errors and standard deviations."""
+        """Errors or standard deviations in the response's unit."""
         with np.errstate(over="ignore"):
             return self.scale * differences
 
@@ -200,12 +196,16 @@ class TrainingSet:
             center=plain["center"],
             scale=plain["scale"],
             trend=Trend.from_plain(plain["trend"]),
-            common_seeds=plain["common_seeds"] and CommonSeeds.from_plain(plain["common_seeds"]),
+            common_seeds=plain["common_seeds"] and CrnCorrelation.from_plain(plain["common_seeds"]),
         )
 
 
 def training_set(space: Space, data: ResponseData) -> TrainingSet:
-    """Rescale one scenario or more, so that nothing depends on the size of the outputs."""
+    """Rescale the data of one or more scenarios, and estimate the noise of each mean.
+
+    Treating each mean's estimated variance as known noise is stochastic Kriging (Ankenman, Nelson
+    and Staum 2010). After rescaling, nothing depends on the size of the outputs.
+    """
     if not np.isfinite(data.estimates).all():
         raise InputError(
             f"The outputs of {data.response!r} are too large to average; use a larger unit."
@@ -226,55 +226,27 @@ def training_set(space: Space, data: ResponseData) -> TrainingSet:
         return training
     return replace(
         training,
-        noise=_steadied_noise(training, data.counts),
+        noise=_pooled_noise(training, data.counts),
         common_seeds=estimate_common_seeds(data, inputs, space.is_categorical),
     )
 
 
-def _std_errors(data: ResponseData) -> Floats:
-    """Of the estimates, shape (n,); 0 where there is a single observation."""
-    std_errors = np.sqrt(np.where(data.counts > 1, data.variances, 0.0))
-    # A variance overflows or underflows long before its square root does.
-    for row in np.flatnonzero((data.counts > 1) & ~(np.isfinite(std_errors) & (std_errors > 0))):
-        sample = data.samples[row]
-        size = np.abs(sample).max() or 1.0
-        std_errors[row] = size * np.sqrt(np.var(sample / size, ddof=1) / len(sample))
-    return std_errors
+def merge_near_duplicates(space: Space, data: ResponseData) -> ResponseData:
+    """The data with each group of near-duplicate scenarios as replications of its first.
 
-
-def _steadied_noise(training: TrainingSet, counts: Integers) -> Floats:
-    """Each mean's variance, helped by the nearest replicated scenarios; shape (n,).
-
-    A scenario with one observation has only its neighbours to go by.
+    Near-duplicates would predict each other, which misleads the likelihood and cross-validation.
     """
-    degrees = counts - 1
-    sums_of_squares = training.noise * counts * degrees
-    replicated = np.flatnonzero(degrees)
-    metric = Metric(training.spreads, training.is_categorical)
-    distances = metric.squared_distances(training.inputs, training.inputs[replicated])
-    neighbours = min(_NEIGHBOURS, len(replicated))
-    nearest = replicated[np.argpartition(distances, neighbours - 1, axis=1)[:, :neighbours]]
-    pooled = sums_of_squares[nearest].sum(axis=1) / degrees[nearest].sum(axis=1)
-    variances = (sums_of_squares + _BORROWED_DEGREES * pooled) / (degrees + _BORROWED_DEGREES)
-    return np.asarray(variances / counts)
-
-
-# Of each factor's spread. At this distance a correlation differs from 1 by about the jitter.
-_TWIN_DISTANCE = 1e-6
-_MIN_SPREAD_TWINS = 1e-6
-
-
-def merge_twins(space: Space, data: ResponseData) -> ResponseData:
-    """The data with each group of twins as replications of the first of them."""
     if len(data) < 2:
         return data
     inputs = to_inputs(space, data.points)
-    inputs /= np.clip(np.ptp(inputs, axis=0), _MIN_SPREAD_TWINS, 1)
-    gaps, _ = KDTree(inputs).query(inputs, k=[2], p=np.inf, distance_upper_bound=_TWIN_DISTANCE)
+    inputs /= np.clip(np.ptp(inputs, axis=0), _DUPLICATE_DISTANCE, 1)
+    gaps, _ = KDTree(inputs).query(
+        inputs, k=[2], p=np.inf, distance_upper_bound=_DUPLICATE_DISTANCE
+    )
     if np.isinf(gaps).all():
         return data
-    first_twins = (cdist(inputs, inputs, "chebyshev") < _TWIN_DISTANCE).argmax(axis=1)
-    groups = [np.flatnonzero(first_twins == first) for first in np.unique(first_twins)]
+    first_duplicates = (cdist(inputs, inputs, "chebyshev") < _DUPLICATE_DISTANCE).argmax(axis=1)
+    groups = [np.flatnonzero(first_duplicates == first) for first in np.unique(first_duplicates)]
 
     firsts = [group[0] for group in groups]
     samples = tuple(np.concatenate([data.samples[row] for row in group]) for group in groups)
@@ -290,3 +262,33 @@ def merge_twins(space: Space, data: ResponseData) -> ResponseData:
         streams=streams,
         signs=data.signs[firsts],
     )
+
+
+def _std_errors(data: ResponseData) -> Floats:
+    """The standard errors (n,) of the estimates; 0 where there is a single observation."""
+    std_errors = np.sqrt(np.where(data.counts > 1, data.variances, 0.0))
+    # A variance overflows or underflows long before its square root does.
+    for row in np.flatnonzero((data.counts > 1) & ~(np.isfinite(std_errors) & (std_errors > 0))):
+        sample = data.samples[row]
+        size = np.abs(sample).max() or 1.0
+        std_errors[row] = size * np.sqrt(np.var(sample / size, ddof=1) / len(sample))
+    return std_errors
+
+
+def _pooled_noise(training: TrainingSet, counts: Integers) -> Floats:
+    """The variance (n,) of each mean, pooled with that of the nearest replicated scenarios.
+
+    A scenario with one observation gets the variance of its neighbours.
+    """
+    degrees_of_freedom = counts - 1
+    sums_of_squares = training.noise * counts * degrees_of_freedom
+    replicated = np.flatnonzero(degrees_of_freedom)
+    metric = AnisotropicMetric(training.spreads, training.is_categorical)
+    distances = metric.squared_distances(training.inputs, training.inputs[replicated])
+    neighbours = min(_NEIGHBOURS, len(replicated))
+    nearest = replicated[np.argpartition(distances, neighbours - 1, axis=1)[:, :neighbours]]
+    pooled = sums_of_squares[nearest].sum(axis=1) / degrees_of_freedom[nearest].sum(axis=1)
+    variances = (sums_of_squares + _POOLED_DEGREES_OF_FREEDOM * pooled) / (
+        degrees_of_freedom + _POOLED_DEGREES_OF_FREEDOM
+    )
+    return np.asarray(variances / counts)

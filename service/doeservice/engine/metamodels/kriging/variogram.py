@@ -1,4 +1,4 @@
-"""The binned variogram, and ordinary Kriging from a curve through it (Van Beers' thesis, 2.2.3).
+"""The binned variogram, and ordinary Kriging from a curve through it (Van Beers 2005, §2.2.3).
 
 Distances are the same in every direction, with each factor's range as the unit.
 """
@@ -10,14 +10,14 @@ from scipy.optimize import nnls
 
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.metamodels.kriging.calibration import calibrate
-from doeservice.engine.metamodels.kriging.kernels import FamilyName, Kernel, Metric
+from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, FamilyName, Kernel
 from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.model_selection import MAX_SIZE, NuggetRule
+from doeservice.engine.metamodels.kriging.model_selection import MAX_ESTIMATION_SIZE, NuggetRule
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 
 VariogramName: TypeAlias = Literal["linear", "exponential", "gaussian"]
 
-# The same model as a family, its power, and its length scale over the variogram's range.
+# Each variogram as a correlation family, its power, and its length scale over the range.
 _AS_CORRELATION: dict[VariogramName, tuple[FamilyName, float, float]] = {
     "linear": ("linear", 1.0, 1.0),
     "exponential": ("power_exponential", 1.0, 0.5),
@@ -32,11 +32,11 @@ _MIN_PAIRS = 10
 _RANGES = np.geomspace(0.01, 5, 60)
 # A line has no sill. Ordinary Kriging does not depend on one, as long as it is far enough away.
 _RANGE_OF_A_LINE = 1e3
-# A flat variogram still needs a process, however faint, for the equations to be solved.
-_FAINTEST_PROCESS = 1e-6
+# Even a flat variogram needs a small process variance, or the equations cannot be solved.
+_MIN_PARTIAL_SILL = 1e-6
 
 
-class Bins(NamedTuple):
+class EmpiricalVariogram(NamedTuple):
     """Pairs of scenarios grouped by distance; each has shape (b,)."""
 
     distances: Floats  # their mean
@@ -44,7 +44,7 @@ class Bins(NamedTuple):
     pairs: Integers
 
 
-class Curve(NamedTuple):
+class VariogramCurve(NamedTuple):
     """γ(h) = nugget + partial sill × shape(h / range)."""
 
     name: VariogramName
@@ -56,9 +56,9 @@ class Curve(NamedTuple):
         return self.nugget + self.partial_sill * _shape(self.name, distances / self.range)
 
 
-def empirical_variogram(training: TrainingSet) -> Bins:
-    """Of the nearer two thirds of the pairs, in bins of equal width."""
-    metric = Metric(np.ones(len(training.is_categorical)), training.is_categorical)
+def empirical_variogram(training: TrainingSet) -> EmpiricalVariogram:
+    """The semivariances of the nearer two thirds of the pairs, in bins of equal width."""
+    metric = AnisotropicMetric(np.ones(len(training.is_categorical)), training.is_categorical)
     is_pair = np.tri(len(training), k=-1, dtype=bool)
     distances = np.sqrt(metric.squared_distances(training.inputs, training.inputs)[is_pair])
     halves = np.square((training.values[:, None] - training.values)[is_pair]) / 2
@@ -70,18 +70,28 @@ def empirical_variogram(training: TrainingSet) -> Bins:
     pairs = np.bincount(bins)
     sums = (np.bincount(bins, each[is_near])[pairs > 0] for each in (distances, halves))
     mean_distances, semivariances = (total / pairs[pairs > 0] for total in sums)
-    return Bins(mean_distances, semivariances, pairs[pairs > 0])
+    return EmpiricalVariogram(mean_distances, semivariances, pairs[pairs > 0])
 
 
 def fit_by_variogram(
     training: TrainingSet, name: VariogramName, nugget: NuggetRule
 ) -> KrigingModel:
-    """Fit values that are not constant. As in the thesis, one nugget stands for all the noise."""
-    bins = empirical_variogram(training.thinned(MAX_SIZE))
+    """Fit a curve to the empirical variogram, and return the Kriging model that it implies.
+
+    As in Van Beers (2005), §2.2.3, one nugget represents all the noise.
+
+    Parameters
+    ----------
+    training
+        The data, which must not be constant.
+    name, nugget
+        The shape of the curve, and when its intercept is estimated.
+    """
+    bins = empirical_variogram(training.thinned(MAX_ESTIMATION_SIZE))
     known = 0.0 if nugget == "never" else float(training.noise.mean())
     curve = _fit_curve(bins, name, known, is_nugget_free=nugget != "never")
-    # More noise is plain if it makes up most of the differences between the nearest scenarios.
-    if nugget == "if_plain" and curve.nugget < bins.semivariances[0] / 2:
+    # Further noise is evident if it makes up most of the differences between the nearest scenarios.
+    if nugget == "if_evident" and curve.nugget < bins.semivariances[0] / 2:
         curve = _fit_curve(bins, name, known, is_nugget_free=False)
 
     if name == "linear":
@@ -89,9 +99,9 @@ def fit_by_variogram(
         longer = max(float(np.linalg.norm(training.spreads)) * _RANGE_OF_A_LINE / curve.range, 1.0)
         curve = curve._replace(partial_sill=longer * curve.partial_sill, range=longer * curve.range)
 
-    family, power, stretch = _AS_CORRELATION[name]
-    length_scales = np.full(len(training.is_categorical), stretch * curve.range)
-    kernel = Kernel(family, Metric(length_scales, training.is_categorical), power)
+    family, power, multiplier = _AS_CORRELATION[name]
+    length_scales = np.full(len(training.is_categorical), multiplier * curve.range)
+    kernel = Kernel(family, AnisotropicMetric(length_scales, training.is_categorical), power)
     model = KrigingModel(
         training.without_noise(),
         kernel,
@@ -102,23 +112,29 @@ def fit_by_variogram(
     return model
 
 
-def curve_of(model: KrigingModel, name: VariogramName) -> Curve:
+def curve_of(model: KrigingModel, name: VariogramName) -> VariogramCurve:
     """The variogram that a model was made from."""
-    reach = float(model.kernel.metric.length_scales[0]) / _AS_CORRELATION[name][2]
-    return Curve(name, model.nugget * model.process_variance, model.process_variance, reach)
+    range_ = float(model.kernel.metric.length_scales[0]) / _AS_CORRELATION[name][2]
+    return VariogramCurve(
+        name, model.nugget * model.process_variance, model.process_variance, range_
+    )
 
 
-def _fit_curve(bins: Bins, name: VariogramName, known_nugget: float, is_nugget_free: bool) -> Curve:
-    """By least squares with weights pairs / h², and no parameter below 0."""
+def _fit_curve(
+    bins: EmpiricalVariogram, name: VariogramName, known_nugget: float, is_nugget_free: bool
+) -> VariogramCurve:
+    """Fit a curve by nonnegative least squares, with the weights pairs / h²."""
     farthest = bins.distances[-1] or 1.0
     roots = np.sqrt(bins.pairs) / np.maximum(bins.distances / farthest, 0.01)
-    faintest = _FAINTEST_PROCESS * (bins.semivariances.max() or 1.0)
+    min_sill = _MIN_PARTIAL_SILL * (bins.semivariances.max() or 1.0)
     fits = []
-    for reach in farthest * (np.array([_RANGE_OF_A_LINE]) if name == "linear" else _RANGES):
-        shape = _shape(name, bins.distances / reach)
+    for range_ in farthest * (np.array([_RANGE_OF_A_LINE]) if name == "linear" else _RANGES):
+        shape = _shape(name, bins.distances / range_)
         columns = np.column_stack([shape * roots, is_nugget_free * roots])
         (sill, nugget), misfit = nnls(columns, (bins.semivariances - known_nugget) * roots)
-        curve = Curve(name, float(known_nugget + nugget), float(max(sill, faintest)), float(reach))
+        curve = VariogramCurve(
+            name, float(known_nugget + nugget), float(max(sill, min_sill)), float(range_)
+        )
         fits.append((misfit, curve))
     return min(fits, key=lambda fit: fit[0])[1]
 

@@ -1,6 +1,6 @@
-"""The diagnostics of a regression.
+"""The diagnostics of a regression: cross-validation, lack of fit and influence.
 
-How the fit changes as each scenario is left out (Kleijnen 1997, §3.6 and Table 4).
+Influence is how the fit changes as each scenario is left out (Kleijnen 1997, §3.6 and Table 4).
 """
 
 import numpy as np
@@ -10,8 +10,8 @@ from doeservice.engine.metamodels.polynomial import messages
 from doeservice.engine.metamodels.polynomial.lack_of_fit import lack_of_fit
 from doeservice.engine.metamodels.polynomial.least_squares import row_products
 from doeservice.engine.metamodels.polynomial.messages import sign_warnings
-from doeservice.engine.metamodels.polynomial.regression import Regression
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
+from doeservice.engine.metamodels.polynomial.results import RegressionResults
 from doeservice.engine.metamodels.validation.cross_validation import diagnose
 from doeservice.engine.metamodels.validation.diagnostics import (
     CoefficientRange,
@@ -21,12 +21,46 @@ from doeservice.engine.metamodels.validation.diagnostics import (
 )
 from doeservice.engine.study.terms import factor_names, level_names
 
-# Scenarios × coefficients. Past it, only the most influential scenarios get their coefficients.
-MAX_LISTED = 10_000
+# If scenarios × coefficients exceeds this, only the most influential scenarios list theirs.
+_MAX_LISTED_VALUES = 10_000
 
 
-def influence_of(regression: Regression) -> Influence:
-    """The classic measures, in the weighted regression of the n scenario means."""
+def diagnose_fit(
+    regression: RegressionResults, report: PolynomialReport, tolerance: float | None
+) -> Diagnostics:
+    """The verdict on a regression with its grounds. `tolerance` is the user's, if any."""
+    problem, estimate, sample = regression.problem, regression.estimate, regression.problem.sample
+    diagnostics = diagnose(
+        regression.data,
+        fitted=sample.to_outputs(sample.means - regression.residuals),
+        predicted=sample.to_outputs(sample.means - estimate.deletions.errors),
+        std_errors=sample.unit * estimate.error_std,
+        degrees_of_freedom=estimate.error_degrees_of_freedom,
+        advice=messages.if_inadequate(regression),
+        lack_of_fit=lack_of_fit(problem, trusts_equal_variances=regression.estimator == "ols"),
+        is_random=regression.study.replication is not None,
+        tolerance=tolerance,
+        to_original=regression.model.transform.backward,
+    )
+    # Aliases spoil the effects whatever the verdict, and no test on this design can show it.
+    aliasing = [] if diagnostics.verdict == "inadequate" else messages.fold_over(regression)
+    influence = influence_of(regression)
+    return diagnostics.model_copy(
+        update={
+            "reasons": diagnostics.reasons + aliasing,
+            "r_squared": report.r_squared,
+            "adjusted_r_squared": report.adjusted_r_squared,
+            "influence": influence,
+            "warnings": diagnostics.warnings + _why_null(influence) + sign_warnings(report),
+        }
+    )
+
+
+def influence_of(regression: RegressionResults) -> Influence:
+    """Leverage, Cook's distance, DFFITS and DFBETAS in the regression of the scenario means.
+
+    The measures are those of Cook (1977) and of Belsley, Kuh and Welsch (1980).
+    """
     matrix, estimate = regression.problem.matrix, regression.estimate
     deletions, solution, (count, width) = estimate.deletions, estimate.solution, matrix.shape
     variance = solution.misfit / (count - width) if solution.misfit else np.nan
@@ -36,8 +70,8 @@ def influence_of(regression: Regression) -> Influence:
 
     cooks_distances = deletions.distances / (width * variance)
     spread = np.linalg.norm(matrix @ solution.inverse_root, axis=1)
-    dffits = row_products(matrix, deletions.movements) / (std_without * spread)
-    dfbetas = deletions.movements / np.linalg.norm(solution.inverse_root, axis=1)
+    dffits = row_products(matrix, deletions.coefficient_changes) / (std_without * spread)
+    dfbetas = deletions.coefficient_changes / np.linalg.norm(solution.inverse_root, axis=1)
     dfbetas /= std_without[:, None]
     r_squared = _r_squared_without(regression)
     counts = regression.problem.sample.counts
@@ -52,29 +86,29 @@ def influence_of(regression: Regression) -> Influence:
 
     model = regression.model
     coefficients = model.unit * (
-        model.working_estimates().values - deletions.movements / model.scales
+        model.working_estimates().values - deletions.coefficient_changes / model.scales
     )
-    listed = set(np.argsort(-deletions.distances)[: MAX_LISTED // width].tolist())
-    rows = _plain(np.column_stack(list(measures.values())))
+    listed = set(np.argsort(-deletions.distances)[: _MAX_LISTED_VALUES // width].tolist())
+    rows = _with_nulls(np.column_stack(list(measures.values())))
     scenarios = [
         ScenarioInfluence(
             scenario=scenario,
-            **dict(zip(measures, rows[at], strict=True)),
-            coefficients=_plain(coefficients[[at]])[0] if at in listed else None,
-            dfbetas=_plain(dfbetas[[at]])[0] if at in listed else None,
+            **dict(zip(measures, rows[index], strict=True)),
+            coefficients=_with_nulls(coefficients[[index]])[0] if index in listed else None,
+            dfbetas=_with_nulls(dfbetas[[index]])[0] if index in listed else None,
         )
-        for at, scenario in enumerate(regression.data.scenarios.tolist())
+        for index, scenario in enumerate(regression.data.scenarios.tolist())
     ]
     return Influence(scenarios=scenarios, coefficients=_ranges(regression, coefficients))
 
 
-def _r_squared_without(regression: Regression) -> Floats:
-    """Over the other scenarios' observations, shape (n,)."""
+def _r_squared_without(regression: RegressionResults) -> Floats:
+    """For each scenario, R² of the fit to the other scenarios' observations; shape (n,)."""
     problem, deletions = regression.problem, regression.estimate.deletions
     sample, counts = problem.sample, problem.sample.counts
     # The residuals e become e + Xδ, and then the scenario's own are taken away.
-    moved = deletions.movements @ problem.ordinary.triangle.T
-    cross = deletions.movements @ ((counts * regression.residuals) @ problem.matrix)
+    moved = deletions.coefficient_changes @ problem.ordinary.triangle.T
+    cross = deletions.coefficient_changes @ ((counts * regression.residuals) @ problem.matrix)
     own = counts * deletions.errors**2 + sample.pure_errors
     residual = regression.residual_squares + 2 * cross + row_products(moved, moved) - own
 
@@ -87,58 +121,30 @@ def _r_squared_without(regression: Regression) -> Floats:
     return np.where(left > 1e-12 * total, 1 - np.maximum(residual, 0.0) / left, np.nan)
 
 
-def _ranges(regression: Regression, coefficients: Floats) -> list[CoefficientRange]:
-    """From the coefficients (n, q) without each scenario."""
+def _ranges(regression: RegressionResults, coefficients: Floats) -> list[CoefficientRange]:
+    """The range of each coefficient, from its values (n, q) without each scenario."""
     model, scenarios = regression.model, regression.data.scenarios
     lows, highs = np.fmin.reduce(coefficients), np.fmax.reduce(coefficients)
-    movers = np.nan_to_num(np.abs(regression.estimate.deletions.movements)).argmax(axis=0)
+    most_influential = np.nan_to_num(
+        np.abs(regression.estimate.deletions.coefficient_changes)
+    ).argmax(axis=0)
     return [
         CoefficientRange(
             term=factor_names(model.space, column.term),
             levels=level_names(model.space, column),
             low=finite_or_none(low),
             high=finite_or_none(high),
-            moved_most_by=None if np.isnan(low) else int(scenarios[mover]),
+            moved_most_by=None if np.isnan(low) else int(scenarios[row]),
         )
-        for column, low, high, mover in zip(model.columns, lows, highs, movers, strict=True)
+        for column, low, high, row in zip(model.columns, lows, highs, most_influential, strict=True)
     ]
 
 
-def _plain(table: Floats) -> list[list[float | None]]:
+def _with_nulls(table: Floats) -> list[list[float | None]]:
     cells = table.astype(object)
     cells[~np.isfinite(table)] = None
     rows: list[list[float | None]] = cells.tolist()
     return rows
-
-
-def diagnose_fit(
-    regression: Regression, report: PolynomialReport, tolerance: float | None
-) -> Diagnostics:
-    problem, estimate, sample = regression.problem, regression.estimate, regression.problem.sample
-    found = diagnose(
-        regression.data,
-        fitted=sample.to_outputs(sample.means - regression.residuals),
-        predicted=sample.to_outputs(sample.means - estimate.deletions.errors),
-        std_errors=sample.unit * estimate.error_std,
-        degrees_of_freedom=estimate.error_freedom,
-        advice=messages.if_inadequate(regression),
-        lack_of_fit=lack_of_fit(problem, trusts_equal_variances=regression.estimator == "ols"),
-        is_random=regression.study.replication is not None,
-        tolerance=tolerance,
-        to_original=regression.model.transform.backward,
-    )
-    # Aliases spoil the effects whatever the verdict, and no test on this design can show it.
-    aliasing = [] if found.verdict == "inadequate" else messages.fold_over(regression)
-    influence = influence_of(regression)
-    return found.model_copy(
-        update={
-            "reasons": found.reasons + aliasing,
-            "r_squared": report.r_squared,
-            "adjusted_r_squared": report.adjusted_r_squared,
-            "influence": influence,
-            "warnings": found.warnings + _why_null(influence) + sign_warnings(report),
-        }
-    )
 
 
 def _why_null(influence: Influence) -> list[str]:

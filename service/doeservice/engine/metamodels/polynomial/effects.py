@@ -1,4 +1,7 @@
-"""What a polynomial says about its factors. Every function takes it in coded units."""
+"""The effects of the factors: their ranking, Lenth's method, elasticities and sign checks.
+
+Every function takes the polynomial in coded units.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +11,6 @@ from scipy.special import stdtr, stdtrit
 
 from doeservice.engine.core.schema import Floats, finite_or_none
 from doeservice.engine.metamodels.polynomial.model import Polynomial, centres_and_half_ranges
-from doeservice.engine.metamodels.polynomial.regression import Regression
 from doeservice.engine.metamodels.polynomial.report import (
     CONFIDENCE,
     Elasticity,
@@ -16,7 +18,8 @@ from doeservice.engine.metamodels.polynomial.report import (
     RankedEffect,
     SignConflict,
 )
-from doeservice.engine.metamodels.polynomial.significance import joint_tests, places_by_term
+from doeservice.engine.metamodels.polynomial.results import RegressionResults
+from doeservice.engine.metamodels.polynomial.significance import indices_by_term, joint_tests
 from doeservice.engine.study.space import Space
 from doeservice.engine.study.terms import Term, factor_names, model_matrix
 
@@ -26,24 +29,28 @@ _MIN_FOR_LENTH = 3
 _ROUNDING = 1e-13
 
 
-class Ranking(NamedTuple):
+class EffectRanking(NamedTuple):
     effects: list[RankedEffect]
     lenth: Lenth | None
 
 
-def rank_effects(regression: Regression, coded: Polynomial) -> Ranking:
-    """The terms by the size of their effect, with Lenth's tests if the residuals give no better."""
-    places, space = places_by_term(coded.columns), coded.space
+def rank_effects(regression: RegressionResults, coded: Polynomial) -> EffectRanking:
+    """Rank the terms by effect size. Nearly saturated designs are tested as in Lenth (1989)."""
+    columns_by_term, space = indices_by_term(coded.columns), coded.space
     coefficients = coded.coefficients / coded.scales
-    effects = np.array([_effect(space, term, coefficients[own]) for term, own in places.items()])
+    effects = np.array(
+        [_effect(space, term, coefficients[own]) for term, own in columns_by_term.items()]
+    )
     is_ols = regression.estimator == "ols"
-    tests = joint_tests(coded.coefficients, coded.uncertainty, [*places.values()], is_ols=is_ols)
+    tests = joint_tests(
+        coded.coefficients, coded.uncertainty, [*columns_by_term.values()], is_ols=is_ols
+    )
     p_values = np.array([test.p_value for test in tests])
     order = np.argsort(-np.abs(effects), kind="stable").tolist()
-    names = [factor_names(space, term) for term in places]
+    names = [factor_names(space, term) for term in columns_by_term]
 
     lenth = None
-    if _suits_lenth(regression, coded, len(places)):
+    if _suits_lenth(regression, coded, len(columns_by_term)):
         lenth, p_values = _lenth(effects, [names[at] for at in order], coded.unit)
     ranked = [
         RankedEffect(
@@ -54,64 +61,21 @@ def rank_effects(regression: Regression, coded: Polynomial) -> Ranking:
         )
         for at in order
     ]
-    return Ranking(ranked, lenth)
-
-
-def _effect(space: Space, term: Term, coefficients: Floats) -> float:
-    numeric = [factor for factor in term if not space.is_categorical[factor]]
-    changes_sign = any(numeric.count(factor) % 2 for factor in numeric)
-    if len(coefficients) == 1:
-        return float(coefficients[0]) * (2 if changes_sign or len(numeric) < len(term) else 1)
-    # The first level of each factor has minus the sum of the others.
-    shape = [int(space.level_counts[factor]) - 1 for factor in term if factor not in numeric]
-    cells = coefficients.reshape([size for size in shape if size > 1])
-    for axis in range(cells.ndim):
-        cells = np.concatenate([-cells.sum(axis=axis, keepdims=True), cells], axis=axis)
-    return float(2 * np.abs(cells).max() if changes_sign or 1 in shape else np.ptp(cells))
-
-
-def _suits_lenth(regression: Regression, coded: Polynomial, count: int) -> bool:
-    """Whether the effects are uncorrelated and equally precise, and little else shows the noise."""
-    problem = regression.problem
-    if problem.sample.pure_degrees_of_freedom or problem.residual_freedom > count / 3:
-        return False
-    width = count + regression.has_intercept
-    if count < _MIN_FOR_LENTH or not len(coded.columns) == problem.matrix.shape[1] == width:
-        return False
-    matrix = model_matrix(coded.space, coded.columns, regression.data.points, "coded")
-    products = (matrix.T @ matrix)[-count:] / np.sum(matrix[:, -1] ** 2)
-    return bool(np.allclose(products, np.eye(width)[-count:], atol=1e-6))
-
-
-def _lenth(effects: Floats, names_by_size: list[list[str]], unit: float) -> tuple[Lenth, Floats]:
-    """Lenth's margins for effects (p,), and their p-values (p,)."""
-    sizes, freedom = np.where(np.abs(effects) > _ROUNDING, np.abs(effects), 0.0), len(effects) / 3
-    first_guess = 1.5 * np.median(sizes)
-    std_error = 1.5 * np.median(sizes[sizes < 2.5 * first_guess]) if first_guess > 0 else 0.0
-    levels = np.array([CONFIDENCE, CONFIDENCE ** (1 / len(effects))])
-    margin, simultaneous = stdtrit(freedom, (1 + levels) / 2) * std_error
-    lenth = Lenth(
-        pseudo_std_error=finite_or_none(unit * std_error),
-        degrees_of_freedom=freedom,
-        margin=finite_or_none(unit * margin),
-        simultaneous_margin=finite_or_none(unit * simultaneous),
-        active=names_by_size[: int((sizes > margin).sum())],
-    )
-    return lenth, np.asarray(2 * stdtr(freedom, -np.where(sizes > 0, sizes / std_error, 0.0)))
+    return EffectRanking(ranked, lenth)
 
 
 def elasticities(coded: Polynomial) -> list[Elasticity]:
     """d ln y / d ln x at the centre, where it is the main effect over half the range of ln x."""
     if coded.transform.name != "log":
         return []
-    space, found = coded.space, coded.estimates()
-    margins, half_ranges = found.margins(CONFIDENCE), centres_and_half_ranges(space)[1]
+    space, estimates = coded.space, coded.estimates()
+    margins, half_ranges = estimates.margins(CONFIDENCE), centres_and_half_ranges(space)[1]
     in_products = {at for column in coded.columns if len(column.term) > 1 for at in column.term}
     rows = []
-    for place, column in enumerate(coded.columns):
+    for index, column in enumerate(coded.columns):
         if len(column.term) == 1 and space.is_log[factor := column.term[0]]:
             value, std_error, margin = (
-                each[place] / half_ranges[factor] for each in (*found[:2], margins)
+                each[index] / half_ranges[factor] for each in (*estimates[:2], margins)
             )
             rows.append(
                 Elasticity(
@@ -134,23 +98,71 @@ def sign_conflicts(coded: Polynomial, response: str) -> list[SignConflict]:
     if not rows:
         return []
     contrasts = lil_array((len(rows), len(coded.columns)))
-    for place, (term, levels) in enumerate(coded.columns):
+    for index, (term, levels) in enumerate(coded.columns):
         if len(set(term)) == 1 and len(term) % 2 and term[0] in rows:
             is_middle_level = 0 < levels[0] < space.level_counts[term[0]] - 1
-            contrasts[rows[term[0]], place] = (1 if is_middle_level else 2) / coded.scales[place]
-    found = coded.combine(contrasts.tocsr())
-    p_values = found.p_values / 2
+            contrasts[rows[term[0]], index] = (1 if is_middle_level else 2) / coded.scales[index]
+    estimates = coded.combine(contrasts.tocsr())
+    p_values = estimates.p_values / 2
     return [
         SignConflict(
             factor=space.names[at],
             stated_sign=sign,
-            effect=finite_or_none(coded.unit * found.values[row]),
+            effect=finite_or_none(coded.unit * estimates.values[row]),
             p_value=finite_or_none(p_values[row]),
             significant=_is_significant(p_values[row]),
         )
         for at, row in rows.items()
-        if (sign := signs[at]) and found.values[row] * (1 if sign == "+" else -1) < -_ROUNDING
+        if (sign := signs[at]) and estimates.values[row] * (1 if sign == "+" else -1) < -_ROUNDING
     ]
+
+
+def _effect(space: Space, term: Term, coefficients: Floats) -> float:
+    numeric = [factor for factor in term if not space.is_categorical[factor]]
+    changes_sign = any(numeric.count(factor) % 2 for factor in numeric)
+    if len(coefficients) == 1:
+        return float(coefficients[0]) * (2 if changes_sign or len(numeric) < len(term) else 1)
+    # The first level of each factor has minus the sum of the others.
+    shape = [int(space.level_counts[factor]) - 1 for factor in term if factor not in numeric]
+    cells = coefficients.reshape([size for size in shape if size > 1])
+    for axis in range(cells.ndim):
+        cells = np.concatenate([-cells.sum(axis=axis, keepdims=True), cells], axis=axis)
+    return float(2 * np.abs(cells).max() if changes_sign or 1 in shape else np.ptp(cells))
+
+
+def _suits_lenth(regression: RegressionResults, coded: Polynomial, count: int) -> bool:
+    """Whether the effects are uncorrelated and equally precise, and little else shows the noise."""
+    problem = regression.problem
+    if problem.sample.pure_degrees_of_freedom or problem.residual_degrees_of_freedom > count / 3:
+        return False
+    width = count + regression.has_intercept
+    if count < _MIN_FOR_LENTH or not len(coded.columns) == problem.matrix.shape[1] == width:
+        return False
+    matrix = model_matrix(coded.space, coded.columns, regression.data.points, "coded")
+    products = (matrix.T @ matrix)[-count:] / np.sum(matrix[:, -1] ** 2)
+    return bool(np.allclose(products, np.eye(width)[-count:], atol=1e-6))
+
+
+def _lenth(effects: Floats, names_by_size: list[list[str]], unit: float) -> tuple[Lenth, Floats]:
+    """Lenth's margins for effects (p,), and their p-values (p,)."""
+    sizes, degrees_of_freedom = (
+        np.where(np.abs(effects) > _ROUNDING, np.abs(effects), 0.0),
+        len(effects) / 3,
+    )
+    first_guess = 1.5 * np.median(sizes)
+    std_error = 1.5 * np.median(sizes[sizes < 2.5 * first_guess]) if first_guess > 0 else 0.0
+    levels = np.array([CONFIDENCE, CONFIDENCE ** (1 / len(effects))])
+    margin, simultaneous = stdtrit(degrees_of_freedom, (1 + levels) / 2) * std_error
+    lenth = Lenth(
+        pseudo_std_error=finite_or_none(unit * std_error),
+        degrees_of_freedom=degrees_of_freedom,
+        margin=finite_or_none(unit * margin),
+        simultaneous_margin=finite_or_none(unit * simultaneous),
+        active=names_by_size[: int((sizes > margin).sum())],
+    )
+    return lenth, np.asarray(
+        2 * stdtr(degrees_of_freedom, -np.where(sizes > 0, sizes / std_error, 0.0))
+    )
 
 
 def _is_significant(p_value: float) -> bool | None:

@@ -1,119 +1,165 @@
-"""Least squares with a weight for each scenario (Kleijnen 1997, §3.2 and §3.4).
+"""The least-squares estimators of the coefficients, and the choice between them.
 
-Estimated generalized least squares: (6) and (14) in Kleijnen (1997).
+Each estimator takes a `RegressionProblem` and returns a `CoefficientEstimate`. They follow Kleijnen
+(1997), §3.2 and §3.4, to which the equation numbers refer:
 
-Jackknifed estimated WLS: (12) and (13) in Kleijnen (1997).
-
-Which estimator suits the way that an experiment was run.
+- `ordinary`: ordinary least squares (OLS).
+- `corrected`: OLS with a covariance that allows for unequal variances and common seeds (10).
+- `weighted`: estimated weighted least squares (WLS).
+- `generalized`: estimated generalized least squares (GLS), by (6) and (14).
+- `jackknifed`: jackknifed estimated WLS, by (12) and (13).
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.schema import Booleans, Floats, Integers
-from doeservice.engine.metamodels.polynomial.covariance import Scatter, Uncertainty
-from doeservice.engine.metamodels.polynomial.estimate import Deletions, Estimate, Estimator, Problem
-from doeservice.engine.metamodels.polynomial.least_squares import Solution, row_products, solve
-from doeservice.engine.metamodels.polynomial.sample import UNPAIRED, Sample
+from doeservice.engine.metamodels.polynomial.covariance import CoefficientCovariance, MeanCovariance
+from doeservice.engine.metamodels.polynomial.least_squares import (
+    LeastSquaresSolution,
+    row_products,
+    solve,
+)
+from doeservice.engine.metamodels.polynomial.sample import UNPAIRED, RegressionSample
+
+Estimator: TypeAlias = Literal["ols", "corrected_ols", "wls", "gls", "jackknife_wls"]
 
 # With fewer replications, treating estimated weights as known is noticeably optimistic.
-RELIABLE_WEIGHTS = 25
+_MIN_WLS_COUNT = 25
 # No weight exceeds another by more than this, or the other scenarios would be lost in rounding.
-_WEIGHT_RANGE = 1e12
+_MAX_WEIGHT_RATIO = 1e12
+
+# With more replications than this, several are left out at a time.
+MAX_REFITS = 100
 
 
-def ordinary(problem: Problem) -> Estimate:
+class RegressionProblem(NamedTuple):
+    """The data of a regression, and their ordinary fit, which shows that no term is aliased."""
+
+    matrix: Floats  # (n, q) scaled columns
+    sample: RegressionSample
+    ordinary: LeastSquaresSolution
+
+    @property
+    def residual_degrees_of_freedom(self) -> int:
+        return int(self.sample.counts.sum()) - len(self.ordinary.coefficients)
+
+    @property
+    def residual_squares(self) -> float:
+        """The sum of squares of all the observations around the ordinary fit."""
+        return self.ordinary.misfit + float(self.sample.pure_errors.sum())
+
+    @property
+    def residual_variance(self) -> float:
+        return (
+            self.residual_squares / self.residual_degrees_of_freedom
+            if self.residual_degrees_of_freedom
+            else np.nan
+        )
+
+    @property
+    def rounding_errors(self) -> Floats:
+        """A bound (q,) on what rounding adds to each coefficient."""
+        return np.asarray(
+            8 * self.ordinary.rounding * np.abs(self.ordinary.sensitivities).sum(axis=0)
+        )
+
+
+class CaseDeletions(NamedTuple):
+    """What leaving each scenario out does, without refits; NaN where that is impossible."""
+
+    errors: Floats  # (n,) its mean minus its prediction from the others
+    coefficient_changes: Floats  # (n, q) the coefficients minus those without it
+    leverages: Floats  # (n,)
+    gains: Floats  # (n,) the fall in the weighted sum of squared residuals
+    distances: Floats  # (n,) the change δ as δ'X'WXδ
+
+    @classmethod
+    def of(cls, solution: LeastSquaresSolution) -> Self:
+        """For diagonal weights, leaving a scenario out divides its residual by 1 - leverage."""
+        errors = solution.residuals / solution.leverage_complements
+        return cls(
+            errors=errors,
+            coefficient_changes=solution.sensitivities * errors[:, None],
+            leverages=solution.leverages,
+            gains=solution.weights * solution.residuals * errors,
+            distances=solution.weights * solution.leverages * errors**2,
+        )
+
+
+@dataclass(frozen=True)
+class CoefficientEstimate:
+    """What every estimator returns, in the units of the sample and for scaled columns."""
+
+    coefficients: Floats  # (q,)
+    uncertainty: CoefficientCovariance
+    # The weighted fit that influence is measured in.
+    solution: LeastSquaresSolution
+    deletions: CaseDeletions
+    # The standard errors (n,) of the leave-one-out errors, and their degrees of freedom.
+    error_std: Floats
+    error_degrees_of_freedom: float
+    warnings: tuple[str, ...] = ()
+
+
+def ordinary(problem: RegressionProblem) -> CoefficientEstimate:
     """OLS on all the observations, which is the fit of the means weighted by their counts."""
     sample, solution = problem.sample, problem.ordinary
-    deletions = Deletions.of(solution)
+    deletions = CaseDeletions.of(solution)
     variances: Floats | float
-    if freedom := sample.pure_degrees_of_freedom:
+    if degrees_of_freedom := sample.pure_degrees_of_freedom:
         # Unlike the residuals, replications are not inflated by a wrong model.
         variances = sample.pure_variance
     else:
-        freedom = max(problem.residual_freedom - 1, 0)
+        degrees_of_freedom = max(problem.residual_degrees_of_freedom - 1, 0)
         remaining = np.maximum(solution.misfit - deletions.gains, 0.0)
-        variances = remaining / freedom if freedom else np.nan
+        variances = remaining / degrees_of_freedom if degrees_of_freedom else np.nan
     root = np.sqrt(problem.residual_variance) * solution.inverse_root.T
-    return Estimate(
+    return CoefficientEstimate(
         coefficients=solution.coefficients,
-        uncertainty=Uncertainty.single(root, problem.residual_freedom),
+        uncertainty=CoefficientCovariance.single(root, problem.residual_degrees_of_freedom),
         solution=solution,
         deletions=deletions,
-        error_std=np.sqrt(variances / (sample.counts * solution.slack)),
-        error_freedom=freedom,
+        error_std=np.sqrt(variances / (sample.counts * solution.leverage_complements)),
+        error_degrees_of_freedom=degrees_of_freedom,
     )
 
 
-def corrected(problem: Problem) -> Estimate:
+def corrected(problem: RegressionProblem) -> CoefficientEstimate:
     """OLS with the covariance (10). Under common seeds it is that of one fit for each seed."""
-    is_alone = problem.sample.counts == 1
-    estimate = _with_scatter(problem, problem.ordinary, Scatter.of(problem.sample, is_alone))
-    return replace(estimate, warnings=_borrowing(int(is_alone.sum()), "one observation"))
+    is_unreplicated = problem.sample.counts == 1
+    estimate = _with_sandwich_covariance(
+        problem, problem.ordinary, MeanCovariance.of(problem.sample, is_unreplicated)
+    )
+    return replace(
+        estimate, warnings=_pooling_warnings(int(is_unreplicated.sum()), "one observation")
+    )
 
 
-def weighted(problem: Problem) -> Estimate:
+def weighted(problem: RegressionProblem) -> CoefficientEstimate:
     """Estimated WLS. For independent scenarios its covariance (10) reduces to (7)."""
     sample = problem.sample
-    weights = inverse_variances(sample.pure_errors, sample.counts, sample.pure_variance)
-    shows_none = sample.pure_errors == 0
+    weights = _inverse_variances(sample.pure_errors, sample.counts, sample.pure_variance)
+    shows_no_noise = sample.pure_errors == 0
     solution = solve(problem.matrix, sample.means, weights)
-    estimate = _with_scatter(problem, solution, Scatter.of(sample, shows_none))
-    warnings = borrowed_weights(sample)
-    if np.median(sample.counts) < RELIABLE_WEIGHTS:
+    estimate = _with_sandwich_covariance(
+        problem, solution, MeanCovariance.of(sample, shows_no_noise)
+    )
+    warnings = _pooled_weight_warnings(sample)
+    if np.median(sample.counts) < _MIN_WLS_COUNT:
         warnings += (
-            f"Weights from under {RELIABLE_WEIGHTS} replications are uncertain, which these "
+            f"Weights from under {_MIN_WLS_COUNT} replications are uncertain, which these "
             "intervals ignore, so they are too narrow. `corrected_ols` and `jackknife_wls` allow "
             "for few replications.",
         )
     return replace(estimate, warnings=warnings)
 
 
-def borrowed_weights(sample: Sample) -> tuple[str, ...]:
-    return _borrowing(int((sample.pure_errors == 0).sum()), "one observation, or only equal ones")
-
-
-def inverse_variances(squares: Floats, counts: Integers, pooled: float) -> Floats:
-    """The weights (n,) of means. One whose observations show no noise gets the pooled variance."""
-    variances = np.where(squares > 0, squares / np.maximum(counts - 1, 1), pooled) / counts
-    return np.asarray(1 / np.maximum(variances / variances.max(), 1 / _WEIGHT_RANGE))
-
-
-def _with_scatter(problem: Problem, solution: Solution, scatter: Scatter) -> Estimate:
-    """The uncertainty of a fit whose weights need not be the right ones."""
-    root = scatter.loadings @ solution.pulls
-    # Common seeds can cancel exactly, and what rounding leaves of the noise is no standard error.
-    rounding = solution.rounding * np.linalg.norm(solution.pulls, axis=0)
-    root[:, np.linalg.norm(root, axis=0) <= rounding] = 0.0
-    freedom = problem.sample.pure_degrees_of_freedom
-    uncertainty = Uncertainty.summed(root, scatter.groups, scatter.freedom, freedom)
-
-    # var(ȳ - ŷ) = var(ȳ) - 2 cov(ȳ, ŷ) + var(ŷ), where the last is (17).
-    spread = problem.matrix @ uncertainty.root.T
-    shared = row_products(problem.matrix, scatter.loadings.T @ root)
-    variances = scatter.variances - 2 * shared + row_products(spread, spread)
-    variances[variances < 1e-13 * scatter.variances] = 0.0
-    return Estimate(
-        coefficients=solution.coefficients,
-        uncertainty=uncertainty,
-        solution=solution,
-        deletions=Deletions.of(solution),
-        error_std=np.sqrt(variances) / solution.slack,
-        error_freedom=freedom,
-    )
-
-
-def _borrowing(count: int, what: str) -> tuple[str, ...]:
-    if not count:
-        return ()
-    return (f"The pooled variance stands in for that of {plural(count, 'scenario')} with {what}.",)
-
-
-def generalized(problem: Problem) -> Estimate:
+def generalized(problem: RegressionProblem) -> CoefficientEstimate:
     """GLS on the replications that all scenarios have, with exact intervals for normal noise."""
     table = problem.sample.complete_replications()
     (count, replications), width = table.shape, problem.matrix.shape[1]
@@ -130,40 +176,181 @@ def generalized(problem: Problem) -> Estimate:
     whitening = _whitening(noise_root)
     solution = solve(whitening @ problem.matrix, whitening @ means, np.ones(count))
 
-    # The chapter's (7) takes the estimated covariance as known. GLS is the regression of the OLS
+    # Equation (7) takes the estimated covariance as known. GLS is the regression of the OLS
     # coefficients on n - q residuals over the replications, and has that regression's intervals.
-    freedom = replications - 1 - (count - width)
-    inflation = (replications - 1 + solution.misfit) / freedom
+    degrees_of_freedom = replications - 1 - (count - width)
+    inflation = (replications - 1 + solution.misfit) / degrees_of_freedom
 
-    deletions, to_errors = _deletions(problem, solution, whitening, means)
-    return Estimate(
+    deletions, to_errors = _gls_deletions(problem, solution, whitening, means)
+    return CoefficientEstimate(
         coefficients=solution.coefficients,
-        uncertainty=Uncertainty.single(np.sqrt(inflation) * solution.inverse_root.T, freedom),
+        uncertainty=CoefficientCovariance.single(
+            np.sqrt(inflation) * solution.inverse_root.T, degrees_of_freedom
+        ),
         solution=solution,
         deletions=deletions,
         error_std=np.linalg.norm(to_errors @ noise_root, axis=1),
-        error_freedom=freedom,
-        warnings=_doubts(problem.sample, table.size),
+        error_degrees_of_freedom=degrees_of_freedom,
+        warnings=_gls_warnings(problem.sample, table.size),
     )
 
 
-def _deletions(
-    problem: Problem, solution: Solution, whitening: Floats, means: Floats
-) -> tuple[Deletions, Floats]:
+def jackknifed(problem: RegressionProblem) -> CoefficientEstimate:
+    """The mean of the pseudo-values. Observations with the same seed are left out together."""
+    sample = problem.sample
+    if np.median(sample.counts) < 3:
+        raise InputError(
+            "`jackknife_wls` needs 3 or more replications of most scenarios, to have a variance "
+            "when one is left out. Add replications, or use `corrected_ols`.",
+            ("estimator",),
+        )
+    whole = weighted(problem)
+    count = min(int(sample.counts.max()), MAX_REFITS)
+    folds = np.where(sample.streams != UNPAIRED, sample.streams, sample.positions) % count
+
+    pseudo_values = np.empty((count, len(whole.coefficients)))
+    # A deleted scenario moves the mean of the pseudo-values as it moves the fits that make them.
+    errors, coefficient_changes = (
+        count * whole.deletions.errors,
+        count * whole.deletions.coefficient_changes,
+    )
+    for fold in range(count):
+        refit = _weighted_without(problem, folds == fold)
+        pseudo_values[fold] = count * whole.coefficients - (count - 1) * refit.coefficients
+        deletions = CaseDeletions.of(refit)
+        mean_change = sample.means - (refit.residuals + problem.matrix @ refit.coefficients)
+        errors -= (count - 1) / count * (deletions.errors + mean_change)
+        coefficient_changes -= (count - 1) / count * deletions.coefficient_changes
+
+    coefficients = pseudo_values.mean(axis=0)
+    spread = (pseudo_values - coefficients) / np.sqrt(count * (count - 1))
+    # A scenario's only observation is never left out, so its noise is added.
+    unseen = np.sqrt(sample.pure_variance) * whole.solution.sensitivities[sample.counts == 1]
+    degrees_of_freedom = min(
+        count - 1.0, 1 / float(np.mean(1 / (sample.counts[sample.counts > 1] - 1)))
+    )
+    return replace(
+        whole,
+        coefficients=coefficients,
+        uncertainty=CoefficientCovariance.single(np.vstack([spread, unseen]), degrees_of_freedom),
+        deletions=whole.deletions._replace(errors=errors, coefficient_changes=coefficient_changes),
+        warnings=_pooled_weight_warnings(sample),
+    )
+
+
+ESTIMATORS: dict[Estimator, Callable[[RegressionProblem], CoefficientEstimate]] = {
+    "ols": ordinary,
+    "corrected_ols": corrected,
+    "wls": weighted,
+    "gls": generalized,
+    "jackknife_wls": jackknifed,
+}
+
+
+def choose_estimator(
+    wanted: Estimator | Literal["auto"], sample: RegressionSample
+) -> tuple[Estimator, str]:
+    """The estimator to use, and the reason for it in words for the user."""
+    if wanted == "auto":
+        return _automatic(sample)
+    if wanted != "ols" and not sample.pure_degrees_of_freedom:
+        raise InputError(
+            f"`{wanted}` estimates the noise from replications, and none here show any. Replicate "
+            "the scenarios if the simulator is random; otherwise use `ols`.",
+            ("estimator",),
+        )
+    return wanted, "It was asked for."
+
+
+def _automatic(sample: RegressionSample) -> tuple[Estimator, str]:
+    """Avoids estimated weights, which skewness biases and few replications make unreliable."""
+    if not sample.pure_degrees_of_freedom:
+        return "ols", "No replications show any noise, so only the residuals can measure error."
+    if (sample.counts > 1).mean() < 1 / 2:
+        return "ols", (
+            "Most scenarios have one observation, so they cannot each have their own variance. "
+            "The noise is taken to be equally large everywhere."
+        )
+    if sample.shares_seeds:
+        return "corrected_ols", (
+            "Common seeds correlate the scenarios. The standard errors come from how the "
+            "coefficients vary from seed to seed, which holds for any variances and correlations."
+        )
+    return "corrected_ols", (
+        "The scenarios are replicated independently, and their variances may differ. The standard "
+        "errors use each scenario's own, with degrees of freedom that allow for few replications. "
+        "If the variances differ much, `jackknife_wls` can give narrower intervals."
+    )
+
+
+def _pooled_weight_warnings(sample: RegressionSample) -> tuple[str, ...]:
+    """The warning, if any, that some weights come from the pooled variance."""
+    return _pooling_warnings(
+        int((sample.pure_errors == 0).sum()), "one observation, or only equal ones"
+    )
+
+
+def _inverse_variances(squares: Floats, counts: Integers, pooled: float) -> Floats:
+    """The weights (n,) of means. One whose observations show no noise gets the pooled variance."""
+    variances = np.where(squares > 0, squares / np.maximum(counts - 1, 1), pooled) / counts
+    return np.asarray(1 / np.maximum(variances / variances.max(), 1 / _MAX_WEIGHT_RATIO))
+
+
+def _with_sandwich_covariance(
+    problem: RegressionProblem, solution: LeastSquaresSolution, mean_covariance: MeanCovariance
+) -> CoefficientEstimate:
+    """The estimate with a sandwich covariance, which holds even if the weights are wrong."""
+    root = mean_covariance.loadings @ solution.sensitivities
+    # Common seeds can cancel exactly, and what rounding leaves of the noise is no standard error.
+    rounding = solution.rounding * np.linalg.norm(solution.sensitivities, axis=0)
+    root[:, np.linalg.norm(root, axis=0) <= rounding] = 0.0
+    degrees_of_freedom = problem.sample.pure_degrees_of_freedom
+    uncertainty = CoefficientCovariance.summed(
+        root, mean_covariance.groups, mean_covariance.degrees_of_freedom, degrees_of_freedom
+    )
+
+    # var(ȳ - ŷ) = var(ȳ) - 2 cov(ȳ, ŷ) + var(ŷ), where the last is (17).
+    spread = problem.matrix @ uncertainty.root.T
+    shared = row_products(problem.matrix, mean_covariance.loadings.T @ root)
+    variances = mean_covariance.variances - 2 * shared + row_products(spread, spread)
+    variances[variances < 1e-13 * mean_covariance.variances] = 0.0
+    return CoefficientEstimate(
+        coefficients=solution.coefficients,
+        uncertainty=uncertainty,
+        solution=solution,
+        deletions=CaseDeletions.of(solution),
+        error_std=np.sqrt(variances) / solution.leverage_complements,
+        error_degrees_of_freedom=degrees_of_freedom,
+    )
+
+
+def _pooling_warnings(count: int, what: str) -> tuple[str, ...]:
+    if not count:
+        return ()
+    return (f"The pooled variance stands in for that of {plural(count, 'scenario')} with {what}.",)
+
+
+def _gls_deletions(
+    problem: RegressionProblem, solution: LeastSquaresSolution, whitening: Floats, means: Floats
+) -> tuple[CaseDeletions, Floats]:
     """What leaving each scenario out does, and the matrix (n, n) from the means to its errors.
 
     Leaving scenario i out is giving it a coefficient of its own, which comes out as its shift.
     """
-    pulls = whitening.T @ solution.pulls
-    leftovers = solution.unexplained(whitening)
-    precisions = np.where(np.isnan(problem.ordinary.slack), np.nan, (leftovers**2).sum(axis=0))
-    to_shifts = leftovers.T @ whitening / precisions[:, None]
-    shifts, leverages = to_shifts @ means, row_products(problem.matrix, pulls)
-    to_errors = np.eye(len(means)) - problem.matrix @ pulls.T + leverages[:, None] * to_shifts
+    sensitivities = whitening.T @ solution.sensitivities
+    residual_maker = solution.unexplained(whitening)
+    precisions = np.where(
+        np.isnan(problem.ordinary.leverage_complements), np.nan, (residual_maker**2).sum(axis=0)
+    )
+    to_shifts = residual_maker.T @ whitening / precisions[:, None]
+    shifts, leverages = to_shifts @ means, row_products(problem.matrix, sensitivities)
+    to_errors = (
+        np.eye(len(means)) - problem.matrix @ sensitivities.T + leverages[:, None] * to_shifts
+    )
     residuals = problem.sample.means - problem.matrix @ solution.coefficients
-    deletions = Deletions(
+    deletions = CaseDeletions(
         errors=residuals + leverages * shifts,
-        movements=pulls * shifts[:, None],
+        coefficient_changes=sensitivities * shifts[:, None],
         leverages=leverages,
         gains=precisions * shifts**2,
         distances=((solution.orthogonal.T @ whitening) ** 2).sum(axis=0) * shifts**2,
@@ -185,7 +372,7 @@ def _whitening(noise_root: Floats) -> Floats:
     )
 
 
-def _doubts(sample: Sample, used: int) -> tuple[str, ...]:
+def _gls_warnings(sample: RegressionSample, used: int) -> tuple[str, ...]:
     warnings = []
     if not sample.shares_seeds:
         warnings.append(
@@ -200,99 +387,16 @@ def _doubts(sample: Sample, used: int) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-# With more replications than this, several are left out at a time.
-MAX_REFITS = 100
-
-
-def jackknifed(problem: Problem) -> Estimate:
-    """The mean of the pseudo-values. Observations with the same seed are left out together."""
-    sample = problem.sample
-    if np.median(sample.counts) < 3:
-        raise InputError(
-            "`jackknife_wls` needs 3 or more replications of most scenarios, to have a variance "
-            "when one is left out. Add replications, or use `corrected_ols`.",
-            ("estimator",),
-        )
-    whole = weighted(problem)
-    count = min(int(sample.counts.max()), MAX_REFITS)
-    turns = np.where(sample.streams != UNPAIRED, sample.streams, sample.positions) % count
-
-    pseudo_values = np.empty((count, len(whole.coefficients)))
-    # A deleted scenario moves the mean of the pseudo-values as it moves the fits that make them.
-    errors, movements = count * whole.deletions.errors, count * whole.deletions.movements
-    for turn in range(count):
-        refit = _without(problem, turns == turn)
-        pseudo_values[turn] = count * whole.coefficients - (count - 1) * refit.coefficients
-        deletions = Deletions.of(refit)
-        mean_change = sample.means - (refit.residuals + problem.matrix @ refit.coefficients)
-        errors -= (count - 1) / count * (deletions.errors + mean_change)
-        movements -= (count - 1) / count * deletions.movements
-
-    coefficients = pseudo_values.mean(axis=0)
-    spread = (pseudo_values - coefficients) / np.sqrt(count * (count - 1))
-    # A scenario's only observation is never left out, so its noise is added.
-    unseen = np.sqrt(sample.pure_variance) * whole.solution.pulls[sample.counts == 1]
-    freedom = min(count - 1.0, 1 / float(np.mean(1 / (sample.counts[sample.counts > 1] - 1))))
-    return replace(
-        whole,
-        coefficients=coefficients,
-        uncertainty=Uncertainty.single(np.vstack([spread, unseen]), freedom),
-        deletions=whole.deletions._replace(errors=errors, movements=movements),
-        warnings=borrowed_weights(sample),
-    )
-
-
-def _without(problem: Problem, left_out: Booleans) -> Solution:
+def _weighted_without(problem: RegressionProblem, left_out: Booleans) -> LeastSquaresSolution:
     """Estimated WLS without some observations (N,). No scenario loses all that it has."""
     sample = problem.sample
     would_vanish = sample.sum_by_scenario(left_out.astype(float)) == sample.counts
-    kept = (~left_out | would_vanish[sample.owners]).astype(float)
+    kept = (~left_out | would_vanish[sample.scenario_indices]).astype(float)
     counts = sample.sum_by_scenario(kept).astype(np.int64)
     shifts = sample.sum_by_scenario(kept * sample.deviations) / counts
-    squares = sample.sum_by_scenario(kept * (sample.deviations - shifts[sample.owners]) ** 2)
-    squares[squares < 1e-24 * sample.pure_errors] = 0.0
-    weights = inverse_variances(squares, counts, sample.pure_variance)
-    return solve(problem.matrix, sample.means + shifts, weights)
-
-
-ESTIMATORS: dict[Estimator, Callable[[Problem], Estimate]] = {
-    "ols": ordinary,
-    "corrected_ols": corrected,
-    "wls": weighted,
-    "gls": generalized,
-    "jackknife_wls": jackknifed,
-}
-
-
-def choose(wanted: Estimator | Literal["auto"], sample: Sample) -> tuple[Estimator, str]:
-    """The estimator, and the reason for it."""
-    if wanted == "auto":
-        return _automatic(sample)
-    if wanted != "ols" and not sample.pure_degrees_of_freedom:
-        raise InputError(
-            f"`{wanted}` estimates the noise from replications, and none here show any. Replicate "
-            "the scenarios if the simulator is random; otherwise use `ols`.",
-            ("estimator",),
-        )
-    return wanted, "It was asked for."
-
-
-def _automatic(sample: Sample) -> tuple[Estimator, str]:
-    """Never estimated weights: a skewed response biases them, and few replications mislead them."""
-    if not sample.pure_degrees_of_freedom:
-        return "ols", "No replications show any noise, so only the residuals can measure error."
-    if (sample.counts > 1).mean() < 1 / 2:
-        return "ols", (
-            "Most scenarios have one observation, so they cannot each have their own variance. "
-            "The noise is taken to be equally large everywhere."
-        )
-    if sample.shares_seeds:
-        return "corrected_ols", (
-            "Common seeds correlate the scenarios. The standard errors come from how the "
-            "coefficients vary from seed to seed, which holds for any variances and correlations."
-        )
-    return "corrected_ols", (
-        "The scenarios are replicated independently, and their variances may differ. The standard "
-        "errors use each scenario's own, with degrees of freedom that allow for few replications. "
-        "If the variances differ much, `jackknife_wls` can give narrower intervals."
+    squares = sample.sum_by_scenario(
+        kept * (sample.deviations - shifts[sample.scenario_indices]) ** 2
     )
+    squares[squares < 1e-24 * sample.pure_errors] = 0.0
+    weights = _inverse_variances(squares, counts, sample.pure_variance)
+    return solve(problem.matrix, sample.means + shifts, weights)

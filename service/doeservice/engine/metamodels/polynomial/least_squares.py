@@ -10,7 +10,7 @@ from doeservice.engine.core.scaling import EPSILON
 from doeservice.engine.core.schema import Floats
 
 # A column counts as aliased when less than this share of its length is outside the earlier ones.
-_ALIASED = 1e-10
+_ALIAS_TOLERANCE = 1e-10
 
 
 class AliasError(Exception):
@@ -23,7 +23,7 @@ class AliasError(Exception):
 
 
 @dataclass(frozen=True)
-class Solution:
+class LeastSquaresSolution:
     """The fit of n values on q scaled columns X with weights W, where √W X = QR."""
 
     weights: Floats  # (n,)
@@ -39,8 +39,8 @@ class Solution:
         return inverse
 
     @cached_property
-    def pulls(self) -> Floats:
-        """WX(X'WX)⁻¹, shape (n, q): how each coefficient changes with each value."""
+    def sensitivities(self) -> Floats:
+        """WX(X'WX)⁻¹, shape (n, q): the derivative of each coefficient by each value."""
         return np.asarray(np.sqrt(self.weights)[:, None] * (self.orthogonal @ self.inverse_root.T))
 
     @cached_property
@@ -48,7 +48,7 @@ class Solution:
         return row_products(self.orthogonal, self.orthogonal)
 
     @cached_property
-    def slack(self) -> Floats:
+    def leverage_complements(self) -> Floats:
         """1 - leverage, shape (n,); NaN where the other rows cannot estimate every term."""
         return np.where(self.leverages < 1 - 1e-10, 1 - self.leverages, np.nan)
 
@@ -72,6 +72,22 @@ class Solution:
         return left
 
 
+def solve(matrix: Floats, values: Floats, weights: Floats) -> LeastSquaresSolution:
+    """Fit values (n,) on scaled columns (n, q) with n ≥ q, or raise an `AliasError`."""
+    roots = np.sqrt(weights)
+    factors = qr(matrix * roots[:, None], mode="economic", overwrite_a=True)
+    orthogonal, triangle = (np.asarray(factor, dtype=np.float64) for factor in factors)
+    _refuse_aliases(triangle)
+
+    coefficients = solve_triangular(triangle, orthogonal.T @ (roots * values))
+    # Fitting the residuals once more wins back digits when the columns are nearly dependent.
+    residuals = values - matrix @ coefficients
+    coefficients += solve_triangular(triangle, orthogonal.T @ (roots * residuals))
+    return LeastSquaresSolution(
+        weights, orthogonal, triangle, coefficients, values - matrix @ coefficients
+    )
+
+
 def column_scales(matrix: Floats) -> Floats:
     """Powers of two (q,) that bring each column within ±2, so that scaling rounds nothing."""
     return np.asarray(np.ldexp(1.0, np.frexp(np.abs(matrix).max(axis=0))[1] - 1))
@@ -83,23 +99,9 @@ def row_products(left: Floats, right: Floats) -> Floats:
     return products
 
 
-def solve(matrix: Floats, values: Floats, weights: Floats) -> Solution:
-    """Fit values (n,) on scaled columns (n, q) with n ≥ q, or raise an `AliasError`."""
-    roots = np.sqrt(weights)
-    factors = qr(matrix * roots[:, None], mode="economic", overwrite_a=True)
-    orthogonal, triangle = (np.asarray(factor, dtype=np.float64) for factor in factors)
-    _refuse_aliases(triangle)
-
-    coefficients = solve_triangular(triangle, orthogonal.T @ (roots * values))
-    # Fitting the residuals once more wins back digits when the columns are nearly dependent.
-    residuals = values - matrix @ coefficients
-    coefficients += solve_triangular(triangle, orthogonal.T @ (roots * residuals))
-    return Solution(weights, orthogonal, triangle, coefficients, values - matrix @ coefficients)
-
-
 def _refuse_aliases(triangle: Floats) -> None:
     lengths = np.linalg.norm(triangle, axis=0)
-    aliased = np.flatnonzero(np.abs(np.diag(triangle)) <= _ALIASED * lengths)
+    aliased = np.flatnonzero(np.abs(np.diag(triangle)) <= _ALIAS_TOLERANCE * lengths)
     if not len(aliased):
         return
     column = int(aliased[0])

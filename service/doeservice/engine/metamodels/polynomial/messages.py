@@ -1,7 +1,4 @@
-"""What is said when terms cannot be estimated, or a fit is not to be taken at face value.
-
-What to do about a polynomial that does not fit, in plain words.
-"""
+"""The texts about a regression: errors about aliased terms, warnings, and advice."""
 
 import numpy as np
 
@@ -9,62 +6,48 @@ from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.metamodels.polynomial.lack_of_fit import equal_variances_p_value
 from doeservice.engine.metamodels.polynomial.least_squares import AliasError
-from doeservice.engine.metamodels.polynomial.regression import Regression
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
+from doeservice.engine.metamodels.polynomial.results import RegressionResults
 from doeservice.engine.metamodels.polynomial.transform import is_run_by_run
 from doeservice.engine.study.space import Space
 from doeservice.engine.study.terms import Column, Term, Units, describe
 
 _MAX_TERMS_NAMED = 6
 
+# A transform is advised if it leaves at most this part of the misfit.
+_MAX_MISFIT_AFTER_TRANSFORM = 1 / 3
+
 
 def explain_alias(
     alias: AliasError, space: Space, columns: list[Column], points: Floats, units: Units
 ) -> InputError:
+    """The error for a term that cannot be estimated, with its cause and a remedy."""
     term = columns[alias.column].term
     partners = list(dict.fromkeys(describe(space, columns[other].term) for other in alias.partners))
     if len(partners) > _MAX_TERMS_NAMED:
         partners[_MAX_TERMS_NAMED:] = [f"{len(partners) - _MAX_TERMS_NAMED:,} more terms"]
     problem = f"is aliased with {', '.join(partners)}" if partners else "is 0 in every scenario"
-    mend = "Drop it from `terms`, or add scenarios that tell it apart."
+    remedy = "Drop it from `terms`, or add scenarios that tell it apart."
     if shortage := _too_few_values(space, term, points):
-        mend = f"{shortage} {mend}"
-    elif _is_undone_by_mirror_images(space, term, [columns[at].term for at in alias.partners]):
-        mend += " Folding the design over, with every factor's low and high swapped, does that."
+        remedy = f"{shortage} {remedy}"
+    elif _is_resolved_by_foldover(space, term, [columns[at].term for at in alias.partners]):
+        remedy += " Folding the design over, with every factor's low and high swapped, does that."
     elif units == "natural":
-        mend += " If a factor's range is narrow for its size, coded units may do."
+        remedy += " If a factor's range is narrow for its size, coded units may do."
     return InputError(
-        f"The term {describe(space, term)} cannot be estimated: it {problem}. {mend}", ("terms",)
+        f"The term {describe(space, term)} cannot be estimated: it {problem}. {remedy}", ("terms",)
     )
 
 
-def _is_undone_by_mirror_images(space: Space, term: Term, partners: list[Term]) -> bool:
-    """Mirror images change the sign of the terms of odd degree, and of no others."""
-    has_mirror = not space.is_unordered.any()
-    return has_mirror and any((len(term) + len(other)) % 2 for other in partners)
-
-
-def _too_few_values(space: Space, term: Term, points: Floats) -> str | None:
-    for position in dict.fromkeys(term):
-        factor, seen = space.factors[position], set(points[:, position].tolist())
-        if unseen := [level for at, level in enumerate(factor.levels or ()) if at not in seen]:
-            return f"No scenario has {factor.name!r} at {listing(unseen)}."
-        if len(seen) <= term.count(position):
-            return (
-                f"It needs {term.count(position) + 1} different values of {factor.name!r}, "
-                f"and the data have {len(seen)}."
-            )
-    return None
-
-
-def warnings_of(regression: Regression, report: PolynomialReport) -> list[str]:
+def warnings_of(regression: RegressionResults, report: PolynomialReport) -> list[str]:
+    """All the warnings for the report of a regression."""
     warnings = [*_why_null(regression, report), *regression.estimate.warnings]
     if regression.estimator == "ols" and regression.residual_squares > 0:
-        warnings += _doubts_about_ols(regression)
+        warnings += _ols_warnings(regression)
     if report.eliminated:
         warnings.append(
             "The terms were chosen from these same data, so the tests, the intervals and the "
-            "cross-validation flatter the model. Check it on new scenarios."
+            "cross-validation are too optimistic. Check it on new scenarios."
         )
     if report.box_cox and report.box_cox.interval:
         warnings.append("Tests and intervals take the estimated Box-Cox power as known.")
@@ -72,7 +55,7 @@ def warnings_of(regression: Regression, report: PolynomialReport) -> list[str]:
 
 
 def sign_warnings(report: PolynomialReport) -> list[str]:
-    """Only of the conflicts that noise does not explain."""
+    """A warning about the effects that contradict a stated sign by more than noise."""
     names = [each.factor for each in report.sign_conflicts if each.significant is not False]
     if not names:
         return []
@@ -82,74 +65,15 @@ def sign_warnings(report: PolynomialReport) -> list[str]:
     ]
 
 
-def _why_null(regression: Regression, report: PolynomialReport) -> list[str]:
-    warnings, freedom = [], report.degrees_of_freedom
-    if not freedom:
-        instead = (
-            "Lenth's method judges the effects instead."
-            if report.lenth
-            else "Lenth's method needs 3 or more orthogonal effects. Add scenarios, or drop terms."
-        )
-        warnings.append(
-            "The design is saturated: there are as many coefficients as scenarios, so nothing is "
-            f"left for standard errors, tests or intervals. {instead}"
-        )
-    elif not regression.residual_squares:
-        warnings.append("The fit is exact, so the standard errors are 0 and there are no t tests.")
-    elif any(row.std_error == 0 for row in report.coefficients):
-        warnings.append("A coefficient that no replication changes has no t test.")
-    if any(row.f is None and row.p_value is not None for row in report.anova):
-        warnings.append(
-            "The replications are too few for some F tests of several coefficients at once. Their "
-            "p-values come from the t tests, by Bonferroni's inequality."
-        )
-    rows = [*(report.coded_coefficients or []), *(report.natural_coefficients or [])]
-    if any(row.sum_of_squares is None for row in report.anova) or any(
-        row.estimate is None or (freedom and None in (row.ci_low, row.ci_high)) for row in rows
-    ):
-        warnings.append("Some statistics are too large to be written; use a larger unit.")
-    if report.coded_coefficients is None or report.natural_coefficients is None:
-        warnings.append("In the other units this polynomial has too many terms to be listed.")
-    if report.r_squared is None:
-        warnings.append("The response is constant, so there is no R².")
-    return warnings
+def if_inadequate(regression: RegressionResults) -> list[str]:
+    """Advice on a poor fit: first a transform, which costs no runs, then a design or model."""
+    return [
+        *_transform_advice(regression),
+        *(fold_over(regression) or [_richer_model_advice(regression)]),
+    ]
 
 
-def _doubts_about_ols(regression: Regression) -> list[str]:
-    """Where the data contradict the independent noise of one size that OLS assumes."""
-    warnings, sample = [], regression.problem.sample
-    if not sample.pure_degrees_of_freedom:
-        if regression.data.counts.max() > 1:
-            warnings.append("All replications of a scenario are equal, so it counts only once.")
-        warnings.append(
-            "No replications show any noise, so standard errors come from the residuals. For a "
-            "deterministic simulator they measure misfit, and the tests and intervals are only "
-            "a rough guide: go by the cross-validation."
-        )
-    if sample.shares_seeds and (sample.pure_degrees_of_freedom or regression.study.replication):
-        warnings.append(
-            "Scenarios share seeds, but OLS takes them as independent. The estimates are unbiased, "
-            "but the standard errors may be far off. With replications, `corrected_ols` mends them."
-        )
-    if sample.pure_degrees_of_freedom and equal_variances_p_value(sample) < 0.01:
-        warnings.append(
-            "The noise differs between scenarios, but OLS takes it as equal. The estimates are "
-            "unbiased, but the standard errors and the lack-of-fit test may be off. "
-            "`corrected_ols` mends them."
-        )
-    return warnings
-
-
-# A transform is advised if it leaves at most this part of the misfit.
-_WORTH_A_TRANSFORM = 1 / 3
-
-
-def if_inadequate(regression: Regression) -> list[str]:
-    """A transform if one helps, as it costs no runs; then a better design or model."""
-    return [*_transform(regression), *(fold_over(regression) or [_richer_model(regression)])]
-
-
-def fold_over(regression: Regression) -> list[str]:
+def fold_over(regression: RegressionResults) -> list[str]:
     """Advice if a two-level design mixes main effects up with interactions that are left out."""
     space, columns = regression.model.space, regression.model.columns
     if len(space) < 3 or any(len(column.term) > 1 for column in columns):
@@ -171,7 +95,85 @@ def fold_over(regression: Regression) -> list[str]:
     return [f"{fault} Fold the design over: {folding}"]
 
 
-def _transform(regression: Regression) -> list[str]:
+def _is_resolved_by_foldover(space: Space, term: Term, partners: list[Term]) -> bool:
+    """Mirror images change the sign of the terms of odd degree, and of no others."""
+    has_mirror = not space.is_unordered.any()
+    return has_mirror and any((len(term) + len(other)) % 2 for other in partners)
+
+
+def _too_few_values(space: Space, term: Term, points: Floats) -> str | None:
+    for position in dict.fromkeys(term):
+        factor, seen = space.factors[position], set(points[:, position].tolist())
+        if unseen := [level for at, level in enumerate(factor.levels or ()) if at not in seen]:
+            return f"No scenario has {factor.name!r} at {listing(unseen)}."
+        if len(seen) <= term.count(position):
+            return (
+                f"It needs {term.count(position) + 1} different values of {factor.name!r}, "
+                f"and the data have {len(seen)}."
+            )
+    return None
+
+
+def _why_null(regression: RegressionResults, report: PolynomialReport) -> list[str]:
+    warnings, degrees_of_freedom = [], report.degrees_of_freedom
+    if not degrees_of_freedom:
+        instead = (
+            "Lenth's method judges the effects instead."
+            if report.lenth
+            else "Lenth's method needs 3 or more orthogonal effects. Add scenarios, or drop terms."
+        )
+        warnings.append(
+            "The design is saturated: there are as many coefficients as scenarios, so nothing is "
+            f"left for standard errors, tests or intervals. {instead}"
+        )
+    elif not regression.residual_squares:
+        warnings.append("The fit is exact, so the standard errors are 0 and there are no t tests.")
+    elif any(row.std_error == 0 for row in report.coefficients):
+        warnings.append("A coefficient that no replication changes has no t test.")
+    if any(row.f is None and row.p_value is not None for row in report.anova):
+        warnings.append(
+            "The replications are too few for some F tests of several coefficients at once. Their "
+            "p-values come from the t tests, by Bonferroni's inequality."
+        )
+    rows = [*(report.coded_coefficients or []), *(report.natural_coefficients or [])]
+    if any(row.sum_of_squares is None for row in report.anova) or any(
+        row.estimate is None or (degrees_of_freedom and None in (row.ci_low, row.ci_high))
+        for row in rows
+    ):
+        warnings.append("Some statistics are too large to be written; use a larger unit.")
+    if report.coded_coefficients is None or report.natural_coefficients is None:
+        warnings.append("In the other units this polynomial has too many terms to be listed.")
+    if report.r_squared is None:
+        warnings.append("The response is constant, so there is no R².")
+    return warnings
+
+
+def _ols_warnings(regression: RegressionResults) -> list[str]:
+    """Where the data contradict the independent noise of one size that OLS assumes."""
+    warnings, sample = [], regression.problem.sample
+    if not sample.pure_degrees_of_freedom:
+        if regression.data.counts.max() > 1:
+            warnings.append("All replications of a scenario are equal, so it counts only once.")
+        warnings.append(
+            "No replications show any noise, so standard errors come from the residuals. For a "
+            "deterministic simulator they measure misfit, and the tests and intervals are only "
+            "a rough guide: rely on the cross-validation."
+        )
+    if sample.shares_seeds and (sample.pure_degrees_of_freedom or regression.study.replication):
+        warnings.append(
+            "Scenarios share seeds, but OLS takes them as independent. The estimates are unbiased, "
+            "but the standard errors may be far off. With replications, `corrected_ols` fixes them."
+        )
+    if sample.pure_degrees_of_freedom and equal_variances_p_value(sample) < 0.01:
+        warnings.append(
+            "The noise differs between scenarios, but OLS takes it as equal. The estimates are "
+            "unbiased, but the standard errors and the lack-of-fit test may be off. "
+            "`corrected_ols` fixes them."
+        )
+    return warnings
+
+
+def _transform_advice(regression: RegressionResults) -> list[str]:
     data, solution = regression.data, regression.problem.ordinary
     if regression.model.transform.name != "none":
         return []
@@ -189,7 +191,7 @@ def _transform(regression: Regression) -> list[str]:
         candidates["log"] = misfit(np.log(data.estimates))
     best = min(candidates, key=candidates.__getitem__)
     left = np.divide(candidates[best], misfit(means))
-    if not left <= _WORTH_A_TRANSFORM:
+    if not left <= _MAX_MISFIT_AFTER_TRANSFORM:
         return []
     return [
         f"Transform the response: with `{best}` as the `response_transform`, the same terms leave "
@@ -197,7 +199,7 @@ def _transform(regression: Regression) -> list[str]:
     ]
 
 
-def _richer_model(regression: Regression) -> str:
+def _richer_model_advice(regression: RegressionResults) -> str:
     space, points = regression.model.space, regression.data.points
     terms = {column.term for column in regression.model.columns}
     has_squares = any(len(set(term)) < len(term) for term in terms)
@@ -212,12 +214,12 @@ def _richer_model(regression: Regression) -> str:
     if len(levels) > 1 and max(levels) == 3 and _has_only_a_centre(regression):
         return (
             "Add the axial scenarios of a central composite design, and then `quadratic` terms: a "
-            "centre point shows curvature, but not whose it is."
+            "centre point shows curvature, but not which factor causes it."
         )
     return "Add `quadratic` terms, or switch to a Kriging model."
 
 
-def _has_only_a_centre(regression: Regression) -> bool:
+def _has_only_a_centre(regression: RegressionResults) -> bool:
     space = regression.model.space
     is_central = np.abs(space.to_coded(regression.data.points)[:, ~space.is_categorical]) < 1 - 1e-9
     return bool((is_central.all(axis=1) == is_central.any(axis=1)).all())

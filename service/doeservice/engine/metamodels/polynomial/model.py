@@ -1,11 +1,8 @@
-"""A fitted polynomial, whatever its estimator: what is saved, and what predicts.
-
-A polynomial in coded units multiplied out in natural units, and the reverse.
-"""
+"""A fitted polynomial: its predictions, its saved form, and its conversion between units."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import product
 from math import comb, prod
 from typing import Any, Self
@@ -15,7 +12,10 @@ from scipy.sparse import csr_array, diags_array
 
 from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.metamodels.formula import Formula, formula_terms
-from doeservice.engine.metamodels.polynomial.covariance import Estimates, Uncertainty
+from doeservice.engine.metamodels.polynomial.covariance import (
+    CoefficientCovariance,
+    LinearEstimates,
+)
 from doeservice.engine.metamodels.polynomial.transform import Transform
 from doeservice.engine.metamodels.predictor import Predictions, Statistic
 from doeservice.engine.study.space import Space
@@ -23,66 +23,6 @@ from doeservice.engine.study.terms import Column, Units, model_matrix
 
 _MAX_PRODUCTS = 100_000
 _MAX_NEW_COLUMNS = 1_000
-
-
-def centres_and_half_ranges(space: Space) -> tuple[Floats, Floats]:
-    """b and a of (2) in Kleijnen (1997), each (k,), on the logarithm where the scale is log."""
-    low, high = (np.log(end, out=end.copy(), where=space.is_log) for end in (space.low, space.high))
-    centres, half_ranges = (low + high) / 2, (high - low) / 2
-    # A categorical factor has the same columns in both units.
-    centres[space.is_categorical], half_ranges[space.is_categorical] = 0.0, 1.0
-    return centres, half_ranges
-
-
-def conversion(
-    space: Space, columns: Sequence[Column], units: Units
-) -> tuple[list[Column], csr_array] | None:
-    """The p columns in `units`, and the matrix (p, q) that gives their coefficients.
-
-    A model that skips lower-order terms gains them here. None if they are too many.
-    """
-    centres, half_ranges = centres_and_half_ranges(space)
-    shifts, slopes = (
-        (centres, half_ranges) if units == "coded" else (-centres / half_ranges, 1 / half_ranges)
-    )
-    places = {_sorted(column): place for place, column in enumerate(columns)}
-    entries = []
-    for source, column in enumerate(columns):
-        for part, size in _multiplied_out(column, shifts, slopes):
-            entries.append((size, places.setdefault(part, len(places)), source))
-            if len(entries) > _MAX_PRODUCTS or len(places) > len(columns) + _MAX_NEW_COLUMNS:
-                return None
-    sizes, rows, sources = zip(*entries, strict=True)
-    matrix = csr_array((sizes, (rows, sources)), shape=(len(places), len(columns)))
-    return [*columns, *list(places)[len(columns) :]], matrix
-
-
-def _multiplied_out(
-    column: Column, shifts: Floats, slopes: Floats
-) -> Iterator[tuple[Column, float]]:
-    """The terms of the product of (shift + slope × factor)^power, by the binomial theorem."""
-    choices = [
-        [
-            (
-                [(factor, level)] * kept,
-                comb(power, kept) * slopes[factor] ** kept * shifts[factor] ** (power - kept),
-            )
-            for kept in range(0 if shifts[factor] else power, power + 1)
-        ]
-        for (factor, level), power in sorted(Counter(zip(*column, strict=True)).items())
-    ]
-    for chosen in product(*choices):
-        pairs = [pair for kept, _ in chosen for pair in kept]
-        yield _column(pairs), prod((size for _, size in chosen), start=1.0)
-
-
-def _sorted(column: Column) -> Column:
-    return _column(sorted(zip(*column, strict=True)))
-
-
-def _column(pairs: list[tuple[int, int]]) -> Column:
-    return Column(tuple(factor for factor, _ in pairs), tuple(level for _, level in pairs))
-
 
 _VALUES_AT_ONCE = 2_000_000
 
@@ -99,7 +39,7 @@ class Polynomial:
     origin: float
     scales: Floats  # (q,)
     coefficients: Floats  # (q,)
-    uncertainty: Uncertainty
+    uncertainty: CoefficientCovariance
 
     @property
     def statistic(self) -> Statistic:
@@ -139,16 +79,16 @@ class Polynomial:
                 transform=self.transform.export(),
             )
 
-    def estimates(self) -> Estimates:
+    def estimates(self) -> LinearEstimates:
         """The coefficients (q,) as users read them: of plain columns, in the response's unit."""
         return self._in_outputs(self.working_estimates())
 
-    def working_estimates(self) -> Estimates:
-        """The same in multiples of `unit`, so that tests and intervals do not overflow."""
+    def working_estimates(self) -> LinearEstimates:
+        """The coefficients in multiples of `unit`, so that tests and intervals do not overflow."""
         is_intercept = np.array([not column.term for column in self.columns])
         return self.combine(diags_array(1 / self.scales), self.origin * is_intercept)
 
-    def combine(self, combinations: Any, offsets: Floats | float = 0.0) -> Estimates:
+    def combine(self, combinations: Any, offsets: Floats | float = 0.0) -> LinearEstimates:
         """Combinations (m, q) of the scaled columns' coefficients, in multiples of `unit`."""
         values = offsets + combinations @ self.coefficients
         return self.uncertainty.mapped(combinations).around(values)
@@ -170,15 +110,19 @@ class Polynomial:
             uncertainty=self.uncertainty.mapped(combinations),
         )
 
-    def _in_outputs(self, found: Estimates) -> Estimates:
-        return Estimates(self.unit * found.values, self.unit * found.std_errors, found.freedom)
+    def _in_outputs(self, estimates: LinearEstimates) -> LinearEstimates:
+        return LinearEstimates(
+            self.unit * estimates.values,
+            self.unit * estimates.std_errors,
+            estimates.degrees_of_freedom,
+        )
 
     def to_plain(self) -> PlainData:
         return {
             "version": 1,
             "columns": [[list(column.term), list(column.levels)] for column in self.columns],
             "units": self.units,
-            "transform": asdict(self.transform),
+            "transform": self.transform.to_plain(),
             "unit": self.unit,
             "origin": self.origin,
             "scales": self.scales.tolist(),
@@ -192,10 +136,71 @@ class Polynomial:
             space=space,
             columns=[Column(tuple(term), tuple(levels)) for term, levels in plain["columns"]],
             units=plain["units"],
-            transform=Transform(**plain["transform"]),
+            transform=Transform.from_plain(plain["transform"]),
             unit=plain["unit"],
             origin=plain["origin"],
             scales=np.array(plain["scales"], dtype=float),
             coefficients=np.array(plain["coefficients"], dtype=float),
-            uncertainty=Uncertainty.from_plain(plain["uncertainty"], len(plain["columns"])),
+            uncertainty=CoefficientCovariance.from_plain(
+                plain["uncertainty"], len(plain["columns"])
+            ),
         )
+
+
+def centres_and_half_ranges(space: Space) -> tuple[Floats, Floats]:
+    """b and a of (2) in Kleijnen (1997), each (k,), on the logarithm where the scale is log."""
+    low, high = (np.log(end, out=end.copy(), where=space.is_log) for end in (space.low, space.high))
+    centres, half_ranges = (low + high) / 2, (high - low) / 2
+    # A categorical factor has the same columns in both units.
+    centres[space.is_categorical], half_ranges[space.is_categorical] = 0.0, 1.0
+    return centres, half_ranges
+
+
+def conversion(
+    space: Space, columns: Sequence[Column], units: Units
+) -> tuple[list[Column], csr_array] | None:
+    """The p columns in `units`, and the matrix (p, q) that gives their coefficients.
+
+    A model that skips lower-order terms gains them here. None if they are too many.
+    """
+    centres, half_ranges = centres_and_half_ranges(space)
+    shifts, slopes = (
+        (centres, half_ranges) if units == "coded" else (-centres / half_ranges, 1 / half_ranges)
+    )
+    indices = {_sorted(column): index for index, column in enumerate(columns)}
+    entries = []
+    for source, column in enumerate(columns):
+        for part, size in _multiplied_out(column, shifts, slopes):
+            entries.append((size, indices.setdefault(part, len(indices)), source))
+            if len(entries) > _MAX_PRODUCTS or len(indices) > len(columns) + _MAX_NEW_COLUMNS:
+                return None
+    sizes, rows, sources = zip(*entries, strict=True)
+    matrix = csr_array((sizes, (rows, sources)), shape=(len(indices), len(columns)))
+    return [*columns, *list(indices)[len(columns) :]], matrix
+
+
+def _multiplied_out(
+    column: Column, shifts: Floats, slopes: Floats
+) -> Iterator[tuple[Column, float]]:
+    """The terms of the product of (shift + slope × factor)^power, by the binomial theorem."""
+    choices = [
+        [
+            (
+                [(factor, level)] * kept,
+                comb(power, kept) * slopes[factor] ** kept * shifts[factor] ** (power - kept),
+            )
+            for kept in range(0 if shifts[factor] else power, power + 1)
+        ]
+        for (factor, level), power in sorted(Counter(zip(*column, strict=True)).items())
+    ]
+    for chosen in product(*choices):
+        pairs = [pair for kept, _ in chosen for pair in kept]
+        yield _column(pairs), prod((size for _, size in chosen), start=1.0)
+
+
+def _sorted(column: Column) -> Column:
+    return _column(sorted(zip(*column, strict=True)))
+
+
+def _column(pairs: list[tuple[int, int]]) -> Column:
+    return Column(tuple(factor for factor, _ in pairs), tuple(level for _, level in pairs))

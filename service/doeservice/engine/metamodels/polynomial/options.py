@@ -1,29 +1,26 @@
-"""How a user asks for a polynomial."""
+"""The options with which a user asks for a polynomial metamodel. `fit` does the work."""
 
 from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import PlainData, Probability
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions
-from doeservice.engine.metamodels.polynomial.box_cox import MAX_POWER
-from doeservice.engine.metamodels.polynomial.diagnostics import diagnose_fit
-from doeservice.engine.metamodels.polynomial.estimators import MAX_REFITS
-from doeservice.engine.metamodels.polynomial.fit import regress
+from doeservice.engine.metamodels.polynomial.fit import (
+    PolynomialSettings,
+    check_polynomial,
+    fit_polynomial,
+    max_fit_count,
+)
 from doeservice.engine.metamodels.polynomial.model import Polynomial
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
-from doeservice.engine.metamodels.polynomial.summary import describe_fit
-from doeservice.engine.metamodels.polynomial.transform import TransformName, check_domain
+from doeservice.engine.metamodels.polynomial.transform import MAX_POWER, TransformName
 from doeservice.engine.metamodels.predictor import Statistic
 from doeservice.engine.study import Study
 from doeservice.engine.study.terms import TermChoice, Units, count_columns
-
-# In multiplications: that of one fit at the default limits, which takes minutes.
-_MAX_WORK = 125 * 10**9
 
 
 class PolynomialOptions(MetamodelOptions):
@@ -123,47 +120,20 @@ class PolynomialOptions(MetamodelOptions):
         return f"{names[self.terms]} model" if isinstance(self.terms, str) else "Polynomial model"
 
     def check(self, study: Study, data: ResponseData, limits: Limits) -> None:
-        width = count_columns(study.space, self.terms, self.intercept)
-        limits.check("max_terms", width, ("terms",))
-        if len(data) < width:
-            raise InputError(
-                f"Too few data for the terms: the model has {plural(width, 'coefficient')}, but "
-                f"{data.response!r} has results for {plural(len(data), 'scenario')}. Simulate at "
-                f"least {width - len(data):,} more (replications do not count), or drop terms.",
-                ("terms",),
-            )
-        limits.check("max_regression_values", len(data) * width, ("terms",))
-        if not np.isfinite(data.estimates).all():
-            raise InputError(
-                f"The outputs of {data.response!r} are too large to average; use a larger unit.",
-                ("response",),
-            )
-        check_domain(self.response_transform, data, study.response(data.response))
-        refits = self._fits(width, min(int(data.counts.max()), MAX_REFITS))
-        if refits > 1 and refits * len(data) * width**2 > _MAX_WORK:
-            raise InputError(
-                f"That takes up to {refits:,} fits of {width:,} coefficients, which is too much. "
-                "Start from fewer terms, or do without backward elimination and the jackknife.",
-                ("terms",),
-            )
+        check_polynomial(self.settings(), study, data, limits)
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         width = count_columns(study.space, self.terms, self.intercept)
-        fits = self._fits(width, MAX_REFITS)
+        fits = max_fit_count(self.settings(), width)
         return scenario_count > 5_000 or fits * (scenario_count * width**2 + 10**6) > 2 * 10**8
 
-    def _fits(self, width: int, replications: int) -> int:
-        """The most least-squares problems that have to be solved."""
-        steps = width if self.selection == "backward" else 1
-        return steps * (replications if self.estimator == "jackknife_wls" else 1)
-
     def fit(self, study: Study, data: ResponseData) -> Fit:
-        # A statistic that overflows is reported as null, with a warning.
-        with np.errstate(all="ignore"):
-            regression = regress(self, study, data)
-            report = describe_fit(regression)
-            diagnostics = diagnose_fit(regression, report, self.tolerance)
-        return Fit(regression.model.to_plain(), report, diagnostics)
+        return fit_polynomial(self.settings(), study, data)
 
     def restore(self, study: Study, parameters: PlainData) -> Polynomial:
         return Polynomial.from_plain(study.space, parameters)
+
+    def settings(self) -> PolynomialSettings:
+        return PolynomialSettings(
+            **{name: getattr(self, name) for name in PolynomialSettings._fields}
+        )

@@ -1,4 +1,4 @@
-"""What a user reads of a fitted polynomial."""
+"""The fields of a polynomial's report, as users read them. `summary` fills them."""
 
 from typing import Literal
 
@@ -6,7 +6,7 @@ from pydantic import Field
 
 from doeservice.engine.core.schema import Report
 from doeservice.engine.metamodels.base import FitReport
-from doeservice.engine.metamodels.polynomial.estimate import Estimator
+from doeservice.engine.metamodels.polynomial.estimators import Estimator
 from doeservice.engine.metamodels.polynomial.transform import TransformName
 from doeservice.engine.metamodels.predictor import Statistic
 from doeservice.engine.study.factors import Value
@@ -28,14 +28,18 @@ class Coefficient(Report):
     estimate: float | None
     std_error: float | None
     t: float | None = Field(description="The estimate over its standard error.")
-    degrees_of_freedom: float | None = Field(description="Of the test and the interval.")
-    p_value: float | None = Field(description="Of the two-sided test that the coefficient is 0.")
+    degrees_of_freedom: float | None = Field(
+        description="The degrees of freedom of the test and the interval."
+    )
+    p_value: float | None = Field(
+        description="The p-value of the two-sided test that the coefficient is 0."
+    )
     ci_low: float | None = Field(description="The lower end of the 95% confidence interval.")
     ci_high: float | None = Field(description="The upper end of the 95% confidence interval.")
 
 
 class RankedEffect(Report):
-    """How much a term matters, which is not the same as how sure that is."""
+    """The size of a term's effect, and separately its statistical significance."""
 
     term: list[str]
     effect: float | None = Field(
@@ -44,17 +48,21 @@ class RankedEffect(Report):
             "coefficient, or once for a square. With over two levels, the size of that change."
         )
     )
-    p_value: float | None = Field(description="Of the test that it is 0; Lenth's, if that is used.")
+    p_value: float | None = Field(
+        description="The p-value of the test that the effect is 0, by Lenth's method if used."
+    )
     significant: bool | None = Field(description="Whether the p-value is below 5%.")
 
 
 class Lenth(Report):
     """Lenth's method: the smaller effects of an unreplicated design stand in for the noise."""
 
-    pseudo_std_error: float | None = Field(description="Of an effect.")
+    pseudo_std_error: float | None = Field(description="The pseudo standard error of an effect.")
     degrees_of_freedom: float
     margin: float | None = Field(description="An effect beyond it is significant at 5%.")
-    simultaneous_margin: float | None = Field(description="The same, for all effects at once.")
+    simultaneous_margin: float | None = Field(
+        description="The margin for testing all effects at once."
+    )
     active: list[list[str]] = Field(description="The terms beyond `margin`, the largest first.")
 
 
@@ -74,8 +82,12 @@ class SignConflict(Report):
 
     factor: str
     stated_sign: Literal["+", "-"]
-    effect: float | None = Field(description="From low to high, with the others at their centre.")
-    p_value: float | None = Field(description="Of the one-sided test that the sign is as stated.")
+    effect: float | None = Field(
+        description="The effect from low to high, with the other factors at their centre."
+    )
+    p_value: float | None = Field(
+        description="The p-value of the one-sided test that the sign is as stated."
+    )
     significant: bool | None = Field(description="Whether the p-value is below 5%.")
 
 
@@ -104,26 +116,34 @@ class BoxCox(Report):
     """The response y is fitted as ((y / divisor)^power - 1) / power."""
 
     power: float
-    interval: list[float] | None = Field(description="Of 95%, if the power was estimated.")
-    divisor: float = Field(description="1, unless the outputs are too large or small for that.")
+    interval: list[float] | None = Field(
+        description="The 95% confidence interval, if the power was estimated."
+    )
+    divisor: float = Field(
+        description="It is 1, unless the outputs are so large or small that they must be scaled."
+    )
 
 
 class EliminatedTerm(Report):
     term: list[str]
-    p_value: float = Field(description="At the step at which it was dropped.")
+    p_value: float = Field(description="The term's p-value at the step at which it was dropped.")
 
 
 class PolynomialReport(FitReport):
     """A fitted polynomial. With a transform, its numbers are on the transformed scale."""
 
     estimator: Estimator = Field(description="The estimator that was used.")
-    estimator_reason: str = Field(description="Why that one.")
+    estimator_reason: str = Field(description="Why that estimator was used.")
     units: Units = Field(description="The scale of the factors in the terms.")
     response_transform: TransformName
     box_cox: BoxCox | None
-    predicts: Statistic = Field(description="What predictions are of, on the original scale.")
-    equation: str = Field(description="For reading; it is rounded.")
-    coefficients: list[Coefficient] = Field(description="In `units`.")
+    predicts: Statistic = Field(
+        description="Whether predictions are means or medians on the original scale."
+    )
+    equation: str = Field(description="The polynomial as text, with rounded coefficients.")
+    coefficients: list[Coefficient] = Field(
+        description="The coefficients in the scale that `units` names."
+    )
     coded_coefficients: list[Coefficient] | None = Field(
         description="The same polynomial in coded units, which may take more terms."
     )
@@ -139,13 +159,17 @@ class PolynomialReport(FitReport):
         description="Effects against a stated `sign`, which may point to an error in the simulator."
     )
     anova: list[AnovaRow]
-    eliminated: list[EliminatedTerm] = Field(description="By backward elimination, in order.")
+    eliminated: list[EliminatedTerm] = Field(
+        description="The terms that backward elimination dropped, in order."
+    )
     r_squared: float | None = Field(
         description="The share of the runs' variation that is fitted; around 0 with no intercept."
     )
     adjusted_r_squared: float | None
     residual_std: float | None = Field(description="The standard deviation of a run's residual.")
-    degrees_of_freedom: int = Field(description="Of the residuals: observations less coefficients.")
+    degrees_of_freedom: int = Field(
+        description="The residual degrees of freedom: observations minus coefficients."
+    )
 
     def ranked_factors(self) -> list[str]:
         return list(dict.fromkeys(name for effect in self.effects for name in effect.term))

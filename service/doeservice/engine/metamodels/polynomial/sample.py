@@ -14,10 +14,10 @@ UNPAIRED = -1
 
 
 @dataclass(frozen=True)
-class Sample:
+class RegressionSample:
     """N observations of n scenarios, where an output is ``unit * (origin + value)``.
 
-    So no square overflows, and a large offset costs no digits.
+    On this scale no square overflows, and a large offset costs no digits.
     """
 
     unit: float
@@ -47,14 +47,17 @@ class Sample:
         return cls(unit, origin, values[starts] + mean_offsets, counts, deviations, _shared(seeds))
 
     @cached_property
-    def owners(self) -> Integers:
+    def scenario_indices(self) -> Integers:
         """The scenario of each observation, shape (N,)."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
     @property
     def positions(self) -> Integers:
-        """The place of each observation in its scenario, from 0; shape (N,)."""
-        return np.arange(len(self.owners)) - (np.cumsum(self.counts) - self.counts)[self.owners]
+        """The position of each observation in its scenario, from 0; shape (N,)."""
+        return (
+            np.arange(len(self.scenario_indices))
+            - (np.cumsum(self.counts) - self.counts)[self.scenario_indices]
+        )
 
     @property
     def shares_seeds(self) -> bool:
@@ -72,11 +75,11 @@ class Sample:
     @property
     def pure_variance(self) -> float:
         """The variance of an observation, pooled over the scenarios; NaN without replications."""
-        freedom = self.pure_degrees_of_freedom
-        return float(self.pure_errors.sum()) / freedom if freedom else np.nan
+        degrees_of_freedom = self.pure_degrees_of_freedom
+        return float(self.pure_errors.sum()) / degrees_of_freedom if degrees_of_freedom else np.nan
 
     def total_squares(self, *, centred: bool) -> float:
-        """Of all the observations, around their mean or around 0; NaN if they do not vary."""
+        """The total sum of squares, around the mean or around 0; NaN if nothing varies."""
         baseline = np.average(self.means, weights=self.counts) if centred else 0.0
         total = float(self.counts @ (self.means - baseline) ** 2 + self.pure_errors.sum())
         return total if total > self.counts.sum() * (4 * EPSILON) ** 2 else np.nan
@@ -87,12 +90,14 @@ class Sample:
         complete = np.flatnonzero(np.bincount(labels[labels != UNPAIRED]) == len(self.counts))
         kept = np.isin(labels, complete)
         table = np.empty((len(self.counts), len(complete)))
-        table[self.owners[kept], np.searchsorted(complete, labels[kept])] = self.deviations[kept]
+        table[self.scenario_indices[kept], np.searchsorted(complete, labels[kept])] = (
+            self.deviations[kept]
+        )
         return table + self.means[:, None]
 
     def sum_by_scenario(self, values: Floats) -> Floats:
         """From a value for each observation (N,) to a sum for each scenario (n,)."""
-        return np.asarray(np.bincount(self.owners, values, len(self.counts)), dtype=float)
+        return np.asarray(np.bincount(self.scenario_indices, values, len(self.counts)), dtype=float)
 
     def to_outputs(self, values: Floats) -> Floats:
         return self.unit * (self.origin + values)

@@ -16,7 +16,7 @@ from doeservice.engine.metamodels.validation.diagnostics import (
     LackOfFit,
     LargestError,
 )
-from doeservice.engine.metamodels.validation.residuals import Evidence, root_mean_square
+from doeservice.engine.metamodels.validation.residuals import ResidualAnalysis, root_mean_square
 from doeservice.engine.metamodels.validation.verdict import judge
 
 _FAMILY_ALPHA = 0.05
@@ -35,57 +35,82 @@ def diagnose(
     tolerance: float | None = None,
     to_original: Callable[[Floats], Floats] = np.asarray,
 ) -> Diagnostics:
-    """Judge a metamodel. The arrays have shape (n,) and are in the response's unit.
+    """Judge a metamodel by leave-one-scenario-out cross-validation (Kleijnen 1997, §3.6).
 
-    `fitted` comes from all n scenarios, and `predicted` from the other n - 1, with NaN where that
-    is impossible. `std_errors` are those of observed minus predicted, and their ratio is taken to
-    follow Student's t with `degrees_of_freedom`, which may be infinite. `advice` says what to do
-    if the model is inadequate. `is_random` says that the simulator is known to be noisy, which
-    matters only when no replications show it. `tolerance` is the user's, if any. `to_original`
-    undoes a transform that the data and the arrays have been through.
+    The arrays have shape (n,) and are in the response's unit.
+
+    Parameters
+    ----------
+    data
+        The n scenarios to which the model was fitted.
+    fitted
+        The predictions from all n scenarios.
+    predicted
+        Each scenario's prediction from the other n - 1; NaN where that is impossible.
+    std_errors
+        The standard errors of observed minus predicted.
+    degrees_of_freedom
+        Those of Student's t distribution for the standardized errors; they may be infinite.
+    advice
+        What to tell the user if the model is inadequate.
+    lack_of_fit
+        The model's lack-of-fit test, if it has one.
+    is_random
+        Whether the simulator is known to be noisy. This matters only without replications.
+    tolerance
+        The user's tolerance, if any.
+    to_original
+        Undoes a transform that was applied to the data and the arrays.
+
+    Returns
+    -------
+    Diagnostics
+        The verdict, its reasons, and the cross-validation statistics.
     """
     # What overflows or divides by zero is reported as null, with a warning.
     with np.errstate(all="ignore"):
-        evidence = Evidence.gather(data, fitted, predicted, std_errors, degrees_of_freedom)
-        verdict, reasons = judge(evidence, lack_of_fit, is_random, tolerance)
+        analysis = ResidualAnalysis.gather(data, fitted, predicted, std_errors, degrees_of_freedom)
+        verdict, reasons = judge(analysis, lack_of_fit, is_random, tolerance)
         if verdict == "inadequate":
             reasons += [advice] if isinstance(advice, str) else advice
-        validation = _cross_validation(evidence, predicted, std_errors, to_original)
+        validation = _cross_validation(analysis, predicted, std_errors, to_original)
         return Diagnostics(
             verdict=verdict,
             reasons=reasons,
-            r_squared=finite_or_none(evidence.r_squared),
+            r_squared=finite_or_none(analysis.r_squared),
             cross_validation=validation,
             lack_of_fit=lack_of_fit,
-            warnings=_why_null(evidence, validation, lack_of_fit),
+            warnings=_why_null(analysis, validation, lack_of_fit),
         )
 
 
 def _cross_validation(
-    evidence: Evidence,
+    analysis: ResidualAnalysis,
     predicted: Floats,
     std_errors: Floats,
     to_original: Callable[[Floats], Floats],
 ) -> CrossValidation:
-    data, unit = evidence.data, evidence.unit
-    originals, guesses = to_original(data.estimates), to_original(predicted)
+    data, unit = analysis.data, analysis.unit
+    originals, original_predictions = to_original(data.estimates), to_original(predicted)
     original_unit = working_unit(originals)
-    original_errors = (originals / original_unit - guesses / original_unit)[evidence.is_predicted]
+    original_errors = (originals / original_unit - original_predictions / original_unit)[
+        analysis.is_predicted
+    ]
     rows = zip(
         data.scenarios.tolist(),
         data.estimates.tolist(),
         predicted,
         std_errors,
-        evidence.standardized_errors,
-        guesses / originals - 1,
+        analysis.standardized_errors,
+        original_predictions / originals - 1,
         strict=True,
     )
     return CrossValidation(
-        rmse=finite_or_none(evidence.rmse * unit),
+        rmse=finite_or_none(analysis.rmse * unit),
         original_rmse=finite_or_none(root_mean_square(original_errors) * original_unit),
-        press=finite_or_none(np.square(evidence.rmse * unit) * evidence.is_predicted.sum()),
-        largest_error=_largest_error(evidence),
-        q_squared=finite_or_none(1 - np.square(evidence.relative(evidence.rmse))),
+        press=finite_or_none(np.square(analysis.rmse * unit) * analysis.is_predicted.sum()),
+        largest_error=_largest_error(analysis),
+        q_squared=finite_or_none(1 - np.square(analysis.relative(analysis.rmse))),
         points=[
             CrossValidationPoint(
                 scenario=scenario,
@@ -100,33 +125,33 @@ def _cross_validation(
     )
 
 
-def _largest_error(evidence: Evidence) -> LargestError | None:
-    errors = evidence.standardized_errors
-    p_values = 2 * stdtr(evidence.error_freedom, -np.abs(errors))
+def _largest_error(analysis: ResidualAnalysis) -> LargestError | None:
+    errors = analysis.standardized_errors
+    p_values = 2 * stdtr(analysis.error_degrees_of_freedom, -np.abs(errors))
     tested = np.flatnonzero(np.isfinite(errors) & np.isfinite(p_values))
-    if not evidence.noise.size or not len(tested):
+    if not analysis.noise.size or not len(tested):
         return None
     worst = tested[p_values[tested].argmin()]
     return LargestError(
-        scenario=int(evidence.data.scenarios[worst]),
+        scenario=int(analysis.data.scenarios[worst]),
         standardized_error=errors[worst],
-        critical_value=evidence.critical_values(_FAMILY_ALPHA)[worst],
-        p_value=min(p_values[worst] * evidence.is_predicted.sum(), 1.0),
+        critical_value=analysis.critical_values(_FAMILY_ALPHA)[worst],
+        p_value=min(p_values[worst] * analysis.is_predicted.sum(), 1.0),
     )
 
 
 def _why_null(
-    evidence: Evidence, validation: CrossValidation, lack_of_fit: LackOfFit | None
+    analysis: ResidualAnalysis, validation: CrossValidation, lack_of_fit: LackOfFit | None
 ) -> list[str]:
     warnings = []
-    if evidence.is_constant:
+    if analysis.is_constant:
         warnings.append("The response is constant, so no share of its variation can be given.")
-    if not evidence.is_predicted.all():
-        scenarios = listing(evidence.data.scenarios[~evidence.is_predicted].tolist())
+    if not analysis.is_predicted.all():
+        scenarios = listing(analysis.data.scenarios[~analysis.is_predicted].tolist())
         warnings.append(
             f"Cross-validation skips the scenarios that the others cannot predict: {scenarios}."
         )
-    if not np.isfinite(evidence.standardized_errors[evidence.is_predicted]).all():
+    if not np.isfinite(analysis.standardized_errors[analysis.is_predicted]).all():
         warnings.append("A standardized error is null where its standard error is 0 or unknown.")
     if lack_of_fit is not None and lack_of_fit.statistic is None:
         warnings.append(
@@ -137,6 +162,6 @@ def _why_null(
         each.relative_error is None and each.predicted is not None for each in validation.points
     ):
         warnings.append("A relative error is null where the observed value is 0.")
-    if evidence.is_predicted.any() and None in (validation.press, validation.original_rmse):
+    if analysis.is_predicted.any() and None in (validation.press, validation.original_rmse):
         warnings.append("A cross-validation error is too large to be written as a number.")
     return warnings

@@ -16,7 +16,7 @@ class CrossValidationPoint(Report):
     scenario: int
     observed: float
     predicted: float | None
-    std_error: float | None = Field(description="Of the difference between the two.")
+    std_error: float | None = Field(description="The standard error of observed minus predicted.")
     standardized_error: float | None = Field(description="The difference over its standard error.")
     relative_error: float | None = Field(
         description="Predicted over observed, less 1, on the response's original scale."
@@ -24,12 +24,12 @@ class CrossValidationPoint(Report):
 
 
 class LargestError(Report):
-    """The most surprising standardized error, tested with Bonferroni's inequality."""
+    """The most significant standardized error, tested with Bonferroni's inequality."""
 
     scenario: int
     standardized_error: float
-    critical_value: float = Field(description="At 5% for all the scenarios together.")
-    p_value: float = Field(description="Its own, times the number of scenarios.")
+    critical_value: float = Field(description="The critical value at a familywise level of 5%.")
+    p_value: float = Field(description="The scenario's own p-value times the number of scenarios.")
 
 
 class CrossValidation(Report):
@@ -37,7 +37,7 @@ class CrossValidation(Report):
 
     rmse: float | None = Field(description="Root mean squared error, in the response's unit.")
     original_rmse: float | None = Field(
-        description="The same with any transform undone, to compare models with different ones."
+        description="The same error with any transform undone, for comparing transforms."
     )
     press: float | None = Field(description="The sum of the squared errors.")
     q_squared: float | None = Field(
@@ -60,7 +60,9 @@ class LackOfFit(Report):
         )
     )
     statistic: float | None
-    degrees_of_freedom: list[float] = Field(description="Of the misfit, and of the noise.")
+    degrees_of_freedom: list[float] = Field(
+        description="The degrees of freedom of the lack of fit and of the noise."
+    )
     p_value: float | None = Field(description="Small if the model misses more than noise explains.")
 
 
@@ -72,10 +74,13 @@ class ScenarioInfluence(Report):
     cooks_distance: float | None = Field(description="How far all coefficients move; 1 is far.")
     dffits: float | None = Field(description="How far its fitted value moves, in standard errors.")
     largest_dfbetas: float | None = Field(description="The largest of `dfbetas` in size.")
-    r_squared: float | None = Field(description="Of the fit without it.")
+    r_squared: float | None = Field(description="R² of the fit without the scenario.")
     adjusted_r_squared: float | None
     coefficients: list[float | None] | None = Field(
-        description="Without it. In a large fit, only the most influential scenarios have them."
+        description=(
+            "The coefficients without the scenario. In a large fit, only the most influential "
+            "scenarios have them."
+        )
     )
     dfbetas: list[float | None] | None = Field(
         description="Each coefficient minus its value without the scenario, in standard errors."
@@ -89,11 +94,13 @@ class CoefficientRange(Report):
     levels: dict[str, Value]
     low: float | None
     high: float | None
-    moved_most_by: int | None = Field(description="The number of a scenario.")
+    moved_most_by: int | None = Field(
+        description="The scenario whose removal changes the coefficient most."
+    )
 
 
 class Influence(Report):
-    """Whether a regression leans on single scenarios. In a good one, the coefficients stay put."""
+    """How much a regression depends on single scenarios. In a good one, it hardly does."""
 
     scenarios: list[ScenarioInfluence]
     coefficients: list[CoefficientRange]

@@ -12,13 +12,15 @@ from doeservice.engine.metamodels.predictor import Predictions, Predictor
 from doeservice.engine.metamodels.validation.diagnostics import Verdict
 from doeservice.engine.replication.estimators import moments
 
-_MIN_TO_PASS = 3
+_MIN_SCENARIOS_TO_PASS = 3
 
 
 class CheckedScenario(Report):
     """A new scenario's result beside its prediction."""
 
-    scenario: int = Field(description="Its number, or its place among the distinct inputs given.")
+    scenario: int = Field(
+        description="Its number, or its position among the distinct inputs given."
+    )
     observed: float
     predicted: float | None
     relative_error: float | None = Field(description="Predicted over observed, less 1.")
@@ -48,10 +50,30 @@ def validate_on_holdout(
     tolerance: float,
     alpha: float,
 ) -> NewScenarioTest:
-    """Test each new scenario, and judge by the size of the errors and what the tests show."""
+    """Test a metamodel's predictions on new scenarios (Kleijnen 2004, appendix).
+
+    Parameters
+    ----------
+    predictor, fitted
+        The metamodel, and the data to which it was fitted.
+    new
+        The results of the new scenarios.
+    is_random
+        Whether the simulator is known to be noisy.
+    tolerance
+        The largest acceptable root mean squared error, as a share of the standard deviation of the
+        fitted data.
+    alpha
+        The familywise significance level of the t tests.
+
+    Returns
+    -------
+    NewScenarioTest
+        Each scenario's test, and a verdict from the tests and the size of the errors.
+    """
     unit = working_unit(np.concatenate([fitted.estimates, new.estimates]))
-    variances, freedom = _noise(fitted, new, unit)
-    points, errors = _tested(predictor, new, unit, variances, freedom, alpha)
+    variances, degrees_of_freedom = _noise_variances(fitted, new, unit)
+    points, errors = _test_scenarios(predictor, new, unit, variances, degrees_of_freedom, alpha)
     with np.errstate(all="ignore"):
         spread = np.std(fitted.estimates / unit, ddof=min(len(fitted) - 1, 1))
         mean_square = np.mean(errors**2)
@@ -73,12 +95,12 @@ def validate_on_holdout(
     )
 
 
-def _tested(
+def _test_scenarios(
     predictor: Predictor,
     new: ResponseData,
     unit: float,
     variances: Floats,
-    freedom: Floats,
+    degrees_of_freedom: Floats,
     alpha: float,
 ) -> tuple[list[CheckedScenario], Floats]:
     """Each new scenario's test, and its error (m,) in the unit that the `variances` (m,) are in.
@@ -93,8 +115,8 @@ def _tested(
     with np.errstate(all="ignore"):
         errors = new.estimates / unit - predicted.mean / unit
         t = errors / np.sqrt(variances + (predicted.std_error / unit) ** 2)
-        own_margins = stats.t.isf(level / 2, freedom) * np.sqrt(variances)
-        margins = np.hypot(own_margins, _reach(predicted, errors) / unit)
+        own_margins = stats.t.isf(level / 2, degrees_of_freedom) * np.sqrt(variances)
+        margins = np.hypot(own_margins, _half_widths(predicted, errors) / unit)
         ratios = predicted.mean / new.estimates - 1
     is_tested = np.isfinite(margins) & (variances > 0)
     points = [
@@ -112,23 +134,23 @@ def _tested(
 
 
 @np.errstate(all="ignore")
-def _noise(fitted: ResponseData, new: ResponseData, unit: float) -> tuple[Floats, Floats]:
+def _noise_variances(fitted: ResponseData, new: ResponseData, unit: float) -> tuple[Floats, Floats]:
     """The variances of the new estimates and their degrees of freedom, (m,); NaN if unknown.
 
-    A scenario with one run borrows the pooled variance of all the replicated ones.
+    A scenario with one run uses the pooled variance of all the replicated ones.
     """
     own = np.array([moments(sample / unit).variance for sample in new.samples])
     replicated = [sample / unit for sample in (*fitted.samples, *new.samples) if len(sample) > 1]
-    pooled_freedom = sum(len(sample) - 1 for sample in replicated)
+    pooled_degrees_of_freedom = sum(len(sample) - 1 for sample in replicated)
     squares = sum((len(sample) - 1) * moments(sample).variance for sample in replicated)
-    pooled = squares / pooled_freedom if replicated else np.nan
+    pooled = squares / pooled_degrees_of_freedom if replicated else np.nan
     has_own = new.counts > 1
-    freedom = np.where(has_own, new.counts - 1.0, pooled_freedom or np.nan)
-    return np.where(has_own, own, pooled) / new.counts, freedom
+    degrees_of_freedom = np.where(has_own, new.counts - 1.0, pooled_degrees_of_freedom or np.nan)
+    return np.where(has_own, own, pooled) / new.counts, degrees_of_freedom
 
 
-def _reach(predicted: Predictions, errors: Floats) -> Floats:
-    """How far each interval reaches toward the observed value. It may be lopsided."""
+def _half_widths(predicted: Predictions, errors: Floats) -> Floats:
+    """The half-width of each interval on the side of the observed value."""
     return np.where(
         errors > 0, predicted.ci_high - predicted.mean, predicted.mean - predicted.ci_low
     )
@@ -144,7 +166,7 @@ def _judge(
 ) -> tuple[Verdict, list[str]]:
     """`misfit` is the relative error without the part that noise explains."""
     if not np.isfinite(relative_rmse):
-        return "unknown", ["The fitted data do not vary, or a prediction failed; go by `rmse`."]
+        return "unknown", ["The fitted data do not vary, or a prediction failed; see `rmse`."]
     reasons = [
         f"The predictions for {plural(count, 'new scenario')} miss by {relative_rmse:.1%} of the "
         f"response's standard deviation (root mean square); up to {tolerance:.1%} is adequate."
@@ -155,8 +177,11 @@ def _judge(
         return "inadequate", [*reasons, "Fit again with these scenarios and a richer model."]
     if relative_rmse > tolerance:
         return "unknown", [*reasons, "Noise may explain that. Replicate the new scenarios more."]
-    if count < _MIN_TO_PASS:
-        return "unknown", [*reasons, f"It takes {_MIN_TO_PASS} new scenarios or more to pass."]
+    if count < _MIN_SCENARIOS_TO_PASS:
+        return "unknown", [
+            *reasons,
+            f"It takes {_MIN_SCENARIOS_TO_PASS} new scenarios or more to pass.",
+        ]
     return "adequate", reasons
 
 
@@ -179,6 +204,6 @@ def _warnings(
     if shared.any():
         warnings.append(
             "The new runs share seeds with the fitted ones, so noise that is common to both goes "
-            "unseen. Fresh seeds make a sterner test."
+            "unseen. Fresh seeds make a stricter test."
         )
     return warnings

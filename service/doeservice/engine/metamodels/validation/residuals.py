@@ -1,8 +1,7 @@
-"""The errors of a metamodel, and the spread and the noise that they are measured against.
+"""Residual analysis: a metamodel's errors, and the noise against which they are measured.
 
-The noise in the scenarios' estimates, as their replications show it.
-
-Without replications, only the neighbours of a scenario can tell misfit from noise.
+Replications show the noise directly. Without them, only the spatial autocorrelation of the
+residuals can tell lack of fit from noise.
 """
 
 from dataclasses import dataclass
@@ -18,18 +17,29 @@ from doeservice.engine.core.scaling import EPSILON, working_unit
 from doeservice.engine.core.schema import MAX_NUMBER, Booleans, Floats
 from doeservice.engine.data import ResponseData
 
+# `sparse`: no pattern shows, but the scenarios are too far apart for one to be expected to.
+ResidualPattern: TypeAlias = Literal["systematic", "scattered", "sparse"]
+
+_NEIGHBOURS = 3
+_MIN_SCENARIOS = 15
+_MAX_SCENARIOS = 500
+_CRITICAL_Z = 2.0
+# Scenarios are dense if the mean squared distance between neighbours is at most this share of that
+# between any two.
+_MAX_NEIGHBOUR_DISTANCE = 0.125
+
 
 @dataclass(frozen=True)
-class Noise:
-    """In multiples of a unit near the size of the outputs."""
+class ReplicationNoise:
+    """The noise that replications show, in multiples of a unit near the size of the outputs."""
 
-    # Between the replications of each scenario.
+    # The pure error: the sum of squares between the replications of each scenario.
     sum_of_squares: float = 0.0
     degrees_of_freedom: int = 0
     # The typical standard error of an estimate, without what common seeds add to all alike.
     size: float = 0.0
     # Box's factor on degrees of freedom: 1 for equal variances, 1/n if one outweighs the rest.
-    evenness: float = 1.0
+    box_epsilon: float = 1.0
     # With common seeds, the share of the variance that they do not add to all alike.
     unshared_part: float | None = None
 
@@ -39,20 +49,146 @@ class Noise:
         is_known = np.isfinite(variances) & (data.counts > 1)
         if not is_known.any():
             return cls()
-        freedom = data.counts[is_known] - 1
+        degrees_of_freedom = data.counts[is_known] - 1
         run_variances = variances[is_known] * data.counts[is_known]
-        sum_of_squares = float(freedom @ run_variances)
-        pooled = sum_of_squares / freedom.sum() / data.counts
+        sum_of_squares = float(degrees_of_freedom @ run_variances)
+        pooled = sum_of_squares / degrees_of_freedom.sum() / data.counts
         typical = np.where(is_known, variances, pooled).mean()
         unshared_part = _unshared_part(data, unit) if shares_seeds(data) else None
         size = float(np.sqrt(typical if unshared_part is None else typical * unshared_part))
         if not size > 8 * EPSILON:
-            return cls(sum_of_squares, int(freedom.sum()))
+            return cls(sum_of_squares, int(degrees_of_freedom.sum()))
 
-        # The square of a sample variance overestimates that of the true one by 1 + 2/freedom.
-        mean_square = np.mean(run_variances**2 / (1 + 2 / freedom))
-        evenness = min(float(run_variances.mean() ** 2 / mean_square), 1.0)
-        return cls(sum_of_squares, int(freedom.sum()), size, evenness, unshared_part)
+        # With ν degrees of freedom, a squared sample variance is too large by a factor 1 + 2/ν.
+        mean_square = np.mean(run_variances**2 / (1 + 2 / degrees_of_freedom))
+        box_epsilon = min(float(run_variances.mean() ** 2 / mean_square), 1.0)
+        return cls(sum_of_squares, int(degrees_of_freedom.sum()), size, box_epsilon, unshared_part)
+
+
+@dataclass(frozen=True)
+class ResidualAnalysis:
+    """A metamodel's residuals and cross-validation errors.
+
+    The arrays have shape (n,) and are in multiples of `unit`. What is undefined is NaN.
+    """
+
+    data: ResponseData
+    unit: float
+    observed: Floats
+    residuals: Floats  # observed minus fitted
+    errors: Floats  # observed minus predicted from the other scenarios
+    standardized_errors: Floats
+    degrees_of_freedom: float  # of the standardized errors
+    noise: ReplicationNoise
+
+    @classmethod
+    def gather(
+        cls,
+        data: ResponseData,
+        fitted: Floats,
+        predicted: Floats,
+        std_errors: Floats,
+        degrees_of_freedom: float,
+    ) -> Self:
+        unit = working_unit(data.estimates)
+        observed = data.estimates / unit
+        errors = observed - predicted / unit
+        return cls(
+            data=data,
+            unit=unit,
+            observed=observed,
+            residuals=observed - fitted / unit,
+            errors=errors,
+            standardized_errors=errors / (std_errors / unit),
+            degrees_of_freedom=degrees_of_freedom,
+            noise=ReplicationNoise.of(data, unit),
+        )
+
+    @cached_property
+    def is_predicted(self) -> Booleans:
+        return np.isfinite(self.errors)
+
+    @cached_property
+    def is_constant(self) -> bool:
+        return bool(np.ptp(self.observed) <= 8 * EPSILON)
+
+    @cached_property
+    def rmse(self) -> float:
+        return root_mean_square(self.errors[self.is_predicted])
+
+    @cached_property
+    def rmse_inside(self) -> float:
+        """The RMSE with the residual for each scenario that the others must extrapolate to.
+
+        If many scenarios are outermost, extrapolation is typical, and this is the plain RMSE.
+        """
+        if self.is_outermost.mean() > 1 / 4:
+            return self.rmse
+        errors = np.where(self.is_outermost, self.residuals, self.errors)
+        return root_mean_square(errors[self.is_predicted])
+
+    def relative(self, error: float) -> float:
+        """An error as a share of the standard deviation of the response over the scenarios.
+
+        The error over the response itself would change with the origin, and explode near zero.
+        """
+        return np.nan if self.is_constant else float(error / self.observed.std())
+
+    @cached_property
+    def r_squared(self) -> float:
+        """The share of the variation between all the runs that is fitted."""
+        counts = self.data.counts
+        deviations = self.observed - np.average(self.observed, weights=counts)
+        total = counts @ deviations**2 + self.noise.sum_of_squares
+        if self.is_constant and not self.noise.size:
+            return np.nan
+        return float(1 - (counts @ self.residuals**2 + self.noise.sum_of_squares) / total)
+
+    @cached_property
+    def error_degrees_of_freedom(self) -> Floats:
+        """The degrees of freedom (n,) of each error, limited by its scenario's replications."""
+        own = np.where(self.data.counts > 1, self.data.counts - 1, np.inf)
+        return np.minimum(own, self.degrees_of_freedom)
+
+    def critical_values(self, alpha: float) -> Floats:
+        """Bonferroni critical values of the Studentized errors, (19) in Kleijnen (1997)."""
+        degrees_of_freedom, which = np.unique(self.error_degrees_of_freedom, return_inverse=True)
+        return np.asarray(-stdtrit(degrees_of_freedom, alpha / 2 / self.is_predicted.sum())[which])
+
+    @cached_property
+    def is_outermost(self) -> Booleans:
+        """Whether a scenario alone has the lowest or highest value of some factor."""
+        points = self.data.points
+        outermost = np.zeros(len(points), dtype=bool)
+        for extreme in (points.min(axis=0), points.max(axis=0)):
+            is_there = points == extreme
+            outermost |= is_there[:, is_there.sum(axis=0) == 1].any(axis=1)
+        return outermost
+
+
+def residual_pattern(points: Floats, residuals: Floats) -> ResidualPattern:
+    """Whether neighbouring points (n, k) have similar residuals (n,), by Moran's I on ranks."""
+    if len(points) <= 2 * _NEIGHBOURS:
+        return "sparse"
+    chosen = np.linspace(0, len(points) - 1, min(len(points), _MAX_SCENARIOS)).astype(int)
+    count = len(chosen)
+    # Ranks make the distances independent of each factor's unit and scale.
+    positions = rankdata(points[chosen], axis=0)
+    distances = cdist(positions, positions, "sqeuclidean")
+    typical_distance = distances.mean()
+    np.fill_diagonal(distances, np.inf)
+    nearest = np.argsort(distances, axis=1, kind="stable")[:, :_NEIGHBOURS]
+
+    links = np.zeros((count, count))
+    np.put_along_axis(links, nearest, 1.0, axis=1)
+    if _moran_z(links, rankdata(residuals[chosen])) > _CRITICAL_Z:
+        return "systematic"
+    is_dense = distances[links > 0].mean() <= _MAX_NEIGHBOUR_DISTANCE * typical_distance
+    return "scattered" if is_dense and count >= _MIN_SCENARIOS else "sparse"
+
+
+def root_mean_square(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
 
 
 def shares_seeds(data: ResponseData) -> bool:
@@ -79,145 +215,13 @@ def _unshared_part(data: ResponseData, unit: float) -> float:
     seeds = np.where(seeds > 0, seeds, -np.arange(len(seeds)))
     _, blocks, sizes = np.unique(seeds, return_inverse=True, return_counts=True)
     unshared = deviations - (np.bincount(blocks, deviations) / sizes)[blocks]
-    freedom = len(deviations) - len(data)
-    freedom_left = freedom - (len(sizes) - len(set(data.signs.tolist())))
-    if freedom_left < 1 or not deviations.any():
+    degrees_of_freedom = len(deviations) - len(data)
+    remaining = degrees_of_freedom - (len(sizes) - len(set(data.signs.tolist())))
+    if remaining < 1 or not deviations.any():
         return 1.0
-    return min(float(unshared @ unshared / freedom_left / (deviations @ deviations / freedom)), 1.0)
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """Arrays have shape (n,) and are in multiples of `unit`. What is undefined is NaN."""
-
-    data: ResponseData
-    unit: float
-    observed: Floats
-    residuals: Floats  # observed minus fitted
-    errors: Floats  # observed minus predicted from the other scenarios
-    standardized_errors: Floats
-    degrees_of_freedom: float  # of the standardized errors
-    noise: Noise
-
-    @classmethod
-    def gather(
-        cls,
-        data: ResponseData,
-        fitted: Floats,
-        predicted: Floats,
-        std_errors: Floats,
-        degrees_of_freedom: float,
-    ) -> Self:
-        unit = working_unit(data.estimates)
-        observed = data.estimates / unit
-        errors = observed - predicted / unit
-        return cls(
-            data=data,
-            unit=unit,
-            observed=observed,
-            residuals=observed - fitted / unit,
-            errors=errors,
-            standardized_errors=errors / (std_errors / unit),
-            degrees_of_freedom=degrees_of_freedom,
-            noise=Noise.of(data, unit),
-        )
-
-    @cached_property
-    def is_predicted(self) -> Booleans:
-        return np.isfinite(self.errors)
-
-    @cached_property
-    def is_constant(self) -> bool:
-        return bool(np.ptp(self.observed) <= 8 * EPSILON)
-
-    @cached_property
-    def rmse(self) -> float:
-        return root_mean_square(self.errors[self.is_predicted])
-
-    @cached_property
-    def rmse_inside(self) -> float:
-        """The same, but with the residual where leaving a scenario out tests extrapolation.
-
-        If many scenarios are outermost, extrapolation is the rule, and none is excused.
-        """
-        if self.is_outermost.mean() > 1 / 4:
-            return self.rmse
-        errors = np.where(self.is_outermost, self.residuals, self.errors)
-        return root_mean_square(errors[self.is_predicted])
-
-    def relative(self, error: float) -> float:
-        """An error as a share of the standard deviation of the response over the scenarios.
-
-        The error over the response itself would change with the origin, and explode near zero.
-        """
-        return np.nan if self.is_constant else float(error / self.observed.std())
-
-    @cached_property
-    def r_squared(self) -> float:
-        """The share of the variation between all the runs that is fitted."""
-        counts = self.data.counts
-        deviations = self.observed - np.average(self.observed, weights=counts)
-        total = counts @ deviations**2 + self.noise.sum_of_squares
-        if self.is_constant and not self.noise.size:
-            return np.nan
-        return float(1 - (counts @ self.residuals**2 + self.noise.sum_of_squares) / total)
-
-    @cached_property
-    def error_freedom(self) -> Floats:
-        """A variance from a few replications is uncertain, whatever the model takes it for."""
-        own = np.where(self.data.counts > 1, self.data.counts - 1, np.inf)
-        return np.minimum(own, self.degrees_of_freedom)
-
-    def critical_values(self, alpha: float) -> Floats:
-        """Of the Studentized errors, (19) in Kleijnen (1997), with Bonferroni's inequality."""
-        freedom, which = np.unique(self.error_freedom, return_inverse=True)
-        return np.asarray(-stdtrit(freedom, alpha / 2 / self.is_predicted.sum())[which])
-
-    @cached_property
-    def is_outermost(self) -> Booleans:
-        """Whether a scenario alone has the lowest or highest value of some factor."""
-        points = self.data.points
-        outermost = np.zeros(len(points), dtype=bool)
-        for extreme in (points.min(axis=0), points.max(axis=0)):
-            is_there = points == extreme
-            outermost |= is_there[:, is_there.sum(axis=0) == 1].any(axis=1)
-        return outermost
-
-
-def root_mean_square(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
-
-
-# `sparse`: no pattern shows, but the scenarios are too far apart for one to be expected to.
-Pattern: TypeAlias = Literal["systematic", "scattered", "sparse"]
-
-_NEIGHBOURS = 3
-_MIN_SCENARIOS = 15
-_MAX_SCENARIOS = 500
-_CRITICAL_Z = 2.0
-# The mean squared distance between neighbours, as a share of that between any two scenarios.
-_CLOSE = 0.125
-
-
-def residual_pattern(points: Floats, residuals: Floats) -> Pattern:
-    """Whether neighbouring points (n, k) have like residuals (n,): Moran's I, on ranks."""
-    if len(points) <= 2 * _NEIGHBOURS:
-        return "sparse"
-    chosen = np.linspace(0, len(points) - 1, min(len(points), _MAX_SCENARIOS)).astype(int)
-    count = len(chosen)
-    # Ranks make the distances independent of each factor's unit and scale.
-    positions = rankdata(points[chosen], axis=0)
-    distances = cdist(positions, positions, "sqeuclidean")
-    typical_distance = distances.mean()
-    np.fill_diagonal(distances, np.inf)
-    nearest = np.argsort(distances, axis=1, kind="stable")[:, :_NEIGHBOURS]
-
-    links = np.zeros((count, count))
-    np.put_along_axis(links, nearest, 1.0, axis=1)
-    if _moran_z(links, rankdata(residuals[chosen])) > _CRITICAL_Z:
-        return "systematic"
-    is_dense = distances[links > 0].mean() <= _CLOSE * typical_distance
-    return "scattered" if is_dense and count >= _MIN_SCENARIOS else "sparse"
+    return min(
+        float(unshared @ unshared / remaining / (deviations @ deviations / degrees_of_freedom)), 1.0
+    )
 
 
 def _moran_z(links: Floats, values: Floats) -> float:

@@ -1,4 +1,4 @@
-"""A finished regression: what its report and its diagnostics are both read from."""
+"""The results of a regression, from which its report and its diagnostics are computed."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,11 @@ import numpy as np
 
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.data import ResponseData
-from doeservice.engine.metamodels.polynomial.estimate import Estimate, Estimator, Problem
+from doeservice.engine.metamodels.polynomial.estimators import (
+    CoefficientEstimate,
+    Estimator,
+    RegressionProblem,
+)
 from doeservice.engine.metamodels.polynomial.model import Polynomial
 from doeservice.engine.metamodels.polynomial.report import BoxCox
 from doeservice.engine.study import Study
@@ -15,15 +19,15 @@ from doeservice.engine.study.terms import Term
 
 
 @dataclass(frozen=True)
-class Regression:
+class RegressionResults:
     """Sums of squares are in the unit of the problem's sample. What is undefined is NaN."""
 
     study: Study
     data: ResponseData  # transformed
-    problem: Problem
+    problem: RegressionProblem
     estimator: Estimator
     estimator_reason: str
-    estimate: Estimate
+    estimate: CoefficientEstimate
     model: Polynomial
     box_cox: BoxCox | None
     eliminated: list[tuple[Term, float]]
@@ -34,12 +38,12 @@ class Regression:
 
     @cached_property
     def residuals(self) -> Floats:
-        """Of the scenario means, shape (n,)."""
+        """The residuals of the scenario means, shape (n,)."""
         return self.problem.sample.means - self.problem.matrix @ self.estimate.coefficients
 
     @cached_property
     def residual_squares(self) -> float:
-        """Of all the observations."""
+        """The residual sum of squares of all the observations."""
         if self.estimate.solution is self.problem.ordinary:
             return self.problem.residual_squares
         sample = self.problem.sample
@@ -47,7 +51,7 @@ class Regression:
 
     @property
     def r_squared(self) -> float:
-        """Over all the observations. Without an intercept, the comparison is with 0."""
+        """R² over all the observations. Without an intercept, the comparison is with 0."""
         total = self.problem.sample.total_squares(centred=self.has_intercept)
         return 1 - self.residual_squares / total
 

@@ -6,11 +6,16 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
-from doeservice.engine.metamodels.kriging.crn import CommonSeeds
-from doeservice.engine.metamodels.kriging.hyperparameters import Form, Layout
-from doeservice.engine.metamodels.kriging.kernels import FAMILIES, Kernel, Metric, Warp
+from doeservice.engine.metamodels.kriging.crn import CrnCorrelation
+from doeservice.engine.metamodels.kriging.hyperparameters import KernelStructure, ParameterLayout
+from doeservice.engine.metamodels.kriging.kernels import (
+    FAMILIES,
+    AnisotropicMetric,
+    InputWarping,
+    Kernel,
+)
 from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.reml import Likelihood
+from doeservice.engine.metamodels.kriging.reml import RestrictedLikelihood
 from doeservice.engine.metamodels.kriging.system import MIN_JITTER, KrigingSystem
 from doeservice.engine.metamodels.kriging.training import TrainingSet, Trend
 from doeservice.engine.study.terms import Column
@@ -21,18 +26,22 @@ IS_CATEGORICAL = np.array([False, False, True])
 LENGTH_SCALES = np.array([0.3, 0.5, 1.2])
 VECTOR = np.array([*np.log(LENGTH_SCALES), 0.8, -1.5, 0, -2, 0.5, 0, -1, -3, 0.7])
 LINE = Trend((Column((), ()), Column((0,), (0,)), Column((2,), (1,))))
-SEEDS = CommonSeeds(
+SEEDS = CrnCorrelation(
     (np.arange(3),) * SIZE, np.full(SIZE, 4), np.resize([1, -1], SIZE), 0.8, -0.5, 1.0
 )
 
 # A form, the noise's size, and other fields of the training set.
 CASES = {
-    "gaussian": (Form("gaussian"), 0, {}),
-    "noise": (Form("matern52"), 0.1, {}),
-    "nugget": (Form("matern32", has_nugget=True), 0, {}),
-    "trend": (Form("power_exponential", 1.5), 0, {"trend": LINE}),
-    "additions": (Form("cauchy", is_warped=True, is_layered=True), 0, {}),
-    "all": (Form("cauchy", 2, True, True, True), 0.1, {"trend": LINE, "common_seeds": SEEDS}),
+    "gaussian": (KernelStructure("gaussian"), 0, {}),
+    "noise": (KernelStructure("matern52"), 0.1, {}),
+    "nugget": (KernelStructure("matern32", has_nugget=True), 0, {}),
+    "trend": (KernelStructure("power_exponential", 1.5), 0, {"trend": LINE}),
+    "additions": (KernelStructure("cauchy", is_warped=True, is_layered=True), 0, {}),
+    "all": (
+        KernelStructure("cauchy", 2, True, True, True),
+        0.1,
+        {"trend": LINE, "common_seeds": SEEDS},
+    ),
 }
 
 
@@ -45,16 +54,21 @@ def mixed_inputs(size, seed):
 @pytest.fixture(params=CASES)
 def case(request):
     """The likelihood as a function, its free places, and the model and covariances at VECTOR."""
-    form, noise, fields = CASES[request.param]
+    structure, noise, fields = CASES[request.param]
     inputs = mixed_inputs(SIZE, seed=1)
     values = wave(inputs) + (inputs[:, 2] == 1)
     training = TrainingSet(inputs, IS_CATEGORICAL, values, noise * inputs[:, 0], 0, 1, **fields)
-    layout = Layout(training)
-    here = Likelihood(training, layout, form, VECTOR)
+    layout = ParameterLayout(training)
+    here = RestrictedLikelihood(training, layout, structure, VECTOR)
     model = KrigingModel(training, here.kernel, here.variance, nugget=here.nugget)
     covariances = here.variance * (model.correlations(inputs) + here.nugget * np.eye(SIZE))
     covariances += np.column_stack([training.noise_times(unit) for unit in np.eye(SIZE)])
-    return lambda at: Likelihood(training, layout, form, at), layout.free(form), model, covariances
+    return (
+        lambda at: RestrictedLikelihood(training, layout, structure, at),
+        layout.free(structure),
+        model,
+        covariances,
+    )
 
 
 def matern(smoothness, distances):
@@ -77,14 +91,14 @@ def test_correlations_and_slopes_follow_their_definitions(family):
         "power_exponential": lambda squared: np.exp(-(np.sqrt(squared) ** 1.3) / 2),
         "linear": lambda squared: 1 - np.sqrt(squared),
     }[family]
-    kernel = Kernel(family, Metric(LENGTH_SCALES, IS_CATEGORICAL), power=1.3)
+    kernel = Kernel(family, AnisotropicMetric(LENGTH_SCALES, IS_CATEGORICAL), power=1.3)
     assert kernel.correlations(others, inputs) == pytest.approx(definition(squared))
     slopes = (definition(squared + 1e-6) - definition(squared - 1e-6)) / 2e-6
     assert FAMILIES[family].slope(squared, definition(squared), 1.3) == pytest.approx(slopes, 1e-5)
 
 
-def test_a_bend_is_the_log_ratio_of_the_slopes_at_the_ends_and_beyond():
-    warp = Warp(np.array([0]), np.zeros(1), np.ones(1), np.array([2.0]))
+def test_the_warping_strength_is_the_log_ratio_of_the_slopes_at_the_ends_and_beyond():
+    warp = InputWarping(np.array([0]), np.zeros(1), np.ones(1), np.array([2.0]))
     inputs = np.array([-9, -0.5, -0.5 + 1e-7, 0.5 - 1e-7, 0.5, 9])
     slopes = np.diff(warp.apply(inputs[:, None])[:, 0]) / np.diff(inputs)
     assert np.log(slopes[[3, 4]] / slopes[[1, 0]]) == pytest.approx([2, 2], rel=1e-5)

@@ -75,7 +75,7 @@ def test_the_empirical_variogram_is_half_the_mean_squared_difference():
 
 
 @pytest.mark.parametrize("name", ["linear", "exponential", "gaussian"])
-def test_variogram_kriging_has_the_weights_of_the_thesis(name):
+def test_variogram_kriging_has_the_weights_of_van_beers(name):
     samples = replicated(3)
     fit, predictor = fit_points(LINE, GRID[:, None], samples, variogram=name)
     weights = variogram_weights(fit.report.variogram, GRID, NEW)
@@ -95,7 +95,7 @@ def test_the_nugget_of_a_variogram_is_the_noise_variance():
     assert fit.report.variogram.nugget == pytest.approx(9, rel=3 * np.sqrt(2 / 300))
 
 
-def test_the_quartic_is_predicted_as_well_as_in_the_thesis():
+def test_the_quartic_is_predicted_as_well_as_in_van_beers():
     """Its table 1b of chapter 3 has L₂ from 0.3997 to 0.7179 (10 and 90%) for 25 replications."""
     norms = []
     for seed in range(9):
@@ -105,7 +105,7 @@ def test_the_quartic_is_predicted_as_well_as_in_the_thesis():
 
 
 @pytest.mark.parametrize("detrending", ["least_squares", "studentized"])
-def test_detrending_and_its_cross_validation_follow_the_thesis(detrending):
+def test_detrending_and_its_cross_validation_follow_van_beers(detrending):
     samples = replicated(6)
     fit, predictor = fit_points(LINE, GRID[:, None], samples, **PARABOLA, detrending=detrending)
     means, units = samples.mean(axis=1), np.ones(21)
