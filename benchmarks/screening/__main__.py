@@ -10,7 +10,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from benchmarks.screening.cases import Case, Result, scenarios_without_noise, screen
+from benchmarks.screening.cases import Case, ScreeningCounts, scenarios_without_noise, screen
 from benchmarks.screening.peers import fixed_replications, plackett_burman_runs
 from benchmarks.tables import header, row
 from doeservice.engine.core.randomness import generator
@@ -109,7 +109,7 @@ def deterministic(scale: float) -> None:
 def _simulate(case: Case, studies: float) -> np.recarray:
     rng = generator(0, repr(case))
     results = [screen(case, rng) for _ in range(_whole(studies))]
-    return np.rec.fromrecords(results, names=Result._fields)
+    return np.rec.fromrecords(results, names=ScreeningCounts._fields)
 
 
 def _whole(studies: float) -> int:

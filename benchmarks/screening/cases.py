@@ -19,12 +19,12 @@ ALPHA, POWER = 0.05, 0.95
 # The share of the variance that a seed accounts for.
 COMMON_SHARE = 0.8
 # Standard deviations in a ratio of 2, whose variances average 1.
-_QUIET, _LOUD = sqrt(0.4), sqrt(1.6)
+_LOW_NOISE, _HIGH_NOISE = sqrt(0.4), sqrt(1.6)
 
 
 @dataclass(frozen=True)
 class Case:
-    """Effects lie exactly at the two sizes that the promise names, at random places."""
+    """A problem whose effects equal `THRESHOLD` or `CRITICAL`, at random positions."""
 
     factors: int
     at_critical: int
@@ -46,13 +46,13 @@ class Case:
         return ", ".join(words + ["interactions"] * self.interactions + ["mirror"] * self.mirror)
 
 
-class Result(NamedTuple):
+class ScreeningCounts(NamedTuple):
     """The counts of one study."""
 
     false_alarms: int
     found: int
     # Factors with no effect at all that were called important.
-    phantoms: int
+    spurious: int
     # Found factors whose interval holds the true effect.
     covered: int
     # Factors that are not listed, and have an effect above `upper_limit`.
@@ -65,14 +65,14 @@ class Simulator:
     def __init__(self, case: Case, rng: np.random.Generator) -> None:
         self._case = case
         self._rng = rng
-        places = rng.permutation(case.factors)
-        planted = case.at_critical + case.at_threshold
+        positions = rng.permutation(case.factors)
+        active = case.at_critical + case.at_threshold
         self.effects = np.zeros(case.factors)
-        self.effects[places[:planted]] = THRESHOLD
-        self.effects[places[: case.at_critical]] = CRITICAL
-        self._planted = places[:planted]
-        self._partners = places[planted : 2 * planted]
-        self._starts_loud = int(rng.integers(2))
+        self.effects[positions[:active]] = THRESHOLD
+        self.effects[positions[: case.at_critical]] = CRITICAL
+        self._active = positions[:active]
+        self._partners = positions[active : 2 * active]
+        self._starts_noisier = int(rng.integers(2))
         self._by_seed: dict[int | None, float] = {}
         self._by_point: dict[bytes, tuple[float, float]] = {}
 
@@ -81,33 +81,35 @@ class Simulator:
             self._by_point[key] = self._moments(point)
         mean, deviation = self._by_point[key]
         if self._case.seeds == "independent":
-            return mean + deviation * self._shock()
+            return mean + deviation * self._noise()
         if run.seed not in self._by_seed:
-            self._by_seed[run.seed] = self._shock()
+            self._by_seed[run.seed] = self._noise()
         common = self._by_seed[run.seed] * (-1 if run.antithetic else 1)
-        mixed = sqrt(COMMON_SHARE) * common + sqrt(1 - COMMON_SHARE) * self._shock()
+        mixed = sqrt(COMMON_SHARE) * common + sqrt(1 - COMMON_SHARE) * self._noise()
         return mean + deviation * mixed
 
     def _moments(self, point: Floats) -> tuple[float, float]:
         case, mean = self._case, float(self.effects @ point)
         if case.interactions:
-            mean += 2 * CRITICAL * (point[self._planted] - 0.5) @ (point[self._partners] - 0.5)
-        is_loud = (point[self._planted].sum() + self._starts_loud) % 2
-        return mean, case.noise * ((_LOUD if is_loud else _QUIET) if case.unequal else 1.0)
+            mean += 2 * CRITICAL * (point[self._active] - 0.5) @ (point[self._partners] - 0.5)
+        is_noisier = (point[self._active].sum() + self._starts_noisier) % 2
+        return mean, case.noise * (
+            (_HIGH_NOISE if is_noisier else _LOW_NOISE) if case.unequal else 1.0
+        )
 
-    def _shock(self) -> float:
+    def _noise(self) -> float:
         return self._rng.exponential() - 1 if self._case.skewed else self._rng.standard_normal()
 
 
 @cache
 def study_of(factor_count: int, seeds: str | None = None) -> Study:
     """Factors named by their positions, on [0, 1]. Without `seeds` it is deterministic."""
-    factors = [{"name": str(place), "low": 0, "high": 1} for place in range(factor_count)]
+    factors = [{"name": str(position), "low": 0, "high": 1} for position in range(factor_count)]
     replication = {"seeds": seeds} if seeds else None
     return Study.model_validate({"factors": factors, "replication": replication})
 
 
-def screen(case: Case, rng: np.random.Generator) -> Result:
+def screen(case: Case, rng: np.random.Generator) -> ScreeningCounts:
     simulator = Simulator(case, rng)
     method = SequentialBifurcation(
         method="sequential_bifurcation",
@@ -127,10 +129,10 @@ def screen(case: Case, rng: np.random.Generator) -> Result:
     findings = rehearsal.findings()
     listed = simulator.effects[[int(entry.factor) for entry in findings.important]]
     others = np.delete(simulator.effects, [int(entry.factor) for entry in findings.important])
-    return Result(
+    return ScreeningCounts(
         false_alarms=int((listed == THRESHOLD).sum()),
         found=int((listed == CRITICAL).sum()),
-        phantoms=int((listed == 0).sum()),
+        spurious=int((listed == 0).sum()),
         covered=sum(
             effect == CRITICAL and entry.ci_low <= effect <= entry.ci_high
             for entry, effect in zip(findings.important, listed, strict=True)
@@ -143,10 +145,10 @@ def screen(case: Case, rng: np.random.Generator) -> Result:
 
 def scenarios_without_noise(important: int, factor_count: int, rng: np.random.Generator) -> int:
     """For one deterministic screening without `mirror`, of factors placed at random."""
-    places = rng.choice(factor_count, important, replace=False)
+    positions = rng.choice(factor_count, important, replace=False)
     method = SequentialBifurcation(method="sequential_bifurcation", mirror=False)
     rehearsal = Rehearsal(study_of(factor_count), method)
-    findings = rehearsal.finish(lambda point, run: point[places].sum())
-    if {int(entry.factor) for entry in findings.important} != set(places.tolist()):
+    findings = rehearsal.finish(lambda point, run: point[positions].sum())
+    if {int(entry.factor) for entry in findings.important} != set(positions.tolist()):
         raise AssertionError("A deterministic screening has gone wrong.")
     return len(rehearsal.history)

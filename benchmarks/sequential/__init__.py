@@ -1,1 +1,1 @@
-"""Sequential Kriging designs against Latin hypercubes, the thesis, and the clock."""
+"""The accuracy and speed of sequential Kriging, against hypercubes and Van Beers (2005)."""

@@ -8,7 +8,7 @@ import time
 
 from benchmarks.sequential.accuracy import held_out, others, tuned
 from benchmarks.sequential.speed import speed
-from benchmarks.sequential.thesis import formulas, inventory, queue, stopping
+from benchmarks.sequential.van_beers import formulas, inventory, queue, stopping
 
 TABLES = {
     table.__name__: table

@@ -59,21 +59,25 @@ def _compare(function):
         rehearsals = (design(study, simulator, size) for study in studies)
         return float(np.median([squared_error(each, points, truth) for each in rehearsals]))
 
-    ours, rivals = error(sequential, size), {}
+    ours, hypercube_errors = error(sequential, size), {}
     for multiple in MULTIPLES:
-        rivals[multiple] = error(hypercube, round(multiple * size))
-        if rivals[multiple] <= ours:
+        hypercube_errors[multiple] = error(hypercube, round(multiple * size))
+        if hypercube_errors[multiple] <= ours:
             break
     is_rounding = ours < ROUNDING * truth.var()
-    cells = f"{ours:.2g}" + "*" * int(is_rounding), f"{rivals[1]:.2g}", f"{ours / rivals[1]:.2g}"
-    row(function.name, function.factor_count, size, *cells, _runs_saved(ours, rivals))
-    return ours / rivals[1], is_rounding
+    cells = (
+        f"{ours:.2g}" + "*" * int(is_rounding),
+        f"{hypercube_errors[1]:.2g}",
+        f"{ours / hypercube_errors[1]:.2g}",
+    )
+    row(function.name, function.factor_count, size, *cells, _runs_saved(ours, hypercube_errors))
+    return ours / hypercube_errors[1], is_rounding
 
 
-def _runs_saved(error, rivals):
+def _runs_saved(error, hypercube_errors):
     """Of a hypercube that is as accurate, whose size is interpolated on log scales."""
-    multiples, errors = list(rivals), list(rivals.values())
-    if len(rivals) == 1:
+    multiples, errors = list(hypercube_errors), list(hypercube_errors.values())
+    if len(hypercube_errors) == 1:
         return "none"
     if errors[-1] > error:
         return f"over {1 - 1 / multiples[-1]:.0%}"
@@ -93,8 +97,17 @@ def others():
     cases = [(STANDARD["bump"], 0.1, 40), (STANDARD["branin"], 0.1, 30)]
     cases += [(HELD_OUT["hartmann3"], 0.1, 40), (twenty, 0, 70)]
     for function, noise, size in cases:
-        ours, rival = (_error(design, function, noise, size) for design in (sequential, hypercube))
-        row(function.name, noise, size, f"{ours:.2g}", f"{rival:.2g}", f"{ours / rival:.2g}")
+        ours, hypercube_error = (
+            _error(design, function, noise, size) for design in (sequential, hypercube)
+        )
+        row(
+            function.name,
+            noise,
+            size,
+            f"{ours:.2g}",
+            f"{hypercube_error:.2g}",
+            f"{ours / hypercube_error:.2g}",
+        )
 
 
 def _error(design, function, noise, size):

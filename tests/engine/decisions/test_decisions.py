@@ -10,7 +10,6 @@ from doeservice.engine.core.errors import InputError
 from doeservice.engine.decisions import main_effects, optimum, risk, robust, sensitivity
 from doeservice.engine.decisions.base import FittedMetamodel
 from doeservice.engine.metamodels.predictor import Predictions
-from doeservice.engine.metamodels.validation.extrapolation import DataExtent
 from doeservice.engine.study import Study
 
 UNIT = {"low": 0, "high": 1}
@@ -36,9 +35,7 @@ def subject(function, *factors, verdict="adequate", **fields):
     named = [{"name": name} | factor for name, factor in zip("abcd", factors, strict=False)]
     study = Study.model_validate({"factors": named, **fields})
     points = np.array([study.space.low, study.space.high])
-    return FittedMetamodel(
-        study, "y", Exact(function), verdict, points, DataExtent(study.space, points)
-    )
+    return FittedMetamodel(study, "y", Exact(function), verdict, points)
 
 
 def best(model, *limited, **request):
@@ -150,7 +147,7 @@ def test_main_effects_average_over_the_others_and_a_slice_holds_them():
     assert (a.values, a.mean) == ([0, 0.5, 1], pytest.approx([0.5, 1, 1.5], abs=0.01))
     assert (c.values, c.mean) == (["x", "y"], pytest.approx([0.5, 1.5], abs=0.01))
     wanted = main_effects.SliceRequest(factors=["c", "a"], fixed={"b": 30}, grid_points=3)
-    found = main_effects.cut_slice(model, wanted)
+    found = main_effects.predict_slice(model, wanted)
     assert found.predicted == [[0, 15, 30], [1, 16, 31]]
     assert "extrapolation" in found.warnings[0]
 

@@ -1,1 +1,7 @@
-"""Decisions from a fitted metamodel: optimum, sensitivity, risk and robust choice."""
+"""Analyses of a fitted metamodel that support a decision.
+
+The entry points are `optimum.find_optimum`, `robust.choose_robustly`, `risk.analyse_risk`,
+`sensitivity.measure_sensitivity`, `main_effects.trace_main_effects` and `predict_slice`, and
+`canonical.analyse_canonically` and `trace_path`. The sequential methods also use the mixed-variable
+`optimizer` and the algebra of `quadratic`.
+"""

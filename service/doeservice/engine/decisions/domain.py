@@ -1,4 +1,4 @@
-"""The part of the factor space that a question is about: some factors vary, the rest are held."""
+"""The part of the factor space that an analysis covers: some factors vary, the rest are held."""
 
 from collections.abc import Mapping, Sequence
 from math import ceil, log2
@@ -53,7 +53,7 @@ class Domain:
         return sampler.redraw(sampler.marginals.points(unit), rng)
 
     def _remainder(self, constraint: Constraint) -> Constraint | None:
-        """What a constraint asks of the free factors, if anything."""
+        """The constraint on the free factors that remains when the others are held, if any."""
         free, sums, size = {}, np.zeros(2), 0.0
         for name, coefficient in constraint.coefficients.items():
             column = self.space.columns[name]
@@ -93,7 +93,7 @@ def unfixed(held: Floats) -> Booleans:
 
 
 def all_constraints(study: Study, further: Sequence[Constraint]) -> list[Constraint]:
-    """The experiment's and a request's, which are checked first so that errors point at them."""
+    """The experiment's constraints and a request's. The latter are checked on their own first."""
     if further:
         Region(study.space, further).inner_point()
     return [*study.constraints, *further]

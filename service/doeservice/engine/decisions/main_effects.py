@@ -1,4 +1,4 @@
-"""Numbers for plots: the main effect of each factor, and a slice through two."""
+"""The main effect of each factor, and a slice through two factors, as numbers to plot."""
 
 from typing import Annotated
 
@@ -89,19 +89,35 @@ class Slice(Answer):
     extrapolated: list[list[bool]]
 
 
-def trace_main_effects(subject: FittedMetamodel, wanted: MainEffectsRequest) -> MainEffects:
-    space = subject.study.space
-    columns = columns_named(space, wanted.factors or space.names, "factors")
-    grids = [grid_of(space, column, wanted.grid_points) for column in columns]
-    mend = "Ask for fewer factors or grid points."
-    subject.afford(_DRAWS * sum(map(len, grids)), mend, ("factors",))
-    rng = generator(subject.study.seed, "main effects")
+def trace_main_effects(metamodel: FittedMetamodel, request: MainEffectsRequest) -> MainEffects:
+    """Compute each factor's main effect, which is also known as its partial dependence.
+
+    At each value of the factor, the prediction is averaged over the other factors' distributions.
+
+    Parameters
+    ----------
+    metamodel : FittedMetamodel
+        The metamodel of the response.
+    request : MainEffectsRequest
+        The factors, and the number of values for each.
+
+    Returns
+    -------
+    MainEffects
+        For each factor, the mean and the standard deviation of the prediction at each value.
+    """
+    space = metamodel.study.space
+    columns = columns_named(space, request.factors or space.names, "factors")
+    grids = [grid_of(space, column, request.grid_points) for column in columns]
+    remedy = "Ask for fewer factors or grid points."
+    metamodel.check_work(_DRAWS * sum(map(len, grids)), remedy, ("factors",))
+    rng = generator(metamodel.study.seed, "main effects")
     sample = Marginals(space).points(even_sample(_DRAWS, len(space), rng))
 
     curves, seen, averages = [], [], []
     for column, grid in zip(columns, grids, strict=True):
         is_varied = np.arange(len(space)) == column
-        rows = [subject.predictor.means(np.where(is_varied, value, sample)) for value in grid]
+        rows = [metamodel.predictor.means(np.where(is_varied, value, sample)) for value in grid]
         unit, values = in_working_unit(np.array(rows))
         averages.append(unit * values.mean(axis=1))
         seen.append(np.where(is_varied, np.resize(grid, _DRAWS)[:, None], sample))
@@ -114,18 +130,32 @@ def trace_main_effects(subject: FittedMetamodel, wanted: MainEffectsRequest) -> 
             )
         )
     points = np.vstack(seen)
-    warnings = subject.doubts_at(points, np.concatenate(averages))
-    warnings += ignored_constraints(subject, points)
-    return MainEffects(**subject.answer(warnings), curves=curves)
+    warnings = metamodel.warnings_at(points, np.concatenate(averages))
+    warnings += ignored_constraints(metamodel, points)
+    return MainEffects(**metamodel.answer(warnings), curves=curves)
 
 
-def predict_slice(subject: FittedMetamodel, wanted: SliceRequest) -> Slice:
-    space = subject.study.space
-    first, second = columns_named(space, wanted.factors, "factors")
-    for name in wanted.factors:
-        if name in wanted.fixed:
+def predict_slice(metamodel: FittedMetamodel, request: SliceRequest) -> Slice:
+    """Predict on a grid of two factors, with the other factors held.
+
+    Parameters
+    ----------
+    metamodel : FittedMetamodel
+        The metamodel of the response.
+    request : SliceRequest
+        The two factors, the size of the grid, and the values of the others.
+
+    Returns
+    -------
+    Slice
+        Tables of the predictions and their standard errors.
+    """
+    space = metamodel.study.space
+    first, second = columns_named(space, request.factors, "factors")
+    for name in request.factors:
+        if name in request.fixed:
             raise InputError(f"The slice varies {name!r}, so it cannot be fixed.", ("fixed", name))
-    rows, columns = (grid_of(space, column, wanted.grid_points) for column in (first, second))
+    rows, columns = (grid_of(space, column, request.grid_points) for column in (first, second))
     shape = (len(rows), len(columns))
     if shape[0] * shape[1] > _MAX_GRID_POINTS**2:
         raise InputError(
@@ -133,25 +163,26 @@ def predict_slice(subject: FittedMetamodel, wanted: SliceRequest) -> Slice:
             f"{shape[1]}. Ask for fewer grid points, or for predictions.",
             ("factors",),
         )
-    held = held_values(space, wanted.fixed)
+    held = held_values(space, request.fixed)
     base = np.where(np.isnan(held), middle(space), held)
     points = np.tile(base, (shape[0] * shape[1], 1))
     points[:, first], points[:, second] = np.repeat(rows, shape[1]), np.tile(columns, shape[0])
-    predicted = subject.predictor.predict(points, 0.95)
+    predicted = metamodel.predictor.predict(points, 0.95)
     inputs = space.inputs(base.tolist())
     return Slice(
-        **subject.answer(subject.doubts_at(points, predicted.mean)),
+        **metamodel.answer(metamodel.warnings_at(points, predicted.mean)),
         rows=_shown(space, first, rows),
         columns=_shown(space, second, columns),
-        held={name: value for name, value in inputs.items() if name not in wanted.factors},
+        held={name: value for name, value in inputs.items() if name not in request.factors},
         predicted=[reported(row) for row in predicted.mean.reshape(shape)],
         std_error=[reported(row) for row in predicted.std_error.reshape(shape)],
-        feasible=subject.study.region.contains(points).reshape(shape).tolist(),
-        extrapolated=subject.coverage.extrapolates(points).reshape(shape).tolist(),
+        feasible=metamodel.study.region.contains(points).reshape(shape).tolist(),
+        extrapolated=metamodel.extent.extrapolates(points).reshape(shape).tolist(),
     )
 
 
 def grid_of(space: Space, column: int, count: int) -> Floats:
+    """Up to `count` evenly spaced values of a factor, or all levels of a categorical one."""
     if space.is_categorical[column] or space.level_counts[column] <= count:
         return np.asarray(space.low[column] + np.arange(space.level_counts[column]))
     alone = Space([space.factors[column]])

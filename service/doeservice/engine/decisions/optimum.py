@@ -1,4 +1,4 @@
-"""The inputs at which a metamodel is least, greatest, or at a target."""
+"""The inputs at which a metamodel has its minimum, its maximum or a target value."""
 
 from collections.abc import Sequence
 from typing import Literal, Self
@@ -19,7 +19,8 @@ from doeservice.engine.decisions.base import (
     in_working_unit,
 )
 from doeservice.engine.decisions.domain import Domain, all_constraints, held_values, unfixed
-from doeservice.engine.decisions.minimize import Effort, Found, Function, Limit, Search
+from doeservice.engine.decisions.minimize import FunctionLimit, Minimum, SearchBudget, minimize_over
+from doeservice.engine.decisions.optimizer import BatchFunction
 from doeservice.engine.study.constraints import Constraint
 from doeservice.engine.study.factors import Value
 
@@ -27,12 +28,14 @@ _CANDIDATES = 4_096
 _STARTS = 8
 _MAX_EVALUATIONS = 1_000_000
 # A target is hit within this share of the range that can be attained.
-_NEAR = 1e-6
+_TARGET_TOLERANCE = 1e-6
 
 CUT_SHORT = "The search stopped at its limit of work, so a better point may exist."
 
 
-class Aim(Options):
+class GoalOptions(Options):
+    """The goal of a search on a metamodel, and the part of the space that it covers."""
+
     goal: Literal["minimize", "maximize", "target"] = Field(
         description="What the response should do. A `target` needs a `value`.",
         examples=["minimize"],
@@ -55,14 +58,14 @@ class Aim(Options):
 
 
 class ResponseLimit(Options):
-    """low <= the prediction of a metamodel <= high."""
+    """A lower or upper limit, or both, on the prediction of another metamodel."""
 
     metamodel: Name = Field(
         description="The id of a metamodel of the same experiment.",
         examples=["mod_64e0b7a1c93d582f"],
     )
-    low: float | None = Field(default=None, description="The least allowed.", examples=[0.95])
-    high: float | None = Field(default=None, description="The most allowed.", examples=[10])
+    low: float | None = Field(default=None, description="The lower limit.", examples=[0.95])
+    high: float | None = Field(default=None, description="The upper limit.", examples=[10])
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,7 +76,7 @@ class ResponseLimit(Options):
         return self
 
 
-class OptimumRequest(Aim):
+class OptimumRequest(GoalOptions):
     """What to optimize, within the bounds and the experiment's constraints."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"goal": "minimize"}]})
@@ -106,7 +109,7 @@ class Optimum(Answer, PredictedValue):
         description="False if the target or a limit is out of reach; `inputs` then comes nearest."
     )
     attainable: list[float | None] | None = Field(
-        description="With a target: the least and the greatest prediction that can be had."
+        description="With a target, the lowest and the highest attainable prediction."
     )
     at_bounds: list[str] = Field(description="Factors that the search drove to low or high.")
     limits: list[LimitOutcome]
@@ -114,31 +117,46 @@ class Optimum(Answer, PredictedValue):
 
 
 def find_optimum(
-    subject: FittedMetamodel, wanted: OptimumRequest, limited: Sequence[FittedMetamodel]
+    metamodel: FittedMetamodel, request: OptimumRequest, limited: Sequence[FittedMetamodel]
 ) -> Optimum:
-    """`limited` holds the metamodel of each of the request's limits."""
-    study, means = subject.study, subject.predictor.means
-    held = held_values(study.space, wanted.fixed)
-    domain = Domain(study.space, all_constraints(study, wanted.constraints), held, unfixed(held))
-    found, attainable = _search(subject, wanted, limited, domain)
+    """Optimize the prediction within the bounds, the constraints and limits on other responses.
+
+    Parameters
+    ----------
+    metamodel : FittedMetamodel
+        The metamodel of the response.
+    request : OptimumRequest
+        The goal, the fixed factors, and any further constraints and limits.
+    limited : sequence of FittedMetamodel
+        The metamodel for each of the request's limits.
+
+    Returns
+    -------
+    Optimum
+        The best point found, its prediction, and whether it reaches the target and the limits.
+    """
+    study, means = metamodel.study, metamodel.predictor.means
+    held = held_values(study.space, request.fixed)
+    domain = Domain(study.space, all_constraints(study, request.constraints), held, unfixed(held))
+    found, attainable = _search(metamodel, request, limited, domain)
     point, space, warnings = found.point[None], study.space, []
-    if wanted.value is not None and attainable is not None:
-        warnings += _missed(means(point)[0], wanted.value, attainable)
+    if request.value is not None and attainable is not None:
+        warnings += _target_warnings(means(point)[0], request.value, attainable)
     is_reached = all(found.meets) and not warnings
     outcomes = []
-    for other, limit, is_met in zip(limited, wanted.limits, found.meets, strict=True):
-        [fields] = other.predicted(point, wanted.confidence)
+    for other, limit, is_met in zip(limited, request.limits, found.meets, strict=True):
+        [fields] = other.predicted(point, request.confidence)
         outcomes.append(
             LimitOutcome(**fields, metamodel=limit.metamodel, response=other.response, met=is_met)
         )
-        warnings += _about_limit(limit, outcomes[-1]) + other.verdict_warnings()
+        warnings += _limit_warnings(limit, outcomes[-1]) + other.verdict_warnings()
         warnings += other.warnings_at(point, other.predictor.means(point))
-    warnings += subject.warnings_at(point, means(point)) + [CUT_SHORT] * found.is_cut_short
-    warnings += _about_the_choice(subject, domain, point)
+    warnings += metamodel.warnings_at(point, means(point)) + [CUT_SHORT] * found.is_cut_short
+    warnings += _choice_warnings(metamodel, domain, point)
     at_bounds = (found.point == space.low) | (found.point == space.high)
     return Optimum(
-        **subject.answer(warnings),
-        **subject.predicted(point, wanted.confidence)[0],
+        **metamodel.answer(warnings),
+        **metamodel.predicted(point, request.confidence)[0],
         inputs=space.inputs(found.point.tolist()),
         reached=is_reached,
         attainable=None if attainable is None else [finite_or_none(end) for end in attainable],
@@ -147,40 +165,45 @@ def find_optimum(
             for column in np.flatnonzero(at_bounds & domain.free & ~space.is_categorical)
         ],
         limits=outcomes,
-        confidence=wanted.confidence,
+        confidence=request.confidence,
     )
 
 
 def _search(
-    subject: FittedMetamodel,
-    wanted: OptimumRequest,
+    metamodel: FittedMetamodel,
+    request: OptimumRequest,
     limited: Sequence[FittedMetamodel],
     domain: Domain,
-) -> tuple[Found, Floats | None]:
-    """The best point, and for a target the least and the greatest prediction that can be had."""
-    means = subject.predictor.means
+) -> tuple[Minimum, Floats | None]:
+    """The best point and, for a target, the lowest and the highest attainable prediction."""
+    means = metamodel.predictor.means
     limits = [
-        Limit(other.predictor.means, limit.low, limit.high)
-        for other, limit in zip(limited, wanted.limits, strict=True)
+        FunctionLimit(other.predictor.means, limit.low, limit.high)
+        for other, limit in zip(limited, request.limits, strict=True)
     ]
-    affordable = MAX_WORK // (3 * sum(each.cost for each in (subject, *limited)))
-    effort = Effort(_CANDIDATES, _STARTS, min(affordable, _MAX_EVALUATIONS))
+    affordable = MAX_WORK // (3 * sum(each.cost for each in (metamodel, *limited)))
+    budget = SearchBudget(_CANDIDATES, _STARTS, min(affordable, _MAX_EVALUATIONS))
 
-    def least(objective: Function, *hints: Floats) -> Found:
-        rng, hinted = generator(subject.study.seed, "optimum"), np.vstack([*hints, subject.points])
-        return Search(domain, objective, limits, effort).run(hinted, rng)
+    def minimum_of(objective: BatchFunction, *hints: Floats) -> Minimum:
+        rng, hinted = (
+            generator(metamodel.study.seed, "optimum"),
+            np.vstack([*hints, metamodel.points]),
+        )
+        return minimize_over(domain, objective, limits, budget, hinted, rng)
 
-    if wanted.value is None:
-        return least(means if wanted.goal == "minimize" else lambda points: -means(points)), None
-    lowest, highest = least(means), least(lambda points: -means(points))
+    if request.value is None:
+        return minimum_of(
+            means if request.goal == "minimize" else lambda points: -means(points)
+        ), None
+    lowest, highest = minimum_of(means), minimum_of(lambda points: -means(points))
     attainable = means(np.vstack([lowest.point, highest.point]))
-    if attainable[0] < wanted.value < attainable[1]:
-        misses = _squared_misses(means, wanted.value, attainable)
-        return least(misses, lowest.point, highest.point), attainable
-    return lowest if wanted.value <= attainable[0] else highest, attainable
+    if attainable[0] < request.value < attainable[1]:
+        misses = _squared_misses(means, request.value, attainable)
+        return minimum_of(misses, lowest.point, highest.point), attainable
+    return lowest if request.value <= attainable[0] else highest, attainable
 
 
-def _squared_misses(means: Function, target: float, attainable: Floats) -> Function:
+def _squared_misses(means: BatchFunction, target: float, attainable: Floats) -> BatchFunction:
     unit, _ = in_working_unit(attainable)
 
     def misses(points: Floats) -> Floats:
@@ -190,23 +213,23 @@ def _squared_misses(means: Function, target: float, attainable: Floats) -> Funct
     return misses
 
 
-def _missed(nearest: float, target: float, attainable: Floats) -> list[str]:
-    _, (low, high, found, wanted) = in_working_unit(np.append(attainable, [nearest, target]))
-    if abs(found - wanted) <= _NEAR * (high - low) + ROUNDING:
+def _target_warnings(nearest: float, target: float, attainable: Floats) -> list[str]:
+    _, (low, high, found, goal) = in_working_unit(np.append(attainable, [nearest, target]))
+    if abs(found - goal) <= _TARGET_TOLERANCE * (high - low) + ROUNDING:
         return []
     among = np.append(attainable, target) if low == high else attainable
-    wanted_text, nearest_text, least, greatest = (
+    target_text, nearest_text, least, greatest = (
         format_distinct(value, among) for value in (target, nearest, *attainable)
     )
     return [
-        f"The target {wanted_text} is out of reach: the nearest prediction is {nearest_text}, and "
+        f"The target {target_text} is out of reach: the nearest prediction is {nearest_text}, and "
         f"those that can be had run from {least} to {greatest}."
     ]
 
 
-def _about_the_choice(subject: FittedMetamodel, domain: Domain, point: Floats) -> list[str]:
+def _choice_warnings(metamodel: FittedMetamodel, domain: Domain, point: Floats) -> list[str]:
     warnings = []
-    _, values = in_working_unit(subject.predictor.means(np.vstack([point, subject.points])))
+    _, values = in_working_unit(metamodel.predictor.means(np.vstack([point, metamodel.points])))
     if np.ptp(values) <= ROUNDING:
         warnings.append("The prediction is constant, so these inputs are no better than others.")
     if names := [each.name for each in domain.part.factors if each.environmental]:
@@ -217,7 +240,7 @@ def _about_the_choice(subject: FittedMetamodel, domain: Domain, point: Floats) -
     return warnings
 
 
-def _about_limit(limit: ResponseLimit, outcome: LimitOutcome) -> list[str]:
+def _limit_warnings(limit: ResponseLimit, outcome: LimitOutcome) -> list[str]:
     if not outcome.met:
         return [
             f"The limit on {outcome.response!r} is out of reach: no point was found that meets "

@@ -12,11 +12,11 @@ Nature: TypeAlias = Literal["maximum", "minimum", "saddle", "ridge"]
 
 # An eigenvalue under this share of the largest makes a ridge: the surface is all but flat along it.
 RIDGE_SHARE = 0.02
-# Of the largest coefficient. What is smaller is rounding.
+# A value below this share of the largest coefficient is rounding error.
 _ROUNDING = 1e-10
 
 
-class Canonical(NamedTuple):
+class CanonicalForm(NamedTuple):
     """y = y(stationary point) + the sum of eigenvalue × (distance along its eigenvector)²."""
 
     # On a level ridge, the one nearest to the centre. None if the surface has a slope everywhere.
@@ -26,22 +26,49 @@ class Canonical(NamedTuple):
     nature: Nature
 
 
-def canonical(gradient: Floats, curvature: Floats) -> Canonical:
-    """The canonical analysis for b (k,) and B (k, k). The stationary point is -B⁻¹b / 2."""
+def canonical(gradient: Floats, curvature: Floats) -> CanonicalForm:
+    """Put a quadratic in canonical form (Box and Wilson 1951).
+
+    Parameters
+    ----------
+    gradient : array of shape (k,)
+        The first-order coefficients b.
+    curvature : array of shape (k, k)
+        The symmetric matrix B.
+
+    Returns
+    -------
+    CanonicalForm
+        The stationary point -B⁻¹b / 2, and the eigenvalues and eigenvectors of B.
+    """
     unit, slopes, values, vectors = _rotated(gradient, curvature)
     is_curved = np.abs(values) > _ROUNDING
     point = None
     if (np.abs(slopes[~is_curved]) <= _ROUNDING).all():
         point = -(slopes[is_curved] / values[is_curved]) @ vectors[is_curved] / 2 + 0.0
     with np.errstate(over="ignore"):
-        return Canonical(point, unit * values, vectors, _nature(values))
+        return CanonicalForm(point, unit * values, vectors, _nature(values))
 
 
 def ridge_point(gradient: Floats, curvature: Floats, radius: float) -> Floats:
-    """The highest point (k,) at this distance from the centre. For the lowest, pass -b and -B.
+    """Find the highest point at a given distance from the centre, by ridge analysis.
 
-    It solves (μI - B)x = b / 2 with μ at or above B's largest eigenvalue (ridge analysis). With
-    B = 0 it lies on the path of steepest ascent.
+    It solves (μI - B)x = b / 2 with μ at or above B's largest eigenvalue (Draper 1963). With B = 0
+    the point lies on the path of steepest ascent. For the lowest point, pass -b and -B.
+
+    Parameters
+    ----------
+    gradient : array of shape (k,)
+        The first-order coefficients b.
+    curvature : array of shape (k, k)
+        The symmetric matrix B.
+    radius : float
+        The distance, in coded units.
+
+    Returns
+    -------
+    array of shape (k,)
+        The point, in coded units.
     """
     if radius == 0:
         return np.zeros(len(gradient))
@@ -54,14 +81,16 @@ def ridge_point(gradient: Floats, curvature: Floats, radius: float) -> Floats:
     def overshoot(log_excess: float) -> float:
         return float(np.linalg.norm(along_axes(np.exp(log_excess)))) - radius
 
-    least = 1e-14 / radius
-    if overshoot(np.log(least)) <= 0:
+    min_excess = 1e-14 / radius
+    if overshoot(np.log(min_excess)) <= 0:
         # There is no slope along the first axis, which takes the distance that the others leave.
-        point = along_axes(least)
+        point = along_axes(min_excess)
         point[0] = np.copysign(np.sqrt(np.maximum(radius**2 - point[1:] @ point[1:], 0)), point[0])
     else:
-        most = float(np.linalg.norm(slopes)) / radius
-        point = along_axes(np.exp(brentq(overshoot, np.log(least), np.log(most), xtol=1e-14)))
+        max_excess = float(np.linalg.norm(slopes)) / radius
+        point = along_axes(
+            np.exp(brentq(overshoot, np.log(min_excess), np.log(max_excess), xtol=1e-14))
+        )
     return np.asarray(point @ vectors)
 
 

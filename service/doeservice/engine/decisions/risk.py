@@ -109,25 +109,40 @@ class Risk(Answer):
     confidence: float
 
 
-def analyse_risk(subject: FittedMetamodel, wanted: RiskRequest) -> Risk:
-    study, tail = subject.study, (1 - wanted.confidence) / 2
-    subject.afford(wanted.samples, "Ask for fewer samples.", ("samples",))
-    if wanted.samples * len(study.space) > _MAX_VALUES:
+def analyse_risk(metamodel: FittedMetamodel, request: RiskRequest) -> Risk:
+    """Propagate the factors' distributions through the metamodel, by quasi-Monte Carlo.
+
+    Parameters
+    ----------
+    metamodel : FittedMetamodel
+        The metamodel of the response.
+    request : RiskRequest
+        The quantiles and thresholds to report, the fixed factors, and the sample size.
+
+    Returns
+    -------
+    Risk
+        The mean, spread, quantiles and exceedance probabilities of the prediction, with intervals
+        for the sampling error.
+    """
+    study, tail = metamodel.study, (1 - request.confidence) / 2
+    metamodel.check_work(request.samples, "Ask for fewer samples.", ("samples",))
+    if request.samples * len(study.space) > _MAX_VALUES:
         raise InputError(
             f"With this many factors, ask for up to {_MAX_VALUES // len(study.space):,} samples.",
             ("samples",),
         )
-    held = held_values(study.space, wanted.fixed)
+    held = held_values(study.space, request.fixed)
     domain = Domain(study.space, study.constraints, held, unfixed(held))
-    points = domain.complete(domain.draw(wanted.samples, generator(study.seed, "risk")))
-    outputs = subject.predictor.means(points)
-    warnings = subject.doubts_at(points, outputs) + [NOISE_LEFT_OUT] * bool(study.replication)
+    points = domain.complete(domain.draw(request.samples, generator(study.seed, "risk")))
+    outputs = metamodel.predictor.means(points)
+    warnings = metamodel.warnings_at(points, outputs) + [NOISE_LEFT_OUT] * bool(study.replication)
     outputs = np.full(len(outputs), np.nan) if np.isnan(outputs).any() else np.sort(outputs)
 
     unit, values = in_working_unit(outputs)
     mean, std = float(values.mean()), float(values.std(ddof=1))
     margin = float(-stats.norm.ppf(tail)) * std / len(values) ** 0.5
-    errors = subject.predictor.predict(points[:_DRAWS_FOR_THE_ERROR], 0.95).std_error
+    errors = metamodel.predictor.predict(points[:_DRAWS_FOR_THE_ERROR], 0.95).std_error
     error_unit, errors = in_working_unit(errors)
     error = error_unit * float(np.sqrt(np.square(errors).mean()))
     if error > _NOTABLE_ERROR * unit * std + ROUNDING * unit:
@@ -136,16 +151,16 @@ def analyse_risk(subject: FittedMetamodel, wanted: RiskRequest) -> Risk:
             "the spread. The tails may be longer than they seem."
         )
     return Risk(
-        **subject.answer(warnings),
+        **metamodel.answer(warnings),
         mean=finite_or_none(unit * mean),
         mean_ci_low=finite_or_none(unit * (mean - margin)),
         mean_ci_high=finite_or_none(unit * (mean + margin)),
         std=finite_or_none(unit * std),
-        quantiles=[_quantile(outputs, probability, tail) for probability in wanted.quantiles],
-        exceedances=[_exceedance(outputs, threshold, tail) for threshold in wanted.thresholds],
+        quantiles=[_quantile(outputs, probability, tail) for probability in request.quantiles],
+        exceedances=[_exceedance(outputs, threshold, tail) for threshold in request.thresholds],
         metamodel_std_error=finite_or_none(error),
-        samples=wanted.samples,
-        confidence=wanted.confidence,
+        samples=request.samples,
+        confidence=request.confidence,
     )
 
 

@@ -10,8 +10,8 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats, Name, finite_or_none
 from doeservice.engine.decisions.base import MAX_WORK, Answer, FittedMetamodel, in_working_unit
 from doeservice.engine.decisions.domain import Domain, all_constraints, columns_named, held_values
-from doeservice.engine.decisions.minimize import Effort, Search
-from doeservice.engine.decisions.optimum import CUT_SHORT, Aim
+from doeservice.engine.decisions.minimize import SearchBudget, minimize_over
+from doeservice.engine.decisions.optimum import CUT_SHORT, GoalOptions
 from doeservice.engine.decisions.risk import NOISE_LEFT_OUT
 from doeservice.engine.study.constraints import Constraint
 from doeservice.engine.study.factors import Value
@@ -26,7 +26,7 @@ _MAX_EVALUATIONS = 20_000
 _DECISIONS_AT_ONCE = 32
 
 
-class RobustRequest(Aim):
+class RobustRequest(GoalOptions):
     """What to aim for while the environmental factors follow their distributions."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"goal": "minimize"}]})
@@ -58,12 +58,30 @@ class RobustChoice(Answer):
     std: float | None = Field(description="Over the environment, for this decision.")
 
 
-def choose_robustly(subject: FittedMetamodel, wanted: RobustRequest) -> RobustChoice:
-    study, space = subject.study, subject.study.space
-    held = held_values(space, wanted.fixed)
-    varies, is_chosen = _roles(space, wanted.environmental, held)
-    constraints = all_constraints(study, wanted.constraints)
-    # A constraint with a decision in it must hold in every environment; the rest shape that.
+def choose_robustly(metamodel: FittedMetamodel, request: RobustRequest) -> RobustChoice:
+    """Choose the decision factors that do best in mean and spread as the environment varies.
+
+    All decisions are compared on the same sample of environments, and the chosen one is then
+    evaluated on a fresh sample.
+
+    Parameters
+    ----------
+    metamodel : FittedMetamodel
+        The metamodel of the response.
+    request : RobustRequest
+        The goal, the environmental factors, and the weight of the spread.
+
+    Returns
+    -------
+    RobustChoice
+        The decision, with the mean and the standard deviation of its prediction.
+    """
+    study, space = metamodel.study, metamodel.study.space
+    held = held_values(space, request.fixed)
+    varies, is_chosen = _roles(space, request.environmental, held)
+    constraints = all_constraints(study, request.constraints)
+    # A constraint on a decision factor must hold in every environment. The other constraints limit
+    # the environment itself.
     shaping = [each for each in constraints if not _involves(space, each, is_chosen)]
     binding = [each for each in constraints if _involves(space, each, is_chosen)]
     environment = Domain(space, shaping, held, varies)
@@ -76,21 +94,21 @@ def choose_robustly(subject: FittedMetamodel, wanted: RobustRequest) -> RobustCh
         for start in range(0, len(points), _DECISIONS_AT_ONCE):
             rows = slice(start, start + _DECISIONS_AT_ONCE)
             crossed = np.where(varies, common, points[rows, None]).reshape(-1, len(space))
-            outputs = subject.predictor.means(crossed).reshape(-1, _SEARCH_DRAWS)
-            results[rows] = _losses(outputs, wanted)
+            outputs = metamodel.predictor.means(crossed).reshape(-1, _SEARCH_DRAWS)
+            results[rows] = _losses(outputs, request)
         return results
 
-    affordable = MAX_WORK // (subject.cost * _SEARCH_DRAWS)
-    effort = Effort(_CANDIDATES, _STARTS, min(affordable, _MAX_EVALUATIONS))
-    found = Search(decisions, losses, [], effort).run(subject.points, rng)
+    affordable = MAX_WORK // (metamodel.cost * _SEARCH_DRAWS)
+    budget = SearchBudget(_CANDIDATES, _STARTS, min(affordable, _MAX_EVALUATIONS))
+    found = minimize_over(decisions, losses, [], budget, metamodel.points, rng)
 
     fresh = environment.complete(environment.draw(_FINAL_DRAWS, rng))
     points = np.where(varies, fresh, found.point)
-    unit, values = in_working_unit(subject.predictor.means(points))
-    warnings = subject.doubts_at(points, values) + [CUT_SHORT] * found.is_cut_short
+    unit, values = in_working_unit(metamodel.predictor.means(points))
+    warnings = metamodel.warnings_at(points, values) + [CUT_SHORT] * found.is_cut_short
     inputs = space.inputs(found.point.tolist()).items()
     return RobustChoice(
-        **subject.answer(warnings + [NOISE_LEFT_OUT] * bool(study.replication)),
+        **metamodel.answer(warnings + [NOISE_LEFT_OUT] * bool(study.replication)),
         inputs={name: value for name, value in inputs if not varies[space.columns[name]]},
         environmental=[space.names[column] for column in np.flatnonzero(varies)],
         mean=finite_or_none(unit * float(values.mean())),
@@ -122,13 +140,13 @@ def _involves(space: Space, constraint: Constraint, factors: Booleans) -> bool:
     return any(coefficient and factors[space.columns[name]] for name, coefficient in terms)
 
 
-def _losses(outputs: Floats, wanted: RobustRequest) -> Floats:
+def _losses(outputs: Floats, request: RobustRequest) -> Floats:
     """For m decisions' outputs (m, draws); shape (m,)."""
     unit, values = in_working_unit(outputs)
     # Shrunk by the weight, a loss is no larger than the outputs.
-    share = unit / (2 + wanted.spread_weight)
-    means, spreads = share * values.mean(axis=1), share * values.std(axis=1) * wanted.spread_weight
-    if wanted.value is None:
-        return np.asarray(spreads + (means if wanted.goal == "minimize" else -means))
+    share = unit / (2 + request.spread_weight)
+    means, spreads = share * values.mean(axis=1), share * values.std(axis=1) * request.spread_weight
+    if request.value is None:
+        return np.asarray(spreads + (means if request.goal == "minimize" else -means))
     with np.errstate(over="ignore"):
-        return np.asarray(np.hypot(means - wanted.value / (2 + wanted.spread_weight), spreads))
+        return np.asarray(np.hypot(means - request.value / (2 + request.spread_weight), spreads))

@@ -67,7 +67,7 @@ class SobolIndex(Report):
 
 
 class Sensitivity(Answer):
-    """Of the metamodel's prediction, with the factors independent under their distributions."""
+    """The Sobol indices of the prediction, with independently distributed factors."""
 
     indices: list[SobolIndex] = Field(description="In the order of the factors.")
     mean: float | None
@@ -76,16 +76,33 @@ class Sensitivity(Answer):
     confidence: float
 
 
-def measure_sensitivity(subject: FittedMetamodel, wanted: SensitivityRequest) -> Sensitivity:
-    space = subject.study.space
-    samples = _sample_size(subject, wanted)
+def measure_sensitivity(metamodel: FittedMetamodel, request: SensitivityRequest) -> Sensitivity:
+    """Estimate the first-order and total Sobol indices of the prediction.
+
+    The estimators are those of Saltelli et al. (2010) and Jansen (1999). The intervals come from
+    independent scrambles of the Sobol sequence.
+
+    Parameters
+    ----------
+    metamodel : FittedMetamodel
+        The metamodel of the response.
+    request : SensitivityRequest
+        The sample size and the confidence level.
+
+    Returns
+    -------
+    Sensitivity
+        Both indices for each factor, with intervals for the sampling error.
+    """
+    space = metamodel.study.space
+    samples = _sample_size(metamodel, request)
     results = []
     for scramble in range(_SCRAMBLES):
-        points, values = _evaluate(subject, samples // _SCRAMBLES, scramble)
+        points, values = _evaluate(metamodel, samples // _SCRAMBLES, scramble)
         results.append(values)
     unit, values = in_working_unit(np.hstack(results))
     # One scramble's points are enough to tell what share lies outside a region.
-    warnings = subject.doubts_at(points, values) + ignored_constraints(subject, points)
+    warnings = metamodel.warnings_at(points, values) + ignored_constraints(metamodel, points)
 
     # First-order and total; estimate, low and high; factor.
     indices = np.full((2, 3, len(space)), np.nan)
@@ -93,12 +110,12 @@ def measure_sensitivity(subject: FittedMetamodel, wanted: SensitivityRequest) ->
         warnings.append("The prediction is constant, so there is no variance to divide.")
     elif not np.isnan(values).any():
         parts = np.array([_indices(part) for part in np.split(values, _SCRAMBLES, axis=1)])
-        quantile = -stats.t.ppf((1 - wanted.confidence) / 2, _SCRAMBLES - 1)
+        quantile = -stats.t.ppf((1 - request.confidence) / 2, _SCRAMBLES - 1)
         margins, centres = quantile * stats.sem(parts), _indices(values)
         indices = np.stack([centres, centres - margins, centres + margins], axis=1).clip(0, 1)
     names = list(SobolIndex.model_fields)
     return Sensitivity(
-        **subject.answer(warnings),
+        **metamodel.answer(warnings),
         indices=[
             SobolIndex.model_validate(dict(zip(names, [factor, *reported(row)], strict=True)))
             for factor, row in zip(space.names, indices.reshape(6, -1).T, strict=True)
@@ -106,13 +123,13 @@ def measure_sensitivity(subject: FittedMetamodel, wanted: SensitivityRequest) ->
         mean=finite_or_none(unit * float(values[:2].mean())),
         std=finite_or_none(unit * float(values[:2].std())),
         samples=samples,
-        confidence=wanted.confidence,
+        confidence=request.confidence,
     )
 
 
-def ignored_constraints(subject: FittedMetamodel, points: Floats) -> list[str]:
+def ignored_constraints(metamodel: FittedMetamodel, points: Floats) -> list[str]:
     """The warning for an analysis that drew points (m, k) with the factors independent."""
-    if not (share := 1 - subject.study.region.contains(points).mean()):
+    if not (share := 1 - metamodel.study.region.contains(points).mean()):
         return []
     return [
         "This analysis needs independent factors, so it ignores the experiment's constraints, "
@@ -120,21 +137,21 @@ def ignored_constraints(subject: FittedMetamodel, points: Floats) -> list[str]:
     ]
 
 
-def _sample_size(subject: FittedMetamodel, wanted: SensitivityRequest) -> int:
-    each = len(subject.study.space) + 2
-    samples: int = 2 ** ceil(log2(wanted.samples or _USUAL_SAMPLES))
-    if not wanted.samples:
-        while samples > _MIN_SAMPLES and samples * each * subject.cost > MAX_WORK:
+def _sample_size(metamodel: FittedMetamodel, request: SensitivityRequest) -> int:
+    each = len(metamodel.study.space) + 2
+    samples: int = 2 ** ceil(log2(request.samples or _USUAL_SAMPLES))
+    if not request.samples:
+        while samples > _MIN_SAMPLES and samples * each * metamodel.cost > MAX_WORK:
             samples //= 2
-    subject.afford(samples * each, "Ask for fewer samples.", ("samples",))
+    metamodel.check_work(samples * each, "Ask for fewer samples.", ("samples",))
     return samples
 
 
-def _evaluate(subject: FittedMetamodel, size: int, scramble: int) -> tuple[Floats, Floats]:
+def _evaluate(metamodel: FittedMetamodel, size: int, scramble: int) -> tuple[Floats, Floats]:
     """A sample A (size, k); and predictions (2 + k, size) at A, B, and A with a column of B."""
-    space, means = subject.study.space, subject.predictor.means
+    space, means = metamodel.study.space, metamodel.predictor.means
     unit = even_sample(
-        size, 2 * len(space), generator(subject.study.seed, "sobol indices", scramble)
+        size, 2 * len(space), generator(metamodel.study.seed, "sobol indices", scramble)
     )
     first, second = Marginals(space).points(np.stack(np.split(unit, 2, axis=1)))
     mixed = (np.where(swap, second, first) for swap in np.eye(len(space), dtype=bool))

@@ -1,4 +1,4 @@
-"""No design at all: the user brings the data."""
+"""The method that asks for no runs, because the user brings the data."""
 
 from typing import ClassVar, Literal
 

@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.screening.cases import ALPHA, POWER, Case, Result, screen
+from benchmarks.screening.cases import ALPHA, POWER, Case, ScreeningCounts, screen
 from benchmarks.screening.peers import plackett_burman_runs
-from doeservice.engine.strategies.bifurcation.noisy.paired_differences import UNIT, Differences
+from doeservice.engine.strategies.bifurcation.noisy.paired_differences import (
+    UNIT,
+    PairedDifferences,
+)
 
 
 def totals(case, studies):
     rng = np.random.default_rng(0)
-    return Result(*np.sum([screen(case, rng) for _ in range(studies)], axis=0))
+    return ScreeningCounts(*np.sum([screen(case, rng) for _ in range(studies)], axis=0))
 
 
 def is_at_most(count, trials, rate):
@@ -42,13 +45,13 @@ def test_a_critical_factor_is_seldom_missed(case):
 def test_five_of_500_take_a_fifth_of_the_runs_of_plackett_burman():
     case = Case(500, 5, 0, 0.2)
     result = totals(case, 4)
-    assert (result.found, result.phantoms) == (20, 0)
+    assert (result.found, result.spurious) == (20, 0)
     assert result.runs / 4 <= plackett_burman_runs(case) / 5
 
 
 def test_a_margin_is_that_of_the_paired_t_test():
     high, low = np.random.default_rng(0).normal(size=(2, 6))
-    measurement = Differences([high.tolist(), low.tolist()], [1, -1], 1).measure(0, 1 / UNIT)
+    measurement = PairedDifferences([high.tolist(), low.tolist()], [1, -1], 1).measure(0, 1 / UNIT)
     expected = stats.ttest_rel(high, low, alternative="less").confidence_interval(0.99).high
     assert (measurement.mean + measurement.margin(0.01)) * UNIT == pytest.approx(expected)
 
@@ -56,6 +59,6 @@ def test_a_margin_is_that_of_the_paired_t_test():
 @pytest.mark.parametrize("events", [0, 1, 3, 10])
 def test_the_limit_for_a_rare_event_is_no_lower_than_the_exact_one(events):
     high = [1.0] * events + [0.0] * (60 - events)
-    measurement = Differences([high, [0.0] * 60], [1, -1], 1).measure(0, 0.1 / UNIT)
+    measurement = PairedDifferences([high, [0.0] * 60], [1, -1], 1).measure(0, 0.1 / UNIT)
     limit = (measurement.mean + measurement.margin(0.005)) * UNIT
     assert 1 <= limit / stats.beta.isf(0.005, events + 1, 60 - events) < 1.3

@@ -192,7 +192,7 @@ def test_the_best_stays_unconfirmed_if_fresh_runs_are_forbidden_or_fail(max_coun
     findings = rehearsal.finish(lambda x, run: noisy_bowl(x, run) if run.replication < 4 else None)
     assert len(runs_of_best(rehearsal)) == (max_count or 6)
     assert not findings.best.confirmed
-    assert "flatter" in findings.warnings[0]
+    assert "too good" in findings.warnings[0]
 
 
 @pytest.mark.slow

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.history import Run, Scenario
 from doeservice.engine.replication.samples import estimation_of
+from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 from doeservice.engine.strategies.sequential_kriging.surrogates import resampled_shifts
 from tests.engine.metamodels.kriging.cases import unit_cube
 from tests.engine.strategies.sequential_kriging.cases import points_of, rehearse
@@ -71,5 +73,6 @@ def test_scenarios_go_where_the_noise_is_and_are_replicated_to_their_precision(p
 
 @pytest.mark.parametrize("replication", [None, {"count": 1}, {"count": 2, "seeds": "antithetic"}])
 def test_a_bootstrap_with_nothing_to_resample_is_refused(replication):
+    method = SequentialKriging(method="sequential_kriging", criterion="bootstrap")
     with pytest.raises(InputError, match="count of 2 or more"):
-        rehearse(unit_cube(1, replication=replication), criterion="bootstrap")
+        method.resolve(unit_cube(1, replication=replication), Limits())

@@ -1,1 +1,6 @@
-"""Sequential bifurcation: screening many factors in groups (Kleijnen 1997, §2.2)."""
+"""Sequential bifurcation, which screens many factors in groups (Bettonvil and Kleijnen 1997).
+
+The entry point is `method.SequentialBifurcation`. `groups` orders the factors and finds the
+scenarios that split them, `deterministic` and `noisy` hold the two procedures, and `findings`
+defines what both report.
+"""

@@ -1,48 +1,112 @@
-"""Where a deterministic bifurcation stands, worked out afresh from the results so far.
+"""Sequential bifurcation of a deterministic simulator.
 
-From the state of a deterministic search to its findings.
+Every step derives the state of the screening anew from the results so far: the effects of the
+measured groups, the groups that must still be split, and the findings.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from doeservice.engine.core.schema import Floats, finite_or_none
+from doeservice.engine.core.scaling import working_unit
+from doeservice.engine.core.schema import Booleans, Floats, finite_or_none
+from doeservice.engine.history import History, Scenario
 from doeservice.engine.method import ImportantFactor, Step
-from doeservice.engine.strategies.bifurcation import wording
-from doeservice.engine.strategies.bifurcation.effects import Effects
+from doeservice.engine.replication.samples import sample_of
 from doeservice.engine.strategies.bifurcation.findings import (
+    NO_LIMIT,
+    NOTHING_YET,
+    TOO_LARGE,
     BifurcationFindings,
     FactorGroup,
     GroupStatus,
     ScreenedResponse,
+    describe_screening,
+    sign_warnings,
+    why_blocked,
 )
 from doeservice.engine.strategies.bifurcation.groups import (
     COMPLETE,
     OUT_OF_BUDGET,
     Cuts,
+    FactorSequence,
     Group,
-    Row,
-    Split,
+    GroupSplit,
     affordable_points,
     between,
 )
-from doeservice.engine.strategies.bifurcation.wording import why_blocked
 from doeservice.engine.study import Study
+
+# Without a threshold, a factor is important if it has more than this share of the total effect.
+DEFAULT_SHARE = 0.001
+
+
+class GroupEffects:
+    """The effects of the groups between the cuts that have results.
+
+    Arrays have shape (responses,), and are in multiples of `units`.
+    """
+
+    def __init__(
+        self, cuts: Cuts, done: list[int], study: Study, thresholds: Sequence[float | None]
+    ) -> None:
+        # Shape (cuts, 1 or 2, responses): each cut's scenario, and its mirror image.
+        outputs = np.array(
+            [[_means(study, scenario) for scenario in cuts.scenarios(cut)] for cut in done]
+        )
+        self.units = np.array([working_unit(values) for values in outputs.T])
+        outputs /= self.units
+        # Two-factor interactions are the same in a scenario and its mirror image, so they cancel.
+        responses_at = (outputs[:, 0] - outputs[:, 1]) / 2 if cuts.mirror else outputs[:, 0]
+        self._responses_at: dict[int, Floats] = dict(zip(done, responses_at, strict=True))
+
+        # The smallest groups that have been measured. Together they make up the whole sequence.
+        self.leaves = [Group(start, end) for start, end in pairwise(done)]
+        self.total: Floats = np.abs(np.diff(responses_at, axis=0)).sum(axis=0)
+        largest = np.abs(outputs).max(axis=(0, 1))
+        self.rounding: Floats = cuts.sequence.relative_rounding * largest + 1e-12 * self.total
+        with np.errstate(over="ignore"):
+            given = np.array(thresholds, dtype=float) / self.units
+        self.thresholds: Floats = np.where(np.isnan(given), DEFAULT_SHARE * self.total, given)
+
+    def of(self, group: Group) -> Floats:
+        """The change in the responses when the group is switched on; 0 if within rounding."""
+        change = self._responses_at[group.end] - self._responses_at[group.start]
+        return np.where(np.abs(change) > self.rounding, change, 0.0)
+
+    def is_important(self, group: Group) -> Booleans:
+        """Whether the size of the effect exceeds the threshold, for each response."""
+        return np.abs(self.of(group)) > self.thresholds + self.rounding
+
+    def share(self, group: Group) -> float:
+        """The group's largest share of a total effect, which is comparable across responses."""
+        is_important = self.is_important(group)
+        return float(
+            (np.abs(self.of(group))[is_important] / self.total[is_important]).max(initial=0.0)
+        )
+
+    def in_output_units(self, values: Floats) -> Floats:
+        """Convert from `units`. A value beyond the largest float becomes infinite."""
+        with np.errstate(over="ignore"):
+            outputs: Floats = values * self.units
+        return outputs
 
 
 @dataclass(frozen=True)
-class Search:
+class DeterministicBifurcation:
+    """The state of a deterministic screening: the effects so far and the splits to come."""
+
     cuts: Cuts
     # None until both extreme scenarios have results.
-    effects: Effects | None
-    # The most urgent first.
-    splits: list[Split]
+    effects: GroupEffects | None
+    # The most urgent split comes first.
+    splits: list[GroupSplit]
 
     @property
-    def stuck(self) -> list[Group]:
-        """The groups that cannot be split until a run is mended."""
+    def blocked_groups(self) -> list[Group]:
+        """The groups that cannot be split until a lost run is redone."""
         return [split.group for split in self.splits if not split.cuts]
 
     def next_step(self, budget: float) -> Step:
@@ -57,12 +121,12 @@ class Search:
             return Step(state=state, awaits="any")
         if "new" in statuses:
             return Step(state=state, awaits="any", stop=OUT_OF_BUDGET)
-        if self.stuck:
-            return Step(state=state, awaits="any", blocked=self.why_stuck())
+        if self.blocked_groups:
+            return Step(state=state, awaits="any", blocked=self.explain_blockage())
         return Step(state=state, awaits="any", stop=COMPLETE)
 
-    def why_stuck(self) -> str:
-        group = self.stuck[0]
+    def explain_blockage(self) -> str:
+        group = self.blocked_groups[0]
         lost = {
             scenario.number
             for cut in self.cuts
@@ -71,60 +135,61 @@ class Search:
             if self.cuts.is_lost(scenario)
         }
         verb = "measure" if self.effects is None else "split"
-        return why_blocked(verb, self.cuts.row.describe(group), lost)
+        return why_blocked(verb, self.cuts.sequence.describe(group), lost)
 
 
-def survey(cuts: Cuts, study: Study, thresholds: Sequence[float | None]) -> Search:
-    """Use every cut that has results, whenever and why ever it was simulated."""
-    whole = cuts.row.whole
+def replay(
+    cuts: Cuts, study: Study, thresholds: Sequence[float | None]
+) -> DeterministicBifurcation:
+    """Derive the state of a deterministic screening from its results (Kleijnen 1997, §2.2).
+
+    Every cut that has results is used, including those that were observed outside the design.
+
+    Parameters
+    ----------
+    cuts : Cuts
+        The scenarios so far.
+    study : Study
+        The factors and responses.
+    thresholds : sequence of float or None
+        For each response, the largest unimportant effect, or None for the default.
+
+    Returns
+    -------
+    DeterministicBifurcation
+        The effects of the measured groups, and the splits that are still needed.
+    """
+    whole = cuts.sequence.whole
     extremes = [cuts.status(cut) for cut in whole]
     if extremes != ["done", "done"]:
-        return Search(cuts, None, [Split(whole, [] if "lost" in extremes else list(whole))])
+        return DeterministicBifurcation(
+            cuts, None, [GroupSplit(whole, [] if "lost" in extremes else list(whole))]
+        )
 
     while True:
         statuses = {cut: cuts.status(cut) for cut in cuts}
         done = [cut for cut, status in statuses.items() if status == "done"]
         running = [cut for cut, status in statuses.items() if status == "running"]
-        effects = Effects(cuts, done, study, thresholds)
+        effects = GroupEffects(cuts, done, study, thresholds)
         splits = [
-            Split(group, _next_cuts(cuts, group, between(running, group)))
+            GroupSplit(group, _next_cuts(cuts, group, between(running, group)))
             for group in _open_groups(cuts, effects)
         ]
         # A cut that is looked at for the first time may have been observed elsewhere.
         if not any(cuts.status(cut) == "done" for split in splits for cut in split.cuts):
-            return Search(cuts, effects, splits)
+            return DeterministicBifurcation(cuts, effects, splits)
 
 
-def _open_groups(cuts: Cuts, effects: Effects) -> list[Group]:
-    """Groups of mixed signs, which may hide any effect; then the others, largest first."""
-    groups = [group for group in effects.leaves if group.size > 1]
-    unsigned = [group for group in groups if not cuts.row.is_signed(group)]
-    signed = [
-        group for group in groups if cuts.row.is_signed(group) and effects.matter(group).any()
-    ]
-    return unsigned + sorted(signed, key=effects.share, reverse=True)
-
-
-def _next_cuts(cuts: Cuts, group: Group, running: list[int]) -> list[int]:
-    # The borders between blocks are needed whatever the results will be.
-    borders = between(cuts.row.borders, group)
-    if wanted := [cut for cut in borders if cuts.status(cut) != "lost"]:
-        return wanted
-    if running:
-        return running
-    for cut in cuts.row.possible_cuts(group):
-        if cuts.status(cut) != "lost":
-            return [cut]
-    return []
-
-
-def summarize(study: Study, search: Search, given: Sequence[float | None]) -> BifurcationFindings:
-    row, effects = search.cuts.row, search.effects
+def summarize(
+    study: Study, bifurcation: DeterministicBifurcation, given: Sequence[float | None]
+) -> BifurcationFindings:
+    """Report a screening. `given` holds the user's threshold for each response, if any."""
+    sequence, effects = bifurcation.cuts.sequence, bifurcation.effects
     names = [response.name for response in study.responses]
-    warnings = [search.why_stuck()] if search.stuck else []
+    warnings = [bifurcation.explain_blockage()] if bifurcation.blocked_groups else []
     if effects is None:
         return BifurcationFindings(
-            finding=wording.NOTHING_YET,
+            finding=NOTHING_YET,
             warnings=warnings,
             important=[],
             upper_limit=None,
@@ -137,18 +202,18 @@ def summarize(study: Study, search: Search, given: Sequence[float | None]) -> Bi
             groups=[],
         )
 
-    important = _important(row, effects, names)
-    limits = _upper_limits(row, effects)
+    important = _important(sequence, effects, names)
+    limits = _upper_limits(sequence, effects)
     upper_limit = finite_or_none(limits.max())
     totals = effects.in_output_units(effects.total)
     thresholds = effects.in_output_units(effects.thresholds)
-    warnings += _wrong_signs(row, effects, names)
+    warnings += _wrong_signs(sequence, effects, names)
     if np.isnan(limits).any():
-        warnings.append(wording.NO_LIMIT)
+        warnings.append(NO_LIMIT)
     if np.isinf(totals).any():
-        warnings.append(wording.TOO_LARGE)
+        warnings.append(TOO_LARGE)
     return BifurcationFindings(
-        finding=wording.finding(row, important, len(search.splits), upper_limit),
+        finding=describe_screening(sequence, important, len(bifurcation.splits), upper_limit),
         warnings=warnings,
         important=important,
         upper_limit=upper_limit,
@@ -163,17 +228,61 @@ def summarize(study: Study, search: Search, given: Sequence[float | None]) -> Bi
                 names, totals, thresholds, given, limits, strict=True
             )
         ],
-        groups=_tree(search, effects, names),
+        groups=_tree(bifurcation, effects, names),
     )
 
 
-def _important(row: Row, effects: Effects, responses: Sequence[str]) -> list[ImportantFactor]:
+def without_estimates(study: Study, history: History) -> set[str]:
+    """The keys of finished scenarios with an undefined ratio or a missing output."""
+    count = len(study.output_names)
+    partial = {
+        scenario.key
+        for scenario in history
+        if any(run.outputs and len(run.outputs) < count for run in scenario.runs)
+    }
+    return {
+        scenario.key
+        for response in study.responses
+        for scenario in history
+        if response.denominator is not None or scenario.key in partial
+        if not scenario.is_open and not len(sample_of(study, scenario, response).values)
+    }
+
+
+def _open_groups(cuts: Cuts, effects: GroupEffects) -> list[Group]:
+    """The groups to split: first those whose effects may cancel, then the largest."""
+    groups = [group for group in effects.leaves if group.size > 1]
+    unsigned = [group for group in groups if not cuts.sequence.is_signed(group)]
+    signed = [
+        group
+        for group in groups
+        if cuts.sequence.is_signed(group) and effects.is_important(group).any()
+    ]
+    return unsigned + sorted(signed, key=effects.share, reverse=True)
+
+
+def _next_cuts(cuts: Cuts, group: Group, running: list[int]) -> list[int]:
+    # The borders between blocks are needed whatever the results will be.
+    borders = between(cuts.sequence.borders, group)
+    if wanted := [cut for cut in borders if cuts.status(cut) != "lost"]:
+        return wanted
+    if running:
+        return running
+    for cut in cuts.sequence.possible_cuts(group):
+        if cuts.status(cut) != "lost":
+            return [cut]
+    return []
+
+
+def _important(
+    sequence: FactorSequence, effects: GroupEffects, responses: Sequence[str]
+) -> list[ImportantFactor]:
     found = []
     for group in effects.leaves:
         if group.size == 1:
-            changes = row.direction(group.start) * effects.in_output_units(effects.of(group))
-            for position in np.flatnonzero(effects.matter(group)).tolist():
-                found.append((changes[position], row.name(group.start), responses[position]))
+            changes = sequence.direction(group.start) * effects.in_output_units(effects.of(group))
+            for position in np.flatnonzero(effects.is_important(group)).tolist():
+                found.append((changes[position], sequence.name(group.start), responses[position]))
     found.sort(key=lambda entry: -abs(entry[0]))
     return [
         ImportantFactor(factor=factor, response=response, effect=finite_or_none(change))
@@ -181,55 +290,70 @@ def _important(row: Row, effects: Effects, responses: Sequence[str]) -> list[Imp
     ]
 
 
-def _upper_limits(row: Row, effects: Effects) -> Floats:
-    """Shape (responses,). Effects of one sign add up, so none is larger than its group's."""
+def _upper_limits(sequence: FactorSequence, effects: GroupEffects) -> Floats:
+    """Bound the unlisted effects, shape (responses,). None exceeds that of its group."""
     limits = np.zeros_like(effects.total)
     for group in effects.leaves:
-        if group.size > 1 and not row.is_signed(group):
+        if group.size > 1 and not sequence.is_signed(group):
             return np.full_like(limits, np.nan)
-        is_listed = effects.matter(group) & (group.size == 1)
+        is_listed = effects.is_important(group) & (group.size == 1)
         limits = np.maximum(limits, np.where(is_listed, 0.0, np.abs(effects.of(group))))
     return effects.in_output_units(limits)
 
 
-def _wrong_signs(row: Row, effects: Effects, responses: Sequence[str]) -> list[str]:
-    """Only the smallest groups are named: a group of the wrong sign always holds one of them."""
+def _wrong_signs(
+    sequence: FactorSequence, effects: GroupEffects, responses: Sequence[str]
+) -> list[str]:
+    """Warn of the smallest groups with the wrong sign; any larger one contains such a group."""
     wrong = [
         (group, responses[position])
         for group in sorted(effects.leaves, key=effects.share, reverse=True)
-        for position in np.flatnonzero(effects.of(group) * row.signs(group) < 0).tolist()
+        for position in np.flatnonzero(effects.of(group) * sequence.signs(group) < 0).tolist()
     ]
-    warnings = wording.wrong_signs(row, wrong)
+    warnings = sign_warnings(sequence, wrong)
     if warnings:
         warnings[-1] += " If the simulator is random, the cause may be noise: add `replication`."
     return warnings
 
 
-def _tree(search: Search, effects: Effects, responses: Sequence[str]) -> list[FactorGroup]:
-    row = search.cuts.row
+def _tree(
+    bifurcation: DeterministicBifurcation, effects: GroupEffects, responses: Sequence[str]
+) -> list[FactorGroup]:
+    sequence = bifurcation.cuts.sequence
     done = [group.end for group in effects.leaves]
     unresolved: dict[Group, GroupStatus] = {
-        split.group: "open" if split.cuts else "blocked" for split in search.splits
+        split.group: "open" if split.cuts else "blocked" for split in bifurcation.splits
     }
     nodes: list[FactorGroup] = []
-    stack: list[tuple[Group, int | None]] = [(row.whole, None)]
+    stack: list[tuple[Group, int | None]] = [(sequence.whole, None)]
     while stack:
         group, parent = stack.pop()
-        status: GroupStatus = "important" if effects.matter(group).any() else "unimportant"
+        status: GroupStatus = "important" if effects.is_important(group).any() else "unimportant"
         if inside := between(done, group):
             status = "split"
-            cut = inside[np.abs(np.array(inside) - row.best_cut(group)).argmin()]
+            cut = inside[np.abs(np.array(inside) - sequence.best_cut(group)).argmin()]
             stack += [(Group(cut, group.end), len(nodes)), (Group(group.start, cut), len(nodes))]
         changes = effects.in_output_units(effects.of(group))
-        changes = np.where(np.array(row.signs(group)) < 0, -changes, changes)
+        changes = np.where(np.array(sequence.signs(group)) < 0, -changes, changes)
         nodes.append(
             FactorGroup(
                 parent=parent,
-                first_factor=row.name(group.start),
-                last_factor=row.name(group.end - 1),
+                first_factor=sequence.name(group.start),
+                last_factor=sequence.name(group.end - 1),
                 size=group.size,
                 effects=dict(zip(responses, map(finite_or_none, changes), strict=True)),
                 status=unresolved.get(group, status),
             )
         )
     return nodes
+
+
+def _means(study: Study, scenario: Scenario) -> list[float]:
+    return [_mean(sample_of(study, scenario, response).values) for response in study.responses]
+
+
+def _mean(sample: Floats) -> float:
+    if len(sample) == 1:
+        return float(sample[0])
+    unit = working_unit(sample)
+    return unit * float(np.mean(sample / unit))

@@ -1,4 +1,4 @@
-"""How a user asks for sequential bifurcation."""
+"""The options of sequential bifurcation, and the choice between its two procedures."""
 
 from collections.abc import Iterator, Mapping
 from math import ceil, inf, log2
@@ -13,19 +13,29 @@ from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Method, Purpose, Step
 from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.strategies.bifurcation import deterministic
-from doeservice.engine.strategies.bifurcation.deterministic import Search, survey
-from doeservice.engine.strategies.bifurcation.effects import DEFAULT_SHARE, without_estimates
+from doeservice.engine.strategies.bifurcation.deterministic import (
+    DEFAULT_SHARE,
+    DeterministicBifurcation,
+    replay,
+    without_estimates,
+)
 from doeservice.engine.strategies.bifurcation.findings import BifurcationFindings
-from doeservice.engine.strategies.bifurcation.groups import Cuts, Row
+from doeservice.engine.strategies.bifurcation.groups import Cuts, FactorSequence
 from doeservice.engine.strategies.bifurcation.noisy import summary as noisy_summary
-from doeservice.engine.strategies.bifurcation.noisy.observations import Evidence, most_observations
-from doeservice.engine.strategies.bifurcation.noisy.pilot import DEFAULT_CRITICAL_SHARE, Given
-from doeservice.engine.strategies.bifurcation.noisy.screening import Screening
-from doeservice.engine.strategies.bifurcation.noisy.sequential_test import Rates
+from doeservice.engine.strategies.bifurcation.noisy.observations import (
+    PairedObservations,
+    max_observations,
+)
+from doeservice.engine.strategies.bifurcation.noisy.pilot import (
+    DEFAULT_CRITICAL_SHARE,
+    GivenThresholds,
+)
+from doeservice.engine.strategies.bifurcation.noisy.procedure import NoisyBifurcation
+from doeservice.engine.strategies.bifurcation.noisy.sequential_test import ErrorRates
 from doeservice.engine.study import Study
 from doeservice.engine.study.replication import Replication
 
-_ZeroOrMore: TypeAlias = Annotated[float, Field(ge=0)]
+_NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
 _Positive: TypeAlias = Annotated[float, Field(gt=0)]
 
 _ALPHA = 0.05
@@ -51,7 +61,7 @@ class SequentialBifurcation(Method):
         description="The design method.",
         examples=["sequential_bifurcation"],
     )
-    threshold: _ZeroOrMore | dict[Name, _ZeroOrMore] | None = Field(
+    threshold: _NonNegative | dict[Name, _NonNegative] | None = Field(
         default=None,
         description=(
             "A factor is unimportant if going from low to high changes a response by no more than "
@@ -81,7 +91,7 @@ class SequentialBifurcation(Method):
     power: Probability | None = Field(
         default=None,
         description=(
-            "For a random simulator, the least chance that a factor with an effect of `critical` "
+            "For a random simulator, the minimum chance that a factor with an effect of `critical` "
             f"or more is found, over the whole screening. Left out, {_POWER}."
         ),
         examples=[_POWER],
@@ -94,18 +104,18 @@ class SequentialBifurcation(Method):
         ),
         examples=[True],
     )
-    guesses: dict[Name, _ZeroOrMore] = Field(
+    guesses: dict[Name, _NonNegative] = Field(
         default={},
         description=(
             "`{factor: guess}` at the size of effects, on any scale; the others count as 0. Likely "
-            "factors then stand together, which saves scenarios. A wrong guess does no other harm."
+            "factors are then grouped, which saves scenarios. A wrong guess only costs runs."
         ),
         examples=[{}],
     )
     max_scenarios: Annotated[int, Field(ge=2, le=10**9), WHOLE] | None = Field(
         default=None,
         description=(
-            "The most scenarios to ask for, mirror images included; the largest groups come "
+            "The maximum number of scenarios, with mirror images; the largest groups come "
             "first. Left out, screening goes on until every important factor is isolated."
         ),
         examples=[100],
@@ -167,49 +177,55 @@ class SequentialBifurcation(Method):
         self._check_noise_options(study, study.replication)
         filled = {"alpha": self.alpha or _ALPHA, "power": self.power or _POWER}
         if not isinstance(self.threshold, dict) and not isinstance(self.critical, dict):
-            filled |= Given(self.threshold, self.critical).completed()._asdict()
+            filled |= GivenThresholds(self.threshold, self.critical).completed()._asdict()
         return self.model_copy(update=filled)
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         if study.replication is None:
-            search = self._search(study, history, state)
-            return search.next_step(self._budget(sum(each.is_planned for each in history)))
-        # Seeds go by the numbers of the scenarios, so only whole rounds make a study repeatable.
+            bifurcation = self._deterministic(study, history, state)
+            return bifurcation.next_step(self._budget(sum(each.is_planned for each in history)))
+        # Seeds depend on the scenario numbers, so a study is repeatable only in whole rounds.
         if any(scenario.is_open for scenario in history):
             return Step(state=state)
-        return self._screening(study, study.replication, history, state).next_step()
+        return self._noisy(study, study.replication, history, state).next_step()
 
     def summarize(self, study: Study, history: History, state: PlainData) -> BifurcationFindings:
         if study.replication is None:
-            search = self._search(study, history, state)
-            return deterministic.summarize(study, search, _each(self.threshold, study))
-        screening = self._screening(study, study.replication, history, state)
-        return noisy_summary.summarize(screening, [each.name for each in study.responses])
+            bifurcation = self._deterministic(study, history, state)
+            return deterministic.summarize(study, bifurcation, _per_response(self.threshold, study))
+        noisy = self._noisy(study, study.replication, history, state)
+        return noisy_summary.summarize(noisy, [each.name for each in study.responses])
 
     def _cuts(self, study: Study, history: History, state: PlainData) -> Cuts:
-        return Cuts(Row(study, self.guesses), self.mirror, history, state)
+        return Cuts(FactorSequence(study, self.guesses), self.mirror, history, state)
 
-    def _search(self, study: Study, history: History, state: PlainData) -> Search:
+    def _deterministic(
+        self, study: Study, history: History, state: PlainData
+    ) -> DeterministicBifurcation:
         cuts = self._cuts(study, history, state)
-        cuts.void = without_estimates(study, history)
-        return survey(cuts, study, _each(self.threshold, study))
+        cuts.without_estimate = without_estimates(study, history)
+        return replay(cuts, study, _per_response(self.threshold, study))
 
     def _budget(self, spent: int) -> float:
         return inf if self.max_scenarios is None else max(self.max_scenarios - spent, 0)
 
-    def _given(self, study: Study) -> list[Given]:
-        pairs = zip(_each(self.threshold, study), _each(self.critical, study), strict=True)
-        return [Given(threshold, critical).completed() for threshold, critical in pairs]
+    def _given(self, study: Study) -> list[GivenThresholds]:
+        pairs = zip(
+            _per_response(self.threshold, study), _per_response(self.critical, study), strict=True
+        )
+        return [GivenThresholds(threshold, critical).completed() for threshold, critical in pairs]
 
-    def _screening(
+    def _noisy(
         self, study: Study, replication: Replication, history: History, state: PlainData
-    ) -> Screening:
-        evidence = Evidence(study, replication, self._cuts(study, history, state), history)
-        rates = Rates(self.alpha or _ALPHA, 1 - (self.power or _POWER))
+    ) -> NoisyBifurcation:
+        observations = PairedObservations(
+            study, replication, self._cuts(study, history, state), history
+        )
+        rates = ErrorRates(self.alpha or _ALPHA, 1 - (self.power or _POWER))
         count = ceil(replication.count / replication.runs_per_observation)
         # A scenario that was first observed elsewhere is free, even if it needs more runs.
         spent = sum(run.planned for scenario in history for run in scenario.runs[:1])
-        return Screening(evidence, self._given(study), rates, count, self._budget(spent))
+        return NoisyBifurcation(observations, self._given(study), rates, count, self._budget(spent))
 
     def _check_names(self, study: Study) -> None:
         responses = dict.fromkeys(response.name for response in study.responses)
@@ -233,7 +249,7 @@ class SequentialBifurcation(Method):
                     f"({threshold:g}). The further apart they are, the fewer runs it takes.",
                     ("design", "critical"),
                 )
-        if most_observations(replication) < 2:
+        if max_observations(replication) < 2:
             raise InputError(
                 "Screening needs two independent observations of a scenario to see its noise; "
                 "raise `max_count`.",
@@ -241,7 +257,7 @@ class SequentialBifurcation(Method):
             )
 
 
-def _each(option: float | Mapping[str, float] | None, study: Study) -> list[float | None]:
+def _per_response(option: float | Mapping[str, float] | None, study: Study) -> list[float | None]:
     """An option's value for each response."""
     if isinstance(option, Mapping):
         return [option.get(response.name) for response in study.responses]

@@ -1,9 +1,7 @@
-"""What a new scenario is worth: its expected improvement, if it is feasible and does not fail.
+"""The acquisition function: expected improvement, times the chances of feasibility and success.
 
-Logarithms of normal expectations, accurate far into the tails.
-
-Late in a search the expectations themselves are 0 in floating point almost everywhere, and would
-show no way uphill.
+Everything is computed in logarithms that are accurate far into the tails. Late in a search the
+expectation itself underflows to 0 almost everywhere, and would give the optimizer no slope.
 """
 
 from collections.abc import Sequence
@@ -16,9 +14,9 @@ from scipy.special import erfcx, log_ndtr, ndtr
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
-from doeservice.engine.strategies.expected_improvement.surrogates import Beliefs
-from doeservice.engine.strategies.infill.failure_classifier import FailureMap
-from doeservice.engine.strategies.infill.pending import Outlook
+from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
+from doeservice.engine.strategies.infill.failure_classifier import FailureClassifier
+from doeservice.engine.strategies.infill.pending import PendingPosterior
 from doeservice.engine.strategies.optimization.base import SideCondition
 from doeservice.engine.study.space import Space
 
@@ -26,6 +24,108 @@ _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 # Past this many standard deviations, a series is more accurate than the difference it stands for.
 _FAR_TAIL = 200.0
 _MIN_SHARE = 1e-300
+
+# On a model's working scale. No prediction comes near a limit that is farther off.
+_MAX_SCALED_LIMIT = 1e12
+# The power of the chance of success. The Kriging variance is largest where runs have failed, so the
+# chance alone would not keep the search away.
+_SUCCESS_EXPONENT = 4
+# Subtracted from the logarithm of the score where failure is the likelier outcome.
+_LIKELY_FAILURE_PENALTY = 1e6
+_MAX_FAILURES = 100
+_TINY = 1e-100
+
+
+class FailurePenalty:
+    """Lowers the acquisition function where runs have failed or are likely to fail."""
+
+    def __init__(self, space: Space, scenarios: Sequence[Scenario], succeeded: Floats) -> None:
+        self._space, self._classifier = space, FailureClassifier(space, scenarios)
+        failed = [each for each in scenarios if each.has_failed]
+        self.failed = points_of(failed[-_MAX_FAILURES:], len(space))  # (f, k)
+        self._succeeded = to_inputs(space, succeeded)
+        self._min_chance = self._classifier.chances(succeeded).max() / 2 if len(succeeded) else 0.0
+
+    def is_promising(self, points: Floats) -> Booleans:
+        """Whether points (m, k) are at least half as likely to succeed as the safest scenario."""
+        return self._classifier.chances(points) >= self._min_chance
+
+    def log_discounts(self, points: Floats) -> Floats:
+        """The penalty (m,) at points (m, k), for failure regions and for nearby failures."""
+        if not len(self.failed):
+            return np.zeros(len(points))
+        inputs, chances = to_inputs(self._space, points), self._classifier.chances(points)
+        to_failure = cdist(inputs, to_inputs(self._space, self.failed)).min(axis=1) + _TINY
+        to_success = cdist(inputs, self._succeeded).min(axis=1)
+        discounts = _SUCCESS_EXPONENT * np.log(chances * to_failure / (to_failure + to_success))
+        return np.asarray(discounts - _LIKELY_FAILURE_PENALTY * (chances < self._min_chance))
+
+
+class AcquisitionFunction:
+    """The logarithm of a scenario's expected improvement (Jones, Schonlau and Welch 1998).
+
+    It is multiplied by the probability of meeting the side conditions, and under noise by the
+    factor of augmented expected improvement (Huang, Allen, Notz and Zeng 2006). Pending scenarios
+    are assumed to give what the models predict, as in the Kriging believer of Ginsbourger, Le Riche
+    and Carraro (2010). They lower the variance around them, and may hold the value to improve on.
+
+    Parameters
+    ----------
+    space : Space
+        The k factors.
+    surrogates : Surrogates
+        The results so far and their Kriging models.
+    penalty : FailurePenalty
+        The penalty for likely failure.
+    pending : array of shape (u, k)
+        The scenarios that have been asked for and have no result yet.
+    """
+
+    def __init__(
+        self, space: Space, surrogates: Surrogates, penalty: FailurePenalty, pending: Floats
+    ) -> None:
+        self._space, self._penalty = space, penalty
+        self._objective, self._sign = surrogates.objective, surrogates.options.sign
+        self._is_noisy = surrogates.results.is_noisy
+        self._conditions = [
+            _scaled_condition(condition, surrogates)
+            for condition in surrogates.options.side_conditions
+            if condition.response in surrogates.models
+        ]
+        self._unanswered = to_inputs(space, np.vstack([pending, penalty.failed]))
+        self._best_value: float | None = None
+        if self._objective and surrogates.feasible_rows:
+            believed = to_inputs(space, pending)
+            if len(pending):
+                believed = believed[self._log_feasibility(believed) > np.log(0.5)]
+            contenders = np.vstack([surrogates.inputs[surrogates.feasible_rows[:1]], believed])
+            self._best_value = float((self._sign * self._objective.means(contenders)).min())
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether there is a model to guide the choice."""
+        return self._best_value is not None or bool(self._conditions)
+
+    def __call__(self, points: Floats) -> Floats:
+        """At points (m, k); shape (m,), finite."""
+        inputs = to_inputs(self._space, points)
+        scores = self._log_feasibility(inputs) + self._penalty.log_discounts(points)
+        if self._objective is None or self._best_value is None:
+            # Until a scenario is feasible, prefer points whose feasibility is likely but uncertain.
+            variances = self._posterior(self._conditions[0].model, inputs).variances
+            return np.asarray(scores + np.log(variances) / 2)
+        posterior = self._posterior(self._objective, inputs)
+        gains = self._best_value - self._sign * self._objective.means(inputs)
+        scores += log_expected_improvement(gains, np.sqrt(posterior.variances))
+        if self._is_noisy:
+            scores += log_noise_discount(posterior.variances, posterior.noise)
+        return scores
+
+    def _posterior(self, model: Surrogate, inputs: Floats) -> PendingPosterior:
+        return PendingPosterior(model, inputs, inputs[:0], self._unanswered)
+
+    def _log_feasibility(self, inputs: Floats) -> Floats:
+        return sum((each.log_chances(inputs) for each in self._conditions), np.zeros(len(inputs)))
 
 
 def log_expected_improvement(gains: Floats, deviations: Floats) -> Floats:
@@ -62,42 +162,7 @@ def log_noise_discount(variances: Floats, noise: Floats) -> Floats:
     return np.asarray(np.log(variances / totals) - np.log1p(np.sqrt(noise / totals)))
 
 
-# On a model's working scale. No prediction comes near a limit that is farther off.
-_FARTHEST_LIMIT = 1e12
-# A model promises most just where it has had no results, so the bare chance would not deter it.
-_CAUTION = 4
-# In the logarithm of a score, for a place where failure is the likelier outcome.
-_PRICE_OF_DOOM = 1e6
-_LATEST_FAILURES = 100
-_TINY = 1e-100
-
-
-class Hazards:
-    """What failed runs say of where to go next."""
-
-    def __init__(self, space: Space, scenarios: Sequence[Scenario], answered: Floats) -> None:
-        self._space, self._map = space, FailureMap(space, scenarios)
-        failed = [each for each in scenarios if each.has_failed]
-        self.failed = points_of(failed[-_LATEST_FAILURES:], len(space))  # (f, k)
-        self._answered = to_inputs(space, answered)
-        self._even_odds = self._map.chances(answered).max() / 2 if len(answered) else 0.0
-
-    def is_promising(self, points: Floats) -> Booleans:
-        """Whether points (m, k) are at least half as likely to succeed as the safest scenario."""
-        return self._map.chances(points) >= self._even_odds
-
-    def log_discounts(self, points: Floats) -> Floats:
-        """At points (m, k); shape (m,). Besides regions, it shuns each failure's surroundings."""
-        if not len(self.failed):
-            return np.zeros(len(points))
-        inputs, chances = to_inputs(self._space, points), self._map.chances(points)
-        to_failure = cdist(inputs, to_inputs(self._space, self.failed)).min(axis=1) + _TINY
-        to_success = cdist(inputs, self._answered).min(axis=1)
-        discounts = _CAUTION * np.log(chances * to_failure / (to_failure + to_success))
-        return np.asarray(discounts - _PRICE_OF_DOOM * (chances < self._even_odds))
-
-
-class _Limits(NamedTuple):
+class _ScaledCondition(NamedTuple):
     """A side condition on the working scale of its response's model."""
 
     model: Surrogate
@@ -109,66 +174,14 @@ class _Limits(NamedTuple):
         return log_chance_between((self.low - means) / deviations, (self.high - means) / deviations)
 
 
-def _limits(condition: SideCondition, beliefs: Beliefs) -> _Limits:
-    model, margin = beliefs.models[condition.response], beliefs.margin(condition.response)
+def _scaled_condition(condition: SideCondition, surrogates: Surrogates) -> _ScaledCondition:
+    model, margin = surrogates.models[condition.response], surrogates.margin(condition.response)
 
     def working(bound: float) -> float:
         center, scale = float(model.center), float(model.scale)
-        return min(max(bound / scale - center / scale, -_FARTHEST_LIMIT), _FARTHEST_LIMIT)
+        return min(max(bound / scale - center / scale, -_MAX_SCALED_LIMIT), _MAX_SCALED_LIMIT)
 
     low = -np.inf if condition.low is None else working(condition.low) + margin
-    return _Limits(
+    return _ScaledCondition(
         model, low, np.inf if condition.high is None else working(condition.high) - margin
     )
-
-
-class Acquisition:
-    """The logarithm of a scenario's worth, given the points (u, k) that are still `out`.
-
-    Those are believed to give what the models predict: they lower the variance around them, and
-    the best of them may be the one to beat.
-    """
-
-    def __init__(self, space: Space, beliefs: Beliefs, hazards: Hazards, out: Floats) -> None:
-        self._space, self._hazards = space, hazards
-        self._objective, self._sign = beliefs.objective, beliefs.options.sign
-        self._is_noisy = beliefs.results.is_noisy
-        self._limits = [
-            _limits(condition, beliefs)
-            for condition in beliefs.options.side_conditions
-            if condition.response in beliefs.models
-        ]
-        self._unanswered = to_inputs(space, np.vstack([out, hazards.failed]))
-        self._to_beat: float | None = None
-        if self._objective and beliefs.feasible_rows:
-            believed = to_inputs(space, out)
-            if len(out):
-                believed = believed[self._log_feasibility(believed) > np.log(0.5)]
-            rivals = np.vstack([beliefs.inputs[beliefs.feasible_rows[:1]], believed])
-            self._to_beat = float((self._sign * self._objective.means(rivals)).min())
-
-    @property
-    def is_informed(self) -> bool:
-        """Whether any model has something to say of where to go."""
-        return self._to_beat is not None or bool(self._limits)
-
-    def __call__(self, points: Floats) -> Floats:
-        """At points (m, k); shape (m,), finite."""
-        inputs = to_inputs(self._space, points)
-        scores = self._log_feasibility(inputs) + self._hazards.log_discounts(points)
-        if self._objective is None or self._to_beat is None:
-            # Until there is something to improve on: where feasibility is likely, but not known.
-            doubts = self._outlook(self._limits[0].model, inputs).variances
-            return np.asarray(scores + np.log(doubts) / 2)
-        outlook = self._outlook(self._objective, inputs)
-        gains = self._to_beat - self._sign * self._objective.means(inputs)
-        scores += log_expected_improvement(gains, np.sqrt(outlook.variances))
-        if self._is_noisy:
-            scores += log_noise_discount(outlook.variances, outlook.noise)
-        return scores
-
-    def _outlook(self, model: Surrogate, inputs: Floats) -> Outlook:
-        return Outlook(model, inputs, inputs[:0], self._unanswered)
-
-    def _log_feasibility(self, inputs: Floats) -> Floats:
-        return sum((each.log_chances(inputs) for each in self._limits), np.zeros(len(inputs)))

@@ -7,10 +7,10 @@ from doeservice.engine.core.errors import plural
 from doeservice.engine.core.schema import Report, finite_or_none
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
-from doeservice.engine.strategies.expected_improvement.state import Confirmation
-from doeservice.engine.strategies.expected_improvement.surrogates import Beliefs
+from doeservice.engine.strategies.expected_improvement.state import SavedConfirmation
+from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
 from doeservice.engine.strategies.optimization.base import Best
-from doeservice.engine.strategies.optimization.results import finding_of
+from doeservice.engine.strategies.optimization.results import describe_result
 from doeservice.engine.study import Study
 
 
@@ -30,6 +30,8 @@ class PredictionAtBest(Report):
 
 
 class ExpectedImprovementFindings(Findings):
+    """The progress of a search by expected improvement."""
+
     best: Best | None = Field(default=None, description="Null until the region has a result.")
     predicted: PredictionAtBest | None = Field(
         default=None, description="At `best`, for a random simulator; otherwise null."
@@ -44,28 +46,30 @@ class ExpectedImprovementFindings(Findings):
 
 
 def report(
-    study: Study, history: History, beliefs: Beliefs, confirmation: Confirmation | None
+    study: Study, history: History, surrogates: Surrogates, confirmation: SavedConfirmation | None
 ) -> ExpectedImprovementFindings:
-    """`beliefs` are those without the fresh runs of the confirmation."""
-    results, warnings = beliefs.results, []
+    """Report a search. `surrogates` must exclude the fresh runs of the confirmation."""
+    results, warnings = surrogates.results, []
     if lost := sum(scenario.is_lost for scenario in history):
         warnings.append(f"{plural(lost, 'scenario')} failed or had all runs excluded.")
-    if beliefs.leader is None:
+    if surrogates.incumbent is None:
         finding = "No scenario within the bounds and constraints has a result yet."
         return ExpectedImprovementFindings(finding=finding, warnings=warnings)
 
-    rows, name = _successive_leaders(beliefs), results.loss.data.response
-    describe = beliefs.options.describe_best
+    rows, name = _successive_incumbents(surrogates), results.loss.data.response
+    describe = surrogates.options.describe_best
     bests = [describe(study, results.scenarios[r], confirmed=not results.is_noisy) for r in rows]
     if confirmation and confirmation.scenario == bests[-1].scenario:
         [scenario] = (each for each in history if each.number == confirmation.scenario)
-        bests[-1] = beliefs.options.describe_confirmed(study, scenario, confirmation.earlier_runs)
+        bests[-1] = surrogates.options.describe_confirmed(
+            study, scenario, confirmation.earlier_runs
+        )
     best = bests[-1]
     return ExpectedImprovementFindings(
-        finding=finding_of(results, best, is_feasible=bool(beliefs.feasible_rows)),
-        warnings=warnings + _doubts(beliefs, best),
+        finding=describe_result(results, best, is_feasible=bool(surrogates.feasible_rows)),
+        warnings=warnings + _warnings(surrogates, best),
         best=best,
-        predicted=_prediction(beliefs, rows[-1]),
+        predicted=_prediction(surrogates, rows[-1]),
         best_so_far=[
             BestSoFar(
                 scenario=each.scenario,
@@ -77,9 +81,9 @@ def report(
     )
 
 
-def _doubts(beliefs: Beliefs, best: Best) -> list[str]:
+def _warnings(surrogates: Surrogates, best: Best) -> list[str]:
     warnings = []
-    if not beliefs.feasible_rows:
+    if not surrogates.feasible_rows:
         warnings.append(
             "No scenario is known to meet the side conditions. Raise max_scenarios, or loosen them."
         )
@@ -88,27 +92,30 @@ def _doubts(beliefs: Beliefs, best: Best) -> list[str]:
             "The fresh runs of the best scenario miss a side condition. That may be chance if the "
             "limit is within the interval; otherwise raise max_scenarios."
         )
-    warnings += beliefs.results.doubts()
+    warnings += surrogates.results.warnings()
     if not best.confirmed:
         warnings.append(
-            "The runs of the best scenario helped to choose it, so its outputs tend to flatter "
-            "it. Fresh runs confirm it at the end, unless they fail or max_count forbids them."
+            "The runs of the best scenario helped to choose it, so its outputs tend to be too "
+            "good. Fresh runs confirm it at the end, unless they fail or max_count forbids them."
         )
     return warnings
 
 
-def _successive_leaders(beliefs: Beliefs) -> list[int]:
+def _successive_incumbents(surrogates: Surrogates) -> list[int]:
     rows: list[int] = []
-    for row in np.flatnonzero(beliefs.results.is_inside).tolist():
-        if beliefs.results.leader(np.array([*rows[-1:], row]), beliefs.judged) == row:
+    for row in np.flatnonzero(surrogates.results.is_inside).tolist():
+        if (
+            surrogates.results.incumbent(np.array([*rows[-1:], row]), surrogates.ranking_values)
+            == row
+        ):
             rows.append(row)
     return rows
 
 
-def _prediction(beliefs: Beliefs, row: int) -> PredictionAtBest | None:
-    if not (beliefs.results.is_noisy and (model := beliefs.objective)):
+def _prediction(surrogates: Surrogates, row: int) -> PredictionAtBest | None:
+    if not (surrogates.results.is_noisy and (model := surrogates.objective)):
         return None
-    inputs = beliefs.inputs[[row]]
+    inputs = surrogates.inputs[[row]]
     with np.errstate(over="ignore"):
         return PredictionAtBest(
             mean=finite_or_none(model.center + model.scale * model.means(inputs)[0]),

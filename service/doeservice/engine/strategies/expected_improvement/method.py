@@ -1,4 +1,4 @@
-"""Global search: a pilot, then each scenario where a Kriging model expects most improvement."""
+"""The options and steps of the search by expected improvement."""
 
 from collections.abc import Iterator
 from typing import ClassVar, Literal, Self
@@ -17,23 +17,26 @@ from doeservice.engine.strategies.expected_improvement.findings import (
     ExpectedImprovementFindings,
     report,
 )
-from doeservice.engine.strategies.expected_improvement.optimize_acquisition import Proposals
-from doeservice.engine.strategies.expected_improvement.state import Confirmation, Progress
-from doeservice.engine.strategies.expected_improvement.surrogates import Beliefs
-from doeservice.engine.strategies.infill.budget import Allowance, check_budget
-from doeservice.engine.strategies.infill.candidates import Batch
+from doeservice.engine.strategies.expected_improvement.optimize_acquisition import BatchProposer
+from doeservice.engine.strategies.expected_improvement.state import (
+    ExpectedImprovementState,
+    SavedConfirmation,
+)
+from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
+from doeservice.engine.strategies.infill.budget import StepBudget, check_budget
+from doeservice.engine.strategies.infill.candidates import ScenarioBatch
 from doeservice.engine.strategies.infill.pilot import (
     dimension,
     pilot_points,
     pilot_size,
 )
-from doeservice.engine.strategies.optimization.base import Optimizer, fresh_runs
+from doeservice.engine.strategies.optimization.base import OptimizationMethod, fresh_runs
 from doeservice.engine.study import Study
 
 _MAX_FACTORS_AS_FIRST_CHOICE = 12
 
 
-class ExpectedImprovement(Optimizer):
+class ExpectedImprovement(OptimizationMethod):
     """Search the whole region for the best scenario, guided by a Kriging model of the results."""
 
     budget_option: ClassVar[str | None] = "max_scenarios"
@@ -83,59 +86,65 @@ class ExpectedImprovement(Optimizer):
         return pilot_size(study.space, self._budget(study))
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
-        progress = Progress.model_validate(state)
-        budget = self._budget(study) + progress.confirmed_observations
-        allowance = Allowance(study, history, budget, demand)
+        saved = ExpectedImprovementState.model_validate(state)
+        budget = self._budget(study) + saved.confirmed_observations
+        step_budget = StepBudget(study, history, budget, demand)
         points = np.empty((0, len(study.space)))
-        if allowance.count > 0:
-            points = self._choose(study, history, progress, allowance)
+        if step_budget.count > 0:
+            points = self._choose(study, history, saved, step_budget)
 
-        stop, observations = allowance.stop_after(len(points)), {}
+        stop, observations = step_budget.stop_after(len(points)), {}
         if len(points):
-            progress.confirmation = None
+            saved.confirmation = None
         elif stop and not any(scenario.is_open for scenario in history):
-            observations = self._confirm(study, history, progress)
-        return Step(points, progress.model_dump(), "none", stop, observations=observations)
+            observations = self._confirm(study, history, saved)
+        return Step(points, saved.model_dump(), "none", stop, observations=observations)
 
     def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
-        progress = Progress.model_validate(state)
-        beliefs = Beliefs(study, progress.without_fresh_runs(history), self, progress.starts)
-        return report(study, history, beliefs, progress.confirmation)
+        saved = ExpectedImprovementState.model_validate(state)
+        surrogates = Surrogates(study, saved.without_fresh_runs(history), self, saved.starts)
+        return report(study, history, surrogates, saved.confirmation)
 
     def _choose(
-        self, study: Study, history: History, progress: Progress, allowance: Allowance
+        self,
+        study: Study,
+        history: History,
+        saved: ExpectedImprovementState,
+        step_budget: StepBudget,
     ) -> Floats:
-        """The start, then the pilot, then where most is expected; shape (n, k)."""
-        batch, count = Batch(study.space, history), allowance.count
+        """The new points (n, k): the start, then the pilot, then maxima of the acquisition."""
+        batch, count = ScenarioBatch(study.space, history), step_budget.count
         if (start := self.start_point(study)) is not None:
             batch.add_from(start[None], 1)
         size = pilot_size(study.space, self._budget(study))
         outputs = [name for each in self.guiding_responses(study) for name in each.output_names]
-        usable = allowance.usable(outputs)
-        progress.add_pilot(batch, count, usable, size, lambda: _pilot(study, size))
+        usable = step_budget.usable(outputs)
+        saved.add_pilot(batch, count, usable, size, lambda: _pilot(study, size))
         if len(batch) < count:
-            beliefs = Beliefs(study, history, self, progress.starts)
-            Proposals(study, beliefs, batch).fill(count)
-            progress.starts = {name: fit.warm_start for name, fit in beliefs.models.items()}
+            surrogates = Surrogates(study, history, self, saved.starts)
+            BatchProposer(study, surrogates, batch).fill(count)
+            saved.starts = {name: fit.warm_start for name, fit in surrogates.models.items()}
         return batch.points
 
-    def _confirm(self, study: Study, history: History, progress: Progress) -> dict[str, int]:
+    def _confirm(
+        self, study: Study, history: History, saved: ExpectedImprovementState
+    ) -> dict[str, int]:
         """The observations that give the best scenario fresh runs, unless it has had them."""
         if study.replication is None:
             return {}
-        if progress.confirmation:
-            earlier = Beliefs(study, progress.without_fresh_runs(history), self, progress.starts)
-            if earlier.best and earlier.best.number == progress.confirmation.scenario:
+        if saved.confirmation:
+            earlier = Surrogates(study, saved.without_fresh_runs(history), self, saved.starts)
+            if earlier.best and earlier.best.number == saved.confirmation.scenario:
                 return {}
-            # Results have been added or withdrawn since, and another scenario leads.
-            progress.confirmation = None
-        beliefs = Beliefs(study, history, self, progress.starts)
-        if not (beliefs.results.is_noisy and (best := beliefs.best)):
+            # Results have been added or withdrawn since, and another scenario is the best.
+            saved.confirmation = None
+        surrogates = Surrogates(study, history, self, saved.starts)
+        if not (surrogates.results.is_noisy and (best := surrogates.best)):
             return {}
         if not (fresh := fresh_runs(study.replication, best)):
             return {}
-        progress.confirmation = Confirmation(scenario=best.number, earlier_runs=fresh.earlier)
-        progress.confirmed_observations += not best.is_planned
+        saved.confirmation = SavedConfirmation(scenario=best.number, earlier_runs=fresh.earlier)
+        saved.confirmed_observations += not best.is_planned
         return {best.key: fresh.observations}
 
     def _budget(self, study: Study) -> int:

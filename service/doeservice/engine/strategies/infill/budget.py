@@ -15,7 +15,9 @@ _GRID_EXHAUSTED = Stop("grid_exhausted", "Every combination of the factors' valu
 _BUDGET_SPENT = Stop("max_scenarios", "The budget is spent; raise max_scenarios to go on.")
 
 
-class Allowance:
+class StepBudget:
+    """The number of scenarios that the demand, the budget and a finite grid allow a step."""
+
     def __init__(self, study: Study, history: History, budget: int, demand: int) -> None:
         self._study, self._history = study, history
         self.unspent = budget - sum(scenario.is_planned for scenario in history)
@@ -32,7 +34,7 @@ class Allowance:
         return sum(scenario.may_give(outputs) for scenario in self._inside)
 
     def stop_after(self, chosen: int) -> Stop | None:
-        """Why nothing follows a step that has found this many scenarios, if nothing does."""
+        """The reason to stop after a step that has chosen this many scenarios, if there is one."""
         if chosen == self._untried or chosen < self.count:
             return _GRID_EXHAUSTED
         return _BUDGET_SPENT if chosen >= self.unspent else None
@@ -50,7 +52,7 @@ class Allowance:
 def check_budget(study: Study, limits: Limits, budget: int) -> int:
     """Refuse more scenarios than Kriging can fit, or more runs than an experiment can hold.
 
-    Returns the most scenarios that there will be, which a small grid may keep below the budget.
+    Returns the maximum number of scenarios, which a small grid may keep below the budget.
     """
     size = min(budget, grid_size(study.region) or budget)
     replications = study.replication.count if study.replication else 1

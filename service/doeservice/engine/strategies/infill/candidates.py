@@ -1,9 +1,4 @@
-"""The points among which a model chooses the next scenario.
-
-The room that is left between scenarios.
-
-The new scenarios of one step.
-"""
+"""Candidate points for new scenarios, their distances to existing ones, and a step's batch."""
 
 from collections.abc import Collection
 from functools import lru_cache
@@ -30,23 +25,34 @@ _OVERHANG = 0.02
 # Likewise the targets, so that predictions at the bounds are not given up for the interior.
 _TARGET_OVERHANG = 0.05
 _SHARE_ON_FACES = 0.1
-_COUNTLESS = 10**12
+_MAX_GRID_SIZE = 10**12
 
-
-# Under constraints it takes a listing of the grid, and each choice of a scenario asks for it.
-@lru_cache(maxsize=16)
-def grid_size(region: Region) -> int | None:
-    """The number of feasible scenarios, or None if no design could use them up."""
-    count = feasible_count(region, _COUNTLESS)
-    return count if count < _COUNTLESS else None
+_CHUNK_ROWS = 2_000
 
 
 def candidate_points(
-    study: Study, taken: Collection[str], rng: np.random.Generator, fewest: int = 0
+    study: Study, taken: Collection[str], rng: np.random.Generator, min_count: int = 0
 ) -> Floats:
-    """Different feasible points (c, k) whose keys are not taken; more in more factors."""
+    """Draw candidates from a Latin hypercube, or list the free points of a small grid.
+
+    Parameters
+    ----------
+    study : Study
+        The k factors and their constraints.
+    taken : collection of str
+        The keys of points to leave out.
+    rng : numpy.random.Generator
+        The source of the sample.
+    min_count : int
+        The number to draw at least, up to `MAX_CANDIDATES`. The default grows with k.
+
+    Returns
+    -------
+    array of shape (c, k)
+        Distinct feasible points.
+    """
     space, size = study.space, grid_size(study.region)
-    count = min(max(_CANDIDATES_PER_FACTOR * len(space), fewest), MAX_CANDIDATES)
+    count = min(max(_CANDIDATES_PER_FACTOR * len(space), min_count), MAX_CANDIDATES)
     # Random draws could miss the last free points of a grid.
     is_small = size is not None and size <= MAX_CANDIDATES + 2 * len(taken)
     if is_small and (cells := feasible_cells(study.region)) is not None:
@@ -74,24 +80,15 @@ def untaken(points: Floats, taken: Collection[str]) -> Floats:
     return points[[row for key, row in rows.items() if key not in taken]]
 
 
-def _overhanging(space: Space, unit: Floats, overhang: float) -> Floats:
-    """Points for unit coordinates (n, k) of a larger box, pulled back onto the bounds."""
-    stretched = np.clip(unit * (1 + 2 * overhang) - overhang, 0, 1)
-    return space.from_unit(np.where(space.is_categorical, unit, stretched))
+# Under constraints it takes a listing of the grid, and each choice of a scenario asks for it.
+@lru_cache(maxsize=16)
+def grid_size(region: Region) -> int | None:
+    """The number of feasible scenarios, or None if no design could use them up."""
+    count = feasible_count(region, _MAX_GRID_SIZE)
+    return count if count < _MAX_GRID_SIZE else None
 
 
-def _into_region(study: Study, points: Floats, rng: np.random.Generator) -> Floats:
-    """The points (c, k) with the infeasible ones drawn again. Some of those go to a face."""
-    feasible = Sampler(study, bounds_only=True).redraw(points, rng)
-    rows = rng.random(len(points)) < _SHARE_ON_FACES
-    feasible[rows] = move_toward(study.region, feasible[rows], points[rows], rng)
-    return feasible
-
-
-_CHUNK_ROWS = 2_000
-
-
-class Gaps:
+class CandidateGaps:
     """How far each of the candidates (c, k) is from the nearest of the existing inputs (n, k)."""
 
     def __init__(self, candidates: Floats, existing: Floats, is_categorical: Booleans) -> None:
@@ -120,15 +117,15 @@ class Gaps:
         return np.asarray(squared, dtype=float)
 
 
-class Batch:
-    """New points, none of which is a scenario yet or is chosen twice."""
+class ScenarioBatch:
+    """The new points of one step. None of them is a scenario yet or is chosen twice."""
 
     def __init__(self, space: Space, history: History) -> None:
         self._space = space
         self.scenarios = list(history)
         self.existing = points_of(self.scenarios, len(space))
         self.points: Floats = np.empty((0, len(space)))
-        # The keys of both.
+        # The keys of the existing scenarios and of the new points.
         self.taken = {scenario.key for scenario in history}
 
     def __len__(self) -> int:
@@ -154,7 +151,23 @@ class Batch:
             gaps.squared[rows[-1]] = -np.inf
         self.add(free[rows])
 
-    def gaps(self, candidates: Floats, others: Floats) -> Gaps:
-        """From each of the candidates (c, k) to the nearest of the other points (n, k)."""
+    def gaps(self, candidates: Floats, others: Floats) -> CandidateGaps:
+        """The distances from each of the candidates (c, k) to the nearest other point (n, k)."""
         space = self._space
-        return Gaps(to_inputs(space, candidates), to_inputs(space, others), space.is_categorical)
+        return CandidateGaps(
+            to_inputs(space, candidates), to_inputs(space, others), space.is_categorical
+        )
+
+
+def _overhanging(space: Space, unit: Floats, overhang: float) -> Floats:
+    """Points for unit coordinates (n, k) of a larger box, pulled back onto the bounds."""
+    stretched = np.clip(unit * (1 + 2 * overhang) - overhang, 0, 1)
+    return space.from_unit(np.where(space.is_categorical, unit, stretched))
+
+
+def _into_region(study: Study, points: Floats, rng: np.random.Generator) -> Floats:
+    """The points (c, k) with the infeasible ones drawn again. Some of those go to a face."""
+    feasible = Sampler(study, bounds_only=True).redraw(points, rng)
+    rows = rng.random(len(points)) < _SHARE_ON_FACES
+    feasible[rows] = move_toward(study.region, feasible[rows], points[rows], rng)
+    return feasible

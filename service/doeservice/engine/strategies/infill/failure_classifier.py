@@ -1,7 +1,8 @@
-"""Where runs are likely to succeed, learnt from where they have failed.
+"""A classifier of where runs succeed, learnt from where they have failed.
 
-The log odds of success are a Gaussian process, fitted by Laplace's approximation. Of a few priors
-the most likely is kept, so that failures at random do not pass for a region.
+The log odds of success are a Gaussian process, fitted by Laplace's approximation (Rasmussen and
+Williams 2006, §3.4). Of a few priors the one with the largest marginal likelihood is kept, so that
+random failures are not mistaken for a region.
 """
 
 from collections.abc import Sequence
@@ -16,16 +17,16 @@ from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.study.space import Space
 
-# The latest failures, and as many successes. It bounds the time of a step.
-_MAX_OF_A_KIND = 250
+# Only the latest failures and successes are used, which bounds the time of a step.
+_MAX_PER_CLASS = 250
 _INTERCEPT_VARIANCE = 10.0
 _NEWTON_STEPS = 30
-# In log evidence: a region must explain the failures this much better than chance does.
-_PRICE_OF_A_REGION = 1.0
+# A failure region must raise the log evidence by this much over random failures.
+_COMPLEXITY_PENALTY = 1.0
 
 
-class _Prior(NamedTuple):
-    """The variances of a plane's slopes and of local patches, and the width of those."""
+class _ClassifierPrior(NamedTuple):
+    """A prior covariance: the variances of a linear and a local part, and the latter's width."""
 
     slope: float
     patch: float
@@ -40,28 +41,28 @@ class _Prior(NamedTuple):
 
 # Failures at random; beyond a plane; beyond a curved border; in large patches; in small ones.
 _PRIORS = (
-    _Prior(0, 0),
-    _Prior(40, 0),
-    _Prior(20, 40, 0.6),
-    _Prior(0, 40, 0.35),
-    _Prior(0, 20, 0.2),
+    _ClassifierPrior(0, 0),
+    _ClassifierPrior(40, 0),
+    _ClassifierPrior(20, 40, 0.6),
+    _ClassifierPrior(0, 40, 0.35),
+    _ClassifierPrior(0, 20, 0.2),
 )
 
 
-class _Posterior(NamedTuple):
+class _ClassifierPosterior(NamedTuple):
     log_evidence: float
-    prior: _Prior
+    prior: _ClassifierPrior
     coefficients: Floats  # (n,) of the covariances with the scenarios
 
 
-class FailureMap:
-    """The chance that a scenario gives a result. Excluded and open scenarios say nothing of it."""
+class FailureClassifier:
+    """Predicts the chance of a result. Excluded and pending scenarios are ignored."""
 
     def __init__(self, space: Space, scenarios: Sequence[Scenario]) -> None:
         self._space = space
         failed = [each for each in scenarios if each.has_failed]
         succeeded = [each for each in scenarios if each.has_result]
-        failed, succeeded = failed[-_MAX_OF_A_KIND:], succeeded[-_MAX_OF_A_KIND:]
+        failed, succeeded = failed[-_MAX_PER_CLASS:], succeeded[-_MAX_PER_CLASS:]
         self._posterior = None
         if failed and succeeded:
             self._features = self._encode(points_of(failed + succeeded, len(space)))
@@ -86,7 +87,7 @@ class FailureMap:
         return np.hstack(columns, dtype=float)
 
 
-def _fit(prior: _Prior, features: Floats, signs: Floats) -> _Posterior:
+def _fit(prior: _ClassifierPrior, features: Floats, signs: Floats) -> _ClassifierPosterior:
     """Newton's method for the most probable log odds, given outcomes (n,) of -1 or 1."""
     covariances = prior.covariances(features, features)
     log_odds = np.zeros(len(signs))
@@ -94,11 +95,15 @@ def _fit(prior: _Prior, features: Floats, signs: Floats) -> _Posterior:
         curvatures = expit(log_odds) * expit(-log_odds)
         roots = np.sqrt(curvatures)
         factor = cho_factor(np.eye(len(signs)) + roots[:, None] * covariances * roots)
-        pulls = curvatures * log_odds + signs * expit(-signs * log_odds)
-        coefficients = pulls - roots * cho_solve(factor, roots * (covariances @ pulls))
+        working_responses = curvatures * log_odds + signs * expit(-signs * log_odds)
+        coefficients = working_responses - roots * cho_solve(
+            factor, roots * (covariances @ working_responses)
+        )
         previous, log_odds = log_odds, covariances @ coefficients
         if np.abs(log_odds - previous).max() < 0.01:
             break
     fit = log_expit(signs * log_odds).sum() - coefficients @ log_odds / 2
-    fit -= _PRICE_OF_A_REGION * bool(prior.slope or prior.patch)
-    return _Posterior(float(fit - np.log(factor[0].diagonal()).sum()), prior, coefficients)
+    fit -= _COMPLEXITY_PENALTY * bool(prior.slope or prior.patch)
+    return _ClassifierPosterior(
+        float(fit - np.log(factor[0].diagonal()).sum()), prior, coefficients
+    )

@@ -1,4 +1,4 @@
-"""What a model will not know once the runs that are under way have reported."""
+"""The Kriging variance that will remain once the pending runs have reported."""
 
 from functools import cached_property
 
@@ -12,11 +12,21 @@ from doeservice.engine.metamodels.kriging.surrogate import Surrogate
 _RESOLUTION = 1e-9
 
 
-class Outlook:
-    """The Kriging variances at c candidates, and their covariances with t targets.
+class PendingPosterior:
+    """The Kriging variances and covariances, conditional on inputs that have no result.
 
-    These depend on inputs alone. So they can allow for `unanswered` inputs (u, k), which are still
-    out or have failed, without making up outputs for them.
+    They depend on the inputs alone, so no outputs need to be made up for pending or failed runs.
+
+    Parameters
+    ----------
+    model : Surrogate
+        The model of the results so far.
+    candidates : array of shape (c, k)
+        The inputs whose `variances` are wanted.
+    targets : array of shape (t, k)
+        The inputs whose `covariances` with the candidates are wanted.
+    unanswered : array of shape (u, k)
+        The inputs of the pending and the failed scenarios.
     """
 
     def __init__(
@@ -24,7 +34,7 @@ class Outlook:
     ) -> None:
         self._model, self._candidates = model, candidates
         self.noise = _expected_noise(model, candidates)  # (c,) of a result there
-        self.variances_now = model.variances(candidates)  # (c,) before any of those reports
+        self.variances_now = model.variances(candidates)  # (c,) before the pending runs report
 
         of_targets, self._explained = np.split(
             _explained(model, unanswered, np.vstack([targets, candidates])), [len(targets)], axis=1

@@ -10,12 +10,12 @@ from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.designs.space_filling.hypercube import hypercube, maximin_hypercube
 from doeservice.engine.sampling.cells import feasible_count
 from doeservice.engine.sampling.sampler import Sampler
-from doeservice.engine.strategies.infill.candidates import Batch
+from doeservice.engine.strategies.infill.candidates import ScenarioBatch
 from doeservice.engine.study import Study
 from doeservice.engine.study.space import Space
 
 
-class PilotedProgress(BaseModel):
+class InfillState(BaseModel):
     """What every method with a pilot and Kriging models saves between steps."""
 
     version: Literal[1] = 1
@@ -25,11 +25,16 @@ class PilotedProgress(BaseModel):
     starts: dict[str, PlainData] = {}
 
     def add_pilot(
-        self, batch: Batch, count: int, usable: int, size: int, lay_out: Callable[[], Floats]
+        self,
+        batch: ScenarioBatch,
+        count: int,
+        usable: int,
+        size: int,
+        lay_out: Callable[[], Floats],
     ) -> None:
-        """Bring the batch to `count` with points of a pilot of this size, laid out once.
+        """Fill the batch up to `count` points from a pilot of `size` points, laid out only once.
 
-        Each of the `usable` scenarios, observations included, takes the place of one point.
+        Each of the `usable` scenarios, including observations, replaces one point of the pilot.
         """
         if self.pilot is None:
             self.pilot = lay_out().tolist() if usable < size else []

@@ -1,1 +1,5 @@
-"""What the searches for an optimum share: objective, side conditions and confirmation."""
+"""What the searches for an optimum share.
+
+`base.OptimizationMethod` holds the goal and the side conditions, and reports the best scenario.
+`results.OptimizationResults` puts the results in the form of a loss and limits, and ranks them.
+"""

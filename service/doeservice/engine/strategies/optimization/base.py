@@ -1,8 +1,7 @@
-"""The goal of a search, its side conditions, and the report of the best scenario.
+"""The base class of the searches for an optimum: goal, side conditions and confirmation.
 
-Fresh runs at the best scenario of a random simulator.
-
-The runs that chose it flatter it, since a search favours whatever scenario was lucky.
+With a random simulator, the runs that made a scenario the best are biased in its favour. The
+reported estimate therefore comes from fresh runs, which had no part in the choice.
 """
 
 from dataclasses import replace
@@ -27,46 +26,11 @@ from doeservice.engine.study.responses import Response
 # With fewer independent observations, an interval is too wide to be of use.
 _MIN_OBSERVATIONS = 3
 
-
-class FreshRuns(NamedTuple):
-    # How many of the scenario's runs come before the fresh ones.
-    earlier: int
-    # For `Step.observations`.
-    observations: int
-
-
-def fresh_count(replication: Replication) -> int:
-    """How many runs confirm a scenario, if `max_count` leaves room."""
-    return max(replication.count, _MIN_OBSERVATIONS * replication.runs_per_observation)
-
-
-def fresh_runs(replication: Replication, scenario: Scenario | None) -> FreshRuns | None:
-    """For a scenario, or one that is yet to be made. None if `max_count` allows no more."""
-    runs = scenario.runs if scenario else []
-    planned = sum(run.planned for run in runs)
-    # Seeds that the other scenarios have had played a part in the choice too.
-    skipped = replication.count if replication.shares_seeds and not planned else 0
-    earlier = len(runs) + skipped
-    # A rule has found out how many runs a precise estimate takes.
-    fresh = max(fresh_count(replication), planned if replication.is_sequential else 0)
-    if replication.max_count is not None:
-        fresh = min(fresh, replication.max_count - earlier)
-    if fresh < replication.runs_per_observation:
-        return None
-    return FreshRuns(earlier, (planned + skipped + fresh) // replication.runs_per_observation)
-
-
-def split(scenario: Scenario, earlier: int) -> tuple[Scenario, Scenario]:
-    """The scenario with only its earlier runs, and with only its fresh ones."""
-    runs = scenario.runs
-    return replace(scenario, runs=runs[:earlier]), replace(scenario, runs=runs[earlier:])
-
-
 _ALPHA = 0.05
 
 
 class SideCondition(Options):
-    """low <= a response <= high. For a random simulator it holds for the response's estimate."""
+    """Limits on a response. For a random simulator they apply to the response's estimate."""
 
     response: Name = Field(description="The response to keep in bounds.", examples=["lead time"])
     low: float | None = Field(default=None, description="Its smallest value.", examples=[0])
@@ -97,22 +61,24 @@ class Best(Report):
     inputs: dict[str, Value] = Field(description="By factor name.")
     outputs: dict[str, float] = Field(description="By response name, the simulated estimate.")
     std_errors: dict[str, float | None] = Field(
-        description="Of those estimates; null with fewer than two observations."
+        description="The standard errors of `outputs`; null with fewer than two observations."
     )
     ci_low: dict[str, float | None] = Field(
-        description="Of 95% intervals for the true values; null also if they are not `confirmed`."
+        description="The lower ends of 95% intervals for the true values; null unless `confirmed`."
     )
-    ci_high: dict[str, float | None] = Field(description="The other ends of those intervals.")
-    meets_side_conditions: bool = Field(description="Whether `outputs` do; true if there are none.")
+    ci_high: dict[str, float | None] = Field(description="The upper ends of those intervals.")
+    meets_side_conditions: bool = Field(
+        description="Whether `outputs` meet the side conditions; true if there are none."
+    )
     confirmed: bool = Field(
         description=(
-            "Whether `outputs` owe nothing to luck: the simulator is deterministic, or they come "
-            "from runs that played no part in the choice."
+            "Whether `outputs` are free of selection bias: the simulator is deterministic, or they "
+            "come from runs that played no part in the choice."
         )
     )
 
 
-class Optimizer(Method):
+class OptimizationMethod(Method):
     """A method that looks for the best scenario."""
 
     purpose: ClassVar[Purpose] = "decision"
@@ -138,7 +104,7 @@ class Optimizer(Method):
 
     @property
     def sign(self) -> float:
-        """Times this, the response is a loss: lower is better."""
+        """The factor that turns the response into a loss, for which lower is better."""
         return 1.0 if self.goal == "minimize" else -1.0
 
     def target(self, study: Study) -> Response:
@@ -223,8 +189,44 @@ class Optimizer(Method):
         )
 
     def describe_confirmed(self, study: Study, scenario: Scenario, earlier_runs: int) -> Best:
-        """The report from its fresh runs alone, or from all while those lack a result."""
-        best = self.describe_best(study, split(scenario, earlier_runs)[1], confirmed=True)
+        """Report a scenario from its fresh runs, or from all runs while those lack a result."""
+        best = self.describe_best(study, split_runs(scenario, earlier_runs)[1], confirmed=True)
         if all(response.name in best.outputs for response in self.guiding_responses(study)):
             return best
         return self.describe_best(study, scenario, confirmed=False)
+
+
+class FreshRuns(NamedTuple):
+    """The runs that confirm a scenario."""
+
+    # How many of the scenario's runs come before the fresh ones.
+    earlier: int
+    # The total number of observations to ask for in `Step.observations`.
+    observations: int
+
+
+def fresh_count(replication: Replication) -> int:
+    """How many runs confirm a scenario, if `max_count` leaves room."""
+    return max(replication.count, _MIN_OBSERVATIONS * replication.runs_per_observation)
+
+
+def fresh_runs(replication: Replication, scenario: Scenario | None) -> FreshRuns | None:
+    """Plan the confirmation of a scenario, or of a new one. None if `max_count` forbids it."""
+    runs = scenario.runs if scenario else []
+    planned = sum(run.planned for run in runs)
+    # Seeds that the other scenarios have had played a part in the choice too.
+    skipped = replication.count if replication.shares_seeds and not planned else 0
+    earlier = len(runs) + skipped
+    # A stopping rule has already found out how many runs a precise estimate takes.
+    fresh = max(fresh_count(replication), planned if replication.is_sequential else 0)
+    if replication.max_count is not None:
+        fresh = min(fresh, replication.max_count - earlier)
+    if fresh < replication.runs_per_observation:
+        return None
+    return FreshRuns(earlier, (planned + skipped + fresh) // replication.runs_per_observation)
+
+
+def split_runs(scenario: Scenario, earlier: int) -> tuple[Scenario, Scenario]:
+    """The scenario with only its earlier runs, and with only its fresh ones."""
+    runs = scenario.runs
+    return replace(scenario, runs=runs[:earlier]), replace(scenario, runs=runs[earlier:])

@@ -1,7 +1,4 @@
-"""The results that guide a search, as a loss and the excesses over the side conditions.
-
-The sentence in which a search gives its answer.
-"""
+"""The results that guide a search, as a loss to minimize and values to keep below limits."""
 
 from dataclasses import dataclass
 
@@ -12,17 +9,17 @@ from doeservice.engine.core.scaling import format_distinct, known_digits, workin
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, points_of
-from doeservice.engine.strategies.optimization.base import Best, Optimizer
+from doeservice.engine.strategies.optimization.base import Best, OptimizationMethod
 from doeservice.engine.study import Study
 
 # In working units. No result comes near a limit that is farther off.
-_FARTHEST_LIMIT = 1e12
-# Standard errors by which a noisy side condition is kept clear: one-sided 95%.
-SAFETY = 1.645
+_MAX_SCALED_LIMIT = 1e12
+# The margin, in standard errors, that is kept to a noisy side condition: one-sided 95%.
+SAFETY_MARGIN = 1.645
 
 
 @dataclass(frozen=True)
-class Measure:
+class ScaledResponse:
     """A response at the n scenarios, signed so that lower is better, in a unit near its size."""
 
     data: ResponseData
@@ -36,22 +33,25 @@ class Measure:
     def noise(self, rows: Integers) -> tuple[float, int]:
         """The pooled variance of one observation at these rows, and its degrees of freedom.
 
-        What common seeds add to all scenarios alike moves no slope, and is taken out.
+        The noise that common seeds add to all scenarios alike affects no slope, and is removed.
         """
         samples = [self.data.samples[row] / self.unit for row in rows]
         deviations = np.concatenate([sample - sample[0] for sample in samples])
         owners = np.repeat(np.arange(len(rows)), [len(sample) for sample in samples])
         deviations -= (np.bincount(owners, deviations) / np.bincount(owners))[owners]
-        freedom = len(deviations) - len(rows)
+        degrees_of_freedom = len(deviations) - len(rows)
         streams = [self.data.streams[row] for row in rows]
         is_common = streams[0].all() and all(np.array_equal(streams[0], s) for s in streams)
         if is_common and len(rows) > 1 and len(set(self.data.signs[rows])) == 1:
             table = deviations.reshape(len(rows), -1)
-            deviations, freedom = (table - table.mean(axis=0)).ravel(), freedom - len(table[0]) + 1
-        return float(deviations @ deviations) / max(freedom, 1), freedom
+            deviations, degrees_of_freedom = (
+                (table - table.mean(axis=0)).ravel(),
+                degrees_of_freedom - len(table[0]) + 1,
+            )
+        return float(deviations @ deviations) / max(degrees_of_freedom, 1), degrees_of_freedom
 
     def shared_std_error(self, rows: Integers) -> float:
-        """Of what common seeds add to all these scenarios alike. No fit averages that out."""
+        """The standard error that common seeds give all these rows, which no fit averages out."""
         data = self.data
         seeded = [row for row in rows if len(data.streams[row]) > 1 and data.streams[row].all()]
         if not seeded:
@@ -64,10 +64,10 @@ class Measure:
         return float(np.sqrt(shifts.var(ddof=1) / np.median(data.counts[sharing])))
 
 
-class Results:
+class OptimizationResults:
     """The n scenarios that have an estimate of every response that matters."""
 
-    def __init__(self, study: Study, history: History, options: Optimizer) -> None:
+    def __init__(self, study: Study, history: History, options: OptimizationMethod) -> None:
         responses = options.guiding_responses(study)
         found = [collect(study, history, response) for response in responses]
         usable = set.intersection(*(set(d.scenarios[np.isfinite(d.estimates)]) for d in found))
@@ -75,21 +75,21 @@ class Results:
         if any(len(data) > len(usable) for data in found):
             found = [collect(study, self.scenarios, response) for response in responses]
         self.points = points_of(self.scenarios, len(study.space))
-        self.loss = Measure(found[0], options.sign * _unit(found[0]))
-        self.sides: list[Measure] = []
+        self.loss = ScaledResponse(found[0], options.sign * _unit(found[0]))
+        self.conditions: list[ScaledResponse] = []
         for condition, data in zip(options.side_conditions, found[1:], strict=True):
             for sign, bound in ((1, condition.high), (-1, condition.low)):
                 if bound is not None:
                     unit = sign * _unit(data)
-                    limit = min(max(bound / unit, -_FARTHEST_LIMIT), _FARTHEST_LIMIT)
-                    self.sides.append(Measure(data, unit, limit))
+                    limit = min(max(bound / unit, -_MAX_SCALED_LIMIT), _MAX_SCALED_LIMIT)
+                    self.conditions.append(ScaledResponse(data, unit, limit))
 
         # Observations may lie outside the region. They inform the fits, but cannot be the best.
         self.is_inside = study.space.contains(self.points) & study.region.contains(self.points)
         self.is_noisy = study.replication is not None and any(map(_may_vary, found))
         self._rows = {scenario.number: row for row, scenario in enumerate(self.scenarios)}
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Warnings about results that cannot guide a search."""
         values, name = self.loss.values, self.loss.data.response
         if len(values) > 1 and (values == values[0]).all():
@@ -100,32 +100,33 @@ class Results:
         """The positions of those of the scenarios that have a result."""
         return np.array([self._rows[n] for n in numbers if n in self._rows], dtype=np.int64)
 
-    def is_feasible(self, sides: list[Floats]) -> Booleans:
+    def is_feasible(self, conditions: list[Floats]) -> Booleans:
         """Which rows are in the region and meet the side conditions, by these values (n,)."""
         is_feasible = self.is_inside.copy()
-        for side, values in zip(self.sides, sides, strict=True):
-            is_feasible &= values <= side.limit
+        for condition, values in zip(self.conditions, conditions, strict=True):
+            is_feasible &= values <= condition.limit
         return is_feasible
 
-    def leader(
+    def incumbent(
         self, rows: Integers | None = None, fitted: list[Floats] | None = None
     ) -> int | None:
-        """The row with the least excess over the side conditions, and then the least loss.
+        """The row of the best scenario: the smallest excess over the limits, then the lowest loss.
 
-        `fitted` stands in for the values (n,) of the loss and of each side.
+        It is chosen from `rows`, or from all. `fitted` replaces the values (n,) of the loss and of
+        each side condition. The result is None if none of the rows is in the region.
         """
         rows = np.arange(len(self.points)) if rows is None else rows
         rows = rows[self.is_inside[rows]]
         if not len(rows):
             return None
-        loss, *sides = fitted or [measure.values for measure in (self.loss, *self.sides)]
+        loss, *conditions = fitted or [scaled.values for scaled in (self.loss, *self.conditions)]
         excess = np.zeros(len(loss))
-        for side, values in zip(self.sides, sides, strict=True):
-            excess += np.maximum(values - side.limit, 0) / (np.ptp(side.values) or 1.0)
+        for condition, values in zip(self.conditions, conditions, strict=True):
+            excess += np.maximum(values - condition.limit, 0) / (np.ptp(condition.values) or 1.0)
         rows = rows[excess[rows] == excess[rows].min()]
         # Rounding error, which changes with the factors' units, must not settle a tie.
-        least = loss[rows].min()
-        return int(rows[np.argmax(loss[rows] <= least + 1e-14 * abs(least))])
+        lowest = loss[rows].min()
+        return int(rows[np.argmax(loss[rows] <= lowest + 1e-14 * abs(lowest))])
 
 
 def _unit(data: ResponseData) -> float:
@@ -137,7 +138,8 @@ def _may_vary(data: ResponseData) -> bool:
     return is_varied or not (data.counts > 1).any()
 
 
-def finding_of(results: Results, best: Best, *, is_feasible: bool) -> str:
+def describe_result(results: OptimizationResults, best: Best, *, is_feasible: bool) -> str:
+    """The sentence in which a search reports its best scenario."""
     data, count = results.loss.data, plural(len(results.scenarios), "scenario")
     value, std_error = best.outputs[data.response], best.std_errors[data.response]
     written = format_distinct(value, data.estimates)

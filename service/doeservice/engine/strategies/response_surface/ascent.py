@@ -1,4 +1,4 @@
-"""The next point on a path: the best that the polynomials promise within a distance."""
+"""The next point on a path: the optimum of the local polynomials within a given distance."""
 
 from dataclasses import dataclass, replace
 
@@ -7,8 +7,8 @@ from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.decisions.quadratic import canonical, ridge_point
-from doeservice.engine.strategies.response_surface.local_region import Area
-from doeservice.engine.strategies.response_surface.surfaces import Surface
+from doeservice.engine.strategies.response_surface.local_area import LocalArea
+from doeservice.engine.strategies.response_surface.polynomials import LocalPolynomial
 
 # What a unit of excess over a side condition costs, with every surface scaled to a size of 1.
 _PENALTY = 100.0
@@ -17,16 +17,17 @@ _CLEARANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Ascent:
-    """Least `loss` with every one of `excesses` at or below 0, or else as near as can be.
+class TrustRegionStep:
+    """Minimizes `loss` within a distance, with all `excesses` at or below 0 if that is possible.
 
-    With nothing in the way, a plane gives the path of steepest ascent and a quadratic that of
-    ridge analysis. At a bound, a constraint or a side condition the path bends and follows it.
+    Without obstacles, a plane gives the path of steepest ascent and a quadratic that of ridge
+    analysis (Draper 1963). At a bound, a constraint or a side condition the path turns and follows
+    it.
     """
 
-    area: Area
-    loss: Surface
-    excesses: list[Surface]
+    area: LocalArea
+    loss: LocalPolynomial
+    excesses: list[LocalPolynomial]
     # (k,) a step of length 1 along each axis, in local units.
     axes: Floats
 
@@ -36,7 +37,7 @@ class Ascent:
         low, high = area.bounds
         starts = [np.zeros(len(low))]
         if loss.size:
-            free = self._unhindered(distance)
+            free = self._unconstrained_step(distance)
             starts.insert(0, free.clip(low, high))
             is_plain = not (self.excesses or area.study.constraints or area.space.is_discrete.any())
             if is_plain and (starts[0] == free).all():
@@ -45,10 +46,10 @@ class Ascent:
         local = min(found, key=self._merit)
         if area.space.is_discrete.any():
             local = self._on_levels(local, distance)
-        point: Floats = area.admit(area.to_points(local)[None])[0]
+        point: Floats = area.make_feasible(area.to_points(local)[None])[0]
         return point
 
-    def _unhindered(self, distance: float) -> Floats:
+    def _unconstrained_step(self, distance: float) -> Floats:
         """The quadratic's minimum if it is within the distance, or else its ridge point."""
         gradient = self.loss.gradient * self.axes
         curvature = self.loss.curvature * np.outer(self.axes, self.axes)
@@ -77,7 +78,7 @@ class Ascent:
         return local
 
     def _solve(self, start: Floats, low: Floats, high: Floats, distance: float) -> Floats:
-        """The last variable is the largest excess, so that there is always a solution."""
+        """Solve by SLSQP. A slack variable for the largest excess makes every problem feasible."""
         if (low == high).all():
             return start
         loss, scales = _scaled(self.loss), self.axes * distance
@@ -93,13 +94,13 @@ class Ascent:
             local = step * scales
             beyond, rates = self._constraints(local)
             values, slopes = list(beyond), [np.append(row * scales, 0) for row in rates]
-            for excess in sides:
+            for excess in conditions:
                 values.append(float(excess(local)) + _CLEARANCE - slack)
                 slopes.append(np.append(excess.slope(local) * scales, -1))
             return np.array([*values, step @ step - 1]), np.array([*slopes, np.append(2 * step, 0)])
 
-        sides = [_scaled(excess) for excess in self.excesses if excess.size]
-        slack = max([0.0, *(float(excess(start)) for excess in sides)])
+        conditions = [_scaled(excess) for excess in self.excesses if excess.size]
+        slack = max([0.0, *(float(excess(start)) for excess in conditions)])
         found = minimize(
             objective,
             np.append(start / scales, slack),
@@ -115,7 +116,7 @@ class Ascent:
         if not np.isfinite(step).all():
             return start
         local: Floats = (step * scales / max(float(np.linalg.norm(step)), 1.0)).clip(low, high)
-        # The solver stops a hair short of a bound, and users expect the bound itself.
+        # The solver stops just short of a bound, and users expect the bound itself.
         return np.where(local - low < 1e-8, low, np.where(high - local < 1e-8, high, local))
 
     def _constraints(self, local: Floats) -> tuple[Floats, Floats]:
@@ -135,11 +136,11 @@ class Ascent:
         return is_outside, round(float(loss(local)) + _PENALTY * excess, 9)
 
 
-def _scaled(surface: Surface) -> Surface:
-    size = surface.size or 1.0
+def _scaled(polynomial: LocalPolynomial) -> LocalPolynomial:
+    size = polynomial.size or 1.0
     return replace(
-        surface,
-        intercept=float(np.clip(surface.intercept / size, -1e6, 1e6)),
-        gradient=surface.gradient / size,
-        curvature=surface.curvature / size,
+        polynomial,
+        intercept=float(np.clip(polynomial.intercept / size, -1e6, 1e6)),
+        gradient=polynomial.gradient / size,
+        curvature=polynomial.curvature / size,
     )

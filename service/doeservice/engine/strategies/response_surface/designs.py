@@ -7,11 +7,15 @@ import numpy as np
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.matrices.hadamard import hadamard, next_hadamard_order
-from doeservice.engine.strategies.response_surface.local_region import Area
-from doeservice.engine.strategies.response_surface.surfaces import Order, model_rows, term_count
+from doeservice.engine.strategies.response_surface.local_area import LocalArea
+from doeservice.engine.strategies.response_surface.polynomials import (
+    PolynomialOrder,
+    model_rows,
+    term_count,
+)
 
 # A prior this vague leaves a term that cannot be estimated with a huge prediction variance.
-_VAGUE = 1e7
+_PRIOR_VARIANCE = 1e7
 _MAX_FACTORS_FOR_ALL_CORNERS = 7
 
 
@@ -21,7 +25,7 @@ def cube(factor_count: int) -> Floats:
     return hadamard(size)[:, 1 : factor_count + 1].astype(float)
 
 
-def classic_points(area: Area, order: Order, *, with_cube: bool) -> Floats:
+def classic_points(area: LocalArea, order: PolynomialOrder, *, with_cube: bool) -> Floats:
     """The centre, the cube, and for a quadratic the axial points, on the faces of the box."""
     count = len(area.space)
     parts = [np.zeros((1, count))]
@@ -29,29 +33,32 @@ def classic_points(area: Area, order: Order, *, with_cube: bool) -> Floats:
         parts.append(cube(count))
     if order == 2:
         parts += [np.eye(count), -np.eye(count)]
-    return np.vstack([area.centre, area.place(np.vstack(parts))])
+    return np.vstack([area.centre, area.design_points(np.vstack(parts))])
 
 
-def spare_points(area: Area) -> Floats:
-    """What may complete a design: corners, and inner points for when corners are not to be had."""
+def spare_points(area: LocalArea) -> Floats:
+    """Candidates to complete a design: corners, and inner points in case corners fail."""
     count, rng = len(area.space), generator(0, "spare points")
     if count <= _MAX_FACTORS_FOR_ALL_CORNERS:
         corners = np.array(list(product((-1.0, 1.0), repeat=count)))
     else:
         corners = rng.choice((-1.0, 1.0), (3 * term_count(area.space, 2), count))
     inner = rng.uniform(-0.75, 0.75, (8 * count, count))
-    return area.place(np.vstack([corners, inner]))
+    return area.design_points(np.vstack([corners, inner]))
 
 
-def completion(area: Area, order: Order, have: Floats, spare: Floats, worst: float) -> Floats:
-    """Spare points to add to those in hand, each where the prediction variance is largest.
+def completion(
+    area: LocalArea, order: PolynomialOrder, existing: Floats, spare: Floats, max_variance: float
+) -> Floats:
+    """Choose spare points to add to the existing ones, each where the prediction variance peaks.
 
-    It ends when that variance, in units of σ², is nowhere above `worst`. This gives a composite
-    the corners that its interactions need, and mends what constraints and failures have broken.
+    The choice ends when that variance, in units of σ², is nowhere above `max_variance`. This gives
+    a composite design the corners that its interactions need, and repairs a design that constraints
+    or failures have damaged.
     """
-    known = model_rows(area.space, area.to_local(have), order)
+    known = model_rows(area.space, area.to_local(existing), order)
     rows = model_rows(area.space, area.to_local(spare), order)
-    information = known.T @ known + np.eye(rows.shape[1]) / _VAGUE
+    information = known.T @ known + np.eye(rows.shape[1]) / _PRIOR_VARIANCE
     solved = np.linalg.solve(information, rows.T).T
     chosen: list[int] = []
     while len(chosen) < len(spare):
@@ -59,7 +66,7 @@ def completion(area: Area, order: Order, have: Floats, spare: Floats, worst: flo
         variances[chosen] = 0.0
         # The first of those that tie, whatever the rounding error.
         best = int(np.argmax(variances >= variances.max() * (1 - 1e-4)))
-        if variances[best] <= worst:
+        if variances[best] <= max_variance:
             break
         solved -= np.outer(solved @ rows[best], solved[best]) / (1 + variances[best])
         chosen.append(best)

@@ -1,4 +1,4 @@
-"""What the search tells: the best scenario, the shape around it, and the way there."""
+"""The findings of a response surface search: the best scenario, its surroundings and the path."""
 
 import numpy as np
 from pydantic import Field
@@ -8,27 +8,31 @@ from doeservice.engine.core.schema import Report, finite_or_none
 from doeservice.engine.decisions.quadratic import Nature, canonical
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
-from doeservice.engine.strategies.optimization.base import Best, Optimizer
-from doeservice.engine.strategies.optimization.results import Results, finding_of
-from doeservice.engine.strategies.response_surface.state import Progress, Stage, StageKind
-from doeservice.engine.strategies.response_surface.surfaces import fit_quadratic, term_count
+from doeservice.engine.strategies.optimization.base import Best, OptimizationMethod
+from doeservice.engine.strategies.optimization.results import OptimizationResults, describe_result
+from doeservice.engine.strategies.response_surface.polynomials import fit_quadratic, term_count
+from doeservice.engine.strategies.response_surface.state import (
+    ResponseSurfaceState,
+    SavedStage,
+    StageKind,
+)
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Value
 
 # In coded units. A stationary point that is farther off says nothing.
-_FARTHEST = 10.0
+_MAX_STATIONARY_DISTANCE = 10.0
 
 
 class ResponseSurfaceStage(Report):
     """One design, path or confirmation."""
 
     kind: StageKind
-    reason: str = Field(description="Why the search took this turn.")
+    reason: str = Field(description="Why the search began this stage.")
     center: dict[str, Value] = Field(description="Where the stage began.")
     radius: float = Field(description="The half-width of the local area, in coded units.")
-    scenarios: list[int] = Field(description="The numbers of those it used, earlier ones too.")
+    scenarios: list[int] = Field(description="The scenarios that it used, old or new.")
     best_scenario: int | None = Field(description="The one of them with the best result, if any.")
-    best_output: float | None = Field(description="That result. Under noise it owes some to luck.")
+    best_output: float | None = Field(description="That result. Under noise it is optimistic.")
 
 
 class LocalShape(Report):
@@ -51,27 +55,29 @@ class ResponseSurfaceFindings(Findings):
 
 
 def report(
-    study: Study, history: History, options: Optimizer, progress: Progress
+    study: Study, history: History, options: OptimizationMethod, saved: ResponseSurfaceState
 ) -> ResponseSurfaceFindings:
-    results = Results(study, history, options)
-    stages = [stage for stage in progress.stages if stage.added or stage.kind == "confirmation"]
+    results = OptimizationResults(study, history, options)
+    stages = [stage for stage in saved.stages if stage.added or stage.kind == "confirmation"]
     path = [_describe(study, results, stage) for stage in stages]
-    best = _best(study, results, options, progress)
+    best = _best(study, results, options, saved)
     if best is None:
         finding = "No scenario has a result yet."
         return ResponseSurfaceFindings(finding=finding, best=None, canonical=None, path=path)
 
     # Under noise a miss may be chance, and the warning says so.
-    finding = finding_of(results, best, is_feasible=best.meets_side_conditions or results.is_noisy)
-    shape, warnings = _shape(study, results, progress), results.doubts()
+    finding = describe_result(
+        results, best, is_feasible=best.meets_side_conditions or results.is_noisy
+    )
+    shape, warnings = _shape(study, results, saved), results.warnings()
     if not best.meets_side_conditions:
-        doubt = " A miss within two standard errors may be chance." if results.is_noisy else ""
+        caveat = " A miss within two standard errors may be chance." if results.is_noisy else ""
         warnings.append(
-            f"The results of the best scenario do not meet the side conditions.{doubt} Raise "
+            f"The results of the best scenario do not meet the side conditions.{caveat} Raise "
             "max_scenarios, try another start, or loosen them."
         )
     if not best.confirmed:
-        warnings.append("No fresh runs have confirmed the best scenario; its outputs may flatter.")
+        warnings.append("No fresh runs have confirmed the best scenario; it may look too good.")
     if shape is None:
         warnings.append("No quadratic has been fitted, so the optimum may still be far off.")
     if lost := sum(scenario.is_lost for scenario in history):
@@ -81,43 +87,52 @@ def report(
     )
 
 
-def _best(study: Study, results: Results, options: Optimizer, progress: Progress) -> Best | None:
-    leader = results.leader()
-    if leader is None:
+def _best(
+    study: Study,
+    results: OptimizationResults,
+    options: OptimizationMethod,
+    saved: ResponseSurfaceState,
+) -> Best | None:
+    incumbent = results.incumbent()
+    if incumbent is None:
         return None
-    if not results.is_noisy or not progress.stages:
-        scenario = results.scenarios[leader]
+    if not results.is_noisy or not saved.stages:
+        scenario = results.scenarios[incumbent]
         return options.describe_best(study, scenario, confirmed=not results.is_noisy)
 
-    stage = progress.stages[-1]
+    stage = saved.stages[-1]
     if stage.kind == "confirmation" and len(rows := results.rows(stage.scenarios)):
         scenario = results.scenarios[rows[0]]
         if stage.is_fresh:
             return options.describe_confirmed(study, scenario, stage.earlier_runs)
         return options.describe_best(study, scenario, confirmed=False)
-    # The search stands where its polynomials led it, which need not be the luckiest scenario.
+    # Report the point to which the polynomials led, since the best result may be due to noise.
     rows = np.flatnonzero((results.points == stage.centre).all(axis=1))
-    scenario = results.scenarios[rows[0] if len(rows) else leader]
+    scenario = results.scenarios[rows[0] if len(rows) else incumbent]
     return options.describe_best(study, scenario, confirmed=False)
 
 
-def _describe(study: Study, results: Results, stage: Stage) -> ResponseSurfaceStage:
-    leader = results.leader(results.rows(stage.scenarios))
+def _describe(
+    study: Study, results: OptimizationResults, stage: SavedStage
+) -> ResponseSurfaceStage:
+    incumbent = results.incumbent(results.rows(stage.scenarios))
     return ResponseSurfaceStage(
         kind=stage.kind,
         reason=stage.reason,
         center=study.space.inputs(stage.centre),
         radius=stage.radius,
         scenarios=stage.scenarios,
-        best_scenario=None if leader is None else results.scenarios[leader].number,
-        best_output=None if leader is None else float(results.loss.data.estimates[leader]),
+        best_scenario=None if incumbent is None else results.scenarios[incumbent].number,
+        best_output=None if incumbent is None else float(results.loss.data.estimates[incumbent]),
     )
 
 
-def _shape(study: Study, results: Results, progress: Progress) -> LocalShape | None:
+def _shape(
+    study: Study, results: OptimizationResults, saved: ResponseSurfaceState
+) -> LocalShape | None:
     space = study.space
     columns = np.flatnonzero(space.level_counts > 2)
-    stage = progress.last("ridge_path")
+    stage = saved.last("ridge_path")
     if stage is None or not len(columns) or len(results.points) < term_count(space, 2):
         return None
     area = stage.area(study)
@@ -126,7 +141,10 @@ def _shape(study: Study, results: Results, progress: Progress) -> LocalShape | N
     curvature = loss.curvature[np.ix_(columns, columns)] / np.outer(widths, widths)
     found = canonical(sign * loss.gradient[columns] / widths, sign * curvature)
     point = None
-    if found.stationary_point is not None and np.abs(found.stationary_point).max() < _FARTHEST:
+    if (
+        found.stationary_point is not None
+        and np.abs(found.stationary_point).max() < _MAX_STATIONARY_DISTANCE
+    ):
         coded = area.coded_centre.copy()
         coded[columns] += found.stationary_point
         point = space.inputs(space.from_coded(coded).tolist())

@@ -1,4 +1,4 @@
-"""Response surface methodology, after section 5 of Kleijnen (1997)."""
+"""The options of response surface methodology (Kleijnen 1997, §5)."""
 
 from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal, Self
@@ -11,12 +11,12 @@ from doeservice.engine.core.schema import Count, PlainData
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.strategies.optimization.base import Optimizer
+from doeservice.engine.strategies.optimization.base import OptimizationMethod
 from doeservice.engine.strategies.response_surface.designs import cube
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings, report
-from doeservice.engine.strategies.response_surface.search import Search
-from doeservice.engine.strategies.response_surface.state import Progress
-from doeservice.engine.strategies.response_surface.surfaces import term_count
+from doeservice.engine.strategies.response_surface.polynomials import term_count
+from doeservice.engine.strategies.response_surface.search import ResponseSurfaceSearch
+from doeservice.engine.strategies.response_surface.state import ResponseSurfaceState
 from doeservice.engine.study import Study
 from doeservice.engine.study.terms import count_columns
 
@@ -24,8 +24,8 @@ _MAX_FACTORS = 30
 _MAX_SCENARIOS = 5_000
 
 
-class ResponseSurface(Optimizer):
-    """Climb to a local optimum: planes and steepest ascent, then quadratics near the top."""
+class ResponseSurface(OptimizationMethod):
+    """Find a local optimum by steepest ascent on planes, and then by quadratics near it."""
 
     budget_option: ClassVar[str | None] = "max_scenarios"
     honours_constraints: ClassVar[bool] = True
@@ -37,7 +37,7 @@ class ResponseSurface(Optimizer):
     max_scenarios: Annotated[Count, Field(le=_MAX_SCENARIOS)] | None = Field(
         default=None,
         description=(
-            "The most scenarios to ask for, observations not included. By default 36, and 4 more "
+            "The maximum number of scenarios, without observations. By default 36, and 4 more "
             "for each term of a quadratic: 60 for two factors."
         ),
         examples=[60],
@@ -76,11 +76,11 @@ class ResponseSurface(Optimizer):
     def resolve(self, study: Study, limits: Limits) -> Self:
         _check_factors(study)
         self.start_point(study)
-        budget, least = self._budget(study), len(cube(len(study.space))) + 4
-        if budget < least:
+        budget, needed = self._budget(study), len(cube(len(study.space))) + 4
+        if budget < needed:
             raise InputError(
                 f"With {plural(len(study.space), 'factor')}, one local design, a step and a "
-                f"confirmation take up to {least} scenarios; raise max_scenarios to that or more.",
+                f"confirmation take up to {needed} scenarios; raise max_scenarios to that or more.",
                 ("design", "max_scenarios"),
             )
         self.check_runs(study, limits, budget)
@@ -101,18 +101,18 @@ class ResponseSurface(Optimizer):
             return Step(awaits="none")
         if state and any(scenario.is_open for scenario in history):
             return Step(state=state)
-        return Search(
+        return ResponseSurfaceSearch(
             study,
             history,
             self,
-            Progress.model_validate(state),
+            ResponseSurfaceState.model_validate(state),
             budget=self._budget(study),
             radius=self._radius(study),
             in_natural_units=self.direction == "natural",
         ).step()
 
     def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
-        return report(study, history, self, Progress.model_validate(state))
+        return report(study, history, self, ResponseSurfaceState.model_validate(state))
 
     def _budget(self, study: Study) -> int:
         return self.max_scenarios or 36 + 4 * term_count(study.space, 2)

@@ -1,7 +1,4 @@
-"""What the search saves between steps: the stages so far.
-
-The scenarios that exist and those that a step adds, kept within the budget.
-"""
+"""The saved state of a response surface search, and the accounting of its scenarios."""
 
 from typing import Literal, TypeAlias
 
@@ -10,15 +7,20 @@ from pydantic import BaseModel
 
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import History, points_of
-from doeservice.engine.strategies.response_surface.local_region import Area
+from doeservice.engine.strategies.response_surface.local_area import LocalArea
 from doeservice.engine.study import Study
 
 StageKind: TypeAlias = Literal[
     "first_order", "steepest_ascent", "second_order", "ridge_path", "confirmation"
 ]
 
+# In local units. A point this near to a scenario would teach nothing new.
+_MIN_DISTANCE = 1e-4
 
-class Stage(BaseModel):
+
+class SavedStage(BaseModel):
+    """One local design, path or confirmation, as it is saved."""
+
     kind: StageKind
     reason: str
     centre: list[float]
@@ -26,36 +28,38 @@ class Stage(BaseModel):
     # The numbers of the scenarios that it uses, in order, and of those that it asked for.
     scenarios: list[int] = []
     added: list[int] = []
-    # Of a design: how often its failed scenarios were replaced.
+    # For a design, the number of times that its failed scenarios were replaced.
     repairs: int = 0
-    # Of a path, for each step: its length in local units.
+    # For a path, the length of each step in local units.
     lengths: list[float] = []
-    # Of a ridge path: the steps in a row that did not gain, and what each side's polynomial
-    # predicted for the last one, in the response's unit.
+    # For a ridge path, the number of consecutive steps without a gain, and what each side
+    # condition's polynomial predicted for the last step, in the response's unit.
     misses: int = 0
     expected: list[float] = []
-    # Of a confirmation: the scenario's runs that do not count, and the budget if that ran out.
+    # For a confirmation, the number of runs that came before it, whether it got fresh runs, and the
+    # budget if that ended the search.
     earlier_runs: int = 0
     is_fresh: bool = False
     spent_budget: int | None = None
 
-    def area(self, study: Study) -> Area:
-        return Area(study, np.array(self.centre), self.radius)
+    def area(self, study: Study) -> LocalArea:
+        return LocalArea(study, np.array(self.centre), self.radius)
 
 
-class Progress(BaseModel):
-    stages: list[Stage] = []
+class ResponseSurfaceState(BaseModel):
+    """The stages so far."""
 
-    def last(self, kind: StageKind) -> Stage | None:
+    stages: list[SavedStage] = []
+
+    def last(self, kind: StageKind) -> SavedStage | None:
         return next((stage for stage in reversed(self.stages) if stage.kind == kind), None)
 
 
-# In local units. A point this near to a scenario would teach nothing new.
-_SAME = 1e-4
+class ScenarioBudget:
+    """The existing scenarios and those that a step adds, kept within the budget.
 
-
-class Ledger:
-    """Scenario number i has the point in row i - 1."""
+    Scenario number i has its point in row i - 1.
+    """
 
     def __init__(self, history: History, factor_count: int, budget: int) -> None:
         self.points = points_of(list(history), factor_count)
@@ -66,14 +70,14 @@ class Ledger:
     def new_points(self) -> Floats:
         return self.points[self._old_count :]
 
-    def find(self, area: Area, point: Floats) -> int | None:
-        """The number of the scenario at this point, or as good as."""
+    def find(self, area: LocalArea, point: Floats) -> int | None:
+        """The number of the scenario at this point or very near it, if there is one."""
         gaps = np.abs(area.to_local(self.points) - area.to_local(point)).max(axis=1)
         is_level = (self.points == point)[:, area.space.is_discrete].all(axis=1)
-        rows = np.flatnonzero((gaps <= _SAME) & is_level)
+        rows = np.flatnonzero((gaps <= _MIN_DISTANCE) & is_level)
         return int(rows[gaps[rows].argmin()]) + 1 if len(rows) else None
 
-    def enter(self, stage: Stage, area: Area, points: Floats, reserve: int) -> None:
+    def add(self, stage: SavedStage, area: LocalArea, points: Floats, reserve: int) -> None:
         """Make points (n, k) part of a stage, leaving `reserve` of the budget unspent."""
         for point in points:
             number = self.find(area, point)

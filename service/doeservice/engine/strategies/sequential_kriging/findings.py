@@ -1,4 +1,4 @@
-"""What a sequential Kriging design tells of its progress."""
+"""The findings of a sequential Kriging design: its steps and cross-validated errors."""
 
 import numpy as np
 from pydantic import Field
@@ -7,16 +7,16 @@ from doeservice.engine.core.errors import plural
 from doeservice.engine.core.schema import Report, finite_or_none
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
-from doeservice.engine.strategies.sequential_kriging.selection import Ground
-from doeservice.engine.strategies.sequential_kriging.surrogates import Guide
+from doeservice.engine.strategies.sequential_kriging.selection import SelectionReason
+from doeservice.engine.strategies.sequential_kriging.surrogates import ResponseSurrogate
 
 
 class CrossValidatedError(Report):
     """How well one response's model predicted each scenario from the others."""
 
     response: str
-    rmse: float | None = Field(description="In the response's unit; null if past any float.")
-    relative_rmse: float = Field(description="Over the standard deviation of the response.")
+    rmse: float | None = Field(description="In the response's unit; null if it overflows.")
+    relative_rmse: float = Field(description="`rmse` over the response's standard deviation.")
 
 
 class SequentialKrigingStep(Report):
@@ -26,7 +26,7 @@ class SequentialKrigingStep(Report):
     chosen: list[int] = Field(
         description="The numbers of the scenarios that were asked for; none if a rule stopped it."
     )
-    chosen_by: list[Ground] = Field(description="What decided, for each of them.")
+    chosen_by: list[SelectionReason] = Field(description="The reason for each of them.")
     criterion: float = Field(
         description="Its largest value, as a share of a response's variance, summed over responses."
     )
@@ -46,12 +46,12 @@ class SequentialKrigingFindings(Findings):
     history: list[SequentialKrigingStep] = Field(description="The steps that a model guided.")
 
 
-def cross_validated_error(guide: Guide) -> CrossValidatedError:
-    rmse = float(np.sqrt(np.mean(np.square(guide.model.leave_one_out().errors))))
+def cross_validated_error(surrogate: ResponseSurrogate) -> CrossValidatedError:
+    rmse = float(np.sqrt(np.mean(np.square(surrogate.model.leave_one_out().errors))))
     return CrossValidatedError(
-        response=guide.response.name,
-        rmse=finite_or_none(rmse * float(guide.model.scale)),
-        relative_rmse=rmse / np.sqrt(guide.response_variance),
+        response=surrogate.response.name,
+        rmse=finite_or_none(rmse * float(surrogate.model.scale)),
+        relative_rmse=rmse / np.sqrt(surrogate.response_variance),
     )
 
 

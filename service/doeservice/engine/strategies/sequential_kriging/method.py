@@ -1,4 +1,4 @@
-"""The sequential Kriging designs of Kleijnen and Van Beers (Van Beers' thesis, ch. 4 and 5)."""
+"""The options and steps of the sequential Kriging designs (Van Beers 2005, ch. 4 and 5)."""
 
 from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal, Self
@@ -12,8 +12,8 @@ from doeservice.engine.core.schema import Count, Floats, PlainData
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Method, Step, Stop
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.strategies.infill.budget import Allowance, check_budget
-from doeservice.engine.strategies.infill.candidates import Batch
+from doeservice.engine.strategies.infill.budget import StepBudget, check_budget
+from doeservice.engine.strategies.infill.candidates import ScenarioBatch
 from doeservice.engine.strategies.infill.pilot import dimension, pilot_points, pilot_size
 from doeservice.engine.strategies.sequential_kriging.criteria import CRITERIA, CriterionName
 from doeservice.engine.strategies.sequential_kriging.findings import (
@@ -23,9 +23,12 @@ from doeservice.engine.strategies.sequential_kriging.findings import (
     percentage,
     report,
 )
-from doeservice.engine.strategies.sequential_kriging.selection import Choice
-from doeservice.engine.strategies.sequential_kriging.state import EarlyStop, Progress
-from doeservice.engine.strategies.sequential_kriging.surrogates import MAX_GUIDES, fit_guides
+from doeservice.engine.strategies.sequential_kriging.selection import BatchSelector
+from doeservice.engine.strategies.sequential_kriging.state import EarlyStop, SequentialKrigingState
+from doeservice.engine.strategies.sequential_kriging.surrogates import (
+    MAX_SURROGATES,
+    fit_surrogates,
+)
 from doeservice.engine.strategies.sequential_kriging.van_beers import (
     MAX_THESIS_SCENARIOS,
     THESIS_CRITERIA,
@@ -35,13 +38,13 @@ from doeservice.engine.strategies.sequential_kriging.van_beers import (
 )
 from doeservice.engine.study import Study
 
-Share = Annotated[float, Field(gt=0, lt=1)]
+_Share = Annotated[float, Field(gt=0, lt=1)]
 
 _TOO_MANY_OBSERVATIONS = (
-    f"The thesis's procedure takes at most {MAX_THESIS_SCENARIOS} observed scenarios. Exclude "
+    f"The procedure `thesis` takes at most {MAX_THESIS_SCENARIOS} observed scenarios. Exclude "
     "some, or add them to an experiment without `procedure`."
 )
-# The thesis's n_min: scenarios after the pilot before a stopping rule is believed.
+# The scenarios after the pilot before a stopping rule applies: n_min in Van Beers (2005).
 _MIN_AFTER_PILOT = 10
 
 
@@ -79,11 +82,11 @@ class SequentialKriging(Method):
         default="standard",
         description=(
             "`thesis` runs `jackknife` or `bootstrap` with the pilot, candidates and Kriging model "
-            "of Van Beers' thesis, for up to 4 continuous factors and 100 scenarios."
+            "of Van Beers (2005), for up to 4 continuous factors and 100 scenarios."
         ),
         examples=["standard"],
     )
-    target_error: Share | None = Field(
+    target_error: _Share | None = Field(
         default=None,
         description=(
             "Stop early once every response's cross-validated root mean squared error is at most "
@@ -91,11 +94,11 @@ class SequentialKriging(Method):
         ),
         examples=[0.05],
     )
-    min_improvement: Share | None = Field(
+    min_improvement: _Share | None = Field(
         default=None,
         description=(
             "Stop early once a step changes the criterion by less than this share: the successive "
-            "relative improvement of the thesis."
+            "relative improvement of Van Beers (2005)."
         ),
         examples=[0.05],
     )
@@ -137,11 +140,11 @@ class SequentialKriging(Method):
         if self._is_thesis:
             check_thesis(study, self.criterion, budget)
         self._check_replication(study)
-        fewest = self._resolve_min_scenarios(study, budget)
-        return self.model_copy(update={"max_scenarios": budget, "min_scenarios": fewest})
+        min_scenarios = self._resolve_min_scenarios(study, budget)
+        return self.model_copy(update={"max_scenarios": budget, "min_scenarios": min_scenarios})
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        model_count = min(len(study.responses), MAX_GUIDES)
+        model_count = min(len(study.responses), MAX_SURROGATES)
         is_large = scenario_count * model_count > 100 or dimension(study.space) > 10
         return is_large or bool(study.constraints) or self.criterion == "bootstrap"
 
@@ -152,31 +155,31 @@ class SequentialKriging(Method):
         return {"kind": "auto"}
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
-        progress, budget = Progress.model_validate(state), self._budget(study)
-        if progress.early_stop and count_results(history) < progress.early_stop.results:
+        saved, budget = SequentialKrigingState.model_validate(state), self._budget(study)
+        if saved.early_stop and count_results(history) < saved.early_stop.results:
             # Results that it rested on have been withdrawn.
-            progress.early_stop = None
-        allowance = Allowance(study, history, budget, demand)
-        count = allowance.count
-        is_limited = self._is_thesis and allowance.unspent > 0
+            saved.early_stop = None
+        step_budget = StepBudget(study, history, budget, demand)
+        count = step_budget.count
+        is_limited = self._is_thesis and step_budget.unspent > 0
         if is_limited and _count_observed(history) > MAX_THESIS_SCENARIOS:
             return Step(state=state, blocked=_TOO_MANY_OBSERVATIONS)
 
-        batch = Batch(study.space, history)
-        if count > 0 and not _early_stop(progress, budget):
-            # Nothing replaces the thesis's vertices, as its candidates lie between scenarios.
-            usable = 0 if self._is_thesis else allowance.usable(study.output_names)
+        batch = ScenarioBatch(study.space, history)
+        if count > 0 and not _early_stop(saved, budget):
+            # Observations cannot replace this pilot's vertices, as its candidates lie between them.
+            usable = 0 if self._is_thesis else step_budget.usable(study.output_names)
             size = self._pilot_size(study, budget)
-            progress.add_pilot(batch, count, usable, size, lambda: self._pilot(study, size))
-            self._add_candidates(study, history, batch, progress, count - len(batch))
-            state = progress.model_dump()
+            saved.add_pilot(batch, count, usable, size, lambda: self._pilot(study, size))
+            self._add_candidates(study, history, batch, saved, count - len(batch))
+            state = saved.model_dump()
 
-        if stop := _early_stop(progress, budget):
+        if stop := _early_stop(saved, budget):
             return Step(state=state, awaits="none", stop=stop)
-        return Step(batch.points, state, awaits="none", stop=allowance.stop_after(len(batch)))
+        return Step(batch.points, state, awaits="none", stop=step_budget.stop_after(len(batch)))
 
     def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
-        return report(history, Progress.model_validate(state).steps)
+        return report(history, SequentialKrigingState.model_validate(state).steps)
 
     @property
     def _is_thesis(self) -> bool:
@@ -202,9 +205,9 @@ class SequentialKriging(Method):
                     ("design", "min_scenarios"),
                 )
             return None
-        if len(study.responses) > MAX_GUIDES:
+        if len(study.responses) > MAX_SURROGATES:
             raise InputError(
-                f"A stopping rule can watch at most {MAX_GUIDES} responses; declare fewer, or "
+                f"A stopping rule can watch at most {MAX_SURROGATES} responses; declare fewer, or "
                 "stop by max_scenarios alone.",
                 ("design", "target_error" if self.target_error else "min_improvement"),
             )
@@ -221,21 +224,26 @@ class SequentialKriging(Method):
         return pilot_points(study, size, generator(study.seed, "pilot"))
 
     def _add_candidates(
-        self, study: Study, history: History, batch: Batch, progress: Progress, count: int
+        self,
+        study: Study,
+        history: History,
+        batch: ScenarioBatch,
+        saved: SequentialKrigingState,
+        count: int,
     ) -> None:
         if count == 0:
             return
         first_number = len(history) + len(batch) + 1
-        guides = fit_guides(study, history, progress.starts)
+        surrogates = fit_surrogates(study, history, saved.starts)
         criterion = (THESIS_CRITERIA if self._is_thesis else CRITERIA)[self.criterion]
-        picks = Choice(study, batch).add_best(guides, criterion, count, self._is_thesis)
-        if not (guides and picks):
+        picks = BatchSelector(study, batch).add_best(surrogates, criterion, count, self._is_thesis)
+        if not (surrogates and picks):
             return
-        step = progress.record(guides, picks, first_number, count_results(history))
+        step = saved.record(surrogates, picks, first_number, count_results(history))
         # Whoever raises the budget after an early stop wants more scenarios, whatever the rules.
-        if not progress.early_stop and (stop := self._rule_met(study, history, step)):
-            progress.steps[-1] = step.model_copy(update={"chosen": [], "chosen_by": []})
-            progress.early_stop = EarlyStop(
+        if not saved.early_stop and (stop := self._rule_met(study, history, step)):
+            saved.steps[-1] = step.model_copy(update={"chosen": [], "chosen_by": []})
+            saved.early_stop = EarlyStop(
                 reason=stop.reason,
                 explanation=f"{stop.explanation} Raise max_scenarios to go on regardless.",
                 results=step.results,
@@ -243,7 +251,7 @@ class SequentialKriging(Method):
             )
 
     def _rule_met(self, study: Study, history: History, step: SequentialKrigingStep) -> Stop | None:
-        if self.min_scenarios and _fewest_results(study, history) < self.min_scenarios:
+        if self.min_scenarios and _min_result_count(study, history) < self.min_scenarios:
             return None
         error = max(error.relative_rmse for error in step.errors)
         if self.target_error and error <= self.target_error:
@@ -256,13 +264,13 @@ class SequentialKriging(Method):
         return None
 
 
-def _early_stop(progress: Progress, budget: int) -> Stop | None:
+def _early_stop(saved: SequentialKrigingState, budget: int) -> Stop | None:
     """The stop that a rule has called, unless the budget has been raised since."""
-    early = progress.early_stop
+    early = saved.early_stop
     return Stop(early.reason, early.explanation) if early and budget <= early.budget else None
 
 
-def _fewest_results(study: Study, history: History) -> int:
+def _min_result_count(study: Study, history: History) -> int:
     """The number of scenarios with a result, for the response that has the fewest."""
     needs = (response.output_names for response in study.responses)
     return min(sum(scenario.gives(outputs) for scenario in history) for outputs in needs)

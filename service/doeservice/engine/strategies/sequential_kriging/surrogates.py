@@ -1,6 +1,6 @@
-"""The Kriging models that guide a step, one for each response.
+"""The Kriging model of each response, and bootstrap samples of the data that it was fitted to.
 
-Bootstrap samples of every scenario's replications (Van Beers' thesis, section 5.4, step 5).
+The resampling of replications follows Van Beers (2005, §5.4, step 5).
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,10 +18,61 @@ from doeservice.engine.replication.samples import Estimation, estimation_of
 from doeservice.engine.study import Study
 from doeservice.engine.study.responses import Response
 
-# The thesis finds no gain from more (chapter 5, Table 3).
+# Van Beers (2005, ch. 5, Table 3) finds no gain from more.
 RESAMPLES = 50
 # One observation in a million would be drawn more often than this.
 _MAX_REPEATS = 8
+
+# With more responses than this, they take turns, which bounds the time and memory of a step.
+MAX_SURROGATES = 10
+# Likewise, past this many scenarios a random part of them guides the step.
+MAX_SCENARIOS = 2_000
+
+
+@dataclass(frozen=True)
+class ResponseSurrogate:
+    """A response's model, and the n scenarios that it was fitted to."""
+
+    study: Study
+    response: Response
+    scenarios: list[Scenario]
+    model: Surrogate
+
+    @property
+    def response_variance(self) -> float:
+        """Over the scenarios, on the model's working scale; never less than the noise."""
+        return float(max(self.model.values.var(), self.model.noise.mean()))
+
+    @cached_property
+    def resampled_values(self) -> Floats:
+        """The model's values in each of B bootstrap samples, shape (B, n)."""
+        estimations = [estimation_of(self.study, each, self.response) for each in self.scenarios]
+        rng = generator(self.study.seed, "bootstrap design", len(self.scenarios))
+        return self.model.values + resampled_shifts(estimations, self.model.scale, rng)
+
+
+def fit_surrogates(
+    study: Study, history: History, starts: Mapping[str, PlainData]
+) -> list[ResponseSurrogate]:
+    """Fit each response that varies and has enough results, starting from earlier `starts`."""
+    scenarios = list(history)
+    by_number = {scenario.number: scenario for scenario in scenarios}
+    if len(scenarios) > MAX_SCENARIOS:
+        rng = generator(study.seed, "guiding scenarios", len(scenarios))
+        rows = np.sort(rng.permutation(len(scenarios))[:MAX_SCENARIOS])
+        scenarios = [scenarios[row] for row in rows]
+
+    surrogates, count = [], len(study.responses)
+    first = len(history) * MAX_SURROGATES % count if count > MAX_SURROGATES else 0
+    for response in study.responses[first:] + study.responses[:first]:
+        data = collect(study, scenarios, response)
+        start, is_random = starts.get(response.name), study.replication is not None
+        if model := Surrogate.fit(study.space, data, start, is_random):
+            fitted = [by_number[number] for number in model.data.scenarios.tolist()]
+            surrogates.append(ResponseSurrogate(study, response, fitted, model))
+        if len(surrogates) == MAX_SURROGATES:
+            break
+    return surrogates
 
 
 def resampled_shifts(
@@ -63,53 +114,3 @@ def _shift(estimation: Estimation, drawn: Integers, unit: float) -> float:
     # Renewal cycles are drawn whole, with both their sum and their length (eq. 13-14).
     length = ratio.denominators[drawn].sum()
     return float(ratio.residuals[drawn].sum() / length * (ratio.unit / unit)) if length else 0.0
-
-
-# With more responses than this, they take turns, which bounds the time and memory of a step.
-MAX_GUIDES = 10
-# Likewise, past this many scenarios a random part of them guides the step.
-MAX_SCENARIOS = 2_000
-
-
-@dataclass(frozen=True)
-class Guide:
-    """A response's model, and the n scenarios that it was fitted to."""
-
-    study: Study
-    response: Response
-    scenarios: list[Scenario]
-    model: Surrogate
-
-    @property
-    def response_variance(self) -> float:
-        """Over the scenarios, on the model's working scale; never less than the noise."""
-        return float(max(self.model.values.var(), self.model.noise.mean()))
-
-    @cached_property
-    def resampled_values(self) -> Floats:
-        """The model's values in each of B bootstrap samples, shape (B, n)."""
-        estimations = [estimation_of(self.study, each, self.response) for each in self.scenarios]
-        rng = generator(self.study.seed, "bootstrap design", len(self.scenarios))
-        return self.model.values + resampled_shifts(estimations, self.model.scale, rng)
-
-
-def fit_guides(study: Study, history: History, starts: Mapping[str, PlainData]) -> list[Guide]:
-    """One for each response that has enough results, and varies. `starts` are earlier fits."""
-    scenarios = list(history)
-    by_number = {scenario.number: scenario for scenario in scenarios}
-    if len(scenarios) > MAX_SCENARIOS:
-        rng = generator(study.seed, "guiding scenarios", len(scenarios))
-        rows = np.sort(rng.permutation(len(scenarios))[:MAX_SCENARIOS])
-        scenarios = [scenarios[row] for row in rows]
-
-    guides, count = [], len(study.responses)
-    first = len(history) * MAX_GUIDES % count if count > MAX_GUIDES else 0
-    for response in study.responses[first:] + study.responses[:first]:
-        data = collect(study, scenarios, response)
-        start, is_random = starts.get(response.name), study.replication is not None
-        if model := Surrogate.fit(study.space, data, start, is_random):
-            fitted = [by_number[number] for number in model.data.scenarios.tolist()]
-            guides.append(Guide(study, response, fitted, model))
-        if len(guides) == MAX_GUIDES:
-            break
-    return guides

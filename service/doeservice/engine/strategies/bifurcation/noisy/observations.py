@@ -1,9 +1,7 @@
-"""Observations handed out in a fixed order, and a note of those that are still missing.
+"""Paired observations of the groups' effects, and a record of those that are still needed.
 
-Whoever asks for n observations gets the first n, however many there are by now. So a decision
-stays as it is when a scenario gets more runs for a neighbour's sake.
-
-One scenario's runs as a sequence of observations that only ever grows at its end.
+A request for n observations always gets the first n, however many exist by then. A decision
+therefore stays the same when a scenario gets more runs for the sake of a neighbouring group.
 """
 
 from collections.abc import Collection, Sequence, Set
@@ -16,31 +14,25 @@ import numpy as np
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.replication.samples import paired, sample_of
 from doeservice.engine.strategies.bifurcation.groups import Cuts, Group, Signs
-from doeservice.engine.strategies.bifurcation.noisy.paired_differences import Differences
+from doeservice.engine.strategies.bifurcation.noisy.paired_differences import PairedDifferences
 from doeservice.engine.study import Study
 from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.responses import Response
 
 # A scenario is given up when this many of its observations in a row have failed.
-_FAILURES_IN_A_ROW = 8
+_MAX_CONSECUTIVE_FAILURES = 8
 # Above every seed, and above the number of runs of any scenario.
 _LABELS_PER_SCENARIO = 2**64
 
+# The maximum number of runs of a scenario, unless `max_count` is set or `count` is near it.
+_DEFAULT_MAX_COUNT = 1000
 
-def smallest_sample(response: Response) -> int:
-    """The observations that an estimate needs before its bias and its variance can be trusted.
-
-    1 means that each observation has a value of its own, whatever the others are.
-    """
-    if response.probability is not None:
-        return ceil(min(5 / min(response.probability, 1 - response.probability), 1e9))
-    if response.denominator is not None or response.controls:
-        return 10 + 2 * len(response.controls)
-    return 1
+# Why there is no sample: its runs are still to come, or a scenario has been given up.
+Unavailable: TypeAlias = Literal["open", "blocked"]
 
 
-class Record:
-    """The observations up to the first that is still out, without those that have failed."""
+class ScenarioObservations:
+    """One scenario's observations up to the first pending one, without those that failed."""
 
     def __init__(self, study: Study, scenario: Scenario, shares_seeds: bool) -> None:
         self.scenario = scenario
@@ -49,15 +41,15 @@ class Record:
         groups = paired(scenario.runs)
         self.planned = sum(group[0].planned for group in groups)
         self.is_open = False
-        self.failures_in_a_row = 0
+        self.consecutive_failures = 0
         self.failed_seeds: list[int | None] = []
         self._usable: list[list[Run]] = []
         for group in groups:
             # A run from a table may lack an output. All responses share one sequence.
-            is_whole = all(len(run.outputs or ()) >= len(study.output_names) for run in group)
-            if is_whole and group[0].status == group[-1].status == "completed":
+            is_complete = all(len(run.outputs or ()) >= len(study.output_names) for run in group)
+            if is_complete and group[0].status == group[-1].status == "completed":
                 self._usable.append(group)
-                self.failures_in_a_row = 0
+                self.consecutive_failures = 0
             elif group[0].is_open or group[-1].is_open:
                 self.is_open = True
                 break
@@ -65,8 +57,10 @@ class Record:
                 self.failed_seeds.append(group[0].seed)
                 # What was left out of a table made elsewhere says nothing about the simulator.
                 if group[0].planned or not any(run.lacks(study.output_names) for run in group):
-                    self.failures_in_a_row += 1
-        self.is_given_up = self.failures_in_a_row >= _FAILURES_IN_A_ROW and not self.is_open
+                    self.consecutive_failures += 1
+        self.is_given_up = (
+            self.consecutive_failures >= _MAX_CONSECUTIVE_FAILURES and not self.is_open
+        )
 
         # Observations with different labels are independent. A shared seed is its own label.
         first = scenario.number * _LABELS_PER_SCENARIO
@@ -78,7 +72,7 @@ class Record:
     def values(self, response: int, positions: Sequence[int]) -> list[float]:
         """Values whose mean is the estimate from these observations alone; empty if it has none."""
         if response not in self._values:
-            if smallest_sample(self._study.responses[response]) > 1:
+            if min_sample_size(self._study.responses[response]) > 1:
                 return self._sample(response, [self._usable[position] for position in positions])
             self._values[response] = self._sample(response, self._usable)
         return list(map(self._values[response].__getitem__, positions))
@@ -91,69 +85,60 @@ class Record:
         return values
 
 
-# The most runs for a scenario, unless `max_count` says otherwise or `count` is near it.
-_DEFAULT_CAP = 1000
-
-# Why there is no draw: its runs are still to come, or a scenario has been given up.
-Shortage: TypeAlias = Literal["open", "blocked"]
-
-
-class Contrast(NamedTuple):
+class GroupContrast(NamedTuple):
     """The scenarios that measure a group, and their weights in its effect."""
 
-    records: list[Record]
+    records: list[ScenarioObservations]
     weights: list[float]
     # A difference is this many times as noisy as one observation, if they are all alike.
     norm: float
     signs: Signs
 
 
-class Draw(NamedTuple):
-    """Paired observations of a group. There are fewer than were asked for only at the cap."""
+class PairedSample(NamedTuple):
+    """Paired observations of a group. Only `max_count` makes them fewer than requested."""
 
     size: int
     labels: list[int]
     # By the position of the response.
-    differences: dict[int, Differences]
+    differences: dict[int, PairedDifferences]
 
 
-def most_observations(replication: Replication) -> int:
-    runs = replication.max_count or max(_DEFAULT_CAP, 10 * replication.count)
-    return runs // replication.runs_per_observation
-
-
-class Evidence:
-    """The results so far, as differences across groups."""
+class PairedObservations:
+    """The results so far, as paired differences between the cuts around each group."""
 
     def __init__(
         self, study: Study, replication: Replication, cuts: Cuts, history: History
     ) -> None:
         self.cuts = cuts
-        self.cap = most_observations(replication)
-        self.smallest_sample = max(map(smallest_sample, study.responses))
-        # By scenario key, the total of planned observations that some draw is waiting for.
+        self.max_observations = max_observations(replication)
+        self.min_sample_size = max(map(min_sample_size, study.responses))
+        # By scenario key, the total number of planned observations that some sample needs.
         self.wanted: dict[str, int] = {}
         self._study = study
         self._history = history
         self._shares_seeds = replication.shares_seeds
-        self._records: dict[str, Record] = {}
-        self._contrasts: dict[Group, Contrast] = {}
+        self._records: dict[str, ScenarioObservations] = {}
+        self._contrasts: dict[Group, GroupContrast] = {}
 
     @property
     def wants_replications(self) -> bool:
         """Whether a scenario that exists is to get more runs."""
         return any(self._history.find(key) for key in self.wanted)
 
-    def contrast(self, group: Group) -> Contrast:
-        """Kleijnen 1997, §2.2. The extreme scenarios mirror each other, so one may count twice."""
+    def contrast(self, group: Group) -> GroupContrast:
+        """The contrast that estimates a group's effect (Kleijnen 1997, §2.2).
+
+        The two extreme scenarios mirror each other, so one scenario may count twice.
+        """
         if group not in self._contrasts:
             sides = (0.5, -0.5) if self.cuts.mirror else (1.0,)
             by_key = dict(zip(self.cuts.keys_of(group.end), sides, strict=True))
             for key, side in zip(self.cuts.keys_of(group.start), sides, strict=True):
                 by_key[key] = by_key.get(key, 0.0) - side
             records, weights = list(map(self._record, by_key)), list(by_key.values())
-            signs = self.cuts.row.signs(group)
-            self._contrasts[group] = Contrast(records, weights, hypot(*weights), signs)
+            signs = self.cuts.sequence.signs(group)
+            self._contrasts[group] = GroupContrast(records, weights, hypot(*weights), signs)
         return self._contrasts[group]
 
     def is_lost(self, cut: int) -> bool:
@@ -165,51 +150,57 @@ class Evidence:
         cuts = (cut for cut in self.cuts if group.start <= cut <= group.end)
         records = (self._record(key) for cut in cuts for key in self.cuts.keys_of(cut))
         existing = {record.scenario.number: record for record in records if record.scenario.runs}
-        failing = {number for number, record in existing.items() if record.failures_in_a_row}
+        failing = {number for number, record in existing.items() if record.consecutive_failures}
         return failing or set(existing)
 
     def draw(
         self, group: Group, responses: Collection[int], size: int, seen: Set[int] = frozenset()
-    ) -> Draw | Shortage:
-        """The first `size` paired observations that are not `seen`; asks for any that lack."""
+    ) -> PairedSample | Unavailable:
+        """The first `size` paired observations that are not `seen`. Missing ones are requested."""
         records, weights, _, signs = self.contrast(group)
-        fresh = self._fresh(records, size, seen)
-        available = min(map(len, fresh))
+        unused = self._unused(records, size, seen)
+        available = min(map(len, unused))
         if available < size:
-            if shortage := self._ask(records, fresh, size, seen):
-                return shortage
-            fresh = [positions[:available] for positions in fresh]
+            if unavailable := self._request(records, unused, size, seen):
+                return unavailable
+            unused = [positions[:available] for positions in unused]
 
-        chosen = list(zip(records, fresh, strict=True))
+        chosen = list(zip(records, unused, strict=True))
         differences = {}
         for response in responses:
             samples = [record.values(response, positions) for record, positions in chosen]
             # A ratio has no estimate while its denominators are all 0.
             if not all(samples):
                 is_capped = available < size
-                return Draw(0, [], {}) if is_capped else self.draw(group, responses, 2 * size, seen)
-            differences[response] = Differences(samples, weights, signs[response] or 1)
+                return (
+                    PairedSample(0, [], {})
+                    if is_capped
+                    else self.draw(group, responses, 2 * size, seen)
+                )
+            differences[response] = PairedDifferences(samples, weights, signs[response] or 1)
         labels = [record.labels[position] for record, positions in chosen for position in positions]
-        return Draw(available, labels, differences)
+        return PairedSample(available, labels, differences)
 
-    def _record(self, key: str) -> Record:
+    def _record(self, key: str) -> ScenarioObservations:
         if key not in self._records:
             scenario = self._history.find(key) or Scenario(0, key, np.empty(0))
-            self._records[key] = Record(self._study, scenario, self._shares_seeds)
+            self._records[key] = ScenarioObservations(self._study, scenario, self._shares_seeds)
         return self._records[key]
 
-    def _is_lost(self, record: Record) -> bool:
+    def _is_lost(self, record: ScenarioObservations) -> bool:
         if record.labels or record.is_open:
             return False
-        return record.is_given_up or record.planned >= self.cap
+        return record.is_given_up or record.planned >= self.max_observations
 
-    def _fresh(self, records: list[Record], size: int, seen: Set[int]) -> Sequence[Sequence[int]]:
+    def _unused(
+        self, records: list[ScenarioObservations], size: int, seen: Set[int]
+    ) -> Sequence[Sequence[int]]:
         """For each scenario, the positions of up to `size` observations that pair up."""
         if self._shares_seeds:
-            places = [{label: at for at, label in enumerate(record.labels)} for record in records]
-            shared = set(places[0]).intersection(*places[1:]) - seen
-            labels = [label for label in places[0] if label in shared][:size]
-            return [[place[label] for label in labels] for place in places]
+            indexes = [{label: at for at, label in enumerate(record.labels)} for record in records]
+            shared = set(indexes[0]).intersection(*indexes[1:]) - seen
+            labels = [label for label in indexes[0] if label in shared][:size]
+            return [[index[label] for label in labels] for index in indexes]
         if not seen:
             return [range(min(size, len(record.labels))) for record in records]
         return [
@@ -217,10 +208,14 @@ class Evidence:
             for record in records
         ]
 
-    def _ask(
-        self, records: list[Record], fresh: Sequence[Sequence[int]], size: int, seen: Set[int]
-    ) -> Shortage | None:
-        """Note the runs that would fill a draw. None if the cap leaves none to wait for."""
+    def _request(
+        self,
+        records: list[ScenarioObservations],
+        unused: Sequence[Sequence[int]],
+        size: int,
+        seen: Set[int],
+    ) -> Unavailable | None:
+        """Request the runs that complete a sample. Return None if no more are allowed."""
         if self._shares_seeds:
             # Every scenario takes the same seeds in the same order, so all need the same number.
             spent = {seed for record in records for seed in record.failed_seeds}.union(seen)
@@ -228,18 +223,38 @@ class Evidence:
         else:
             totals = [
                 record.planned + size - len(positions)
-                for record, positions in zip(records, fresh, strict=True)
+                for record, positions in zip(records, unused, strict=True)
             ]
         short = [
             (record, total)
             for record, total in zip(records, totals, strict=True)
-            if record.planned < min(total, self.cap)
+            if record.planned < min(total, self.max_observations)
         ]
         if any(map(self._is_lost, records)) or any(record.is_given_up for record, _ in short):
             return "blocked"
         for record, total in short:
             # Doubling after each failure finds out in a few rounds whether a scenario is lost.
-            total = min(max(total, record.planned + record.failures_in_a_row), self.cap)
+            total = min(
+                max(total, record.planned + record.consecutive_failures), self.max_observations
+            )
             key = record.scenario.key
             self.wanted[key] = max(self.wanted.get(key, 0), total)
         return "open" if short or any(record.is_open for record in records) else None
+
+
+def max_observations(replication: Replication) -> int:
+    """The maximum number of observations of one scenario."""
+    runs = replication.max_count or max(_DEFAULT_MAX_COUNT, 10 * replication.count)
+    return runs // replication.runs_per_observation
+
+
+def min_sample_size(response: Response) -> int:
+    """The observations that an estimate needs before its bias and its variance can be trusted.
+
+    1 means that each observation has a value of its own, whatever the others are.
+    """
+    if response.probability is not None:
+        return ceil(min(5 / min(response.probability, 1 - response.probability), 1e9))
+    if response.denominator is not None or response.controls:
+        return 10 + 2 * len(response.controls)
+    return 1

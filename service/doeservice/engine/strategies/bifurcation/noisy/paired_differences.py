@@ -1,4 +1,4 @@
-"""The mean of paired differences, and how far it may be from the truth."""
+"""The mean of paired differences, and its confidence limits."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,52 +12,53 @@ from scipy.special import stdtrit
 # are mostly of a few numbers, for which lists are much quicker than arrays.
 UNIT = 2.0**32
 
-# A scenario that never varies says nothing about its noise. Until it has stayed the same for some
-# 20 observations, a rare event could still make up a critical effect.
-_SILENT_STEP = 4.0
+# The assumed size of an unseen event, in critical effects, if no scenario has varied at all. It
+# takes about 20 equal observations to rule out that rare events add up to a critical effect.
+_UNSEEN_EVENT_SIZE = 4.0
 
 
-class Measurement(NamedTuple):
+class EffectEstimate(NamedTuple):
     """A group's effect on one response, in multiples of `UNIT`; positive if its sign is right."""
 
     size: int
     mean: float
     # The standard deviation of one difference; 0 if there is only one.
-    deviation: float
+    std_dev: float
     rounding: float = 0.0
     # What one rare event may add to a difference; 0 unless ties show that the noise is discrete.
     step: float = 0.0
 
     @property
     def std_error(self) -> float:
-        return self.deviation / sqrt(self.size)
+        return self.std_dev / sqrt(self.size)
 
     def margin(self, level: float) -> float:
-        """The true effect is more than this above the mean with probability `level`; or below.
+        """The distance from the mean to a one-sided confidence limit with error rate `level`.
 
-        Student's limit knows nothing of events that have not happened yet. One that has been
-        missed n times has a probability below ln(1 / level) / n: the "rule of three".
+        Student's limit does not allow for events that have not happened yet, so a term is added for
+        them. An event that is absent from n observations has a probability below ln(1 / level) / n,
+        which is known as the rule of three.
         """
         level = max(level, 1e-100)
         unseen = self.step * -log(level) / self.size
-        return _student(self.size - 1, level) * self.std_error + unseen + self.rounding
+        return _t_quantile(self.size - 1, level) * self.std_error + unseen + self.rounding
 
 
-class Differences(NamedTuple):
+class PairedDifferences(NamedTuple):
     """n observations of each of the scenarios that measure a group, in the output's own unit."""
 
     samples: list[list[float]]
     weights: list[float]
     sign: int
 
-    def rough(self) -> Measurement:
-        """Good for a guess, but not for a confidence limit."""
+    def rough(self) -> EffectEstimate:
+        """The plain mean and standard deviation, which are not enough for a confidence limit."""
         return _moments(self._differences())
 
-    def measure(self, relative_rounding: float, critical: float) -> Measurement:
-        """With allowance for rounding, and for discrete noise."""
+    def measure(self, relative_rounding: float, critical: float) -> EffectEstimate:
+        """Estimate the effect, with allowance for rounding and for discrete noise."""
         differences = self._differences()
-        size, mean, deviation, *_ = _moments(differences)
+        size, mean, std_dev, *_ = _moments(differences)
         terms = [
             [weight / UNIT * value for value in sample]
             for weight, sample in zip(self.weights, self.samples, strict=True)
@@ -65,10 +66,10 @@ class Differences(NamedTuple):
         rounding = relative_rounding * sum(max(map(abs, each)) for each in terms)
         step = _step(differences, rounding)
         if step is None:
-            return Measurement(
+            return EffectEstimate(
                 size, mean, 0.0, rounding, self._unseen_step(terms, critical, rounding)
             )
-        return Measurement(size, mean, deviation, rounding, step)
+        return EffectEstimate(size, mean, std_dev, rounding, step)
 
     def _differences(self) -> list[float]:
         scales = [self.sign * weight / UNIT for weight in self.weights]
@@ -79,15 +80,15 @@ class Differences(NamedTuple):
         steps = [step for each in terms if (step := _step(each, rounding)) is not None]
         is_whole = all(value.is_integer() for sample in self.samples for value in sample)
         one = is_whole * abs(self.weights[0]) / UNIT
-        return max(one, *steps, critical) if steps else max(one, _SILENT_STEP * critical)
+        return max(one, *steps, critical) if steps else max(one, _UNSEEN_EVENT_SIZE * critical)
 
 
-def _moments(values: list[float]) -> Measurement:
+def _moments(values: list[float]) -> EffectEstimate:
     size = len(values)
     if size == 1:
-        return Measurement(1, values[0], 0.0)
+        return EffectEstimate(1, values[0], 0.0)
     mean = sum(values) / size
-    return Measurement(size, mean, hypot(*[value - mean for value in values]) / sqrt(size - 1))
+    return EffectEstimate(size, mean, hypot(*[value - mean for value in values]) / sqrt(size - 1))
 
 
 def _step(values: Sequence[float], rounding: float) -> float | None:
@@ -100,5 +101,5 @@ def _step(values: Sequence[float], rounding: float) -> float | None:
 
 
 @lru_cache(maxsize=4096)
-def _student(degrees_of_freedom: int, level: float) -> float:
+def _t_quantile(degrees_of_freedom: int, level: float) -> float:
     return -float(stdtrit(degrees_of_freedom, level))

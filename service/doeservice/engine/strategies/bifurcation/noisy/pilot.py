@@ -1,74 +1,86 @@
-"""The first runs, at the two extreme scenarios: the total effect, and a first idea of the noise."""
+"""The pilot runs at the two extreme scenarios, which estimate the total effect and the noise."""
 
 from collections.abc import Sequence
 from sys import float_info
 from typing import NamedTuple
 
-from doeservice.engine.strategies.bifurcation.noisy.group_search import Noise
-from doeservice.engine.strategies.bifurcation.noisy.observations import Evidence, Shortage
-from doeservice.engine.strategies.bifurcation.noisy.paired_differences import UNIT, Measurement
-from doeservice.engine.strategies.bifurcation.noisy.sequential_test import Yardstick
+from doeservice.engine.strategies.bifurcation.noisy.group_search import NoiseEstimate
+from doeservice.engine.strategies.bifurcation.noisy.observations import (
+    PairedObservations,
+    Unavailable,
+)
+from doeservice.engine.strategies.bifurcation.noisy.paired_differences import UNIT, EffectEstimate
+from doeservice.engine.strategies.bifurcation.noisy.sequential_test import IndifferenceZone
 
-# With no `critical` to be had from the options, it is at least this share of the total effect.
+# If the options give no `critical`, it is at least this share of the total effect.
 DEFAULT_CRITICAL_SHARE = 0.02
 
 _SIZE = 3
 _SIZE_FOR_DEFAULTS = 10
 
 
-class Given(NamedTuple):
-    """What the options say for one response, in its own unit."""
+class GivenThresholds(NamedTuple):
+    """The `threshold` and `critical` options for one response, in its own unit."""
 
     threshold: float | None
     critical: float | None
 
-    def completed(self) -> "Given":
-        """Either follows from the other: the critical effect is twice the threshold."""
+    def completed(self) -> "GivenThresholds":
+        """Fill in a missing value, so that the critical effect is twice the threshold."""
         if self.critical is not None and self.threshold is None:
-            return Given(self.critical / 2, self.critical)
+            return GivenThresholds(self.critical / 2, self.critical)
         if self.critical is None and self.threshold:
-            return Given(self.threshold, min(2 * self.threshold, float_info.max))
+            return GivenThresholds(self.threshold, min(2 * self.threshold, float_info.max))
         return self
 
 
-class Pilot(NamedTuple):
-    """Lists and keys go by the position of the response."""
+class PilotEstimates(NamedTuple):
+    """What the pilot shows. Lists and dictionaries are indexed by the response's position."""
 
-    totals: list[Measurement]
-    yardsticks: list[Yardstick]
-    noises: dict[int, Noise]
+    totals: list[EffectEstimate]
+    zones: list[IndifferenceZone]
+    noises: dict[int, NoiseEstimate]
     labels: frozenset[int]
-    # Whether a yardstick rests on these observations, so that no test may use them.
-    sets_yardsticks: bool
+    # Whether an indifference zone depends on these observations, so that no test may use them.
+    sets_zones: bool
 
 
-def run_pilot(evidence: Evidence, given: Sequence[Given]) -> Pilot | Shortage:
-    row = evidence.cuts.row
-    sets_yardsticks = any(each.critical is None for each in given)
-    size = min(_SIZE_FOR_DEFAULTS, evidence.cap // 2) if sets_yardsticks else 0
-    draw = evidence.draw(row.whole, range(len(given)), max(size, _SIZE, evidence.smallest_sample))
+def run_pilot(
+    observations: PairedObservations, given: Sequence[GivenThresholds]
+) -> PilotEstimates | Unavailable:
+    """Estimate from the pilot's observations, or say why they are not available."""
+    sequence = observations.cuts.sequence
+    sets_zones = any(each.critical is None for each in given)
+    size = min(_SIZE_FOR_DEFAULTS, observations.max_observations // 2) if sets_zones else 0
+    draw = observations.draw(
+        sequence.whole, range(len(given)), max(size, _SIZE, observations.min_sample_size)
+    )
     if isinstance(draw, str):
         return draw
     if not draw.size:
         return "blocked"
 
-    norm = evidence.contrast(row.whole).norm
-    totals, yardsticks, noises = [], [], {}
+    norm = observations.contrast(sequence.whole).norm
+    totals, zones, noises = [], [], {}
     for response, differences in draw.differences.items():
-        yardstick = _yardstick(given[response], differences.measure(row.relative_rounding, 0.0))
-        total = differences.measure(row.relative_rounding, yardstick.critical)
+        zone = _indifference_zone(
+            given[response], differences.measure(sequence.relative_rounding, 0.0)
+        )
+        total = differences.measure(sequence.relative_rounding, zone.critical)
         totals.append(total)
-        yardsticks.append(yardstick)
-        noises[response] = Noise().pooled(total, norm)
-    return Pilot(totals, yardsticks, noises, frozenset(draw.labels), sets_yardsticks)
+        zones.append(zone)
+        noises[response] = NoiseEstimate().pooled(total, norm)
+    return PilotEstimates(totals, zones, noises, frozenset(draw.labels), sets_zones)
 
 
-def _yardstick(given: Given, total: Measurement) -> Yardstick:
-    """A default far below the noise of one difference would cost runs that nobody asked for."""
+def _indifference_zone(given: GivenThresholds, total: EffectEstimate) -> IndifferenceZone:
+    """Fill in the defaults. They are never far below the noise, which would cost many runs."""
     if given.critical is None:
         share = DEFAULT_CRITICAL_SHARE * abs(total.mean)
         # Outputs that are all 0 give no scale but their own unit.
-        critical = max(share, total.deviation, total.step, 100 * total.rounding) or 1 / UNIT
+        critical = max(share, total.std_dev, total.step, 100 * total.rounding) or 1 / UNIT
     else:
         critical = max(given.critical / UNIT, float_info.min * float_info.epsilon)
-    return Yardstick(critical / 2 if given.threshold is None else given.threshold / UNIT, critical)
+    return IndifferenceZone(
+        critical / 2 if given.threshold is None else given.threshold / UNIT, critical
+    )

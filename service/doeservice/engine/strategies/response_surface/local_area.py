@@ -8,13 +8,13 @@ from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.study import Study
 
 # An observation may lie anywhere, and its distance is raised to the sixth power.
-_FARTHEST = 1e6
+_MAX_LOCAL_DISTANCE = 1e6
 _ROUNDING = 1e-9
 # Scenarios in a box this many times as wide still count for a quadratic in the area.
-NEAR = 1.5
+NEARBY_STRETCH = 1.5
 
 
-class Area:
+class LocalArea:
     """A box around a point. Local units are 0 there, and ±1 at `radius` coded units from it.
 
     A discrete factor's half-width is at least one level.
@@ -29,11 +29,11 @@ class Area:
         level = np.abs(self.space.to_coded(neighbour) - self.coded_centre)
         self.widths: Floats = np.maximum(radius, level)
         # The distance from the centre to a corner, in local units.
-        self.reach = float(np.sqrt(len(centre)))
+        self.corner_distance = float(np.sqrt(len(centre)))
 
     def to_local(self, points: Floats) -> Floats:
         local = (self.space.to_coded(points) - self.coded_centre) / self.widths
-        return local.clip(-_FARTHEST, _FARTHEST)
+        return local.clip(-_MAX_LOCAL_DISTANCE, _MAX_LOCAL_DISTANCE)
 
     def to_points(self, local: Floats) -> Floats:
         """Points (..., k) within the bounds, with discrete factors at their nearest level."""
@@ -56,12 +56,12 @@ class Area:
         """The factors' bounds in local units."""
         return self.to_local(self.space.low), self.to_local(self.space.high)
 
-    def place(self, design: Floats) -> Floats:
+    def design_points(self, design: Floats) -> Floats:
         """The points of a design (n, k) in [-1, 1]."""
-        return self.admit(self.to_points(self._middle + design))
+        return self.make_feasible(self.to_points(self._middle + design))
 
-    def admit(self, points: Floats) -> Floats:
-        """Points (n, k), with those that break a constraint drawn in until they meet it."""
+    def make_feasible(self, points: Floats) -> Floats:
+        """Points (n, k), with those that break a constraint moved inward until they meet it."""
         region, points = self.study.region, points.copy()
         for row in np.flatnonzero(~region.contains(points)):
             away = points[row] - self._anchor
@@ -74,7 +74,7 @@ class Area:
             points[row] = tries[region.contains(tries).argmax()]
         return points
 
-    def holds(self, points: Floats, stretch: float) -> Booleans:
+    def contains(self, points: Floats, stretch: float) -> Booleans:
         """Whether points (n, k) lie in the box, stretched by this factor."""
         offsets = np.abs(self.to_local(points) - self._middle)
         return np.asarray((offsets <= stretch + _ROUNDING).all(axis=-1))

@@ -5,15 +5,15 @@ import pytest
 
 from doeservice.engine.data import collect
 from doeservice.engine.history import Run, Scenario
-from doeservice.engine.strategies.infill.failure_classifier import FailureMap
+from doeservice.engine.strategies.infill.failure_classifier import FailureClassifier
 from tests.engine.metamodels.kriging.cases import hypercube, unit_cube, wave
 from tests.engine.strategies.sequential_kriging.cases import points_of, rehearse
 
 
-def failure_map(points, fails, status="failed"):
+def failure_classifier(points, fails, status="failed"):
     runs = ([Run(1, status if each else "completed")] for each in fails)
     scenarios = [Scenario(1, "", point, own) for point, own in zip(points, runs, strict=True)]
-    return FailureMap(unit_cube(points.shape[1]).space, scenarios)
+    return FailureClassifier(unit_cube(points.shape[1]).space, scenarios)
 
 
 @pytest.mark.parametrize(
@@ -26,19 +26,21 @@ def failure_map(points, fails, status="failed"):
 )
 def test_the_region_is_learnt(factor_count, fails):
     points, new = hypercube(80, factor_count), hypercube(500, factor_count, seed=1)
-    chances = failure_map(points, fails(points)).chances(new)
+    chances = failure_classifier(points, fails(points)).chances(new)
     assert np.mean((chances < 0.5) == fails(new)) > 0.85
 
 
 def test_failures_at_random_seldom_pass_for_a_region():
     rng, points = np.random.default_rng(0), hypercube(40, 3)
-    spreads = [np.ptp(failure_map(points, rng.random(40) < 0.2).chances(points)) for _ in range(20)]
+    spreads = [
+        np.ptp(failure_classifier(points, rng.random(40) < 0.2).chances(points)) for _ in range(20)
+    ]
     assert np.count_nonzero(np.array(spreads) > 1e-9) <= 4
 
 
 def test_an_excluded_result_is_no_failure():
     points = hypercube(20, 2)
-    assert (failure_map(points, points[:, 0] > 0.5, "excluded").chances(points) == 1).all()
+    assert (failure_classifier(points, points[:, 0] > 0.5, "excluded").chances(points) == 1).all()
 
 
 @pytest.mark.parametrize("limit", [0.3, 0.6])

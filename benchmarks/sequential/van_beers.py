@@ -1,4 +1,4 @@
-"""The four studies of chapters 4 and 5 of Van Beers' thesis, with its test sets."""
+"""The four studies of Van Beers (2005, ch. 4 and 5), with the published test sets."""
 
 from itertools import product
 
@@ -113,7 +113,7 @@ def _spread_row(name, cost, errors):
 
 
 def stopping():
-    """Where the successive relative improvement stops the thesis's jackknife (section 4.5)."""
+    """Where the successive relative improvement stops the published jackknife (section 4.5)."""
     header("function", "`min_improvement`", "scenarios in the thesis", "here")
     published = [("hyperbola", 0.05, 19), ("hyperbola", 0.01, 36)]
     published += [("quartic", 0.05, 18), ("quartic", 0.01, 24)]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.history import Run
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.strategies.bifurcation.method import SequentialBifurcation
@@ -151,7 +152,7 @@ def test_a_cap_is_kept_and_what_it_cuts_short_is_named(cap, seeds):
     assert max(len(scenario.runs) for scenario in rehearsal.history) == cap
     assert rehearsal.step.stop.reason == "max_count"
     undecided = next(group for group in findings.groups if group.status == "undecided")
-    assert "does not cover" in findings.warnings[0]
+    assert "do not cover" in findings.warnings[0]
     assert repr(undecided.last_factor) in findings.warnings[0]
 
 
@@ -232,7 +233,8 @@ def test_other_estimates(response):
     def simulate(point, run):
         cycle = 2.0 * stream(point, run).integers(2)
         scale = cycle if "denominator" in response else 1
-        return {"y": scale * noisy({3: 3})(point, run), "n": cycle}
+        outputs = {"y": scale * noisy({3: 3})(point, run), "n": cycle}
+        return {name: outputs[name] for name in rehearsal.study.output_names}
 
     effect = 1 if "above" in response else 3
     rehearsal = screening("++++", responses=[{"name": "y", **response}], critical=effect / 1.5)
@@ -269,4 +271,4 @@ def test_options_that_cannot_work_are_refused():
     method = SequentialBifurcation(method="sequential_bifurcation", critical=2)
     assert method.expects_noise
     with pytest.raises(InputError, match="add `replication`"):
-        Rehearsal(Study(factors=[{"name": "x", "low": 0, "high": 1}]), method)
+        method.resolve(Study(factors=[{"name": "x", "low": 0, "high": 1}]), Limits())
