@@ -1,7 +1,5 @@
 """Keys, roles and workspaces. The walks take their routes from the app, so new ones are covered."""
 
-import time
-
 import pytest
 from fastapi.routing import APIRoute, iter_route_contexts
 
@@ -9,6 +7,7 @@ from doeservice.api.routing import GuardedRoute
 from doeservice.experiments import keys
 from tests.support.api import ONE_FACTOR, answer, running_api
 from tests.support.databases import scratch_database
+from tests.support.server import wait_for
 
 ROLES = ["read", "worker", "admin"]
 PUBLIC = {"/", "/dashboard/static/{name}", "/healthz", "/readyz", "/docs", "/docs/openapi.json"}
@@ -143,14 +142,11 @@ def test_a_key_is_stored_hashed_and_stops_working_when_revoked(locked):
     answer(locked.http.get("/v1/experiments", headers={"Authorization": f"Bearer {secret}"}), 401)
 
 
-def test_the_first_key_closes_the_door_and_revoking_it_does_not_open_it(start_api, sqlite_url):
+def test_the_first_key_makes_keys_required_even_after_it_is_revoked(start_api, sqlite_url):
     api = start_api(sqlite_url)
     experiment = api.create_manual()
     id, secret = keys.create(api.database, "default", "read")
-    deadline = time.monotonic() + 30
-    while api.http.get(experiment.path).status_code != 401:
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
+    wait_for(lambda: api.http.get(experiment.path).status_code == 401, pause=0.1)
     answer(api.http.get(experiment.path, headers={"Authorization": f"Bearer {secret}"}))
     keys.revoke(api.database, id)
     answer(start_api(sqlite_url).http.get(experiment.path), 401)

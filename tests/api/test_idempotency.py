@@ -1,9 +1,9 @@
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.support.api import ONE_FACTOR, answer
+from tests.support.server import wait_for
 
 KEY = {"Idempotency-Key": "a key"}
 
@@ -69,7 +69,4 @@ def test_old_answers_are_forgotten_and_recent_ones_kept(start_api, database_url)
     api.create_fixed(2).post("/next", headers=KEY)
     assert len(start_api(database_url).contents()["answers"]) == 1
     start_api(database_url, idempotency_hours=1e-9)
-    deadline = time.monotonic() + 30
-    while api.contents()["answers"]:
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+    wait_for(lambda: not api.contents()["answers"])

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from doeservice.experiments.runs import planning
 from tests.support.api import Experiment
+from tests.support.server import wait_for
 
 
 def test_a_lease_can_be_renewed_until_another_worker_has_the_run(api):
@@ -41,14 +42,14 @@ def test_a_long_poll_gets_a_run_whose_lease_expires(api):
 
 
 def test_long_polls_hold_no_connection_and_hear_of_results_on_another_replica(
-    start_api, database_url
+    start_api, database_url, long_polls
 ):
     experiment = start_api(database_url, database_connections=2).create_fixed(1)
     elsewhere = Experiment(start_api(database_url).http, experiment.created)
     run = experiment.lease()
     with ThreadPoolExecutor(50) as threads:
         polls = [threads.submit(experiment.next, wait_seconds=60) for _ in range(50)]
-        time.sleep(0.3)
+        wait_for(lambda: len(long_polls) == 50)
         assert experiment.get()["progress"]["leased"] == 1
         assert not any(poll.done() for poll in polls)
         elsewhere.report(run, outputs={"y": 1})
@@ -62,9 +63,7 @@ def test_workers_that_ask_at_once_share_computations_and_get_different_runs(api,
     def slow_plan(*arguments):
         demands.append(arguments[4])
         # The first computation lasts until every worker has asked.
-        deadline = time.monotonic() + 20
-        while len(demands) == 1 and planner._demand.total() < 30 and time.monotonic() < deadline:
-            time.sleep(0.01)
+        wait_for(lambda: len(demands) > 1 or planner._demand.total() >= 30)
         return plan(*arguments)
 
     monkeypatch.setattr(planning, "plan", slow_plan)

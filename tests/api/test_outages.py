@@ -2,7 +2,6 @@
 
 import asyncio
 import sqlite3
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 
@@ -10,12 +9,13 @@ import pytest
 from sqlalchemy import event, text
 
 from doeservice.api import auth
-from doeservice.experiments.background import compute
+from doeservice.experiments.background import dispatcher
 from doeservice.experiments.service import Service
 from tests.support import studies
 from tests.support.api import ONE_FACTOR, answer, running_api
 from tests.support.mounts import mounted
 from tests.support.proxy import DatabaseProxy
+from tests.support.server import wait_for
 
 
 @pytest.fixture
@@ -84,14 +84,14 @@ def test_a_request_that_was_cut_off_is_safe_to_repeat(proxy, start_api, last_wor
     assert (run["scenario"], progress["completed"], progress["leased"]) == (2, 1, 1)
 
 
-def test_long_polls_hear_of_an_outage_and_work_again_after_it(proxy, start_api):
+def test_long_polls_hear_of_an_outage_and_work_again_after_it(proxy, start_api, long_polls):
     api = start_api(proxy.url)
     experiment = api.create_fixed(1)
     run = experiment.lease()
     with ThreadPoolExecutor() as threads:
         path, body = f"{experiment.path}/next", {"wait_seconds": 60}
         polls = [threads.submit(api.http.post, path, json=body) for _ in range(3)]
-        time.sleep(0.1)
+        wait_for(lambda: len(long_polls) == 3)
         proxy.go_down()
         for poll in polls:
             assert_unavailable(poll.result())
@@ -139,16 +139,14 @@ def test_a_request_that_a_shutdown_cuts_short_is_told_to_come_again(api, monkeyp
 
 
 def test_requests_do_not_pile_up_behind_a_database_that_hangs(sqlite_url, start_api, monkeypatch):
-    monkeypatch.setattr(compute, "STALL_SECONDS", 0.1)
     api = start_api(sqlite_url, auth="off", database_connections=2)
     experiment = api.create_fixed(2)
     with ThreadPoolExecutor(2) as threads:
         with closing(sqlite3.connect(api.database.url.database)) as hog:
             hog.execute("BEGIN IMMEDIATE")
             stuck = [threads.submit(experiment.lease) for _ in range(2)]
-            while api.http.app.state.service.compute._under_way < 2:
-                time.sleep(0.01)
-            time.sleep(0.2)
+            wait_for(lambda: api.http.app.state.service.dispatcher._open_transactions >= 2)
+            monkeypatch.setattr(dispatcher, "STALL_SECONDS", -1)
             answer(api.http.get("/readyz"), 503)
         assert len({each.result()["id"] for each in stuck}) == 2
     answer(api.http.get("/readyz"))

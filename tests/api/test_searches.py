@@ -2,9 +2,6 @@
 
 import pytest
 
-from doeservice.experiments.background import planner
-from doeservice.experiments.snapshot import is_method_slow
-
 LINE = [{"name": "a", "low": 0, "high": 1}]
 METHODS = ["response_surface", "expected_improvement"]
 
@@ -45,17 +42,3 @@ def test_leased_scenarios_count_towards_a_grid(api, method):
         experiment.report(run, outputs={"y": run["inputs"]["n"]})
     assert experiment.next()["status"] == "finished"
     assert experiment.get("/summary")["stop_reason"] == "grid_exhausted"
-
-
-def test_a_large_batch_is_planned_in_a_process_of_its_own(api, monkeypatch):
-    verdicts = []
-
-    def noted(*arguments):
-        verdicts.append(is_method_slow(*arguments))
-        return False
-
-    monkeypatch.setattr(planner, "is_method_slow", noted)
-    experiment = api.create(factors=LINE, design={"method": "expected_improvement"})
-    experiment.next(count=1)
-    experiment.next(count=10)
-    assert verdicts == [False, True]

@@ -1,5 +1,6 @@
 """The service inside the test's own process, and a few words for talking to it."""
 
+import asyncio
 from contextlib import ExitStack, contextmanager
 
 import pytest
@@ -160,3 +161,18 @@ def start_api():
     """Start a service of the test's own: ``start_api(database_url, max_runs=10)``."""
     with ExitStack() as stack:
         yield lambda url, **settings: stack.enter_context(running_api(url, **settings))
+
+
+@pytest.fixture
+def long_polls(monkeypatch):
+    """The lease requests that have begun to wait, in any service of this process."""
+    from doeservice.experiments.background.long_poll import LongPolls
+
+    waiting, wait = set(), LongPolls.wait
+
+    async def noted_wait(*arguments):
+        waiting.add(asyncio.current_task())
+        await wait(*arguments)
+
+    monkeypatch.setattr(LongPolls, "wait", noted_wait)
+    return waiting

@@ -2,8 +2,9 @@
 
 import os
 import signal
-import time
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,27 @@ pytestmark = pytest.mark.slow
 needs_proc = pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs Linux's /proc")
 
 
-def begin_slow_fit(api, scenarios=160):
+def with_many_observations(api, scenarios=160):
     experiment = api.create_manual(factors=studies.unit_factors(2))
     points = np.random.default_rng(1).random((scenarios, 2)).tolist()
     experiment.observe([({"x1": a, "x2": b}, {"y": np.sin(9 * a) * b}) for a, b in points])
-    fit = experiment.post("/metamodels", {"kind": "kriging"}, 202, params={"wait_seconds": 0})
-    return experiment, fit
+    return experiment
+
+
+def request_fit(experiment, seconds):
+    return experiment.post(
+        "/metamodels", {"kind": "kriging"}, 202, params={"wait_seconds": seconds}
+    )
+
+
+def begin_slow_fit(api, scenarios=160):
+    experiment = with_many_observations(api, scenarios)
+    return experiment, request_fit(experiment, 0)
+
+
+def end_of_planning_claim(sqlite_url):
+    with closing(sqlite3.connect(sqlite_url.removeprefix("sqlite:///"))) as database:
+        return database.execute("SELECT planning_until FROM experiments").fetchone()[0]
 
 
 def assert_is_taken_over(api, experiment, fit):
@@ -50,17 +66,20 @@ def test_sigterm_answers_those_who_wait_and_leaves_a_fit_to_others(
 ):
     server = new_server(sqlite_url, "--workers", workers).start()
     with server.client() as http, ThreadPoolExecutor() as threads:
-        busy = Api(http).create_fixed(1)
-        busy.lease()
-        polls = [threads.submit(busy.next, wait_seconds=3600) for _ in range(3)]
-        time.sleep(0.3)
-        experiment, fit = begin_slow_fit(Api(http))
-        reader = threads.submit(Metamodel(http, fit).get, wait_seconds=3600)
-        time.sleep(0.2)
+        busy = Api(http).create_fixed(4)
+        # Each poll brings a result, which shows that it has arrived. The fourth run stays leased.
+        runs = busy.next(count=4)["runs"][:3]
+        results = [{"run_id": run["id"], "outputs": {"y": 1}} for run in runs]
+        polls = [threads.submit(busy.next, wait_seconds=3600, results=[each]) for each in results]
+        wait_for(lambda: busy.get()["progress"]["completed"] == 3)
+        experiment = with_many_observations(Api(http))
+        fitting = threads.submit(request_fit, experiment, 3600)
+        wait_for(lambda: experiment.get("/metamodels")["items"])
         server.process.terminate()
         # Requests that outlast the shutdown's grace get no such answers.
         assert [poll.result()["status"] for poll in polls] == ["waiting"] * 3
-        assert reader.result()["status"] == "fitting"
+        fit = fitting.result()
+        assert fit["status"] == "fitting"
     server.process.wait(60)
     assert {entry["level"] for entry in server.logged()} == {"info"}
     assert_is_taken_over(start_api(sqlite_url), experiment, fit)
@@ -96,7 +115,9 @@ def test_a_plan_whose_process_is_killed_can_be_asked_for_again(new_server, sqlit
         job = job_process(server)
         os.kill(job, signal.SIGSTOP)
         asking = threads.submit(http.post, f"{experiment.path}/next")
-        time.sleep(0.5)
+        # The claim is first renewed after the job has been handed to the process.
+        claimed_until = wait_for(lambda: end_of_planning_claim(sqlite_url))
+        wait_for(lambda: end_of_planning_claim(sqlite_url) > claimed_until)
         os.kill(job, signal.SIGKILL)
         assert "memory" in answer(asking.result(), 503)["detail"]
         assert int(asking.result().headers["retry-after"]) > 0

@@ -14,10 +14,10 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from doeservice import __version__
-from doeservice.api.auth import Gate
+from doeservice.api.auth import Authenticator
 from doeservice.api.errors import handle_errors
 from doeservice.api.metrics import Metrics
-from doeservice.api.middleware import Front
+from doeservice.api.middleware import RequestMiddleware
 from doeservice.api.openapi import document
 from doeservice.api.routers import (
     dashboard,
@@ -42,7 +42,13 @@ from doeservice.store.migrate import migrate
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
-    """The service. Settings come from the environment unless they are given."""
+    """Create the ASGI application, which migrates its database when it starts.
+
+    Parameters
+    ----------
+    settings : Settings, optional
+        If left out, they are read from the environment when the application starts.
+    """
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -50,7 +56,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         migrate(context.database)
         logging.getLogger("doeservice").info("Keeping the data in %s", context.database)
         service = Service(context)
-        app.state.service, app.state.gate, app.state.metrics = service, Gate(service), Metrics()
+        app.state.service, app.state.authenticator, app.state.metrics = (
+            service,
+            Authenticator(service),
+            Metrics(),
+        )
         if threading.current_thread() is threading.main_thread():
             _on_stop_signal(service.stop_waiting)
             # One of several workers would otherwise outlive a killed supervisor, and keep its port.
@@ -81,7 +91,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.router.routes += module.router.routes
     app.router.routes += health.open_router.routes + dashboard.open_router.routes
     app.router.routes += dashboard.data_router.routes + docs.open_router.routes
-    app.add_middleware(Front)
+    app.add_middleware(RequestMiddleware)
     handle_errors(app)
     app.openapi = cache(lambda: document.build(app))  # type: ignore[method-assign]
     return app

@@ -1,4 +1,4 @@
-"""Who may come in: keys and roles, or else only this machine; and how often."""
+"""Authentication by API key, roles, checks of the host and origin, and the rate limit."""
 
 import logging
 from functools import lru_cache
@@ -26,7 +26,9 @@ _KEY_CHECK_SECONDS = 1
 _PROXY_WARNING_SECONDS = 3600
 
 
-class Admission(NamedTuple):
+class Principal(NamedTuple):
+    """The workspace and the role that a request acts with."""
+
     workspace: str
     role: Role
 
@@ -38,7 +40,9 @@ class Admission(NamedTuple):
             raise HTTPException(403, f"This needs a key with the role {role}, not {self.role}.")
 
 
-class Gate:
+class Authenticator:
+    """Decides whether a request needs a key, and finds the principal that its key stands for."""
+
     def __init__(self, service: Service) -> None:
         self._service = service
         self._settings = settings = service.settings
@@ -52,7 +56,7 @@ class Gate:
         self._refilled_at: dict[str, float] = {}
 
     async def needs_key(self) -> bool:
-        """With `auto`, the first key closes the door, and revoking it does not open it again."""
+        """With `auto`, keys are required once the first exists, even if it is later revoked."""
         is_undecided = self._settings.auth == "auto" and not self._needs_key
         if is_undecided and monotonic() >= self._next_key_check:
             try:
@@ -88,15 +92,15 @@ class Gate:
             return False
         return not self._is_local or await self.needs_key()
 
-    async def admit(self, request: Request, needed: Role) -> Admission:
+    async def authorize(self, request: Request, needed: Role) -> Principal:
         if not await self.needs_key():
             self._warn_if_forwarded(request)
-            return Admission(DEFAULT_WORKSPACE, "admin")
+            return Principal(DEFAULT_WORKSPACE, "admin")
         key = await self._authenticate(request.headers.get("authorization", ""))
         self._count_request(key)
-        admission = Admission(key.workspace, key.role)
-        admission.require(needed)
-        return admission
+        principal = Principal(key.workspace, key.role)
+        principal.require(needed)
+        return principal
 
     def _warn_if_forwarded(self, request: Request) -> None:
         """Listening on loopback protects nothing once a proxy passes requests on."""
@@ -126,14 +130,14 @@ class Gate:
     def _count_request(self, key: KeyRow) -> None:
         """A token bucket that holds one second's worth of requests."""
         rate, now = self._settings.max_requests_per_second, monotonic()
-        debt = max(self._refilled_at.get(key.id, now) - now, 0) + 1 / rate
-        if debt > 1:
+        backlog = max(self._refilled_at.get(key.id, now) - now, 0) + 1 / rate
+        if backlog > 1:
             raise HTTPException(
                 429,
                 f"This key is past its {rate:,} requests a second. Slow down, or use batches.",
-                {"Retry-After": str(ceil(debt - 1))},
+                {"Retry-After": str(ceil(backlog - 1))},
             )
-        self._refilled_at[key.id] = now + debt
+        self._refilled_at[key.id] = now + backlog
 
 
 @lru_cache(maxsize=64)

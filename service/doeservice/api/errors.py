@@ -1,6 +1,7 @@
-"""Every error as an RFC 9457 problem.
+"""Answer every error as an RFC 9457 problem.
 
-Turn pydantic's errors into sentences that point at the user's own fields.
+`handle_errors` gives each kind of exception its status. `explain` turns pydantic's errors into
+sentences that point at the user's own fields.
 """
 
 import logging
@@ -16,6 +17,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.routing import Match, Route
 
+from doeservice.api import signatures
 from doeservice.engine.core.errors import InputError, Location
 from doeservice.engine.core.schema import Report
 from doeservice.experiments.background.processes import ProcessDiedError
@@ -23,9 +25,13 @@ from doeservice.experiments.errors import BusyError, ConflictError, NotFoundErro
 from doeservice.files.errors import FileError
 from doeservice.store.database import DatabaseUnavailableError
 
-_MAX_FAULTS = 20
+MEDIA_TYPE = "application/problem+json"
 
-_PLAINER = {
+logger = logging.getLogger("doeservice.database")
+
+_MAX_VIOLATIONS = 20
+
+_PLAIN_MESSAGES = {
     "missing": "This is required.",
     "extra_forbidden": "There is no such field; check its spelling against /docs.",
     "finite_number": "NaN and infinity are not taken; give a finite number.",
@@ -37,7 +43,7 @@ _PLAINER = {
 
 
 @dataclass(frozen=True)
-class Fault:
+class Violation:
     message: str
     location: Location = ()
     parameter: str | None = None
@@ -57,6 +63,81 @@ class Fault:
         return f"{place}: {self.message}" if place else self.message
 
 
+class FieldError(Report):
+    """What is wrong with one field."""
+
+    detail: str
+    pointer: str | None = Field(description="A JSON Pointer into the body, as in `/factors/0/low`.")
+    parameter: str | None = Field(description="The name of a query parameter.")
+
+
+class Problem(Report):
+    """An error, in the form of RFC 9457. A request that gets a 4xx answer has changed nothing."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str = Field(description="The cause, and how to fix it.")
+    errors: list[FieldError] = []
+
+
+def handle_errors(app: FastAPI) -> None:
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        body_type = signatures.body_type(request.scope["endpoint"])
+        return _refusal(422, explain(error.errors(), error.body, body_type))
+
+    @app.exception_handler(FileError)
+    @app.exception_handler(InputError)
+    async def impossible(_: Request, error: InputError | FileError) -> Response:
+        return _refusal(422, [Violation(str(error), getattr(error, "location", ()))])
+
+    @app.exception_handler(ConflictError)
+    async def conflict(_: Request, error: ConflictError) -> Response:
+        return _refusal(409, [Violation(str(error), error.location)])
+
+    @app.exception_handler(NotFoundError)
+    async def not_found(_: Request, error: NotFoundError) -> Response:
+        return problem(404, str(error))
+
+    @app.exception_handler(BusyError)
+    async def busy(_: Request, error: BusyError) -> Response:
+        return problem(429, str(error), headers={"Retry-After": "5"})
+
+    @app.exception_handler(DatabaseUnavailableError)
+    async def unavailable(_: Request, error: DatabaseUnavailableError) -> Response:
+        return outage(error)
+
+    @app.exception_handler(ProcessDiedError)
+    async def died(_: Request, __: ProcessDiedError) -> Response:
+        detail = "The process for this computation ended early, perhaps for lack of memory."
+        return problem(503, detail, headers={"Retry-After": "5"})
+
+    app.exception_handler(HTTPException)(_http_problem)
+
+
+def problem(
+    status: int,
+    detail: str,
+    violations: Sequence[Violation] = (),
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    errors = [
+        FieldError(
+            detail=violation.message, pointer=violation.pointer, parameter=violation.parameter
+        )
+        for violation in violations
+    ]
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=errors)
+    return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
+
+
+def outage(error: DatabaseUnavailableError) -> Response:
+    logger.warning("the database is unavailable: %s", error)
+    detail = f"{error.summary} Keep your results and send the same request again."
+    return problem(503, detail, headers={"Retry-After": "2"})
+
+
 def refuse_misspelt(given: Iterable[str], known: Collection[str]) -> None:
     """Query parameters that resemble no known one pass, since proxies and caches add their own."""
     for name in given:
@@ -67,35 +148,40 @@ def refuse_misspelt(given: Iterable[str], known: Collection[str]) -> None:
             )
 
 
-def explain(errors: Sequence[Mapping[str, Any]], body: Any, body_type: Any = None) -> list[Fault]:
-    """One fault for each field, however many branches of a union it failed."""
-    faults: dict[tuple[Location, str | None], Fault] = {}
-    for error in errors[: 10 * _MAX_FAULTS]:
-        fault = _fault(error, body, body_type)
-        place = (fault.location, fault.parameter)
-        if place not in faults or error["type"] == "finite_number":
-            faults[place] = fault
-        elif error["type"].endswith("_type") and faults[place].message != _PLAINER["finite_number"]:
-            message = _either(faults[place].message, fault.message)
-            faults[place] = Fault(message, *place)
-    return list(faults.values())[:_MAX_FAULTS]
+def explain(
+    errors: Sequence[Mapping[str, Any]], body: Any, body_type: Any = None
+) -> list[Violation]:
+    """One violation for each field, however many branches of a union it failed."""
+    violations: dict[tuple[Location, str | None], Violation] = {}
+    for error in errors[: 10 * _MAX_VIOLATIONS]:
+        violation = _violation(error, body, body_type)
+        place = (violation.location, violation.parameter)
+        if place not in violations or error["type"] == "finite_number":
+            violations[place] = violation
+        elif (
+            error["type"].endswith("_type")
+            and violations[place].message != _PLAIN_MESSAGES["finite_number"]
+        ):
+            message = _either(violations[place].message, violation.message)
+            violations[place] = Violation(message, *place)
+    return list(violations.values())[:_MAX_VIOLATIONS]
 
 
-def _fault(error: Mapping[str, Any], body: Any, body_type: Any) -> Fault:
+def _violation(error: Mapping[str, Any], body: Any, body_type: Any) -> Violation:
     source, *steps = error["loc"]
     kind, context = error["type"], error.get("ctx", {})
-    message = _PLAINER.get(kind, f"{error['msg']}.".replace("Input should", "This should"))
+    message = _PLAIN_MESSAGES.get(kind, f"{error['msg']}.".replace("Input should", "This should"))
     if source != "body":
-        return Fault(message, parameter=str(steps[0]))
+        return Violation(message, parameter=str(steps[0]))
 
-    location = _within(body, steps)
+    location = _location_in(body, steps)
     if isinstance(cause := context.get("error"), InputError):
-        return Fault(str(cause), (*location, *cause.location))
+        return Violation(str(cause), (*location, *cause.location))
     if kind == "missing" and not steps:
-        return Fault("This request needs a JSON body; /docs has an example.")
+        return Violation("This request needs a JSON body; /docs has an example.")
     if kind == "missing":
-        return Fault(message, (*location, steps[-1]))
-    if kind == "extra_forbidden" and (meant := _meant_field(body_type, steps)):
+        return Violation(message, (*location, steps[-1]))
+    if kind == "extra_forbidden" and (meant := _closest_field(body_type, steps)):
         message = f"There is no such field. Did you mean `{meant}`?"
     if kind == "finite_number" and "outputs" in location:
         message += " For a run without a result, report an `error` instead of outputs."
@@ -104,12 +190,12 @@ def _fault(error: Mapping[str, Any], body: Any, body_type: Any) -> Fault:
         if "expected_tags" in context:
             message = f"{context['tag'][:80]!r} is not one of {context['expected_tags']}."
         else:
-            message = _PLAINER["missing"]
-        return Fault(message, (*location, field))
-    return Fault(message, location)
+            message = _PLAIN_MESSAGES["missing"]
+        return Violation(message, (*location, field))
+    return Violation(message, location)
 
 
-def _meant_field(body_type: Any, steps: Sequence[str | int]) -> str | None:
+def _closest_field(body_type: Any, steps: Sequence[str | int]) -> str | None:
     """The field nearest to the unknown last step, among those of the object that holds it."""
     *path, name = steps
     models = _models_in(body_type)
@@ -135,7 +221,7 @@ def _has_tag(model: type[BaseModel], tag: str) -> bool:
     return any(get_args(field.annotation) == (tag,) for field in model.model_fields.values())
 
 
-def _within(body: Any, steps: Sequence[str | int]) -> Location:
+def _location_in(body: Any, steps: Sequence[str | int]) -> Location:
     """The steps that exist in the body. pydantic adds others, which name branches of unions."""
     location = []
     for step in steps:
@@ -154,61 +240,19 @@ def _either(first: str, second: str) -> str:
     return f"{first.removesuffix('.')} or {alternative}"
 
 
-MEDIA_TYPE = "application/problem+json"
-
-logger = logging.getLogger("doeservice.database")
-
-
-class FieldError(Report):
-    """What is wrong with one field."""
-
-    detail: str
-    pointer: str | None = Field(description="A JSON Pointer into the body, as in `/factors/0/low`.")
-    parameter: str | None = Field(description="The name of a query parameter.")
-
-
-class Problem(Report):
-    """An error, as RFC 9457 has it. A request that gets a 4xx answer has changed nothing."""
-
-    type: str = "about:blank"
-    title: str
-    status: int
-    detail: str = Field(description="The cause, and how to mend it.")
-    errors: list[FieldError] = []
-
-
-def problem(
-    status: int,
-    detail: str,
-    faults: Sequence[Fault] = (),
-    headers: Mapping[str, str] | None = None,
-) -> Response:
-    errors = [
-        FieldError(detail=fault.message, pointer=fault.pointer, parameter=fault.parameter)
-        for fault in faults
-    ]
-    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=errors)
-    return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
-
-
-def outage(error: DatabaseUnavailableError) -> Response:
-    logger.warning("the database is unavailable: %s", error)
-    detail = (
-        "The database is down, full or overloaded. Keep your results and send the same request "
-        "again; the service recovers by itself."
-    )
-    return problem(503, detail, headers={"Retry-After": "2"})
-
-
-def _refusal(status: int, faults: Sequence[Fault]) -> Response:
-    detail = " ".join(fault.sentence for fault in faults[:3])
-    if len(faults) > 3:
+def _refusal(status: int, violations: Sequence[Violation]) -> Response:
+    detail = " ".join(violation.sentence for violation in violations[:3])
+    if len(violations) > 3:
         detail += " `errors` lists more."
-    return problem(status, detail, [fault for fault in faults if fault.pointer or fault.parameter])
+    return problem(
+        status,
+        detail,
+        [violation for violation in violations if violation.pointer or violation.parameter],
+    )
 
 
 def _allowed_methods(request: Request) -> str:
-    """Of every route with the request's path. Starlette names only those of the first."""
+    """The methods of all routes with the request's path. Starlette names only the first's."""
     methods: set[str] = set()
     for route in request.app.routes:
         if isinstance(route, Route) and route.matches(request.scope)[0] != Match.NONE:
@@ -228,39 +272,3 @@ async def _http_problem(request: Request, error: HTTPException) -> Response:
     if detail == HTTPStatus(error.status_code).phrase:
         detail = f"There is no route {request.method} {path}; see /docs."
     return problem(error.status_code, detail, headers=error.headers)
-
-
-def handle_errors(app: FastAPI) -> None:
-    @app.exception_handler(RequestValidationError)
-    async def invalid(request: Request, error: RequestValidationError) -> Response:
-        body = request.scope["route"].body_field
-        body_type = body and body.field_info.annotation
-        return _refusal(422, explain(error.errors(), error.body, body_type))
-
-    @app.exception_handler(FileError)
-    @app.exception_handler(InputError)
-    async def impossible(_: Request, error: InputError | FileError) -> Response:
-        return _refusal(422, [Fault(str(error), getattr(error, "location", ()))])
-
-    @app.exception_handler(ConflictError)
-    async def conflict(_: Request, error: ConflictError) -> Response:
-        return _refusal(409, [Fault(str(error), error.location)])
-
-    @app.exception_handler(NotFoundError)
-    async def not_found(_: Request, error: NotFoundError) -> Response:
-        return problem(404, str(error))
-
-    @app.exception_handler(BusyError)
-    async def busy(_: Request, error: BusyError) -> Response:
-        return problem(429, str(error), headers={"Retry-After": "5"})
-
-    @app.exception_handler(DatabaseUnavailableError)
-    async def unavailable(_: Request, error: DatabaseUnavailableError) -> Response:
-        return outage(error)
-
-    @app.exception_handler(ProcessDiedError)
-    async def died(_: Request, __: ProcessDiedError) -> Response:
-        detail = "The process for this computation ended early, perhaps for lack of memory."
-        return problem(503, detail, headers={"Retry-After": "5"})
-
-    app.exception_handler(HTTPException)(_http_problem)

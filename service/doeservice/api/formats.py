@@ -11,6 +11,7 @@ from doeservice.api.routing import Call
 from doeservice.experiments.context import Context
 from doeservice.experiments.paging import Paging
 from doeservice.experiments.tables.answers import Download
+from doeservice.experiments.workload import estimate_workload, workload
 from doeservice.files.writing import XLSX_TYPE
 
 Format = Literal["json", "csv", "xlsx"]
@@ -50,7 +51,9 @@ class Rendered(NamedTuple):
         return Response(self.content, headers={"Vary": "Accept", **self.headers})
 
 
-class Wanted(NamedTuple):
+class OutputFormat(NamedTuple):
+    """The format that a request asks for, from its query and its headers."""
+
     format: Format
     bom: bool
     has_limit: bool
@@ -91,25 +94,39 @@ def as_json(answer: BaseModel) -> Rendered:
 
 async def file_response(
     call: Call,
-    wanted: Wanted,
+    output: OutputFormat,
     name: str,
     make: Callable[..., Download],
     *arguments: Any,
-    slow: bool = False,
 ) -> Response:
     """Answer with the table of ``make(context, caller, *arguments)``."""
-    job = (wanted, name, make, call.caller, *arguments)
-    return (await call.service.compute.run("reading", _as_file, *job, slow=slow)).response()
+    job = (output, name, make, call.caller, *arguments)
+    return (await call.service.submit(_as_file, *job)).response()
 
 
+def _workload_of_file(
+    context: Context,
+    output: OutputFormat,
+    name: str,
+    make: Callable[..., Download],
+    *arguments: Any,
+) -> float:
+    return estimate_workload(context, make, *arguments)
+
+
+@workload(_workload_of_file)
 def _as_file(
-    context: Context, wanted: Wanted, name: str, make: Callable[..., Download], *arguments: Any
+    context: Context,
+    output: OutputFormat,
+    name: str,
+    make: Callable[..., Download],
+    *arguments: Any,
 ) -> Rendered:
     """One job, so that a large table is written in the process that made it."""
-    return wanted.render(make(context, *arguments), name)
+    return output.render(make(context, *arguments), name)
 
 
-async def _wanted(
+async def _output_format(
     request: Request,
     format: Annotated[
         Format | None,
@@ -131,12 +148,12 @@ async def _wanted(
             examples=[True],
         ),
     ] = None,
-) -> Wanted:
+) -> OutputFormat:
     accepted = request.headers.get("accept", "")
     preferred = max(_MEDIA_TYPES, key=lambda each: _preference(accepted, _MEDIA_TYPES[each]))
     if bom is None:
         bom = request.headers.get("sec-fetch-mode") == "navigate" or "text/html" in accepted
-    return Wanted(format or preferred, bom, "limit" in request.query_params)
+    return OutputFormat(format or preferred, bom, "limit" in request.query_params)
 
 
 def _preference(accepted: str, media_type: str) -> float:
@@ -148,4 +165,4 @@ def _preference(accepted: str, media_type: str) -> float:
     return 0
 
 
-FormatWanted = Annotated[Wanted, Depends(_wanted)]
+FormatParameters = Annotated[OutputFormat, Depends(_output_format)]

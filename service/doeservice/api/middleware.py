@@ -1,4 +1,4 @@
-"""The outermost layer: it names, screens, times and logs every request."""
+"""Middleware that gives every request an id, checks its host, and times and logs it."""
 
 import asyncio
 import logging
@@ -25,7 +25,7 @@ _PROBE_PATHS = ("/healthz", "/readyz")
 _SCHEME_AND_HOST = re.compile(r"\Ahttps?://[^/]*", re.IGNORECASE)
 
 
-class Front:
+class RequestMiddleware:
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
@@ -50,7 +50,7 @@ class Front:
 
         try:
             if route_path(scope) not in _PROBE_PATHS:
-                await scope["app"].state.gate.check_site(method, headers)
+                await scope["app"].state.authenticator.check_site(method, headers)
             await self._app(scope, receive, send_with_headers)
         except (Exception, asyncio.CancelledError) as error:
             answer = _answer_to(error, id)

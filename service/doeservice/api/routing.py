@@ -1,4 +1,4 @@
-"""The route class of the whole API: it admits the caller, and only then reads the body."""
+"""The route class of the whole API: it authorizes the caller, and only then reads the body."""
 
 import json
 from collections.abc import Callable, Coroutine
@@ -7,16 +7,16 @@ from operator import getitem
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
-from fastapi.dependencies.utils import get_flat_params
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic_core import to_json
 
-from doeservice.api.auth import Admission, Gate
+from doeservice.api.auth import Authenticator, Principal
 from doeservice.api.bodies import parse_json, read_bytes, require_json
 from doeservice.api.errors import explain, refuse_misspelt
 from doeservice.api.metrics import Metrics
 from doeservice.api.proxies import route_path
+from doeservice.api.signatures import body_type, query_names
 from doeservice.engine.core.errors import InputError, Location
 from doeservice.experiments.context import Caller
 from doeservice.experiments.idempotency import AlreadyAnsweredError
@@ -43,11 +43,11 @@ _IDEMPOTENCY_KEY = {
 
 
 class Call(Request):
-    """A request that has been admitted. Routes take this in place of several dependencies."""
+    """A request that has been authorized. Routes take this in place of several dependencies."""
 
     service: Service
     metrics: Metrics
-    admission: Admission
+    principal: Principal
     caller: Caller
     content: bytes = b""
     parsed: Any = None
@@ -79,24 +79,24 @@ class GuardedRoute(APIRoute):
         role: Role = extra["x-role"]
         limit = extra.get("x-size-limit", "max_body_bytes")
         is_idempotent = _IDEMPOTENCY_KEY in extra.get("parameters", [])
-        parameters = {each.alias for each in get_flat_params(self.dependant)}
-        in_query = parameters - self.param_convertors.keys()
+        in_query = query_names(self.endpoint) - self.param_convertors.keys()
+        has_json_body = body_type(self.endpoint) is not None
 
         async def guarded(request: Request) -> Response:
             state = request.app.state
-            gate: Gate = state.gate
-            admission = await gate.admit(request, role)
-            workspace = request.state.workspace = admission.workspace
+            authenticator: Authenticator = state.authenticator
+            principal = await authenticator.authorize(request, role)
+            workspace = request.state.workspace = principal.workspace
             if request.scope["query_string"]:
                 refuse_misspelt(request.query_params, in_query)
 
             call = Call(request.scope, request.receive)
-            call.service, call.metrics, call.admission = state.service, state.metrics, admission
-            if self.body_field is not None or "requestBody" in extra or not self.takes_json:
+            call.service, call.metrics, call.principal = state.service, state.metrics, principal
+            if has_json_body or "requestBody" in extra or not self.takes_json:
                 call.content = await read_bytes(request, call.service.settings, limit)
             if call.content and self.takes_json:
                 require_json(request.headers.get("content-type", ""))
-            if call.content and self.body_field is not None:
+            if call.content and has_json_body:
                 call.parsed = parse_json(call.content, call.service.settings)
             key = request.headers.get("idempotency-key") if is_idempotent else None
             call.caller = _caller_with_key(call, workspace, key) if key else Caller(workspace)
@@ -173,7 +173,7 @@ async def _paging(
     return Paging(limit, cursor or None)
 
 
-PageWanted = Annotated[Paging, Depends(_paging)]
+PagingParameters = Annotated[Paging, Depends(_paging)]
 ExperimentId = Annotated[
     str, Path(description="The experiment's id.", examples=["exp_9b1d4c7e02a6f358"])
 ]

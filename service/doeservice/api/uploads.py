@@ -68,7 +68,7 @@ class TableQuery(BaseModel):
                 "The body is a single line. Send a table with curl's --data-binary, since -d "
                 "drops its line ends.",
             )
-        encoding = self.encoding or _credible(declared.get_content_charset())
+        encoding = self.encoding or _deliberate_charset(declared.get_content_charset())
         options = ReadingOptions(
             self.decimal, encoding, self.separator, self.sheet, self.header_row, tuple(self.rename)
         )
@@ -98,7 +98,7 @@ def refuse_in_query(call: Call, *names: str) -> None:
             raise HTTPException(422, detail)
 
 
-def _credible(charset: str | None) -> str | None:
+def _deliberate_charset(charset: str | None) -> str | None:
     """Libraries add UTF-8 or Latin-1 by default, whatever the file is in."""
     return None if charset in ("utf-8", "utf8", "iso-8859-1", "us-ascii") else charset
 

@@ -1,29 +1,25 @@
 """How the work goes: the workers and the failures."""
 
-from sqlalchemy import Connection
-
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Column, Table, View, numeric
-from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.identity import as_time
-from doeservice.store import activity, runs
-from doeservice.store.experiments import ExperimentRow
+from doeservice.experiments.monitoring import Activity, read_activity
 
 _MAX_ROWS = 20
 _MAX_MESSAGE_LENGTH = 1_500
 
 
 def read(context: Context, caller: Caller, id: str) -> View:
-    with context.database.read() as connection:
-        row = find_experiment(connection, caller, id)
-        return View(blocks=[_workers(connection, row), _failures(connection, row)])
+    activity = read_activity(context, caller, id, _MAX_ROWS)
+    return View(blocks=[_workers(activity), _failures(activity)])
 
 
-def _workers(connection: Connection, row: ExperimentRow) -> Table:
-    found = activity.workers(connection, row.pk, _MAX_ROWS)
+def _workers(activity: Activity) -> Table:
+    found = activity.workers
     return Table(
         title="Workers",
-        caption=text.cut_short(len(found), found[0].total, "workers, the latest") if found else "",
+        caption=text.truncation_note(len(found), activity.worker_count, "workers, the latest"),
         columns=[
             Column(name="Worker"),
             *numeric("Running", "Completed", "Mean time"),
@@ -43,12 +39,14 @@ def _workers(connection: Connection, row: ExperimentRow) -> Table:
     )
 
 
-def _failures(connection: Connection, row: ExperimentRow) -> Table:
-    found = activity.failures(connection, row.pk, _MAX_ROWS)
+def _failures(activity: Activity) -> Table:
+    found = activity.failures
     caption = ""
     if found:
         caption = "Every error that was reported, even if a retry then went well."
-        caption += text.cut_short(len(found), found[0].total, "messages, the most frequent")
+        caption += text.truncation_note(
+            len(found), activity.failure_count, "messages, the most frequent"
+        )
     return Table(
         title="Failures",
         caption=caption,
@@ -61,8 +59,8 @@ def _failures(connection: Connection, row: ExperimentRow) -> Table:
             [
                 text.shorten(each.message or "", _MAX_MESSAGE_LENGTH),
                 f"{each.times:,}",
-                f"{runs.scenario_and_replication(each.first_position)[0]:,}",
-                as_time(each.last_at).isoformat(),
+                f"{each.first_scenario:,}",
+                each.last_at.isoformat(),
             ]
             for each in found
         ],

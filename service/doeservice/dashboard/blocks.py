@@ -64,7 +64,7 @@ class Note(_Block):
 Block: TypeAlias = Chart | Panels | Table | Facts | Note
 
 
-class Lead(Report):
+class Headline(Report):
     """What a page starts with."""
 
     statement: str
@@ -75,7 +75,7 @@ class Lead(Report):
 
 
 class View(Report):
-    lead: Lead | None = None
+    lead: Headline | None = None
     blocks: Sequence[Block] = ()
 
 

@@ -25,9 +25,11 @@ _MAX_TICK_LENGTH = 22
 _MAX_LEVEL_TICKS = 20
 
 
-def escaped(words: str, most: int = 48) -> str:
+def escaped(words: str, max_length: int = 48) -> str:
     """Plotly reads tags and entities in any label, and fields such as %{x} in some."""
-    printable = "".join(each if each.isprintable() else " " for each in text.shorten(words, most))
+    printable = "".join(
+        each if each.isprintable() else " " for each in text.shorten(words, max_length)
+    )
     return escape(printable, quote=False).replace("%{", "%&#123;")
 
 
@@ -50,26 +52,30 @@ def log_axis(title: str, low: float, high: float) -> PlainData:
     return axis(title, type="log") | ({"dtick": 1} if 100 * low <= high <= 1e7 * low else {})
 
 
-def named_axis(title: str, places: Iterable[float], names: Iterable[str], **more: Any) -> PlainData:
-    """Names go by their places. As categories, two that are shortened alike would merge."""
+def named_axis(
+    title: str, positions: Iterable[float], names: Iterable[str], **more: Any
+) -> PlainData:
+    """Names label numeric positions, since categories that are shortened alike would merge."""
     ticks = [escaped(name, _MAX_TICK_LENGTH) for name in names]
-    return axis(title, tickvals=list(places), ticktext=ticks, zeroline=False, **more)
+    return axis(title, tickvals=list(positions), ticktext=ticks, zeroline=False, **more)
 
 
-def factor_axis(factor: Factor, longest: int = 48) -> PlainData:
-    title = text.shorten(factor.name, longest)
+def factor_axis(factor: Factor, max_length: int = 48) -> PlainData:
+    title = text.shorten(factor.name, max_length)
     low, high = factor.bounds
     if factor.levels is not None:
-        places = range(0, len(factor.levels), 1 + (len(factor.levels) - 1) // _MAX_LEVEL_TICKS)
-        names = (text.shorten(text.level(factor.levels[at]), longest // 2 - 2) for at in places)
-        return named_axis(title, places, names, range=[-0.5, high + 0.5], showgrid=False)
+        positions = range(0, len(factor.levels), 1 + (len(factor.levels) - 1) // _MAX_LEVEL_TICKS)
+        names = (
+            text.shorten(text.level(factor.levels[at]), max_length // 2 - 2) for at in positions
+        )
+        return named_axis(title, positions, names, range=[-0.5, high + 0.5], showgrid=False)
     if factor.scale == "log":
         return log_axis(title, low, high)
     is_short = factor.type == "integer" and high - low < 8
     return axis(title, zeroline=False, **({"dtick": 1} if is_short else {}))
 
 
-def plane_of(space: Space, ranked: Sequence[int]) -> list[int]:
+def axis_columns(space: Space, ranked: Sequence[int]) -> list[int]:
     """Up to two of these factors for the axes. Categories come last: they make poor ones."""
     return sorted(sorted(ranked, key=lambda column: bool(space.is_categorical[column]))[:2])
 
@@ -137,14 +143,16 @@ class Figure:
         low, high = (np.array(end, dtype=float) for end in ends)
         known = np.flatnonzero(np.isfinite(low) & np.isfinite(high))
         for stretch in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1):
-            places = np.array(x, dtype=float)[stretch]
+            positions = np.array(x, dtype=float)[stretch]
             trace = {"mode": "none", "fill": "toself", "fillcolor": _BAND}
-            self._add(np.r_[places, places[::-1]], np.r_[low[stretch], high[stretch][::-1]], trace)
+            self._add(
+                np.r_[positions, positions[::-1]], np.r_[low[stretch], high[stretch][::-1]], trace
+            )
 
     def bars(
         self,
         sizes: Numbers,
-        places: Numbers,
+        positions: Numbers,
         color: str = BLUE,
         *,
         name: str = "",
@@ -159,7 +167,7 @@ class Figure:
         if labels:
             trace |= {"text": list(map(escaped, labels)), "textposition": "auto", "textangle": 0}
         self._layout["barmode"] = "overlay"
-        self._add(sizes, places, trace, name, hover)
+        self._add(sizes, positions, trace, name, hover)
 
     def surface(
         self, x: Numbers, y: Numbers, heights: Sequence[Numbers], title: str, *, smooth: bool
@@ -185,10 +193,10 @@ class Figure:
         """A dashed line through the whole plot, at this value of an axis."""
         if value is not None and isfinite(value):
             along = "y" if across == "x" else "x"
-            place = {f"{across}0": value, f"{across}1": value, f"{along}0": 0, f"{along}1": 1}
+            position = {f"{across}0": value, f"{across}1": value, f"{along}0": 0, f"{along}1": 1}
             line = {"color": color, "width": 1.3, "dash": "dash"}
             self._layout["shapes"].append(
-                {"type": "line", f"{along}ref": "paper", "line": line} | place
+                {"type": "line", f"{along}ref": "paper", "line": line} | position
             )
 
     def _add(
@@ -211,7 +219,7 @@ class Figure:
 
 
 def ranking(title: str, names: Sequence[str], row_height: int = 26) -> Figure:
-    """A figure for bars at the places 0, 1, ..., from the top down."""
+    """A figure for bars at the positions 0, 1, ..., from the top down."""
     rows = named_axis("", range(len(names)), names, range=[len(names) - 0.4, -0.6], showgrid=False)
     height = max(110 + row_height * len(names), 200)
     return Figure(axis(title, rangemode="tozero"), rows | {"fixedrange": True}, height)

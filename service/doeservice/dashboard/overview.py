@@ -1,7 +1,5 @@
 """What pages ask for every few seconds. It reads no results, and tells what has changed."""
 
-from sqlalchemy import Connection
-
 from doeservice.dashboard import text
 from doeservice.dashboard.findings import responses_of
 from doeservice.dashboard.specification import budget_title, fit_choices
@@ -9,13 +7,15 @@ from doeservice.engine.core.errors import plural
 from doeservice.engine.core.schema import PlainData, Report
 from doeservice.engine.method import Purpose
 from doeservice.engine.registry import METHODS
-from doeservice.experiments.context import Caller, Context, find_experiment
-from doeservice.experiments.paging import Page, Paging, cut
-from doeservice.experiments.snapshot import is_large
+from doeservice.experiments import monitoring
+from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.paging import Page, Paging
+from doeservice.experiments.snapshot import (
+    history_workload,
+)
 from doeservice.experiments.specification import Specification
-from doeservice.experiments.status import ExperimentBrief, brief
-from doeservice.store import experiments, metamodels
-from doeservice.store.experiments import ExperimentRow
+from doeservice.experiments.status import ExperimentBrief
+from doeservice.experiments.workload import MAX_THREAD_WORKLOAD
 
 MAX_METAMODELS = 20
 
@@ -49,19 +49,15 @@ class Overview(Heading):
 
 
 def read_page(context: Context, caller: Caller, paging: Paging) -> Page[Heading]:
-    with context.database.read() as connection:
-        rows = experiments.newest_first(connection, caller.workspace, paging.key, paging.limit + 1)
-        shown, cursor = cut(rows, paging.limit, lambda row: row.pk)
-        items = [_heading(context, connection, row) for row in shown]
+    found, cursor = monitoring.list_experiments(context, caller, paging, _may_grow)
+    items = [_heading(experiment, study) for experiment, study in found]
     return Page[Heading](items=items, next_cursor=cursor)
 
 
 def read(context: Context, caller: Caller, id: str) -> Overview:
-    with context.database.read() as connection:
-        row = find_experiment(connection, caller, id)
-        heading = _heading(context, connection, row)
-        study = context.specification(connection, row)
-        fits = metamodels.newest_first(connection, row.pk, limit=MAX_METAMODELS + 1)
+    state = monitoring.read_state(context, caller, id, MAX_METAMODELS + 1)
+    row, study = state.row, state.study
+    heading = _heading(state.brief, study)
     data = f"{row.revision} {row.epoch} {heading.status}"
     # A run can fail and be leased again between two polls, with every count as it was.
     leases = f"{heading.progress.leased} {row.now // 10_000}" if heading.progress.leased else ""
@@ -70,33 +66,36 @@ def read(context: Context, caller: Caller, id: str) -> Overview:
         purpose=study.design.purpose,
         budget=_budget(study),
         fit_choices=fit_choices(),
-        is_large=is_large(row, study),
+        is_large=history_workload(row, study) > MAX_THREAD_WORKLOAD,
         first_factor=study.factors[0].name,
         size=_size(study),
         responses=[response.name for response in responses_of(study)],
         versions={
             "findings": data,
             "activity": f"{data} {leases}",
-            "metamodels": " ".join(f"{fit.pk}{fit.status}" for fit in fits),
+            "metamodels": " ".join(f"{fit.pk}{fit.status}" for fit in state.metamodels),
             "setup": row.specification_id,
         },
     )
 
 
-def title_of(row: ExperimentRow) -> str:
-    return text.shorten(row.name or row.id, _MAX_TITLE_LENGTH)
+def title_of(name: str | None, id: str) -> str:
+    return text.shorten(name or id, _MAX_TITLE_LENGTH)
 
 
-def _heading(context: Context, connection: Connection, row: ExperimentRow) -> Heading:
-    found = brief(connection, row)
-    method = _METHODS[row.method]
+def _may_grow(experiment: ExperimentBrief) -> bool:
+    method = _METHODS[experiment.method]
     # A screening study rarely has a budget, and its factors are too many to load for a list.
-    may_grow = method.is_adaptive and method.purpose != "screening" and found.status != "finished"
+    return method.is_adaptive and method.purpose != "screening" and experiment.status != "finished"
+
+
+def _heading(experiment: ExperimentBrief, study: Specification | None) -> Heading:
+    budget = study.design.run_budget(study) if study and _may_grow(experiment) else None
     return Heading(
-        **dict(found),
-        title=title_of(row),
-        method_title=method.title(),
-        unplanned=_unplanned(row, context.specification(connection, row)) if may_grow else 0,
+        **dict(experiment),
+        title=title_of(experiment.name, experiment.id),
+        method_title=_METHODS[experiment.method].title(),
+        unplanned=max((budget or 0) - experiment.progress.runs, 0),
     )
 
 
@@ -110,7 +109,3 @@ def _budget(study: Specification) -> Budget | None:
     if option is None or not isinstance(value := getattr(study.design, option), int):
         return None
     return Budget(option=option, title=budget_title(option), value=value)
-
-
-def _unplanned(row: ExperimentRow, study: Specification) -> int:
-    return max((study.design.run_budget(study) or 0) - row.run_count, 0)

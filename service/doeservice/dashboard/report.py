@@ -11,12 +11,10 @@ from doeservice.dashboard.blocks import Block, Panels, View
 from doeservice.dashboard.fits import contour, page, profiler, sensitivity
 from doeservice.dashboard.fits.page import MetamodelPage
 from doeservice.engine.core.schema import Report
-from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments import lifecycle, monitoring
+from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.identity import as_time
-from doeservice.experiments.metamodels import decisions
-from doeservice.store import metamodels
-from doeservice.store.experiments import ExperimentRow
-from doeservice.store.metamodels import MetamodelRow
+from doeservice.experiments.workload import estimate_workload, workload
 
 _MAX_RESPONSES = 4
 _MAX_METAMODELS = 6
@@ -32,29 +30,28 @@ class Chapter(Report):
     view: View
 
 
-def is_slow(context: Context, caller: Caller, row: ExperimentRow) -> bool:
-    fits = _ready_fits(context, row)[:_MAX_METAMODELS]
-    return findings.is_slow(context, row) or any(
-        decisions.is_slow(context, caller, fit.id, sensitivity.REQUEST) for fit in fits
-    )
+def _workload_of_report(context: Context, caller: Caller, id: str) -> float:
+    shown = _ready_fits(context, caller, id)[:_MAX_METAMODELS]
+    parts = [estimate_workload(context, sensitivity.read, caller, fit) for fit in shown]
+    return max([findings.workload_of_findings(context, caller, id), *parts])
 
 
+@workload(_workload_of_report)
 def write(context: Context, caller: Caller, id: str) -> bytes:
-    with context.database.read() as connection:
-        row = find_experiment(connection, caller, id)
+    row = lifecycle.look_up(context, caller, id)
     heading = overview.read(context, caller, id)
-    fits = _ready_fits(context, row)
+    fits = _ready_fits(context, caller, id)
     shown = fits[:_MAX_METAMODELS]
     work = [*activity.read(context, caller, id).blocks]
     work += specification.read(context, caller, id).blocks
     chapters = [
         Chapter(title="", view=findings.read(context, caller, id, slice(_MAX_RESPONSES))),
-        *(_metamodel(context, caller, fit.id) for fit in shown),
+        *(_metamodel(context, caller, fit) for fit in shown),
         Chapter(title="How it was run", view=View(blocks=work)),
     ]
     responses = len(heading.responses)
-    left_out = text.cut_short(min(responses, _MAX_RESPONSES), responses, "responses")
-    left_out += text.cut_short(len(shown), len(fits), "metamodels, the newest")
+    left_out = text.truncation_note(min(responses, _MAX_RESPONSES), responses, "responses")
+    left_out += text.truncation_note(len(shown), len(fits), "metamodels, the newest")
     made = f"Made by doeservice {__version__} on {as_time(row.now):%Y-%m-%d at %H:%M} UTC."
     content = {
         "heading": heading.model_dump(mode="json"),
@@ -63,9 +60,10 @@ def write(context: Context, caller: Caller, id: str) -> bytes:
     return _document(heading.title, made + left_out, content).encode()
 
 
-def _ready_fits(context: Context, row: ExperimentRow) -> list[MetamodelRow]:
-    with context.database.read() as connection:
-        return [fit for fit in metamodels.newest_first(connection, row.pk) if fit.status == "ready"]
+def _ready_fits(context: Context, caller: Caller, id: str) -> list[str]:
+    """The ids of the experiment's metamodels that are ready, the newest first."""
+    fits = monitoring.newest_metamodels(context, caller, id)
+    return [fit.id for fit in fits if fit.status == "ready"]
 
 
 def _metamodel(context: Context, caller: Caller, id: str) -> Chapter:
@@ -73,14 +71,14 @@ def _metamodel(context: Context, caller: Caller, id: str) -> Chapter:
     blocks = [*fit.blocks]
     if fit.plane:
         blocks.append(sensitivity.read(context, caller, id))
-    blocks.append(_still_profile(context, caller, id, fit))
+    blocks.append(_static_profile(context, caller, id, fit))
     if fit.plane:
         blocks.append(contour.read(context, caller, id, contour.ContourRequest(factors=fit.plane)))
     view = View(lead=fit.lead, blocks=[*blocks, *fit.parameters])
     return Chapter(title=fit.title, about=fit.about, view=view)
 
 
-def _still_profile(context: Context, caller: Caller, id: str, fit: MetamodelPage) -> Block:
+def _static_profile(context: Context, caller: Caller, id: str, fit: MetamodelPage) -> Block:
     names = [slider.factor for slider in fit.sliders[: fit.sliders_at_once]]
     found = profiler.read(
         context, caller, id, profiler.ProfileRequest(factors=names, span=fit.span)

@@ -1,17 +1,16 @@
 """A page of an experiment's runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Column, Table
 from doeservice.engine.core.schema import Report
 from doeservice.engine.history import RunStatus
 from doeservice.engine.study.factors import Factor
-from doeservice.experiments.context import Caller, Context, find_experiment
-from doeservice.experiments.paging import Paging, cut
-from doeservice.experiments.runs.listing import run_id
-from doeservice.store import runs, scenarios
-from doeservice.store.runs import RunRow
+from doeservice.experiments.context import Caller, Context, load_experiment
+from doeservice.experiments.paging import Paging
+from doeservice.experiments.runs import listing
+from doeservice.experiments.runs.listing import Run
 
 RUNS_AT_ONCE = 12
 
@@ -30,58 +29,51 @@ def read(
     context: Context, caller: Caller, id: str, cursor: str | None, status: RunStatus | None
 ) -> RunsPage:
     paging = Paging(RUNS_AT_ONCE, cursor or None)
-    with context.database.read() as connection:
-        row = find_experiment(connection, caller, id)
-        study = context.specification(connection, row)
-        found = runs.after(connection, row.pk, paging.key or 0, paging.limit + 1, status)
-        shown, following = cut(found, paging.limit, lambda run: run.position)
-        places = [runs.scenario_and_replication(run.position) for run in shown]
-        # A dozen of very many factors would tell nothing, and reading their points takes long.
-        factors = study.factors if len(study.factors) <= _MAX_COLUMNS else []
-        numbers = [scenario for scenario, _ in places]
-        points = scenarios.points(connection, row.pk, set(numbers)) if factors else {}
+    _, study = load_experiment(context, caller, id)
+    # A dozen of very many factors would tell nothing, and reading their points takes long.
+    factors = study.factors if len(study.factors) <= _MAX_COLUMNS else []
+    page = listing.read_page(context, caller, id, paging, status, with_inputs=bool(factors))
+    shown = page.items
 
     outputs = list(study.output_names)[:_MAX_COLUMNS]
-    cells = [_numbers("Scenario", [f"{number:,}" for number in numbers])]
-    if study.replication or any(replication > 1 for _, replication in places):
-        cells.append(_numbers("Replication", [f"{replication:,}" for _, replication in places]))
-    cells.append((Column(name="Status", kind="status"), [run.status_at(row.now) for run in shown]))
+    cells = [_numbers("Scenario", [f"{run.scenario:,}" for run in shown])]
+    if study.replication or any(run.replication > 1 for run in shown):
+        cells.append(_numbers("Replication", [f"{run.replication:,}" for run in shown]))
+    cells.append((Column(name="Status", kind="status"), [run.status for run in shown]))
     cells += [_output(name, shown) for name in outputs]
-    cells += [_input(factor, column, numbers, points) for column, factor in enumerate(factors)]
+    cells += [_input(factor, shown) for factor in factors]
     cells += [(column, values) for column, values in _details(shown) if any(values)]
 
     caption = (
         "" if factors else f"The download has the values of the {len(study.factors):,} factors."
     )
-    caption += text.cut_short(len(outputs), len(study.output_names), "outputs")
+    caption += text.truncation_note(len(outputs), len(study.output_names), "outputs")
     table = Table(
         title="Runs",
         caption=caption.strip(),
         columns=[column for column, _ in cells],
         rows=[list(line) for line in zip(*(values for _, values in cells), strict=True)],
         empty=f"No run is {status}." if status else "There are no runs yet.",
-        ids=[run_id(row, run.position) for run in shown],
+        ids=[run.id for run in shown],
     )
-    return RunsPage(table=table, next_cursor=following)
+    return RunsPage(table=table, next_cursor=page.next_cursor)
 
 
 def _numbers(name: str, values: list[str]) -> _Cells:
     return Column(name=text.shorten(name, _MAX_HEADING_LENGTH), kind="number"), values
 
 
-def _output(name: str, shown: Sequence[RunRow]) -> _Cells:
+def _output(name: str, shown: Sequence[Run]) -> _Cells:
     return _numbers(name, [text.number((run.outputs or {}).get(name), 6) for run in shown])
 
 
-def _input(
-    factor: Factor, column: int, numbers: Sequence[int], points: Mapping[int, list[float]]
-) -> _Cells:
+def _input(factor: Factor, shown: Sequence[Run]) -> _Cells:
     name = text.shorten(factor.name, _MAX_HEADING_LENGTH)
-    values = [text.setting(factor, points[number][column]) for number in numbers]
+    values = [text.setting(factor, factor.to_number(run.inputs[factor.name])) for run in shown]
     return Column(name=name, kind="label" if factor.levels else "number"), values
 
 
-def _details(shown: Sequence[RunRow]) -> list[_Cells]:
+def _details(shown: Sequence[Run]) -> list[_Cells]:
     return [
         (
             Column(name="Worker", kind="label"),
@@ -95,7 +87,7 @@ def _details(shown: Sequence[RunRow]) -> list[_Cells]:
     ]
 
 
-def _time_taken(run: RunRow) -> str:
-    if run.leased_at is None or run.finished_at is None or run.is_open:
+def _time_taken(run: Run) -> str:
+    if run.leased_at is None or run.finished_at is None or run.status in ("pending", "leased"):
         return ""
-    return text.duration(max(run.finished_at - run.leased_at, 0) / 1000)
+    return text.duration(max((run.finished_at - run.leased_at).total_seconds(), 0))

@@ -11,7 +11,7 @@ from doeservice.engine.metamodels.auto import AutoOptions
 from doeservice.engine.method import Method
 from doeservice.engine.registry import METAMODELS, METHODS
 from doeservice.engine.study.factors import Factor
-from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.context import Caller, Context, load_experiment
 
 _MAX_FACTORS = 100
 _MAX_VALUE_LENGTH = 200
@@ -71,12 +71,11 @@ def fit_choices() -> list[tuple[str, PlainData]]:
 
 
 def read(context: Context, caller: Caller, id: str) -> View:
-    with context.database.read() as connection:
-        study = context.specification(connection, find_experiment(connection, caller, id))
+    _, study = load_experiment(context, caller, id)
     shown = study.factors[:_MAX_FACTORS]
     factors = Table(
         title="Factors",
-        caption=text.cut_short(len(shown), len(study.factors), "factors").strip(),
+        caption=text.truncation_note(len(shown), len(study.factors), "factors").strip(),
         columns=[Column(name=name) for name in ("Name", "Values", "Type")],
         rows=[[text.shorten(factor.name, 80), _values(factor), _type(factor)] for factor in shown],
     )

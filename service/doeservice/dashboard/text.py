@@ -27,7 +27,7 @@ def optional(value: float | None, digits: int = 4) -> str | None:
 
 
 def estimate(value: float, std_error: float | None) -> str:
-    """``84.89 ± 0.16``: no digits that the standard error belies."""
+    """``84.89 ± 0.16``: only the digits that the standard error supports."""
     if not std_error:
         return number(value, 6)
     return f"{number(value, known_digits(value, std_error))} ± {number(std_error, 2)}"
@@ -80,23 +80,23 @@ def setting(factor: Factor, value: float) -> str:
     return number(value, 16 if factor.type == "integer" else digits_between(*factor.bounds))
 
 
-def term(names: Sequence[str], most: int = 60) -> str:
+def term(names: Sequence[str], max_length: int = 60) -> str:
     """``a × b``, ``a²``."""
     powers = [(name, len(list(same))) for name, same in groupby(names)]
     parts = (
-        shorten(name, max(most // len(powers), 12))
+        shorten(name, max(max_length // len(powers), 12))
         + {1: "", 2: "²", 3: "³"}.get(power, f"^{power}")
         for name, power in powers
     )
     return " × ".join(parts) or "intercept"
 
 
-def shorten(text: str, most: int) -> str:
+def shorten(text: str, max_length: int) -> str:
     """Cut in the middle, since long names often differ only at their end."""
-    if len(text) <= most:
+    if len(text) <= max_length:
         return text
-    tail = most // 3
-    return f"{text[: most - tail - 1]}…{text[-tail:]}"
+    tail = max_length // 3
+    return f"{text[: max_length - tail - 1]}…{text[-tail:]}"
 
 
 def titled(identifier: str) -> str:
@@ -104,12 +104,12 @@ def titled(identifier: str) -> str:
     return identifier.replace("_", " ").capitalize()
 
 
-def cut_short(shown: int, total: int, what: str) -> str:
-    """The end of a caption, which owns up to anything that is left out."""
+def truncation_note(shown: int, total: int, what: str) -> str:
+    """The end of a caption, which says how much was left out, if anything was."""
     return f" Showing {shown:,} of {total:,} {what}." if shown < total else ""
 
 
-def some_warnings(warnings: Iterable[str]) -> list[str]:
+def first_warnings(warnings: Iterable[str]) -> list[str]:
     distinct = list(dict.fromkeys(warnings))
     hidden = len(distinct) - _MAX_WARNINGS
     return distinct[:_MAX_WARNINGS] + [f"The API lists {hidden:,} more."] * (hidden > 0)

@@ -10,10 +10,10 @@ Item = TypeVar("Item")
 MAX_POINTS = 1_500
 
 
-def thinned(items: Sequence[Item], most: int = MAX_POINTS) -> list[Item]:
+def thinned(items: Sequence[Item], max_count: int = MAX_POINTS) -> list[Item]:
     """The same random sample every time, in order. Every nth would echo a design's pattern."""
-    if len(items) <= most:
+    if len(items) <= max_count:
         return list(items)
-    # Each place keeps its lot as the list grows, so a live picture changes only a little.
-    lots = np.random.default_rng(0).random(len(items))
-    return [items[place] for place in np.sort(np.argpartition(lots, most)[:most])]
+    # Each item keeps its priority as the list grows, so a live picture changes only a little.
+    priorities = np.random.default_rng(0).random(len(items))
+    return [items[index] for index in np.sort(np.argpartition(priorities, max_count)[:max_count])]

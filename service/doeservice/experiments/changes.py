@@ -91,35 +91,35 @@ class ExperimentChange(Options):
     )
 
 
-def change(context: Context, caller: Caller, id: str, wanted: ExperimentChange) -> ExperimentRow:
+def change(context: Context, caller: Caller, id: str, request: ExperimentChange) -> ExperimentRow:
     with context.database.write() as connection:
         row = find_experiment(connection, caller, id, lock=True)
         columns: dict[str, object] = dict(invalidated_plan(row))
-        if wanted.status is not None:
-            columns["paused"] = wanted.status == "paused"
-        if wanted.model_fields_set - {"status"}:
-            changed = _changed(context.specification(connection, row), wanted)
+        if request.status is not None:
+            columns["paused"] = request.status == "paused"
+        if request.model_fields_set - {"status"}:
+            changed = _changed(context.specification(connection, row), request)
             changed = changed.resolve(context.settings)
             experiments.write_document(connection, row.pk, "specification", changed)
             columns |= {"name": changed.name, "specification_id": new_id("spec")}
         return experiments.change(connection, row, **columns)
 
 
-def _changed(specification: Specification, wanted: ExperimentChange) -> Specification:
+def _changed(specification: Specification, request: ExperimentChange) -> Specification:
     fields = specification.model_dump()
-    fields |= wanted.model_dump(include={"name", "max_retries"}, exclude_none=True)
-    if wanted.design is not None:
-        budget = wanted.design.model_dump(exclude_none=True)
+    fields |= request.model_dump(include={"name", "max_retries"}, exclude_none=True)
+    if request.design is not None:
+        budget = request.design.model_dump(exclude_none=True)
         _check_budget_name(specification, budget)
         _extend(fields, "design", budget, type(specification.design))
-    if wanted.replication is not None:
+    if request.replication is not None:
         if specification.replication is None:
             raise InputError(
                 "This experiment is for a deterministic simulator, so it has no replications to "
                 "raise. Create one with `replication`, and add these results as observations.",
                 ("replication",),
             )
-        _extend(fields, "replication", wanted.replication.model_dump(exclude_none=True))
+        _extend(fields, "replication", request.replication.model_dump(exclude_none=True))
     return validated(Specification, **fields)
 
 
@@ -133,9 +133,9 @@ def _check_budget_name(specification: Specification, budget: PlainData) -> None:
 
 
 def _extend(
-    fields: PlainData, part: str, wanted: PlainData, method: type[Method] | None = None
+    fields: PlainData, part: str, request: PlainData, method: type[Method] | None = None
 ) -> None:
-    for option, value in wanted.items():
+    for option, value in request.items():
         current = fields[part][option]
         goes_down = option in _TIGHTER_WHEN_LOWER
         stages = _stages(method, option) if method else ()

@@ -3,11 +3,12 @@
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from cachetools import LRUCache
 from sqlalchemy import Connection
 
+from doeservice.engine.decisions.base import FittedMetamodel
 from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.identity import DEFAULT_WORKSPACE, is_id
 from doeservice.experiments.specification import Specification
@@ -17,6 +18,10 @@ from doeservice.store.database import Database
 from doeservice.store.experiments import ExperimentRow
 
 Item = TypeVar("Item")
+
+_MAX_CACHED_FLOATS = 40_000_000
+# Even a small metamodel counts as this many floats, which bounds the number of cached ones.
+_MIN_FLOATS_PER_METAMODEL = 500_000
 
 
 @dataclass(frozen=True)
@@ -55,8 +60,7 @@ class Context:
         self._specifications: Cache[Specification] = Cache(
             50_000, lambda specification: specification.input_count + 50
         )
-        # Weighed by the floats that they hold.
-        self.predictors: Cache[Any] = Cache(40_000_000, lambda loaded: loaded.weight)
+        self.metamodels: Cache[FittedMetamodel] = Cache(_MAX_CACHED_FLOATS, _floats_held)
 
     def specification(self, connection: Connection, row: ExperimentRow) -> Specification:
         def load() -> Specification:
@@ -75,3 +79,17 @@ def find_experiment(
     if row is None:
         raise NotFoundError(f"There is no experiment {id[:80]!r}; GET /v1/experiments lists them.")
     return row
+
+
+def load_experiment(
+    context: Context, caller: Caller, id: str
+) -> tuple[ExperimentRow, Specification]:
+    """An experiment's row and specification, read in a transaction of their own."""
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        return row, context.specification(connection, row)
+
+
+def _floats_held(metamodel: FittedMetamodel) -> int:
+    """Kriging keeps a matrix with a row and a column for each scenario."""
+    return max(len(metamodel.points) ** 2, _MIN_FLOATS_PER_METAMODEL) + metamodel.points.size

@@ -16,9 +16,10 @@ from doeservice.experiments.context import Context
 from doeservice.experiments.runs.listing import Inputs
 from doeservice.experiments.specification import DEFAULT_DESIGN, DrawnSeed, validated
 from doeservice.experiments.tables.answers import Download
+from doeservice.experiments.workload import HEAVY, workload
 from doeservice.files.writing import Table
 
-_MANY_VALUES = 100_000
+_MAX_VALUES_IN_THREAD = 100_000
 
 
 class DesignRequest(Options):
@@ -68,16 +69,23 @@ class DesignMatrix(Report):
         return Download(Table(list(self.points[0]), rows), self.warnings)
 
 
-def resolve(context: Context, request: DesignRequest) -> tuple[DesignRequest, bool]:
-    """The request with its defaults filled in, and whether it is slow to answer."""
-    study = request.study
-    check_study(study, context.settings)
-    method = resolve_method(study, request.design, context.settings)
-    is_slow = method.is_slow(study, 0) or method.size(study) * len(study.space) > _MANY_VALUES
-    return request.model_copy(update={"design": method}), is_slow
+def resolve(context: Context, request: DesignRequest) -> DesignRequest:
+    """The request with its defaults filled in."""
+    check_study(request.study, context.settings)
+    method = resolve_method(request.study, request.design, context.settings)
+    return request.model_copy(update={"design": method})
 
 
-def lay_out(request: DesignRequest) -> DesignMatrix:
+def _workload_of_design(context: Context, request: DesignRequest) -> float:
+    study, method = request.study, request.design
+    if method.is_slow(study, 0):
+        return HEAVY
+    return method.size(study) * len(study.space) / _MAX_VALUES_IN_THREAD
+
+
+@workload(_workload_of_design)
+def lay_out(context: Context, request: DesignRequest) -> DesignMatrix:
+    """Build the design of a resolved request."""
     space = request.study.space
     design = request.design.build(request.study)
     coded = space.to_coded(design.points)

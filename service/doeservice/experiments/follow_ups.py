@@ -18,8 +18,14 @@ from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.space import Space, point_key
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
-from doeservice.experiments.snapshot import Snapshot, read_history, take_snapshot
+from doeservice.experiments.snapshot import (
+    Snapshot,
+    read_history,
+    take_snapshot,
+    workload_of_summary,
+)
 from doeservice.experiments.specification import Specification, validated
+from doeservice.experiments.workload import workload
 
 
 class FollowUp(Options):
@@ -57,8 +63,9 @@ class FollowUp(Options):
     )
 
 
+@workload(workload_of_summary)
 def prepare(
-    context: Context, caller: Caller, id: str, wanted: FollowUp
+    context: Context, caller: Caller, id: str, request: FollowUp
 ) -> tuple[Specification, History]:
     """The new experiment, and the earlier runs that fit it."""
     with context.database.read() as connection:
@@ -68,38 +75,38 @@ def prepare(
         earlier = snapshot.specification
         history = snapshot.history if earlier.design.reads_points else read_history(connection, row)
 
-    varied = _varied(snapshot, wanted)
-    held = _held(earlier.space, varied, wanted)
-    is_given = "replication" in wanted.model_fields_set
-    replication = wanted.replication if is_given else earlier.replication
+    varied = _varied(snapshot, request)
+    held = _held(earlier.space, varied, request)
+    is_given = "replication" in request.model_fields_set
+    replication = request.replication if is_given else earlier.replication
     specification = validated(
         Specification,
-        name=wanted.name or f"follow-up of {earlier.name or id}"[:1000],
-        seed=_seed(earlier, replication) if wanted.seed is None else wanted.seed,
+        name=request.name or f"follow-up of {earlier.name or id}"[:1000],
+        seed=_seed(earlier, replication) if request.seed is None else request.seed,
         factors=[factor for factor in earlier.factors if factor.name in varied],
         constants=held | earlier.constants,
         constraints=_constraints(earlier, held),
         responses=earlier.responses,
         replication=replication,
-        design=wanted.design,
+        design=request.design,
         max_retries=earlier.max_retries,
     )
     return specification, _reusable(earlier.space, history, held)
 
 
-def _varied(snapshot: Snapshot, wanted: FollowUp) -> set[str]:
+def _varied(snapshot: Snapshot, request: FollowUp) -> set[str]:
     earlier = snapshot.specification
-    for position, name in enumerate(wanted.factors or []):
+    for position, name in enumerate(request.factors or []):
         try:
             earlier.space.column(name)
-            if name in wanted.hold:
+            if name in request.hold:
                 raise InputError(f"Factor {name!r} cannot be both varied and held.")
         except InputError as error:
             raise error.within("factors", position) from None
-    if wanted.factors:
-        return set(wanted.factors)
+    if request.factors:
+        return set(request.factors)
     findings, _ = summarize(earlier, earlier.design, snapshot.history, snapshot.state)
-    if not (varied := set(findings.important_factors()) - wanted.hold.keys()):
+    if not (varied := set(findings.important_factors()) - request.hold.keys()):
         raise InputError(
             "This experiment has found no important factor to vary, so name the `factors`.",
             ("factors",),
@@ -107,10 +114,10 @@ def _varied(snapshot: Snapshot, wanted: FollowUp) -> set[str]:
     return varied
 
 
-def _held(space: Space, varied: set[str], wanted: FollowUp) -> dict[str, Value]:
+def _held(space: Space, varied: set[str], request: FollowUp) -> dict[str, Value]:
     middle = np.where(space.is_categorical, space.low, space.from_coded(np.zeros(len(space))))
-    point = {"low": space.low, "middle": middle, "high": space.high}[wanted.hold_at].tolist()
-    for name, value in wanted.hold.items():
+    point = {"low": space.low, "middle": middle, "high": space.high}[request.hold_at].tolist()
+    for name, value in request.hold.items():
         try:
             column = space.column(name)
             point[column] = space.factors[column].to_number(value)

@@ -22,6 +22,7 @@ class AlreadyAnsweredError(Exception):
 
 
 def recall(connection: Connection, caller: Caller) -> None:
+    """Raise `AlreadyAnsweredError` if the request's Idempotency-Key has an answer."""
     if caller.key_digest is None:
         return
     first = idempotency.find(connection, caller.workspace, caller.key_digest)
@@ -38,6 +39,7 @@ def recall(connection: Connection, caller: Caller) -> None:
 def remember(
     connection: Connection, caller: Caller, experiment: int, answer: BaseModel | PlainData
 ) -> None:
+    """Store the answer under the request's Idempotency-Key, if it has one."""
     if caller.key_digest is None:
         return
     is_first = idempotency.add(
@@ -49,7 +51,7 @@ def remember(
         body=answer,
     )
     if not is_first:
-        # A twin of this request committed while this one was at work.
+        # A duplicate of this request committed while this one was being handled.
         recall(connection, caller)
 
 

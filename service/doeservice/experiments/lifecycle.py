@@ -8,13 +8,17 @@ from doeservice.engine.planning import plan
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import new_id
-from doeservice.experiments.paging import Page, Paging, cut
+from doeservice.experiments.paging import Page, Paging, split_page
 from doeservice.experiments.runs.planning import store_plan, store_scenarios
 from doeservice.experiments.specification import Specification
 from doeservice.experiments.status import ExperimentBrief, brief, recount
+from doeservice.experiments.workload import HEAVY, workload
 from doeservice.store import experiments, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import RunRow
+
+# With more replications than this, merely storing the first plan takes long.
+_MAX_REPLICATIONS_IN_THREAD = 100
 
 
 class Experiment(Specification, ExperimentBrief):
@@ -35,10 +39,20 @@ class ExperimentPage(Page[ExperimentBrief]):
     """Experiments, the newest first."""
 
 
+def _workload_of_first_plan(
+    context: Context, caller: Caller, specification: Specification, observed: History
+) -> float:
+    if specification.design.is_slow(specification, 0):
+        return HEAVY
+    replications = specification.replication.count if specification.replication else 1
+    return replications / _MAX_REPLICATIONS_IN_THREAD
+
+
+@workload(_workload_of_first_plan)
 def create(
     context: Context, caller: Caller, specification: Specification, observed: History
 ) -> Experiment:
-    """Store a resolved specification. The first plan comes first, because it may yet be refused."""
+    """Store a resolved specification. It is planned first, since the method may refuse it."""
     if caller.key_digest is not None:
         with context.database.read() as connection:
             idempotency.recall(connection, caller)
@@ -127,7 +141,7 @@ def read(context: Context, caller: Caller, id: str) -> Experiment:
 def read_page(context: Context, caller: Caller, paging: Paging) -> ExperimentPage:
     with context.database.read() as connection:
         rows = experiments.newest_first(connection, caller.workspace, paging.key, paging.limit + 1)
-        shown, cursor = cut(rows, paging.limit, lambda row: row.pk)
+        shown, cursor = split_page(rows, paging.limit, lambda row: row.pk)
         return ExperimentPage(items=[brief(connection, row) for row in shown], next_cursor=cursor)
 
 

@@ -13,7 +13,7 @@ Item = TypeVar("Item")
 
 MAX_PAGE_ITEMS = 10_000
 # Pages and leases hold fewer items than were asked for when the items are very wide.
-MAX_VALUES_IN_AN_ANSWER = 1_000_000
+MAX_VALUES_PER_ANSWER = 1_000_000
 
 
 class Page(Report, Generic[Item]):
@@ -35,11 +35,12 @@ class Paging:
         return int(self.cursor)
 
 
-def fitting_count(wanted: int, values_per_item: int) -> int:
-    return max(1, min(wanted, MAX_VALUES_IN_AN_ANSWER // values_per_item))
+def capped_count(wanted: int, values_per_item: int) -> int:
+    """The number of items to send, which is less than `wanted` if they hold many values."""
+    return max(1, min(wanted, MAX_VALUES_PER_ANSWER // values_per_item))
 
 
-def cut(
+def split_page(
     rows: Sequence[Item], limit: int, key: Callable[[Item], int]
 ) -> tuple[Sequence[Item], str | None]:
     """A page and its cursor, from up to `limit` + 1 rows."""

@@ -7,14 +7,15 @@ from sqlalchemy import Connection
 
 from doeservice.engine.core.schema import PlainData
 from doeservice.engine.history import History, Run, Scenario
-from doeservice.experiments.context import Context
+from doeservice.experiments.context import Caller, Context, load_experiment
 from doeservice.experiments.specification import Specification
+from doeservice.experiments.workload import HEAVY
 from doeservice.store import experiments, runs, scenarios
 from doeservice.store.experiments import ExperimentRow
 
-# Reading more than this takes long enough to deserve a process of its own.
-_MANY_RUNS = 5_000
-_MANY_VALUES = 500_000
+# Reading more than this would hold up a thread of the server for too long.
+_MAX_RUNS_IN_THREAD = 5_000
+_MAX_VALUES_IN_THREAD = 500_000
 
 
 @dataclass(frozen=True)
@@ -56,21 +57,30 @@ def read_history(
     return History(by_number.values())
 
 
-def is_large(row: ExperimentRow, specification: Specification, *, with_points: bool = True) -> bool:
-    values = row.run_count * len(specification.output_names)
+def history_workload(
+    row: ExperimentRow, study: Specification, *, with_points: bool = True
+) -> float:
+    """The workload of reading all of an experiment's runs."""
+    values = row.run_count * len(study.output_names)
     if with_points:
-        values += row.scenario_count * len(specification.factors)
-    return row.run_count > _MANY_RUNS or values > _MANY_VALUES
+        values += row.scenario_count * len(study.factors)
+    return max(row.run_count / _MAX_RUNS_IN_THREAD, values / _MAX_VALUES_IN_THREAD)
 
 
-def is_method_slow(context: Context, row: ExperimentRow, demand: int = 0) -> bool:
-    """Whether taking a snapshot and asking the method for `demand` runs needs its own process."""
-    with context.database.read() as connection:
-        specification = context.specification(connection, row)
-    if is_large(row, specification, with_points=specification.planning_reads_points):
-        return True
-    design, replication = specification.design, specification.replication
-    scenarios_wanted = demand / (replication.count if replication else 1)
-    if design.slow_demand and scenarios_wanted >= design.slow_demand:
-        return True
-    return design.is_slow(specification, row.scenario_count)
+def method_workload(row: ExperimentRow, study: Specification, demand: int = 0) -> float:
+    """The workload of taking a snapshot and asking the method for `demand` runs."""
+    reading = history_workload(row, study, with_points=study.planning_reads_points)
+    method = study.design
+    scenario_demand = demand / (study.replication.count if study.replication else 1)
+    is_large_batch = bool(method.slow_demand and scenario_demand >= method.slow_demand)
+    return HEAVY if is_large_batch or method.is_slow(study, row.scenario_count) else reading
+
+
+def workload_of_history(context: Context, caller: Caller, id: str, *_: object) -> float:
+    """The estimator for a use case that reads all the runs of the experiment `id`."""
+    return history_workload(*load_experiment(context, caller, id))
+
+
+def workload_of_summary(context: Context, caller: Caller, id: str, *_: object) -> float:
+    """The estimator for a use case that asks the method of the experiment `id` for its findings."""
+    return method_workload(*load_experiment(context, caller, id))

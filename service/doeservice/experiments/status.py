@@ -1,4 +1,4 @@
-"""How far an experiment is: read from its row alone."""
+"""An experiment's status and progress, and whether it needs a plan, all read from its row."""
 
 from collections import Counter
 from collections.abc import Iterable

@@ -16,18 +16,24 @@ from doeservice.engine.replication.stopping_rule import (
     cap_warning,
 )
 from doeservice.engine.study.factors import Value
-from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.context import Caller, Context, find_experiment, load_experiment
 from doeservice.experiments.metamodels.fitting import OPTIONS
-from doeservice.experiments.paging import Page, Paging, fitting_count
-from doeservice.experiments.snapshot import is_large, read_history, take_snapshot
+from doeservice.experiments.paging import Page, Paging, capped_count
+from doeservice.experiments.snapshot import (
+    history_workload,
+    read_history,
+    take_snapshot,
+    workload_of_summary,
+)
 from doeservice.experiments.status import Status, reason_of, status_of
+from doeservice.experiments.workload import workload
 
 # About half a second's work, in estimates with a formula for their interval.
-_MANY_ESTIMATES = 3_000
+_MAX_ESTIMATES_IN_THREAD = 3_000
 _BOOTSTRAP_COST = 5
 
 
-class IntervalsWanted(NamedTuple):
+class IntervalOptions(NamedTuple):
     confidence: float
     kind: IntervalKind | None
     simultaneous: bool
@@ -80,6 +86,7 @@ class ScenarioPage(Page[ScenarioEstimates]):
     warnings: list[str]
 
 
+@workload(workload_of_summary)
 def summarize(context: Context, caller: Caller, id: str) -> PlainData:
     with context.database.read() as connection:
         snapshot = take_snapshot(context, connection, find_experiment(connection, caller, id))
@@ -103,23 +110,23 @@ def summarize(context: Context, caller: Caller, id: str) -> PlainData:
     return header.model_dump(mode="json") | findings.model_dump(mode="json")
 
 
-def is_reading_slow(context: Context, caller: Caller, id: str, wanted: IntervalsWanted) -> bool:
-    """Whether a page of scenarios may need a process of its own."""
-    with context.database.read() as connection:
-        row = find_experiment(connection, caller, id)
-        study = context.specification(connection, row)
+def _workload_of_estimates(
+    context: Context, caller: Caller, id: str, paging: Paging, intervals: IntervalOptions
+) -> float:
+    row, study = load_experiment(context, caller, id)
     estimate_count = row.scenario_count * len(study.responses)
-    cost = estimate_count * (_BOOTSTRAP_COST if wanted.kind == "bootstrap" else 1)
-    return is_large(row, study) or cost > _MANY_ESTIMATES
+    cost = estimate_count * (_BOOTSTRAP_COST if intervals.kind == "bootstrap" else 1)
+    return max(history_workload(row, study), cost / _MAX_ESTIMATES_IN_THREAD)
 
 
+@workload(_workload_of_estimates)
 def read_scenarios(
-    context: Context, caller: Caller, id: str, paging: Paging, wanted: IntervalsWanted
+    context: Context, caller: Caller, id: str, paging: Paging, intervals: IntervalOptions
 ) -> ScenarioPage:
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
         study = context.specification(connection, row)
-        limit = fitting_count(paging.limit, len(study.factors) + 20 * len(study.responses))
+        limit = capped_count(paging.limit, len(study.factors) + 20 * len(study.responses))
         before = min(paging.key or 0, row.scenario_count)
         last = min(before + limit, row.scenario_count)
         history = read_history(connection, row, before + 1, last)
@@ -131,7 +138,11 @@ def read_scenarios(
             rule = StoppingRule(study, options, compared)
 
     found = estimates(
-        study, list(history), wanted.confidence, wanted.kind, simultaneous=wanted.simultaneous
+        study,
+        list(history),
+        intervals.confidence,
+        intervals.kind,
+        simultaneous=intervals.simultaneous,
     )
     items = [
         ScenarioEstimates(
@@ -146,8 +157,8 @@ def read_scenarios(
     return ScenarioPage(
         items=items,
         next_cursor=str(last) if last < row.scenario_count else None,
-        confidence=wanted.confidence,
-        simultaneous=wanted.simultaneous,
+        confidence=intervals.confidence,
+        simultaneous=intervals.simultaneous,
         common_seeds_gain=found.common_seeds_gains,
         warnings=found.warnings + ([cap_warning(options, capped)] if options and capped else []),
     )

@@ -1,11 +1,10 @@
-"""Restate what pydantic writes in ways that generators take wrongly.
+"""Rewrite pydantic's schemas so that client generators make usable code from them.
 
-Find the schemas in an OpenAPI document.
+`tidy` restates what generators take wrongly, such as defaults and nullable parameters.
 
-Move lists of words, maps and unions out of the fields, into schemas with names.
-
-A generator otherwise makes a class for each field, such as `RunOutputsType0`, and a program cannot
-pass one answer's `inputs` to the next request.
+`name_inline_schemas` moves lists of words, maps and unions out of the fields, into schemas with
+names. A generator otherwise makes a class for each field, such as `RunOutputsType0`, and a program
+cannot pass one answer's `inputs` to the next request.
 """
 
 import json
@@ -19,8 +18,54 @@ Document: TypeAlias = dict[str, Any]
 Schema: TypeAlias = dict[str, Any]
 
 SCHEMAS = "#/components/schemas/"
+# What moves into the named schema. Descriptions, examples and bounds stay with the field.
+_KEYWORDS: dict[Kind, tuple[str, ...]] = {
+    "choice": ("type", "enum"),
+    "map": ("type", "additionalProperties"),
+    "union": ("oneOf", "anyOf", "discriminator"),
+}
+
 # pydantic's name for each bound, and JSON Schema's.
 BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+
+
+class _Use(NamedTuple):
+    place: str
+    field: Schema
+    part: Schema
+
+
+def tidy(document: Document) -> None:
+    for place, field in fields(document):
+        # Generators name classes after titles, and two fields called `inputs` would then clash.
+        field.pop("title", None)
+        _state_default_in_words(field, is_body=place.endswith(".body"))
+        for part in parts(field):
+            _merge_choices(part)
+            # pydantic keeps its own name for a bound that comes after a validator.
+            for keyword in sorted(part.keys() & BOUNDS.keys()):
+                part[BOUNDS[keyword]] = part.pop(keyword)
+    _fill_in_tags(document)
+    for operation in operations(document):
+        for parameter in operation.get("parameters", []):
+            _drop_null(parameter["schema"])
+            if description := parameter["schema"].get("description"):
+                parameter["description"] = description
+        if table := operation.get("requestBody", {}).get("content", {}).get("text/csv"):
+            # A table is taken in any encoding, so what is sent is a file's bytes and not text.
+            table["schema"] = {"type": "string", "format": "binary"}
+
+
+def name_inline_schemas(document: Document) -> None:
+    schemas = document["components"]["schemas"]
+    # Maps come last, since they may hold the others.
+    for kind in ("choice", "union", "map"):
+        for uses in _group_equal(document, kind):
+            name = _name(kind, uses)
+            if name.name in schemas:
+                raise ValueError(f"Two schemas are called {name.name}; one is at {name.place}.")
+            schemas[name.name] = _move_out(kind, uses, name)
+    document["components"]["schemas"] = dict(sorted(schemas.items()))
 
 
 def operations(document: Document) -> Iterator[dict[str, Any]]:
@@ -56,27 +101,6 @@ def set_alternatives(schema: Schema, alternatives: list[Schema]) -> None:
         schema.update(alternatives[0])
     else:
         schema["anyOf"] = alternatives
-
-
-def tidy(document: Document) -> None:
-    for place, field in fields(document):
-        # Generators name classes after titles, and two fields called `inputs` would then clash.
-        field.pop("title", None)
-        _state_default_in_words(field, is_body=place.endswith(".body"))
-        for part in parts(field):
-            _merge_choices(part)
-            # pydantic keeps its own name for a bound that comes after a validator.
-            for keyword in sorted(part.keys() & BOUNDS.keys()):
-                part[BOUNDS[keyword]] = part.pop(keyword)
-    _fill_in_tags(document)
-    for operation in operations(document):
-        for parameter in operation.get("parameters", []):
-            _drop_null(parameter["schema"])
-            if description := parameter["schema"].get("description"):
-                parameter["description"] = description
-        if table := operation.get("requestBody", {}).get("content", {}).get("text/csv"):
-            # A table is taken in any encoding, so what is sent is a file's bytes and not text.
-            table["schema"] = {"type": "string", "format": "binary"}
 
 
 def _state_default_in_words(field: Schema, *, is_body: bool) -> None:
@@ -122,32 +146,6 @@ def _drop_null(schema: Schema) -> None:
     """A parameter can be left out, but there is no way to write null in a URL."""
     if "anyOf" in schema:
         set_alternatives(schema, [each for each in schema["anyOf"] if each != {"type": "null"}])
-
-
-# What moves into the named schema. Descriptions, examples and bounds stay with the field.
-_KEYWORDS: dict[Kind, tuple[str, ...]] = {
-    "choice": ("type", "enum"),
-    "map": ("type", "additionalProperties"),
-    "union": ("oneOf", "anyOf", "discriminator"),
-}
-
-
-class _Use(NamedTuple):
-    place: str
-    field: Schema
-    part: Schema
-
-
-def name_inline_schemas(document: Document) -> None:
-    schemas = document["components"]["schemas"]
-    # Maps come last, since they may hold the others.
-    for kind in ("choice", "union", "map"):
-        for uses in _group_equal(document, kind):
-            name = _name(kind, uses)
-            if name.name in schemas:
-                raise ValueError(f"Two schemas are called {name.name}; one is at {name.place}.")
-            schemas[name.name] = _move_out(kind, uses, name)
-    document["components"]["schemas"] = dict(sorted(schemas.items()))
 
 
 def _group_equal(document: Document, kind: Kind) -> list[list[_Use]]:

@@ -13,7 +13,7 @@ from doeservice.api.routing import (
     Call,
     ExperimentId,
     MetamodelId,
-    PageWanted,
+    PagingParameters,
     json_response,
     new_router,
     policy,
@@ -22,8 +22,9 @@ from doeservice.dashboard import activity, assets, findings, overview, report, r
 from doeservice.dashboard.fits import contour, listing, page, profiler, sensitivity
 from doeservice.engine.core.schema import Report
 from doeservice.engine.history import RunStatus
+from doeservice.experiments import monitoring
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.metamodels import decisions, fitting, predictions
+from doeservice.experiments.metamodels import fitting
 from doeservice.store.metamodels import MetamodelRow
 
 Arguments = TypeVarTuple("Arguments")
@@ -36,17 +37,16 @@ data_router.include_in_schema = open_router.include_in_schema = False
 _EXPERIMENT = "/dashboard/experiments/{id}"
 _METAMODEL = "/dashboard/metamodels/{id}"
 _READ = policy("read")
-_KEPT: LRUCache[Hashable, bytes] = LRUCache(maxsize=16)
+_VIEW_CACHE: LRUCache[Hashable, bytes] = LRUCache(maxsize=16)
 
-_Place = Annotated[int, Query(ge=0, le=10**6)]
+_ResponseIndex = Annotated[int, Query(ge=0, le=10**6)]
 
 
 @router.get("/v1/experiments/{id}/report", response_class=HTMLResponse, openapi_extra=_READ)
 async def get_report(call: Call, id: ExperimentId) -> Response:
     """One HTML file with the finding, its pictures and the newest metamodels. It works offline."""
-    row = await call.service.settled(call.caller, id)
-    slow = await call.service.transact(report.is_slow, call.caller, row)
-    content = await call.service.compute.run("reading", report.write, call.caller, id, slow=slow)
+    await call.service.settled(call.caller, id)
+    content = await call.service.submit(report.write, call.caller, id)
     return HTMLResponse(
         content, headers={"Content-Disposition": 'attachment; filename="report.html"'}
     )
@@ -83,7 +83,7 @@ async def view_methods() -> Response:
 
 
 @data_router.get("/dashboard/experiments", openapi_extra=_READ)
-async def view_experiments(call: Call, paging: PageWanted) -> Response:
+async def view_experiments(call: Call, paging: PagingParameters) -> Response:
     return json_response(await call.service.transact(overview.read_page, call.caller, paging))
 
 
@@ -93,18 +93,15 @@ async def view_overview(call: Call, id: ExperimentId) -> Response:
 
 
 @data_router.get(f"{_EXPERIMENT}/findings", openapi_extra=_READ)
-async def view_findings(call: Call, id: ExperimentId, response: _Place = 0) -> Response:
+async def view_findings(call: Call, id: ExperimentId, response: _ResponseIndex = 0) -> Response:
     row = await call.service.settled(call.caller, id)
-    slow = await call.service.transact(findings.is_slow, row)
     version = (row.specification_id, row.revision, row.epoch, response)
-    return await _view(
-        call, findings.read, id, slice(response, response + 1), slow=slow, version=version
-    )
+    return await _view(call, findings.read, id, slice(response, response + 1), version=version)
 
 
 @data_router.get(f"{_EXPERIMENT}/preview", openapi_extra=_READ)
-async def view_preview(call: Call, id: ExperimentId, response: _Place = 0) -> Response:
-    return await _view(call, findings.preview, id, slice(response, response + 1), slow=False)
+async def view_preview(call: Call, id: ExperimentId, response: _ResponseIndex = 0) -> Response:
+    return await _view(call, findings.preview, id, slice(response, response + 1))
 
 
 @data_router.get(f"{_EXPERIMENT}/activity", openapi_extra=_READ)
@@ -129,35 +126,32 @@ async def view_setup(call: Call, id: ExperimentId) -> Response:
 
 @data_router.get(f"{_EXPERIMENT}/metamodels", openapi_extra=_READ)
 async def view_metamodels(call: Call, id: ExperimentId) -> Response:
-    rows = await call.service.transact(listing.newest, call.caller, id)
+    rows = await call.service.transact(
+        monitoring.newest_metamodels, call.caller, id, overview.MAX_METAMODELS + 1
+    )
     version = tuple(map(_version_of, rows))
-    return await _view(call, listing.read, id, slow=page.is_slow(*rows), version=version)
+    return await _view(call, listing.read, id, version=version)
 
 
 @data_router.get(_METAMODEL, openapi_extra=_READ)
 async def view_metamodel(call: Call, id: MetamodelId) -> Response:
-    row = await call.service.transact(fitting.look_up, call.caller, id)
-    return await _view(call, page.read, id, slow=page.is_slow(row))
+    return await _view(call, page.read, id)
 
 
 @data_router.get(f"{_METAMODEL}/sensitivity", openapi_extra=_READ)
 async def view_sensitivity(call: Call, id: MetamodelId) -> Response:
     row = await call.service.transact(fitting.look_up, call.caller, id)
-    slow = await call.service.transact(decisions.is_slow, call.caller, id, sensitivity.REQUEST)
-    return await _view(call, sensitivity.read, id, slow=slow, version=_version_of(row))
+    return await _view(call, sensitivity.read, id, version=_version_of(row))
 
 
 @data_router.post(f"{_METAMODEL}/profile", openapi_extra=_READ)
 async def view_profile(call: Call, id: MetamodelId, body: profiler.ProfileRequest) -> Response:
-    row = await call.service.transact(fitting.look_up, call.caller, id)
-    slow = predictions.is_slow(row, len(body.factors) * profiler.CURVE_POINTS)
-    return await _view(call, profiler.read, id, body, slow=slow)
+    return await _view(call, profiler.read, id, body)
 
 
 @data_router.post(f"{_METAMODEL}/contour", openapi_extra=_READ)
 async def view_contour(call: Call, id: MetamodelId, body: contour.ContourRequest) -> Response:
-    slow = await call.service.transact(decisions.is_slow, call.caller, id, body)
-    return await _view(call, contour.read, id, body, slow=slow)
+    return await _view(call, contour.read, id, body)
 
 
 def _version_of(row: MetamodelRow) -> Hashable:
@@ -169,16 +163,17 @@ async def _view(
     read: Callable[[Context, Caller, str, *Arguments], Report],
     id: str,
     *arguments: *Arguments,
-    slow: bool,
     version: Hashable = None,
 ) -> Response:
-    """A slow view is kept under its `version`, which must change with all that it is made from."""
-    key = (read, call.caller.workspace, id, version)
-    if (content := _KEPT.get(key)) is None:
-        view = await call.service.compute.run(
-            "reading", read, call.caller, id, *arguments, slow=slow
-        )
+    """Answer with a view. One that took a child process is cached if it has a `version`.
+
+    The version must change whenever anything that the view is made from changes.
+    """
+    key, dispatcher = (read, call.caller.workspace, id, version), call.service.dispatcher
+    if (content := _VIEW_CACHE.get(key)) is None:
+        placement = await dispatcher.place(read, call.caller, id, *arguments)
+        view = await dispatcher.run(placement, read, call.caller, id, *arguments)
         content = view.model_dump_json().encode()
-        if slow and version is not None:
-            _KEPT[key] = content
+        if placement == "process" and version is not None:
+            _VIEW_CACHE[key] = content
     return Response(content, media_type="application/json")

@@ -8,7 +8,6 @@ from fastapi import Query
 
 from doeservice.api.routing import Call, MetamodelId, new_router, policy
 from doeservice.engine.decisions import canonical, main_effects, risk, robust, sensitivity
-from doeservice.engine.decisions.base import FittedMetamodel
 from doeservice.engine.decisions.optimum import Optimum, OptimumRequest
 from doeservice.experiments.metamodels import decisions, export
 
@@ -21,25 +20,16 @@ _ALL_MAIN_EFFECTS = main_effects.MainEffectsRequest()
 _USUAL_RISK = risk.RiskRequest()
 
 
-async def _ask(
-    call: Call,
-    id: str,
-    analysis: Callable[[FittedMetamodel], Answer],
-    wanted: decisions.Question | None = None,
+async def _analyse(
+    call: Call, id: str, analysis: Callable[..., Answer], question: decisions.Question | None = None
 ) -> Answer:
-    slow = await call.service.transact(decisions.is_slow, call.caller, id, wanted)
-    return await call.service.compute.run(
-        "reading", decisions.ask, call.caller, id, analysis, slow=slow
-    )
+    return await call.service.submit(decisions.analyse, call.caller, id, analysis, question)
 
 
 @router.post("/v1/metamodels/{id}/optimum", responses={409: {}}, openapi_extra=policy("read"))
 async def find_optimum(call: Call, id: MetamodelId, body: OptimumRequest) -> Optimum:
     """The inputs with the least or greatest prediction, or those that give a target value."""
-    slow = await call.service.transact(decisions.is_slow, call.caller, id, body)
-    return await call.service.compute.run(
-        "reading", decisions.optimize, call.caller, id, body, slow=slow
-    )
+    return await call.service.submit(decisions.optimize, call.caller, id, body)
 
 
 @router.get(
@@ -47,7 +37,7 @@ async def find_optimum(call: Call, id: MetamodelId, body: OptimumRequest) -> Opt
 )
 async def get_canonical_analysis(call: Call, id: MetamodelId) -> canonical.CanonicalAnalysis:
     """A quadratic's stationary point, and whether it is a maximum, minimum, saddle or ridge."""
-    return await _ask(call, id, canonical.analyse_canonically)
+    return await _analyse(call, id, canonical.analyse_canonically)
 
 
 @router.get("/v1/metamodels/{id}/path", responses={409: {}, 422: {}}, openapi_extra=policy("read"))
@@ -67,7 +57,7 @@ async def get_steepest_path(
     ] = 10,
 ) -> canonical.SteepestPath:
     """The path of steepest ascent or descent from the centre; on a quadratic, the ridge path."""
-    return await _ask(
+    return await _analyse(
         call, id, partial(canonical.trace_path, goal=goal, radius=radius, steps=steps)
     )
 
@@ -77,7 +67,7 @@ async def measure_sensitivity(
     call: Call, id: MetamodelId, body: sensitivity.SensitivityRequest = _USUAL_SENSITIVITY
 ) -> sensitivity.Sensitivity:
     """Sobol's first-order and total indices, under the factors' distributions."""
-    return await _ask(call, id, partial(sensitivity.measure_sensitivity, wanted=body), body)
+    return await _analyse(call, id, sensitivity.measure_sensitivity, body)
 
 
 @router.post("/v1/metamodels/{id}/main-effects", responses={409: {}}, openapi_extra=policy("read"))
@@ -85,7 +75,7 @@ async def trace_main_effects(
     call: Call, id: MetamodelId, body: main_effects.MainEffectsRequest = _ALL_MAIN_EFFECTS
 ) -> main_effects.MainEffects:
     """The prediction against each factor, averaged over the others."""
-    return await _ask(call, id, partial(main_effects.trace_main_effects, wanted=body), body)
+    return await _analyse(call, id, main_effects.trace_main_effects, body)
 
 
 @router.post("/v1/metamodels/{id}/slice", responses={409: {}}, openapi_extra=policy("read"))
@@ -93,7 +83,7 @@ async def cut_slice(
     call: Call, id: MetamodelId, body: main_effects.SliceRequest
 ) -> main_effects.Slice:
     """Predictions on a grid of two factors, for a contour plot."""
-    return await _ask(call, id, partial(main_effects.cut_slice, wanted=body), body)
+    return await _analyse(call, id, main_effects.predict_slice, body)
 
 
 @router.post("/v1/metamodels/{id}/risk", responses={409: {}}, openapi_extra=policy("read"))
@@ -101,7 +91,7 @@ async def analyse_risk(
     call: Call, id: MetamodelId, body: risk.RiskRequest = _USUAL_RISK
 ) -> risk.Risk:
     """The response's mean, quantiles and chances of exceeding, under the factors' distributions."""
-    return await _ask(call, id, partial(risk.analyse_risk, wanted=body), body)
+    return await _analyse(call, id, risk.analyse_risk, body)
 
 
 @router.post("/v1/metamodels/{id}/robust-choice", responses={409: {}}, openapi_extra=policy("read"))
@@ -109,7 +99,7 @@ async def choose_robustly(
     call: Call, id: MetamodelId, body: robust.RobustRequest
 ) -> robust.RobustChoice:
     """The decision that does best in mean and spread over the environmental factors."""
-    return await _ask(call, id, partial(robust.choose_robustly, wanted=body), body)
+    return await _analyse(call, id, robust.choose_robustly, body)
 
 
 @router.get(
@@ -117,5 +107,4 @@ async def choose_robustly(
 )
 async def export_metamodel(call: Call, id: MetamodelId) -> export.ExportedMetamodel:
     """The metamodel as plain numbers, enough to predict without the service."""
-    slow = await call.service.transact(decisions.is_slow, call.caller, id, None)
-    return await call.service.compute.run("reading", export.export, call.caller, id, slow=slow)
+    return await call.service.submit(export.export, call.caller, id)

@@ -2,12 +2,13 @@
 
 from fastapi import Response
 
-from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, Rendered, Wanted, as_json
+from doeservice.api.formats import ALSO_AS_FILES, FormatParameters, OutputFormat, Rendered, as_json
 from doeservice.api.routing import Call, new_router, policy
 from doeservice.experiments import designs
 from doeservice.experiments.advice import Advice, AdviceRequest, advise
 from doeservice.experiments.context import Context
 from doeservice.experiments.designs import DesignMatrix, DesignRequest
+from doeservice.experiments.workload import estimate_workload, workload
 
 router = new_router("designs")
 
@@ -18,19 +19,23 @@ router = new_router("designs")
     responses=ALSO_AS_FILES,
     openapi_extra=policy("read"),
 )
-async def lay_out_design(call: Call, body: DesignRequest, wanted: FormatWanted) -> Response:
+async def lay_out_design(call: Call, body: DesignRequest, output: FormatParameters) -> Response:
     """The scenarios of a one-shot design, with properties measured from its matrix."""
-    run = call.service.compute.run
-    request, slow = await run("reading", designs.resolve, body, slow=False)
-    return (await run("reading", _lay_out, request, wanted, slow=slow)).response()
+    request = await call.service.submit(designs.resolve, body)
+    return (await call.service.submit(_lay_out, request, output)).response()
 
 
-def _lay_out(_: Context, request: DesignRequest, wanted: Wanted) -> Rendered:
-    design = designs.lay_out(request)
-    return wanted.render(design.download(), "design") if wanted.is_file else as_json(design)
+def _workload_of_design(context: Context, request: DesignRequest, output: OutputFormat) -> float:
+    return estimate_workload(context, designs.lay_out, request)
+
+
+@workload(_workload_of_design)
+def _lay_out(context: Context, request: DesignRequest, output: OutputFormat) -> Rendered:
+    design = designs.lay_out(context, request)
+    return output.render(design.download(), "design") if output.is_file else as_json(design)
 
 
 @router.post("/v1/advice", openapi_extra=policy("read"))
 async def get_advice(call: Call, body: AdviceRequest) -> Advice:
     """Which method to use for a goal and a budget, with its runs and the reason."""
-    return await call.service.compute.run("reading", advise, body, slow=False)
+    return await call.service.submit(advise, body)

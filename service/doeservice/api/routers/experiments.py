@@ -4,9 +4,16 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, file_response
+from doeservice.api.formats import ALSO_AS_FILES, FormatParameters, file_response
 from doeservice.api.openapi.flat_schemas import Summary
-from doeservice.api.routing import Call, ExperimentId, PageWanted, json_response, new_router, policy
+from doeservice.api.routing import (
+    Call,
+    ExperimentId,
+    PagingParameters,
+    json_response,
+    new_router,
+    policy,
+)
 from doeservice.engine.history import History
 from doeservice.engine.replication.intervals import IntervalKind
 from doeservice.experiments import lifecycle, summary
@@ -49,12 +56,12 @@ async def create_follow_up(call: Call, id: ExperimentId, body: FollowUp = _DEFAU
     openapi_extra=policy("read"),
 )
 async def list_experiments(
-    call: Call, paging: PageWanted, form: FormatWanted
+    call: Call, paging: PagingParameters, output: FormatParameters
 ) -> ExperimentPage | Response:
     """The experiments in this workspace with their progress, the newest first."""
-    if form.is_file:
-        job = (downloads.of_experiments, form.rows(paging))
-        return await file_response(call, form, "experiments", *job)
+    if output.is_file:
+        job = (downloads.of_experiments, output.rows(paging))
+        return await file_response(call, output, "experiments", *job)
     return await call.service.transact(lifecycle.read_page, call.caller, paging)
 
 
@@ -92,8 +99,8 @@ async def get_summary(call: Call, id: ExperimentId) -> Response:
 async def list_scenarios(
     call: Call,
     id: ExperimentId,
-    paging: PageWanted,
-    form: FormatWanted,
+    paging: PagingParameters,
+    output: FormatParameters,
     confidence: Annotated[
         float, Query(gt=0, lt=1, description="The level of the intervals.", examples=[0.95])
     ] = 0.95,
@@ -117,12 +124,8 @@ async def list_scenarios(
     ] = False,
 ) -> ScenarioPage | Response:
     """For each scenario and response: the count, estimate, variance and confidence interval."""
-    wanted = summary.IntervalsWanted(confidence, interval, simultaneous)
-    slow = await call.service.transact(summary.is_reading_slow, call.caller, id, wanted)
-    if form.is_file:
-        job = (downloads.of_scenarios, id, form.rows(paging), wanted)
-        slow = slow or await call.service.transact(downloads.is_slow, call.caller, id)
-        return await file_response(call, form, "scenarios", *job, slow=slow)
-    return await call.service.compute.run(
-        "reading", summary.read_scenarios, call.caller, id, paging, wanted, slow=slow
-    )
+    intervals = summary.IntervalOptions(confidence, interval, simultaneous)
+    if output.is_file:
+        job = (downloads.of_scenarios, id, output.rows(paging), intervals)
+        return await file_response(call, output, "scenarios", *job)
+    return await call.service.submit(summary.read_scenarios, call.caller, id, paging, intervals)

@@ -4,13 +4,13 @@ from typing import Annotated
 
 from fastapi import Body, Query, Response
 
-from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, file_response
+from doeservice.api.formats import ALSO_AS_FILES, FormatParameters, file_response
 from doeservice.api.openapi.flat_schemas import Metamodel
 from doeservice.api.routing import (
     Call,
     ExperimentId,
     MetamodelId,
-    PageWanted,
+    PagingParameters,
     json_response,
     new_router,
     policy,
@@ -63,12 +63,12 @@ async def fit_metamodel(
     openapi_extra=policy("read"),
 )
 async def list_metamodels(
-    call: Call, id: ExperimentId, paging: PageWanted, form: FormatWanted
+    call: Call, id: ExperimentId, paging: PagingParameters, output: FormatParameters
 ) -> MetamodelPage | Response:
     """An experiment's metamodels, the newest first."""
-    if form.is_file:
-        job = (downloads.of_metamodels, id, form.rows(paging))
-        return await file_response(call, form, "metamodels", *job)
+    if output.is_file:
+        job = (downloads.of_metamodels, id, output.rows(paging))
+        return await file_response(call, output, "metamodels", *job)
     return await call.service.transact(fitting.read_page, call.caller, id, paging)
 
 

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from doeservice.api.formats import ALSO_AS_FILES, FormatWanted, file_response
-from doeservice.api.routing import Call, ExperimentId, PageWanted, RunId, new_router, policy
+from doeservice.api.formats import ALSO_AS_FILES, FormatParameters, file_response
+from doeservice.api.routing import Call, ExperimentId, PagingParameters, RunId, new_router, policy
 from doeservice.api.uploads import or_table
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.history import RunStatus
@@ -13,7 +13,6 @@ from doeservice.experiments.runs import corrections, listing, observations
 from doeservice.experiments.runs.corrections import Action, Correction
 from doeservice.experiments.runs.listing import RunPage, RunWithHistory
 from doeservice.experiments.runs.observations import AddedObservations, Observations
-from doeservice.experiments.runs.queueing import queue_runs
 from doeservice.experiments.tables import downloads
 
 router = new_router("runs")
@@ -32,8 +31,8 @@ _NO_REASON = Correction()
 async def list_runs(
     call: Call,
     id: ExperimentId,
-    paging: PageWanted,
-    wanted: FormatWanted,
+    paging: PagingParameters,
+    output: FormatParameters,
     status: Annotated[
         RunStatus | None, Query(description="Only runs with this status.", examples=["failed"])
     ] = None,
@@ -56,16 +55,15 @@ async def list_runs(
     open, asking for the pending ones has the method plan its next, unless the role is `read`.
     """
     if count is not None:
-        call.admission.require("worker")
+        call.principal.require("worker")
         if status != "pending":
             raise InputError("`count` plans pending runs, so add `status=pending`.")
-    if status == "pending" and paging.cursor is None and call.admission.has("worker"):
-        await queue_runs(call.service, call.caller, id, count)
-    if wanted.is_file:
-        job = (downloads.of_runs, id, wanted.rows(paging), status)
-        slow = await call.service.transact(downloads.is_slow, call.caller, id)
+    if status == "pending" and paging.cursor is None and call.principal.has("worker"):
+        await call.service.plan_pending_runs(call.caller, id, count)
+    if output.is_file:
+        job = (downloads.of_runs, id, output.rows(paging), status)
         name = f"{status}-runs" if status else "runs"
-        return await file_response(call, wanted, name, *job, slow=slow)
+        return await file_response(call, output, name, *job)
     return await call.service.transact(listing.read_page, call.caller, id, paging, status)
 
 

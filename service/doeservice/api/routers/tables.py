@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from doeservice.api.formats import FormatWanted
+from doeservice.api.formats import FormatParameters
 from doeservice.api.routers.predictions import answer_predictions
 from doeservice.api.routing import Call, new_router, policy
 from doeservice.api.uploads import PointsQuery, TableQuery, TableRoute, ValidationQuery
@@ -24,9 +24,7 @@ _STORING = policy("worker", idempotent=True)
 @router.post("/v1/experiments/{id}/results", openapi_extra=_STORING)
 async def report_results(call: Call, id: str, query: Annotated[TableQuery, Query()]) -> Receipts:
     upload = query.upload(call)
-    row, receipts = await call.service.compute.run(
-        "reading", recording.record_results, call.caller, id, upload, slow=upload.is_large
-    )
+    row, receipts = await call.service.submit(recording.record_results, call.caller, id, upload)
     call.service.changed(row)
     call.metrics.results.inc(len(receipts.results))
     return receipts
@@ -37,33 +35,28 @@ async def add_observations(
     call: Call, id: str, query: Annotated[TableQuery, Query()]
 ) -> AddedObservations:
     upload = query.upload(call)
-    row, added = await call.service.compute.run(
-        "reading", recording.add_observations, call.caller, id, upload, slow=upload.is_large
-    )
+    row, added = await call.service.submit(recording.add_observations, call.caller, id, upload)
     call.service.changed(row)
     return added
 
 
 @router.post("/v1/metamodels/{id}/predictions", openapi_extra=policy("read"))
 async def predict(
-    call: Call, id: str, query: Annotated[PointsQuery, Query()], wanted: FormatWanted
+    call: Call, id: str, query: Annotated[PointsQuery, Query()], output: FormatParameters
 ) -> Response:
     upload, level = query.upload(call), query.confidence
-    request, notes = await call.service.compute.run(
-        "reading", points.read_points, call.caller, id, upload, level, slow=upload.is_large
-    )
-    return await answer_predictions(call, id, request, wanted, notes)
+    request, notes = await call.service.submit(points.read_points, call.caller, id, upload, level)
+    return await answer_predictions(call, id, request, output, notes)
 
 
 @router.post("/v1/metamodels/{id}/validation", openapi_extra=policy("read"))
 async def validate_metamodel(
     call: Call, id: str, query: Annotated[ValidationQuery, Query()]
 ) -> NewScenarioTest:
-    upload, run = query.upload(call), call.service.compute.run
+    upload = query.upload(call)
     options = NewScenarios(tolerance=query.tolerance, alpha=query.alpha)
-    wanted, notes = await run(
-        "reading", points.read_new_runs, call.caller, id, upload, options, slow=upload.is_large
+    new_runs, notes = await call.service.submit(
+        points.read_new_runs, call.caller, id, upload, options
     )
-    slow = await call.service.transact(validation.is_slow, call.caller, id, wanted)
-    test = await run("reading", validation.check_metamodel, call.caller, id, wanted, slow=slow)
+    test = await call.service.submit(validation.check_metamodel, call.caller, id, new_runs)
     return test.model_copy(update={"warnings": notes + test.warnings})

@@ -9,13 +9,13 @@ from doeservice.api.routing import Call, ExperimentId, new_router, policy
 from doeservice.engine.core.errors import InputError
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.lifecycle import Experiment
-from doeservice.experiments.metamodels import fitting
 from doeservice.experiments.transfer import exporting, importing
 from doeservice.experiments.transfer.archive import Archive
+from doeservice.experiments.workload import workload
 
 router = new_router("experiments")
 
-_LARGE_BYTES = 300_000
+_MAX_BYTES_IN_THREAD = 300_000
 
 # Declared by hand, since FastAPI would validate half a gigabyte on the event loop.
 _ARCHIVE_BODY = {
@@ -30,10 +30,7 @@ _ARCHIVE_BODY = {
 @router.get("/v1/experiments/{id}/export", response_model=Archive, openapi_extra=policy("read"))
 async def export_experiment(call: Call, id: ExperimentId) -> Response:
     """The experiment with all its runs, their history and its metamodels."""
-    slow = await call.service.transact(fitting.has_much_data, call.caller, id)
-    archive = await call.service.compute.run(
-        "reading", exporting.export, call.caller, id, slow=slow
-    )
+    archive = await call.service.submit(exporting.export, call.caller, id)
     return Response(archive, media_type="application/json")
 
 
@@ -48,10 +45,14 @@ async def import_experiment(call: Call) -> Experiment:
     Runs keep their ids, so workers can report to the new instance. The experiment and its
     metamodels keep theirs too, unless these are already taken in this workspace.
     """
-    slow = len(call.content) > _LARGE_BYTES
-    return await call.service.compute.run("reading", _import, call.caller, call.content, slow=slow)
+    return await call.service.submit(_import, call.caller, call.content)
 
 
+def _workload_of_import(context: Context, caller: Caller, content: bytes) -> float:
+    return len(content) / _MAX_BYTES_IN_THREAD
+
+
+@workload(_workload_of_import)
 def _import(context: Context, caller: Caller, content: bytes) -> Experiment:
     parsed = parse_json(content, context.settings)
     if not isinstance(parsed, dict) or "format" not in parsed:

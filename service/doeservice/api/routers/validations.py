@@ -25,13 +25,10 @@ async def validate_metamodel(
     They may also come as a CSV or xlsx table with columns for the factors and the response.
     """
     refuse_in_query(call, "tolerance", "alpha")
-    slow = await call.service.transact(validation.is_slow, call.caller, id, body)
-    return await call.service.compute.run(
-        "reading", validation.check_metamodel, call.caller, id, body, slow=slow
-    )
+    return await call.service.submit(validation.check_metamodel, call.caller, id, body)
 
 
 @router.post("/v1/trace-validation", openapi_extra=policy("read"))
 async def validate_simulator(call: Call, body: TracePairs) -> TraceValidation:
     """Test a trace-driven simulator against the real system's outputs for the same inputs."""
-    return await call.service.compute.run("reading", validation.check_simulator, body, slow=False)
+    return await call.service.submit(validation.check_simulator, body)

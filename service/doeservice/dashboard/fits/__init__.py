@@ -1,1 +1,5 @@
-"""The page of a metamodel."""
+"""The list of an experiment's metamodels, and the page of each.
+
+The entry points are the functions `read` in `listing`, `page`, `profiler`, `contour` and
+`sensitivity`.
+"""

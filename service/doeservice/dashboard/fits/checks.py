@@ -36,7 +36,9 @@ def pictures(diagnostics: Diagnostics, response: str) -> list[Block]:
     blocks: list[Block] = []
     if points:
         shown = sample_of(points)
-        note = text.cut_short(len(shown), len(points), "scenarios: the worst and a random part")
+        note = text.truncation_note(
+            len(shown), len(points), "scenarios: the worst and a random part"
+        )
         largest = diagnostics.cross_validation.largest_error
         blocks.append(_observed(shown, response, note))
         blocks.append(
@@ -120,11 +122,11 @@ def _variogram(bins: Sequence[VariogramBin]) -> Chart:
     has_curve = any(each.fitted is not None for each in bins)
     if has_curve:
         figure.line(distances, [each.fitted for each in bins], ORANGE, name="fitted")
-    most = max(each.pairs for each in bins)
+    max_pairs = max(each.pairs for each in bins)
     figure.dots(
         distances,
         [each.semivariance for each in bins],
-        marker() | {"size": [5 + 8 * (each.pairs / most) ** 0.5 for each in bins]},
+        marker() | {"size": [5 + 8 * (each.pairs / max_pairs) ** 0.5 for each in bins]},
         name="observed" * has_curve,
         hover=[[text.number(each.semivariance), f"Pairs: {each.pairs:,}"] for each in bins],
     )

@@ -16,7 +16,8 @@ from doeservice.engine.decisions.base import FittedMetamodel
 from doeservice.engine.decisions.main_effects import SliceRequest, predict_slice
 from doeservice.engine.study.factors import Factor
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.metamodels.decisions import load_subject
+from doeservice.experiments.metamodels.decisions import load_for_analysis, workload_of_question
+from doeservice.experiments.workload import workload
 
 _TITLE = "Contour plot"
 _GRID_POINTS = 41
@@ -33,15 +34,16 @@ class ContourRequest(Options):
         return 10 * _GRID_POINTS**2
 
 
+@workload(workload_of_question)
 def read(context: Context, caller: Caller, id: str, wanted: ContourRequest) -> Block:
     try:
-        return _contour(load_subject(context, caller, id), wanted)
+        return _contour(load_for_analysis(context, caller, id), wanted)
     except InputError as error:
         return Note(title=_TITLE, caption=str(error), wide=True)
 
 
-def _contour(subject: FittedMetamodel, wanted: ContourRequest) -> Chart:
-    space = subject.study.space
+def _contour(metamodel: FittedMetamodel, wanted: ContourRequest) -> Chart:
+    space = metamodel.study.space
     point = point_at(space, wanted.at)
     columns = [space.column(name) for name in wanted.factors]
     across, up = (space.factors[column] for column in columns)
@@ -51,7 +53,7 @@ def _contour(subject: FittedMetamodel, wanted: ContourRequest) -> Chart:
         fixed={name: value for name, value in held.items() if name not in wanted.factors},
         grid_points=_GRID_POINTS,
     )
-    found = predict_slice(subject, request)
+    found = predict_slice(metamodel, request)
     is_prediction = wanted.shows == "predicted"
     heights = np.array(found.predicted if is_prediction else found.std_error, dtype=float)
     if not np.any(found.feasible):
@@ -65,12 +67,12 @@ def _contour(subject: FittedMetamodel, wanted: ContourRequest) -> Chart:
         [across.to_number(value) for value in found.columns],
         [up.to_number(value) for value in found.rows],
         list(heights),
-        subject.response if is_prediction else "Standard error",
+        metamodel.response if is_prediction else "Standard error",
         smooth=across.levels is None and up.levels is None,
     )
     if len(space) == 2:
         caption = _add_scenarios(
-            figure, subject.points[:, columns], space.low[columns], space.high[columns]
+            figure, metamodel.points[:, columns], space.low[columns], space.high[columns]
         )
     else:
         caption = "The other factors are held as in the profiler."
@@ -87,7 +89,7 @@ def _add_scenarios(figure: Figure, points: Floats, low: Floats, high: Floats) ->
     shown = inside[thinned(range(len(inside)), _MAX_DOTS)]
     style = marker("white", size=6) | {"line": {"color": INK, "width": 1}}
     figure.dots(shown[:, 0], shown[:, 1], style)
-    return "White dots are scenarios." + text.cut_short(len(shown), len(points), "of them")
+    return "White dots are scenarios." + text.truncation_note(len(shown), len(points), "of them")
 
 
 def _axis(factor: Factor) -> PlainData:

@@ -5,28 +5,27 @@ from collections.abc import Sequence
 from pydantic import TypeAdapter
 
 from doeservice.dashboard import text
-from doeservice.dashboard.blocks import Block, Lead, View
-from doeservice.dashboard.figure import plane_of
+from doeservice.dashboard.blocks import Block, Headline, View
+from doeservice.dashboard.figure import axis_columns
 from doeservice.dashboard.fits import checks, parameters
 from doeservice.dashboard.fits.profiler import PANELS_AT_ONCE, Slider, slider
 from doeservice.dashboard.overview import title_of
 from doeservice.dashboard.specification import generic_facts
 from doeservice.engine.core.errors import plural
-from doeservice.engine.core.schema import PlainData
 from doeservice.engine.metamodels.auto import ComparedModel
 from doeservice.engine.metamodels.base import FitReport, MetamodelOptions
 from doeservice.engine.metamodels.kriging.report import KrigingReport
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
 from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
-from doeservice.engine.study.space import Space
+from doeservice.experiments import monitoring
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.metamodels.fitting import OPTIONS, find, study_of
-from doeservice.store import experiments, metamodels
-from doeservice.store.metamodels import MetamodelRow
+from doeservice.experiments.metamodels import fitting
+from doeservice.experiments.monitoring import FitDetails, StoredFit
+from doeservice.experiments.workload import workload
 
 _MAX_SLIDERS = 240
 # Reading the diagnostics of this many scenarios takes a few tenths of a second.
-_MANY_SCENARIOS = 3_000
+_MAX_SCENARIOS_IN_THREAD = 3_000
 _COMPARISON = TypeAdapter(list[ComparedModel])
 _VERDICTS = {
     "adequate": "This metamodel is adequate.",
@@ -55,52 +54,45 @@ class MetamodelPage(View):
     span: list[float] = []
 
 
-def is_slow(*rows: MetamodelRow) -> bool:
-    return sum(row.scenario_count + row.run_count // 20 for row in rows) > _MANY_SCENARIOS
+def diagnostics_workload(scenario_count: int, run_count: int) -> float:
+    """The workload of reading the diagnostics of one fit."""
+    return (scenario_count + run_count // 20) / _MAX_SCENARIOS_IN_THREAD
 
 
+def _workload_of_page(context: Context, caller: Caller, id: str) -> float:
+    row = fitting.look_up(context, caller, id)
+    return diagnostics_workload(row.scenario_count, row.run_count)
+
+
+@workload(_workload_of_page)
 def read(context: Context, caller: Caller, id: str) -> MetamodelPage:
-    with context.database.read() as connection:
-        row = find(connection, caller, id)
-        experiment = experiments.get(connection, row.experiment)
-        space = study_of(context, connection, row).space
-        report, diagnostics, data = (
-            metamodels.read_part(connection, row.pk, part)
-            for part in ("report", "diagnostics", "data")
-        )
-    response = row.options["response"]
+    fit = monitoring.read_fit(context, caller, id)
+    brief = fit.brief
     page = MetamodelPage(
-        title=f"{kind_of(row, report)} of {text.shorten(response, 80)}",
-        about=f"{plural(row.run_count, 'run')} of {plural(row.scenario_count, 'scenario')}",
-        status=row.status,
-        response=text.shorten(response, 60),
-        experiment_id=experiment.id,
-        experiment_title=title_of(experiment),
+        title=f"{kind_of(fit)} of {text.shorten(brief.response, 80)}",
+        about=f"{plural(brief.runs, 'run')} of {plural(brief.scenarios, 'scenario')}",
+        status=brief.status,
+        response=text.shorten(brief.response, 60),
+        experiment_id=brief.experiment_id,
+        experiment_title=title_of(fit.experiment_name, brief.experiment_id),
     )
-    if row.status == "fitting":
-        lead = Lead(statement="The fit is under way.", tone="fitting")
+    if brief.status == "fitting":
+        lead = Headline(statement="The fit is under way.", tone="fitting")
         return page.model_copy(update={"lead": lead})
-    if row.status == "failed":
-        lead = Lead(statement="The fit failed.", tone="failed", details=[row.error or ""])
+    if brief.status == "failed":
+        lead = Headline(statement="The fit failed.", tone="failed", details=[brief.error or ""])
         return page.model_copy(update={"lead": lead})
-    page = _with_fit(page, row, space, report, _judged(diagnostics))
-    return page.model_copy(update={"span": [min(data["estimates"]), max(data["estimates"])]})
+    return _with_fit(page, fit)
 
 
-def _judged(diagnostics: PlainData) -> Diagnostics:
-    """Without the measures of influence, which are not shown and are the larger part."""
-    return Diagnostics.model_validate(diagnostics | {"influence": None})
-
-
-def _with_fit(
-    page: MetamodelPage,
-    row: MetamodelRow,
-    space: Space,
-    report: PlainData,
-    diagnostics: Diagnostics,
-) -> MetamodelPage:
+def _with_fit(page: MetamodelPage, fit: FitDetails) -> MetamodelPage:
+    assert fit.report is not None
+    assert fit.diagnostics is not None
+    space, report = fit.study.space, fit.report
+    # The measures of influence are the larger part of the diagnostics, and are not shown.
+    diagnostics = Diagnostics.model_validate(fit.diagnostics | {"influence": None})
     scale, blocks = page.response, list[Block]([checks.scores(diagnostics)])
-    fitted = _fitted_options(row, report).report_type.model_validate(report)
+    fitted = _fitted_options(fit).report_type.model_validate(report)
     match fitted:
         case PolynomialReport():
             if fitted.response_transform != "none":
@@ -118,27 +110,31 @@ def _with_fit(
     columns = [space.columns[name] for name in ranked]
     columns = columns[:_MAX_SLIDERS]
     shown = columns if len(columns) > PANELS_AT_ONCE else sorted(columns)
-    lead = Lead(
+    lead = Headline(
         statement=_VERDICTS[diagnostics.verdict],
         tone=diagnostics.verdict,
         details=diagnostics.reasons,
-        warnings=text.some_warnings(report["warnings"] + diagnostics.warnings),
+        warnings=text.first_warnings(report["warnings"] + diagnostics.warnings),
     )
     fields = {
         "lead": lead,
+        "span": [min(fit.estimates), max(fit.estimates)],
         "blocks": blocks + checks.pictures(diagnostics, scale),
         "parameters": tables,
         "sliders": [slider(space, column) for column in shown],
-        "sliders_note": text.cut_short(len(shown), len(space), "factors, the most influential"),
-        "plane": [space.names[column] for column in plane_of(space, columns)] * (len(columns) > 1),
+        "sliders_note": text.truncation_note(
+            len(shown), len(space), "factors, the most influential"
+        ),
+        "plane": [space.names[column] for column in axis_columns(space, columns)]
+        * (len(columns) > 1),
     }
     return page.model_copy(update=fields)
 
 
-def kind_of(row: MetamodelRow, report: PlainData | None) -> str:
-    return _fitted_options(row, report).title()
+def kind_of(fit: StoredFit) -> str:
+    return _fitted_options(fit).title()
 
 
-def _fitted_options(row: MetamodelRow, report: PlainData | None) -> MetamodelOptions:
-    options = OPTIONS.validate_python(row.options)
-    return options if report is None else options.fitted_options(report)
+def _fitted_options(fit: StoredFit) -> MetamodelOptions:
+    options = fit.brief.options
+    return options if fit.report is None else options.fitted_options(fit.report)

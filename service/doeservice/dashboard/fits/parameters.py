@@ -51,21 +51,21 @@ def effects(report: PolynomialReport, response: str) -> list[Block]:
         (False, "not significant", GREY),
         (None, "no test", GREY),
     ):
-        places = [place for place, each in enumerate(shown) if each.significant is significant]
+        rows = [row for row, each in enumerate(shown) if each.significant is significant]
         figure.bars(
-            [shown[place].effect for place in places],
-            places,
+            [shown[row].effect for row in rows],
+            rows,
             color,
             name=name,
-            hover=[_describe(shown[place], *intervals[place]) for place in places],
-            ends=([intervals[at][0] for at in places], [intervals[at][1] for at in places]),
+            hover=[_describe(shown[row], *intervals[row]) for row in rows],
+            ends=([intervals[at][0] for at in rows], [intervals[at][1] for at in rows]),
         )
     source = ", by Lenth's method" if report.lenth else " where a term has one coefficient"
     caption = "The change as a term goes from its lowest to its highest value."
     if any(low is not None for low, _ in intervals):
         is_plain = not report.lenth and all(low is not None for low, _ in intervals)
         caption += f" With 95% intervals{source * (not is_plain)}."
-    caption += text.cut_short(len(shown), len(report.effects), "terms, the largest")
+    caption += text.truncation_note(len(shown), len(report.effects), "terms, the largest")
     return [Chart(title="Effects", caption=caption, plot=figure.plot())]
 
 
@@ -83,7 +83,8 @@ def of_polynomial(report: PolynomialReport) -> list[Block]:
     caption = f"In {report.units} units. {report.estimator_reason}"
     table = Table(
         title="Coefficients",
-        caption=caption + text.cut_short(len(shown), len(report.coefficients), "coefficients"),
+        caption=caption
+        + text.truncation_note(len(shown), len(report.coefficients), "coefficients"),
         wide=True,
         columns=[
             Column(name="Term"),

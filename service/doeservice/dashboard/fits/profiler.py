@@ -17,7 +17,8 @@ from doeservice.engine.metamodels.predictor import Predictions
 from doeservice.engine.study.factors import Factor
 from doeservice.engine.study.space import Space
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.metamodels import predictions
+from doeservice.experiments.metamodels import fitting, predictions
+from doeservice.experiments.workload import workload
 
 PANELS_AT_ONCE = 12
 CURVE_POINTS = 61
@@ -51,17 +52,17 @@ class Profile(Report):
 
 def slider(space: Space, column: int) -> Slider:
     factor = space.factors[column]
-    values = [_tidy(factor, value) for value in grid_of(space, column, _SLIDER_STEPS).tolist()]
+    values = [_rounded(factor, value) for value in grid_of(space, column, _SLIDER_STEPS).tolist()]
     return Slider(
         factor=factor.name,
         values=list(dict.fromkeys(values)),
         levels=list(map(text.level, factor.levels)) if factor.levels else None,
-        start=_tidy(factor, float(middle(Space([factor]))[0])),
+        start=_rounded(factor, float(middle(Space([factor]))[0])),
         is_whole=factor.type != "continuous",
     )
 
 
-def _tidy(factor: Factor, value: float) -> float:
+def _rounded(factor: Factor, value: float) -> float:
     """0.3 rather than 0.30000000000000004, and never past a bound."""
     low, high = factor.bounds
     if factor.type != "continuous" or value in (low, high):
@@ -85,25 +86,33 @@ def point_at(space: Space, values: Mapping[str, float]) -> Floats:
     return point
 
 
-def read(context: Context, caller: Caller, id: str, wanted: ProfileRequest) -> Profile:
-    loaded = predictions.load(context, caller, id)
-    space = loaded.study.space
-    point = point_at(space, wanted.at)
-    here = loaded.predictor.predict(point[None], 0.95)
+def _workload_of_profile(
+    context: Context, caller: Caller, id: str, request: ProfileRequest
+) -> float:
+    scenario_count = fitting.look_up(context, caller, id).scenario_count
+    return predictions.prediction_workload(scenario_count, len(request.factors) * CURVE_POINTS)
+
+
+@workload(_workload_of_profile)
+def read(context: Context, caller: Caller, id: str, request: ProfileRequest) -> Profile:
+    metamodel = predictions.load(context, caller, id)
+    space = metamodel.study.space
+    point = point_at(space, request.at)
+    here = metamodel.predictor.predict(point[None], 0.95)
     curves = []
-    for column in map(space.column, wanted.factors):
+    for column in map(space.column, request.factors):
         grid = np.union1d(grid_of(space, column, CURVE_POINTS), point[column])
         points = np.tile(point, (len(grid), 1))
         points[:, column] = grid
-        curves.append((column, grid, loaded.predictor.predict(points, 0.95)))
-    span = _span(wanted.span, [curve for _, _, curve in curves])
+        curves.append((column, grid, metamodel.predictor.predict(points, 0.95)))
+    span = _span(request.span, [curve for _, _, curve in curves])
 
     warnings = []
-    if loaded.coverage.extrapolates(point[None])[0]:
+    if metamodel.extent.extrapolates(point[None])[0]:
         warnings.append("This point lies outside the data, where the interval may not hold.")
-    if not loaded.study.region.contains(point):
+    if not metamodel.study.region.contains(point):
         warnings.append("This point breaks a constraint.")
-    if loaded.predictor.statistic == "median":
+    if metamodel.predictor.statistic == "median":
         warnings.append("The model predicts the median of the runs, not their mean.")
     mean, _, low, high = (float(part[0]) for part in here)
     is_known = np.isfinite([low, high]).all()
@@ -120,9 +129,9 @@ def read(context: Context, caller: Caller, id: str, wanted: ProfileRequest) -> P
     )
 
 
-def _span(least: Sequence[float], curves: Sequence[Predictions]) -> list[float] | None:
+def _span(min_span: Sequence[float], curves: Sequence[Predictions]) -> list[float] | None:
     parts = [part for curve in curves for part in (curve.mean, curve.ci_low, curve.ci_high)]
-    heights = [each for each in np.concatenate([least, *parts]).tolist() if abs(each) < 1e300]
+    heights = [each for each in np.concatenate([min_span, *parts]).tolist() if abs(each) < 1e300]
     if not heights:
         return None
     low, high = min(heights), max(heights)

@@ -10,30 +10,36 @@ from doeservice.engine.decisions.sensitivity import (
     measure_sensitivity,
 )
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.metamodels.decisions import load_subject
+from doeservice.experiments.metamodels.decisions import load_for_analysis, workload_of_question
+from doeservice.experiments.workload import workload
 
 # Enough for bars, whose whiskers show what is left of the sampling error.
-REQUEST = SensitivityRequest(samples=2_048)
+_REQUEST = SensitivityRequest(samples=2_048)
 
 _TITLE = "Sobol indices"
 _MAX_BARS = 12
 
 
+def _workload_of_indices(context: Context, caller: Caller, id: str) -> float:
+    return workload_of_question(context, caller, id, _REQUEST)
+
+
+@workload(_workload_of_indices)
 def read(context: Context, caller: Caller, id: str) -> Block:
     try:
-        subject = load_subject(context, caller, id)
-        found = measure_sensitivity(subject, REQUEST)
+        metamodel = load_for_analysis(context, caller, id)
+        found = measure_sensitivity(metamodel, _REQUEST)
     except InputError as error:
         return Note(title=_TITLE, caption=str(error))
-    doubts = " ".join(each for each in found.warnings if each not in subject.doubts())
+    caveats = " ".join(each for each in found.warnings if each not in metamodel.verdict_warnings())
     if all(index.total is None for index in found.indices):
-        return Note(title=_TITLE, caption=doubts)
+        return Note(title=_TITLE, caption=caveats)
 
     shown = sorted(found.indices, key=lambda index: -(index.total or 0))[:_MAX_BARS]
     figure = ranking("Share of the variance", [index.factor for index in shown], row_height=34)
     figure.bars(
         [index.first_order for index in shown],
-        [place - 0.19 for place in range(len(shown))],
+        [row - 0.19 for row in range(len(shown))],
         BLUE,
         name="alone",
         hover=map(_describe, shown),
@@ -42,7 +48,7 @@ def read(context: Context, caller: Caller, id: str) -> Block:
     )
     figure.bars(
         [index.total for index in shown],
-        [place + 0.19 for place in range(len(shown))],
+        [row + 0.19 for row in range(len(shown))],
         ORANGE,
         name="with its interactions",
         hover=map(_describe, shown),
@@ -50,8 +56,8 @@ def read(context: Context, caller: Caller, id: str) -> Block:
         width=0.36,
     )
     caption = "Of the prediction. The 95% intervals cover sampling error, not the model's own."
-    caption += text.cut_short(len(shown), len(found.indices), "factors")
-    return Chart(title=_TITLE, caption=f"{caption} {doubts}".strip(), plot=figure.plot())
+    caption += text.truncation_note(len(shown), len(found.indices), "factors")
+    return Chart(title=_TITLE, caption=f"{caption} {caveats}".strip(), plot=figure.plot())
 
 
 def _describe(index: SobolIndex) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Chart, Column, Note, Table, numeric
 from doeservice.dashboard.figure import ORANGE, Figure, axis, count_axis, marker, ranking
-from doeservice.dashboard.pictures.results import Results
+from doeservice.dashboard.pictures.results import ResponseResults
 from doeservice.dashboard.pictures.tree import tree
 from doeservice.engine import planning
 from doeservice.engine.history import History
@@ -24,7 +24,7 @@ _MIN_REPLAYS, _MAX_REPLAYS = 6, 40
 _REPLAYED_RUNS, _REPLAYED_FACTORS = 10_000, 130_000
 
 
-def pictures(results: Results, findings: BifurcationFindings) -> list[Block]:
+def pictures(results: ResponseResults, findings: BifurcationFindings) -> list[Block]:
     name = results.response.name
     if not findings.groups:
         return []
@@ -63,7 +63,7 @@ def _ranked(response: str, important: Sequence[ImportantFactor]) -> Block:
     )
     caption = "The change in the response when the factor goes from low to high."
     caption += " Whiskers are confidence intervals." * has_intervals
-    caption += text.cut_short(len(shown), len(important), "factors")
+    caption += text.truncation_note(len(shown), len(important), "factors")
     return Chart(title=title, caption=caption, plot=figure.plot())
 
 
@@ -77,7 +77,7 @@ def _listed(response: str, important: Sequence[ImportantFactor]) -> Table:
     has_noise = _has_intervals(shown)
     return Table(
         title=f"Effects on {text.shorten(response, 60)}",
-        caption=text.cut_short(len(shown), len(important), "important factors").strip(),
+        caption=text.truncation_note(len(shown), len(important), "important factors").strip(),
         wide=True,
         columns=[Column(name="Factor"), *numeric("Effect", *["Interval"] * has_noise)],
         rows=[
@@ -88,7 +88,7 @@ def _listed(response: str, important: Sequence[ImportantFactor]) -> Table:
     )
 
 
-def replay(results: Results) -> dict[int, BifurcationFindings]:
+def replay(results: ResponseResults) -> dict[int, BifurcationFindings]:
     """For some numbers n, what the first n scenarios show."""
     snapshot, study = results.snapshot, results.snapshot.specification
     scenarios = list(snapshot.history)
@@ -106,7 +106,7 @@ def replay(results: Results) -> dict[int, BifurcationFindings]:
     return found
 
 
-def _falling_limit(results: Results, screened: ScreenedResponse) -> Block:
+def _falling_limit(results: ResponseResults, screened: ScreenedResponse) -> Block:
     title, name, stages = "The upper limit", screened.response, replay(results)
     counts = list(stages)
     limits = [_screened(then, name).upper_limit for then in stages.values()]

@@ -2,7 +2,7 @@
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Column, Facts, Table, known
-from doeservice.dashboard.pictures.results import Results
+from doeservice.dashboard.pictures.results import ResponseResults
 from doeservice.dashboard.pictures.scenarios import by_factor, design_map
 from doeservice.engine.designs.base import DesignFindings
 from doeservice.engine.designs.properties import DesignProperties
@@ -18,7 +18,7 @@ _POLYNOMIALS = {
 }
 
 
-def pictures(results: Results, findings: DesignFindings) -> list[Block]:
+def pictures(results: ResponseResults, findings: DesignFindings) -> list[Block]:
     properties = findings.properties
     if properties is None:
         return [*design_map(results), *by_factor(results)]
@@ -40,7 +40,7 @@ def _aliases(properties: DesignProperties) -> list[Block]:
     return [
         Table(
             title="Aliases",
-            caption=caption + text.cut_short(len(rows), len(chains), "rows"),
+            caption=caption + text.truncation_note(len(rows), len(chains), "rows"),
             columns=[Column(name="Effect"), Column(name="Aliased with")],
             rows=rows,
             empty="No main effect or two-factor interaction is aliased with another.",

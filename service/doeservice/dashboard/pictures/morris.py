@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Chart
 from doeservice.dashboard.figure import BLUE, GREY, Figure, axis, marker, ranking
-from doeservice.dashboard.pictures.results import Results
+from doeservice.dashboard.pictures.results import ResponseResults
 from doeservice.engine.designs.morris.effects import ElementaryEffects
 from doeservice.engine.designs.morris.findings import MorrisFindings
 
@@ -15,7 +15,7 @@ _MAX_LABELS = 8
 _KINDS = ((True, "important", BLUE, "circle"), (False, "not important", GREY, "diamond"))
 
 
-def pictures(results: Results, findings: MorrisFindings) -> list[Block]:
+def pictures(results: ResponseResults, findings: MorrisFindings) -> list[Block]:
     name = results.response.name
     effects = [
         each
@@ -52,7 +52,7 @@ def _scatter(response: str, effects: Sequence[ElementaryEffects], important: set
         "Further right matters more. Higher means curvature, interactions or noise; "
         "on the dotted line σ equals μ*."
     )
-    caption += text.cut_short(len(shown), len(effects), "factors, those with the largest μ*")
+    caption += text.truncation_note(len(shown), len(effects), "factors, those with the largest μ*")
     return Chart(title="Elementary effects", caption=caption, plot=figure.plot())
 
 
@@ -72,12 +72,12 @@ def _ranked(response: str, effects: Sequence[ElementaryEffects], important: set[
     shown = effects[:_MAX_BARS]
     figure = ranking(f"μ* for {response}", [each.factor for each in shown], row_height=20)
     for is_important, name, color, _ in _KINDS:
-        places = [at for at, each in enumerate(shown) if (each.factor in important) == is_important]
-        own = [shown[place] for place in places]
+        rows = [at for at, each in enumerate(shown) if (each.factor in important) == is_important]
+        own = [shown[row] for row in rows]
         ends = [each.mu_star_ci_low for each in own], [each.mu_star_ci_high for each in own]
         sizes = [each.mu_star for each in own]
-        figure.bars(sizes, places, color, name=name, hover=map(_describe, own), ends=ends)
-    caption = "With 95% intervals." + text.cut_short(len(shown), len(effects), "factors")
+        figure.bars(sizes, rows, color, name=name, hover=map(_describe, own), ends=ends)
+    caption = "With 95% intervals." + text.truncation_note(len(shown), len(effects), "factors")
     return Chart(title="Factors by μ*", caption=caption, plot=figure.plot())
 
 

@@ -16,7 +16,7 @@ from doeservice.dashboard.figure import (
     marker,
     shaded,
 )
-from doeservice.dashboard.pictures.results import Results
+from doeservice.dashboard.pictures.results import ResponseResults
 from doeservice.dashboard.pictures.scenarios import (
     ScenarioMap,
     by_factor,
@@ -32,30 +32,32 @@ _MAX_STAGES = 100
 _BEST = marker(ORANGE, "star", 18) | {"line": {"color": "#5c4000", "width": 1}}
 
 
-def global_search(results: Results, findings: ExpectedImprovementFindings) -> list[Block]:
+def expected_improvement(
+    results: ResponseResults, findings: ExpectedImprovementFindings
+) -> list[Block]:
     if (best := findings.best) is None:
         return []
     drawn = ScenarioMap(results)
     numbers = [each.number for each in drawn.done]
     drawn.add(drawn.done, shaded(marker(size=drawn.size), numbers, "Scenario"), "")
     _mark(drawn, best)
-    leaders = [each.scenario for each in findings.best_so_far]
+    incumbents = [each.scenario for each in findings.best_so_far]
     return [
         _best(results, best),
-        _progress(results, best, leaders, "best so far"),
+        _progress(results, best, incumbents, "best so far"),
         drawn.chart("Scenarios in the order chosen", "Later ones gather where it looks best."),
         *by_factor(results),
     ]
 
 
-def climb(results: Results, findings: ResponseSurfaceFindings) -> list[Block]:
+def response_surface(results: ResponseResults, findings: ResponseSurfaceFindings) -> list[Block]:
     if (best := findings.best) is None:
         return []
-    leaders = [stage.best_scenario for stage in findings.path if stage.best_scenario]
+    incumbents = [stage.best_scenario for stage in findings.path if stage.best_scenario]
     return [
         _best(results, best, findings.canonical.nature if findings.canonical else None),
         _path(results, findings, best),
-        _progress(results, best, sorted(set(leaders)), "best of a stage"),
+        _progress(results, best, sorted(set(incumbents)), "best of a stage"),
         _stages(findings),
     ]
 
@@ -64,7 +66,7 @@ def _mark(drawn: ScenarioMap, best: Best) -> None:
     drawn.add([each for each in drawn.done if each.number == best.scenario], _BEST, "best")
 
 
-def _path(results: Results, findings: ResponseSurfaceFindings, best: Best) -> Chart:
+def _path(results: ResponseResults, findings: ResponseSurfaceFindings, best: Best) -> Chart:
     space = results.study.space
     stops = [*(stage.center for stage in findings.path), best.inputs]
     points = np.array([space.parse(inputs) for inputs in stops], dtype=float)
@@ -81,7 +83,9 @@ def _path(results: Results, findings: ResponseSurfaceFindings, best: Best) -> Ch
     return drawn.chart("The path", "Small designs show the slope, and steps follow it.")
 
 
-def _progress(results: Results, best: Best, leaders: Sequence[int], meaning: str) -> Chart:
+def _progress(
+    results: ResponseResults, best: Best, incumbents: Sequence[int], meaning: str
+) -> Chart:
     estimates, last = results.estimates, results.snapshot.row.scenario_count
     done = [each for each in results.scenarios if each.number in estimates]
     figure = Figure(count_axis("Scenario", last), axis(results.response.name), height=380)
@@ -93,7 +97,7 @@ def _progress(results: Results, best: Best, leaders: Sequence[int], meaning: str
         hover=map(results.describe, done),
         y_ends=standard_errors(results, done),
     )
-    if steps := [number for number in leaders if number in estimates]:
+    if steps := [number for number in incumbents if number in estimates]:
         heights = [estimates[number] for number in (*steps, steps[-1])]
         figure.line([*steps, last], heights, BLUE, name=meaning, shape="hv")
     if best.scenario in estimates:
@@ -103,7 +107,7 @@ def _progress(results: Results, best: Best, leaders: Sequence[int], meaning: str
     return Chart(title="Progress", caption=caption, plot=figure.plot())
 
 
-def _best(results: Results, best: Best, nature: str | None = None) -> Facts:
+def _best(results: ResponseResults, best: Best, nature: str | None = None) -> Facts:
     outputs = [
         (name, text.estimate(value, best.std_errors.get(name)))
         for name, value in best.outputs.items()
@@ -119,7 +123,7 @@ def _best(results: Results, best: Best, nature: str | None = None) -> Facts:
     caption += (
         f" The last quadratic has the shape of a {nature.replace('_', ' ')}." if nature else ""
     )
-    caption += text.cut_short(len(facts), len(outputs) + len(inputs), "values")
+    caption += text.truncation_note(len(facts), len(outputs) + len(inputs), "values")
     return Facts(title="The best scenario", caption=caption, wide=True, facts=facts)
 
 
@@ -135,7 +139,7 @@ def _stages(findings: ResponseSurfaceFindings) -> Table:
     ][-_MAX_STAGES:]
     return Table(
         title="Stages",
-        caption=text.cut_short(len(rows), len(findings.path), "stages, the latest").strip(),
+        caption=text.truncation_note(len(rows), len(findings.path), "stages, the latest").strip(),
         wide=True,
         columns=[Column(name="Stage"), *numeric("Scenarios", "Best result"), Column(name="Why")],
         rows=rows,

@@ -18,7 +18,7 @@ _MAX_INPUTS_IN_A_TIP = 6
 
 
 @dataclass(frozen=True)
-class Results:
+class ResponseResults:
     """One response of an experiment."""
 
     snapshot: Snapshot
@@ -40,7 +40,7 @@ class Results:
         return dict(zip(self.data.scenarios.tolist(), self.data.estimates.tolist(), strict=True))
 
     @cached_property
-    def telling_columns(self) -> list[int]:
+    def ranked_columns(self) -> list[int]:
         """The factors, by how well a parabola in each follows the ranks of the response."""
         space, data = self.study.space, self.data
         if len(data) < 3:
@@ -56,7 +56,9 @@ class Results:
         return order
 
     def sample_note(self, shown: int) -> str:
-        return text.cut_short(shown, self.snapshot.row.scenario_count, "scenarios, drawn at random")
+        return text.truncation_note(
+            shown, self.snapshot.row.scenario_count, "scenarios, drawn at random"
+        )
 
     def describe(self, scenario: Scenario, columns: Sequence[int] = ()) -> list[str]:
         """The lines of a tip. With many factors, only these `columns` are in it."""

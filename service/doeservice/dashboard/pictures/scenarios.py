@@ -14,12 +14,12 @@ from doeservice.dashboard.figure import (
     Ends,
     Figure,
     axis,
+    axis_columns,
     factor_axis,
     marker,
-    plane_of,
     shaded,
 )
-from doeservice.dashboard.pictures.results import Results
+from doeservice.dashboard.pictures.results import ResponseResults
 from doeservice.dashboard.thinning import thinned
 from doeservice.engine.core.schema import PlainData
 from doeservice.engine.history import Scenario
@@ -34,9 +34,9 @@ _FEW_LEVELS = 5
 class ScenarioMap:
     """Scenarios in the plane of two factors, or the response against the only one."""
 
-    def __init__(self, results: Results, columns: Sequence[int] = ()) -> None:
+    def __init__(self, results: ResponseResults, columns: Sequence[int] = ()) -> None:
         self._results = results
-        self.columns = plane_of(results.study.space, columns or results.telling_columns)
+        self.columns = axis_columns(results.study.space, columns or results.ranked_columns)
         axes = [factor_axis(results.study.factors[column]) for column in self.columns]
         up = axes[1] if self.is_plane else axis(results.response.name)
         self.figure = Figure(axes[0], up, height=380)
@@ -48,7 +48,7 @@ class ScenarioMap:
     def is_plane(self) -> bool:
         return len(self.columns) == 2
 
-    def places(self, scenarios: Sequence[Scenario]) -> tuple[list[float], list[float]]:
+    def coordinates(self, scenarios: Sequence[Scenario]) -> tuple[list[float], list[float]]:
         x = [float(each.point[self.columns[0]]) for each in scenarios]
         if self.is_plane:
             return x, [float(each.point[self.columns[1]]) for each in scenarios]
@@ -58,7 +58,7 @@ class ScenarioMap:
         self, scenarios: Sequence[Scenario], style: PlainData, name: str, *, numbered: bool = False
     ) -> None:
         self.figure.dots(
-            *self.places(scenarios),
+            *self.coordinates(scenarios),
             style,
             name=name,
             hover=[self._results.describe(each, self.columns) for each in scenarios],
@@ -88,7 +88,7 @@ class ScenarioMap:
         return Chart(title=title, caption=caption.strip(), plot=self.figure.plot())
 
 
-def standard_errors(results: Results, scenarios: Sequence[Scenario]) -> Ends | None:
+def standard_errors(results: ResponseResults, scenarios: Sequence[Scenario]) -> Ends | None:
     """One standard error to either side, for scenarios that all have an estimate."""
     data = results.data
     if not np.isfinite(data.variances).any():
@@ -98,11 +98,11 @@ def standard_errors(results: Results, scenarios: Sequence[Scenario]) -> Ends | N
     return data.estimates[rows] - errors, data.estimates[rows] + errors
 
 
-def errors_note(results: Results) -> str:
+def errors_note(results: ResponseResults) -> str:
     return " Whiskers reach one standard error." * bool(np.isfinite(results.data.variances).any())
 
 
-def design_map(results: Results) -> list[Block]:
+def design_map(results: ResponseResults) -> list[Block]:
     """The scenarios, coloured by their results."""
     drawn = ScenarioMap(results)
     if not (results.scenarios if drawn.is_plane else drawn.done):
@@ -115,18 +115,18 @@ def design_map(results: Results) -> list[Block]:
     return [drawn.chart("Scenarios", "Colour shows the result." if drawn.done else "")]
 
 
-def by_factor(results: Results) -> list[Block]:
+def by_factor(results: ResponseResults) -> list[Block]:
     """The response against each factor, whatever the others were."""
     count = len(results.study.factors)
     if count == 1 or not len(results.data):
         return []
     done = [each for each in results.scenarios if each.number in results.estimates]
     shown = thinned(done, _MAX_IN_A_PANEL)
-    columns = results.telling_columns[:_MAX_PANELS] if count > _MAX_PANELS else range(count)
+    columns = results.ranked_columns[:_MAX_PANELS] if count > _MAX_PANELS else range(count)
     caption = "The other factors vary too."
     if any(_has_few_levels(results, column) for column in columns):
         caption += " Lines join the means."
-    caption += text.cut_short(len(columns), count, "factors, the most closely related first")
+    caption += text.truncation_note(len(columns), count, "factors, the most closely related first")
     if len(shown) < len(done) or len(results.scenarios) < results.snapshot.row.scenario_count:
         caption += results.sample_note(len(shown))
     return [
@@ -138,12 +138,12 @@ def by_factor(results: Results) -> list[Block]:
     ]
 
 
-def _has_few_levels(results: Results, column: int) -> bool:
+def _has_few_levels(results: ResponseResults, column: int) -> bool:
     values = results.data.points[:, column]
     return 1 < len(np.unique(values)) <= min(_FEW_LEVELS, len(values) // 2)
 
 
-def _panel(results: Results, shown: Sequence[Scenario], column: int) -> Plot:
+def _panel(results: ResponseResults, shown: Sequence[Scenario], column: int) -> Plot:
     factor, data = results.study.factors[column], results.data
     figure = Figure(factor_axis(factor, 28), axis(""), height=200)
     if _has_few_levels(results, column):

@@ -12,7 +12,7 @@ from doeservice.dashboard.figure import (
     marker,
     shaded,
 )
-from doeservice.dashboard.pictures.results import Results
+from doeservice.dashboard.pictures.results import ResponseResults
 from doeservice.dashboard.pictures.scenarios import ScenarioMap, by_factor
 from doeservice.dashboard.thinning import thinned
 from doeservice.engine.strategies.sequential_kriging.findings import (
@@ -21,7 +21,7 @@ from doeservice.engine.strategies.sequential_kriging.findings import (
 )
 
 
-def pictures(results: Results, findings: SequentialKrigingFindings) -> list[Block]:
+def pictures(results: ResponseResults, findings: SequentialKrigingFindings) -> list[Block]:
     drawn = ScenarioMap(results)
     if not drawn.done:
         return []
@@ -53,9 +53,13 @@ def _falling_error(response: str, findings: SequentialKrigingFindings) -> Block:
         return Note(title=title, caption="There is none until a model guides the design.")
     counts = thinned(list(by_count))
     errors = [by_count[count].rmse for count in counts]
-    least, most = min(error or 0 for error in errors), max(error or 0 for error in errors)
+    smallest, largest = min(error or 0 for error in errors), max(error or 0 for error in errors)
     name = f"Error in {text.shorten(response, 30)}"
-    up = log_axis(name, least, most) if 0 < 100 * least < most else axis(name, rangemode="tozero")
+    up = (
+        log_axis(name, smallest, largest)
+        if 0 < 100 * smallest < largest
+        else axis(name, rangemode="tozero")
+    )
     figure = Figure(count_axis("Scenarios with a result", max(counts)), up, height=380)
     figure.line(counts, errors)
     tips = [
@@ -67,5 +71,5 @@ def _falling_error(response: str, findings: SequentialKrigingFindings) -> Block:
     ]
     figure.dots(counts, errors, marker(size=7), hover=tips)
     caption = "The root mean square error of predicting each scenario from the others."
-    caption += text.cut_short(len(counts), len(by_count), "steps")
+    caption += text.truncation_note(len(counts), len(by_count), "steps")
     return Chart(title=title, caption=caption, plot=figure.plot())

@@ -34,7 +34,7 @@ _STYLES = {
 }
 
 
-class Place(NamedTuple):
+class NodePosition(NamedTuple):
     x: float
     depth: int
 
@@ -44,35 +44,37 @@ def tree(groups: Sequence[FactorGroup], response: str, important: Sequence[str])
     kept = _largest(groups, response)
     singles = {groups[node].first_factor: node for node in kept if groups[node].size == 1}
     labelled = {name: singles[name] for name in important[:_MAX_NAMES] if name in singles}
-    places = _lay_out(groups, kept, set(labelled.values()))
-    named = {name: places[node] for name, node in labelled.items()}
-    depth = max(place.depth for place in places.values())
-    angle = _label_angle(named, max(place.x for place in places.values()))
+    positions = _lay_out(groups, kept, set(labelled.values()))
+    named = {name: positions[node] for name, node in labelled.items()}
+    depth = max(position.depth for position in positions.values())
+    angle = _label_angle(named, max(position.x for position in positions.values()))
     figure = Figure(
         named_axis("", (at.x for at in named.values()), named, showgrid=False, tickangle=angle),
         axis("Splits", range=[depth + 0.5, -0.5], zeroline=False, showgrid=False)
         | {"dtick": 1 + depth // 8},
         height=min(190 + 22 * depth, 480) + 40 * bool(angle),
     )
-    figure.line(*_branches(groups, places), GREY, width=1)
-    for place in named.values():
-        figure.line([place.x] * 2, [place.depth, depth + 0.5], SKY, width=1, dash="dot")
+    figure.line(*_branches(groups, positions), GREY, width=1)
+    for position in named.values():
+        figure.line([position.x] * 2, [position.depth, depth + 0.5], SKY, width=1, dash="dot")
     found = set(important)
     for status, (name, style) in _STYLES.items():
-        nodes = [node for node in places if _status(groups[node], found) == status]
+        nodes = [node for node in positions if _status(groups[node], found) == status]
         figure.dots(
-            [places[node].x for node in nodes],
-            [places[node].depth for node in nodes],
+            [positions[node].x for node in nodes],
+            [positions[node].depth for node in nodes],
             style,
             name=name,
             hover=[_describe(groups[node], response) for node in nodes],
         )
     caption = "All factors start in one group at the top. A group with an effect is split further."
-    caption += text.cut_short(len(places), len(groups), "groups, those with the largest effects")
+    caption += text.truncation_note(
+        len(positions), len(groups), "groups, those with the largest effects"
+    )
     return Chart(title="The search", caption=caption, wide=True, plot=figure.plot())
 
 
-def _label_angle(named: dict[str, Place], width: float) -> int:
+def _label_angle(named: dict[str, NodePosition], width: float) -> int:
     """Plotly turns labels that collide by itself only if they are evenly spaced."""
     gaps = (right - left for left, right in pairwise(sorted(at.x for at in named.values())))
     room = _CHARACTERS_ACROSS_A_PHONE * min(gaps, default=width) / width
@@ -100,7 +102,9 @@ def _largest(groups: Sequence[FactorGroup], response: str) -> set[int]:
     return kept
 
 
-def _lay_out(groups: Sequence[FactorGroup], kept: set[int], labelled: set[int]) -> dict[int, Place]:
+def _lay_out(
+    groups: Sequence[FactorGroup], kept: set[int], labelled: set[int]
+) -> dict[int, NodePosition]:
     """Leaves stand in the order of their factors, with room for labels; a group above its parts."""
     nodes = sorted(kept)
     parts: dict[int, list[int]] = {node: [] for node in nodes}
@@ -117,18 +121,18 @@ def _lay_out(groups: Sequence[FactorGroup], kept: set[int], labelled: set[int]) 
     for node in reversed(nodes):
         if own := parts[node]:
             across[node] = (across[own[0]] + across[own[-1]]) / 2
-    return {node: Place(across[node], depths[node]) for node in nodes}
+    return {node: NodePosition(across[node], depths[node]) for node in nodes}
 
 
 def _branches(
-    groups: Sequence[FactorGroup], places: dict[int, Place]
+    groups: Sequence[FactorGroup], positions: dict[int, NodePosition]
 ) -> tuple[list[float | None], list[float | None]]:
     x: list[float | None] = []
     y: list[float | None] = []
-    for node, place in places.items():
+    for node, position in positions.items():
         if (parent := groups[node].parent) is not None:
-            x += [places[parent].x, place.x, place.x, None]
-            y += [place.depth - 1, place.depth - 1, place.depth, None]
+            x += [positions[parent].x, position.x, position.x, None]
+            y += [position.depth - 1, position.depth - 1, position.depth, None]
     return x, y
 
 

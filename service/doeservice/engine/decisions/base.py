@@ -1,7 +1,8 @@
-"""The metamodel that a question is put to, and what every answer has in common."""
+"""The fitted metamodel that predictions and analyses work on, and what their answers share."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from doeservice.engine.metamodels.validation.extrapolation import DataExtent
 from doeservice.engine.study import Study
 
 MAX_FACTORS = 200
-# Predictions times the cost of one.
+# The work of an analysis is its number of predictions times the cost of one.
 MAX_WORK = 2_000_000_000
 # Predictions that differ by less than this share of their size are equal but for rounding.
 ROUNDING = 1e-13
@@ -42,14 +43,35 @@ class PredictedValue(Report):
 
 @dataclass(frozen=True)
 class FittedMetamodel:
+    """A metamodel of one response, with what is needed to judge its predictions.
+
+    Attributes
+    ----------
+    study : Study
+        The factors, responses and constraints of the experiment.
+    response : str
+        The name of the response that was fitted.
+    predictor : Predictor
+        The fitted model.
+    verdict : Verdict
+        Whether validation found the model adequate.
+    points : ndarray of shape (n, k)
+        The scenarios that it was fitted to.
+    """
+
     study: Study
     response: str
     predictor: Predictor
     verdict: Verdict
-    points: Floats  # (n, k) that it was fitted to
-    coverage: DataExtent
+    points: Floats
 
-    def __post_init__(self) -> None:
+    @cached_property
+    def extent(self) -> DataExtent:
+        """The region that the data cover, outside which a prediction is an extrapolation."""
+        return DataExtent(self.study.space, self.points)
+
+    def check_factor_count(self) -> None:
+        """Refuse more factors than an analysis can handle. Predictions have no such limit."""
         if len(self.study.factors) > MAX_FACTORS:
             raise InputError(
                 f"This analysis takes up to {MAX_FACTORS} factors. Screen them first, and go on "
@@ -58,16 +80,17 @@ class FittedMetamodel:
 
     @property
     def cost(self) -> int:
-        """Of one prediction: the model's terms, or else its scenarios, plus the factors."""
+        """The cost of one prediction: the model's terms (or scenarios) plus the factors."""
         model = self.predictor
         terms = len(model.columns) if isinstance(model, Polynomial) else len(self.points)
         return terms + len(self.study.factors)
 
-    def afford(self, predictions: int, mend: str, location: Location) -> None:
+    def check_work(self, predictions: int, remedy: str, location: Location) -> None:
+        """Refuse an analysis that would take too many predictions of this metamodel."""
         if predictions * self.cost > MAX_WORK:
             raise InputError(
                 f"This takes {predictions:,} predictions, and the limit for a metamodel of this "
-                f"size is {MAX_WORK // self.cost:,}. {mend}",
+                f"size is {MAX_WORK // self.cost:,}. {remedy}",
                 location,
             )
 
@@ -77,7 +100,7 @@ class FittedMetamodel:
         rows = np.column_stack(self.predictor.predict(points, confidence))
         return [
             dict(zip(names, map(finite_or_none, row), strict=True), extrapolated=outside)
-            for row, outside in zip(rows, self.coverage.extrapolates(points).tolist(), strict=True)
+            for row, outside in zip(rows, self.extent.extrapolates(points).tolist(), strict=True)
         ]
 
     def answer(self, warnings: Iterable[str]) -> dict[str, Any]:
@@ -86,10 +109,11 @@ class FittedMetamodel:
             "response": self.response,
             "statistic": self.predictor.statistic,
             "verdict": self.verdict,
-            "warnings": list(dict.fromkeys([*self.doubts(), *warnings])),
+            "warnings": list(dict.fromkeys([*self.verdict_warnings(), *warnings])),
         }
 
-    def doubts(self) -> list[str]:
+    def verdict_warnings(self) -> list[str]:
+        """A warning if the metamodel was not found adequate."""
         if self.verdict == "adequate":
             return []
         return [
@@ -97,10 +121,10 @@ class FittedMetamodel:
             "answer is no better than that model; its diagnostics say why."
         ]
 
-    def doubts_at(self, points: Floats, values: Floats) -> list[str]:
+    def warnings_at(self, points: Floats, values: Floats) -> list[str]:
         """Warnings for an answer that rests on predictions (m,) at points (m, k)."""
         warnings = []
-        if (share := self.coverage.extrapolates(points).mean()) >= _NOTABLE_SHARE:
+        if (share := self.extent.extrapolates(points).mean()) >= _NOTABLE_SHARE:
             part = "the point" if len(points) == 1 else f"{share:.0%} of the points"
             warnings.append(
                 f"The data on {self.response!r} do not cover {part}, so this answer rests on "

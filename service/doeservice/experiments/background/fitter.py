@@ -1,11 +1,11 @@
-"""See requested fits through to the end, also those that a crashed process left."""
+"""Run requested fits to their end, including those that a crashed process left unfinished."""
 
 import asyncio
 
 from doeservice.engine.core.errors import InputError
-from doeservice.experiments.background.compute import HOLD_MILLISECONDS, Compute
-from doeservice.experiments.background.jobs import Jobs
+from doeservice.experiments.background.dispatcher import CLAIM_MILLISECONDS, Dispatcher
 from doeservice.experiments.background.processes import ProcessDiedError
+from doeservice.experiments.background.tasks import SharedTasks
 from doeservice.experiments.context import Context
 from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.metamodels import fitting
@@ -17,37 +17,38 @@ _OTHER_PROCESS_POLL_SECONDS = 0.2
 
 
 class Fitter:
-    def __init__(self, compute: Compute, closing: asyncio.Future[None]) -> None:
-        self._compute = compute
+    """Claims a metamodel whose status is `fitting`, and stores its fit or the reason it failed."""
+
+    def __init__(self, dispatcher: Dispatcher, closing: asyncio.Future[None]) -> None:
+        self._dispatcher = dispatcher
         self._closing = closing
-        self.jobs = Jobs(closing)
+        self.tasks = SharedTasks(closing)
 
     def start(self, row: MetamodelRow) -> asyncio.Task[None]:
-        return self.jobs.start(row.pk, lambda: self._fit(row))
+        return self.tasks.start(row.pk, lambda: self._fit(row))
 
     async def take_over_abandoned(self) -> None:
-        for row in await self._compute.transact(_abandoned):
+        for row in await self._dispatcher.transact(_abandoned):
             self.start(row)
 
     async def _fit(self, row: MetamodelRow) -> None:
-        def hold(context: Context, milliseconds: int, if_free: bool = False) -> bool:
+        def claim(context: Context, milliseconds: int, if_free: bool = False) -> bool:
             with context.database.write() as connection:
                 return stored.hold(connection, row.pk, milliseconds, if_free=if_free)
 
-        if not await self._compute.transact(hold, HOLD_MILLISECONDS, True):
+        if not await self._dispatcher.transact(claim, CLAIM_MILLISECONDS, True):
             await asyncio.sleep(_OTHER_PROCESS_POLL_SECONDS)
             return
-        async with self._compute.holding(hold):
+        async with self._dispatcher.keeping_claim(claim):
             try:
-                slow = await self._compute.transact(fitting.is_fit_slow, row)
-                await self._compute.run("fitting", fitting.fit, row, slow=slow)
+                await self._dispatcher.submit(fitting.fit, row, lane="fitting")
             except (DatabaseUnavailableError, NotFoundError):
                 raise
             except Exception as error:
                 # At shutdown the process was stopped on purpose, and another will take over.
                 if self._closing.done():
                     return
-                await self._compute.transact(fitting.give_up, row, _explain(error))
+                await self._dispatcher.transact(fitting.mark_failed, row, _explain(error))
                 raise
 
 

@@ -11,31 +11,31 @@ _POLL_SECONDS = 0.2
 
 
 @dataclass
-class _Line:
-    front: asyncio.Lock = field(default_factory=asyncio.Lock)
-    news: asyncio.Event = field(default_factory=asyncio.Event)
+class _WaitQueue:
+    turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+    changed: asyncio.Event = field(default_factory=asyncio.Event)
 
 
-class WaitingRoom:
-    """Workers line up by experiment, and only the first in line looks at the database."""
+class LongPolls:
+    """Waiting requests queue by experiment, and only the first in a queue polls the database."""
 
     def __init__(self) -> None:
-        self._lines: WeakValueDictionary[int, _Line] = WeakValueDictionary()
+        self._queues: WeakValueDictionary[int, _WaitQueue] = WeakValueDictionary()
 
     async def wait(
         self, experiment: int, is_over: Callable[[], Awaitable[bool]], seconds: float
     ) -> None:
         """Return when `is_over` says so, or when the time is up."""
-        line = self._lines.setdefault(experiment, _Line())
+        queue = self._queues.setdefault(experiment, _WaitQueue())
         with suppress(TimeoutError):
-            async with asyncio.timeout(seconds), line.front:
-                line.news.clear()
+            async with asyncio.timeout(seconds), queue.turn:
+                queue.changed.clear()
                 while not await is_over():
                     with suppress(TimeoutError):
-                        await asyncio.wait_for(line.news.wait(), _POLL_SECONDS)
-                    line.news.clear()
+                        await asyncio.wait_for(queue.changed.wait(), _POLL_SECONDS)
+                    queue.changed.clear()
 
-    def announce(self, experiment: int) -> None:
-        """Something has changed, so the first in line need not wait for its next look."""
-        if line := self._lines.get(experiment):
-            line.news.set()
+    def notify(self, experiment: int) -> None:
+        """Wake the first request in the experiment's queue, because something has changed."""
+        if queue := self._queues.get(experiment):
+            queue.changed.set()

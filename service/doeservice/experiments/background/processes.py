@@ -1,6 +1,13 @@
-"""Child processes for slow jobs. They start on demand, and end when idle or orphaned.
+"""A pool of child processes for heavy jobs. They start on demand, and end when idle or orphaned.
 
-The standard pool can neither stop one job nor give an idle process's memory back.
+`anyio.to_process` was tried in its place (anyio 4.16, Linux), and fell short in two ways:
+
+- It ends idle workers only when another job arrives, and always keeps the last one. A worker that
+  had merely imported the service kept 150 MB past its idle limit. Ours end after `IDLE_SECONDS`.
+- A busy worker outlives a server that is killed, so it would go on computing beside the process
+  that takes its job over. Ours end with their parent.
+
+`concurrent.futures.ProcessPoolExecutor` can neither stop a single job nor end an idle process.
 """
 
 import asyncio
@@ -26,7 +33,7 @@ class ProcessDiedError(Exception):
     """A job's process ended without an answer, most likely for lack of memory."""
 
 
-class Processes:
+class ProcessPool:
     """The caller bounds how many jobs run at once, and so how many processes there are."""
 
     def __init__(self, settings: Settings) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-import numpy as np
 from sqlalchemy import Connection
 
 from doeservice.engine.core.errors import InputError
@@ -13,15 +12,15 @@ from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.metamodels import predictions
 from doeservice.experiments.metamodels.fitting import find_ready, study_of
-from doeservice.store import metamodels
+from doeservice.experiments.workload import workload
 from doeservice.store.metamodels import MetamodelRow
 
 Answer = TypeVar("Answer")
 
-# Predictions times scenarios that take a few tenths of a second.
-_QUICK_WORK = 20_000_000
-_QUICK_FACTORS = 12
-_QUICK_SCENARIOS = 1_000
+# The work is predictions times scenarios. This much takes a few tenths of a second.
+_MAX_WORK_IN_THREAD = 20_000_000
+_MAX_FACTORS_IN_THREAD = 12
+_MAX_SCENARIOS_IN_THREAD = 1_000
 
 
 class Question(Protocol):
@@ -29,47 +28,63 @@ class Question(Protocol):
         """About how many predictions the answer takes."""
 
 
-def is_slow(context: Context, caller: Caller, id: str, question: Question | None) -> bool:
+def workload_of_question(
+    context: Context, caller: Caller, id: str, question: Question | None = None
+) -> float:
+    """The workload of restoring the metamodel `id` and answering the question, if there is one."""
     with context.database.read() as connection:
         row = find_ready(connection, caller, id)
         factor_count = len(study_of(context, connection, row).factors)
         # A limit's metamodel may have been fitted later, to more scenarios.
         scenarios = max(
-            each.scenario_count for each in (row, *_limited(connection, caller, row, question))
+            each.scenario_count
+            for each in (row, *_metamodels_of_limits(connection, caller, row, question))
         )
     work = question.predictions(factor_count) * (scenarios + factor_count) if question else 0
-    return work > _QUICK_WORK or factor_count > _QUICK_FACTORS or scenarios > _QUICK_SCENARIOS
-
-
-def ask(
-    context: Context, caller: Caller, id: str, analysis: Callable[[FittedMetamodel], Answer]
-) -> Answer:
-    return analysis(load_subject(context, caller, id))
-
-
-def optimize(context: Context, caller: Caller, id: str, wanted: OptimumRequest) -> Optimum:
-    with context.database.read() as connection:
-        rows = _limited(connection, caller, find_ready(connection, caller, id), wanted)
-    limited = [load_subject(context, caller, row.id) for row in rows]
-    return find_optimum(load_subject(context, caller, id), wanted, limited)
-
-
-def load_subject(context: Context, caller: Caller, id: str) -> FittedMetamodel:
-    loaded = predictions.load(context, caller, id)
-    with context.database.read() as connection:
-        row = find_ready(connection, caller, id)
-        points = metamodels.read_part(connection, row.pk, "data")["points"]
-    return FittedMetamodel(
-        study=loaded.study,
-        response=row.options["response"],
-        predictor=loaded.predictor,
-        verdict=loaded.verdict,
-        points=np.array(points, dtype=float),
-        coverage=loaded.coverage,
+    return max(
+        work / _MAX_WORK_IN_THREAD,
+        factor_count / _MAX_FACTORS_IN_THREAD,
+        scenarios / _MAX_SCENARIOS_IN_THREAD,
     )
 
 
-def _limited(
+def _workload_of_analysis(
+    context: Context, caller: Caller, id: str, analysis: object, question: Question | None
+) -> float:
+    return workload_of_question(context, caller, id, question)
+
+
+@workload(_workload_of_analysis)
+def analyse(
+    context: Context,
+    caller: Caller,
+    id: str,
+    analysis: Callable[..., Answer],
+    question: Question | None,
+) -> Answer:
+    """Call ``analysis(metamodel, question)``, or ``analysis(metamodel)`` without a question."""
+    metamodel = load_for_analysis(context, caller, id)
+    return analysis(metamodel) if question is None else analysis(metamodel, question)
+
+
+@workload(workload_of_question)
+def optimize(context: Context, caller: Caller, id: str, request: OptimumRequest) -> Optimum:
+    with context.database.read() as connection:
+        rows = _metamodels_of_limits(
+            connection, caller, find_ready(connection, caller, id), request
+        )
+    limited = [load_for_analysis(context, caller, row.id) for row in rows]
+    return find_optimum(load_for_analysis(context, caller, id), request, limited)
+
+
+def load_for_analysis(context: Context, caller: Caller, id: str) -> FittedMetamodel:
+    """Load a metamodel, and refuse it if it has too many factors for anything but predictions."""
+    metamodel = predictions.load(context, caller, id)
+    metamodel.check_factor_count()
+    return metamodel
+
+
+def _metamodels_of_limits(
     connection: Connection, caller: Caller, row: MetamodelRow, question: Question | None
 ) -> list[MetamodelRow]:
     """The metamodels that a question's limits name."""

@@ -11,7 +11,8 @@ from doeservice.engine.metamodels.validation.diagnostics import Verdict
 from doeservice.engine.study.factors import Value
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.metamodels import predictions
-from doeservice.experiments.metamodels.fitting import look_up
+from doeservice.experiments.metamodels.decisions import workload_of_question
+from doeservice.experiments.workload import workload
 
 
 class ExportedFactor(Report):
@@ -36,16 +37,17 @@ class ExportedMetamodel(Report):
     formula: Formula
 
 
+@workload(workload_of_question)
 def export(context: Context, caller: Caller, id: str) -> ExportedMetamodel:
-    loaded = predictions.load(context, caller, id)
+    metamodel = predictions.load(context, caller, id)
     return ExportedMetamodel(
         id=id,
-        response=look_up(context, caller, id).options["response"],
-        statistic=loaded.predictor.statistic,
-        verdict=loaded.verdict,
+        response=metamodel.response,
+        statistic=metamodel.predictor.statistic,
+        verdict=metamodel.verdict,
         factors=[
             ExportedFactor.model_validate(factor, from_attributes=True)
-            for factor in loaded.study.factors
+            for factor in metamodel.study.factors
         ],
-        formula=loaded.predictor.export(),
+        formula=metamodel.predictor.export(),
     )

@@ -18,9 +18,14 @@ from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import BusyError, ConflictError, NotFoundError
 from doeservice.experiments.identity import as_time, is_id, new_id
-from doeservice.experiments.paging import Page, Paging, cut
-from doeservice.experiments.snapshot import is_large, read_history
+from doeservice.experiments.paging import Page, Paging, split_page
+from doeservice.experiments.snapshot import (
+    history_workload,
+    read_history,
+    workload_of_history,
+)
 from doeservice.experiments.specification import Specification
+from doeservice.experiments.workload import HEAVY, workload
 from doeservice.store import experiments, metamodels
 from doeservice.store.metamodels import MetamodelRow
 
@@ -46,12 +51,7 @@ class MetamodelPage(Page[MetamodelBrief]):
     """Metamodels, the newest first."""
 
 
-def has_much_data(context: Context, caller: Caller, experiment_id: str) -> bool:
-    with context.database.read() as connection:
-        row = find_experiment(connection, caller, experiment_id)
-        return is_large(row, context.specification(connection, row))
-
-
+@workload(workload_of_history)
 def request(context: Context, caller: Caller, experiment_id: str, options: AnyMetamodel) -> str:
     """Store a request with the data so far, and return the new metamodel's id."""
     with context.database.read() as connection:
@@ -92,14 +92,16 @@ def request(context: Context, caller: Caller, experiment_id: str, options: AnyMe
     return id
 
 
-def is_fit_slow(context: Context, row: MetamodelRow) -> bool:
+def _workload_of_fit(context: Context, row: MetamodelRow) -> float:
     with context.database.read() as connection:
         experiment = experiments.get(connection, find(connection, _owner(row), row.id).experiment)
         study = context.specification(connection, experiment)
-    options = OPTIONS.validate_python(row.options)
-    return is_large(experiment, study) or options.is_slow(study, row.scenario_count)
+    if OPTIONS.validate_python(row.options).is_slow(study, row.scenario_count):
+        return HEAVY
+    return history_workload(experiment, study)
 
 
+@workload(_workload_of_fit)
 def fit(context: Context, row: MetamodelRow) -> None:
     """Compute and store a requested fit. Doing so twice does no harm."""
     with context.database.read() as connection:
@@ -117,7 +119,7 @@ def fit(context: Context, row: MetamodelRow) -> None:
         )
 
 
-def give_up(context: Context, row: MetamodelRow, reason: str) -> None:
+def mark_failed(context: Context, row: MetamodelRow, reason: str) -> None:
     with context.database.write() as connection:
         metamodels.finish(connection, row.pk, status="failed", error=reason)
 
@@ -157,7 +159,7 @@ def read(context: Context, caller: Caller, id: str) -> PlainData:
     with context.database.read() as connection:
         row = find(connection, caller, id)
         report = metamodels.read_part(connection, row.pk, "report") or {}
-        header = _brief(row, experiments.get(connection, row.experiment).id)
+        header = describe(row, experiments.get(connection, row.experiment).id)
     return header.model_dump(mode="json") | report
 
 
@@ -167,8 +169,8 @@ def read_page(
     with context.database.read() as connection:
         experiment = find_experiment(connection, caller, experiment_id)
         rows = metamodels.newest_first(connection, experiment.pk, paging.key, paging.limit + 1)
-    shown, cursor = cut(rows, paging.limit, lambda row: row.pk)
-    return MetamodelPage(items=[_brief(row, experiment.id) for row in shown], next_cursor=cursor)
+    shown, cursor = split_page(rows, paging.limit, lambda row: row.pk)
+    return MetamodelPage(items=[describe(row, experiment.id) for row in shown], next_cursor=cursor)
 
 
 def read_diagnostics(context: Context, caller: Caller, id: str) -> Diagnostics:
@@ -184,7 +186,7 @@ def delete(context: Context, caller: Caller, id: str) -> None:
         idempotency.forget(connection, caller)
 
 
-def _brief(row: MetamodelRow, experiment_id: str) -> MetamodelBrief:
+def describe(row: MetamodelRow, experiment_id: str) -> MetamodelBrief:
     return MetamodelBrief(
         id=row.id,
         experiment_id=experiment_id,

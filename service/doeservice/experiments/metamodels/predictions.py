@@ -1,21 +1,22 @@
 """Predict with a stored metamodel."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from pydantic import ConfigDict, Field
 
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.schema import Floats, Options, Probability, Report, finite_or_none
-from doeservice.engine.metamodels.predictor import Predictor, Statistic
-from doeservice.engine.metamodels.validation.diagnostics import Verdict
-from doeservice.engine.metamodels.validation.extrapolation import DataExtent
+from doeservice.engine.decisions.base import FittedMetamodel
+from doeservice.engine.metamodels.predictor import Statistic
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Value
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.metamodels.fitting import OPTIONS, find_ready, study_of
+from doeservice.experiments.metamodels.fitting import OPTIONS, find_ready, look_up, study_of
+from doeservice.experiments.workload import workload
 from doeservice.store import metamodels
-from doeservice.store.metamodels import MetamodelRow
+
+_MAX_SCENARIOS_IN_THREAD = 1_000
+# The work is the number of points times the number of scenarios in the fit.
+_MAX_WORK_IN_THREAD = 3_000_000
 
 
 class PredictionRequest(Options):
@@ -54,55 +55,53 @@ class PredictionList(Report):
     warnings: list[str]
 
 
-@dataclass(frozen=True)
-class LoadedMetamodel:
-    study: Study
-    predictor: Predictor
-    coverage: DataExtent
-    verdict: Verdict
-    weight: int
-
-
-def load(context: Context, caller: Caller, id: str) -> LoadedMetamodel:
+def load(context: Context, caller: Caller, id: str) -> FittedMetamodel:
+    """A stored metamodel, ready to predict. It is restored once and then kept in a cache."""
     with context.database.read() as connection:
         row = find_ready(connection, caller, id)
-    loaded: LoadedMetamodel = context.predictors.get(
-        (row.pk, row.id), lambda: _restore(context, caller, id)
-    )
-    return loaded
+    return context.metamodels.get((row.pk, row.id), lambda: _restore(context, caller, id))
 
 
-def _restore(context: Context, caller: Caller, id: str) -> LoadedMetamodel:
+def _restore(context: Context, caller: Caller, id: str) -> FittedMetamodel:
     with context.database.read() as connection:
         row = find_ready(connection, caller, id)
         study = study_of(context, connection, row)
         parameters = metamodels.read_part(connection, row.pk, "parameters")
         points = metamodels.read_part(connection, row.pk, "data")["points"]
         verdict = metamodels.read_part(connection, row.pk, "diagnostics")["verdict"]
-    return LoadedMetamodel(
+    return FittedMetamodel(
         study=study,
+        response=row.options["response"],
         predictor=OPTIONS.validate_python(row.options).restore(study, parameters),
-        coverage=DataExtent(study.space, np.array(points, dtype=float)),
         verdict=verdict,
-        weight=max(row.scenario_count**2, 500_000),
+        points=np.array(points, dtype=float),
     )
 
 
-def is_slow(row: MetamodelRow, point_count: int) -> bool:
-    return row.scenario_count > 1_000 or point_count * row.scenario_count > 3_000_000
+def prediction_workload(scenario_count: int, point_count: int) -> float:
+    """The workload of restoring a fit and predicting at `point_count` points."""
+    work = point_count * scenario_count
+    return max(scenario_count / _MAX_SCENARIOS_IN_THREAD, work / _MAX_WORK_IN_THREAD)
 
 
+def _workload_of_request(
+    context: Context, caller: Caller, id: str, request: PredictionRequest
+) -> float:
+    return prediction_workload(look_up(context, caller, id).scenario_count, len(request.points))
+
+
+@workload(_workload_of_request)
 def predict(
     context: Context, caller: Caller, id: str, request: PredictionRequest
 ) -> PredictionList:
-    loaded = load(context, caller, id)
-    statistic, confidence = loaded.predictor.statistic, request.confidence
+    metamodel = load(context, caller, id)
+    statistic, confidence = metamodel.predictor.statistic, request.confidence
     if not request.points:
         return PredictionList(
             predictions=[], statistic=statistic, confidence=confidence, warnings=[]
         )
-    points = _parse(loaded.study, request.points)
-    predicted = loaded.predictor.predict(points, confidence)
+    points = _parse(metamodel.study, request.points)
+    predicted = metamodel.predictor.predict(points, confidence)
     predictions = [
         Prediction(
             mean=finite_or_none(mean),
@@ -113,11 +112,11 @@ def predict(
         )
         for (mean, std_error, low, high), extrapolated in zip(
             np.column_stack(predicted).tolist(),
-            loaded.coverage.extrapolates(points).tolist(),
+            metamodel.extent.extrapolates(points).tolist(),
             strict=True,
         )
     ]
-    warnings = _warnings(predictions, loaded.verdict)
+    warnings = _warnings(predictions, metamodel.verdict)
     return PredictionList(
         predictions=predictions, statistic=statistic, confidence=confidence, warnings=warnings
     )

@@ -18,7 +18,11 @@ from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.metamodels import predictions
 from doeservice.experiments.metamodels.fitting import find_ready
 from doeservice.experiments.runs.observations import Observation, parse_observations
-from doeservice.experiments.snapshot import is_large, read_history
+from doeservice.experiments.snapshot import (
+    history_workload,
+    read_history,
+)
+from doeservice.experiments.workload import workload
 from doeservice.store import experiments, metamodels
 
 
@@ -51,29 +55,30 @@ class NewScenarios(Options):
     )
 
 
-def is_slow(context: Context, caller: Caller, id: str, wanted: NewScenarios) -> bool:
+def _workload_of_holdout(context: Context, caller: Caller, id: str, request: NewScenarios) -> float:
     with context.database.read() as connection:
         row = find_ready(connection, caller, id)
         experiment = experiments.get(connection, row.experiment)
-        has_much_data = is_large(experiment, context.specification(connection, experiment))
-    count = len(wanted.observations) or experiment.scenario_count
-    return has_much_data or predictions.is_slow(row, count)
+        reading = history_workload(experiment, context.specification(connection, experiment))
+    point_count = len(request.observations) or experiment.scenario_count
+    return max(reading, predictions.prediction_workload(row.scenario_count, point_count))
 
 
+@workload(_workload_of_holdout)
 def check_metamodel(
-    context: Context, caller: Caller, id: str, wanted: NewScenarios
+    context: Context, caller: Caller, id: str, request: NewScenarios
 ) -> NewScenarioTest:
-    loaded = predictions.load(context, caller, id)
+    metamodel = predictions.load(context, caller, id)
     with context.database.read() as connection:
         row = find_ready(connection, caller, id)
         fitted = ResponseData.from_plain(metamodels.read_part(connection, row.pk, "data"))
         experiment = experiments.get(connection, row.experiment)
-        history = History() if wanted.observations else read_history(connection, experiment)
+        history = History() if request.observations else read_history(connection, experiment)
 
-    study, seen = loaded.study, set(fitted.scenarios.tolist())
+    study, seen = metamodel.study, set(fitted.scenarios.tolist())
     unseen = [scenario for scenario in history if scenario.number not in seen]
     response = study.response(fitted.response)
-    given = _as_scenarios(study, wanted.observations, response.output_names)
+    given = _as_scenarios(study, request.observations, response.output_names)
     new = collect(study, given or unseen, response)
     if not len(new):
         raise InputError(
@@ -82,12 +87,12 @@ def check_metamodel(
             ("observations",),
         )
     return validate_on_holdout(
-        loaded.predictor,
+        metamodel.predictor,
         fitted,
         new,
         is_random=study.replication is not None,
-        tolerance=wanted.tolerance or row.options["tolerance"] or TOLERANCE,
-        alpha=wanted.alpha,
+        tolerance=request.tolerance or row.options["tolerance"] or TOLERANCE,
+        alpha=request.alpha,
     )
 
 

@@ -1,1 +1,9 @@
-"""The life of a run: planning, leases, results, corrections and observations."""
+"""The life of a run.
+
+- `planning` asks the method for new runs, and stores them.
+- `leases` hands runs to workers, and has lease renewal, release and lease expiry.
+- `results` records outputs and errors, and decides on retries.
+- `corrections` retries, redoes, excludes and includes runs by hand.
+- `observations` adds runs that were made elsewhere.
+- `listing` gives runs their ids, and reads them with their history.
+"""

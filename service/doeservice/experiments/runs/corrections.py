@@ -1,4 +1,4 @@
-"""Mend runs by hand: retry, redo, exclude, include. What is set aside stays in the history."""
+"""Correct runs by hand: retry, redo, exclude, include. What is set aside stays in the history."""
 
 from typing import Annotated, Literal
 

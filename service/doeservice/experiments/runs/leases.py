@@ -1,4 +1,11 @@
-"""Hand runs out to workers, and let them keep or give back what they hold."""
+"""Leases: hand runs to workers, renew and release them, and let them expire.
+
+Lease expiry needs no background job. A lease stores the time at which it ends, by the database's
+clock, and from then on the run counts as pending. `store.queue.claim` leases such a run again,
+with the same id, inputs and seed, and `RunRow.status_at` shows it as pending. An expiry does not
+count as a failure. Until another worker takes the run, its holder can still `renew` the lease, and
+outputs are accepted for as long as the run has none.
+"""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,7 +19,7 @@ from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import ConflictError
 from doeservice.experiments.identity import as_time
-from doeservice.experiments.paging import fitting_count
+from doeservice.experiments.paging import capped_count
 from doeservice.experiments.runs import results
 from doeservice.experiments.runs.listing import Inputs, find_run, run_id
 from doeservice.experiments.runs.results import Receipt, RunResult
@@ -107,7 +114,7 @@ class RenewedLease(Report):
 
 
 @dataclass(frozen=True)
-class Attempt:
+class LeaseAttempt:
     """One look at the queue. Without an answer, the caller should plan or wait, and look again."""
 
     row: ExperimentRow
@@ -116,17 +123,20 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class Patience:
-    """What a worker would rather do than take the queue as it is."""
+class LeasePolicy:
+    """What a request may still do when the queue cannot fill it.
 
-    plan_for_more: bool = False
-    plan_for_any: bool = False
+    It may plan when fewer runs are free than it wants, plan when none is free, or wait.
+    """
+
+    plan_if_short: bool = False
+    plan_if_empty: bool = False
     wait: bool = False
 
 
 def attempt(
-    context: Context, caller: Caller, id: str, request: LeaseRequest, patience: Patience
-) -> Attempt:
+    context: Context, caller: Caller, id: str, request: LeaseRequest, policy: LeasePolicy
+) -> LeaseAttempt:
     """Record the request's results and lease runs, in one transaction."""
     with context.database.write() as connection:
         row = find_experiment(connection, caller, id, lock=bool(request.results))
@@ -135,25 +145,25 @@ def attempt(
             row, _ = results.apply(context, connection, row, results.by_run(request.results))
 
         width = context.specification(connection, row).input_count
-        count = fitting_count(min(request.count, context.settings.max_batch), width)
-        may_plan = patience.plan_for_any and not row.paused and needs_plan(row, count)
-        is_short = may_plan and patience.plan_for_more and _is_short(connection, row, count)
-        leased = [] if row.paused or is_short else _claim(context, connection, row, count, request)
+        count = capped_count(min(request.count, context.settings.max_batch), width)
+        may_plan = policy.plan_if_empty and not row.paused and needs_plan(row, count)
+        is_short = may_plan and policy.plan_if_short and _is_short(connection, row, count)
+        leased = [] if row.paused or is_short else _lease(context, connection, row, count, request)
         if may_plan and not leased:
-            return Attempt(row, None, demand=count)
+            return LeaseAttempt(row, None, demand=count)
 
         answer = NextRuns(status="ready", runs=leased) if leased else _nothing_to_lease(row)
-        if answer.status == "waiting" and patience.wait:
-            return Attempt(row, None)
+        if answer.status == "waiting" and policy.wait:
+            return LeaseAttempt(row, None)
         idempotency.remember(connection, caller, row.pk, answer)
-        return Attempt(row, answer)
+        return LeaseAttempt(row, answer)
 
 
 def _is_short(connection: Connection, row: ExperimentRow, count: int) -> bool:
     return count > 1 and queue.count_free(connection, row.pk, count) < count
 
 
-def _claim(
+def _lease(
     context: Context, connection: Connection, row: ExperimentRow, count: int, request: LeaseRequest
 ) -> list[LeasedRun]:
     milliseconds = _milliseconds(request.lease_seconds)
@@ -190,7 +200,7 @@ def _nothing_to_lease(row: ExperimentRow) -> NextRuns:
     return NextRuns(status="waiting", retry_after_seconds=1, reason=reason)
 
 
-def is_worth_asking(context: Context, caller: Caller, id: str) -> bool:
+def has_new_answer(context: Context, caller: Caller, id: str) -> bool:
     """Whether a worker that was told to wait could now get another answer. It writes nothing."""
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
@@ -199,12 +209,14 @@ def is_worth_asking(context: Context, caller: Caller, id: str) -> bool:
         return queue.count_free(connection, row.pk, 1) > 0
 
 
-def renew(context: Context, caller: Caller, id: str, held: str, renewal: Renewal) -> RenewedLease:
+def renew(
+    context: Context, caller: Caller, id: str, leased_id: str, renewal: Renewal
+) -> RenewedLease:
     """Extend a lease. One that has expired can be renewed until another worker takes the run."""
     with context.database.write() as connection:
         row = find_experiment(connection, caller, id)
-        run = find_run(connection, row, held, lock=True)
-        if not _holds(run, renewal):
+        run = find_run(connection, row, leased_id, lock=True)
+        if not _is_current(run, renewal):
             now = "leased again" if run.status == "leased" else run.status
             raise ConflictError(
                 f"Lease {renewal.lease} of this run has ended: the run is {now}. "
@@ -212,23 +224,23 @@ def renew(context: Context, caller: Caller, id: str, held: str, renewal: Renewal
             )
         expiry = row.now + _milliseconds(renewal.lease_seconds)
         runs.save_outcomes(connection, row.pk, [run._replace(lease_expires_at=expiry)])
-    return RenewedLease(id=held, lease=run.lease, lease_expires_at=as_time(expiry))
+    return RenewedLease(id=leased_id, lease=run.lease, lease_expires_at=as_time(expiry))
 
 
 def release(
-    context: Context, caller: Caller, id: str, held: str, lease: HeldLease
+    context: Context, caller: Caller, id: str, leased_id: str, lease: HeldLease
 ) -> tuple[ExperimentRow, Receipt]:
     """Give a run back. A lease that has already ended is left alone, so repeating is safe."""
     with context.database.write() as connection:
         row = find_experiment(connection, caller, id)
-        run = find_run(connection, row, held, lock=True)
-        if _holds(run, lease):
+        run = find_run(connection, row, leased_id, lock=True)
+        if _is_current(run, lease):
             run = run._replace(status="pending", lease_expires_at=None)
             runs.save_outcomes(connection, row.pk, [run])
-    return row, Receipt(id=held, status=run.status_at(row.now))
+    return row, Receipt(id=leased_id, status=run.status_at(row.now))
 
 
-def _holds(run: RunRow, held: HeldLease) -> bool:
+def _is_current(run: RunRow, held: HeldLease) -> bool:
     return run.status == "leased" and run.lease == held.lease
 
 

@@ -16,7 +16,7 @@ from doeservice.engine.study.factors import Value
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.identity import as_optional_time, as_time
-from doeservice.experiments.paging import Page, Paging, cut, fitting_count
+from doeservice.experiments.paging import Page, Paging, capped_count, split_page
 from doeservice.store import runs, scenarios
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import Event, RunRow
@@ -109,16 +109,23 @@ def read_inputs(
 
 
 def read_page(
-    context: Context, caller: Caller, id: str, paging: Paging, status: RunStatus | None
+    context: Context,
+    caller: Caller,
+    id: str,
+    paging: Paging,
+    status: RunStatus | None,
+    with_inputs: bool = True,
 ) -> RunPage:
+    """A page of runs. Leaving out their inputs saves much time when there are many factors."""
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
         specification = context.specification(connection, row)
-        width = specification.input_count + len(specification.output_names)
-        limit = fitting_count(paging.limit, width)
+        width = (specification.input_count if with_inputs else 0) + len(specification.output_names)
+        limit = capped_count(paging.limit, width)
         found = runs.after(connection, row.pk, paging.key or 0, limit + 1, status)
-        shown, cursor = cut(found, limit, lambda run: run.position)
-        return RunPage(items=_describe(context, connection, row, shown), next_cursor=cursor)
+        shown, cursor = split_page(found, limit, lambda run: run.position)
+        items = _describe(context, connection, row, shown, with_inputs)
+    return RunPage(items=items, next_cursor=cursor)
 
 
 def read(context: Context, caller: Caller, id: str, wanted_run: str) -> RunWithHistory:
@@ -140,10 +147,17 @@ def with_history(
 
 
 def _describe(
-    context: Context, connection: Connection, row: ExperimentRow, found: Sequence[RunRow]
+    context: Context,
+    connection: Connection,
+    row: ExperimentRow,
+    found: Sequence[RunRow],
+    with_inputs: bool = True,
 ) -> list[Run]:
     study = context.specification(connection, row)
-    all_inputs = read_inputs(connection, row, study, [run.position for run in found])
+    positions = [run.position for run in found]
+    all_inputs = (
+        read_inputs(connection, row, study, positions) if with_inputs else [{}] * len(found)
+    )
     described = []
     for run, inputs in zip(found, all_inputs, strict=True):
         scenario, replication = runs.scenario_and_replication(run.position)

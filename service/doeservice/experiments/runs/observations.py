@@ -103,9 +103,9 @@ def store(
     observations: Sequence[Observation],
     points: Floats,
 ) -> tuple[ExperimentRow, AddedObservations]:
-    """In a transaction that has locked the experiment."""
+    """Store observations, in a transaction that has locked the experiment."""
     context.settings.check("max_runs", row.run_count + len(observations), ("observations",))
-    positions, new_count = _place(connection, row, points)
+    positions, new_count = _assign_positions(connection, row, points)
     new_runs = [
         RunRow(
             position,
@@ -132,7 +132,7 @@ def store(
 def parse_observations(
     study: Study, observations: Sequence[Observation], needed: Sequence[str] | None = None
 ) -> Floats:
-    """Their points. Each must have the outputs `needed`, by default all."""
+    """The observations' points. Each must have the outputs `needed`, by default all."""
     points = []
     for index, observation in enumerate(observations):
         part = "inputs"
@@ -146,7 +146,9 @@ def parse_observations(
     return np.array(points, dtype=float)
 
 
-def _place(connection: Connection, row: ExperimentRow, points: Floats) -> tuple[list[int], int]:
+def _assign_positions(
+    connection: Connection, row: ExperimentRow, points: Floats
+) -> tuple[list[int], int]:
     """Add the scenarios that are new. Returns each run's position, and how many were new."""
     keys = [point_key(point) for point in points]
     numbers = scenarios.numbers_by_key(connection, row.pk, list(set(keys)))

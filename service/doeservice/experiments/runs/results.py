@@ -43,7 +43,9 @@ class Result(Options):
     )
     error: Annotated[str, Field(min_length=1)] | None = Field(
         default=None,
-        description=f"Why there are no outputs. Its last {_MAX_ERROR_LENGTH:,} characters are kept.",
+        description=(
+            f"Why there are no outputs. Its last {_MAX_ERROR_LENGTH:,} characters are kept."
+        ),
         examples=["solver diverged"],
     )
     lease: Count | None = Field(
@@ -213,7 +215,7 @@ def in_order(study: Study, outputs: dict[str, float]) -> dict[str, float]:
 def record_error(
     connection: Connection, row: ExperimentRow, run: RunRow, result: Result, max_retries: int
 ) -> RunRow:
-    # With its lease, an error is only late. Refusing it would sink the results that came with it.
+    # With its lease, an error is only late. Refusing it would lose the rest of its batch.
     if run.outputs is not None and result.lease is None:
         raise _has_result(run, "error")
     message, lease = (result.error or "")[-_MAX_ERROR_LENGTH:], result.lease or run.lease

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from doeservice.engine.history import RunStatus
 from doeservice.engine.study.factors import Value
 from doeservice.experiments import lifecycle, summary
-from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.context import Caller, Context, find_experiment, load_experiment
 from doeservice.experiments.metamodels import fitting, predictions
 from doeservice.experiments.metamodels.fitting import MetamodelBrief
 from doeservice.experiments.metamodels.predictions import PredictionList, PredictionRequest
-from doeservice.experiments.paging import Paging, cut
+from doeservice.experiments.paging import Paging, split_page
 from doeservice.experiments.runs.listing import read_inputs, run_id
 from doeservice.experiments.status import ExperimentBrief, Progress, reason_of, status_of
-from doeservice.experiments.summary import IntervalsWanted
+from doeservice.experiments.summary import IntervalOptions
 from doeservice.experiments.tables.answers import (
     Download,
     check_size,
@@ -20,6 +20,7 @@ from doeservice.experiments.tables.answers import (
     max_rows,
     own_headings,
 )
+from doeservice.experiments.workload import estimate_workload, workload
 from doeservice.files.writing import Table
 from doeservice.store import runs
 from doeservice.store.experiments import ExperimentRow
@@ -27,14 +28,7 @@ from doeservice.store.runs import RunRow
 
 _STATISTICS = ("count", "mean", "variance", "std_error", "ci_low", "ci_high")
 # About a fifth of a second's writing, as xlsx.
-_MANY_CELLS = 10_000
-
-
-def is_slow(context: Context, caller: Caller, id: str) -> bool:
-    with context.database.read() as connection:
-        row = find_experiment(connection, caller, id)
-        study = context.specification(connection, row)
-    return row.run_count * (study.input_count + 6 * len(study.output_names)) > _MANY_CELLS
+_MAX_CELLS_IN_THREAD = 10_000
 
 
 def of_experiments(context: Context, caller: Caller, paging: Paging) -> Download:
@@ -56,6 +50,13 @@ def _table(headings: list[str], records: Iterable[Mapping[str, Value | None]]) -
     return Table(headings, [[record.get(heading) for heading in headings] for record in records])
 
 
+def _workload_of_runs(context: Context, caller: Caller, id: str, *_: object) -> float:
+    row, study = load_experiment(context, caller, id)
+    width = study.input_count + len(_STATISTICS) * len(study.output_names)
+    return row.run_count * width / _MAX_CELLS_IN_THREAD
+
+
+@workload(_workload_of_runs)
 def of_runs(
     context: Context, caller: Caller, id: str, paging: Paging, status: RunStatus | None
 ) -> Download:
@@ -67,7 +68,7 @@ def of_runs(
         width = study.input_count + len(study.output_names) + len(own)
         limit = min(paging.limit, max_rows(width) + 1)
         found = runs.after(connection, row.pk, paging.key or 0, limit + 1, status)
-        shown, cursor = cut(found, limit, lambda run: run.position)
+        shown, cursor = split_page(found, limit, lambda run: run.position)
         check_size(len(shown), width)
         inputs = read_inputs(connection, row, study, [run.position for run in shown])
 
@@ -107,8 +108,16 @@ def _own_cells(row: ExperimentRow, run: RunRow, own: dict[str, str]) -> dict[str
     return {own[name]: value for name, value in cells.items()}
 
 
+def _workload_of_scenarios(
+    context: Context, caller: Caller, id: str, paging: Paging, intervals: IntervalOptions
+) -> float:
+    estimating = estimate_workload(context, summary.read_scenarios, caller, id, paging, intervals)
+    return max(estimating, _workload_of_runs(context, caller, id))
+
+
+@workload(_workload_of_scenarios)
 def of_scenarios(
-    context: Context, caller: Caller, id: str, paging: Paging, wanted: IntervalsWanted
+    context: Context, caller: Caller, id: str, paging: Paging, intervals: IntervalOptions
 ) -> Download:
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
@@ -124,7 +133,7 @@ def of_scenarios(
     warnings, cursor = [], paging.cursor
     while True:
         rest = Paging(paging.limit - len(rows), cursor)
-        page = summary.read_scenarios(context, caller, id, rest, wanted)
+        page = summary.read_scenarios(context, caller, id, rest, intervals)
         for item in page.items:
             found = (
                 getattr(each, name) for each in item.responses.values() for name in _STATISTICS

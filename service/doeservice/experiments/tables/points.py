@@ -7,10 +7,12 @@ from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.metamodels.fitting import find_ready, study_of
 from doeservice.experiments.metamodels.predictions import PredictionRequest
 from doeservice.experiments.metamodels.validation import NewScenarios
-from doeservice.experiments.tables.reading import StudySheet, Upload, rows_named
+from doeservice.experiments.tables.reading import StudySheet, Upload, rows_named, workload_of_upload
+from doeservice.experiments.workload import workload
 from doeservice.files.errors import FileError
 
 
+@workload(workload_of_upload)
 def read_points(
     context: Context, caller: Caller, id: str, upload: Upload, confidence: float
 ) -> tuple[PredictionRequest, list[str]]:
@@ -24,8 +26,9 @@ def read_points(
     return PredictionRequest.model_construct(points=points, confidence=confidence), _warnings(table)
 
 
+@workload(workload_of_upload)
 def read_new_runs(
-    context: Context, caller: Caller, id: str, upload: Upload, wanted: NewScenarios
+    context: Context, caller: Caller, id: str, upload: Upload, request: NewScenarios
 ) -> tuple[NewScenarios, list[str]]:
     """The request, and the warnings about its table. Only the fitted response needs columns."""
     study, response = _fitted(context, caller, id)
@@ -42,7 +45,7 @@ def read_new_runs(
     if not observations:
         raise FileError(f"No row has a number under {listing(response.output_names)}.")
     notes = [f"There is no result to use in {rows_named(left_out)}."] if left_out else []
-    return wanted.model_copy(update={"observations": observations}), _warnings(table) + notes
+    return request.model_copy(update={"observations": observations}), _warnings(table) + notes
 
 
 def _fitted(context: Context, caller: Caller, id: str) -> tuple[Study, Response]:

@@ -9,8 +9,10 @@ from doeservice.engine.core.randomness import MAX_SEED
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Factor, Value
 from doeservice.engine.study.responses import binary_outputs
+from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.runs.observations import Observation
 from doeservice.experiments.tables.answers import own_headings
+from doeservice.experiments.workload import MAX_THREAD_WORKLOAD
 from doeservice.files.cells import (
     Cell,
     Row,
@@ -29,7 +31,7 @@ from doeservice.files.tables import read_table, unpacked_size
 from doeservice.files.values import NO_INPUT, LevelReader, rounding_error
 
 # About a tenth of a second's parsing.
-_LARGE_BYTES = 150_000
+_MAX_BYTES_IN_THREAD = 150_000
 # A value that was rounded by more than this share of its factor's range is another value.
 _MAX_ROUNDING = 0.01
 _OTHER_TRUTHS = {"": False, "0": False, "no": False, "1": True, "yes": True}
@@ -39,9 +41,16 @@ class Upload(NamedTuple):
     content: bytes
     options: ReadingOptions
 
-    @property
-    def is_large(self) -> bool:
-        return len(self.content) > _LARGE_BYTES or unpacked_size(self.content) > 4 * _LARGE_BYTES
+
+def workload_of_upload(
+    context: Context, caller: Caller, id: str, upload: Upload, *_: object
+) -> float:
+    """The estimator for a use case that parses an uploaded table."""
+    size = len(upload.content) / _MAX_BYTES_IN_THREAD
+    if size > MAX_THREAD_WORKLOAD:
+        return size
+    # A workbook is compressed XML, which takes about four times the bytes of the same table as CSV.
+    return max(size, unpacked_size(upload.content) / (4 * _MAX_BYTES_IN_THREAD))
 
 
 class StudySheet:
@@ -137,7 +146,7 @@ class StudySheet:
         return value * log(factor.high / factor.low) if factor.scale == "log" else width
 
     def outputs(self, row: Row) -> dict[str, float]:
-        """Those that the row has."""
+        """The outputs that the row has a number for."""
         outputs = {}
         for name in self.output_names:
             column = self.columns[name]

@@ -12,9 +12,10 @@ from doeservice.experiments.runs import observations
 from doeservice.experiments.runs.listing import position_of
 from doeservice.experiments.runs.observations import AddedObservations, Observation
 from doeservice.experiments.runs.results import Receipt, Receipts, TableReport
-from doeservice.experiments.tables import filled
-from doeservice.experiments.tables.filled import FilledRow
-from doeservice.experiments.tables.reading import StudySheet, Upload, rows_named
+from doeservice.experiments.tables import run_sheet
+from doeservice.experiments.tables.reading import StudySheet, Upload, rows_named, workload_of_upload
+from doeservice.experiments.tables.run_sheet import FilledRow
+from doeservice.experiments.workload import workload
 from doeservice.files.errors import FileError
 from doeservice.store import runs
 from doeservice.store.experiments import ExperimentRow
@@ -30,6 +31,7 @@ class _Contents:
     lacking: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
 
 
+@workload(workload_of_upload)
 def record_results(
     context: Context, caller: Caller, id: str, upload: Upload
 ) -> tuple[ExperimentRow, Receipts]:
@@ -43,6 +45,7 @@ def record_results(
     return row, answer
 
 
+@workload(workload_of_upload)
 def add_observations(
     context: Context, caller: Caller, id: str, upload: Upload
 ) -> tuple[ExperimentRow, AddedObservations]:
@@ -78,7 +81,7 @@ def _read(
         experiment = find_experiment(connection, caller, id)
         study = context.specification(connection, experiment)
     table = StudySheet(study, upload, study.output_names)
-    id_column = filled.id_column(table, experiment, is_needed=needs_ids)
+    id_column = run_sheet.id_column(table, experiment, is_needed=needs_ids)
     table.require([*(study.space.names if id_column is None else ()), *study.output_names])
     table.require_rows()
     context.settings.check("max_runs", len(table.rows))
@@ -86,7 +89,7 @@ def _read(
     contents, unnamed = _Contents(), []
     for row in table.rows:
         outputs = table.outputs(row)
-        named = filled.read_row(table, experiment, row, id_column, outputs, needs_id=needs_ids)
+        named = run_sheet.read_row(table, experiment, row, id_column, outputs, needs_id=needs_ids)
         if named is not None:
             contents.results.append(named)
         elif outputs and table.is_excluded(row):
@@ -102,14 +105,14 @@ def _read(
         table.require(study.space.names)
         contents.observations = [table.observation(row, outputs) for row, outputs in unnamed]
     with context.database.read() as connection:
-        filled.check_unchanged(connection, experiment, table, contents.results)
+        run_sheet.check_unchanged(connection, experiment, table, contents.results)
     return table, contents
 
 
 def _record(
     connection: Connection, row: ExperimentRow, table: StudySheet, contents: _Contents
 ) -> tuple[ExperimentRow, list[Receipt], TableReport]:
-    row, receipts = filled.record(connection, row, table, contents.results)
+    row, receipts = run_sheet.record(connection, row, table, contents.results)
     report = TableReport(
         ignored_columns=table.ignored_columns(),
         rows_without_result=contents.empty,

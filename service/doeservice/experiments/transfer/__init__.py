@@ -1,1 +1,4 @@
-"""Move an experiment whole from one instance to another, as one JSON document."""
+"""Move a whole experiment from one instance to another, as one JSON document.
+
+The entry points are `exporting.export` and `importing.import_archive`. `archive` has the format.
+"""

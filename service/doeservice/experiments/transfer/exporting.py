@@ -9,6 +9,10 @@ from doeservice.engine.core.schema import PlainData
 from doeservice.engine.study.space import Space
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import as_optional_time, as_time
+from doeservice.experiments.snapshot import (
+    workload_of_history,
+)
+from doeservice.experiments.workload import workload
 from doeservice.store import experiments, metamodels, runs, scenarios
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.metamodels import PARTS, MetamodelRow
@@ -17,6 +21,7 @@ from doeservice.store.runs import RunRow
 RUN_TIMES = ("leased_at", "lease_expires_at", "finished_at")
 
 
+@workload(workload_of_history)
 def export(context: Context, caller: Caller, id: str) -> bytes:
     """An `Archive` as JSON, read at one moment, so workers can go on meanwhile."""
     with context.database.read() as connection:

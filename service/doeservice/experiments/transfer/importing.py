@@ -50,7 +50,7 @@ def import_archive(context: Context, caller: Caller, archive: Archive) -> Experi
         row = add_experiment(connection, caller, study, created_at=created_at, **kept)
         row = _store_runs(connection, row, archive, history)
         experiments.write_document(connection, row.pk, "state", archive.state)
-        # With runs still out, the original would not have planned yet either.
+        # With runs still open, the original would not have planned yet either.
         if row.open_count == 0:
             row = store_plan(connection, row, planned, seen_revision=row.revision)
         for metamodel, data in fits:

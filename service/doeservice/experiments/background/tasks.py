@@ -1,4 +1,4 @@
-"""Work that many requests may wait for, and that goes on when they have left."""
+"""Background tasks that many requests may wait for, and that go on when those have left."""
 
 import asyncio
 import logging
@@ -12,7 +12,7 @@ from doeservice.store.database import DatabaseUnavailableError
 logger = logging.getLogger("doeservice.jobs")
 
 
-class Jobs:
+class SharedTasks:
     """At most one task for each key in this process."""
 
     def __init__(self, closing: asyncio.Future[None]) -> None:

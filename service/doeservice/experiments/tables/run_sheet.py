@@ -1,4 +1,4 @@
-"""The rows of a sheet that name runs of the experiment, as they come back from a spreadsheet."""
+"""Read the rows of a filled-in run sheet, which name runs of the experiment by their ids."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -145,7 +145,7 @@ def _edited(table: StudySheet, filled: FilledRow, column: int, expected: Value) 
 def record(
     connection: Connection, experiment: ExperimentRow, table: StudySheet, rows: Sequence[FilledRow]
 ) -> tuple[ExperimentRow, list[Receipt]]:
-    """In a transaction that has locked the experiment."""
+    """Record the rows' results, in a transaction that has locked the experiment."""
     before = runs.find(connection, experiment.pk, {each.position for each in rows}, lock=True)
     current, rounded = dict(before), []
     for each in rows:
@@ -186,9 +186,11 @@ def _merged(
         is_close = abs(value - stored[name]) <= _THREE_DIGITS * abs(stored[name])
         if is_close and rounding_error(cell, stored[name]) is not None:
             continue
-        mend = "Keep one of its rows" if is_repeat else "If that is wrong, POST to its /redo first"
+        remedy = (
+            "Keep one of its rows" if is_repeat else "If that is wrong, POST to its /redo first"
+        )
         raise ConflictError(
             f"{table.sheet.place(filled.row, column)} has {quoted(cell)}, but run {filled.run_id} "
-            f"already has {stored[name]}, so nothing was changed. {mend}."
+            f"already has {stored[name]}, so nothing was changed. {remedy}."
         )
     return filled.outputs | stored
