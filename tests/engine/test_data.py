@@ -52,3 +52,16 @@ def test_equal_replicates_have_no_variance_and_huge_ones_have_a_mean():
     data = data_of(scenario(1, [0.1] * 3), scenario(2, [1e308] * 3), scenario(3, [1e308, 1.5e308]))
     assert data.estimates.tolist() == [0.1, 1e308, 1.25e308]
     assert data.variances[:2].tolist() == [0, 0]
+
+
+def test_failed_scenarios_are_recorded_and_optional_in_saved_data():
+    data = data_of(
+        scenario(1, [1.0], Run(2, "failed")),
+        scenario(2, [], Run(1, "failed")),
+        scenario(3, [], Run(1, "excluded", {"y": 9.0})),
+        scenario(4, [], Run(1, "failed"), Run(2, "pending")),
+    )
+    assert ResponseData.from_plain(data.to_plain()).failed_points.tolist() == [[2]]
+    plain = data_of(scenario(1, [1.0])).to_plain()
+    assert "failed_points" not in plain
+    assert ResponseData.from_plain(plain).failed_points.shape == (0, 1)

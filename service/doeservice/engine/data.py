@@ -31,6 +31,8 @@ class ResponseData:
     run_count: int  # more than the observations if there are antithetic pairs
     # By scenario number, the positions among its completed runs of those that lack an output.
     gaps: Mapping[int, list[int]] = field(default_factory=dict)
+    # (f, k) the scenarios without a result because their runs failed. Without any, it is empty.
+    failed_points: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     def __len__(self) -> int:
         return len(self.scenarios)
@@ -54,6 +56,7 @@ class ResponseData:
             "signs": self.signs.tolist(),
             "run_count": self.run_count,
             **({"gaps": gaps} if gaps else {}),
+            **({"failed_points": self.failed_points.tolist()} if len(self.failed_points) else {}),
         }
 
     @classmethod
@@ -73,6 +76,9 @@ class ResponseData:
                 int(number): [int(position) for position in positions]
                 for number, positions in dict(plain.get("gaps", {})).items()
             },
+            failed_points=np.array(plain.get("failed_points", []), dtype=float).reshape(
+                -1, shape[1]
+            ),
         )
 
 
@@ -89,9 +95,9 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
     Returns
     -------
     ResponseData
-        The n scenarios that have a result, in the order given.
+        The n scenarios that have a result, in the order given, and the points of those that failed.
     """
-    kept, estimations, gaps = [], [], {}
+    kept, failed, estimations, gaps = [], [], [], {}
     for scenario in scenarios:
         if len((estimation := estimation_of(study, scenario, response)).values):
             kept.append(scenario)
@@ -99,6 +105,8 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
             has_unused_runs = len(estimation.source.runs) < len(scenario.runs)
             if has_unused_runs and (positions := _gaps(scenario, response)):
                 gaps[scenario.number] = positions
+        elif scenario.has_failed:
+            failed.append(scenario)
     summaries = [moments(each.values) for each in estimations]
     return ResponseData(
         response=response.name,
@@ -111,6 +119,7 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
         signs=np.array([each.source.sign for each in estimations], dtype=np.int64),
         run_count=sum(len(each.source.runs) for each in estimations),
         gaps=gaps,
+        failed_points=points_of(failed, len(study.space)),
     )
 
 
