@@ -8,7 +8,6 @@ import numpy as np
 
 from doeservice.engine.core.schema import Floats, Integers, PlainData, finite_or_none
 from doeservice.engine.history import Scenario, points_of
-from doeservice.engine.replication.estimators import moments
 from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.study import Study
 from doeservice.engine.study.responses import Response
@@ -33,6 +32,8 @@ class ResponseData:
     gaps: Mapping[int, list[int]] = field(default_factory=dict)
     # (f, k) the scenarios without a result because their runs failed. Without any, it is empty.
     failed_points: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    # Whether `variances` come from the simulator's own standard errors, and so hold for one run.
+    has_known_variances: bool = False
 
     def __len__(self) -> int:
         return len(self.scenarios)
@@ -55,6 +56,7 @@ class ResponseData:
             "streams": [streams.tolist() for streams in self.streams],
             "signs": self.signs.tolist(),
             "run_count": self.run_count,
+            **({"has_known_variances": True} if self.has_known_variances else {}),
             **({"gaps": gaps} if gaps else {}),
             **({"failed_points": self.failed_points.tolist()} if len(self.failed_points) else {}),
         }
@@ -72,6 +74,7 @@ class ResponseData:
             streams=tuple(np.array(streams, dtype=np.int64) for streams in plain["streams"]),
             signs=np.array(plain["signs"], dtype=np.int64),
             run_count=int(plain["run_count"]),
+            has_known_variances=bool(plain.get("has_known_variances", False)),
             gaps={
                 int(number): [int(position) for position in positions]
                 for number, positions in dict(plain.get("gaps", {})).items()
@@ -107,7 +110,7 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
                 gaps[scenario.number] = positions
         elif scenario.has_failed:
             failed.append(scenario)
-    summaries = [moments(each.values) for each in estimations]
+    summaries = [each.moments for each in estimations]
     return ResponseData(
         response=response.name,
         scenarios=np.array([scenario.number for scenario in kept], dtype=np.int64),
@@ -119,6 +122,7 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
         signs=np.array([each.source.sign for each in estimations], dtype=np.int64),
         run_count=sum(len(each.source.runs) for each in estimations),
         gaps=gaps,
+        has_known_variances=response.std_error is not None,
         failed_points=points_of(failed, len(study.space)),
     )
 

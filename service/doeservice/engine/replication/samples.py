@@ -6,15 +6,18 @@ variates, the observations are the pseudo-values from `estimators`.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.history import Run, Scenario
 from doeservice.engine.replication.estimators import (
     ControlVariateFit,
+    Moments,
     controlled_values,
     moments,
     quantile_influences,
@@ -22,6 +25,9 @@ from doeservice.engine.replication.estimators import (
 )
 from doeservice.engine.study import Study
 from doeservice.engine.study.responses import ControlVariate, Response
+
+# The chance that correct standard errors are set aside because the runs seem to contradict them.
+_SCATTER_ALPHA = 0.001
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,6 +120,16 @@ class Estimation:
     ratio: RatioEstimate | None = None
     # None unless control variates were applied.
     regression: ControlVariateFit | None = None
+    # Of the estimate, from the simulator's own. None without those, or if the runs contradict them.
+    known_std_error: float | None = None
+
+    @property
+    def moments(self) -> Moments:
+        """The estimate and its error, which is the known one if there is one."""
+        observed = moments(self.values)
+        if (known := self.known_std_error) is None:
+            return observed
+        return Moments(observed.mean, known * known * len(self.values), known, known * known)
 
     @property
     def bias(self) -> float:
@@ -142,6 +158,8 @@ def estimation_of(study: Study, scenario: Scenario, response: Response) -> Estim
     source = usable_runs(scenario.runs, response.output_names)
     outputs = weighted(source, response, outcomes(source, response))
     estimation = Estimation(response, source, source.averaged(outputs), outputs)
+    if response.std_error is not None and source.runs:
+        return _with_known_std_error(estimation, source.column(response.std_error))
     is_plain = response.estimate in ("mean", "proportion") and not response.controls
     if is_plain or not source.runs:
         return estimation
@@ -215,6 +233,36 @@ def outcomes(source: UsableRuns, response: Response) -> Floats:
 def weighted(source: UsableRuns, response: Response, values: Floats) -> Floats:
     """Each run's value (r,) times its likelihood ratio, if any (Kleijnen 1997, eq. 40)."""
     return values if response.weight is None else values * source.column(response.weight)
+
+
+def _with_known_std_error(plain: Estimation, std_errors: Floats) -> Estimation:
+    """Combine the standard errors (r,) of the runs into that of their mean.
+
+    The mean stays unweighted: a run's reported error often rises with its output, and weights
+    would then bias the estimate.
+    """
+    source, count = plain.source, len(plain.values)
+    shares = std_errors / np.repeat(source.sizes, source.sizes) / count
+    # Runs with the same random numbers have the same error, which does not average out.
+    by_stream: dict[object, float] = {}
+    for index, (run, share) in enumerate(zip(source.runs, shares.tolist(), strict=True)):
+        stream = (run.seed, run.antithetic) if run.seed else index
+        by_stream[stream] = by_stream.get(stream, 0.0) + share
+    known = hypot(*by_stream.values())
+    if count > 1 and _is_understated(known, moments(plain.values).std_error, shares, count):
+        return plain
+    return replace(plain, known_std_error=known)
+
+
+def _is_understated(known: float, observed: float, shares: Floats, count: int) -> bool:
+    """A chi-square test of the observed standard error against the known one."""
+    if known == 0:
+        return observed > 0
+    # Satterthwaite's approximation: unequal errors leave fewer degrees of freedom.
+    variances = (shares / shares.max()) ** 2
+    degrees_of_freedom = max(min(variances.sum() ** 2 / (variances @ variances), count) - 1, 1)
+    ratio = observed / known
+    return bool(chdtrc(degrees_of_freedom, degrees_of_freedom * ratio * ratio) < _SCATTER_ALPHA)
 
 
 def _ratio(plain: Estimation, denominators: Floats) -> Estimation:

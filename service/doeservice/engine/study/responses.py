@@ -1,16 +1,21 @@
 """A response: what is to be estimated from the outputs of a scenario's runs."""
 
 from collections.abc import Mapping, Sequence
-from math import isfinite
+from functools import lru_cache
+from math import inf, isfinite
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from doeservice.engine.core.errors import InputError
-from doeservice.engine.core.schema import Name, Options, Probability
+from doeservice.engine.core.schema import Name, Number, Options, Probability
 
 # The option that belongs to each kind of estimate, and to no other.
 _OWN_OPTIONS = {"proportion": "above", "quantile": "probability", "ratio": "denominator"}
+# C's %g and C++'s streams print this many digits. With fewer, 999 would match a real 1000.
+_MIN_PRINTED_DIGITS = 6
+MAX_FAILURE_VALUES = 20
 
 
 class ControlVariate(Options):
@@ -88,6 +93,33 @@ class Response(Options):
     controls: list[ControlVariate] = Field(
         default=[], max_length=20, description="Control variates, for a mean or a proportion."
     )
+    low: Number | None = Field(
+        default=None,
+        description="A value that it cannot fall below. No prediction or interval does.",
+        examples=[0.0],
+    )
+    high: Number | None = Field(
+        default=None,
+        description="A value that it cannot exceed. No prediction or interval does.",
+        examples=[1.0],
+    )
+    failure_values: list[float] = Field(
+        default=[],
+        max_length=MAX_FAILURE_VALUES,
+        description=(
+            "Values of its output that stand for a failed run. Such a run counts as failed, and "
+            "its outputs are kept in its history."
+        ),
+        examples=[[999.0, 1e10]],
+    )
+    std_error: Name | None = Field(
+        default=None,
+        description=(
+            "For a plain mean: the output that holds the simulator's own standard error of each "
+            "run's value."
+        ),
+        examples=["wait_se"],
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -121,6 +153,43 @@ class Response(Options):
             raise self._error("needs controls that differ from it and from each other", "controls")
         return self
 
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        low, high = self.bounds
+        if low >= high:
+            raise self._error(
+                f"would lie between {low:g} and {high:g}; `low` must be below `high`",
+                "low" if self.low is not None else "high",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_std_error(self) -> Self:
+        if self.std_error is None:
+            return self
+        if self.std_error == self.source:
+            raise self._error("needs another output than its own as `std_error`", "std_error")
+        if self.estimate != "mean":
+            conflict = f"is a {self.estimate}"
+        elif self.weight is not None or self.controls:
+            conflict = "has `controls`" if self.controls else "has a `weight`"
+        else:
+            return self
+        raise self._error(
+            f"{conflict}, so its error comes from the spread between runs. Leave out "
+            "`std_error`, which is for a plain mean",
+            "std_error",
+        )
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The values that the response cannot pass; infinite where there is no bound."""
+        low = -inf if self.low is None else self.low
+        high = inf if self.high is None else self.high
+        if self.estimate == "proportion" and self.weight is None:
+            return max(low, 0.0), min(high, 1.0)
+        return low, high
+
     @property
     def source(self) -> str:
         """The output whose mean, proportion or quantile this is, or a ratio's numerator."""
@@ -129,10 +198,20 @@ class Response(Options):
     @property
     def output_names(self) -> tuple[str, ...]:
         """What a run must report for this response."""
-        names = [self.source, self.denominator, self.weight]
+        names = [self.source, self.denominator, self.weight, self.std_error]
         for control in self.controls:
             names += [control.output, control.mean_output]
         return tuple(dict.fromkeys(name for name in names if name is not None))
+
+    def failure_in(self, outputs: Mapping[str, float]) -> str | None:
+        """The error of a run whose output is one of the failure values, and otherwise None."""
+        for value in self.failure_values:
+            if outputs.get(self.source) in _printed_forms(value):
+                return (
+                    f"The output {self.source!r} is {value:.15g}, which is one of the "
+                    f"`failure_values` of {self.name!r}."
+                )
+        return None
 
     def check_values(self, outputs: Mapping[str, float]) -> None:
         """Refuse outputs that this estimate has no meaning for. Any may be missing."""
@@ -143,7 +222,8 @@ class Response(Options):
                 "within one run, estimate its mean instead",
                 self.source,
             )
-        for role, name in (("weight", self.weight), ("denominator", self.denominator)):
+        for role in ("weight", "denominator", "std_error"):
+            name = getattr(self, role)
             if name is not None and outputs.get(name, 0) < 0:
                 raise self._error(
                     f"has {name!r} as its {role}, which must be 0 or more, not {outputs[name]}",
@@ -156,6 +236,19 @@ class Response(Options):
 
     def _error(self, problem: str, *location: str) -> InputError:
         return InputError(f"Response {self.name!r} {problem}.", location)
+
+
+@lru_cache(maxsize=1024)
+def _printed_forms(value: float) -> frozenset[float]:
+    """What a number may become in single precision, or when it is printed with fewer digits.
+
+    Unlike a tolerance, this set leaves a real output that is merely close to the number alone.
+    """
+    with np.errstate(over="ignore"):
+        single = float(np.float32(value))
+    stored = (value, single) if single and isfinite(single) else (value,)
+    digit_counts = range(_MIN_PRINTED_DIGITS, 18)
+    return frozenset(float(f"{each:.{digits}g}") for each in stored for digits in digit_counts)
 
 
 def binary_outputs(responses: Sequence[Response]) -> set[str]:

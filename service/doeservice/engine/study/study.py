@@ -175,6 +175,11 @@ class Study(Options):
             raise InputError(unknown_name("response", name, by_name), ("response",))
         return by_name[name]
 
+    def failure_in(self, outputs: Mapping[str, float]) -> str | None:
+        """The error of a run that has reported a failure value, and otherwise None."""
+        errors = (each.failure_in(outputs) for each in self.responses if each.failure_values)
+        return next(filter(None, errors), None)
+
     def check_outputs(
         self, outputs: Mapping[str, float], needed: Iterable[str] | None = None
     ) -> None:
@@ -182,6 +187,9 @@ class Study(Options):
         given, expected = set(outputs), set(self.output_names)
         if unknown := sorted(given - expected):
             raise InputError(unknown_name("output", unknown[0], self.output_names), (unknown[0],))
+        if self.failure_in(outputs):
+            # The other outputs of a failed run may be absent or meaningless.
+            return
         needed = self.output_names if needed is None else needed
         if missing := [name for name in needed if name not in given]:
             raise InputError(f"An output is missing; add {listing(missing)}.", (missing[0],))
