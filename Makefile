@@ -24,8 +24,9 @@ format: .venv/.development
 	$(BIN)/ruff format
 	$(BIN)/ruff check --fix
 
-openapi: .venv/.runtime
+openapi: .venv/.development
 	$(BIN)/doe openapi > openapi/openapi.json
+	$(BIN)/python scripts/client_types.py
 
 clean:
 	rm -rf .uv .venv

@@ -1,4 +1,8 @@
-"""Design of experiments as a REST service, for expensive simulations."""
+"""Design of experiments as a REST service, for expensive simulations.
+
+The entry points are `Client` for Python programs, `cli.main.main` for the `doe` command, and
+`api.app.create_app` for an ASGI server.
+"""
 
 from importlib.metadata import version
 from typing import TYPE_CHECKING
@@ -12,7 +16,7 @@ __version__ = version("doeservice")
 
 
 def __getattr__(name: str) -> object:
-    # On first use, so that the server and `doe --help` do not pay for it.
+    # Imported on first use, so that the server and `doe --help` start sooner.
     if name == "Client":
         from doeservice.client import Client
 

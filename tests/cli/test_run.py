@@ -152,7 +152,7 @@ def test_a_wrong_study_is_explained(doe_run):
         ("echo 1 > out.txt", "It wrote 'out.txt'. To read the outputs there, use --results."),
     ],
 )
-def test_a_broken_command_stops_early_and_carries_on_once_mended(doe_run, client, text, cause):
+def test_a_broken_command_stops_early_and_carries_on_once_fixed(doe_run, client, text, cause):
     script("model", text)
     broken = doe_run(line_study(5), "--", "./model", "{x}")
     assert (broken.status, broken.out) == (1, "")
@@ -179,6 +179,14 @@ def test_a_retry_does_not_read_the_results_of_a_failed_try(doe_run, tmp_path):
     assert "wrote no out" in done.experiment.runs("failed")[0]["error"]
 
 
+def test_a_proportion_may_be_printed_as_true_or_false(doe_run):
+    script("model", '[ "$1" = 1 ] && echo true || echo false')
+    responses = [{"name": "y", "estimate": "proportion"}]
+    study = line_study(2, responses=responses, replication={"count": 2})
+    done = doe_run(study, "--", "./model", "{replication}")
+    assert [each["responses"]["y"]["mean"] for each in done.experiment.scenarios()] == [0.5, 0.5]
+
+
 def test_a_time_out_ends_the_whole_process_group(doe_run, tmp_path):
     child = f'(trap "" TERM; exec sleep 60) & echo $! > "{tmp_path}/child"'
     script("model", f'{child}; trap "echo 1; exit 0" TERM; wait')
@@ -188,7 +196,7 @@ def test_a_time_out_ends_the_whole_process_group(doe_run, tmp_path):
     assert not is_alive(int(Path("child").read_text()))
 
 
-def test_a_blocked_experiment_has_its_own_status_and_carries_on_once_mended(doe_run):
+def test_a_blocked_experiment_has_its_own_status_and_carries_on_once_fixed(doe_run):
     study = line_study(design={"method": "sequential_bifurcation"})
     script("model", '[ "$1" = 0.0 ] && echo 0')
     assert doe_run(study, "--", "./model", "{x}").status == 3

@@ -141,8 +141,8 @@ def lossy_url(service_url):
 
 def test_lost_answers_repeat_nothing(client, lossy_url):
     before = len(client.experiments())
-    with Client(lossy_url) as unlucky:
-        experiment = unlucky.create(line_study(2))
+    with Client(lossy_url) as relayed:
+        experiment = relayed.create(line_study(2))
         experiment.run(lambda x: x)
         assert [(run["lease"], run["status"]) for run in experiment.runs()] == [
             (1, "completed")
@@ -153,4 +153,5 @@ def test_lost_answers_repeat_nothing(client, lossy_url):
 def test_the_client_imports_nothing_heavy():
     check = "import sys; from doeservice import Client; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", check], text=True).split()
-    assert not {"numpy", "scipy", "fastapi", "sqlalchemy"} & set(modules)
+    heavy = {"numpy", "scipy", "pydantic", "fastapi", "sqlalchemy", "doeservice.client.types"}
+    assert not heavy & set(modules)

@@ -9,7 +9,7 @@ from doeservice.client.commands.outputs import read_printed, read_results
 from doeservice.client.commands.placeholders import Pattern
 from doeservice.client.errors import RunError, SimulatorError
 from doeservice.client.runs import WantedOutputs
-from doeservice.client.worker.progress import Tally
+from doeservice.client.worker.progress import RunCounts
 
 VALUES = {"traffic": 0.1 + 0.2, "n": 3, "on": True, "rule": "{n}", "a {b}: c": 1e-7}
 ONE, TWO = WantedOutputs(("wait",)), WantedOutputs(("wait", "cost (%)"))
@@ -90,6 +90,7 @@ def test_the_last_line(text, value):
         ("1.5\ndone", "last line is 'done'"),
         ("wait=3\nError: diverged", "last line is 'Error: diverged'"),
         ("wait=3\nError: diverged at step=7", "last line is"),
+        ("wait=3\nfailed=true", "last line is 'failed=true'"),
         ("100 iterations", "last line is"),
         ("2024-101", "last line is"),
         ("1,5", "one number for each"),
@@ -106,6 +107,21 @@ def test_the_last_line(text, value):
 def test_no_number_is_guessed(text, cause):
     with pytest.raises(RunError, match=cause):
         read_printed(text, ONE)
+
+
+@pytest.mark.parametrize("word", ["true", "True", "TRUE", "false", "False"])
+@pytest.mark.parametrize(
+    "form",
+    ["@ 2", "[1] @ 2", "late=@ wait=2", "wait: 2\nlate: @", "@ late\n2 wait", "late @\nwait 2"],
+)
+def test_true_and_false_are_read_only_for_a_proportion(form, word):
+    text, names = form.replace("@", word), ("late", "wait")
+    proportion = WantedOutputs(names, binary_names=("late",))
+    outputs = {"late": word.lower() == "true", "wait": 2}
+    assert read_printed(text, proportion) == outputs
+    assert read_results(text.removeprefix("[1] ").encode(), proportion) == outputs
+    with pytest.raises(RunError, match="only for a response with `estimate: proportion`"):
+        read_printed(text, WantedOutputs(names))
 
 
 @pytest.mark.parametrize(
@@ -154,7 +170,7 @@ def test_the_time_left_counts_only_runs_since_the_start(monkeypatch):
     progress = {"runs": 12, "pending": 1, "leased": 1, "failed": 0}
     experiment = {"progress": progress, "sequential": True, "run_budget": 40}
     monkeypatch.setattr("time.monotonic", lambda: 0)
-    tally = Tally(experiment)
-    tally.done += 5
+    run_counts = RunCounts(experiment)
+    run_counts.done += 5
     monkeypatch.setattr("time.monotonic", lambda: 300)
-    assert str(tally) == "15 of up to 40 runs, up to 0:25:00 left"
+    assert str(run_counts) == "15 of up to 40 runs, up to 0:25:00 left"

@@ -4,7 +4,6 @@ import multiprocessing
 import os
 import signal
 import threading
-import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -143,21 +142,23 @@ def test_ctrl_c_gives_the_lease_back(client):
 
 
 def test_an_error_of_the_service_lets_the_runs_under_way_end(client, monkeypatch):
-    experiment, has_failed = client.create(line_study(4)), threading.Event()
+    experiment, is_stopping = client.create(line_study(4)), threading.Event()
     call, first = client.connection.call, experiment.runs()[0]["inputs"]["x"]
 
     def fail_with_a_result(method, path, body=None, **options):
         if path.endswith("/next") and body["results"]:
-            has_failed.set()
             raise ServiceError(500, "It broke.")
         return call(method, path, body, **options)
 
+    def note(_, message):
+        if "Stopping once the runs under way have ended" in message:
+            is_stopping.set()
+
     def simulate(x):
-        if x != first:
-            has_failed.wait(10)
-            time.sleep(0.3)
+        assert x == first or is_stopping.wait(60)
         return x
 
+    monkeypatch.setattr("doeservice.client.worker.progress.ProgressDisplay.note", note)
     monkeypatch.setattr(client.connection, "call", fail_with_a_result)
     with pytest.raises(ServiceError, match="It broke"):
         experiment.run(simulate, jobs=2)
@@ -207,7 +208,6 @@ def test_a_dask_cluster_carries_on_when_a_worker_is_killed(client, tmp_path):
         if len(calls.read_text().split()) >= 4 and not (tmp_path / "killed").exists():
             (tmp_path / "killed").write_text(str(os.getpid()))
             os.kill(os.getpid(), signal.SIGKILL)
-        time.sleep(0.05)
         return x + int.from_bytes(os.urandom(4)) / 2**52
 
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}

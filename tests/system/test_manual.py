@@ -30,9 +30,9 @@ def test_the_tutorial_prints_what_it_shows(service_url, tmp_path):
             printed = words(shell(text, tmp_path, DOE_URL=service_url))
             continue
         assert NUMBER.sub("#", printed) == NUMBER.sub("#", words(text))
-        # Rounding on another machine may lead a sequential design to other points.
         found, shown = (list(map(float, NUMBER.findall(each))) for each in (printed, text))
-        assert found == pytest.approx(shown, rel=0.02, abs=1)
+        # Tables have six digits. The last two may depend on the machine's rounding.
+        assert found == pytest.approx(shown, rel=1e-4)
     assert "wing model" in (tmp_path / "wing.html").read_text()
 
 

@@ -1,4 +1,4 @@
-"""What the commands share: the way to a service, and errors without a traceback."""
+"""What the commands share: connecting to a service, and errors without a traceback."""
 
 import os
 import re
@@ -37,7 +37,7 @@ Key = Annotated[
     typer.Option("--key", metavar="KEY", help="An API key, if one is needed. [env: DOE_KEY]"),
 ]
 
-# Before `limit_threads`, which is not meant for the user's simulators.
+# Copied before `limit_threads` changes it, since that is not meant for the user's simulators.
 USER_ENVIRONMENT = dict(os.environ)
 
 

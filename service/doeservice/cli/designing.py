@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from doeservice.cli import file_options as files
+from doeservice.cli.assignments import FurtherFields, parse_fields, parse_inputs
 from doeservice.cli.common import (
     DatabaseUrl,
     Key,
@@ -14,11 +15,10 @@ from doeservice.cli.common import (
     connect_without_data,
     find_experiment,
 )
-from doeservice.cli.options import FurtherFields, parse_fields, parse_inputs
 from doeservice.cli.output import AsJson, cell, print_json, print_table, print_text, print_warnings
 
-# The parts of a study that have no say in where the points lie.
-_NOT_OF_THE_DESIGN = ("name", "responses", "replication", "constants", "max_retries")
+# The parts of a study that do not affect the design's points.
+_FIELDS_OUTSIDE_DESIGN = ("name", "responses", "replication", "constants", "max_retries")
 _MEASURES = {
     "resolution": "resolution",
     "min_distance": "smallest distance",
@@ -41,7 +41,7 @@ def design(
 
     format = files.table_format(output, as_json=as_json)
     fields = read_study(study).items()
-    body = {name: value for name, value in fields if name not in _NOT_OF_THE_DESIGN}
+    body = {name: value for name, value in fields if name not in _FIELDS_OUTSIDE_DESIGN}
     with connect_without_data(url, key) as client, files.about_file(study):
         answer = client.connection.call("POST", "/v1/designs", body)
     if as_json:
@@ -76,11 +76,13 @@ def follow_up(
         typer.Argument(metavar="NAME=VALUE", help="Factors to hold elsewhere than mid-range."),
     ] = None,
     name: Annotated[
-        str | None, typer.Option("--name", metavar="NAME", help="The new experiment's.")
+        str | None, typer.Option("--name", metavar="NAME", help="The new experiment's name.")
     ] = None,
     factor: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Vary this. May be repeated. [default: the important]"),
+        typer.Option(
+            metavar="NAME", help="Vary this factor. May be repeated. [default: the important ones]"
+        ),
     ] = None,
     max_scenarios: Annotated[
         int | None, typer.Option(metavar="N", help="The budget of the sequential Kriging design.")
@@ -95,7 +97,7 @@ def follow_up(
     budget = {"method": "sequential_kriging", "max_scenarios": max_scenarios}
     with connect(url, key, database_url) as client:
         earlier = find_experiment(client, experiment)
-        flags = {
+        flags: dict[str, Any] = {
             "name": name,
             "factors": factor,
             "hold": parse_inputs(hold, earlier.details["factors"]),

@@ -1,4 +1,4 @@
-"""`doe export`."""
+"""`doe export` and `doe report`, which write an experiment to a file."""
 
 import json
 from pathlib import Path
@@ -99,6 +99,26 @@ def export(
     if output:
         print_text(f"Wrote the {'pending runs' if pending else contents} to {output}.")
     print_warnings(warnings)
+
+
+def report(
+    experiment: Annotated[str, typer.Argument(metavar="EXPERIMENT", help="Its id or its name.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")
+    ] = Path("report.html"),
+    url: Url = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Write an experiment's finding, pictures and metamodels to one HTML file."""
+    with connect(url, key, database_url) as client:
+        path = find_experiment(client, experiment).path
+        content = client.request("GET", f"{path}/report").content
+    try:
+        output.write_bytes(content)
+    except OSError as error:
+        raise CommandError(f"Cannot write {output}: {error.strerror}.") from None
+    typer.echo(f"Wrote {output}. It opens in any browser, and needs no network.", err=True)
 
 
 def _format_of(output: Path | None) -> Format | None:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from doeservice.cli.common import CommandError, DatabaseUrl, require_database
-from doeservice.cli.hosting import load_settings, open_database
+from doeservice.cli.direct_access import load_settings, open_database
 from doeservice.cli.output import print_table
 
 app = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)

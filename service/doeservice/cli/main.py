@@ -13,7 +13,6 @@ from doeservice.cli import (
     importing,
     keys,
     metamodels,
-    report,
     run,
     serve,
     showing,
@@ -38,7 +37,7 @@ app.command()(designing.follow_up)
 app.command()(designing.design)
 app.command("import")(importing.import_file)
 app.command()(exporting.export)
-app.command()(report.report)
+app.command()(exporting.report)
 app.command()(serve.serve)
 app.add_typer(keys.app, name="keys")
 app.command()(serve.openapi)

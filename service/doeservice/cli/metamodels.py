@@ -6,20 +6,21 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from doeservice.cli import file_options as files
+from doeservice.cli.assignments import FurtherFields, parse_fields, parse_inputs
 from doeservice.cli.common import CommandError, DatabaseUrl, Key, Url, connect, find_experiment
-from doeservice.cli.options import FurtherFields, parse_fields, parse_inputs
 from doeservice.cli.output import (
     AsJson,
     cell,
     print_json,
-    print_metamodel,
     print_table,
     print_text,
     print_warnings,
 )
+from doeservice.cli.summaries import print_metamodel
 
 if TYPE_CHECKING:
     from doeservice.client import Client, Metamodel
+    from doeservice.client.types import answers
 
 _ModelOrExperiment = Annotated[
     str,
@@ -64,7 +65,7 @@ def fit(
     doe fit EXPERIMENT --terms quadratic --option units=natural
     """
     flags = {"response": response, "kind": kind, "terms": terms, "response_transform": transform}
-    request = {"kind": "polynomial" if terms or transform else "auto"}
+    request: dict[str, Any] = {"kind": "polynomial" if terms or transform else "auto"}
     request |= {name: value for name, value in flags.items() if value is not None}
     request |= parse_fields(option)
     with connect(url, key, database_url) as client:
@@ -81,7 +82,9 @@ def predict(
     ] = None,
     output: files.TableOutput = None,
     response: _OfResponse = None,
-    confidence: Annotated[float, typer.Option(metavar="LEVEL", help="Of the intervals.")] = 0.95,
+    confidence: Annotated[
+        float, typer.Option(metavar="LEVEL", help="The level of the intervals.")
+    ] = 0.95,
     decimal: files.Decimal = None,
     separator: files.CellSeparator = None,
     encoding: files.Encoding = None,
@@ -146,7 +149,7 @@ def optimum(
     fixed: Annotated[
         list[str] | None, typer.Argument(metavar="NAME=VALUE", help="Factors to hold fixed.")
     ] = None,
-    maximize: Annotated[bool, typer.Option("--maximize", help="Seek the most.")] = False,
+    maximize: Annotated[bool, typer.Option("--maximize", help="Seek the maximum.")] = False,
     target: Annotated[float | None, typer.Option(metavar="VALUE", help="Seek this value.")] = None,
     response: _OfResponse = None,
     option: FurtherFields = None,
@@ -155,7 +158,7 @@ def optimum(
     key: Key = None,
     database_url: DatabaseUrl = None,
 ) -> None:
-    """Find the inputs at which a metamodel is least, or most, or on target."""
+    """Find the inputs at which a metamodel has its minimum, its maximum or a target value."""
     if maximize and target is not None:
         raise CommandError("Give --maximize or --target, but not both.")
     request = parse_fields(option)
@@ -215,5 +218,5 @@ def _find_newest_metamodel(client: "Client", what: str, response: str | None) ->
     raise CommandError(f"{what} has no metamodel{of_response} yet. `doe fit` makes one.")
 
 
-def _factors_of(client: "Client", model: "Metamodel") -> list[dict[str, Any]]:
-    return list(client.experiment(model.details["experiment_id"]).details["factors"])
+def _factors_of(client: "Client", model: "Metamodel") -> "list[answers.Factor]":
+    return client.experiment(model.details["experiment_id"]).details["factors"]

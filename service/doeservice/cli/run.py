@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from doeservice.cli import warnings
+from doeservice.cli import run_warnings
 from doeservice.cli.common import (
     USER_ENVIRONMENT,
     CommandError,
@@ -19,16 +19,17 @@ from doeservice.cli.common import (
     connect,
     find_experiment,
 )
-from doeservice.cli.output import AsJson, print_answer, print_json, print_note, print_warnings
+from doeservice.cli.output import AsJson, print_json, print_note, print_warnings
 from doeservice.cli.signals import ending_on_signals
+from doeservice.cli.summaries import print_answer
 
 if TYPE_CHECKING:
     from doeservice.client import Client, Experiment
     from doeservice.client.commands.invocation import Command
-    from doeservice.client.resuming import Start
+    from doeservice.client.resuming import Launch
 
-_BLOCKED = 3
-_YEAR = 366 * 24 * 3600
+_BLOCKED_STATUS = 3
+_MAX_TIMEOUT_SECONDS = 366 * 24 * 3600
 
 
 class RunCommand(TyperCommand):
@@ -88,7 +89,7 @@ def run(
     keep: Annotated[bool, _option("Keep the folders of successful runs too.", "--keep")] = False,
     new: Annotated[bool, _option("Start a new experiment; do not carry on.", "--new")] = False,
     retry_failed: Annotated[
-        bool, _option("Try the runs again that have failed for good.", "--retry-failed")
+        bool, _option("Retry the runs that have used up their retries.", "--retry-failed")
     ] = False,
     keep_going: Annotated[bool, _option("Go on even if every run fails.", "--keep-going")] = False,
     max_runs: Annotated[
@@ -118,40 +119,40 @@ def run(
     from doeservice.client.commands.simulator import run_command
     from doeservice.client.worker.loop import WorkOptions
 
-    if timeout is not None and not 0 < timeout <= _YEAR:
+    if timeout is not None and not 0 < timeout <= _MAX_TIMEOUT_SECONDS:
         raise CommandError("--timeout must be more than 0 seconds, and at most a year.")
     program = Command(
         command, USER_ENVIRONMENT, template or (), results, link or (), copy or (), keep, timeout
     )
     options = WorkOptions(jobs, max_runs, keep_going, patience=patience, folder=folder, quiet=quiet)
-    start = _read_start(study, program, folder)
-    if start is None and new:
+    launch = _read_launch(study, program, folder)
+    if launch is None and new:
         raise CommandError("--new needs a study file.")
     with (
         ending_on_signals(f"Interrupted. The same command{' without --new' * new} carries on."),
-        connect(url, key, database_url, may_create=start is not None, patience=patience) as client,
+        connect(url, key, database_url, may_create=launch is not None, patience=patience) as client,
     ):
-        if start is None:
+        if launch is None:
             experiment = _join(client, study, folder)
         else:
-            experiment = _open(client, start, folder, is_new=new)
-        # Nothing else could be done with it, and the command may have been fixed.
-        is_stuck = start is not None and experiment.details["status"] == "blocked"
-        if (retry_failed or is_stuck) and (count := experiment.retry_failed()):
+            experiment = _open(client, launch, folder, is_new=new)
+        # A blocked experiment can only continue by a retry, and the command may have been fixed.
+        is_blocked = launch is not None and experiment.details["status"] == "blocked"
+        if (retry_failed or is_blocked) and (count := experiment.retry_failed()):
             print_note(f"Failed runs to try again: {count:,}.")
             experiment.refresh()
         if not quiet:
-            print_note(_opening(experiment))
+            print_note(_opening_note(experiment))
         invocation = Invocation(program, experiment.input_names, folder)
-        print_warnings(warnings.about_placeholders(experiment, invocation.placed))
+        print_warnings(run_warnings.about_placeholders(experiment, invocation.placeholder_names))
         run_command(experiment, invocation, options)
-        _conclude(experiment, as_json=as_json)
+        _print_outcome(experiment, as_json=as_json)
 
 
-def _read_start(study: str, command: "Command", folder: Path) -> "Start | None":
-    """None if `study` is no file. A mistake in the command is found before anything is created."""
+def _read_launch(study: str, command: "Command", folder: Path) -> "Launch | None":
+    """Read the study and check the command before anything is created. None if it is no file."""
     from doeservice.client.commands.invocation import Invocation
-    from doeservice.client.resuming import Start
+    from doeservice.client.resuming import Launch
     from doeservice.files.studies import read_study
 
     path = Path(study)
@@ -163,7 +164,7 @@ def _read_start(study: str, command: "Command", folder: Path) -> "Start | None":
         names = [*(factor["name"] for factor in content["factors"]), *content.get("constants", ())]
         if names and all(isinstance(name, str) for name in names):
             digests = Invocation(command, names, folder).digests()
-    return Start(_relative_path(path, folder), content, command.arguments, digests)
+    return Launch(_relative_path(path, folder), content, command.arguments, digests)
 
 
 def _relative_path(path: Path, folder: Path) -> str:
@@ -174,30 +175,30 @@ def _relative_path(path: Path, folder: Path) -> str:
         return str(path.resolve())
 
 
-def _open(client: "Client", start: "Start", folder: Path, *, is_new: bool) -> "Experiment":
+def _open(client: "Client", launch: "Launch", folder: Path, *, is_new: bool) -> "Experiment":
     from doeservice.client import ServiceError
     from doeservice.client.resuming import open_experiment
 
     try:
-        return open_experiment(client, start, folder, is_new=is_new, say=print_note)
+        return open_experiment(client, launch, folder, is_new=is_new, notify=print_note)
     except ServiceError as error:
         if error.status != 422:
             raise
-        raise CommandError(f"{Path(start.study_file).name}: {error}") from None
+        raise CommandError(f"{Path(launch.study_file).name}: {error}") from None
 
 
 def _join(client: "Client", id_or_name: str, folder: Path) -> "Experiment":
-    from doeservice.client.resuming import recall_start
+    from doeservice.client.resuming import recall_launch
 
     try:
         experiment = find_experiment(client, id_or_name)
     except CommandError as error:
         raise CommandError(f"{error} Nor is there a study file of that name.") from None
-    recall_start(experiment, folder)
+    recall_launch(experiment, folder)
     return experiment
 
 
-def _opening(experiment: "Experiment") -> str:
+def _opening_note(experiment: "Experiment") -> str:
     method, done = experiment.details["method"], experiment.details["progress"]["completed"]
     if experiment.details["status"] == "finished":
         return f"{experiment.id} has finished already. With a study file, --new starts anew."
@@ -206,21 +207,20 @@ def _opening(experiment: "Experiment") -> str:
     return f"Starting {experiment.id} ({method})."
 
 
-def _conclude(experiment: "Experiment", *, as_json: bool) -> None:
+def _print_outcome(experiment: "Experiment", *, as_json: bool) -> None:
     details = experiment.refresh()
     counts = details["progress"]
     if as_json:
-        answer = {"id": experiment.id, "progress": counts} | experiment.summary()
-        print_json(answer)
+        print_json({"id": experiment.id, "progress": counts, **experiment.summary()})
     else:
         print_answer(experiment)
     if details["status"] == "finished":
-        print_warnings(warnings.about_results(experiment))
+        print_warnings(run_warnings.about_results(experiment))
     if counts["failed"]:
         print_note(
             f"Runs that failed for good: {counts['failed']:,}. --retry-failed tries them again."
         )
     if details["status"] == "blocked":
-        raise typer.Exit(_BLOCKED)
+        raise typer.Exit(_BLOCKED_STATUS)
     if details["status"] == "finished" and counts["failed"] and not counts["completed"]:
         raise CommandError("Every run has failed.")

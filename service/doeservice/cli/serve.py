@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from doeservice.cli.common import CommandError, DatabaseUrl
-from doeservice.cli.hosting import load_settings, open_database
+from doeservice.cli.direct_access import load_settings, open_database
 from doeservice.cli.output import print_json
 
 if TYPE_CHECKING:

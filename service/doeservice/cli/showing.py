@@ -1,6 +1,7 @@
 """`doe list` and `doe show`. They change nothing."""
 
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,16 +10,15 @@ from doeservice.cli.metamodels import find_metamodel
 from doeservice.cli.output import (
     AsJson,
     print_json,
-    print_metamodel,
-    print_summary,
     print_table,
     print_text,
 )
+from doeservice.cli.summaries import print_metamodel, print_summary
 
 if TYPE_CHECKING:
     from doeservice.client import Experiment
 
-_FAILURES_SHOWN = 5
+_MAX_FAILURES_SHOWN = 5
 
 
 def list_experiments(
@@ -34,7 +34,7 @@ def list_experiments(
     else:
         rows = [
             (
-                *(each[field] for field in ("id", "name", "method", "status")),
+                *(each["id"], each["name"], each["method"], each["status"]),
                 each["progress"]["completed"],
                 each["progress"]["failed"] or None,
             )
@@ -60,13 +60,13 @@ def show(
         experiment = find_experiment(client, what)
         if as_json:
             found = {"summary": experiment.summary(), "metamodels": experiment.metamodels()}
-            print_json(experiment.details | found)
+            print_json({**experiment.details, **found})
         else:
             _print_experiment(experiment)
 
 
 def _print_experiment(experiment: "Experiment") -> None:
-    details = experiment.details
+    details: Mapping[str, Any] = experiment.details
     progress = details["progress"]
     statuses = ("completed", "leased", "pending", "failed", "excluded")
     counts = ", ".join(f"{progress[each]:,} {each}" for each in statuses if progress[each])
@@ -76,22 +76,26 @@ def _print_experiment(experiment: "Experiment") -> None:
     print_summary(experiment.summary())
 
     if progress["failed"]:
-        query = {"status": "failed", "limit": _FAILURES_SHOWN}
+        query = {"status": "failed", "limit": _MAX_FAILURES_SHOWN}
         failed = experiment.connection.call("GET", f"{experiment.path}/runs", params=query)
         typer.echo()
         print_table(
             ("failed run", "scenario", "its error, in short"),
-            [(run["id"], run["scenario"], _gist(run["error"] or "")) for run in failed["items"]],
+            [
+                (run["id"], run["scenario"], _error_summary(run["error"] or ""))
+                for run in failed["items"]
+            ],
         )
     if models := experiment.metamodels():
-        fields = ("id", "kind", "response", "scenarios", "status")
+        rows = [
+            (each["id"], each["kind"], each["response"], each["scenarios"], each["status"])
+            for each in models
+        ]
         typer.echo()
-        print_table(
-            ("metamodel", *fields[1:]), [[each[field] for field in fields] for each in models]
-        )
+        print_table(("metamodel", "kind", "response", "scenarios", "status"), rows)
 
 
-def _gist(error: str) -> str:
+def _error_summary(error: str) -> str:
     """`doe run` sums an error up in its first line. In a log or traceback, the last tells most."""
     from doeservice.client.commands.simulator import WHERE_FILES_ARE
 

@@ -1,25 +1,48 @@
-"""The way in: a service, its experiments and its metamodels."""
+"""The client of one service, from which its experiments and metamodels are reached."""
+
+from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack, cast
 
 import httpx2
 
-from doeservice.client.connection import Connection, Json, segment
+from doeservice.client.connection import Connection, segment
 from doeservice.client.errors import ClientError
 from doeservice.client.experiment import Experiment
 from doeservice.client.metamodel import Metamodel
 from doeservice.client.private_server import PrivateServer
 
+if TYPE_CHECKING:
+    from doeservice.client.types import answers, requests
+
 
 class Client:
-    """A service at `url`, or else a private one that keeps its data in `database_url`.
+    """A client of a running service, or of a private server that it starts itself.
 
-    `url`, `key` and `database_url` default to DOE_URL, DOE_KEY and DOE_DATABASE_URL, and the
-    database then to the file doe.db. A request waits out an outage of `patience` seconds. Without
-    that argument it waits a minute, but only two seconds if the address has never answered.
+    Use it in a `with` block, or call `close` when you have finished.
+
+    Parameters
+    ----------
+    url
+        The address of a running service; by default, DOE_URL. Without an address, the client
+        starts a private server.
+    key
+        An API key, if the service needs one; by default, DOE_KEY.
+    database_url
+        Where a private server keeps its data; by default, DOE_DATABASE_URL or else the file
+        doe.db. It cannot be combined with `url`.
+    patience
+        For how many seconds a request is retried during an outage. The default is a minute, but
+        only two seconds if the address has never answered.
+
+    Examples
+    --------
+    >>> with Client() as client:
+    ...     client.create(study).run(simulate, quiet=True)["status"]
+    'finished'
     """
 
     def __init__(
@@ -47,28 +70,98 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        """End the connections, and the private server if there is one."""
+        """Close the connections, and stop the private server if there is one.
+
+        Examples
+        --------
+        >>> client = Client()
+        >>> client.close()
+        """
         self.connection.close()
         if self._server is not None:
             self._server.stop()
 
     @property
     def url(self) -> str:
+        """The service's address, without any user name or password.
+
+        Examples
+        --------
+        >>> print(f"The dashboard is at {doe.url}/")
+        The dashboard is at http://127.0.0.1:.../
+        """
         return self.connection.url
 
     @property
     def is_private(self) -> bool:
-        """Whether the service ends with this client."""
+        """Whether the service is a private server, which stops when this client closes.
+
+        Examples
+        --------
+        >>> Client("http://127.0.0.1:8000").is_private
+        False
+        """
         return self._server is not None
 
     def request(self, method: str, path: str, **options: Any) -> httpx2.Response:
-        """Any request, with httpx2's options. An answer other than 2xx raises `ServiceError`."""
+        """Send a request to any route, with the client's key and retries.
+
+        Parameters
+        ----------
+        method
+            The HTTP method, such as "GET".
+        path
+            The route, such as "/v1/experiments".
+        **options
+            The options of an httpx2 request, such as `json`, `params` and `headers`.
+
+        Returns
+        -------
+        httpx2.Response
+            The successful response.
+
+        Raises
+        ------
+        ServiceError
+            If the status is not 2xx.
+
+        Examples
+        --------
+        >>> doe.request("GET", f"{experiment.path}/runs", params={"format": "csv"}).status_code
+        200
+        """
         return self.connection.request(method, path, **options)
 
     def create(
-        self, study: Mapping[str, Any] | str | Path | None = None, /, **fields: Any
+        self,
+        study: Mapping[str, Any] | str | Path | None = None,
+        /,
+        **fields: Unpack[requests.CreateKeywords],
     ) -> Experiment:
-        """A new experiment, from a study, a study file or keywords. Keywords come out on top."""
+        """Create a new experiment.
+
+        Parameters
+        ----------
+        study
+            The specification as a mapping, or the path of a study file in JSON, YAML or TOML.
+        **fields
+            Fields of the specification, such as `factors`, `responses`, `design` and
+            `replication`. They replace those of `study`.
+
+        Returns
+        -------
+        Experiment
+            The experiment, none of whose runs has been simulated yet.
+
+        Examples
+        --------
+        >>> queue = doe.create(
+        ...     factors=[{"name": "traffic", "low": 0.1, "high": 0.9}],
+        ...     design={"method": "latin_hypercube", "scenarios": 8},
+        ... )
+        >>> queue.details["progress"]["pending"]
+        8
+        """
         if isinstance(study, str | Path):
             from doeservice.files.studies import read_study
 
@@ -78,15 +171,64 @@ class Client:
         return Experiment(self.connection, created, names_responses="responses" in body)
 
     def experiment(self, id: str) -> Experiment:
+        """Open an existing experiment, to read its results or to continue it.
+
+        Parameters
+        ----------
+        id
+            The experiment's id.
+
+        Returns
+        -------
+        Experiment
+            The experiment, with its current `details`.
+
+        Examples
+        --------
+        >>> doe.experiment(experiment.id).details["status"]
+        'finished'
+        """
         found = self.connection.call("GET", f"/v1/experiments/{segment(id)}")
         return Experiment(self.connection, found)
 
-    def experiments(self) -> list[Json]:
-        """Each experiment's id, name, method, status and progress, the newest first."""
-        return list(self.connection.items("/v1/experiments"))
+    def experiments(self) -> list[answers.ExperimentBrief]:
+        """List the experiments, the newest first.
+
+        Returns
+        -------
+        list of dict
+            The `id`, `name`, `method`, `status` and `progress` of each.
+
+        Examples
+        --------
+        >>> doe.experiments()[0]["method"]
+        'full_factorial'
+        """
+        return cast("list[answers.ExperimentBrief]", list(self.connection.items("/v1/experiments")))
 
     def metamodel(self, id: str) -> Metamodel:
-        """A stored metamodel, once its fit has ended."""
+        """Open a stored metamodel, and wait if it is still being fitted.
+
+        Parameters
+        ----------
+        id
+            The metamodel's id.
+
+        Returns
+        -------
+        Metamodel
+            The fitted metamodel.
+
+        Raises
+        ------
+        ClientError
+            If the fit has failed.
+
+        Examples
+        --------
+        >>> doe.metamodel(model.id).details["kind"]
+        'polynomial'
+        """
         found = self.connection.call("GET", f"/v1/metamodels/{segment(id)}")
         return Metamodel.when_ready(self.connection, found)
 
@@ -94,9 +236,30 @@ class Client:
         self,
         factors: Sequence[Mapping[str, Any]],
         design: Mapping[str, Any] | str | None = None,
-        **options: Any,
-    ) -> Json:
-        """The `points` and `properties` of a one-shot design, given by its method or in full."""
+        **options: Unpack[requests.DesignKeywords],
+    ) -> answers.DesignMatrix:
+        """Generate a one-shot design, without creating an experiment.
+
+        Parameters
+        ----------
+        factors
+            The factors, as in a study.
+        design
+            The name of a method, or a mapping with the `method` and its options.
+        **options
+            The `constraints` and the `seed`.
+
+        Returns
+        -------
+        dict
+            The design's `points`, the same in `coded` units, and its `properties`.
+
+        Examples
+        --------
+        >>> doe.design([{"name": "speed", "low": 1, "high": 2}], "full_factorial")["points"]
+        [{'speed': 1.0}, {'speed': 2.0}]
+        """
+        body: dict[str, Any] = {"factors": factors, **options}
         if design is not None:
-            options["design"] = {"method": design} if isinstance(design, str) else design
-        return self.connection.call("POST", "/v1/designs", {"factors": factors, **options})
+            body["design"] = {"method": design} if isinstance(design, str) else design
+        return cast("answers.DesignMatrix", self.connection.call("POST", "/v1/designs", body))

@@ -1,10 +1,10 @@
-"""Requests that are repeated until the service answers, and that take effect once."""
+"""HTTP requests with retries. An idempotency key makes a repeated POST take effect only once."""
 
 import json
 import random
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from ipaddress import ip_address
 from typing import Any, NamedTuple, TypeAlias
@@ -33,7 +33,7 @@ class _Outage(NamedTuple):
 
 
 class Connection:
-    """One service. Threads may share it."""
+    """A pool of connections to one service. Threads may share it."""
 
     def __init__(
         self, url: str, key: str | None, patience: float | None, server: PrivateServer | None = None
@@ -92,7 +92,7 @@ class Connection:
             time.sleep(min(max(pause, answer.retry_after) * random.uniform(1, 1.5), time_left))
             pause = min(2 * pause, _MAX_PAUSE_SECONDS)
         if not answer.is_success:
-            raise self._refusal(answer)
+            raise self._service_error(answer)
         return answer
 
     def call(self, method: str, path: str, body: object = None, **options: Any) -> Json:
@@ -104,7 +104,9 @@ class Connection:
             raise ClientError(f"{self.url} does not answer in JSON. Is it doeservice?") from None
         return answer
 
-    def items(self, path: str, query: Json | None = None, **options: Any) -> Iterator[Json]:
+    def items(
+        self, path: str, query: Mapping[str, Any] | None = None, **options: Any
+    ) -> Iterator[Json]:
         """The items of a list, page after page."""
         given = {name: value for name, value in (query or {}).items() if value is not None}
         params = {"limit": 1000} | given
@@ -132,7 +134,7 @@ class Connection:
             headers.setdefault("Idempotency-Key", str(uuid4()))
         if (body := options.pop("json", None)) is not None:
             # NaN is let through, because the service's refusal says where it is.
-            options["content"] = json.dumps(body, default=_plain)
+            options["content"] = json.dumps(body, default=_to_json_type)
             headers.setdefault("Content-Type", "application/json")
         request = self._http.build_request(method, path, headers=headers, **options)
         # A stream could be sent only once.
@@ -149,9 +151,11 @@ class Connection:
         if response.status_code not in _TRANSIENT_STATUSES:
             return response
         seconds = response.headers.get("Retry-After", "")
-        return _Outage(str(self._refusal(response)), int(seconds) if seconds.isdecimal() else 0)
+        return _Outage(
+            str(self._service_error(response)), int(seconds) if seconds.isdecimal() else 0
+        )
 
-    def _refusal(self, response: httpx2.Response) -> ServiceError:
+    def _service_error(self, response: httpx2.Response) -> ServiceError:
         status = response.status_code
         if status == 401 and "Authorization" not in self._http.headers:
             return ServiceError(
@@ -167,12 +171,12 @@ class Connection:
 
 
 def segment(id: str) -> str:
-    """An id as one part of a path, whatever it holds."""
+    """Escape an id so that it is one segment of a URL's path, whatever characters it has."""
     return quote(id, safe="").replace(".", "%2E") or "%20"
 
 
-def _plain(value: Any) -> Any:
-    """numpy's numbers and arrays, and pandas' tables and rows, without importing either."""
+def _to_json_type(value: Any) -> Any:
+    """Convert numpy's and pandas' objects for `json.dumps`, without importing either library."""
     if hasattr(value, "to_dict"):
         return value.to_dict("records") if hasattr(value, "columns") else value.to_dict()
     if hasattr(value, "tolist"):

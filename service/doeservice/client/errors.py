@@ -7,19 +7,50 @@ _MAX_FIELDS = 10
 
 
 class ClientError(Exception):
-    """The base of the client's errors."""
+    """The base class of the client's errors.
+
+    Examples
+    --------
+    >>> Client("ftp://127.0.0.1")
+    Traceback (most recent call last):
+    doeservice.client.errors.ClientError: The service's URL cannot be read. ...
+    """
 
 
 class UnreachableError(ClientError):
-    """The service did not answer, or was unavailable for too long."""
+    """The service did not answer, or was unavailable for too long.
+
+    Examples
+    --------
+    >>> Client("http://127.0.0.1:0", patience=0).experiments()
+    Traceback (most recent call last):
+    doeservice.client.errors.UnreachableError: Cannot reach the service at ...
+    """
 
 
 class SimulatorError(ClientError):
-    """The simulator cannot be started, or fails whatever its inputs."""
+    """The simulator cannot be started, or fails whatever its inputs.
+
+    Examples
+    --------
+    >>> doe.create(study).run(lambda speed: speed / 0, quiet=True)
+    Traceback (most recent call last):
+    doeservice.client.errors.SimulatorError: ...ZeroDivisionError...
+    """
 
 
 class BlockedError(ClientError):
-    """The method cannot go on, as a rule because a run that it needs has failed for good."""
+    """The method cannot continue, usually because a run that it needs has used up its retries.
+
+    Examples
+    --------
+    >>> screening = doe.create(study, design={"method": "sequential_bifurcation"}, max_retries=0)
+    >>> for run in screening.ask(2):
+    ...     screening.tell(run, error="The solver diverged.")
+    >>> screening.ask()
+    Traceback (most recent call last):
+    doeservice.client.errors.BlockedError: ...
+    """
 
 
 class RunError(ClientError):
@@ -27,26 +58,45 @@ class RunError(ClientError):
 
 
 class ServiceError(ClientError):
-    """The service refused a request. Each of `errors` has a `detail` and a JSON `pointer`."""
+    """The service refused a request. The parameters are also its attributes.
+
+    Parameters
+    ----------
+    status
+        The HTTP status.
+    detail
+        What was wrong, in words.
+    errors
+        For each invalid field, a `detail` and either a JSON `pointer` or a query `parameter`.
+
+    Examples
+    --------
+    >>> from doeservice.client import ServiceError
+    >>> try:
+    ...     doe.create(study, max_retries=-1)
+    ... except ServiceError as error:
+    ...     print(error.status, error.errors[0]["pointer"])
+    422 /max_retries
+    """
 
     def __init__(self, status: int, detail: str, errors: Sequence[dict[str, Any]] = ()) -> None:
         super().__init__(status, detail, errors)
         self.status, self.detail, self.errors = status, detail, list(errors)
 
     def __str__(self) -> str:
-        # `detail` already has the first few fields, each after its place.
+        # `detail` already has the first few fields, each after its location.
         further = [
             f"{error.get('pointer') or error.get('parameter')}: {error['detail']}"
             for position, error in enumerate(self.errors[:_MAX_FIELDS])
             if position >= 3 or error["detail"] not in self.detail
         ]
         if len(self.errors) > _MAX_FIELDS:
-            further.append("More fields are at fault.")
+            further.append("More fields are invalid.")
         return " ".join([self.detail.removesuffix(" `errors` lists more."), *further])
 
 
 def printable(text: str, keep: str = "\n\t") -> str:
-    """Text with nothing in it that a terminal would act on, but for the characters to `keep`."""
+    """Escape the characters that a terminal would act on, except for those in `keep`."""
     return "".join(
         char if char.isprintable() or char in keep else repr(char)[1:-1] for char in text
     )

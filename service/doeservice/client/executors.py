@@ -26,6 +26,7 @@ class Execution(NamedTuple):
 
 @contextmanager
 def executing(executor: Any, jobs: int | None) -> Iterator[Execution]:
+    """Wrap the user's executor, or provide one, for the length of a `with` block."""
     if jobs is not None and jobs < 1:
         raise ValueError(f"jobs must be 1 or more, not {jobs}.")
     if hasattr(executor, "get_executor"):
@@ -49,7 +50,7 @@ def executing(executor: Any, jobs: int | None) -> Iterator[Execution]:
 
 
 def _capacity(executor: Any) -> int:
-    """`Executor` has no public way to tell, but these cover the standard ones, loky and Dask."""
+    """The number of workers. `Executor` does not tell, but the standard pools, loky and Dask do."""
     if hasattr(getattr(executor, "_client", None), "nthreads"):
         count = sum(executor._client.nthreads().values())
     else:
@@ -68,7 +69,7 @@ def _subprocess_detector() -> Callable[[], bool]:
 
 
 class _InThisThread(Executor):
-    """For debuggers, Ctrl-C, and libraries that want the main thread."""
+    """Calls the function at once, for debuggers, Ctrl-C and libraries that need the main thread."""
 
     def submit(self, function: Callable[..., Any], /, *values: Any, **keywords: Any) -> Future[Any]:
         future: Future[Any] = Future()

@@ -1,10 +1,12 @@
 """An experiment: run it, steer it, and read what it has found."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
 
 from doeservice.client.connection import Connection, Json, segment
 from doeservice.client.errors import BlockedError, RunError
@@ -13,19 +15,42 @@ from doeservice.client.functions import FunctionSimulator
 from doeservice.client.metamodel import Metamodel
 from doeservice.client.runs import Run, WantedOutputs
 from doeservice.client.worker.loop import Worker, WorkOptions
-from doeservice.client.worker.progress import Progress
+from doeservice.client.worker.progress import ProgressDisplay
+
+if TYPE_CHECKING:
+    from doeservice.client.types import answers, requests
 
 RunStatus = Literal["pending", "leased", "completed", "failed", "excluded"]
 
 
 class Experiment:
-    """Keywords are the fields of each request, and answers are as the service gives them."""
+    """An experiment at a service. `Client.create` and `Client.experiment` return one.
+
+    Its `details` hold the specification, and the status and progress as of the last `refresh`.
+
+    Parameters
+    ----------
+    connection
+        The connection of a `Client`.
+    details
+        The experiment, as the service describes it.
+    names_responses
+        Whether the study names its responses. If it does not, a simulator's only output is
+        accepted under any name.
+
+    Examples
+    --------
+    >>> experiment
+    <Experiment exp_...: full_factorial>
+    >>> experiment.details["progress"]["completed"]
+    5
+    """
 
     def __init__(
-        self, connection: Connection, details: Json, *, names_responses: bool = True
+        self, connection: Connection, details: Mapping[str, Any], *, names_responses: bool = True
     ) -> None:
         self.id: str = details["id"]
-        self.details = details
+        self.details = cast("answers.Experiment", details)
         """Its specification, and its status and progress as of the last `refresh`."""
         self.path = f"/v1/experiments/{segment(self.id)}"
         self.connection = connection
@@ -36,12 +61,29 @@ class Experiment:
 
     @property
     def input_names(self) -> list[str]:
-        """The factors, and then the constants."""
+        """The names of the factors, followed by those of the constants.
+
+        Examples
+        --------
+        >>> doe.create(study, constants={"distance": 100}).input_names
+        ['speed', 'distance']
+        """
         return [*(factor["name"] for factor in self.details["factors"]), *self.details["constants"]]
 
-    def refresh(self) -> Json:
-        """Read `details` again, and return them."""
-        self.details = self.connection.call("GET", self.path)
+    def refresh(self) -> answers.Experiment:
+        """Read `details` from the service again.
+
+        Returns
+        -------
+        dict
+            The new `details`.
+
+        Examples
+        --------
+        >>> experiment.refresh()["status"]
+        'finished'
+        """
+        self._update_details("GET")
         return self.details
 
     def run(
@@ -56,24 +98,63 @@ class Experiment:
         folder: str | Path = WorkOptions.folder,
         lease_seconds: float = WorkOptions.lease_seconds,
         patience: float = WorkOptions.patience,
-    ) -> Json:
-        """Simulate until the experiment has finished, and return its summary.
+    ) -> answers.Summary:
+        """Simulate runs with a function until the experiment has finished.
 
-        `function` has a parameter for each input, or a first one for the dict of all inputs. If it
-        has parameters `seed` and `antithetic`, it gets those too. It returns a number, or numbers
-        by name or in order. An exception or NaN is a failed run.
+        Parameters
+        ----------
+        function
+            The simulator. It has a parameter for each input, or a first parameter for the dict of
+            all inputs. If it has parameters `seed` and `antithetic`, it gets those too. It returns
+            a number, or several numbers by name or in order. An exception or NaN fails the run.
+        executor
+            Where the function is called, such as a process pool or a Dask client. By default it is
+            called in this process.
+        jobs
+            How many runs to simulate at a time. The default is the executor's capacity, or one.
+            Without an executor, several jobs use threads.
+        max_runs
+            Return after this many runs, even if the experiment has not finished.
+        keep_going
+            Continue even if the function fails for all inputs.
+        quiet
+            Show no progress.
+        folder
+            Where results are kept until the service has acknowledged them.
+        lease_seconds
+            How soon a run is given to another worker if this one dies. Leases are renewed while
+            their runs last.
+        patience
+            For how many seconds to wait during an outage. After that, the results stay in `folder`
+            and the next call sends them.
 
-        Runs are made here, `jobs` at a time in threads, or by any `executor`. A function that
-        fails everywhere raises `SimulatorError`, unless `keep_going` is set. Results wait in
-        `folder` through an outage, and after `patience` seconds of it for the next call.
+        Returns
+        -------
+        dict
+            The experiment's `summary`.
+
+        Raises
+        ------
+        SimulatorError
+            If the function fails for all inputs, or the executor stops working.
+        BlockedError
+            If the method cannot continue without a run that has failed.
+        UnreachableError
+            If an outage lasts longer than `patience`.
+
+        Examples
+        --------
+        >>> summary = doe.create(study).run(simulate, jobs=2, quiet=True)
+        >>> summary["status"], summary["runs"]
+        ('finished', 5)
         """
         simulate = FunctionSimulator.of(function, self.input_names, self.outputs)
         with executing(executor, jobs) as (executor, jobs, uses_processes, abort):
             options = WorkOptions(
                 jobs, max_runs, keep_going, lease_seconds, patience, Path(folder), quiet
             )
-            self.details = self.connection.call("GET", self.path, patience=patience)
-            progress = Progress(self, quiet=quiet)
+            self._update_details("GET", patience=patience)
+            progress = ProgressDisplay(self, quiet=quiet)
             worker = Worker(self, simulate, executor, options, progress, abort, uses_processes)
             ending = worker.work()
         self.refresh()
@@ -81,8 +162,40 @@ class Experiment:
             raise BlockedError(ending.reason)
         return self.summary()
 
-    def ask(self, count: int = 1, *, wait: bool = True, **options: Any) -> list[Run]:
-        """Lease up to `count` runs. With `wait`, no runs means that the experiment has finished."""
+    def ask(
+        self, count: int = 1, *, wait: bool = True, **options: Unpack[requests.AskKeywords]
+    ) -> list[Run]:
+        """Lease runs, to simulate them in a loop of your own and report them with `tell`.
+
+        Parameters
+        ----------
+        count
+            The maximum number of runs.
+        wait
+            Whether to wait until there is a run or the experiment has finished.
+        **options
+            Further fields of the request, such as `lease_seconds` and `worker`. The leases last an
+            hour by default, and are not renewed.
+
+        Returns
+        -------
+        list of Run
+            The leased runs. With `wait`, an empty list means that the experiment has finished.
+
+        Raises
+        ------
+        BlockedError
+            If the method cannot continue without a run that has failed.
+
+        Examples
+        --------
+        >>> manual = doe.create(study)
+        >>> while runs := manual.ask(2):
+        ...     for run in runs:
+        ...         manual.tell(run, simulate(**run.inputs))
+        >>> manual.summary()["runs"]
+        5
+        """
         body = {"count": count, "wait_seconds": 25 if wait else 0, **options}
         while True:
             answer = self._post("next", body)
@@ -93,9 +206,30 @@ class Experiment:
             time.sleep(answer["retry_after_seconds"] or 0)
 
     def tell(self, run: Run, outputs: Any = None, *, error: object = None) -> None:
-        """Report a run's outputs, as `run` takes them from a function, or its error.
+        """Report the outputs of a leased run, or its failure.
 
-        Outputs that are missing or not finite raise `ValueError`, and nothing is reported.
+        Parameters
+        ----------
+        run
+            A run that `ask` returned.
+        outputs
+            A number, or several numbers by name or in order.
+        error
+            An exception or a message, if the run has failed.
+
+        Raises
+        ------
+        ValueError
+            If an output is missing or not finite. Nothing is reported then.
+
+        Examples
+        --------
+        >>> manual = doe.create(study)
+        >>> first, second = manual.ask(2)
+        >>> manual.tell(first, {"cost": 4.2})
+        >>> manual.tell(second, error="The solver diverged.")
+        >>> [run["outputs"] for run in manual.runs("completed")]
+        [{'cost': 4.2}]
         """
         if error is not None:
             result: Json = {"error": str(error) or repr(error), "lease": run.lease}
@@ -106,13 +240,232 @@ class Experiment:
                 raise ValueError(f"{fault} If the run has failed, pass `error`.") from None
         self.connection.call("PUT", f"{self.path}/runs/{segment(run.id)}/result", result)
 
-    def observe(self, observations: Iterable[Mapping[str, Any]]) -> Json:
-        """Add runs made elsewhere: `{"inputs", "outputs"}` pairs, flat rows or a data frame."""
+    def observe(self, observations: Iterable[Mapping[str, Any]]) -> answers.AddedObservations:
+        """Add the results of runs that were made elsewhere.
+
+        Parameters
+        ----------
+        observations
+            A data frame, or a mapping for each run. A mapping has either the keys `inputs` and
+            `outputs`, or a key for each input and output.
+
+        Returns
+        -------
+        dict
+            The `run_ids` of the added runs, the number of `new_scenarios`, and any `warnings`.
+
+        Examples
+        --------
+        >>> experiment.observe([{"speed": 2.5, "cost": 5.25}])["new_scenarios"]
+        1
+        """
         frame: Any = observations
         rows = frame.to_dict("records") if hasattr(frame, "columns") else observations
-        return self._post("observations", {"observations": [self._paired(row) for row in rows]})
+        body = {"observations": [self._as_observation(row) for row in rows]}
+        return cast("answers.AddedObservations", self._post("observations", body))
 
-    def _paired(self, row: Mapping[str, Any]) -> Mapping[str, Any]:
+    def summary(self) -> answers.Summary:
+        """Read what the method has found so far.
+
+        Returns
+        -------
+        dict
+            The `finding` in words, the `status` and the `stop_reason`. Other fields depend on the
+            method: screening gives the `important` factors, and optimization the `best` scenario.
+
+        Examples
+        --------
+        >>> summary = experiment.summary()
+        >>> summary["status"], summary["scenarios"]
+        ('finished', 5)
+        """
+        return cast("answers.Summary", self.connection.call("GET", f"{self.path}/summary"))
+
+    def runs(self, status: RunStatus | None = None) -> list[answers.Run]:
+        """List the runs.
+
+        Parameters
+        ----------
+        status
+            List only the runs that have this status.
+
+        Returns
+        -------
+        list of dict
+            The `inputs`, `seed`, `status`, `outputs` and `error` of each run.
+
+        Examples
+        --------
+        >>> sorted(run["outputs"]["cost"] for run in experiment.runs("completed"))
+        [3.0, 4.0, 4.0, 7.0, 12.0]
+        """
+        return self._list("runs", {"status": status})
+
+    def scenarios(
+        self, **options: Unpack[requests.ScenariosKeywords]
+    ) -> list[answers.ScenarioEstimates]:
+        """List the scenarios, with the estimates from their replications.
+
+        Parameters
+        ----------
+        **options
+            How the confidence intervals are computed: `confidence`, `interval` and `simultaneous`.
+
+        Returns
+        -------
+        list of dict
+            The `inputs` of each scenario, and under `responses` the count, estimate, variance and
+            confidence interval of each response.
+
+        Examples
+        --------
+        >>> first = experiment.scenarios(confidence=0.9)[0]
+        >>> first["inputs"], first["responses"]["cost"]["mean"]
+        ({'speed': 0.0}, 4.0)
+        """
+        return self._list("scenarios", options)
+
+    def fit(self, kind: str = "auto", **options: Unpack[requests.FitKeywords]) -> Metamodel:
+        """Fit a metamodel to the results so far, and wait until the fit has ended.
+
+        Parameters
+        ----------
+        kind
+            The kind of metamodel, such as "kriging" or "polynomial". With "auto", the service
+            chooses by cross-validation.
+        **options
+            The `response`, if there are several, and the options of that kind, such as `terms`.
+
+        Returns
+        -------
+        Metamodel
+            The fitted metamodel, which the service stores.
+
+        Raises
+        ------
+        ClientError
+            If the fit is refused or fails.
+
+        Examples
+        --------
+        >>> line = experiment.fit("polynomial", terms="linear")
+        >>> round(line.details["r_squared"], 2)
+        0.74
+        """
+        started = self._post("metamodels", {"kind": kind, **options})
+        return Metamodel.when_ready(self.connection, started)
+
+    def metamodels(self) -> list[answers.MetamodelBrief]:
+        """List the experiment's stored metamodels, the newest first.
+
+        Returns
+        -------
+        list of dict
+            The `id`, `kind`, `response` and `status` of each. `Client.metamodel` opens one.
+
+        Examples
+        --------
+        >>> [(each["kind"], each["status"]) for each in experiment.metamodels()]
+        [('polynomial', 'ready')]
+        """
+        return self._list("metamodels")
+
+    def follow_up(self, **options: Unpack[requests.FollowUpKeywords]) -> Experiment:
+        """Create the next experiment: by default, sequential Kriging on the important factors.
+
+        Parameters
+        ----------
+        **options
+            The `factors` to vary, the values at which to `hold` the others, the `design`, and
+            further fields of the request.
+
+        Returns
+        -------
+        Experiment
+            The new experiment.
+
+        Examples
+        --------
+        >>> design = {"method": "latin_hypercube", "scenarios": 6}
+        >>> experiment.follow_up(factors=["speed"], design=design)
+        <Experiment exp_...: latin_hypercube>
+        """
+        created = self._post("follow-ups", options)
+        return Experiment(self.connection, created, names_responses=self.outputs.are_named)
+
+    def change(self, **changes: Unpack[requests.ChangeKeywords]) -> None:
+        """Rename the experiment or raise its budget, and update `details`.
+
+        Parameters
+        ----------
+        **changes
+            A new `name` or `max_retries`, or a higher budget under `design` or `replication`.
+
+        Examples
+        --------
+        >>> sample = doe.create(study, design={"method": "sobol", "scenarios": 4})
+        >>> sample.change(name="cruise", design={"scenarios": 8})
+        >>> sample.details["name"], sample.details["design"]["scenarios"]
+        ('cruise', 8)
+        """
+        self._update_details("PATCH", changes)
+
+    def pause(self) -> None:
+        """Stop handing out runs. The results of leased runs are still accepted.
+
+        Examples
+        --------
+        >>> paused = doe.create(study)
+        >>> paused.pause()
+        >>> paused.ask(wait=False)
+        []
+        """
+        self.change(status="paused")
+
+    def resume(self) -> None:
+        """Hand out runs again after `pause`.
+
+        Examples
+        --------
+        >>> paused = doe.create(study)
+        >>> paused.pause()
+        >>> paused.resume()
+        >>> len(paused.ask())
+        1
+        """
+        self.change(status="running")
+
+    def retry_failed(self) -> int:
+        """Make the runs that have used up their retries pending again.
+
+        Returns
+        -------
+        int
+            The number of those runs.
+
+        Examples
+        --------
+        >>> fragile = doe.create(study, max_retries=0)
+        >>> fragile.tell(fragile.ask()[0], error="No licence was free.")
+        >>> fragile.retry_failed()
+        1
+        """
+        failed = self.runs("failed")
+        for run in failed:
+            self._post(f"runs/{segment(run['id'])}/retry", {})
+        return len(failed)
+
+    def _post(self, route: str, body: Mapping[str, Any]) -> Json:
+        return self.connection.call("POST", f"{self.path}/{route}", body)
+
+    def _list(self, route: str, query: Mapping[str, Any] | None = None) -> list[Any]:
+        return list(self.connection.items(f"{self.path}/{route}", query))
+
+    def _update_details(self, method: str, body: object = None, **options: Any) -> None:
+        answer = self.connection.call(method, self.path, body, **options)
+        self.details = cast("answers.Experiment", answer)
+
+    def _as_observation(self, row: Mapping[str, Any]) -> Mapping[str, Any]:
         if isinstance(row.get("inputs"), Mapping):
             return row
         inputs = dict(row)
@@ -120,48 +473,3 @@ class Experiment:
         about_run = (inputs.keys() & {"seed", "antithetic"}).difference(self.input_names)
         others = {name: inputs.pop(name) for name in about_run}
         return {"inputs": inputs, "outputs": outputs, **others}
-
-    def summary(self) -> Json:
-        """What the method has found so far, and why it stopped."""
-        return self.connection.call("GET", f"{self.path}/summary")
-
-    def runs(self, status: RunStatus | None = None) -> list[Json]:
-        return list(self.connection.items(f"{self.path}/runs", {"status": status}))
-
-    def scenarios(self, **options: Any) -> list[Json]:
-        """For each scenario and response: the count, estimate, variance and interval."""
-        return list(self.connection.items(f"{self.path}/scenarios", options))
-
-    def fit(self, kind: str = "auto", **options: Any) -> Metamodel:
-        """Fit a metamodel to the results so far, however long that takes."""
-        started = self._post("metamodels", {"kind": kind, **options})
-        return Metamodel.when_ready(self.connection, started)
-
-    def metamodels(self) -> list[Json]:
-        """Each stored metamodel's id, kind, response and status, the newest first."""
-        return list(self.connection.items(f"{self.path}/metamodels"))
-
-    def follow_up(self, **options: Any) -> "Experiment":
-        """The next experiment: by default, sequential Kriging on the important factors."""
-        created = self._post("follow-ups", options)
-        return Experiment(self.connection, created, names_responses=self.outputs.are_named)
-
-    def change(self, **changes: Any) -> None:
-        """Rename it, or raise its budget: ``change(design={"max_scenarios": 40})``."""
-        self.details = self.connection.call("PATCH", self.path, changes)
-
-    def pause(self) -> None:
-        self.change(status="paused")
-
-    def resume(self) -> None:
-        self.change(status="running")
-
-    def retry_failed(self) -> int:
-        """Have the runs that failed for good handed out again, and count them."""
-        failed = self.runs("failed")
-        for run in failed:
-            self._post(f"runs/{segment(run['id'])}/retry", {})
-        return len(failed)
-
-    def _post(self, route: str, body: Json) -> Json:
-        return self.connection.call("POST", f"{self.path}/{route}", body)

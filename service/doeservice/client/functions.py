@@ -14,7 +14,7 @@ _ABOUT_THE_RUN = ("seed", "antithetic")
 
 @dataclass(frozen=True)
 class FunctionSimulator:
-    """It can be pickled if the function can, and so travels to other processes."""
+    """Calls a function for a run. If the function can be pickled, so can this."""
 
     function: Callable[..., Any]
     takes_dict: bool

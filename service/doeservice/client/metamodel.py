@@ -1,24 +1,71 @@
 """A fitted metamodel, and the questions that it answers."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, Self, overload
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack, cast, overload
 
 from doeservice.client.connection import Connection, Json, segment
 from doeservice.client.errors import ClientError
 
+if TYPE_CHECKING:
+    from doeservice.client.types import answers, requests
+
 
 class Metamodel:
-    """Keywords are the fields of each request, and answers are as the service gives them."""
+    """A fitted metamodel at a service. `Experiment.fit` and `Client.metamodel` return one.
 
-    def __init__(self, connection: Connection, details: Json) -> None:
+    Its `details` hold its kind and response, and its coefficients or parameters.
+
+    Parameters
+    ----------
+    connection
+        The connection of a `Client`.
+    details
+        The metamodel, as the service describes it.
+
+    Examples
+    --------
+    >>> model
+    <Metamodel ...: polynomial of 'cost'>
+    """
+
+    def __init__(self, connection: Connection, details: Mapping[str, Any]) -> None:
         self.id: str = details["id"]
-        self.details = details
+        self.details = cast("answers.Metamodel", details)
         """Its kind and response, and its coefficients or parameters."""
         self.path = f"/v1/metamodels/{segment(self.id)}"
         self._connection = connection
 
     @classmethod
-    def when_ready(cls, connection: Connection, details: Json) -> Self:
+    def when_ready(cls, connection: Connection, details: Mapping[str, Any]) -> Self:
+        """Wait for a fit that has been started to end.
+
+        Parameters
+        ----------
+        connection
+            The connection of a `Client`.
+        details
+            The metamodel as the service describes it, whose status may still be "fitting".
+
+        Returns
+        -------
+        Metamodel
+            The fitted metamodel.
+
+        Raises
+        ------
+        ClientError
+            If the fit has failed.
+
+        Examples
+        --------
+        >>> from doeservice.client import Metamodel
+        >>> body = {"kind": "polynomial"}
+        >>> started = doe.request("POST", f"{experiment.path}/metamodels", json=body).json()
+        >>> Metamodel.when_ready(doe.connection, started).details["status"]
+        'ready'
+        """
         path = f"/v1/metamodels/{segment(details['id'])}"
         while details["status"] == "fitting":
             details = connection.call("GET", path, params={"wait_seconds": 25})
@@ -30,30 +77,106 @@ class Metamodel:
         return f"<Metamodel {self.id}: {self.details['kind']} of {self.details['response']!r}>"
 
     @overload
-    def predict(self, points: Mapping[str, Any], **options: Any) -> Json: ...
+    def predict(
+        self, points: Mapping[str, Any], **options: Unpack[requests.PredictKeywords]
+    ) -> answers.Prediction: ...
     @overload
-    def predict(self, points: Iterable[Mapping[str, Any]], **options: Any) -> list[Json]: ...
+    def predict(
+        self, points: Iterable[Mapping[str, Any]], **options: Unpack[requests.PredictKeywords]
+    ) -> list[answers.Prediction]: ...
 
-    def predict(self, points: Any, **options: Any) -> Json | list[Json]:
-        """The `mean`, `std_error` and interval at one point, or at each of a list or data frame."""
+    def predict(
+        self, points: Any, **options: Unpack[requests.PredictKeywords]
+    ) -> answers.Prediction | list[answers.Prediction]:
+        """Predict the response, with a standard error and a confidence interval.
+
+        Parameters
+        ----------
+        points
+            One point as a mapping from factors to values, or a list or data frame of points.
+        **options
+            The `confidence` level of the intervals.
+
+        Returns
+        -------
+        dict or list of dict
+            For each point, the `mean`, `std_error`, `ci_low` and `ci_high`, and whether it is
+            `extrapolated`. One mapping gives one dict.
+
+        Examples
+        --------
+        >>> round(model.predict({"speed": 2.5})["mean"], 2)
+        5.25
+        >>> [each["extrapolated"] for each in model.predict([{"speed": 3}, {"speed": 9}])]
+        [False, True]
+        """
         is_one = isinstance(points, Mapping)
         body = {"points": [points] if is_one else points, **options}
-        predictions: list[Json] = self._ask("predictions", body)["predictions"]
+        predictions: list[answers.Prediction] = self._post("predictions", body)["predictions"]
         return predictions[0] if is_one else predictions
 
-    def diagnostics(self) -> Json:
-        """Whether it can be trusted: the `verdict`, its `reasons`, and cross-validation."""
-        return self._connection.call("GET", f"{self.path}/diagnostics")
+    def diagnostics(self) -> answers.Diagnostics:
+        """Check whether the metamodel can be trusted.
 
-    def sensitivity(self, **options: Any) -> Json:
-        """Each factor's share of the response's variance, in `indices`."""
-        return self._ask("sensitivity", options)
+        Returns
+        -------
+        dict
+            The `verdict`, its `reasons`, and the results of `cross_validation`.
+
+        Examples
+        --------
+        >>> experiment.fit("polynomial", terms="linear").diagnostics()["verdict"]
+        'inadequate'
+        """
+        return cast("answers.Diagnostics", self._connection.call("GET", f"{self.path}/diagnostics"))
+
+    def sensitivity(self, **options: Unpack[requests.SensitivityKeywords]) -> answers.Sensitivity:
+        """Estimate each factor's share of the response's variance, as Sobol indices.
+
+        Parameters
+        ----------
+        **options
+            The number of `samples`, and the `confidence` level of the intervals.
+
+        Returns
+        -------
+        dict
+            Under `indices`, the `first_order` and `total` index of each factor, with intervals.
+
+        Examples
+        --------
+        >>> [(each["factor"], round(each["total"], 1)) for each in model.sensitivity()["indices"]]
+        [('speed', 1.0)]
+        """
+        return cast("answers.Sensitivity", self._post("sensitivity", options))
 
     def optimum(
-        self, goal: Literal["minimize", "maximize", "target"] = "minimize", **options: Any
-    ) -> Json:
-        """The best `inputs`, and what is `predicted` there."""
-        return self._ask("optimum", {"goal": goal, **options})
+        self,
+        goal: Literal["minimize", "maximize", "target"] = "minimize",
+        **options: Unpack[requests.OptimumKeywords],
+    ) -> answers.Optimum:
+        """Find the inputs for which the metamodel predicts the best response.
 
-    def _ask(self, question: str, body: Json) -> Json:
-        return self._connection.call("POST", f"{self.path}/{question}", body)
+        Parameters
+        ----------
+        goal
+            Whether to minimize or maximize the response, or to bring it to a target.
+        **options
+            The target's `value`, the factors to hold `fixed`, `constraints` on the factors,
+            `limits` on other responses, and the `confidence` level.
+
+        Returns
+        -------
+        dict
+            The best `inputs`, and the response that is `predicted` there, with its interval.
+
+        Examples
+        --------
+        >>> best = model.optimum("minimize")
+        >>> round(best["inputs"]["speed"], 2), round(best["predicted"], 2)
+        (1.0, 3.0)
+        """
+        return cast("answers.Optimum", self._post("optimum", {"goal": goal, **options}))
+
+    def _post(self, route: str, body: Mapping[str, Any]) -> Json:
+        return self._connection.call("POST", f"{self.path}/{route}", body)

@@ -1,4 +1,4 @@
-"""Start a server that lives as long as its client. `cli/private.py` is the other end.
+"""Start a server that lives as long as its client. Its code is in `cli/private_server.py`.
 
 It is a process of its own, because the service's slow jobs import the main module again, which
 would run a user's script twice.
@@ -13,10 +13,12 @@ import weakref
 from doeservice.client.errors import ClientError
 
 # Without -P, a user's own queue.py or random.py would hide the standard library's.
-_COMMAND = (sys.executable, "-P", "-m", "doeservice.cli.private")
+_COMMAND = (sys.executable, "-P", "-m", "doeservice.cli.private_server")
 
 
 class PrivateServer:
+    """A server process, which ends on `stop`, on garbage collection or when this process ends."""
+
     def __init__(self, database_url: str | None) -> None:
         # Not an argument, since every user can read those, and it may hold a password.
         database = {"DOE_DATABASE_URL": database_url} if database_url else {}

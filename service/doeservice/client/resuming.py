@@ -1,4 +1,4 @@
-"""Find the experiment that a study file and a command became, so that a repeat carries on."""
+"""Find the experiment of an earlier `doe run`, so that repeating the command resumes it."""
 
 import json
 import time
@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from hashlib import sha256
 from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
 from doeservice.client.client import Client
@@ -22,10 +23,10 @@ _EXTENSIBLE = ("design", "replication", "max_retries")
 
 
 @dataclass(frozen=True)
-class Start:
-    """What was asked for. Results of two different starts are never mixed."""
+class Launch:
+    """The study and command of one `doe run`. Results of different ones are never mixed."""
 
-    # Seen from the folder of the records, so that both can be moved together.
+    # Relative to the folder of the records, so that both can be moved together.
     study_file: str
     study: Json
     command: Sequence[str]
@@ -34,27 +35,27 @@ class Start:
 
 
 def open_experiment(
-    client: Client, start: Start, folder: Path, *, is_new: bool, say: Callable[[str], None]
+    client: Client, launch: Launch, folder: Path, *, is_new: bool, notify: Callable[[str], None]
 ) -> Experiment:
-    """The earlier experiment that fits, with its budget raised if need be; or else a new one."""
-    starts = _all_starts(folder)
-    earlier = {id: each for id, each in starts.items() if each.study_file == start.study_file}
-    experiment = None if is_new else _carry_on(client, start, earlier, folder, say)
+    """Resume the matching earlier experiment, with a higher budget if needed, or create one."""
+    launches = _all_launches(folder)
+    earlier = {id: each for id, each in launches.items() if each.study_file == launch.study_file}
+    experiment = None if is_new else _find_resumable(client, launch, earlier, folder, notify)
     if experiment is None:
         salt = uuid4().hex if is_new else [str(folder.absolute()), *sorted(earlier)]
-        experiment = _create(client, start, salt)
+        experiment = _create(client, launch, salt)
     elif _has_results(experiment, folder):
         first = earlier[experiment.id].digests
         # It may only have been fixed where it failed, so the user must judge.
-        if changed := sorted(n for n, digest in start.digests.items() if first.get(n) != digest):
-            say(
+        if changed := sorted(n for n, digest in launch.digests.items() if first.get(n) != digest):
+            notify(
                 f"Warning: {experiment.id} has results from before a change to {listing(changed)}. "
                 "If the outputs are no longer the same, start again with --new."
             )
-        start = replace(start, digests=first)
-    _expect_outputs(experiment, start)
+        launch = replace(launch, digests=first)
+    _expect_outputs(experiment, launch)
     try:
-        write_atomically(folder_of(experiment.id, folder) / _RECORD, asdict(start))
+        write_atomically(folder_of(experiment.id, folder) / _RECORD, asdict(launch))
     except OSError as error:
         raise ClientError(
             f"Cannot write to {folder}: {error.strerror}. Choose another --folder."
@@ -62,34 +63,34 @@ def open_experiment(
     return experiment
 
 
-def recall_start(experiment: Experiment, folder: Path) -> None:
-    """For one that is joined: only its record can tell that its study named no responses."""
-    if start := _all_starts(folder).get(experiment.id):
-        _expect_outputs(experiment, start)
+def recall_launch(experiment: Experiment, folder: Path) -> None:
+    """Read from a joined experiment's record whether its study named any responses."""
+    if launch := _all_launches(folder).get(experiment.id):
+        _expect_outputs(experiment, launch)
 
 
-def _expect_outputs(experiment: Experiment, start: Start) -> None:
-    experiment.outputs = WantedOutputs.of(experiment.details, are_named="responses" in start.study)
+def _expect_outputs(experiment: Experiment, launch: Launch) -> None:
+    experiment.outputs = WantedOutputs.of(experiment.details, are_named="responses" in launch.study)
 
 
-def _all_starts(folder: Path) -> dict[str, Start]:
-    """By experiment, the latest first."""
-    starts = {}
+def _all_launches(folder: Path) -> dict[str, Launch]:
+    """The recorded launches by experiment id, the latest first."""
+    launches = {}
     for path in folder.glob(f"*/{_RECORD}"):
         with suppress(OSError, ValueError, TypeError):
-            starts[path.parent.name] = Start(**json.loads(path.read_bytes()))
-    return dict(sorted(starts.items(), key=lambda item: -item[1].at))
+            launches[path.parent.name] = Launch(**json.loads(path.read_bytes()))
+    return dict(sorted(launches.items(), key=lambda item: -item[1].at))
 
 
-def _carry_on(
+def _find_resumable(
     client: Client,
-    start: Start,
-    earlier: dict[str, Start],
+    launch: Launch,
+    earlier: dict[str, Launch],
     folder: Path,
-    say: Callable[[str], None],
+    notify: Callable[[str], None],
 ) -> Experiment | None:
-    def has_other_command(before: Start) -> bool:
-        return list(before.command) != list(start.command)
+    def has_other_command(before: Launch) -> bool:
+        return list(before.command) != list(launch.command)
 
     # The empty experiment that a mistyped command has left must not hide the one with results.
     likeliest_first = dict(sorted(earlier.items(), key=lambda item: has_other_command(item[1])))
@@ -101,7 +102,7 @@ def _carry_on(
                 f"The command differs from that of {experiment.id}, so this is a new experiment. "
                 f"To carry that one on instead: doe run {experiment.id} -- COMMAND..."
             )
-        elif before.study == start.study or _extend(experiment, before.study, start.study):
+        elif before.study == launch.study or _extend(experiment, before.study, launch.study):
             return experiment
         elif has_results:
             passed_over.append(
@@ -109,7 +110,7 @@ def _carry_on(
                 f"The earlier results stay in {experiment.id}."
             )
     if passed_over:
-        say(passed_over[0])
+        notify(passed_over[0])
     return None
 
 
@@ -119,20 +120,21 @@ def _has_results(experiment: Experiment, folder: Path) -> bool:
 
 
 def _existing_experiments(
-    client: Client, earlier: dict[str, Start]
-) -> Iterator[tuple[Start, Experiment]]:
-    """The others were deleted, or belong to another service."""
-    for id, start in earlier.items():
+    client: Client, earlier: dict[str, Launch]
+) -> Iterator[tuple[Launch, Experiment]]:
+    """Skip the experiments that were deleted, or that belong to another service."""
+    for id, launch in earlier.items():
         try:
-            yield start, client.experiment(id)
+            yield launch, client.experiment(id)
         except ServiceError as error:
             if error.status != 404:
                 raise
 
 
 def _extend(experiment: Experiment, before: Json, now: Json) -> bool:
-    """Whether the service takes the edits. It knows best which are a higher budget."""
+    """Send the edits, and say whether the service accepted them as a higher budget."""
     changes: Json = {}
+    details: Mapping[str, Any] = experiment.details
     for part in before.keys() | now.keys():
         old, new = before.get(part), now.get(part)
         if old == new:
@@ -142,7 +144,7 @@ def _extend(experiment: Experiment, before: Json, now: Json) -> bool:
         if isinstance(new, dict):
             if (old or {}).keys() - new.keys():
                 return False
-            current = (experiment.details[part] or {}) | (old or {})
+            current = (details[part] or {}) | (old or {})
             new = {name: value for name, value in new.items() if current.get(name) != value}
             if None in new.values():
                 return False
@@ -156,10 +158,10 @@ def _extend(experiment: Experiment, before: Json, now: Json) -> bool:
     return True
 
 
-def _create(client: Client, start: Start, salt: object) -> Experiment:
+def _create(client: Client, launch: Launch, salt: object) -> Experiment:
     """Copies of a command that start together send the same key, and so get one experiment."""
-    identity = json.dumps([start.study_file, start.study, start.command, salt], sort_keys=True)
-    body = {"name": Path(start.study_file).stem.encode(errors="replace").decode()} | start.study
+    identity = json.dumps([launch.study_file, launch.study, launch.command, salt], sort_keys=True)
+    body = {"name": Path(launch.study_file).stem.encode(errors="replace").decode()} | launch.study
     headers = {"Idempotency-Key": sha256(identity.encode()).hexdigest()}
     created = client.connection.call("POST", "/v1/experiments", body, headers=headers)
     return client.experiment(created["id"])

@@ -7,16 +7,39 @@ from dataclasses import dataclass, fields
 from itertools import islice
 from typing import Any, Self, TypeAlias
 
-from doeservice.client.connection import Json
 from doeservice.client.errors import RunError
 
 Value: TypeAlias = bool | int | float | str
 Outputs: TypeAlias = dict[str, float]
 
+BOOLEAN_WORDS = {"true": 1.0, "false": 0.0}
+
 
 @dataclass(frozen=True)
 class Run:
-    """One replication of one scenario. If `antithetic`, use 1 - u for each random number u."""
+    """One replication of one scenario, leased for simulation. `Experiment.ask` returns these.
+
+    Parameters
+    ----------
+    id
+        The run's id.
+    scenario, replication
+        The numbers of its scenario and of its replication, each counted from 1.
+    inputs
+        The value of each factor and constant.
+    seed
+        The seed for the simulator's random numbers.
+    antithetic
+        Whether the simulator should use 1 - u in place of each uniform random number u.
+    lease
+        The number of the lease, which tells this attempt at the run from earlier ones.
+
+    Examples
+    --------
+    >>> [run] = doe.create(study).ask()
+    >>> run.scenario, run.replication, run.inputs
+    (1, 1, {'speed': 0.0})
+    """
 
     id: str
     scenario: int
@@ -27,13 +50,39 @@ class Run:
     lease: int
 
     @classmethod
-    def from_json(cls, run: Json) -> Self:
+    def from_json(cls, run: Mapping[str, Any]) -> Self:
+        """Make a run from an answer of the service.
+
+        Parameters
+        ----------
+        run
+            One of the `runs` in the answer to a request for leases.
+
+        Returns
+        -------
+        Run
+            The run, which can be passed to `Experiment.tell`.
+
+        Examples
+        --------
+        >>> from doeservice.client import Run
+        >>> answer = doe.request("POST", f"{doe.create(study).path}/next", json={}).json()
+        >>> Run.from_json(answer["runs"][0]).inputs
+        {'speed': 0.0}
+        """
         return cls(**{field.name: run[field.name] for field in fields(cls)})
 
     @property
     def label(self) -> str:
-        again = f", replication {self.replication}" if self.replication > 1 else ""
-        return f"scenario {self.scenario}{again}"
+        """How messages refer to the run.
+
+        Examples
+        --------
+        >>> doe.create(study).ask()[0].label
+        'scenario 1'
+        """
+        replication = f", replication {self.replication}" if self.replication > 1 else ""
+        return f"scenario {self.scenario}{replication}"
 
 
 @dataclass(frozen=True)
@@ -43,25 +92,41 @@ class WantedOutputs:
     names: tuple[str, ...]
     are_named: bool = True
     on_other_name: Callable[[str], object] = str
+    # The outputs that a proportion reads as 1 or 0, and which may be the words true and false.
+    binary_names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, specification: Json, *, are_named: bool = True) -> Self:
-        names = []
+    def of(cls, specification: Mapping[str, Any], *, are_named: bool = True) -> Self:
+        names, binary_names = [], []
         for response in specification["responses"]:
-            names += [response["output"] or response["name"]]
-            names += [response["denominator"], response["weight"]]
+            output = response["output"] or response["name"]
+            names += [output, response["denominator"], response["weight"]]
+            if response["estimate"] == "proportion" and response["above"] is None:
+                binary_names.append(output)
             for control in response["controls"]:
                 names += [control["output"], control["mean_output"]]
-        return cls(tuple(dict.fromkeys(name for name in names if name is not None)), are_named)
+        distinct = tuple(dict.fromkeys(name for name in names if name is not None))
+        return cls(distinct, are_named, binary_names=tuple(binary_names))
 
     def pick(self, given: Any) -> Outputs:
-        """From numbers by name, of which others are ignored; or from numbers in order."""
+        """Take the outputs from a simulator's numbers, by name or in order. Ignore other names."""
         if hasattr(given, "_asdict"):
             given = given._asdict()
         elif hasattr(given, "__dataclass_fields__"):
             given = {field.name: getattr(given, field.name) for field in fields(given)}
         values = self._by_name(dict(given)) if hasattr(given, "keys") else self._in_order(given)
-        return {name: _number(name, value) for name, value in zip(self.names, values, strict=True)}
+        pairs = zip(self.names, values, strict=True)
+        return {name: self._as_number(name, value) for name, value in pairs}
+
+    def _as_number(self, name: str, value: Any) -> float:
+        if isinstance(value, str) and value.lower() in BOOLEAN_WORDS:
+            if name in self.binary_names:
+                return BOOLEAN_WORDS[value.lower()]
+            raise RunError(
+                f"The output {name!r} is {value!r}, not a finite number. True and false are only "
+                "for a response with `estimate: proportion` and no `above`."
+            )
+        return _finite_number(name, value)
 
     def _by_name(self, given: Mapping[Any, Any]) -> list[Any]:
         missing = [name for name in self.names if name not in given]
@@ -90,7 +155,7 @@ class WantedOutputs:
         return values
 
 
-def _number(name: str, value: Any) -> float:
+def _finite_number(name: str, value: Any) -> float:
     try:
         # numpy would drop an imaginary part with no more than a warning.
         number = math.nan if isinstance(value, complex) else float(value)
@@ -101,6 +166,7 @@ def _number(name: str, value: Any) -> float:
     return number
 
 
-def listing(names: Iterable[object], most: int = 8) -> str:
-    shown = [repr(name) for name in islice(names, most + 1)]
-    return ", ".join(shown[:most] + ["..."] * (len(shown) > most)) or "none"
+def listing(names: Iterable[object], max_names: int = 8) -> str:
+    """The first few names, quoted, for a message."""
+    shown = [repr(name) for name in islice(names, max_names + 1)]
+    return ", ".join(shown[:max_names] + ["..."] * (len(shown) > max_names)) or "none"

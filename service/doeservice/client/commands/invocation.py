@@ -77,10 +77,15 @@ class Invocation:
         }
 
     @property
-    def placed(self) -> set[str]:
+    def placeholder_names(self) -> set[str]:
         """The names that the arguments and templates have placeholders for."""
         patterns = [*self._arguments, *(template.pattern for template in self._templates)]
-        return {name for each in patterns if isinstance(each, Pattern) for name in each.placed}
+        return {
+            name
+            for each in patterns
+            if isinstance(each, Pattern)
+            for name in each.placeholder_names
+        }
 
     def digests(self) -> dict[str, str]:
         """Of the files that the command names, by which a change to the simulator shows."""
@@ -129,7 +134,9 @@ class Invocation:
 
     def _parse(self, argument: str, names: Mapping[str, None]) -> str | Pattern:
         pattern = Pattern(argument, names, "The command")
-        return pattern if pattern.placed else self.folders.make_absolute(pattern.fill({}))
+        return (
+            pattern if pattern.placeholder_names else self.folders.make_absolute(pattern.fill({}))
+        )
 
     def _fill(self, argument: str | Pattern, values: Mapping[str, Value]) -> str:
         if isinstance(argument, str):
@@ -149,7 +156,7 @@ def _read_template(template: str, names: Mapping[str, None]) -> _Template:
         name = source.stem
     text, encoding = _decode_template(read_file(source))
     pattern = Pattern(text, names, str(source))
-    if not pattern.placed:
+    if not pattern.placeholder_names:
         raise SimulatorError(f"{source} has no placeholder, such as {{{next(iter(names))}}}.")
     mode = source.stat().st_mode | 0o200
     return _Template(_inside(name, "A filled template"), pattern, mode, source, encoding)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from doeservice.client.errors import RunError
-from doeservice.client.runs import Outputs, WantedOutputs
+from doeservice.client.runs import BOOLEAN_WORDS, Outputs, WantedOutputs
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.tables import read_numbers, read_table
 from doeservice.files.text import decode
@@ -22,16 +22,16 @@ _PREFIX_OF_R = "[1] "
 
 
 def read_printed(text: str, wanted: WantedOutputs) -> Outputs:
-    """The last line; or the JSON object or the `name=value` lines that end in it."""
+    """Read the last line, or the JSON object or the `name=value` lines that end with it."""
     lines = _lines(_COLOURS.sub("", text))
     if not lines:
         raise RunError("The command printed nothing. Its last line should hold the outputs.")
     last = lines[-1].strip().removeprefix(_PREFIX_OF_R)
     given = _json(last)
     if given is None and last.endswith("}"):
-        starts = (place for place in reversed(range(len(lines))) if lines[place].startswith("{"))
+        starts = (index for index in reversed(range(len(lines))) if lines[index].startswith("{"))
         given = _json("\n".join(lines[next(starts, 0) :]))
-    given = given or _numbers(last) or _named_at_end(lines, wanted)
+    given = given or _values(last) or _named_at_end(lines, wanted)
     if not given:
         raise RunError(
             f"The command's last line is {quoted(last)}. It should be a number, a JSON object or "
@@ -49,7 +49,7 @@ def read_results(content: bytes, wanted: WantedOutputs) -> Outputs:
     lines = [line for line in _lines(text) if not line.startswith("#")]
     if not lines:
         raise RunError("The results file is empty.")
-    given = _json(text) or _numbers(" ".join(lines))
+    given = _json(text) or _values(" ".join(lines))
     if not given:
         names, given = set(wanted.names), {}
         for line in lines:
@@ -79,9 +79,14 @@ def _number(word: str) -> float | None:
     return float(word) if _NOT_FINITE.fullmatch(word) else None
 
 
-def _numbers(line: str) -> list[float | None] | None:
-    numbers = [_number(word) for word in _SEPARATORS.split(line) if word]
-    return numbers if numbers and None not in numbers else None
+def _value(word: str) -> float | str | None:
+    """A number, or true or false as text: only `WantedOutputs` knows where those are allowed."""
+    return word if word.lower() in BOOLEAN_WORDS else _number(word)
+
+
+def _values(line: str) -> list[float | str | None] | None:
+    values = [_value(word) for word in _SEPARATORS.split(line) if word]
+    return values if values and None not in values else None
 
 
 def _named_at_end(lines: list[str], wanted: WantedOutputs) -> dict[str, Any]:
@@ -106,8 +111,8 @@ def _pairs(line: str, names: set[str]) -> dict[str, Any]:
     word = re.split(r"[\s=:,;]+", line)[-1]
     name = line[: len(line) - len(word)].rstrip(" \t=:,;")
     for candidate in (name, name.strip("\"'")):
-        if candidate in names and (number := _number(word)) is not None:
-            return {candidate: number}
+        if candidate in names and (value := _value(word)) is not None:
+            return {candidate: value}
     if (labelled := _value_and_label(line)).keys() & names:
         return labelled
     # This also reads what only looks like JSON, such as a Python dict or {"wait": .5}.
@@ -122,12 +127,12 @@ def _pairs(line: str, names: set[str]) -> dict[str, Any]:
 
 def _value_and_label(line: str) -> dict[str, Any]:
     word, *label = line.split(maxsplit=1)
-    number = _number(word)
-    return {label[0]: number} if label and number is not None and not _numbers(line) else {}
+    value = _value(word)
+    return {label[0]: value} if label and value is not None and not _values(line) else {}
 
 
 def _without_wanted_names(content: bytes, wanted: WantedOutputs, pairs: dict[str, Any]) -> Any:
-    """It is a table, perhaps under a title such as `run: 5`, or else the names are others."""
+    """Try the file as a table, which may have a title such as `run: 5`, or else keep the pairs."""
     if not pairs:
         return _table_row(content, wanted)
     if wanted.are_named:

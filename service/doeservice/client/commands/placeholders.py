@@ -22,8 +22,8 @@ class _Placeholder(NamedTuple):
 class Pattern:
     """An argument or a template. `{{name}}` gives `{name}`, and `${name}` is left to a shell."""
 
-    def __init__(self, text: str, names: Collection[str], place: str) -> None:
-        self._names, self._place = names, place
+    def __init__(self, text: str, names: Collection[str], location: str) -> None:
+        self._names, self._location = names, location
         self._parts: list[str | _Placeholder] = []
         with_braces = sorted((n for n in names if "{" in n or "}" in n), key=len, reverse=True)
         inside = "|".join([*map(re.escape, with_braces), "[^{}]+"])
@@ -34,7 +34,7 @@ class Pattern:
         self._parts.append(text[done:])
 
     @property
-    def placed(self) -> set[str]:
+    def placeholder_names(self) -> set[str]:
         """The names that it has placeholders for."""
         return {part.name for part in self._parts if isinstance(part, _Placeholder)}
 
@@ -55,7 +55,7 @@ class Pattern:
         is_value = text[start - 1 : start] in " \t\n=:" and text[end : end + 1] in " \t\r\n,;}"
         if advice := self._advice_on_typo(inside, is_value=is_value):
             raise SimulatorError(
-                f"{self._place} has {found[0]}, but there is no input of that name. {advice} "
+                f"{self._location} has {found[0]}, but there is no input of that name. {advice} "
                 f"For the braces themselves, write {{{found[0]}}}."
             )
         return found[0]

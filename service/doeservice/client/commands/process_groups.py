@@ -1,5 +1,6 @@
 """On POSIX systems, each program runs in a process group of its own, which can be ended whole."""
 
+import json
 import os
 import signal
 import subprocess
@@ -37,21 +38,30 @@ class ProcessGroups:
         stdout: IO[bytes],
         stderr: IO[bytes],
     ) -> subprocess.Popen[bytes]:
-        process = subprocess.Popen(
-            arguments,
-            cwd=folder,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=stdout,
-            stderr=stderr,
-            start_new_session=True,
-        )
-        self._tell_reaper(process.pid)
+        """Start one program at a time. `stdout` and `stderr` are new files in `folder`."""
+        # The program is running before its id is known, and this process may be killed just then.
+        real_folder = folder.resolve()
+        paths = [str(real_folder / Path(file.name).name) for file in (stdout, stderr)]
+        self._tell_reaper("starting", paths)
+        try:
+            process = subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=stdout,
+                stderr=stderr,
+                start_new_session=True,
+            )
+        except Exception:
+            self._tell_reaper("started", None)
+            raise
+        self._tell_reaper("started", process.pid)
         return process
 
     def release(self, process: subprocess.Popen[bytes]) -> None:
         """Forget a program that has exited. What it left in the background runs on."""
-        self._tell_reaper(-process.pid)
+        self._tell_reaper("ended", process.pid)
 
     def terminate(self, processes: Collection[subprocess.Popen[bytes]]) -> None:
         """End these programs and all that they have started."""
@@ -68,10 +78,10 @@ class ProcessGroups:
     def close(self) -> None:
         self._reaper.communicate()
 
-    def _tell_reaper(self, number: int) -> None:
+    def _tell_reaper(self, event: str, subject: object) -> None:
         assert self._reaper.stdin is not None
         with suppress(OSError, ValueError):
-            self._reaper.stdin.write(b"%+d\n" % number)
+            self._reaper.stdin.write(json.dumps([event, subject]).encode() + b"\n")
 
 
 def _signal(group: int, number: int) -> bool:

@@ -22,7 +22,7 @@ _MIN_CRASH_STATUS = 0x8000_0000
 
 
 class Processes:
-    """Threads may share it. Use it in a `with` block."""
+    """The running simulators. Threads may share it. Use it in a `with` block."""
 
     def __init__(self, timeout: float | None) -> None:
         self._timeout = timeout

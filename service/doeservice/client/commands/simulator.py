@@ -13,7 +13,7 @@ from doeservice.client.errors import RunError
 from doeservice.client.experiment import Experiment
 from doeservice.client.runs import Outputs, Run, listing
 from doeservice.client.worker.loop import Worker, WorkOptions, folder_of
-from doeservice.client.worker.progress import Progress
+from doeservice.client.worker.progress import ProgressDisplay
 
 WHERE_FILES_ARE = "Its files are in"
 
@@ -24,7 +24,7 @@ _ERROR_BYTES, _ERROR_LINES = 4_000, 20
 
 def run_command(experiment: Experiment, invocation: Invocation, options: WorkOptions) -> None:
     """Simulate until the experiment has finished or is blocked, or `max_runs` are done."""
-    progress = Progress(experiment, quiet=options.quiet)
+    progress = ProgressDisplay(experiment, quiet=options.quiet)
     with (
         Processes(invocation.command.timeout) as processes,
         ThreadPoolExecutor(options.jobs) as threads,
@@ -39,7 +39,7 @@ def run_command(experiment: Experiment, invocation: Invocation, options: WorkOpt
 
 
 class _Simulator:
-    """Threads may share it."""
+    """Simulates one run with the command. Threads may share it."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class _Simulator:
         invocation: Invocation,
         options: WorkOptions,
         processes: Processes,
-        progress: Progress,
+        progress: ProgressDisplay,
     ) -> None:
         self._wanted = replace(experiment.outputs, on_other_name=self._note_output_name)
         self._parent = folder_of(experiment.id, options.folder)

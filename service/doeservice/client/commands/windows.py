@@ -24,11 +24,11 @@ def find_program(program: str, folder: Path, environment: Mapping[str, str]) -> 
     names = [program + suffix for suffix in listed if suffix in _PROGRAM_SUFFIXES]
     if program.lower().endswith(_PROGRAM_SUFFIXES):
         names.insert(0, program)
-    places = [folder]
+    folders = [folder]
     if not ntpath.dirname(program):
-        places += [folder / entry.strip('"') for entry in environment.get("PATH", "").split(";")]
+        folders += [folder / entry.strip('"') for entry in environment.get("PATH", "").split(";")]
     # Unlike Path.is_file, os.path.isfile takes text of any length.
-    return next(filter(os.path.isfile, (place / name for place in places for name in names)), None)
+    return next(filter(os.path.isfile, (each / name for each in folders for name in names)), None)
 
 
 def command_line(arguments: Sequence[str], environment: Mapping[str, str]) -> str:

@@ -25,7 +25,7 @@ from doeservice.client.errors import (
 from doeservice.client.runs import Outputs, Run, listing
 from doeservice.client.worker.circuit_breaker import CircuitBreaker, Failure
 from doeservice.client.worker.leases import Leases
-from doeservice.client.worker.progress import Progress
+from doeservice.client.worker.progress import ProgressDisplay
 from doeservice.client.worker.remote import RemoteExperiment, is_sequential
 from doeservice.client.worker.stopping import HOLD_SECONDS, QUICK_RUN_SECONDS, StopGuard
 from doeservice.client.worker.uploader import PendingResult, ResultFiles, ResultUploader
@@ -91,7 +91,7 @@ class Worker:
         simulate: Callable[[Run], Outputs],
         executor: Executor,
         options: WorkOptions,
-        progress: Progress,
+        progress: ProgressDisplay,
         abort: Callable[[], None] = lambda: None,
         uses_processes: Callable[[], bool] = lambda: True,
     ) -> None:

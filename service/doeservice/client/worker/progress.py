@@ -3,11 +3,11 @@
 import sys
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import timedelta
-from typing import Self
+from typing import Any, Self
 
-from doeservice.client.connection import Json
 from doeservice.client.errors import ClientError, printable
 from doeservice.client.worker.circuit_breaker import Failure
 from doeservice.client.worker.remote import RemoteExperiment, is_sequential
@@ -17,12 +17,12 @@ _LINE_SECONDS = 30
 _FAILURES_SHOWN = 5
 
 
-class Progress:
-    """Notes are shown even when it is `quiet`, since each tells of something that went wrong."""
+class ProgressDisplay:
+    """Shows progress unless it is `quiet`. Notes are always shown, since they report problems."""
 
     def __init__(self, experiment: RemoteExperiment, *, quiet: bool) -> None:
         self._experiment, self._quiet = experiment, quiet
-        self._tally = Tally(experiment.details)
+        self._run_counts = RunCounts(experiment.details)
         self._bar = _Bar() if not quiet and sys.stderr is not None and sys.stderr.isatty() else None
         self._closing = threading.Event()
         self._failed_runs: set[str] = set()
@@ -31,7 +31,7 @@ class Progress:
     def __enter__(self) -> Self:
         if self._bar is not None:
             self._bar.display.start()
-            self._bar.show(self._tally)
+            self._bar.show(self._run_counts)
         if not self._quiet:
             threading.Thread(target=self._watch, daemon=True).start()
         return self
@@ -55,9 +55,9 @@ class Progress:
             self.note(message)
 
     def completed(self) -> None:
-        self._tally.done += 1
+        self._run_counts.done += 1
         if self._bar is not None:
-            self._bar.show(self._tally)
+            self._bar.show(self._run_counts)
 
     def failed(self, failure: Failure) -> None:
         if failure.run.id in self._failed_runs:
@@ -75,23 +75,25 @@ class Progress:
             began = time.monotonic()
             with suppress(ClientError):
                 experiment = self._experiment
-                self._tally.read(experiment.connection.call("GET", experiment.path, patience=0))
+                self._run_counts.read(
+                    experiment.connection.call("GET", experiment.path, patience=0)
+                )
             # The answer is long for thousands of factors, and must not burden the service.
             pause = max(min_pause, 20 * min(time.monotonic() - began, 1))
             if self._bar is not None:
-                self._bar.show(self._tally)
+                self._bar.show(self._run_counts)
             elif not self._closing.is_set():
-                self.note(str(self._tally))
+                self.note(str(self._run_counts))
 
 
-class Tally:
+class RunCounts:
     """How many runs are done, how many there will be, and how long the rest should take."""
 
-    def __init__(self, experiment: Json) -> None:
+    def __init__(self, experiment: Mapping[str, Any]) -> None:
         self.read(experiment)
         self._began, self._done_at_first = time.monotonic(), self.done
 
-    def read(self, experiment: Json) -> None:
+    def read(self, experiment: Mapping[str, Any]) -> None:
         counts, budget = experiment["progress"], experiment.get("run_budget")
         self.failed: int = counts["failed"]
         self.done: int = counts["runs"] - counts["pending"] - counts["leased"]
@@ -129,7 +131,9 @@ class _Bar:
         )
         self._task = self.display.add_task("")
 
-    def show(self, tally: Tally) -> None:
+    def show(self, run_counts: RunCounts) -> None:
         # A bar that is once full stops its clock, though a sequential method may add runs.
-        total = max(tally.total, tally.done + 0.01)
-        self.display.update(self._task, description=str(tally), completed=tally.done, total=total)
+        total = max(run_counts.total, run_counts.done + 0.01)
+        self.display.update(
+            self._task, description=str(run_counts), completed=run_counts.done, total=total
+        )

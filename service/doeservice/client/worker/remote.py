@@ -1,8 +1,9 @@
 """What a worker needs to know of the experiment that it works for."""
 
-from typing import Protocol
+from collections.abc import Mapping
+from typing import Any, Protocol
 
-from doeservice.client.connection import Connection, Json
+from doeservice.client.connection import Connection
 
 
 class RemoteExperiment(Protocol):
@@ -10,11 +11,13 @@ class RemoteExperiment(Protocol):
 
     id: str
     path: str
-    details: Json
     connection: Connection
 
+    @property
+    def details(self) -> Mapping[str, Any]: ...
 
-def is_sequential(details: Json) -> bool:
+
+def is_sequential(details: Mapping[str, Any]) -> bool:
     """Whether the service chooses further runs from the results so far."""
     # An older service does not say, and taking care costs only time.
     return bool(details.get("sequential", True))

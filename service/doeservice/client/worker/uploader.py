@@ -11,7 +11,7 @@ from uuid import uuid4
 from doeservice.client.connection import Json, segment
 from doeservice.client.errors import ServiceError, UnreachableError
 from doeservice.client.runs import Outputs, Run
-from doeservice.client.worker.progress import Progress
+from doeservice.client.worker.progress import ProgressDisplay
 from doeservice.client.worker.remote import RemoteExperiment
 
 _REFUSAL_STATUSES = (409, 413, 422)
@@ -70,7 +70,7 @@ class ResultUploader:
         self,
         experiment: RemoteExperiment,
         files: ResultFiles,
-        progress: Progress,
+        progress: ProgressDisplay,
         patience: float,
         on_answer: Callable[[PendingResult, ServiceError | None], None],
     ) -> None:

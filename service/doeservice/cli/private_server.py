@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable
 
 from doeservice.cli.common import CommandError, limit_threads
-from doeservice.cli.hosting import load_settings, open_database
+from doeservice.cli.direct_access import load_settings, open_database
 
 _HOST = "127.0.0.1"
 

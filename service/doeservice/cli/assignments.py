@@ -1,7 +1,7 @@
 """`NAME=VALUE` arguments: fields of a request, and values of factors."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -28,8 +28,10 @@ def parse_fields(options: Iterable[str] | None) -> dict[str, Any]:
     return fields
 
 
-def parse_inputs(arguments: Iterable[str] | None, factors: list[dict[str, Any]]) -> dict[str, Any]:
-    """Each value as its factor has it. Names and levels may hold an equals sign themselves."""
+def parse_inputs(
+    arguments: Iterable[str] | None, factors: Sequence[Mapping[str, Any]]
+) -> dict[str, Any]:
+    """Convert each value to its factor's type. Names and levels may contain an equals sign."""
     inputs = {}
     for argument in arguments or ():
         named = [factor for factor in factors if argument.startswith(f"{factor['name']}=")]
@@ -45,7 +47,7 @@ def parse_inputs(arguments: Iterable[str] | None, factors: list[dict[str, Any]])
     return inputs
 
 
-def _value(text: str, factor: dict[str, Any]) -> Any:
+def _value(text: str, factor: Mapping[str, Any]) -> Any:
     if factor["levels"]:
         return text if text in factor["levels"] else _json_or_text(text)
     try:

@@ -1,4 +1,4 @@
-"""Mistakes with `doe run` that fail no run, and so would end in a wrong answer."""
+"""Warnings about mistakes that fail no run, and so would silently give a wrong answer."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -14,20 +14,20 @@ if TYPE_CHECKING:
 _FIRST_PAGE = 8
 
 
-def about_placeholders(experiment: "Experiment", placed: Collection[str]) -> Iterator[str]:
-    """`placed` are the names that the command has placeholders for."""
+def about_placeholders(experiment: "Experiment", placeholders: Collection[str]) -> Iterator[str]:
+    """Warn if the command takes a seed without replication, or seems to leave out a factor."""
     from doeservice.client.runs import listing
 
-    takes_seed = "seed" in placed and "seed" not in experiment.input_names
+    takes_seed = "seed" in placeholders and "seed" not in experiment.input_names
     if takes_seed and experiment.details["replication"] is None:
         yield (
             "The command takes {seed}, but the study has no `replication`, so noise will pass "
             "for effects. Add `replication: {seeds: common}`."
         )
     factors = [factor["name"] for factor in experiment.details["factors"]]
-    missing = [name for name in factors if name not in placed]
+    missing = [name for name in factors if name not in placeholders]
     # If most are missing, they evidently go another way.
-    if 0 < len(missing) <= len(factors) / 2 and "run_file" not in placed:
+    if 0 < len(missing) <= len(factors) / 2 and "run_file" not in placeholders:
         yield (
             f"The command has no placeholder for {listing(missing)}. A factor that the simulator "
             "does not read from the environment or run.json will seem to have no effect."
@@ -44,11 +44,13 @@ def about_results(experiment: "Experiment") -> Iterator[str]:
         )
 
 
-def _constant_responses(experiment: "Experiment", most: int | None) -> dict[str, float]:
-    """Those with the same estimate in two or more of the first scenarios, and no other."""
-    scenarios = experiment.connection.items(f"{experiment.path}/scenarios", {"limit": most})
+def _constant_responses(experiment: "Experiment", max_scenarios: int | None) -> dict[str, float]:
+    """The responses whose estimates are all equal, if there are at least two."""
+    scenarios = experiment.connection.items(
+        f"{experiment.path}/scenarios", {"limit": max_scenarios}
+    )
     means = defaultdict(list)
-    for scenario in islice(scenarios, most):
+    for scenario in islice(scenarios, max_scenarios):
         for name, estimate in scenario["responses"].items():
             if estimate["mean"] is not None:
                 means[name].append(estimate["mean"])

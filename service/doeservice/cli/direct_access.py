@@ -1,4 +1,4 @@
-"""The settings and the database, for the commands that are no clients of a service."""
+"""The settings and the database, for commands that use them directly and not over HTTP."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,7 +29,7 @@ def load_settings(**flags: Any) -> "Settings":
 
 @contextmanager
 def open_database(settings: "Settings") -> Iterator["Database"]:
-    """The database, migrated."""
+    """Open the database and upgrade its schema."""
     from doeservice.store import host_lock
     from doeservice.store.database import Database, DatabaseSetupError, DatabaseUnavailableError
     from doeservice.store.migrate import migrate

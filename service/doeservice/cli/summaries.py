@@ -1,0 +1,175 @@
+"""Print an experiment's summary or a metamodel for people to read."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from doeservice.cli.output import cell, print_json, print_table, print_text, print_warnings
+
+if TYPE_CHECKING:
+    from doeservice.client import Experiment, Metamodel
+
+Json = Mapping[str, Any]
+
+_MAX_ROWS = 40
+# What every summary or fit has, and is therefore shown in other ways.
+_COMMON_FIELDS = {
+    *("method", "status", "stop_reason", "reason", "finding", "scenarios", "runs"),
+    *("id", "experiment_id", "kind", "response", "error", "created_at"),
+}
+# Sobol indices cost a few thousand predictions for each factor.
+_MAX_FACTORS_TO_RANK = 30
+
+
+def print_answer(experiment: "Experiment") -> None:
+    """Print the summary or, if the runs were made for a metamodel, fit and print that."""
+    from doeservice.client import ClientError
+
+    summary: Json = experiment.summary()
+    options = summary.get("suggested_fit")
+    if options is None or summary["status"] != "finished":
+        print_summary(summary)
+        return
+    for position, response in enumerate(experiment.details["responses"]):
+        if position:
+            typer.echo()
+        try:
+            print_metamodel(experiment.fit(**options | {"response": response["name"]}))
+        except ClientError as refusal:
+            print_text(f"No metamodel of {response['name']} was fitted. {refusal}")
+    print_warnings(summary["warnings"])
+
+
+def print_summary(summary: Json) -> None:
+    print_text(summary["finding"])
+    if summary["status"] == "blocked":
+        print_text(summary["reason"])
+    if effects := summary.get("elementary_effects"):
+        _print_elementary_effects(effects)
+    elif important := summary.get("important"):
+        _print_important(important)
+    elif best := summary.get("best"):
+        _print_best(best)
+    elif "important" not in summary:
+        _print_other_fields(summary)
+    print_warnings(summary["warnings"])
+
+
+def _print_other_fields(answer: Json) -> None:
+    """The numbers and words of a method or a metamodel that has no display of its own."""
+    rows = [
+        (name.replace("_", " "), value)
+        for name, value in answer.items()
+        if name not in _COMMON_FIELDS and isinstance(value, int | float | str)
+    ]
+    if rows:
+        typer.echo()
+        print_table(("quantity", "value"), rows, _MAX_ROWS)
+
+
+def _print_important(important: Sequence[Json]) -> None:
+    rows = [
+        (each["factor"], each["response"], each["effect"], each["ci_low"], each["ci_high"])
+        for each in important
+    ]
+    _print_ranking(("factor", "response", "effect", "interval from", "to"), rows)
+
+
+def _print_elementary_effects(effects: Sequence[Json]) -> None:
+    fields = ("factor", "response", "mu_star", "mu_star_ci_low", "mu_star_ci_high", "mu", "sigma")
+    rows = [tuple(each[field] for field in fields) for each in effects]
+    _print_ranking(("factor", "response", "mu*", "95% from", "to", "mu", "sigma"), rows)
+
+
+def _print_ranking(headings: tuple[str, ...], rows: list[Any]) -> None:
+    """A table for each response, so that one with large numbers cannot crowd out the others."""
+    for response in dict.fromkeys(row[1] for row in rows):
+        typer.echo()
+        print_table(headings, [row for row in rows if row[1] == response], _MAX_ROWS)
+
+
+def _print_best(best: Json) -> None:
+    typer.echo()
+    print_table(("factor", "best value"), best["inputs"].items())
+    typer.echo()
+    print_table(
+        ("response", "simulated there", "standard error"),
+        [(name, value, best["std_errors"].get(name)) for name, value in best["outputs"].items()],
+    )
+
+
+def print_metamodel(model: "Metamodel", *, as_json: bool = False) -> None:
+    """Print its kind, its verdict, and which factors drive the response."""
+    fit: Json = model.details
+    diagnostics = model.diagnostics()
+    if as_json:
+        print_json({**fit, "diagnostics": diagnostics})
+        return
+    is_polynomial = fit.get("coefficients") is not None
+    kind = (fit.get("chosen_kind") or fit["kind"]).replace("_", " ")
+    title = "a polynomial" if is_polynomial else kind.capitalize()
+    print_text(
+        f"{model.id}: {title} for {fit['response']}, "
+        f"from {fit['scenarios']:,} scenarios. Verdict: {diagnostics['verdict']}."
+    )
+    print_text(" ".join(diagnostics["reasons"]))
+    if is_polynomial:
+        _print_coefficients(fit)
+    elif "length_scales" not in fit:
+        _print_other_fields(fit)
+    elif 1 < len(fit["length_scales"]) <= _MAX_FACTORS_TO_RANK:
+        _print_sensitivity(model)
+    print_warnings([*fit["warnings"], *diagnostics["warnings"]])
+
+
+def _print_coefficients(fit: Json) -> None:
+    coefficients = fit["coefficients"]
+    if len(coefficients) > _MAX_ROWS:
+        rank = {tuple(each["term"]): position for position, each in enumerate(fit["effects"])}
+        coefficients = sorted(coefficients, key=lambda each: rank.get(tuple(each["term"]), -1))
+    rows = [
+        (_term(each), each["estimate"], each["ci_low"], each["ci_high"], _rounded(each["p_value"]))
+        for each in coefficients
+    ]
+    typer.echo()
+    if fit["response_transform"] != "none":
+        print_text(f"The coefficients are for the response after `{fit['response_transform']}`.")
+    print_table(("term", f"{fit['units']} coefficient", "95% from", "to", "p"), rows, _MAX_ROWS)
+
+
+def _term(coefficient: Json) -> str:
+    levels = coefficient["levels"]
+    parts = [
+        f"{name} = {cell(levels[name])}" if name in levels else name for name in coefficient["term"]
+    ]
+    return " × ".join(parts) or "(intercept)"
+
+
+def _rounded(p_value: float | None) -> float | None:
+    return None if p_value is None else float(f"{p_value:.2g}")
+
+
+def _print_sensitivity(model: "Metamodel") -> None:
+    from doeservice.client import ServiceError
+
+    try:
+        sensitivity = model.sensitivity()
+    except ServiceError as refusal:
+        print_warnings([f"The factors are not ranked. {refusal}"])
+        return
+    indices = [
+        each for each in sensitivity["indices"] if None not in (each["first_order"], each["total"])
+    ]
+    rows = [
+        (each["factor"], _percent(each["first_order"]), _percent(each["total"]))
+        for each in sorted(indices, key=lambda each: -each["total"])
+    ]
+    if rows:
+        typer.echo()
+        print_table(("factor", "% of the variance, alone", "with interactions"), rows)
+    print_warnings(sensitivity["warnings"])
+
+
+def _percent(share: float) -> int:
+    return round(100 * max(share, 0))
