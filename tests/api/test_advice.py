@@ -45,8 +45,7 @@ def test_the_smallest_budget_that_is_named_works_and_is_kept(sqlite_api, goal, s
 @pytest.mark.parametrize(
     ("factors", "goal", "budget", "method", "runs"),
     [
-        (studies.unit_factors(30), "screening", None, "morris", 310),
-        (studies.unit_factors(30), "screening", 70, "plackett_burman", 64),
+        (studies.unit_factors(30), "screening", None, "screening", 49),
         (studies.unit_factors(30), "screening", 40, "plackett_burman", 32),
         (studies.unit_factors(30), "screening", 16, "supersaturated", 16),
         (studies.unit_factors(8), "interactions", 64, "fractional_factorial", 64),
@@ -59,11 +58,17 @@ def test_the_budget_decides_the_method(sqlite_api, factors, goal, budget, method
     assert (advice["method"], advice["runs"]) == (method, runs)
 
 
-def test_stated_signs_lead_to_bifurcation_at_about_the_promised_cost(sqlite_api):
-    advice = advise(sqlite_api, factors=signed(200), goal="screening", budget=80)
-    assert advice["method"] == "sequential_bifurcation"
-    experiment = sqlite_api.create(**advice["experiment"])
-    experiment.finish(studies.linear({f"x{n}": 1 for n in range(7, 200, 20)}), count=50)
+@pytest.mark.parametrize("factors", [signed(200), studies.unit_factors(200)])
+def test_screening_is_advised_at_about_its_true_cost(sqlite_api, factors):
+    advice = advise(sqlite_api, factors=factors, goal="screening", budget=120)
+    assert advice["experiment"]["design"]["max_runs"] == 120
+    experiment = sqlite_api.create(**advice["experiment"] | {"seed": 1})
+    experiment.finish(studies.linear({f"x{n}": n + 100 for n in range(7, 200, 40)}))
     summary = experiment.get("/summary")
-    assert len(summary["important"]) == 10
-    assert summary["runs"] == pytest.approx(advice["runs"], rel=0.2)
+    assert (summary["method"], len(summary["important"])) == ("screening", 5)
+    assert summary["runs"] == pytest.approx(advice["runs"], rel=0.4)
+
+
+def test_stated_signs_make_bifurcation_the_cheapest_way(sqlite_api):
+    advice = advise(sqlite_api, factors=signed(40), goal="screening", budget=16)
+    assert advice["method"] == "sequential_bifurcation"

@@ -39,6 +39,7 @@ def test_a_study_from_the_form_to_a_metamodel(page, served):
     page.keyboard.type("rule")
     second.get_by_label("Type").select_option("Categorical")
     second.get_by_label("Levels").fill("FIFO, 007")
+    page.get_by_label("Method").select_option("Latin hypercube")
     page.get_by_label("Scenarios").fill("8")
     page.keyboard.press("Enter")
     expect(first.locator(".fault")).to_contain_text("needs low below high")

@@ -4,7 +4,14 @@ from collections.abc import Sequence
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Headline, View
-from doeservice.dashboard.pictures import bifurcation, designs, morris, optimization, sequential
+from doeservice.dashboard.pictures import (
+    bifurcation,
+    designs,
+    morris,
+    optimization,
+    screening,
+    sequential,
+)
 from doeservice.dashboard.pictures.results import ResponseResults
 from doeservice.dashboard.pictures.scenarios import by_factor, design_map
 from doeservice.dashboard.specification import generic_facts
@@ -18,6 +25,7 @@ from doeservice.engine.strategies.bifurcation.findings import BifurcationFinding
 from doeservice.engine.strategies.expected_improvement.findings import ExpectedImprovementFindings
 from doeservice.engine.strategies.optimization.base import OptimizationMethod
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings
+from doeservice.engine.strategies.screening.findings import ScreeningFindings
 from doeservice.engine.strategies.sequential_kriging.findings import SequentialKrigingFindings
 from doeservice.engine.study.responses import Response
 from doeservice.experiments import monitoring
@@ -119,6 +127,8 @@ def _pictures(results: ResponseResults, findings: Findings) -> list[Block]:
     match findings:
         case BifurcationFindings():
             return bifurcation.pictures(results, findings)
+        case ScreeningFindings():
+            return screening.pictures(results, findings)
         case MorrisFindings():
             return morris.pictures(results, findings)
         case SequentialKrigingFindings():

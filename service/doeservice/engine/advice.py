@@ -24,22 +24,20 @@ class Option(NamedTuple):
     method: AnyMethod
     replication: Replication | None
     scenarios: int
+    runs: int
     reason: str
-
-    @property
-    def runs(self) -> int:
-        return self.scenarios * (self.replication.count if self.replication else 1)
 
 
 def rank(
     study: Study, goal: Goal, budget: int, *, is_noisy: bool, unsigned: int, limits: Limits
 ) -> list[Option]:
     """The options within `budget` runs, the best first. There is at least one, or an error."""
+    max_runs = budget if budget < limits.max_runs else None
     budget = min(budget, limits.max_runs)
     # Scenarios come before replications, since only they show how the response varies.
     scenario_budget = budget // _MIN_REPLICATIONS if is_noisy else budget
     response = study.responses[0].name
-    question = Question(goal, study.space, scenario_budget, is_noisy, unsigned, response)
+    question = Question(goal, study.space, max_runs, scenario_budget, is_noisy, unsigned, response)
     candidates = [
         (method.method_name(), recommendation)
         for method in METHODS
@@ -54,15 +52,20 @@ def rank(
             refusals.append(f"{name}: {refusal}")
             continue
         scenarios = method.size(study) if isinstance(method, OneShotDesign) else candidate.scenarios
-        replication = _replication(goal, budget // scenarios) if is_noisy else None
-        options.append(Option(method, replication, scenarios, candidate.reason))
+        replication, runs = None, scenarios
+        if is_noisy and candidate.allocates_runs:
+            replication = Replication()
+        elif is_noisy:
+            replication = _replication(goal, budget // scenarios)
+            runs *= replication.count
+        options.append(Option(method, replication, scenarios, runs, candidate.reason))
 
     if affordable := [option for option in options if option.runs <= budget]:
         return affordable
     if not options:
         raise InputError(
             f"No method serves that goal for these factors. The best would be {refusals[0]} "
-            "With each factor's `sign`, the goal `screening` takes the most factors.",
+            "The goal `screening` takes the most factors.",
             ("goal",),
         )
     cheapest = min(options, key=lambda option: option.runs)

@@ -18,6 +18,7 @@ from doeservice.engine.study import Study
 Awaits: TypeAlias = Literal["none", "any", "all"]
 # What a user chooses a method for. `observations` means that it plans no runs of its own.
 Purpose: TypeAlias = Literal["screening", "metamodel", "decision", "observations"]
+Acts: TypeAlias = Literal["on_average", "in_interaction", "between_bounds"]
 
 
 class Stop(NamedTuple):
@@ -43,6 +44,8 @@ class Step:
     # By the key of a new or existing scenario, how many independent observations should have been
     # planned there in all. Failed and open ones count; runs that were made elsewhere do not.
     observations: Mapping[str, int] = field(default_factory=dict)
+    # With common seeds, by key, how many of the shared streams a scenario's new runs should skip.
+    first_streams: Mapping[str, int] = field(default_factory=dict)
 
 
 class ImportantFactor(Report):
@@ -63,6 +66,14 @@ class ImportantFactor(Report):
     ci_high: float | None = None
     observations: int | None = Field(
         default=None, description="With noise, how many independent differences were averaged."
+    )
+    acts: Acts | None = Field(
+        default=None,
+        description=(
+            "How the effect showed, if the method can tell. With `in_interaction` and "
+            "`between_bounds` the average effect is small, and `effect` is the change that the "
+            "factor alone caused where it was noticed."
+        ),
     )
 
 

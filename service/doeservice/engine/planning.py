@@ -131,7 +131,7 @@ class _Planner:
         """Bring the scenarios that were asked for earlier to `count`, or on by the rule."""
         if not self._method.sets_replications:
             wanted = (each for each in self.history if each.is_planned or each.key in self._asked)
-            self._order(self._shortfalls(wanted))
+            self._order(self._shortfalls(wanted), {})
 
     def carry_out(self, step: Step) -> None:
         keys = [point_key(point) for point in step.points]
@@ -155,7 +155,7 @@ class _Planner:
         for scenario in self._find(named):
             planned = sum(run.planned for run in scenario.runs) // self.options.runs_per_observation
             wanted[scenario.key] = max(wanted.get(scenario.key, 0), named[scenario.key] - planned)
-        self._order(wanted)
+        self._order(wanted, step.first_streams)
 
     def amended(self, step: Step) -> Step:
         """The method's step, with what replication adds to it."""
@@ -196,7 +196,7 @@ class _Planner:
                     self.history.add(replace(scenario, is_undecided=True))
         return wanted
 
-    def _order(self, wanted: Mapping[str, int]) -> None:
+    def _order(self, wanted: Mapping[str, int], first_streams: Mapping[str, int]) -> None:
         scenarios = [each for each in self.history if wanted.get(each.key, 0) > 0]
         if not scenarios:
             return
@@ -205,7 +205,10 @@ class _Planner:
 
         blocks = self._antithetic_block(scenarios)
         orders = [
-            ReplicationRequest(each, wanted[each.key], each.key in blocks) for each in scenarios
+            ReplicationRequest(
+                each, wanted[each.key], each.key in blocks, first_streams.get(each.key, 0)
+            )
+            for each in scenarios
         ]
         runs = new_runs(self._study, orders)
         grown = {each.number: replace(each, runs=list(each.runs)) for each in scenarios}

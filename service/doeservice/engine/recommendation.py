@@ -22,7 +22,8 @@ Goal: TypeAlias = Literal[
 class Question:
     goal: Goal
     space: Space
-    # The number of scenarios that the budget pays for.
+    # The runs that the user can afford, if that is limited, and the scenarios that they pay for.
+    max_runs: int | None
     affordable: int
     is_noisy: bool
     # The number of factors whose direction nobody knows.
@@ -56,3 +57,5 @@ class Recommendation(NamedTuple):
     rank: int
     # The number that a sequential method is expected to take. A one-shot design knows its size.
     scenarios: int = 0
+    # Whether the method decides on replications itself, so that `scenarios` counts its runs.
+    allocates_runs: bool = False

@@ -30,6 +30,7 @@ from doeservice.engine.strategies.bifurcation.method import SequentialBifurcatio
 from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
 from doeservice.engine.strategies.manual import Manual
 from doeservice.engine.strategies.response_surface.method import ResponseSurface
+from doeservice.engine.strategies.screening.method import Screening
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 
 # fmt: off
@@ -55,6 +56,7 @@ _OneShot = (
 _Methods = (
     _OneShot
     | Manual
+    | Screening
     | SequentialBifurcation
     | SequentialKriging
     | ResponseSurface

@@ -62,7 +62,7 @@ class Alternative(Report):
     """A method that fits the budget."""
 
     method: str
-    scenarios: int = Field(description="For screening by bifurcation, an estimate.")
+    scenarios: int = Field(description="For a screening that stops by itself, an estimate.")
     runs: int
     reason: str
 

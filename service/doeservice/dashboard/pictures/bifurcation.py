@@ -1,24 +1,20 @@
 """Sequential bifurcation: the ranked effects, the falling upper limit, and the tree."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from doeservice.dashboard import text
-from doeservice.dashboard.blocks import Block, Chart, Column, Note, Table, numeric
-from doeservice.dashboard.figure import ORANGE, Figure, axis, count_axis, marker, ranking
+from doeservice.dashboard.blocks import Block, Chart, Note
+from doeservice.dashboard.figure import ORANGE, Figure, axis, count_axis, marker
+from doeservice.dashboard.pictures.important import ranked, table_if_needed
 from doeservice.dashboard.pictures.results import ResponseResults
 from doeservice.dashboard.pictures.tree import tree
 from doeservice.engine import planning
 from doeservice.engine.history import History
-from doeservice.engine.method import ImportantFactor
 from doeservice.engine.strategies.bifurcation.findings import (
     BifurcationFindings,
     ScreenedResponse,
 )
 
-_MAX_BARS = 20
-_MAX_ROWS = 200
 # The limit is worked out afresh for each point of its curve, so a large search gets few.
 _MIN_REPLAYS, _MAX_REPLAYS = 6, 40
 _REPLAYED_RUNS, _REPLAYED_FACTORS = 10_000, 130_000
@@ -29,63 +25,16 @@ def pictures(results: ResponseResults, findings: BifurcationFindings) -> list[Bl
     if not findings.groups:
         return []
     important = [each for each in findings.important if each.response == name]
-    # Otherwise the bars have all the numbers on them.
-    needs_table = len(important) > _MAX_BARS or _has_intervals(important)
     return [
-        _ranked(name, important),
+        ranked(name, important),
         _falling_limit(results, _screened(findings, name)),
         tree(findings.groups, name, [each.factor for each in important]),
-        *([_listed(name, important)] if needs_table else []),
+        *table_if_needed(name, important),
     ]
 
 
 def _screened(findings: BifurcationFindings, response: str) -> ScreenedResponse:
     return next(each for each in findings.responses if each.response == response)
-
-
-def _has_intervals(important: Sequence[ImportantFactor]) -> bool:
-    return any(each.ci_low is not None for each in important)
-
-
-def _ranked(response: str, important: Sequence[ImportantFactor]) -> Block:
-    title, shown = "Important factors", important[:_MAX_BARS]
-    if not shown:
-        return Note(title=title, caption=f"None has been found for {text.shorten(response, 60)}.")
-    figure = ranking(f"Effect on {response}", [each.factor for each in shown])
-    has_intervals = _has_intervals(shown)
-    lows, highs = [each.ci_low for each in shown], [each.ci_high for each in shown]
-    figure.bars(
-        [each.effect for each in shown],
-        range(len(shown)),
-        hover=map(_describe, shown),
-        ends=(lows, highs),
-        labels=() if has_intervals else [text.number(each.effect) for each in shown],
-    )
-    caption = "The change in the response when the factor goes from low to high."
-    caption += " Whiskers are confidence intervals." * has_intervals
-    caption += text.truncation_note(len(shown), len(important), "factors")
-    return Chart(title=title, caption=caption, plot=figure.plot())
-
-
-def _describe(found: ImportantFactor) -> list[str]:
-    lines = [found.factor, f"Effect: {text.number(found.effect)}"]
-    return lines + [text.interval(found.ci_low, found.ci_high)] * (found.ci_low is not None)
-
-
-def _listed(response: str, important: Sequence[ImportantFactor]) -> Table:
-    shown = important[:_MAX_ROWS]
-    has_noise = _has_intervals(shown)
-    return Table(
-        title=f"Effects on {text.shorten(response, 60)}",
-        caption=text.truncation_note(len(shown), len(important), "important factors").strip(),
-        wide=True,
-        columns=[Column(name="Factor"), *numeric("Effect", *["Interval"] * has_noise)],
-        rows=[
-            [text.shorten(each.factor, 80), text.number(each.effect)]
-            + [text.interval(each.ci_low, each.ci_high)] * has_noise
-            for each in shown
-        ],
-    )
 
 
 def replay(results: ResponseResults) -> dict[int, BifurcationFindings]:

@@ -45,6 +45,9 @@ export function actionsFor(first, onchange) {
     pause.hidden = latest.status === "finished";
     raiser.hidden = latest.status !== "finished" || !latest.budget;
     follower.hidden = latest.status !== "finished" || latest.purpose !== "screening";
+    // After a screening, the next step is a closer look at the few factors that it has found.
+    follower.classList.toggle("primary", !follower.hidden);
+    fitter.classList.toggle("primary", follower.hidden);
     fitter.disabled = !latest.progress.completed;
   };
   return { node, outlet, show };

@@ -154,7 +154,7 @@ function designFields(methods, onchoice) {
     fields[2].hidden = !method.has_goal;
     onchoice(method);
   };
-  choice.value = "latin_hypercube";
+  choice.value = "screening";
   choice.onchange();
 
   const read = (responses) => {

@@ -7,5 +7,6 @@
 - `kriging`: Gaussian process metamodels. Their parameters are estimated in `kriging/reml.py`, and
   `kriging/crn.py` models the effect of common random numbers.
 - `auto`: the choice between those two kinds by cross-validation.
+- `sparse_regression`: stepwise selection among more columns than rows, for screening.
 - `validation`: whether a fitted metamodel can be trusted.
 """

@@ -29,6 +29,8 @@ class ReplicationRequest(NamedTuple):
     observations: int
     # Whether the scenario is in the antithetic block of a Schruben-Margolin assignment.
     antithetic: bool = False
+    # With common random numbers, how many of the shared seeds to skip.
+    first_stream: int = 0
 
 
 def new_runs(study: Study, requests: Sequence[ReplicationRequest]) -> list[NewRun]:
@@ -87,12 +89,14 @@ def _common_random_number_runs(
     seed: int, requests: Sequence[ReplicationRequest]
 ) -> Iterator[NewRun]:
     """Common random numbers: each scenario takes the first shared seeds that it has not used."""
-    max_runs = max(len(request.scenario.runs) + request.observations for request in requests)
+    max_runs = max(
+        each.first_stream + len(each.scenario.runs) + each.observations for each in requests
+    )
     streams = simulator_seeds(
         seed, np.zeros(max_runs, np.int64), np.arange(1, max_runs + 1)
     ).tolist()
-    for scenario, observations, antithetic in requests:
+    for scenario, observations, antithetic, first_stream in requests:
         taken = {run.seed for run in scenario.runs if run.planned or run.status != "excluded"}
-        free = (stream for stream in streams if stream not in taken)
+        free = (stream for stream in streams[first_stream:] if stream not in taken)
         for added in range(1, observations + 1):
             yield NewRun(scenario.number, len(scenario.runs) + added, next(free), antithetic)

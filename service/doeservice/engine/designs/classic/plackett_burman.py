@@ -53,7 +53,7 @@ class PlackettBurman(OneShotDesign):
     def recommend(cls, question: Question) -> Iterator[Recommendation]:
         if question.goal not in ("screening", "main_effects"):
             return
-        rank = 3 if question.goal == "screening" else 1
+        rank = 4 if question.goal == "screening" else 1
         yield Recommendation(
             {"foldover": True},
             "A folded-over Plackett-Burman design estimates all main effects independently, and "

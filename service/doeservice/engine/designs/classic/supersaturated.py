@@ -49,7 +49,7 @@ class Supersaturated(OneShotDesign):
                 {"scenarios": scenarios},
                 "With fewer scenarios than factors, only a few large effects can be told apart. If "
                 "you can state the factors' signs, sequential bifurcation does far better.",
-                rank=5,
+                rank=6,
             )
 
     def with_defaults(self, study: Study) -> Self:

@@ -55,7 +55,7 @@ class Morris(OneShotDesign):
                 {"trajectories": min(max(affordable, 4), 10)},
                 "Morris's method needs no signs, and also finds factors that act only through "
                 "curvature or interactions.",
-                rank=2,
+                rank=3,
             )
 
     def with_defaults(self, study: Study) -> Self:

@@ -42,7 +42,7 @@ _MAX_QUICK_STEPS = 40
 
 # For advice: the terms, the criterion, what is estimated, and the rank among all methods.
 _BY_GOAL: dict[Goal, tuple[TermFamily, str, str, int]] = {
-    "screening": ("linear", "D", "main effects", 4),
+    "screening": ("linear", "D", "main effects", 5),
     "main_effects": ("linear", "D", "main effects", 2),
     "interactions": ("interactions", "D", "main effects and two-factor interactions", 2),
     "curvature": ("quadratic", "I", "terms of a full quadratic", 2),

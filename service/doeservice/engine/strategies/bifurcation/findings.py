@@ -35,6 +35,13 @@ class ScreenedResponse(Report):
     upper_limit: float | None = Field(
         description="No factor that is not listed as important has a larger effect on it."
     )
+    checked_change: float | None = Field(
+        default=None,
+        description=(
+            "For `screening`: the largest change in its check, where all the factors that are "
+            "important for no response were changed together."
+        ),
+    )
 
 
 class FactorGroup(Report):

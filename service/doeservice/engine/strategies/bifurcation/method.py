@@ -145,13 +145,13 @@ class SequentialBifurcation(Method):
         yield Recommendation(
             budget | {"mirror": True},
             f"{basis} Mirror scenarios keep interactions from biasing the effects.",
-            rank=1,
+            rank=2,
             scenarios=2 * scenarios - 2,
         )
         yield Recommendation(
             budget | {"mirror": False},
             f"{basis} Without mirror scenarios, interactions can bias the effects.",
-            rank=1,
+            rank=2,
             scenarios=scenarios,
         )
 

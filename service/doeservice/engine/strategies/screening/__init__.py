@@ -1,0 +1,4 @@
+"""Screening without known signs: randomized runs, a sparse fit, and a check of what was dropped.
+
+`method.Screening` is the entry point, and `procedure` decides what to simulate next.
+"""
