@@ -1,11 +1,11 @@
-"""Quick forms of `python -m benchmarks.screening`."""
+"""Quick forms of `python -m benchmarks.bifurcation`."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.screening.cases import ALPHA, POWER, Case, ScreeningCounts, screen
-from benchmarks.screening.peers import plackett_burman_runs
+from benchmarks.bifurcation.cases import ALPHA, POWER, Case, ScreeningCounts, screen
+from benchmarks.bifurcation.peers import plackett_burman_runs
 from doeservice.engine.strategies.bifurcation.noisy.paired_differences import (
     UNIT,
     PairedDifferences,

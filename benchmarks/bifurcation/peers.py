@@ -3,7 +3,7 @@
 from math import ceil, log2
 from statistics import NormalDist
 
-from benchmarks.screening.cases import ALPHA, COMMON_SHARE, CRITICAL, POWER, THRESHOLD, Case
+from benchmarks.bifurcation.cases import ALPHA, COMMON_SHARE, CRITICAL, POWER, THRESHOLD, Case
 
 
 def plackett_burman_runs(case: Case) -> int:

@@ -1,4 +1,4 @@
-"""python -m benchmarks.screening [--tables rates runs deterministic] [--scale 1]
+"""python -m benchmarks.bifurcation [--tables rates runs deterministic] [--scale 1]
 
 Prints Markdown tables. Each ± is one standard error, taken over whole studies.
 """
@@ -10,8 +10,8 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from benchmarks.screening.cases import Case, ScreeningCounts, scenarios_without_noise, screen
-from benchmarks.screening.peers import fixed_replications, plackett_burman_runs
+from benchmarks.bifurcation.cases import Case, ScreeningCounts, scenarios_without_noise, screen
+from benchmarks.bifurcation.peers import fixed_replications, plackett_burman_runs
 from benchmarks.tables import header, row
 from doeservice.engine.core.randomness import generator
 
