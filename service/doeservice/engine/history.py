@@ -78,16 +78,33 @@ class Scenario:
 
 
 class History:
-    """The scenarios of an experiment, in the order of their numbers, which start at 1."""
+    """The scenarios of an experiment, in the order of their numbers, which start at 1.
+
+    The numbers that a method sees may have gaps, because validation scenarios are hidden from it.
+    """
 
     def __init__(self, scenarios: Iterable[Scenario] = ()) -> None:
         self._by_key = {scenario.key: scenario for scenario in scenarios}
+        self._hidden_count = 0
 
     def __iter__(self) -> Iterator[Scenario]:
         return iter(self._by_key.values())
 
     def __len__(self) -> int:
         return len(self._by_key)
+
+    @property
+    def next_number(self) -> int:
+        """The number that the next new scenario will get."""
+        return len(self) + self._hidden_count + 1
+
+    def without(self, numbers: Collection[int]) -> "History":
+        """A view in which the scenarios with these numbers are hidden."""
+        if not numbers:
+            return self
+        shown = History(scenario for scenario in self if scenario.number not in numbers)
+        shown._hidden_count = self._hidden_count + len(self) - len(shown)
+        return shown
 
     def find(self, key: str) -> Scenario | None:
         """The scenario whose point has this `point_key`."""

@@ -292,7 +292,7 @@ class ResponseSurfaceSearch:
         """Runs with seeds that played no part in the choice, as far as `max_count` allows."""
         replication = self._study.replication
         assert replication is not None
-        point = self._scenarios.points[stage.scenarios[0] - 1]
+        point = self._scenarios.point_of(stage.scenarios[0])
         scenario = self._history.find(point_key(point))
         is_affordable = scenario is None or scenario.is_planned or self._scenarios.unspent > 0
         if is_affordable and (fresh := fresh_runs(replication, scenario)):

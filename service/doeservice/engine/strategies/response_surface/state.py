@@ -56,26 +56,28 @@ class ResponseSurfaceState(BaseModel):
 
 
 class ScenarioBudget:
-    """The existing scenarios and those that a step adds, kept within the budget.
-
-    Scenario number i has its point in row i - 1.
-    """
+    """The existing scenarios and those that a step adds, kept within the budget."""
 
     def __init__(self, history: History, factor_count: int, budget: int) -> None:
         self.points = points_of(list(history), factor_count)
         self.unspent = budget - sum(scenario.is_planned for scenario in history)
         self._old_count = len(history)
+        self._numbers = [scenario.number for scenario in history]
+        self._next_number = history.next_number
 
     @property
     def new_points(self) -> Floats:
         return self.points[self._old_count :]
+
+    def point_of(self, number: int) -> Floats:
+        return np.asarray(self.points[self._numbers.index(number)])
 
     def find(self, area: LocalArea, point: Floats) -> int | None:
         """The number of the scenario at this point or very near it, if there is one."""
         gaps = np.abs(area.to_local(self.points) - area.to_local(point)).max(axis=1)
         is_level = (self.points == point)[:, area.space.is_discrete].all(axis=1)
         rows = np.flatnonzero((gaps <= _MIN_DISTANCE) & is_level)
-        return int(rows[gaps[rows].argmin()]) + 1 if len(rows) else None
+        return self._numbers[rows[gaps[rows].argmin()]] if len(rows) else None
 
     def add(self, stage: SavedStage, area: LocalArea, points: Floats, reserve: int) -> None:
         """Make points (n, k) part of a stage, leaving `reserve` of the budget unspent."""
@@ -84,7 +86,9 @@ class ScenarioBudget:
             if number is None and self.unspent > reserve:
                 self.points = np.vstack([self.points, point])
                 self.unspent -= 1
-                number = len(self.points)
+                number = self._next_number
+                self._numbers.append(number)
+                self._next_number += 1
                 stage.added.append(number)
             if number is not None and number not in stage.scenarios:
                 stage.scenarios.append(number)

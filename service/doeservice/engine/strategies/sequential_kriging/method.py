@@ -233,7 +233,7 @@ class SequentialKriging(Method):
     ) -> None:
         if count == 0:
             return
-        first_number = len(history) + len(batch) + 1
+        first_number = history.next_number + len(batch)
         surrogates = fit_surrogates(study, history, saved.starts)
         criterion = (THESIS_CRITERIA if self._is_thesis else CRITERIA)[self.criterion]
         picks = BatchSelector(study, batch).add_best(surrogates, criterion, count, self._is_thesis)
