@@ -77,7 +77,10 @@ class WarmStart(NamedTuple):
 
 
 def fit_by_likelihood(
-    training: TrainingSet, fixed: FixedHyperparameters, start: WarmStart | None = None
+    training: TrainingSet,
+    fixed: FixedHyperparameters,
+    start: WarmStart | None = None,
+    simplest: RemlEstimate | None = None,
 ) -> tuple[KrigingModel, WarmStart]:
     """Select the kernel's structure, estimate its parameters by REML, and calibrate the model.
 
@@ -89,6 +92,8 @@ def fit_by_likelihood(
         What the user has fixed.
     start
         An earlier result. Its structure is kept until the data have grown by a tenth.
+    simplest
+        The result of `fit_simplest` for these data, if it is known already.
 
     Returns
     -------
@@ -102,9 +107,20 @@ def fit_by_likelihood(
     ):
         estimate, size = search.refine(start.structure, start.vector), start.searched_size
     else:
-        estimate = search.run()
+        estimate = search.run(simplest)
     model = _model_at(training, search.layout, estimate)
     return model, WarmStart(estimate.structure, estimate.vector, size)
+
+
+def fit_simplest(training: TrainingSet, fixed: FixedHyperparameters) -> RemlEstimate:
+    """The first step of the search: the simplest structure, estimated on the selection set."""
+    return _StructureSearch(training, fixed).fit_simplest(has_nugget=fixed.nugget == "always")
+
+
+def selection_set(training: TrainingSet) -> TrainingSet:
+    """The scenarios on which models are compared: all of them, unless they are many."""
+    size = max(_SELECTION_SIZE, _SELECTION_SIZE_PER_FACTOR * int(training.varies.sum()))
+    return training.thinned(MAX_ESTIMATION_SIZE).thinned(size)
 
 
 def constant_model(training: TrainingSet) -> KrigingModel:
@@ -121,16 +137,14 @@ class _StructureSearch:
         self._fixed = fixed
         self._factor_count = max(int(training.varies.sum()), 1)
         self._refinement_set = training.thinned(MAX_ESTIMATION_SIZE)
-        self._selection_set = self._refinement_set.thinned(
-            max(_SELECTION_SIZE, _SELECTION_SIZE_PER_FACTOR * self._factor_count)
-        )
+        self._selection_set = selection_set(self._refinement_set)
 
-    def run(self) -> RemlEstimate:
-        simplest = self._fit_simplest(has_nugget=self._fixed.nugget == "always")
+    def run(self, simplest: RemlEstimate | None) -> RemlEstimate:
+        simplest = simplest or self.fit_simplest(has_nugget=self._fixed.nugget == "always")
         best = self._try_additions(simplest)
         if self._fixed.nugget == "if_evident" and self._may_be_noisy(best):
             goal = simplest.objective - _NUGGET_PENALTY
-            noisy = self._fit_simplest(has_nugget=True, goal=goal)
+            noisy = self.fit_simplest(has_nugget=True, goal=goal)
             # A second component can mimic noise, so the nugget competes with it without a penalty.
             if noisy.objective < goal:
                 best = min(best, self._try_additions(noisy), key=self._penalized_deviance)
@@ -143,7 +157,7 @@ class _StructureSearch:
     def refine(self, structure: KernelStructure, start: Floats) -> RemlEstimate:
         return estimate_reml(self._refinement_set, self.layout, structure, start)
 
-    def _fit_simplest(self, has_nugget: bool, goal: float = np.inf) -> RemlEstimate:
+    def fit_simplest(self, has_nugget: bool, goal: float = np.inf) -> RemlEstimate:
         structure = KernelStructure(self._fixed.family or "cauchy", self._fixed.power or 2.0)
         structure = structure._replace(has_nugget=has_nugget)
         # With dense data, long length scales would make the first steps depend on rounding errors.
