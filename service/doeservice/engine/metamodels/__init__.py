@@ -8,5 +8,6 @@
   `kriging/crn.py` models the effect of common random numbers.
 - `auto`: the choice between those two kinds by cross-validation.
 - `sparse_regression`: stepwise selection among more columns than rows, for screening.
+- `failure_classifier`: where runs succeed, learnt from where they have failed.
 - `validation`: whether a fitted metamodel can be trusted.
 """

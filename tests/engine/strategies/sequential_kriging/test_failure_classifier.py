@@ -5,7 +5,7 @@ import pytest
 
 from doeservice.engine.data import collect
 from doeservice.engine.history import Run, Scenario
-from doeservice.engine.strategies.infill.failure_classifier import FailureClassifier
+from doeservice.engine.metamodels.failure_classifier import FailureClassifier
 from tests.engine.metamodels.kriging.cases import hypercube, unit_cube, wave
 from tests.engine.strategies.sequential_kriging.cases import points_of, rehearse
 
@@ -13,7 +13,7 @@ from tests.engine.strategies.sequential_kriging.cases import points_of, rehearse
 def failure_classifier(points, fails, status="failed"):
     runs = ([Run(1, status if each else "completed")] for each in fails)
     scenarios = [Scenario(1, "", point, own) for point, own in zip(points, runs, strict=True)]
-    return FailureClassifier(unit_cube(points.shape[1]).space, scenarios)
+    return FailureClassifier.of(unit_cube(points.shape[1]).space, scenarios)
 
 
 @pytest.mark.parametrize(

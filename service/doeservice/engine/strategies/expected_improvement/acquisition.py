@@ -13,9 +13,9 @@ from scipy.special import erfcx, log_ndtr, ndtr
 
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.history import Scenario, points_of
+from doeservice.engine.metamodels.failure_classifier import FailureClassifier
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
-from doeservice.engine.strategies.infill.failure_classifier import FailureClassifier
 from doeservice.engine.strategies.infill.pending import PendingPosterior
 from doeservice.engine.strategies.optimization.base import SideCondition
 from doeservice.engine.study.space import Space
@@ -40,7 +40,7 @@ class FailurePenalty:
     """Lowers the acquisition function where runs have failed or are likely to fail."""
 
     def __init__(self, space: Space, scenarios: Sequence[Scenario], succeeded: Floats) -> None:
-        self._space, self._classifier = space, FailureClassifier(space, scenarios)
+        self._space, self._classifier = space, FailureClassifier.of(space, scenarios)
         failed = [each for each in scenarios if each.has_failed]
         self.failed = points_of(failed[-_MAX_FAILURES:], len(space))  # (f, k)
         self._succeeded = to_inputs(space, succeeded)

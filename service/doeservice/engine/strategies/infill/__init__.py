@@ -1,6 +1,5 @@
 """What the methods share that add scenarios where a Kriging model suggests (infill points).
 
 `pilot` lays out the first design, `budget` limits a step, and `candidates` generates the points to
-choose from. `pending` allows for runs that have not reported yet, and `failure_classifier` learns
-where runs fail.
+choose from. `pending` allows for runs that have not reported yet.
 """

@@ -9,6 +9,7 @@ import numpy as np
 
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
+from doeservice.engine.metamodels.failure_classifier import FailureClassifier
 from doeservice.engine.metamodels.kriging.surrogate import to_inputs
 from doeservice.engine.replication.samples import usable_runs
 from doeservice.engine.strategies.infill.candidates import (
@@ -19,7 +20,6 @@ from doeservice.engine.strategies.infill.candidates import (
     target_points,
     untaken,
 )
-from doeservice.engine.strategies.infill.failure_classifier import FailureClassifier
 from doeservice.engine.strategies.sequential_kriging.criteria import (
     CriterionInputs,
     InfillCriterion,
@@ -91,7 +91,7 @@ class BatchSelector:
 
     @cached_property
     def _failures(self) -> FailureClassifier:
-        return FailureClassifier(self._study.space, self._batch.scenarios)
+        return FailureClassifier.of(self._study.space, self._batch.scenarios)
 
     def _candidates(
         self, wanted: int, needs_distance: bool, as_thesis: bool, rng: np.random.Generator

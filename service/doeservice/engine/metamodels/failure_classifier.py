@@ -6,7 +6,7 @@ random failures are not mistaken for a region.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -56,19 +56,24 @@ class _ClassifierPosterior(NamedTuple):
 
 
 class FailureClassifier:
-    """Predicts the chance of a result. Excluded and pending scenarios are ignored."""
+    """Predicts the chance of a result, from the points (f, k) and (s, k) of both outcomes."""
 
-    def __init__(self, space: Space, scenarios: Sequence[Scenario]) -> None:
+    def __init__(self, space: Space, failed: Floats, succeeded: Floats) -> None:
         self._space = space
-        failed = [each for each in scenarios if each.has_failed]
-        succeeded = [each for each in scenarios if each.has_result]
         failed, succeeded = failed[-_MAX_PER_CLASS:], succeeded[-_MAX_PER_CLASS:]
         self._posterior = None
-        if failed and succeeded:
-            self._features = self._encode(points_of(failed + succeeded, len(space)))
+        if len(failed) and len(succeeded):
+            self._features = self._encode(np.vstack([failed, succeeded]))
             signs = np.repeat([-1.0, 1.0], [len(failed), len(succeeded)])
             fits = (_fit(prior, self._features, signs) for prior in _PRIORS)
             self._posterior = max(fits, key=lambda fit: fit.log_evidence)
+
+    @classmethod
+    def of(cls, space: Space, scenarios: Sequence[Scenario]) -> Self:
+        """The classifier for these scenarios. Excluded and pending ones are ignored."""
+        failed = [each for each in scenarios if each.has_failed]
+        succeeded = [each for each in scenarios if each.has_result]
+        return cls(space, points_of(failed, len(space)), points_of(succeeded, len(space)))
 
     def chances(self, points: Floats) -> Floats:
         """At points (m, k); shape (m,), above 0. All are 1 until both outcomes have been seen."""
