@@ -5,6 +5,7 @@ another correlation family or a nugget only if that lowers the deviance by more 
 penalty. The parameters of each structure are estimated in `reml`.
 """
 
+from dataclasses import replace
 from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -22,6 +23,7 @@ from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, Fami
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.reml import MIN_VARIANCE, RemlEstimate, estimate_reml
 from doeservice.engine.metamodels.kriging.training import TrainingSet
+from doeservice.engine.metamodels.variance_function import smoothed_variances
 
 # Structures are compared on a subset of the scenarios, and the best is refined on a larger one.
 _SELECTION_SIZE = 150
@@ -77,10 +79,7 @@ class WarmStart(NamedTuple):
 
 
 def fit_by_likelihood(
-    training: TrainingSet,
-    fixed: FixedHyperparameters,
-    start: WarmStart | None = None,
-    simplest: RemlEstimate | None = None,
+    training: TrainingSet, fixed: FixedHyperparameters, start: WarmStart | None = None
 ) -> tuple[KrigingModel, WarmStart]:
     """Select the kernel's structure, estimate its parameters by REML, and calibrate the model.
 
@@ -92,8 +91,6 @@ def fit_by_likelihood(
         What the user has fixed.
     start
         An earlier result. Its structure is kept until the data have grown by a tenth.
-    simplest
-        The result of `fit_simplest` for these data, if it is known already.
 
     Returns
     -------
@@ -107,14 +104,13 @@ def fit_by_likelihood(
     ):
         estimate, size = search.refine(start.structure, start.vector), start.searched_size
     else:
-        estimate = search.run(simplest)
+        estimate = search.run()
     model = _model_at(training, search.layout, estimate)
+    if (reweighted := _with_noise_of_single_runs(model)) is not None:
+        search = _StructureSearch(reweighted, fixed)
+        estimate = search.refine(estimate.structure, estimate.vector)
+        model = _model_at(reweighted, search.layout, estimate)
     return model, WarmStart(estimate.structure, estimate.vector, size)
-
-
-def fit_simplest(training: TrainingSet, fixed: FixedHyperparameters) -> RemlEstimate:
-    """The first step of the search: the simplest structure, estimated on the selection set."""
-    return _StructureSearch(training, fixed).fit_simplest(has_nugget=fixed.nugget == "always")
 
 
 def selection_set(training: TrainingSet) -> TrainingSet:
@@ -139,12 +135,12 @@ class _StructureSearch:
         self._refinement_set = training.thinned(MAX_ESTIMATION_SIZE)
         self._selection_set = selection_set(self._refinement_set)
 
-    def run(self, simplest: RemlEstimate | None) -> RemlEstimate:
-        simplest = simplest or self.fit_simplest(has_nugget=self._fixed.nugget == "always")
+    def run(self) -> RemlEstimate:
+        simplest = self._fit_simplest(has_nugget=self._fixed.nugget == "always")
         best = self._try_additions(simplest)
         if self._fixed.nugget == "if_evident" and self._may_be_noisy(best):
             goal = simplest.objective - _NUGGET_PENALTY
-            noisy = self.fit_simplest(has_nugget=True, goal=goal)
+            noisy = self._fit_simplest(has_nugget=True, goal=goal)
             # A second component can mimic noise, so the nugget competes with it without a penalty.
             if noisy.objective < goal:
                 best = min(best, self._try_additions(noisy), key=self._penalized_deviance)
@@ -157,7 +153,7 @@ class _StructureSearch:
     def refine(self, structure: KernelStructure, start: Floats) -> RemlEstimate:
         return estimate_reml(self._refinement_set, self.layout, structure, start)
 
-    def fit_simplest(self, has_nugget: bool, goal: float = np.inf) -> RemlEstimate:
+    def _fit_simplest(self, has_nugget: bool, goal: float = np.inf) -> RemlEstimate:
         structure = KernelStructure(self._fixed.family or "cauchy", self._fixed.power or 2.0)
         structure = structure._replace(has_nugget=has_nugget)
         # With dense data, long length scales would make the first steps depend on rounding errors.
@@ -234,6 +230,34 @@ class _StructureSearch:
 
     def _penalized_deviance(self, estimate: RemlEstimate) -> float:
         return estimate.objective + self._complexity_penalty(estimate.structure)
+
+
+def _with_noise_of_single_runs(model: KrigingModel) -> TrainingSet | None:
+    """The training set with its noise smoothed again, now that single runs have residuals.
+
+    A squared residual estimates the variance with the share of a degree of freedom that the fit
+    has left it (Smyth 2002). The result is None if there are no such residuals to use.
+    """
+    training, replications = model.training, model.training.replications
+    has_plain_nugget = model.nugget and not training.is_noisy and training.nugget_shape is None
+    if not (replications or has_plain_nugget):
+        return None
+    errors, error_variances = model.system.leave_one_out
+    noise_shares = np.nan_to_num(model.noise / model.process_variance / error_variances)
+    variances = noise_shares * np.square(np.nan_to_num(errors))
+    degrees_of_freedom = np.minimum(noise_shares, 1)
+    if replications:
+        counts, ratios = replications
+        variances = np.where(counts > 1, ratios * training.noise * counts, variances)
+        degrees_of_freedom = np.where(counts > 1, counts - 1, degrees_of_freedom)
+    if not variances @ degrees_of_freedom > 0:
+        return None
+    smoothed = smoothed_variances(
+        training.inputs, training.is_categorical, variances, degrees_of_freedom
+    )
+    if replications:
+        return replace(training, noise=smoothed / replications.counts, replications=None)
+    return replace(training, nugget_shape=smoothed / smoothed.mean())
 
 
 def _model_at(
