@@ -400,6 +400,7 @@ class Experiment:
         ----------
         **changes
             A new `name` or `max_retries`, or a higher budget under `design` or `replication`.
+            `responses` sets the `low`, `high` or `failure_values` of the responses that it names.
 
         Examples
         --------

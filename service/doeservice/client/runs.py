@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any, Self, TypeAlias
 
 from doeservice.client.errors import RunError
+from doeservice.printed_numbers import printed_forms
 
 Value: TypeAlias = bool | int | float | str
 Outputs: TypeAlias = dict[str, float]
@@ -85,6 +86,14 @@ class Run:
         return f"scenario {self.scenario}{replication}"
 
 
+class FailureValueError(RunError):
+    """A run has given outputs that stand for a failure."""
+
+    def __init__(self, message: str, outputs: Outputs) -> None:
+        super().__init__(message)
+        self.outputs = outputs
+
+
 @dataclass(frozen=True)
 class WantedOutputs:
     """The outputs of a study. If it names none, a simulator's only output serves by any name."""
@@ -101,6 +110,8 @@ class WantedOutputs:
         for response in specification["responses"]:
             output = response["output"] or response["name"]
             names += [output, response["denominator"], response["weight"]]
+            # A service of an earlier release does not have this field.
+            names.append(response.get("std_error"))
             if response["estimate"] == "proportion" and response["above"] is None:
                 binary_names.append(output)
             for control in response["controls"]:
@@ -153,6 +164,16 @@ class WantedOutputs:
                 f"each of: {listing(self.names)}."
             )
         return values
+
+
+def check_failure_values(specification: Mapping[str, Any], outputs: Outputs) -> None:
+    """Raise `FailureValueError` if the service will count a run with these outputs as failed."""
+    for response in specification["responses"]:
+        name = response["output"] or response["name"]
+        for value in response.get("failure_values", ()):
+            if outputs.get(name) in printed_forms(value):
+                message = f"The output {name!r} is {value:.15g}, one of its `failure_values`."
+                raise FailureValueError(message, outputs)
 
 
 def _finite_number(name: str, value: Any) -> float:

@@ -11,6 +11,7 @@ from doeservice.engine.metamodels.auto import AutoOptions
 from doeservice.engine.method import Method
 from doeservice.engine.registry import METAMODELS, METHODS
 from doeservice.engine.study.factors import Factor
+from doeservice.engine.study.responses import Response
 from doeservice.experiments.context import Caller, Context, load_experiment
 
 _MAX_FACTORS = 100
@@ -81,8 +82,13 @@ def read(context: Context, caller: Caller, id: str) -> View:
     )
     facts = [("Method", study.design.title()), *option_facts(study.design, "method")]
     facts.append(("Responses", _brief([response.name for response in study.responses])))
+    for response in study.responses[:_MAX_FACTORS]:
+        if traits := _response_traits(response):
+            facts.append((f"Response {text.shorten(response.name, 80)}", traits))
     if study.replication is None:
-        facts.append(("Replication", "none: the simulator is deterministic"))
+        is_noisy = any(response.std_error for response in study.responses)
+        reason = "reports its own standard error" if is_noisy else "is deterministic"
+        facts.append(("Replication", f"none: the simulator {reason}"))
     else:
         facts += [
             (f"Replication: {name.lower()}", value)
@@ -123,6 +129,16 @@ def _brief(value: Any) -> str:
     if isinstance(value, float):
         value = text.number(value, 12)
     return text.shorten(str(value), _MAX_VALUE_LENGTH)
+
+
+def _response_traits(response: Response) -> str:
+    traits = {
+        "at least": response.low,
+        "at most": response.high,
+        "failed at": response.failure_values or None,
+        "standard error in": response.std_error,
+    }
+    return "; ".join(f"{name} {_brief(each)}" for name, each in traits.items() if each is not None)
 
 
 def _values(factor: Factor) -> str:

@@ -12,6 +12,9 @@ from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.study import Study
 from doeservice.engine.study.responses import Response
 
+# A known variance has infinitely many, which JSON cannot hold.
+KNOWN_DEGREES_OF_FREEDOM = 1e6
+
 
 @dataclass(frozen=True)
 class ResponseData:
@@ -34,6 +37,8 @@ class ResponseData:
     failed_points: Floats = field(default_factory=lambda: np.empty((0, 0)))
     # Whether `variances` come from the simulator's own standard errors, and so hold for one run.
     has_known_variances: bool = False
+    # The numbers of the scenarios with a result beyond the response's `low` or `high`.
+    out_of_bounds: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.scenarios)
@@ -57,6 +62,7 @@ class ResponseData:
             "signs": self.signs.tolist(),
             "run_count": self.run_count,
             **({"has_known_variances": True} if self.has_known_variances else {}),
+            **({"out_of_bounds": list(self.out_of_bounds)} if self.out_of_bounds else {}),
             **({"gaps": gaps} if gaps else {}),
             **({"failed_points": self.failed_points.tolist()} if len(self.failed_points) else {}),
         }
@@ -75,6 +81,7 @@ class ResponseData:
             signs=np.array(plain["signs"], dtype=np.int64),
             run_count=int(plain["run_count"]),
             has_known_variances=bool(plain.get("has_known_variances", False)),
+            out_of_bounds=tuple(int(number) for number in plain.get("out_of_bounds", ())),
             gaps={
                 int(number): [int(position) for position in positions]
                 for number, positions in dict(plain.get("gaps", {})).items()
@@ -123,6 +130,11 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
         run_count=sum(len(each.source.runs) for each in estimations),
         gaps=gaps,
         has_known_variances=response.std_error is not None,
+        out_of_bounds=tuple(
+            scenario.number
+            for scenario, each in zip(kept, estimations, strict=True)
+            if each.is_out_of_bounds
+        ),
         failed_points=points_of(failed, len(study.space)),
     )
 

@@ -10,9 +10,10 @@ from pydantic import TypeAdapter
 
 from doeservice.engine.core.errors import InputError, listing, plural
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.core.schema import Count, PlainData
+from doeservice.engine.core.schema import Count, Floats, PlainData
 from doeservice.engine.history import History, Run, Scenario, points_of
 from doeservice.engine.method import Findings, Method, Step
+from doeservice.engine.replication.samples import bounds_warning, estimation_of
 from doeservice.engine.replication.schruben_margolin import block_signs
 from doeservice.engine.replication.seeds import (
     NewRun,
@@ -36,6 +37,10 @@ from doeservice.engine.study.space import point_key
 # that. It may have repeated the point, or found it observed already.
 _ASKED = "_asked"
 _ASKED_TYPE = TypeAdapter(dict[str, Count])
+# Also saved there: the numbers of the scenarios that were added to validate a metamodel. They are
+# hidden from the method, so they change neither its choices nor its budget.
+_VALIDATION = "_validation"
+_VALIDATION_TYPE = TypeAdapter(frozenset[Count])
 _ONE_RUN = Replication(count=1, max_count=1)
 
 
@@ -74,18 +79,38 @@ def plan(
     planner = _Planner(study, method, history, limits, asked)
     planner.top_up()
     unmet = max(demand - len(planner.runs), 0)
-    step = method.step(study, planner.history, _own(state), ceil(unmet / planner.options.count))
+    hidden, scenario_demand = validation_scenarios(state), ceil(unmet / planner.options.count)
+    while True:
+        step = method.step(study, planner.history.without(hidden), _own(state), scenario_demand)
+        # On a grid, a method can ask for a hidden scenario. It then gets that as an observation.
+        if not hidden or not (wanted := hidden & planner.numbers_at(step.points)):
+            break
+        hidden -= wanted
     planner.carry_out(step)
-    return Plan(planner.amended(step), planner.scenarios, planner.runs)
+    step = planner.amended(step)
+    step = replace(step, state=with_validation_scenarios(step.state, hidden))
+    return Plan(step, planner.scenarios, planner.runs)
+
+
+def validation_scenarios(state: PlainData) -> frozenset[int]:
+    """The numbers of the scenarios that are kept for validating metamodels."""
+    return _VALIDATION_TYPE.validate_python(state.get(_VALIDATION, ()))
+
+
+def with_validation_scenarios(state: PlainData, numbers: Iterable[int]) -> PlainData:
+    """The saved state, with these scenarios added to those that are kept for validation."""
+    kept = sorted(validation_scenarios(state).union(numbers))
+    return state | {_VALIDATION: kept} if kept else state
 
 
 def summarize(
     study: Study, method: Method, history: History, state: PlainData
 ) -> tuple[Findings, ReplicationProgress | None]:
     """What the method has found, with the warnings that any can have; and how replication went."""
+    history = history.without(validation_scenarios(state))
     findings = method.summarize(study, history, _own(state))
     progress, warnings = report_progress(study, history)
-    warnings += _missing_output_warnings(study, history)
+    warnings += _missing_output_warnings(study, history) + _bounds_warnings(study, history)
     return findings.model_copy(update={"warnings": findings.warnings + warnings}), progress
 
 
@@ -110,8 +135,20 @@ def _missing_output_warnings(study: Study, history: History) -> list[str]:
     ]
 
 
+def _bounds_warnings(study: Study, history: History) -> list[str]:
+    warnings = []
+    for response in study.responses:
+        if response.low is None and response.high is None:
+            continue
+        numbers = [
+            each.number for each in history if estimation_of(study, each, response).is_out_of_bounds
+        ]
+        warnings += bounds_warning(response, numbers)
+    return warnings
+
+
 def _own(state: PlainData) -> PlainData:
-    return {name: part for name, part in state.items() if name != _ASKED}
+    return {name: part for name, part in state.items() if name not in (_ASKED, _VALIDATION)}
 
 
 class _Planner:
@@ -169,6 +206,10 @@ class _Planner:
         if is_eager and sum(scenario.is_open for scenario in self.history) > 1:
             step = replace(step, awaits="any")
         return step
+
+    def numbers_at(self, points: Floats) -> set[int]:
+        """The numbers of the scenarios that already exist at any of the points (m, k)."""
+        return {scenario.number for scenario in self._find(map(point_key, points))}
 
     def _find(self, keys: Iterable[str]) -> list[Scenario]:
         return [scenario for scenario in map(self.history.find, keys) if scenario is not None]

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import Floats
-from doeservice.engine.history import History, Run, Scenario
+from doeservice.engine.history import History, Run, RunStatus, Scenario
 from doeservice.engine.method import Findings, Method, Step
 from doeservice.engine.planning import plan, summarize
 from doeservice.engine.resolving import resolve
@@ -50,7 +50,8 @@ class Rehearsal:
             only_output = self.study.output_names[0]
             outputs = result if isinstance(result, Mapping) else {only_output: float(result)}
             self._check(outputs)
-            finished = run._replace(status="completed", outputs=outputs)
+            status: RunStatus = "failed" if self.study.failure_in(outputs) else "completed"
+            finished = run._replace(status=status, outputs=None if status == "failed" else outputs)
         scenario.runs[run.replication - 1] = finished
 
     def finish(self, simulator: Simulator, demand: int = 1) -> Findings:

@@ -1,16 +1,18 @@
-"""Change an experiment: pause or rename it, or raise its budget or precision."""
+"""Change an experiment: pause or rename it, raise its budget or precision, or amend a response."""
 
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ConfigDict, Field, create_model
 
-from doeservice.engine.core.errors import InputError
-from doeservice.engine.core.schema import Count, Name, Options, PlainData, Probability
+from doeservice.engine.core.errors import InputError, unknown_name
+from doeservice.engine.core.schema import Count, Name, Number, Options, PlainData, Probability
 from doeservice.engine.method import Method
 from doeservice.engine.registry import METHODS
 from doeservice.engine.study.replication import Precision
+from doeservice.engine.study.responses import MAX_FAILURE_VALUES
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import new_id
+from doeservice.experiments.runs.failure_values import reclassify
 from doeservice.experiments.specification import Retries, Specification, validated
 from doeservice.experiments.status import invalidated_plan
 from doeservice.store import experiments
@@ -67,6 +69,27 @@ class ReplicationChange(Options):
     )
 
 
+class ResponseChange(Options):
+    """What has become known about a response. A field that is left out stays as it is."""
+
+    name: Name = Field(description="The response to change.", examples=["wait"])
+    low: Number | None = Field(
+        default=None, description="Its lower bound. Null removes it.", examples=[0.0]
+    )
+    high: Number | None = Field(
+        default=None, description="Its upper bound. Null removes it.", examples=[1000.0]
+    )
+    failure_values: list[float] | None = Field(
+        default=None,
+        max_length=MAX_FAILURE_VALUES,
+        description=(
+            "The whole new list. Stored runs with one of these values become failed, and those "
+            "that failed by a value that is no longer listed get their outputs back."
+        ),
+        examples=[[1e10]],
+    )
+
+
 class ExperimentChange(Options):
     """What to change. A field that is left out stays as it is."""
 
@@ -89,6 +112,9 @@ class ExperimentChange(Options):
     replication: ReplicationChange | None = Field(
         default=None, description="Applies to the scenarios so far and to later ones."
     )
+    responses: list[ResponseChange] | None = Field(
+        default=None, description="Bounds and failure values, for stored runs and later ones."
+    )
 
 
 def change(context: Context, caller: Caller, id: str, request: ExperimentChange) -> ExperimentRow:
@@ -102,6 +128,8 @@ def change(context: Context, caller: Caller, id: str, request: ExperimentChange)
             changed = changed.resolve(context.settings)
             experiments.write_document(connection, row.pk, "specification", changed)
             columns |= {"name": changed.name, "specification_id": new_id("spec")}
+            if any(each.failure_values is not None for each in request.responses or ()):
+                columns |= reclassify(connection, row, changed)
         return experiments.change(connection, row, **columns)
 
 
@@ -120,7 +148,20 @@ def _changed(specification: Specification, request: ExperimentChange) -> Specifi
                 ("replication",),
             )
         _extend(fields, "replication", request.replication.model_dump(exclude_none=True))
+    for index, amended in enumerate(request.responses or ()):
+        _amend_response(fields["responses"], amended, index)
     return validated(Specification, **fields)
+
+
+def _amend_response(responses: list[PlainData], request: ResponseChange, index: int) -> None:
+    by_name = {response["name"]: response for response in responses}
+    if request.name not in by_name:
+        message = unknown_name("response", request.name, by_name)
+        raise InputError(message, ("responses", index, "name"))
+    given = request.model_dump(exclude_unset=True)
+    if request.failure_values is None:
+        given.pop("failure_values", None)
+    by_name[request.name].update(given)
 
 
 def _check_budget_name(specification: Specification, budget: PlainData) -> None:

@@ -98,7 +98,7 @@ class Service:
     async def change(self, caller: Caller, id: str, request: ExperimentChange) -> Experiment:
         row = await self.transact(changes.change, caller, id, request)
         # Plan now, so that the answer's status and counts already show a raised budget.
-        if request.design or request.replication:
+        if request.design or request.replication or request.responses:
             await self.planner.plan(row, self.settings.request_wait_seconds)
         self.changed(await self.settled(caller, id))
         return await self.transact(lifecycle.read, caller, id)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from doeservice.client.connection import segment
 from doeservice.client.errors import ServiceError
-from doeservice.client.runs import Run
+from doeservice.client.runs import Outputs, Run
 from doeservice.client.worker.remote import RemoteExperiment
 
 _FIRST_STREAK = 3
@@ -28,6 +28,8 @@ _MAX_VALUES = 200_000
 class Failure(NamedTuple):
     run: Run
     message: str
+    # Set if the run gave a failure value, and not an error.
+    outputs: Outputs | None = None
 
 
 class Trial(NamedTuple):
@@ -92,7 +94,7 @@ class CircuitBreaker:
 
     def verdict(self) -> str:
         """What to tell the user when no trial has succeeded."""
-        *_, (run, message) = self.streak.values()
+        *_, (run, message, _) = self.streak.values()
         if self._reports_failures:
             finding = "The simulator now fails even where it worked before."
         else:
@@ -107,8 +109,9 @@ class CircuitBreaker:
         if not others:
             limit = max(_MAX_VALUES // len(failed[0].inputs), _PROBES)
             others = [Trial(run) for run in spread_out(self._read("pending", limit), failed)]
-        repeats = min(self._experiment.details["max_retries"], _REPEATS)
-        return others + [Trial(failed[0])] * repeats
+        # An error may pass, but a failure value would only come again.
+        errors = [Trial(each.run) for each in self.streak.values() if each.outputs is None]
+        return others + errors[:1] * min(self._experiment.details["max_retries"], _REPEATS)
 
     def _read(self, status: str, limit: int) -> list[Run]:
         found = self._experiment.connection.items(

@@ -22,7 +22,7 @@ from doeservice.client.errors import (
     SimulatorError,
     UnreachableError,
 )
-from doeservice.client.runs import Outputs, Run, listing
+from doeservice.client.runs import FailureValueError, Outputs, Run, check_failure_values, listing
 from doeservice.client.worker.circuit_breaker import CircuitBreaker, Failure
 from doeservice.client.worker.leases import Leases
 from doeservice.client.worker.progress import ProgressDisplay
@@ -100,6 +100,7 @@ class Worker:
         self._abort, self._uses_processes = abort, uses_processes
         self._files = ResultFiles(folder_of(experiment.id, options.folder))
         self._leases = Leases(experiment, options.lease_seconds)
+        self._specification = experiment.details
         self._breaker = CircuitBreaker(experiment, is_enabled=not options.keep_going)
         self._guard = StopGuard(is_sequential=is_sequential(experiment.details))
         self._uploader = ResultUploader(
@@ -237,7 +238,9 @@ class Worker:
         """On the executor's thread, so that a result gets to disk however busy the loop is."""
         task.ended_at = time.monotonic()
         try:
-            task.outputs = future.result()
+            outputs = future.result()
+            check_failure_values(self._specification, outputs)
+            task.outputs = outputs
         except BaseException as error:
             task.error = error
         is_reported = not (task.is_control if task.error is None else task.is_trial)
@@ -304,7 +307,8 @@ class Worker:
         elif isinstance(task.error, CancelledError):
             self._on_cancelled(task)
         elif not task.is_trial:
-            self._on_failure(Failure(task.run, _message_of(task.error)))
+            outputs = task.error.outputs if isinstance(task.error, FailureValueError) else None
+            self._on_failure(Failure(task.run, _message_of(task.error), outputs))
 
     def _on_cancelled(self, task: _Task) -> None:
         """The run has not failed. If the executor has closed, it will refuse the next one."""
@@ -320,14 +324,15 @@ class Worker:
         self._report(self._breaker.failed(failure))
 
     def _report(self, failures: list[Failure]) -> None:
-        for run, message in failures:
+        for run, message, outputs in failures:
             # A file's name in a message may hold bytes that are not Unicode.
             error = message.encode(errors="replace").decode()
-            result = {"run_id": run.id, "error": error, "lease": run.lease}
-            self._uploader.pending.append(PendingResult(result, run))
+            outcome = {"error": error} if outputs is None else {"outputs": outputs}
+            result = {"run_id": run.id, "lease": run.lease, **outcome}
+            self._uploader.pending.append(PendingResult(result, run, is_failure=True))
 
     def _on_answer(self, sent: PendingResult, refusal: ServiceError | None) -> None:
-        run, outputs = sent.run, sent.result.get("outputs")
+        run, outputs = sent.run, None if sent.is_failure else sent.result.get("outputs")
         if run is None:
             return
         if refusal is not None:

@@ -28,6 +28,7 @@ class PendingResult(NamedTuple):
     run: Run | None
     file: Path | None = None
     is_trial: bool = False
+    is_failure: bool = False
 
 
 class ResultFiles:

@@ -10,14 +10,14 @@ from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Report, finite_or_none
 from doeservice.engine.history import Scenario
-from doeservice.engine.replication.estimators import SPARE_OBSERVATIONS, moments
+from doeservice.engine.replication.estimators import SPARE_OBSERVATIONS
 from doeservice.engine.replication.intervals import (
     IntervalKind,
     bootstrap_interval,
     interval,
     interval_kinds_for,
 )
-from doeservice.engine.replication.samples import Estimation, estimation_of
+from doeservice.engine.replication.samples import Estimation, bounds_warning, estimation_of
 from doeservice.engine.replication.variance_reduction import (
     VarianceReduction,
     common_seeds_gain,
@@ -101,6 +101,12 @@ def estimates(
             column.append(_estimate(study, scenario, each, chosen, alpha))
             for warning in _warnings(scenario, each, column[-1], estimate_count):
                 scenarios_by_warning[warning][scenario.number] = None
+        outside = [
+            scenario.number
+            for scenario, each in zip(scenarios, estimations, strict=True)
+            if each.is_out_of_bounds
+        ]
+        result.warnings.extend(bounds_warning(response, outside))
         result.common_seeds_gains[response.name] = common_seeds_gain(estimations)
     for warning, numbers in scenarios_by_warning.items():
         result.warnings.append(f"{warning} Scenarios: {listing(sorted(numbers))}.")
@@ -129,7 +135,7 @@ def _estimate(
         low, high = bootstrap_interval(estimation, alpha, rng)
     else:
         low, high = interval(estimation, kind, alpha)
-    mean, variance, std_error, _ = moments(estimation.values)
+    mean, variance, std_error, _ = estimation.moments
     return Estimate(
         count=len(estimation.source.sizes),
         runs=len(estimation.source.runs),
@@ -163,7 +169,14 @@ def _warnings(
             f"{len(response.controls) + SPARE_OBSERVATIONS} observations, and must vary in more "
             "than one."
         )
-    if estimate.std_error == 0 and estimate.ci_low == estimate.ci_high is not None:
+    is_known = estimation.known_std_error is not None
+    if response.std_error is not None and estimate.count and not is_known:
+        yield (
+            f"The runs of {response.name!r} differ by more than {response.std_error!r} allows, so "
+            "its standard error comes from their spread instead. Check that this output is a "
+            "standard error in the same unit, and not a variance or a relative error."
+        )
+    if not is_known and estimate.std_error == 0 and estimate.ci_low == estimate.ci_high is not None:
         yield (
             "Observations that all agree give an interval of no width. If the output is random, "
             "its other values have not shown yet."
@@ -189,7 +202,7 @@ def _why_null(response: Response, estimate: Estimate) -> str | None:
         return "A scenario without a completed run, or a whole antithetic pair, has no mean."
     if estimate.mean is None and response.estimate == "ratio":
         return f"The denominator of {response.name!r} is 0 in every run, or too small to divide by."
-    if estimate.count == 1:
+    if estimate.count == 1 and response.std_error is None:
         return "A variance and an interval need two or more replications."
     if estimate.variance is None:
         return "Some outputs are too large for their variance to be computed."

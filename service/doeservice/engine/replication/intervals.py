@@ -31,6 +31,8 @@ _VALUES_AT_ONCE = 1_000_000
 
 def interval_kinds_for(response: Response) -> tuple[IntervalKind, ...]:
     """The intervals that suit a response's estimate, the default first."""
+    if response.std_error is not None:
+        return ("student",)
     if response.controls:
         return "jackknife", "student", "johnson"
     if response.estimate == "quantile":
@@ -58,11 +60,23 @@ def interval(estimation: Estimation, kind: IntervalKind, alpha: float) -> Confid
     Returns
     -------
     float, float
-        The lower and upper limits; NaN with fewer than two observations.
+        The lower and upper limits, within the response's bounds. They are NaN with fewer than two
+        observations, unless the simulator reports its standard error.
     """
+    return _clipped(untruncated_interval(estimation, kind, alpha), estimation.response.bounds)
+
+
+def untruncated_interval(
+    estimation: Estimation, kind: IntervalKind, alpha: float
+) -> ConfidenceLimits:
+    """The same before `low` and `high` cut it short, so that its width measures the precision."""
+    if estimation.known_std_error is not None:
+        mean = estimation.moments.mean
+        half_width = abs(float(ndtri(alpha / 2))) * estimation.known_std_error
+        return mean - half_width, mean + half_width
     if len(estimation.values) < 2:
         return nan, nan
-    return within_range(estimation.response, _FORMULAS[kind](estimation, alpha))
+    return _within_natural_range(estimation.response, _FORMULAS[kind](estimation, alpha))
 
 
 def bootstrap_interval(
@@ -72,6 +86,10 @@ def bootstrap_interval(
 
     Both are as in Efron and Tibshirani (1993). An antithetic pair is resampled as a whole.
     """
+    return _clipped(_bootstrap(estimation, alpha, rng), estimation.response.bounds)
+
+
+def _bootstrap(estimation: Estimation, alpha: float, rng: np.random.Generator) -> ConfidenceLimits:
     if len(estimation.values) < 2:
         return nan, nan
     wanted = ceil(min(2 * _RESAMPLES_PER_TAIL / alpha, _MAX_RESAMPLES + 1)) - 1 if alpha else 0
@@ -89,13 +107,17 @@ def bootstrap_interval(
     )
     low, high = _tails(_t_statistics(ratio, draws), alpha)
     std_error = ratio.linearized_std_error
-    return within_range(estimation.response, (mean - high * std_error, mean - low * std_error))
+    limits = mean - high * std_error, mean - low * std_error
+    return _within_natural_range(estimation.response, limits)
 
 
-def within_range(response: Response, limits: ConfidenceLimits) -> ConfidenceLimits:
-    if response.estimate != "proportion":
-        return limits
-    return min(max(limits[0], 0.0), 1.0), min(max(limits[1], 0.0), 1.0)
+def _within_natural_range(response: Response, limits: ConfidenceLimits) -> ConfidenceLimits:
+    return _clipped(limits, (0.0, 1.0)) if response.estimate == "proportion" else limits
+
+
+def _clipped(limits: ConfidenceLimits, bounds: tuple[float, float]) -> ConfidenceLimits:
+    low, high = np.clip(limits, *bounds)
+    return float(low), float(high)
 
 
 def _student(estimation: Estimation, alpha: float) -> ConfidenceLimits:

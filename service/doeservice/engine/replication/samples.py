@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.history import Run, Scenario
@@ -134,6 +135,30 @@ class Estimation:
     @property
     def bias(self) -> float:
         return self.ratio.bias if self.ratio else 0.0
+
+    @property
+    def is_out_of_bounds(self) -> bool:
+        """Whether an output passes `low` or `high`, or the estimate where outputs may do so."""
+        response = self.response
+        if (response.low is None and response.high is None) or not len(self.values):
+            return False
+        if response.estimate in ("mean", "quantile") and response.weight is None:
+            values = self.source.column(response.source)
+        else:
+            values = np.array([self.moments.mean])
+        low, high = response.bounds
+        return bool(((values < low) | (values > high)).any())
+
+
+def bounds_warning(response: Response, numbers: Sequence[int]) -> list[str]:
+    """The warning, if there are any, about the scenarios whose results pass a response's bounds."""
+    if not numbers:
+        return []
+    return [
+        f"{response.name!r} lies beyond its `low` or `high` in {plural(len(numbers), 'scenario')} "
+        f"(numbers: {listing(numbers)}). These results are kept and used. Correct the bounds or "
+        "the runs, or list values that stand for a failed run in `failure_values`."
+    ]
 
 
 def sample_of(study: Study, scenario: Scenario, response: Response) -> Sample:

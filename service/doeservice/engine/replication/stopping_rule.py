@@ -18,8 +18,8 @@ from pydantic import Field
 from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.core.schema import Report
 from doeservice.engine.history import History, Run, Scenario, points_of
-from doeservice.engine.replication.estimators import moments, skewness
-from doeservice.engine.replication.intervals import interval, interval_kinds_for
+from doeservice.engine.replication.estimators import skewness
+from doeservice.engine.replication.intervals import interval_kinds_for, untruncated_interval
 from doeservice.engine.replication.samples import Estimation, estimation_of, paired
 from doeservice.engine.replication.schruben_margolin import main_effects
 from doeservice.engine.replication.seeds import is_in_antithetic_block
@@ -105,7 +105,7 @@ class StoppingRule:
 
     def _growth(self, estimation: Estimation, *, has_room: bool) -> float:
         """The estimated ratio of the observations that a response needs to those that it has."""
-        if len(estimation.values) < 2:
+        if len(estimation.values) < 2 and estimation.known_std_error is None:
             return inf
         options, growth = self._options, 0.0
         if options.relative_precision or options.absolute_precision:
@@ -117,7 +117,9 @@ class StoppingRule:
         return growth
 
     def _for_precision(self, estimation: Estimation) -> float:
-        mean, _, std_error, _ = moments(estimation.values)
+        if estimation.known_std_error == 0:
+            return 0.0
+        mean, _, std_error, _ = estimation.moments
         relative, absolute = self._options.relative_precision, self._options.absolute_precision
         target = max((relative or 0) * abs(mean), absolute or 0)
         if target == 0:
@@ -129,12 +131,13 @@ class StoppingRule:
             return max(
                 self._for_constancy(estimation), step * self._unseen_share(estimation) / target
             )
-        low, high = interval(estimation, kind, self._alpha)
+        low, high = untruncated_interval(estimation, kind, self._alpha)
         excess = (high / 2 - low / 2) / target
         return excess * excess if isfinite(excess) else inf
 
     def _for_equal_variance(self, estimation: Estimation, reference: float) -> float:
-        if (excess := moments(estimation.values).std_error / reference) == 0:
+        excess = estimation.moments.std_error / reference
+        if excess == 0 and estimation.known_std_error is None:
             return self._for_constancy(estimation)
         return excess * excess if excess * excess > _MAX_VARIANCE_RATIO else 1.0
 
@@ -166,9 +169,7 @@ class StoppingRule:
     def _reference_std_error(self, scenarios: list[Scenario], response: Response) -> float:
         """A low quantile of the scenarios' standard errors; 0 if the response never varied."""
         estimations = (estimation_of(self._study, scenario, response) for scenario in scenarios)
-        std_errors = [
-            error for each in estimations if (error := moments(each.values).std_error) > 0
-        ]
+        std_errors = [error for each in estimations if (error := each.moments.std_error) > 0]
         return (
             float(np.quantile(std_errors, _REFERENCE_QUANTILE, method="lower"))
             if std_errors
@@ -221,7 +222,8 @@ def counted_observations(study: Study, scenario: Scenario) -> int:
 
 def _skewness_margin(estimation: Estimation) -> float:
     """Extra runs if the interval ignores skewness, whose square is 6/m by chance alone."""
-    if interval_kinds_for(estimation.response)[0] not in ("student", "jackknife"):
+    kind = interval_kinds_for(estimation.response)[0]
+    if kind not in ("student", "jackknife") or estimation.known_std_error is not None:
         return 1.0
     count = len(estimation.values)
     return 1 + _SKEWNESS_MARGIN * max(skewness(estimation.values) ** 2 - 6 / count, 0) / count

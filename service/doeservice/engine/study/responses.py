@@ -1,20 +1,17 @@
 """A response: what is to be estimated from the outputs of a scenario's runs."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from math import inf, isfinite
 from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import Name, Number, Options, Probability
+from doeservice.printed_numbers import printed_forms
 
 # The option that belongs to each kind of estimate, and to no other.
 _OWN_OPTIONS = {"proportion": "above", "quantile": "probability", "ratio": "denominator"}
-# C's %g and C++'s streams print this many digits. With fewer, 999 would match a real 1000.
-_MIN_PRINTED_DIGITS = 6
 MAX_FAILURE_VALUES = 20
 
 
@@ -206,7 +203,7 @@ class Response(Options):
     def failure_in(self, outputs: Mapping[str, float]) -> str | None:
         """The error of a run whose output is one of the failure values, and otherwise None."""
         for value in self.failure_values:
-            if outputs.get(self.source) in _printed_forms(value):
+            if outputs.get(self.source) in printed_forms(value):
                 return (
                     f"The output {self.source!r} is {value:.15g}, which is one of the "
                     f"`failure_values` of {self.name!r}."
@@ -236,19 +233,6 @@ class Response(Options):
 
     def _error(self, problem: str, *location: str) -> InputError:
         return InputError(f"Response {self.name!r} {problem}.", location)
-
-
-@lru_cache(maxsize=1024)
-def _printed_forms(value: float) -> frozenset[float]:
-    """What a number may become in single precision, or when it is printed with fewer digits.
-
-    Unlike a tolerance, this set leaves a real output that is merely close to the number alone.
-    """
-    with np.errstate(over="ignore"):
-        single = float(np.float32(value))
-    stored = (value, single) if single and isfinite(single) else (value,)
-    digit_counts = range(_MIN_PRINTED_DIGITS, 18)
-    return frozenset(float(f"{each:.{digits}g}") for each in stored for digits in digit_counts)
 
 
 def binary_outputs(responses: Sequence[Response]) -> set[str]:

@@ -14,6 +14,7 @@ from doeservice.engine.core.schema import PlainData, Report
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
 from doeservice.engine.registry import AnyMetamodel
+from doeservice.engine.replication.samples import bounds_warning
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import BusyError, ConflictError, NotFoundError
@@ -108,15 +109,20 @@ def fit(context: Context, row: MetamodelRow) -> None:
         study = study_of(context, connection, find(connection, _owner(row), row.id))
         data = ResponseData.from_plain(metamodels.read_part(connection, row.pk, "data"))
     fitted = OPTIONS.validate_python(row.options).fit(study, data)
+    warnings = bounds_warning(study.response(data.response), data.out_of_bounds)
     with context.database.write() as connection:
         metamodels.finish(
             connection,
             row.pk,
             status="ready",
-            report=fitted.report,
+            report=_with_warnings(fitted.report, warnings),
             parameters=fitted.parameters,
-            diagnostics=fitted.diagnostics,
+            diagnostics=_with_warnings(fitted.diagnostics, warnings),
         )
+
+
+def _with_warnings(report: Report, warnings: list[str]) -> Report:
+    return report.model_copy(update={"warnings": [*warnings, *dict(report)["warnings"]]})
 
 
 def mark_failed(context: Context, row: MetamodelRow, reason: str) -> None:

@@ -90,7 +90,7 @@ def check_metamodel(
         metamodel.predictor,
         fitted,
         new,
-        is_random=study.replication is not None,
+        is_random=study.replication is not None or fitted.has_known_variances,
         tolerance=request.tolerance or row.options["tolerance"] or TOLERANCE,
         alpha=request.alpha,
     )
@@ -109,5 +109,6 @@ def _as_scenarios(
         key = point_key(point)
         runs = by_key.setdefault(key, Scenario(len(by_key) + 1, key, point)).runs
         result = (observed.outputs, observed.seed, observed.antithetic)
-        runs.append(Run(len(runs) + 1, "completed", *result, planned=False))
+        if not study.failure_in(observed.outputs):
+            runs.append(Run(len(runs) + 1, "completed", *result, planned=False))
     return list(by_key.values())

@@ -16,6 +16,7 @@ from doeservice.engine.study.responses import check_booleans
 from doeservice.engine.study.space import point_key
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.runs.failure_values import as_failed
 from doeservice.experiments.runs.listing import run_id
 from doeservice.experiments.runs.results import (
     OUTPUTS_DESCRIPTION,
@@ -118,14 +119,20 @@ def store(
         )
         for position, observation in zip(positions, observations, strict=True)
     ]
+    failures = []
+    for index, run in enumerate(new_runs):
+        if run.outputs and (error := study.failure_in(run.outputs)):
+            new_runs[index], event = as_failed(run, error, run.outputs)
+            failures.append(event)
     runs.add(connection, row.pk, new_runs)
+    runs.add_events(connection, row.pk, failures)
     columns = invalidated_plan(row) | recount(row, [], new_runs)
     columns["scenario_count"] = row.scenario_count + new_count
     row = experiments.change(connection, row, **columns)
     return row, AddedObservations(
         run_ids=[run_id(row, position) for position in positions],
         new_scenarios=new_count,
-        warnings=_warnings(study, points),
+        warnings=_warnings(study, points) + _failure_warnings(len(failures)),
     )
 
 
@@ -164,6 +171,12 @@ def _assign_positions(
         positions.append(runs.position(number, replications[number]))
     scenarios.add(connection, row.pk, new)
     return positions, len(new)
+
+
+def _failure_warnings(count: int) -> list[str]:
+    if not count:
+        return []
+    return [f"Stored {plural(count, 'observation')} with one of the `failure_values` as failed."]
 
 
 def _warnings(study: Study, points: Floats) -> list[str]:

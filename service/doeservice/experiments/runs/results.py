@@ -14,6 +14,7 @@ from doeservice.engine.study.responses import check_booleans
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import ConflictError, NotFoundError
+from doeservice.experiments.runs.failure_values import as_failed
 from doeservice.experiments.runs.listing import no_such_run, position_of
 from doeservice.experiments.status import recount
 from doeservice.store import experiments, runs
@@ -160,7 +161,7 @@ def apply(
             if result.outputs is None:
                 run = record_error(connection, row, run, result, specification.max_retries)
             else:
-                run = with_outputs(run, result.outputs, specification, row.now)
+                run = record_outputs(connection, row, run, result, specification)
         except (InputError, ConflictError) as error:
             error.location = ("results", index, *error.location)
             raise
@@ -182,14 +183,16 @@ def save(
     return row
 
 
-def with_outputs(
+def record_outputs(
+    connection: Connection,
+    row: ExperimentRow,
     run: RunRow,
-    outputs: dict[str, float],
+    result: Result,
     study: Study,
-    now: int,
     needed: Sequence[str] | None = None,
 ) -> RunRow:
     """Outputs that the run lacks are filled in; those that it has must stay as they are."""
+    outputs = result.outputs or {}
     try:
         study.check_outputs(outputs, needed)
         check_booleans(study.responses, outputs)
@@ -197,15 +200,39 @@ def with_outputs(
         raise error.within("outputs") from None
     if run.outputs == outputs:
         return run
-    if run.outputs is not None and not run.outputs.items() <= outputs.items():
+    contradicts = run.outputs is not None and not run.outputs.items() <= outputs.items()
+    error_message = study.failure_in(outputs)
+    # Like an error, a failure value that names its lease may be merely late.
+    if contradicts and not (error_message and result.lease):
         raise _has_result(run, "outputs")
+    if error_message:
+        finished = run._replace(finished_at=row.now)
+        failed, event = as_failed(finished, error_message, in_order(study, outputs))
+        if result.lease not in (None, run.lease):
+            event = event._replace(lease=result.lease, worker=None)
+        if _is_repeat(connection, row, run, event, result):
+            return run
+        runs.add_events(connection, row.pk, [event])
+        return run if contradicts else failed
     return run._replace(
         status="excluded" if run.status == "excluded" else "completed",
         outputs=in_order(study, outputs),
         error=None,
         lease_expires_at=None,
-        finished_at=now,
+        finished_at=row.now,
     )
+
+
+def _is_repeat(
+    connection: Connection, row: ExperimentRow, run: RunRow, failure: EventRow, result: Result
+) -> bool:
+    """Whether this failure value was reported before, by a client that missed the answer."""
+    history = runs.events(connection, row.pk, run.position)
+    same = [old for old in history if old.event == "failed" and old.outputs == failure.outputs]
+    if result.lease is not None:
+        return any(old.lease == result.lease for old in same)
+    # A run that is open again has been retried since, so this is a new attempt.
+    return bool(same) and not run.is_open and run.outputs is None
 
 
 def in_order(study: Study, outputs: dict[str, float]) -> dict[str, float]:

@@ -155,7 +155,8 @@ def record(
             if not each.outputs.items() <= outputs.items():
                 rounded.append(each.row.number)
             try:
-                run = results.with_outputs(run, outputs, table.study, experiment.now, needed=())
+                result = Result.model_construct(outputs=outputs)
+                run = results.record_outputs(connection, experiment, run, result, table.study, ())
             except InputError as error:
                 raise FileError(f"Row {each.row.number}: {error}") from None
         # An export repeats the last error of a run that is to be tried again.

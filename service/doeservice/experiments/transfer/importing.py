@@ -18,6 +18,7 @@ from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.identity import as_milliseconds, new_id
 from doeservice.experiments.lifecycle import Experiment, add_experiment, describe
+from doeservice.experiments.runs.failure_values import reclassify
 from doeservice.experiments.runs.planning import store_plan, store_scenarios
 from doeservice.experiments.status import recount
 from doeservice.experiments.transfer.archive import Archive, ArchivedMetamodel, ArchivedRun
@@ -49,6 +50,8 @@ def import_archive(context: Context, caller: Caller, archive: Archive) -> Experi
         created_at = as_milliseconds(archive.created_at)
         row = add_experiment(connection, caller, study, created_at=created_at, **kept)
         row = _store_runs(connection, row, archive, history)
+        if any(response.failure_values for response in study.responses):
+            row = experiments.change(connection, row, **reclassify(connection, row, study))
         experiments.write_document(connection, row.pk, "state", archive.state)
         # With runs still open, the original would not have planned yet either.
         if row.open_count == 0:
@@ -85,10 +88,11 @@ def _history(study: Study, archive: Archive) -> History:
         for replication, run in enumerate(archived.runs, start=1):
             with _at("scenarios", index, "runs", replication - 1):
                 _check_run(study, run)
+            status, outputs = run.status, run.outputs
+            if status == "completed" and study.failure_in(outputs or {}):
+                status, outputs = "failed", None
             scenario.runs.append(
-                Run(
-                    replication, run.status, run.outputs, run.seed, run.antithetic, not run.observed
-                )
+                Run(replication, status, outputs, run.seed, run.antithetic, not run.observed)
             )
         history.add(scenario)
     return history

@@ -38,7 +38,7 @@ def diagnose_fit(
         degrees_of_freedom=estimate.error_degrees_of_freedom,
         advice=messages.if_inadequate(regression),
         lack_of_fit=lack_of_fit(problem, trusts_equal_variances=regression.estimator == "ols"),
-        is_random=regression.study.replication is not None,
+        is_random=regression.study.replication is not None or regression.data.has_known_variances,
         tolerance=tolerance,
         to_original=regression.model.transform.backward,
     )

@@ -133,6 +133,8 @@ def _effect(space: Space, term: Term, coefficients: Floats) -> float:
 def _suits_lenth(regression: RegressionResults, coded: Polynomial, count: int) -> bool:
     """Whether the effects are uncorrelated and equally precise, and little else shows the noise."""
     problem = regression.problem
+    if problem.sample.known_variances is not None:
+        return False
     if problem.sample.pure_degrees_of_freedom or problem.residual_degrees_of_freedom > count / 3:
         return False
     width = count + regression.has_intercept

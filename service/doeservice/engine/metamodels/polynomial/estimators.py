@@ -8,6 +8,8 @@ Each estimator takes a `RegressionProblem` and returns a `CoefficientEstimate`. 
 - `weighted`: estimated weighted least squares (WLS).
 - `generalized`: estimated generalized least squares (GLS), by (6) and (14).
 - `jackknifed`: jackknifed estimated WLS, by (12) and (13).
+
+If the simulator reports its own standard errors, `corrected` and `weighted` use those.
 """
 
 from collections.abc import Callable
@@ -15,9 +17,11 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from scipy.special import chdtrc
 
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.schema import Booleans, Floats, Integers
+from doeservice.engine.data import KNOWN_DEGREES_OF_FREEDOM
 from doeservice.engine.metamodels.polynomial.covariance import CoefficientCovariance, MeanCovariance
 from doeservice.engine.metamodels.polynomial.least_squares import (
     LeastSquaresSolution,
@@ -32,6 +36,8 @@ Estimator: TypeAlias = Literal["ols", "corrected_ols", "wls", "gls", "jackknife_
 _MIN_WLS_COUNT = 25
 # No weight exceeds another by more than this, or the other scenarios would be lost in rounding.
 _MAX_WEIGHT_RATIO = 1e12
+# Residuals that known variances would give with a smaller chance than this widen the intervals.
+_MISFIT_ALPHA = 0.05
 
 # With more replications than this, several are left out at a time.
 MAX_REFITS = 100
@@ -131,6 +137,8 @@ def ordinary(problem: RegressionProblem) -> CoefficientEstimate:
 
 def corrected(problem: RegressionProblem) -> CoefficientEstimate:
     """OLS with the covariance (10). Under common seeds it is that of one fit for each seed."""
+    if (known := problem.sample.known_variances) is not None:
+        return _with_known_variances(problem, problem.ordinary, known)
     is_unreplicated = problem.sample.counts == 1
     estimate = _with_sandwich_covariance(
         problem, problem.ordinary, MeanCovariance.of(problem.sample, is_unreplicated)
@@ -142,6 +150,8 @@ def corrected(problem: RegressionProblem) -> CoefficientEstimate:
 
 def weighted(problem: RegressionProblem) -> CoefficientEstimate:
     """Estimated WLS. For independent scenarios its covariance (10) reduces to (7)."""
+    if (known := problem.sample.known_variances) is not None:
+        return _with_known_variances(problem, _known_weights_fit(problem, known), known)
     sample = problem.sample
     weights = _inverse_variances(sample.pure_errors, sample.counts, sample.pure_variance)
     shows_no_noise = sample.pure_errors == 0
@@ -253,7 +263,14 @@ def choose_estimator(
     """The estimator to use, and the reason for it in words for the user."""
     if wanted == "auto":
         return _automatic(sample)
-    if wanted != "ols" and not sample.pure_degrees_of_freedom:
+    if sample.known_variances is not None:
+        if wanted in ("gls", "jackknife_wls"):
+            raise InputError(
+                f"`{wanted}` estimates the noise from replications, but this response has a "
+                "`std_error`. Use `wls`, which weights by that.",
+                ("estimator",),
+            )
+    elif wanted != "ols" and not sample.pure_degrees_of_freedom:
         raise InputError(
             f"`{wanted}` estimates the noise from replications, and none here show any. Replicate "
             "the scenarios if the simulator is random; otherwise use `ols`.",
@@ -264,6 +281,8 @@ def choose_estimator(
 
 def _automatic(sample: RegressionSample) -> tuple[Estimator, str]:
     """Avoids estimated weights, which skewness biases and few replications make unreliable."""
+    if sample.known_variances is not None:
+        return "wls", "The simulator reports its own standard errors, which give the weights."
     if not sample.pure_degrees_of_freedom:
         return "ols", "No replications show any noise, so only the residuals can measure error."
     if (sample.counts > 1).mean() < 1 / 2:
@@ -294,6 +313,45 @@ def _inverse_variances(squares: Floats, counts: Integers, pooled: float) -> Floa
     """The weights (n,) of means. One whose observations show no noise gets the pooled variance."""
     variances = np.where(squares > 0, squares / np.maximum(counts - 1, 1), pooled) / counts
     return np.asarray(1 / np.maximum(variances / variances.max(), 1 / _MAX_WEIGHT_RATIO))
+
+
+def _known_weights_fit(problem: RegressionProblem, variances: Floats) -> LeastSquaresSolution:
+    weights = 1 / np.maximum(variances / variances.max(), 1 / _MAX_WEIGHT_RATIO)
+    return solve(problem.matrix, problem.sample.means, weights)
+
+
+def chi_square(problem: RegressionProblem, variances: Floats) -> float:
+    """The weighted fit's sum of squared residuals, each over its known variance (n,)."""
+    return _known_weights_fit(problem, variances).misfit / float(variances.max())
+
+
+def _with_known_variances(
+    problem: RegressionProblem, solution: LeastSquaresSolution, variances: Floats
+) -> CoefficientEstimate:
+    """The estimate for known variances (n,) of the means, scaled up if the residuals deny them."""
+    spare = len(variances) - len(solution.coefficients)
+    statistic = chi_square(problem, variances)
+    inflation, degrees_of_freedom = 1.0, KNOWN_DEGREES_OF_FREEDOM
+    warnings: tuple[str, ...] = ()
+    if spare and chdtrc(spare, statistic) < _MISFIT_ALPHA:
+        inflation, degrees_of_freedom = statistic / spare, spare
+        warnings = (
+            "The residuals exceed the simulator's own standard errors, so the intervals are "
+            f"widened to match, by a factor of {np.sqrt(inflation):.3g}.",
+        )
+    root = np.sqrt(variances)[:, None] * solution.sensitivities
+    uncertainty = CoefficientCovariance.single(np.sqrt(inflation) * root, degrees_of_freedom)
+    spread = problem.matrix @ np.linalg.qr(root, mode="r").T
+    of_residuals = variances * (1 - 2 * solution.leverages) + row_products(spread, spread)
+    return CoefficientEstimate(
+        coefficients=solution.coefficients,
+        uncertainty=uncertainty,
+        solution=solution,
+        deletions=CaseDeletions.of(solution),
+        error_std=np.sqrt(np.maximum(of_residuals, 0.0)) / solution.leverage_complements,
+        error_degrees_of_freedom=KNOWN_DEGREES_OF_FREEDOM,
+        warnings=warnings,
+    )
 
 
 def _with_sandwich_covariance(

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from doeservice.engine.core.schema import finite_or_none
+from doeservice.engine.data import KNOWN_DEGREES_OF_FREEDOM
 from doeservice.engine.metamodels.polynomial.covariance import MeanCovariance
-from doeservice.engine.metamodels.polynomial.estimators import RegressionProblem
+from doeservice.engine.metamodels.polynomial.estimators import RegressionProblem, chi_square
 from doeservice.engine.metamodels.polynomial.sample import RegressionSample
 from doeservice.engine.metamodels.validation.diagnostics import LackOfFit
 
@@ -22,7 +23,7 @@ def lack_of_fit(problem: RegressionProblem, *, trusts_equal_variances: bool) -> 
 
     Independent noise of one size gets the classic F test. Common seeds get the test of Rao (1959)
     if the replications outnumber the scenarios. The other cases get the approximation of Box
-    (1954).
+    (1954). The simulator's own standard errors get the chi-square test, as the limit of F.
 
     Parameters
     ----------
@@ -34,9 +35,12 @@ def lack_of_fit(problem: RegressionProblem, *, trusts_equal_variances: bool) -> 
     Returns
     -------
     LackOfFit or None
-        None without replications.
+        None without replications or known variances.
     """
     sample, (count, width) = problem.sample, problem.matrix.shape
+    if sample.known_variances is not None:
+        statistic = np.divide(chi_square(problem, sample.known_variances), count - width)
+        return _f_test("F", statistic, count - width, KNOWN_DEGREES_OF_FREEDOM)
     if not sample.pure_degrees_of_freedom:
         return None
     if count == width:

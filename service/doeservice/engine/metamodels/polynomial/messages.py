@@ -151,6 +151,8 @@ def _why_null(regression: RegressionResults, report: PolynomialReport) -> list[s
 def _ols_warnings(regression: RegressionResults) -> list[str]:
     """Where the data contradict the independent noise of one size that OLS assumes."""
     warnings, sample = [], regression.problem.sample
+    if sample.known_variances is not None:
+        return ["OLS ignores the simulator's own standard errors; `wls` uses them."]
     if not sample.pure_degrees_of_freedom:
         if regression.data.counts.max() > 1:
             warnings.append("All replications of a scenario are equal, so it counts only once.")

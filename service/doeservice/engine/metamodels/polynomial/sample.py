@@ -27,6 +27,8 @@ class RegressionSample:
     deviations: Floats  # (N,) from the scenario's mean, scenario by scenario
     # (N,) observations with the same number share a seed; UNPAIRED if no other scenario has it.
     streams: Integers
+    # (n,) of the means, all positive, if the simulator reports its own standard errors.
+    known_variances: Floats | None = None
 
     @classmethod
     def of(cls, data: ResponseData, *, centre: bool) -> Self:
@@ -44,7 +46,8 @@ class RegressionSample:
         if not (deviations**2).any():
             # Repeating a deterministic run adds no information, and must not narrow an interval.
             counts, deviations, seeds = np.ones_like(counts), np.zeros(len(counts)), seeds[starts]
-        return cls(unit, origin, values[starts] + mean_offsets, counts, deviations, _shared(seeds))
+        means, known = values[starts] + mean_offsets, _known_variances(data, unit)
+        return cls(unit, origin, means, counts, deviations, _shared(seeds), known)
 
     @cached_property
     def scenario_indices(self) -> Integers:
@@ -101,6 +104,16 @@ class RegressionSample:
 
     def to_outputs(self, values: Floats) -> Floats:
         return self.unit * (self.origin + values)
+
+
+def _known_variances(data: ResponseData, unit: float) -> Floats | None:
+    if not data.has_known_variances:
+        return None
+    variances = data.variances / unit / unit
+    if not (np.isfinite(variances).all() and variances.any()):
+        return None
+    # An error of 0 beside others mostly means that a tally was empty, not that it is exact.
+    return np.where(variances > 0, variances, variances[variances > 0].min())
 
 
 def _shared(seeds: Integers) -> Integers:

@@ -223,9 +223,12 @@ def transformed(data: ResponseData, transform: Transform, response: Response) ->
             ("response_transform",),
         )
     squares = np.add.reduceat((values - np.repeat(means, counts)) ** 2, starts)
+    variances = np.where(counts > 1, squares / (counts * (counts - 1)), np.nan)
+    if data.has_known_variances:
+        variances = data.variances * transform.slope(data.estimates) ** 2
     return replace(
         data,
         estimates=means,
-        variances=np.where(counts > 1, squares / (counts * (counts - 1)), np.nan),
+        variances=variances,
         samples=tuple(np.split(values, starts[1:])),
     )

@@ -15,7 +15,7 @@ from scipy.stats import rankdata
 
 from doeservice.engine.core.scaling import EPSILON, working_unit
 from doeservice.engine.core.schema import MAX_NUMBER, Booleans, Floats
-from doeservice.engine.data import ResponseData
+from doeservice.engine.data import KNOWN_DEGREES_OF_FREEDOM, ResponseData
 
 # `sparse`: no pattern shows, but the scenarios are too far apart for one to be expected to.
 ResidualPattern: TypeAlias = Literal["systematic", "scattered", "sparse"]
@@ -46,6 +46,8 @@ class ReplicationNoise:
     @classmethod
     def of(cls, data: ResponseData, unit: float) -> Self:
         variances = _variances(data, unit)
+        if data.has_known_variances and variances.mean() > 0:
+            return cls(0.0, int(KNOWN_DEGREES_OF_FREEDOM), float(np.sqrt(variances.mean())))
         is_known = np.isfinite(variances) & (data.counts > 1)
         if not is_known.any():
             return cls()

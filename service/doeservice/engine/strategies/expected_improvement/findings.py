@@ -96,7 +96,8 @@ def _warnings(surrogates: Surrogates, best: Best) -> list[str]:
     if not best.confirmed:
         warnings.append(
             "The runs of the best scenario helped to choose it, so its outputs tend to be too "
-            "good. Fresh runs confirm it at the end, unless they fail or max_count forbids them."
+            "good. With `replication`, fresh runs confirm it at the end, unless they fail or "
+            "max_count forbids them."
         )
     return warnings
 

@@ -46,9 +46,10 @@ class Surrogates:
         """By name, for the responses that matter. One that is constant so far has none."""
         study, scenarios = self._study, self._modelled()
         responses = {each.name: each for each in self.options.guiding_responses(study)}
-        is_random, fits = study.replication is not None, {}
+        fits = {}
         for name, response in responses.items():
             data = collect(study, scenarios, response)
+            is_random = study.replication is not None or data.has_known_variances
             fits[name] = Surrogate.fit(study.space, data, self._starts.get(name), is_random)
         return {name: model for name, model in fits.items() if model}
 

@@ -15,7 +15,6 @@ from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import Floats, Name, Options, Report, finite_or_none
 from doeservice.engine.history import Scenario
 from doeservice.engine.method import Method, Purpose
-from doeservice.engine.replication.estimators import moments
 from doeservice.engine.replication.intervals import interval, interval_kinds_for
 from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.study import Study
@@ -169,7 +168,7 @@ class OptimizationMethod(Method):
         outputs, std_errors, lows, highs = {}, {}, {}, {}
         for response in study.responses:
             name, found = response.name, estimation_of(study, scenario, response)
-            if not np.isfinite((summary := moments(found.values)).mean):
+            if not np.isfinite((summary := found.moments).mean):
                 continue
             outputs[name], std_errors[name] = summary.mean, finite_or_none(summary.std_error)
             ends = interval(found, interval_kinds_for(response)[0], _ALPHA)

@@ -87,6 +87,7 @@ class OptimizationResults:
         # Observations may lie outside the region. They inform the fits, but cannot be the best.
         self.is_inside = study.space.contains(self.points) & study.region.contains(self.points)
         self.is_noisy = study.replication is not None and any(map(_may_vary, found))
+        self.is_noisy |= any(data.has_known_variances and data.variances.any() for data in found)
         self._rows = {scenario.number: row for row, scenario in enumerate(self.scenarios)}
 
     def warnings(self) -> list[str]:

@@ -285,7 +285,7 @@ class ResponseSurfaceSearch:
         stage = self._begin("confirmation", area.centre, radius, reason)
         stage.spent_budget = None if has_converged else self._budget
         scenario_budget.add(stage, area, point[None], reserve=0)
-        if results.is_noisy:
+        if results.is_noisy and self._study.replication:
             self._ask_fresh_runs(stage)
 
     def _ask_fresh_runs(self, stage: SavedStage) -> None:
