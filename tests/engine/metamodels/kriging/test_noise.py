@@ -67,8 +67,8 @@ def test_the_correlation_of_means_follows_seeds_and_blocks():
     )
     training = training_set(STUDY.space, data)
     expected = 0.64 * np.outer(*[signs * [0.5, 1, 1, 1, 1, 1]] * 2)
-    np.fill_diagonal(expected, 1)
-    found = training.noise_covariance / np.sqrt(np.outer(training.noise, training.noise))
+    expected[0, 0] = 0.64
+    found = training.shared_covariance / np.sqrt(np.outer(training.noise, training.noise))
     assert found == pytest.approx(expected, abs=0.09)  # three standard errors
 
 

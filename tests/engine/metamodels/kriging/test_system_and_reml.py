@@ -40,8 +40,14 @@ CASES = {
     "all": (
         KernelStructure("cauchy", 2, True, True, True),
         0.1,
-        {"trend": LINE, "common_seeds": SEEDS},
+        {
+            "trend": LINE,
+            "common_seeds": SEEDS.with_independent_shares(),
+            "nugget_shape": np.linspace(0.5, 1.5, SIZE),
+        },
     ),
+    # Models saved by version 0.1 have a full noise covariance. They are never refitted.
+    "saved": (KernelStructure("cauchy"), 0.1, {"common_seeds": SEEDS}),
 }
 
 
@@ -61,7 +67,9 @@ def case(request):
     layout = ParameterLayout(training)
     here = RestrictedLikelihood(training, layout, structure, VECTOR)
     model = KrigingModel(training, here.kernel, here.variance, nugget=here.nugget)
-    covariances = here.variance * (model.correlations(inputs) + here.nugget * np.eye(SIZE))
+    covariances = here.variance * (
+        model.correlations(inputs) + np.diag(training.nuggets(here.nugget))
+    )
     covariances += np.column_stack([training.noise_times(unit) for unit in np.eye(SIZE)])
     return (
         lambda at: RestrictedLikelihood(training, layout, structure, at),
@@ -115,6 +123,9 @@ def test_predictions_solve_the_lagrange_system(case):
     among = model.kernel.correlations(others, others)
     errors = model.process_variance * among - right_side.T @ solution
 
+    if training.shared_covariance is not None:
+        errors += solution[:SIZE].T @ training.shared_covariance @ solution[:SIZE]
+
     means, variances = model.moments(others)
     assert model.system.weights(cross, basis) == pytest.approx(solution[:SIZE].T, abs=1e-7)
     assert means == pytest.approx(training.values @ solution[:SIZE])
@@ -126,7 +137,9 @@ def test_predictions_solve_the_lagrange_system(case):
         assert model.process_variance * relative == pytest.approx(errors[:2], abs=1e-9)
 
 
-@pytest.mark.parametrize("case", [name for name in CASES if name != "all"], indirect=True)
+@pytest.mark.parametrize(
+    "case", [name for name in CASES if name not in ("all", "saved")], indirect=True
+)
 def test_leave_one_out_equals_refits_with_the_parameters_held(case):
     model = case[2]
     training, (errors, variances) = model.training, model.leave_one_out()
@@ -147,6 +160,7 @@ def test_deviance_is_that_of_contrasts_free_of_the_trend(case):
     assert likelihood(VECTOR).deviance == pytest.approx(-2 * density + constant)
 
 
+@pytest.mark.parametrize("case", [name for name in CASES if name != "saved"], indirect=True)
 def test_gradient_equals_finite_differences(case):
     likelihood, free, _, _ = case
     differences = [

@@ -4,6 +4,11 @@ Two runs with the same seed, at inputs a distance h apart, are assumed to have t
 exp(-h² / 2λ²). The sample covariance matrix is singular with fewer replications than scenarios,
 whereas these few parameters can be estimated from all pairs of scenarios.
 
+Noise that all scenarios share is as smooth as the response, and cannot be told from it. Generalized
+least squares would try, and where the noise grows with the mean it takes the growth for noise. The
+model therefore smooths only the noise by which scenarios differ, and adds the shared part to the
+variance of its predictions.
+
 The seeds are assigned in `engine/replication/seeds.py`.
 """
 
@@ -35,16 +40,30 @@ class CrnCorrelation:
     within: float  # ρ for scenarios of one block
     between: float  # ρ for scenarios of opposite blocks; at most `within` in size
     length_scale: float  # λ
+    # (n,) the variance by which each mean's noise differs from the average scenario's, over all its
+    # variance. It is None in models saved by version 0.1, which use generalized least squares.
+    independent_shares: Floats | None = None
 
     def correlations(self, inputs: Floats, is_categorical: Booleans) -> Floats:
-        """The correlation matrix (n, n) of the noise in the scenario means."""
+        """The part (n, n) of the means' correlation matrix that is due to the shared seeds."""
+        metric = AnisotropicMetric(np.full(len(is_categorical), self.length_scale), is_categorical)
+        correlations = self._nearby_correlations()
+        correlations *= np.exp(-np.minimum(metric.squared_distances(inputs, inputs), 200) / 2)
+        return correlations
+
+    def with_independent_shares(self) -> Self:
+        correlations, roots = self._nearby_correlations(), np.sqrt(self.counts)
+        # The covariance of each mean with the average of all means, for runs of variance 1.
+        with_average = correlations @ (1 / roots) / roots / len(roots)
+        shares = 1 + self.counts * (with_average.mean() - 2 * with_average)
+        return replace(self, independent_shares=shares)
+
+    def _nearby_correlations(self) -> Floats:
+        """What `correlations` would be if all scenarios lay close together."""
         usage = _seed_matrix(self.seeds, [np.ones(len(seeds)) for seeds in self.seeds])
         usage = sparse.diags_array(self.counts**-0.5) @ usage
-        metric = AnisotropicMetric(np.full(len(is_categorical), self.length_scale), is_categorical)
         correlations: Floats = (usage @ usage.T).toarray()
-        correlations *= np.exp(-np.minimum(metric.squared_distances(inputs, inputs), 200) / 2)
         correlations *= np.where(self.signs[:, None] == self.signs, self.within, self.between)
-        np.fill_diagonal(correlations, 1)
         return correlations
 
     @property
@@ -53,10 +72,17 @@ class CrnCorrelation:
         return max(float(np.median(self.counts)) - 1, 1) / self.within**2
 
     def subset(self, rows: Integers) -> Self:
-        seeds = tuple(self.seeds[row] for row in rows)
-        return replace(self, seeds=seeds, counts=self.counts[rows], signs=self.signs[rows])
+        shares = self.independent_shares
+        return replace(
+            self,
+            seeds=tuple(self.seeds[row] for row in rows),
+            counts=self.counts[rows],
+            signs=self.signs[rows],
+            independent_shares=None if shares is None else shares[rows],
+        )
 
     def to_plain(self) -> PlainData:
+        shares = self.independent_shares
         return {
             "seeds": [seeds.tolist() for seeds in self.seeds],
             "counts": self.counts.tolist(),
@@ -64,13 +90,16 @@ class CrnCorrelation:
             "within": self.within,
             "between": self.between,
             "reach": self.length_scale,
+            "independent_shares": None if shares is None else shares.tolist(),
         }
 
     @classmethod
     def from_plain(cls, plain: PlainData) -> Self:
         seeds = tuple(np.array(seeds, dtype=np.int64) for seeds in plain["seeds"])
         counts, signs = (np.array(plain[name], dtype=np.int64) for name in ("counts", "signs"))
-        return cls(seeds, counts, signs, plain["within"], plain["between"], plain["reach"])
+        saved = plain.get("independent_shares")
+        shares = None if saved is None else np.array(saved, dtype=float)
+        return cls(seeds, counts, signs, plain["within"], plain["between"], plain["reach"], shares)
 
 
 def estimate_common_seeds(
@@ -116,7 +145,7 @@ def estimate_common_seeds(
     if within[best] < 0.01:
         return None
     fitted = float(within[best]), float(between[best]), float(length_scales[best])
-    return CrnCorrelation(seeds, data.counts, data.signs, *fitted)
+    return CrnCorrelation(seeds, data.counts, data.signs, *fitted).with_independent_shares()
 
 
 def _shared_observations(data: ResponseData) -> tuple[tuple[Integers, ...], list[Floats]]:

@@ -58,7 +58,7 @@ class KrigingModel:
     @property
     def noise(self) -> Floats:
         """The variance of each value, shape (n,); 0 where it is exact."""
-        return self.training.noise + self.nugget * self.process_variance
+        return self.training.noise + self.training.nuggets(self.nugget * self.process_variance)
 
     @property
     def error_variance(self) -> float:
@@ -102,6 +102,9 @@ class KrigingModel:
             basis = training.trend.basis(inputs[chunk])
             means[chunk] = self.system.means(cross, basis)
             variances[chunk] = self.error_variance * self.system.variances(cross, basis)
+            if training.shared_covariance is not None:
+                weights = self.system.weights(cross, basis)
+                variances[chunk] += np.vecdot(weights @ training.shared_covariance, weights)
         for estimated, known in self.resamples:
             errors = estimated.at(inputs, training) - known.at(inputs, training)
             variances += np.square(errors) / len(self.resamples)
@@ -117,7 +120,7 @@ class KrigingModel:
     def fitted_values(self) -> Floats:
         """The predictions at the data, shape (n,): the values themselves where they are exact."""
         training, coefficients = self.training, self.posterior_mean.coefficients
-        fitted = training.values - self.nugget * coefficients
+        fitted = training.values - training.nuggets(self.nugget) * coefficients
         if training.is_noisy:
             fitted -= training.noise_times(coefficients) / self.process_variance
         return fitted
@@ -171,6 +174,6 @@ def relative_noise(training: TrainingSet, process_variance: float, nugget: float
     """The known noise and the nugget over the process variance; a matrix or its diagonal."""
     noise = training.noise_covariance / (process_variance if training.is_noisy else 1.0)
     if noise.ndim == 1:
-        return noise + nugget
-    noise.flat[:: len(noise) + 1] += nugget
+        return noise + training.nuggets(nugget)
+    noise.flat[:: len(noise) + 1] += training.nuggets(nugget)
     return noise

@@ -97,19 +97,23 @@ def fit_by_likelihood(
     KrigingModel, WarmStart
         The model of all the data, and the start for a later fit.
     """
-    search, size = _StructureSearch(training, fixed), len(training)
-    if (
-        start is not None
-        and start.searched_size <= size <= _MAX_WARM_START_GROWTH * start.searched_size
-    ):
+    size = len(training)
+    if start and not start.searched_size <= size <= _MAX_WARM_START_GROWTH * start.searched_size:
+        start = None
+    if training.replications or (fixed.nugget == "always" and _has_plain_noise(training)):
+        training = _with_noise_of_single_runs(training, fixed)
+    search = _StructureSearch(training, fixed)
+    if start:
         estimate, size = search.refine(start.structure, start.vector), start.searched_size
     else:
         estimate = search.run()
+    if (
+        fixed.nugget == "if_evident"
+        and estimate.structure.has_nugget
+        and _has_plain_noise(training)
+    ):
+        return fit_by_likelihood(training, fixed._replace(nugget="always"))
     model = _model_at(training, search.layout, estimate)
-    if (reweighted := _with_noise_of_single_runs(model)) is not None:
-        search = _StructureSearch(reweighted, fixed)
-        estimate = search.refine(estimate.structure, estimate.vector)
-        model = _model_at(reweighted, search.layout, estimate)
     return model, WarmStart(estimate.structure, estimate.vector, size)
 
 
@@ -136,11 +140,11 @@ class _StructureSearch:
         self._selection_set = selection_set(self._refinement_set)
 
     def run(self) -> RemlEstimate:
-        simplest = self._fit_simplest(has_nugget=self._fixed.nugget == "always")
+        simplest = self.fit_simplest(has_nugget=self._fixed.nugget == "always")
         best = self._try_additions(simplest)
         if self._fixed.nugget == "if_evident" and self._may_be_noisy(best):
             goal = simplest.objective - _NUGGET_PENALTY
-            noisy = self._fit_simplest(has_nugget=True, goal=goal)
+            noisy = self.fit_simplest(has_nugget=True, goal=goal)
             # A second component can mimic noise, so the nugget competes with it without a penalty.
             if noisy.objective < goal:
                 best = min(best, self._try_additions(noisy), key=self._penalized_deviance)
@@ -153,7 +157,7 @@ class _StructureSearch:
     def refine(self, structure: KernelStructure, start: Floats) -> RemlEstimate:
         return estimate_reml(self._refinement_set, self.layout, structure, start)
 
-    def _fit_simplest(self, has_nugget: bool, goal: float = np.inf) -> RemlEstimate:
+    def fit_simplest(self, has_nugget: bool, goal: float = np.inf) -> RemlEstimate:
         structure = KernelStructure(self._fixed.family or "cauchy", self._fixed.power or 2.0)
         structure = structure._replace(has_nugget=has_nugget)
         # With dense data, long length scales would make the first steps depend on rounding errors.
@@ -232,16 +236,19 @@ class _StructureSearch:
         return estimate.objective + self._complexity_penalty(estimate.structure)
 
 
-def _with_noise_of_single_runs(model: KrigingModel) -> TrainingSet | None:
-    """The training set with its noise smoothed again, now that single runs have residuals.
+def _has_plain_noise(training: TrainingSet) -> bool:
+    """Whether a nugget would be all the noise, and the same everywhere."""
+    return not training.is_noisy and training.nugget_shape is None
+
+
+def _with_noise_of_single_runs(training: TrainingSet, fixed: FixedHyperparameters) -> TrainingSet:
+    """The training set with a noise model that counts the residuals of single runs.
 
     A squared residual estimates the variance with the share of a degree of freedom that the fit
-    has left it (Smyth 2002). The result is None if there are no such residuals to use.
+    has left it (Smyth 2002). The fit has the simplest structure, which mimics noise least.
     """
-    training, replications = model.training, model.training.replications
-    has_plain_nugget = model.nugget and not training.is_noisy and training.nugget_shape is None
-    if not (replications or has_plain_nugget):
-        return None
+    search, replications = _StructureSearch(training, fixed), training.replications
+    model = _model_at(training, search.layout, search.fit_simplest(fixed.nugget == "always"))
     errors, error_variances = model.system.leave_one_out
     noise_shares = np.nan_to_num(model.noise / model.process_variance / error_variances)
     variances = noise_shares * np.square(np.nan_to_num(errors))
@@ -251,7 +258,7 @@ def _with_noise_of_single_runs(model: KrigingModel) -> TrainingSet | None:
         variances = np.where(counts > 1, ratios * training.noise * counts, variances)
         degrees_of_freedom = np.where(counts > 1, counts - 1, degrees_of_freedom)
     if not variances @ degrees_of_freedom > 0:
-        return None
+        return training
     smoothed = smoothed_variances(
         training.inputs, training.is_categorical, variances, degrees_of_freedom
     )

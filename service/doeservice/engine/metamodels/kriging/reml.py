@@ -141,14 +141,13 @@ class RestrictedLikelihood:
             rest = 1 - self.kernel.second.share
             gradient[SHARE] = 2 * rest * np.vdot(lower.T, self._change)
             effects[:, SHARE] = rest * (self._change @ alpha)
-        gradient[NUGGET], effects[:, NUGGET] = self.nugget * lower.trace(), self.nugget * alpha
+        nuggets = training.nuggets(self.nugget)
+        gradient[NUGGET], effects[:, NUGGET] = lower.diagonal() @ nuggets, nuggets * alpha
 
         # σ² scales all of K but the known noise. Kα is y / σ but for the trend, which Q ignores.
         effects[:, VARIANCE] = training.values / np.sqrt(self.variance)
         if training.is_noisy:
-            by_noise = lower.diagonal() @ training.noise
-            if training.common_seeds is not None:
-                by_noise = 2 * np.vdot(lower.T, training.noise_covariance) - by_noise
+            by_noise = lower.diagonal() @ training.noise_covariance
             gradient[VARIANCE] = self._degrees_of_freedom - self._misfit - by_noise / self.variance
             effects[:, VARIANCE] -= training.noise_times(alpha) / self.variance
 

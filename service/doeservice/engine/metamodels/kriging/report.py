@@ -12,7 +12,7 @@ from doeservice.engine.metamodels.base import FitReport
 from doeservice.engine.metamodels.kriging.kernels import FamilyName
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.model_selection import MAX_ESTIMATION_SIZE
-from doeservice.engine.metamodels.kriging.predictor import AnyModel, process_of
+from doeservice.engine.metamodels.kriging.predictor import AnyModel, KrigingPredictor, process_of
 from doeservice.engine.metamodels.kriging.system import MIN_JITTER
 from doeservice.engine.metamodels.kriging.variogram import (
     VariogramName,
@@ -181,6 +181,8 @@ def diagnose_model(
         predicted=training.to_outputs(training.values - errors),
         std_errors=training.to_output_differences(np.sqrt(variances)),
         degrees_of_freedom=model.degrees_of_freedom,
+        study=study,
+        predictor=KrigingPredictor(study.space, model),
         is_random=study.replication is not None,
         tolerance=tolerance,
         advice=(
@@ -237,7 +239,7 @@ def _design_warnings(study: Study, model: KrigingModel) -> Iterator[str]:
 
 
 def _noise_warnings(study: Study, data: ResponseData, model: KrigingModel) -> Iterator[str]:
-    is_replicated = data.counts.max() > 1
+    is_replicated = data.has_known_variances or data.counts.max() > 1
     if study.replication is None:
         if model.nugget and not is_replicated:
             yield (
@@ -258,7 +260,7 @@ def _noise_warnings(study: Study, data: ResponseData, model: KrigingModel) -> It
     elif not is_replicated:
         yield (
             "No scenario has two results, so the noise is estimated from the scatter around a "
-            "smooth response, and taken to be equal everywhere. Replications would check that."
+            "smooth response. Replications would check that."
         )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.kriging.kernels import to_inputs
-from doeservice.engine.metamodels.kriging.model import KrigingModel
+from doeservice.engine.metamodels.kriging.model import KrigingModel, relative_noise
 from doeservice.engine.metamodels.kriging.model_selection import (
     MIN_SCENARIOS,
     FixedHyperparameters,
@@ -36,8 +36,13 @@ class Surrogate:
         self.inputs = model.training.inputs  # (n, k)
         self.values = model.training.values  # (n,)
         # The variance of each value (n,); 0 if it is exact. It is inflated as all the variances
-        # are, so that it weighs against them as it does in the predictor.
-        self.noise = model.inflation * model.noise
+        # are, so that it weighs against them as it does in the predictor. What common seeds add to
+        # all scenarios alike is left out, as it changes no comparison between them.
+        self.noise = (
+            model.inflation
+            * model.process_variance
+            * relative_noise(model.training, model.process_variance, model.nugget)
+        )
         self.center, self.scale = model.training.center, model.training.scale
 
     @classmethod
@@ -72,9 +77,8 @@ class Surrogate:
         training = training_set(space, data)
         if training.is_constant:
             return None
-        fixed = FixedHyperparameters(
-            nugget="always" if is_random and data.counts.max() == 1 else "never"
-        )
+        shows_noise = data.has_known_variances or data.counts.max() > 1
+        fixed = FixedHyperparameters(nugget="always" if is_random and not shows_noise else "never")
         model, warm_start = fit_by_likelihood(
             training, fixed, WarmStart.from_plain(start) if start else None
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -15,7 +15,8 @@ from doeservice.engine.core.scaling import EPSILON
 from doeservice.engine.core.schema import Booleans, Floats, Integers, PlainData
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.kriging.crn import CrnCorrelation, estimate_common_seeds
-from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, to_inputs
+from doeservice.engine.metamodels.kriging.kernels import to_inputs
+from doeservice.engine.metamodels.variance_function import smoothed_variances, without_ties
 from doeservice.engine.replication.estimators import moments
 from doeservice.engine.study.space import Space
 from doeservice.engine.study.terms import Column, TermChoice, columns_of, describe, expand_terms
@@ -24,11 +25,6 @@ from doeservice.engine.study.terms import Column, TermChoice, columns_of, descri
 _MAX_TERM = 1e100
 # A column is aliased if less than this share of its length is orthogonal to the earlier ones.
 _ALIAS_TOLERANCE = 1e-7
-
-# A scenario's sample variance is pooled with that of this many neighbours, which together count
-# for this many degrees of freedom. Two runs that happen to agree then do not look noise-free.
-_NEIGHBOURS = 5
-_POOLED_DEGREES_OF_FREEDOM = 2
 
 # An input that varies by less than this share of the factor's range is treated as constant.
 _MIN_SPREAD = 1e-8
@@ -84,6 +80,13 @@ class Trend:
         return cls(tuple(Column(tuple(each["factors"]), tuple(each["levels"])) for each in plain))
 
 
+class Replications(NamedTuple):
+    """What the replications of n scenarios show of the noise."""
+
+    counts: Integers  # (n,) of observations
+    variance_ratios: Floats  # (n,) each sample variance over the smoothed one; 0 for a single run
+
+
 @dataclass(frozen=True)
 class TrainingSet:
     """n estimates of a response, as ``center + scale * values``."""
@@ -96,6 +99,10 @@ class TrainingSet:
     scale: float
     trend: Trend = field(default_factory=Trend)
     common_seeds: CrnCorrelation | None = None
+    # (n,) each scenario's multiple of a nugget, with mean 1; None if all have the same nugget.
+    nugget_shape: Floats | None = None
+    # Kept until the residuals of the single runs among them have been added to the noise model.
+    replications: Replications | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -125,17 +132,37 @@ class TrainingSet:
 
     @cached_property
     def noise_covariance(self) -> Floats:
-        """The noise's covariance (n, n) with common seeds, and otherwise its diagonal (n,)."""
+        """The covariance (n, n) or variances (n,) of the noise that the model smooths away."""
         if self.common_seeds is None:
             return self.noise
+        if self.common_seeds.independent_shares is not None:
+            return self.noise * self.common_seeds.independent_shares
+        covariance = self._seed_covariance()
+        np.fill_diagonal(covariance, self.noise)
+        return covariance
+
+    @cached_property
+    def shared_covariance(self) -> Floats | None:
+        """The covariance (n, n) of the noise that common seeds make part of the fitted surface."""
+        if self.common_seeds is None or self.common_seeds.independent_shares is None:
+            return None
+        return self._seed_covariance()
+
+    def _seed_covariance(self) -> Floats:
+        assert self.common_seeds is not None
         covariance = self.common_seeds.correlations(self.inputs, self.is_categorical)
         covariance *= np.sqrt(self.noise)
         covariance *= np.sqrt(self.noise)[:, None]
         return covariance
 
     def noise_times(self, vector: Floats) -> Floats:
-        """The noise's covariance matrix times a vector (n,)."""
-        return self.noise * vector if self.common_seeds is None else self.noise_covariance @ vector
+        """`noise_covariance` times a vector (n,)."""
+        covariance = self.noise_covariance
+        return covariance * vector if covariance.ndim == 1 else covariance @ vector
+
+    def nuggets(self, nugget: float) -> Floats:
+        """Each scenario's part (n,) of a nugget that has this average."""
+        return nugget * (np.ones(len(self)) if self.nugget_shape is None else self.nugget_shape)
 
     def subset(self, rows: Integers) -> Self:
         return replace(
@@ -144,10 +171,12 @@ class TrainingSet:
             values=self.values[rows],
             noise=self.noise[rows],
             common_seeds=self.common_seeds and self.common_seeds.subset(rows),
+            nugget_shape=None if self.nugget_shape is None else self.nugget_shape[rows],
+            replications=None,
         )
 
     def without_noise(self) -> Self:
-        return replace(self, noise=np.zeros(len(self)), common_seeds=None)
+        return replace(self, noise=np.zeros(len(self)), common_seeds=None, replications=None)
 
     def thinned(self, size: int) -> Self:
         """A random subset. It keeps the extremes, so it is not constant or noise-free by chance."""
@@ -184,10 +213,12 @@ class TrainingSet:
             "scale": self.scale,
             "trend": self.trend.to_plain(),
             "common_seeds": self.common_seeds and self.common_seeds.to_plain(),
+            "nugget_shape": None if self.nugget_shape is None else self.nugget_shape.tolist(),
         }
 
     @classmethod
     def from_plain(cls, plain: PlainData) -> Self:
+        shape = plain.get("nugget_shape")
         return cls(
             inputs=np.array(plain["inputs"], dtype=float),
             is_categorical=np.array(plain["is_categorical"], dtype=bool),
@@ -197,6 +228,7 @@ class TrainingSet:
             scale=plain["scale"],
             trend=Trend.from_plain(plain["trend"]),
             common_seeds=plain["common_seeds"] and CrnCorrelation.from_plain(plain["common_seeds"]),
+            nugget_shape=None if shape is None else np.array(shape, dtype=float),
         )
 
 
@@ -204,7 +236,8 @@ def training_set(space: Space, data: ResponseData) -> TrainingSet:
     """Rescale the data of one or more scenarios, and estimate the noise of each mean.
 
     Treating each mean's estimated variance as known noise is stochastic Kriging (Ankenman, Nelson
-    and Staum 2010). After rescaling, nothing depends on the size of the outputs.
+    and Staum 2010). The variances are smoothed over the region, unless the simulator has reported
+    them. After rescaling, nothing depends on the size of the outputs.
     """
     if not np.isfinite(data.estimates).all():
         raise InputError(
@@ -224,11 +257,16 @@ def training_set(space: Space, data: ResponseData) -> TrainingSet:
     training = TrainingSet(inputs, space.is_categorical, values, noise, center, scale)
     if not training.is_noisy:
         return training
-    return replace(
-        training,
-        noise=_pooled_noise(training, data.counts),
-        common_seeds=estimate_common_seeds(data, inputs, space.is_categorical),
+    common_seeds = estimate_common_seeds(data, inputs, space.is_categorical)
+    if data.has_known_variances:
+        noise = without_ties(noise, np.ones(len(data)))
+        return replace(training, noise=noise, common_seeds=common_seeds)
+    counts = data.counts
+    smoothed = (
+        smoothed_variances(inputs, space.is_categorical, noise * counts, counts - 1.0) / counts
     )
+    replications = Replications(counts, noise / smoothed) if counts.min() == 1 else None
+    return replace(training, noise=smoothed, common_seeds=common_seeds, replications=replications)
 
 
 def merge_near_duplicates(space: Space, data: ResponseData) -> ResponseData:
@@ -252,12 +290,17 @@ def merge_near_duplicates(space: Space, data: ResponseData) -> ResponseData:
     samples = tuple(np.concatenate([data.samples[row] for row in group]) for group in groups)
     streams = tuple(np.concatenate([data.streams[row] for row in group]) for group in groups)
     summaries = [moments(sample) for sample in samples]
+    variances = np.array([summary.variance_of_mean for summary in summaries])
+    if data.has_known_variances:
+        of_sums = data.variances * np.square(data.counts)
+        variances = np.array([of_sums[group].sum() for group in groups])
+        variances /= np.square([len(sample) for sample in samples])
     return replace(
         data,
         scenarios=data.scenarios[firsts],
         points=data.points[firsts],
         estimates=np.array([summary.mean for summary in summaries]),
-        variances=np.array([summary.variance_of_mean for summary in summaries]),
+        variances=variances,
         samples=samples,
         streams=streams,
         signs=data.signs[firsts],
@@ -265,7 +308,9 @@ def merge_near_duplicates(space: Space, data: ResponseData) -> ResponseData:
 
 
 def _std_errors(data: ResponseData) -> Floats:
-    """The standard errors (n,) of the estimates; 0 where there is a single observation."""
+    """The standard errors (n,) of the estimates; 0 where a single observation cannot tell."""
+    if data.has_known_variances:
+        return np.sqrt(np.where(np.isfinite(data.variances), data.variances, 0.0))
     std_errors = np.sqrt(np.where(data.counts > 1, data.variances, 0.0))
     # A variance overflows or underflows long before its square root does.
     for row in np.flatnonzero((data.counts > 1) & ~(np.isfinite(std_errors) & (std_errors > 0))):
@@ -273,22 +318,3 @@ def _std_errors(data: ResponseData) -> Floats:
         size = np.abs(sample).max() or 1.0
         std_errors[row] = size * np.sqrt(np.var(sample / size, ddof=1) / len(sample))
     return std_errors
-
-
-def _pooled_noise(training: TrainingSet, counts: Integers) -> Floats:
-    """The variance (n,) of each mean, pooled with that of the nearest replicated scenarios.
-
-    A scenario with one observation gets the variance of its neighbours.
-    """
-    degrees_of_freedom = counts - 1
-    sums_of_squares = training.noise * counts * degrees_of_freedom
-    replicated = np.flatnonzero(degrees_of_freedom)
-    metric = AnisotropicMetric(training.spreads, training.is_categorical)
-    distances = metric.squared_distances(training.inputs, training.inputs[replicated])
-    neighbours = min(_NEIGHBOURS, len(replicated))
-    nearest = replicated[np.argpartition(distances, neighbours - 1, axis=1)[:, :neighbours]]
-    pooled = sums_of_squares[nearest].sum(axis=1) / degrees_of_freedom[nearest].sum(axis=1)
-    variances = (sums_of_squares + _POOLED_DEGREES_OF_FREEDOM * pooled) / (
-        degrees_of_freedom + _POOLED_DEGREES_OF_FREEDOM
-    )
-    return np.asarray(variances / counts)
