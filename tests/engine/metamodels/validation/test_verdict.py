@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from doeservice.engine.metamodels.validation.cross_validation import diagnose
-from doeservice.engine.metamodels.validation.verdict import ALPHA
+ALPHA = 0.025
 from tests.engine.regression_cases import data_of, fit_polynomial, study_of
 
 TRAFFIC = np.linspace(0.1, 0.9, 19)

@@ -1,6 +1,7 @@
 """What users read about a Kriging fit: its parameters, its warnings and its diagnostics."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -14,11 +15,13 @@ from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.model_selection import MAX_ESTIMATION_SIZE
 from doeservice.engine.metamodels.kriging.predictor import AnyModel, KrigingPredictor, process_of
 from doeservice.engine.metamodels.kriging.system import MIN_JITTER
+from doeservice.engine.metamodels.kriging.training import TrainingSet
 from doeservice.engine.metamodels.kriging.variogram import (
     VariogramName,
     curve_of,
     empirical_variogram,
 )
+from doeservice.engine.metamodels.transforms import FittedTransform, ResponseTransform
 from doeservice.engine.metamodels.validation.cross_validation import diagnose
 from doeservice.engine.metamodels.validation.diagnostics import Diagnostics, VariogramBin
 from doeservice.engine.study import Study
@@ -30,6 +33,19 @@ _MIN_SCENARIOS_PER_FACTOR = 5
 
 # This many scenarios are enough for a plot. A fitted variogram is shown with all of its pairs.
 _MAX_PLOTTED_SCENARIOS = 400
+
+
+class ModelScale(NamedTuple):
+    """The scale of a model, which reports convert from."""
+
+    transform: ResponseTransform
+    tangent_points: Floats  # (n,) the outputs at which the transform was linearized
+
+    def noise_std(self, training: TrainingSet, variances: Floats) -> Floats:
+        """The standard deviations (n,) on the original scale, of noise with these variances."""
+        with np.errstate(divide="ignore"):
+            slopes = self.transform.slope(self.tangent_points)
+        return training.to_output_differences(np.sqrt(variances)) / slopes
 
 
 class LengthScale(Report):
@@ -113,6 +129,13 @@ class KrigingReport(FitReport):
     degrees_of_freedom: float = Field(
         description="The degrees of freedom of the variance. Fewer give wider intervals."
     )
+    fitted_transform: FittedTransform | None = Field(
+        default=None,
+        description=(
+            "The transform of the response, if any. The trend, `process_mean`, `process_std` and "
+            "the variogram are on its scale, and everything else is on the original one."
+        ),
+    )
 
     def ranked_factors(self) -> list[str]:
         """A short length scale means that the response changes quickly along the factor."""
@@ -121,15 +144,16 @@ class KrigingReport(FitReport):
 
 
 def describe_model(
-    study: Study, data: ResponseData, model: AnyModel, variogram: VariogramName | None
+    study: Study, data: ResponseData, model: AnyModel, variogram: VariogramName | None, scale: ModelScale
 ) -> KrigingReport:
     """The report on a fitted model, in the response's unit. `data` is as the user gave it."""
     process, training = process_of(model), model.training
     kernel, seeds = process.kernel, process.training.common_seeds
     squared_units = np.ones(1) if isinstance(model, KrigingModel) else np.square(model.units)
-    nugget = process.nugget * process.process_variance * squared_units
-    noise_std, nugget_std = training.to_output_differences(
-        np.sqrt([np.mean(process.noise * squared_units), nugget.mean()])
+    nuggets = process.training.nuggets(process.nugget * process.process_variance)
+    noise_std, nugget_std = (
+        _root_mean_square(scale.noise_std(training, variances * squared_units))
+        for variances in (process.noise, nuggets)
     )
     [process_std] = process.training.to_output_differences(np.sqrt([process.process_variance]))
     trend = _trend_estimates(model)
@@ -161,6 +185,7 @@ def describe_model(
         jitter=process.system.jitter,
         variance_inflation=process.inflation,
         degrees_of_freedom=process.degrees_of_freedom,
+        fitted_transform=scale.transform.report(),
         warnings=warnings,
     )
 
@@ -171,15 +196,16 @@ def diagnose_model(
     model: AnyModel,
     variogram: VariogramName | None,
     tolerance: float | None,
+    scale: ModelScale,
 ) -> Diagnostics:
     """Cross-validation, the verdict and the variogram. `data` has near-duplicates merged."""
     training = model.training
-    errors, variances = model.leave_one_out()
+    predicted, std_errors = _leave_one_out(model, scale)
     diagnostics = diagnose(
         data,
-        fitted=training.to_outputs(model.fitted_values()),
-        predicted=training.to_outputs(training.values - errors),
-        std_errors=training.to_output_differences(np.sqrt(variances)),
+        fitted=scale.transform.backward(training.to_outputs(model.fitted_values())),
+        predicted=predicted,
+        std_errors=std_errors,
         degrees_of_freedom=model.degrees_of_freedom,
         study=study,
         predictor=KrigingPredictor(study.space, model),
@@ -194,6 +220,26 @@ def diagnose_model(
     if any(each.semivariance is None for each in bins):
         warnings = [*warnings, "Some semivariances are null, being too large for a float."]
     return diagnostics.model_copy(update={"variogram": bins, "warnings": warnings})
+
+
+def _leave_one_out(model: AnyModel, scale: ModelScale) -> tuple[Floats, Floats]:
+    """The predictions (n,) and the standard errors of their misses, on the original scale."""
+    training, transform = model.training, scale.transform
+    errors, variances = model.leave_one_out()
+    predicted = training.to_outputs(training.values - errors)
+    if transform.is_identity:
+        return predicted, training.to_output_differences(np.sqrt(variances))
+    # The noise was mapped by a tangent, whereas the prediction's error follows the curve.
+    process = process_of(model)
+    units = 1.0 if isinstance(model, KrigingModel) else model.units
+    noise = np.minimum(process.inflation * process.noise * np.square(units), variances)
+    deviations = training.to_output_differences(np.sqrt(variances - noise))
+    std_errors = transform.std_errors(predicted, deviations)
+    return transform.backward(predicted), np.hypot(std_errors, scale.noise_std(training, noise))
+
+
+def _root_mean_square(values: Floats) -> float:
+    return float(np.hypot.reduce(values / np.sqrt(len(values))))
 
 
 def _warnings(study: Study, data: ResponseData, model: AnyModel) -> Iterator[str]:

@@ -37,6 +37,8 @@ def diagnose_fit(
         std_errors=sample.unit * estimate.error_std,
         degrees_of_freedom=estimate.error_degrees_of_freedom,
         advice=messages.if_inadequate(regression),
+        study=regression.study,
+        predictor=regression.model,
         lack_of_fit=lack_of_fit(problem, trusts_equal_variances=regression.estimator == "ols"),
         is_random=regression.study.replication is not None or regression.data.has_known_variances,
         tolerance=tolerance,

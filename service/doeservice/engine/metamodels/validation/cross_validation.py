@@ -9,6 +9,8 @@ from doeservice.engine.core.errors import listing
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats, finite_or_none
 from doeservice.engine.data import ResponseData
+from doeservice.engine.metamodels.predictor import Predictor
+from doeservice.engine.metamodels.validation.accuracy import estimate_error
 from doeservice.engine.metamodels.validation.diagnostics import (
     CrossValidation,
     CrossValidationPoint,
@@ -16,8 +18,10 @@ from doeservice.engine.metamodels.validation.diagnostics import (
     LackOfFit,
     LargestError,
 )
+from doeservice.engine.metamodels.validation.region import DesignGaps, survey_region
 from doeservice.engine.metamodels.validation.residuals import ResidualAnalysis, root_mean_square
-from doeservice.engine.metamodels.validation.verdict import judge
+from doeservice.engine.metamodels.validation.verdict import TOLERANCE, Evidence, judge
+from doeservice.engine.study import Study
 
 _FAMILY_ALPHA = 0.05
 
@@ -30,12 +34,14 @@ def diagnose(
     std_errors: Floats,
     degrees_of_freedom: float,
     advice: str | list[str],
+    study: Study | None = None,
+    predictor: Predictor | None = None,
     lack_of_fit: LackOfFit | None = None,
     is_random: bool = False,
     tolerance: float | None = None,
     to_original: Callable[[Floats], Floats] = np.asarray,
 ) -> Diagnostics:
-    """Judge a metamodel by leave-one-scenario-out cross-validation (Kleijnen 1997, §3.6).
+    """Cross-validate a metamodel (Kleijnen 1997, §3.6), and judge it over the region.
 
     The arrays have shape (n,) and are in the response's unit.
 
@@ -52,7 +58,10 @@ def diagnose(
     degrees_of_freedom
         Those of Student's t distribution for the standardized errors; they may be infinite.
     advice
-        What to tell the user if the model is inadequate.
+        What to tell the user if the model's error seems too large.
+    study, predictor
+        They give the region and the model's predictions there, on the original scale. Without
+        them the scenarios stand for the region, and gaps in the design go unnoticed.
     lack_of_fit
         The model's lack-of-fit test, if it has one.
     is_random
@@ -70,13 +79,23 @@ def diagnose(
     # What overflows or divides by zero is reported as null, with a warning.
     with np.errstate(all="ignore"):
         analysis = ResidualAnalysis.gather(data, fitted, predicted, std_errors, degrees_of_freedom)
-        verdict, reasons = judge(analysis, lack_of_fit, is_random, tolerance)
-        if verdict == "inadequate":
-            reasons += [advice] if isinstance(advice, str) else advice
+        region = survey_region(study, data, predictor) if study and predictor else None
+        evidence = Evidence(
+            analysis,
+            error=estimate_error(analysis, region, to_original),
+            gaps=region.gaps if region else DesignGaps(),
+            lack_of_fit=lack_of_fit,
+            is_random=is_random or data.has_known_variances,
+        )
+        judgement = judge(
+            evidence, tolerance or TOLERANCE, [advice] if isinstance(advice, str) else advice
+        )
         validation = _cross_validation(analysis, predicted, std_errors, to_original)
         return Diagnostics(
-            verdict=verdict,
-            reasons=reasons,
+            verdict=judgement.verdict,
+            reasons=judgement.reasons,
+            region_error=evidence.error.report() if evidence.error else None,
+            validation_plan=judgement.plan,
             r_squared=finite_or_none(analysis.r_squared),
             cross_validation=validation,
             lack_of_fit=lack_of_fit,

@@ -115,11 +115,41 @@ class VariogramBin(Report):
     fitted: float | None = Field(description="The variogram curve there, if one was fitted.")
 
 
+class RegionError(Report):
+    """The root mean squared error of the predicted mean over the region.
+
+    Each figure is a share of the response's standard deviation there, on its original scale.
+    """
+
+    estimate: float | None = Field(description="The figure that the verdict rests on.")
+    low: float | None = Field(description="The error that noise in the runs cannot explain.")
+    high: float | None = Field(description="The estimate plus a margin for its sampling error.")
+    by_cross_validation: float | None = Field(description="From the leave-one-out errors alone.")
+    by_model: float | None = Field(description="From the model's own standard errors alone.")
+
+
+class ValidationPlan(Report):
+    """New runs, spread at random over the region, that would settle a verdict."""
+
+    scenarios: int
+    replications: int = Field(description="The runs for each scenario.")
+
+
 class Diagnostics(Report):
-    """Whether a metamodel can be trusted, and why. A transformed response is judged as fitted."""
+    """Whether a metamodel is accurate over the region in which it will be asked, and why."""
 
     verdict: Verdict
     reasons: list[str] = Field(description="The grounds for the verdict, and what to do next.")
+    region_error: RegionError | None = Field(
+        default=None, description="Null if the scenarios are too few to estimate it."
+    )
+    validation_plan: ValidationPlan | None = Field(
+        default=None,
+        description=(
+            "If the verdict is `unknown`: the runs that would settle it, which the metamodel's "
+            "`validation-runs` route adds."
+        ),
+    )
     r_squared: float | None = Field(description="The share of the variation that is fitted.")
     adjusted_r_squared: float | None = Field(default=None, description="For a polynomial.")
     cross_validation: CrossValidation

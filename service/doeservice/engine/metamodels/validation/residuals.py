@@ -33,38 +33,32 @@ _MAX_NEIGHBOUR_DISTANCE = 0.125
 class ReplicationNoise:
     """The noise that replications show, in multiples of a unit near the size of the outputs."""
 
+    # (n,) of the estimates, without what common seeds add to all alike; 0 where no noise shows.
+    std_errors: Floats
     # The pure error: the sum of squares between the replications of each scenario.
     sum_of_squares: float = 0.0
-    degrees_of_freedom: int = 0
-    # The typical standard error of an estimate, without what common seeds add to all alike.
-    size: float = 0.0
-    # Box's factor on degrees of freedom: 1 for equal variances, 1/n if one outweighs the rest.
-    box_epsilon: float = 1.0
-    # With common seeds, the share of the variance that they do not add to all alike.
-    unshared_part: float | None = None
+    # Whether replications or the simulator's own standard errors could have shown any noise.
+    is_measured: bool = False
 
     @classmethod
     def of(cls, data: ResponseData, unit: float) -> Self:
-        variances = _variances(data, unit)
-        if data.has_known_variances and variances.mean() > 0:
-            return cls(0.0, int(KNOWN_DEGREES_OF_FREEDOM), float(np.sqrt(variances.mean())))
-        is_known = np.isfinite(variances) & (data.counts > 1)
+        variances, counts = _variances(data, unit), data.counts
+        is_known = np.isfinite(variances) & ((counts > 1) | data.has_known_variances)
         if not is_known.any():
-            return cls()
-        degrees_of_freedom = data.counts[is_known] - 1
-        run_variances = variances[is_known] * data.counts[is_known]
-        sum_of_squares = float(degrees_of_freedom @ run_variances)
-        pooled = sum_of_squares / degrees_of_freedom.sum() / data.counts
-        typical = np.where(is_known, variances, pooled).mean()
-        unshared_part = _unshared_part(data, unit) if shares_seeds(data) else None
-        size = float(np.sqrt(typical if unshared_part is None else typical * unshared_part))
-        if not size > 8 * EPSILON:
-            return cls(sum_of_squares, int(degrees_of_freedom.sum()))
+            return cls(np.zeros(len(data)))
+        run_variances, degrees_of_freedom = (variances * counts)[is_known], counts[is_known] - 1
+        pooled = np.average(run_variances, weights=np.maximum(degrees_of_freedom, 1))
+        variances = np.where(is_known, variances, pooled / counts)
+        if shares_seeds(data) and not data.has_known_variances:
+            variances *= _unshared_part(data, unit)
+        if not np.sqrt(variances.mean()) > 8 * EPSILON:
+            variances = np.zeros(len(data))
+        return cls(np.sqrt(variances), float(degrees_of_freedom @ run_variances), True)
 
-        # With ν degrees of freedom, a squared sample variance is too large by a factor 1 + 2/ν.
-        mean_square = np.mean(run_variances**2 / (1 + 2 / degrees_of_freedom))
-        box_epsilon = min(float(run_variances.mean() ** 2 / mean_square), 1.0)
-        return cls(sum_of_squares, int(degrees_of_freedom.sum()), size, box_epsilon, unshared_part)
+    @cached_property
+    def size(self) -> float:
+        """The typical standard error of an estimate."""
+        return root_mean_square(self.std_errors)
 
 
 @dataclass(frozen=True)
@@ -79,6 +73,7 @@ class ResidualAnalysis:
     observed: Floats
     residuals: Floats  # observed minus fitted
     errors: Floats  # observed minus predicted from the other scenarios
+    std_errors: Floats  # of the errors, by the model
     standardized_errors: Floats
     degrees_of_freedom: float  # of the standardized errors
     noise: ReplicationNoise
@@ -101,6 +96,7 @@ class ResidualAnalysis:
             observed=observed,
             residuals=observed - fitted / unit,
             errors=errors,
+            std_errors=std_errors / unit,
             standardized_errors=errors / (std_errors / unit),
             degrees_of_freedom=degrees_of_freedom,
             noise=ReplicationNoise.of(data, unit),
@@ -117,17 +113,6 @@ class ResidualAnalysis:
     @cached_property
     def rmse(self) -> float:
         return root_mean_square(self.errors[self.is_predicted])
-
-    @cached_property
-    def rmse_inside(self) -> float:
-        """The RMSE with the residual for each scenario that the others must extrapolate to.
-
-        If many scenarios are outermost, extrapolation is typical, and this is the plain RMSE.
-        """
-        if self.is_outermost.mean() > 1 / 4:
-            return self.rmse
-        errors = np.where(self.is_outermost, self.residuals, self.errors)
-        return root_mean_square(errors[self.is_predicted])
 
     def relative(self, error: float) -> float:
         """An error as a share of the standard deviation of the response over the scenarios.
@@ -156,16 +141,6 @@ class ResidualAnalysis:
         """Bonferroni critical values of the Studentized errors, (19) in Kleijnen (1997)."""
         degrees_of_freedom, which = np.unique(self.error_degrees_of_freedom, return_inverse=True)
         return np.asarray(-stdtrit(degrees_of_freedom, alpha / 2 / self.is_predicted.sum())[which])
-
-    @cached_property
-    def is_outermost(self) -> Booleans:
-        """Whether a scenario alone has the lowest or highest value of some factor."""
-        points = self.data.points
-        outermost = np.zeros(len(points), dtype=bool)
-        for extreme in (points.min(axis=0), points.max(axis=0)):
-            is_there = points == extreme
-            outermost |= is_there[:, is_there.sum(axis=0) == 1].any(axis=1)
-        return outermost
 
 
 def residual_pattern(points: Floats, residuals: Floats) -> ResidualPattern:
@@ -200,8 +175,8 @@ def shares_seeds(data: ResponseData) -> bool:
 
 
 def _variances(data: ResponseData, unit: float) -> Floats:
-    if 1 / MAX_NUMBER < unit < MAX_NUMBER:
-        return data.variances / unit**2
+    if 1 / MAX_NUMBER < unit < MAX_NUMBER or data.has_known_variances:
+        return data.variances / unit / unit
     # In the response's own unit the squares may have overflowed or vanished.
     scaled = (sample / unit for sample in data.samples)
     return np.array([runs.var(ddof=1) / len(runs) if len(runs) > 1 else np.nan for runs in scaled])
