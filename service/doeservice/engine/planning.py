@@ -111,6 +111,7 @@ def summarize(
     findings = method.summarize(study, history, _own(state))
     progress, warnings = report_progress(study, history)
     warnings += _missing_output_warnings(study, history) + _bounds_warnings(study, history)
+    warnings += _ignored_noise_warnings(study, method)
     return findings.model_copy(update={"warnings": findings.warnings + warnings}), progress
 
 
@@ -132,6 +133,16 @@ def _missing_output_warnings(study: Study, history: History) -> list[str]:
         f"Missing outputs leave {plural(len(numbers), 'scenario')} (numbers: "
         f"{listing(sorted(numbers))}) without a result for {listing(names)}. Fill them in, or "
         "redo those runs."
+    ]
+
+
+def _ignored_noise_warnings(study: Study, method: Method) -> list[str]:
+    noisy = [response.name for response in study.responses if response.std_error is not None]
+    if not noisy or study.replication is not None or not method.sets_replications:
+        return []
+    return [
+        "This method measures noise by replications, and does not use the `std_error` of "
+        f"{listing(noisy)}. It may take noise for an effect, unless the study has `replication`."
     ]
 
 

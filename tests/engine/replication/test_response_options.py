@@ -124,3 +124,9 @@ def test_a_polynomial_weights_by_the_standard_errors():
     assert [row.estimate for row in report.coefficients] == pytest.approx(expected[::-1])
     std_errors = np.sqrt(np.diag(covariance))[::-1]
     assert [row.std_error for row in report.coefficients] == pytest.approx(std_errors)
+
+
+@pytest.mark.parametrize("method", ["sequential_bifurcation", "screening"])
+def test_screening_without_replication_warns_that_it_ignores_the_standard_error(method):
+    findings = rehearsal_of(study_of(std_error="se"), method=method).findings()
+    assert any("does not use the `std_error`" in warning for warning in findings.warnings)

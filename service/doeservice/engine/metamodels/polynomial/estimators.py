@@ -341,7 +341,7 @@ def _with_known_variances(
         )
     root = np.sqrt(variances)[:, None] * solution.sensitivities
     uncertainty = CoefficientCovariance.single(np.sqrt(inflation) * root, degrees_of_freedom)
-    spread = problem.matrix @ np.linalg.qr(root, mode="r").T
+    spread = problem.matrix @ np.linalg.qr(root).R.T
     of_residuals = variances * (1 - 2 * solution.leverages) + row_products(spread, spread)
     return CoefficientEstimate(
         coefficients=solution.coefficients,
