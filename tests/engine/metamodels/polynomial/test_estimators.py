@@ -181,3 +181,17 @@ def test_what_is_stored_does_not_grow_with_scenarios_times_terms():
     assert sum(len(each.coefficients or ()) for each in scenarios) <= 10_000
     assert max(scenarios, key=lambda each: each.cooks_distance).coefficients
     assert len(fit.parameters["uncertainty"]["parts"]) == 200
+
+
+@pytest.mark.parametrize("estimator", ["wls", "jackknife_wls"])
+def test_skewed_noise_does_not_bias_the_weighted_fits(estimator):
+    rng, points = np.random.default_rng(0), np.random.default_rng(1).uniform(-1, 1, (24, 2))
+    means = 2 + 1.5 * points[:, [0]]
+    fits = [
+        fit_table(means * rng.exponential(size=(24, 5)), points, estimator=estimator)
+        for _ in range(30)
+    ]
+    centres = [predict(STUDY, fit, np.zeros((1, 2))).mean[0] for fit in fits]
+    # Each scenario's own variance as its weight gives about 1.4.
+    assert np.mean(centres) == pytest.approx(2, abs=3 * stats.sem(centres))
+    assert sum("smooth model" in " ".join(fit.report.warnings) for fit in fits) > 24

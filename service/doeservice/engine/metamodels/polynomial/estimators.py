@@ -29,6 +29,7 @@ from doeservice.engine.metamodels.polynomial.least_squares import (
     solve,
 )
 from doeservice.engine.metamodels.polynomial.sample import UNPAIRED, RegressionSample
+from doeservice.engine.metamodels.variance_function import smoothed_variances
 
 Estimator: TypeAlias = Literal["ols", "corrected_ols", "wls", "gls", "jackknife_wls"]
 
@@ -153,6 +154,8 @@ def weighted(problem: RegressionProblem) -> CoefficientEstimate:
     if (known := problem.sample.known_variances) is not None:
         return _with_known_variances(problem, _known_weights_fit(problem, known), known)
     sample = problem.sample
+    if _needs_smooth_weights(sample):
+        return _smoothly_weighted(problem)
     weights = _inverse_variances(sample.pure_errors, sample.counts, sample.pure_variance)
     shows_no_noise = sample.pure_errors == 0
     solution = solve(problem.matrix, sample.means, weights)
@@ -215,6 +218,9 @@ def jackknifed(problem: RegressionProblem) -> CoefficientEstimate:
             ("estimator",),
         )
     whole = weighted(problem)
+    if _needs_smooth_weights(sample):
+        # These weights hardly depend on any one run, so there is nothing for a jackknife to correct.
+        return whole
     count = min(int(sample.counts.max()), MAX_REFITS)
     folds = np.where(sample.streams != UNPAIRED, sample.streams, sample.positions) % count
 
@@ -300,6 +306,31 @@ def _automatic(sample: RegressionSample) -> tuple[Estimator, str]:
         "errors use each scenario's own, with degrees of freedom that allow for few replications. "
         "If the variances differ much, `jackknife_wls` can give narrower intervals."
     )
+
+
+def _needs_smooth_weights(sample: RegressionSample) -> bool:
+    """Whether the noise is skewed, or the replications are too few to show that it is not."""
+    return sample.is_skewed or bool(sample.counts.max() < 3)
+
+
+def _smoothly_weighted(problem: RegressionProblem) -> CoefficientEstimate:
+    """WLS with weights that do not depend on a scenario's own luck."""
+    sample, degrees_of_freedom = problem.sample, problem.sample.counts - 1.0
+    variances = smoothed_variances(
+        problem.matrix,
+        np.zeros(problem.matrix.shape[1], dtype=bool),
+        sample.pure_errors / np.maximum(degrees_of_freedom, 1),
+        degrees_of_freedom,
+    )
+    solution = _known_weights_fit(problem, variances / sample.counts)
+    estimate = _with_sandwich_covariance(
+        problem, solution, MeanCovariance.of(sample, sample.pure_errors == 0)
+    )
+    warning = (
+        "The noise may be skewed, and each scenario's own variance would then be a biased weight. "
+        "The weights come from a smooth model of the variance instead."
+    )
+    return replace(estimate, warnings=(*_pooled_weight_warnings(sample), warning))
 
 
 def _pooled_weight_warnings(sample: RegressionSample) -> tuple[str, ...]:
@@ -436,6 +467,10 @@ def _gls_warnings(sample: RegressionSample, used: int) -> tuple[str, ...]:
         warnings.append(
             "No seeds are known to be shared, so GLS pairs the replications in their order. If "
             "they are independent, `wls` has less to estimate."
+        )
+    if sample.is_skewed:
+        warnings.append(
+            "The noise seems skewed, which biases GLS. `corrected_ols` and `wls` allow for that."
         )
     if unused := int(sample.counts.sum()) - used:
         warnings.append(

@@ -5,12 +5,15 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.special import chdtrc
 
 from doeservice.engine.core.scaling import EPSILON, working_unit
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.data import ResponseData
 
 UNPAIRED = -1
+# Missed skewness biases a fit, whereas a false alarm costs little, so this level is generous.
+_SKEWNESS_ALPHA = 0.1
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,24 @@ class RegressionSample:
         """The variance of an observation, pooled over the scenarios; NaN without replications."""
         degrees_of_freedom = self.pure_degrees_of_freedom
         return float(self.pure_errors.sum()) / degrees_of_freedom if degrees_of_freedom else np.nan
+
+    @cached_property
+    def is_skewed(self) -> bool:
+        """Whether the replications show skewness, in common or changing with the mean.
+
+        Only then is a scenario's sample variance correlated with the error of its mean.
+        """
+        rows = (self.counts > 2) & (self.pure_errors > 0)
+        if not rows.any():
+            return False
+        counts, spreads = self.counts[rows], np.sqrt(self.pure_errors / self.counts)
+        standardized = self.deviations / np.where(rows, spreads, 1.0)[self.scenario_indices]
+        skewnesses = self.sum_by_scenario(standardized**3)[rows] / counts
+        # The reciprocal of a normal sample's standard deviation of skewness.
+        weights = np.sqrt((counts + 1.0) * (counts + 3) / (6 * (counts - 2)))
+        columns = np.column_stack([weights, weights * self.means[rows].argsort().argsort()])
+        coefficients, _, rank, _ = np.linalg.lstsq(columns, weights * skewnesses)
+        return bool(chdtrc(rank, np.square(columns @ coefficients).sum()) < _SKEWNESS_ALPHA)
 
     def total_squares(self, *, centred: bool) -> float:
         """The total sum of squares, around the mean or around 0; NaN if nothing varies."""
