@@ -28,7 +28,7 @@ _PRODUCTS_PAST_BEST = 5
 _MAX_PAIRED_COLUMNS = 1_000
 _MAX_PARENTS = 40
 # A term that is zero in all but a few rows would fit the outliers of skewed noise.
-_MIN_NOISY_SUPPORT = 12
+MIN_SUPPORT = 12
 # Of a candidate's squared length: with less left outside the model, it adds nothing new.
 _MIN_NOVELTY = 1e-8
 
@@ -198,7 +198,7 @@ class _Selection:
             directions = path.directions(values)
             gains = (path.residuals @ directions) ** 2
             if self._predictors.is_noisy:
-                gains[np.count_nonzero(values, axis=0) < _MIN_NOISY_SUPPORT] = 0
+                gains[np.count_nonzero(values, axis=0) < MIN_SUPPORT] = 0
             scores = {
                 index: self.score(
                     [*path.terms, candidates[index]], path.residual_sum - gains[index]

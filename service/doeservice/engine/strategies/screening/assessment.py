@@ -55,7 +55,8 @@ class Assessment:
     @property
     def has_noise(self) -> bool:
         """Whether the simulator is random, as declared or as its results have shown."""
-        return self.is_noisy or self.state.undeclared_noise is not None
+        reports_errors = any(response.std_error for response in self.study.responses)
+        return self.is_noisy or reports_errors or self.state.undeclared_noise is not None
 
     def point(self, key: str) -> Floats:
         scenario = self.history.find(key)

@@ -184,6 +184,9 @@ class Checker:
         )
         suspect.is_confirmed = bool(change > least) and is_new
         if (halving := self._state.halving) is None:
+            if not (suspect.is_confirmed or self._assessment.is_noisy):
+                # These corners refute the term that raised the suspicion, so the fit needs them.
+                self._state.rows |= dict.fromkeys(suspect.here, 1)
             return
         if not suspect.is_confirmed:
             self._tolerate(halving)
@@ -218,13 +221,19 @@ class Checker:
         suspect.control = self._batch.add(point, 1)
 
     def suspect_of_the_model(self) -> Suspect | None:
-        """An unlisted factor whose products in the model move the response by `critical`."""
+        """A factor that the model's products make large, but that the rows have not proved so."""
         assessment = self._assessment
         measured = {(suspect.factor, suspect.response) for suspect in self._state.suspects}
         for response, decisions in enumerate(assessment.decisions):
-            for factor, (size, row) in sorted(decisions.effects.varying.items()):
-                is_known = decisions.is_important[factor] or (factor, response) in measured
-                if not is_known and size > decisions.local_limit:
+            effects = decisions.effects
+            for factor, (size, row) in sorted(effects.varying.items()):
+                is_listed = decisions.is_important[factor]
+                is_doubtful = (
+                    factor in effects.thinly_supported
+                    if is_listed
+                    else size > decisions.local_limit
+                )
+                if is_doubtful and (factor, response) not in measured:
                     limit = self.limit(response, self._repeats) * assessment.results[response].unit
                     noticed = [assessment.rows[response].keys[row]]
                     return Suspect(

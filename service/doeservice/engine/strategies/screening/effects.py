@@ -6,6 +6,7 @@ by adding it alone to the model, so a small effect is never just set to zero.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from math import inf
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.stats import qmc
 
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.metamodels.sparse_regression import (
+    MIN_SUPPORT,
     CandidateColumns,
     SparseFit,
     columns_in,
@@ -44,6 +46,8 @@ class AverageEffects:
     # For the factors in the model's products: the root mean square of the factor's effect over
     # the rows, and the row in which it is largest.
     varying: dict[int, tuple[float, int]] = field(default_factory=dict)
+    # The factors that occur only in terms which are zero in most rows, and may fit by chance.
+    thinly_supported: frozenset[int] = frozenset()
     # After a bifurcation, the effect of each factor's group, which no member's effect exceeds.
     group_effects: Floats | None = None
 
@@ -102,6 +106,8 @@ def estimate_effects(
         std_errors[factor] = residual_std * spread * inflation if spread < inf else inf
 
     in_products = columns_in(term for term in fit.terms if len(term) > 1)
+    supports = np.count_nonzero(term_values(predictors.coded, fit.terms), axis=0)
+    well_supported = compress(fit.terms, supports >= min(MIN_SUPPORT, len(outputs)))
     total = predictors.centered(outputs)
     return AverageEffects(
         estimates,
@@ -112,6 +118,7 @@ def estimate_effects(
         float(np.sqrt(total @ total / predictors.degrees_of_freedom)),
         residuals,
         {factor: model.variation(factor) for factor in set(factors[in_products].tolist())},
+        frozenset(active - set(factors[columns_in(well_supported)].tolist())),
     )
 
 

@@ -246,6 +246,10 @@ def is_settled_by_check(assessment: Assessment) -> bool:
     check = assessment.state.check
     if assessment.has_noise or check is None or not _is_checked(assessment) or check.tolerated:
         return False
+    # A factor that is held for one response has not been checked for the others.
+    for response, decisions in enumerate(assessment.decisions):
+        if (decisions.is_open & assessment.needs_decision(response))[check.held].any():
+            return False
     # Only a group whose two corners both have results can expose a main effect.
     usable = min(
         sum(not np.isnan(results.change(group[:2])) for group in check.groups)

@@ -21,7 +21,8 @@ _MIN_FACTORS = 16
 def suits_bifurcation(study: Study) -> bool:
     """Under noise, randomized runs are cheaper, since every run tells about every factor."""
     count = len(study.factors)
-    if study.replication is not None or count < _MIN_FACTORS or study.space.is_unordered.any():
+    is_noisy = study.replication or any(response.std_error for response in study.responses)
+    if is_noisy or count < _MIN_FACTORS or study.space.is_unordered.any():
         return False
     # Each factor without a sign takes a run, and each pattern of signs a search of its own.
     unsigned = sum(not _is_signed(study, factor) for factor in study.factors)
