@@ -22,7 +22,8 @@ class Case:
     sigma: float = 0.0
     # Exponential noise, whose standard deviation doubles across the first important factor.
     skewed_and_unequal: bool = False
-    # Each planted factor interacts with the next one, as strongly as `CRITICAL`.
+    # The critical factors interact in pairs, as strongly as `CRITICAL`. The others do not, since
+    # a factor with so strong an interaction is rightly listed, whatever its average effect.
     interactions: bool = False
     # 80% of the variance of a run is then the same for all scenarios with its seed.
     common_seeds: bool = False
@@ -66,7 +67,7 @@ class Simulator:
             self.effects[self.planted[0]] *= -1
 
     def __call__(self, point, run):
-        case, centered = self._case, point[self.planted] - 0.5
+        case, centered = self._case, point[self.planted[: self._case.at_critical]] - 0.5
         mean = self.effects @ point
         if case.interactions:
             mean += 2 * CRITICAL * centered[:-1:2] @ centered[1::2]
