@@ -219,7 +219,7 @@ def jackknifed(problem: RegressionProblem) -> CoefficientEstimate:
         )
     whole = weighted(problem)
     if _needs_smooth_weights(sample):
-        # These weights hardly depend on any one run, so there is nothing for a jackknife to correct.
+        # These weights hardly depend on any one run, so a jackknife has nothing to correct.
         return whole
     count = min(int(sample.counts.max()), MAX_REFITS)
     folds = np.where(sample.streams != UNPAIRED, sample.streams, sample.positions) % count
