@@ -1,18 +1,27 @@
 """The `auto` metamodel: fit polynomials and Kriging, and choose by cross-validation."""
 
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, create_model, model_serializer
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    create_model,
+    model_serializer,
+    model_validator,
+)
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import PlainData, Report
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions
+from doeservice.engine.metamodels.kriging.fit import fit_kriging
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
+from doeservice.engine.metamodels.polynomial.fit import fit_polynomial
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
 from doeservice.engine.metamodels.predictor import Predictor
+from doeservice.engine.metamodels.transforms import BoxCoxPower, TransformChoice, check_power
 from doeservice.engine.metamodels.validation.diagnostics import Verdict
 from doeservice.engine.study import Study
 from doeservice.engine.study.terms import TERM_FAMILIES, TermFamily, count_columns
@@ -32,7 +41,7 @@ class ComparedModel(Report):
     kind: Kind
     terms: TermFamily | None = Field(description="The terms, if the model is a polynomial.")
     rmse: float | None = Field(
-        description="The root mean squared error of leave-one-out cross-validation."
+        description="The root mean squared error of cross-validation, on the original scale."
     )
     q_squared: float | None = Field(description="The share of the variation that is predicted.")
     verdict: Verdict | None
@@ -79,6 +88,24 @@ class AutoOptions(MetamodelOptions):
     report_type: ClassVar[type[FitReport]] = AutoReport
 
     kind: Literal["auto"] = Field(description="The kind of metamodel.", examples=["auto"])
+    response_transform: TransformChoice = Field(
+        default="auto",
+        description=(
+            "A transform for all the models, which still predict the mean on the original scale. "
+            "With `auto`, Kriging chooses one from the data, and the polynomials have none."
+        ),
+        examples=["auto"],
+    )
+    box_cox_power: BoxCoxPower | None = Field(
+        default=None,
+        description="For `box_cox`. Left out, each model estimates it.",
+        examples=[None],
+    )
+
+    @model_validator(mode="after")
+    def _check_power(self) -> Self:
+        check_power(self.response_transform, self.box_cox_power)
+        return self
 
     @classmethod
     def presets(cls) -> dict[str, PlainData]:
@@ -90,8 +117,8 @@ class AutoOptions(MetamodelOptions):
     def fitted_options(self, report: PlainData) -> MetamodelOptions:
         [chosen] = (model for model in report["comparison"] if model["chosen"])
         if chosen["kind"] == "polynomial":
-            return PolynomialOptions(kind="polynomial", terms=chosen["terms"])
-        return KrigingOptions(kind="kriging")
+            return self._polynomial(chosen["terms"])
+        return self._kriging()
 
     def check(self, study: Study, data: ResponseData, limits: Limits) -> None:
         candidates = self._candidates(study)
@@ -133,11 +160,18 @@ class AutoOptions(MetamodelOptions):
         by_width: dict[int, TermFamily] = {}
         for terms in TERM_FAMILIES:
             by_width.setdefault(count_columns(study.space, terms, intercept=True), terms)
-        shared: dict[str, Any] = {"response": self.response, "tolerance": self.tolerance}
-        return [
-            *(PolynomialOptions(kind="polynomial", terms=t, **shared) for t in by_width.values()),
-            KrigingOptions(kind="kriging", **shared),
-        ]
+        return [*(self._polynomial(terms) for terms in by_width.values()), self._kriging()]
+
+    def _kriging(self) -> KrigingOptions:
+        return KrigingOptions(kind="kriging", **self.model_dump(exclude={"kind"}))
+
+    def _polynomial(self, terms: TermFamily) -> PolynomialOptions:
+        shared = self.model_dump(exclude={"kind"})
+        if self.response_transform in ("auto", "none"):
+            shared["response_transform"] = "none"
+        else:
+            shared["back_transform"] = "mean"
+        return PolynomialOptions(kind="polynomial", terms=terms, **shared)
 
 
 def _why_refused(options: MetamodelOptions, study: Study, data: ResponseData) -> str | None:
@@ -153,15 +187,20 @@ def _fit_candidate(
 ) -> _CandidateFit:
     try:
         options.check(study, data, Limits())
-        fit = options.fit(study, data)
+        # Unlike `options.fit`, these leave to `auto` what is done once for every kind.
+        if isinstance(options, KrigingOptions):
+            fit = fit_kriging(options.settings(), study, data)
+        else:
+            fit = fit_polynomial(options.settings(), study, data)
     except InputError as error:
         return _CandidateFit(options, None, np.inf, str(error))
     validation = fit.diagnostics.cross_validation
-    if validation.rmse is None or any(point.predicted is None for point in validation.points):
+    error = validation.original_rmse
+    if error is None or any(point.predicted is None for point in validation.points):
         return _CandidateFit(
             options, fit, np.inf, "It cannot predict every scenario from the others."
         )
-    return _CandidateFit(options, fit, validation.rmse, None)
+    return _CandidateFit(options, fit, error, None)
 
 
 def _row(attempt: _CandidateFit, is_chosen: bool) -> ComparedModel:
@@ -170,7 +209,7 @@ def _row(attempt: _CandidateFit, is_chosen: bool) -> ComparedModel:
     return ComparedModel(
         kind=attempt.options.kind,
         terms=getattr(attempt.options, "terms", None),
-        rmse=validation.rmse if validation else None,
+        rmse=validation.original_rmse if validation else None,
         q_squared=validation.q_squared if validation else None,
         verdict=diagnostics.verdict if diagnostics else None,
         chosen=is_chosen,

@@ -1,14 +1,21 @@
 """The interface that every kind of metamodel implements."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, get_args
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import wraps
+from typing import Annotated, Any, ClassVar, TypeAlias, get_args
 
 from pydantic import Field
 
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import Name, Options, PlainData, Report
 from doeservice.engine.data import ResponseData
+from doeservice.engine.metamodels.bounds import (
+    response_bounds,
+    with_saved_bounds,
+    within_saved_bounds,
+)
 from doeservice.engine.metamodels.predictor import Predictor
 from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
 from doeservice.engine.study import Study
@@ -37,7 +44,9 @@ class Fit:
 class MetamodelOptions(Options):
     """The options of a kind of metamodel, and its behaviour as pure functions of them.
 
-    A subclass declares ``kind: Literal["its_name"]`` and joins the union in `registry`.
+    A subclass declares ``kind: Literal["its_name"]`` and joins the union in `registry`. Its `fit`
+    and `restore` are wrapped in what all kinds share, so that none can forget it: predictions keep
+    to the response's bounds.
     """
 
     report_type: ClassVar[type[FitReport]] = FitReport
@@ -56,6 +65,12 @@ class MetamodelOptions(Options):
         ),
         examples=[0.1],
     )
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        for name, wrap in ("fit", _shared_fit), ("restore", _shared_restore):
+            if name in vars(cls):
+                setattr(cls, name, wraps(vars(cls)[name])(wrap(vars(cls)[name])))
 
     @classmethod
     def kind_name(cls) -> str:
@@ -90,3 +105,23 @@ class MetamodelOptions(Options):
     @abstractmethod
     def restore(self, study: Study, parameters: PlainData) -> Predictor:
         """The predictor of an earlier fit."""
+
+
+_FitMethod: TypeAlias = Callable[[MetamodelOptions, Study, ResponseData], Fit]
+_RestoreMethod: TypeAlias = Callable[[MetamodelOptions, Study, PlainData], Predictor]
+
+
+def _shared_fit(fit_kind: _FitMethod) -> _FitMethod:
+    def fit(self: MetamodelOptions, study: Study, data: ResponseData) -> Fit:
+        result = fit_kind(self, study, data)
+        bounds = response_bounds(study, data.response)
+        return replace(result, parameters=with_saved_bounds(result.parameters, bounds))
+
+    return fit
+
+
+def _shared_restore(restore_kind: _RestoreMethod) -> _RestoreMethod:
+    def restore(self: MetamodelOptions, study: Study, parameters: PlainData) -> Predictor:
+        return within_saved_bounds(restore_kind(self, study, parameters), parameters)
+
+    return restore

@@ -61,15 +61,19 @@ class FormulaProcess(Report):
 class FormulaTransform(Report):
     """How to get back to the response's own scale."""
 
-    name: Literal["sqrt", "log", "box_cox"]
+    name: Literal["sqrt", "log", "box_cox", "logit"]
     power: float
     divisor: float
     shifts: list[float] = Field(description="With `weights`, they average over the runs' noise.")
     weights: list[float]
+    origin: float = Field(default=0.0, description="Added to the result.")
+    knot: float | None = Field(
+        default=None, description="The ratio beyond which the inverse is a straight line."
+    )
 
 
 class Formula(Report):
-    """offset + scale × (the terms + the process), with any transform then undone."""
+    """offset + scale × (the terms + the process), with any transform undone, within any bounds."""
 
     offset: float
     scale: float
@@ -77,6 +81,8 @@ class Formula(Report):
     terms: list[FormulaTerm]
     process: FormulaProcess | None = None
     transform: FormulaTransform | None = None
+    low: float | None = Field(default=None, description="Smaller results are raised to this.")
+    high: float | None = Field(default=None, description="Larger results are lowered to this.")
 
 
 def formula_terms(columns: Sequence[Column], coefficients: Floats) -> list[FormulaTerm]:

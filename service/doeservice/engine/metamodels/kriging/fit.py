@@ -10,6 +10,7 @@ from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.base import Fit
+from doeservice.engine.metamodels.bounds import response_bounds
 from doeservice.engine.metamodels.kriging.calibration import MAX_BOOTSTRAP_SCENARIOS, bootstrapped
 from doeservice.engine.metamodels.kriging.detrending import DetrendedModel
 from doeservice.engine.metamodels.kriging.kernels import FamilyName
@@ -18,18 +19,35 @@ from doeservice.engine.metamodels.kriging.model_selection import (
     MIN_SCENARIOS,
     FixedHyperparameters,
     NuggetRule,
+    WarmStart,
     constant_model,
     fit_by_likelihood,
 )
 from doeservice.engine.metamodels.kriging.predictor import AnyModel, parameters_of
-from doeservice.engine.metamodels.kriging.report import describe_model, diagnose_model
+from doeservice.engine.metamodels.kriging.report import ModelScale, describe_model, diagnose_model
 from doeservice.engine.metamodels.kriging.training import (
     TrainingSet,
     Trend,
     merge_near_duplicates,
     training_set,
 )
+from doeservice.engine.metamodels.kriging.transform_selection import (
+    TransformedFit,
+    choose_transform,
+    fit_untransformed,
+    is_applicable,
+    most_likely,
+    refit_transformed,
+    with_new_kernel,
+)
 from doeservice.engine.metamodels.kriging.variogram import VariogramName, fit_by_variogram
+from doeservice.engine.metamodels.transforms import (
+    IDENTITY,
+    MAX_POWER,
+    NAMED_POWERS,
+    ResponseTransform,
+    TransformChoice,
+)
 from doeservice.engine.study import Study
 from doeservice.engine.study.terms import TermChoice, count_columns
 
@@ -46,6 +64,18 @@ class KrigingSettings(NamedTuple):
     variance: Literal["calibrated", "bootstrap"]
     bootstrap_samples: int
     tolerance: float | None
+    response_transform: TransformChoice
+    box_cox_power: float | None
+
+    @property
+    def chooses_transform(self) -> bool:
+        """A user who asks for a particular model gets that model, on the original scale."""
+        is_particular = self.correlation != "auto" or self.variogram or self.trend != "constant"
+        return self.response_transform == "auto" and not is_particular and self.detrending == "none"
+
+    def fixed(self, nugget: NuggetRule) -> FixedHyperparameters:
+        family = None if self.correlation == "auto" else self.correlation
+        return FixedHyperparameters(family, self.power, nugget)
 
 
 def check_kriging(
@@ -56,6 +86,7 @@ def check_kriging(
     limits.check("max_kriging_scenarios", len(data))
     limits.check("max_terms", _trend_width(settings, study), ("trend",))
     _check_size(settings, study, data)
+    _check_domain(settings, data, allows_zero=True)
     if settings.variance == "bootstrap" and len(data) > MAX_BOOTSTRAP_SCENARIOS:
         raise InputError(
             f"A bootstrap variance takes up to {MAX_BOOTSTRAP_SCENARIOS} scenarios, and there "
@@ -87,12 +118,57 @@ def fit_kriging(settings: KrigingSettings, study: Study, data: ResponseData) -> 
     training = training_set(study.space, distinct)
     if settings.trend != "constant":
         training = replace(training, trend=Trend.of(study.space, settings.trend, training.inputs))
-    model = _fit_model(settings, study, training, _nugget_rule(settings, study, distinct, training))
+    nugget = _nugget_rule(settings, study, distinct, training)
+    model, scale = _fit_on_its_scale(settings, study, distinct, training, nugget)
     return Fit(
-        parameters_of(model),
-        describe_model(study, data, model, settings.variogram),
-        diagnose_model(study, distinct, model, settings.variogram, settings.tolerance),
+        parameters_of(model, scale.transform),
+        describe_model(study, data, model, settings.variogram, scale),
+        diagnose_model(study, distinct, model, settings.variogram, settings.tolerance, scale),
     )
+
+
+def _fit_on_its_scale(
+    settings: KrigingSettings,
+    study: Study,
+    data: ResponseData,
+    training: TrainingSet,
+    nugget: NuggetRule,
+) -> tuple[AnyModel, ModelScale]:
+    is_given = settings.response_transform not in ("auto", "none")
+    if training.is_constant or not (is_given or settings.chooses_transform):
+        return _fit_model(settings, study, training, nugget), ModelScale(IDENTITY, data.estimates)
+    fixed = settings.fixed(nugget)
+    fit = fit_untransformed(training, data.estimates, fixed)
+    if is_given:
+        fit = _fit_given_transform(settings, data, fit, fixed)
+    else:
+        fit = choose_transform(fit, fixed, response_bounds(study, data.response))
+    scale = ModelScale(fit.transform, fit.tangent_points)
+    if settings.variogram or settings.detrending != "none":
+        return _fit_model(settings, study, fit.model.training, nugget), scale
+    return _with_variance(settings, study, fit.model, fixed, fit.start), scale
+
+
+def _fit_given_transform(
+    settings: KrigingSettings,
+    data: ResponseData,
+    plain: TransformedFit,
+    fixed: FixedHyperparameters,
+) -> TransformedFit:
+    transforms = [ResponseTransform.box_cox(p, 0.0, data.estimates) for p in _powers(settings)]
+    if not is_applicable(transforms[0], plain):
+        _check_domain(settings, data, allows_zero=settings.response_transform == "sqrt")
+    transform = most_likely(plain, fixed, transforms)
+    return with_new_kernel(refit_transformed(plain, fixed, transform), fixed)
+
+
+def _powers(settings: KrigingSettings) -> list[float]:
+    """The Box-Cox powers that a given transform may have."""
+    if settings.response_transform in ("log", "sqrt"):
+        return [NAMED_POWERS[settings.response_transform]]
+    if settings.box_cox_power is not None:
+        return [settings.box_cox_power]
+    return [quarters / 4 for quarters in range(int(-4 * MAX_POWER), int(4 * MAX_POWER) + 1)]
 
 
 def _fit_model(
@@ -118,12 +194,22 @@ def _fit_process(
 ) -> KrigingModel:
     if training.is_constant:
         return constant_model(training)
-    family = None if settings.correlation == "auto" else settings.correlation
-    fixed = FixedHyperparameters(family, settings.power, nugget)
+    fixed = settings.fixed(nugget)
     if settings.variogram:
-        model = fit_by_variogram(training, settings.variogram, nugget)
+        model, start = fit_by_variogram(training, settings.variogram, nugget), None
     else:
         model, start = fit_by_likelihood(training, fixed)
+    return _with_variance(settings, study, model, fixed, start)
+
+
+def _with_variance(
+    settings: KrigingSettings,
+    study: Study,
+    model: KrigingModel,
+    fixed: FixedHyperparameters,
+    start: WarmStart | None,
+) -> KrigingModel:
+    """The model with the kind of variance that the user asked for."""
     if settings.variance == "calibrated":
         return model
 
@@ -165,4 +251,17 @@ def _check_size(settings: KrigingSettings, study: Study, data: ResponseData) -> 
         raise InputError(
             f"Kriging{trend} needs results for at least {min_scenarios} clearly different "
             f"scenarios, and {data.response!r} has {len(data)}. Report more results first."
+        )
+
+
+def _check_domain(settings: KrigingSettings, data: ResponseData, allows_zero: bool) -> None:
+    """Refuse estimates for which a given transform is undefined."""
+    outside = np.flatnonzero(data.estimates < 0 if allows_zero else data.estimates <= 0)
+    if settings.response_transform not in ("auto", "none") and len(outside):
+        raise InputError(
+            f"The `{settings.response_transform}` transform is not defined for "
+            f"{data.estimates[outside[0]]:.6g}, which {data.response!r} is in scenario "
+            f"{data.scenarios[outside[0]]}. Use `auto`, which can shift the response, or exclude "
+            "that run if it is wrong.",
+            ("response_transform",),
         )

@@ -14,6 +14,7 @@ from doeservice.engine.metamodels.kriging.fit import KrigingSettings, check_krig
 from doeservice.engine.metamodels.kriging.predictor import KrigingPredictor
 from doeservice.engine.metamodels.kriging.report import KrigingReport
 from doeservice.engine.metamodels.kriging.variogram import VariogramName
+from doeservice.engine.metamodels.transforms import BoxCoxPower, TransformChoice, check_power
 from doeservice.engine.study import Study
 from doeservice.engine.study.terms import TermChoice
 
@@ -87,9 +88,25 @@ class KrigingOptions(MetamodelOptions):
     bootstrap_samples: Annotated[int, Field(ge=10, le=200), WHOLE] = Field(
         default=50, description="The refits that a `bootstrap` variance makes.", examples=[50]
     )
+    response_transform: TransformChoice = Field(
+        default="auto",
+        description=(
+            "Model the logarithm, the square root or a Box-Cox power of the mean response. "
+            "Predictions are of the mean on the original scale. `auto` chooses from the data, "
+            "also among shifted logarithms and the logit, unless `correlation`, `variogram`, "
+            "`trend` or `detrending` asks for a particular model."
+        ),
+        examples=["auto"],
+    )
+    box_cox_power: BoxCoxPower | None = Field(
+        default=None,
+        description="For `box_cox`. Left out, it is the most likely multiple of 0.25.",
+        examples=[None],
+    )
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
+        check_power(self.response_transform, self.box_cox_power)
         if self.power is not None and self.correlation != "power_exponential":
             raise InputError(
                 "Only the correlation `power_exponential` has a power; choose it, or drop `power`.",

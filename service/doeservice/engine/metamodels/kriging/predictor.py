@@ -5,6 +5,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from doeservice.engine.core.schema import Floats, PlainData
+from doeservice.engine.metamodels.draws import DrawRequest, Draws
 from doeservice.engine.metamodels.formula import (
     Formula,
     FormulaAmplitude,
@@ -15,9 +16,11 @@ from doeservice.engine.metamodels.formula import (
 )
 from doeservice.engine.metamodels.kriging.calibration import critical_value
 from doeservice.engine.metamodels.kriging.detrending import DetrendedModel
+from doeservice.engine.metamodels.kriging.draws import draw_values
 from doeservice.engine.metamodels.kriging.kernels import InputWarping, to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.predictor import Predictions, Statistic
+from doeservice.engine.metamodels.transforms import IDENTITY, ResponseTransform
 from doeservice.engine.study.space import Space
 
 AnyModel: TypeAlias = KrigingModel | DetrendedModel
@@ -28,22 +31,35 @@ class KrigingPredictor:
 
     statistic: Statistic = "mean"
 
-    def __init__(self, space: Space, model: AnyModel) -> None:
+    def __init__(
+        self, space: Space, model: AnyModel, transform: ResponseTransform = IDENTITY
+    ) -> None:
+        self.transform = transform
         self._space = space
         self._model = model
 
     @classmethod
     def restore(cls, space: Space, parameters: PlainData) -> Self:
         process, detrending = KrigingModel.from_plain(parameters), parameters["detrending"]
-        return cls(space, DetrendedModel.from_plain(detrending, process) if detrending else process)
+        model = DetrendedModel.from_plain(detrending, process) if detrending else process
+        return cls(space, model, ResponseTransform.from_plain(parameters.get("transform")))
+
+    def to_outputs(self, values: Floats) -> Floats:
+        """The model's own values, such as posterior draws of any shape, on the original scale."""
+        return self.transform.backward(self._model.training.to_outputs(values))
 
     def means(self, points: Floats) -> Floats:
         """The predictions alone at points (m, k). They take time as m × n, not m × n²."""
         values = self._model.means(to_inputs(self._space, points))
-        return _finite_or_nan(self._model.training.to_outputs(values))
+        return _finite_or_nan(self.to_outputs(values))
+
+    def draws(self, request: DrawRequest) -> Draws:
+        """Posterior draws of the expected response."""
+        values = draw_values(self._model, to_inputs(self._space, request.points), request)
+        return lambda points: self.to_outputs(values(to_inputs(self._space, points)))
 
     def export(self) -> Formula:
-        return formula_of(self._model)
+        return self.transform.undone_in(formula_of(self._model))
 
     def predict(self, points: Floats, confidence: float) -> Predictions:
         """Predict at points (m, k), with intervals."""
@@ -51,11 +67,14 @@ class KrigingPredictor:
         values, variances = model.moments(to_inputs(self._space, points))
         deviations = np.sqrt(variances)
         half_widths = critical_value(confidence, model.degrees_of_freedom) * deviations
+        std_errors = self.transform.std_errors(
+            training.to_outputs(values), training.to_output_differences(deviations)
+        )
         return Predictions(
-            _finite_or_nan(training.to_outputs(values)),
-            _finite_or_nan(training.to_output_differences(deviations)),
-            _finite_or_nan(training.to_outputs(values - half_widths)),
-            _finite_or_nan(training.to_outputs(values + half_widths)),
+            _finite_or_nan(self.to_outputs(values)),
+            _finite_or_nan(std_errors),
+            _finite_or_nan(self.to_outputs(values - half_widths)),
+            _finite_or_nan(self.to_outputs(values + half_widths)),
         )
 
 
@@ -64,10 +83,11 @@ def process_of(model: AnyModel) -> KrigingModel:
     return model.process if isinstance(model, DetrendedModel) else model
 
 
-def parameters_of(model: AnyModel) -> PlainData:
+def parameters_of(model: AnyModel, transform: ResponseTransform = IDENTITY) -> PlainData:
     """The saved form, which `KrigingPredictor.restore` reads."""
     detrending = model.to_plain() if isinstance(model, DetrendedModel) else None
-    return {"version": 1, **process_of(model).to_plain(), "detrending": detrending}
+    parameters = {"version": 1, **process_of(model).to_plain(), "detrending": detrending}
+    return parameters if transform.is_identity else parameters | {"transform": transform.to_plain()}
 
 
 def formula_of(model: AnyModel) -> Formula:

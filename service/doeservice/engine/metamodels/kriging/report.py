@@ -144,7 +144,11 @@ class KrigingReport(FitReport):
 
 
 def describe_model(
-    study: Study, data: ResponseData, model: AnyModel, variogram: VariogramName | None, scale: ModelScale
+    study: Study,
+    data: ResponseData,
+    model: AnyModel,
+    variogram: VariogramName | None,
+    scale: ModelScale,
 ) -> KrigingReport:
     """The report on a fitted model, in the response's unit. `data` is as the user gave it."""
     process, training = process_of(model), model.training
@@ -208,7 +212,7 @@ def diagnose_model(
         std_errors=std_errors,
         degrees_of_freedom=model.degrees_of_freedom,
         study=study,
-        predictor=KrigingPredictor(study.space, model),
+        predictor=KrigingPredictor(study.space, model, scale.transform),
         is_random=study.replication is not None,
         tolerance=tolerance,
         advice=(

@@ -1,0 +1,69 @@
+"""A response's bounds, which no prediction or interval of any kind of metamodel passes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from doeservice.engine.core.schema import Floats, PlainData, finite_or_none
+from doeservice.engine.metamodels.formula import Formula
+from doeservice.engine.metamodels.predictor import Predictions, Predictor, Statistic
+from doeservice.engine.study import Study
+
+
+@dataclass(frozen=True)
+class BoundedPredictor:
+    """Another predictor, with its predictions and intervals clipped to the bounds."""
+
+    unbounded: Predictor
+    low: float
+    high: float
+
+    @property
+    def statistic(self) -> Statistic:
+        return self.unbounded.statistic
+
+    def _clip(self, outputs: Floats) -> Floats:
+        return outputs.clip(self.low, self.high)
+
+    def means(self, points: Floats) -> Floats:
+        return self._clip(self.unbounded.means(points))
+
+    def predict(self, points: Floats, confidence: float) -> Predictions:
+        """An interval around a prediction beyond a bound is moved along with that prediction.
+
+        Clipping it alone could leave no width, just where the model is known to be wrong.
+        """
+        mean, std_error, low, high = self.unbounded.predict(points, confidence)
+        clipped = self._clip(mean)
+        shift = np.nan_to_num(clipped - mean)
+        return Predictions(clipped, std_error, self._clip(low + shift), self._clip(high + shift))
+
+    def export(self) -> Formula:
+        bounds = {"low": finite_or_none(self.low), "high": finite_or_none(self.high)}
+        return self.unbounded.export().model_copy(update=bounds)
+
+
+def unbounded(predictor: Predictor) -> Predictor:
+    """The predictor of the metamodel's own kind, for analyses that need more than predictions."""
+    return predictor.unbounded if isinstance(predictor, BoundedPredictor) else predictor
+
+
+def response_bounds(study: Study, name: str) -> tuple[float, float]:
+    """The bounds of the response with this name; infinite where it has none."""
+    return next((each.bounds for each in study.responses if each.name == name), (-np.inf, np.inf))
+
+
+def with_saved_bounds(parameters: PlainData, bounds: tuple[float, float]) -> PlainData:
+    """A fit saves its bounds, so that its predictions do not change with the study or release."""
+    if np.isinf(bounds).all():
+        return parameters
+    return parameters | {"response_bounds": [finite_or_none(bound) for bound in bounds]}
+
+
+def within_saved_bounds(predictor: Predictor, parameters: PlainData) -> Predictor:
+    if "response_bounds" not in parameters or isinstance(predictor, BoundedPredictor):
+        return predictor
+    low, high = parameters["response_bounds"]
+    return BoundedPredictor(
+        predictor, -np.inf if low is None else low, np.inf if high is None else high
+    )
