@@ -11,6 +11,7 @@ from doeservice.engine.decisions import main_effects, optimum, risk, robust, sen
 from doeservice.engine.decisions.base import FittedMetamodel
 from doeservice.engine.metamodels.predictor import Predictions
 from doeservice.engine.study import Study
+from tests.engine.metamodels.kriging.cases import data_of, hypercube
 
 UNIT = {"low": 0, "high": 1}
 NORMAL = {"low": -20, "high": 20, "distribution": {"kind": "normal", "mean": 1, "std_dev": 2}}
@@ -30,12 +31,19 @@ class Exact:
         means = self.means(points)
         return Predictions(means, 0 * means, means, means)
 
+    def draws(self, request):
+        return lambda points: np.tile(self.means(points), (request.size, 1))
+
 
 def subject(function, *factors, verdict="adequate", **fields):
     named = [{"name": name} | factor for name, factor in zip("abcd", factors, strict=False)]
     study = Study.model_validate({"factors": named, **fields})
-    points = np.array([study.space.low, study.space.high])
-    return FittedMetamodel(study, "y", Exact(function), verdict, points)
+    space = study.space
+    points = np.vstack([space.low, space.high, space.from_unit(hypercube(40, len(space)))])
+    points = np.unique(points, axis=0)
+    return FittedMetamodel(
+        study, Exact(function), verdict, data_of(study, points, function(*points.T))
+    )
 
 
 def best(model, *limited, **request):
@@ -159,7 +167,8 @@ def test_risk_follows_the_distributions_and_the_constraints():
     assert all(each.ci_low < law.ppf(each.probability) < each.ci_high for each in found.quantiles)
     likely, never = found.exceedances
     assert likely.probability == pytest.approx(law.sf(9), abs=1e-3)
-    assert (never.probability, never.ci_high) == (0, pytest.approx(3.689 / 16_384, rel=1e-3))
+    # None of the 42 scenarios passed the threshold, and that is all that is known.
+    assert (never.probability, never.ci_high) == (0, pytest.approx(stats.beta.isf(0.025, 1, 42)))
     found = risk.analyse_risk(subject(np.add, UNIT, UNIT, constraints=TRIANGLE), risk.RiskRequest())
     assert found.mean == pytest.approx(2 / 3, abs=4 * found.std / 128)
 

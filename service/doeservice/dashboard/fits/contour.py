@@ -33,6 +33,9 @@ class ContourRequest(Options):
     def predictions(self, factor_count: int) -> int:
         return 10 * _GRID_POINTS**2
 
+    def drawn_points(self, factor_count: int) -> int:
+        return 0
+
 
 @workload(workload_of_question)
 def read(context: Context, caller: Caller, id: str, wanted: ContourRequest) -> Block:

@@ -13,7 +13,7 @@ from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.metamodels.decisions import load_for_analysis, workload_of_question
 from doeservice.experiments.workload import workload
 
-# Enough for bars, whose whiskers show what is left of the sampling error.
+# Enough for bars, whose whiskers include what is left of the sampling error.
 _REQUEST = SensitivityRequest(samples=2_048)
 
 _TITLE = "Sobol indices"
@@ -55,7 +55,7 @@ def read(context: Context, caller: Caller, id: str) -> Block:
         ends=([i.total_ci_low for i in shown], [i.total_ci_high for i in shown]),
         width=0.36,
     )
-    caption = "Of the prediction. The 95% intervals cover sampling error, not the model's own."
+    caption = "The 95% intervals cover the sampling error and the model's own error."
     caption += text.truncation_note(len(shown), len(found.indices), "factors")
     return Chart(title=_TITLE, caption=f"{caption} {caveats}".strip(), plot=figure.plot())
 

@@ -9,8 +9,13 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.core.errors import InputError, Location
+from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats, Report, finite_or_none
+from doeservice.engine.data import ResponseData
+from doeservice.engine.metamodels.bounds import BoundedPredictor, unbounded
+from doeservice.engine.metamodels.draws import MAX_ANCHORS, DrawRequest, Draws, OffersDraws
+from doeservice.engine.metamodels.polynomial.draws import draw_polynomials
 from doeservice.engine.metamodels.polynomial.model import Polynomial
 from doeservice.engine.metamodels.predictor import Predictor, Statistic
 from doeservice.engine.metamodels.validation.diagnostics import Verdict
@@ -24,6 +29,19 @@ MAX_WORK = 2_000_000_000
 ROUNDING = 1e-13
 # A sample nearly always has a few points just outside the data.
 _NOTABLE_SHARE = 0.01
+# This many points of a sample are enough to tell what share of it lies outside the data.
+_POINTS_FOR_A_SHARE = 4_096
+
+DRAW_COUNT = 200
+_MIN_DRAWN_POINTS = 16
+# The values of all draws at a point cost about as much as this many predictions of a model whose
+# size includes the anchors.
+_DRAW_COST = 3
+
+ERROR_LEFT_OUT = (
+    "The intervals leave out the metamodel's own error, because this kind of model does not offer "
+    "it or the data cannot tell it."
+)
 
 
 class Answer(Report):
@@ -38,7 +56,7 @@ class PredictedValue(Report):
     std_error: float | None
     ci_low: float | None
     ci_high: float | None
-    extrapolated: bool = Field(description="Whether the point lies outside the range of the data.")
+    extrapolated: bool = Field(description="Whether the point lies where there are no data.")
 
 
 @dataclass(frozen=True)
@@ -49,26 +67,38 @@ class FittedMetamodel:
     ----------
     study : Study
         The factors, responses and constraints of the experiment.
-    response : str
-        The name of the response that was fitted.
     predictor : Predictor
         The fitted model.
     verdict : Verdict
         Whether validation found the model adequate.
-    points : ndarray of shape (n, k)
-        The scenarios that it was fitted to.
+    data : ResponseData
+        The results that it was fitted to.
     """
 
     study: Study
-    response: str
     predictor: Predictor
     verdict: Verdict
-    points: Floats
+    data: ResponseData
+
+    @property
+    def response(self) -> str:
+        return self.data.response
+
+    @property
+    def points(self) -> Floats:
+        """The scenarios (n, k) that it was fitted to."""
+        return self.data.points
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The values that its predictions cannot pass; infinite where there are none."""
+        model = self.predictor
+        return (model.low, model.high) if isinstance(model, BoundedPredictor) else (-np.inf, np.inf)
 
     @cached_property
     def extent(self) -> DataExtent:
         """The region that the data cover, outside which a prediction is an extrapolation."""
-        return DataExtent(self.study.space, self.points)
+        return DataExtent(self.study.space, self.points, self.data.failed_points, self.study.region)
 
     def check_factor_count(self) -> None:
         """Refuse more factors than an analysis can handle. Predictions have no such limit."""
@@ -81,7 +111,7 @@ class FittedMetamodel:
     @property
     def cost(self) -> int:
         """The cost of one prediction: the model's terms (or scenarios) plus the factors."""
-        model = self.predictor
+        model = unbounded(self.predictor)
         terms = len(model.columns) if isinstance(model, Polynomial) else len(self.points)
         return terms + len(self.study.factors)
 
@@ -93,6 +123,30 @@ class FittedMetamodel:
                 f"size is {MAX_WORK // self.cost:,}. {remedy}",
                 location,
             )
+
+    def draws(self, points: Floats) -> Draws | None:
+        """Posterior draws for use at points like these (m, k); None if the model offers none."""
+        model, rng = unbounded(self.predictor), generator(self.study.seed, "posterior draws")
+        request = DrawRequest(self.study, self.data, points, DRAW_COUNT, rng)
+        if isinstance(model, Polynomial):
+            draws = draw_polynomials(model, request)
+        else:
+            draws = model.draws(request) if isinstance(model, OffersDraws) else None
+        if draws is None or model is self.predictor:
+            return draws
+
+        def bounded(at: Floats) -> Floats:
+            # As with its intervals, a prediction beyond a bound takes its draws back with it.
+            shifts = self.predictor.means(at) - model.means(at)
+            return np.asarray((draws(at) + shifts).clip(*self.bounds))
+
+        return bounded
+
+    def affordable_draws(self, size: int, repeats: int = 1) -> int:
+        """A sample size, halved until the draws can be evaluated at `repeats` such samples."""
+        while size > _MIN_DRAWN_POINTS and size * repeats * draw_cost(self.cost) > MAX_WORK // 2:
+            size //= 2
+        return size
 
     def predicted(self, points: Floats, confidence: float) -> list[dict[str, Any]]:
         """The fields of `PredictedValue` for each of the points (m, k)."""
@@ -121,20 +175,36 @@ class FittedMetamodel:
             "answer is no better than that model; its diagnostics say why."
         ]
 
-    def warnings_at(self, points: Floats, values: Floats) -> list[str]:
+    def extrapolated_share(self, points: Floats) -> float:
+        """The share of a sample (m, k), in any order, that lies outside the data."""
+        return float(self.extent.extrapolates(_subsample(points)).mean())
+
+    def warnings_at(self, points: Floats, values: Floats, whole: str = "points") -> list[str]:
         """Warnings for an answer that rests on predictions (m,) at points (m, k)."""
         warnings = []
-        if (share := self.extent.extrapolates(points).mean()) >= _NOTABLE_SHARE:
-            part = "the point" if len(points) == 1 else f"{share:.0%} of the points"
+        if (share := self.extrapolated_share(points)) >= _NOTABLE_SHARE:
+            part = "the point" if len(points) == 1 else f"{share:.0%} of the {whole}"
             warnings.append(
-                f"The data on {self.response!r} do not cover {part}, so this answer rests on "
-                "extrapolation. Run scenarios there, and fit again."
+                f"The data on {self.response!r} do not cover {part}: "
+                f"{self.extent.explain(_subsample(points))}. This answer rests on extrapolation, "
+                "so keep to where the data lie, or run scenarios there and fit again."
             )
         if np.isnan(values).any():
             warnings.append(
                 "The metamodel has no finite prediction at some points; what needs those is null."
             )
         return warnings
+
+
+def _subsample(points: Floats) -> Floats:
+    if len(points) <= _POINTS_FOR_A_SHARE:
+        return points
+    return generator(0, "subsample").choice(points, _POINTS_FOR_A_SHARE, replace=False)
+
+
+def draw_cost(cost: int) -> int:
+    """The cost of all draws at one point, given that of one prediction."""
+    return _DRAW_COST * (cost + MAX_ANCHORS)
 
 
 def in_working_unit(values: Floats) -> tuple[float, Floats]:

@@ -16,6 +16,7 @@ from doeservice.engine.decisions.base import (
 )
 from doeservice.engine.decisions.domain import middle, relaxed
 from doeservice.engine.decisions.quadratic import Nature, canonical, ridge_point
+from doeservice.engine.metamodels.bounds import unbounded
 from doeservice.engine.metamodels.polynomial.covariance import LinearEstimates
 from doeservice.engine.metamodels.polynomial.model import Polynomial
 from doeservice.engine.study.factors import Value
@@ -164,7 +165,7 @@ class _QuadraticForm:
     """A polynomial as b0 + b'x + x'Bx, with categorical factors at their first level."""
 
     def __init__(self, metamodel: FittedMetamodel, remedy: str) -> None:
-        fitted, space = metamodel.predictor, metamodel.study.space
+        fitted, space = unbounded(metamodel.predictor), metamodel.study.space
         if not isinstance(fitted, Polynomial):
             raise InputError(f"This metamodel is not a polynomial. {remedy}")
         is_low_order = all(column.levels.count(0) <= 2 for column in fitted.columns)

@@ -1,21 +1,34 @@
 """The main effect of each factor, and a slice through two factors, as numbers to plot."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 import numpy as np
 from pydantic import ConfigDict, Field
+from scipy import stats
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.core.schema import WHOLE, Floats, Name, Options, Report
-from doeservice.engine.decisions.base import Answer, FittedMetamodel, in_working_unit, reported
+from doeservice.engine.core.schema import WHOLE, Floats, Name, Options, Probability, Report
+from doeservice.engine.decisions.base import (
+    ERROR_LEFT_OUT,
+    Answer,
+    FittedMetamodel,
+    in_working_unit,
+    reported,
+)
 from doeservice.engine.decisions.domain import columns_named, even_sample, held_values, middle
 from doeservice.engine.decisions.sensitivity import ignored_constraints
+from doeservice.engine.decisions.uncertainty import Margins
+from doeservice.engine.metamodels.draws import Draws
 from doeservice.engine.sampling.marginals import Marginals
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import Space
 
-_DRAWS = 512
+_SAMPLES = 512
+# The sampling error is read from this many consecutive blocks of the Sobol sequence.
+_BLOCKS = 8
+_DRAWN_SAMPLES = 64
 _MAX_GRID_POINTS = 101
 
 
@@ -35,9 +48,15 @@ class MainEffectsRequest(_GridRequest):
     factors: Annotated[list[Name], Field(min_length=1)] | None = Field(
         default=None, description="Left out, all of them.", examples=[["traffic"]]
     )
+    confidence: Probability = Field(
+        default=0.95, description="The level of the intervals.", examples=[0.95]
+    )
 
     def predictions(self, factor_count: int) -> int:
-        return _DRAWS * self.grid_points * (len(self.factors or ()) or factor_count)
+        return _SAMPLES * self.grid_points * (len(self.factors or ()) or factor_count)
+
+    def drawn_points(self, factor_count: int) -> int:
+        return self.predictions(factor_count) // _SAMPLES * _DRAWN_SAMPLES
 
 
 class MainEffectCurve(Report):
@@ -47,12 +66,17 @@ class MainEffectCurve(Report):
     values: list[Value]
     mean: list[float | None] = Field(description="One for each value.")
     std: list[float | None] = Field(description="The spread that the other factors leave.")
+    ci_low: list[float | None] = Field(
+        default=[], description="For each mean; it counts the metamodel's own error."
+    )
+    ci_high: list[float | None] = []
 
 
 class MainEffects(Answer):
     """One curve for each factor."""
 
     curves: list[MainEffectCurve]
+    confidence: float = 0.95
 
 
 class SliceRequest(_GridRequest):
@@ -75,6 +99,9 @@ class SliceRequest(_GridRequest):
     def predictions(self, factor_count: int) -> int:
         # A standard error costs about ten predictions.
         return 10 * self.grid_points**2
+
+    def drawn_points(self, factor_count: int) -> int:
+        return 0
 
 
 class Slice(Answer):
@@ -104,15 +131,18 @@ def trace_main_effects(metamodel: FittedMetamodel, request: MainEffectsRequest) 
     Returns
     -------
     MainEffects
-        For each factor, the mean and the standard deviation of the prediction at each value.
+        For each factor and value, the prediction's mean, with an interval, and its spread.
     """
     space = metamodel.study.space
     columns = columns_named(space, request.factors or space.names, "factors")
     grids = [grid_of(space, column, request.grid_points) for column in columns]
     remedy = "Ask for fewer factors or grid points."
-    metamodel.check_work(_DRAWS * sum(map(len, grids)), remedy, ("factors",))
+    metamodel.check_work(_SAMPLES * sum(map(len, grids)), remedy, ("factors",))
     rng = generator(metamodel.study.seed, "main effects")
-    sample = Marginals(space).points(even_sample(_DRAWS, len(space), rng))
+    sample = Marginals(space).points(even_sample(_SAMPLES, len(space), rng))
+
+    draws = metamodel.draws(sample)
+    size = metamodel.affordable_draws(_DRAWN_SAMPLES, sum(map(len, grids)))
 
     curves, seen, averages = [], [], []
     for column, grid in zip(columns, grids, strict=True):
@@ -120,19 +150,42 @@ def trace_main_effects(metamodel: FittedMetamodel, request: MainEffectsRequest) 
         rows = [metamodel.predictor.means(np.where(is_varied, value, sample)) for value in grid]
         unit, values = in_working_unit(np.array(rows))
         averages.append(unit * values.mean(axis=1))
-        seen.append(np.where(is_varied, np.resize(grid, _DRAWS)[:, None], sample))
+        samples = (np.where(is_varied, value, sample[:size]) for value in grid)
+        margins = _margins(values, unit, draws, samples, request.confidence)
+        with np.errstate(over="ignore"):
+            low, high = (unit * margins.around(values.mean(axis=1))).clip(*metamodel.bounds)
+        seen.append(np.where(is_varied, np.resize(grid, _SAMPLES)[:, None], sample))
         curves.append(
             MainEffectCurve(
                 factor=space.names[column],
                 values=_shown(space, column, grid),
                 mean=reported(averages[-1]),
                 std=reported(unit * values.std(axis=1)),
+                ci_low=reported(low),
+                ci_high=reported(high),
             )
         )
     points = np.vstack(seen)
     warnings = metamodel.warnings_at(points, np.concatenate(averages))
-    warnings += ignored_constraints(metamodel, points)
-    return MainEffects(**metamodel.answer(warnings), curves=curves)
+    warnings += ignored_constraints(metamodel, points) + [ERROR_LEFT_OUT] * (draws is None)
+    return MainEffects(**metamodel.answer(warnings), curves=curves, confidence=request.confidence)
+
+
+def _margins(
+    values: Floats, unit: float, draws: Draws | None, samples: Iterable[Floats], confidence: float
+) -> Margins:
+    """Margins (g,) for the means of predictions (g, m), whose first points are in `samples`."""
+    blocks = values.reshape(len(values), _BLOCKS, -1).mean(axis=2)
+    quantile = stats.t.isf((1 - confidence) / 2, _BLOCKS - 1)
+    sampling = quantile * blocks.std(axis=1, ddof=1) / np.sqrt(_BLOCKS)
+    if draws is None:
+        return Margins(sampling, sampling)
+    with np.errstate(all="ignore"):
+        changes = [
+            (draws(points) / unit - row[: len(points)]).mean(axis=1)
+            for points, row in zip(samples, values, strict=True)
+        ]
+    return Margins.of_changes(np.column_stack(changes), confidence).widened(sampling, sampling)
 
 
 def predict_slice(metamodel: FittedMetamodel, request: SliceRequest) -> Slice:

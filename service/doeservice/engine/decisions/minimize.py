@@ -106,7 +106,7 @@ def minimize_over(
         steps = np.indices(counts.astype(int).tolist()).reshape(len(counts), -1).T
         best = optimizer.rank(space.low + steps)[0]
     else:
-        candidates = _candidates(domain, budget.candidates, hints, rng)
+        candidates = candidate_points(domain, budget.candidates, hints, rng)
         starts = optimizer.starts(candidates, budget.starts, _MIN_START_DISTANCE)
         has_discrete, has_continuous = space.is_discrete.any(), not space.is_discrete.all()
         # One start at a time, so that the best starts are finished when the budget runs out.
@@ -120,7 +120,7 @@ def minimize_over(
     return Minimum(domain.complete(best[None])[0], meets, optimizer.is_over_budget)
 
 
-def _candidates(domain: Domain, count: int, hints: Floats, rng: np.random.Generator) -> Floats:
+def candidate_points(domain: Domain, count: int, hints: Floats, rng: np.random.Generator) -> Floats:
     """The hints, an even sample, and a part of that sample pushed out to faces and corners."""
     space = domain.part.space
     sample = domain.draw(count, rng, bounds_only=True)

@@ -1,7 +1,7 @@
 """The inputs at which a metamodel has its minimum, its maximum or a target value."""
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
@@ -21,6 +21,9 @@ from doeservice.engine.decisions.base import (
 from doeservice.engine.decisions.domain import Domain, all_constraints, held_values, unfixed
 from doeservice.engine.decisions.minimize import FunctionLimit, Minimum, SearchBudget, minimize_over
 from doeservice.engine.decisions.optimizer import BatchFunction
+from doeservice.engine.decisions.selection import selection_interval
+from doeservice.engine.metamodels.draws import MAX_ANCHORS
+from doeservice.engine.metamodels.validation.extrapolation import EXPLANATIONS
 from doeservice.engine.study.constraints import Constraint
 from doeservice.engine.study.factors import Value
 
@@ -29,8 +32,14 @@ _STARTS = 8
 _MAX_EVALUATIONS = 1_000_000
 # A target is hit within this share of the range that can be attained.
 _TARGET_TOLERANCE = 1e-6
+# In coded units. It leaves the solver room where the data keep a relation exactly.
+_SLAB_TOLERANCE = 1e-5
 
 CUT_SHORT = "The search stopped at its limit of work, so a better point may exist."
+_SELECTION_LEFT_OUT = (
+    "The interval is for these inputs as if they had been chosen beforehand. It leaves out that an "
+    "optimum tends to lie where the metamodel's own error favours it."
+)
 
 
 class GoalOptions(Options):
@@ -84,13 +93,26 @@ class OptimumRequest(GoalOptions):
     limits: list[ResponseLimit] = Field(
         default=[], max_length=10, description="Side conditions on other responses."
     )
+    extrapolate: bool = Field(
+        default=False,
+        description=(
+            "Whether to search also where runs fail, and against relations between the factors "
+            "that all the data keep."
+        ),
+        examples=[True],
+    )
     confidence: Probability = Field(
         default=0.95, description="The level of the intervals.", examples=[0.95]
     )
 
     def predictions(self, factor_count: int) -> int:
-        searches = 3 if self.goal == "target" else 1
+        # A search that ends outside the data is repeated within them.
+        searches = (3 if self.goal == "target" else 1) * (1 if self.extrapolate else 2)
         return searches * (1 + len(self.limits)) * (2 * _CANDIDATES + 500 * factor_count)
+
+    def drawn_points(self, factor_count: int) -> int:
+        # Setting up the draws and choosing their points cost more than evaluating them.
+        return 8 * MAX_ANCHORS
 
 
 class LimitOutcome(PredictedValue):
@@ -102,7 +124,7 @@ class LimitOutcome(PredictedValue):
 
 
 class Optimum(Answer, PredictedValue):
-    """The best point on the metamodel. The interval is for that point, as if chosen beforehand."""
+    """The best point on the metamodel. Its interval allows for its having been selected."""
 
     inputs: dict[str, Value] = Field(description="A value for every factor, in natural units.")
     reached: bool = Field(
@@ -111,9 +133,25 @@ class Optimum(Answer, PredictedValue):
     attainable: list[float | None] | None = Field(
         description="With a target, the lowest and the highest attainable prediction."
     )
+    kept_to_data: bool = Field(
+        default=False,
+        description="Whether better predictions were passed over, as they lie outside the data.",
+    )
     at_bounds: list[str] = Field(description="Factors that the search drove to low or high.")
     limits: list[LimitOutcome]
     confidence: float
+
+
+class _Search(NamedTuple):
+    found: Minimum
+    # The request's limits, followed by any that keep the search to the data.
+    limits: list[FunctionLimit]
+    attainable: Floats | None  # with a target, the lowest and the highest prediction
+    target_warnings: list[str]
+
+    @property
+    def is_reached(self) -> bool:
+        return all(self.found.meets) and not self.target_warnings
 
 
 def find_optimum(
@@ -138,13 +176,12 @@ def find_optimum(
     study, means = metamodel.study, metamodel.predictor.means
     held = held_values(study.space, request.fixed)
     domain = Domain(study.space, all_constraints(study, request.constraints), held, unfixed(held))
-    found, attainable = _search(metamodel, request, limited, domain)
-    point, space, warnings = found.point[None], study.space, []
-    if request.value is not None and attainable is not None:
-        warnings += _target_warnings(means(point)[0], request.value, attainable)
-    is_reached = all(found.meets) and not warnings
+    search, kept_warnings = _search_within_data(metamodel, request, limited, domain)
+    found, attainable = search.found, search.attainable
+    point, space, warnings = found.point[None], study.space, search.target_warnings + kept_warnings
+    predicted, interval_warnings = _prediction(metamodel, request, domain, search)
     outcomes = []
-    for other, limit, is_met in zip(limited, request.limits, found.meets, strict=True):
+    for other, limit, is_met in zip(limited, request.limits, found.meets, strict=False):
         [fields] = other.predicted(point, request.confidence)
         outcomes.append(
             LimitOutcome(**fields, metamodel=limit.metamodel, response=other.response, met=is_met)
@@ -152,13 +189,14 @@ def find_optimum(
         warnings += _limit_warnings(limit, outcomes[-1]) + other.verdict_warnings()
         warnings += other.warnings_at(point, other.predictor.means(point))
     warnings += metamodel.warnings_at(point, means(point)) + [CUT_SHORT] * found.is_cut_short
-    warnings += _choice_warnings(metamodel, domain, point)
+    warnings += interval_warnings + _choice_warnings(metamodel, domain, point)
     at_bounds = (found.point == space.low) | (found.point == space.high)
     return Optimum(
         **metamodel.answer(warnings),
-        **metamodel.predicted(point, request.confidence)[0],
+        **predicted,
         inputs=space.inputs(found.point.tolist()),
-        reached=is_reached,
+        reached=search.is_reached,
+        kept_to_data=bool(kept_warnings),
         attainable=None if attainable is None else [finite_or_none(end) for end in attainable],
         at_bounds=[
             space.names[column]
@@ -169,19 +207,82 @@ def find_optimum(
     )
 
 
-def _search(
+def _search_within_data(
     metamodel: FittedMetamodel,
     request: OptimumRequest,
     limited: Sequence[FittedMetamodel],
     domain: Domain,
-) -> tuple[Minimum, Floats | None]:
-    """The best point and, for a target, the lowest and the highest attainable prediction."""
-    means = metamodel.predictor.means
+) -> tuple[_Search, list[str]]:
+    """The search, and a warning if it had to be kept to the data.
+
+    Failed runs, and a relation that all scenarios keep, suggest that a point cannot be had at all.
+    A range that was merely not sampled does not, so the search may go there.
+    """
+    means, extent = metamodel.predictor.means, metamodel.extent
     limits = [
         FunctionLimit(other.predictor.means, limit.low, limit.high)
         for other, limit in zip(limited, request.limits, strict=True)
     ]
-    affordable = MAX_WORK // (3 * sum(each.cost for each in (metamodel, *limited)))
+    cost = sum(each.cost for each in (metamodel, *limited))
+    free = _search(metamodel, request, limits, domain, cost)
+    point = free.found.point[None]
+    may_fail = extent.success_margins(point)[0] < 0
+    if request.extrapolate or not (may_fail or extent.breaks_relations(point)[0]):
+        return free, []
+
+    limits = [*limits, *_data_limits(metamodel)]
+    kept = _search(metamodel, request, limits, domain, cost)
+    # Fixed factors, a target or the user's limits may leave no room within the data.
+    if not all(kept.found.meets[len(limited) :]) or kept.is_reached < free.is_reached:
+        return free, []
+    reason = "runs may fail there" if may_fail else EXPLANATIONS["relation"]
+    where = "where runs succeed" if may_fail else "where the data lie"
+    return kept, [
+        f"The search stayed {where}. Elsewhere the prediction reaches {means(point)[0]:.4g}, but "
+        f"{reason}. Set `extrapolate` to search everywhere."
+    ]
+
+
+def _data_limits(metamodel: FittedMetamodel) -> list[FunctionLimit]:
+    extent = metamodel.extent
+    _, lows, highs = extent.slabs
+
+    def projection(index: int) -> BatchFunction:
+        return lambda points: extent.projection(points, index)
+
+    limits = [
+        FunctionLimit(projection(index), low - _SLAB_TOLERANCE, high + _SLAB_TOLERANCE)
+        for index, (low, high) in enumerate(zip(lows.tolist(), highs.tolist(), strict=True))
+    ]
+    has_failures = len(metamodel.data.failed_points) > 0
+    return limits + [FunctionLimit(extent.success_margins, 0.0, None)] * has_failures
+
+
+def _prediction(
+    metamodel: FittedMetamodel, request: OptimumRequest, domain: Domain, search: _Search
+) -> tuple[dict[str, Any], list[str]]:
+    """The fields of `PredictedValue`, with the interval widened for the selection; and warnings."""
+    point, goal = search.found.point, request.goal
+    [fields] = metamodel.predicted(point[None], request.confidence)
+    if fields["predicted"] is None:
+        return fields, []
+    ends = selection_interval(metamodel, domain, search.limits, point, goal, request.confidence)
+    if ends is None:
+        return fields, [_SELECTION_LEFT_OUT] * (goal != "target" and fields["ci_low"] is not None)
+    for name, end, outer in zip(("ci_low", "ci_high"), ends, (min, max), strict=True):
+        fields[name] = None if fields[name] is None else finite_or_none(outer(fields[name], end))
+    return fields, []
+
+
+def _search(
+    metamodel: FittedMetamodel,
+    request: OptimumRequest,
+    limits: list[FunctionLimit],
+    domain: Domain,
+    cost: int,
+) -> _Search:
+    """Search within the limits. `cost` is that of one evaluation of all the metamodels."""
+    means, affordable = metamodel.predictor.means, MAX_WORK // (3 * cost)
     budget = SearchBudget(_CANDIDATES, _STARTS, min(affordable, _MAX_EVALUATIONS))
 
     def minimum_of(objective: BatchFunction, *hints: Floats) -> Minimum:
@@ -192,15 +293,17 @@ def _search(
         return minimize_over(domain, objective, limits, budget, hinted, rng)
 
     if request.value is None:
-        return minimum_of(
-            means if request.goal == "minimize" else lambda points: -means(points)
-        ), None
+        sign = 1 if request.goal == "minimize" else -1
+        return _Search(minimum_of(lambda points: sign * means(points)), limits, None, [])
     lowest, highest = minimum_of(means), minimum_of(lambda points: -means(points))
     attainable = means(np.vstack([lowest.point, highest.point]))
     if attainable[0] < request.value < attainable[1]:
         misses = _squared_misses(means, request.value, attainable)
-        return minimum_of(misses, lowest.point, highest.point), attainable
-    return lowest if request.value <= attainable[0] else highest, attainable
+        found = minimum_of(misses, lowest.point, highest.point)
+    else:
+        found = lowest if request.value <= attainable[0] else highest
+    warnings = _target_warnings(means(found.point[None])[0], request.value, attainable)
+    return _Search(found, limits, attainable, warnings)
 
 
 def _squared_misses(means: BatchFunction, target: float, attainable: Floats) -> BatchFunction:
@@ -232,6 +335,8 @@ def _choice_warnings(metamodel: FittedMetamodel, domain: Domain, point: Floats) 
     _, values = in_working_unit(metamodel.predictor.means(np.vstack([point, metamodel.points])))
     if np.ptp(values) <= ROUNDING:
         warnings.append("The prediction is constant, so these inputs are no better than others.")
+    if metamodel.extent.is_nearest_to_failure(point[0]):
+        warnings.append("The scenario nearest to these inputs failed, so confirm them with a run.")
     if names := [each.name for each in domain.part.factors if each.environmental]:
         warnings.append(
             f"The search chose environmental factors too: {listing(names)}. Hold them with "

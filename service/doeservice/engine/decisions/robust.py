@@ -4,15 +4,24 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import ConfigDict, Field
+from scipy import stats
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.core.schema import Booleans, Floats, Name, finite_or_none
-from doeservice.engine.decisions.base import MAX_WORK, Answer, FittedMetamodel, in_working_unit
+from doeservice.engine.core.schema import Booleans, Floats, Name, Probability, finite_or_none
+from doeservice.engine.decisions.base import (
+    ERROR_LEFT_OUT,
+    MAX_WORK,
+    Answer,
+    FittedMetamodel,
+    in_working_unit,
+    reported,
+)
 from doeservice.engine.decisions.domain import Domain, all_constraints, columns_named, held_values
 from doeservice.engine.decisions.minimize import SearchBudget, minimize_over
 from doeservice.engine.decisions.optimum import CUT_SHORT, GoalOptions
 from doeservice.engine.decisions.risk import NOISE_LEFT_OUT
+from doeservice.engine.decisions.uncertainty import Margins
 from doeservice.engine.study.constraints import Constraint
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import Space
@@ -20,6 +29,9 @@ from doeservice.engine.study.space import Space
 # Environments to compare all decisions on, and fresh ones to judge the chosen one.
 _SEARCH_DRAWS = 256
 _FINAL_DRAWS = 8_192
+_DRAWN_SAMPLES = 512
+# The sampling error is read from this many consecutive blocks of the fresh environments.
+_BLOCKS = 16
 _CANDIDATES = 256
 _STARTS = 4
 _MAX_EVALUATIONS = 20_000
@@ -44,18 +56,33 @@ class RobustRequest(GoalOptions):
         ),
         examples=[2],
     )
+    confidence: Probability = Field(
+        default=0.95, description="The level of the intervals.", examples=[0.95]
+    )
 
     def predictions(self, factor_count: int) -> int:
         return _SEARCH_DRAWS * (2 * _CANDIDATES + 100 * factor_count)
 
+    def drawn_points(self, factor_count: int) -> int:
+        return _DRAWN_SAMPLES
+
 
 class RobustChoice(Answer):
-    """The figures are of the prediction; its own error and the runs' noise are not counted."""
+    """The intervals count the metamodel's own error. The noise of single runs is not counted."""
 
     inputs: dict[str, Value] = Field(description="A value for every factor but the environmental.")
     environmental: list[str]
     mean: float | None = Field(description="Over the environment, for this decision.")
+    mean_ci_low: float | None = None
+    mean_ci_high: float | None = None
     std: float | None = Field(description="Over the environment, for this decision.")
+    std_ci_low: float | None = None
+    std_ci_high: float | None = None
+    extrapolated_share: float = Field(
+        default=0.0,
+        description="The share of the environments in which this decision lies outside the data.",
+    )
+    confidence: float = 0.95
 
 
 def choose_robustly(metamodel: FittedMetamodel, request: RobustRequest) -> RobustChoice:
@@ -74,7 +101,7 @@ def choose_robustly(metamodel: FittedMetamodel, request: RobustRequest) -> Robus
     Returns
     -------
     RobustChoice
-        The decision, with the mean and the standard deviation of its prediction.
+        The decision, with the mean and the standard deviation of its prediction, and intervals.
     """
     study, space = metamodel.study, metamodel.study.space
     held = held_values(space, request.fixed)
@@ -105,15 +132,53 @@ def choose_robustly(metamodel: FittedMetamodel, request: RobustRequest) -> Robus
     fresh = environment.complete(environment.draw(_FINAL_DRAWS, rng))
     points = np.where(varies, fresh, found.point)
     unit, values = in_working_unit(metamodel.predictor.means(points))
-    warnings = metamodel.warnings_at(points, values) + [CUT_SHORT] * found.is_cut_short
+    warnings = metamodel.warnings_at(points, values, "environments")
+    warnings += [CUT_SHORT] * found.is_cut_short
+    margins = _sampling_margins(values, request.confidence)
+    if (changes := _changes(metamodel, points, values, unit)) is None:
+        warnings.append(ERROR_LEFT_OUT)
+    else:
+        margins = Margins.of_changes(changes, request.confidence).widened(*margins)
+    with np.errstate(over="ignore"):
+        means, stds = unit * margins.around(_moments(values)).T
+    mean_low, mean_high = reported(means.clip(*metamodel.bounds))
+    std_low, std_high = reported(stds.clip(min=0))
     inputs = space.inputs(found.point.tolist()).items()
     return RobustChoice(
         **metamodel.answer(warnings + [NOISE_LEFT_OUT] * bool(study.replication)),
         inputs={name: value for name, value in inputs if not varies[space.columns[name]]},
         environmental=[space.names[column] for column in np.flatnonzero(varies)],
         mean=finite_or_none(unit * float(values.mean())),
+        mean_ci_low=mean_low,
+        mean_ci_high=mean_high,
         std=finite_or_none(unit * float(values.std())),
+        std_ci_low=std_low,
+        std_ci_high=std_high,
+        extrapolated_share=metamodel.extrapolated_share(points),
+        confidence=request.confidence,
     )
+
+
+def _moments(values: Floats) -> Floats:
+    """The mean and the standard deviation (..., 2) of samples (..., m)."""
+    return np.stack([values.mean(axis=-1), values.std(axis=-1)], axis=-1)
+
+
+def _sampling_margins(values: Floats, confidence: float) -> Margins:
+    errors = _moments(values.reshape(_BLOCKS, -1)).std(axis=0, ddof=1) / np.sqrt(_BLOCKS)
+    margins = stats.t.isf((1 - confidence) / 2, _BLOCKS - 1) * errors
+    return Margins(margins, margins)
+
+
+def _changes(
+    metamodel: FittedMetamodel, points: Floats, values: Floats, unit: float
+) -> Floats | None:
+    """How each of d posterior draws changes the `_moments`, shape (d, 2); None without draws."""
+    points, values = points[:_DRAWN_SAMPLES], values[:_DRAWN_SAMPLES]
+    if (draws := metamodel.draws(points)) is None:
+        return None
+    with np.errstate(all="ignore"):
+        return _moments(draws(points) / unit) - _moments(values)
 
 
 def _roles(space: Space, names: list[str] | None, held: Floats) -> tuple[Booleans, Booleans]:

@@ -1,5 +1,6 @@
 """Sobol indices: the share of the response's variance that each factor accounts for."""
 
+from collections.abc import Iterable, Iterator
 from math import ceil, log2
 from typing import Annotated
 
@@ -17,6 +18,7 @@ from doeservice.engine.core.schema import (
     finite_or_none,
 )
 from doeservice.engine.decisions.base import (
+    ERROR_LEFT_OUT,
     MAX_WORK,
     ROUNDING,
     Answer,
@@ -25,12 +27,14 @@ from doeservice.engine.decisions.base import (
     reported,
 )
 from doeservice.engine.decisions.domain import even_sample
+from doeservice.engine.decisions.uncertainty import upper_quantile
 from doeservice.engine.sampling.marginals import Marginals
 
 # Sobol points are not independent, so the sampling error is read from independent scrambles.
 _SCRAMBLES = 16
 _MIN_SAMPLES = 256
 _USUAL_SAMPLES = 16_384
+_DRAWN_SAMPLES = 512
 
 
 class SensitivityRequest(Options):
@@ -53,9 +57,12 @@ class SensitivityRequest(Options):
     def predictions(self, factor_count: int) -> int:
         return (self.samples or _USUAL_SAMPLES) * (factor_count + 2)
 
+    def drawn_points(self, factor_count: int) -> int:
+        return _DRAWN_SAMPLES * (factor_count + 2)
+
 
 class SobolIndex(Report):
-    """The intervals are for the sampling error; the metamodel's own error is not in them."""
+    """The intervals are for the sampling error and the metamodel's own error."""
 
     factor: str
     first_order: float | None = Field(description="The share of the variance due to it alone.")
@@ -79,8 +86,8 @@ class Sensitivity(Answer):
 def measure_sensitivity(metamodel: FittedMetamodel, request: SensitivityRequest) -> Sensitivity:
     """Estimate the first-order and total Sobol indices of the prediction.
 
-    The estimators are those of Saltelli et al. (2010) and Jansen (1999). The intervals come from
-    independent scrambles of the Sobol sequence.
+    The estimators are those of Saltelli et al. (2010) and Jansen (1999). The sampling error comes
+    from independent scrambles of the Sobol sequence, and the metamodel's from posterior draws.
 
     Parameters
     ----------
@@ -92,7 +99,7 @@ def measure_sensitivity(metamodel: FittedMetamodel, request: SensitivityRequest)
     Returns
     -------
     Sensitivity
-        Both indices for each factor, with intervals for the sampling error.
+        Both indices for each factor, with intervals.
     """
     space = metamodel.study.space
     samples = _sample_size(metamodel, request)
@@ -112,6 +119,10 @@ def measure_sensitivity(metamodel: FittedMetamodel, request: SensitivityRequest)
         parts = np.array([_indices(part) for part in np.split(values, _SCRAMBLES, axis=1)])
         quantile = -stats.t.ppf((1 - request.confidence) / 2, _SCRAMBLES - 1)
         margins, centres = quantile * stats.sem(parts), _indices(values)
+        if (errors := _metamodel_margins(metamodel, request.confidence, unit)) is None:
+            warnings.append(ERROR_LEFT_OUT)
+        else:
+            margins = np.hypot(margins, errors)
         indices = np.stack([centres, centres - margins, centres + margins], axis=1).clip(0, 1)
     names = list(SobolIndex.model_fields)
     return Sensitivity(
@@ -147,23 +158,56 @@ def _sample_size(metamodel: FittedMetamodel, request: SensitivityRequest) -> int
     return samples
 
 
+def _sample_pair(metamodel: FittedMetamodel, size: int, scramble: int) -> Floats:
+    """Two independent samples A and B of the factors, shape (2, size, k)."""
+    space, rng = metamodel.study.space, generator(metamodel.study.seed, "sobol indices", scramble)
+    unit = even_sample(size, 2 * len(space), rng)
+    return Marginals(space).points(np.stack(np.split(unit, 2, axis=1)))
+
+
+def _mixed(first: Floats, second: Floats) -> Iterator[Floats]:
+    """For each factor, sample A (size, k) with that factor's column from sample B."""
+    return (np.where(swap, second, first) for swap in np.eye(first.shape[1], dtype=bool))
+
+
 def _evaluate(metamodel: FittedMetamodel, size: int, scramble: int) -> tuple[Floats, Floats]:
     """A sample A (size, k); and predictions (2 + k, size) at A, B, and A with a column of B."""
-    space, means = metamodel.study.space, metamodel.predictor.means
-    unit = even_sample(
-        size, 2 * len(space), generator(metamodel.study.seed, "sobol indices", scramble)
-    )
-    first, second = Marginals(space).points(np.stack(np.split(unit, 2, axis=1)))
-    mixed = (np.where(swap, second, first) for swap in np.eye(len(space), dtype=bool))
-    return first, np.array([means(first), means(second), *map(means, mixed)])
+    means, (first, second) = metamodel.predictor.means, _sample_pair(metamodel, size, scramble)
+    return first, np.array([means(first), means(second), *map(means, _mixed(first, second))])
+
+
+def _metamodel_margins(metamodel: FittedMetamodel, confidence: float, unit: float) -> Floats | None:
+    """How much the metamodel's error may change the indices (2, k); None if that is unknown.
+
+    The margins are symmetric. Every draw gives an idle factor some effect, so the draws' own
+    quantiles would never reach an index of 0.
+    """
+    size = metamodel.affordable_draws(_DRAWN_SAMPLES, len(metamodel.study.space) + 2)
+    first, second = _sample_pair(metamodel, size, _SCRAMBLES)
+    if (draws := metamodel.draws(first)) is None:
+        return None
+
+    def values(points: Floats) -> Floats:
+        return np.vstack([metamodel.predictor.means(points), draws(points)]) / unit
+
+    with np.errstate(all="ignore"):
+        indices = _estimate(values(first), values(second), map(values, _mixed(first, second)))
+    return upper_quantile(np.abs(indices[1:] - indices[0]), 1 - confidence)
 
 
 def _indices(values: Floats) -> Floats:
-    """First-order and total indices (2, k) by Saltelli's and Jansen's estimators."""
-    if np.ptp(values[:2]) <= ROUNDING:
-        return np.zeros((2, len(values) - 2))
-    # SciPy fails on one factor with one output, so a factor without effect is added.
-    mixed = np.vstack([values[2:], values[:1]])[:, None]
-    first, second = values[:2, None].copy()
-    found = stats.sobol_indices(func={"f_A": first, "f_B": second, "f_AB": mixed}, n=first.size)
-    return np.array([found.first_order[:-1], found.total_order[:-1]])
+    """First-order and total indices (2, k), from the predictions of `_evaluate`."""
+    return _estimate(values[0], values[1], values[2:])
+
+
+def _estimate(at_first: Floats, at_second: Floats, at_mixed: Iterable[Floats]) -> Floats:
+    """Saltelli's first-order and Jansen's total indices (..., 2, k), from values (..., size)."""
+    both = np.concatenate([at_first, at_second], axis=-1)
+    variances = np.where(np.ptp(both, axis=-1) <= ROUNDING, np.inf, both.var(axis=-1))
+    centred = at_second - both.mean(axis=-1, keepdims=True)
+    parts = []
+    for values in at_mixed:
+        changes = values - at_first
+        first_order, total = (centred * changes).mean(axis=-1), np.square(changes).mean(axis=-1) / 2
+        parts.append(np.stack([first_order / variances, total / variances], axis=-1))
+    return np.stack(parts, axis=-1)

@@ -2,6 +2,7 @@
 
 - `base`: `MetamodelOptions`, the interface that every kind of metamodel implements.
 - `predictor`: what a fitted metamodel of any kind can do.
+- `draws`: posterior draws, through which analyses count a metamodel's own error.
 - `formula`: the exported form of a fitted metamodel.
 - `polynomial`: regression metamodels.
 - `kriging`: Gaussian process metamodels. Their parameters are estimated in `kriging/reml.py`, and

@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 from sqlalchemy import Connection
 
 from doeservice.engine.core.errors import InputError
-from doeservice.engine.decisions.base import FittedMetamodel
+from doeservice.engine.decisions.base import FittedMetamodel, draw_cost
 from doeservice.engine.decisions.optimum import Optimum, OptimumRequest, find_optimum
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.errors import NotFoundError
@@ -27,6 +27,9 @@ class Question(Protocol):
     def predictions(self, factor_count: int) -> int:
         """About how many predictions the answer takes."""
 
+    def drawn_points(self, factor_count: int) -> int:
+        """About how many points it evaluates the posterior draws at."""
+
 
 def workload_of_question(
     context: Context, caller: Caller, id: str, question: Question | None = None
@@ -40,7 +43,10 @@ def workload_of_question(
             each.scenario_count
             for each in (row, *_metamodels_of_limits(connection, caller, row, question))
         )
-    work = question.predictions(factor_count) * (scenarios + factor_count) if question else 0
+    work, cost = 0, scenarios + factor_count
+    if question:
+        work = question.predictions(factor_count) * cost
+        work += question.drawn_points(factor_count) * draw_cost(cost)
     return max(
         work / _MAX_WORK_IN_THREAD,
         factor_count / _MAX_FACTORS_IN_THREAD,

@@ -5,6 +5,7 @@ from pydantic import ConfigDict, Field
 
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.schema import Floats, Options, Probability, Report, finite_or_none
+from doeservice.engine.data import ResponseData
 from doeservice.engine.decisions.base import FittedMetamodel
 from doeservice.engine.metamodels.predictor import Statistic
 from doeservice.engine.study import Study
@@ -41,7 +42,7 @@ class Prediction(Report):
     std_error: float | None
     ci_low: float | None
     ci_high: float | None
-    extrapolated: bool = Field(description="Whether the point lies outside the range of the data.")
+    extrapolated: bool = Field(description="Whether the point lies where there are no data.")
 
 
 class PredictionList(Report):
@@ -67,14 +68,13 @@ def _restore(context: Context, caller: Caller, id: str) -> FittedMetamodel:
         row = find_ready(connection, caller, id)
         study = study_of(context, connection, row)
         parameters = metamodels.read_part(connection, row.pk, "parameters")
-        points = metamodels.read_part(connection, row.pk, "data")["points"]
+        data = ResponseData.from_plain(metamodels.read_part(connection, row.pk, "data"))
         verdict = metamodels.read_part(connection, row.pk, "diagnostics")["verdict"]
     return FittedMetamodel(
         study=study,
-        response=row.options["response"],
         predictor=OPTIONS.validate_python(row.options).restore(study, parameters),
         verdict=verdict,
-        points=np.array(points, dtype=float),
+        data=data,
     )
 
 
@@ -116,7 +116,7 @@ def predict(
             strict=True,
         )
     ]
-    warnings = _warnings(predictions, metamodel.verdict)
+    warnings = _warnings(metamodel, points, predictions)
     return PredictionList(
         predictions=predictions, statistic=statistic, confidence=confidence, warnings=warnings
     )
@@ -132,13 +132,16 @@ def _parse(study: Study, points: list[dict[str, Value]]) -> Floats:
     return np.array(rows, dtype=float)
 
 
-def _warnings(predictions: list[Prediction], verdict: str) -> list[str]:
-    warnings = []
+def _warnings(
+    metamodel: FittedMetamodel, points: Floats, predictions: list[Prediction]
+) -> list[str]:
+    warnings, verdict = [], metamodel.verdict
     if verdict != "adequate":
         warnings.append(f"The verdict on this metamodel is {verdict!r}; its diagnostics say why.")
-    if outside := sum(prediction.extrapolated for prediction in predictions):
+    if len(outside := points[[prediction.extrapolated for prediction in predictions]]):
         warnings.append(
-            f"The data do not cover {plural(outside, 'point')}, where the intervals may not hold."
+            f"The data do not cover {plural(len(outside), 'point')}, where the intervals may not "
+            f"hold: {metamodel.extent.explain(outside)}."
         )
     if any(prediction.mean is None for prediction in predictions):
         warnings.append("Some points are too far from the data for any prediction.")

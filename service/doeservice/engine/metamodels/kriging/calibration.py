@@ -52,14 +52,19 @@ def calibrate(model: KrigingModel, parameter_count: float) -> None:
 
 
 def critical_value(confidence: float, degrees_of_freedom: float) -> float:
-    """The half-width of an interval in standard errors; 1.96 at 95% if the data are many.
+    """The half-width of an interval in standard errors; 1.96 at 95% if the data are many."""
+    combined, divisor = student_distribution(degrees_of_freedom)
+    return float(-stdtrit(combined, (1 - confidence) / 2) / divisor)
+
+
+def student_distribution(degrees_of_freedom: float) -> tuple[float, float]:
+    """Standardized errors follow Student's t with these degrees of freedom, over this divisor.
 
     The variance is uncertain in two ways: it differs between inputs, and its level is estimated.
     The reciprocals of the two degrees of freedom are added to allow for both.
     """
     combined = 1 / (1 / _TAIL_DEGREES_OF_FREEDOM + 1 / degrees_of_freedom)
-    tail_deviation = np.sqrt(_TAIL_DEGREES_OF_FREEDOM / (_TAIL_DEGREES_OF_FREEDOM - 2))
-    return float(-stdtrit(combined, (1 - confidence) / 2) / tail_deviation)
+    return combined, float(np.sqrt(_TAIL_DEGREES_OF_FREEDOM / (_TAIL_DEGREES_OF_FREEDOM - 2)))
 
 
 def bootstrapped(

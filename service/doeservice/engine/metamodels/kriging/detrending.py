@@ -67,7 +67,7 @@ class DetrendedModel:
     def means(self, inputs: Floats) -> Floats:
         """The predictions (m,) at inputs (m, k), by Van Beers (2005), chapter 3, eq. 11."""
         trend = self.training.trend.basis(inputs) @ self.trend_coefficients
-        return trend + self._units_at(inputs) * self.process.means(inputs)
+        return trend + self.units_at(inputs) * self.process.means(inputs)
 
     def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
         """The predictions and their errors' variances, both (m,).
@@ -75,7 +75,7 @@ class DetrendedModel:
         Unlike Van Beers (2005), this includes the error of β, for the part of f(x) that the Kriging
         weights do not reproduce.
         """
-        process, units = self.process, self._units_at(inputs)
+        process, units = self.process, self.units_at(inputs)
         means, variances = process.moments(inputs)
         means *= units
         orthonormal, triangle = self._qr_factors
@@ -121,7 +121,7 @@ class DetrendedModel:
         process.inflation *= (size - 1) / degrees_of_freedom
         process.degrees_of_freedom = min(process.degrees_of_freedom, degrees_of_freedom)
 
-    def _units_at(self, inputs: Floats) -> Floats:
+    def units_at(self, inputs: Floats) -> Floats:
         """Interpolate the variances: linearly with one factor, otherwise by inverse distance."""
         known, variances = self.training.inputs, np.square(self.units)
         if not np.ptp(self.units):

@@ -1,0 +1,91 @@
+"""The interval of an optimum, which allows for its having been selected.
+
+A search favours points at which the metamodel errs in the right direction. To measure by how much,
+each posterior draw picks its own best among the plausible rivals of the optimum.
+"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Floats
+from doeservice.engine.decisions.base import FittedMetamodel, in_working_unit
+from doeservice.engine.decisions.domain import Domain
+from doeservice.engine.decisions.minimize import FunctionLimit, candidate_points
+from doeservice.engine.decisions.uncertainty import upper_quantile
+from doeservice.engine.metamodels.draws import MAX_ANCHORS
+
+_CANDIDATES = 512
+# Rivals are ranked by the favourable end of their interval at this level.
+_PLAUSIBLE = 0.99
+
+
+def selection_interval(
+    metamodel: FittedMetamodel,
+    domain: Domain,
+    limits: Sequence[FunctionLimit],
+    point: Floats,
+    goal: Literal["minimize", "maximize", "target"],
+    confidence: float,
+) -> Floats | None:
+    """An interval for both the response at the chosen point and the true optimum.
+
+    Parameters
+    ----------
+    metamodel, domain, limits
+        The metamodel, and where the search was allowed to go.
+    point : (k,)
+        The point that the search chose.
+    goal
+        What it was chosen for. Aiming at a target favours no errors, so it has no rivals.
+    confidence
+        The level of the interval.
+
+    Returns
+    -------
+    ndarray of shape (2,) or None
+        The ends, or None if the metamodel offers no draws.
+    """
+    sign, points = -1 if goal == "maximize" else 1, point[None]
+    if goal != "target":
+        points = np.vstack([points, _rivals(metamodel, domain, limits, point, sign)])
+    if (draws := metamodel.draws(points)) is None:
+        return None
+    unit, predicted = in_working_unit(sign * metamodel.predictor.means(points))
+    with np.errstate(all="ignore"):
+        drawn, tail = sign * draws(points) / unit, (1 - confidence) / 2
+        minima = drawn.min(axis=1)
+        # As in a bootstrap, a draw stands to the prediction as the prediction does to the truth.
+        optimism = predicted[drawn.argmin(axis=1)] - minima
+        worst = max(
+            upper_quantile(drawn[:, 0], tail), predicted[0] + upper_quantile(optimism, tail)
+        )
+        ends = sign * unit * np.array([-upper_quantile(-minima, tail), worst])
+    return np.sort(ends).clip(*metamodel.bounds)
+
+
+def _rivals(
+    metamodel: FittedMetamodel,
+    domain: Domain,
+    limits: Sequence[FunctionLimit],
+    point: Floats,
+    sign: int,
+) -> Floats:
+    """The allowed points (r, k), near and far, that could most plausibly beat the chosen one."""
+    space, rng = domain.part.space, generator(metamodel.study.seed, "rivals")
+    far = candidate_points(domain, _CANDIDATES, point[None], rng)[1:]
+    origin, shares = space.to_coded(point[domain.free]), rng.random((len(far), 1)) ** 2
+    near = space.from_coded((origin + shares * (space.to_coded(far) - origin)).clip(-1, 1))
+    values = np.unique(np.vstack([far, near]), axis=0)
+    points = domain.complete(values[domain.part.region.contains(values)])
+    for function, low, high in limits:
+        results = function(points) if len(points) else np.empty(0)
+        lowest, highest = -np.inf if low is None else low, np.inf if high is None else high
+        points = points[(lowest <= results) & (results <= highest)]
+    if not len(points):
+        return points
+    predicted = metamodel.predictor.predict(points, _PLAUSIBLE)
+    hopes = predicted.ci_low if sign > 0 else -predicted.ci_high
+    return points[np.argsort(hopes)[: min(MAX_ANCHORS - 1, int(np.isfinite(hopes).sum()))]]
