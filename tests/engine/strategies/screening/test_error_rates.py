@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import binom
 
 from benchmarks.screening.planted import Case, screen
+from doeservice.engine.core.randomness import generator
 
 
 def outcomes(case, studies):
@@ -37,5 +38,12 @@ def test_both_error_rates_hold(case, effort):
 def test_the_runs_stay_within_the_documented_numbers(case, most):
     found, _, inert_listed, _, runs = outcomes(case, 3)
     assert runs.mean() <= most
-    assert found.sum() >= 3 * case.at_critical - 2
-    assert inert_listed.sum() <= 1
+    assert found.sum() >= 3 * case.at_critical - 2 * bool(case.sigma)
+    assert inert_listed.sum() <= bool(case.sigma)
+
+
+def test_without_noise_a_fit_that_misleads_by_chance_is_put_right():
+    """In this study, 32 rows hide three of the five effects."""
+    case = Case(500, 5, sigma=0)
+    outcome = screen(case, generator(0, repr(case)))
+    assert (outcome.found, outcome.inert_listed) == (5, 0)

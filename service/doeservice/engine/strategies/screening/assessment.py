@@ -147,11 +147,11 @@ class Assessment:
             least = 16 + 2.5 * effects.term_count if effects.total_std else ROWS_WITHOUT_VARIATION
             return max(needed, least)
         request = self.requests[response]
-        if request.threshold is None and effects.residual_std > 1e-6 * effects.total_std:
-            # What is left may be one small effect that stands clear of the rest.
+        if effects.residual_std > 1e-6 * effects.total_std:
+            # Without noise, what is left has a cause, and a few more rows often find it.
             needed = max(needed, min(2 * first_round(self.study), self.levels.corner_count))
-        # Unexplained variation raises the default `critical`, but without noise it has a cause,
-        # which may be many factors of like size. An orthogonal design tells them apart.
+        # Unexplained variation raises the default `critical`, but its cause may be many factors of
+        # like size. An orthogonal design tells them apart.
         explains_little = effects.residual_std > effects.total_std / 2
         if explains_little and request.critical is None:
             complete = min(orthogonal_size(len(self.study.space)), self.levels.corner_count)

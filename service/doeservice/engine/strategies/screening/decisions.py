@@ -123,10 +123,11 @@ class FactorDecisions:
     def local_limit(self) -> float:
         """A factor is also important if it changes the response by more than this anywhere.
 
-        Where the model leaves much unexplained, nearly every factor passes the threshold somewhere.
+        Where the model leaves much unexplained, nearly every factor passes the threshold somewhere,
+        so the limit then rises to just under `critical`.
         """
-        limit = min(self.critical, self.threshold + 3 * self.effects.residual_std)
-        return limit + 4 * self._rounding
+        margin = min(0.9 * (self.critical - self.threshold), 3 * self.effects.residual_std)
+        return self.threshold + margin + 4 * self._rounding
 
     def rows_needed(self, rows: int, is_wanted: Booleans) -> float:
         """A forecast of the rows in all that will decide the wanted factors, after `rows` so far.
