@@ -6,13 +6,16 @@ from math import ceil, log2
 import numpy as np
 from scipy.stats import qmc
 
-from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.study import Study
 from doeservice.engine.study.constraints import Constraint, Region
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import Space
+
+# Fixed shares of 0.33, 0.33 and 0.33 still count as summing to 1.
+_MAX_ROUNDING_OF_FIXED = 0.011
 
 
 class Domain:
@@ -62,6 +65,8 @@ class Domain:
                 sums, size = sums + terms, size + np.abs(terms).max()
             elif coefficient:
                 free[name] = coefficient
+        if (target := constraint.target) is not None:
+            return _remaining_equality(constraint, free, target - sums, size)
         rounding = 1e-15 * size
         low = None if constraint.low is None else constraint.low - sums[0] - rounding
         high = None if constraint.high is None else constraint.high - sums[1] + rounding
@@ -117,18 +122,34 @@ def middle(space: Space) -> Floats:
 
 
 def relaxed(space: Space) -> Space:
-    """The space with its integer factors continuous, as they are to a metamodel."""
-    return Space(
-        [
-            each.model_copy(update={"type": "continuous"}) if each.type == "integer" else each
-            for each in space.factors
-        ]
-    )
+    """The space with its integer and ordered factors continuous, as they are to a metamodel."""
+    return Space([each.relaxed() for each in space.factors])
 
 
 def even_sample(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
     """The start (count, dimensions) of a scrambled Sobol sequence in the unit cube."""
     return np.asarray(qmc.Sobol(dimensions, rng=rng).random_base2(ceil(log2(count)))[:count])
+
+
+def _remaining_equality(
+    constraint: Constraint, free: dict[str, float], rests: Floats, size: float
+) -> Constraint | None:
+    """What the `free` terms must add up to. The `rests` (2,) differ if another factor may vary."""
+    if rests[0] != rests[1]:
+        raise InputError(
+            f"The equality on {listing(constraint.coefficients)} cannot hold in every environment, "
+            "since it has both decision factors and environmental ones. Put them all on one side, "
+            "or fix the environmental ones."
+        )
+    if free:
+        return Constraint.model_construct(coefficients=free, equals=float(rests[0]))
+    if abs(rests[0]) > _MAX_ROUNDING_OF_FIXED * size:
+        raise InputError(
+            f"The fixed values of {listing(constraint.coefficients)} miss their equality by "
+            f"{abs(rests[0]):.6g}. Correct them, or leave one of them free.",
+            ("fixed",),
+        )
+    return None
 
 
 def _no_room() -> InputError:

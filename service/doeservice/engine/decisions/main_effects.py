@@ -237,7 +237,7 @@ def predict_slice(metamodel: FittedMetamodel, request: SliceRequest) -> Slice:
 def grid_of(space: Space, column: int, count: int) -> Floats:
     """Up to `count` evenly spaced values of a factor, or all levels of a categorical one."""
     if space.is_categorical[column] or space.level_counts[column] <= count:
-        return np.asarray(space.low[column] + np.arange(space.level_counts[column]))
+        return space.factors[column].grid.all_values()
     alone = Space([space.factors[column]])
     return np.unique(alone.from_coded(np.linspace(-1, 1, count)[:, None]))
 

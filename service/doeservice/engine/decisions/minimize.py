@@ -104,7 +104,7 @@ def minimize_over(
     counts = space.level_counts
     if prod(counts.tolist()) <= min(_MAX_ENUMERATED, budget.evaluations):
         steps = np.indices(counts.astype(int).tolist()).reshape(len(counts), -1).T
-        best = optimizer.rank(space.low + steps)[0]
+        best = optimizer.rank(space.shifted(space.low, steps))[0]
     else:
         candidates = candidate_points(domain, budget.candidates, hints, rng)
         starts = optimizer.starts(candidates, budget.starts, _MIN_START_DISTANCE)
@@ -125,7 +125,7 @@ def candidate_points(domain: Domain, count: int, hints: Floats, rng: np.random.G
     space = domain.part.space
     sample = domain.draw(count, rng, bounds_only=True)
     pushed = space.from_coded((3 * space.to_coded(sample[: count // 4])).clip(-1, 1))
-    hinted = hints[:count, domain.free].clip(space.low, space.high)
+    hinted = space.rounded(hints[:count, domain.free].clip(space.low, space.high))
     return np.vstack([hinted, sample, pushed])
 
 

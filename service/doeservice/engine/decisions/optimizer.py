@@ -19,6 +19,7 @@ from scipy.optimize import minimize
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.decisions.domain import relaxed
 from doeservice.engine.sampling.moves import move_toward
+from doeservice.engine.sampling.projection import project
 from doeservice.engine.study.constraints import Region
 from doeservice.engine.study.space import Space, point_key
 
@@ -163,6 +164,7 @@ class MixedVariableOptimizer:
 
     def pull_inside(self, origins: Floats, targets: Floats) -> Floats:
         """The targets (m, k), with each infeasible one replaced by a point nearer its origin."""
+        targets = project(self.region, targets)
         points, is_outside = targets.copy(), ~self.region.contains(targets)
         if is_outside.any():
             points[is_outside] = move_toward(
@@ -185,7 +187,9 @@ class MixedVariableOptimizer:
             coded = self._constrained_minimum(points_at, origin[moving], moving)
             return np.asarray(points_at(coded[None])[0])
         coded = _local_minimum(
-            lambda trials: self.evaluate(points_at(trials)), origin[moving], self._solver
+            lambda trials: self.evaluate(project(self.region, points_at(trials), moving)),
+            origin[moving],
+            self._solver,
         )
         return np.asarray(self.pull_inside(start[None], points_at(coded[None]))[0])
 
@@ -208,6 +212,7 @@ class MixedVariableOptimizer:
 
     def _best_trials(self, points: Floats, trials: Sequence[Floats]) -> Floats:
         """For each of the points (s, k), its best trial, or itself if no trial is better."""
+        trials = [self._onto_equalities(own) for own in trials]
         groups = [
             np.vstack([point, own[self._is_allowed(own)]])
             for point, own in zip(points, trials, strict=True)
@@ -216,17 +221,30 @@ class MixedVariableOptimizer:
         results = np.split(self.evaluate(np.vstack(groups)), borders)
         return np.array([group[_order(own)[0]] for group, own in zip(groups, results, strict=True)])
 
+    def _onto_equalities(self, points: Floats) -> Floats:
+        """Let continuous factors make up for a discrete step or a solver's tolerance.
+
+        Those at a bound move only if the others cannot do it.
+        """
+        region, space = self.region, self.space
+        is_inside = ~space.is_discrete & (space.low < points) & (points < space.high)
+        return project(region, project(region, points, is_inside), ~space.is_discrete)
+
     def _constrained_minimum(
         self, points_at: BatchFunction, coded: Floats, moving: Booleans
     ) -> Floats:
         """First meet the limits, if the start breaks them, and then minimize within them."""
         region, margins = self.region, self._objective.margins
-        is_moved = region.matrix[:, moving].any(axis=1)
+        is_moved = region.matrix[:, moving].any(axis=1) & region.is_varying_row
+        is_held = moving[region.equalities.dependent]
+        held, targets = region.equalities.matrix[is_held], region.equalities.targets[is_held]
+        held_widths = np.abs(held) @ (self.space.high - self.space.low)
         widths = (np.abs(region.matrix) @ (self.space.high - self.space.low))[is_moved]
 
         def linear_excesses(points: Floats) -> Floats:
             excesses = (points @ region.matrix.T - region.limits)[:, is_moved]
-            return np.asarray(excesses / widths + TOLERANCE)
+            misses = (points @ held.T - targets) / held_widths
+            return np.column_stack([excesses / widths + TOLERANCE, misses])
 
         def violation(trials: Floats) -> Floats:
             points = points_at(trials)
@@ -243,9 +261,9 @@ class MixedVariableOptimizer:
             return bool((self.evaluate(points_at(trial[None]))[0, 1:] > TOLERANCE).any())
 
         if breaks_limits(coded):
-            coded = _local_minimum(violation, coded, self._solver)
+            coded = _local_minimum(violation, coded, self._solver, len(held))
         if not breaks_limits(coded):
-            coded = _local_minimum(value, coded, self._solver)
+            coded = _local_minimum(value, coded, self._solver, len(held))
         return coded
 
 
@@ -262,7 +280,8 @@ def relax_and_round(optimizer: MixedVariableOptimizer, points: Floats) -> list[F
         # Plain rounding may break a constraint, so random roundings are tried as well.
         random_shifts = optimizer.rng.random((_ROUNDINGS - 1, len(space)))
         shifts = np.vstack([np.full(len(space), 0.5), random_shifts])
-        rounded = np.where(space.is_discrete, np.floor(unrounded + shifts), unrounded)
+        whole = space.from_positions(np.floor(space.to_positions(unrounded) + shifts))
+        rounded = np.where(space.is_discrete, whole, unrounded)
         trials.append(np.vstack([rounded, optimizer.polish(rounded[0], ~space.is_discrete)]))
     return trials
 
@@ -277,7 +296,8 @@ def polished_neighbours(optimizer: MixedVariableOptimizer, points: Floats) -> li
     space, trials = optimizer.space, []
     for point in points:
         neighbours = _neighbours(space, point, optimizer.rng)
-        steps = np.where(space.is_categorical, neighbours != point, np.abs(neighbours - point))
+        distances = np.abs(space.to_positions(neighbours) - space.to_positions(point))
+        steps = np.where(space.is_categorical, neighbours != point, distances)
         nearest = neighbours[steps.sum(axis=1) == 1]
         best = nearest[optimizer.evaluate(nearest)[:, 0].argsort()[:_MAX_POLISHED_NEIGHBOURS]]
         trials.append(np.vstack([best[:0], *polish_continuous(optimizer, best)]))
@@ -310,7 +330,7 @@ def perturb(
     targets = space.from_coded(coded.clip(-1, 1))
     if space.is_discrete.any():
         # A short step would never leave a level, so now and then a factor jumps to another.
-        next_levels = (origins + rng.choice([-1, 1], shape)).clip(space.low, space.high)
+        next_levels = space.shifted(origins, rng.choice([-1, 1], shape)).clip(space.low, space.high)
         jumps = np.where(space.is_categorical, space.from_unit(rng.random(shape)), next_levels)
         does_jump = space.is_discrete & (rng.random(shape) < 0.5 / space.is_discrete.sum())
         targets = np.where(does_jump, jumps, np.where(space.is_categorical, origins, targets))
@@ -338,15 +358,19 @@ def _neighbours(space: Space, point: Floats, rng: np.random.Generator) -> Floats
     short = np.vstack(short_moves)
     first, second = np.triu_indices(len(short), 1)
     pairs = rng.permutation(len(first))[:_MAX_PAIR_MOVES]
-    moved = point + np.vstack([*single_moves, short[first[pairs]] + short[second[pairs]]])
+    moves = np.vstack([*single_moves, short[first[pairs]] + short[second[pairs]]])
+    moved = space.shifted(point, moves)
     return np.unique(moved[space.contains(moved)], axis=0)
 
 
-def _local_minimum(problem: BatchFunction, start: Floats, solver: GradientSolver) -> Floats:
+def _local_minimum(
+    problem: BatchFunction, start: Floats, solver: GradientSolver, equality_count: int = 0
+) -> Floats:
     """A local minimum in [-1, 1]ᵈ.
 
     `problem` maps points (m, d) to a value and c excesses to keep at or below 0, shape (m, 1 + c).
-    One call evaluates a point together with its finite differences.
+    The last `equality_count` of them are kept at 0. One call evaluates a point together with its
+    finite differences.
     """
     size, is_central = len(start), solver.differences == "central"
     directions = [np.eye(size), -np.eye(size)] if is_central else [np.eye(size)]
@@ -364,11 +388,16 @@ def _local_minimum(problem: BatchFunction, start: Floats, solver: GradientSolver
     def slopes(coded: Floats) -> Floats:
         return linearized(coded.tobytes())[1].copy()
 
-    limits = {
-        "type": "ineq",
-        "fun": lambda coded: -values(coded)[1:],
-        "jac": lambda coded: -slopes(coded)[1:],
-    }
+    def limit(kind: str, rows: slice) -> dict[str, object]:
+        return {
+            "type": kind,
+            "fun": lambda coded: -values(coded)[rows],
+            "jac": lambda coded: -slopes(coded)[rows],
+        }
+
+    limits = [limit("ineq", slice(1, -equality_count or None))]
+    if equality_count:
+        limits.append(limit("eq", slice(-equality_count, None)))
     # The stubs do not take constraints as a plain dictionary.
     reached = minimize(  # type: ignore[call-overload]
         lambda coded: values(coded)[0],

@@ -68,7 +68,7 @@ def stratification(
     """
     size = len(points)
     strata = np.sort(strata_of(unit[:, ~space.is_discrete], size), axis=0)
-    even = np.flatnonzero(space.is_discrete & ~space.is_log & ~is_nonuniform)
+    even = np.flatnonzero(space.has_equal_shares & ~is_nonuniform)
     balances = [_is_balanced(points[:, each], space.level_counts[each]) for each in even]
     return {
         "latin": bool((strata == np.arange(size)[:, None]).all()) if strata.size else None,

@@ -73,13 +73,14 @@ def measured_design(
 
 
 def off_center_warnings(space: Space) -> list[str]:
-    """What to tell a user whose integer factors have no value in the middle."""
+    """What to tell a user whose discrete factors have no value in the middle."""
     offsets = space.to_coded(space.center())
     is_off = space.is_discrete & (space.level_counts > 2) & (np.abs(offsets) > 1e-9)
     if not is_off.any():
         return []
     names = listing(space.names[column] for column in np.flatnonzero(is_off))
-    return [f"No whole number lies at the centre of {names}, so the nearest one stands for it."]
+    kind = "allowed value" if space.is_ordered[is_off].any() else "whole number"
+    return [f"No {kind} lies at the centre of {names}, so the nearest one stands for it."]
 
 
 def run_once_warnings(study: Study, size: int, distinct: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""The feasible points of a region in which every factor is an integer or categorical."""
+"""The feasible points of a region in which every factor is discrete."""
 
 import numpy as np
 
@@ -53,14 +53,16 @@ def _enumerate(region: Region, columns: Integers) -> Floats | None:
         slack = slack + min_terms[:, column]
         highest = (slack[:, rates > 0] / rates[rates > 0]).min(axis=1, initial=space.high[column])
         lowest = (slack[:, rates < 0] / rates[rates < 0]).max(axis=1, initial=space.low[column])
-        first = np.ceil(lowest - _ROUNDING)
-        widths = np.maximum(np.floor(highest + _ROUNDING) - first + 1, 0)
+        grid = space.factors[column].grid
+        first = np.ceil(grid.position(lowest) - _ROUNDING)
+        widths = np.maximum(np.floor(grid.position(highest) + _ROUNDING) - first + 1, 0)
         held = widths.sum() * (len(space) + len(rates))
         handled += held
         if held > _MAX_VALUES or handled > _MAX_VALUES_HANDLED:
             return None
         parents = np.repeat(np.arange(len(cells)), widths.astype(np.int64))
         cells = cells[parents]
-        cells[:, column] = first[parents] + np.arange(len(cells)) - parents.searchsorted(parents)
+        positions = first[parents] + np.arange(len(cells)) - parents.searchsorted(parents)
+        cells[:, column] = grid.at(positions)
         slack = slack[parents] - np.outer(cells[:, column], rates)
     return cells[region.contains(cells)] + 0.0

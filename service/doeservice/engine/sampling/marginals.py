@@ -11,38 +11,63 @@ from doeservice.engine.study.space import Space
 
 
 class Marginal:
-    """One factor's distribution. A discrete factor rounds a continuous value to a whole number."""
+    """One factor's distribution. A discrete factor rounds a continuous value to its grid."""
 
     def __init__(self, factor: Factor, distribution: BoundedDistribution | None) -> None:
         self.low, self.high = factor.bounds
         self.is_discrete = factor.type != "continuous"
         self._margin = 0.5 * self.is_discrete
-        default = LogUniform if factor.scale == "log" else Uniform
-        self._distribution = distribution or default(
-            self.low - self._margin, self.high + self._margin
+        self.grid = factor.grid
+        self._is_ordered = factor.type == "ordered"
+        self._weighs_positions = (
+            factor.weighs_positions if distribution else factor.has_equal_shares
         )
+        self._distribution = distribution or self._default(factor)
         self.is_uniform = isinstance(self._distribution, Uniform)
+
+    def _default(self, factor: Factor) -> BoundedDistribution:
+        if factor.has_equal_shares:
+            return Uniform(self.grid.first - 0.5, self.grid.last + 0.5)
+        ends = self.grid.outer_edges() if self.is_discrete else factor.bounds
+        return LogUniform(*ends) if factor.scale == "log" else Uniform(*ends)
+
+    def _edges(self, values: Floats) -> tuple[Floats, Floats]:
+        """What rounds to each value, in the distribution's own terms."""
+        if not self.is_discrete:
+            return values, values
+        if not self._weighs_positions:
+            return self.grid.edges(values)
+        positions = self.grid.position(values)
+        return positions - 0.5, positions + 0.5
 
     @cached_property
     def spread(self) -> float:
         """The width of the central 80% interval, kept above 0 for a very narrow distribution."""
+        if self._is_ordered:
+            mean_gap = (self.high - self.low) / (self.grid.count - 1)
+            return max(float(np.ptp(self.quantile(np.array([0.1, 0.9])))), mean_gap)
         width = float(np.ptp(self._distribution.quantile(np.array([0.1, 0.9]))))
         return max(width, self._margin, 1e-12 * (self.high - self.low))
 
     def quantile(self, probabilities: Floats) -> Floats:
         values = self._distribution.quantile(probabilities)
-        return (np.floor(values + 0.5) if self.is_discrete else values).clip(self.low, self.high)
+        if self._is_ordered and not self._weighs_positions:
+            values = self.grid.nearest(values)
+        elif self.is_discrete:
+            values = self.grid.at(np.floor(values + 0.5))
+        return values.clip(self.low, self.high)
 
     def probability(self, values: Floats) -> Floats:
         """The inverse of `quantile`. A level gets the middle of its share of [0, 1]."""
         if not self.is_discrete:
             return self._distribution.cdf(values)
-        return (self._distribution.cdf(values - 0.5) + self._distribution.cdf(values + 0.5)) / 2
+        lower, upper = self._edges(values)
+        return (self._distribution.cdf(lower) + self._distribution.cdf(upper)) / 2
 
     def draw(self, lowest: Floats, highest: Floats, rng: np.random.Generator) -> Floats:
         """A value (n,) for each pair of limits, given that it lies between them."""
         start, end = self._distribution.cdf(
-            np.stack([lowest - self._margin, highest + self._margin])
+            np.stack([self._edges(lowest)[0], self._edges(highest)[1]])
         )
         probabilities = (start + (end - start) * rng.random(len(start))).clip(0, 1)
         return self.quantile(probabilities).clip(lowest, highest)
@@ -52,9 +77,8 @@ class Marginal:
         """The logarithm of the density, or of a level's probability, less a constant."""
         if not self.is_discrete:
             return self._distribution.log_density(values)
-        return np.log(
-            np.abs(self._distribution.cdf(values + 0.5) - self._distribution.cdf(values - 0.5))
-        )
+        lower, upper = self._edges(values)
+        return np.log(np.abs(self._distribution.cdf(upper) - self._distribution.cdf(lower)))
 
 
 class Marginals:

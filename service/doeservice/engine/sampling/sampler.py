@@ -8,6 +8,7 @@ from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.sampling.marginals import Marginals
 from doeservice.engine.sampling.moves import Line, Walkers
+from doeservice.engine.sampling.projection import solve_dependent
 from doeservice.engine.study import Study
 from doeservice.engine.study.constraints import Region
 from doeservice.engine.study.space import Space
@@ -60,11 +61,22 @@ class Sampler:
         """
         return self.redraw(self.marginals.points(rng.random((count, len(self.space)))), rng)
 
+    def onto_equalities(self, points: Floats) -> Floats:
+        """Points (n, k) from the distributions, of which the feasible ones are a fair sample.
+
+        The dependent factors are worked out from the others. That ignores their own densities, so
+        unless those are flat, the points stay as they are and the chains do the work.
+        """
+        dependent = self.region.equalities.dependent.tolist()
+        is_flat = all(self._constrained[column].is_uniform for column in dependent)
+        return solve_dependent(self.region, points) if is_flat else points
+
     def redraw(self, points: Floats, rng: np.random.Generator) -> Floats:
         """The points (n, k), with the constrained factors drawn again in the infeasible ones.
 
         If the points followed the distributions, they now do so conditional on the constraints.
         """
+        points = self.onto_equalities(points)
         rows = np.flatnonzero(~self.region.contains(points))
         if not len(rows):
             return points
@@ -90,7 +102,7 @@ class Sampler:
         )
         lows, highs = np.maximum(lows - margins, self.space.low), highs + margins
         reached = [
-            factor.model_copy(update={"low": low, "high": min(high, factor.bounds[1])})
+            factor.narrowed(low, min(high, factor.bounds[1]))
             for factor, low, high in zip(self.space.factors, lows, highs, strict=True)
         ]
         try:
@@ -109,6 +121,7 @@ class Sampler:
         while found < count:
             size = min(largest, 4 * (count + drawn))
             points = self.marginals.points(rng.random((size, len(self.space))))
+            points = self.onto_equalities(points)
             batches.append(points[self.region.contains(points)])
             found, drawn = found + len(batches[-1]), drawn + size
             affordable = max(_FREE_BATCHES * largest, _MAX_DRAWS_PER_POINT * count)
@@ -142,9 +155,9 @@ class Sampler:
         current, (back, forth) = walkers.values[line.columns], walkers.chord(line)
         if not all(dependent.is_uniform for dependent in dependents):
             back, forth = _shortened(back, forth, current[0], free.spread, rng)
-        if free.is_discrete:
-            back, forth = np.ceil(back - _ROUNDING), np.floor(forth + _ROUNDING)
         lowest, highest = np.clip([current[0] + back, current[0] + forth], free.low, free.high)
+        if free.is_discrete:
+            lowest, highest = free.grid.ceil(lowest), free.grid.floor(highest)
         drawn = free.draw(lowest, highest, rng)
         proposed = walkers.along(line, drawn - current[0])
         proposed[0] = drawn
@@ -152,8 +165,9 @@ class Sampler:
         log_ratio = np.zeros(len(drawn))
         for dependent, old, new in zip(dependents, current[1:], proposed[1:], strict=True):
             if dependent.is_discrete:
-                log_ratio[np.abs(new - np.rint(new)) > _ROUNDING] = -np.inf
-                new[:] = np.rint(new) + 0.0
+                positions = dependent.grid.position(new)
+                log_ratio[np.abs(positions - np.rint(positions)) > _ROUNDING] = -np.inf
+                new[:] = dependent.grid.at(np.rint(positions)) + 0.0
             if not dependent.is_uniform:
                 with np.errstate(invalid="ignore"):
                     log_ratio += dependent.log_weight(new) - dependent.log_weight(old)

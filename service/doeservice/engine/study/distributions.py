@@ -253,13 +253,13 @@ class WeibullDistribution(_Distribution):
 
 
 class DiscreteDistribution(_Distribution):
-    """A probability for each level of a categorical factor, or each value of an integer."""
+    """A probability for each level of a categorical factor, or each value of a discrete one."""
 
     kind: Literal["discrete"] = Field(description=_KIND, examples=["discrete"])
     probabilities: list[Annotated[float, Field(gt=0, le=1)]] = Field(
         min_length=2,
         max_length=1000,
-        description="In the order of `levels`, or from `low` to `high`. They add up to 1.",
+        description="In the order of `levels` or `values`, or from low to high. They sum to 1.",
         examples=[[0.8, 0.2]],
     )
 

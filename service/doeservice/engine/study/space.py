@@ -1,17 +1,22 @@
-"""The factor space, and the three units in which its points are written.
+"""The factor space, and the units in which its points are written.
 
 A *point* is a row of k floats in natural units, with a categorical factor as its level's number.
 *Coded* units run from -1 (low) to +1 (high), on the logarithm where the scale is log.
 *Unit* coordinates are probabilities in [0, 1], which space-filling designs produce.
+*Positions* put the neighbouring values of every discrete factor 1 apart; see `grids`.
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
+from functools import cached_property
 from hashlib import blake2b
+from typing import Self
 
 import numpy as np
 
 from doeservice.engine.core.errors import InputError, listing, unknown_name
-from doeservice.engine.core.schema import Booleans, Floats
+from doeservice.engine.core.schema import Booleans, Floats, Integers
+from doeservice.engine.study.equalities import Equalities
 from doeservice.engine.study.factors import Factor, Value
 
 # Between these, exp gives a float that is above 0 and finite.
@@ -30,10 +35,24 @@ class Space:
         self.is_log = np.array([factor.scale == "log" for factor in factors])
         self.is_categorical = np.array([factor.type == "categorical" for factor in factors])
         self.is_discrete = np.array([factor.type != "continuous" for factor in factors])
+        self.is_ordered = np.array([factor.type == "ordered" for factor in factors])
+        self.has_equal_shares = np.array([factor.has_equal_shares for factor in factors])
+        self._ordered_grids = {
+            column: factors[column].grid for column in np.flatnonzero(self.is_ordered).tolist()
+        }
         # Infinite for a continuous factor.
         self.level_counts: Floats = np.where(self.is_discrete, self.high - self.low + 1, np.inf)
+        for column, grid in self._ordered_grids.items():
+            self.level_counts[column] = grid.count
         # Two levels can stand for low and high, but three or more have no order.
         self.is_unordered: Booleans = self.is_categorical & (self.level_counts > 2)
+        self.equalities = Equalities.none(len(self.factors))
+
+    def with_equalities(self, equalities: Equalities) -> Self:
+        """The same factors, tied by equalities that make some terms of a polynomial redundant."""
+        tied = copy(self)
+        tied.equalities = equalities
+        return tied
 
     def __len__(self) -> int:
         return len(self.factors)
@@ -49,8 +68,58 @@ class Space:
         return self.from_coded(np.zeros(len(self)))
 
     def contains(self, points: Floats) -> Booleans:
-        """Whether points (..., k) are within the bounds."""
-        return np.asarray(((self.low <= points) & (points <= self.high)).all(axis=-1))
+        """Whether points (..., k) are within the bounds, with ordered factors at their values."""
+        is_inside = (self.low <= points) & (points <= self.high)
+        for column, grid in self._ordered_grids.items():
+            is_inside[..., column] &= grid.nearest(points[..., column]) == points[..., column]
+        return np.asarray(is_inside.all(axis=-1))
+
+    def nominal(self) -> Floats:
+        """The point (k,) of the nominal values, with NaN for a factor that has none."""
+        return np.array(
+            [np.nan if f.nominal is None else f.to_number(f.nominal) for f in self.factors], float
+        )
+
+    def require_nominal(self, is_needed: Booleans | bool = True) -> Floats:
+        """Like `nominal`, but an `InputError` if a factor that `is_needed` (k,) has none."""
+        point = self.nominal()
+        if missing := [self.names[each] for each in np.flatnonzero(np.isnan(point) & is_needed)]:
+            raise InputError(
+                f"There is no `nominal` value for {listing(missing)}. Give one with the factor, "
+                "or state the value here."
+            )
+        return point
+
+    def check_allowed(self, point: Sequence[float]) -> None:
+        """Refuse a point (k,) that is to be run, if an ordered factor lies between its values."""
+        for column in self._ordered_grids:
+            try:
+                self.factors[column].to_allowed_number(point[column])
+            except InputError as error:
+                raise error.within(self.names[column]) from None
+
+    def to_positions(self, points: Floats) -> Floats:
+        """Points (..., k) with each ordered factor as its position. The others stay as they are."""
+        positions = np.array(points, dtype=float)
+        for column, grid in self._ordered_grids.items():
+            positions[..., column] = grid.position(positions[..., column])
+        return positions
+
+    def from_positions(self, positions: Floats) -> Floats:
+        """The inverse of `to_positions`, for whole positions. Ordered factors stop at the ends."""
+        points = np.array(positions, dtype=float)
+        for column, grid in self._ordered_grids.items():
+            points[..., column] = grid.at(points[..., column])
+        return points
+
+    def shifted(self, points: Floats, steps: Floats | Integers | float) -> Floats:
+        """Points (..., k) with discrete factors so many whole `steps` (..., k) further on."""
+        return self.from_positions(self.to_positions(points) + steps * self.is_discrete)
+
+    def rounded(self, points: Floats) -> Floats:
+        """Points (..., k) with each discrete factor at a nearest value."""
+        whole = self.from_positions(np.round(self.to_positions(points)))
+        return np.where(self.is_discrete, whole, points)
 
     def parse(self, inputs: Mapping[str, Value]) -> list[float]:
         """The point for a user's ``{name: value}``, which must name every factor and no other."""
@@ -84,23 +153,40 @@ class Space:
         """Points for coded units (..., k), with discrete factors at their nearest level.
 
         -1 and +1 give the bounds exactly, and nothing between them falls outside. Coded values
-        beyond give points beyond, except for categorical factors; a log scale stays above 0.
+        beyond give points beyond, except for categorical and ordered factors; a log scale stays
+        above 0.
         """
         share = (coded + 1) / 2
-        points = self._interpolate(self.low, self.high, share)
-        points = self._levels(points, (self.high - self.low) * share + 0.5)
+        unrounded = self._interpolate(self.low, self.high, share)
+        points = self._levels(unrounded, (self.high - self.low) * share + 0.5)
+        for column, grid in self._ordered_grids.items():
+            points[..., column] = grid.nearest(unrounded[..., column])
         stays_inside = (np.abs(coded) <= 1) | self.is_categorical
         return np.where(stays_inside, np.clip(points, self.low, self.high), points)
 
     def from_unit(self, unit: Floats) -> Floats:
         """Points for unit coordinates (..., k). Each level gets an equal share of [0, 1].
 
-        A log-scaled integer's share is the logarithmic width of the values that round to it.
+        On a log scale, the share of an integer or a step is the logarithmic width of the numbers
+        that round to it.
         """
-        margin = 0.5 * self.is_discrete
-        points = self._interpolate(self.low - margin, self.high + margin, unit)
-        points = self._levels(points, (self.high - self.low + 1) * unit)
+        unrounded = self._interpolate(*self._outer_edges, unit)
+        points = self._levels(unrounded, (self.high - self.low + 1) * unit)
+        for column, grid in self._ordered_grids.items():
+            if self.has_equal_shares[column]:
+                points[..., column] = grid.at(np.floor(grid.count * unit[..., column]))
+            else:
+                points[..., column] = grid.nearest(unrounded[..., column])
         return np.clip(points, self.low, self.high)
+
+    @cached_property
+    def _outer_edges(self) -> tuple[Floats, Floats]:
+        """The bounds (k,), widened by the numbers that round to them."""
+        margin = 0.5 * self.is_discrete
+        low, high = self.low - margin, self.high + margin
+        for column, grid in self._ordered_grids.items():
+            low[column], high[column] = grid.outer_edges()
+        return low, high
 
     def _levels(self, points: Floats, steps: Floats) -> Floats:
         """The points with discrete factors at a level: on a linear scale, whole `steps` above low.

@@ -35,7 +35,8 @@ class FullFactorial(OneShotDesign):
         description=(
             "How many evenly spaced values a factor takes from low to high: one number, or "
             "`{factor: number}`, where a factor that is left out has 2. A categorical factor takes "
-            "all its levels. One number gives an integer factor at most all its values."
+            "all its levels. One number gives a discrete factor at most all its values. Unless "
+            "you say otherwise, a factor with `values` takes them all."
         ),
         examples=[3],
     )
@@ -49,6 +50,12 @@ class FullFactorial(OneShotDesign):
                 raise error.within("design", "levels", name) from None
         if self.center_points:
             check_two_levels(study.space, "A design with center_points", self.center_points)
+            return self
+        listed = {each.name: len(each.values) for each in study.factors if each.values}
+        if listed and isinstance(self.levels, dict):
+            return self.model_copy(update={"levels": listed | self.levels})
+        if listed and "levels" not in self.model_fields_set:
+            return self.model_copy(update={"levels": listed})
         return self
 
     def resolve(self, study: Study, limits: Limits) -> Self:
@@ -110,5 +117,7 @@ def _values(space: Space, column: int, count: int) -> Floats:
     values = alone.from_coded((2 * steps / (count - 1) - 1)[:, None])[:, 0]
     if not space.is_discrete[column]:
         return values
-    # On a log scale several levels may round to one integer, so the later ones move up.
-    return np.maximum.accumulate(values - steps) + steps
+    # Several levels may round to one value, so later ones move up, or at the top earlier ones down.
+    grid = space.factors[column].grid
+    offsets = np.maximum.accumulate(grid.position(values) - steps)
+    return grid.at(np.minimum(offsets, grid.last - steps[-1]) + steps)

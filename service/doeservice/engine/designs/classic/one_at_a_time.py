@@ -23,18 +23,21 @@ class OneAtATime(OneShotDesign):
     method: Literal["one_at_a_time"] = Field(
         default="one_at_a_time", description="The design method.", examples=["one_at_a_time"]
     )
-    base: Literal["low", "center", "high"] | dict[str, Value] = Field(
+    base: Literal["low", "center", "high", "nominal"] | dict[str, Value] = Field(
         default="low",
         description=(
             "The base scenario: a word, or a value for every factor. From `low` or `high` a factor "
             "takes one more scenario, and from inside its range two, which show curvature. A "
-            "category's `center` is its first level."
+            "category's `center` is its first level. Left out, it is `nominal` if every factor has "
+            "a nominal value."
         ),
         examples=["center"],
     )
 
     def with_defaults(self, study: Study) -> Self:
         self._base_point(study.space)
+        if "base" not in self.model_fields_set and not np.isnan(study.space.nominal()).any():
+            return self.model_copy(update={"base": "nominal"})
         return self
 
     def size(self, study: Study) -> int:
@@ -56,11 +59,14 @@ class OneAtATime(OneShotDesign):
         return Design(points, *measure(space, points))
 
     def _base_point(self, space: Space) -> Floats:
-        if isinstance(self.base, str):
+        if isinstance(self.base, str) and self.base != "nominal":
             center = np.where(space.is_categorical, space.low, space.center())
             return {"low": space.low, "center": center, "high": space.high}[self.base]
         try:
+            if isinstance(self.base, str):
+                return space.require_nominal()
             base = np.array(space.parse(self.base), dtype=float)
+            space.check_allowed(base.tolist())
         except InputError as error:
             raise error.within("design", "base") from None
         for column in np.flatnonzero((base < space.low) | (base > space.high)):

@@ -12,7 +12,7 @@ from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.measuring import measure, rotatability
 from doeservice.engine.designs.two_level import center_rows, off_center_warnings, run_once_warnings
 from doeservice.engine.study import Study
-from doeservice.engine.study.factors import MAX_INTEGER
+from doeservice.engine.study.grids import MAX_INTEGER
 from doeservice.engine.study.space import Space
 
 AxialRule: TypeAlias = Literal["rotatable", "orthogonal", "face_centered"]
@@ -50,7 +50,13 @@ class AxialPoints:
                 "Without one there is no curvature to estimate, and resolution 5 is enough.",
                 ("factors",),
             )
-        largest = np.where(self.space.is_discrete, MAX_INTEGER, MAX_NUMBER)
+        if self._reach > 1 and (is_confined := self.space.is_ordered & self._has_axis).any():
+            raise InputError(
+                f"The axial points would lie beyond the values of {self._names(is_confined)}. "
+                "Keep within the bounds, or give low and high without `values` or `step`.",
+                ("design",),
+            )
+        largest = np.where(self.space.is_discrete & ~self.space.is_ordered, MAX_INTEGER, MAX_NUMBER)
         if (is_too_far := np.abs(self._levels(self._reach)).max(axis=0) > largest).any():
             raise InputError(
                 f"The axial points of {self._names(is_too_far)} are too large to compute with. "
@@ -107,15 +113,19 @@ class AxialPoints:
     def _levels(self, reach: float) -> Floats:
         """Each factor's values (2, k) at -reach and +reach.
 
-        Integers keep clear of the centre, and on a linear scale they stay symmetric.
+        Discrete factors keep clear of the centre, and evenly spaced ones stay symmetric.
         """
         space = self.space
         reaches = np.where(self._has_axis, reach, 1.0)
         low, center, high = space.from_coded(np.outer([-1, 0, 1], reaches))
         is_rounded = space.is_discrete & self._has_axis
-        high = np.where(is_rounded, np.maximum(high, center + 1), high)
-        low = np.where(is_rounded, np.minimum(low, center - 1), low)
-        low = np.where(is_rounded & ~space.is_log, space.low + (space.high - high), low)
+        high = np.where(is_rounded, np.maximum(high, space.shifted(center, 1)), high)
+        low = np.where(is_rounded, np.minimum(low, space.shifted(center, -1)), low)
+        is_even = ~space.is_log & np.array([each.values is None for each in space.factors])
+        mirrored = space.shifted(
+            space.low, space.to_positions(space.high) - space.to_positions(high)
+        )
+        low = np.where(is_rounded & is_even, mirrored, low)
         return np.array([low, high])
 
     def _level_warnings(self) -> list[str]:
@@ -126,7 +136,7 @@ class AxialPoints:
             is_moved |= (np.abs(errors) > 1e-9).any(axis=0)
         if (is_moved := is_moved & space.is_discrete & self._has_axis).any():
             warnings.append(
-                f"The levels of {self._names(is_moved)} are rounded to whole numbers, so the "
+                f"The levels of {self._names(is_moved)} are rounded to allowed values, so the "
                 "axial distance holds only roughly. The other properties allow for that."
             )
         if (is_flat := ~self._has_axis & ~space.is_categorical).any():

@@ -17,7 +17,7 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats, Integers, Report, finite_or_none
 from doeservice.engine.data import ResponseData
-from doeservice.engine.study.space import Space
+from doeservice.engine.sampling.marginals import Marginal, Marginals
 
 CONFIDENCE = 0.95
 _MIN_FOR_SIGMA_INTERVAL = 6
@@ -29,25 +29,26 @@ class Trajectory:
 
     points: Floats  # (k + 1, k) in natural units
     moved: Integers  # (k,) the factor that each step moves
-    # (k,) each step as a signed share of its factor's range; ±1 for a change of category.
+    # (k,) each step as a signed share of its factor's range, or of the probability if it follows
+    # a distribution; ±1 for a change of category.
     steps: Floats
 
 
-def trajectory(space: Space, levels: int, seed: int, number: int) -> Trajectory:
+def trajectory(marginals: Marginals, levels: int, seed: int, number: int) -> Trajectory:
     """Draw a trajectory on a grid of `levels` values per factor, in steps of half the grid.
 
     With that step every level is equally likely. Each trajectory has its own random stream, so they
     are independent, and adding more leaves the earlier ones unchanged.
     """
+    space = marginals.space
     rng, count = generator(seed, "morris", number), len(space)
-    lower, upper = _pairs(space, levels, rng)
+    lower, upper, shares = _pairs(marginals, levels, rng)
     is_rising = rng.random(count) < 0.5
     start, end = np.where(is_rising, lower, upper), np.where(is_rising, upper, lower)
 
     moved = rng.permutation(count)
     has_moved = np.arange(count + 1)[:, None] > np.argsort(moved)
-    shares = (space.to_coded(end) - space.to_coded(start)) / 2
-    steps = np.where(space.is_categorical, np.sign(shares), shares)
+    steps = np.where(is_rising, shares, -shares)
     return Trajectory(np.where(has_moved, end, start), moved, steps[moved])
 
 
@@ -133,18 +134,43 @@ def describe(slopes: Floats, unit: float, *, is_ordered: bool) -> dict[str, floa
     }
 
 
-def _pairs(space: Space, levels: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The two values between which each factor moves; both have shape (k,)."""
+def _pairs(
+    marginals: Marginals, levels: int, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """The two values between which each factor moves, and the size of that step; each is (k,)."""
+    space = marginals.space
     grid = np.linspace(-1, 1, levels)
     indices = rng.integers(levels // 2, size=len(space))
     lower, upper = space.from_coded(grid[indices]), space.from_coded(grid[indices + levels // 2])
     # Both may round to the same value of an integer factor that has very few.
     is_stuck = lower == upper
     lower, upper = np.where(is_stuck, space.low, lower), np.where(is_stuck, space.high, upper)
-    for column in np.flatnonzero(space.is_categorical):
-        chosen = rng.choice(int(space.level_counts[column]), size=2, replace=False)
-        lower[column], upper[column] = np.sort(chosen)
-    return lower, upper
+    for column in np.flatnonzero(space.is_categorical).tolist():
+        count = int(space.level_counts[column])
+        chances = _chances(marginals[column], count) if marginals.is_nonuniform[column] else None
+        lower[column], upper[column] = np.sort(rng.choice(count, 2, replace=False, p=chances))
+    shares = np.where(space.is_categorical, 1, (space.to_coded(upper) - space.to_coded(lower)) / 2)
+    for column in np.flatnonzero(marginals.is_nonuniform & ~space.is_categorical).tolist():
+        step = _quantile_step(marginals[column], levels, int(indices[column]))
+        lower[column], upper[column], shares[column] = step
+    return lower, upper, shares
+
+
+def _chances(marginal: Marginal, count: int) -> Floats | None:
+    """The probabilities of the categories, unless only one of them is possible."""
+    weights = np.exp(marginal.log_weight(np.arange(count, dtype=float)))
+    return weights / weights.sum() if np.count_nonzero(weights) > 1 else None
+
+
+def _quantile_step(marginal: Marginal, levels: int, index: int) -> tuple[float, float, float]:
+    """A step over half the probability, between the medians of equally likely intervals."""
+    lower, upper = marginal.quantile((np.array([index, index + levels // 2]) + 0.5) / levels)
+    if lower < upper or not marginal.is_discrete:
+        return lower, upper, 0.5
+    # One value has most of the probability, so the step is to its neighbour.
+    position = min(float(marginal.grid.position(lower)), marginal.grid.last - 1)
+    lower, upper = marginal.grid.at(np.array([position, position + 1]))
+    return lower, upper, 1.0
 
 
 def _difference(data: ResponseData, start: int, end: int, unit: float) -> tuple[float, float]:

@@ -23,6 +23,7 @@ from scipy.spatial import KDTree
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.designs.optimal.feasible_points import feasible_range
 from doeservice.engine.designs.optimal.problem import DesignProblem
+from doeservice.engine.sampling.projection import rebalance, solve_dependent
 from doeservice.engine.study.space import Space
 
 _MIN_RATIO = 1e-4
@@ -193,7 +194,8 @@ class MinimumSpacing:
 
     def _scaled(self, points: Floats) -> Floats:
         space = self._space
-        return np.where(space.is_discrete, 2 * points, space.to_coded(points) / self._gaps)
+        positions = space.to_positions(points)
+        return np.where(space.is_discrete, 2 * positions, space.to_coded(points) / self._gaps)
 
 
 def moves_of(
@@ -221,18 +223,25 @@ def _change_factor(
     """Try the ends of the factor's feasible range, and evenly spaced values between them."""
     space, is_constrained = problem.space, factor in problem.constrained
     low, high = space.low[factor : factor + 1], space.high[factor : factor + 1]
-    if is_constrained:
+    is_tied = problem.region.equalities.involves[factor]
+    if is_constrained and not is_tied:
         low, high = (end[:, None] for end in feasible_range(problem.region, points, factor))
+    grid = space.factors[factor].grid
     if space.is_categorical[factor] or space.level_counts[factor] <= _MAX_LISTED_LEVELS:
-        values = space.low[factor] + np.arange(space.level_counts[factor])
+        values = grid.all_values()
     else:
         here = points[:, factor : factor + 1] if fine else None
         values = _spaced(low, high, parts, here, space.is_log[factor])
         if space.is_discrete[factor]:
-            values = np.round(values)
-            values = values if here is None else np.hstack([values, here - 1, here + 1])
+            values = grid.nearest(values)
+            if here is not None:
+                values = np.hstack([values, grid.shifted(here, -1), grid.shifted(here, 1)])
     candidates = np.repeat(points[:, None], values.shape[-1], axis=1)
     candidates[..., factor] = np.minimum(np.maximum(values, low), high)
+    if is_tied:
+        others = np.arange(len(space)) != factor
+        rows = rebalance(problem.region, candidates.reshape(-1, len(space)), others)
+        candidates = rows.reshape(candidates.shape)
     return _feasible(problem, candidates, points) if is_constrained else candidates
 
 
@@ -273,4 +282,5 @@ def _subsample(points: Floats, count: int, rng: np.random.Generator) -> Floats:
 
 
 def _feasible(problem: DesignProblem, candidates: Floats, points: Floats) -> Floats:
+    candidates = solve_dependent(problem.region, candidates)
     return np.where(problem.region.contains(candidates)[..., None], candidates, points[:, None])

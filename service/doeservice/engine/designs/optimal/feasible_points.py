@@ -3,6 +3,8 @@
 import numpy as np
 
 from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.sampling.marginals import Marginal
+from doeservice.engine.sampling.projection import solve_dependent
 from doeservice.engine.study.constraints import Region
 
 _DRAWS_PER_POINT = 8
@@ -30,7 +32,8 @@ def feasible_range(region: Region, points: Floats, factor: int) -> tuple[Floats,
     low = ends[..., ~is_upper].max(axis=-1, initial=space.low[factor])
     high = ends[..., is_upper].min(axis=-1, initial=space.high[factor])
     if space.is_discrete[factor]:
-        low, high = np.ceil(low - _ROUNDING), np.floor(high + _ROUNDING)
+        grid = space.factors[factor].grid
+        low, high = grid.ceil(low, _ROUNDING), grid.floor(high, _ROUNDING)
     return np.minimum(low, points[..., factor]), np.maximum(high, points[..., factor])
 
 
@@ -78,8 +81,9 @@ def vertices(region: Region, points: Floats, rng: np.random.Generator) -> Floats
     normals /= lengths[:, None]
 
     walkers = starts.copy()
-    projections = np.tile(np.eye(len(free)), (len(starts), 1, 1))
-    for _ in free:
+    along = region.equalities.projector((space.high - space.low) * ~space.is_discrete)
+    projections = np.tile(along[np.ix_(free, free)], (len(starts), 1, 1))
+    for _ in range(region.equalities.is_free[free].sum()):
         directions = _projected(projections, rng.normal(size=(len(starts), len(free))))
         speeds, room = directions @ normals.T, np.maximum(limits - walkers @ faces.T, 0)
         times = np.divide(room, speeds * lengths, np.full(room.shape, np.inf), where=speeds > 1e-9)
@@ -90,7 +94,7 @@ def vertices(region: Region, points: Floats, rng: np.random.Generator) -> Floats
     for bound in (space.low, space.high):
         is_near = np.abs(walkers - bound) < _ROUNDING * (space.high - space.low)
         walkers = np.where(is_near, bound, walkers)
-    walkers = np.clip(walkers, space.low, space.high)
+    walkers = solve_dependent(region, np.clip(walkers, space.low, space.high))
     # Rounding leaves some just outside. Those step back a little, and are used only if need be.
     is_inside = region.contains(walkers)
     stepped_back = walkers + _ROUNDING * (starts - walkers)
@@ -104,6 +108,9 @@ def _gibbs_sweep(region: Region, points: Floats, rng: np.random.Generator) -> No
     space = region.space
     for factor in constrained_factors(region).tolist():
         low, high = feasible_range(region, points, factor)
+        if space.is_ordered[factor]:
+            points[:, factor] = Marginal(space.factors[factor], None).draw(low, high, rng)
+            continue
         margin, shares = 0.5 * space.is_discrete[factor], rng.random(len(points))
         if space.is_log[factor]:
             values = (low - margin) ** (1 - shares) * (high + margin) ** shares
@@ -115,13 +122,16 @@ def _gibbs_sweep(region: Region, points: Floats, rng: np.random.Generator) -> No
 def _difference_step(region: Region, points: Floats, rng: np.random.Generator) -> None:
     """Step by the difference of two other points, in place, which follows a thin slanted region."""
     space, factors = region.space, constrained_factors(region)
-    first, second = (points[rng.permutation(len(points))][:, factors] for _ in range(2))
+    positions = space.to_positions(points)
+    first, second = (positions[rng.permutation(len(points))][:, factors] for _ in range(2))
     steps = (first - second) * rng.uniform(0, 3 / np.sqrt(len(factors)), (len(points), 1))
-    moved = points.copy()
-    moved[:, factors] += np.where(space.is_discrete[factors], np.round(steps), steps)
-    rows = np.flatnonzero(space.contains(moved) & region.contains(moved))
+    positions[:, factors] += np.where(space.is_discrete[factors], np.round(steps), steps)
+    moved = space.from_positions(positions)
+    is_exact = (space.to_positions(moved) == positions).all(axis=1)
+    rows = np.flatnonzero(is_exact & space.contains(moved) & region.contains(moved))
     # Metropolis' rule, for a density that is flat in the logarithm.
-    before, after = (np.log(each[rows][:, space.is_log]) for each in (points, moved))
+    is_log = space.is_log & ~space.has_equal_shares
+    before, after = (np.log(each[rows][:, is_log]) for each in (points, moved))
     odds = (before - after).sum(axis=1)
     rows = rows[-rng.exponential(size=len(rows)) < odds]
     points[rows] = moved[rows]

@@ -11,6 +11,7 @@ from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.designs.optimal.feasible_points import constrained_factors, sample, vertices
+from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.study import Study
 from doeservice.engine.study.space import Space
 from doeservice.engine.study.terms import Term, columns_of, describe
@@ -44,7 +45,12 @@ class DesignProblem:
         self._seed = study.seed
         count = max(_MIN_SAMPLE_POINTS, _SAMPLE_POINTS_PER_COLUMN * self.width, 4 * size)
         # The region is the same for every seed, so its measures are too.
-        self.sample = sample(self.region, count, generator(0, "optimal: region"))
+        rng = generator(0, "optimal: region")
+        self.sample = (
+            Sampler(study, bounds_only=True).draw(count, rng)
+            if self.region.equalities
+            else sample(self.region, count, rng)
+        )
 
         matrix = self.basis.rows(self.sample) / np.sqrt(len(self.sample))
         triangle = np.linalg.qr(matrix, mode="r")
@@ -173,7 +179,8 @@ class PolynomialBasis:
             nodes, weights = leggauss(int(self.degrees[factor]) + 1)
             return nodes[:, None] ** powers, weights / 2
         alone = Space([self.space.factors[factor]])
-        count = int(min(np.inf if alone.is_log[0] else alone.level_counts[0], _MAX_AVERAGED_LEVELS))
+        level_count = alone.level_counts[0] if alone.has_equal_shares[0] else np.inf
+        count = int(min(level_count, _MAX_AVERAGED_LEVELS))
         values = alone.from_unit((np.arange(count)[:, None] + 0.5) / count)
         return alone.to_coded(values) ** powers, np.full(count, 1 / count)
 

@@ -79,9 +79,9 @@ def _can_slice(region: Region, size: int) -> bool:
 def _slices(region: Region) -> list[_Slice]:
     space, slices = region.space, []
     for levels in product(*map(range, space.level_counts[space.is_discrete].astype(int).tolist())):
-        origin = space.low.copy()
-        origin[space.is_discrete] += levels
-        slices.append(_slice(region, origin))
+        steps = np.zeros(len(space))
+        steps[space.is_discrete] = levels
+        slices.append(_slice(region, space.shifted(space.low, steps)))
     return [each for each in slices if each is not None]
 
 

@@ -77,8 +77,8 @@ def without_repeats(
         _swap_apart(cells, counts, wanted, np.arange(len(space)), rng, fixed)
     if len(counts) >= wanted:
         return np.array(cells)
-    walk = space.low + _balanced_walk(space, size)
-    if not fixed and not space.is_log.any():
+    walk = space.shifted(space.low, _balanced_walk(space, size))
+    if not fixed and space.has_equal_shares.all():
         return rng.permutation(walk)
     free = (cell for cell in dict.fromkeys(map(tuple, walk.tolist())) if cell not in counts)
     for row in range(fixed, size):

@@ -33,16 +33,17 @@ def missing_values(
     if not len(existing):
         return candidates
     taken = strata_of(marginals.scaled(existing), size)
-    is_even = ~space.is_log & ~marginals.is_nonuniform
+    is_even = space.has_equal_shares & ~marginals.is_nonuniform
     values = np.empty((count, len(space)))
     for column in range(len(space)):
         if not space.is_discrete[column]:
             free = np.setdiff1d(np.arange(size), taken[:, column])
             values[:, column] = candidates[_evenly(free, count), column]
         elif space.level_counts[column] <= size and is_even[column]:
-            numbers = (existing[:, column] - space.low[column]).astype(np.int64)
+            grid = space.factors[column].grid
+            numbers = (grid.position(existing[:, column]) - grid.first).astype(np.int64)
             used = np.bincount(numbers, minlength=int(space.level_counts[column]))
-            values[:, column] = space.low[column] + _least_used(used, count)
+            values[:, column] = grid.at(grid.first + _least_used(used, count))
         else:
             free = _unmatched(candidates[:, column], existing[:, column])
             values[:, column] = candidates[_evenly(free, count), column]

@@ -17,6 +17,7 @@ from doeservice.engine.history import Scenario
 from doeservice.engine.method import Method, Purpose
 from doeservice.engine.replication.intervals import interval, interval_kinds_for
 from doeservice.engine.replication.samples import estimation_of
+from doeservice.engine.sampling.projection import without_rounding
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.replication import Replication
@@ -26,6 +27,10 @@ from doeservice.engine.study.responses import Response
 _MIN_OBSERVATIONS = 3
 
 _ALPHA = 0.05
+
+# A search weighs a gain by the chance of feasibility to this power. The chance alone would send
+# most runs far past the border, where the promised gain is largest.
+FEASIBILITY_EXPONENT = 2
 
 
 class SideCondition(Options):
@@ -97,7 +102,10 @@ class OptimizationMethod(Method):
     )
     start: dict[str, Value] | None = Field(
         default=None,
-        description="The scenario to begin with, by factor name, such as today's settings.",
+        description=(
+            "The scenario to begin with, by factor name, such as today's settings. Left out, it is "
+            "the factors' `nominal` values, if there are any."
+        ),
         examples=[{"traffic": 0.5}],
     )
 
@@ -135,11 +143,17 @@ class OptimizationMethod(Method):
         return [self.target(study), *limited]
 
     def start_point(self, study: Study) -> Floats | None:
-        """`start` as a point (k,), or an `InputError` if it is not in the region."""
+        """`start` as a point (k,), or an `InputError` if it is not in the region.
+
+        Without `start` it is the nominal values, and the middle for a factor that has none.
+        """
         if self.start is None:
-            return None
+            nominal = study.space.nominal()
+            point = np.where(np.isnan(nominal), study.space.center(), nominal)
+            return point if np.isfinite(nominal).any() and study.region.contains(point) else None
         try:
             point = np.array(study.parse(self.start), dtype=float)
+            study.space.check_allowed(point.tolist())
         except InputError as error:
             raise error.within("design", "start") from None
         for factor, value in zip(study.factors, point, strict=True):
@@ -150,6 +164,7 @@ class OptimizationMethod(Method):
                     f"{high:g}, or widen the bounds.",
                     ("design", "start", factor.name),
                 )
+        point = without_rounding(study.region, point[None])[0]
         if not study.region.contains(point):
             raise InputError(
                 "The start breaks a constraint; move it, or leave it out.", ("design", "start")

@@ -64,9 +64,9 @@ class TrustRegionStep:
         area = self.area
         low, high = area.bounds
         for column in np.flatnonzero(area.space.is_discrete):
-            value = area.unrounded(local)[0][column]
+            value, grid = area.unrounded(local)[0][column], area.space.factors[column].grid
             tries = []
-            for level in sorted({np.floor(value + 1e-6), np.ceil(value - 1e-6)}):
+            for level in sorted({float(grid.floor(value, 1e-6)), float(grid.ceil(value, 1e-6))}):
                 point = area.centre.copy()
                 point[column] = np.clip(level, area.space.low[column], area.space.high[column])
                 start = local.copy()

@@ -24,9 +24,12 @@ class LocalArea:
         self.study, self.space = study, study.space
         self.centre, self.radius = centre, radius
         self.coded_centre = self.space.to_coded(centre)
-        neighbour = np.where(centre > self.space.low, centre - 1, centre + 1)
-        neighbour = np.where(self.space.is_discrete, neighbour, centre)
+        neighbour = self.space.shifted(centre, np.where(centre > self.space.low, -1, 1))
         level = np.abs(self.space.to_coded(neighbour) - self.coded_centre)
+        if self.space.is_ordered.any():
+            # Listed values may have their wider gap above the centre.
+            above = self.space.to_coded(self.space.shifted(centre, self.space.is_ordered * 1.0))
+            level = np.maximum(level, above - self.coded_centre)
         self.widths: Floats = np.maximum(radius, level)
         # The distance from the centre to a corner, in local units.
         self.corner_distance = float(np.sqrt(len(centre)))
@@ -69,7 +72,7 @@ class LocalArea:
             share = np.min(room[rates > 0] / rates[rates > 0], initial=1.0)
             # Rounding to levels may cross the constraint again.
             tries = self._anchor + np.outer(share * np.linspace(1 - 1e-9, 0, 9), away)
-            tries = np.where(self.space.is_discrete, np.round(tries), tries)
+            tries = self.space.rounded(tries)
             tries = np.vstack([tries.clip(self.space.low, self.space.high), self.centre])
             points[row] = tries[region.contains(tries).argmax()]
         return points

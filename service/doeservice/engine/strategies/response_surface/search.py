@@ -4,11 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import History
 from doeservice.engine.method import Step, Stop
+from doeservice.engine.strategies.infeasible import infeasible_stop
+from doeservice.engine.strategies.infill.candidates import ScenarioBatch, candidate_points
 from doeservice.engine.strategies.optimization.base import OptimizationMethod, fresh_runs
 from doeservice.engine.strategies.optimization.results import OptimizationResults
+from doeservice.engine.strategies.response_surface.border import Border
 from doeservice.engine.strategies.response_surface.designs import (
     classic_points,
     completion,
@@ -40,12 +44,14 @@ _MIN_RADIUS = 5e-4
 _MAX_NOISY_RADIUS = 0.6
 _MAX_PLANES = 3
 _MAX_REPAIRS = 3
+_CANDIDATES_PER_GAP = 4
 # A prediction variance above this means that a term cannot be estimated, or hardly.
 _MAX_ESTIMABLE_VARIANCE = 100.0
 
 _CONVERGED = Stop("converged", "No step near the best scenario improves on it.")
 _BUDGET_SPENT = Stop("max_scenarios", "The budget allows no more; raise max_scenarios to go on.")
 _NO_RESULTS = "No scenario has given a result. Fix the simulator, and redo a failed run."
+_NONE_FEASIBLE = "Every combination of the factors' values is infeasible or has failed."
 
 
 class ResponseSurfaceSearch:
@@ -68,6 +74,8 @@ class ResponseSurfaceSearch:
         self._in_natural_units = in_natural_units
         self._results = OptimizationResults(study, history, options)
         self._scenarios = ScenarioBudget(history, len(study.space), budget)
+        self._border = Border(study, history)
+        self._budget_stop = infeasible_stop(history, budget) or _BUDGET_SPENT
         self._step: Step | None = None
 
     def step(self) -> Step:
@@ -90,9 +98,10 @@ class ResponseSurfaceSearch:
         return replace(step, state=self._saved.model_dump())
 
     def _start(self) -> Floats:
-        if (start := self._options.start_point(self._study)) is not None:
+        start, incumbent = self._options.start_point(self._study), self._results.incumbent()
+        # The best result so far is a better start than the nominal values.
+        if start is not None and (self._options.start or incumbent is None):
             return start
-        incumbent = self._results.incumbent()
         return self._middle() if incumbent is None else self._results.points[incumbent]
 
     def _middle(self) -> Floats:
@@ -100,10 +109,25 @@ class ResponseSurfaceSearch:
         return middle if self._study.region.contains(middle) else self._study.region.inner_point()
 
     def _look_elsewhere(self, stage: SavedStage) -> None:
-        if self._scenarios.unspent < self._min_budget(1) or stage.radius >= 1:
+        if self._border.infeasible:
+            self._step = self._look_for_feasible()
+        elif self._scenarios.unspent < self._min_budget(1) or stage.radius >= 1:
             self._step = Step(blocked=_NO_RESULTS)
         else:
             self._design(1, self._middle(), 2 * stage.radius, "Every run so far has failed.")
+
+    def _look_for_feasible(self) -> Step:
+        """Fill the largest gaps of the whole region, since the start may be far from the border."""
+        study, batch = self._study, ScenarioBatch(self._study.space, self._history)
+        count = min(len(study.space) + 1, self._scenarios.unspent)
+        if count <= 0:
+            return Step(awaits="none", stop=self._budget_stop)
+        candidates = candidate_points(
+            study, batch.taken, generator(study.seed, "gaps", len(batch.taken))
+        )
+        # The largest gaps of all are at the corners, which are the least likely to be allowed.
+        batch.add_from(candidates[: _CANDIDATES_PER_GAP * count], count)
+        return Step(batch.points) if len(batch) else Step(blocked=_NONE_FEASIBLE)
 
     def _begin(self, kind: StageKind, centre: Floats, radius: float, reason: str) -> SavedStage:
         stage = SavedStage(
@@ -131,15 +155,15 @@ class ResponseSurfaceSearch:
         stage = self._begin("first_order" if order == 1 else "second_order", centre, radius, reason)
         area = stage.area(self._study)
         points = classic_points(area, order, with_cube=order == 1 or is_first or results.is_noisy)
+        points = self._border.promising(points)
         existing = points if order == 1 else np.vstack([points, near])
         max_variance = (
             _MAX_ESTIMABLE_VARIANCE
             if order == 1
             else 2.0 + len(space) * (1 if results.is_noisy else 3)
         )
-        points = np.vstack(
-            [points, completion(area, order, existing, spare_points(area), max_variance)]
-        )
+        spare = self._border.promising(spare_points(area))
+        points = np.vstack([points, completion(area, order, existing, spare, max_variance)])
         # What is left goes to the path that the design points out, and to the confirmation.
         steps = 0 if results.is_noisy or order == 1 else min(scenario_budget.unspent // 3, 3)
         scenario_budget.add(stage, area, points, reserve=1 + steps)
@@ -194,7 +218,7 @@ class ResponseSurfaceSearch:
         existing = results.points[
             rows if order == 1 else area.contains(results.points, NEARBY_STRETCH)
         ]
-        spare = spare_points(area)
+        spare = self._border.promising(spare_points(area))
         spare = spare[[scenario_budget.find(area, point) is None for point in spare]]
         scenario_budget.add(
             stage,
@@ -230,7 +254,7 @@ class ResponseSurfaceSearch:
 
     def _on_ridge_path(self, stage: SavedStage) -> None:
         models = self._models(stage.area(self._study), stage.scenarios)
-        if extend_ridge_path(stage, models, self._scenarios):
+        if extend_ridge_path(stage, models, self._scenarios, self._border):
             return
         reason = "The quadratic is fitted anew around the best point."
         self._design(2, models.area.centre, stage.radius * self._resizing(stage, models), reason)
@@ -276,6 +300,7 @@ class ResponseSurfaceSearch:
             models = self._models(area, [])
             area = models.area
             point = area.centre if is_retry else models.step(area.corner_distance)
+            point = point if self._border.is_safe(point) else area.centre
         number = scenario_budget.find(area, point)
         if (number is None and scenario_budget.unspent < 1) or (
             number and not len(results.rows([number]))
@@ -313,4 +338,6 @@ class ResponseSurfaceSearch:
         elif results.is_noisy and is_lost and not is_second:
             self._confirm(centre, has_converged=has_converged)
         else:
-            self._step = Step(awaits="none", stop=_CONVERGED if has_converged else _BUDGET_SPENT)
+            self._step = Step(
+                awaits="none", stop=_CONVERGED if has_converged else self._budget_stop
+            )
