@@ -21,6 +21,8 @@ class Run(NamedTuple):
     antithetic: bool = False
     # False for an observation: a run that was made elsewhere.
     planned: bool = True
+    # Why the simulator does not allow the scenario. Such a run has the status "failed".
+    infeasible: str | None = None
 
     @property
     def is_open(self) -> bool:
@@ -50,9 +52,14 @@ class Scenario:
         return self.is_undecided or any(run.is_open for run in self.runs)
 
     @property
+    def is_infeasible(self) -> bool:
+        """Whether a run has said that it is not allowed. That outweighs any other run's result."""
+        return any(run.infeasible for run in self.runs)
+
+    @property
     def is_lost(self) -> bool:
-        """Whether every run has failed for good or been excluded."""
-        return all(run.status in ("failed", "excluded") for run in self.runs)
+        """Whether it is infeasible, or every run has failed for good or been excluded."""
+        return all(run.status in ("failed", "excluded") for run in self.runs) or self.is_infeasible
 
     @property
     def has_failed(self) -> bool:
@@ -61,16 +68,17 @@ class Scenario:
 
     @property
     def has_result(self) -> bool:
-        return any(run.status == "completed" for run in self.runs)
+        return any(run.status == "completed" for run in self.runs) and not self.is_infeasible
 
     @property
     def is_planned(self) -> bool:
-        """Whether the method asked for it. Only such scenarios count against a budget."""
+        """Whether the method asked for it. Observations never count against a budget."""
         return any(run.planned for run in self.runs)
 
     def gives(self, outputs: Collection[str]) -> bool:
-        """Whether some completed run has all these outputs."""
-        return any(run.status == "completed" and not run.lacks(outputs) for run in self.runs)
+        """Whether it is feasible, and some completed run has all these outputs."""
+        completed = (run for run in self.runs if run.status == "completed")
+        return any(not run.lacks(outputs) for run in completed) and not self.is_infeasible
 
     def may_give(self, outputs: Collection[str]) -> bool:
         """Whether it gives them, or has a run out that would."""
@@ -102,7 +110,11 @@ class History:
         """A view in which the scenarios with these numbers are hidden."""
         if not numbers:
             return self
-        shown = History(scenario for scenario in self if scenario.number not in numbers)
+        return self.showing(scenario for scenario in self if scenario.number not in numbers)
+
+    def showing(self, scenarios: Iterable[Scenario]) -> "History":
+        """A view of only these scenarios, in which the numbers of new ones stay the same."""
+        shown = History(scenarios)
         shown._hidden_count = self._hidden_count + len(self) - len(shown)
         return shown
 

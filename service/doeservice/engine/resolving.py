@@ -31,15 +31,21 @@ def check_study(study: Study, limits: Limits) -> None:
     if study.constraints:
         limits.check("max_constrained_factors", len(study.factors), ("constraints",))
         study.region.inner_point()
+        study.region.check_freedom()
 
 
 def resolve_method(study: Study, method: Chosen, limits: Limits) -> Chosen:
     """The method with every default filled in, for a study that has passed `check_study`."""
     if study.constraints and not method.honours_constraints:
         able = [other.method_name() for other in METHODS if other.honours_constraints]
+        remedy = (
+            "Leave out one factor of each equality and let the simulator work it out"
+            if study.region.equalities
+            else "Narrow the bounds instead"
+        )
         raise InputError(
             f"{method.method_name()} has a fixed pattern, so it cannot keep to constraints. "
-            f"Narrow the bounds instead, or use one of {listing(able, limit=20)}.",
+            f"{remedy}, or use one of {listing(able, limit=20)}.",
             ("constraints",),
         )
     resolved = method.resolve(study, limits)

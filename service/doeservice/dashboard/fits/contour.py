@@ -47,16 +47,11 @@ def read(context: Context, caller: Caller, id: str, wanted: ContourRequest) -> B
 
 def _contour(metamodel: FittedMetamodel, wanted: ContourRequest) -> Chart:
     space = metamodel.study.space
-    point = point_at(space, wanted.at)
+    point = point_at(metamodel.study.region, wanted.at)
     columns = [space.column(name) for name in wanted.factors]
     across, up = (space.factors[column] for column in columns)
-    held = space.inputs(point.tolist())
-    request = SliceRequest(
-        factors=[up.name, across.name],
-        fixed={name: value for name, value in held.items() if name not in wanted.factors},
-        grid_points=_GRID_POINTS,
-    )
-    found = predict_slice(metamodel, request)
+    request = SliceRequest(factors=[up.name, across.name], grid_points=_GRID_POINTS)
+    found = predict_slice(metamodel, request, point)
     is_prediction = wanted.shows == "predicted"
     heights = np.array(found.predicted if is_prediction else found.std_error, dtype=float)
     if not np.any(found.feasible):
@@ -79,6 +74,8 @@ def _contour(metamodel: FittedMetamodel, wanted: ContourRequest) -> Chart:
         )
     else:
         caption = "The other factors are held as in the profiler."
+    if len(found.held) < len(space) - 2:
+        caption += " Those in an equality with these two take up the rest."
     figure.dots(point[columns[:1]], point[columns[1:]], marker(RED, "diamond", 13))
     caption += " The diamond is the profiler's point."
     caption += " Blank parts break a constraint." * (not np.all(found.feasible))

@@ -12,8 +12,10 @@ from doeservice.dashboard.figure import BLUE, RED, Figure, axis, factor_axis, ma
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import Floats, Name, Options, Report
 from doeservice.engine.decisions.domain import middle
-from doeservice.engine.decisions.main_effects import grid_of
+from doeservice.engine.decisions.main_effects import grid_of, moved, reachable_grid
 from doeservice.engine.metamodels.predictor import Predictions
+from doeservice.engine.sampling.projection import centered, rebalance
+from doeservice.engine.study.constraints import Region
 from doeservice.engine.study.factors import Factor
 from doeservice.engine.study.space import Space
 from doeservice.experiments.context import Caller, Context
@@ -39,6 +41,8 @@ class ProfileRequest(Options):
     factors: list[Name] = Field(min_length=1, max_length=PANELS_AT_ONCE)
     # Factors that are left out stay in the middle.
     at: dict[Name, float] = {}
+    # The factor that was moved last. The others in an equality with it take up the rest.
+    moved: Name | None = None
     # The plots cover at least this much of the response, so that they keep still while one slides.
     span: Annotated[list[float], Field(max_length=2)] = []
 
@@ -48,6 +52,8 @@ class Profile(Report):
     interval: str
     warnings: list[str]
     plots: list[Plot]
+    # Where the factors in equalities have ended up.
+    tied: dict[str, float] = {}
 
 
 def slider(space: Space, column: int) -> Slider:
@@ -58,7 +64,7 @@ def slider(space: Space, column: int) -> Slider:
         values=list(dict.fromkeys(values)),
         levels=list(map(text.level, factor.levels)) if factor.levels else None,
         start=_rounded(factor, float(middle(Space([factor]))[0])),
-        is_whole=factor.type != "continuous",
+        is_whole=factor.type in ("integer", "categorical"),
     )
 
 
@@ -72,18 +78,23 @@ def _rounded(factor: Factor, value: float) -> float:
     return min(max(float(f"{value:.{text.digits_between(low, high)}g}"), low), high)
 
 
-def point_at(space: Space, values: Mapping[str, float]) -> Floats:
-    point = middle(space)
+def point_at(region: Region, values: Mapping[str, float], last: str | None = None) -> Floats:
+    """The point (k,) with these values, as far as the equalities allow. The `last` one prevails."""
+    space = region.space
+    point = centered(region, middle(space))
     for name, value in values.items():
         column = space.column(name)
         low, high = space.factors[column].bounds
-        is_whole = value.is_integer() or not space.is_discrete[column]
-        if not (low <= value <= high and is_whole):
-            kind = "a whole number" if space.is_discrete[column] else "a number"
+        must_be_whole = space.is_discrete[column] and not space.is_ordered[column]
+        if not low <= value <= high or (must_be_whole and not value.is_integer()):
+            kind = "a whole number" if must_be_whole else "a number"
             ends = f"{text.number(low, 12)} to {text.number(high, 12)}"
             raise InputError(f"{name!r} takes {kind} from {ends}.", ("at", name))
         point[column] = value
-    return point
+    names, points = np.array(space.names, dtype=object), point[None]
+    for movable in (~np.isin(names, list(values)), names != last, np.ones(len(space), dtype=bool)):
+        points = rebalance(region, points, movable)
+    return np.asarray(points[0])
 
 
 def _workload_of_profile(
@@ -96,21 +107,20 @@ def _workload_of_profile(
 @workload(_workload_of_profile)
 def read(context: Context, caller: Caller, id: str, request: ProfileRequest) -> Profile:
     metamodel = predictions.load(context, caller, id)
-    space = metamodel.study.space
-    point = point_at(space, request.at)
+    space, region = metamodel.study.space, metamodel.study.region
+    point = point_at(region, request.at, request.moved)
     here = metamodel.predictor.predict(point[None], 0.95)
     curves = []
     for column in map(space.column, request.factors):
-        grid = np.union1d(grid_of(space, column, CURVE_POINTS), point[column])
-        points = np.tile(point, (len(grid), 1))
-        points[:, column] = grid
+        grid = np.union1d(reachable_grid(region, column, CURVE_POINTS), point[column])
+        points = moved(region, np.tile(point, (len(grid), 1)), column, grid)
         curves.append((column, grid, metamodel.predictor.predict(points, 0.95)))
     span = _span(request.span, [curve for _, _, curve in curves])
 
     warnings = []
     if metamodel.extent.extrapolates(point[None])[0]:
         warnings.append("This point lies outside the data, where the interval may not hold.")
-    if not metamodel.study.region.contains(point):
+    if not region.contains(point):
         warnings.append("This point breaks a constraint.")
     if metamodel.predictor.statistic == "median":
         warnings.append("The model predicts the median of the runs, not their mean.")
@@ -126,6 +136,10 @@ def read(context: Context, caller: Caller, id: str, request: ProfileRequest) -> 
             _panel(space.factors[column], grid, curve, (point[column], mean), span)
             for column, grid, curve in curves
         ],
+        tied={
+            space.names[column]: float(point[column])
+            for column in np.flatnonzero(region.equalities.involves)
+        },
     )
 
 

@@ -8,7 +8,8 @@ import { oneAtATime } from "./live.js";
 
 const CAPTION =
   "Move a slider to see what would happen. Each curve is the prediction along one factor while " +
-  "the others stay where they are, with its 95% band.";
+  "the others stay where they are, with its 95% band. Factors in an equality, such as the " +
+  "shares of a mixture, make room for each other.";
 
 /** Two cards that share one point: `at` has the factors that have been moved. */
 export function explorer(view, read) {
@@ -24,11 +25,15 @@ function profilerCard(view, at, ask, onsettle) {
   const warnings = el("div");
   const grid = el("div", { class: "panels" });
   let panels = [];
+  let lastMove = {};
 
   const refresh = oneAtATime(async () => {
-    const asked = panels;
+    const [asked, move] = [panels, lastMove];
     try {
-      const profile = await ask("/profile", { factors: asked.map(({ factor }) => factor), span });
+      const factors = asked.map(({ factor }) => factor);
+      const profile = await ask("/profile", { factors, span, moved: move.factor });
+      // An answer that a later move has overtaken must not pull the sliders back.
+      if (move === lastMove) follow(profile.tied);
       fill(
         readout,
         el("span", {}, view.response),
@@ -44,11 +49,21 @@ function profilerCard(view, at, ask, onsettle) {
       fill(warnings, problem(error));
     }
   });
+  const follow = (tied) => {
+    for (const [factor, value] of Object.entries(tied)) {
+      at.set(factor, value);
+      panels.find((panel) => panel.factor === factor)?.showValue(Number(value.toPrecision(6)));
+    }
+  };
+  const onmove = (factor) => {
+    lastMove = { factor };
+    refresh();
+  };
   const showPage = () => {
     const first = Number(pages.cursor());
     panels = sliders
       .slice(first, first + pageSize)
-      .map((each) => panelFor(each, at, refresh, onsettle));
+      .map((each) => panelFor(each, at, onmove, onsettle));
     fill(
       grid,
       panels.map(({ node }) => node),
@@ -59,6 +74,7 @@ function profilerCard(view, at, ask, onsettle) {
   const pages = pager(showPage);
   const reset = button("Reset", () => {
     at.clear();
+    lastMove = {};
     showPage();
     onsettle();
   });
@@ -94,7 +110,7 @@ function panelFor({ factor, values, levels, start, is_whole }, at, onmove, onset
   const move = (value) => {
     at.set(factor, value);
     showValue(value);
-    onmove();
+    onmove(factor);
   };
   slider.oninput = () => move(values[slider.value]);
   slider.onchange = onsettle;
@@ -113,6 +129,7 @@ function panelFor({ factor, values, levels, start, is_whole }, at, onmove, onset
   return {
     factor,
     show,
+    showValue,
     node: el("div", {}, picture, el("div", { class: "slider" }, slider, exact)),
   };
 }

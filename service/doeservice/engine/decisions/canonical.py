@@ -166,6 +166,11 @@ class _QuadraticForm:
 
     def __init__(self, metamodel: FittedMetamodel, remedy: str) -> None:
         fitted, space = unbounded(metamodel.predictor), metamodel.study.space
+        if space.equalities:
+            raise InputError(
+                "Canonical analysis and paths move the factors freely, which this experiment's "
+                "equalities do not allow. Use /optimum, or /main-effects for each factor's curve."
+            )
         if not isinstance(fitted, Polynomial):
             raise InputError(f"This metamodel is not a polynomial. {remedy}")
         is_low_order = all(column.levels.count(0) <= 2 for column in fitted.columns)

@@ -22,6 +22,9 @@ from doeservice.engine.decisions.sensitivity import ignored_constraints
 from doeservice.engine.decisions.uncertainty import Margins
 from doeservice.engine.metamodels.draws import Draws
 from doeservice.engine.sampling.marginals import Marginals
+from doeservice.engine.sampling.projection import centered, reachable, rebalance
+from doeservice.engine.sampling.sampler import Sampler
+from doeservice.engine.study.constraints import Region
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import Space
 
@@ -92,7 +95,10 @@ class SliceRequest(_GridRequest):
     )
     fixed: dict[Name, Value] = Field(
         default={},
-        description="For the others. Left out, the middle of the range, or the first level.",
+        description=(
+            "For the others. Left out, the middle of the range, or the first level. Those in an "
+            "equality with the two take up the rest, unless they are fixed."
+        ),
         examples=[{"rule": "FIFO"}],
     )
 
@@ -109,7 +115,7 @@ class Slice(Answer):
 
     rows: list[Value] = Field(description="The values of the first factor.")
     columns: list[Value] = Field(description="The values of the second factor.")
-    held: dict[str, Value] = Field(description="The values of the other factors.")
+    held: dict[str, Value] = Field(description="The values of the factors that stay still.")
     predicted: list[list[float | None]]
     std_error: list[list[float | None]]
     feasible: list[list[bool]] = Field(description="Whether the constraints hold.")
@@ -120,6 +126,7 @@ def trace_main_effects(metamodel: FittedMetamodel, request: MainEffectsRequest) 
     """Compute each factor's main effect, which is also known as its partial dependence.
 
     At each value of the factor, the prediction is averaged over the other factors' distributions.
+    The factors that share an equality with it take up the rest, in their present proportions.
 
     Parameters
     ----------
@@ -133,28 +140,29 @@ def trace_main_effects(metamodel: FittedMetamodel, request: MainEffectsRequest) 
     MainEffects
         For each factor and value, the prediction's mean, with an interval, and its spread.
     """
-    space = metamodel.study.space
+    space, region = metamodel.study.space, metamodel.study.region
     columns = columns_named(space, request.factors or space.names, "factors")
-    grids = [grid_of(space, column, request.grid_points) for column in columns]
+    grids = [reachable_grid(region, column, request.grid_points) for column in columns]
     remedy = "Ask for fewer factors or grid points."
     metamodel.check_work(_SAMPLES * sum(map(len, grids)), remedy, ("factors",))
     rng = generator(metamodel.study.seed, "main effects")
     sample = Marginals(space).points(even_sample(_SAMPLES, len(space), rng))
+    if region.equalities:
+        sample = Sampler(metamodel.study).redraw(sample, rng)
 
     draws = metamodel.draws(sample)
     size = metamodel.affordable_draws(_DRAWN_SAMPLES, sum(map(len, grids)))
 
     curves, seen, averages = [], [], []
     for column, grid in zip(columns, grids, strict=True):
-        is_varied = np.arange(len(space)) == column
-        rows = [metamodel.predictor.means(np.where(is_varied, value, sample)) for value in grid]
+        rows = [metamodel.predictor.means(moved(region, sample, column, value)) for value in grid]
         unit, values = in_working_unit(np.array(rows))
         averages.append(unit * values.mean(axis=1))
-        samples = (np.where(is_varied, value, sample[:size]) for value in grid)
+        samples = (moved(region, sample[:size], column, value) for value in grid)
         margins = _margins(values, unit, draws, samples, request.confidence)
         with np.errstate(over="ignore"):
             low, high = (unit * margins.around(values.mean(axis=1))).clip(*metamodel.bounds)
-        seen.append(np.where(is_varied, np.resize(grid, _SAMPLES)[:, None], sample))
+        seen.append(moved(region, sample, column, np.resize(grid, _SAMPLES)))
         curves.append(
             MainEffectCurve(
                 factor=space.names[column],
@@ -188,7 +196,9 @@ def _margins(
     return Margins.of_changes(np.column_stack(changes), confidence).widened(sampling, sampling)
 
 
-def predict_slice(metamodel: FittedMetamodel, request: SliceRequest) -> Slice:
+def predict_slice(
+    metamodel: FittedMetamodel, request: SliceRequest, origin: Floats | None = None
+) -> Slice:
     """Predict on a grid of two factors, with the other factors held.
 
     Parameters
@@ -197,13 +207,15 @@ def predict_slice(metamodel: FittedMetamodel, request: SliceRequest) -> Slice:
         The metamodel of the response.
     request : SliceRequest
         The two factors, the size of the grid, and the values of the others.
+    origin : array of shape (k,), optional
+        Where the factors that are not fixed start from. By default, the middle.
 
     Returns
     -------
     Slice
         Tables of the predictions and their standard errors.
     """
-    space = metamodel.study.space
+    space, region = metamodel.study.space, metamodel.study.region
     first, second = columns_named(space, request.factors, "factors")
     for name in request.factors:
         if name in request.fixed:
@@ -217,19 +229,30 @@ def predict_slice(metamodel: FittedMetamodel, request: SliceRequest) -> Slice:
             ("factors",),
         )
     held = held_values(space, request.fixed)
-    base = np.where(np.isnan(held), middle(space), held)
+    is_open = np.isnan(held)
+    base = np.where(is_open, middle(space) if origin is None else origin, held)
+    base = centered(region, base, is_open)
     points = np.tile(base, (shape[0] * shape[1], 1))
     points[:, first], points[:, second] = np.repeat(rows, shape[1]), np.tile(columns, shape[0])
+    is_open[[first, second]] = False
+    points = rebalance(region, points, is_open)
     predicted = metamodel.predictor.predict(points, 0.95)
-    inputs = space.inputs(base.tolist())
+    inputs, is_still = space.inputs(base.tolist()), np.isclose(points, base, 1e-12, 0).all(axis=0)
+    is_feasible = region.contains(points)
+    # Most of a grid on two shares is no mixture at all, which says nothing about the data.
+    shown = is_feasible if region.equalities and is_feasible.any() else slice(None)
     return Slice(
-        **metamodel.answer(metamodel.warnings_at(points, predicted.mean)),
+        **metamodel.answer(metamodel.warnings_at(points[shown], predicted.mean[shown])),
         rows=_shown(space, first, rows),
         columns=_shown(space, second, columns),
-        held={name: value for name, value in inputs.items() if name not in request.factors},
+        held={
+            name: value
+            for name, value in inputs.items()
+            if name not in request.factors and is_still[space.columns[name]]
+        },
         predicted=[reported(row) for row in predicted.mean.reshape(shape)],
         std_error=[reported(row) for row in predicted.std_error.reshape(shape)],
-        feasible=metamodel.study.region.contains(points).reshape(shape).tolist(),
+        feasible=is_feasible.reshape(shape).tolist(),
         extrapolated=metamodel.extent.extrapolates(points).reshape(shape).tolist(),
     )
 
@@ -240,6 +263,24 @@ def grid_of(space: Space, column: int, count: int) -> Floats:
         return space.factors[column].grid.all_values()
     alone = Space([space.factors[column]])
     return np.unique(alone.from_coded(np.linspace(-1, 1, count)[:, None]))
+
+
+def reachable_grid(region: Region, column: int, count: int) -> Floats:
+    """Like `grid_of`, over the part of the factor's range that the equalities allow."""
+    if not region.equalities.involves[column]:
+        return grid_of(region.space, column, count)
+    low, high = (float(ends[column]) for ends in reachable(region))
+    if region.space.is_discrete[column]:
+        grid = grid_of(region.space, column, count)
+        return np.union1d(grid[(low <= grid) & (grid <= high)], [low, high])
+    return grid_of(Space([region.space.factors[column].narrowed(low, high)]), 0, count)
+
+
+def moved(region: Region, points: Floats, column: int, values: Floats | float) -> Floats:
+    """Points (n, k) with one factor at these values, and those tied to it taking up the rest."""
+    changed = points.copy()
+    changed[:, column] = values
+    return rebalance(region, changed, np.arange(points.shape[1]) != column)
 
 
 def _shown(space: Space, column: int, grid: Floats) -> list[Value]:

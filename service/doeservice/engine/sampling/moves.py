@@ -2,7 +2,7 @@
 
 Moves along one axis make little progress in a thin, slanted region. So there are also directions
 that hold some of the constraints' sums constant: one free factor moves, and the dependent factors
-compensate for it.
+compensate for it. Every direction holds the equalities.
 """
 
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doeservice.engine.core.schema import Booleans, Floats, Integers
+from doeservice.engine.sampling.projection import project, solve_dependent
 from doeservice.engine.study.constraints import Region
 from doeservice.engine.study.space import Space
 
@@ -41,6 +42,9 @@ class Walkers:
         scaled = region.matrix * self._widths * movable
         self._row_sizes = np.where(scaled.any(axis=1), np.abs(scaled).max(axis=1), 1.0)
         self._scaled = scaled / self._row_sizes[:, None]
+        held = (region.equalities.matrix * self._widths)[:, self._columns]
+        held = held[held.any(axis=1)]
+        self._equalities = held / np.abs(held).max(axis=1, keepdims=True, initial=0)
         # Shapes (k, n) and (m, n), so that a line reads whole rows.
         self.values: Floats = points.T.copy()
         self._slack = self._measure_slack()
@@ -51,14 +55,15 @@ class Walkers:
         Afterwards `points` is up to date, and feasible in spite of any rounding.
         """
         yield from self._lines(np.empty(0, dtype=np.int64), 0, rng)
-        max_held = min(len(self._slack), len(self._columns) - 1)
+        is_varying = self.region.is_varying_row
+        max_held = min(int(is_varying.sum()), len(self._columns) - len(self._equalities) - 1)
         if max_held > 0:
             # Prefer the constraints with the least slack, and prefer to hold only a few of them.
             room = self._slack.mean(axis=1) / self._row_sizes + _NEGLIGIBLE
             order = np.argsort(room * rng.lognormal(0, 1.5, len(room)))
             yield from self._lines(order, int((max_held + 1) ** rng.random()), rng)
-        is_feasible = self.region.contains(self.values.T)
-        self.points = np.where(is_feasible[:, None], self.values.T, self.points)
+        reached = solve_dependent(self.region, self.values.T)
+        self.points = np.where(self.region.contains(reached)[:, None], reached, self.points)
         self.values = self.points.T.copy()
         self._slack = self._measure_slack()
 
@@ -90,17 +95,20 @@ class Walkers:
         return np.maximum(slack, 0)
 
     def _lines(self, order: Integers, count: int, rng: np.random.Generator) -> Iterator[Line]:
-        """A basis of the directions that hold the first `count` independent rows in `order`."""
+        """A basis of the directions that hold the equalities, and `count` rows in `order`."""
         columns = rng.permutation(self._columns)
         # Continuous factors can compensate for any step, so they are the first choice of pivot.
         columns = columns[np.argsort(self.region.space.is_discrete[columns], kind="stable")]
-        reduced, pivots = _row_reduce(self._scaled[order][:, columns], count)
+        equalities = self._equalities[:, self._columns.searchsorted(columns)]
+        held = np.vstack([equalities, self._scaled[order][:, columns]])
+        reduced, pivots = _row_reduce(held, len(equalities) + count)
         for free_column in rng.permutation(np.delete(np.arange(len(columns)), pivots)):
             is_dependent = np.abs(reduced[:, free_column]) > _NEGLIGIBLE
             moving = columns[np.append(free_column, pivots[is_dependent])]
             shares = np.append(1.0, -reduced[is_dependent, free_column])
             sizes = np.abs(self._scaled[:, moving]) @ np.abs(shares)
             rows = np.flatnonzero(np.abs(self._scaled[:, moving] @ shares) > _NEGLIGIBLE * sizes)
+            rows = rows[self.region.is_varying_row[rows]]
             steps = shares * self._widths[moving] / self._widths[moving[0]]
             yield Line(moving, steps, rows, self.region.matrix[rows][:, moving] @ steps)
 
@@ -113,8 +121,9 @@ def move_toward(
     The targets are within the bounds. Repeated, it tends to the nearest feasible points.
     """
     space = region.space
-    wanted = np.where(space.is_discrete, points, targets)
-    blocked = ~(wanted @ region.matrix.T < region.limits).all(axis=1)
+    wanted = project(region, np.where(space.is_discrete, points, targets), ~space.is_discrete)
+    is_clear = (wanted @ region.matrix.T < region.limits)[:, region.is_varying_row].all(axis=1)
+    blocked = ~(is_clear & region.contains(wanted))
     if not blocked.any():
         return wanted
     start = np.where(region.is_constrained_factor, points, wanted)[blocked]

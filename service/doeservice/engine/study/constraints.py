@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.scaling import EPSILON
 from doeservice.engine.core.schema import Booleans, Floats, Number, Options
 from doeservice.engine.study.equalities import Equalities
@@ -102,7 +102,8 @@ class Region:
         """A feasible point (k,) far from the edges, or an `InputError` if there is no room.
 
         It is the centre of the largest ball that fits, with the continuous factors scaled to
-        [0, 1] (the Chebyshev centre) and the others at their values.
+        [0, 1] (the Chebyshev centre) and the others at their values. The ball lies within the
+        equalities.
         """
         space = self.space
         self._check_each()
@@ -136,14 +137,55 @@ class Region:
             },
         )
         if best is None or best[-1] < _MIN_THICKNESS:
-            raise InputError(
-                "Together the constraints leave no room within the factors' bounds. Loosen or "
-                "drop one of them, or widen the bounds.",
-                ("constraints",),
-            )
+            raise self._no_room()
         shares = np.where(is_continuous & ~is_involved, 0.5, best[:-1])
         point: Floats = space.low + scales * np.where(is_counted, np.round(shares), shares)
-        return space.rounded(point).clip(space.low, space.high)
+        # The solver meets an equality only to within its own, much wider tolerance.
+        point = space.rounded(self.equalities.complete(space.rounded(point)))
+        point = point.clip(space.low, space.high)
+        if self.equalities and not self.contains(point):
+            raise self._no_room()
+        return point
+
+    def check_freedom(self) -> None:
+        """Refuse equalities that leave a factor only one value, since it then is a constant."""
+        space, equalities = self.space, self.equalities
+        is_alone = np.count_nonzero(equalities.matrix, axis=1) == 1
+        if not is_alone.any():
+            return
+        columns, values = equalities.dependent[is_alone], equalities.targets[is_alone]
+        fixed = [
+            f"{space.names[column]!r} at {value + 0:.6g}"
+            for column, value in sorted(zip(columns.tolist(), values.tolist(), strict=True))
+        ]
+        remedy = (
+            "That leaves a single scenario. Drop an equality, or widen the bounds."
+            if len(columns) == len(space)
+            else "Make such a factor a constant, drop an equality, or widen the bounds."
+        )
+        raise InputError(
+            f"The equalities and the bounds fix {', '.join(fixed[:10])}. {remedy}", ("constraints",)
+        )
+
+    def _no_room(self) -> InputError:
+        is_discrete = self.equalities.involves & self.space.is_discrete
+        names = [self.space.names[column] for column in np.flatnonzero(is_discrete)]
+        levels = f", at the values that {listing(names)} can take" if names else ""
+        return InputError(
+            f"Together the constraints leave no room within the factors' bounds{levels}. Loosen "
+            "or drop one of them, or widen the bounds.",
+            ("constraints",),
+        )
+
+    def _check_agreement(self) -> None:
+        """A sum that the equalities determine must be one that its own constraint allows."""
+        sums = self.matrix @ self.equalities.complete(self.space.low)
+        for row in np.flatnonzero(~self.is_varying_row & (sums > self.limits + self._tolerances)):
+            raise InputError(
+                "This constraint contradicts the other equalities, which already determine its "
+                "sum. Correct it, or drop it.",
+                ("constraints", self._sources[row][0]),
+            )
 
     def _check_each(self) -> None:
         """A constraint that cannot be met even on its own gets a message with numbers in it."""

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from doeservice.engine.core.errors import InputError, Location, listing, unknown_name
 from doeservice.engine.core.schema import MAX_NUMBER, Floats, Name, Options, Seed
-from doeservice.engine.study.constraints import Constraint, Region
+from doeservice.engine.study.constraints import Constraint, Region, equalities_of
 from doeservice.engine.study.factors import Factor, Value
 from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.responses import Response
@@ -32,7 +32,10 @@ class Study(Options):
     constraints: list[Constraint] = Field(
         default=[],
         max_length=100,
-        description="Linear limits on combinations of factors. Not every method takes them.",
+        description=(
+            "Linear limits on combinations of factors, and equalities such as shares that sum to "
+            "1. Not every method takes them."
+        ),
     )
     responses: list[Response] = Field(
         default=[Response(name="y")],
@@ -116,7 +119,8 @@ class Study(Options):
 
     @cached_property
     def space(self) -> Space:
-        return Space(self.factors)
+        space = Space(self.factors)
+        return space.with_equalities(equalities_of(space, self.constraints))
 
     @cached_property
     def region(self) -> Region:
@@ -137,6 +141,21 @@ class Study(Options):
     @property
     def input_count(self) -> int:
         return len(self.factors) + len(self.constants)
+
+    def warnings_about_factors(self) -> list[str]:
+        """Two levels are modelled as well as two numbers, but three or more are not."""
+        names = [
+            factor.name
+            for factor in self.factors
+            if len(factor.levels or ()) > 2
+            and not any(isinstance(level, bool | str) for level in factor.levels or ())
+        ]
+        if not names:
+            return []
+        return [
+            f"The `levels` of {listing(names)} are numbers, but are modelled as labels without an "
+            "order. If they are quantities, give them as `values`, which needs far fewer runs."
+        ]
 
     def inputs(self, point: Sequence[float]) -> dict[str, Value]:
         """All that a simulator gets for a point: the factors, and then the constants."""

@@ -39,7 +39,15 @@ def count_columns(space: Space, choice: TermChoice, intercept: bool) -> int:
     if isinstance(choice, list):
         terms = expand_terms(space, choice, intercept)
         return sum(prod(widths[factor] for factor in term) for term in terms)
-    count = intercept + sum(widths)
+    count = intercept + sum(widths) - len(_redundant_factors(space, intercept))
+    if space.equalities and choice != "linear":
+        # The products among the factors in equalities are listed, and the others are counted.
+        equalities, outside = space.equalities, np.array(widths)[~space.equalities.involves]
+        free_count = int(equalities.involves.sum()) - len(equalities)
+        count += int(free_count * outside.sum() + (outside.sum() ** 2 - outside @ outside) // 2)
+        if choice == "quadratic":
+            count += int((~space.is_categorical & ~equalities.involves).sum())
+        return count + len(_tied_products(space, choice))
     if choice != "linear":
         count += (sum(widths) ** 2 - sum(width**2 for width in widths)) // 2
     if choice == "quadratic":
@@ -48,7 +56,11 @@ def count_columns(space: Space, choice: TermChoice, intercept: bool) -> int:
 
 
 def expand_terms(space: Space, choice: TermChoice, intercept: bool) -> list[Term]:
-    """The intercept, then the user's products, or else main effects, interactions and squares."""
+    """The intercept, then the user's products, or else main effects, interactions and squares.
+
+    A family leaves out the terms that the equalities make redundant. For a mixture in natural units
+    and without an intercept, what remains is the canonical polynomial of Scheffé (1958).
+    """
     terms: list[Term] = [()] if intercept else []
     if isinstance(choice, list):
         terms += _listed_terms(space, choice, intercept)
@@ -56,11 +68,19 @@ def expand_terms(space: Space, choice: TermChoice, intercept: bool) -> list[Term
             raise InputError("The model is empty; list a term or keep the intercept.", ("terms",))
         return terms
     factors = range(len(space))
-    terms += [(factor,) for factor in factors]
-    if choice != "linear":
-        terms += combinations(factors, 2)
+    redundant = _redundant_factors(space, intercept)
+    terms += [(factor,) for factor in factors if factor not in redundant]
+    if choice == "linear":
+        return terms
+    products: list[Term] = list(combinations(factors, 2))
     if choice == "quadratic":
-        terms += [(factor, factor) for factor in factors if not space.is_categorical[factor]]
+        products += [(factor, factor) for factor in factors if not space.is_categorical[factor]]
+    tied = _tied_products(space, choice)
+    involves, is_free = space.equalities.involves.tolist(), space.equalities.is_free.tolist()
+    for first, second in products:
+        is_within = involves[first] and involves[second]
+        if (first, second) in tied if is_within else is_free[first] and is_free[second]:
+            terms.append((first, second))
     return terms
 
 
@@ -125,6 +145,38 @@ def level_names(space: Space, column: Column) -> dict[str, Value]:
 def describe(space: Space, term: Term) -> str:
     """A term in a message: ``'a' × 'b'``."""
     return " × ".join(map(repr, factor_names(space, term))) or "the intercept"
+
+
+def _redundant_factors(space: Space, intercept: bool) -> set[int]:
+    """The dependent factors. Without an intercept, one of them stays to take its place."""
+    dependent, targets = space.equalities.dependent, space.equalities.targets
+    stand_ins = [] if intercept else dependent[targets != 0][:1].tolist()
+    return set(dependent.tolist()).difference(stand_ins)
+
+
+def _tied_products(space: Space, family: TermFamily) -> set[Term]:
+    """The second-order terms among the factors in equalities, without the redundant ones.
+
+    The products of two free factors are independent. Any other term can add only a combination of
+    the free factors' squares, and stays if that is a new one. Products come before squares.
+    """
+    equalities, widths = space.equalities, space.high - space.low
+    involved = np.flatnonzero(equalities.involves).tolist()
+    if not involved:
+        return set()
+    is_free = equalities.is_free
+    slopes = (equalities.slopes * widths[is_free])[:, equalities.involves[is_free]]
+    pairs: list[Term] = list(combinations(involved, 2))
+    kept = {pair for pair in pairs if is_free[pair[0]] and is_free[pair[1]]}
+    squares = [(factor, factor) for factor in involved] if family == "quadratic" else []
+    basis = np.empty((0, slopes.shape[1]))
+    for first, second in [pair for pair in pairs if pair not in kept] + squares:
+        added = slopes[first] * slopes[second]
+        new = added - (basis @ added) @ basis
+        if (length := np.linalg.norm(new)) > 1e-9 * np.linalg.norm(added):
+            basis = np.vstack([basis, new / length])
+            kept.add((first, second))
+    return kept
 
 
 def _contrasts(space: Space, factor: int) -> range:

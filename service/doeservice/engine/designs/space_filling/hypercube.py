@@ -13,6 +13,7 @@ import numpy as np
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.designs.distances import MixedDistance, distance_of
 from doeservice.engine.designs.space_filling.duplicates import distinct_points
+from doeservice.engine.designs.space_filling.representative import representative_points
 from doeservice.engine.designs.space_filling.strata import (
     Placement,
     missing_quantiles,
@@ -84,7 +85,9 @@ def hypercube(
     start = starting_hypercube if pairing == "maximin" else random_hypercube
     ranks = start(len(values), len(sampler.space), rng)
     points = np.vstack([existing, np.take_along_axis(values, ranks, axis=0)])
-    if pairing != "random":
+    if sampler.region.equalities:
+        points[fixed:] = _onto_equalities(sampler, points, pairing, rng, fixed)
+    elif pairing != "random":
         pattern = _search(sampler, points, pairing, rng, fixed, None)
         points[fixed:] = match_ranks(values, pattern[fixed:])
         if not sampler.region.contains(points[fixed:]).all():
@@ -156,6 +159,22 @@ def _search(
             np.rint(unit * _SPAN), distance_of(sampler.space, _SPAN), rng, fixed, tracker
         )
     return decorrelate(unit, rng, fixed, tracker)
+
+
+def _onto_equalities(
+    sampler: Sampler, points: Floats, pairing: Pairing, rng: np.random.Generator, fixed: int
+) -> Floats:
+    """The rows after the `fixed` ones, made feasible. The unconstrained factors stay Latin."""
+    points, constrained, count = points.copy(), sampler.is_constrained_factor, len(points) - fixed
+    if count:
+        is_random = pairing == "random"
+        even = representative_points(sampler, points[:fixed], count, rng, is_random=is_random)
+        points[fixed:, constrained] = even[:, constrained]
+    if pairing != "random" and not constrained.all():
+        tracker = SwapTracker(sampler.region, points)
+        _search(sampler, points, pairing, rng, fixed, tracker)
+        points = tracker.kept
+    return points[fixed:]
 
 
 def _into_region(sampler: Sampler, points: Floats, rng: np.random.Generator, fixed: int) -> Floats:

@@ -95,7 +95,12 @@ class LatinHypercube(SpaceFillingDesign):
         self, study: Study, size: int, fixed: int, properties: DesignProperties
     ) -> list[str]:
         space, warnings = study.space, []
-        if properties.latin is False and study.constraints:
+        if properties.latin is False and space.equalities:
+            warnings.append(
+                "No Latin design is even on an equality, so the factors in the constraints are a "
+                "stratified sample of the region instead. Any other factors are Latin."
+            )
+        elif properties.latin is False and study.constraints:
             outcome = (
                 "Scenarios that broke them were drawn again, which keeps the sample fair."
                 if self.criterion == "random"

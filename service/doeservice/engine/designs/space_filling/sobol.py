@@ -95,7 +95,7 @@ def _sequence(sampler: Sampler, size: int, rng: np.random.Generator) -> tuple[Fl
     while count < size:
         # The middle of the finest cell is never 0 or 1, where a distribution may not reach.
         unit = engine.random(block_size) + 0.5 ** (_BITS + 1)
-        points = sampler.marginals.points(unit)
+        points = sampler.onto_equalities(sampler.marginals.points(unit))
         is_feasible = sampler.region.contains(points)
         if not kept_points and is_feasible.sum() < _MIN_FEASIBLE:
             skips = False

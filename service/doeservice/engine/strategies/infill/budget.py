@@ -8,6 +8,8 @@ import numpy as np
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.history import History, Scenario, points_of
 from doeservice.engine.method import Stop
+from doeservice.engine.sampling.projection import without_rounding
+from doeservice.engine.strategies.infeasible import infeasible_stop, spent_scenarios
 from doeservice.engine.strategies.infill.candidates import grid_size
 from doeservice.engine.study import Study
 
@@ -20,7 +22,10 @@ class StepBudget:
 
     def __init__(self, study: Study, history: History, budget: int, demand: int) -> None:
         self._study, self._history = study, history
-        self.unspent = budget - sum(scenario.is_planned for scenario in history)
+        self.unspent = budget - spent_scenarios(history)
+        self._capped = infeasible_stop(history, budget) if self.unspent > 0 else None
+        if self._capped:
+            self.unspent = 0
         # The cells left in a discrete grid; None if this step cannot come to their end.
         self._untried: int | None = None
         size = grid_size(study.region)
@@ -37,14 +42,14 @@ class StepBudget:
         """The reason to stop after a step that has chosen this many scenarios, if there is one."""
         if chosen == self._untried or chosen < self.count:
             return _GRID_EXHAUSTED
-        return _BUDGET_SPENT if chosen >= self.unspent else None
+        return (self._capped or _BUDGET_SPENT) if chosen >= self.unspent else None
 
     @cached_property
     def _inside(self) -> list[Scenario]:
         """The scenarios within the bounds and the constraints; observations need not be."""
         scenarios = list(self._history)
         space, region = self._study.space, self._study.region
-        points = points_of(scenarios, len(space))
+        points = without_rounding(region, points_of(scenarios, len(space)))
         is_inside = space.contains(points) & region.contains(points)
         return [scenarios[row] for row in np.flatnonzero(is_inside)]
 

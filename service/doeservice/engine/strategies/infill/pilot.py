@@ -46,8 +46,12 @@ class InfillState(BaseModel):
 
 
 def dimension(space: Space) -> int:
-    """The number of factors, with a categorical one counting for its levels less one."""
-    return int(np.where(space.is_categorical, space.level_counts - 1, 1).sum())
+    """The number of factors, with a categorical one counting for its levels less one.
+
+    A factor that follows from an equality does not count.
+    """
+    counts = np.where(space.is_categorical, space.level_counts - 1, 1)
+    return int(counts.sum()) - len(space.equalities)
 
 
 def pilot_size(space: Space, budget: int) -> int:

@@ -9,6 +9,7 @@ from doeservice.engine.core.scaling import format_distinct, known_digits, workin
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, points_of
+from doeservice.engine.sampling.projection import without_rounding
 from doeservice.engine.strategies.optimization.base import Best, OptimizationMethod
 from doeservice.engine.study import Study
 
@@ -85,7 +86,8 @@ class OptimizationResults:
                     self.conditions.append(ScaledResponse(data, unit, limit))
 
         # Observations may lie outside the region. They inform the fits, but cannot be the best.
-        self.is_inside = study.space.contains(self.points) & study.region.contains(self.points)
+        exact = without_rounding(study.region, self.points)
+        self.is_inside = study.space.contains(exact) & study.region.contains(exact)
         self.is_noisy = study.replication is not None and any(map(_may_vary, found))
         self.is_noisy |= any(data.has_known_variances and data.variances.any() for data in found)
         self._rows = {scenario.number: row for row, scenario in enumerate(self.scenarios)}

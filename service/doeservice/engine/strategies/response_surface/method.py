@@ -14,6 +14,10 @@ from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.strategies.optimization.base import OptimizationMethod
 from doeservice.engine.strategies.response_surface.designs import cube
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings, report
+from doeservice.engine.strategies.response_surface.free_factors import (
+    FreeFactorView,
+    check_substitution,
+)
 from doeservice.engine.strategies.response_surface.polynomials import term_count
 from doeservice.engine.strategies.response_surface.search import ResponseSurfaceSearch
 from doeservice.engine.strategies.response_surface.state import ResponseSurfaceState
@@ -76,7 +80,9 @@ class ResponseSurface(OptimizationMethod):
     def resolve(self, study: Study, limits: Limits) -> Self:
         _check_factors(study)
         self.start_point(study)
-        budget, needed = self._budget(study), len(cube(len(study.space))) + 4
+        check_substitution(study)
+        free = FreeFactorView(study, History()).study
+        budget, needed = self._budget(free), len(cube(len(free.space))) + 4
         if budget < needed:
             raise InputError(
                 f"With {plural(len(study.space), 'factor')}, one local design, a step and a "
@@ -101,18 +107,21 @@ class ResponseSurface(OptimizationMethod):
             return Step(awaits="none")
         if state and any(scenario.is_open for scenario in history):
             return Step(state=state)
-        return ResponseSurfaceSearch(
-            study,
-            history,
+        view = FreeFactorView(study, history)
+        search = ResponseSurfaceSearch(
+            view.study,
+            view.history,
             self,
             ResponseSurfaceState.model_validate(state),
-            budget=self._budget(study),
+            budget=self._budget(view.study),
             radius=self._radius(study),
             in_natural_units=self.direction == "natural",
-        ).step()
+        )
+        return view.whole_step(search.step())
 
     def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
-        return report(study, history, self, ResponseSurfaceState.model_validate(state))
+        view = FreeFactorView(study, history)
+        return report(view.study, view.history, self, ResponseSurfaceState.model_validate(state))
 
     def _budget(self, study: Study) -> int:
         return self.max_scenarios or 36 + 4 * term_count(study.space, 2)
