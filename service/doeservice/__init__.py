@@ -8,17 +8,17 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from doeservice.client import Client
+    from doeservice.client import Client, Infeasible
 
-__all__ = ["Client", "__version__"]
+__all__ = ["Client", "Infeasible", "__version__"]
 
 __version__ = version("doeservice")
 
 
 def __getattr__(name: str) -> object:
     # Imported on first use, so that the server and `doe --help` start sooner.
-    if name == "Client":
-        from doeservice.client import Client
+    if name in ("Client", "Infeasible"):
+        from doeservice import client
 
-        return Client
+        return getattr(client, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -23,6 +23,12 @@ def answer(response, status=200):
     return response.json() if response.content else None
 
 
+def _result(outcome):
+    if outcome is None:
+        return {"error": "it broke"}
+    return {"infeasible" if isinstance(outcome, str) else "outputs": outcome}
+
+
 class Api:
     def __init__(self, http):
         self.http = http
@@ -87,11 +93,13 @@ class Experiment:
         return self.post("/observations", {"observations": observations}, 201)
 
     def finish(self, simulate, count=1):
-        """Run until nothing is ready. `simulate` maps a run to its outputs, or to None to fail."""
+        """Run until nothing is ready.
+
+        `simulate` maps a run to its outputs, to None to fail, or to why it is infeasible.
+        """
         while (leased := self.next(count=count))["status"] == "ready":
             results = [
-                {"run_id": run["id"]}
-                | ({"error": "it broke"} if outputs is None else {"outputs": outputs})
+                {"run_id": run["id"]} | _result(outputs)
                 for run, outputs in zip(leased["runs"], map(simulate, leased["runs"]), strict=True)
             ]
             self.post("/results", {"results": results})

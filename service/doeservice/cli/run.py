@@ -20,6 +20,7 @@ from doeservice.cli.common import (
     find_experiment,
 )
 from doeservice.cli.output import AsJson, print_json, print_note, print_warnings
+from doeservice.cli.showing import failure_count
 from doeservice.cli.signals import ending_on_signals
 from doeservice.cli.summaries import print_answer
 
@@ -216,11 +217,9 @@ def _print_outcome(experiment: "Experiment", *, as_json: bool) -> None:
         print_answer(experiment)
     if details["status"] == "finished":
         print_warnings(run_warnings.about_results(experiment))
-    if counts["failed"]:
-        print_note(
-            f"Runs that failed for good: {counts['failed']:,}. --retry-failed tries them again."
-        )
+    if failed := failure_count(counts):
+        print_note(f"Runs that failed for good: {failed:,}. --retry-failed tries them again.")
     if details["status"] == "blocked":
         raise typer.Exit(_BLOCKED_STATUS)
     if details["status"] == "finished" and counts["failed"] and not counts["completed"]:
-        raise CommandError("Every run has failed.")
+        raise CommandError("Every run has failed." if failed else "Every scenario is infeasible.")

@@ -1,6 +1,7 @@
 """`doe list` and `doe show`. They change nothing."""
 
 from collections.abc import Mapping
+from itertools import islice
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -36,7 +37,7 @@ def list_experiments(
             (
                 *(each["id"], each["name"], each["method"], each["status"]),
                 each["progress"]["completed"],
-                each["progress"]["failed"] or None,
+                failure_count(each["progress"]) or None,
             )
             for each in experiments
         ]
@@ -65,26 +66,28 @@ def show(
             _print_experiment(experiment)
 
 
+def failure_count(progress: Mapping[str, Any]) -> int:
+    """The failed runs without the infeasible ones, which an earlier release does not count."""
+    return int(progress["failed"] - progress.get("infeasible", 0))
+
+
 def _print_experiment(experiment: "Experiment") -> None:
     details: Mapping[str, Any] = experiment.details
-    progress = details["progress"]
-    statuses = ("completed", "leased", "pending", "failed", "excluded")
-    counts = ", ".join(f"{progress[each]:,} {each}" for each in statuses if progress[each])
+    progress = details["progress"] | {"failed": failure_count(details["progress"])}
+    statuses = ("completed", "leased", "pending", "failed", "infeasible", "excluded")
+    counts = ", ".join(f"{progress[each]:,} {each}" for each in statuses if progress.get(each))
     title = f"{details['name']} ({experiment.id})" if details["name"] else experiment.id
     print_text(f"{title}: {details['method']}, {details['status']}. Runs: {counts or 'none'}.")
     typer.echo()
     print_summary(experiment.summary())
 
     if progress["failed"]:
-        query = {"status": "failed", "limit": _MAX_FAILURES_SHOWN}
-        failed = experiment.connection.call("GET", f"{experiment.path}/runs", params=query)
+        listed = experiment.connection.items(f"{experiment.path}/runs", {"status": "failed"})
+        failed = islice((run for run in listed if not run.get("infeasible")), _MAX_FAILURES_SHOWN)
         typer.echo()
         print_table(
             ("failed run", "scenario", "its error, in short"),
-            [
-                (run["id"], run["scenario"], _error_summary(run["error"] or ""))
-                for run in failed["items"]
-            ],
+            [(run["id"], run["scenario"], _error_summary(run["error"] or "")) for run in failed],
         )
     if models := experiment.metamodels():
         rows = [

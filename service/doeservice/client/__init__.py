@@ -27,6 +27,7 @@ from doeservice.client.client import Client
 from doeservice.client.errors import (
     BlockedError,
     ClientError,
+    Infeasible,
     ServiceError,
     SimulatorError,
     UnreachableError,
@@ -40,6 +41,7 @@ __all__ = [
     "Client",
     "ClientError",
     "Experiment",
+    "Infeasible",
     "Metamodel",
     "Run",
     "ServiceError",

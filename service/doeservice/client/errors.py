@@ -57,6 +57,27 @@ class RunError(ClientError):
     """One run gave no usable outputs."""
 
 
+class Infeasible(ClientError):  # noqa: N818 - it is a result, and no error
+    """Raise this in a simulator to say that a scenario is not allowed, and why.
+
+    The run is not retried, and a sequential method replaces the scenario outside its budget.
+
+    Examples
+    --------
+    >>> from doeservice.client import Infeasible
+    >>> def within_limit(speed):
+    ...     if speed > 3:
+    ...         raise Infeasible("The engine overheats.")
+    ...     return simulate(speed)
+    >>> doe.create(study).run(within_limit, quiet=True)["infeasible_scenarios"]
+    1
+    """
+
+    def __str__(self) -> str:
+        # A file's name in a reason may hold bytes that are not Unicode.
+        return super().__str__().encode(errors="replace").decode().strip() or "no reason given"
+
+
 class ServiceError(ClientError):
     """The service refused a request. The parameters are also its attributes.
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
 
 from doeservice.client.connection import Connection, Json, segment
-from doeservice.client.errors import BlockedError, RunError
+from doeservice.client.errors import BlockedError, Infeasible, RunError
 from doeservice.client.executors import executing
 from doeservice.client.functions import FunctionSimulator
 from doeservice.client.metamodel import Metamodel
@@ -20,7 +20,7 @@ from doeservice.client.worker.progress import ProgressDisplay
 if TYPE_CHECKING:
     from doeservice.client.types import answers, requests
 
-RunStatus = Literal["pending", "leased", "completed", "failed", "excluded"]
+RunStatus = Literal["pending", "leased", "completed", "failed", "excluded", "infeasible"]
 
 
 class Experiment:
@@ -205,8 +205,10 @@ class Experiment:
                 return [Run.from_json(run) for run in answer["runs"]]
             time.sleep(answer["retry_after_seconds"] or 0)
 
-    def tell(self, run: Run, outputs: Any = None, *, error: object = None) -> None:
-        """Report the outputs of a leased run, or its failure.
+    def tell(
+        self, run: Run, outputs: Any = None, *, error: object = None, infeasible: object = None
+    ) -> None:
+        """Report the outputs of a leased run, its failure, or that its scenario is not allowed.
 
         Parameters
         ----------
@@ -216,6 +218,9 @@ class Experiment:
             A number, or several numbers by name or in order.
         error
             An exception or a message, if the run has failed.
+        infeasible
+            Why the scenario is not allowed. `Infeasible` as the `error`, or a dict with the key
+            `infeasible` as the `outputs`, says the same.
 
         Raises
         ------
@@ -231,11 +236,16 @@ class Experiment:
         >>> [run["outputs"] for run in manual.runs("completed")]
         [{'cost': 4.2}]
         """
-        if error is not None:
-            result: Json = {"error": str(error) or repr(error), "lease": run.lease}
+        result: Json
+        if infeasible or isinstance(error, Infeasible):
+            result = {"infeasible": str(infeasible or error), "lease": run.lease}
+        elif error is not None:
+            result = {"error": str(error) or repr(error), "lease": run.lease}
         else:
             try:
                 result = {"outputs": self.outputs.pick(outputs)}
+            except Infeasible as verdict:
+                result = {"infeasible": str(verdict), "lease": run.lease}
             except RunError as fault:
                 raise ValueError(f"{fault} If the run has failed, pass `error`.") from None
         self.connection.call("PUT", f"{self.path}/runs/{segment(run.id)}/result", result)
@@ -287,7 +297,7 @@ class Experiment:
         Parameters
         ----------
         status
-            List only the runs that have this status.
+            List only the runs that have this status. `infeasible` selects among the failed ones.
 
         Returns
         -------
@@ -377,12 +387,14 @@ class Experiment:
         ----------
         **options
             The `factors` to vary, the values at which to `hold` the others, the `design`, and
-            further fields of the request.
+            further fields of the request. A whole factor in place of a name changes its bounds,
+            levels or values, or sets a constant free.
 
         Returns
         -------
         Experiment
-            The new experiment.
+            The new experiment, with the runs that are still valid. Right after this call,
+            `details["carried_over"]` counts them.
 
         Examples
         --------
@@ -437,7 +449,7 @@ class Experiment:
         self.change(status="running")
 
     def retry_failed(self) -> int:
-        """Make the runs that have used up their retries pending again.
+        """Make the runs that have used up their retries pending again. Infeasible ones stay.
 
         Returns
         -------
@@ -451,7 +463,7 @@ class Experiment:
         >>> fragile.retry_failed()
         1
         """
-        failed = self.runs("failed")
+        failed = [run for run in self.runs("failed") if not run.get("infeasible")]
         for run in failed:
             self._post(f"runs/{segment(run['id'])}/retry", {})
         return len(failed)
@@ -473,4 +485,8 @@ class Experiment:
         outputs = {name: inputs.pop(name) for name in self.outputs.names if name in inputs}
         about_run = (inputs.keys() & {"seed", "antithetic"}).difference(self.input_names)
         others = {name: inputs.pop(name) for name in about_run}
+        if "infeasible" in inputs.keys() - self.input_names:
+            given = outputs | {"infeasible": inputs.pop("infeasible")}
+            if reason := self.outputs.infeasible_reason(given):
+                outputs, others["infeasible"] = {}, reason
         return {"inputs": inputs, "outputs": outputs, **others}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from doeservice.client.errors import RunError
+from doeservice.client.errors import Infeasible, RunError
 from doeservice.client.runs import Outputs, Run, WantedOutputs, listing
 
 _ABOUT_THE_RUN = ("seed", "antithetic")
@@ -55,6 +55,8 @@ class FunctionSimulator:
                 returned = self.function(dict(run.inputs), **extras)
             else:
                 returned = self.function(**run.inputs, **extras)
+        except Infeasible as verdict:
+            raise Infeasible(str(verdict)) from None
         except (Exception, SystemExit) as error:
             # As text, since an exception may not survive the way back from another process.
             summary = f"{type(error).__name__}: {error}".partition("\n")[0]

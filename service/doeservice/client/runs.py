@@ -7,13 +7,14 @@ from dataclasses import dataclass, fields
 from itertools import islice
 from typing import Any, Self, TypeAlias
 
-from doeservice.client.errors import RunError
+from doeservice.client.errors import Infeasible, RunError
 from doeservice.printed_numbers import printed_forms
 
 Value: TypeAlias = bool | int | float | str
 Outputs: TypeAlias = dict[str, float]
 
 BOOLEAN_WORDS = {"true": 1.0, "false": 0.0}
+_DENIALS = ("", "false", "no", "none")
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,10 @@ class WantedOutputs:
         return cls(distinct, are_named, binary_names=tuple(binary_names))
 
     def pick(self, given: Any) -> Outputs:
-        """Take the outputs from a simulator's numbers, by name or in order. Ignore other names."""
+        """Take the outputs from a simulator's numbers, by name or in order. Ignore other names.
+
+        Raises `Infeasible` if the simulator gave a reason under `infeasible` in their place.
+        """
         if hasattr(given, "_asdict"):
             given = given._asdict()
         elif hasattr(given, "__dataclass_fields__"):
@@ -128,6 +132,15 @@ class WantedOutputs:
         values = self._by_name(dict(given)) if hasattr(given, "keys") else self._in_order(given)
         pairs = zip(self.names, values, strict=True)
         return {name: self._as_number(name, value) for name, value in pairs}
+
+    def infeasible_reason(self, given: Mapping[Any, Any]) -> str | None:
+        """The text under `infeasible`, unless that is an output or all the outputs are there."""
+        reason = given.get("infeasible")
+        is_stated = reason is True or (isinstance(reason, str) and reason.lower() not in _DENIALS)
+        has_outputs = not any(_is_gap(given.get(name)) for name in self.names)
+        if not is_stated or has_outputs or "infeasible" in self.names:
+            return None
+        return str(Infeasible() if reason is True else reason)
 
     def _as_number(self, name: str, value: Any) -> float:
         if isinstance(value, str) and value.lower() in BOOLEAN_WORDS:
@@ -140,6 +153,8 @@ class WantedOutputs:
         return _finite_number(name, value)
 
     def _by_name(self, given: Mapping[Any, Any]) -> list[Any]:
+        if reason := self.infeasible_reason(given):
+            raise Infeasible(reason)
         missing = [name for name in self.names if name not in given]
         if not missing:
             return [given[name] for name in self.names]
@@ -174,6 +189,10 @@ def check_failure_values(specification: Mapping[str, Any], outputs: Outputs) -> 
             if outputs.get(name) in printed_forms(value):
                 message = f"The output {name!r} is {value:.15g}, one of its `failure_values`."
                 raise FailureValueError(message, outputs)
+
+
+def _is_gap(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
 
 
 def _finite_number(name: str, value: Any) -> float:

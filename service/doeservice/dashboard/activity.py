@@ -44,6 +44,8 @@ def _failures(activity: Activity) -> Table:
     caption = ""
     if found:
         caption = "Every error that was reported, even if a retry then went well."
+        if any((each.message or "").startswith("Infeasible: ") for each in found):
+            caption += " The reasons for infeasible runs are listed too."
         caption += text.truncation_note(
             len(found), activity.failure_count, "messages, the most frequent"
         )

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Column, Table
 from doeservice.engine.core.schema import Report
-from doeservice.engine.history import RunStatus
 from doeservice.engine.study.factors import Factor
 from doeservice.experiments.context import Caller, Context, load_experiment
 from doeservice.experiments.paging import Paging
 from doeservice.experiments.runs import listing
-from doeservice.experiments.runs.listing import Run
+from doeservice.experiments.runs.listing import Run, StatusFilter
 
 RUNS_AT_ONCE = 12
 
@@ -26,7 +25,7 @@ class RunsPage(Report):
 
 
 def read(
-    context: Context, caller: Caller, id: str, cursor: str | None, status: RunStatus | None
+    context: Context, caller: Caller, id: str, cursor: str | None, status: StatusFilter | None
 ) -> RunsPage:
     paging = Paging(RUNS_AT_ONCE, cursor or None)
     _, study = load_experiment(context, caller, id)
@@ -39,7 +38,8 @@ def read(
     cells = [_numbers("Scenario", [f"{run.scenario:,}" for run in shown])]
     if study.replication or any(run.replication > 1 for run in shown):
         cells.append(_numbers("Replication", [f"{run.replication:,}" for run in shown]))
-    cells.append((Column(name="Status", kind="status"), [run.status for run in shown]))
+    statuses = ["infeasible" if r.infeasible and r.status == "failed" else r.status for r in shown]
+    cells.append((Column(name="Status", kind="status"), statuses))
     cells += [_output(name, shown) for name in outputs]
     cells += [_input(factor, shown) for factor in factors]
     cells += [(column, values) for column, values in _details(shown) if any(values)]

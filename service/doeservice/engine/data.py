@@ -33,7 +33,7 @@ class ResponseData:
     run_count: int  # more than the observations if there are antithetic pairs
     # By scenario number, the positions among its completed runs of those that lack an output.
     gaps: Mapping[int, list[int]] = field(default_factory=dict)
-    # (f, k) the scenarios without a result because their runs failed. Without any, it is empty.
+    # (f, k) the scenarios that are infeasible or whose runs failed. Without any, it is empty.
     failed_points: Floats = field(default_factory=lambda: np.empty((0, 0)))
     # Whether `variances` come from the simulator's own standard errors, and so hold for one run.
     has_known_variances: bool = False
@@ -109,7 +109,9 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
     """
     kept, failed, estimations, gaps = [], [], [], {}
     for scenario in scenarios:
-        if len((estimation := estimation_of(study, scenario, response)).values):
+        if scenario.is_infeasible:
+            failed.append(scenario)
+        elif len((estimation := estimation_of(study, scenario, response)).values):
             kept.append(scenario)
             estimations.append(estimation)
             has_unused_runs = len(estimation.source.runs) < len(scenario.runs)

@@ -111,7 +111,8 @@ def summarize(
     findings = method.summarize(study, history, _own(state))
     progress, warnings = report_progress(study, history)
     warnings += _missing_output_warnings(study, history) + _bounds_warnings(study, history)
-    warnings += _ignored_noise_warnings(study, method)
+    warnings += _ignored_noise_warnings(study, method) + _infeasible_warnings(history)
+    warnings += study.warnings_about_factors()
     return findings.model_copy(update={"warnings": findings.warnings + warnings}), progress
 
 
@@ -134,6 +135,25 @@ def _missing_output_warnings(study: Study, history: History) -> list[str]:
         f"{listing(sorted(numbers))}) without a result for {listing(names)}. Fill them in, or "
         "redo those runs."
     ]
+
+
+def _infeasible_warnings(history: History) -> list[str]:
+    infeasible = [scenario for scenario in history if scenario.is_infeasible]
+    if not infeasible:
+        return []
+    warnings = [
+        f"The simulator found {plural(len(infeasible), 'scenario')} infeasible (numbers: "
+        f"{listing([each.number for each in infeasible])}). The findings hold only for the "
+        "feasible part of the region."
+    ]
+    if disputed := [
+        each.number for each in infeasible if any(run.status == "completed" for run in each.runs)
+    ]:
+        warnings.append(
+            f"Some infeasible scenarios also have results (numbers: {listing(disputed)}), which "
+            "are kept but not used. If such a scenario is allowed, redo its infeasible run."
+        )
+    return warnings
 
 
 def _ignored_noise_warnings(study: Study, method: Method) -> list[str]:
@@ -249,7 +269,9 @@ class _Planner:
         return wanted
 
     def _order(self, wanted: Mapping[str, int], first_streams: Mapping[str, int]) -> None:
-        scenarios = [each for each in self.history if wanted.get(each.key, 0) > 0]
+        scenarios = [
+            each for each in self.history if wanted.get(each.key, 0) > 0 and not each.is_infeasible
+        ]
         if not scenarios:
             return
         added = self.options.runs_per_observation * sum(wanted[each.key] for each in scenarios)

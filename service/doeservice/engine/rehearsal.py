@@ -13,8 +13,9 @@ from doeservice.engine.planning import plan, summarize
 from doeservice.engine.resolving import resolve
 from doeservice.engine.study import Study
 
-# From a point (k,) and its run to the outputs, to the only output, or to None for a failure.
-Simulator: TypeAlias = Callable[[Floats, Run], Mapping[str, float] | float | None]
+# From a point (k,) and its run to the outputs, to the only output, to None for a failure, or to a
+# text that says why the scenario is infeasible.
+Simulator: TypeAlias = Callable[[Floats, Run], Mapping[str, float] | float | str | None]
 
 
 class Rehearsal:
@@ -43,7 +44,17 @@ class Rehearsal:
 
     def tell(self, scenario: Scenario, run: Run, simulator: Simulator) -> None:
         """Simulate a run and record its result."""
+        if scenario.runs[run.replication - 1].infeasible:
+            return
         result = simulator(scenario.point, run)
+        if isinstance(result, str):
+            scenario.runs[:] = [
+                each._replace(status="failed", outputs=None, infeasible=result)
+                if each.is_open or each.replication == run.replication
+                else each
+                for each in scenario.runs
+            ]
+            return
         if result is None:
             finished = run._replace(status="failed", outputs=None)
         else:

@@ -1,23 +1,24 @@
-"""Start a new experiment on the factors that an earlier one found important."""
+"""Start a new experiment from an earlier one, and carry over the runs that are still valid."""
 
-from typing import Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Discriminator, Field, Tag
 
-from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.errors import InputError, listing, unknown_name
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.core.schema import Name, Options, Seed
-from doeservice.engine.history import History, Scenario
+from doeservice.engine.core.schema import Booleans, Floats, Name, Options, Seed
+from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.planning import summarize
 from doeservice.engine.registry import AnyMethod
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 from doeservice.engine.study.constraints import Constraint
-from doeservice.engine.study.factors import Value
+from doeservice.engine.study.factors import Factor, Value
 from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.space import Space, point_key
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.lifecycle import CarriedOver
 from doeservice.experiments.snapshot import (
     Snapshot,
     read_history,
@@ -26,6 +27,11 @@ from doeservice.experiments.snapshot import (
 )
 from doeservice.experiments.specification import Specification, validated
 from doeservice.experiments.workload import workload
+
+NameOrFactor = Annotated[
+    Annotated[Name, Tag("<name>")] | Annotated[Factor, Tag("<factor>")],
+    Discriminator(lambda entry: "<factor>" if isinstance(entry, dict | Factor) else "<name>"),
+]
 
 
 class FollowUp(Options):
@@ -38,18 +44,29 @@ class FollowUp(Options):
     )
 
     name: Name | None = Field(default=None, description="A label.", examples=["second stage"])
-    factors: list[Name] | None = Field(
+    factors: list[NameOrFactor] | None = Field(
         default=None,
-        description="The factors to vary. Left out, the important ones that are not in `hold`.",
-        examples=[["traffic", "servers"]],
+        description=(
+            "All the factors to vary. Left out, the important ones that are not in `hold`. A name "
+            "keeps the factor as it is. A whole factor replaces the factor or the constant of that "
+            "name, and so can have other bounds, levels or values."
+        ),
+        examples=[["traffic", {"name": "servers", "values": [1, 2, 4, 8]}]],
     )
     hold: dict[str, Value] = Field(
-        default={}, description="Values for factors that are not varied.", examples=[{"buffer": 20}]
+        default={},
+        description="Values for factors that are not varied, or new values for constants.",
+        examples=[{"buffer": 20}],
     )
-    hold_at: Literal["middle", "low", "high"] = Field(
+    hold_at: Literal["middle", "low", "high", "nominal"] = Field(
         default="middle",
         description="Where all the others are held. A category's middle is its first level.",
         examples=["middle"],
+    )
+    constraints: Annotated[list[Constraint], Field(max_length=100)] | None = Field(
+        default=None,
+        description="All the constraints on the varied factors. Left out, they are as before.",
+        examples=[[{"coefficients": {"traffic": 1, "servers": -0.2}, "high": 0.5}]],
     )
     design: AnyMethod = Field(
         default=SequentialKriging(method="sequential_kriging"),
@@ -63,11 +80,18 @@ class FollowUp(Options):
     )
 
 
+class Prepared(NamedTuple):
+    """The new experiment, the earlier runs that fit it, and their count."""
+
+    specification: Specification
+    observed: History
+    carried_over: CarriedOver
+
+
 @workload(workload_of_summary)
 def prepare(
     context: Context, caller: Caller, id: str, request: FollowUp
-) -> tuple[Specification, History]:
-    """The new experiment, and the earlier runs that fit it."""
+) -> Prepared:
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
         idempotency.recall(connection, caller)
@@ -76,54 +100,102 @@ def prepare(
         history = snapshot.history if earlier.design.reads_points else read_history(connection, row)
 
     varied = _varied(snapshot, request)
-    held = _held(earlier.space, varied, request)
+    held = _held(earlier, varied, request)
+    constraints = request.constraints
     is_given = "replication" in request.model_fields_set
     replication = request.replication if is_given else earlier.replication
     specification = validated(
         Specification,
         name=request.name or f"follow-up of {earlier.name or id}"[:1000],
         seed=_seed(earlier, replication) if request.seed is None else request.seed,
-        factors=[factor for factor in earlier.factors if factor.name in varied],
-        constants=held | earlier.constants,
-        constraints=_constraints(earlier, held),
+        factors=list(varied.values()),
+        constants=held,
+        constraints=_constraints(earlier, held) if constraints is None else constraints,
         responses=earlier.responses,
         replication=replication,
         design=request.design,
         max_retries=earlier.max_retries,
     )
-    return specification, _reusable(earlier.space, history, held)
+    observed = _valid_runs(earlier, specification, history, constraints is not None)
+    carried, total = (sum(len(_results(each)) for each in runs) for runs in (observed, history))
+    return Prepared(specification, observed, CarriedOver(runs=carried, left=total - carried))
 
 
-def _varied(snapshot: Snapshot, request: FollowUp) -> set[str]:
-    earlier = snapshot.specification
-    for position, name in enumerate(request.factors or []):
+def _varied(snapshot: Snapshot, request: FollowUp) -> dict[str, Factor]:
+    """The new experiment's factors by name, in the order of the earlier inputs."""
+    earlier, varied = snapshot.specification, {}
+    for position, entry in enumerate(request.factors or _important(snapshot, request)):
         try:
-            earlier.space.column(name)
-            if name in request.hold:
-                raise InputError(f"Factor {name!r} cannot be both varied and held.")
+            factor = _factor_for(earlier, entry)
+            if factor.name in request.hold:
+                raise InputError(f"Factor {factor.name!r} cannot be both varied and held.")
+            if varied.setdefault(factor.name, factor) is not factor:
+                raise InputError(f"Factor {factor.name!r} is listed twice; list it once.")
         except InputError as error:
             raise error.within("factors", position) from None
-    if request.factors:
-        return set(request.factors)
+    return {name: varied[name] for name in _input_names(earlier) if name in varied}
+
+
+def _important(snapshot: Snapshot, request: FollowUp) -> list[str]:
+    earlier = snapshot.specification
     findings, _ = summarize(earlier, earlier.design, snapshot.history, snapshot.state)
-    if not (varied := set(findings.important_factors()) - request.hold.keys()):
+    if not (names := [name for name in findings.important_factors() if name not in request.hold]):
         raise InputError(
             "This experiment has found no important factor to vary, so name the `factors`.",
             ("factors",),
         )
-    return varied
+    return names
 
 
-def _held(space: Space, varied: set[str], request: FollowUp) -> dict[str, Value]:
-    middle = np.where(space.is_categorical, space.low, space.from_coded(np.zeros(len(space))))
-    point = {"low": space.low, "middle": middle, "high": space.high}[request.hold_at].tolist()
+def _factor_for(earlier: Specification, entry: str | Factor) -> Factor:
+    if isinstance(entry, Factor):
+        if entry.name not in earlier.space.columns and entry.name not in earlier.constants:
+            message = unknown_name("factor or constant", entry.name, _input_names(earlier))
+            raise InputError(f"{message} A new input needs a new experiment.", ("name",))
+        return entry
+    if entry in earlier.constants:
+        raise InputError(
+            f"{entry!r} is a constant. To vary it, give a whole factor with this name and its "
+            "bounds, levels or values."
+        )
+    return earlier.factors[earlier.space.column(entry)]
+
+
+def _input_names(study: Specification) -> list[str]:
+    return [*study.space.names, *study.constants]
+
+
+def _held(earlier: Specification, varied: dict[str, Factor], request: FollowUp) -> dict[str, Value]:
+    """The new experiment's constants: the factors that are not varied, then the old constants."""
+    space, constants = earlier.space, dict(earlier.constants)
+    is_unstated = np.array([name not in varied and name not in request.hold for name in space.names])
+    point = np.where(is_unstated, _held_point(space, request, is_unstated), space.low).tolist()
     for name, value in request.hold.items():
+        if name in constants:
+            constants[name] = value
+            continue
         try:
             column = space.column(name)
-            point[column] = space.factors[column].to_number(value)
+            point[column] = space.factors[column].to_allowed_number(value)
         except InputError as error:
             raise error.within("hold", name) from None
-    return {name: value for name, value in space.inputs(point).items() if name not in varied}
+    inputs = space.inputs(point) | constants
+    return {name: value for name, value in inputs.items() if name not in varied}
+
+
+def _held_point(space: Space, request: FollowUp, is_needed: Booleans) -> Floats:
+    """The point (k,) that `hold_at` names."""
+    if request.hold_at != "nominal":
+        middle = np.where(space.is_categorical, space.low, space.center())
+        return {"low": space.low, "middle": middle, "high": space.high}[request.hold_at]
+    point = space.nominal()
+    if missing := [space.names[each] for each in np.flatnonzero(np.isnan(point) & is_needed)]:
+        raise InputError(
+            f"There is no `nominal` value for {listing(missing)}. Give a value under `hold`, or "
+            "choose another `hold_at`.",
+            ("hold_at",),
+        )
+    return point
 
 
 def _constraints(earlier: Specification, held: dict[str, Value]) -> list[Constraint]:
@@ -151,20 +223,52 @@ def _seed(earlier: Specification, replication: Replication | None) -> int:
     return int(generator(earlier.seed, "follow-up").integers(2**31))
 
 
-def _reusable(space: Space, history: History, held: dict[str, Value]) -> History:
-    """The completed runs that had every held factor at its value, as observations."""
-    is_held = np.array([name in held for name in space.names])
-    values = [
-        factor.to_number(held[factor.name]) for factor in space.factors if factor.name in held
-    ]
-    reused = History()
+def _valid_runs(
+    earlier: Specification, later: Specification, history: History, has_new_constraints: bool
+) -> History:
+    """The results that belong to the later experiment, as observations with their seeds.
+
+    A run outside a narrowed region stays behind. Its result is still true, but it would pull a
+    metamodel away from the part that the user has chosen.
+    """
+    low, high = _narrowed_bounds(earlier, later)
+    valid = History()
     for scenario in history:
-        completed = [run for run in scenario.runs if run.status == "completed"]
-        if completed and np.array_equal(scenario.point[is_held], values):
-            point = scenario.point[~is_held]
-            runs = [
-                run._replace(replication=number, planned=False)
-                for number, run in enumerate(completed, start=1)
-            ]
-            reused.add(Scenario(len(reused) + 1, point_key(point), point, runs))
-    return reused
+        if not (results := _results(scenario)):
+            continue
+        point = _point_in(later, earlier.inputs(scenario.point.tolist()))
+        if point is None or (point < low).any() or (point > high).any():
+            continue
+        if has_new_constraints and not later.region.contains(point):
+            continue
+        runs = [
+            run._replace(replication=number, planned=False)
+            for number, run in enumerate(results, start=1)
+        ]
+        valid.add(Scenario(len(valid) + 1, point_key(point), point, runs))
+    return valid
+
+
+def _results(scenario: Scenario) -> list[Run]:
+    """The completed runs, and those that found the scenario infeasible."""
+    return [run for run in scenario.runs if run.status == "completed" or run.infeasible]
+
+
+def _point_in(study: Specification, inputs: dict[str, Value]) -> Floats | None:
+    """None if a constant has another value, or a factor cannot take its value."""
+    try:
+        return np.array(study.parse(inputs), dtype=float)
+    except InputError:
+        return None
+
+
+def _narrowed_bounds(earlier: Specification, later: Specification) -> tuple[Floats, Floats]:
+    """The later bounds (k,), but none where observations beyond them were already in use."""
+    low, high = later.space.low.copy(), later.space.high.copy()
+    numeric = {each.name: each for each in earlier.factors if each.levels is None}
+    for column, name in enumerate(later.space.names):
+        if name in numeric and not later.space.is_categorical[column]:
+            old_low, old_high = numeric[name].bounds
+            low[column] = -np.inf if low[column] <= old_low else low[column]
+            high[column] = np.inf if high[column] >= old_high else high[column]
+    return low, high

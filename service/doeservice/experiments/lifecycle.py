@@ -3,12 +3,14 @@
 from pydantic import ConfigDict, Field
 from sqlalchemy import Connection
 
+from doeservice.engine.core.schema import Report
 from doeservice.engine.history import History
 from doeservice.engine.planning import plan
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import new_id
 from doeservice.experiments.paging import Page, Paging, split_page
+from doeservice.experiments.runs.infeasible import event_of
 from doeservice.experiments.runs.planning import store_plan, store_scenarios
 from doeservice.experiments.specification import Specification
 from doeservice.experiments.status import ExperimentBrief, brief, recount
@@ -19,6 +21,18 @@ from doeservice.store.runs import RunRow
 
 # With more replications than this, merely storing the first plan takes long.
 _MAX_REPLICATIONS_IN_THREAD = 100
+
+
+class CarriedOver(Report):
+    """What a follow-up has done with the results of the earlier experiment."""
+
+    runs: int = Field(description="The number of runs that were copied, with their seeds.")
+    left: int = Field(
+        description=(
+            "The number that stay only in the earlier experiment: they lie outside the new region, "
+            "or had a held input at another value."
+        )
+    )
 
 
 class Experiment(Specification, ExperimentBrief):
@@ -33,6 +47,10 @@ class Experiment(Specification, ExperimentBrief):
             "decide, and no budget says how many there will be."
         )
     )
+    warnings: list[str] = Field(description="What may be unintended in the specification.")
+    carried_over: CarriedOver | None = Field(
+        description="Null except in the answer that creates a follow-up."
+    )
 
 
 class ExperimentPage(Page[ExperimentBrief]):
@@ -40,7 +58,7 @@ class ExperimentPage(Page[ExperimentBrief]):
 
 
 def _workload_of_first_plan(
-    context: Context, caller: Caller, specification: Specification, observed: History
+    context: Context, caller: Caller, specification: Specification, *_: object
 ) -> float:
     if specification.design.is_slow(specification, 0):
         return HEAVY
@@ -50,7 +68,11 @@ def _workload_of_first_plan(
 
 @workload(_workload_of_first_plan)
 def create(
-    context: Context, caller: Caller, specification: Specification, observed: History
+    context: Context,
+    caller: Caller,
+    specification: Specification,
+    observed: History,
+    carried_over: CarriedOver | None = None,
 ) -> Experiment:
     """Store a resolved specification. It is planned first, since the method may refuse it."""
     if caller.key_digest is not None:
@@ -62,26 +84,33 @@ def create(
         row = _store_observed(connection, row, observed)
         row = store_plan(connection, row, first, seen_revision=row.revision)
         experiment = describe(connection, row, specification)
+        experiment = experiment.model_copy(update={"carried_over": carried_over})
         idempotency.remember(connection, caller, row.pk, experiment)
     return experiment
 
 
 def _store_observed(connection: Connection, row: ExperimentRow, observed: History) -> ExperimentRow:
+    new_runs = []
+    for scenario in observed:
+        for run in scenario.runs:
+            stored = RunRow(
+                runs.position(scenario.number, run.replication),
+                run.seed,
+                run.antithetic,
+                planned=False,
+                status="completed",
+                outputs=dict(run.outputs or {}),
+                finished_at=row.now,
+            )
+            new_runs.append(stored.as_infeasible(run.infeasible) if run.infeasible else stored)
+    reasons = (run.infeasible for scenario in observed for run in scenario.runs)
     new_runs = [
-        RunRow(
-            runs.position(scenario.number, run.replication),
-            run.seed,
-            run.antithetic,
-            planned=False,
-            status="completed",
-            outputs=dict(run.outputs or {}),
-            finished_at=row.now,
-        )
-        for scenario in observed
-        for run in scenario.runs
+        run.as_infeasible(reason) if reason else run
+        for run, reason in zip(new_runs, reasons, strict=True)
     ]
     store_scenarios(connection, row, observed)
     runs.add(connection, row.pk, new_runs)
+    runs.add_events(connection, row.pk, (event_of(run) for run in new_runs if run.infeasible))
     counts = recount(row, [], new_runs)
     return experiments.change(connection, row, scenario_count=len(observed), **counts)
 
@@ -109,22 +138,26 @@ def describe(
 ) -> Experiment:
     fields = {name: getattr(specification, name) for name in Specification.model_fields}
     fields |= dict(brief(connection, row))
+    fields |= {"warnings": specification.warnings_about_factors(), "carried_over": None}
     fields["sequential"] = specification.design.is_adaptive or _has_stopping_rule(specification)
-    return Experiment.model_construct(**fields, run_budget=_run_budget(row, specification))
+    budget = _run_budget(row, specification, fields["progress"].infeasible)
+    return Experiment.model_construct(**fields, run_budget=budget)
 
 
 def _has_stopping_rule(study: Specification) -> bool:
     return study.replication is not None and study.replication.is_sequential
 
 
-def _run_budget(row: ExperimentRow, study: Specification) -> int | None:
+def _run_budget(row: ExperimentRow, study: Specification, infeasible: int) -> int | None:
     if _has_stopping_rule(study):
         return None
     if not study.design.is_adaptive:
         return row.run_count
-    budget = study.design.run_budget(study)
+    if (budget := study.design.run_budget(study)) is None:
+        return None
+    budget += infeasible
     # Replications and observations that the budget does not count may have gone past it.
-    return budget if budget is not None and budget >= row.run_count else None
+    return budget if budget >= row.run_count else None
 
 
 def look_up(context: Context, caller: Caller, id: str) -> ExperimentRow:

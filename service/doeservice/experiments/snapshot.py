@@ -51,9 +51,10 @@ def read_history(
             connection, row.pk, first, last, with_points=with_points
         )
     }
-    for position, *result in runs.results(connection, row.pk, first, last):
+    for position, *result, error in runs.results(connection, row.pk, first, last):
         number, replication = runs.scenario_and_replication(position)
-        by_number[number].runs.append(Run(replication, *result))
+        run = Run._make((replication, *result, runs.infeasible_reason(error)))
+        by_number[number].runs.append(run)
     return History(by_number.values())
 
 

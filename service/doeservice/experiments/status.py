@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from doeservice.engine.core.schema import Report
 from doeservice.experiments.identity import as_time
-from doeservice.store import queue
+from doeservice.store import queue, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import RunRow
 
@@ -25,8 +25,9 @@ class Progress(Report):
     pending: int
     leased: int
     completed: int
-    failed: int
+    failed: int = Field(description="Runs that ended without a result, infeasible ones included.")
     excluded: int
+    infeasible: int = Field(description="Those of the failed runs whose scenario is not allowed.")
 
 
 class ExperimentBrief(Report):
@@ -84,6 +85,7 @@ def brief(connection: Connection, row: ExperimentRow) -> ExperimentBrief:
             completed=row.completed_count,
             failed=row.failed_count,
             excluded=row.excluded_count,
+            infeasible=runs.count_infeasible(connection, row.pk) if row.failed_count else 0,
         ),
         created_at=as_time(row.created_at),
     )

@@ -48,6 +48,7 @@ class SummaryHeader(Report):
     reason: str | None = Field(description="Why it is blocked or finished, in a sentence.")
     scenarios: int = Field(description="Scenarios with a result.")
     runs: int = Field(description="Completed runs.")
+    infeasible_scenarios: int = Field(description="Scenarios that the simulator does not allow.")
     replication: ReplicationProgress | None = Field(
         description="Null without a sequential rule or Schruben-Margolin seeds."
     )
@@ -62,6 +63,7 @@ class ScenarioEstimates(Report):
     scenario: int
     inputs: dict[str, Value]
     responses: dict[str, Estimate]
+    infeasible: str | None = Field(description="Why it is not allowed, if a run has said so.")
     replication: RuleStatus | None = Field(
         description=(
             "Under a sequential rule: `met`; `capped` if `max_count` came first; `running`; "
@@ -100,9 +102,8 @@ def summarize(context: Context, caller: Caller, id: str) -> PlainData:
         status=status_of(row),
         stop_reason=row.stop_reason if status_of(row) == "finished" else None,
         reason=reason_of(row),
-        scenarios=sum(
-            any(run.status == "completed" for run in scenario.runs) for scenario in snapshot.history
-        ),
+        scenarios=sum(scenario.has_result for scenario in snapshot.history),
+        infeasible_scenarios=sum(scenario.is_infeasible for scenario in snapshot.history),
         runs=row.completed_count,
         replication=replication,
         suggested_fit=None if fit is None else OPTIONS.validate_python(fit),
@@ -149,6 +150,7 @@ def read_scenarios(
             scenario=scenario.number,
             inputs=study.space.inputs(scenario.point.tolist()),
             responses={name: column[index] for name, column in found.by_response.items()},
+            infeasible=next((run.infeasible for run in scenario.runs if run.infeasible), None),
             replication=rule.status(scenario) if rule else None,
         )
         for index, scenario in enumerate(history)

@@ -23,10 +23,13 @@ from doeservice.store.prepared import Prepared, parameters_for
 from doeservice.store.tables import run_events, runs, scenarios
 
 Status = Literal["pending", "leased", "completed", "failed", "excluded"]
+# Infeasible runs are those of the failed ones that `RunRow.infeasible` tells apart.
+StatusFilter = Literal["pending", "leased", "completed", "failed", "excluded", "infeasible"]
 Event = Literal["failed", "retried", "excluded", "included", "redone"]
 
 POSITIONS_PER_SCENARIO = 10**9
 _MAX_SCENARIOS_PER_QUERY = 5_000
+_INFEASIBLE_PREFIX = "Infeasible: "
 
 
 def position(scenario: int, replication: int) -> int:
@@ -36,6 +39,10 @@ def position(scenario: int, replication: int) -> int:
 
 def scenario_and_replication(position: int) -> tuple[int, int]:
     return divmod(position, POSITIONS_PER_SCENARIO)
+
+
+def infeasible_reason(error: str | None) -> str | None:
+    return error and error.removeprefix(_INFEASIBLE_PREFIX)
 
 
 class RunRow(NamedTuple):
@@ -58,6 +65,20 @@ class RunRow(NamedTuple):
     def is_open(self) -> bool:
         return self.status in ("pending", "leased")
 
+    @property
+    def infeasible(self) -> str | None:
+        """Why the scenario is not allowed. That is stored as an error with no failure counted."""
+        return None if self.failures else infeasible_reason(self.error)
+
+    def as_infeasible(self, reason: str) -> "RunRow":
+        return self._replace(
+            status="excluded" if self.status == "excluded" else "failed",
+            outputs=None,
+            error=_INFEASIBLE_PREFIX + reason,
+            failures=0,
+            lease_expires_at=None,
+        )
+
     def status_at(self, now: int) -> Status:
         has_expired = self.status == "leased" and (self.lease_expires_at or 0) <= now
         return "pending" if has_expired else self.status
@@ -76,6 +97,7 @@ class EventRow(NamedTuple):
 _OUTCOME = ("seed", "status", "lease_expires_at", "failures", "error", "outputs", "finished_at")
 
 _ROWS = select(*(runs.c[name] for name in RunRow._fields))
+_IS_INFEASIBLE = (runs.c.status == "failed") & (runs.c.failures == 0) & runs.c.error.is_not(None)
 
 
 def _by_position(dialect: str) -> Select[*tuple[Any, ...]]:
@@ -155,20 +177,42 @@ def after(
     experiment: int,
     position: int,
     limit: int | None = None,
-    status: Status | None = None,
+    status: StatusFilter | None = None,
 ) -> list[RunRow]:
     query = _ROWS.where(runs.c.experiment == experiment, runs.c.position > position)
-    if status is not None:
+    if status == "infeasible":
+        query = query.where(_IS_INFEASIBLE)
+    elif status is not None:
         has_expired = (runs.c.status == "leased") & (runs.c.lease_expires_at <= Now())
         query = query.where(case((has_expired, "pending"), else_=runs.c.status) == status)
     rows = connection.execute(query.order_by(runs.c.position).limit(limit))
     return [RunRow(*row) for row in rows]
 
 
+def of_scenario(connection: Connection, experiment: int, scenario: int) -> list[RunRow]:
+    """All the runs of a scenario, locked."""
+    within = runs.c.position.between(position(scenario, 0), position(scenario + 1, 0))
+    query = _ROWS.where(runs.c.experiment == experiment, within).order_by(runs.c.position)
+    return [RunRow(*row) for row in connection.execute(query.with_for_update())]
+
+
+def count_infeasible(connection: Connection, experiment: int) -> int:
+    # Each has an event, and events are few, so this need not read every run.
+    with_events = select(run_events.c.position).where(run_events.c.experiment == experiment)
+    query = select(func.count()).where(
+        runs.c.experiment == experiment, runs.c.position.in_(with_events), _IS_INFEASIBLE
+    )
+    return connection.scalar(query) or 0
+
+
 def results(connection: Connection, experiment: int, first: int, last: int) -> Iterator[Any]:
-    """(position, status, outputs, seed, antithetic, planned) for scenarios `first` to `last`."""
+    """The runs of scenarios `first` to `last`, as tuples.
+
+    Each has the position, status, outputs, seed, antithetic, planned, and the error of an
+    infeasible run or else None.
+    """
     columns = runs.c["position", "status", "outputs", "seed", "antithetic", "planned"]
-    query = select(*columns).where(
+    query = select(*columns, case((_IS_INFEASIBLE, runs.c.error))).where(
         runs.c.experiment == experiment,
         runs.c.position.between(position(first, 0), position(last + 1, 0)),
     )

@@ -21,10 +21,10 @@ from doeservice.api.routing import (
 from doeservice.dashboard import activity, assets, findings, overview, report, runs, specification
 from doeservice.dashboard.fits import contour, listing, page, profiler, sensitivity
 from doeservice.engine.core.schema import Report
-from doeservice.engine.history import RunStatus
 from doeservice.experiments import monitoring
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.metamodels import fitting
+from doeservice.experiments.runs.listing import StatusFilter
 from doeservice.store.metamodels import MetamodelRow
 
 Arguments = TypeVarTuple("Arguments")
@@ -114,7 +114,7 @@ async def view_runs(
     call: Call,
     id: ExperimentId,
     cursor: str | None = None,
-    status: RunStatus | None = None,
+    status: StatusFilter | None = None,
 ) -> Response:
     return json_response(await call.service.transact(runs.read, call.caller, id, cursor, status))
 

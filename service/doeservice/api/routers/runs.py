@@ -8,10 +8,9 @@ from doeservice.api.formats import ALSO_AS_FILES, FormatParameters, file_respons
 from doeservice.api.routing import Call, ExperimentId, PagingParameters, RunId, new_router, policy
 from doeservice.api.uploads import or_table
 from doeservice.engine.core.errors import InputError
-from doeservice.engine.history import RunStatus
 from doeservice.experiments.runs import corrections, listing, observations
 from doeservice.experiments.runs.corrections import Action, Correction
-from doeservice.experiments.runs.listing import RunPage, RunWithHistory
+from doeservice.experiments.runs.listing import RunPage, RunWithHistory, StatusFilter
 from doeservice.experiments.runs.observations import AddedObservations, Observations
 from doeservice.experiments.tables import downloads
 
@@ -34,7 +33,11 @@ async def list_runs(
     paging: PagingParameters,
     output: FormatParameters,
     status: Annotated[
-        RunStatus | None, Query(description="Only runs with this status.", examples=["failed"])
+        StatusFilter | None,
+        Query(
+            description="Only runs with this status. `infeasible` selects among the failed ones.",
+            examples=["failed"],
+        ),
     ] = None,
     count: Annotated[
         int | None,
@@ -102,7 +105,10 @@ async def retry_run(
 async def redo_run(
     call: Call, id: ExperimentId, run_id: RunId, body: Correction = _NO_REASON
 ) -> RunWithHistory:
-    """Hand out a finished run again, or make room for a corrected result. The old one is kept."""
+    """Hand out a finished run again, or make room for a corrected result. The old one is kept.
+
+    Redoing an infeasible run opens all the infeasible runs of its scenario.
+    """
     return await _correct(call, id, run_id, "redone", body)
 
 

@@ -2,10 +2,11 @@
 
 import json
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from doeservice.client.errors import RunError
+from doeservice.client.errors import Infeasible, RunError
 from doeservice.client.runs import BOOLEAN_WORDS, Outputs, WantedOutputs
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.tables import read_numbers, read_table
@@ -18,6 +19,7 @@ _SEPARATORS = re.compile(r"[\s,;]+")
 # A comma before a digit may be a decimal one, so it ends no value.
 _PAIR = re.compile(r"[\s,;]*+([^=:]+)[=:]\s*+([^\s,;]+)(?=$|[\s;]|,\D)")
 _COLOURS = re.compile(r"\x1b\[[0-9;]*[mK]")
+_INFEASIBLE = re.compile(r"infeasible\s*(?:[:=]\s*(.*))?", re.IGNORECASE)
 _PREFIX_OF_R = "[1] "
 
 
@@ -32,12 +34,13 @@ def read_printed(text: str, wanted: WantedOutputs) -> Outputs:
         starts = (index for index in reversed(range(len(lines))) if lines[index].startswith("{"))
         given = _json("\n".join(lines[next(starts, 0) :]))
     given = given or _values(last) or _named_at_end(lines, wanted)
-    if not given:
-        raise RunError(
-            f"The command's last line is {quoted(last)}. It should be a number, a JSON object or "
-            "name=value pairs. Print logs before it, or to stderr."
-        )
-    return wanted.pick(given)
+    with _unless_infeasible(last, wanted):
+        if not given:
+            raise RunError(
+                f"The command's last line is {quoted(last)}. It should be a number, a JSON object "
+                "or name=value pairs. Print logs before it, or to stderr."
+            )
+        return wanted.pick(given)
 
 
 def read_results(content: bytes, wanted: WantedOutputs) -> Outputs:
@@ -50,13 +53,29 @@ def read_results(content: bytes, wanted: WantedOutputs) -> Outputs:
     if not lines:
         raise RunError("The results file is empty.")
     given = _json(text) or _values(" ".join(lines))
-    if not given:
-        names, given = set(wanted.names), {}
-        for line in lines:
-            given |= _pairs(line, names) or _value_and_label(line)
-        if names.isdisjoint(given):
-            given = _without_wanted_names(content, wanted, _numeric(given))
-    return wanted.pick(given)
+    with _unless_infeasible(lines[-1], wanted):
+        if not given:
+            names, given = set(wanted.names), {}
+            for line in lines:
+                given |= _pairs(line, names) or _value_and_label(line)
+            if names.isdisjoint(given):
+                given = _without_wanted_names(content, wanted, _numeric(given))
+        return wanted.pick(given)
+
+
+@contextmanager
+def _unless_infeasible(last_line: str, wanted: WantedOutputs) -> Iterator[None]:
+    """Missing outputs are no error if the last line is `infeasible`, with or without a reason."""
+    try:
+        yield
+    except RunError:
+        found = _INFEASIBLE.fullmatch(last_line.strip().strip('"'))
+        # With a bare number, it is a count or a flag among the simulator's other outputs.
+        if found is None or _number(found[1] or "") is not None:
+            raise
+        if reason := wanted.infeasible_reason({"infeasible": found[1] or True}):
+            raise Infeasible(reason) from None
+        raise
 
 
 def _lines(text: str) -> list[str]:

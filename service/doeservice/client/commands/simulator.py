@@ -9,7 +9,7 @@ from pathlib import Path
 from doeservice.client.commands.invocation import Invocation
 from doeservice.client.commands.outputs import read_printed, read_results
 from doeservice.client.commands.processes import STDERR, STDOUT, Processes
-from doeservice.client.errors import RunError
+from doeservice.client.errors import Infeasible, RunError
 from doeservice.client.experiment import Experiment
 from doeservice.client.runs import Outputs, Run, listing
 from doeservice.client.worker.loop import Worker, WorkOptions, folder_of
@@ -61,6 +61,9 @@ class _Simulator:
             self._processes.run(arguments, folder, environment)
             has_succeeded = True
             outputs = self._read(folder)
+        except Infeasible:
+            self._folders.finish(run, keep=self._command.keep)
+            raise
         except RunError as error:
             if self._processes.is_aborted:
                 self._folders.finish(run, keep=self._command.keep)

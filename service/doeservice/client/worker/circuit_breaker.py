@@ -79,6 +79,12 @@ class CircuitBreaker:
         self._successes.append(run)
         return [failure for failure in held if failure.run.id != run.id]
 
+    def forget(self, run: Run) -> None:
+        """Drop an infeasible run. It is no failure, but nor does it show that simulations work."""
+        self.streak.pop(run.id, None)
+        if not self.streak:
+            self.trials = None
+
     def begin_trials(self) -> deque[Trial]:
         if self.trials is None:
             self.trials = deque(self._choose_trials())

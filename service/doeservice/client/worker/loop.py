@@ -17,6 +17,7 @@ from typing import Literal, NamedTuple
 from doeservice.client.connection import Json, segment
 from doeservice.client.errors import (
     ClientError,
+    Infeasible,
     RunError,
     ServiceError,
     SimulatorError,
@@ -271,6 +272,8 @@ class Worker:
             task.saved = self._uploader.save(task.run, task.outputs, task.seconds)
             if is_retractable:
                 self._guard.note_unheld(task.saved, task.ended_at)
+        elif isinstance(task.error, Infeasible) and not (task.is_control and task.is_trial):
+            task.saved = self._uploader.save(task.run, task.error, task.seconds)
         self._guard.note_whole_run(task.seconds)
         self._finished.put(task)
 
@@ -345,6 +348,9 @@ class Worker:
         if outputs is not None:
             self._progress.completed()
             self._report(self._breaker.succeeded(run))
+        elif "infeasible" in sent.result:
+            self._progress.infeasible(run, sent.result["infeasible"])
+            self._breaker.forget(run)
 
     def _run_trials(self) -> None:
         self._uploader.send()

@@ -9,6 +9,7 @@ from datetime import timedelta
 from typing import Any, Self
 
 from doeservice.client.errors import ClientError, printable
+from doeservice.client.runs import Run
 from doeservice.client.worker.circuit_breaker import Failure
 from doeservice.client.worker.remote import RemoteExperiment, is_sequential
 
@@ -27,6 +28,7 @@ class ProgressDisplay:
         self._closing = threading.Event()
         self._failed_runs: set[str] = set()
         self._said: set[str] = set()
+        self._has_noted_infeasible = False
 
     def __enter__(self) -> Self:
         if self._bar is not None:
@@ -58,6 +60,13 @@ class ProgressDisplay:
         self._run_counts.done += 1
         if self._bar is not None:
             self._bar.show(self._run_counts)
+
+    def infeasible(self, run: Run, reason: str) -> None:
+        self._run_counts.infeasible += 1
+        self.completed()
+        if not (self._quiet or self._has_noted_infeasible):
+            self._has_noted_infeasible = True
+            self.note(f"The first infeasible run is that of {run.label}: {reason.splitlines()[0]}")
 
     def failed(self, failure: Failure) -> None:
         if failure.run.id in self._failed_runs:
@@ -95,7 +104,9 @@ class RunCounts:
 
     def read(self, experiment: Mapping[str, Any]) -> None:
         counts, budget = experiment["progress"], experiment.get("run_budget")
-        self.failed: int = counts["failed"]
+        # A service of an earlier release does not have this count.
+        self.infeasible: int = counts.get("infeasible", 0)
+        self.failed: int = counts["failed"] - self.infeasible
         self.done: int = counts["runs"] - counts["pending"] - counts["leased"]
         self.total: int = counts["runs"]
         self._bound = ""
@@ -107,6 +118,8 @@ class RunCounts:
         parts = [f"{self.done:,} of {self._bound}{total:,} runs"]
         if self.failed:
             parts.append(f"{self.failed:,} failed")
+        if self.infeasible:
+            parts.append(f"{self.infeasible:,} infeasible")
         if self._done_at_first < self.done < total:
             seconds_a_run = (time.monotonic() - self._began) / (self.done - self._done_at_first)
             left = timedelta(seconds=round(seconds_a_run * (total - self.done)))

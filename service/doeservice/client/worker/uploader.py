@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from uuid import uuid4
 
 from doeservice.client.connection import Json, segment
-from doeservice.client.errors import ServiceError, UnreachableError
+from doeservice.client.errors import Infeasible, ServiceError, UnreachableError
 from doeservice.client.runs import Outputs, Run
 from doeservice.client.worker.progress import ProgressDisplay
 from doeservice.client.worker.remote import RemoteExperiment
@@ -85,9 +85,11 @@ class ResultUploader:
         self.pending = [PendingResult(result, None, file) for result, file in files.unsent()]
         self._has_outage = False
 
-    def save(self, run: Run, outputs: Outputs, seconds: float) -> PendingResult:
-        """Put outputs on disk. Any thread may call this, even after the worker has ended."""
-        result = {"run_id": run.id, "outputs": outputs}
+    def save(self, run: Run, outcome: Outputs | Infeasible, seconds: float) -> PendingResult:
+        """Put a result on disk. Any thread may call this, even after the worker has ended."""
+        result: Json = {"run_id": run.id, "outputs": outcome}
+        if isinstance(outcome, Infeasible):
+            result = {"run_id": run.id, "infeasible": str(outcome), "lease": run.lease or None}
         try:
             file = self._files.save(result, sync=seconds >= _MIN_SECONDS_TO_SYNC)
         except OSError as error:

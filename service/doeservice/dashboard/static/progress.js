@@ -3,8 +3,9 @@
 import { count, el, unbroken } from "./dom.js";
 
 export function progressOf({ progress, unplanned }) {
-  const { completed, leased, pending, failed, excluded } = progress;
-  const shares = { completed, leased, failed, excluded, pending: pending + unplanned };
+  const { completed, leased, pending, infeasible, excluded } = progress;
+  const failed = progress.failed - infeasible;
+  const shares = { completed, leased, failed, infeasible, excluded, pending: pending + unplanned };
   const parts = Object.entries(shares).map(([status, runs]) => {
     const part = el("span", { class: status, hidden: !runs });
     part.style.flexGrow = runs;
@@ -15,6 +16,7 @@ export function progressOf({ progress, unplanned }) {
     leased && `${count(leased)} running`,
     pending && `${count(pending)} pending`,
     failed && `${count(failed)} failed`,
+    infeasible && `${count(infeasible)} infeasible`,
     excluded && `${count(excluded)} excluded`,
     unplanned && `about ${count(unplanned)} left in the budget`,
   ];

@@ -6,7 +6,7 @@ import { el, fill, loading, renew } from "./dom.js";
 import { attempt, button, field, pager, select } from "./forms.js";
 import { livePart } from "./live.js";
 
-const STATUSES = ["pending", "leased", "completed", "failed", "excluded"];
+const STATUSES = ["pending", "leased", "completed", "failed", "infeasible", "excluded"];
 
 export function runsCard(page, id, read, onchange) {
   const body = el("div", {}, loading("Reading the runs…"));

@@ -63,15 +63,15 @@ class FailureClassifier:
         failed, succeeded = failed[-_MAX_PER_CLASS:], succeeded[-_MAX_PER_CLASS:]
         self._posterior = None
         if len(failed) and len(succeeded):
-            self._features = self._encode(np.vstack([failed, succeeded]))
+            self._features = encode(space, np.vstack([failed, succeeded]))
             signs = np.repeat([-1.0, 1.0], [len(failed), len(succeeded)])
             fits = (_fit(prior, self._features, signs) for prior in _PRIORS)
             self._posterior = max(fits, key=lambda fit: fit.log_evidence)
 
     @classmethod
     def of(cls, space: Space, scenarios: Sequence[Scenario]) -> Self:
-        """The classifier for these scenarios. Excluded and pending ones are ignored."""
-        failed = [each for each in scenarios if each.has_failed]
+        """The classifier for these scenarios. It ignores excluded, pending and infeasible ones."""
+        failed = [each for each in scenarios if each.has_failed and not each.is_infeasible]
         succeeded = [each for each in scenarios if each.has_result]
         return cls(space, points_of(failed, len(space)), points_of(succeeded, len(space)))
 
@@ -79,17 +79,18 @@ class FailureClassifier:
         """At points (m, k); shape (m,), above 0. All are 1 until both outcomes have been seen."""
         if self._posterior is None:
             return np.ones(len(points))
-        covariances = self._posterior.prior.covariances(self._encode(points), self._features)
+        features = encode(self._space, points)
+        covariances = self._posterior.prior.covariances(features, self._features)
         return np.asarray(expit(np.maximum(covariances @ self._posterior.coefficients, -20)))
 
-    def _encode(self, points: Floats) -> Floats:
-        """Coded units, with a column for each level of a categorical factor."""
-        space = self._space
-        # Observations may lie far outside the region.
-        columns = [np.clip(space.to_coded(points), -3, 3)[:, ~space.is_categorical]]
-        for factor in np.flatnonzero(space.is_categorical):
-            columns.append(points[:, [factor]] == np.arange(space.level_counts[factor]))
-        return np.hstack(columns, dtype=float)
+
+def encode(space: Space, points: Floats) -> Floats:
+    """Coded units, with a column for each level of a categorical factor."""
+    # Observations may lie far outside the region.
+    columns = [np.clip(space.to_coded(points), -3, 3)[:, ~space.is_categorical]]
+    for factor in np.flatnonzero(space.is_categorical):
+        columns.append(points[:, [factor]] == np.arange(space.level_counts[factor]))
+    return np.hstack(columns, dtype=float)
 
 
 def _fit(prior: _ClassifierPrior, features: Floats, signs: Floats) -> _ClassifierPosterior:

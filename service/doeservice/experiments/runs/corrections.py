@@ -3,6 +3,7 @@
 from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
+from sqlalchemy import Connection
 
 from doeservice.engine.core.schema import Options
 from doeservice.engine.replication.seeds import independent_seed
@@ -41,25 +42,40 @@ def correct(
     with context.database.write() as connection:
         row = find_experiment(connection, caller, id, lock=True)
         idempotency.recall(connection, caller)
-        old = find_run(connection, row, run_id, lock=True)
-        new = _corrected(old, action, row.now)
-        if new.is_open and new.seed is None:
-            # An observation may have come without a seed, but a simulator always gets one.
-            seed = context.specification(connection, row).seed
-            new = new._replace(seed=independent_seed(seed, *scenario_and_replication(new.position)))
+        named = find_run(connection, row, run_id, lock=True)
+        before = [named, *(_also_infeasible(connection, row, named) if action == "redone" else ())]
+        seed = context.specification(connection, row).seed
+        after = [_with_seed(_corrected(run, action, row.now), seed) for run in before]
 
-        set_aside = old.outputs if action in ("redone", "excluded") else None
-        event = EventRow(
-            old.position, row.now, action, message=correction.reason, outputs=set_aside
+        set_aside = named.outputs if action in ("redone", "excluded") else None
+        events = (
+            EventRow(run.position, row.now, action, message=correction.reason, outputs=set_aside)
+            for run in before
         )
-        runs.add_events(connection, row.pk, [event])
-        runs.save_outcomes(connection, row.pk, [new])
-        columns = invalidated_plan(row) | recount(row, [old], [new])
+        runs.add_events(connection, row.pk, events)
+        runs.save_outcomes(connection, row.pk, after)
+        columns = invalidated_plan(row) | recount(row, before, after)
         row = experiments.change(connection, row, **columns)
 
-        answer = with_history(context, connection, row, new)
+        answer = with_history(context, connection, row, after[0])
         idempotency.remember(connection, caller, row.pk, answer)
     return row, answer
+
+
+def _also_infeasible(connection: Connection, row: ExperimentRow, run: RunRow) -> list[RunRow]:
+    """The other infeasible runs of an infeasible run's scenario. Any one would keep it closed."""
+    if not run.infeasible:
+        return []
+    scenario, _ = scenario_and_replication(run.position)
+    others = (each for each in runs.of_scenario(connection, row.pk, scenario) if each != run)
+    return [each for each in others if each.infeasible and each.status == "failed"]
+
+
+def _with_seed(run: RunRow, seed: int) -> RunRow:
+    """An observation may have come without a seed, but a simulator always gets one."""
+    if not run.is_open or run.seed is not None:
+        return run
+    return run._replace(seed=independent_seed(seed, *scenario_and_replication(run.position)))
 
 
 def _corrected(run: RunRow, action: Action, now: int) -> RunRow:

@@ -20,6 +20,7 @@ from doeservice.experiments.paging import Page, Paging, capped_count, split_page
 from doeservice.store import runs, scenarios
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import Event, RunRow
+from doeservice.store.runs import StatusFilter as StatusFilter
 
 # Inputs that the service made itself. Checking 10,000 of them takes longer than writing them out.
 Inputs = Annotated[
@@ -43,8 +44,13 @@ class Run(Report):
     status: RunStatus
     outputs: dict[str, float] | None
     error: str | None = Field(description="The last failure, until the run has a result.")
+    infeasible: str | None = Field(
+        description="Why its scenario is not allowed. Such a run has the status `failed`."
+    )
     failures: int = Field(description="Failures that count against `max_retries`.")
-    observed: bool = Field(description="Whether it was made elsewhere and added as an observation.")
+    observed: bool = Field(
+        description="Whether the method did not ask for it: an observation or a validation run."
+    )
     worker: str | None = Field(description="Who leased it last.")
     lease: int = Field(description="How often it has been leased.")
     leased_at: datetime | None
@@ -113,7 +119,7 @@ def read_page(
     caller: Caller,
     id: str,
     paging: Paging,
-    status: RunStatus | None,
+    status: StatusFilter | None,
     with_inputs: bool = True,
 ) -> RunPage:
     """A page of runs. Leaving out their inputs saves much time when there are many factors."""
@@ -172,6 +178,7 @@ def _describe(
                 status=run.status_at(row.now),
                 outputs=run.outputs,
                 error=run.error,
+                infeasible=run.infeasible,
                 failures=run.failures,
                 observed=not run.planned,
                 worker=run.worker,

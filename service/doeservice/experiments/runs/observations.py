@@ -17,6 +17,12 @@ from doeservice.engine.study.space import point_key
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.runs.failure_values import as_failed
+from doeservice.experiments.runs.infeasible import (
+    REASON_DESCRIPTION,
+    Reason,
+    close_replications,
+    event_of,
+)
 from doeservice.experiments.runs.listing import run_id
 from doeservice.experiments.runs.results import (
     OUTPUTS_DESCRIPTION,
@@ -39,7 +45,12 @@ class Observation(Options):
         description="A value for every factor. It may lie outside the bounds.",
         examples=[{"traffic": 0.5}],
     )
-    outputs: dict[str, Output] = Field(description=OUTPUTS_DESCRIPTION, examples=[{"wait": 1.02}])
+    outputs: dict[str, Output] = Field(
+        default_factory=dict, description=OUTPUTS_DESCRIPTION, examples=[{"wait": 1.02}]
+    )
+    infeasible: Reason | None = Field(
+        default=None, description=REASON_DESCRIPTION, examples=["the queue is unstable"]
+    )
     seed: Annotated[int, Field(ge=1, le=MAX_SEED), WHOLE] | None = Field(
         default=None,
         description="The run's seed. Runs with the same seed are paired as common random numbers.",
@@ -53,6 +64,8 @@ class Observation(Options):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.infeasible is not None and self.outputs:
+            raise InputError("Give either outputs or infeasible, not both.", ("infeasible",))
         if self.antithetic and self.seed is None:
             raise InputError("An antithetic run is paired by its seed, so add that.", ("seed",))
         return self
@@ -119,14 +132,18 @@ def store(
         )
         for position, observation in zip(positions, observations, strict=True)
     ]
-    failures = []
+    failures, verdicts = [], []
     for index, run in enumerate(new_runs):
-        if run.outputs and (error := study.failure_in(run.outputs)):
+        if reason := observations[index].infeasible:
+            new_runs[index] = run.as_infeasible(reason)
+            verdicts.append(event_of(new_runs[index]))
+        elif run.outputs and (error := study.failure_in(run.outputs)):
             new_runs[index], event = as_failed(run, error, run.outputs)
             failures.append(event)
     runs.add(connection, row.pk, new_runs)
-    runs.add_events(connection, row.pk, failures)
-    columns = invalidated_plan(row) | recount(row, [], new_runs)
+    runs.add_events(connection, row.pk, failures + verdicts)
+    were_open, closed = close_replications(connection, row, new_runs)
+    columns = invalidated_plan(row) | recount(row, were_open, new_runs + closed)
     columns["scenario_count"] = row.scenario_count + new_count
     row = experiments.change(connection, row, **columns)
     return row, AddedObservations(
@@ -146,7 +163,7 @@ def parse_observations(
         try:
             points.append(study.parse(observation.inputs))
             part = "outputs"
-            study.check_outputs(observation.outputs, needed)
+            study.check_outputs(observation.outputs, () if observation.infeasible else needed)
             check_booleans(study.responses, observation.outputs)
         except InputError as error:
             raise error.within("observations", index, part) from None

@@ -15,6 +15,12 @@ from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import ConflictError, NotFoundError
 from doeservice.experiments.runs.failure_values import as_failed
+from doeservice.experiments.runs.infeasible import (
+    REASON_DESCRIPTION,
+    Reason,
+    close_replications,
+    event_of,
+)
 from doeservice.experiments.runs.listing import no_such_run, position_of
 from doeservice.experiments.status import recount
 from doeservice.store import experiments, runs
@@ -33,10 +39,16 @@ OUTPUTS_DESCRIPTION = "A number for every output. A proportion also takes true a
 
 
 class Result(Options):
-    """The outputs of a run, or the error that ended it."""
+    """The outputs of a run, the error that ended it, or why its scenario is not allowed."""
 
     model_config = ConfigDict(
-        json_schema_extra={"examples": [{"outputs": {"wait": 1.02}}, {"error": "solver diverged"}]}
+        json_schema_extra={
+            "examples": [
+                {"outputs": {"wait": 1.02}},
+                {"error": "solver diverged"},
+                {"infeasible": "the queue is unstable"},
+            ]
+        }
     )
 
     outputs: dict[str, Output] | None = Field(
@@ -49,6 +61,9 @@ class Result(Options):
         ),
         examples=["solver diverged"],
     )
+    infeasible: Reason | None = Field(
+        default=None, description=REASON_DESCRIPTION, examples=["the queue is unstable"]
+    )
     lease: Count | None = Field(
         default=None,
         description=(
@@ -60,8 +75,8 @@ class Result(Options):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.outputs is None) == (self.error is None):
-            raise InputError("Give either outputs or error: exactly one of them.")
+        if [self.outputs, self.error, self.infeasible].count(None) != 2:
+            raise InputError("Give outputs, error or infeasible: exactly one of them.")
         return self
 
 
@@ -158,7 +173,9 @@ def apply(
             if position not in current:
                 raise InputError(no_such_run(row, run_id), ("run_id",))
             run = current[position]
-            if result.outputs is None:
+            if result.infeasible is not None:
+                run = record_infeasible(connection, row, run, result.infeasible, result.lease)
+            elif result.outputs is None:
                 run = record_error(connection, row, run, result, specification.max_retries)
             else:
                 run = record_outputs(connection, row, run, result, specification)
@@ -178,7 +195,8 @@ def save(
 ) -> ExperimentRow:
     if changed := [run for position, run in current.items() if run is not before[position]]:
         runs.save_outcomes(connection, row.pk, changed)
-        counts = recount(row, before.values(), current.values())
+        were_open, closed = close_replications(connection, row, changed)
+        counts = recount(row, [*before.values(), *were_open], [*current.values(), *closed])
         row = experiments.change(connection, row, revision=row.revision + 1, **counts)
     return row
 
@@ -263,6 +281,26 @@ def record_error(
         lease_expires_at=None,
         finished_at=row.now if is_final else None,
     )
+
+
+def record_infeasible(
+    connection: Connection, row: ExperimentRow, run: RunRow, reason: str, lease: int | None
+) -> RunRow:
+    """It is about the scenario and not the attempt, so like outputs it is taken from any lease."""
+    if run.outputs is not None and lease is None:
+        raise _has_result(run, "infeasible")
+    if run.infeasible:
+        return run
+    closed = run.as_infeasible(reason)._replace(finished_at=row.now)
+    event = event_of(closed)
+    if lease is not None:
+        # A client that missed the answer sends it again, perhaps after the run was redone.
+        history = runs.events(connection, row.pk, run.position)
+        if any((old.lease, old.message) == (lease, event.message) for old in history):
+            return run
+        event = event._replace(lease=lease, worker=run.worker if lease == run.lease else None)
+    runs.add_events(connection, row.pk, [event])
+    return closed if run.outputs is None else run
 
 
 def _has_result(run: RunRow, field: str) -> ConflictError:

@@ -10,7 +10,7 @@ from doeservice.files.cells import MAX_CELLS, folded
 from doeservice.files.names import free_name
 from doeservice.files.writing import MAX_WORKBOOK_CELLS, Table
 
-_OWN = ("run_id", "scenario", "replication", "seed", "antithetic", "status", "error")
+_OWN = ("run_id", "scenario", "replication", "seed", "antithetic", "status", "error", "infeasible")
 
 
 class Download(NamedTuple):

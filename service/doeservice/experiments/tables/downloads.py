@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 
-from doeservice.engine.history import RunStatus
 from doeservice.engine.study.factors import Value
 from doeservice.experiments import lifecycle, summary
 from doeservice.experiments.context import Caller, Context, find_experiment, load_experiment
@@ -24,7 +23,7 @@ from doeservice.experiments.workload import estimate_workload, workload
 from doeservice.files.writing import Table
 from doeservice.store import runs
 from doeservice.store.experiments import ExperimentRow
-from doeservice.store.runs import RunRow
+from doeservice.store.runs import RunRow, StatusFilter
 
 _STATISTICS = ("count", "mean", "variance", "std_error", "ci_low", "ci_high")
 # About a fifth of a second's writing, as xlsx.
@@ -58,7 +57,7 @@ def _workload_of_runs(context: Context, caller: Caller, id: str, *_: object) -> 
 
 @workload(_workload_of_runs)
 def of_runs(
-    context: Context, caller: Caller, id: str, paging: Paging, status: RunStatus | None
+    context: Context, caller: Caller, id: str, paging: Paging, status: StatusFilter | None
 ) -> Download:
     """Pending runs have only the columns that it takes to make them, and empty outputs."""
     with context.database.read() as connection:
@@ -73,7 +72,7 @@ def of_runs(
         inputs = read_inputs(connection, row, study, [run.position for run in shown])
 
     before, between = ["run_id", "scenario", "replication"], ["seed", "antithetic", "status"]
-    after, warnings = ["error"], []
+    after, warnings = ["error", *["infeasible"] * any(run.infeasible for run in shown)], []
     if status == "pending":
         before, after = ["run_id"], []
         between = ["seed", "antithetic"] if any(run.antithetic for run in shown) else ["seed"]
@@ -104,6 +103,7 @@ def _own_cells(row: ExperimentRow, run: RunRow, own: dict[str, str]) -> dict[str
         "antithetic": run.antithetic,
         "status": run.status_at(row.now),
         "error": run.error,
+        "infeasible": run.infeasible,
     }
     return {own[name]: value for name, value in cells.items()}
 
@@ -122,10 +122,12 @@ def of_scenarios(
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
         study = context.specification(connection, row)
+        has_infeasible = runs.count_infeasible(connection, row.pk) > 0
     names = study.space.names
     has_rule = study.replication is not None and study.replication.is_sequential
     statistics = [f"{each.name} {name}" for each in study.responses for name in _STATISTICS]
-    number, *others = headings_beside(names, ["scenario", *statistics, *["replication"] * has_rule])
+    notes = ["replication"] * has_rule + ["infeasible"] * has_infeasible
+    number, *others = headings_beside(names, ["scenario", *statistics, *notes])
     headings = [number, *names, *others]
     check_size(min(paging.limit, row.scenario_count - (paging.key or 0)), len(headings))
 
@@ -138,8 +140,8 @@ def of_scenarios(
             found = (
                 getattr(each, name) for each in item.responses.values() for name in _STATISTICS
             )
-            rule = [item.replication] if has_rule else []
-            rows.append([item.scenario, *item.inputs.values(), *found, *rule])
+            noted = (getattr(item, name) for name in notes)
+            rows.append([item.scenario, *item.inputs.values(), *found, *noted])
         warnings += page.warnings
         if (cursor := page.next_cursor) is None or len(rows) == paging.limit:
             return Download(Table(headings, rows), warnings, cursor)

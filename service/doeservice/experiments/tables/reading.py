@@ -4,12 +4,15 @@ from collections.abc import Iterable, Sequence
 from math import log
 from typing import NamedTuple
 
+import numpy as np
+
 from doeservice.engine.core.errors import InputError, listing, plural
 from doeservice.engine.core.randomness import MAX_SEED
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Factor, Value
 from doeservice.engine.study.responses import binary_outputs
 from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.runs.infeasible import MAX_REASON_LENGTH
 from doeservice.experiments.runs.observations import Observation
 from doeservice.experiments.tables.answers import own_headings
 from doeservice.experiments.workload import MAX_THREAD_WORKLOAD
@@ -120,6 +123,12 @@ class StudySheet:
             return self._levels[factor.name].read(cell)
         if (number := self._numbers[column].read(cell)) is None:
             raise CellError(NO_INPUT)
+        if factor.type == "ordered":
+            # A spreadsheet may show 0.0625 as 0.063.
+            nearest = float(factor.grid.nearest(np.array(number)))
+            error = rounding_error(cell, nearest)
+            if error is not None and error <= _MAX_ROUNDING * self._range(factor.name, nearest):
+                return nearest
         return number
 
     def distance(self, row: Row, name: str, value: Value) -> float | None:
@@ -139,11 +148,11 @@ class StudySheet:
         if name in self.study.constants:
             return abs(value) or 1
         factor = self.study.factors[self.study.space.columns[name]]
-        if factor.low is None or factor.high is None:
-            others = (each for each in factor.levels or () if not isinstance(each, bool | str))
+        if factor.levels is not None:
+            others = (each for each in factor.levels if not isinstance(each, bool | str))
             return min((abs(each - value) for each in others if each != value), default=abs(value))
-        width = factor.high - factor.low
-        return value * log(factor.high / factor.low) if factor.scale == "log" else width
+        low, high = factor.bounds
+        return value * log(high / low) if factor.scale == "log" else high - low
 
     def outputs(self, row: Row) -> dict[str, float]:
         """The outputs that the row has a number for."""
@@ -166,6 +175,14 @@ class StudySheet:
             raise FileError(f"{place}: {error}") from None
         return outputs
 
+    def infeasible(self, row: Row) -> str | None:
+        """Why the row's scenario is not allowed, if the column `infeasible` says that it is not."""
+        cell = self.cell(row, self.own_column("infeasible"))
+        mark = folded(as_text(cell))
+        if is_missing(cell) or _OTHER_TRUTHS.get(mark, truth_of(mark)) is False:
+            return None
+        return as_text(cell).strip()[:MAX_REASON_LENGTH]
+
     def is_excluded(self, row: Row) -> bool:
         """Whether it comes from an export that marks it as a result not to be used."""
         column = self.own_column("status")
@@ -182,7 +199,11 @@ class StudySheet:
         if column is not None and is_antithetic and seed is None:
             raise self.sheet.error(row, column, "is true, so the row needs the seed of its pair")
         return Observation.model_construct(
-            inputs=self.inputs(row), outputs=outputs, seed=seed, antithetic=bool(is_antithetic)
+            inputs=self.inputs(row),
+            outputs=outputs,
+            infeasible=None if outputs else self.infeasible(row),
+            seed=seed,
+            antithetic=bool(is_antithetic),
         )
 
     @property

@@ -28,6 +28,8 @@ class _Contents:
     # By the rows' numbers.
     empty: list[int] = field(default_factory=list)
     excluded: list[int] = field(default_factory=list)
+    # With outputs, and marked as infeasible too.
+    disputed: list[int] = field(default_factory=list)
     lacking: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
 
 
@@ -89,14 +91,17 @@ def _read(
     contents, unnamed = _Contents(), []
     for row in table.rows:
         outputs = table.outputs(row)
+        has_result = bool(outputs or table.infeasible(row))
+        if outputs and table.infeasible(row):
+            contents.disputed.append(row.number)
         named = run_sheet.read_row(table, experiment, row, id_column, outputs, needs_id=needs_ids)
         if named is not None:
             contents.results.append(named)
-        elif outputs and table.is_excluded(row):
+        elif has_result and table.is_excluded(row):
             contents.excluded.append(row.number)
-        elif outputs:
+        elif has_result:
             unnamed.append((row, outputs))
-        if not outputs:
+        if not has_result:
             contents.empty.append(row.number)
         for name in study.output_names if outputs else ():
             if name not in outputs:
@@ -152,7 +157,13 @@ def _warnings(contents: _Contents, receipts: list[Receipt]) -> list[str]:
     if any(receipt.status == "pending" for receipt in receipts):
         warnings.append(
             "A run without a result stays pending. If it cannot have one, write why in a column "
-            "`error`."
+            "`error`, or in a column `infeasible` if its scenario is not allowed."
+        )
+    if contents.disputed:
+        warnings.append(
+            f"Took the outputs in {rows_named(contents.disputed)}, and ignored the column "
+            "`infeasible` there. If a scenario is not allowed, redo its run and leave its outputs "
+            "empty."
         )
     if contents.excluded:
         warnings.append(f"Left out {rows_named(contents.excluded)}, with the status excluded.")

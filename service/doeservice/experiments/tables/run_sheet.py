@@ -31,6 +31,7 @@ class FilledRow(NamedTuple):
     position: int
     outputs: dict[str, float]
     error: str | None
+    infeasible: str | None
 
     @property
     def run_id(self) -> str:
@@ -78,9 +79,10 @@ def read_row(
     if position := position_of(experiment, _as_id(cell)):
         note = table.cell(row, table.own_column("error"))
         is_error = not (outputs or is_missing(note) or looks_like_number(note) or note is False)
-        return FilledRow(row, column, position, outputs, as_text(note) if is_error else None)
+        error, reason = as_text(note) if is_error else None, table.infeasible(row)
+        return FilledRow(row, column, position, outputs, error, None if outputs else reason)
     is_from_elsewhere = is_missing(cell) or RUN_ID.fullmatch(_as_id(cell))
-    if outputs and (needs_id or not is_from_elsewhere):
+    if (outputs or table.infeasible(row)) and (needs_id or not is_from_elsewhere):
         raise table.sheet.error(
             row,
             column,
@@ -106,7 +108,7 @@ def check_unchanged(
     all_inputs = read_inputs(connection, experiment, table.study, [each.position for each in rows])
     for each, inputs in zip(rows, all_inputs, strict=True):
         seed = stored[each.position].seed
-        if each.outputs and _rounding(table, each, inputs, seed) > _NEGLIGIBLE:
+        if (each.outputs or each.infeasible) and _rounding(table, each, inputs, seed) > _NEGLIGIBLE:
             rounded.append(each.row.number)
     if rounded:
         table.sheet.notes.append(
@@ -159,6 +161,11 @@ def record(
                 run = results.record_outputs(connection, experiment, run, result, table.study, ())
             except InputError as error:
                 raise FileError(f"Row {each.row.number}: {error}") from None
+        elif each.infeasible:
+            try:
+                run = results.record_infeasible(connection, experiment, run, each.infeasible, None)
+            except ConflictError as error:
+                raise ConflictError(f"Row {each.row.number}: {error}") from None
         # An export repeats the last error of a run that is to be tried again.
         elif each.error and run.is_open and tidy(each.error) != tidy(run.error or ""):
             failure = Result(error=each.error)

@@ -48,6 +48,7 @@ class ArchivedRun(Options):
     observed: bool = False
     outputs: _Outputs | None = None
     error: str | None = None
+    infeasible: Annotated[str, Field(min_length=1)] | None = None
     failures: CountOrZero = 0
     worker: str | None = None
     lease: CountOrZero = 0

@@ -62,7 +62,7 @@ def _run(run: RunRow, history: list[PlainData] | None) -> PlainData:
     fields = run._asdict()
     del fields["position"]
     fields["observed"] = not fields.pop("planned")
-    fields["history"] = history
+    fields["history"], fields["infeasible"] = history, run.infeasible
     for name in RUN_TIMES:
         fields[name] = as_optional_time(fields[name])
     return {name: value for name, value in fields.items() if value is not None}

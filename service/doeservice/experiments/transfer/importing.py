@@ -19,6 +19,7 @@ from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.identity import as_milliseconds, new_id
 from doeservice.experiments.lifecycle import Experiment, add_experiment, describe
 from doeservice.experiments.runs.failure_values import reclassify
+from doeservice.experiments.runs.infeasible import event_of
 from doeservice.experiments.runs.planning import store_plan, store_scenarios
 from doeservice.experiments.status import recount
 from doeservice.experiments.transfer.archive import Archive, ArchivedMetamodel, ArchivedRun
@@ -91,8 +92,9 @@ def _history(study: Study, archive: Archive) -> History:
             status, outputs = run.status, run.outputs
             if status == "completed" and study.failure_in(outputs or {}):
                 status, outputs = "failed", None
+            planned, reason = not run.observed, run.infeasible if status == "failed" else None
             scenario.runs.append(
-                Run(replication, status, outputs, run.seed, run.antithetic, not run.observed)
+                Run(replication, status, outputs, run.seed, run.antithetic, planned, reason)
             )
         history.add(scenario)
     return history
@@ -106,6 +108,7 @@ def _check_run(study: Study, run: ArchivedRun) -> None:
         (run.status == "excluded" or (run.status == "completed") == (run.outputs is not None))
         and (run.status == "leased") == (run.lease_expires_at is not None)
         and (run.status not in ("pending", "leased") or run.seed is not None)
+        and (not run.infeasible or (run.status in ("failed", "excluded") and run.outputs is None))
     )
     if not is_consistent:
         raise InputError(f"This run's outputs, seed or lease do not fit its status, {run.status}.")
@@ -145,9 +148,16 @@ def _store_runs(
     for number, scenario in enumerate(archive.scenarios, start=1):
         for replication, run in enumerate(scenario.runs, start=1):
             position = runs.position(number, replication)
-            fields = run.model_dump(exclude={"observed", "history"})
+            fields = run.model_dump(exclude={"observed", "history", "infeasible"})
             fields |= {name: as_milliseconds(fields[name]) for name in RUN_TIMES if fields[name]}
-            new_runs.append(RunRow(position, planned=not run.observed, **fields))
+            stored = RunRow(position, planned=not run.observed, **fields)
+            if run.infeasible:
+                stored = stored.as_infeasible(run.infeasible)
+                events += [] if run.history else [event_of(stored)]
+            elif stored.infeasible:
+                # An error with no failure counted would be taken for an infeasible result.
+                stored = stored._replace(failures=1)
+            new_runs.append(stored)
             events += [
                 EventRow(position, as_milliseconds(event.at), **event.model_dump(exclude={"at"}))
                 for event in run.history

@@ -14,10 +14,11 @@ from scipy.special import erfcx, log_ndtr, ndtr
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.metamodels.failure_classifier import FailureClassifier
+from doeservice.engine.metamodels.feasibility_classifier import FeasibilityClassifier
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
 from doeservice.engine.strategies.infill.pending import PendingPosterior
-from doeservice.engine.strategies.optimization.base import SideCondition
+from doeservice.engine.strategies.optimization.base import FEASIBILITY_EXPONENT, SideCondition
 from doeservice.engine.study.space import Space
 
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
@@ -32,23 +33,42 @@ _MAX_SCALED_LIMIT = 1e12
 _SUCCESS_EXPONENT = 4
 # Subtracted from the logarithm of the score where failure is the likelier outcome.
 _LIKELY_FAILURE_PENALTY = 1e6
+# In effect a wall, but with a slope that leads the optimizer back.
+_LONG_SHOT_EXPONENT = 100
 _MAX_FAILURES = 100
 _TINY = 1e-100
 
 
 class FailurePenalty:
-    """Lowers the acquisition function where runs have failed or are likely to fail."""
+    """Lowers the acquisition function where runs are likely to fail or to be infeasible."""
 
     def __init__(self, space: Space, scenarios: Sequence[Scenario], succeeded: Floats) -> None:
         self._space, self._classifier = space, FailureClassifier.of(space, scenarios)
-        failed = [each for each in scenarios if each.has_failed]
+        self._feasibility = FeasibilityClassifier.of(space, scenarios)
+        self._is_mostly_infeasible = sum(each.is_infeasible for each in scenarios) > len(succeeded)
+        failed = [each for each in scenarios if each.has_failed and not each.is_infeasible]
         self.failed = points_of(failed[-_MAX_FAILURES:], len(space))  # (f, k)
         self._succeeded = to_inputs(space, succeeded)
         self._min_chance = self._classifier.chances(succeeded).max() / 2 if len(succeeded) else 0.0
 
     def is_promising(self, points: Floats) -> Booleans:
         """Whether points (m, k) are at least half as likely to succeed as the safest scenario."""
-        return self._classifier.chances(points) >= self._min_chance
+        is_allowed = self._feasibility.chances(points) >= 0.5
+        return is_allowed & (self._classifier.chances(points) >= self._min_chance)
+
+    def log_feasibility(self, points: Floats) -> Floats:
+        """The logarithm (m,) of the chance that the simulator allows the points (m, k)."""
+        return self._feasibility.log_chances(points)
+
+    def log_border_discounts(self, points: Floats) -> Floats:
+        """The penalty (m,) at points (m, k) for the chance that they are infeasible.
+
+        While most scenarios are infeasible, it keeps the search to points with at least an even
+        chance. Otherwise, once the best is near the border, only long shots would promise a gain.
+        """
+        log_chances = self.log_feasibility(points)
+        shortfalls = np.minimum(log_chances - np.log(0.5), 0) * self._is_mostly_infeasible
+        return np.asarray(FEASIBILITY_EXPONENT * log_chances + _LONG_SHOT_EXPONENT * shortfalls)
 
     def log_discounts(self, points: Floats) -> Floats:
         """The penalty (m,) at points (m, k), for failure regions and for nearby failures."""
@@ -97,7 +117,8 @@ class AcquisitionFunction:
         if self._objective and surrogates.feasible_rows:
             believed = to_inputs(space, pending)
             if len(pending):
-                believed = believed[self._log_feasibility(believed) > np.log(0.5)]
+                log_chances = self._log_feasibility(believed) + penalty.log_feasibility(pending)
+                believed = believed[log_chances > np.log(0.5)]
             contenders = np.vstack([surrogates.inputs[surrogates.feasible_rows[:1]], believed])
             self._best_value = float((self._sign * self._objective.means(contenders)).min())
 
@@ -110,6 +131,7 @@ class AcquisitionFunction:
         """At points (m, k); shape (m,), finite."""
         inputs = to_inputs(self._space, points)
         scores = self._log_feasibility(inputs) + self._penalty.log_discounts(points)
+        scores += self._penalty.log_border_discounts(points)
         if self._objective is None or self._best_value is None:
             # Until a scenario is feasible, prefer points whose feasibility is likely but uncertain.
             variances = self._posterior(self._conditions[0].model, inputs).variances

@@ -50,7 +50,7 @@ def report(
 ) -> ExpectedImprovementFindings:
     """Report a search. `surrogates` must exclude the fresh runs of the confirmation."""
     results, warnings = surrogates.results, []
-    if lost := sum(scenario.is_lost for scenario in history):
+    if lost := sum(scenario.is_lost and not scenario.is_infeasible for scenario in history):
         warnings.append(f"{plural(lost, 'scenario')} failed or had all runs excluded.")
     if surrogates.incumbent is None:
         finding = "No scenario within the bounds and constraints has a result yet."

@@ -80,7 +80,7 @@ def report(
         warnings.append("No fresh runs have confirmed the best scenario; it may look too good.")
     if shape is None:
         warnings.append("No quadratic has been fitted, so the optimum may still be far off.")
-    if lost := sum(scenario.is_lost for scenario in history):
+    if lost := sum(scenario.is_lost and not scenario.is_infeasible for scenario in history):
         warnings.append(f"The search did without {plural(lost, 'failed or excluded scenario')}.")
     return ResponseSurfaceFindings(
         finding=finding, warnings=warnings, best=best, canonical=shape, path=path

@@ -56,8 +56,13 @@ class LocalModels:
         self, distance: float, margins: Floats | None = None, axes: Floats | None = None
     ) -> Floats:
         """The best point (k,) within a distance, with `margins` kept to the side conditions."""
+        axes = np.ones(len(self.area.space)) if axes is None else axes
+        return TrustRegionStep(self.area, self.loss, self.excesses(margins), axes).point(distance)
+
+    def excesses(self, margins: Floats | None = None) -> list[LocalPolynomial]:
+        """For each side condition, how far it is past its limit, with `margins` added."""
         margins = np.zeros(len(self.conditions)) if margins is None else margins
-        excesses = [
+        return [
             replace(
                 each,
                 intercept=each.intercept
@@ -69,8 +74,6 @@ class LocalModels:
                 self.conditions, self.results.conditions, margins, strict=True
             )
         ]
-        axes = np.ones(len(self.area.space)) if axes is None else axes
-        return TrustRegionStep(self.area, self.loss, excesses, axes).point(distance)
 
     def incumbent(self, rows: Integers) -> int | None:
         """The best of these rows by the fitted values, which are less noisy than the results.

@@ -6,6 +6,7 @@ Each public function adds one step to its stage and returns True, or returns Fal
 import numpy as np
 
 from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.strategies.response_surface.border import Border
 from doeservice.engine.strategies.response_surface.local_models import LocalModels
 from doeservice.engine.strategies.response_surface.state import SavedStage, ScenarioBudget
 
@@ -42,22 +43,26 @@ def extend_steepest_ascent(
 
 
 def extend_ridge_path(
-    stage: SavedStage, quadratics: LocalModels, scenario_budget: ScenarioBudget
+    stage: SavedStage, quadratics: LocalModels, scenario_budget: ScenarioBudget, border: Border
 ) -> bool:
     """Step from the best point so far, on quadratics that every step's result has corrected.
 
     The distance doubles after a gain and halves after a miss. After a step that broke a side
-    condition, the next keeps clear of it by as much as the polynomial was wrong.
+    condition, the next keeps clear of it by as much as the polynomial was wrong. Where a step may
+    be infeasible, the path follows the border.
     """
     results, area = quadratics.results, quadratics.area
     distance, margins = _FIRST_RIDGE_STEP * area.corner_distance, np.zeros(len(results.conditions))
-    if stage.lengths:
+    if stage.lengths and stage.scenarios[-1] in border.infeasible:
+        distance = max(distance / 2**stage.misses, stage.lengths[-1])
+    elif stage.lengths:
         length, last = stage.lengths[-1], results.rows(stage.scenarios[-1:])
         has_gained = len(last) > 0 and (results.points[last[0]] == area.centre).all()
         if len(last):
             margins = _errors(stage, quadratics, int(last[0]))
         if has_gained:
-            stage.misses, distance = 0, 2 * length
+            # The border may have cut the step short, which is no reason to trust the fit less.
+            stage.misses, distance = 0, max(2 * length, distance if border.infeasible else 0)
         else:
             stage.misses += 1
             distance = length if margins.any() and stage.misses == 1 else length / 2
@@ -66,10 +71,15 @@ def extend_ridge_path(
             if not has_gained or length < 0.99 * _FIRST_RIDGE_STEP * area.corner_distance:
                 return False
             distance, margins = length, 0 * margins
-        elif stage.misses > 1 + margins.any() or len(stage.lengths) >= _MAX_STEPS:
+        elif (
+            stage.misses > 1 + margins.any()
+            or len({*stage.scenarios} - border.infeasible) >= _MAX_STEPS
+        ):
             return False
 
-    point = quadratics.step(max(distance, 1e-6), margins)
+    point = border.step(quadratics, max(distance, 1e-6), margins)
+    if point is None:
+        return False
     local = area.to_local(point)
     length = float(np.linalg.norm(local))
     if stage.lengths and not stage.misses and length < 0.02 * area.corner_distance:

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import History, points_of
+from doeservice.engine.strategies.infeasible import infeasible_stop, spent_scenarios
 from doeservice.engine.strategies.response_surface.local_area import LocalArea
 from doeservice.engine.study import Study
 
@@ -60,7 +61,7 @@ class ScenarioBudget:
 
     def __init__(self, history: History, factor_count: int, budget: int) -> None:
         self.points = points_of(list(history), factor_count)
-        self.unspent = budget - sum(scenario.is_planned for scenario in history)
+        self.unspent = 0 if infeasible_stop(history, budget) else budget - spent_scenarios(history)
         self._old_count = len(history)
         self._numbers = [scenario.number for scenario in history]
         self._next_number = history.next_number

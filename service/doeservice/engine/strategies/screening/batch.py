@@ -45,6 +45,8 @@ class RunBatch:
 
     def _new_runs_at(self, key: str) -> int:
         scenario = self._history.find(key)
+        if scenario and scenario.is_infeasible:
+            return 0
         if self._replication is None:
             return int(scenario is None)
         planned = sum(run.planned for run in scenario.runs) if scenario else 0

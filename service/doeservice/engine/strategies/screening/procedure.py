@@ -8,6 +8,7 @@ import numpy as np
 from doeservice.engine.core.errors import plural
 from doeservice.engine.history import History
 from doeservice.engine.method import Step, Stop
+from doeservice.engine.strategies.infeasible import infeasible_stop
 from doeservice.engine.strategies.screening.assessment import Assessment
 from doeservice.engine.strategies.screening.batch import RunBatch
 from doeservice.engine.strategies.screening.checking import GROUP_SIZE, Checker
@@ -68,7 +69,7 @@ class ScreeningProcedure:
     ) -> None:
         self._study, self._history, self._requests = study, history, requests
         self._max_runs, self._workers = max_runs or inf, workers
-        spent = sum(run.planned for scenario in history for run in scenario.runs)
+        spent = sum(run.planned and not run.infeasible for each in history for run in each.runs)
         self._runs_left = self._max_runs - spent
 
     def next_step(self, state: ScreeningState) -> Step:
@@ -83,6 +84,10 @@ class ScreeningProcedure:
                 return Step(state=before, stop=ending)
             if ending is not None:
                 return Step(state=before, blocked=ending)
+            if batch.new_runs and (
+                stop := infeasible_stop(self._history, self._max_runs, "max_runs")
+            ):
+                return Step(state=before, stop=stop)
             if batch.new_runs > self._runs_left:
                 return Step(state=before, stop=_OUT_OF_BUDGET)
             if batch.new_runs:

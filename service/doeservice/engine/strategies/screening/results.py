@@ -40,7 +40,9 @@ class ScreeningResults:
         """`searched` has the keys of the scenarios of the search, as opposed to the checks."""
         self._study = study
         self.name = response.name
-        samples = {each.key: sample_of(study, each, response) for each in history}
+        samples = {
+            each.key: sample_of(study, each, response) for each in history if not each.is_infeasible
+        }
         every = np.concatenate([[], *(sample.values for sample in samples.values())])
         self.penalties = penalty_values(every)
         in_search = np.concatenate([[], *(samples.get(key, _NO_SAMPLE).values for key in searched)])

@@ -76,7 +76,7 @@ def report(history: History, steps: list[SequentialKrigingStep]) -> SequentialKr
             "outputs differ."
         )
     warnings = []
-    if lost := sum(scenario.is_lost for scenario in history):
+    if lost := sum(scenario.is_lost and not scenario.is_infeasible for scenario in history):
         warnings.append(
             f"The runs of {plural(lost, 'scenario')} failed or were excluded. No value is made up "
             "there, so predictions nearby rest on other scenarios."

@@ -10,6 +10,7 @@ import numpy as np
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.metamodels.failure_classifier import FailureClassifier
+from doeservice.engine.metamodels.feasibility_classifier import FeasibilityClassifier
 from doeservice.engine.metamodels.kriging.surrogate import to_inputs
 from doeservice.engine.replication.samples import usable_runs
 from doeservice.engine.strategies.infill.candidates import (
@@ -81,13 +82,21 @@ class BatchSelector:
                 criterion(surrogate, criterion_inputs, self._unanswered(surrogate))
                 for surrogate in surrogates
             ]
-            chances = self._failures.chances(candidates)
+            chances = self._chances(candidates)
             discounts = (chances / chances.max()) ** _SUCCESS_EXPONENT
             ranking = select_candidates(*self._gaps(candidates), criteria, discounts, not as_thesis)
             chosen = list(islice(ranking, min(missing, max_picks)))
             self._batch.add(candidates[[pick.candidate for pick in chosen]])
             picks += chosen
         return picks
+
+    def _chances(self, points: Floats) -> Floats:
+        """The chances (m,) that points (m, k) are feasible and give a result."""
+        return self._feasibility.chances(points) * self._failures.chances(points)
+
+    @cached_property
+    def _feasibility(self) -> FeasibilityClassifier:
+        return FeasibilityClassifier.of(self._study.space, self._batch.scenarios)
 
     @cached_property
     def _failures(self) -> FailureClassifier:
@@ -113,7 +122,7 @@ class BatchSelector:
         space = self._study.space
         targets = target_points(self._study, rng) if needs_targets else candidates[:0]
         # Nobody needs a prediction where the simulator has no answer.
-        importances = self._failures.chances(targets) ** _SUCCESS_EXPONENT
+        importances = self._chances(targets) ** _SUCCESS_EXPONENT
         return CriterionInputs(to_inputs(space, candidates), to_inputs(space, targets), importances)
 
     def _unanswered(self, surrogate: ResponseSurrogate) -> Floats:

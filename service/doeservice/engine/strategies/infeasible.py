@@ -1,0 +1,26 @@
+"""How infeasible scenarios count: outside a method's budget, but up to a cap of their own."""
+
+from doeservice.engine.history import History
+from doeservice.engine.method import Stop
+
+# A search along a border finds about half of its scenarios infeasible, and more in a small region.
+MAX_INFEASIBLE_PER_BUDGET = 2
+
+
+def spent_scenarios(history: History) -> int:
+    """The number of scenarios that count against a budget."""
+    return sum(scenario.is_planned and not scenario.is_infeasible for scenario in history)
+
+
+def infeasible_stop(history: History, budget: float, option: str = "max_scenarios") -> Stop | None:
+    """The reason to stop, if the method has asked for as many infeasible scenarios as it may."""
+    cap = MAX_INFEASIBLE_PER_BUDGET * budget
+    count = sum(scenario.is_planned and scenario.is_infeasible for scenario in history)
+    if count < cap:
+        return None
+    return Stop(
+        "max_infeasible",
+        f"{count:,} scenarios were infeasible, and the cap is {cap:,}, which is "
+        f"{MAX_INFEASIBLE_PER_BUDGET} times {option}. Raise {option} to go on, or start a "
+        "follow-up with narrower bounds.",
+    )
