@@ -78,8 +78,32 @@ def test_kriging_with_noise_and_trends(api, manual, count):
 
 
 def test_kriging_with_bent_axes_and_the_winner_of_auto(api, manual):
-    fits = [{"kind": "kriging"}, {"kind": "auto"}]
+    fits = [{"kind": "kriging", "response_transform": "none"}, {"kind": "auto"}]
     assert check(api, manual, FACTORS, fits, noise=0)[0]["process"]["bends"]
+
+
+@pytest.mark.parametrize(
+    ("function", "bounds", "name", "version"),
+    [
+        (lambda a, b: np.exp(6 * a + 3 * b), {}, "log", 1),
+        (lambda a, b: (0.1 + a + b) ** -2, {}, "box_cox", 1),
+        (lambda a, b: 50 - np.exp(6 * a + 3 * b), {}, "log", 2),
+        (lambda a, b: 5 / (1 + np.exp(9 - 12 * a - 6 * b)), {"low": 0, "high": 5}, "logit", 2),
+        (lambda a, b: a - b, {"low": -1, "high": 1}, None, 1),
+    ],
+)
+def test_chosen_transforms_and_bounds(api, manual, function, bounds, name, version):
+    factors = [{"name": each, "low": 0, "high": 1} for each in "ab"]
+    experiment = api.create_manual(factors=factors, responses=[{"name": "y", **bounds}])
+    inputs = [{"a": a, "b": b} for a, b in np.random.default_rng(0).random((25, 2)).tolist()]
+    experiment.observe((point, {"y": function(**point)}) for point in inputs)
+    model = experiment.fit(kind="kriging")
+    export = model.get("/export")
+    transform = export["formula"]["transform"]
+    assert (transform and transform["name"], export["version"]) == (name, version)
+    points = [{"a": a, "b": b} for a in (-1.5, 0.4, 2.5) for b in (-0.5, 0.7)]
+    expected = [each["mean"] for each in model.predict(points)]
+    assert [manual["predict"](export, p) for p in points] == pytest.approx(expected, rel=1e-5)
 
 
 def test_the_manual_has_every_family_of_correlations(manual):

@@ -1,5 +1,6 @@
-"""`doe fit`, `doe predict` and `doe optimum`."""
+"""`doe fit`, `doe validate`, `doe predict` and `doe optimum`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -51,7 +52,7 @@ def fit(
     ] = None,
     transform: Annotated[
         Literal["log", "sqrt", "box_cox"] | None,
-        typer.Option(help="Fit a polynomial to the response after this transform."),
+        typer.Option(help="Fit the response after this transform; by default with a polynomial."),
     ] = None,
     option: FurtherFields = None,
     as_json: AsJson = False,
@@ -70,6 +71,51 @@ def fit(
     request |= parse_fields(option)
     with connect(url, key, database_url) as client:
         print_metamodel(find_experiment(client, experiment).fit(**request), as_json=as_json)
+
+
+def validate(
+    what: _ModelOrExperiment,
+    add_runs: Annotated[
+        bool, typer.Option("--add-runs", help="Add the runs that test it, for `doe run` to make.")
+    ] = False,
+    scenarios: Annotated[
+        int | None, typer.Option(metavar="N", help="With --add-runs: how many scenarios.")
+    ] = None,
+    replications: Annotated[
+        int | None, typer.Option(metavar="N", help="With --add-runs: the runs for each.")
+    ] = None,
+    response: _OfResponse = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Judge a metamodel by runs that it was not fitted to, or add such runs.
+
+    \b
+    doe validate MODEL --add-runs
+    doe run study.yaml -- ./model {traffic}
+    doe validate MODEL
+    """
+    if not add_runs and (scenarios, replications) != (None, None):
+        raise CommandError("--scenarios and --replications need --add-runs.")
+    with connect(url, key, database_url) as client:
+        model = _find_newest_metamodel(client, what, response)
+        answer: Mapping[str, Any] = (
+            model.add_validation_runs(scenarios, replications) if add_runs else model.validate()
+        )
+    if as_json:
+        print_json(answer)
+        return
+    if add_runs:
+        print_text(
+            f"Validation runs added to {answer['experiment_id']}: {len(answer['run_ids']):,}. "
+            f"Make them with `doe run` as before, and then call `doe validate {model.id}`."
+        )
+    else:
+        print_text(f"{model.id}: verdict by new runs: {answer['verdict']}.")
+        print_text(" ".join(answer["reasons"]))
+    print_warnings(answer["warnings"])
 
 
 def predict(

@@ -79,12 +79,15 @@ def _describe(ranked: RankedEffect, low: float | None, high: float | None) -> li
 
 
 def of_polynomial(report: PolynomialReport) -> list[Block]:
-    shown = report.coefficients[:_MAX_ROWS]
-    caption = f"In {report.units} units. {report.estimator_reason}"
+    has_levels = {tuple(each.term) for each in report.level_coefficients}
+    coefficients = [each for each in report.coefficients if tuple(each.term) not in has_levels]
+    coefficients += report.level_coefficients
+    shown = coefficients[:_MAX_ROWS]
+    sentences = (f"In {report.units} units.", report.estimator_reason, report.level_coding)
+    caption = " ".join(filter(None, sentences))
     table = Table(
         title="Coefficients",
-        caption=caption
-        + text.truncation_note(len(shown), len(report.coefficients), "coefficients"),
+        caption=caption + text.truncation_note(len(shown), len(coefficients), "coefficients"),
         wide=True,
         columns=[
             Column(name="Term"),
@@ -102,13 +105,33 @@ def of_polynomial(report: PolynomialReport) -> list[Block]:
             for each in shown
         ],
     )
+    tables: list[Block] = [table, _aliases(report)] if report.aliases else [table]
     if len(report.equation) > _MAX_EQUATION_LENGTH:
-        return [table]
-    return [table, Note(title="Equation", caption="Rounded.", wide=True, formula=report.equation)]
+        return tables
+    return [*tables, Note(title="Equation", caption="Rounded.", wide=True, formula=report.equation)]
+
+
+def _aliases(report: PolynomialReport) -> Table:
+    shown = report.aliases[:_MAX_ROWS]
+    return Table(
+        title="Aliases",
+        caption="The design cannot tell these terms apart, so a coefficient holds all their effects."
+        + text.truncation_note(len(shown), len(report.aliases), "terms"),
+        wide=True,
+        columns=[Column(name="Term"), Column(name="Aliased with")],
+        rows=[
+            [text.term(each.term), text.shorten(", ".join(map(text.term, each.aliased_with)), 200)]
+            for each in shown
+        ],
+    )
 
 
 def of_kriging(report: KrigingReport) -> list[Block]:
     facts = [
+        (
+            "Transform of the response",
+            report.fitted_transform.name if report.fitted_transform else None,
+        ),
         ("Correlation function", report.correlation),
         ("Process mean", text.optional(report.process_mean)),
         ("Process standard deviation", text.optional(report.process_std)),

@@ -18,6 +18,7 @@ from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions
 from doeservice.engine.metamodels.kriging.fit import fit_kriging
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
+from doeservice.engine.metamodels.polynomial.aliases import is_two_level_fraction
 from doeservice.engine.metamodels.polynomial.fit import fit_polynomial
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
 from doeservice.engine.metamodels.predictor import Predictor
@@ -54,7 +55,8 @@ class _AutoReportBase(FitReport):
     comparison: list[ComparedModel] = Field(
         description=(
             "What `auto` tried, the simplest first. It keeps the first whose error is within "
-            f"{_MARGIN - 1:.0%} of the least."
+            f"{_MARGIN - 1:.0%} of the least. For a two-level fraction it keeps the largest "
+            "polynomial that can be fitted, with one term for each alias chain."
         )
     )
 
@@ -143,6 +145,11 @@ class AutoOptions(MetamodelOptions):
         min_error = min(attempt.error for attempt in attempts)
         max_error = _MARGIN * min_error + _ROUNDING * float(np.abs(data.estimates).max())
         winner, fit = next(each for each in fits if each[0].error <= max_error)
+        polynomials = [each for each in fits if isinstance(each[0].options, PolynomialOptions)]
+        if polynomials and is_two_level_fraction(study.space, data.points):
+            # A fraction has too few spare scenarios to cross-validate, and two levels cannot give
+            # Kriging its length scales. It is made for the model with a term for each alias chain.
+            winner, fit = polynomials[-1]
         report = AutoReport(
             **dict(fit.report),
             chosen_kind=winner.options.kind,
@@ -171,7 +178,9 @@ class AutoOptions(MetamodelOptions):
             shared["response_transform"] = "none"
         else:
             shared["back_transform"] = "mean"
-        return PolynomialOptions(kind="polynomial", terms=terms, **shared)
+        return PolynomialOptions(
+            kind="polynomial", terms=terms, merge_aliases=True, misfit_in_intervals=True, **shared
+        )
 
 
 def _why_refused(options: MetamodelOptions, study: Study, data: ResponseData) -> str | None:

@@ -2,51 +2,35 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import wraps
-from typing import Annotated, Any, ClassVar, TypeAlias, get_args
+from dataclasses import replace
+from functools import partial, wraps
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias, get_args
 
 from pydantic import Field
 
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.core.schema import Name, Options, PlainData, Report
+from doeservice.engine.core.schema import Name, Options, PlainData
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.bounds import (
     response_bounds,
     with_saved_bounds,
     within_saved_bounds,
 )
+from doeservice.engine.metamodels.fit_result import Fit, FitReport
+from doeservice.engine.metamodels.jumps import with_jump_named
+from doeservice.engine.metamodels.outliers import fit_with_outliers_named, without_set_aside
 from doeservice.engine.metamodels.predictor import Predictor
-from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
 from doeservice.engine.study import Study
 
-
-class FitReport(Report):
-    """What a user reads of a fit. Each kind adds its own fields."""
-
-    warnings: list[str] = Field(default=[], description="What to know before trusting the fit.")
-
-    def ranked_factors(self) -> list[str]:
-        """The factors that the fit shows to matter, the most influential first, if it can tell."""
-        return []
-
-
-@dataclass(frozen=True)
-class Fit:
-    """The result of fitting a metamodel."""
-
-    # All that is needed to predict, besides the factors. Its "version" key identifies the layout.
-    parameters: PlainData
-    report: FitReport
-    diagnostics: Diagnostics
+__all__ = ["Fit", "FitReport", "MetamodelOptions"]
 
 
 class MetamodelOptions(Options):
     """The options of a kind of metamodel, and its behaviour as pure functions of them.
 
     A subclass declares ``kind: Literal["its_name"]`` and joins the union in `registry`. Its `fit`
-    and `restore` are wrapped in what all kinds share, so that none can forget it: predictions keep
-    to the response's bounds.
+    and `restore` are wrapped in what all kinds share, so that none can forget it: outliers and
+    jumps are named, and predictions keep to the response's bounds.
     """
 
     report_type: ClassVar[type[FitReport]] = FitReport
@@ -59,11 +43,18 @@ class MetamodelOptions(Options):
     tolerance: Annotated[float, Field(gt=0, le=10)] | None = Field(
         default=None,
         description=(
-            "The largest error that the verdict accepts: its root mean square as a share of the "
-            "response's standard deviation over the scenarios. The default is 0.2 for prediction "
-            "errors, and 0.05 for a lack of fit that replications show to be significant."
+            "The largest error that the verdict accepts: its root mean square over the region, as "
+            "a share of the response's standard deviation there. The default is 0.2."
         ),
         examples=[0.1],
+    )
+    outliers: Literal["set_aside", "keep"] = Field(
+        default="set_aside",
+        description=(
+            "`set_aside`: fit without penalty values such as 999 and gross outliers, and name "
+            "them. `keep`: take every result as real."
+        ),
+        examples=["set_aside"],
     )
 
     def __init_subclass__(cls, **settings: Any) -> None:
@@ -113,7 +104,16 @@ _RestoreMethod: TypeAlias = Callable[[MetamodelOptions, Study, PlainData], Predi
 
 def _shared_fit(fit_kind: _FitMethod) -> _FitMethod:
     def fit(self: MetamodelOptions, study: Study, data: ResponseData) -> Fit:
-        result = fit_kind(self, study, data)
+        def fit_to(subset: ResponseData) -> Fit:
+            if subset is not data:
+                self.check(study, subset, Limits())
+            return fit_kind(self, study, subset)
+
+        if self.outliers == "keep":
+            result = fit_to(data)
+        else:
+            result = fit_with_outliers_named(study, data, fit_to, partial(self.restore, study))
+        result = with_jump_named(study, without_set_aside(data, result.parameters), result)
         bounds = response_bounds(study, data.response)
         return replace(result, parameters=with_saved_bounds(result.parameters, bounds))
 

@@ -93,6 +93,16 @@ class ResponseTransform:
             ratios = expit(values) if self.family == "logit" else self._inverse_power(values)
             return np.asarray(self.origin + self.divisor * ratios)
 
+    def straightening(self, values: Floats) -> Floats:
+        """The exact inverse minus `backward`: 0 near the data, and infinite beyond a pole."""
+        if self.family != "box_cox" or self.power >= 1:
+            return np.zeros_like(values)
+        signed = self._sign * values
+        with np.errstate(all="ignore"):
+            exact = np.where(self.power * signed <= -1, np.inf, inv_boxcox(signed, self.power))
+            differences = self.divisor * (exact - self._inverse_power(values))
+        return np.where(signed > boxcox(self._knot, self.power), differences, 0.0)
+
     def slope(self, outputs: Floats) -> Floats:
         """The derivative of `forward`."""
         if self.is_identity:

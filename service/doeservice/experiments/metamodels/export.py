@@ -28,7 +28,9 @@ class ExportedFactor(Report):
 class ExportedMetamodel(Report):
     """All that is needed for a metamodel's predictions, though not for their intervals."""
 
-    version: Literal[1] = Field(default=1, description="Of this layout.")
+    version: Literal[1, 2] = Field(
+        default=1, description="Of this layout: 2 if the transform has an `origin` or is a `logit`."
+    )
     id: str
     response: str
     statistic: Statistic = Field(description="What the formula predicts of a scenario's runs.")
@@ -40,7 +42,12 @@ class ExportedMetamodel(Report):
 @workload(workload_of_question)
 def export(context: Context, caller: Caller, id: str) -> ExportedMetamodel:
     metamodel = predictions.load(context, caller, id)
+    formula = metamodel.predictor.export()
+    # A program that knows only version 1 would undo such a transform wrongly.
+    transform = formula.transform
+    is_extended = transform is not None and (transform.origin != 0 or transform.name == "logit")
     return ExportedMetamodel(
+        version=2 if is_extended else 1,
         id=id,
         response=metamodel.response,
         statistic=metamodel.predictor.statistic,
@@ -49,5 +56,5 @@ def export(context: Context, caller: Caller, id: str) -> ExportedMetamodel:
             ExportedFactor.model_validate(factor, from_attributes=True)
             for factor in metamodel.study.factors
         ],
-        formula=metamodel.predictor.export(),
+        formula=formula,
     )

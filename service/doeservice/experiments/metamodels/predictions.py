@@ -7,6 +7,7 @@ from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.schema import Floats, Options, Probability, Report, finite_or_none
 from doeservice.engine.data import ResponseData
 from doeservice.engine.decisions.base import FittedMetamodel
+from doeservice.engine.metamodels.outliers import without_set_aside
 from doeservice.engine.metamodels.predictor import Statistic
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Value
@@ -74,7 +75,7 @@ def _restore(context: Context, caller: Caller, id: str) -> FittedMetamodel:
         study=study,
         predictor=OPTIONS.validate_python(row.options).restore(study, parameters),
         verdict=verdict,
-        data=data,
+        data=without_set_aside(data, parameters),
     )
 
 

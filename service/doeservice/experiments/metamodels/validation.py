@@ -5,16 +5,18 @@ from typing import Annotated
 
 from pydantic import ConfigDict, Field
 
-from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.schema import Options, Probability
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.metamodels.validation.holdout import NewScenarioTest, validate_on_holdout
 from doeservice.engine.metamodels.validation.verdict import TOLERANCE
+from doeservice.engine.planning import validation_scenarios
 from doeservice.engine.replication.trace_driven import TracePairs, TraceValidation, validate_trace
 from doeservice.engine.study import Study
 from doeservice.engine.study.space import point_key
 from doeservice.experiments.context import Caller, Context
+from doeservice.experiments.errors import ConflictError
 from doeservice.experiments.metamodels import predictions
 from doeservice.experiments.metamodels.fitting import find_ready
 from doeservice.experiments.runs.observations import Observation, parse_observations
@@ -38,7 +40,10 @@ class NewScenarios(Options):
     observations: list[Observation] = Field(
         default=[],
         fail_fast=True,
-        description="Left out, the experiment's scenarios that the metamodel was not fitted to.",
+        description=(
+            "Left out, the experiment's validation runs that the metamodel was not fitted to, or "
+            "else all its scenarios that the metamodel has not seen."
+        ),
     )
     tolerance: Annotated[float, Field(gt=0, le=10)] | None = Field(
         default=None,
@@ -74,26 +79,38 @@ def check_metamodel(
         fitted = ResponseData.from_plain(metamodels.read_part(connection, row.pk, "data"))
         experiment = experiments.get(connection, row.experiment)
         history = History() if request.observations else read_history(connection, experiment)
+        state = experiments.read_document(connection, experiment.pk, "state") or {}
 
     study, seen = metamodel.study, set(fitted.scenarios.tolist())
     unseen = [scenario for scenario in history if scenario.number not in seen]
+    reserved = validation_scenarios(state)
+    added = [scenario for scenario in unseen if scenario.number in reserved]
+    waiting = sum(scenario.is_open for scenario in added)
+    if added:
+        unseen = [scenario for scenario in added if not scenario.is_open]
     response = study.response(fitted.response)
     given = _as_scenarios(study, request.observations, response.output_names)
     new = collect(study, given or unseen, response)
+    if waiting and not len(new):
+        raise ConflictError("The validation runs have no results yet. Let a worker make them.")
     if not len(new):
         raise InputError(
-            "There are no results at scenarios that this metamodel has not seen. Send some as "
-            "`observations`, or raise the experiment's budget and run more.",
+            "There are no results at scenarios that this metamodel has not seen. Add validation "
+            "runs for it, or send results as `observations`.",
             ("observations",),
         )
-    return validate_on_holdout(
+    test = validate_on_holdout(
+        study,
         metamodel.predictor,
-        fitted,
+        metamodel.data,
         new,
-        is_random=study.replication is not None or fitted.has_known_variances,
         tolerance=request.tolerance or row.options["tolerance"] or TOLERANCE,
         alpha=request.alpha,
     )
+    if not waiting:
+        return test
+    partial = f"Results are still to come for {plural(waiting, 'validation scenario')}."
+    return test.model_copy(update={"warnings": [partial, *test.warnings]})
 
 
 def check_simulator(_: Context, pairs: TracePairs) -> TraceValidation:

@@ -16,6 +16,7 @@ The parts of a fit:
 - `hyperparameters`: the vector of parameters, with its bounds and its prior.
 - `reml`: restricted maximum likelihood (REML), which estimates that vector.
 - `model_selection`: the choice of the kernel's structure.
+- `transform_selection`: fits on a transformed scale, and the choice of that scale.
 - `variogram` and `detrending`: the classic alternatives to REML and universal Kriging.
 - `calibration`: the width of the intervals, by cross-validation or by bootstrap.
 - `model`, `predictor` and `report`: the fitted model, its predictions and what users read.

@@ -70,11 +70,13 @@ class KrigingPredictor:
         std_errors = self.transform.std_errors(
             training.to_outputs(values), training.to_output_differences(deviations)
         )
+        # Far beyond the data the inverse is straightened, but the truth may follow the curve.
+        doubt = 2 * self.transform.straightening(training.to_outputs(values))
         return Predictions(
             _finite_or_nan(self.to_outputs(values)),
             _finite_or_nan(std_errors),
-            _finite_or_nan(self.to_outputs(values - half_widths)),
-            _finite_or_nan(self.to_outputs(values + half_widths)),
+            _finite_or_nan(self.to_outputs(values - half_widths) + np.minimum(doubt, 0)),
+            _finite_or_nan(self.to_outputs(values + half_widths) + np.maximum(doubt, 0)),
         )
 
 
