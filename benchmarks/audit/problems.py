@@ -203,6 +203,8 @@ _TUNING = [
     ("inert_factors", 10, lambda x: np.sin(4 * x[2]) + 3 * x[5] ** 2 * x[7]),
     ("product", 4, lambda x: np.prod(0.1 + x, axis=0)),
     ("quadratic_noisy", 3, _quadratic, _normal(0.3)),
+    ("linear_noisy", 3, lambda x: 3 * x[0] + 2 * x[1] - x[2], _normal(1.0)),
+    ("smooth_noisy", 2, lambda x: np.exp(x[0]) + np.sin(2.5 * x[1]), _normal(0.4)),
     ("franke_noisy", 2, _franke, _normal(0.05)),
     ("friedman_noisy", 5, _friedman, _normal(1.0)),
     ("drowned", 3, _ripples, _normal(1.5)),

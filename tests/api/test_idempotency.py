@@ -25,11 +25,14 @@ def requests(api):
         "observe": (f"{experiment.path}/observations", {"observations": [observation]}),
         "redo": (f"{experiment.path}/runs/{runs[1]['id']}/redo", {"reason": "wrong"}),
         "fit": (f"{experiment.path}/metamodels", {"kind": "polynomial"}),
+        "validate": (f"{experiment.fit(kind='polynomial').path}/validation-runs", {"scenarios": 3}),
         "import": ("/v1/imports", experiment.get("/export")),
     }
 
 
-@pytest.mark.parametrize("name", ["create", "lease", "fail", "observe", "redo", "fit", "import"])
+@pytest.mark.parametrize(
+    "name", ["create", "lease", "fail", "observe", "redo", "fit", "validate", "import"]
+)
 def test_twins_and_repeats_get_the_first_answer(api, requests, name):
     path, body = requests[name]
 

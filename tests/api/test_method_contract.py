@@ -51,6 +51,20 @@ def test_it_finishes_inside_the_bounds_whatever_the_order_of_results(sqlite_api,
     assert summary["stop_reason"]
 
 
+def test_it_runs_ordered_factors_only_at_their_values_as_typed(sqlite_api, method):
+    factors = [
+        {"name": "a", "low": 0.1, "high": 0.7, "step": 0.1, "nominal": 0.3},
+        {"name": "b", "values": [0.001, 0.3, 0.02], "scale": "log", "nominal": 0.02},
+        {"name": "c", "values": [1, 2, 2.5, 4.0, 9], "nominal": 2},
+    ]
+    experiment = sqlite_api.create(**specification(method) | {"factors": factors})
+    assert experiment.finish(simulate, count=50)["status"] == "finished"
+    typed = {"a": "0.1 0.2 0.3 0.4 0.5 0.6 0.7", "b": "0.001 0.02 0.3", "c": "1 2 2.5 4.0 9"}
+    for run in experiment.runs():
+        assert all(repr(value) in typed[name].split() for name, value in run["inputs"].items())
+    assert experiment.get("/summary")["finding"]
+
+
 def test_it_ends_and_says_why_when_every_run_fails(sqlite_api, method):
     experiment = sqlite_api.create(**specification(method), max_retries=0)
     assert experiment.get("/summary")["finding"]
@@ -58,6 +72,56 @@ def test_it_ends_and_says_why_when_every_run_fails(sqlite_api, method):
     assert last["status"] in ("finished", "blocked")
     assert last["reason"]
     assert experiment.get("/summary")["finding"]
+
+
+@pytest.mark.parametrize("replication", [None, {"count": 2}])
+def test_it_ends_and_says_why_when_every_scenario_is_infeasible(sqlite_api, method, replication):
+    experiment = sqlite_api.create(**specification(method), replication=replication)
+    last = experiment.finish(lambda run: "not allowed", count=50)
+    assert last["status"] in ("finished", "blocked")
+    assert last["reason"]
+    progress = experiment.get()["progress"]
+    assert progress["infeasible"] == progress["runs"]
+    assert experiment.get("/summary")["infeasible_scenarios"] == progress["scenarios"]
+
+
+def test_infeasible_scenarios_are_run_once_and_outside_the_budget(sqlite_api, method):
+    experiment, seen = sqlite_api.create(**specification(method), replication={"count": 2}), []
+
+    def simulate_within_limit(run):
+        if run["inputs"]["a"] + 0.3 * run["inputs"]["c"] < 0.5:
+            return {"y": run["seed"] % 100 / 1e4 - simulate(run)["y"]}
+        seen.append(run["scenario"])
+        return "too large"
+
+    assert experiment.finish(simulate_within_limit)["status"] in ("finished", "blocked")
+    summary = experiment.get("/summary")
+    assert len(seen) == len(set(seen)) == summary["infeasible_scenarios"]
+    if summary["stop_reason"] == "max_scenarios":
+        # Response surface methodology stops when a whole design no longer fits.
+        assert 14 - 5 * (method == "response_surface") <= summary["scenarios"] <= 14
+
+
+def test_validation_runs_change_neither_its_choices_nor_its_budget(sqlite_api, method):
+    undisturbed = sqlite_api.create(**specification(method))
+    undisturbed.finish(simulate)
+
+    experiment, added = sqlite_api.create(**specification(method)), []
+
+    def validate():
+        model = experiment.fit(kind="polynomial", terms=[], response="y")
+        added.extend(model.post("/validation-runs", {"scenarios": 2}, 201)["scenarios"])
+
+    while (leased := experiment.next())["status"] == "ready":
+        experiment.report(leased["runs"][0], outputs=simulate(leased["runs"][0]))
+        if not added:
+            validate()
+    if added:
+        validate()
+    assert experiment.finish(simulate)["status"] == "finished"
+    own = [run["inputs"] for run in experiment.runs() if run["scenario"] not in added]
+    assert own == [run["inputs"] for run in undisturbed.runs()]
+    assert experiment.get("/summary")["stop_reason"] == undisturbed.get("/summary")["stop_reason"]
 
 
 def test_another_process_can_take_over_at_any_step(sqlite_api, start_api, method):

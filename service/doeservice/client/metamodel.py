@@ -130,6 +130,56 @@ class Metamodel:
         """
         return cast("answers.Diagnostics", self._connection.call("GET", f"{self.path}/diagnostics"))
 
+    def add_validation_runs(
+        self, scenarios: int | None = None, replications: int | None = None
+    ) -> answers.AddedValidationRuns:
+        """Add runs to the experiment that test the metamodel over the whole region.
+
+        They change neither the method's choices nor its budget. Make them with `Experiment.run`,
+        and then call `validate`.
+
+        Parameters
+        ----------
+        scenarios, replications
+            How many scenarios to add, and how many runs for each. By default, as many as the
+            `validation_plan` of the diagnostics says.
+
+        Returns
+        -------
+        dict
+            The numbers of the new `scenarios`, and their `run_ids`.
+
+        Examples
+        --------
+        >>> len(model.add_validation_runs(scenarios=4)["run_ids"])
+        4
+        """
+        body = {"scenarios": scenarios, "replications": replications}
+        return cast("answers.AddedValidationRuns", self._post("validation-runs", body))
+
+    def validate(self, tolerance: float | None = None) -> answers.NewScenarioTest:
+        """Judge the metamodel by its validation runs, or else by all that it has not seen.
+
+        Parameters
+        ----------
+        tolerance
+            The largest adequate error, as a share of the response's standard deviation. The
+            default is that of the fit.
+
+        Returns
+        -------
+        dict
+            The `verdict`, its `reasons`, and each new scenario beside its prediction.
+
+        Examples
+        --------
+        >>> added = model.add_validation_runs()
+        >>> summary = experiment.run(simulate, quiet=True)
+        >>> model.validate()["verdict"]
+        'adequate'
+        """
+        return cast("answers.NewScenarioTest", self._post("validation", {"tolerance": tolerance}))
+
     def sensitivity(self, **options: Unpack[requests.SensitivityKeywords]) -> answers.Sensitivity:
         """Estimate each factor's share of the response's variance, as Sobol indices.
 

@@ -122,6 +122,10 @@ def every_kind(id):
     model = call("fit_metamodel", id, body=m.PolynomialOptions(terms="quadratic"), expect=201)
     call("get_canonical_analysis", model.id)
     call("get_steepest_path", model.id, goal="minimize")
+    added = call("add_validation_runs", model.id, body=m.ValidationRuns(scenarios=3), expect=201)
+    finish(id)
+    tested = call("validate_metamodel", model.id, body=m.NewScenarios())
+    assert [point.scenario for point in tested.points] == added.scenarios
     call("delete_metamodel", model.id)
     assert len(call("list_metamodels", id).items) == len(kinds)
 

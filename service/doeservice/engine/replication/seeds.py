@@ -51,10 +51,10 @@ def new_runs(study: Study, requests: Sequence[ReplicationRequest]) -> list[NewRu
     if not requests:
         return []
     if study.replication is None:
-        return _independent_runs(study.seed, requests, 1)
+        return independent_runs(study.seed, requests, 1)
     if study.replication.shares_seeds:
         return list(_common_random_number_runs(study.seed, requests))
-    return _independent_runs(study.seed, requests, study.replication.runs_per_observation)
+    return independent_runs(study.seed, requests, study.replication.runs_per_observation)
 
 
 def is_in_antithetic_block(scenario: Scenario) -> bool:
@@ -67,7 +67,7 @@ def independent_seed(seed: int, scenario: int, replication: int) -> int:
     return int(simulator_seeds(seed, np.array([scenario]), np.array([replication]))[0])
 
 
-def _independent_runs(
+def independent_runs(
     seed: int, requests: Sequence[ReplicationRequest], runs_each: int
 ) -> list[NewRun]:
     """Independent seeds. The second run of an antithetic pair has the seed of the first."""

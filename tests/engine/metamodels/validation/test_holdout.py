@@ -28,8 +28,7 @@ def check_line(simulate, replications, new_replications, tolerance=0.2):
     fitted = data(np.linspace(0, 1, 5), simulate, replications)
     new = data([0.1, 0.4, 0.6, 0.9], simulate, new_replications)
     predictor = LINE.restore(STUDY, LINE.fit(STUDY, fitted).parameters)
-    options = {"is_random": replications > 1, "tolerance": tolerance, "alpha": 0.1}
-    return validate_on_holdout(predictor, fitted, new, **options)
+    return validate_on_holdout(STUDY, predictor, fitted, new, tolerance=tolerance, alpha=0.1)
 
 
 def test_a_deterministic_simulator_is_judged_by_relative_errors_and_the_tolerance():

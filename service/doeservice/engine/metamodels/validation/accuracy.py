@@ -11,6 +11,9 @@ from doeservice.engine.metamodels.validation.diagnostics import RegionError
 from doeservice.engine.metamodels.validation.region import RegionSurvey
 from doeservice.engine.metamodels.validation.residuals import ResidualAnalysis
 
+# The margin on either side of an estimated mean square.
+_STD_ERRORS = 2
+
 
 class ErrorEstimate(NamedTuple):
     """Root mean squared errors, as shares of the response's standard deviation over the region."""
@@ -75,25 +78,47 @@ def estimate_error(
     return _combine(errors, weights / weights.sum(), means / unit, std_errors / unit)
 
 
-def _combine(errors, weights, means, std_errors) -> ErrorEstimate:
+def misfit_variance(
+    residuals: Floats, left_out: Floats, noise: Floats, weights: Floats
+) -> tuple[float, float]:
+    """The variance of the true mean around a model, and the standard error that noise gives it.
+
+    A residual times its leave-one-out error estimates the variance of the data around the model,
+    without bias in a regression. What is not noise is misfit, which no standard error includes.
+    The arrays have shape (n,), and the weights sum to 1.
+    """
+    variance = weights @ (residuals * left_out - noise**2)
+    return max(float(variance), 0.0), float(np.sqrt(2 * weights**2 @ noise**4))
+
+
+def _combine(
+    errors: _Errors, weights: Floats, means: Floats | None, std_errors: Floats | None
+) -> ErrorEstimate:
+    """From the errors with their weights (n,), and the predictions (m,) over the region.
+
+    The local variables are all mean squares.
+    """
     noise = weights @ errors.noise**2
     squares = errors.left_out**2 - errors.noise**2
-    mean_square = weights @ squares
-    misfit = max(weights @ (errors.residuals * errors.left_out) - noise, 0.0)
-    expected = weights @ errors.std_errors**2 - noise
-    if means is None:
-        by_model, variance, ratio = max(mean_square, 0.0), errors.observed.var(), 1.0
+    left_out = weights @ squares
+    expected = max(weights @ errors.std_errors**2 - noise, 0.0)
+    if means is None or std_errors is None:
+        by_model, variance, scaling = max(left_out, 0.0), errors.observed.var(), 1.0
     else:
-        by_model = np.mean(np.nan_to_num(std_errors) ** 2) + misfit
+        misfit, by_chance = misfit_variance(
+            errors.residuals, errors.left_out, errors.noise, weights
+        )
+        by_model = np.mean(np.nan_to_num(std_errors) ** 2) + max(misfit - by_chance, 0.0)
         variance = np.var(means) + by_model
-        ratio = by_model / expected if by_model < expected else 1.0
-    by_cross_validation = ratio * max(mean_square, 0.0)
+        # A scenario that is left out lies in a larger gap than a typical point of the region.
+        scaling = by_model / expected if by_model < expected else 1.0
+
+    by_cross_validation = scaling * max(left_out, 0.0)
     value = (by_model + by_cross_validation) / 2
-    high = value + ratio * np.linalg.norm(weights * (squares - mean_square)) / 2
-    from_noise = np.sqrt(
-        2 * weights**2 @ (errors.noise**4 + 2 * errors.noise**2 * max(expected, 0))
-    )
-    low = min(ratio * (mean_square - 2 * from_noise), value)
+    # This standard error is large if there is much noise, or if a few scenarios hold the errors.
+    high = value + _STD_ERRORS * scaling * np.linalg.norm(weights * (squares - left_out))
+    from_noise = np.sqrt(weights**2 @ (2 * errors.noise**4 + 4 * errors.noise**2 * expected))
+    low = min(scaling * (left_out - _STD_ERRORS * from_noise), value)
     shares = np.array([value, low, high, by_cross_validation, by_model, noise]) / variance
     return ErrorEstimate(*np.sqrt(np.maximum(shares, 0)).tolist())
 
@@ -117,7 +142,7 @@ def _on_original_scale(
         observed=originals / unit,
         left_out=difference(analysis.errors),
         residuals=difference(analysis.residuals),
-        std_errors=size(analysis.std_errors),
+        std_errors=np.nan_to_num(size(analysis.std_errors)),
         noise=np.nan_to_num(size(analysis.noise.std_errors)),
     )
     return errors, unit

@@ -18,7 +18,7 @@ from doeservice.engine.metamodels.validation.diagnostics import (
     LackOfFit,
     LargestError,
 )
-from doeservice.engine.metamodels.validation.region import DesignGaps, survey_region
+from doeservice.engine.metamodels.validation.region import DesignGaps, always_failing, survey_region
 from doeservice.engine.metamodels.validation.residuals import ResidualAnalysis, root_mean_square
 from doeservice.engine.metamodels.validation.verdict import TOLERANCE, Evidence, judge
 from doeservice.engine.study import Study
@@ -33,10 +33,11 @@ def diagnose(
     predicted: Floats,
     std_errors: Floats,
     degrees_of_freedom: float,
-    advice: str | list[str],
+    advice: str | list[str] | Callable[[], list[str]],
     study: Study | None = None,
     predictor: Predictor | None = None,
     lack_of_fit: LackOfFit | None = None,
+    aliasing: str | None = None,
     is_random: bool = False,
     tolerance: float | None = None,
     to_original: Callable[[Floats], Floats] = np.asarray,
@@ -58,12 +59,14 @@ def diagnose(
     degrees_of_freedom
         Those of Student's t distribution for the standardized errors; they may be infinite.
     advice
-        What to tell the user if the model's error seems too large.
+        What to tell the user if the model's error seems too large, or a function that says so.
     study, predictor
         They give the region and the model's predictions there, on the original scale. Without
         them the scenarios stand for the region, and gaps in the design go unnoticed.
     lack_of_fit
         The model's lack-of-fit test, if it has one.
+    aliasing
+        Which important terms of the model the design cannot tell from others, if any.
     is_random
         Whether the simulator is known to be noisy. This matters only without replications.
     tolerance
@@ -83,24 +86,30 @@ def diagnose(
         evidence = Evidence(
             analysis,
             error=estimate_error(analysis, region, to_original),
-            gaps=region.gaps if region else DesignGaps(),
+            gaps=(region.gaps if region else DesignGaps())._replace(aliasing=aliasing),
             lack_of_fit=lack_of_fit,
             is_random=is_random or data.has_known_variances,
         )
-        judgement = judge(
-            evidence, tolerance or TOLERANCE, [advice] if isinstance(advice, str) else advice
-        )
+        tolerance = tolerance or TOLERANCE
+        judgement = judge(evidence, tolerance, lambda: _as_sentences(advice))
         validation = _cross_validation(analysis, predicted, std_errors, to_original)
+        failing = study and always_failing(study.space, data)
         return Diagnostics(
             verdict=judgement.verdict,
             reasons=judgement.reasons,
             region_error=evidence.error.report() if evidence.error else None,
-            validation_plan=judgement.plan,
+            validation_plan=evidence.validation_plan(tolerance),
             r_squared=finite_or_none(analysis.r_squared),
             cross_validation=validation,
             lack_of_fit=lack_of_fit,
-            warnings=_why_null(analysis, validation, lack_of_fit),
+            warnings=([failing] if failing else []) + _why_null(analysis, validation, lack_of_fit),
         )
+
+
+def _as_sentences(advice: str | list[str] | Callable[[], list[str]]) -> list[str]:
+    if callable(advice):
+        return advice()
+    return [advice] if isinstance(advice, str) else advice
 
 
 def _cross_validation(

@@ -129,7 +129,7 @@ class RegionError(Report):
 
 
 class ValidationPlan(Report):
-    """New runs, spread at random over the region, that would settle a verdict."""
+    """New runs, spread at random over the region, that would test a metamodel."""
 
     scenarios: int
     replications: int = Field(description="The runs for each scenario.")
@@ -146,8 +146,8 @@ class Diagnostics(Report):
     validation_plan: ValidationPlan | None = Field(
         default=None,
         description=(
-            "If the verdict is `unknown`: the runs that would settle it, which the metamodel's "
-            "`validation-runs` route adds."
+            "The runs that would settle a verdict of `unknown`, or check any other. The "
+            "metamodel's `validation-runs` route adds them."
         ),
     )
     r_squared: float | None = Field(description="The share of the variation that is fitted.")

@@ -1,5 +1,7 @@
 """Test any kind of metamodel against scenarios that it was not fitted to."""
 
+from typing import NamedTuple
+
 import numpy as np
 from pydantic import Field
 from scipy import stats
@@ -10,7 +12,10 @@ from doeservice.engine.core.schema import Booleans, Floats, Report, finite_or_no
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.predictor import Predictions, Predictor
 from doeservice.engine.metamodels.validation.diagnostics import Verdict
+from doeservice.engine.metamodels.validation.region import response_variance
+from doeservice.engine.metamodels.validation.verdict import MAX_EXCESS, percent
 from doeservice.engine.replication.estimators import moments
+from doeservice.engine.study import Study
 
 _MIN_SCENARIOS_TO_PASS = 3
 
@@ -37,16 +42,22 @@ class NewScenarioTest(Report):
     relative_rmse: float | None = Field(
         description="As a share of the standard deviation of the data that were fitted."
     )
+    relative_misfit: float | None = Field(
+        description=(
+            "The error without the new runs' noise, as a share of the response's standard "
+            "deviation over the region. The verdict rests on it."
+        )
+    )
     points: list[CheckedScenario]
     warnings: list[str]
 
 
 def validate_on_holdout(
+    study: Study,
     predictor: Predictor,
     fitted: ResponseData,
     new: ResponseData,
     *,
-    is_random: bool,
     tolerance: float,
     alpha: float,
 ) -> NewScenarioTest:
@@ -54,15 +65,13 @@ def validate_on_holdout(
 
     Parameters
     ----------
-    predictor, fitted
-        The metamodel, and the data to which it was fitted.
+    study, predictor, fitted
+        The study, the metamodel, and the data to which it was fitted.
     new
         The results of the new scenarios.
-    is_random
-        Whether the simulator is known to be noisy.
     tolerance
-        The largest acceptable root mean squared error, as a share of the standard deviation of the
-        fitted data.
+        The largest acceptable root mean squared error, as a share of the response's standard
+        deviation over the region.
     alpha
         The familywise significance level of the t tests.
 
@@ -76,23 +85,45 @@ def validate_on_holdout(
     points, errors = _test_scenarios(predictor, new, unit, variances, degrees_of_freedom, alpha)
     with np.errstate(all="ignore"):
         spread = np.std(fitted.estimates / unit, ddof=min(len(fitted) - 1, 1))
-        mean_square = np.mean(errors**2)
-        misfit = np.sqrt(np.maximum(mean_square - np.nan_to_num(variances).mean(), 0)) / spread
-        relative_rmse = np.sqrt(mean_square) / spread
-        rmse = np.sqrt(mean_square) * unit
+        rmse = np.sqrt(np.mean(errors**2))
+        relative_rmse, rmse = rmse / spread, rmse * unit
+        misfit = _misfit(errors, variances, response_variance(study, fitted, predictor, unit))
 
     is_tested = np.array([point.significant is not None for point in points])
-    is_noisy = is_random or bool(is_tested.any())
-    significant = [point.scenario for point in points if point.significant]
-    verdict, reasons = _judge(len(new), relative_rmse, misfit, significant, is_noisy, tolerance)
+    is_random = study.replication is not None or fitted.has_known_variances
+    if np.isfinite(relative_rmse):
+        hides_noise = is_random and np.isnan(variances).any()
+        verdict, reasons = _judge(points, misfit, hides_noise, tolerance)
+    else:
+        verdict = "unknown"
+        reasons = ["The fitted data do not vary, or a prediction failed; see `rmse`."]
     return NewScenarioTest(
         verdict=verdict,
         reasons=reasons,
         rmse=finite_or_none(rmse),
         relative_rmse=finite_or_none(relative_rmse),
+        relative_misfit=finite_or_none(misfit.value),
         points=points,
         warnings=_warnings(predictor, fitted, new, is_tested),
     )
+
+
+class _Misfit(NamedTuple):
+    """The error without the noise, and the range that the noise leaves open, all relative."""
+
+    value: float
+    low: float
+    high: float
+
+
+def _misfit(errors: Floats, variances: Floats, predicted_variance: float) -> _Misfit:
+    """From the errors (m,), their noise variances (m,) and the predictions' own variance."""
+    noise = np.nan_to_num(variances)
+    mean_square = np.mean(errors**2 - noise)
+    misfit = max(mean_square, 0.0)
+    margin = 2 * np.sqrt(np.mean(2 * noise**2 + 4 * noise * misfit) / len(errors))
+    squares = np.array([misfit, max(misfit - margin, 0.0), misfit + margin])
+    return _Misfit(*np.sqrt(squares / (predicted_variance + misfit)).tolist())
 
 
 def _test_scenarios(
@@ -139,6 +170,8 @@ def _noise_variances(fitted: ResponseData, new: ResponseData, unit: float) -> tu
 
     A scenario with one run uses the pooled variance of all the replicated ones.
     """
+    if new.has_known_variances:
+        return new.variances / unit / unit, np.full(len(new), np.inf)
     own = np.array([moments(sample / unit).variance for sample in new.samples])
     replicated = [sample / unit for sample in (*fitted.samples, *new.samples) if len(sample) > 1]
     pooled_degrees_of_freedom = sum(len(sample) - 1 for sample in replicated)
@@ -157,31 +190,26 @@ def _half_widths(predicted: Predictions, errors: Floats) -> Floats:
 
 
 def _judge(
-    count: int,
-    relative_rmse: float,
-    misfit: float,
-    significant: list[int],
-    is_noisy: bool,
-    tolerance: float,
+    points: list[CheckedScenario], misfit: _Misfit, hides_noise: bool, tolerance: float
 ) -> tuple[Verdict, list[str]]:
-    """`misfit` is the relative error without the part that noise explains."""
-    if not np.isfinite(relative_rmse):
-        return "unknown", ["The fitted data do not vary, or a prediction failed; see `rmse`."]
+    """`hides_noise` says that the simulator is random, but no replications show by how much."""
+    apart = ", apart from their noise" if misfit.high > misfit.value else ""
     reasons = [
-        f"The predictions for {plural(count, 'new scenario')} miss by {relative_rmse:.1%} of the "
-        f"response's standard deviation (root mean square); up to {tolerance:.1%} is adequate."
+        f"The predictions for {plural(len(points), 'new scenario')} miss by "
+        f"{percent(misfit.value)} of the response's standard deviation (root mean square{apart}); "
+        f"up to {100 * tolerance:.4g}% is adequate."
     ]
-    if significant:
+    if significant := [point.scenario for point in points if point.significant]:
         reasons.append(f"Noise cannot explain the miss at these scenarios: {listing(significant)}.")
-    if misfit > tolerance and (significant or not is_noisy):
+    is_proven = significant or (misfit.low > tolerance and not hides_noise)
+    if misfit.value > tolerance and is_proven:
         return "inadequate", [*reasons, "Fit again with these scenarios and a richer model."]
-    if relative_rmse > tolerance:
-        return "unknown", [*reasons, "Noise may explain that. Replicate the new scenarios more."]
-    if count < _MIN_SCENARIOS_TO_PASS:
-        return "unknown", [
-            *reasons,
-            f"It takes {_MIN_SCENARIOS_TO_PASS} new scenarios or more to pass.",
-        ]
+    if not (misfit.value <= tolerance and misfit.high <= MAX_EXCESS * tolerance):
+        noise = "The noise in the new runs leaves the error uncertain. Replicate them more."
+        return "unknown", [*reasons, noise]
+    if len(points) < _MIN_SCENARIOS_TO_PASS:
+        few = f"It takes {_MIN_SCENARIOS_TO_PASS} new scenarios or more to pass."
+        return "unknown", [*reasons, few]
     return "adequate", reasons
 
 

@@ -34,6 +34,7 @@ _MAX_WORK = 10**9
 _MAX_SHARE_OUTSIDE = 0.15
 # A factor has two levels in effect if one gap between its values takes this share of their range.
 _MAX_GAP = 0.8
+_MAX_FAILING_NAMED = 4
 
 
 class DesignGaps(NamedTuple):
@@ -42,6 +43,7 @@ class DesignGaps(NamedTuple):
     separation: str | None = None
     span: str | None = None
     curvature: str | None = None
+    aliasing: str | None = None
 
     @property
     def reasons(self) -> list[str]:
@@ -58,13 +60,18 @@ class RegionSurvey(NamedTuple):
 
 def survey_region(study: Study, data: ResponseData, predictor: Predictor) -> RegionSurvey:
     """Predict over the region, and compare it with the design."""
-    region = sample_region(study, data, _SAMPLE_SIZE, generator(study.seed, "region"))
+    region = _fixed_sample(study, data)
     # Every scenario counts a little, even if no point of the sample is nearest to it.
     counts = np.ones(len(data))
     if data.points.size * len(region) <= _MAX_WORK:
         counts += np.bincount(_nearest(study.space, region, data.points), minlength=len(data))
     gaps = design_gaps(study, data.points, region)
     return RegionSurvey(predictor.predict(region, 0.95), counts / counts.sum(), gaps)
+
+
+def response_variance(study: Study, data: ResponseData, predictor: Predictor, unit: float) -> float:
+    """The variance of the predictions over the region, in multiples of `unit` squared."""
+    return float(np.var(predictor.means(_fixed_sample(study, data)) / unit))
 
 
 def sample_region(study: Study, data: ResponseData, count: int, rng: np.random.Generator) -> Floats:
@@ -94,6 +101,31 @@ def design_gaps(study: Study, points: Floats, region: Floats) -> DesignGaps:
     )
 
 
+def always_failing(space: Space, data: ResponseData) -> str | None:
+    """A sentence that names the values of factors at which every scenario has failed, if any."""
+    settings = []
+    for column, failed in enumerate(np.delete(data.failed_points, list(data.infeasible_rows), 0).T):
+        factor, succeeded = space.factors[column], np.unique(data.points[:, column])
+        values, counts = np.unique(failed[~np.isin(failed, succeeded)], return_counts=True)
+        # In a design that never repeats a value, one failure says nothing about that value.
+        is_telling = (counts > 1) | (len(succeeded) < min(len(data), 2))
+        if shown := [factor.to_value(value) for value in values[is_telling].tolist()]:
+            settings.append(f"{factor.name!r} at {listing(shown)}")
+    if not settings:
+        return None
+    more = len(settings) - _MAX_FAILING_NAMED
+    named = ", or with ".join(settings[:_MAX_FAILING_NAMED])
+    return (
+        f"The simulator always fails with {named}{f', and so on for {more:,} more' * (more > 0)}: "
+        "every such run has failed. Read the runs' errors, and then fix the simulator and retry "
+        "them, or narrow the factor's range."
+    )
+
+
+def _fixed_sample(study: Study, data: ResponseData) -> Floats:
+    return sample_region(study, data, _SAMPLE_SIZE, generator(study.seed, "region"))
+
+
 def _nearest(space: Space, points: Floats, scenarios: Floats) -> Integers:
     """For each of the points (m, k), the row of the nearest of the scenarios (n, k)."""
     coded, chunk_count = (
@@ -108,7 +140,7 @@ def _separation_gap(study: Study, points: Floats, region: Floats) -> str | None:
     """Whether some combination of the factors varies in the region, but hardly in the data."""
     space, count = study.space, len(points)
     width = count_columns(space, "linear", intercept=False)
-    if count <= width - len(study.constraints):
+    if count <= width - len(study.constraints) + len(space.equalities):
         return (
             f"These data cannot separate the factors: {plural(count, 'scenario')} are too few for "
             f"{plural(width, 'main effect')}, so one factor's effect may be credited to another."

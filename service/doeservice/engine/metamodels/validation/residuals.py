@@ -15,7 +15,7 @@ from scipy.stats import rankdata
 
 from doeservice.engine.core.scaling import EPSILON, working_unit
 from doeservice.engine.core.schema import MAX_NUMBER, Booleans, Floats
-from doeservice.engine.data import KNOWN_DEGREES_OF_FREEDOM, ResponseData
+from doeservice.engine.data import ResponseData
 
 # `sparse`: no pattern shows, but the scenarios are too far apart for one to be expected to.
 ResidualPattern: TypeAlias = Literal["systematic", "scattered", "sparse"]

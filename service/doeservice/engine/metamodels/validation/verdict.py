@@ -1,5 +1,6 @@
 """Whether a metamodel is accurate over the region in which it will be asked, in plain words."""
 
+from collections.abc import Callable
 from math import ceil
 from typing import NamedTuple
 
@@ -41,14 +42,16 @@ class Evidence(NamedTuple):
         is_tested = self.lack_of_fit and self.analysis.noise.size
         return self.lack_of_fit.p_value if self.lack_of_fit and is_tested else None
 
+    def validation_plan(self, tolerance: float) -> ValidationPlan:
+        return plan_validation(len(self.analysis.data), _replications(self, tolerance))
+
 
 class Judgement(NamedTuple):
     verdict: Verdict
     reasons: list[str]
-    plan: ValidationPlan | None = None
 
 
-def judge(evidence: Evidence, tolerance: float, advice: list[str]) -> Judgement:
+def judge(evidence: Evidence, tolerance: float, advice: Callable[[], list[str]]) -> Judgement:
     """The verdict with its reasons. They include `advice` if the error seems too large."""
     analysis, error, gaps = evidence.analysis, evidence.error, evidence.gaps.reasons
     if analysis.is_constant:
@@ -67,11 +70,13 @@ def judge(evidence: Evidence, tolerance: float, advice: list[str]) -> Judgement:
     if not error.low <= tolerance:
         if _may_be_noise(evidence):
             return _unknown(evidence, tolerance, [size, *gaps, _UNREPLICATED])
-        return Judgement("inadequate", [size, _worst(analysis), *_cause(evidence), *gaps, *advice])
+        return Judgement(
+            "inadequate", [size, _worst(analysis), *_cause(evidence), *gaps, *advice()]
+        )
     if not (error.value <= tolerance and error.high <= MAX_EXCESS * tolerance):
         is_misfit = error.by_cross_validation > max(tolerance, error.noise)
         doubt = _doubt(evidence, error, tolerance)
-        return _unknown(evidence, tolerance, [size, doubt, *gaps, *(advice if is_misfit else [])])
+        return _unknown(evidence, tolerance, [size, doubt, *gaps, *(advice() if is_misfit else [])])
     if gaps:
         fits = "The model predicts its own scenarios well, but they cannot test it everywhere."
         return _unknown(evidence, tolerance, [fits, *gaps])
@@ -118,23 +123,24 @@ def _pattern(analysis: ResidualAnalysis) -> str | None:
 
 
 def _unknown(evidence: Evidence, tolerance: float, reasons: list[str]) -> Judgement:
-    plan = plan_validation(len(evidence.analysis.data), _replications(evidence, tolerance))
+    plan = evidence.validation_plan(tolerance)
     each = f" with {plan.replications} replications each" if plan.replications > 1 else ""
     remedy = (
         f"To settle it, add validation runs: {plan.scenarios} new scenarios{each}, spread over "
         "the region."
     )
-    return Judgement("unknown", [*reasons, remedy], plan)
+    return Judgement("unknown", [*reasons, remedy])
 
 
 def _replications(evidence: Evidence, tolerance: float) -> float:
-    """How many runs bring the noise of a new scenario well within the tolerance."""
+    """How many runs bring the noise of a new scenario within the tolerance."""
     analysis = evidence.analysis
     if not analysis.noise.size:
-        is_unmeasured = not analysis.noise.is_measured and evidence.is_random
+        is_large = bool(evidence.error and evidence.error.low > tolerance)
+        is_unmeasured = (evidence.is_random or is_large) and _may_be_noise(evidence)
         return _MIN_VALIDATION_REPLICATIONS if is_unmeasured else 1
     noise = evidence.error.noise if evidence.error else analysis.relative(analysis.noise.size)
-    needed = analysis.data.run_count / len(analysis.data) * np.square(2 * noise / tolerance)
+    needed = analysis.data.run_count / len(analysis.data) * np.square(noise / tolerance)
     fewest = 1 if analysis.data.has_known_variances else _MIN_VALIDATION_REPLICATIONS
     return float(np.fmin(np.fmax(needed, fewest), _MAX_VALIDATION_REPLICATIONS))
 
@@ -159,7 +165,7 @@ def _doubt(evidence: Evidence, error: ErrorEstimate, tolerance: float) -> str:
     if error.by_model > error.by_cross_validation:
         return (
             f"Cross-validation gives {percent(error.by_cross_validation)}, but the model's own "
-            f"standard errors give {percent(error.by_model)}. More scenarios would reduce them."
+            f"standard errors give {percent(error.by_model)}. More runs would reduce them."
         )
     return f"It could be {percent(error.high)}. {_worst(evidence.analysis)}"
 
