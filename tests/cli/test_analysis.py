@@ -29,6 +29,23 @@ def name(client):
     return experiment.details["name"]
 
 
+def test_validate_adds_runs_and_then_judges_by_them(doe, client, name):
+    doe("fit", name, "--terms", "quadratic")
+    assert "need --add-runs" in doe("validate", name, "--scenarios", "4", status=1)
+    assert ": 4. Make them" in doe("validate", name, "--add-runs", "--scenarios", "4")
+    assert "no results yet" in doe("validate", name, status=1)
+    [experiment] = (each for each in client.experiments() if each["name"] == name)
+    client.experiment(experiment["id"]).run(truth, quiet=True)
+    assert "new runs: adequate" in doe("validate", name)
+
+
+def test_a_fit_shows_every_level_and_from_what_it_differs(doe, name):
+    fitted = " ".join(doe("fit", name, "--terms", "quadratic").split())
+    assert "[red]rule = 1 -3.5 " in fitted
+    assert "[red]rule = SPT 3.5 " in fitted
+    assert "difference from the mean of all levels" in fitted
+
+
 def test_fit_predict_and_optimum_give_the_closed_form(doe, name):
     fitted = doe("fit", name, "--terms", "quadratic", "--option", "units=natural")
     assert "Verdict: adequate" in fitted

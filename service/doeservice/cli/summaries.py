@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 Json = Mapping[str, Any]
 
 _MAX_ROWS = 40
+_MAX_ALIASES = 3
 # What every summary or fit has, and is therefore shown in other ways.
 _COMMON_FIELDS = {
     *("method", "status", "stop_reason", "reason", "finding", "scenarios", "runs"),
@@ -114,6 +115,8 @@ def print_metamodel(model: "Metamodel", *, as_json: bool = False) -> None:
         f"from {fit['scenarios']:,} scenarios. Verdict: {diagnostics['verdict']}."
     )
     print_text(" ".join(diagnostics["reasons"]))
+    if diagnostics["verdict"] == "unknown":
+        print_text(f"`doe validate {model.id} --add-runs` adds validation runs.")
     if is_polynomial:
         _print_coefficients(fit)
     elif "length_scales" not in fit:
@@ -124,18 +127,34 @@ def print_metamodel(model: "Metamodel", *, as_json: bool = False) -> None:
 
 
 def _print_coefficients(fit: Json) -> None:
-    coefficients = fit["coefficients"]
+    by_level = fit.get("level_coefficients") or []
+    has_levels = {tuple(each["term"]) for each in by_level}
+    coefficients = [each for each in fit["coefficients"] if tuple(each["term"]) not in has_levels]
+    coefficients += by_level
+    aliases = {tuple(each["term"]): each["aliased_with"] for each in fit.get("aliases") or []}
     if len(coefficients) > _MAX_ROWS:
         rank = {tuple(each["term"]): position for position, each in enumerate(fit["effects"])}
         coefficients = sorted(coefficients, key=lambda each: rank.get(tuple(each["term"]), -1))
     rows = [
-        (_term(each), each["estimate"], each["ci_low"], each["ci_high"], _rounded(each["p_value"]))
+        (
+            *(_term(each), each["estimate"], each["ci_low"], each["ci_high"]),
+            _rounded(each["p_value"]),
+            _aliases(aliases.get(tuple(each["term"]), [])),
+        )
         for each in coefficients
     ]
     typer.echo()
     if fit["response_transform"] != "none":
         print_text(f"The coefficients are for the response after `{fit['response_transform']}`.")
-    print_table(("term", f"{fit['units']} coefficient", "95% from", "to", "p"), rows, _MAX_ROWS)
+    headings = ("term", f"{fit['units']} coefficient", "95% from", "to", "p", "aliased with")
+    print_table(headings, rows, _MAX_ROWS)
+    if coding := fit.get("level_coding"):
+        print_text(coding)
+
+
+def _aliases(terms: Sequence[Sequence[str]]) -> str | None:
+    shown = ", ".join(" × ".join(term) for term in terms[:_MAX_ALIASES])
+    return shown + ", ..." * (len(terms) > _MAX_ALIASES) or None
 
 
 def _term(coefficient: Json) -> str:

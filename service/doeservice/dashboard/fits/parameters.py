@@ -115,7 +115,7 @@ def _aliases(report: PolynomialReport) -> Table:
     shown = report.aliases[:_MAX_ROWS]
     return Table(
         title="Aliases",
-        caption="The design cannot tell these terms apart, so a coefficient holds all their effects."
+        caption="The design cannot tell these terms apart, so one coefficient holds them all."
         + text.truncation_note(len(shown), len(report.aliases), "terms"),
         wide=True,
         columns=[Column(name="Term"), Column(name="Aliased with")],

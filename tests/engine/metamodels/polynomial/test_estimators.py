@@ -150,7 +150,11 @@ def test_noise_that_common_seeds_cancel_exactly_is_not_tested():
     fit = fit_table((MATRIX @ [1, 2, 0])[:, None] + NOISE[0], common=True)
     assert column(fit, "std_error")[1:] == [0, 0]
     assert column(fit, "std_error")[0] == pytest.approx(stats.sem(NOISE[0]))
-    assert fit.diagnostics.verdict == "adequate"
+    # The shared noise shifts the whole plane, whose standard deviation is 2 / √3.
+    error = fit.diagnostics.region_error
+    assert (error.low, error.by_cross_validation) == pytest.approx((0, 0), abs=1e-9)
+    shift = stats.sem(NOISE[0])
+    assert error.by_model == pytest.approx(shift / np.hypot(2 / np.sqrt(3), shift), rel=0.01)
 
 
 def test_a_replicated_centre_alone_leaves_the_estimator_ordinary():

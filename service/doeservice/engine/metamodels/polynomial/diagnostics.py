@@ -12,6 +12,7 @@ from doeservice.engine.metamodels.polynomial.least_squares import row_products
 from doeservice.engine.metamodels.polynomial.messages import sign_warnings
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
 from doeservice.engine.metamodels.polynomial.results import RegressionResults
+from doeservice.engine.metamodels.validation.accuracy import misfit_variance
 from doeservice.engine.metamodels.validation.cross_validation import diagnose
 from doeservice.engine.metamodels.validation.diagnostics import (
     CoefficientRange,
@@ -19,6 +20,8 @@ from doeservice.engine.metamodels.validation.diagnostics import (
     Influence,
     ScenarioInfluence,
 )
+from doeservice.engine.metamodels.validation.residuals import ReplicationNoise
+from doeservice.engine.metamodels.validation.verdict import TOLERANCE
 from doeservice.engine.study.terms import factor_names, level_names
 
 # If scenarios × coefficients exceeds this, only the most influential scenarios list theirs.
@@ -36,7 +39,8 @@ def diagnose_fit(
         predicted=sample.to_outputs(sample.means - estimate.deletions.errors),
         std_errors=sample.unit * estimate.error_std,
         degrees_of_freedom=estimate.error_degrees_of_freedom,
-        advice=messages.if_inadequate(regression),
+        advice=lambda: messages.if_inadequate(regression),
+        aliasing=messages.ambiguous_interactions(regression, report, tolerance or TOLERANCE),
         study=regression.study,
         predictor=regression.model,
         lack_of_fit=lack_of_fit(problem, trusts_equal_variances=regression.estimator == "ols"),
@@ -45,7 +49,7 @@ def diagnose_fit(
         to_original=regression.model.transform.backward,
     )
     # Aliases spoil the effects whatever the verdict, and no test on this design can show it.
-    aliasing = [] if diagnostics.verdict == "inadequate" else messages.fold_over(regression)
+    aliasing = [each for each in messages.fold_over(regression) if each not in diagnostics.reasons]
     influence = influence_of(regression)
     return diagnostics.model_copy(
         update={
@@ -56,6 +60,21 @@ def diagnose_fit(
             "warnings": diagnostics.warnings + _why_null(influence) + sign_warnings(report),
         }
     )
+
+
+def misfit_std(regression: RegressionResults) -> float:
+    """The standard deviation of the true mean around the polynomial, in multiples of its unit."""
+    noise = ReplicationNoise.of(regression.data, regression.model.unit)
+    left_out = regression.estimate.deletions.errors
+    rows = np.isfinite(left_out)
+    # Without replications, the residuals of a random simulator are taken for its noise.
+    if not rows.any() or (regression.study.replication and not noise.is_measured):
+        return 0.0
+    weights = np.full(rows.sum(), 1 / rows.sum())
+    variance, _ = misfit_variance(
+        regression.residuals[rows], left_out[rows], noise.std_errors[rows], weights
+    )
+    return finite_or_none(np.sqrt(variance)) or 0.0
 
 
 def influence_of(regression: RegressionResults) -> Influence:

@@ -10,7 +10,8 @@ from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.base import Fit
-from doeservice.engine.metamodels.polynomial.diagnostics import diagnose_fit
+from doeservice.engine.metamodels.polynomial.aliases import merged_terms
+from doeservice.engine.metamodels.polynomial.diagnostics import diagnose_fit, misfit_std
 from doeservice.engine.metamodels.polynomial.estimators import (
     ESTIMATORS,
     MAX_REFITS,
@@ -20,7 +21,7 @@ from doeservice.engine.metamodels.polynomial.estimators import (
     choose_estimator,
 )
 from doeservice.engine.metamodels.polynomial.least_squares import AliasError, column_scales, solve
-from doeservice.engine.metamodels.polynomial.messages import explain_alias
+from doeservice.engine.metamodels.polynomial.messages import explain_alias, merging_hint
 from doeservice.engine.metamodels.polynomial.model import Polynomial
 from doeservice.engine.metamodels.polynomial.report import CONFIDENCE, BoxCox
 from doeservice.engine.metamodels.polynomial.results import RegressionResults
@@ -37,6 +38,7 @@ from doeservice.engine.metamodels.polynomial.transform import (
     transformed,
 )
 from doeservice.engine.metamodels.predictor import Statistic
+from doeservice.engine.metamodels.validation.region import always_failing
 from doeservice.engine.study import Study
 from doeservice.engine.study.terms import (
     Column,
@@ -60,6 +62,8 @@ class PolynomialSettings(NamedTuple):
     """What a fit needs of `PolynomialOptions`, which describes and validates each field."""
 
     terms: TermChoice
+    merge_aliases: bool
+    misfit_in_intervals: bool
     intercept: bool
     units: Units
     estimator: Literal["auto"] | Estimator
@@ -75,13 +79,19 @@ def check_polynomial(
     settings: PolynomialSettings, study: Study, data: ResponseData, limits: Limits
 ) -> None:
     """Raise an `InputError` if the data do not suit the model or the job is too large."""
-    width = count_columns(study.space, settings.terms, settings.intercept)
+    terms = _terms_to_fit(settings, study, data)
+    width = count_columns(study.space, terms, settings.intercept)
     limits.check("max_terms", width, ("terms",))
     if len(data) < width:
+        if failing := always_failing(study.space, data):
+            raise InputError(
+                f"Too few scenarios have a result for the terms. {failing}", ("terms",)
+            )
         raise InputError(
             f"Too few data for the terms: the model has {plural(width, 'coefficient')}, but "
             f"{data.response!r} has results for {plural(len(data), 'scenario')}. Simulate at "
-            f"least {width - len(data):,} more (replications do not count), or drop terms.",
+            f"least {width - len(data):,} more (replications do not count), or drop terms."
+            + merging_hint(study.space, data, terms),
             ("terms",),
         )
     limits.check("max_regression_values", len(data) * width, ("terms",))
@@ -126,7 +136,10 @@ def fit_polynomial(settings: PolynomialSettings, study: Study, data: ResponseDat
         regression = regress(settings, study, data)
         report = describe_fit(regression)
         diagnostics = diagnose_fit(regression, report, settings.tolerance)
-    return Fit(regression.model.to_plain(), report, diagnostics)
+        model = regression.model
+        if settings.misfit_in_intervals:
+            model = replace(model, misfit_std=misfit_std(regression))
+    return Fit(model.to_plain(), report, diagnostics)
 
 
 def regress(settings: PolynomialSettings, study: Study, data: ResponseData) -> RegressionResults:
@@ -172,6 +185,12 @@ def regress(settings: PolynomialSettings, study: Study, data: ResponseData) -> R
     )
 
 
+def _terms_to_fit(settings: PolynomialSettings, study: Study, data: ResponseData) -> TermChoice:
+    if settings.merge_aliases:
+        return merged_terms(study.space, data, settings.terms)
+    return settings.terms
+
+
 def _paired_in_order(data: ResponseData) -> ResponseData:
     """Pair the observations whose seeds are unknown by their position in the scenario."""
     streams = []
@@ -189,7 +208,7 @@ class _Fitter:
     def __init__(self, settings: PolynomialSettings, study: Study, data: ResponseData) -> None:
         self.settings, self.study, self.data = settings, study, data
         self.response = study.response(data.response)
-        terms = expand_terms(study.space, settings.terms, settings.intercept)
+        terms = expand_terms(study.space, _terms_to_fit(settings, study, data), settings.intercept)
         self.columns = columns_of(study.space, terms)
         self.matrix = self._finite_matrix()
         self.scales = column_scales(self.matrix)
@@ -222,8 +241,8 @@ class _Fitter:
                 matrix, sample, solve(matrix, sample.means, sample.counts.astype(float))
             )
         except AliasError as alias:
-            points, units = self.data.points, self.settings.units
-            raise explain_alias(alias, self.study.space, columns, points, units) from None
+            units = self.settings.units
+            raise explain_alias(alias, self.study.space, columns, self.data, units) from None
 
     def choose_transform(self) -> tuple[Transform, BoxCox | None]:
         if self.settings.response_transform != "box_cox":

@@ -3,26 +3,47 @@
 import numpy as np
 
 from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import Floats
+from doeservice.engine.data import ResponseData
+from doeservice.engine.metamodels.polynomial.aliases import merged_terms
 from doeservice.engine.metamodels.polynomial.lack_of_fit import equal_variances_p_value
 from doeservice.engine.metamodels.polynomial.least_squares import AliasError
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
 from doeservice.engine.metamodels.polynomial.results import RegressionResults
 from doeservice.engine.metamodels.polynomial.transform import is_run_by_run
+from doeservice.engine.metamodels.validation.region import always_failing
 from doeservice.engine.study.space import Space
-from doeservice.engine.study.terms import Column, Term, Units, describe
+from doeservice.engine.study.terms import (
+    Column,
+    Term,
+    TermChoice,
+    Units,
+    columns_of,
+    count_columns,
+    describe,
+    expand_terms,
+    factor_names,
+    model_matrix,
+)
 
 _MAX_TERMS_NAMED = 6
+# In multiplications, for finding out whether a richer model could be fitted.
+_MAX_RANK_WORK = 5 * 10**9
 
 # A transform is advised if it leaves at most this part of the misfit.
 _MAX_MISFIT_AFTER_TRANSFORM = 1 / 3
 
 
 def explain_alias(
-    alias: AliasError, space: Space, columns: list[Column], points: Floats, units: Units
+    alias: AliasError, space: Space, columns: list[Column], data: ResponseData, units: Units
 ) -> InputError:
     """The error for a term that cannot be estimated, with its cause and a remedy."""
-    term = columns[alias.column].term
+    term, points = columns[alias.column].term, data.points
+    if failing := always_failing(space, data):
+        return InputError(
+            f"The term {describe(space, term)} cannot be estimated. {failing}", ("terms",)
+        )
     partners = list(dict.fromkeys(describe(space, columns[other].term) for other in alias.partners))
     if len(partners) > _MAX_TERMS_NAMED:
         partners[_MAX_TERMS_NAMED:] = [f"{len(partners) - _MAX_TERMS_NAMED:,} more terms"]
@@ -34,9 +55,35 @@ def explain_alias(
         remedy += " Folding the design over, with every factor's low and high swapped, does that."
     elif units == "natural":
         remedy += " If a factor's range is narrow for its size, coded units may do."
+    remedy += merging_hint(space, data, [factor_names(space, each) for each in _terms(columns)])
     return InputError(
         f"The term {describe(space, term)} cannot be estimated: it {problem}. {remedy}", ("terms",)
     )
+
+
+def merging_hint(space: Space, data: ResponseData, terms: TermChoice) -> str:
+    """A further remedy for refused terms, if merging their aliases lets them be fitted."""
+    merged = merged_terms(space, data, terms)
+    if merged == terms or not _is_estimable(space, data.points, merged):
+        return ""
+    return " With `merge_aliases`, one term is fitted for each alias chain, which needs no runs."
+
+
+def ambiguous_interactions(
+    regression: RegressionResults, report: PolynomialReport, tolerance: float
+) -> str | None:
+    """A reason to doubt predictions, if a large interaction could as well be one of its aliases."""
+    aliases = {tuple(chain.term): chain.aliased_with for chain in report.aliases}
+    unit = regression.model.unit
+    limit = 2 * tolerance * unit * float(np.std(regression.data.estimates / unit))
+    for ranked in report.effects:
+        is_large = abs(ranked.effect or 0) > limit and ranked.significant is not False
+        if is_large and len(set(ranked.term)) > 1 and tuple(ranked.term) in aliases:
+            return (
+                f"These data cannot separate the interaction {_chain(ranked.term, aliases)}, and "
+                "it matters for predictions which of them is real."
+            )
+    return None
 
 
 def warnings_of(regression: RegressionResults, report: PolynomialReport) -> list[str]:
@@ -44,6 +91,8 @@ def warnings_of(regression: RegressionResults, report: PolynomialReport) -> list
     warnings = [*_why_null(regression, report), *regression.estimate.warnings]
     if regression.estimator == "ols" and regression.residual_squares > 0:
         warnings += _ols_warnings(regression)
+    if report.aliases:
+        warnings.append(_alias_warning(report))
     if report.eliminated:
         warnings.append(
             "The terms were chosen from these same data, so the tests, the intervals and the "
@@ -93,6 +142,39 @@ def fold_over(regression: RegressionResults) -> list[str]:
         retry = "If the design has others that failed or are still to come, get those results."
         return [f"{fault} {retry} If that is not enough, fold it over: {folding}"]
     return [f"{fault} Fold the design over: {folding}"]
+
+
+def _terms(columns: list[Column]) -> list[Term]:
+    """Without the intercept."""
+    return list(dict.fromkeys(column.term for column in columns if column.term))
+
+
+def _is_estimable(space: Space, points: Floats, terms: TermChoice) -> bool:
+    width = count_columns(space, terms, intercept=True)
+    if width > min(len(points), Limits().max_terms) or len(points) * width**2 > _MAX_RANK_WORK:
+        return False
+    columns = columns_of(space, expand_terms(space, terms, intercept=True))
+    matrix = model_matrix(space, columns, points, "coded")
+    return bool(np.isfinite(matrix).all() and np.linalg.matrix_rank(matrix) == width)
+
+
+def _chain(term: list[str], aliases: dict[tuple[str, ...], list[list[str]]]) -> str:
+    """A term and its aliases in a message: ``'a' × 'b' from 'c' × 'd'``."""
+    own, *others = (
+        " × ".join(map(repr, each)) or "the intercept" for each in (term, *aliases[tuple(term)])
+    )
+    more = " and others" * (len(others) > _MAX_TERMS_NAMED)
+    return f"{own} from {', '.join(others[:_MAX_TERMS_NAMED])}{more}"
+
+
+def _alias_warning(report: PolynomialReport) -> str:
+    aliases = {tuple(chain.term): chain.aliased_with for chain in report.aliases}
+    by_size = [each.term for each in report.effects if tuple(each.term) in aliases]
+    largest = by_size[0] if by_size else report.aliases[0].term
+    return (
+        "Some coefficients include the effects of other terms, which `aliases` lists. For the "
+        f"largest of them, the design cannot tell {_chain(largest, aliases)}."
+    )
 
 
 def _is_resolved_by_foldover(space: Space, term: Term, partners: list[Term]) -> bool:
@@ -208,7 +290,7 @@ def _richer_model_advice(regression: RegressionResults) -> str:
     lacks_products = len(space) > 1 and not any(len(set(term)) > 1 for term in terms)
     levels = [len(np.unique(values)) for values in points.T[~space.is_categorical]]
     if lacks_products and max(levels, default=2) <= 2:
-        return "Try `interactions` as the terms; that may need more scenarios."
+        return _interactions_advice(space, regression.data)
     if has_squares or not levels:
         return "Switch to a Kriging model, add terms, or narrow the factors' ranges."
     if max(levels) <= 2:
@@ -218,7 +300,18 @@ def _richer_model_advice(regression: RegressionResults) -> str:
             "Add the axial scenarios of a central composite design, and then `quadratic` terms: a "
             "centre point shows curvature, but not which factor causes it."
         )
+    if not _is_estimable(space, points, "quadratic"):
+        return "Switch to a Kriging model, or add scenarios until `quadratic` terms can be fitted."
     return "Add `quadratic` terms, or switch to a Kriging model."
+
+
+def _interactions_advice(space: Space, data: ResponseData) -> str:
+    """Names only a model that these data can estimate."""
+    if _is_estimable(space, data.points, "interactions"):
+        return "Try `interactions` as the terms."
+    if merging_hint(space, data, "interactions"):
+        return "Fit the kind `auto`, which adds one product of two factors for each alias chain."
+    return "Products of factors may be missing, but it takes a larger design to estimate them."
 
 
 def _has_only_a_centre(regression: RegressionResults) -> bool:

@@ -40,6 +40,8 @@ class Polynomial:
     scales: Floats  # (q,)
     coefficients: Floats  # (q,)
     uncertainty: CoefficientCovariance
+    # How far the true response strays from any such polynomial, in multiples of `unit`.
+    misfit_std: float = 0.0
 
     @property
     def statistic(self) -> Statistic:
@@ -66,6 +68,7 @@ class Polynomial:
                 rows = slice(start, start + chunk)
                 matrix = model_matrix(self.space, self.columns, points[rows], self.units)
                 fitted = self.combine(matrix / self.scales, self.origin)
+                fitted = fitted._replace(std_errors=np.hypot(fitted.std_errors, self.misfit_std))
                 results[:, rows] = self.transform.predictions(self._in_outputs(fitted), confidence)
         return Predictions(*results)
 
@@ -128,6 +131,7 @@ class Polynomial:
             "scales": self.scales.tolist(),
             "coefficients": self.coefficients.tolist(),
             "uncertainty": self.uncertainty.to_plain(),
+            **({"misfit_std": self.misfit_std} if self.misfit_std else {}),
         }
 
     @classmethod
@@ -139,6 +143,7 @@ class Polynomial:
             transform=Transform.from_plain(plain["transform"]),
             unit=plain["unit"],
             origin=plain["origin"],
+            misfit_std=float(plain.get("misfit_std", 0.0)),
             scales=np.array(plain["scales"], dtype=float),
             coefficients=np.array(plain["coefficients"], dtype=float),
             uncertainty=CoefficientCovariance.from_plain(

@@ -40,6 +40,14 @@ class PolynomialOptions(MetamodelOptions):
         ),
         examples=["quadratic"],
     )
+    merge_aliases: bool = Field(
+        default=False,
+        description=(
+            "For a fractional design: of the interactions that it cannot tell apart, fit one for "
+            "each alias chain instead of refusing them. `aliases` in the fit names the others."
+        ),
+        examples=[True],
+    )
     intercept: bool = Field(
         default=True, description="Whether the model has a constant term.", examples=[True]
     )
@@ -84,6 +92,14 @@ class PolynomialOptions(MetamodelOptions):
         ),
         examples=["median"],
     )
+    misfit_in_intervals: bool = Field(
+        default=False,
+        description=(
+            "Whether the intervals of predictions also cover the polynomial's misfit, as far as "
+            "the residuals show it. Otherwise they assume that the terms are right."
+        ),
+        examples=[True],
+    )
     selection: Literal["none", "backward"] = Field(
         default="none",
         description=(
@@ -111,7 +127,7 @@ class PolynomialOptions(MetamodelOptions):
     def presets(cls) -> dict[str, PlainData]:
         return {
             "Polynomial: main effects": {"terms": "linear"},
-            "Polynomial: with interactions": {"terms": "interactions"},
+            "Polynomial: with interactions": {"terms": "interactions", "merge_aliases": True},
             "Polynomial: quadratic": {"terms": "quadratic"},
         }
 
@@ -124,6 +140,7 @@ class PolynomialOptions(MetamodelOptions):
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         width = count_columns(study.space, self.terms, self.intercept)
+        width = min(width, scenario_count) if self.merge_aliases else width
         fits = max_fit_count(self.settings(), width)
         return scenario_count > 5_000 or fits * (scenario_count * width**2 + 10**6) > 2 * 10**8
 

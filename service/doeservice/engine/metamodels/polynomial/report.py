@@ -13,6 +13,11 @@ from doeservice.engine.study.factors import Value
 from doeservice.engine.study.terms import Units
 
 CONFIDENCE = 0.95
+MAX_ALIASES = 50
+LEVEL_CODING = (
+    "A level's coefficient is its difference from the mean of all levels of its factor, not from "
+    "one reference level. A factor's levels sum to 0."
+)
 
 
 class Coefficient(Report):
@@ -22,7 +27,7 @@ class Coefficient(Report):
     levels: dict[str, Value] = Field(
         description=(
             "The level meant, for each categorical factor in the term that has over two. A level "
-            "is compared with the mean of all levels; the first has minus the sum of the others."
+            "is compared with the mean of all levels; `level_coefficients` also has the first."
         )
     )
     estimate: float | None
@@ -36,6 +41,18 @@ class Coefficient(Report):
     )
     ci_low: float | None = Field(description="The lower end of the 95% confidence interval.")
     ci_high: float | None = Field(description="The upper end of the 95% confidence interval.")
+
+
+class AliasChain(Report):
+    """A term of the model, and the terms whose effects its coefficient includes."""
+
+    term: list[str]
+    aliased_with: list[list[str]] = Field(
+        description=(
+            "The main effects and interactions of two factors that have the same column in this "
+            f"design, or its negative. At most {MAX_ALIASES} are listed."
+        )
+    )
 
 
 class RankedEffect(Report):
@@ -149,6 +166,20 @@ class PolynomialReport(FitReport):
     )
     natural_coefficients: list[Coefficient] | None = Field(
         description="The same polynomial in natural units, which may take more terms."
+    )
+    level_coefficients: list[Coefficient] = Field(
+        default=[],
+        description=(
+            "The terms with categorical factors again, with a row for every level, including the "
+            f"first, which `coefficients` leaves out. {LEVEL_CODING}"
+        ),
+    )
+    level_coding: str | None = Field(
+        default=None, description="From what the levels' coefficients are differences, in words."
+    )
+    aliases: list[AliasChain] = Field(
+        default=[],
+        description="The terms that the design cannot tell from terms outside the model.",
     )
     effects: list[RankedEffect] = Field(description="The terms by importance, the largest first.")
     lenth: Lenth | None = Field(description="For an orthogonal design that is (nearly) saturated.")

@@ -1,6 +1,9 @@
 """The summary of a regression: its coefficients, its equation and its analysis of variance."""
 
 from collections import Counter
+from functools import reduce
+from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -8,10 +11,15 @@ import numpy as np
 from doeservice.engine.core.scaling import EPSILON
 from doeservice.engine.core.schema import finite_or_none
 from doeservice.engine.metamodels.polynomial import effects, messages
+from doeservice.engine.metamodels.polynomial.aliases import aliases_of
+from doeservice.engine.metamodels.polynomial.covariance import LinearEstimates
 from doeservice.engine.metamodels.polynomial.lack_of_fit import classic
 from doeservice.engine.metamodels.polynomial.model import Polynomial
 from doeservice.engine.metamodels.polynomial.report import (
     CONFIDENCE,
+    LEVEL_CODING,
+    MAX_ALIASES,
+    AliasChain,
     AnovaRow,
     Coefficient,
     EliminatedTerm,
@@ -25,7 +33,8 @@ from doeservice.engine.metamodels.polynomial.significance import (
     squared_distance,
 )
 from doeservice.engine.metamodels.polynomial.transform import Transform
-from doeservice.engine.study.terms import Column, factor_names, level_names
+from doeservice.engine.study.factors import Value
+from doeservice.engine.study.terms import Column, Term, factor_names, level_names
 
 _MAX_EQUATION_TERMS = 100
 
@@ -38,6 +47,7 @@ def describe_fit(regression: RegressionResults) -> PolynomialReport:
     ranking = effects.rank_effects(regression, coded) if coded else effects.EffectRanking([], None)
     degrees_of_freedom = regression.problem.residual_degrees_of_freedom
     variance = regression.residual_squares / degrees_of_freedom if degrees_of_freedom else np.nan
+    levels = level_table(model)
     report = PolynomialReport(
         estimator=regression.estimator,
         estimator_reason=regression.estimator_reason,
@@ -49,6 +59,9 @@ def describe_fit(regression: RegressionResults) -> PolynomialReport:
         coefficients=tables[model.units],
         coded_coefficients=tables.get("coded"),
         natural_coefficients=tables.get("natural"),
+        level_coefficients=levels,
+        level_coding=LEVEL_CODING if levels else None,
+        aliases=_alias_chains(regression),
         effects=ranking.effects,
         lenth=ranking.lenth,
         elasticities=effects.elasticities(coded) if coded else [],
@@ -68,7 +81,37 @@ def describe_fit(regression: RegressionResults) -> PolynomialReport:
 
 def coefficient_table(model: Polynomial) -> list[Coefficient]:
     """The coefficients in the response's unit, with their tests and intervals."""
-    estimates = model.working_estimates()
+    labels = [(column.term, level_names(model.space, column)) for column in model.columns]
+    return _coefficients(model, model.working_estimates(), labels)
+
+
+def level_table(model: Polynomial) -> list[Coefficient]:
+    """The coefficients of every level, for the terms that have categorical factors.
+
+    In a product, a factor with two levels keeps its single column of -1 and +1.
+    """
+    space, rows = model.space, []
+    for term, own in indices_by_term(model.columns).items():
+        is_listed = space.is_categorical if len(term) == 1 else space.is_unordered
+        factors = [space.factors[position] for position in term if is_listed[position]]
+        if not factors:
+            continue
+        counts = [len(factor.levels or ()) for factor in factors]
+        # In effect coding, the first level has minus the sum of the others.
+        codings = (np.vstack([-np.ones(count - 1), np.eye(count - 1)]) for count in counts)
+        combinations = np.zeros((prod(counts), len(model.columns)))
+        combinations[:, own] = reduce(np.kron, codings) / model.scales[own]
+        names = [factor.name for factor in factors]
+        cells = product(*(factor.levels or () for factor in factors))
+        labels = [(term, dict(zip(names, cell, strict=True))) for cell in cells]
+        rows += _coefficients(model, model.combine(combinations), labels)
+    return rows
+
+
+def _coefficients(
+    model: Polynomial, estimates: LinearEstimates, labels: list[tuple[Term, dict[str, Value]]]
+) -> list[Coefficient]:
+    """A row for each term with its levels. The `estimates` are in multiples of the model's unit."""
     margins = estimates.margins(CONFIDENCE)
     statistics = {
         "estimate": model.unit * estimates.values,
@@ -81,11 +124,22 @@ def coefficient_table(model: Polynomial) -> list[Coefficient]:
     }
     return [
         Coefficient(
-            term=factor_names(model.space, column.term),
-            levels=level_names(model.space, column),
+            term=factor_names(model.space, term),
+            levels=levels,
             **{name: finite_or_none(values[index]) for name, values in statistics.items()},
         )
-        for index, column in enumerate(model.columns)
+        for index, (term, levels) in enumerate(labels)
+    ]
+
+
+def _alias_chains(regression: RegressionResults) -> list[AliasChain]:
+    space, terms = regression.model.space, [column.term for column in regression.model.columns]
+    return [
+        AliasChain(
+            term=factor_names(space, term),
+            aliased_with=[factor_names(space, other) for other in others[:MAX_ALIASES]],
+        )
+        for term, others in aliases_of(space, regression.data.points, terms).items()
     ]
 
 
