@@ -75,3 +75,74 @@ def test_an_impossible_follow_up_is_refused(api, screened, body, cause):
     before = api.contents()
     assert cause in screened.post("/follow-ups", body, 422)["detail"]
     assert api.contents() == before
+
+
+@pytest.fixture
+def grid(sqlite_api):
+    experiment = sqlite_api.create(
+        factors=[
+            {"name": "a", "low": 0, "high": 1, "nominal": 1},
+            {"name": "rule", "levels": ["FIFO", "SPT"]},
+        ],
+        constants={"days": 30},
+        replication={"count": 2, "seeds": "independent"},
+        design={"method": "full_factorial", "levels": {"a": 3}},
+    )
+    experiment.finish(lambda run: {"y": run["seed"] % 1000}, count=12)
+    return experiment
+
+
+def results(experiment):
+    return [(run["inputs"], run["seed"], run["outputs"]) for run in experiment.runs()]
+
+
+@pytest.mark.parametrize(
+    ("body", "count"),
+    [
+        ({"factors": [{"name": "a", "low": -1, "high": 2}, "rule"]}, 12),
+        ({"factors": [{"name": "a", "low": 0.5, "high": 2}, "rule"]}, 8),
+        ({"factors": [{"name": "a", "low": 0.1, "high": 1, "scale": "log"}, "rule"]}, 8),
+        ({"factors": [{"name": "a", "values": [2, 1, 0]}, "rule"]}, 12),
+        ({"factors": [{"name": "a", "type": "integer", "low": 0, "high": 5}, "rule"]}, 8),
+        ({"factors": ["a", {"name": "rule", "levels": ["EDD", "SPT", "FIFO"]}]}, 12),
+        ({"factors": ["a", {"name": "rule", "levels": ["SPT", "EDD"]}]}, 6),
+        ({"factors": [{"name": "days", "low": 10, "high": 60, "step": 10}, "a", "rule"]}, 12),
+        ({"factors": [{"name": "days", "low": 40, "high": 60}, "a", "rule"]}, 0),
+        ({"factors": ["a", "rule"], "hold": {"days": 60}}, 0),
+        ({"factors": ["a", "rule"], "constraints": [{"coefficients": {"a": 1}, "high": 0.7}]}, 8),
+        ({"factors": ["rule"], "hold_at": "nominal"}, 4),
+    ],
+)
+def test_a_change_of_course_carries_over_the_valid_runs(grid, body, count):
+    later = follow(grid, **body, design={"method": "manual"})
+    assert later.created["carried_over"] == {"runs": count, "left": 12 - count}
+    carried, earlier = results(later), results(grid)
+    assert len(carried) == count
+    assert all(each in earlier for each in carried)
+
+
+def test_factors_are_held_at_their_nominal_values(grid):
+    assert follow(grid, factors=["rule"], hold_at="nominal").created["constants"]["a"] == 1
+    problem = grid.post("/follow-ups", {"factors": ["a"], "hold_at": "nominal"}, 422)
+    assert "no `nominal` value for 'rule'" in problem["detail"]
+
+
+@pytest.mark.parametrize(
+    ("factors", "cause"),
+    [
+        (["days"], "is a constant"),
+        ([{"name": "dais", "low": 0, "high": 1}], "Did you mean 'days'"),
+        (["a", {"name": "a", "low": 0, "high": 2}], "listed twice"),
+        ([{"name": "a", "low": 2, "high": 1}], "needs low below high"),
+        ([{"name": "a", "low": 0, "hihg": 1}], "Did you mean `high`"),
+    ],
+)
+def test_an_impossible_change_of_course_is_refused(grid, factors, cause):
+    assert cause in grid.post("/follow-ups", {"factors": factors}, 422)["detail"]
+
+
+def test_a_patch_of_the_factors_points_to_the_follow_up(grid):
+    change = {"factors": [{"name": "a", "low": 0, "high": 2}]}
+    answer = grid.http.patch(grid.path, json=change)
+    assert answer.status_code == 422
+    assert "follow-ups" in answer.json()["detail"]

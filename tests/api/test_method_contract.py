@@ -102,6 +102,25 @@ def test_infeasible_scenarios_are_run_once_and_outside_the_budget(sqlite_api, me
         assert 14 - 5 * (method == "response_surface") <= summary["scenarios"] <= 14
 
 
+def test_it_keeps_to_an_equality_or_refuses_it_by_name(sqlite_api, method):
+    shares = [{"name": name, "low": 0.1, "high": 0.7} for name in "abc"]
+    whole = {"coefficients": {"a": 1, "b": 1, "c": 1}, "equals": 1}
+    body = specification(method) | {"factors": shares, "constraints": [whole]}
+    kind = METHODS[NAMES.index(method)]
+    if not kind.honours_constraints:
+        refusal = sqlite_api.http.post("/v1/experiments", json=body)
+        assert refusal.status_code == 422
+        assert f"{method} has a fixed pattern" in refusal.text
+        return
+    if kind.budget_option:
+        body["design"][kind.budget_option] = 9
+    experiment = sqlite_api.create(**body)
+    assert experiment.finish(simulate, count=7)["status"] == "finished"
+    for run in experiment.runs():
+        assert sum(run["inputs"].values()) == pytest.approx(1, abs=1e-12)
+        assert all(0.1 <= share <= 0.7 for share in run["inputs"].values())
+
+
 def test_validation_runs_change_neither_its_choices_nor_its_budget(sqlite_api, method):
     undisturbed = sqlite_api.create(**specification(method))
     undisturbed.finish(simulate)

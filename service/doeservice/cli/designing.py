@@ -1,13 +1,16 @@
 """`doe design` and `doe follow-up`: what to simulate, without simulating it."""
 
+import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from doeservice.cli import file_options as files
 from doeservice.cli.assignments import FurtherFields, parse_fields, parse_inputs
 from doeservice.cli.common import (
+    CommandError,
     DatabaseUrl,
     Key,
     Url,
@@ -15,7 +18,15 @@ from doeservice.cli.common import (
     connect_without_data,
     find_experiment,
 )
-from doeservice.cli.output import AsJson, cell, print_json, print_table, print_text, print_warnings
+from doeservice.cli.output import (
+    AsJson,
+    cell,
+    print_json,
+    print_note,
+    print_table,
+    print_text,
+    print_warnings,
+)
 
 # The parts of a study that do not affect the design's points.
 _FIELDS_OUTSIDE_DESIGN = ("name", "responses", "replication", "constants", "max_retries")
@@ -81,7 +92,22 @@ def follow_up(
     factor: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="Vary this factor. May be repeated. [default: the important ones]"
+            metavar="NAME",
+            help=(
+                "Vary this factor: its name, or the whole factor as JSON to change it. May be "
+                "repeated. [default: the important ones]"
+            ),
+        ),
+    ] = None,
+    hold_at: Annotated[
+        Literal["middle", "low", "high", "nominal"] | None,
+        typer.Option(help="Where the other factors are held. [default: middle]"),
+    ] = None,
+    study: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="An edited study file, with the new factors, constants, constraints and design.",
         ),
     ] = None,
     max_scenarios: Annotated[
@@ -93,21 +119,64 @@ def follow_up(
     key: Key = None,
     database_url: DatabaseUrl = None,
 ) -> None:
-    """Create the next experiment: sequential Kriging on the factors that screening found."""
+    """Create the next experiment: on the factors that screening found, or with changed ones."""
     budget = {"method": "sequential_kriging", "max_scenarios": max_scenarios}
     with connect(url, key, database_url) as client:
         earlier = find_experiment(client, experiment)
+        request = _request_in(study, earlier.details) if study else {}
         flags: dict[str, Any] = {
             "name": name,
-            "factors": factor,
-            "hold": parse_inputs(hold, earlier.details["factors"]),
+            "factors": [_name_or_factor(each, earlier.input_names) for each in factor or ()],
+            "hold": request.get("hold", {}) | parse_inputs(hold, earlier.details["factors"]),
+            "hold_at": hold_at,
             "design": None if max_scenarios is None else budget,
         }
-        request = {field: value for field, value in flags.items() if value}
+        request |= {field: value for field, value in flags.items() if value}
         created = earlier.follow_up(**request | parse_fields(option)).details
     if as_json:
         print_json(created)
         return
     varied = ", ".join(each["name"] for each in created["factors"])
     print_text(f"Created {created['id']} ({created['method']}), which varies {varied}.")
-    print_text(f"The other inputs are held. Next: doe run {created['id']} -- COMMAND")
+    # A service of an earlier release does not count them.
+    if counts := created.get("carried_over"):
+        print_text(f"Earlier runs: {counts['runs']:,} carried over, {counts['left']:,} left.")
+    held = "The other inputs are held. " if created["constants"] else ""
+    print_text(f"{held}Next: doe run {created['id']} -- COMMAND")
+
+
+def _name_or_factor(text: str, names: list[str]) -> Any:
+    if text in names or not text.lstrip().startswith("{"):
+        return text
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise CommandError(
+            '--factor takes a name, or JSON such as {"name": "a", "low": 0, "high": 2}; '
+            f"not {text!r}."
+        ) from None
+
+
+def _request_in(path: Path, earlier: Mapping[str, Any]) -> dict[str, Any]:
+    """The follow-up that an edited study file describes, with a study's own defaults."""
+    from doeservice.files.studies import read_study
+
+    study = read_study(path)
+    if "factors" not in study:
+        raise CommandError(f"{path.name} has no `factors`; list all that are to vary.")
+    request = {
+        "name": study.pop("name", None),
+        "factors": study.pop("factors"),
+        "hold": study.pop("constants", {}),
+        "constraints": study.pop("constraints", []),
+        "design": study.pop("design", {"method": "latin_hypercube"}),
+        "replication": study.pop("replication", None),
+    }
+    if not isinstance(request["hold"], dict):
+        raise CommandError(f"In {path.name}, `constants` must give a value for each name.")
+    # The same seed again would give new scenarios the random numbers of old ones.
+    if (seed := study.pop("seed", None)) != earlier["seed"]:
+        request["seed"] = seed
+    if study:
+        print_note(f"Taken from {earlier['id']} and not from the file: {', '.join(study)}.")
+    return request

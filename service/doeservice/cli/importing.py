@@ -52,7 +52,9 @@ def import_file(
     drop: Annotated[list[str] | None, _names("Ignore this column.")] = None,
     kind: Annotated[
         list[str] | None,
-        _names("A factor is continuous, integer, log or categorical.", "NAME=TYPE", "--type"),
+        _names(
+            "A factor is continuous, integer, log, ordered or categorical.", "NAME=TYPE", "--type"
+        ),
     ] = None,
     decimal: reading.Decimal = None,
     separator: reading.CellSeparator = None,
@@ -200,7 +202,7 @@ def _roles(answer: dict[str, Any]) -> list[tuple[str, str, str]]:
     roles = [(response["name"], "response", "") for response in experiment["responses"]]
     for factor in experiment["factors"]:
         values = f"{cell(factor['low'])} to {cell(factor['high'])}"
-        if levels := factor["levels"]:
+        if levels := factor["levels"] or factor.get("values"):
             values = ", ".join(map(cell, levels[:8])) + (", ..." if levels[8:] else "")
         kind = "log" if factor["scale"] == "log" else factor["type"]
         roles.append((factor["name"], f"{kind} factor", values))

@@ -1,6 +1,8 @@
 """Find the experiment of an earlier `doe run`, so that repeating the command resumes it."""
 
 import json
+import os
+import shlex
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -20,6 +22,7 @@ from doeservice.client.worker.uploader import ResultFiles, write_atomically
 
 _RECORD = "started.json"
 _EXTENSIBLE = ("design", "replication", "max_retries")
+_REGION = ("factors", "constants", "constraints")
 
 
 @dataclass(frozen=True)
@@ -108,10 +111,21 @@ def _find_resumable(
             passed_over.append(
                 "The study has changed by more than a higher budget, so this is a new experiment. "
                 f"The earlier results stay in {experiment.id}."
+                + _follow_up_hint(experiment, before, launch, folder)
             )
     if passed_over:
         notify(passed_over[0])
     return None
+
+
+def _follow_up_hint(experiment: Experiment, before: Launch, now: Launch, folder: Path) -> str:
+    if all(before.study.get(part) == now.study.get(part) for part in _REGION):
+        return ""
+    path = os.path.normpath(folder / now.study_file)
+    return (
+        " To carry over those that are still valid, use a follow-up instead: "
+        f"doe follow-up {experiment.id} --study {shlex.quote(path)}"
+    )
 
 
 def _has_results(experiment: Experiment, folder: Path) -> bool:

@@ -142,9 +142,10 @@ def _response_traits(response: Response) -> str:
 
 
 def _values(factor: Factor) -> str:
-    if factor.levels is not None:
-        return _brief(list(map(text.level, factor.levels)))
-    return " to ".join(text.number(bound, 12) for bound in factor.bounds)
+    if listed := factor.levels or factor.values:
+        return _brief(list(map(text.level, listed)))
+    ends = " to ".join(text.number(bound, 12) for bound in factor.bounds)
+    return f"{ends} in steps of {text.number(factor.step, 12)}" if factor.step else ends
 
 
 def _type(factor: Factor) -> str:
@@ -153,6 +154,7 @@ def _type(factor: Factor) -> str:
         "log scale" * (factor.scale == "log"),
         factor.distribution.kind if factor.distribution else "",
         "environmental" * factor.environmental,
+        "" if factor.nominal is None else f"nominal {_brief(text.level(factor.nominal))}",
         f"sign {_brief(factor.sign)}" * factor.sign_stated,
     ]
     return ", ".join(filter(None, traits))

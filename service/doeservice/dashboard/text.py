@@ -77,7 +77,8 @@ def setting(factor: Factor, value: float) -> str:
     """A factor's value, given as the engine holds it."""
     if factor.levels is not None:
         return shorten(level(factor.to_value(value)), 30)
-    return number(value, 16 if factor.type == "integer" else digits_between(*factor.bounds))
+    digits = {"integer": 16, "ordered": 13}.get(factor.type) or digits_between(*factor.bounds)
+    return number(value, digits)
 
 
 def term(names: Sequence[str], max_length: int = 60) -> str:

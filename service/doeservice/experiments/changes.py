@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, get_args, get_origin
 
-from pydantic import ConfigDict, Field, create_model
+from pydantic import ConfigDict, Field, create_model, model_validator
 
 from doeservice.engine.core.errors import InputError, unknown_name
 from doeservice.engine.core.schema import Count, Name, Number, Options, PlainData, Probability
@@ -115,6 +115,19 @@ class ExperimentChange(Options):
     responses: list[ResponseChange] | None = Field(
         default=None, description="Bounds and failure values, for stored runs and later ones."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_another_region(cls, fields: Any) -> Any:
+        for name in ("factors", "constants", "constraints"):
+            if isinstance(fields, dict) and name in fields:
+                raise InputError(
+                    f"An experiment's {name} cannot be changed. A follow-up can change them, and "
+                    "carries over every run that is still valid: POST /v1/experiments/{id}/"
+                    "follow-ups with `factors`, `hold` or `constraints`.",
+                    (name,),
+                )
+        return fields
 
 
 def change(context: Context, caller: Caller, id: str, request: ExperimentChange) -> ExperimentRow:

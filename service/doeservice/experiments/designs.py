@@ -97,5 +97,5 @@ def lay_out(context: Context, request: DesignRequest) -> DesignMatrix:
         points=[space.inputs(point) for point in design.points.tolist()],
         coded=coded.tolist(),
         properties=design.properties,
-        warnings=design.warnings,
+        warnings=design.warnings + request.study.warnings_about_factors(),
     )

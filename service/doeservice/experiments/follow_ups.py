@@ -11,6 +11,7 @@ from doeservice.engine.core.schema import Booleans, Floats, Name, Options, Seed
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.planning import summarize
 from doeservice.engine.registry import AnyMethod
+from doeservice.engine.sampling.projection import centered, without_rounding
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 from doeservice.engine.study.constraints import Constraint
 from doeservice.engine.study.factors import Factor, Value
@@ -89,9 +90,7 @@ class Prepared(NamedTuple):
 
 
 @workload(workload_of_summary)
-def prepare(
-    context: Context, caller: Caller, id: str, request: FollowUp
-) -> Prepared:
+def prepare(context: Context, caller: Caller, id: str, request: FollowUp) -> Prepared:
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
         idempotency.recall(connection, caller)
@@ -168,7 +167,9 @@ def _input_names(study: Specification) -> list[str]:
 def _held(earlier: Specification, varied: dict[str, Factor], request: FollowUp) -> dict[str, Value]:
     """The new experiment's constants: the factors that are not varied, then the old constants."""
     space, constants = earlier.space, dict(earlier.constants)
-    is_unstated = np.array([name not in varied and name not in request.hold for name in space.names])
+    is_unstated = np.array(
+        [name not in varied and name not in request.hold for name in space.names]
+    )
     point = np.where(is_unstated, _held_point(space, request, is_unstated), space.low).tolist()
     for name, value in request.hold.items():
         if name in constants:
@@ -179,6 +180,11 @@ def _held(earlier: Specification, varied: dict[str, Factor], request: FollowUp) 
             point[column] = space.factors[column].to_allowed_number(value)
         except InputError as error:
             raise error.within("hold", name) from None
+    if request.hold_at == "middle":
+        # The middle of a mixture is where the shares that are not stated divide the rest.
+        is_open = np.array([name not in request.hold for name in space.names])
+        start = np.where(is_open & ~is_unstated, space.center(), point)
+        point = centered(earlier.region, start, is_open).tolist()
     inputs = space.inputs(point) | constants
     return {name: value for name, value in inputs.items() if name not in varied}
 
@@ -206,9 +212,10 @@ def _constraints(earlier: Specification, held: dict[str, Value]) -> list[Constra
         fixed = sum(size * float(held[name]) for name, size in terms if name in held)
         low = None if constraint.low is None else constraint.low - fixed
         high = None if constraint.high is None else constraint.high - fixed
+        equals = None if constraint.equals is None else constraint.equals - fixed
         if varied := {name: size for name, size in terms if size and name not in held}:
-            kept.append(Constraint(coefficients=varied, low=low, high=high))
-        elif (low or 0) > 1e-12 * abs(fixed) or (high or 0) < -1e-12 * abs(fixed):
+            kept.append(Constraint(coefficients=varied, low=low, high=high, equals=equals))
+        elif not constraint.is_met_by({name: float(held[name]) for name, size in terms if size}):
             raise InputError(
                 f"The values of {listing(constraint.coefficients)} break a constraint on them.",
                 ("hold",),
@@ -239,7 +246,8 @@ def _valid_runs(
         point = _point_in(later, earlier.inputs(scenario.point.tolist()))
         if point is None or (point < low).any() or (point > high).any():
             continue
-        if has_new_constraints and not later.region.contains(point):
+        exact = without_rounding(later.region, point[None])[0]
+        if has_new_constraints and not later.region.contains(exact):
             continue
         runs = [
             run._replace(replication=number, planned=False)

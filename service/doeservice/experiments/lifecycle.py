@@ -103,11 +103,6 @@ def _store_observed(connection: Connection, row: ExperimentRow, observed: Histor
                 finished_at=row.now,
             )
             new_runs.append(stored.as_infeasible(run.infeasible) if run.infeasible else stored)
-    reasons = (run.infeasible for scenario in observed for run in scenario.runs)
-    new_runs = [
-        run.as_infeasible(reason) if reason else run
-        for run, reason in zip(new_runs, reasons, strict=True)
-    ]
     store_scenarios(connection, row, observed)
     runs.add(connection, row.pk, new_runs)
     runs.add_events(connection, row.pk, (event_of(run) for run in new_runs if run.infeasible))

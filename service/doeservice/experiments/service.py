@@ -92,8 +92,9 @@ class Service:
 
     async def follow_up(self, caller: Caller, id: str, request: FollowUp) -> Experiment:
         await self.settled(caller, id)
-        specification, reused = await self.submit(follow_ups.prepare, caller, id, request)
-        return await self.create(caller, specification, reused)
+        specification, observed, counts = await self.submit(follow_ups.prepare, caller, id, request)
+        resolved = await self.submit(_resolve, specification)
+        return await self.submit(lifecycle.create, caller, resolved, observed, counts)
 
     async def change(self, caller: Caller, id: str, request: ExperimentChange) -> Experiment:
         row = await self.transact(changes.change, caller, id, request)

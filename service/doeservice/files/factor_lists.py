@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from math import isclose
 from pathlib import Path
 from typing import Any
@@ -20,9 +21,9 @@ _RANGE = re.compile(r"\{(\d+)\.\.(\d+)\}")
 # Whatever has dots between braces was meant as a range, and must not pass for one factor's name.
 _LIKE_A_RANGE = re.compile(r"\{[^{}]*(\.\.|…)[^{}]*\}")
 _MAX_DIGITS = 18
-_NUMBERS = ("low", "high")
+_NUMBERS = ("low", "high", "step")
 _WORDS = ("type", "scale", "sign")
-_FIELDS = ("name", *_NUMBERS, *_WORDS, "levels")
+_FIELDS = ("name", *_NUMBERS, *_WORDS, "levels", "values", "nominal")
 _FOR_PEOPLE = re.compile(r"(description|unit|note|comment|remark)s?")
 _MINUS = ("-", "−", "–", "—")
 
@@ -95,13 +96,19 @@ def _factors_in_table(content: bytes, options: ReadingOptions) -> list[dict[str,
     sheet = read_table(content, _FIELDS, options)
     columns = sheet.columns(["name"], _FIELDS[1:])
     _refuse_unknown_columns(sheet, set(columns.values()))
-    readers = sheet.number_readers(columns[field] for field in _NUMBERS if field in columns)
+    numeric = (*_NUMBERS, "nominal")
+    readers = sheet.number_readers(columns[field] for field in numeric if field in columns)
     factors = []
     for row in sheet.rows:
         factor = {}
-        for field, column in columns.items():
+        for field in filter(columns.__contains__, _FIELDS):
+            column = columns[field]
             with sheet.reading(row, column):
-                if (value := _value(field, row.cells[column], readers.get(column))) is not None:
+                if field == "nominal" and "levels" in factor:
+                    value = _level(row.cells[column], factor["levels"])
+                else:
+                    value = _value(field, row.cells[column], readers.get(column))
+                if value is not None:
                     factor[field] = value
         if "name" not in factor:
             raise sheet.error(row, columns["name"], "has no name")
@@ -141,7 +148,23 @@ def _value(field: str, cell: Cell, numbers: NumberReader | None) -> Any:
         return None
     if field == "levels":
         return [level.strip() for level in as_text(cell).split("|")]
+    if field == "values":
+        return [_listed_number(part.strip()) for part in as_text(cell).split("|")]
     return numbers.read(cell) if numbers else word
+
+
+def _level(cell: Cell, levels: list[str]) -> str | None:
+    text = as_text(cell).strip()
+    return None if is_missing(cell) and text not in levels else text
+
+
+def _listed_number(text: str) -> int | float:
+    """A whole number stays whole. A comma is a decimal mark, unless it could mark thousands."""
+    if not re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
+        for convert in (int, float):
+            with suppress(ValueError):
+                return convert(text.replace(",", ".").replace("−", "-"))
+    raise CellError(f"has {quoted(text)} among its values; write plain numbers, as in 0.5|1|2000")
 
 
 def _ends_with_totals(factors: list[dict[str, Any]]) -> bool:

@@ -30,7 +30,7 @@ from doeservice.files.sheet import Sheet
 from doeservice.files.tables import read_table
 from doeservice.files.values import NO_INPUT
 
-Kind: TypeAlias = Literal["continuous", "integer", "log", "categorical"]
+Kind: TypeAlias = Literal["continuous", "integer", "log", "ordered", "categorical"]
 
 _MAX_WHOLE = 2**52
 
@@ -44,6 +44,7 @@ _DAKOTA_ID = folded("eval_id")
 # The service's own columns, in a table that it wrote.
 _EXPORTED = ("run_id", "scenario", "replication", "status", "error")
 _MAX_LEVELS = 1_000
+_MAX_PROPOSED_VALUES = 12
 
 
 class ColumnChoices(NamedTuple):
@@ -226,6 +227,13 @@ class _Inference:
         numbers = sorted(distinct)
         if kind == "categorical" or isinstance(distinct[0], bool):
             return {"name": name, "type": "categorical", "levels": numbers}
+        if kind == "ordered":
+            return {"name": name, "type": "ordered", "values": numbers}
+        if kind is None and _are_few_and_repeated(numbers, len(values)):
+            self._notes.append(
+                f"{quoted(name)} repeats the values {', '.join(map(as_text, numbers))}. If no "
+                f"others can be run, `type={name}=ordered` declares them as its `values`."
+            )
         if kind is None and _spans_decades(list(map(float, numbers))):
             self._notes.append(
                 f"{quoted(name)} spans powers of ten; `type={name}=log` may suit it."
@@ -306,6 +314,13 @@ def _refuse_near_duplicates(name: str, levels: list[Value]) -> None:
 def _spans_decades(ascending: list[float]) -> bool:
     low, high = ascending[0], ascending[-1]
     return 0 < 1_000 * low <= high and median(ascending) < high / 10
+
+
+def _are_few_and_repeated(numbers: Sequence[Value], row_count: int) -> bool:
+    """Consecutive counts do not qualify, since an integer factor already takes just those."""
+    if not 2 < len(numbers) <= min(_MAX_PROPOSED_VALUES, row_count // 2):
+        return False
+    return not _are_counts(numbers) or float(numbers[-1]) - float(numbers[0]) >= len(numbers)
 
 
 def _are_counts(numbers: Sequence[Value]) -> bool:

@@ -43,8 +43,9 @@ async def create_experiment(call: Call, body: Specification) -> Experiment:
 async def create_follow_up(call: Call, id: ExperimentId, body: FollowUp = _DEFAULTS) -> Experiment:
     """Create an experiment on the factors that this one found important.
 
-    The others become `constants`, which the simulator still gets with every run. Runs that had
-    them all at those values are copied, as observations.
+    The others become `constants`, which the simulator still gets with every run. `factors` can
+    also change bounds, levels and values, or set a constant free. Runs that are still valid are
+    copied as observations, and `carried_over` counts them.
     """
     return await call.service.follow_up(call.caller, id, body)
 

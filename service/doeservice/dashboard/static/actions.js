@@ -81,6 +81,7 @@ function followUp(path) {
     ["middle", "Their middle"],
     ["low", "Low"],
     ["high", "High"],
+    ["nominal", "Their nominal values"],
   ]);
   const help = "The new experiment is sequential Kriging on the important factors.";
   openDialog({

@@ -7,6 +7,8 @@ const TYPES = [
   ["continuous", "Continuous"],
   ["log", "Continuous, log scale"],
   ["integer", "Integer"],
+  ["step", "In steps"],
+  ["values", "Listed numbers"],
   ["categorical", "Categorical"],
 ];
 const SIGNS = [
@@ -52,9 +54,12 @@ function factorRow(onremove) {
     low: el("input", { autocomplete: "off" }),
     high: el("input", { autocomplete: "off" }),
     levels: el("input", { autocomplete: "off", placeholder: "FIFO, SPT" }),
+    step: el("input", { autocomplete: "off" }),
+    values: el("input", { autocomplete: "off", placeholder: "1, 2, 4, 8" }),
+    nominal: el("input", { autocomplete: "off", placeholder: "optional" }),
     sign: select(SIGNS),
   };
-  const { name, type, low, high, levels, sign } = controls;
+  const { name, type, low, high, levels, step, values, nominal, sign } = controls;
   const remove = button("Remove", onremove);
   const node = el(
     "div",
@@ -63,19 +68,35 @@ function factorRow(onremove) {
     field("Type", type),
     field("Low", low),
     field("High", high),
+    field("Step", step),
     field("Levels, with commas", levels),
+    field("Values, with commas", values),
+    field("Nominal", nominal),
     field("Effect on the response", sign),
     remove,
   );
   const showType = () => {
     levels.parentNode.hidden = type.value !== "categorical";
-    low.parentNode.hidden = high.parentNode.hidden = type.value === "categorical";
+    values.parentNode.hidden = type.value !== "values";
+    step.parentNode.hidden = type.value !== "step";
+    low.parentNode.hidden = high.parentNode.hidden = ["categorical", "values"].includes(type.value);
   };
   levels.parentNode.classList.add("double");
+  values.parentNode.classList.add("double");
   showType();
 
-  const values = () => {
-    if (type.value === "categorical") return { levels: levelsIn(levels.value) };
+  const range = () => {
+    if (type.value === "categorical") {
+      const listed = levelsIn(levels.value);
+      const text = nominal.value.trim() || undefined;
+      return { levels: listed, nominal: typeof listed[0] === "number" ? numberIn(nominal) : text };
+    }
+    if (type.value === "values") {
+      return { values: itemsIn(values.value).map((value) => numberIn({ value })) };
+    }
+    if (type.value === "step") {
+      return { low: numberIn(low), high: numberIn(high), step: numberIn(step) };
+    }
     const kind = { log: { scale: "log" }, integer: { type: "integer" } }[type.value];
     return { ...kind, low: numberIn(low), high: numberIn(high) };
   };
@@ -83,7 +104,8 @@ function factorRow(onremove) {
     node,
     read: (hasSign) => ({
       name: name.value.trim() || undefined,
-      ...values(),
+      nominal: numberIn(nominal),
+      ...range(),
       sign: hasSign ? sign.value : undefined,
     }),
     update(at, hasSign, mayGo) {
@@ -97,12 +119,16 @@ function factorRow(onremove) {
   };
 }
 
+function itemsIn(text) {
+  return text
+    .split(",")
+    .map((item) => item.trim())
+    .filter(Boolean);
+}
+
 /** Numbers if all of them are written as numbers, so that "007" stays text. */
 function levelsIn(text) {
-  const levels = text
-    .split(",")
-    .map((level) => level.trim())
-    .filter(Boolean);
+  const levels = itemsIn(text);
   return levels.every((level) => /^-?(0|[1-9]\d{0,14})(\.\d+)?$/.test(level))
     ? levels.map(Number)
     : levels;

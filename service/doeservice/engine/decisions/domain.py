@@ -14,9 +14,6 @@ from doeservice.engine.study.constraints import Constraint, Region
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import Space
 
-# Fixed shares of 0.33, 0.33 and 0.33 still count as summing to 1.
-_MAX_ROUNDING_OF_FIXED = 0.011
-
 
 class Domain:
     """The factors that are `free` vary within their bounds and the constraints.
@@ -66,7 +63,7 @@ class Domain:
             elif coefficient:
                 free[name] = coefficient
         if (target := constraint.target) is not None:
-            return _remaining_equality(constraint, free, target - sums, size)
+            return self._remaining_equality(constraint, free, target - sums)
         rounding = 1e-15 * size
         low = None if constraint.low is None else constraint.low - sums[0] - rounding
         high = None if constraint.high is None else constraint.high - sums[1] + rounding
@@ -76,14 +73,40 @@ class Domain:
             raise _no_room()
         return None
 
+    def _remaining_equality(
+        self, constraint: Constraint, free: dict[str, float], rests: Floats
+    ) -> Constraint | None:
+        """What the `free` terms must add up to. The `rests` (2,) differ if another may vary."""
+        names = listing(constraint.coefficients)
+        if rests[0] != rests[1]:
+            raise InputError(
+                f"The equality on {names} cannot hold in every environment, since it has both "
+                "decision factors and environmental ones. Make them all one or the other, or fix "
+                "the environmental ones."
+            )
+        if free:
+            return Constraint.model_construct(coefficients=free, equals=float(rests[0]))
+        values = {name: self._base[self.space.columns[name]] for name in constraint.coefficients}
+        if not constraint.is_met_by(values):
+            raise InputError(
+                f"The fixed values of {names} miss their equality by {abs(rests[0]):.6g}. Correct "
+                "them, or leave one of them free.",
+                ("fixed",),
+            )
+        return None
 
-def held_values(space: Space, fixed: Mapping[str, Value]) -> Floats:
-    """A user's fixed factors as a point (k,), with NaN for the others."""
+
+def held_values(space: Space, fixed: Mapping[str, Value], *, to_run: bool = False) -> Floats:
+    """A user's fixed factors as a point (k,), with NaN for the others.
+
+    In a scenario that is recommended `to_run`, an ordered factor must be at one of its values.
+    """
     held = np.full(len(space), np.nan)
     for name, value in fixed.items():
         try:
             column = space.column(name)
-            held[column] = space.factors[column].to_number(value)
+            factor = space.factors[column]
+            held[column] = factor.to_allowed_number(value) if to_run else factor.to_number(value)
         except InputError as error:
             raise error.within("fixed", name) from None
     return held
@@ -129,27 +152,6 @@ def relaxed(space: Space) -> Space:
 def even_sample(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
     """The start (count, dimensions) of a scrambled Sobol sequence in the unit cube."""
     return np.asarray(qmc.Sobol(dimensions, rng=rng).random_base2(ceil(log2(count)))[:count])
-
-
-def _remaining_equality(
-    constraint: Constraint, free: dict[str, float], rests: Floats, size: float
-) -> Constraint | None:
-    """What the `free` terms must add up to. The `rests` (2,) differ if another factor may vary."""
-    if rests[0] != rests[1]:
-        raise InputError(
-            f"The equality on {listing(constraint.coefficients)} cannot hold in every environment, "
-            "since it has both decision factors and environmental ones. Put them all on one side, "
-            "or fix the environmental ones."
-        )
-    if free:
-        return Constraint.model_construct(coefficients=free, equals=float(rests[0]))
-    if abs(rests[0]) > _MAX_ROUNDING_OF_FIXED * size:
-        raise InputError(
-            f"The fixed values of {listing(constraint.coefficients)} miss their equality by "
-            f"{abs(rests[0]):.6g}. Correct them, or leave one of them free.",
-            ("fixed",),
-        )
-    return None
 
 
 def _no_room() -> InputError:

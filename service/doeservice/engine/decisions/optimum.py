@@ -33,7 +33,7 @@ _MAX_EVALUATIONS = 1_000_000
 # A target is hit within this share of the range that can be attained.
 _TARGET_TOLERANCE = 1e-6
 # In coded units. It leaves the solver room where the data keep a relation exactly.
-_SLAB_TOLERANCE = 1e-5
+_SLAB_TOLERANCE = 1e-4
 
 CUT_SHORT = "The search stopped at its limit of work, so a better point may exist."
 _SELECTION_LEFT_OUT = (
@@ -174,7 +174,7 @@ def find_optimum(
         The best point found, its prediction, and whether it reaches the target and the limits.
     """
     study, means = metamodel.study, metamodel.predictor.means
-    held = held_values(study.space, request.fixed)
+    held = held_values(study.space, request.fixed, to_run=True)
     domain = Domain(study.space, all_constraints(study, request.constraints), held, unfixed(held))
     search, kept_warnings = _search_within_data(metamodel, request, limited, domain)
     found, attainable = search.found, search.attainable
@@ -235,7 +235,8 @@ def _search_within_data(
     # Fixed factors, a target or the user's limits may leave no room within the data.
     if not all(kept.found.meets[len(limited) :]) or kept.is_reached < free.is_reached:
         return free, []
-    reason = "runs may fail there" if may_fail else EXPLANATIONS["relation"]
+    risk = "be infeasible" if metamodel.data.infeasible_rows else "fail"
+    reason = f"runs may {risk} there" if may_fail else EXPLANATIONS["relation"]
     where = "where runs succeed" if may_fail else "where the data lie"
     return kept, [
         f"The search stayed {where}. Elsewhere the prediction reaches {means(point)[0]:.4g}, but "
@@ -245,17 +246,12 @@ def _search_within_data(
 
 def _data_limits(metamodel: FittedMetamodel) -> list[FunctionLimit]:
     extent = metamodel.extent
-    _, lows, highs = extent.slabs
-
-    def projection(index: int) -> BatchFunction:
-        return lambda points: extent.projection(points, index)
-
-    limits = [
-        FunctionLimit(projection(index), low - _SLAB_TOLERANCE, high + _SLAB_TOLERANCE)
-        for index, (low, high) in enumerate(zip(lows.tolist(), highs.tolist(), strict=True))
-    ]
-    has_failures = len(metamodel.data.failed_points) > 0
-    return limits + [FunctionLimit(extent.success_margins, 0.0, None)] * has_failures
+    limits = []
+    if len(extent.slabs.low):
+        limits.append(FunctionLimit(extent.slab_excesses, None, _SLAB_TOLERANCE))
+    if len(metamodel.data.failed_points):
+        limits.append(FunctionLimit(extent.success_margins, 0.0, None))
+    return limits
 
 
 def _prediction(
@@ -270,7 +266,7 @@ def _prediction(
     if ends is None:
         return fields, [_SELECTION_LEFT_OUT] * (goal != "target" and fields["ci_low"] is not None)
     for name, end, outer in zip(("ci_low", "ci_high"), ends, (min, max), strict=True):
-        fields[name] = None if fields[name] is None else finite_or_none(outer(fields[name], end))
+        fields[name] = None if fields[name] is None else finite_or_none(outer(end, fields[name]))
     return fields, []
 
 
@@ -336,7 +332,10 @@ def _choice_warnings(metamodel: FittedMetamodel, domain: Domain, point: Floats) 
     if np.ptp(values) <= ROUNDING:
         warnings.append("The prediction is constant, so these inputs are no better than others.")
     if metamodel.extent.is_nearest_to_failure(point[0]):
-        warnings.append("The scenario nearest to these inputs failed, so confirm them with a run.")
+        outcome = "failed or was infeasible" if metamodel.data.infeasible_rows else "failed"
+        warnings.append(
+            f"The scenario nearest to these inputs {outcome}, so confirm them with a run."
+        )
     if names := [each.name for each in domain.part.factors if each.environmental]:
         warnings.append(
             f"The search chose environmental factors too: {listing(names)}. Hold them with "

@@ -104,7 +104,7 @@ def choose_robustly(metamodel: FittedMetamodel, request: RobustRequest) -> Robus
         The decision, with the mean and the standard deviation of its prediction, and intervals.
     """
     study, space = metamodel.study, metamodel.study.space
-    held = held_values(space, request.fixed)
+    held = held_values(space, request.fixed, to_run=True)
     varies, is_chosen = _roles(space, request.environmental, held)
     constraints = all_constraints(study, request.constraints)
     # A constraint on a decision factor must hold in every environment. The other constraints limit

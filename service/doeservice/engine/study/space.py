@@ -80,16 +80,6 @@ class Space:
             [np.nan if f.nominal is None else f.to_number(f.nominal) for f in self.factors], float
         )
 
-    def require_nominal(self, is_needed: Booleans | bool = True) -> Floats:
-        """Like `nominal`, but an `InputError` if a factor that `is_needed` (k,) has none."""
-        point = self.nominal()
-        if missing := [self.names[each] for each in np.flatnonzero(np.isnan(point) & is_needed)]:
-            raise InputError(
-                f"There is no `nominal` value for {listing(missing)}. Give one with the factor, "
-                "or state the value here."
-            )
-        return point
-
     def check_allowed(self, point: Sequence[float]) -> None:
         """Refuse a point (k,) that is to be run, if an ordered factor lies between its values."""
         for column in self._ordered_grids:

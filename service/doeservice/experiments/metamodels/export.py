@@ -53,7 +53,7 @@ def export(context: Context, caller: Caller, id: str) -> ExportedMetamodel:
         statistic=metamodel.predictor.statistic,
         verdict=metamodel.verdict,
         factors=[
-            ExportedFactor.model_validate(factor, from_attributes=True)
+            ExportedFactor.model_validate(factor.relaxed(), from_attributes=True)
             for factor in metamodel.study.factors
         ],
         formula=formula,

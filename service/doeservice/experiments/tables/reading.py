@@ -37,6 +37,8 @@ from doeservice.files.values import NO_INPUT, LevelReader, rounding_error
 _MAX_BYTES_IN_THREAD = 150_000
 # A value that was rounded by more than this share of its factor's range is another value.
 _MAX_ROUNDING = 0.01
+# The same for an ordered factor, as a share of the gap to its closest other value.
+_MAX_ROUNDING_OF_GAP = 0.05
 _OTHER_TRUTHS = {"": False, "0": False, "no": False, "1": True, "yes": True}
 
 
@@ -123,13 +125,7 @@ class StudySheet:
             return self._levels[factor.name].read(cell)
         if (number := self._numbers[column].read(cell)) is None:
             raise CellError(NO_INPUT)
-        if factor.type == "ordered":
-            # A spreadsheet may show 0.0625 as 0.063.
-            nearest = float(factor.grid.nearest(np.array(number)))
-            error = rounding_error(cell, nearest)
-            if error is not None and error <= _MAX_ROUNDING * self._range(factor.name, nearest):
-                return nearest
-        return number
+        return _unrounded(factor, cell, number) if factor.type == "ordered" else number
 
     def distance(self, row: Row, name: str, value: Value) -> float | None:
         """How much an input was rounded, as a share of its range. None if it is another value."""
@@ -232,6 +228,15 @@ class StudySheet:
                 f"with others. A seed is a whole number from 1 to {MAX_SEED}."
             )
         return warnings
+
+
+def _unrounded(factor: Factor, cell: Cell, number: float) -> float:
+    """The factor's value that the cell shows, such as 0.0625 for 0.063, or else the number."""
+    nearest = factor.grid.nearest(np.array(number))
+    gaps = np.abs(factor.grid.shifted(nearest, np.array([-1.0, 1.0])) - nearest)
+    error = rounding_error(cell, float(nearest))
+    is_rounded = error is not None and error <= _MAX_ROUNDING_OF_GAP * gaps[gaps > 0].min()
+    return float(nearest) if is_rounded else number
 
 
 def rows_named(numbers: Sequence[int]) -> str:

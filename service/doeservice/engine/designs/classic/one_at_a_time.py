@@ -5,7 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field
 
-from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.base import Design, OneShotDesign
 from doeservice.engine.designs.measuring import measure
@@ -64,7 +64,7 @@ class OneAtATime(OneShotDesign):
             return {"low": space.low, "center": center, "high": space.high}[self.base]
         try:
             if isinstance(self.base, str):
-                return space.require_nominal()
+                return _nominal_point(space)
             base = np.array(space.parse(self.base), dtype=float)
             space.check_allowed(base.tolist())
         except InputError as error:
@@ -77,3 +77,12 @@ class OneAtATime(OneShotDesign):
                 ("design", "base", name),
             )
         return base
+
+
+def _nominal_point(space: Space) -> Floats:
+    if missing := [each.name for each in space.factors if each.nominal is None]:
+        raise InputError(
+            f"There is no `nominal` value for {listing(missing)}. Give every factor one, or choose "
+            "another base."
+        )
+    return space.nominal()
