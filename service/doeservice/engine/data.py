@@ -39,6 +39,8 @@ class ResponseData:
     has_known_variances: bool = False
     # The numbers of the scenarios with a result beyond the response's `low` or `high`.
     out_of_bounds: tuple[int, ...] = ()
+    # The rows of `failed_points` that are infeasible.
+    infeasible_rows: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.scenarios)
@@ -63,6 +65,7 @@ class ResponseData:
             "run_count": self.run_count,
             **({"has_known_variances": True} if self.has_known_variances else {}),
             **({"out_of_bounds": list(self.out_of_bounds)} if self.out_of_bounds else {}),
+            **({"infeasible_rows": list(self.infeasible_rows)} if self.infeasible_rows else {}),
             **({"gaps": gaps} if gaps else {}),
             **({"failed_points": self.failed_points.tolist()} if len(self.failed_points) else {}),
         }
@@ -82,6 +85,7 @@ class ResponseData:
             run_count=int(plain["run_count"]),
             has_known_variances=bool(plain.get("has_known_variances", False)),
             out_of_bounds=tuple(int(number) for number in plain.get("out_of_bounds", ())),
+            infeasible_rows=tuple(int(row) for row in plain.get("infeasible_rows", ())),
             gaps={
                 int(number): [int(position) for position in positions]
                 for number, positions in dict(plain.get("gaps", {})).items()
@@ -138,6 +142,7 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
             if each.is_out_of_bounds
         ),
         failed_points=points_of(failed, len(study.space)),
+        infeasible_rows=tuple(row for row, each in enumerate(failed) if each.is_infeasible),
     )
 
 

@@ -98,7 +98,8 @@ class FittedMetamodel:
     @cached_property
     def extent(self) -> DataExtent:
         """The region that the data cover, outside which a prediction is an extrapolation."""
-        return DataExtent(self.study.space, self.points, self.data.failed_points, self.study.region)
+        study, failed, infeasible = self.study, self.data.failed_points, self.data.infeasible_rows
+        return DataExtent(study.space, self.points, failed, study.region, infeasible)
 
     def check_factor_count(self) -> None:
         """Refuse more factors than an analysis can handle. Predictions have no such limit."""

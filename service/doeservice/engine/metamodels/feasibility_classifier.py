@@ -26,6 +26,7 @@ _MAX_SWEEPS = 40
 # All sites are updated at once, which oscillates unless each moves only part of the way.
 _DAMPING = 0.6
 _TOLERANCE = 0.03
+_FAR_LOG_CHANCE = -10.0
 _MIN_VARIANCE = 1e-12
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
@@ -79,13 +80,8 @@ class FeasibilityClassifier:
         feasible = [each for each in scenarios if each.has_result] if infeasible else []
         return cls(space, points_of(infeasible, len(space)), points_of(feasible, len(space)))
 
-    @property
-    def knows_border(self) -> bool:
-        """Whether both outcomes have been seen. Until then, every chance is 1."""
-        return self._posterior is not None
-
     def log_chances(self, points: Floats) -> Floats:
-        """At points (m, k); shape (m,), finite."""
+        """At points (m, k); shape (m,), finite. All are 0 until both outcomes have been seen."""
         if self._posterior is None:
             return np.zeros(len(points))
         _, prior, coefficients, whitening = self._posterior
@@ -96,8 +92,9 @@ class FeasibilityClassifier:
         return np.asarray(log_ndtr(covariances @ coefficients / deviations))
 
     def chances(self, points: Floats) -> Floats:
-        """At points (m, k); shape (m,), above 0."""
-        return np.exp(np.maximum(self.log_chances(points), -20))
+        """At points (m, k); shape (m,), above 0. Far past the border they still slope."""
+        logs = self.log_chances(points)
+        return np.exp(np.maximum(logs, _FAR_LOG_CHANCE - np.log1p(-logs)))
 
 
 def _fit(prior: _BorderPrior, features: Floats, signs: Floats) -> _BorderPosterior:

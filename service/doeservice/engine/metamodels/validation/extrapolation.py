@@ -16,13 +16,15 @@ from scipy.special import logit
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.metamodels.failure_classifier import FailureClassifier
+from doeservice.engine.metamodels.feasibility_classifier import FeasibilityClassifier
+from doeservice.engine.sampling.projection import rebalance, without_rounding
 from doeservice.engine.study.constraints import Region
 from doeservice.engine.study.space import Space
 
 Cause: TypeAlias = Literal["failures", "range", "curvature", "relation", "gap"]
 
 EXPLANATIONS: dict[Cause, str] = {
-    "failures": "runs fail there",
+    "failures": "runs fail or are infeasible there",
     "range": "a factor is outside the values that it has in the data",
     "curvature": "a factor has only two values in the data, so curvature between them is untested",
     "relation": "the factors vary together in the data, which span less than their box",
@@ -50,6 +52,8 @@ _SAFE_CHANCE = 0.98
 
 _REFERENCE_SIZE = 2_048
 _HOLE_SAMPLE_SIZE = 256
+_MAX_REFERENCE_VALUES = 2_000_000
+_MAX_CORRELATED_FEATURES = 1_000
 _MAX_PAIRS = 200
 _MAX_CODED = 1e6
 _ROWS_AT_ONCE = 512
@@ -76,6 +80,8 @@ class DataExtent:
         The scenarios whose runs failed.
     region : Region, optional
         The experiment's constraints. A design is not expected to fill what they exclude.
+    infeasible_rows : tuple of int
+        The rows of `failed_points` that the simulator does not allow. They mark a sharp border.
     """
 
     def __init__(
@@ -84,12 +90,16 @@ class DataExtent:
         points: Floats,
         failed_points: Floats | None = None,
         region: Region | None = None,
+        infeasible_rows: tuple[int, ...] = (),
     ) -> None:
+        points = points if region is None else without_rounding(region, points)
         self._space, self._points = space, points
         self._failed = points[:0] if failed_points is None else failed_points
+        self._is_infeasible = np.isin(np.arange(len(self._failed)), infeasible_rows)
         self._values = [np.unique(column) for column in points.T]
         is_kept = region is not None and region.contains(points).all()
         self._region = region if is_kept else None
+        self._reference_size = min(_REFERENCE_SIZE, _MAX_REFERENCE_VALUES // len(space))
         self._origin = self._encode(points).mean(axis=0)
         self._features = self._centred(points)
 
@@ -109,6 +119,7 @@ class DataExtent:
         return EXPLANATIONS[max(causes, key=lambda cause: int(causes[cause].sum()))]
 
     def _causes(self, points: Floats) -> dict[Cause, Booleans]:
+        points = points if self._region is None else without_rounding(self._region, points)
         features = self._centred(points)
         between_two, in_gap = self._in_gaps(points)
         return {
@@ -174,15 +185,16 @@ class DataExtent:
 
     # The factors together.
 
-    def projection(self, points: Floats, index: int) -> Floats:
-        """The values (m,) that one of the `slabs` limits, at points (m, k)."""
-        return self._centred(points) @ self.slabs.directions[:, index]
+    def slab_excesses(self, points: Floats) -> Floats:
+        """How far points (m, k) pass the low and the high end of each slab; shape (m, 2s)."""
+        directions, low, high = self.slabs
+        values = self._centred(points) @ directions
+        return np.hstack([low - values, values - high])
 
     def breaks_relations(self, points: Floats) -> Booleans:
         """Whether points (m, k) break a constraint or linear relation that all the data keep."""
-        directions, low, high = self.slabs
-        margins, values = _margins(low, high), self._centred(points) @ directions
-        breaks = np.asarray(((values < low - margins) | (values > high + margins)).any(axis=1))
+        margins = np.tile(_margins(self.slabs.low, self.slabs.high), 2)
+        breaks = np.asarray((self.slab_excesses(points) > margins).any(axis=1))
         return breaks if self._region is None else breaks | ~self._region.contains(points)
 
     @cached_property
@@ -202,7 +214,7 @@ class DataExtent:
         deviations = self._features.std(axis=0)
         deviations[deviations < _ZERO_WIDTH] = np.inf
         standardized = self._features / deviations
-        if size <= width:
+        if size <= width or width > _MAX_CORRELATED_FEATURES:
             yield np.empty((width, 0)), self._reference, 0
             return
         correlations = standardized.T @ standardized / size
@@ -288,7 +300,9 @@ class DataExtent:
     def _reference(self) -> Floats:
         """The features of feasible points in which a factor's values are all equally likely."""
         rng = generator(0, "reference sample")
-        points = np.column_stack([rng.choice(values, _REFERENCE_SIZE) for values in self._values])
+        points = np.column_stack(
+            [rng.choice(values, self._reference_size) for values in self._values]
+        )
         return self._feasible_features(points)
 
     @cached_property
@@ -300,14 +314,17 @@ class DataExtent:
         rng, columns = generator(0, "even reference sample"), []
         for values, is_log in zip(self._values, self._space.is_log, strict=True):
             scaled = np.log(values) if is_log else values
-            shares = rng.random(_REFERENCE_SIZE)
+            shares = rng.random(self._reference_size)
             targets = (1 - shares) * scaled[0] + shares * scaled[-1]
             columns.append(values[np.searchsorted(scaled[:-1] / 2 + scaled[1:] / 2, targets)])
         return self._feasible_features(np.column_stack(columns))
 
     def _feasible_features(self, points: Floats) -> Floats:
-        region = self._region
-        return self._centred(points if region is None else points[region.contains(points)])
+        if (region := self._region) is None:
+            return self._centred(points)
+        # Scaling, as of amounts to shares, keeps the points off the edges of an equality.
+        points = rebalance(region, points, np.ones(len(self._space), dtype=bool))
+        return self._centred(points[region.contains(points)])
 
     def _centred(self, points: Floats) -> Floats:
         return np.asarray(self._encode(points) - self._origin)
@@ -324,9 +341,17 @@ class DataExtent:
     # Failed runs.
 
     def success_margins(self, points: Floats) -> Floats:
-        """Log odds of success (m,) above those at which a point is safe to recommend."""
-        chances = self._classifier.chances(points).clip(max=1 - 1e-12)
-        return np.asarray(logit(chances) - logit(_SAFE_CHANCE * self._typical_chance))
+        """Log odds of success (m,) above those at which a point is safe to recommend.
+
+        A scenario that has succeeded is safe, however near it lies to failures.
+        """
+        chances = self._chances(points).clip(max=1 - 1e-12)
+        margins = logit(chances) - logit(_SAFE_CHANCE * self._typical_chance)
+        if len(unsafe := np.flatnonzero(margins < 0)):
+            successes = self._features[-_REFERENCE_SIZE:]
+            nearest = _squared_distances(self._centred(points[unsafe]), successes).min(axis=1)
+            margins[unsafe[nearest < _ZERO_WIDTH]] = 0.0
+        return np.asarray(margins)
 
     def is_nearest_to_failure(self, point: Floats) -> bool:
         """Whether the scenario that is nearest to a point (k,) has failed."""
@@ -337,15 +362,25 @@ class DataExtent:
         return bool(nearest >= len(self._points))
 
     def _is_failing(self, points: Floats) -> Booleans:
-        return self._classifier.chances(points) < _FAILING_CHANCE * self._typical_chance
+        is_failing = self._chances(points) < _FAILING_CHANCE * self._typical_chance
+        is_failing[is_failing] = self.success_margins(points[is_failing]) < 0
+        return is_failing
+
+    def _chances(self, points: Floats) -> Floats:
+        """The chances (m,) that points (m, k) are feasible and give a result."""
+        return self._classifier.chances(points) * self._feasibility.chances(points)
 
     @cached_property
     def _classifier(self) -> FailureClassifier:
-        return FailureClassifier(self._space, self._failed, self._points)
+        return FailureClassifier(self._space, self._failed[~self._is_infeasible], self._points)
+
+    @cached_property
+    def _feasibility(self) -> FeasibilityClassifier:
+        return FeasibilityClassifier(self._space, self._failed[self._is_infeasible], self._points)
 
     @cached_property
     def _typical_chance(self) -> float:
-        return float(np.median(self._classifier.chances(self._points[-_REFERENCE_SIZE:])))
+        return float(np.median(self._chances(self._points[-_REFERENCE_SIZE:])))
 
 
 def _margins(low: Floats, high: Floats) -> Floats:
