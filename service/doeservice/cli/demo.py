@@ -51,7 +51,9 @@ def _screen(client: "Client") -> None:
     typer.echo("1. Which of 128 factors matter? Sequential bifurcation.\n")
     experiment = client.create(
         name="screening 128 factors",
-        factors=[{"name": f"x{number}", "low": 0, "high": 1} for number in range(1, 129)],
+        factors=[
+            {"name": f"x{number}", "low": 0, "high": 1, "sign": "+"} for number in range(1, 129)
+        ],
         design={"method": "sequential_bifurcation", "mirror": False},
     )
     summary = experiment.run(_sum_of_effects)

@@ -60,8 +60,11 @@ def _falling_limit(results: ResponseResults, screened: ScreenedResponse) -> Bloc
     counts = list(stages)
     limits = [_screened(then, name).upper_limit for then in stages.values()]
     has_noise = results.study.replication is not None
+    if screened.upper_limit is None and any(limit is not None for limit in limits):
+        # The earlier limits rested on assumptions that later runs have contradicted.
+        return Note(title=title, caption="The results give none; the warnings say why.")
     if not has_noise and all(limit is None for limit in limits):
-        return Note(title=title, caption="The results do not give one yet.")
+        return Note(title=title, caption="The results do not give one.")
     figure = Figure(
         count_axis("Scenarios", counts[-1]),
         axis(f"Effect on {text.shorten(name, 24)}", rangemode="tozero"),

@@ -89,8 +89,13 @@ def test_finds_the_true_effects_with_results_in_any_order(count, seed, mirror, t
     is_important = np.abs(effects) > threshold
     expected = {int(place) + 1: effects[place] for place in np.flatnonzero(is_important)}
     assert found(findings) == pytest.approx(expected)
-    assert np.abs(effects[~is_important]).max(initial=0) - 1e-9 <= findings.upper_limit <= threshold
-    assert not findings.warnings
+    if findings.warnings:
+        assert mirror
+        assert findings.upper_limit is None
+        assert all("interact strongly" in warning for warning in findings.warnings)
+    else:
+        assert np.abs(effects[~is_important]).max(initial=0) - 1e-9 <= findings.upper_limit
+        assert mirror or findings.upper_limit <= threshold
 
 
 @pytest.mark.parametrize(
@@ -241,7 +246,7 @@ def test_categorical_factors_need_two_levels():
 
 
 def test_signs_and_thresholds_go_by_response_on_shared_scenarios():
-    signs = ["+"] * 30 + [{"risk": "-"}] * 30 + [{"cost": "-", "risk": "unknown"}, "-"]
+    signs = ["+"] * 30 + [{"cost": "+", "risk": "-"}] * 30 + [{"cost": "-", "risk": "unknown"}, "-"]
     study = study_of(signs, responses=[{"name": "cost"}, {"name": "risk"}])
     costs, risks = {3: 5, 40: 5, 50: 0.5, 61: -2}, {4: 1, 40: -1, 61: 3, 62: -1}
     rehearsal = screening(study, threshold={"cost": 1, "risk": 0.1})
@@ -255,7 +260,7 @@ def test_signs_and_thresholds_go_by_response_on_shared_scenarios():
 
 
 def test_a_response_that_always_moves_the_other_way_costs_nothing():
-    study = study_of([{"slack": "-"}] * 128, responses=[{"name": "y"}, {"name": "slack"}])
+    study = study_of([{"y": "+", "slack": "-"}] * 128, responses=[{"name": "y"}, {"name": "slack"}])
     rehearsal, simulate = screening(study), linear(EXAMPLE)
     findings = rehearsal.finish(lambda x, run: {"y": simulate(x, run), "slack": -simulate(x, run)})
     assert found(findings, "slack") == {number: -size for number, size in EXAMPLE.items()}

@@ -174,7 +174,7 @@ def test_a_budget_gives_the_largest_factor_and_a_limit_on_the_rest(budget, mirro
 
 
 def test_responses_have_their_own_signs_and_yardsticks():
-    signs = ["+"] * 8 + [{"risk": "-"}] * 7 + ["unknown"]
+    signs = ["+"] * 8 + [{"cost": "+", "risk": "-"}] * 7 + ["unknown"]
     costs, risks = {2: 400, 10: 300, 16: -300}, {5: 3, 10: -4}
     rehearsal = screening(
         signs, responses=[{"name": "cost"}, {"name": "risk"}], critical={"cost": 200, "risk": 2}

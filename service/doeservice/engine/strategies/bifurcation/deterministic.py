@@ -6,7 +6,8 @@ measured groups, the groups that must still be split, and the findings.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
+from math import ceil, log2
 
 import numpy as np
 
@@ -14,7 +15,14 @@ from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats, finite_or_none
 from doeservice.engine.history import History, Scenario
 from doeservice.engine.method import ImportantFactor, Step
+from doeservice.engine.replication.penalties import penalty_values
 from doeservice.engine.replication.samples import sample_of
+from doeservice.engine.strategies.bifurcation.assumptions import (
+    STRONG_INTERACTION_SHARE,
+    Violations,
+    assumed_sign_warnings,
+    assumed_signs,
+)
 from doeservice.engine.strategies.bifurcation.findings import (
     NO_LIMIT,
     NOTHING_YET,
@@ -23,8 +31,8 @@ from doeservice.engine.strategies.bifurcation.findings import (
     FactorGroup,
     GroupStatus,
     ScreenedResponse,
-    describe_screening,
-    sign_warnings,
+    describe_important,
+    describe_limits,
     why_blocked,
 )
 from doeservice.engine.strategies.bifurcation.groups import (
@@ -57,24 +65,53 @@ class GroupEffects:
             [[_means(study, scenario) for scenario in cuts.scenarios(cut)] for cut in done]
         )
         self.units = np.array([working_unit(values) for values in outputs.T])
+        self.penalties = [_penalties(values) for values in np.moveaxis(outputs, 2, 0)]
+        is_penalty = np.stack(
+            [np.isin(outputs[..., at], values) for at, values in enumerate(self.penalties)], axis=2
+        )
         outputs /= self.units
-        # Two-factor interactions are the same in a scenario and its mirror image, so they cancel.
-        responses_at = (outputs[:, 0] - outputs[:, 1]) / 2 if cuts.mirror else outputs[:, 0]
-        self._responses_at: dict[int, Floats] = dict(zip(done, responses_at, strict=True))
+        largest = np.abs(outputs * ~is_penalty).max(axis=(0, 1))
+        # A group that is switched on in a scenario is switched off in the mirror image.
+        outputs[:, 1:] *= -1
+        self._outputs, self._is_penalty = outputs, is_penalty
+        self._rows = {cut: row for row, cut in enumerate(done)}
+        self._effects: dict[Group, Floats] = {}
 
         # The smallest groups that have been measured. Together they make up the whole sequence.
         self.leaves = [Group(start, end) for start, end in pairwise(done)]
-        self.total: Floats = np.abs(np.diff(responses_at, axis=0)).sum(axis=0)
-        largest = np.abs(outputs).max(axis=(0, 1))
-        self.rounding: Floats = cuts.sequence.relative_rounding * largest + 1e-12 * self.total
+        sizes = np.abs(self._changes(slice(None, -1), slice(1, None)).mean(axis=1))
+        self.total: Floats = sizes.sum(axis=0)
+        leads_to_penalty = (is_penalty[:-1] != is_penalty[1:]).any(axis=1)
+        ordinary = (sizes * ~leads_to_penalty).sum(axis=0)
+        self.rounding: Floats = cuts.sequence.relative_rounding * largest + 1e-12 * ordinary
         with np.errstate(over="ignore"):
             given = np.array(thresholds, dtype=float) / self.units
-        self.thresholds: Floats = np.where(np.isnan(given), DEFAULT_SHARE * self.total, given)
+        self.thresholds: Floats = np.where(np.isnan(given), DEFAULT_SHARE * ordinary, given)
+
+    def _changes(self, start: int | slice, end: int | slice) -> Floats:
+        """The plain and the mirrored difference between rows, shape (..., 1 or 2, responses).
+
+        A difference between two penalties says nothing, so the other one takes its place.
+        """
+        changes = self._outputs[end] - self._outputs[start]
+        is_hidden = self._is_penalty[start] & self._is_penalty[end]
+        return np.asarray(np.where(is_hidden, changes[..., ::-1, :], changes))
+
+    def _beyond_rounding(self, values: Floats) -> Floats:
+        return np.where(np.abs(values) > self.rounding, values, 0.0)
 
     def of(self, group: Group) -> Floats:
         """The change in the responses when the group is switched on; 0 if within rounding."""
-        change = self._responses_at[group.end] - self._responses_at[group.start]
-        return np.where(np.abs(change) > self.rounding, change, 0.0)
+        if group not in self._effects:
+            # Two-factor interactions enter the two differences with opposite signs, and cancel.
+            changes = self._changes(self._rows[group.start], self._rows[group.end])
+            self._effects[group] = self._beyond_rounding(changes.mean(axis=0))
+        return self._effects[group]
+
+    def interaction(self, group: Group) -> Floats:
+        """How far the plain and the mirrored difference lie from their mean; 0 without mirror."""
+        changes = self._changes(self._rows[group.start], self._rows[group.end])
+        return self._beyond_rounding(np.abs(changes[0] - changes[-1]) / 2)
 
     def is_important(self, group: Group) -> Booleans:
         """Whether the size of the effect exceeds the threshold, for each response."""
@@ -204,31 +241,49 @@ def summarize(
 
     important = _important(sequence, effects, names)
     limits = _upper_limits(sequence, effects)
-    upper_limit = finite_or_none(limits.max())
     totals = effects.in_output_units(effects.total)
     thresholds = effects.in_output_units(effects.thresholds)
-    warnings += _wrong_signs(sequence, effects, names)
+    violations = _violations(sequence, effects, names)
+    assumed = assumed_signs(study, sequence, effects.leaves)
+    warnings += violations.warnings(sequence)
+    if violations.wrong_signs:
+        warnings[-1] += " If the simulator is random, the cause may be noise: add `replication`."
+    warnings += assumed_sign_warnings(assumed)
     if np.isnan(limits).any():
         warnings.append(NO_LIMIT)
     if np.isinf(totals).any():
         warnings.append(TOO_LARGE)
+
+    contradicted = violations.responses
+    limits[[name in contradicted for name in names]] = np.nan
+    responses = [
+        ScreenedResponse(
+            response=name,
+            total_effect=finite_or_none(total),
+            threshold=finite_or_none(default) if threshold is None else threshold,
+            upper_limit=finite_or_none(limit),
+        )
+        for name, total, default, threshold, limit in zip(
+            names, totals, thresholds, given, limits, strict=True
+        )
+    ]
+    about_rest = describe_limits(
+        bifurcation.cuts,
+        important,
+        responses,
+        contradicted=contradicted,
+        has_assumed_signs=bool(assumed),
+        has_interactions=any(effects.interaction(group).any() for group in effects.leaves),
+    )
+    found = describe_important(bifurcation.cuts, important, len(bifurcation.splits))
     return BifurcationFindings(
-        finding=describe_screening(sequence, important, len(bifurcation.splits), upper_limit),
+        finding=" ".join([found, *about_rest]),
         warnings=warnings,
         important=important,
-        upper_limit=upper_limit,
-        responses=[
-            ScreenedResponse(
-                response=name,
-                total_effect=finite_or_none(total),
-                threshold=finite_or_none(default) if threshold is None else threshold,
-                upper_limit=finite_or_none(limit),
-            )
-            for name, total, default, threshold, limit in zip(
-                names, totals, thresholds, given, limits, strict=True
-            )
-        ],
+        upper_limit=finite_or_none(limits.max()),
+        responses=responses,
         groups=_tree(bifurcation, effects, names),
+        remaining_runs=_remaining_runs(bifurcation),
     )
 
 
@@ -247,6 +302,29 @@ def without_estimates(study: Study, history: History) -> set[str]:
         if response.denominator is not None or scenario.key in partial
         if not scenario.is_open and not len(sample_of(study, scenario, response).values)
     }
+
+
+def _penalties(outputs: Floats) -> list[float]:
+    """The values among the outputs (cuts, 1 or 2) that stand for a failure.
+
+    One very large effect also sets outputs apart. A penalty differs from it in staying the same
+    over a group that changes the response in the mirror scenarios.
+    """
+    values = penalty_values(outputs.ravel()) if outputs.shape[1] == 2 else []
+    is_penalty, is_same = np.isin(outputs, values), outputs[:-1] == outputs[1:]
+    stays = is_penalty[1:] & is_same
+    changes = ~is_penalty[:-1] & ~is_penalty[1:] & ~is_same
+    return values if (stays & changes[:, ::-1]).any() else []
+
+
+def _remaining_runs(bifurcation: DeterministicBifurcation) -> int:
+    """A path down the tree for each open group, and a cut for each border inside it."""
+    cuts = bifurcation.cuts
+    return (1 + cuts.mirror) * sum(
+        max(len(split.cuts), ceil(log2(split.group.size)))
+        for split in bifurcation.splits
+        if split.cuts
+    )
 
 
 def _open_groups(cuts: Cuts, effects: GroupEffects) -> list[Group]:
@@ -297,23 +375,29 @@ def _upper_limits(sequence: FactorSequence, effects: GroupEffects) -> Floats:
         if group.size > 1 and not sequence.is_signed(group):
             return np.full_like(limits, np.nan)
         is_listed = effects.is_important(group) & (group.size == 1)
-        limits = np.maximum(limits, np.where(is_listed, 0.0, np.abs(effects.of(group))))
+        larger_change = np.abs(effects.of(group)) + effects.interaction(group)
+        limits = np.maximum(limits, np.where(is_listed, 0.0, larger_change))
     return effects.in_output_units(limits)
 
 
-def _wrong_signs(
+def _violations(
     sequence: FactorSequence, effects: GroupEffects, responses: Sequence[str]
-) -> list[str]:
-    """Warn of the smallest groups with the wrong sign; any larger one contains such a group."""
-    wrong = [
-        (group, responses[position])
-        for group in sorted(effects.leaves, key=effects.share, reverse=True)
-        for position in np.flatnonzero(effects.of(group) * sequence.signs(group) < 0).tolist()
-    ]
-    warnings = sign_warnings(sequence, wrong)
-    if warnings:
-        warnings[-1] += " If the simulator is random, the cause may be noise: add `replication`."
-    return warnings
+) -> Violations:
+    """Only the smallest groups are examined, since a larger one is the sum of such groups."""
+    penalties = zip(responses, effects.penalties, strict=True)
+    violations = Violations(penalties={name: values for name, values in penalties if values})
+    # If every factor is listed, no interaction can have hidden one.
+    has_unlisted = np.any(
+        [~effects.is_important(group) | (group.size > 1) for group in effects.leaves], axis=0
+    )
+    for group in sorted(effects.leaves, key=effects.share, reverse=True):
+        effect = effects.of(group)
+        tolerated = np.maximum(effects.thresholds, STRONG_INTERACTION_SHARE * np.abs(effect))
+        is_strong = has_unlisted & (effects.interaction(group) > tolerated + effects.rounding)
+        is_wrong = effect * sequence.signs(group) < 0
+        violations.wrong_signs += [(group, name) for name in compress(responses, is_wrong)]
+        violations.strong_interactions += [(group, name) for name in compress(responses, is_strong)]
+    return violations
 
 
 def _tree(

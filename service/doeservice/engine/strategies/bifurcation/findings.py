@@ -1,6 +1,7 @@
 """The findings of sequential bifurcation, and the sentences that both procedures use in them."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Literal, TypeAlias
 
 from pydantic import Field
@@ -8,7 +9,7 @@ from pydantic import Field
 from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.core.schema import Report
 from doeservice.engine.method import Findings, ImportantFactor
-from doeservice.engine.strategies.bifurcation.groups import FactorSequence, Group
+from doeservice.engine.strategies.bifurcation.groups import Cuts
 
 GroupStatus: TypeAlias = Literal[
     "split", "open", "blocked", "important", "unimportant", "undecided"
@@ -20,7 +21,7 @@ NO_LIMIT = "There is no upper limit until the factors of other or unknown signs 
 
 TOO_LARGE = "Effects that are too large for a float are null; use a larger unit."
 
-_MAX_SIGN_WARNINGS = 10
+_MAX_LIMITS_NAMED = 8
 
 
 class ScreenedResponse(Report):
@@ -70,58 +71,85 @@ class BifurcationFindings(Findings):
         description=(
             "If the signs are right, no effect that is missing from `important` is larger. "
             "With noise, that holds for any one factor with confidence `power`. "
-            "Null until the results give a limit."
+            "Null until the results give a limit, and if they show a wrong sign or strong "
+            "interactions. With several responses, it is the largest of those in `responses`."
         )
     )
     responses: list[ScreenedResponse]
     groups: list[FactorGroup] = Field(description="The groups examined, each before its parts.")
+    remaining_runs: int | None = Field(
+        default=None,
+        description=(
+            "A forecast of the runs that are still needed, whatever the budget. It is rough until "
+            "the largest effects have been found."
+        ),
+    )
 
     def important_factors(self) -> list[str]:
         return list(dict.fromkeys(each.factor for each in self.important))
 
 
-def describe_screening(
-    sequence: FactorSequence,
-    important: Sequence[ImportantFactor],
-    open_groups: int,
-    upper_limit: float | None,
-    confidence: float | None = None,
-) -> str:
-    """Summarize the important factors and the upper limit on the other effects."""
+def describe_important(cuts: Cuts, important: Sequence[ImportantFactor], open_groups: int) -> str:
     names = list(dict.fromkeys(entry.factor for entry in important))
-    among = plural(sequence.whole.size, "factor")
-    so_far = " so far" if open_groups else ""
+    among = plural(cuts.sequence.whole.size, "factor") + (" so far" if open_groups else "")
+    still_open = f" Still open: {plural(open_groups, 'group')}." if open_groups else ""
     if names:
-        sentences = [f"Found {len(names):,} important among {among}{so_far}: {listing(names)}."]
-    else:
-        sentences = [f"Found nothing important among {among}{so_far}."]
-    if open_groups:
-        sentences.append(f"Still open: {plural(open_groups, 'group')}.")
-    if upper_limit is not None and len(names) < sequence.whole.size:
-        rest = "no other" if names else "none"
-        size = f"an effect above {upper_limit:.4g}" if upper_limit else "any effect"
+        return f"Found {len(names):,} important among {among}: {listing(names)}.{still_open}"
+    return f"Found nothing important among {among}.{still_open}"
+
+
+def describe_limits(
+    cuts: Cuts,
+    important: Sequence[ImportantFactor],
+    responses: Sequence[ScreenedResponse],
+    *,
+    contradicted: Set[str],
+    has_assumed_signs: bool,
+    has_interactions: bool = False,
+    confidence: float | None = None,
+) -> list[str]:
+    """Sentences on the factors that are not listed, with the conditions under which they hold."""
+    listed = Counter(entry.response for entry in important)
+    with_rest = [each for each in responses if listed[each.response] < cuts.sequence.whole.size]
+    limits = {each.response: each.upper_limit for each in with_rest if each.upper_limit is not None}
+    sentences = []
+    if limits and has_assumed_signs and not any(limits.values()):
+        sentences.append("The signs were only assumed, so other effects may have cancelled.")
+    elif limits:
+        signs = "the assumed signs" if has_assumed_signs else "the signs"
+        condition = "" if cuts.mirror else " and the factors do not interact"
+        if has_interactions:
+            condition = " and the factors interact only in pairs"
         level = f", with {100 * confidence:g}% confidence for each" if confidence else ""
-        sentences.append(f"If the signs are right, {rest} has {size}{level}.")
-    return " ".join(sentences)
+        sentences.append(
+            f"If {signs} are right{condition}, {'no other' if important else 'none'} has "
+            f"{_sizes(limits, is_named=len(responses) > 1)}{level}."
+        )
+    if doubtful := [each.response for each in with_rest if each.response in contradicted]:
+        which = f" for {listing(doubtful)}" if len(responses) > 1 else ""
+        sentences.append(
+            f"The runs contradict the method's assumptions{which}, so factors may have been "
+            "missed; use the method `screening`."
+        )
+    return sentences
 
 
-def sign_warnings(sequence: FactorSequence, wrong: Sequence[tuple[Group, str]]) -> list[str]:
-    """Warn of groups that move a response the wrong way. `wrong` has the worst first."""
-    warnings = [
-        f"The effect of {sequence.describe(group)} on {response!r} has the wrong sign. Such an "
-        "effect can cancel others in its group, so factors may have been missed and the upper "
-        "limit may not hold. Correct `sign`, or set it to `unknown`."
-        for group, response in wrong[:_MAX_SIGN_WARNINGS]
-    ]
-    if hidden := len(wrong) - len(warnings):
-        warnings.append(f"The sign is also wrong for {plural(hidden, 'other effect')}.")
-    return warnings
+def _sizes(limits: Mapping[str, float], *, is_named: bool) -> str:
+    """Each limit is in the unit of its own response."""
+    if not is_named:
+        (limit,) = limits.values()
+        return f"an effect above {limit:.4g}" if limit else "any effect"
+    parts = [f"{limit:.4g} on {name!r}" for name, limit in limits.items()]
+    if len(parts) > _MAX_LIMITS_NAMED:
+        parts[_MAX_LIMITS_NAMED:] = ["the other limits in `responses`"]
+    return f"an effect above {' or '.join(parts)}"
 
 
 def why_blocked(verb: str, factors: str, lost_scenarios: Iterable[int]) -> str:
     """Explain which lost scenarios hold the screening up, and what the user can do."""
     return (
         f"Screening cannot {verb} {factors} without a scenario whose runs have failed, been "
-        f"excluded or given no estimate (numbers: {listing(sorted(lost_scenarios))}). Redo such "
-        "a run, or report its result as an observation."
+        f"excluded, been infeasible or given no estimate (numbers: "
+        f"{listing(sorted(lost_scenarios))}). Redo such a run, or report its result as an "
+        "observation."
     )

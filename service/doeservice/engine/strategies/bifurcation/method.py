@@ -32,6 +32,7 @@ from doeservice.engine.strategies.bifurcation.noisy.pilot import (
 )
 from doeservice.engine.strategies.bifurcation.noisy.procedure import NoisyBifurcation
 from doeservice.engine.strategies.bifurcation.noisy.sequential_test import ErrorRates
+from doeservice.engine.strategies.infeasible import infeasible_stop, spent_scenarios
 from doeservice.engine.study import Study
 from doeservice.engine.study.replication import Replication
 
@@ -76,7 +77,7 @@ class SequentialBifurcation(Method):
             "For a random simulator, the effect that must not be missed: a number above "
             "`threshold`, or `{response: number}`. Left out, it is twice `threshold`; or failing "
             f"that {DEFAULT_CRITICAL_SHARE:.0%} of the total effect, but no less than the standard "
-            "deviation of one observation of it."
+            "deviation of one observation of it at a typical scenario."
         ),
         examples=[1.0],
     )
@@ -181,9 +182,15 @@ class SequentialBifurcation(Method):
         return self.model_copy(update=filled)
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
+        step = self._next_step(study, history, state)
+        if len(step.points) and (stop := infeasible_stop(history, self.max_scenarios or inf)):
+            return Step(state=state, stop=stop)
+        return step
+
+    def _next_step(self, study: Study, history: History, state: PlainData) -> Step:
         if study.replication is None:
             bifurcation = self._deterministic(study, history, state)
-            return bifurcation.next_step(self._budget(sum(each.is_planned for each in history)))
+            return bifurcation.next_step(self._budget(spent_scenarios(history)))
         # Seeds depend on the scenario numbers, so a study is repeatable only in whole rounds.
         if any(scenario.is_open for scenario in history):
             return Step(state=state)
@@ -194,7 +201,7 @@ class SequentialBifurcation(Method):
             bifurcation = self._deterministic(study, history, state)
             return deterministic.summarize(study, bifurcation, _per_response(self.threshold, study))
         noisy = self._noisy(study, study.replication, history, state)
-        return noisy_summary.summarize(noisy, [each.name for each in study.responses])
+        return noisy_summary.summarize(study, history, noisy)
 
     def _cuts(self, study: Study, history: History, state: PlainData) -> Cuts:
         return Cuts(FactorSequence(study, self.guesses), self.mirror, history, state)
@@ -224,7 +231,9 @@ class SequentialBifurcation(Method):
         rates = ErrorRates(self.alpha or _ALPHA, 1 - (self.power or _POWER))
         count = ceil(replication.count / replication.runs_per_observation)
         # A scenario that was first observed elsewhere is free, even if it needs more runs.
-        spent = sum(run.planned for scenario in history for run in scenario.runs[:1])
+        spent = sum(
+            each.runs[0].planned for each in history if each.runs and not each.is_infeasible
+        )
         return NoisyBifurcation(observations, self._given(study), rates, count, self._budget(spent))
 
     def _check_names(self, study: Study) -> None:

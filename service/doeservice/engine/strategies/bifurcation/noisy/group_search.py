@@ -19,7 +19,7 @@ SPLIT_ABOVE = 0.5
 # Adjacent negligible groups are tested as one gap if its effect seems to be below this share.
 _JOIN_BELOW = 0.75
 # The standard error to aim at, as a share of the critical effect.
-_PRECISION = 1 / 3
+PRECISION = 1 / 3
 # An estimate within this many standard errors of `SPLIT_ABOVE` gets a second, larger sample.
 _AMBIGUOUS_STD_ERRORS = 1.0
 _SECOND_SAMPLE_FACTOR = 2
@@ -138,7 +138,7 @@ class GroupSearch:
     ) -> CandidateGroup:
         """Measure a group with a sample size that suits its noise."""
         norm = self._observations.contrast(group).norm
-        ratio = norm * self._noise_level(noises) / _PRECISION
+        ratio = norm * self._noise_level(noises) / PRECISION
         size = ceil(min(max(ratio * ratio, self._min_sample_size), self._max_sample_size))
         candidate = self._measure(group, noises, size)
         std_error = norm * self._noise_level(candidate.noises) / sqrt(size)

@@ -14,7 +14,10 @@ import numpy as np
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.replication.samples import paired, sample_of
 from doeservice.engine.strategies.bifurcation.groups import Cuts, Group, Signs
-from doeservice.engine.strategies.bifurcation.noisy.paired_differences import PairedDifferences
+from doeservice.engine.strategies.bifurcation.noisy.paired_differences import (
+    EffectEstimate,
+    PairedDifferences,
+)
 from doeservice.engine.study import Study
 from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.responses import Response
@@ -44,7 +47,7 @@ class ScenarioObservations:
         self.consecutive_failures = 0
         self.failed_seeds: list[int | None] = []
         self._usable: list[list[Run]] = []
-        for group in groups:
+        for group in () if scenario.is_infeasible else groups:
             # A run from a table may lack an output. All responses share one sequence.
             is_complete = all(len(run.outputs or ()) >= len(study.output_names) for run in group)
             if is_complete and group[0].status == group[-1].status == "completed":
@@ -58,7 +61,7 @@ class ScenarioObservations:
                 # What was left out of a table made elsewhere says nothing about the simulator.
                 if group[0].planned or not any(run.lacks(study.output_names) for run in group):
                     self.consecutive_failures += 1
-        self.is_given_up = (
+        self.is_given_up = scenario.is_infeasible or (
             self.consecutive_failures >= _MAX_CONSECUTIVE_FAILURES and not self.is_open
         )
 
@@ -180,6 +183,40 @@ class PairedObservations:
             differences[response] = PairedDifferences(samples, weights, signs[response] or 1)
         labels = [record.labels[position] for record, positions in chosen for position in positions]
         return PairedSample(available, labels, differences)
+
+    def planned(self, key: str) -> int:
+        """The number of observations that have been asked for at a scenario."""
+        return self._record(key).planned
+
+    def effect_so_far(self, group: Group, response: int) -> EffectEstimate | None:
+        """A group's effect from all its observations. Unlike `draw`, this requests nothing."""
+        records, weights, _, _ = self.contrast(group)
+        return self._estimate(records, weights, response)
+
+    def interaction_so_far(self, group: Group, response: int) -> EffectEstimate | None:
+        """Half the plain difference less half the mirrored one, which is 0 if effects add up."""
+        if not self.cuts.mirror or group == self.cuts.sequence.whole:
+            return None
+        keys = self.cuts.keys_of(group.end) + self.cuts.keys_of(group.start)
+        return self._estimate(list(map(self._record, keys)), [0.5, 0.5, -0.5, -0.5], response)
+
+    def values_by_scenario(self, response: int) -> list[list[float]]:
+        keys = dict.fromkeys(key for cut in self.cuts for key in self.cuts.keys_of(cut))
+        records = (record for record in map(self._record, keys) if record.labels)
+        return [record.values(response, range(len(record.labels))) for record in records]
+
+    def _estimate(
+        self, records: list[ScenarioObservations], weights: list[float], response: int
+    ) -> EffectEstimate | None:
+        size = min(len(record.labels) for record in records)
+        chosen = self._unused(records, size, frozenset())
+        if len(chosen[0]) < 2:
+            return None
+        samples = [each.values(response, at) for each, at in zip(records, chosen, strict=True)]
+        if min(map(len, samples)) < 2:
+            return None
+        differences = PairedDifferences(samples, weights, 1)
+        return differences.measure(self.cuts.sequence.relative_rounding, 0.0)
 
     def _record(self, key: str) -> ScenarioObservations:
         if key not in self._records:

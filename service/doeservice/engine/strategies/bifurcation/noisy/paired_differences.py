@@ -71,6 +71,10 @@ class PairedDifferences(NamedTuple):
             )
         return EffectEstimate(size, mean, std_dev, rounding, step)
 
+    def std_devs(self) -> list[float]:
+        """The standard deviation of one observation of each scenario, in multiples of `UNIT`."""
+        return [_moments([value / UNIT for value in sample]).std_dev for sample in self.samples]
+
     def _differences(self) -> list[float]:
         scales = [self.sign * weight / UNIT for weight in self.weights]
         return [sum(map(mul, scales, values)) for values in zip(*self.samples, strict=True)]

@@ -107,6 +107,7 @@ class NoisyBifurcation:
         self.sequence = observations.cuts.sequence
         self.given = given
         self.rates = rates
+        self.first_look = max(count, _MIN_FIRST_LOOK, observations.min_sample_size + 1)
         self._budget = budget
         pilot = run_pilot(observations, given)
         self.pilot = None if isinstance(pilot, str) else pilot
@@ -114,7 +115,7 @@ class NoisyBifurcation:
             self.root = GroupNode(self.sequence.whole, pilot)
             self._splits = [GroupSplit(self.sequence.whole, list(self.sequence.whole))]
         else:
-            tree = BifurcationTree(observations, pilot, rates, count, budget)
+            tree = BifurcationTree(observations, pilot, rates, self.first_look, budget)
             self.root, self._splits = tree.root, tree.splits
 
     def nodes(self, status: GroupStatus) -> list[GroupNode]:
@@ -163,14 +164,14 @@ class BifurcationTree:
         observations: PairedObservations,
         pilot: PilotEstimates,
         rates: ErrorRates,
-        count: int,
+        first_look: int,
         budget: float,
     ) -> None:
         self._observations = observations
         self._pilot = pilot
         self._rates = rates
         self._budget = budget
-        self._first_look = max(count, _MIN_FIRST_LOOK, observations.min_sample_size + 1)
+        self._first_look = first_look
         self._splits: list[tuple[float, GroupSplit]] = []
 
         sequence = observations.cuts.sequence

@@ -1,21 +1,33 @@
 """The findings of a noisy bifurcation: important factors, upper limits and warnings."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from math import inf, isinf
 
+import numpy as np
+
 from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.core.schema import finite_or_none
+from doeservice.engine.history import History
 from doeservice.engine.method import ImportantFactor
+from doeservice.engine.replication.penalties import penalty_values
+from doeservice.engine.strategies.bifurcation.assumptions import (
+    STRONG_INTERACTION_SHARE,
+    Violations,
+    assumed_sign_warnings,
+    assumed_signs,
+)
 from doeservice.engine.strategies.bifurcation.findings import (
     NOTHING_YET,
     TOO_LARGE,
     BifurcationFindings,
     FactorGroup,
     ScreenedResponse,
-    describe_screening,
-    sign_warnings,
+    describe_important,
+    describe_limits,
 )
 from doeservice.engine.strategies.bifurcation.groups import FactorSequence, Group
+from doeservice.engine.strategies.bifurcation.noisy import forecast
 from doeservice.engine.strategies.bifurcation.noisy.paired_differences import UNIT
 from doeservice.engine.strategies.bifurcation.noisy.pilot import PilotEstimates
 from doeservice.engine.strategies.bifurcation.noisy.procedure import (
@@ -23,12 +35,15 @@ from doeservice.engine.strategies.bifurcation.noisy.procedure import (
     GroupNode,
     NoisyBifurcation,
 )
+from doeservice.engine.study import Study
 
 _MAX_GROUPS_NAMED = 10
+# The forecasts are rough, so `screening` is advised only if it takes this many times fewer runs.
+_MIN_SAVING = 2
 
 
-def summarize(bifurcation: NoisyBifurcation, names: Sequence[str]) -> BifurcationFindings:
-    """Report a screening. `names` are those of the responses."""
+def summarize(study: Study, history: History, bifurcation: NoisyBifurcation) -> BifurcationFindings:
+    names = [response.name for response in study.responses]
     warnings = [bifurcation.explain_blockage()] if bifurcation.nodes("blocked") else []
     pilot = bifurcation.pilot
     if pilot is None:
@@ -48,34 +63,125 @@ def summarize(bifurcation: NoisyBifurcation, names: Sequence[str]) -> Bifurcatio
 
     important = sorted(_important(bifurcation, pilot, names), key=_size, reverse=True)
     limits = [_upper_limit(bifurcation, pilot, response) for response in range(len(names))]
-    upper_limit = _in_output_units(max(limits))
+    sequence = bifurcation.sequence
+    leaves = [node.group for node in bifurcation.root.walk() if not node.parts]
+    violations = _violations(bifurcation, pilot, names, important)
+    contradicted = violations.responses
+    assumed = assumed_signs(study, sequence, leaves)
     responses = [
-        _response(bifurcation, pilot, response, names[response], limit)
-        for response, limit in enumerate(limits)
+        _response(bifurcation, pilot, at, name, inf if name in contradicted else limits[at])
+        for at, name in enumerate(names)
     ]
-    warnings += _undecided_warnings(bifurcation, names)
-    warnings += sign_warnings(bifurcation.sequence, _wrong_signs(bifurcation, names))
+    warnings += _undecided_warnings(bifurcation, names) + violations.warnings(sequence)
+    warnings += assumed_sign_warnings(assumed)
     warnings += _default_warnings(bifurcation, responses) + _tie_warnings(bifurcation)
     if isinf(max(limits)):
         warnings.append("There is no upper limit until every group has been tested.")
     if any(each.total_effect is None for each in responses) or inf in map(_size, important):
         warnings.append(TOO_LARGE)
 
-    open_groups = len(bifurcation.nodes("open") + bifurcation.nodes("blocked"))
-    confidence = 1 - bifurcation.rates.miss
-    finding = describe_screening(
-        bifurcation.sequence, important, open_groups, upper_limit, confidence
-    )
+    sentences = [
+        _describe_found(bifurcation, pilot, important, responses),
+        *describe_limits(
+            bifurcation.observations.cuts,
+            important,
+            responses,
+            contradicted=contradicted,
+            has_assumed_signs=bool(assumed),
+            confidence=1 - bifurcation.rates.miss,
+        ),
+    ]
     if undecided := bifurcation.nodes("undecided"):
-        finding += f" The error rates do not cover {plural(len(undecided), 'undecided group')}."
+        sentences.append(
+            f"The error rates do not cover {plural(len(undecided), 'undecided group')}."
+        )
+    remaining, about_runs = _forecast(study, history, bifurcation, pilot)
     return BifurcationFindings(
-        finding=finding,
+        finding=" ".join(sentences + about_runs),
         warnings=warnings,
         important=important,
-        upper_limit=upper_limit,
+        upper_limit=None if contradicted else _in_output_units(max(limits)),
         responses=responses,
-        groups=_tree(bifurcation.sequence, bifurcation.root, names),
+        groups=_tree(sequence, bifurcation.root, names),
+        remaining_runs=remaining,
     )
+
+
+def _describe_found(
+    bifurcation: NoisyBifurcation,
+    pilot: PilotEstimates,
+    important: Sequence[ImportantFactor],
+    responses: Sequence[ScreenedResponse],
+) -> str:
+    """If the noise chose `critical`, an empty list does not mean that nothing matters."""
+    open_groups = len(bifurcation.nodes("open") + bifurcation.nodes("blocked"))
+    for each, given, total in zip(responses, bifurcation.given, pilot.totals, strict=True):
+        if important or open_groups or given.critical is not None or total.size < 2:
+            continue
+        has_effect = abs(total.mean) > total.margin(bifurcation.rates.false_alarm / 2)
+        if has_effect and each.total_effect and each.critical:
+            return (
+                f"Together the factors change {each.response!r} by about {each.total_effect:.3g}, "
+                "but no single one stands out from the noise. To find them, set `critical` below "
+                f"{each.critical:.3g}."
+            )
+    return describe_important(bifurcation.observations.cuts, important, open_groups)
+
+
+def _forecast(
+    study: Study, history: History, bifurcation: NoisyBifurcation, pilot: PilotEstimates
+) -> tuple[int, list[str]]:
+    """The runs that are still needed, and sentences on them and on the cheaper way."""
+    runs_each = study.replication.runs_per_observation if study.replication else 1
+    runs = [run for scenario in history for run in scenario.runs if run.planned]
+    unplanned = runs_each * forecast.remaining_observations(bifurcation, pilot)
+    remaining = unplanned + sum(run.is_open for run in runs)
+    sentences = [f"It needs roughly {plural(remaining, 'more run')}."] if remaining else []
+    alternative = runs_each * forecast.screening_observations(bifurcation, pilot)
+    if len(runs) + unplanned > _MIN_SAVING * alternative:
+        sentences.append(
+            "With this much noise the method `screening` is likely to take far fewer runs than "
+            f"the {len(runs) + unplanned:,} of this study, since each tells about every factor."
+        )
+    return remaining, sentences
+
+
+def _violations(
+    bifurcation: NoisyBifurcation,
+    pilot: PilotEstimates,
+    names: Sequence[str],
+    important: Sequence[ImportantFactor],
+) -> Violations:
+    violations = Violations(wrong_signs=_wrong_signs(bifurcation, names))
+    listed = Counter(entry.response for entry in important)
+    for response, name in enumerate(names):
+        samples = bifurcation.observations.values_by_scenario(response)
+        # Among noisy outputs, a far value that recurs exactly cannot be a mere large effect.
+        outputs = np.concatenate(samples)
+        values = [value for value in penalty_values(outputs) if (outputs == value).sum() > 1]
+        if values and any(len(set(sample)) > 1 for sample in samples):
+            violations.penalties[name] = values
+        if listed[name] < bifurcation.sequence.whole.size:
+            groups = _strong_interactions(bifurcation, pilot, response, len(names))
+            violations.strong_interactions += [(group, name) for group in groups]
+    return violations
+
+
+def _strong_interactions(
+    bifurcation: NoisyBifurcation, pilot: PilotEstimates, response: int, response_count: int
+) -> Iterator[Group]:
+    """The smallest groups with a significantly strong interaction, at `alpha` for all together."""
+    leaves = [node for node in bifurcation.root.walk() if not node.parts]
+    level = bifurcation.rates.false_alarm / (2 * len(leaves) * response_count)
+    for node in sorted(leaves, key=lambda node: -abs(node.effects.get(response, 0.0))):
+        interaction = bifurcation.observations.interaction_so_far(node.group, response)
+        if interaction is None or response not in node.effects:
+            continue
+        share = STRONG_INTERACTION_SHARE * abs(node.effects[response])
+        tolerated = max(pilot.zones[response].threshold, share)
+        size = abs(interaction.mean)
+        if size > tolerated and size - interaction.margin(level) > pilot.zones[response].threshold:
+            yield node.group
 
 
 def _in_output_units(value: float) -> float | None:
