@@ -6,6 +6,7 @@ import pytest
 from doeservice.engine.designs.morris.effects import describe, trajectory
 from doeservice.engine.designs.morris.method import Morris
 from doeservice.engine.rehearsal import Rehearsal
+from doeservice.engine.sampling.marginals import Marginals
 from doeservice.engine.study import Study
 
 UNIT = [{"name": name, "low": 0, "high": 1} for name in "abcd"]
@@ -39,7 +40,7 @@ def every_slope(column):
 def test_a_trajectory_moves_each_factor_once(levels):
     space = Study.model_validate({"factors": MIXED}).space
     for number in range(20):
-        walk = trajectory(space, levels, seed=0, number=number)
+        walk = trajectory(Marginals(space), levels, seed=0, number=number)
         assert np.array_equal(np.diff(walk.points, axis=0) != 0, np.eye(5)[walk.moved])
         assert ((space.low <= walk.points) & (walk.points <= space.high)).all()
 
@@ -101,3 +102,47 @@ def test_noise_that_could_pass_for_an_effect_gets_a_warning(seeds, is_warned):
 
     findings, _ = screen(UNIT, simulate, replication={"count": 3, "seeds": seeds})
     assert any("noise alone" in warning for warning in findings.warnings) == is_warned
+
+
+NARROW = [
+    {
+        "name": "a",
+        "low": -10,
+        "high": 10,
+        "distribution": {"kind": "normal", "mean": 0, "std_dev": 0.1},
+    },
+    {"name": "b", "low": 0, "high": 1.5},
+]
+
+
+def test_levels_lie_at_the_quantiles_of_a_stated_distribution():
+    findings, effects = screen(NARROW, lambda point, run: point.sum())
+    assert findings.important_factors()[0] == "b"
+    # Both steps of the grid span 1.469 standard deviations, and half the probability.
+    assert (effects["a"].mu, effects["b"].mu) == pytest.approx((0.2938, 1.5), abs=1e-4)
+
+
+def test_discrete_factors_follow_their_distributions_and_still_move():
+    unlikely = {"kind": "discrete", "probabilities": [0.4999, 0.0002, 0.4999]}
+    narrow = NARROW[0] | {"type": "integer"}
+    space = Study(
+        factors=[narrow, {"name": "r", "levels": list("ABC"), "distribution": unlikely}]
+    ).space
+    for number in range(10):
+        points = trajectory(Marginals(space), 4, 0, number).points
+        assert (set(points[:, 0]), set(points[:, 1])) == ({0, 1}, {0, 2})
+
+
+def test_an_experiment_that_began_between_the_bounds_keeps_its_points():
+    def simulate(point, run):
+        return point.sum()
+
+    plain = [NARROW[0] | {"distribution": None}, NARROW[1]]
+    rehearsal = Rehearsal(Study(factors=plain), Morris(method="morris", trajectories=2))
+    before = rehearsal.finish(simulate)
+    rehearsal.study = Study(factors=NARROW, seed=rehearsal.study.seed)
+    assert rehearsal.findings() == before
+
+    rehearsal.method = Morris(method="morris", trajectories=6)
+    assert rehearsal.finish(simulate).elementary_effects[0].count == 6
+    assert min(abs(scenario.point[0]) for scenario in rehearsal.history) > 3

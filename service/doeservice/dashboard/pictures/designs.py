@@ -2,10 +2,12 @@
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Column, Facts, Table, known
+from doeservice.dashboard.pictures.important import ranked, table_if_needed
 from doeservice.dashboard.pictures.results import ResponseResults
 from doeservice.dashboard.pictures.scenarios import by_factor, design_map
 from doeservice.engine.designs.base import DesignFindings
 from doeservice.engine.designs.properties import DesignProperties
+from doeservice.engine.designs.screening import ScreeningDesignFindings
 from doeservice.engine.designs.structure.confounding import Word
 
 _MAX_CHAINS = 100
@@ -24,7 +26,15 @@ def pictures(results: ResponseResults, findings: DesignFindings) -> list[Block]:
         return [*design_map(results), *by_factor(results)]
     # In the plane of two factors, a two-level design is just the four corners.
     first = design_map(results) if properties.strength is None else _aliases(properties)
-    return [*first, _facts(properties), *by_factor(results)]
+    return [*_important(results, findings), *first, _facts(properties), *by_factor(results)]
+
+
+def _important(results: ResponseResults, findings: DesignFindings) -> list[Block]:
+    if not isinstance(findings, ScreeningDesignFindings):
+        return []
+    name = results.response.name
+    important = [each for each in findings.important if each.response == name]
+    return [ranked(name, important), *table_if_needed(name, important)] if important else []
 
 
 def _aliases(properties: DesignProperties) -> list[Block]:

@@ -18,6 +18,7 @@ from doeservice.engine.study.space import point_key
 from doeservice.engine.study.terms import TERM_FAMILIES
 
 _COMPLETE = Stop("design_complete", "The design has no more scenarios to run.")
+_MAX_SCENARIOS_FOR_ALIAS_CHAINS = 512
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ class DesignFindings(Findings):
 
     properties: DesignProperties | None = Field(
         description="Measured from the design as planned. Null until runs are first asked for."
+    )
+    lost_scenarios: int = Field(
+        default=0, description="The scenarios whose runs have all failed or been excluded."
     )
 
 
@@ -111,10 +115,12 @@ class OneShotDesign(Method):
         return resolved
 
     def suggested_fit(self, findings: Findings) -> PlainData | None:
-        """The largest standard polynomial that the design can estimate."""
+        """The largest standard polynomial that the design can estimate, or its alias chains."""
         properties = findings.properties if isinstance(findings, DesignFindings) else None
         if properties is None or properties.estimable is None:
             return None
+        if _suits_alias_chains(findings):
+            return {"kind": "polynomial", "terms": "interactions", "merge_aliases": True}
         for terms in reversed(TERM_FAMILIES):
             if getattr(properties.estimable, terms):
                 return {"kind": "polynomial", "terms": terms}
@@ -141,8 +147,14 @@ class OneShotDesign(Method):
         return DesignFindings(
             finding=finding,
             properties=built.properties,
+            lost_scenarios=sum(scenario.is_lost for scenario in scenarios),
             warnings=built.warnings + _missing_result_warnings(list(scenarios)),
         )
+
+
+def planned_rows(history: History, state: PlainData) -> list[Scenario]:
+    """The scenario of each row of a design, or none if it is still to be laid out."""
+    return _DesignState.model_validate(state).scenarios(history) if state else []
 
 
 def repeat_warnings(study: Study, size: int, distinct: int) -> list[str]:
@@ -154,6 +166,16 @@ def repeat_warnings(study: Study, size: int, distinct: int) -> list[str]:
         f"The factors' values allow only {plural(distinct, 'different scenario')}, not {size:,}. "
         f"In an experiment, a repeated scenario {outcome}."
     ]
+
+
+def _suits_alias_chains(findings: Findings) -> bool:
+    """Whether it is a complete regular fraction whose main effects are apart, but not all else."""
+    if not isinstance(findings, DesignFindings) or findings.properties is None:
+        return False
+    properties = findings.properties
+    is_small = properties.distinct_scenarios <= _MAX_SCENARIOS_FOR_ALIAS_CHAINS
+    is_fraction = bool(properties.regular) and properties.resolution in (3, 4)
+    return is_fraction and is_small and not findings.lost_scenarios
 
 
 def _record(design: Design, history: History) -> _DesignState:
@@ -170,8 +192,10 @@ def _record(design: Design, history: History) -> _DesignState:
 def _missing_result_warnings(scenarios: list[Scenario]) -> list[str]:
     warnings = []
     if lost := sum(scenario.is_lost for scenario in scenarios):
+        has_infeasible = any(scenario.is_infeasible for scenario in scenarios)
+        cause = "Infeasible, failed or excluded" if has_infeasible else "Failed or excluded"
         warnings.append(
-            f"Failed or excluded runs leave {plural(lost, 'scenario')} without a result. "
+            f"{cause} runs leave {plural(lost, 'scenario')} without a result. "
             "The properties describe the design as planned, not what is left of it."
         )
     others = (run for scenario in scenarios if not scenario.is_lost for run in scenario.runs)

@@ -12,8 +12,9 @@ from pydantic import Field
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import WHOLE, Booleans, CountOrZero, Floats
-from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.matrices.hadamard import conference, next_conference_order
+from doeservice.engine.designs.screening import ScreeningDesign
 from doeservice.engine.designs.two_level import (
     check_two_levels,
     measured_design,
@@ -25,7 +26,7 @@ _MAX_LISTED_FACTORS = 5
 _MAX_QUICK_SCENARIOS = 200
 
 
-class DefinitiveScreening(OneShotDesign):
+class DefinitiveScreening(ScreeningDesign):
     """Estimate main effects free of all second-order effects, and each factor's curvature.
 
     It takes about 2k + 1 scenarios with three levels, and allows factors with two values.

@@ -8,8 +8,9 @@ from pydantic import Field
 
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.schema import Count
-from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.matrices.hadamard import hadamard, next_hadamard_order
+from doeservice.engine.designs.screening import ScreeningDesign
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
 from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.study import Study
@@ -19,7 +20,7 @@ _MAX_SCENARIOS = 4_096
 _MAX_QUICK_SCENARIOS = 200
 
 
-class PlackettBurman(OneShotDesign):
+class PlackettBurman(ScreeningDesign):
     """Estimate k main effects as precisely as possible, in at most k + 4 two-level scenarios.
 
     Interactions bias the estimates, unless the design is folded over.

@@ -10,7 +10,7 @@ from pydantic import Field
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Count
-from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.matrices.balanced import (
     balanced_columns,
     can_build,
@@ -18,6 +18,7 @@ from doeservice.engine.designs.matrices.balanced import (
     max_columns,
     mean_square,
 )
+from doeservice.engine.designs.screening import ScreeningDesign
 from doeservice.engine.designs.two_level import check_two_levels, two_level_design
 from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.study import Study
@@ -26,7 +27,7 @@ _MAX_FACTORS = 3_000
 _MAX_QUICK_FACTORS = 12
 
 
-class Supersaturated(OneShotDesign):
+class Supersaturated(ScreeningDesign):
     """Screen k factors in about k / 2 scenarios, if only a very few of them matter.
 
     The main effects cannot all be estimated, so the design only suggests which factors matter.

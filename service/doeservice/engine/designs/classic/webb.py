@@ -6,16 +6,17 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.matrices.hadamard import next_hadamard_order
 from doeservice.engine.designs.matrices.weighing import weighing_matrix
+from doeservice.engine.designs.screening import ScreeningDesign
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
 from doeservice.engine.study import Study
 
 _MAX_QUICK_FACTORS = 20
 
 
-class Webb(OneShotDesign):
+class Webb(ScreeningDesign):
     """Estimate k main effects free of two-factor interactions, in only 2k two-level scenarios.
 
     The design is orthogonal only if k is 1, 2 or a multiple of four.

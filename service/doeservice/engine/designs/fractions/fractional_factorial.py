@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import WHOLE, Count
-from doeservice.engine.designs.base import Design, OneShotDesign
+from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.fractions.catalog import (
     MAX_BASE_FACTORS,
     best_fraction,
@@ -17,6 +17,7 @@ from doeservice.engine.designs.fractions.catalog import (
     min_base_factors,
 )
 from doeservice.engine.designs.fractions.generators import Generators, fraction_from
+from doeservice.engine.designs.screening import ScreeningDesign
 from doeservice.engine.designs.structure.regular import Fraction
 from doeservice.engine.designs.two_level import CenterPoints, check_two_levels, two_level_design
 from doeservice.engine.recommendation import Question, Recommendation
@@ -28,7 +29,7 @@ _DEFAULT_RESOLUTION = 4
 _MAX_SIZE_TEXT = f"{2**MAX_BASE_FACTORS:,} scenarios"
 
 
-class FractionalFactorial(OneShotDesign):
+class FractionalFactorial(ScreeningDesign):
     """A 2^(k-p) design: every factor at low or high, in a regular part of all combinations.
 
     Give one of `resolution`, `scenarios` and `generators`. With none, the resolution is 4.

@@ -18,6 +18,7 @@ from doeservice.engine.designs.morris.findings import DEFAULT_SHARE, MorrisFindi
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Purpose, Step
 from doeservice.engine.recommendation import Question, Recommendation
+from doeservice.engine.sampling.marginals import Marginals
 from doeservice.engine.study import Study
 from doeservice.engine.study.space import point_key
 
@@ -74,11 +75,12 @@ class Morris(OneShotDesign):
         return self.trajectories * (len(study.space) + 1)
 
     def build(self, study: Study) -> Design:
-        points = np.concatenate([path.points for path in self._draw_trajectories(study)])
-        return Design(points, *measure(study.space, points))
+        return self.lay_out(study, History(), np.empty(0))
 
-    def extend(self, study: Study, existing: Floats) -> Design:
-        return self.build(study)
+    def lay_out(self, study: Study, history: History, existing: Floats) -> Design:
+        trajectories = self._draw_trajectories(study, self._marginals(study, history))
+        points = np.concatenate([path.points for path in trajectories])
+        return Design(points, *measure(study.space, points))
 
     def suggested_fit(self, findings: Findings) -> PlainData | None:
         return None
@@ -91,7 +93,7 @@ class Morris(OneShotDesign):
 
     def summarize(self, study: Study, history: History, state: PlainData) -> MorrisFindings:
         progress = super().summarize(study, history, state)
-        trajectories = self._draw_trajectories(study)
+        trajectories = self._draw_trajectories(study, self._marginals(study, history))
         numbers = [[_number(history, point) for point in path.points] for path in trajectories]
         screenings = []
         for response in study.responses:
@@ -108,13 +110,28 @@ class Morris(OneShotDesign):
             finding=finding,
             warnings=progress.warnings + [text for each in screenings for text in each.warnings()],
             properties=progress.properties,
+            lost_scenarios=progress.lost_scenarios,
             important=important,
             elementary_effects=all_effects,
         )
 
-    def _draw_trajectories(self, study: Study) -> list[Trajectory]:
+    def _marginals(self, study: Study, history: History) -> Marginals:
+        """The stated distributions, unless the experiment began on a grid between the bounds.
+
+        Release 0.1.0 ignored distributions, and its experiments carry on with their own points.
+        """
+        stated = Marginals(study.space)
+        if not stated.is_nonuniform.any():
+            return stated
+        for marginals in (stated, Marginals(study.space, bounds_only=True)):
+            first = trajectory(marginals, self.levels, study.seed, 0)
+            if all(_number(history, point) for point in first.points):
+                return marginals
+        return stated
+
+    def _draw_trajectories(self, study: Study, marginals: Marginals) -> list[Trajectory]:
         return [
-            trajectory(study.space, self.levels, study.seed, number)
+            trajectory(marginals, self.levels, study.seed, number)
             for number in range(self.trajectories)
         ]
 
