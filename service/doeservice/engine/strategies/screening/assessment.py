@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from math import inf, sqrt
+from math import inf, log2, sqrt
 
 import numpy as np
 
@@ -143,9 +143,9 @@ class Assessment:
         if self.signed:
             return needed
         if self.is_noisy:
-            # Few rows for each term give an estimate of the noise that selection has made too low.
-            least = 16 + 2.5 * effects.term_count if effects.total_std else ROWS_WITHOUT_VARIATION
-            return max(needed, least)
+            # With few rows for each term, or for so many candidates, wrong terms fit by chance.
+            least = max(16 + 2.5 * effects.term_count, 6 + 5 * log2(len(self.study.space)))
+            return max(needed, least if effects.total_std else ROWS_WITHOUT_VARIATION)
         request = self.requests[response]
         if effects.residual_std > 1e-6 * effects.total_std:
             # Without noise, what is left has a cause, and a few more rows often find it.
