@@ -99,7 +99,9 @@ def test_predictions_where_results_were_set_aside_are_flagged(api):
     experiment.observe(
         (p, {"y": 999 if p["a"] + p["b"] > 1.5 else p["a"] ** 2 + 1.3 * p["b"]}) for p in grid
     )
-    inside, corner = experiment.fit().predict([{"a": 0.3, "b": 0.3}, {"a": 0.95, "b": 0.95}])
+    inside, corner = experiment.fit(kind="auto").predict(
+        [{"a": 0.3, "b": 0.3}, {"a": 0.95, "b": 0.95}]
+    )
     assert inside["mean"] == pytest.approx(0.48)
     assert (inside["extrapolated"], corner["extrapolated"]) == (False, True)
 

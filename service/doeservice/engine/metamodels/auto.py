@@ -204,12 +204,12 @@ def _fit_candidate(
     except InputError as error:
         return _CandidateFit(options, None, np.inf, str(error))
     validation = fit.diagnostics.cross_validation
-    error = validation.original_rmse
-    if error is None or any(point.predicted is None for point in validation.points):
+    rmse = validation.original_rmse
+    if rmse is None or any(point.predicted is None for point in validation.points):
         return _CandidateFit(
             options, fit, np.inf, "It cannot predict every scenario from the others."
         )
-    return _CandidateFit(options, fit, error, None)
+    return _CandidateFit(options, fit, rmse, None)
 
 
 def _row(attempt: _CandidateFit, is_chosen: bool) -> ComparedModel:

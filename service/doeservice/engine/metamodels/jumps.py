@@ -115,7 +115,7 @@ class _StepSearch:
     @property
     def deviance(self) -> float:
         """-2 log likelihood, with the penalties of the steps."""
-        squares = max(self._values @ self._precision @ self._values, 1e-300)
+        squares = max(float(self._values @ self._precision @ self._values), 1e-300)
         return float((len(self._values) - 1) * np.log(squares) + self._offset)
 
     @property
@@ -127,9 +127,8 @@ class _StepSearch:
     def add_steps(self, splits: Floats, penalty: float) -> None:
         for _ in range(_MAX_STEPS):
             weights = self._precision @ self._values
-            gains = np.square(weights @ splits) / np.vecdot(
-                splits, self._precision @ splits, axis=0
-            )
+            sizes = (splits * (self._precision @ splits)).sum(axis=0)
+            gains = np.square(weights @ splits) / sizes
             step = self._improved(
                 splits[:, np.nan_to_num(gains, posinf=0).argmax()].copy(), weights
             )

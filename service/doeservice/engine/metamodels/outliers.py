@@ -258,7 +258,7 @@ def _outliers(
     is_large = np.abs(errors) > _OUTLIER_SIZE * observed[~is_suspect].std()
     is_named = is_suspect & is_large & (ratios > _OUTLIER_ERROR)
     is_gross = is_named & (ratios > _GROSS_ERROR)
-    for row in np.flatnonzero(is_gross):
+    for row in np.flatnonzero(is_gross).tolist():
         is_gross[row] = not _has_support(study, data, row, errors, is_named)
     return _Outliers(is_named, is_gross, predicted) if is_named.any() else None
 

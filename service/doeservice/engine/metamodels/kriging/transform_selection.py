@@ -29,8 +29,9 @@ from doeservice.engine.metamodels.transforms import IDENTITY, ResponseTransform
 _MIN_SCENARIOS = 8
 # A transform must lower the deviance by this much, and by twice that if its origin is estimated.
 _PENALTY = 8.0
-# This gain in deviance per scenario lowers the errors by 40%, and calls for a new choice of kernel.
-_LARGE_GAIN = 1.0
+# Gains in deviance per scenario. The first lowers the errors by 40%. The second lowers them by 70%,
+# and is worth the time of choosing the kernel again.
+_LARGE_GAIN, _DECISIVE_GAIN = 1.0, 2.4
 # Below this leave-one-out error, in standard deviations, only a large gain is worth a transform.
 _SMALL_ERROR = 0.03
 # Noise dominates the leave-one-out errors of noisy data, so a better scale may not lower them.
@@ -38,7 +39,7 @@ _MAX_NOISY_ERROR_RATIO = 1.05
 
 _POWERS = (0.5, 0.0, -0.5, -1.0)
 # The distances of an estimated origin from the outputs, as shares of their range.
-_SHIFTS = (0.003, 0.01, 0.03, 0.1, 0.3)
+_SHIFTS = (0.0003, 0.003, 0.01, 0.03, 0.1, 0.3)
 # With noise each candidate takes several fits, so there are fewer.
 _NOISY_POWERS, _NOISY_SHIFT = (0.5, 0.0), 0.03
 
@@ -131,21 +132,18 @@ def choose_transform(
     baseline = _on_selection_set(plain, fixed) if plain.is_noisy else plain
     if (best := _best_fit(baseline, fixed, penalties)) is baseline:
         return plain
-    is_large_gain = baseline.deviance - best.deviance > _LARGE_GAIN * len(best.observed)
+    is_decisive = baseline.deviance - best.deviance > _DECISIVE_GAIN * len(best.observed)
     if baseline is not plain:
         best = refit_transformed(plain, fixed, best.transform)
-    if not is_large_gain:
+    if not is_decisive:
         return best
     # The first kernel was shaped to mimic a transform, and may have hidden a better power.
     best = with_new_kernel(best, fixed)
-    if best.is_noisy:
-        return best
     penalties = _candidates(best, bounds, penalty)
-    neighbours = [
-        replace(best.transform, power=best.transform.power + step) for step in (-0.5, 0.5)
-    ]
-    fits = [refit_transformed(best, fixed, each) for each in neighbours if each in penalties]
-    return _best_of(best, fits, penalties)
+    stronger = replace(best.transform, power=best.transform.power - 0.5)
+    if best.is_noisy or stronger not in penalties:
+        return best
+    return _best_of(best, [refit_transformed(best, fixed, stronger)], penalties)
 
 
 @np.errstate(all="ignore")
@@ -313,20 +311,26 @@ def _best_of(
 def _most_promising(
     current: TransformedFit, penalties: dict[ResponseTransform, float]
 ) -> list[ResponseTransform]:
-    """The two transforms that gain most on the current one, or as many as gain at all.
+    """The few transforms that are worth a fit of their own.
 
-    All are judged with the current correlations. Without noise that takes no further fit.
+    Without noise, all can be judged with the current correlations at almost no cost. Those may
+    mimic a transform, so the one that best removes a strong skew from the outputs is added.
     """
-    transforms, system = [current.transform, *penalties], current.model.system
-    observed = current.observed
+    transforms, observed = [current.transform, *penalties], current.observed
     columns = np.column_stack([each.forward(observed) for each in transforms])
     spans = np.ptp(columns, axis=0)
-    squares = np.square(system.contrasts((columns - columns[0]) / spans)).sum(axis=0)
+    columns = (columns - columns[0]) / spans
     log_slopes = np.log([each.slope(observed) for each in transforms]).mean(axis=1) - np.log(spans)
-    deviances = (len(observed) - 1) * (np.log(squares) - 2 * log_slopes)
-    deviances += [penalties.get(each, 0.0) for each in transforms]
-    gaining = np.flatnonzero(np.isfinite(deviances) & (deviances < deviances[0]))
-    return [transforms[index] for index in sorted(gaining, key=deviances.item)[:2]]
+    costs = np.array([penalties.get(each, 0.0) for each in transforms])
+
+    def gaining(squares: Floats, min_gain: float) -> list[ResponseTransform]:
+        deviances = (len(observed) - 1) * (np.log(squares) - 2 * log_slopes) + costs
+        indices = np.flatnonzero(np.isfinite(deviances) & (deviances < deviances[0] - min_gain))
+        return [transforms[index] for index in sorted(indices, key=deviances.item)]
+
+    correlated = gaining(np.square(current.model.system.contrasts(columns)).sum(axis=0), 0.0)
+    independent = gaining(columns.var(axis=0), _LARGE_GAIN * len(observed))
+    return list(dict.fromkeys([*correlated[:2], *independent[:1]]))
 
 
 def _relative_error(predicted: Floats, observed: Floats) -> float:
