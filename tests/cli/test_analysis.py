@@ -91,6 +91,19 @@ def test_a_follow_up_varies_what_screening_found(doe, client):
     assert (created["constants"], created["design"]["max_scenarios"]) == ({"a=b": 2}, 9)
 
 
+def test_follow_up_takes_an_edited_study_or_a_whole_factor(doe, client):
+    factors = [{"name": "a", "low": 0, "high": 1}, {"name": "b", "values": [1, 2], "nominal": 1}]
+    study = {"factors": factors, "design": {"method": "full_factorial"}}
+    earlier = client.create(study)
+    earlier.run(lambda a, b: a + b, quiet=True)
+    factors[0]["low"] = 0.5
+    Path("study.json").write_text(json.dumps(study))
+    assert "2 carried over, 2 left" in doe("follow-up", earlier.id, "--study", "study.json")
+    flags = ["--factor", json.dumps(factors[0]), "--hold-at", "nominal", "--json"]
+    created = json.loads(doe("follow-up", earlier.id, *flags))
+    assert (created["constants"], created["carried_over"]["runs"]) == ({"b": 1}, 1)
+
+
 def test_design_gives_the_points_that_an_experiment_would_get(doe, client):
     study = {"seed": 3, "factors": FACTORS, "responses": [{"name": "cost"}]}
     study["design"] = {"method": "fractional_factorial", "resolution": 3}

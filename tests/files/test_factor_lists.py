@@ -42,6 +42,18 @@ def test_a_table_as_r_writes_it(factors):
     ]
 
 
+def test_a_table_states_values_steps_and_nominal_values(factors):
+    table = (
+        "name;nominal;low;high;step;values;levels\nn;2;;;;0,5|2|4;\ns;0,3;0;1;0,1;;\nr;B;;;;;A|B\n"
+    )
+    listed, stepped, categorical = factors("factors.csv", table)
+    assert (repr(listed["values"]), listed["nominal"]) == ("[0.5, 2, 4]", 2)
+    assert stepped == {"name": "s", "low": 0, "high": 1, "step": 0.1, "nominal": 0.3}
+    assert categorical["nominal"] == "B"
+    with pytest.raises(FileError, match="plain numbers"):
+        factors("factors.csv", "name;values\nn;500|1,000\n")
+
+
 def test_a_factor_may_be_called_total(factors):
     assert len(factors("factors.csv", "name,low,high\nx,0,1\ny,0,2\ntotal,0,5\n")) == 3
 

@@ -99,3 +99,10 @@ def test_real_exports_load_as_they_are(reference, case, response_count, expected
     assert len(expected) == about["expected_parse"]["data_rows"]
     assert read_numbers(content, names) == expected
     assert list(factors(infer(content.decode(), *responses))) == expected_factors
+
+
+def test_values_are_proposed_for_a_few_repeated_numbers():
+    table = "n,count,wait\n" + "".join(f"{2 ** (i % 4)},{i % 3},{i}\n" for i in range(12))
+    [note] = infer(table).notes
+    assert "`type=n=ordered`" in note
+    assert infer(table, kinds={"n": "ordered"}).study["factors"][0]["values"] == [1, 2, 4, 8]

@@ -41,6 +41,9 @@ def tidy(document: Document) -> None:
         field.pop("title", None)
         _state_default_in_words(field, is_body=place.endswith(".body"))
         for part in parts(field):
+            # Generators make a class of a `oneOf`, which members without a tag do not need.
+            if "oneOf" in part and "discriminator" not in part:
+                part["anyOf"] = part.pop("oneOf")
             _merge_choices(part)
             # pydantic keeps its own name for a bound that comes after a validator.
             for keyword in sorted(part.keys() & BOUNDS.keys()):
