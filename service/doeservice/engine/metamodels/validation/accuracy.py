@@ -117,10 +117,21 @@ def _combine(
     value = (by_model + by_cross_validation) / 2
     # This standard error is large if there is much noise, or if a few scenarios hold the errors.
     high = value + _STD_ERRORS * scaling * np.linalg.norm(weights * (squares - left_out))
+    high *= 1.0 if means is None else _peakedness(means)
     from_noise = np.sqrt(weights**2 @ (2 * errors.noise**4 + 4 * errors.noise**2 * expected))
     low = min(scaling * (left_out - _STD_ERRORS * from_noise), value)
     shares = np.array([value, low, high, by_cross_validation, by_model, noise]) / variance
     return ErrorEstimate(*np.sqrt(np.maximum(shares, 0)).tolist())
+
+
+def _peakedness(means: Floats) -> float:
+    """The kurtosis of the predictions (m,) over that of a normal distribution, and at least 1.
+
+    A response that does most of its varying in a corner has most of its error there too. Few
+    scenarios lie in that corner, so both estimates tend to miss it.
+    """
+    squares = np.square(means - means.mean())
+    return float(np.fmax(np.mean(np.square(squares / squares.mean())) / 3, 1.0))
 
 
 def _on_original_scale(
