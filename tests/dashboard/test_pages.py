@@ -174,6 +174,18 @@ def test_an_unknown_address_says_so(page, address):
 
 
 @pytest.mark.slow
+def test_the_sliders_of_a_mixture_make_room_for_each_other(page, served):
+    whole = {"coefficients": {"x1": 1, "x2": 1, "x3": 1}, "equals": 1}
+    experiment = served.create_fixed(8, factors=studies.unit_factors(3), constraints=[whole])
+    experiment.finish(studies.linear({"x1": 5, "x3": 1}), 8)
+    visit(page, experiment.fit(kind="polynomial"))
+    expect(page.get_by_label("Value of x3")).to_have_value("0.333333")
+    page.get_by_label("Value of x1").fill("0.6")
+    page.keyboard.press("Enter")
+    expect(page.get_by_label("Value of x3")).to_have_value("0.2")
+
+
+@pytest.mark.slow
 def test_the_sliders_of_many_factors_come_in_pages(page, served):
     experiment = served.create_fixed(30, factors=studies.unit_factors(14))
     experiment.finish(studies.linear({"x14": 5, "x3": 1}), 30)

@@ -28,6 +28,7 @@ class ContourRequest(Options):
     # Across, and up.
     factors: list[Name] = Field(min_length=2, max_length=2)
     at: dict[Name, float] = {}
+    moved: Name | None = None
     shows: Literal["predicted", "std_error"] = "predicted"
 
     def predictions(self, factor_count: int) -> int:
@@ -47,7 +48,7 @@ def read(context: Context, caller: Caller, id: str, wanted: ContourRequest) -> B
 
 def _contour(metamodel: FittedMetamodel, wanted: ContourRequest) -> Chart:
     space = metamodel.study.space
-    point = point_at(metamodel.study.region, wanted.at)
+    point = point_at(metamodel.study.region, wanted.at, wanted.moved)
     columns = [space.column(name) for name in wanted.factors]
     across, up = (space.factors[column] for column in columns)
     request = SliceRequest(factors=[up.name, across.name], grid_points=_GRID_POINTS)

@@ -12,9 +12,9 @@ from doeservice.dashboard.figure import BLUE, RED, Figure, axis, factor_axis, ma
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import Floats, Name, Options, Report
 from doeservice.engine.decisions.domain import middle
-from doeservice.engine.decisions.main_effects import grid_of, moved, reachable_grid
+from doeservice.engine.decisions.main_effects import grid_of, reachable_grid
 from doeservice.engine.metamodels.predictor import Predictions
-from doeservice.engine.sampling.projection import centered, rebalance
+from doeservice.engine.sampling.projection import centered, rebalance, with_factor_at
 from doeservice.engine.study.constraints import Region
 from doeservice.engine.study.factors import Factor
 from doeservice.engine.study.space import Space
@@ -113,13 +113,16 @@ def read(context: Context, caller: Caller, id: str, request: ProfileRequest) -> 
     curves = []
     for column in map(space.column, request.factors):
         grid = np.union1d(reachable_grid(region, column, CURVE_POINTS), point[column])
-        points = moved(region, np.tile(point, (len(grid), 1)), column, grid)
+        points = with_factor_at(region, np.tile(point, (len(grid), 1)), column, grid)
         curves.append((column, grid, metamodel.predictor.predict(points, 0.95)))
     span = _span(request.span, [curve for _, _, curve in curves])
 
     warnings = []
     if metamodel.extent.extrapolates(point[None])[0]:
-        warnings.append("This point lies outside the data, where the interval may not hold.")
+        cause = metamodel.extent.explain(point[None])
+        warnings.append(
+            f"This point lies outside the data, where the interval may not hold: {cause}."
+        )
     if not region.contains(point):
         warnings.append("This point breaks a constraint.")
     if metamodel.predictor.statistic == "median":

@@ -11,10 +11,11 @@ const CAPTION =
   "the others stay where they are, with its 95% band. Factors in an equality, such as the " +
   "shares of a mixture, make room for each other.";
 
-/** Two cards that share one point: `at` has the factors that have been moved. */
+/** Two cards that share one point: `at` has the factors that have been moved, the latest last. */
 export function explorer(view, read) {
   const at = new Map();
-  const ask = (part, json) => read(part, { ...json, at: Object.fromEntries(at) });
+  const ask = (part, json) =>
+    read(part, { ...json, at: Object.fromEntries(at), moved: [...at.keys()].at(-1) });
   const contour = view.plane.length > 0 && contourCard(view, ask);
   return [profilerCard(view, at, ask, () => contour && contour.refresh()), contour.node];
 }
@@ -25,15 +26,14 @@ function profilerCard(view, at, ask, onsettle) {
   const warnings = el("div");
   const grid = el("div", { class: "panels" });
   let panels = [];
-  let lastMove = {};
+  let moveCount = 0;
 
   const refresh = oneAtATime(async () => {
-    const [asked, move] = [panels, lastMove];
+    const [asked, movesBefore] = [panels, moveCount];
     try {
-      const factors = asked.map(({ factor }) => factor);
-      const profile = await ask("/profile", { factors, span, moved: move.factor });
+      const profile = await ask("/profile", { factors: asked.map(({ factor }) => factor), span });
       // An answer that a later move has overtaken must not pull the sliders back.
-      if (move === lastMove) follow(profile.tied);
+      if (movesBefore === moveCount) follow(profile.tied);
       fill(
         readout,
         el("span", {}, view.response),
@@ -55,8 +55,8 @@ function profilerCard(view, at, ask, onsettle) {
       panels.find((panel) => panel.factor === factor)?.showValue(Number(value.toPrecision(6)));
     }
   };
-  const onmove = (factor) => {
-    lastMove = { factor };
+  const onmove = () => {
+    moveCount += 1;
     refresh();
   };
   const showPage = () => {
@@ -74,7 +74,7 @@ function profilerCard(view, at, ask, onsettle) {
   const pages = pager(showPage);
   const reset = button("Reset", () => {
     at.clear();
-    lastMove = {};
+    moveCount += 1;
     showPage();
     onsettle();
   });
@@ -108,9 +108,10 @@ function panelFor({ factor, values, levels, start, is_whole }, at, onmove, onset
     exact.value = value;
   };
   const move = (value) => {
+    at.delete(factor);
     at.set(factor, value);
     showValue(value);
-    onmove(factor);
+    onmove();
   };
   slider.oninput = () => move(values[slider.value]);
   slider.onchange = onsettle;

@@ -8,9 +8,12 @@ from scipy.stats import qmc
 
 from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.schema import Booleans, Floats
+from doeservice.engine.sampling.copula import Copula
+from doeservice.engine.sampling.marginals import Marginals, usual_values
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.study import Study
 from doeservice.engine.study.constraints import Constraint, Region
+from doeservice.engine.study.correlations import linked_sets
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import Space
 
@@ -19,13 +22,20 @@ class Domain:
     """The factors that are `free` vary within their bounds and the constraints.
 
     Each of the others has its value in `held` (k,). Where that is NaN, the constraints must hold
-    wherever in its range the factor may be.
+    wherever in its range the factor may be. With the `copula` of the whole space, the free factors
+    are correlated, and conditional on the held values.
     """
 
     def __init__(
-        self, space: Space, constraints: Sequence[Constraint], held: Floats, free: Booleans
+        self,
+        space: Space,
+        constraints: Sequence[Constraint],
+        held: Floats,
+        free: Booleans,
+        copula: Copula | None = None,
     ) -> None:
         self.space, self.free = space, free
+        self._copula = copula.given(Marginals(space), held, free) if copula else None
         self._base = np.where(np.isnan(held), space.low, held)
         self._ends = np.stack([self._base, np.where(np.isnan(held), space.high, held)])
         remaining = [self._remainder(constraint) for constraint in constraints]
@@ -48,9 +58,9 @@ class Domain:
 
     def draw(self, count: int, rng: np.random.Generator, *, bounds_only: bool = False) -> Floats:
         """Evenly spread values (count, f), from the distributions given the constraints."""
-        sampler = Sampler(self.part, bounds_only=bounds_only)
+        sampler = Sampler(self.part, bounds_only=bounds_only, copula=self._copula)
         unit = even_sample(count, len(self.part.space), rng)
-        return sampler.redraw(sampler.marginals.points(unit), rng)
+        return sampler.redraw(sampler.points(unit), rng)
 
     def _remainder(self, constraint: Constraint) -> Constraint | None:
         """The constraint on the free factors that remains when the others are held, if any."""
@@ -120,6 +130,20 @@ def unfixed(held: Floats) -> Booleans:
     return np.isnan(held)
 
 
+def conditioning_warnings(study: Study, held: Floats, free: Booleans) -> list[str]:
+    """A note if the values in `held` (k,) change the distributions of `free` factors (k,)."""
+    space, known = study.space, []
+    for names in linked_sets(space, study.correlated_pairs):
+        if any(free[space.columns[name]] for name in names):
+            known += [name for name in names if not np.isnan(held[space.columns[name]])]
+    if not known:
+        return []
+    return [
+        f"The factors that are correlated with {listing(known)} follow their distributions given "
+        "the `fixed` values, as if those had been observed."
+    ]
+
+
 def all_constraints(study: Study, further: Sequence[Constraint]) -> list[Constraint]:
     """The experiment's constraints and a request's. The latter are checked on their own first."""
     if further:
@@ -140,8 +164,8 @@ def columns_named(space: Space, names: Sequence[str], field: str) -> list[int]:
 
 
 def middle(space: Space) -> Floats:
-    """The point (k,) halfway along every range, with categorical factors at their first level."""
-    return space.from_coded(np.where(space.is_categorical, -1.0, 0.0))
+    """The point (k,) halfway along every range, or else at a median or a first level."""
+    return np.asarray(usual_values(space)[1])
 
 
 def relaxed(space: Space) -> Space:

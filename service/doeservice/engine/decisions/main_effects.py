@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 from scipy import stats
 
-from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import WHOLE, Floats, Name, Options, Probability, Report
 from doeservice.engine.decisions.base import (
@@ -21,9 +21,10 @@ from doeservice.engine.decisions.domain import columns_named, even_sample, held_
 from doeservice.engine.decisions.sensitivity import ignored_constraints
 from doeservice.engine.decisions.uncertainty import Margins
 from doeservice.engine.metamodels.draws import Draws
-from doeservice.engine.sampling.marginals import Marginals
-from doeservice.engine.sampling.projection import centered, reachable, rebalance
+from doeservice.engine.sampling.marginals import usual_values
+from doeservice.engine.sampling.projection import centered, extremes, rebalance, with_factor_at
 from doeservice.engine.sampling.sampler import Sampler
+from doeservice.engine.study import Study
 from doeservice.engine.study.constraints import Region
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import Space
@@ -122,11 +123,44 @@ class Slice(Answer):
     extrapolated: list[list[bool]]
 
 
+class _ConditionalSample:
+    """One sample of the factors, and what becomes of it when one factor has a given value."""
+
+    def __init__(self, study: Study, rng: np.random.Generator) -> None:
+        self._sampler, self._region = Sampler(study), study.region
+        self._unit = even_sample(_SAMPLES, len(study.space), rng)
+        self.points = self._sampler.points(self._unit)
+        if study.region.equalities:
+            self.points = self._sampler.redraw(self.points, rng)
+
+    def given(self, column: int, value: float, size: int = _SAMPLES) -> Floats:
+        """The first points (size, k), with the factor at this value."""
+        points = moved(self._region, self.points[:size], column, value)
+        copula, marginals = self._sampler.copula, self._sampler.marginals
+        if copula is None or column not in copula.columns:
+            return points
+        is_free = np.arange(points.shape[1]) != column
+        others = copula.columns[copula.columns != column]
+        unit = self._unit[:size].copy()
+        if conditional := copula.given(marginals, np.where(is_free, np.nan, value), is_free):
+            unit[:, is_free] = conditional.correlate(unit[:, is_free])
+        points[:, others] = marginals.points(unit)[:, others]
+        return points
+
+    def along(self, column: int, grid: Floats) -> Floats:
+        """The points (n, k), with the factor at each value of the grid in turn."""
+        points = self.points.copy()
+        for start, value in enumerate(grid[:_SAMPLES].tolist()):
+            points[start :: len(grid)] = self.given(column, value)[start :: len(grid)]
+        return points
+
+
 def trace_main_effects(metamodel: FittedMetamodel, request: MainEffectsRequest) -> MainEffects:
     """Compute each factor's main effect, which is also known as its partial dependence.
 
     At each value of the factor, the prediction is averaged over the other factors' distributions.
-    The factors that share an equality with it take up the rest, in their present proportions.
+    The factors that share an equality with it take up the rest, in their present proportions, and
+    those that are correlated with it follow their distributions given that value.
 
     Parameters
     ----------
@@ -146,23 +180,24 @@ def trace_main_effects(metamodel: FittedMetamodel, request: MainEffectsRequest) 
     remedy = "Ask for fewer factors or grid points."
     metamodel.check_work(_SAMPLES * sum(map(len, grids)), remedy, ("factors",))
     rng = generator(metamodel.study.seed, "main effects")
-    sample = Marginals(space).points(even_sample(_SAMPLES, len(space), rng))
-    if region.equalities:
-        sample = Sampler(metamodel.study).redraw(sample, rng)
+    sample = _ConditionalSample(metamodel.study, rng)
 
-    draws = metamodel.draws(sample)
+    draws = metamodel.draws(sample.points)
     size = metamodel.affordable_draws(_DRAWN_SAMPLES, sum(map(len, grids)))
 
     curves, seen, averages = [], [], []
     for column, grid in zip(columns, grids, strict=True):
-        rows = [metamodel.predictor.means(moved(region, sample, column, value)) for value in grid]
+        rows = [
+            metamodel.predictor.means(with_factor_at(region, sample, column, value))
+            for value in grid
+        ]
         unit, values = in_working_unit(np.array(rows))
         averages.append(unit * values.mean(axis=1))
-        samples = (moved(region, sample[:size], column, value) for value in grid)
+        samples = (with_factor_at(region, sample[:size], column, value) for value in grid)
         margins = _margins(values, unit, draws, samples, request.confidence)
         with np.errstate(over="ignore"):
             low, high = (unit * margins.around(values.mean(axis=1))).clip(*metamodel.bounds)
-        seen.append(moved(region, sample, column, np.resize(grid, _SAMPLES)))
+        seen.append(with_factor_at(region, sample, column, np.resize(grid, _SAMPLES)))
         curves.append(
             MainEffectCurve(
                 factor=space.names[column],
@@ -176,7 +211,19 @@ def trace_main_effects(metamodel: FittedMetamodel, request: MainEffectsRequest) 
     points = np.vstack(seen)
     warnings = metamodel.warnings_at(points, np.concatenate(averages))
     warnings += ignored_constraints(metamodel, points) + [ERROR_LEFT_OUT] * (draws is None)
+    warnings += _correlation_warnings(metamodel.study, columns)
     return MainEffects(**metamodel.answer(warnings), curves=curves, confidence=request.confidence)
+
+
+def _correlation_warnings(study: Study, columns: list[int]) -> list[str]:
+    correlated = {name for pair in study.correlated_pairs for name in pair}
+    traced = (study.space.names[column] for column in columns)
+    if not (names := [name for name in traced if name in correlated]):
+        return []
+    return [
+        f"The curves of {listing(names)} include the effects of the factors that are correlated "
+        "with them, which move along. /slice moves a factor while the others stay still."
+    ]
 
 
 def _margins(
@@ -237,7 +284,8 @@ def predict_slice(
     is_open[[first, second]] = False
     points = rebalance(region, points, is_open)
     predicted = metamodel.predictor.predict(points, 0.95)
-    inputs, is_still = space.inputs(base.tolist()), np.isclose(points, base, 1e-12, 0).all(axis=0)
+    inputs = space.inputs(base.tolist())
+    is_still = np.asarray(np.isclose(points, base, rtol=1e-12, atol=0).all(axis=0))
     is_feasible = region.contains(points)
     # Most of a grid on two shares is no mixture at all, which says nothing about the data.
     shown = is_feasible if region.equalities and is_feasible.any() else slice(None)
@@ -261,7 +309,11 @@ def grid_of(space: Space, column: int, count: int) -> Floats:
     """Up to `count` evenly spaced values of a factor, or all levels of a categorical one."""
     if space.is_categorical[column] or space.level_counts[column] <= count:
         return space.factors[column].grid.all_values()
-    alone = Space([space.factors[column]])
+    factor = space.factors[column]
+    if any(factor.derived_ends):
+        low, _, high = usual_values(Space([factor]))[:, 0].tolist()
+        factor = factor.narrowed(low, high) if low < high else factor
+    alone = Space([factor])
     return np.unique(alone.from_coded(np.linspace(-1, 1, count)[:, None]))
 
 
@@ -269,18 +321,11 @@ def reachable_grid(region: Region, column: int, count: int) -> Floats:
     """Like `grid_of`, over the part of the factor's range that the equalities allow."""
     if not region.equalities.involves[column]:
         return grid_of(region.space, column, count)
-    low, high = (float(ends[column]) for ends in reachable(region))
+    low, high = extremes(region, column)[:, column].tolist()
     if region.space.is_discrete[column]:
         grid = grid_of(region.space, column, count)
         return np.union1d(grid[(low <= grid) & (grid <= high)], [low, high])
     return grid_of(Space([region.space.factors[column].narrowed(low, high)]), 0, count)
-
-
-def moved(region: Region, points: Floats, column: int, values: Floats | float) -> Floats:
-    """Points (n, k) with one factor at these values, and those tied to it taking up the rest."""
-    changed = points.copy()
-    changed[:, column] = values
-    return rebalance(region, changed, np.arange(points.shape[1]) != column)
 
 
 def _shown(space: Space, column: int, grid: Floats) -> list[Value]:

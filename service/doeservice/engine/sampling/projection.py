@@ -4,16 +4,17 @@ Without equalities these functions change nothing. They do not look at inequalit
 may leave no way to meet an equality, so callers check the result with `Region.contains`.
 """
 
+from functools import lru_cache
+
 import numpy as np
+from scipy.optimize import linprog
 
 from doeservice.engine.core.schema import Booleans, Floats
-from doeservice.engine.study.constraints import Region
+from doeservice.engine.study.constraints import MAX_TYPED_ROUNDING, Region
 from doeservice.engine.study.space import Space
 
 # As a share of a factor's range. A computed value this near to a bound is meant to be the bound.
 _ROUNDING = 1e-14
-# Two decimals of a share between 0 and 1 can be off by this much.
-_MAX_TYPED_ROUNDING = 0.005
 
 
 def solve_dependent(region: Region, points: Floats) -> Floats:
@@ -61,7 +62,7 @@ def without_rounding(region: Region, points: Floats) -> Floats:
     space, equalities = region.space, region.equalities
     if not equalities:
         return points
-    allowed = _MAX_TYPED_ROUNDING * np.where(space.is_discrete, 0, space.high - space.low)
+    allowed = MAX_TYPED_ROUNDING * np.where(space.is_discrete, 0, space.high - space.low)
     misses = np.abs(points @ equalities.matrix.T - equalities.targets)
     is_near = (misses <= np.abs(equalities.matrix) @ allowed).all(axis=1)
     rows = is_near & space.contains(points) & ~region.contains(points)
@@ -76,17 +77,39 @@ def centered(region: Region, point: Floats, movable: Booleans | bool = True) -> 
     return np.asarray(project(region, point[None], movable, widths)[0])
 
 
-def reachable(region: Region) -> tuple[Floats, Floats]:
-    """The bounds (k,), narrowed to what each equality allows within the others' bounds."""
-    space, equalities = region.space, region.equalities
-    low, high = space.low.copy(), space.high.copy()
-    for row, target in zip(equalities.matrix, equalities.targets, strict=True):
-        columns = np.flatnonzero(row)
-        terms = np.sort([row * space.low, row * space.high], axis=0)[:, columns]
-        ends = np.sort((target - terms.sum(axis=1, keepdims=True) + terms) / row[columns], axis=0)
-        low[columns] = np.maximum(low[columns], ends[0])
-        high[columns] = np.minimum(high[columns], ends[1])
-    return _nearest_allowed(space, low), _nearest_allowed(space, high)
+def with_factor_at(region: Region, points: Floats, column: int, values: Floats | float) -> Floats:
+    """Points (n, k) with one factor at these values, and those tied to it taking up the rest."""
+    changed, is_tied = points.copy(), region.equalities.involves
+    changed[:, column] = values
+    if not is_tied[column]:
+        return changed
+    others = np.arange(len(is_tied)) != column
+    changed = rebalance(region, changed, others)
+    # Several equalities may allow no proportional change. The way to an extreme is always open.
+    rows = np.flatnonzero(~meets_equalities(region, changed))
+    starts, rises = points[rows], changed[rows, column] - points[rows, column]
+    ways = (extremes(region, column)[(rises > 0).astype(int)] - starts) * is_tied
+    shares = np.divide(rises, ways[:, column], np.zeros(len(rows)), where=ways[:, column] != 0)
+    reached = starts + shares.clip(0, 1)[:, None] * ways
+    changed[rows] = project(region, np.where(others, reached, changed[rows]), others)
+    return changed
+
+
+# A curve asks for them at each of its values.
+@lru_cache(maxsize=32)
+def extremes(region: Region, column: int) -> Floats:
+    """Points (2, k) at which a factor is as low and as high as the equalities and bounds allow."""
+    space, (matrix, targets) = region.space, _scaled_equalities(region)
+    widths, axis = space.high - space.low, np.eye(len(space))[column]
+    rows, rests = matrix * widths, targets - matrix @ space.low
+    shares = [linprog(sign * axis, A_eq=rows, b_eq=rests, bounds=(0, 1)).x for sign in (1, -1)]
+    return _nearest_allowed(space, space.low + widths * np.array(shares))
+
+
+def meets_equalities(region: Region, points: Floats) -> Booleans:
+    """Whether points (n, k) are on the equalities, up to the rounding of a computation."""
+    matrix, targets = _scaled_equalities(region)
+    return np.asarray((np.abs(points @ matrix.T - targets) <= 1e-9).all(axis=1))
 
 
 def _corrected(region: Region, points: Floats, weights: Floats) -> Floats:

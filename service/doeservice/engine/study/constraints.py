@@ -1,6 +1,6 @@
 """Linear constraints on the factors, and the region that they leave."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -18,6 +18,9 @@ from doeservice.engine.study.space import Space
 _ROUNDING = 8 * EPSILON
 # An equality has no inside to step back into, so it allows for the rounding of a few operations.
 _EQUALITY_ROUNDING = 1e-13
+# Two decimals of a share between 0 and 1 can be off by this much. What users type or observe may
+# miss an equality by that, as three shares of 0.33 do.
+MAX_TYPED_ROUNDING = 0.005
 # A region thinner than this share of the continuous factors' ranges counts as flat.
 _MIN_THICKNESS = 1e-6
 _MAX_SEARCH_NODES = 2_000
@@ -63,6 +66,15 @@ class Constraint(Options):
         """The exact sum, if this is an equality."""
         low, high = self.ends
         return low if low == high else None
+
+    def is_met_by(self, values: Mapping[str, float]) -> bool:
+        """Whether it holds for a user's values. Fractions in an equality may be rounded."""
+        terms = {name: self.coefficients[name] * value for name, value in values.items()}
+        total, size = sum(terms.values()), sum(map(abs, terms.values()))
+        allowed, (low, high) = 1e-12 * size, self.ends
+        if self.target is not None:
+            allowed += MAX_TYPED_ROUNDING * size * sum(bool(value % 1) for value in values.values())
+        return (low is None or total >= low - allowed) and (high is None or total <= high + allowed)
 
 
 class Region:

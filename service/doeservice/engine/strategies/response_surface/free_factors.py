@@ -14,7 +14,12 @@ from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import History, points_of
 from doeservice.engine.method import Step
-from doeservice.engine.sampling.projection import centered, solve_dependent, without_rounding
+from doeservice.engine.sampling.projection import (
+    centered,
+    meets_equalities,
+    solve_dependent,
+    without_rounding,
+)
 from doeservice.engine.study import Study
 from doeservice.engine.study.constraints import Constraint
 from doeservice.engine.study.factors import Value
@@ -50,9 +55,7 @@ class FreeFactorView:
         region, is_free = self._whole.region, self._whole.space.equalities.is_free
         scenarios, shown = list(history), []
         exact = without_rounding(region, points_of(scenarios, len(is_free)))
-        misses = np.abs(region.equalities.complete(exact) - exact)
-        is_on = (misses <= 1e-9 * (region.space.high - region.space.low)).all(axis=1)
-        for row in np.flatnonzero(is_on):
+        for row in np.flatnonzero(meets_equalities(region, exact)):
             point = exact[row, is_free]
             if (key := point_key(point)) not in self._whole_points:
                 self._whole_points[key] = scenarios[row].point
