@@ -21,24 +21,27 @@ def ours(points, outputs, **options):
 def fitted(points, outputs, seeds=0, replication=None, **options):
     """The report, and a function that restores the predictor.
 
-    Outputs may also be replications (n, m), with their `seeds`.
+    Outputs may also be each scenario's replications, of which the first m have the first m `seeds`.
     """
     size, factor_count = points.shape
-    samples = outputs.reshape(size, -1)
-    count = samples.shape[1]
+    samples = tuple(np.atleast_1d(sample) for sample in outputs)
     factors = [{"name": f"x{i}", "low": 0, "high": 1} for i in range(factor_count)]
     study = Study(factors=factors, replication=replication)
     data = ResponseData(
         response="y",
         scenarios=np.arange(1, size + 1),
         points=points,
-        estimates=samples.mean(axis=1),
-        variances=samples.var(axis=1, ddof=1) / count if count > 1 else np.full(size, np.nan),
-        samples=tuple(samples),
-        streams=tuple(np.broadcast_to(seeds, samples.shape)),
+        estimates=np.array([sample.mean() for sample in samples]),
+        variances=np.array([_variance_of_mean(sample) for sample in samples]),
+        samples=samples,
+        streams=tuple(np.resize(seeds, len(sample)) for sample in samples),
         signs=np.ones(size, dtype=np.int64),
-        run_count=samples.size,
+        run_count=sum(map(len, samples)),
     )
     kriging = KrigingOptions(kind="kriging", **options)
     fit = kriging.fit(study, data)
     return fit.report, lambda: kriging.restore(study, fit.parameters)
+
+
+def _variance_of_mean(sample):
+    return sample.var(ddof=1) / len(sample) if len(sample) > 1 else np.nan

@@ -36,9 +36,9 @@ def spread_points(study):
     return study.space.from_unit(qmc.Sobol(len(study.space), seed=0).random_base2(12))
 
 
-def squared_error(rehearsal, points, truth):
+def squared_error(rehearsal, points, truth, response=0):
     """The mean over the points (m, k), against their true values (m,)."""
     study, kriging = rehearsal.study, KrigingOptions(kind="kriging")
-    data = collect(study, rehearsal.history, study.responses[0])
+    data = collect(study, rehearsal.history, study.responses[response])
     predictor = kriging.restore(study, kriging.fit(study, data).parameters)
     return float(np.mean(np.square(predictor.predict(points, 0.95).mean - truth)))

@@ -18,6 +18,8 @@ from examples.simulators.inventory import monthly_cost
 from examples.simulators.mm1 import renewal_cycle
 
 _MIDDLES = (np.arange(32)[:, None] + 0.5) / 32
+# All traffic rates share their seeds, so one study's error is much like one chi-squared draw.
+_QUEUE_STUDIES = 20
 
 
 def _designs(criterion):
@@ -53,7 +55,8 @@ def queue():
     factors = [{"name": "traffic", "low": 0.1, "high": 0.9}]
     responses = [{"name": "wait", "output": "total_wait", "denominator": "customers"}]
     studies = [
-        Study(factors=factors, responses=responses, replication=rule, seed=seed) for seed in SEEDS
+        Study(factors=factors, responses=responses, replication=rule, seed=seed)
+        for seed in range(_QUEUE_STUDIES)
     ]
     points = studies[0].space.from_unit(_MIDDLES)
     truth = STANDARD["hyperbola"](points)
@@ -65,26 +68,25 @@ def queue():
         cycles = [sum(len(scenario.runs) for scenario in each.history) for each in rehearsals]
         return np.array([squared_error(each, points, truth) for each in rehearsals]), cycles
 
-    header("M/M/1 design", "cycles", "error", "range over seeds")
-    columns = {"hypercube": measure([hypercube(study, simulator, 10) for study in studies])}
-    for name, options in _designs("bootstrap").items():
-        columns[name] = measure([sequential(s, simulator, 10, **options) for s in studies])
+    header("M/M/1 design", "cycles", "mean error", "median error", "range over seeds")
+    columns = {
+        "hypercube": measure([hypercube(study, simulator, 10) for study in studies]),
+        "`auto`": measure([sequential(study, simulator, 10) for study in studies]),
+    }
     for name, (errors, cycles) in columns.items():
         # A design that took more cycles than the hypercube is charged for them.
-        _spread_row(name, int(np.median(cycles)), errors * cycles / columns["hypercube"][1])
-    direct = [_direct_error(points, truth, seed) for seed in SEEDS]
-    _spread_row("no model: 1,000 cycles at each test point", 1000 * len(points), direct)
+        errors = errors * cycles / columns["hypercube"][1]
+        spread = f"{errors.min():.3g} to {errors.max():.3g}"
+        row(name, int(np.median(cycles)), errors.mean(), np.median(errors), spread)
+    direct = _variances_of_estimates(points[:, 0], cycles=1000).mean()
+    row("theory: 1,000 cycles at each test point", 1000 * len(points), direct, "", "")
 
 
-def _direct_error(points, truth, seed):
-    estimates = []
-    for [traffic] in points.tolist():
-        cycles = [renewal_cycle(traffic, 1000 * seed + cycle) for cycle in range(1000)]
-        waited, served = (
-            sum(each[name] for each in cycles) for name in ("total_wait", "customers")
-        )
-        estimates.append(waited / served)
-    return float(np.mean(np.square(estimates - truth)))
+def _variances_of_estimates(traffic, cycles):
+    """The asymptotic variance of the mean wait in an M/M/1 queue (Daley 1968)."""
+    of_a_customer = traffic * (2 + 5 * traffic - 4 * traffic**2 + traffic**3) / (1 - traffic) ** 4
+    customers = cycles / (1 - traffic)
+    return of_a_customer / customers
 
 
 def inventory():

@@ -19,7 +19,7 @@ from tests.engine.metamodels.kriging.cases import (
 )
 
 # A transform could hide a fault of the noise model, and would make these tests slow.
-PLAIN = {}
+PLAIN = {"response_transform": "none"}
 NUMERIC = np.zeros(2, dtype=bool)
 
 

@@ -201,11 +201,31 @@ def test_a_local_feature_is_learnt_from_far_fewer_runs_than_a_hypercube_takes():
         x = 8 * points - 2
         return x[..., 0] * np.exp(-np.square(x).sum(axis=-1))
 
-    rehearsal = rehearse(unit_cube(2), max_scenarios=40)
-    rehearsal.finish(lambda point, run: bump(point), demand=5)
-    even, new = hypercube(60, 2), hypercube(1000, 2, seed=1)
-    rival = fit_points(rehearsal.study, even, bump(even))[1]
-    assert rmse(fit_results(rehearsal)[1], new, bump(new)) < rmse(rival, new, bump(new))
+    new, ratios = hypercube(1000, 2, seed=99), []
+    # A single design can miss a part of the feature.
+    for seed in range(5):
+        rehearsal, even = (
+            rehearse(unit_cube(2, seed=seed), max_scenarios=40),
+            hypercube(60, 2, seed),
+        )
+        rehearsal.finish(lambda point, run: bump(point), demand=5)
+        rival = fit_points(rehearsal.study, even, bump(even))[1]
+        ratios.append(rmse(fit_results(rehearsal)[1], new, bump(new)) / rmse(rival, new, bump(new)))
+    assert np.log(ratios).mean() < 0
+
+
+def test_a_steep_corner_is_modelled_on_a_better_scale_and_judged_on_its_own():
+    def pole(points):
+        return 1 / (0.05 + points.sum(axis=-1)) ** 2
+
+    rehearsal = rehearse(unit_cube(3), max_scenarios=24)
+    findings = rehearsal.finish(lambda point, run: pole(point))
+    new = hypercube(500, 3, seed=1)
+    assert rmse(fit_results(rehearsal)[1], new, pole(new)) < 0.05 * pole(new).std()
+    assert "transformed" in rehearsal.step.state["starts"]["y"]
+    error, outputs = findings.history[-1].errors[0], pole(points_of(rehearsal)[:-1])
+    assert error.relative_rmse < 0.05
+    assert error.rmse == pytest.approx(error.relative_rmse * outputs.std())
 
 
 @pytest.mark.parametrize("criterion", ["auto", "bootstrap"])

@@ -65,6 +65,10 @@ class WarmStart(NamedTuple):
     vector: Floats
     searched_size: int  # the number of scenarios on which the structure was chosen
 
+    def serves(self, size: int) -> bool:
+        """Whether its structure is kept for this many scenarios."""
+        return self.searched_size <= size <= _MAX_WARM_START_GROWTH * self.searched_size
+
     def to_plain(self) -> PlainData:
         return {
             "form": self.structure._asdict(),
@@ -98,7 +102,7 @@ def fit_by_likelihood(
         The model of all the data, and the start for a later fit.
     """
     size = len(training)
-    if start and not start.searched_size <= size <= _MAX_WARM_START_GROWTH * start.searched_size:
+    if start and not start.serves(size):
         start = None
     if training.replications or (fixed.nugget == "always" and _has_plain_noise(training)):
         training = _with_noise_of_single_runs(training, fixed)

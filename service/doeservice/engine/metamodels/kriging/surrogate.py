@@ -2,7 +2,7 @@
 
 Everything is on a working scale. *Inputs* (m, k) come from `to_inputs(space, points)`. Means and
 errors are on the scale of `values`, which lie between -1 and 1, and variances are on its square.
-The response is ``center + scale * value``.
+The response, or its transform if one was chosen, is ``center + scale * value``.
 """
 
 from typing import Self
@@ -12,15 +12,22 @@ import numpy as np
 from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.kriging.kernels import to_inputs
-from doeservice.engine.metamodels.kriging.model import KrigingModel, relative_noise
+from doeservice.engine.metamodels.kriging.model import relative_noise
 from doeservice.engine.metamodels.kriging.model_selection import (
     MIN_SCENARIOS,
     FixedHyperparameters,
     WarmStart,
-    fit_by_likelihood,
 )
 from doeservice.engine.metamodels.kriging.system import LeaveOneOut
 from doeservice.engine.metamodels.kriging.training import merge_near_duplicates, training_set
+from doeservice.engine.metamodels.kriging.transform_selection import (
+    TransformedFit,
+    choose_transform,
+    fit_untransformed,
+    is_applicable,
+    refit_transformed,
+)
+from doeservice.engine.metamodels.transforms import ResponseTransform
 from doeservice.engine.study.space import Space
 
 __all__ = ["MIN_SCENARIOS", "Surrogate", "to_inputs"]
@@ -29,10 +36,11 @@ __all__ = ["MIN_SCENARIOS", "Surrogate", "to_inputs"]
 class Surrogate:
     """The default Kriging model of one response, on n scenarios."""
 
-    def __init__(self, data: ResponseData, model: KrigingModel, warm_start: PlainData) -> None:
+    def __init__(self, data: ResponseData, fit: TransformedFit, plain: Self | None = None) -> None:
         self.data = data  # with near-duplicate scenarios merged
-        self.model = model
-        self.warm_start = warm_start  # plain data, to save for the next fit
+        self._fit = fit
+        self.model = model = fit.model
+        self._plain = plain
         self.inputs = model.training.inputs  # (n, k)
         self.values = model.training.values  # (n,)
         # The variance of each value (n,); 0 if it is exact. It is inflated as all the variances
@@ -45,6 +53,20 @@ class Surrogate:
         )
         self.center, self.scale = model.training.center, model.training.scale
 
+    @property
+    def untransformed(self) -> Self:
+        """The model of the response itself, which is this one unless a transform was chosen."""
+        return self._plain or self
+
+    @property
+    def warm_start(self) -> PlainData:
+        """Plain data, to save for the next fit."""
+        own = self._fit.start.to_plain()
+        if self._plain is None:
+            return own
+        transformed = own | {"transform": self._fit.transform.to_plain()}
+        return self._plain.warm_start | {"transformed": transformed}
+
     @classmethod
     def fit(
         cls,
@@ -52,6 +74,7 @@ class Surrogate:
         data: ResponseData,
         start: PlainData | None = None,
         is_random: bool = False,
+        transform_within: tuple[float, float] | None = None,
     ) -> Self | None:
         """Fit ordinary Kriging by REML, with the kernel's structure chosen from the data.
 
@@ -65,6 +88,9 @@ class Surrogate:
         is_random
             Whether the simulator is random. If so, and no replications show its noise, a nugget
             estimates the noise.
+        transform_within
+            The response's bounds, which may be infinite. If they are given, a transform of the
+            response is chosen as for a metamodel, at each full search.
 
         Returns
         -------
@@ -79,10 +105,34 @@ class Surrogate:
             return None
         shows_noise = data.has_known_variances or data.counts.max() > 1
         fixed = FixedHyperparameters(nugget="always" if is_random and not shows_noise else "never")
-        model, warm_start = fit_by_likelihood(
-            training, fixed, WarmStart.from_plain(start) if start else None
-        )
-        return cls(data, model, warm_start.to_plain())
+        earlier = WarmStart.from_plain(start) if start else None
+        fit = fit_untransformed(training, data.estimates, fixed, earlier)
+        plain = cls(data, fit)
+        if transform_within is None:
+            return plain
+        is_warm = earlier is not None and earlier.serves(len(data))
+        best = _with_earlier_transform(fit, fixed, start) if start and is_warm else None
+        best = best or choose_transform(fit, fixed, transform_within)
+        return plain if best.transform.is_identity else cls(data, best, plain)
+
+    def slopes(self, inputs: Floats) -> Floats:
+        """What an error of 1 at each of m inputs is on the working scale of `untransformed`."""
+        if self._plain is None:
+            return np.ones(len(inputs))
+        # Far from the data, a transformed prediction can be many times the largest output.
+        means = self.means(inputs).clip(self.values.min(), self.values.max())
+        deviations = np.sqrt(self.variances(inputs))
+        high, low = (self._fit.to_outputs(means + sign * deviations) for sign in (1, -1))
+        return np.asarray((high - low) / self._plain.scale / (2 * deviations))
+
+    def untransformed_errors(self) -> Floats:
+        """The leave-one-out errors (n,) on the working scale of `untransformed`."""
+        errors = self.leave_one_out().errors
+        if self._plain is None:
+            return errors
+        return (
+            self.data.estimates - self._fit.to_outputs(self.values - errors)
+        ) / self._plain.scale
 
     def means(self, inputs: Floats) -> Floats:
         """The predictions, shape (m,)."""
@@ -117,3 +167,15 @@ class Surrogate:
     def squared_distances(self, rows: Floats, columns: Floats) -> Floats:
         """The squared distances (m, p) in length scales, so inactive factors do not count."""
         return self.model.kernel.squared_distances(rows, columns)
+
+
+def _with_earlier_transform(
+    plain: TransformedFit, fixed: FixedHyperparameters, start: PlainData
+) -> TransformedFit | None:
+    """The fit on the scale that `start` had, or None if new outputs lie outside its domain."""
+    if (saved := start.get("transformed")) is None:
+        return plain
+    transform = ResponseTransform.from_plain(saved["transform"])
+    if not is_applicable(transform, plain):
+        return None
+    return refit_transformed(plain, fixed, transform, WarmStart.from_plain(saved))

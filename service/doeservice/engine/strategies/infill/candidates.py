@@ -22,8 +22,6 @@ _CANDIDATES_PER_FACTOR = 128
 
 # Candidates are drawn from a slightly larger box and pulled back, so that some lie on its faces.
 _OVERHANG = 0.02
-# Likewise the targets, so that predictions at the bounds are not given up for the interior.
-_TARGET_OVERHANG = 0.05
 _SHARE_ON_FACES = 0.1
 _MAX_GRID_SIZE = 10**12
 
@@ -62,7 +60,7 @@ def candidate_points(
     unit = (rng.permuted(strata, axis=1) + rng.random(strata.shape)).T / count
     # Smooth responses are best learnt from points that crowd to the bounds, as Chebyshev's do.
     unit[::2] = np.where(space.is_categorical, unit[::2], (1 - np.cos(np.pi * unit[::2])) / 2)
-    points = _overhanging(space, unit, _OVERHANG)
+    points = _overhanging(space, unit)
     return untaken(_into_region(study, points, rng) if study.constraints else points, taken)
 
 
@@ -70,7 +68,7 @@ def target_points(study: Study, rng: np.random.Generator) -> Floats:
     """Evenly spread feasible points (t, k), over which a prediction error can be averaged."""
     factor_count = len(study.space)
     unit = qmc.Sobol(factor_count, seed=rng).random_base2(min(7 + factor_count, 10))
-    points = _overhanging(study.space, unit, _TARGET_OVERHANG)
+    points = study.space.from_unit(unit)
     return Sampler(study, bounds_only=True).redraw(points, rng) if study.constraints else points
 
 
@@ -159,9 +157,9 @@ class ScenarioBatch:
         )
 
 
-def _overhanging(space: Space, unit: Floats, overhang: float) -> Floats:
+def _overhanging(space: Space, unit: Floats) -> Floats:
     """Points for unit coordinates (n, k) of a larger box, pulled back onto the bounds."""
-    stretched = np.clip(unit * (1 + 2 * overhang) - overhang, 0, 1)
+    stretched = np.clip(unit * (1 + 2 * _OVERHANG) - _OVERHANG, 0, 1)
     return space.from_unit(np.where(space.is_categorical, unit, stretched))
 
 

@@ -60,13 +60,15 @@ def pilot_size(space: Space, budget: int) -> int:
     return min(budget, max(2 * k + 2, min(budget // 4, 10 * k)))
 
 
-def pilot_points(study: Study, size: int, rng: np.random.Generator) -> Floats:
-    """A maximin Latin hypercube (size, k) that reaches both bounds, as far as constraints allow."""
+def pilot_points(
+    study: Study, size: int, rng: np.random.Generator, reaches_bounds: bool = True
+) -> Floats:
+    """A maximin Latin hypercube (size, k). Under constraints it always goes to the bounds."""
     space = study.space
     if study.constraints:
         sampler, size = Sampler(study, bounds_only=True), feasible_count(study.region, size)
         return hypercube(sampler, np.empty((0, len(space))), size, "maximin", "ends", rng)
     ranks = maximin_hypercube(size, len(space), rng)
     centered = (ranks + 0.5) / size
-    stretched = ranks / (size - 1) if size > 1 else centered
+    stretched = ranks / (size - 1) if reaches_bounds and size > 1 else centered
     return space.from_unit(np.where(space.is_categorical, centered, stretched))

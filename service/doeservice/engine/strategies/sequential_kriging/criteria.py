@@ -53,7 +53,7 @@ class InfillCriterion(ABC):
 
     @abstractmethod
     def _gains(self) -> Floats:
-        """The scores as variances on the model's working scale."""
+        """The scores as variances on the untransformed working scale."""
 
 
 class KrigingVariance(InfillCriterion):
@@ -72,10 +72,10 @@ class WeightedVarianceReduction(InfillCriterion):
         self, surrogate: ResponseSurrogate, criterion_inputs: CriterionInputs, unanswered: Floats
     ) -> None:
         super().__init__(surrogate, criterion_inputs, unanswered)
-        weights = (
-            _error_weights(surrogate.model, criterion_inputs.targets) * criterion_inputs.importances
-        )
-        self._weights = weights / weights.sum()
+        model, targets = surrogate.model, criterion_inputs.targets
+        weights = _error_weights(model, targets) * criterion_inputs.importances
+        # Errors count on the response's own scale, whichever scale it is modelled on.
+        self._weights = weights / weights.sum() * np.square(model.slopes(targets))
 
     @staticmethod
     def needs_distance(surrogate: ResponseSurrogate) -> bool:

@@ -47,10 +47,10 @@ class SequentialKrigingFindings(Findings):
 
 
 def cross_validated_error(surrogate: ResponseSurrogate) -> CrossValidatedError:
-    rmse = float(np.sqrt(np.mean(np.square(surrogate.model.leave_one_out().errors))))
+    rmse = float(np.sqrt(np.mean(np.square(surrogate.model.untransformed_errors()))))
     return CrossValidatedError(
         response=surrogate.response.name,
-        rmse=finite_or_none(rmse * float(surrogate.model.scale)),
+        rmse=finite_or_none(rmse * float(surrogate.model.untransformed.scale)),
         relative_rmse=rmse / np.sqrt(surrogate.response_variance),
     )
 

@@ -221,7 +221,9 @@ class SequentialKriging(Method):
     def _pilot(self, study: Study, size: int) -> Floats:
         if self._is_thesis:
             return thesis_pilot(study.space, self.criterion)
-        return pilot_points(study, size, generator(study.seed, "pilot"))
+        # Half of what a scenario on a bound tells is about points outside the region, so `auto`
+        # goes there only when that pays.
+        return pilot_points(study, size, generator(study.seed, "pilot"), self.criterion != "auto")
 
     def _add_candidates(
         self,
@@ -234,7 +236,8 @@ class SequentialKriging(Method):
         if count == 0:
             return
         first_number = history.next_number + len(batch)
-        surrogates = fit_surrogates(study, history, saved.starts)
+        # The published criteria are variances on the response's own scale.
+        surrogates = fit_surrogates(study, history, saved.starts, self.criterion == "auto")
         criterion = (THESIS_CRITERIA if self._is_thesis else CRITERIA)[self.criterion]
         picks = BatchSelector(study, batch).add_best(surrogates, criterion, count, self._is_thesis)
         if not (surrogates and picks):

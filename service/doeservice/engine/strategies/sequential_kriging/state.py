@@ -67,7 +67,7 @@ def _log_criterion(
     if pick.best_score <= 0:
         return None
     units = [
-        np.log(surrogate.response_variance) + 2 * np.log(surrogate.model.scale)
+        np.log(surrogate.response_variance) + 2 * np.log(surrogate.model.untransformed.scale)
         for surrogate in surrogates
     ]
     return float(np.log(pick.best_score) + np.mean(units))

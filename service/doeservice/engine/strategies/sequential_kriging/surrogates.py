@@ -40,8 +40,9 @@ class ResponseSurrogate:
 
     @property
     def response_variance(self) -> float:
-        """Over the scenarios, on the model's working scale; never less than the noise."""
-        return float(max(self.model.values.var(), self.model.noise.mean()))
+        """Over the scenarios, on the untransformed working scale; never less than the noise."""
+        model = self.model.untransformed
+        return float(max(model.values.var(), model.noise.mean()))
 
     @cached_property
     def resampled_values(self) -> Floats:
@@ -52,7 +53,7 @@ class ResponseSurrogate:
 
 
 def fit_surrogates(
-    study: Study, history: History, starts: Mapping[str, PlainData]
+    study: Study, history: History, starts: Mapping[str, PlainData], may_transform: bool = False
 ) -> list[ResponseSurrogate]:
     """Fit each response that varies and has enough results, starting from earlier `starts`."""
     scenarios = list(history)
@@ -67,7 +68,8 @@ def fit_surrogates(
     for response in study.responses[first:] + study.responses[:first]:
         data = collect(study, scenarios, response)
         start, is_random = starts.get(response.name), study.replication is not None
-        if model := Surrogate.fit(study.space, data, start, is_random):
+        bounds = response.bounds if may_transform else None
+        if model := Surrogate.fit(study.space, data, start, is_random, bounds):
             fitted = [by_number[number] for number in model.data.scenarios.tolist()]
             surrogates.append(ResponseSurrogate(study, response, fitted, model))
         if len(surrogates) == MAX_SURROGATES:
