@@ -19,6 +19,7 @@ from doeservice.dashboard.thinning import MAX_POINTS, thinned
 from doeservice.engine import planning
 from doeservice.engine.designs.base import DesignFindings
 from doeservice.engine.designs.morris.findings import MorrisFindings
+from doeservice.engine.designs.screening import ScreeningDesignFindings
 from doeservice.engine.history import Scenario
 from doeservice.engine.method import Findings
 from doeservice.engine.strategies.bifurcation.findings import BifurcationFindings
@@ -87,7 +88,8 @@ def preview(context: Context, caller: Caller, id: str, responses: slice) -> View
     """
     row, study = load_experiment(context, caller, id)
     is_large = history_workload(row, study) > MAX_THREAD_WORKLOAD
-    if study.design.findings_type not in (Findings, DesignFindings) or not is_large:
+    plain_findings = (Findings, DesignFindings, ScreeningDesignFindings)
+    if study.design.findings_type not in plain_findings or not is_large:
         return View()
     count = min(
         _PREVIEW_SCENARIOS,

@@ -22,7 +22,7 @@ from doeservice.engine.designs.main_effects import (
 )
 from doeservice.engine.designs.properties import DesignProperties
 from doeservice.engine.history import History, Scenario, points_of
-from doeservice.engine.method import ImportantFactor, Purpose
+from doeservice.engine.method import Findings, ImportantFactor, Purpose
 from doeservice.engine.replication.penalties import penalty_values
 from doeservice.engine.study import Study
 from doeservice.engine.study.space import Space
@@ -93,6 +93,7 @@ class ScreeningDesign(OneShotDesign):
     """A design with every factor at its two bounds, and perhaps at the centre."""
 
     purpose: ClassVar[Purpose] = "screening"
+    findings_type: ClassVar[type[Findings]] = ScreeningDesignFindings
 
     def summarize(
         self, study: Study, history: History, state: PlainData

@@ -24,8 +24,8 @@ _MIN_SHARE = 0.001
 # threshold, which keeps a study to about 150 runs.
 _DEFAULT_GAP_IN_STDS = 0.75
 # The results are looked at after every round, so one look may spend only part of an error rate
-# (Pocock 1977). The share also allows for the selection of the model, and was found by simulation.
-_SHARE_PER_LOOK = 0.15
+# (Pocock 1977). The shares also allow for the choice of the model, and come from simulation.
+_ALPHA_SHARE_PER_LOOK, _BETA_SHARE_PER_LOOK = 0.15, 0.06
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,9 @@ class FactorDecisions:
 
         # Few distinct values, and each quantile is slow to compute.
         counts, inverse = np.unique(comparisons, return_inverse=True)
-        self._z_threshold = quantile(request.alpha * _SHARE_PER_LOOK / counts)[inverse]
+        self._z_threshold = quantile(request.alpha * _ALPHA_SHARE_PER_LOOK / counts)[inverse]
         self._z_zero = float(quantile(request.alpha / 2 / comparisons.sum()))
-        self._z_critical = float(quantile((1 - request.power) * _SHARE_PER_LOOK))
+        self._z_critical = float(quantile((1 - request.power) * _BETA_SHARE_PER_LOOK))
         self.margins: Floats = quantile(request.alpha / 2 / counts)[inverse] * effects.std_errors
 
         self.upper_limits: Floats = self._sizes + self._z_critical * effects.std_errors
