@@ -47,6 +47,11 @@ def test_natural_units_without_an_intercept_give_scheffes_coefficients(experimen
     assert found == pytest.approx(SCHEFFE)
 
 
+def test_the_usual_form_says_which_share_has_no_main_effect(quadratic):
+    assert len(quadratic.created["coefficients"]) == len(SCHEFFE)
+    assert "no main effect to estimate for 'c'" in str(quadratic.created["warnings"])
+
+
 @pytest.mark.parametrize(("kind", "error"), [("auto", 1e-6), ("kriging", 5e-3)])
 def test_the_optimum_of_a_metamodel_is_the_known_blend(experiment, kind, error):
     model = experiment.fit(kind=kind)

@@ -87,6 +87,7 @@ def _static_profile(context: Context, caller: Caller, id: str, fit: MetamodelPag
         "The prediction along each factor with its 95% band, while the others are at their middle "
         f"or first level. There it is {found.prediction}."
     )
+    caption += " Factors in an equality make room for each other." * bool(found.tied)
     caption += f" Showing the {len(names)} most influential." * (len(names) < len(fit.sliders))
     return Panels(title="Profiler", caption=" ".join([caption, *found.warnings]), plots=found.plots)
 

@@ -80,7 +80,7 @@ def _contour(metamodel: FittedMetamodel, wanted: ContourRequest) -> Chart:
     figure.dots(point[columns[:1]], point[columns[1:]], marker(RED, "diamond", 13))
     caption += " The diamond is the profiler's point."
     caption += " Blank parts break a constraint." * (not np.all(found.feasible))
-    if share := float(np.mean(found.extrapolated)):
+    if share := float(np.mean(np.array(found.extrapolated) & np.array(found.feasible))):
         caption += f" {max(share, 0.01):.0%} of this plane lies outside the data."
     return Chart(title=_TITLE, caption=caption, wide=True, plot=figure.plot())
 

@@ -94,7 +94,10 @@ def sign_conflicts(coded: Polynomial, response: str) -> list[SignConflict]:
     """The factors whose change from low to high goes against their stated sign."""
     space = coded.space
     signs = {at: factor.stated_sign(response) for at, factor in enumerate(space.factors)}
-    rows = {at: row for row, at in enumerate(at for at, sign in signs.items() if sign)}
+    # A factor in an equality cannot change alone, so it has no sign of its own.
+    is_tied = space.equalities.involves
+    checked = (at for at, sign in signs.items() if sign and not is_tied[at])
+    rows = {at: row for row, at in enumerate(checked)}
     if not rows:
         return []
     contrasts = lil_array((len(rows), len(coded.columns)))

@@ -100,7 +100,20 @@ def warnings_of(regression: RegressionResults, report: PolynomialReport) -> list
         )
     if report.box_cox and report.box_cox.interval:
         warnings.append("Tests and intervals take the estimated Box-Cox power as known.")
-    return warnings + sign_warnings(report)
+    return warnings + sign_warnings(report) + _equality_warnings(regression)
+
+
+def _equality_warnings(regression: RegressionResults) -> list[str]:
+    space, terms = regression.model.space, _terms(regression.model.columns)
+    dependent = space.equalities.dependent.tolist()
+    if not (names := [space.names[each] for each in dependent if (each,) not in terms]):
+        return []
+    return [
+        f"An equality leaves no main effect to estimate for {listing(names)}. The coefficient of "
+        "another factor in it is for a change at that one's expense; /main-effects shows each "
+        "factor against all the others. For Scheffé's form of a mixture, use natural `units` and "
+        "no `intercept`."
+    ]
 
 
 def sign_warnings(report: PolynomialReport) -> list[str]:

@@ -17,7 +17,7 @@ from doeservice.engine.history import Scenario
 from doeservice.engine.method import Method, Purpose
 from doeservice.engine.replication.intervals import interval, interval_kinds_for
 from doeservice.engine.replication.samples import estimation_of
-from doeservice.engine.sampling.projection import without_rounding
+from doeservice.engine.sampling.projection import centered, without_rounding
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.replication import Replication
@@ -150,6 +150,8 @@ class OptimizationMethod(Method):
         if self.start is None:
             nominal = study.space.nominal()
             point = np.where(np.isnan(nominal), study.space.center(), nominal)
+            point = centered(study.region, point, np.isnan(nominal))
+            point = without_rounding(study.region, point[None])[0]
             return point if np.isfinite(nominal).any() and study.region.contains(point) else None
         try:
             point = np.array(study.parse(self.start), dtype=float)
@@ -164,12 +166,12 @@ class OptimizationMethod(Method):
                     f"{high:g}, or widen the bounds.",
                     ("design", "start", factor.name),
                 )
-        point = without_rounding(study.region, point[None])[0]
-        if not study.region.contains(point):
+        exact: Floats = without_rounding(study.region, point[None])[0]
+        if not study.region.contains(exact):
             raise InputError(
                 "The start breaks a constraint; move it, or leave it out.", ("design", "start")
             )
-        return point
+        return exact
 
     @staticmethod
     def check_runs(study: Study, limits: Limits, scenarios: int) -> None:
