@@ -186,3 +186,21 @@ def test_an_optimum_says_when_it_chose_the_environment(api):
     model = experiment.fit(kind="polynomial")
     assert "environmental" in model.post("/optimum", {"goal": "minimize"})["warnings"][0]
     assert not model.post("/optimum", {"goal": "minimize", "fixed": {"b": 0}})["warnings"]
+
+
+def test_a_stored_metamodel_knows_where_runs_failed(api):
+    def simulate(run):
+        a, b = run["inputs"].values()
+        return None if a + b > 0.6 else {"y": 5 - a - b}
+
+    experiment = api.create_fixed(40, factors=SQUARE, max_retries=0)
+    experiment.finish(simulate, count=40)
+    model = experiment.fit(kind="polynomial")
+    found = model.post("/optimum", {"goal": "minimize"})
+    assert 0 < sum(found["inputs"].values()) <= 0.6
+    assert found["kept_to_data"]
+    predicted = model.post("/predictions", {"points": [{"a": 1, "b": 1}, {"a": 0, "b": -0.5}]})
+    assert [each["extrapolated"] for each in predicted["predictions"]] == [True, False]
+    assert "runs fail" in predicted["warnings"][-1]
+    risk = model.post("/risk", {"quantiles": [], "thresholds": [8]})
+    assert (risk["quantiles"], risk["exceedances"][0]["beyond_data"]) == ([], True)

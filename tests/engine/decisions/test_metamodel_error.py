@@ -143,3 +143,14 @@ def test_a_kind_without_draws_still_answers_and_says_what_it_leaves_out():
     ):
         assert ERROR_LEFT_OUT in answer.warnings
     assert says(find_optimum(model, OptimumRequest(goal="minimize"), []), "chosen beforehand")
+
+
+@pytest.mark.parametrize(
+    ("function", "maximum"),
+    [(lambda sums: np.exp(3 * sums), np.exp(9)), (lambda sums: (0.05 + sums) ** -2, 400)],
+)
+def test_an_optimum_far_beyond_all_results_is_in_its_interval(function, maximum):
+    points = hypercube(30, 3)
+    model = fitted(points, function(points.sum(axis=1)))
+    found = find_optimum(model, OptimumRequest(goal="maximize"), [])
+    assert model.data.estimates.max() < found.ci_low < maximum < found.ci_high

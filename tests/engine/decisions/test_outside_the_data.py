@@ -98,12 +98,12 @@ def test_an_optimum_stays_where_runs_succeed_and_says_so(kind, seed):
 
     free = find_optimum(model, OptimumRequest(goal="minimize", extrapolate=True), [])
     assert (point_of(free), free.extrapolated) == (pytest.approx([1, 1, 0]), True)
-    assert says(free, "runs fail there")
+    assert says(free, "runs fail")
     # The failing corner has an area of 0.7² / 2.
     assert analyse_risk(model, RiskRequest()).extrapolated_share == pytest.approx(0.245, abs=0.1)
     robust = choose_robustly(model, RobustRequest(goal="minimize", environmental=["x0"]))
     assert robust.extrapolated_share == pytest.approx(0.7, abs=0.2)
-    assert says(robust, "of the environments: runs fail there")
+    assert says(robust, "of the environments: runs fail")
 
 
 def test_scattered_failures_make_no_region():
@@ -153,3 +153,11 @@ def test_a_bound_of_the_response_settles_a_threshold():
     model = fitted(points, points.sum(axis=1), study=study, kind="polynomial")
     [never] = analyse_risk(model, RiskRequest(thresholds=[3])).exceedances
     assert (never.beyond_data, never.ci_high) == (False, pytest.approx(3.689 / 16_384, rel=1e-3))
+
+
+def test_an_optimum_is_no_worse_than_a_scenario_that_succeeded_beside_failures():
+    points = np.vstack([hypercube(40, 2), [0.699, 0.5]])
+    fails = points[:, 0] > 0.7
+    model = fitted(points[~fails], points[~fails, 0], failed=points[fails], kind="polynomial")
+    found = find_optimum(model, OptimumRequest(goal="maximize"), [])
+    assert (found.predicted, found.extrapolated) == (pytest.approx(0.699), False)

@@ -46,7 +46,10 @@ _MAX_SCALED_VALUE = 1e12
 
 
 class FunctionLimit(NamedTuple):
-    """low <= function <= high. Either end may be missing."""
+    """low <= function <= high. Either end may be missing.
+
+    The function may give several values (m, c), which then share the ends and a scale.
+    """
 
     function: BatchFunction
     low: float | None
@@ -115,8 +118,7 @@ def minimize_over(
             _MIXED_STAGES if has_discrete else _CONTINUOUS_STAGES,
             _FINAL_MIXED_STAGES if has_discrete and has_continuous else (),
         )
-    excesses = objective(best[None])[0, 1:].reshape(-1, 2)
-    meets = [bool(ends.max() <= TOLERANCE) for ends in excesses]
+    meets = [bool(excesses.max() <= TOLERANCE) for excesses in objective.columns(best[None])[1:]]
     return Minimum(domain.complete(best[None])[0], meets, optimizer.is_over_budget)
 
 
@@ -141,21 +143,30 @@ class _ScaledObjective(Objective):
         self._domain, self._limits = domain, limits
         self._functions = [function, *(limit.function for limit in limits)]
         self._scales: list[_ValueScale] = []
+        self._widths: list[int] = []
 
     def __call__(self, points: Floats) -> Floats:
+        return np.hstack(self.columns(points))
+
+    def columns(self, points: Floats) -> list[Floats]:
+        """The scaled values (m, 1), and then for each limit its excesses (m, c)."""
         completed = self._domain.complete(points)
-        results = [function(completed) for function in self._functions]
+        results = [function(completed).reshape(len(points), -1) for function in self._functions]
         self._scales = self._scales or [_scale_of(result) for result in results]
-        columns, slack = [self._scales[0](results[0])], np.full(len(points), -1.0)
+        columns = [self._scales[0](results[0])]
         for limit, scale, result in zip(self._limits, self._scales[1:], results[1:], strict=True):
-            columns.append(slack if limit.low is None else scale(limit.low) - scale(result))
-            columns.append(slack if limit.high is None else scale(result) - scale(limit.high))
-        return np.nan_to_num(np.column_stack(columns), nan=_MAX_SCALED_VALUE)
+            values = scale(result)
+            below = [] if limit.low is None else [scale(limit.low) - values]
+            above = [] if limit.high is None else [values - scale(limit.high)]
+            columns.append(np.hstack(below + above))
+        self._widths = [part.shape[1] for part in columns[1:]]
+        return [np.where(np.isnan(part), _MAX_SCALED_VALUE, part) for part in columns]
 
     @property
     def margins(self) -> Floats:
         # A function that is constant at its limit leaves no room for a margin.
-        return np.repeat([_MARGIN * (each.spread > _MIN_SPREAD) for each in self._scales[1:]], 2)
+        margins = [_MARGIN * (each.spread > _MIN_SPREAD) for each in self._scales[1:]]
+        return np.repeat(margins, self._widths) if margins else np.empty(0)
 
 
 class _ValueScale(NamedTuple):

@@ -26,8 +26,9 @@ from doeservice.engine.decisions.base import (
     in_working_unit,
     reported,
 )
-from doeservice.engine.decisions.domain import Domain, held_values, unfixed
+from doeservice.engine.decisions.domain import Domain, conditioning_warnings, held_values, unfixed
 from doeservice.engine.decisions.uncertainty import Margins
+from doeservice.engine.sampling.copula import Copula
 from doeservice.engine.study.factors import Value
 
 _POINTS_FOR_THE_ERROR = 256
@@ -64,7 +65,10 @@ class RiskRequest(Options):
     )
     fixed: dict[Name, Value] = Field(
         default={},
-        description="Factors to hold at these values, such as a decision that has been made.",
+        description=(
+            "Factors to hold at these values, such as a decision that has been made. The factors "
+            "that are correlated with them follow their distributions given these values."
+        ),
         examples=[{"servers": 2}],
     )
     samples: Annotated[int, Field(ge=100, le=2**18), WHOLE] = Field(
@@ -157,10 +161,11 @@ def analyse_risk(metamodel: FittedMetamodel, request: RiskRequest) -> Risk:
             ("samples",),
         )
     held = held_values(study.space, request.fixed)
-    domain = Domain(study.space, study.constraints, held, unfixed(held))
+    domain = Domain(study.space, study.constraints, held, unfixed(held), Copula.of(study))
     points = domain.complete(domain.draw(request.samples, generator(study.seed, "risk")))
     outputs = metamodel.predictor.means(points)
     warnings = metamodel.warnings_at(points, outputs, "probability")
+    warnings += conditioning_warnings(study, held, domain.free)
     warnings += [NOISE_LEFT_OUT] * bool(study.replication)
     warnings += _threshold_warnings(metamodel, request.thresholds, points, outputs)
     outputs = np.full(len(outputs), np.nan) if np.isnan(outputs).any() else outputs
@@ -230,11 +235,12 @@ def _sampling_margins(outputs: Floats, request: RiskRequest) -> list[Margins]:
     mean = np.asarray(unit * (stats.norm.isf(tail) * values.std(ddof=1) / np.sqrt(count)))
 
     padded = np.pad(np.sort(outputs), 1, constant_values=np.nan)
-    lower, upper = (stats.binom.ppf(end, count, request.quantiles) for end in (tail, 1 - tail))
+    ranks = stats.binom.ppf([[tail], [1 - tail]], count, request.quantiles)
+    lower, upper = np.asarray(ranks, dtype=int)
     with np.errstate(over="ignore"):
         quantiles = Margins(
-            found.quantiles - padded[lower.astype(int)],
-            padded[upper.astype(int) + 1] - found.quantiles,
+            found.quantiles - padded[lower],
+            padded[upper + 1] - found.quantiles,
         )
 
     above = np.round(count * found.exceedances)

@@ -20,6 +20,11 @@ from doeservice.engine.metamodels.draws import MAX_ANCHORS
 _CANDIDATES = 512
 # Rivals are ranked by the favourable end of their interval at this level.
 _PLAUSIBLE = 0.99
+# Without noise a metamodel's error is all bias, which is largest at the extremes that a search
+# finds. The tails of the point's own interval are then made this many times less likely.
+_BIAS_TAIL_DIVISOR = 5
+# No scenario confirms the gain over the best of them, so at least this share of it is in doubt.
+_MIN_DOUBTFUL_GAIN = 0.02
 
 
 def selection_interval(
@@ -63,7 +68,21 @@ def selection_interval(
             upper_quantile(drawn[:, 0], tail), predicted[0] + upper_quantile(optimism, tail)
         )
         ends = sign * unit * np.array([-upper_quantile(-minima, tail), worst])
-    return np.sort(ends).clip(*metamodel.bounds)
+        if goal != "target":
+            ends = np.append(ends, _ends_for_bias(metamodel, point, sign, confidence))
+    return np.array([ends.min(), ends.max()]).clip(*metamodel.bounds)
+
+
+def _ends_for_bias(
+    metamodel: FittedMetamodel, point: Floats, sign: int, confidence: float
+) -> Floats:
+    """Values that the interval must reach, as the draws are calibrated for typical points."""
+    data = metamodel.data
+    if metamodel.study.replication is None and data.counts.max() == 1:
+        confidence = 1 - (1 - confidence) / _BIAS_TAIL_DIVISOR
+    [mean], _, [low], [high] = metamodel.predictor.predict(point[None], confidence)
+    gain = max((sign * data.estimates).min() - sign * mean, 0.0)
+    return np.array([low, high, *(mean + _MIN_DOUBTFUL_GAIN * np.array([-gain, gain]))])
 
 
 def _rivals(
@@ -81,9 +100,9 @@ def _rivals(
     values = np.unique(np.vstack([far, near]), axis=0)
     points = domain.complete(values[domain.part.region.contains(values)])
     for function, low, high in limits:
-        results = function(points) if len(points) else np.empty(0)
+        results = function(points).reshape(len(points), -1) if len(points) else points
         lowest, highest = -np.inf if low is None else low, np.inf if high is None else high
-        points = points[(lowest <= results) & (results <= highest)]
+        points = points[((lowest <= results) & (results <= highest)).all(axis=1)]
     if not len(points):
         return points
     predicted = metamodel.predictor.predict(points, _PLAUSIBLE)

@@ -48,7 +48,7 @@ _CLUSTER_RADIUS = 1 / 4
 # Runs fail where success is less than this share as likely as at a typical successful scenario.
 _FAILING_CHANCE = 0.5
 # The same share where success is likely enough to recommend a point.
-_SAFE_CHANCE = 0.98
+_SAFE_CHANCE = 0.995
 
 _REFERENCE_SIZE = 2_048
 _HOLE_SAMPLE_SIZE = 256
