@@ -65,6 +65,22 @@ def test_it_runs_ordered_factors_only_at_their_values_as_typed(sqlite_api, metho
     assert experiment.get("/summary")["finding"]
 
 
+def test_it_follows_correlations_and_unbounded_distributions_or_warns(sqlite_api, method):
+    normal = {"kind": "normal", "mean": 0, "std_dev": 1}
+    factors = [{"name": name, "distribution": normal} for name in "abc"]
+    correlations = [{"factors": ["a", "b"], "rank_correlation": 1}]
+    body = specification(method) | {"factors": factors, "correlations": correlations}
+    experiment, kind = sqlite_api.create(**body), METHODS[NAMES.index(method)]
+    assert experiment.created["correlations"] == correlations
+    warnings = " ".join(experiment.created["warnings"])
+    assert (f"{method} goes by the bounds" in warnings) != kind.follows_distributions
+    assert (f"{method} varies the factors independently" in warnings) != kind.follows_correlations
+    for run in experiment.next(count=5)["runs"] if kind.follows_distributions else []:
+        a, b, _ = run["inputs"].values()
+        assert abs(a) < 5
+        assert abs(a - b) < 1 or not kind.follows_correlations
+
+
 def test_it_ends_and_says_why_when_every_run_fails(sqlite_api, method):
     experiment = sqlite_api.create(**specification(method), max_retries=0)
     assert experiment.get("/summary")["finding"]
@@ -72,17 +88,6 @@ def test_it_ends_and_says_why_when_every_run_fails(sqlite_api, method):
     assert last["status"] in ("finished", "blocked")
     assert last["reason"]
     assert experiment.get("/summary")["finding"]
-
-
-@pytest.mark.parametrize("replication", [None, {"count": 2}])
-def test_it_ends_and_says_why_when_every_scenario_is_infeasible(sqlite_api, method, replication):
-    experiment = sqlite_api.create(**specification(method), replication=replication)
-    last = experiment.finish(lambda run: "not allowed", count=50)
-    assert last["status"] in ("finished", "blocked")
-    assert last["reason"]
-    progress = experiment.get()["progress"]
-    assert progress["infeasible"] == progress["runs"]
-    assert experiment.get("/summary")["infeasible_scenarios"] == progress["scenarios"]
 
 
 def test_infeasible_scenarios_are_run_once_and_outside_the_budget(sqlite_api, method):

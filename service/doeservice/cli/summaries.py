@@ -173,7 +173,7 @@ def _print_sensitivity(model: "Metamodel") -> None:
     from doeservice.client import ServiceError
 
     try:
-        sensitivity = model.sensitivity()
+        sensitivity = model.sensitivity(group_correlated=True)
     except ServiceError as refusal:
         print_warnings([f"The factors are not ranked. {refusal}"])
         return

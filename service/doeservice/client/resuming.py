@@ -22,7 +22,7 @@ from doeservice.client.worker.uploader import ResultFiles, write_atomically
 
 _RECORD = "started.json"
 _EXTENSIBLE = ("design", "replication", "max_retries")
-_REGION = ("factors", "constants", "constraints")
+_REGION = ("factors", "constants", "constraints", "correlations")
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,12 @@ def read(context: Context, caller: Caller, id: str) -> View:
         facts.append(("Constants", _brief(study.constants)))
     if study.constraints:
         facts.append(("Constraints", f"{len(study.constraints)}"))
+    if study.correlations:
+        pairs = (
+            f"{' and '.join(each.factors)}: {each.rank_correlation:g}"
+            for each in study.correlations
+        )
+        facts.append(("Rank correlations", _brief("; ".join(pairs))))
     facts += [("Seed", str(study.seed)), ("Id", id)]
     return View(blocks=[factors, Facts(title="Settings", facts=facts)])
 

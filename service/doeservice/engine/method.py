@@ -108,6 +108,9 @@ class Method(Options):
     reads_points: ClassVar[bool] = True
     # A method that does not keep to `Study.region` refuses a study with constraints.
     honours_constraints: ClassVar[bool] = False
+    # Whether its scenarios follow the factors' `distribution`, and the study's `correlations`.
+    follows_distributions: ClassVar[bool] = False
+    follows_correlations: ClassVar[bool] = False
     # A step that may be asked for this many scenarios at once is slow, whatever `is_slow` says.
     slow_demand: ClassVar[int | None] = None
     findings_type: ClassVar[type[Findings]] = Findings

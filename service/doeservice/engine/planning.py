@@ -112,8 +112,28 @@ def summarize(
     progress, warnings = report_progress(study, history)
     warnings += _missing_output_warnings(study, history) + _bounds_warnings(study, history)
     warnings += _ignored_noise_warnings(study, method) + _infeasible_warnings(history)
-    warnings += study.warnings_about_factors()
+    warnings += specification_warnings(study, method)
     return findings.model_copy(update={"warnings": findings.warnings + warnings}), progress
+
+
+def specification_warnings(study: Study, method: Method) -> list[str]:
+    """The warnings that are known before any run: about the factors, and how they are used."""
+    warnings, name = study.warnings_about_factors(), method.method_name()
+    if study.correlated_pairs and not method.follows_correlations:
+        warnings.append(
+            f"{name} varies the factors independently. The `correlations` apply to the analyses "
+            "of a metamodel, such as risk. To sample from them, use latin_hypercube or sobol."
+        )
+    far_out = [each for each in study.factors if any(each.derived_ends)]
+    if far_out and not method.follows_distributions:
+        low, high = far_out[0].bounds
+        warnings.append(
+            f"{name} goes by the bounds, and those of {listing(each.name for each in far_out)} lie "
+            f"far out in the tails of a distribution: {far_out[0].name!r} runs from {low:g} to "
+            f"{high:g}. Give the `low` and `high` that are worth running, or use latin_hypercube "
+            "or sobol, which follow the distributions."
+        )
+    return warnings
 
 
 def _missing_output_warnings(study: Study, history: History) -> list[str]:

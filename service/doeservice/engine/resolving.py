@@ -7,6 +7,7 @@ from doeservice.engine.core.limits import Limits
 from doeservice.engine.method import Method
 from doeservice.engine.planning import check_replication
 from doeservice.engine.registry import METHODS
+from doeservice.engine.sampling.copula import Copula
 from doeservice.engine.study import Study
 from doeservice.engine.study.replication import Replication
 
@@ -32,6 +33,7 @@ def check_study(study: Study, limits: Limits) -> None:
         limits.check("max_constrained_factors", len(study.factors), ("constraints",))
         study.region.inner_point()
         study.region.check_freedom()
+    Copula.of(study)
 
 
 def resolve_method(study: Study, method: Chosen, limits: Limits) -> Chosen:

@@ -7,6 +7,7 @@ from doeservice.engine.core.schema import Count, Options, Report
 from doeservice.engine.recommendation import Goal
 from doeservice.engine.resolving import check_study
 from doeservice.engine.study.constraints import Constraint
+from doeservice.engine.study.correlations import Correlations
 from doeservice.engine.study.factors import Factor
 from doeservice.engine.study.responses import Response
 from doeservice.experiments.context import Context
@@ -56,6 +57,7 @@ class AdviceRequest(Options):
     constraints: list[Constraint] = Field(
         default=[], description="Only methods that keep to them are considered."
     )
+    correlations: Correlations = Field(default=[], description="Passed on to the experiment.")
 
 
 class Alternative(Report):
@@ -83,7 +85,13 @@ def advise(context: Context, request: AdviceRequest) -> Advice:
         for factor in request.factors
     ]
     given = {"responses": request.responses} if request.responses else {}
-    study = validated(Specification, factors=factors, constraints=request.constraints, **given)
+    study = validated(
+        Specification,
+        factors=factors,
+        constraints=request.constraints,
+        correlations=request.correlations,
+        **given,
+    )
     check_study(study, context.settings)
     best, *others = rank(
         study,

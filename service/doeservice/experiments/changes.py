@@ -119,12 +119,12 @@ class ExperimentChange(Options):
     @model_validator(mode="before")
     @classmethod
     def _refuse_another_region(cls, fields: Any) -> Any:
-        for name in ("factors", "constants", "constraints"):
+        for name in ("factors", "constants", "constraints", "correlations"):
             if isinstance(fields, dict) and name in fields:
                 raise InputError(
                     f"An experiment's {name} cannot be changed. A follow-up can change them, and "
                     "carries over every run that is still valid: POST /v1/experiments/{id}/"
-                    "follow-ups with `factors`, `hold` or `constraints`.",
+                    "follow-ups with `factors`, `hold`, `constraints` or `correlations`.",
                     (name,),
                 )
         return fields

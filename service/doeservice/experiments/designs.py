@@ -7,10 +7,12 @@ from pydantic import ConfigDict, Field
 
 from doeservice.engine.core.schema import Options, Report
 from doeservice.engine.designs.properties import DesignProperties
+from doeservice.engine.planning import specification_warnings
 from doeservice.engine.registry import AnyOneShot
 from doeservice.engine.resolving import check_study, resolve_method
 from doeservice.engine.study import Study
 from doeservice.engine.study.constraints import Constraint
+from doeservice.engine.study.correlations import Correlations
 from doeservice.engine.study.factors import Factor
 from doeservice.experiments.context import Context
 from doeservice.experiments.runs.listing import Inputs
@@ -44,6 +46,9 @@ class DesignRequest(Options):
     constraints: list[Constraint] = Field(
         default=[], description="Linear limits on combinations of factors."
     )
+    correlations: Correlations = Field(
+        default=[], description="Rank correlations, which `latin_hypercube` and `sobol` follow."
+    )
     design: AnyOneShot = Field(
         default=DEFAULT_DESIGN, description="Left out, a maximin Latin hypercube."
     )
@@ -51,7 +56,13 @@ class DesignRequest(Options):
 
     @cached_property
     def study(self) -> Study:
-        return validated(Study, factors=self.factors, constraints=self.constraints, seed=self.seed)
+        return validated(
+            Study,
+            factors=self.factors,
+            constraints=self.constraints,
+            correlations=self.correlations,
+            seed=self.seed,
+        )
 
 
 class DesignMatrix(Report):
@@ -97,5 +108,5 @@ def lay_out(context: Context, request: DesignRequest) -> DesignMatrix:
         points=[space.inputs(point) for point in design.points.tolist()],
         coded=coded.tolist(),
         properties=design.properties,
-        warnings=design.warnings + request.study.warnings_about_factors(),
+        warnings=design.warnings + specification_warnings(request.study, request.design),
     )

@@ -11,9 +11,11 @@ from doeservice.engine.core.schema import Booleans, Floats, Name, Options, Seed
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.planning import summarize
 from doeservice.engine.registry import AnyMethod
+from doeservice.engine.sampling.marginals import usual_values
 from doeservice.engine.sampling.projection import centered, without_rounding
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 from doeservice.engine.study.constraints import Constraint
+from doeservice.engine.study.correlations import Correlation, Correlations
 from doeservice.engine.study.factors import Factor, Value
 from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.space import Space, point_key
@@ -69,6 +71,14 @@ class FollowUp(Options):
         description="All the constraints on the varied factors. Left out, they are as before.",
         examples=[[{"coefficients": {"traffic": 1, "servers": -0.2}, "high": 0.5}]],
     )
+    correlations: Correlations | None = Field(
+        default=None,
+        description=(
+            "All the rank correlations among the varied factors. Left out, they are as before, "
+            "without the pairs that have a held factor."
+        ),
+        examples=[[{"factors": ["traffic", "servers"], "rank_correlation": 0.6}]],
+    )
     design: AnyMethod = Field(
         default=SequentialKriging(method="sequential_kriging"),
         description="How scenarios are chosen. Left out, sequential Kriging.",
@@ -110,6 +120,7 @@ def prepare(context: Context, caller: Caller, id: str, request: FollowUp) -> Pre
         factors=list(varied.values()),
         constants=held,
         constraints=_constraints(earlier, held) if constraints is None else constraints,
+        correlations=_correlations(earlier, varied, request),
         responses=earlier.responses,
         replication=replication,
         design=request.design,
@@ -122,7 +133,8 @@ def prepare(context: Context, caller: Caller, id: str, request: FollowUp) -> Pre
 
 def _varied(snapshot: Snapshot, request: FollowUp) -> dict[str, Factor]:
     """The new experiment's factors by name, in the order of the earlier inputs."""
-    earlier, varied = snapshot.specification, {}
+    earlier = snapshot.specification
+    varied: dict[str, Factor] = {}
     for position, entry in enumerate(request.factors or _important(snapshot, request)):
         try:
             factor = _factor_for(earlier, entry)
@@ -192,8 +204,8 @@ def _held(earlier: Specification, varied: dict[str, Factor], request: FollowUp) 
 def _held_point(space: Space, request: FollowUp, is_needed: Booleans) -> Floats:
     """The point (k,) that `hold_at` names."""
     if request.hold_at != "nominal":
-        middle = np.where(space.is_categorical, space.low, space.center())
-        return {"low": space.low, "middle": middle, "high": space.high}[request.hold_at]
+        low, middle, high = usual_values(space)
+        return np.asarray({"low": low, "middle": middle, "high": high}[request.hold_at])
     point = space.nominal()
     if missing := [space.names[each] for each in np.flatnonzero(np.isnan(point) & is_needed)]:
         raise InputError(
@@ -221,6 +233,15 @@ def _constraints(earlier: Specification, held: dict[str, Value]) -> list[Constra
                 ("hold",),
             )
     return kept
+
+
+def _correlations(
+    earlier: Specification, varied: dict[str, Factor], request: FollowUp
+) -> list[Correlation]:
+    """Holding a factor is a choice and no observation, so it tells nothing about the others."""
+    if request.correlations is not None:
+        return request.correlations
+    return [each for each in earlier.correlations if varied.keys() >= set(each.factors)]
 
 
 def _seed(earlier: Specification, replication: Replication | None) -> int:

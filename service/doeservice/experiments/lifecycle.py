@@ -5,7 +5,7 @@ from sqlalchemy import Connection
 
 from doeservice.engine.core.schema import Report
 from doeservice.engine.history import History
-from doeservice.engine.planning import plan
+from doeservice.engine.planning import plan, specification_warnings
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import new_id
@@ -133,7 +133,8 @@ def describe(
 ) -> Experiment:
     fields = {name: getattr(specification, name) for name in Specification.model_fields}
     fields |= dict(brief(connection, row))
-    fields |= {"warnings": specification.warnings_about_factors(), "carried_over": None}
+    warnings = specification_warnings(specification, specification.design)
+    fields |= {"warnings": warnings, "carried_over": None}
     fields["sequential"] = specification.design.is_adaptive or _has_stopping_rule(specification)
     budget = _run_budget(row, specification, fields["progress"].infeasible)
     return Experiment.model_construct(**fields, run_budget=budget)

@@ -14,7 +14,7 @@ from doeservice.experiments.metamodels.decisions import load_for_analysis, workl
 from doeservice.experiments.workload import workload
 
 # Enough for bars, whose whiskers include what is left of the sampling error.
-_REQUEST = SensitivityRequest(samples=2_048)
+_REQUEST = SensitivityRequest(samples=2_048, group_correlated=True)
 
 _TITLE = "Sobol indices"
 _MAX_BARS = 12
@@ -56,6 +56,8 @@ def read(context: Context, caller: Caller, id: str) -> Block:
         width=0.36,
     )
     caption = "The 95% intervals cover the sampling error and the model's own error."
+    if any(len(index.factors) > 1 for index in shown):
+        caption += " Correlated factors share their bars."
     caption += text.truncation_note(len(shown), len(found.indices), "factors")
     return Chart(title=_TITLE, caption=f"{caption} {caveats}".strip(), plot=figure.plot())
 

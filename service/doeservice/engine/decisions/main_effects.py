@@ -135,7 +135,7 @@ class _ConditionalSample:
 
     def given(self, column: int, value: float, size: int = _SAMPLES) -> Floats:
         """The first points (size, k), with the factor at this value."""
-        points = moved(self._region, self.points[:size], column, value)
+        points = with_factor_at(self._region, self.points[:size], column, value)
         copula, marginals = self._sampler.copula, self._sampler.marginals
         if copula is None or column not in copula.columns:
             return points
@@ -187,17 +187,14 @@ def trace_main_effects(metamodel: FittedMetamodel, request: MainEffectsRequest) 
 
     curves, seen, averages = [], [], []
     for column, grid in zip(columns, grids, strict=True):
-        rows = [
-            metamodel.predictor.means(with_factor_at(region, sample, column, value))
-            for value in grid
-        ]
+        rows = [metamodel.predictor.means(sample.given(column, value)) for value in grid]
         unit, values = in_working_unit(np.array(rows))
         averages.append(unit * values.mean(axis=1))
-        samples = (with_factor_at(region, sample[:size], column, value) for value in grid)
+        samples = (sample.given(column, value, size) for value in grid)
         margins = _margins(values, unit, draws, samples, request.confidence)
         with np.errstate(over="ignore"):
             low, high = (unit * margins.around(values.mean(axis=1))).clip(*metamodel.bounds)
-        seen.append(with_factor_at(region, sample, column, np.resize(grid, _SAMPLES)))
+        seen.append(sample.along(column, grid))
         curves.append(
             MainEffectCurve(
                 factor=space.names[column],

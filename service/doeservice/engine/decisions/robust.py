@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 from scipy import stats
 
-from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats, Name, Probability, finite_or_none
 from doeservice.engine.decisions.base import (
@@ -17,11 +17,19 @@ from doeservice.engine.decisions.base import (
     in_working_unit,
     reported,
 )
-from doeservice.engine.decisions.domain import Domain, all_constraints, columns_named, held_values
+from doeservice.engine.decisions.domain import (
+    Domain,
+    all_constraints,
+    columns_named,
+    conditioning_warnings,
+    held_values,
+)
 from doeservice.engine.decisions.minimize import SearchBudget, minimize_over
 from doeservice.engine.decisions.optimum import CUT_SHORT, GoalOptions
 from doeservice.engine.decisions.risk import NOISE_LEFT_OUT
 from doeservice.engine.decisions.uncertainty import Margins
+from doeservice.engine.sampling.copula import Copula
+from doeservice.engine.study import Study
 from doeservice.engine.study.constraints import Constraint
 from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import Space
@@ -111,7 +119,7 @@ def choose_robustly(metamodel: FittedMetamodel, request: RobustRequest) -> Robus
     # the environment itself.
     shaping = [each for each in constraints if not _involves(space, each, is_chosen)]
     binding = [each for each in constraints if _involves(space, each, is_chosen)]
-    environment = Domain(space, shaping, held, varies)
+    environment = Domain(space, shaping, held, varies, Copula.of(study))
     decisions = Domain(space, binding, held, is_chosen)
     rng = generator(study.seed, "robust choice")
     common = environment.complete(environment.draw(_SEARCH_DRAWS, rng))
@@ -134,6 +142,7 @@ def choose_robustly(metamodel: FittedMetamodel, request: RobustRequest) -> Robus
     unit, values = in_working_unit(metamodel.predictor.means(points))
     warnings = metamodel.warnings_at(points, values, "environments")
     warnings += [CUT_SHORT] * found.is_cut_short
+    warnings += conditioning_warnings(study, held, varies) + _ignored_correlations(study, is_chosen)
     margins = _sampling_margins(values, request.confidence)
     if (changes := _changes(metamodel, points, values, unit)) is None:
         warnings.append(ERROR_LEFT_OUT)
@@ -198,6 +207,16 @@ def _roles(space: Space, names: list[str] | None, held: Floats) -> tuple[Boolean
             ("environmental",),
         )
     return varies, is_chosen
+
+
+def _ignored_correlations(study: Study, is_chosen: Booleans) -> list[str]:
+    correlated = dict.fromkeys(name for pair in study.correlated_pairs for name in pair)
+    if not (names := [name for name in correlated if is_chosen[study.space.columns[name]]]):
+        return []
+    return [
+        f"The correlations of {listing(names)} are left out, because choosing a value does not "
+        "change the environment. Mark a factor as environmental if you cannot choose it."
+    ]
 
 
 def _involves(space: Space, constraint: Constraint, factors: Booleans) -> bool:

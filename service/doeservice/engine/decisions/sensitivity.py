@@ -95,7 +95,9 @@ class SobolIndex(Report):
 class Sensitivity(Answer):
     """The Sobol indices of the prediction, for factors or groups that are independent."""
 
-    indices: list[SobolIndex] = Field(description="In the order of the factors; a group is where its first factor would be.")
+    indices: list[SobolIndex] = Field(
+        description="In the order of the factors; a group is where its first factor would be."
+    )
     mean: float | None
     std: float | None = Field(description="The root of the variance that the indices divide.")
     samples: int
@@ -202,8 +204,12 @@ def _groups(study: Study, request: SensitivityRequest) -> dict[str, list[str]]:
             columns_named(space, names, group)
             if taken := [name for name in names if name in group_of]:
                 raise InputError(f"Factor {taken[0]!r} is in two groups; keep it in one.", (group,))
-            if group in space.columns and not any(group in each for each in request.groups.values()):
-                raise InputError(f"A factor outside the groups is called {group!r}; rename the group.", (group,))
+            if group in space.columns and not any(
+                group in each for each in request.groups.values()
+            ):
+                raise InputError(
+                    f"A factor outside the groups is called {group!r}; rename the group.", (group,)
+                )
         except InputError as error:
             raise error.within("groups") from None
         group_of |= dict.fromkeys(names, group)
@@ -261,7 +267,9 @@ def _evaluate(
     return first, np.array([means(first), means(second), *map(means, design.mixed(first, second))])
 
 
-def _metamodel_margins(metamodel: FittedMetamodel, design: _PickFreeze, confidence: float, unit: float) -> Floats | None:
+def _metamodel_margins(
+    metamodel: FittedMetamodel, design: _PickFreeze, confidence: float, unit: float
+) -> Floats | None:
     """How much the metamodel's error may change the indices (2, g); None if that is unknown.
 
     The margins are symmetric. Every draw gives an idle factor some effect, so the draws' own

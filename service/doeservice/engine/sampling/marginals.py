@@ -9,6 +9,8 @@ from doeservice.engine.study.distributions import BoundedDistribution, LogUnifor
 from doeservice.engine.study.factors import Factor
 from doeservice.engine.study.space import Space
 
+_USUAL_TAIL = 0.001
+
 
 class Marginal:
     """One factor's distribution. A discrete factor rounds a continuous value to its grid."""
@@ -61,8 +63,13 @@ class Marginal:
         """The inverse of `quantile`. A level gets the middle of its share of [0, 1]."""
         if not self.is_discrete:
             return self._distribution.cdf(values)
+        below, through = self.probability_interval(values)
+        return (below + through) / 2
+
+    def probability_interval(self, values: Floats) -> tuple[Floats, Floats]:
+        """The probability below each value, without and with that of the value itself."""
         lower, upper = self._edges(values)
-        return (self._distribution.cdf(lower) + self._distribution.cdf(upper)) / 2
+        return self._distribution.cdf(lower), self._distribution.cdf(upper)
 
     def draw(self, lowest: Floats, highest: Floats, rng: np.random.Generator) -> Floats:
         """A value (n,) for each pair of limits, given that it lies between them."""
@@ -82,7 +89,7 @@ class Marginal:
 
 
 class Marginals:
-    """The distributions of all the factors, which are independent.
+    """The distributions of all the factors, each on its own.
 
     A factor without one is uniform on its scale, and so is every factor with `bounds_only`.
     """
@@ -116,3 +123,19 @@ class Marginals:
             if not self.space.is_categorical[column]:
                 unit[:, column] = marginal.probability(points[:, column])
         return unit
+
+
+def usual_values(space: Space) -> Floats:
+    """A low, a middle and a high value (3, k) of each factor, to show it or to hold it at.
+
+    They are the bounds and the centre, or a category's first level. Derived bounds lie too far out
+    for that, so quantiles of the distribution take their place.
+    """
+    middle = np.where(space.is_categorical, space.low, space.center())
+    values = np.stack([space.low, middle, space.high])
+    for column, factor in enumerate(space.factors):
+        if any(ends := factor.derived_ends):
+            marginal = Marginal(factor, factor.bounded_distribution())
+            quantiles = marginal.quantile(np.array([_USUAL_TAIL, 0.5, 1 - _USUAL_TAIL]))
+            values[:, column] = np.where([ends[0], True, ends[1]], quantiles, values[:, column])
+    return values

@@ -5,7 +5,9 @@ from math import ceil
 import numpy as np
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
+from doeservice.engine.sampling.copula import Copula
 from doeservice.engine.sampling.marginals import Marginals
 from doeservice.engine.sampling.moves import Line, Walkers
 from doeservice.engine.sampling.projection import solve_dependent
@@ -17,6 +19,9 @@ from doeservice.engine.study.space import Space
 _BATCH_VALUES = 100_000
 _MAX_DRAWS_PER_POINT = 300
 _FREE_BATCHES = 10
+# Chains cannot follow correlations, so rejection must keep this share of a trial sample.
+_MIN_FEASIBLE_SHARE = 0.01
+_TRIAL_SIZE = 10_000
 
 _CHAINS = (64, 1_024)
 # A sweep over few factors has few directions, so the burn-in needs more sweeps.
@@ -29,9 +34,15 @@ _ROUNDING = 1e-9
 
 
 class Sampler:
-    """Draws from a study's region. With `bounds_only`, every factor is uniform on its scale."""
+    """Draws from a study's region.
 
-    def __init__(self, study: Study, *, bounds_only: bool = False) -> None:
+    With `bounds_only`, the factors are independent and uniform on their scales. A `copula` takes
+    the place of the study's own correlations.
+    """
+
+    def __init__(
+        self, study: Study, *, bounds_only: bool = False, copula: Copula | None = None
+    ) -> None:
         self.space, self.region = study.space, study.region
         self.marginals = Marginals(study.space, bounds_only=bounds_only)
         self.is_constrained_factor = self.region.is_constrained_factor
@@ -39,6 +50,23 @@ class Sampler:
         self._constrained = {
             each: self.marginals[each] for each in self.is_constrained_factor.nonzero()[0].tolist()
         }
+        self.correlations = study.correlations
+        self.copula = None if bounds_only else copula or Copula.of(study)
+        is_correlated = np.isin(
+            np.arange(len(self.space)), self.copula.columns if self.copula else []
+        )
+        self.has_constrained_correlations = bool((is_correlated & self.is_constrained_factor).any())
+        self._is_redrawn = self.is_constrained_factor | (
+            is_correlated & self.has_constrained_correlations
+        )
+
+    def correlate(self, unit: Floats) -> Floats:
+        """Unit coordinates (n, k) with the correlations, for independent uniform ones."""
+        return self.copula.correlate(unit) if self.copula else unit
+
+    def points(self, unit: Floats) -> Floats:
+        """Points (n, k) for independent uniform coordinates. They may break the constraints."""
+        return self.marginals.points(self.correlate(unit))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw points from the factors' distributions, conditional on the constraints.
@@ -59,7 +87,7 @@ class Sampler:
         (count, k)
             Feasible points in natural units.
         """
-        return self.redraw(self.marginals.points(rng.random((count, len(self.space)))), rng)
+        return self.redraw(self.points(rng.random((count, len(self.space)))), rng)
 
     def onto_equalities(self, points: Floats) -> Floats:
         """Points (n, k) from the distributions, of which the feasible ones are a fair sample.
@@ -74,6 +102,7 @@ class Sampler:
     def redraw(self, points: Floats, rng: np.random.Generator) -> Floats:
         """The points (n, k), with the constrained factors drawn again in the infeasible ones.
 
+        Factors that may be correlated with those are drawn again too.
         If the points followed the distributions, they now do so conditional on the constraints.
         """
         points = self.onto_equalities(points)
@@ -81,15 +110,23 @@ class Sampler:
         if not len(rows):
             return points
         found = self._by_rejection(len(rows), rng)
+        if len(found) < len(rows) and self.has_constrained_correlations:
+            raise _too_rare()
         if len(found) < len(rows):
             found = self._by_chains(len(rows), found, rng)
         points = points.copy()
-        points[rows] = np.where(self.is_constrained_factor, found, points[rows])
+        points[rows] = np.where(self._is_redrawn, found, points[rows])
         return points
 
     def likely_point(self) -> Floats:
         """A feasible point (k,) that the distributions reach, or else an `InputError`."""
         point = self.region.inner_point()
+        if self.has_constrained_correlations:
+            unit = generator(0, "trial sample").random((_TRIAL_SIZE, len(self.space)))
+            trial = self.onto_equalities(self.points(unit))
+            if (is_feasible := self.region.contains(trial)).mean() < _MIN_FEASIBLE_SHARE:
+                raise _too_rare()
+            return np.asarray(trial[is_feasible][0])
         if not (self.marginals.is_nonuniform & self.is_constrained_factor).any():
             return point
         tails = np.repeat(
@@ -120,7 +157,7 @@ class Sampler:
         batches, found, drawn = [], 0, 0
         while found < count:
             size = min(largest, 4 * (count + drawn))
-            points = self.marginals.points(rng.random((size, len(self.space))))
+            points = self.points(rng.random((size, len(self.space))))
             points = self.onto_equalities(points)
             batches.append(points[self.region.contains(points)])
             found, drawn = found + len(batches[-1]), drawn + size
@@ -173,6 +210,15 @@ class Sampler:
                     log_ratio += dependent.log_weight(new) - dependent.log_weight(old)
         is_accepted = log_ratio >= -rng.standard_exponential(len(log_ratio))
         walkers.place(line, np.where(is_accepted, proposed, current))
+
+
+def _too_rare() -> InputError:
+    return InputError(
+        f"Under {_MIN_FEASIBLE_SHARE:.0%} of the scenarios with these correlations meet the "
+        "constraints, which is too few to sample from. Loosen the constraints, or drop the "
+        "correlations of the factors in them.",
+        ("correlations",),
+    )
 
 
 def _shortened(

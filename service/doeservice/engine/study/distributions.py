@@ -159,6 +159,18 @@ class _Distribution(Options):
         """The distribution between these ends, or an `InputError` if it does not fit them."""
 
 
+class UnboundedDistribution(_Distribution):
+    """A family whose parameters do not refer to the bounds, so that it can do without them."""
+
+    @abstractmethod
+    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
+        """SciPy's distribution, and its parameters."""
+
+    def on_interval(self, low: float, high: float) -> BoundedDistribution:
+        family, parameters = self.family()
+        return _checked(Truncated(low, high, family, *parameters))
+
+
 class UniformDistribution(_Distribution):
     """All values are equally likely, also on a log scale."""
 
@@ -168,18 +180,18 @@ class UniformDistribution(_Distribution):
         return Uniform(low, high)
 
 
-class NormalDistribution(_Distribution):
+class NormalDistribution(UnboundedDistribution):
     """The bell curve."""
 
     kind: Literal["normal"] = Field(description=_KIND, examples=["normal"])
     mean: Number = Field(description="The mean before truncation.", examples=[0.5])
     std_dev: _Scale = Field(description="The standard deviation before truncation.", examples=[0.1])
 
-    def on_interval(self, low: float, high: float) -> BoundedDistribution:
-        return _checked(Truncated(low, high, stats.norm, self.mean, self.std_dev))
+    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
+        return stats.norm, (self.mean, self.std_dev)
 
 
-class LognormalDistribution(_Distribution):
+class LognormalDistribution(UnboundedDistribution):
     """A positive value whose natural logarithm is normal."""
 
     kind: Literal["lognormal"] = Field(description=_KIND, examples=["lognormal"])
@@ -190,10 +202,8 @@ class LognormalDistribution(_Distribution):
         description="The standard deviation of the logarithm.", examples=[0.25]
     )
 
-    def on_interval(self, low: float, high: float) -> BoundedDistribution:
-        return _checked(
-            Truncated(low, high, stats.lognorm, self.log_std_dev, 0, exp(self.log_mean))
-        )
+    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
+        return stats.lognorm, (self.log_std_dev, 0, exp(self.log_mean))
 
 
 class TriangularDistribution(_Distribution):
@@ -220,36 +230,36 @@ class BetaDistribution(_Distribution):
         return _checked(TruncatedBeta(low, high, self.alpha, self.beta))
 
 
-class ExponentialDistribution(_Distribution):
+class ExponentialDistribution(UnboundedDistribution):
     """A positive value with the density exp(-x / mean) / mean."""
 
     kind: Literal["exponential"] = Field(description=_KIND, examples=["exponential"])
     mean: _Scale = Field(description="The mean before truncation: 1 / rate.", examples=[0.5])
 
-    def on_interval(self, low: float, high: float) -> BoundedDistribution:
-        return _checked(Truncated(low, high, stats.expon, 0, self.mean))
+    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
+        return stats.expon, (0, self.mean)
 
 
-class GammaDistribution(_Distribution):
+class GammaDistribution(UnboundedDistribution):
     """A positive value with a density in proportion to x^(shape - 1) exp(-x / scale)."""
 
     kind: Literal["gamma"] = Field(description=_KIND, examples=["gamma"])
     shape: _Shape = Field(description="With 1, the distribution is exponential.", examples=[2])
     scale: _Scale = Field(description="The mean before truncation over `shape`.", examples=[0.25])
 
-    def on_interval(self, low: float, high: float) -> BoundedDistribution:
-        return _checked(Truncated(low, high, stats.gamma, self.shape, 0, self.scale))
+    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
+        return stats.gamma, (self.shape, 0, self.scale)
 
 
-class WeibullDistribution(_Distribution):
+class WeibullDistribution(UnboundedDistribution):
     """A positive value that exceeds x with the probability exp(-(x / scale)^shape)."""
 
     kind: Literal["weibull"] = Field(description=_KIND, examples=["weibull"])
     shape: _Shape = Field(description="With 1, the distribution is exponential.", examples=[1.5])
     scale: _Scale = Field(description="The 63% quantile before truncation.", examples=[0.5])
 
-    def on_interval(self, low: float, high: float) -> BoundedDistribution:
-        return _checked(Truncated(low, high, stats.weibull_min, self.shape, 0, self.scale))
+    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
+        return stats.weibull_min, (self.shape, 0, self.scale)
 
 
 class DiscreteDistribution(_Distribution):

@@ -2,14 +2,19 @@
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias, cast
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.schema import MAX_NUMBER, Name, Number, Options
-from doeservice.engine.study.distributions import BoundedDistribution, Distribution
+from doeservice.engine.study.derived_bounds import derived_bound
+from doeservice.engine.study.distributions import (
+    BoundedDistribution,
+    Distribution,
+    UnboundedDistribution,
+)
 from doeservice.engine.study.grids import (
     ROUNDING,
     EvenSteps,
@@ -98,9 +103,10 @@ class Factor(Options):
     distribution: Distribution | None = Field(
         default=None,
         description=(
-            "How likely the values are, cut off at the bounds. `latin_hypercube` and `sobol` "
-            "sample from it; other designs use only the bounds. Left out, it is uniform on the "
-            "factor's scale."
+            "How likely the values are, cut off at the bounds. `latin_hypercube`, `sobol` and "
+            "`morris` follow it; other designs use only the bounds. Left out, it is uniform on the "
+            "factor's scale. With the kinds `normal`, `lognormal`, `exponential`, `gamma` and "
+            "`weibull`, a bound that is left out is put far out in the tail."
         ),
     )
     environmental: bool = Field(
@@ -154,6 +160,7 @@ class Factor(Options):
         elif self.values is not None:
             self._check_values(self.values)
         else:
+            self._derive_missing_bounds()
             self._check_bounds()
             self._check_step()
         self._check_nominal()
@@ -222,6 +229,40 @@ class Factor(Options):
                 "nominal",
             )
 
+    def _derive_missing_bounds(self) -> None:
+        if self.distribution is None or self.levels is not None:
+            return
+        for side, other in (("low", "high"), ("high", "low")):
+            if getattr(self, side) is not None:
+                continue
+            if (bound := self._derived_bound(side, getattr(self, other))) is None:
+                raise self._error(
+                    f"needs both low and high, since its {self.distribution.kind} distribution "
+                    f"gives no usable {side}{' on a log scale' * (self.scale == 'log')}; state it",
+                    side,
+                )
+            # The model is frozen for its users, but is still being built here.
+            object.__setattr__(self, side, bound)
+
+    def _derived_bound(self, side: Literal["low", "high"], other: float | None) -> float | None:
+        if not isinstance(self.distribution, UnboundedDistribution):
+            return None
+        step = 1.0 if self.type == "integer" else self.step
+        return derived_bound(self.distribution, side, other, step, is_log=self.scale == "log")
+
+    @cached_property
+    def derived_ends(self) -> tuple[bool, bool]:
+        """Whether low and high are the far-out bounds that the distribution gives.
+
+        This is read from the numbers, so that it holds for a factor that is stored or sent back.
+        A low of 0 is a natural end, and does not count.
+        """
+        if self.distribution is None or self.low is None or self.high is None:
+            return False, False
+        lows = (self._derived_bound("low", high) for high in (None, self.high))
+        is_low_derived = self.low != 0 and self.low in lows
+        return is_low_derived, self.high == self._derived_bound("high", self.low)
+
     def _check_bounds(self) -> None:
         if self.levels is not None:
             raise self._error(f"is {self.type}, so it takes low and high, not levels", "levels")
@@ -285,7 +326,7 @@ class Factor(Options):
     def _with(self, **changes: Any) -> Self:
         # Unlike `model_copy`, this leaves the cached properties behind.
         fields = {name: getattr(self, name) for name in type(self).model_fields}
-        return self.model_construct(**fields | changes)
+        return cast("Self", self.model_construct(**fields | changes))
 
     @property
     def has_equal_shares(self) -> bool:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from doeservice.engine.core.errors import InputError, Location, listing, unknown_name
 from doeservice.engine.core.schema import MAX_NUMBER, Floats, Name, Options, Seed
 from doeservice.engine.study.constraints import Constraint, Region, equalities_of
+from doeservice.engine.study.correlations import Correlations, check_correlations
 from doeservice.engine.study.factors import Factor, Value
 from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.responses import Response
@@ -35,6 +36,13 @@ class Study(Options):
         description=(
             "Linear limits on combinations of factors, and equalities such as shares that sum to "
             "1. Not every method takes them."
+        ),
+    )
+    correlations: Correlations = Field(
+        default=[],
+        description=(
+            "Rank correlations among uncertain factors. `latin_hypercube`, `sobol` and the "
+            "analyses of a metamodel follow them."
         ),
     )
     responses: list[Response] = Field(
@@ -116,6 +124,15 @@ class Study(Options):
                     location = ("factors", position, "sign", name)
                     raise InputError(unknown_name("response", name, known), location)
         return self
+
+    @model_validator(mode="after")
+    def _check_correlations(self) -> Self:
+        check_correlations(self.space, self.correlations)
+        return self
+
+    @property
+    def correlated_pairs(self) -> list[list[str]]:
+        return [each.factors for each in self.correlations if each.rank_correlation]
 
     @cached_property
     def space(self) -> Space:

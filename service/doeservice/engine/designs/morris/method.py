@@ -28,6 +28,7 @@ class Morris(OneShotDesign):
 
     budget_option: ClassVar[str | None] = "trajectories"
     findings_type: ClassVar[type[Findings]] = MorrisFindings
+    follows_distributions: ClassVar[bool] = True
     purpose: ClassVar[Purpose] = "screening"
 
     method: Literal["morris"] = Field(description="The design method.", examples=["morris"])

@@ -12,6 +12,7 @@ from doeservice.engine.core.schema import Count, Floats, PlainData
 from doeservice.engine.designs.base import Design, OneShotDesign, repeat_warnings
 from doeservice.engine.designs.measuring import measure, stratification
 from doeservice.engine.designs.properties import DesignProperties
+from doeservice.engine.designs.space_filling.correlated import correlation_warnings
 from doeservice.engine.method import Findings
 from doeservice.engine.sampling.cells import feasible_count
 from doeservice.engine.sampling.sampler import Sampler
@@ -25,7 +26,6 @@ class SpaceFillingDesign(OneShotDesign):
 
     budget_option: ClassVar[str | None] = "scenarios"
     honours_constraints: ClassVar[bool] = True
-    follows_distributions: ClassVar[bool] = False
 
     scenarios: Count | None = Field(
         default=None,
@@ -84,7 +84,8 @@ class SpaceFillingDesign(OneShotDesign):
 
     def _is_weighted(self, study: Study) -> bool:
         """Whether the design follows a distribution by which some scenarios are likelier."""
-        return self.follows_distributions and any(each.is_nonuniform for each in study.factors)
+        is_nonuniform = any(each.is_nonuniform for each in study.factors)
+        return self.follows_distributions and (is_nonuniform or bool(study.correlated_pairs))
 
     def _may_repeat(self, study: Study) -> bool:
         return self._is_weighted(study)
@@ -119,4 +120,4 @@ class SpaceFillingDesign(OneShotDesign):
                 "This design uses the factors' bounds and not their distributions. To sample "
                 "from those, use latin_hypercube or sobol."
             )
-        return properties, warnings + unmeasured
+        return properties, warnings + correlation_warnings(sampler, points) + unmeasured

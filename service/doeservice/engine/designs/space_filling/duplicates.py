@@ -25,7 +25,8 @@ def distinct_points(
 
     The first `fixed` rows stay. So do all repeats under a distribution, which they help to follow.
     """
-    if not sampler.space.is_discrete.all() or sampler.marginals.is_nonuniform.any():
+    is_weighted = sampler.marginals.is_nonuniform.any() or sampler.copula is not None
+    if is_weighted or not sampler.space.is_discrete.all():
         return points
     if not sampler.is_constrained_factor.any():
         return without_repeats(sampler.space, points, rng, fixed)

@@ -12,6 +12,10 @@ import numpy as np
 
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.designs.distances import MixedDistance, distance_of
+from doeservice.engine.designs.space_filling.correlated import (
+    with_correlations,
+    without_correlations,
+)
 from doeservice.engine.designs.space_filling.duplicates import distinct_points
 from doeservice.engine.designs.space_filling.representative import representative_points
 from doeservice.engine.designs.space_filling.strata import (
@@ -62,7 +66,7 @@ def hypercube(
     Parameters
     ----------
     sampler
-        The factors' distributions and the feasible region.
+        The factors' distributions and correlations, and the feasible region.
     existing : (m, k)
         Points that the design must start with. There may be none.
     size
@@ -81,11 +85,15 @@ def hypercube(
         constraints and the existing points allow that.
     """
     fixed = len(existing)
+    if sampler.has_constrained_correlations:
+        # Only drawing the infeasible rows again keeps to the joint distribution.
+        pairing = "random"
     values = missing_values(sampler.marginals, existing, size, placement, rng)
     start = starting_hypercube if pairing == "maximin" else random_hypercube
     ranks = start(len(values), len(sampler.space), rng)
-    points = np.vstack([existing, np.take_along_axis(values, ranks, axis=0)])
-    if sampler.region.equalities:
+    earlier = without_correlations(sampler, existing, rng)
+    points = np.vstack([earlier, np.take_along_axis(values, ranks, axis=0)])
+    if sampler.region.equalities and not sampler.has_constrained_correlations:
         points[fixed:] = _onto_equalities(sampler, points, pairing, rng, fixed)
     elif pairing != "random":
         pattern = _search(sampler, points, pairing, rng, fixed, None)
@@ -94,6 +102,7 @@ def hypercube(
             tracker = SwapTracker(sampler.region, _into_region(sampler, points, rng, fixed))
             _search(sampler, tracker.kept, pairing, rng, fixed, tracker)
             points = tracker.kept
+    points = with_correlations(sampler, np.vstack([existing, points[fixed:]]), fixed, rng)
     # Swaps would bias a random sample. After a search, only rounding can leave anything to do.
     points[fixed:] = sampler.redraw(points[fixed:], rng)
     return distinct_points(sampler, points, rng, fixed)

@@ -31,6 +31,7 @@ class LatinHypercube(SpaceFillingDesign):
     """
 
     follows_distributions: ClassVar[bool] = True
+    follows_correlations: ClassVar[bool] = True
 
     method: Literal["latin_hypercube"] = Field(
         default="latin_hypercube", description="The design method.", examples=["latin_hypercube"]
@@ -103,7 +104,7 @@ class LatinHypercube(SpaceFillingDesign):
         elif properties.latin is False and study.constraints:
             outcome = (
                 "Scenarios that broke them were drawn again, which keeps the sample fair."
-                if self.criterion == "random"
+                if self.criterion == "random" or self._sampler(study).has_constrained_correlations
                 else "The factors in them are spread over the values that the region has."
             )
             warnings.append(f"To meet the constraints, the design is no longer Latin. {outcome}")

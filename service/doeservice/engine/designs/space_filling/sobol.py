@@ -11,6 +11,7 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Count, Floats
 from doeservice.engine.designs.base import Design
 from doeservice.engine.designs.space_filling.base import SpaceFillingDesign
+from doeservice.engine.designs.space_filling.correlated import corrected
 from doeservice.engine.designs.space_filling.duplicates import distinct_points
 from doeservice.engine.designs.space_filling.strata import missing_values
 from doeservice.engine.designs.space_filling.swaps import match_ranks
@@ -32,6 +33,7 @@ class Sobol(SpaceFillingDesign):
     """
 
     follows_distributions: ClassVar[bool] = True
+    follows_correlations: ClassVar[bool] = True
 
     method: Literal["sobol"] = Field(description="The design method.", examples=["sobol"])
     scenarios: Count | None = Field(
@@ -60,10 +62,13 @@ class Sobol(SpaceFillingDesign):
 
         # Rounding alone would leave levels unbalanced, unless their number is a power of two.
         even = study.space.is_discrete & ~sampler.is_constrained_factor
-        if even.any():
+        if even.any() and not sampler.has_constrained_correlations:
             levels = missing_values(sampler.marginals, existing, size, "random", rng)
             new[:, even] = match_ranks(levels[:, even], unit[fixed:, even])
-        points = distinct_points(sampler, np.vstack([existing, new]), rng, fixed)
+        points = np.vstack([existing, new])
+        if sampler.copula and not sampler.has_constrained_correlations:
+            points = corrected(sampler, points, unit[fixed:])
+        points = distinct_points(sampler, points, rng, fixed)
         properties, warnings = self._measure(study, sampler, points)
         return Design(points, properties, self._quality_warnings(study, sequence) + warnings)
 
@@ -94,7 +99,7 @@ def _sequence(sampler: Sampler, size: int, rng: np.random.Generator) -> tuple[Fl
     kept_units, count = [], 0
     while count < size:
         # The middle of the finest cell is never 0 or 1, where a distribution may not reach.
-        unit = engine.random(block_size) + 0.5 ** (_BITS + 1)
+        unit = sampler.correlate(engine.random(block_size) + 0.5 ** (_BITS + 1))
         points = sampler.onto_equalities(sampler.marginals.points(unit))
         is_feasible = sampler.region.contains(points)
         if not kept_points and is_feasible.sum() < _MIN_FEASIBLE:

@@ -303,7 +303,7 @@ def _swap_to_decorrelate(
         rows = fixed + rng.choice(
             size - fixed, min(size - fixed, _MAX_DECORRELATED_ROWS), replace=False
         )
-        changes = _correlation_changes(columns, rows, column)
+        changes = correlation_changes(columns, rows, column)
         if tracker:
             changes *= tracker.allowed(rows, factors[column])
         # Many swaps tie, and rounding must not be what decides between them.
@@ -322,15 +322,17 @@ def _swap_to_decorrelate(
     return columns
 
 
-def _correlation_changes(columns: Floats, rows: Integers, column: int) -> Floats:
+def correlation_changes(
+    columns: Floats, rows: Integers, column: int, wanted: Floats | float = 0.0
+) -> Floats:
     """How each swap of two rows in a column changes its squared correlations' sum; shape (m, m).
 
     Swapping x_i and x_j moves the correlations r with the other columns by (x_j - x_i)(z_i - z_j),
-    where z_i is the rest of row i.
+    where z_i is the rest of row i. The correlations are measured from those `wanted` (k,).
     """
     values, others = columns[rows, column], columns[rows]
     others[:, column] = 0
-    pull = others @ (columns[:, column] @ columns)
+    pull = others @ (columns[:, column] @ columns - wanted)
     products = others @ others.T
     lengths = products.diagonal()
     squared_distances = lengths[:, None] + lengths - 2 * products

@@ -80,11 +80,11 @@ def sample_region(study: Study, data: ResponseData, count: int, rng: np.random.G
     unit = (strata + rng.random(strata.shape)) / count
     sampler = Sampler(study)
     try:
-        points = sampler.redraw(sampler.marginals.points(unit), rng)
+        points = sampler.redraw(sampler.points(unit), rng)
     except InputError:
         # The distributions hardly reach the feasible region, but a design may still cover it.
         sampler = Sampler(study, bounds_only=True)
-        points = sampler.redraw(sampler.marginals.points(unit), rng)
+        points = sampler.redraw(sampler.points(unit), rng)
     if not len(data.failed_points):
         return points
     tried = np.vstack([data.points, data.failed_points])
@@ -158,11 +158,9 @@ def _separation_gap(study: Study, points: Floats, region: Floats) -> str | None:
     # The smallest eigenvalue of a random design's correlations (Marchenko and Pastur 1967).
     by_chance = (1 - np.sqrt(min(width / count, 1))) ** 2
     limit = np.clip(_SHARE_OF_CHANCE * by_chance, _MIN_VARIANCE_OF_SMALL_DESIGN, _MIN_VARIANCE)
-    is_thin = variances < limit
-    if study.constraints:
-        in_region = model_matrix(space, columns, region, "coded")[:, varies] / scales
-        region_variances = (in_region @ directions).var(axis=0)
-        is_thin &= variances + 1e-9 < limit * region_variances
+    # Constraints can make the region as thin as the data.
+    in_region = model_matrix(space, columns, region, "coded")[:, varies] / scales
+    is_thin = variances + 1e-9 < limit * np.minimum((in_region @ directions).var(axis=0), 1)
     if not is_thin.any():
         return None
     loadings = np.sum(directions[:, is_thin] ** 2, axis=1)
