@@ -170,7 +170,6 @@ def _request_in(path: Path, earlier: Mapping[str, Any]) -> dict[str, Any]:
         "hold": study.pop("constants", {}),
         "constraints": study.pop("constraints", []),
         "correlations": study.pop("correlations", []),
-        "correlations": study.pop("correlations", []),
         "design": study.pop("design", {"method": "latin_hypercube"}),
         "replication": study.pop("replication", None),
     }
