@@ -126,6 +126,7 @@ class Stagewise(OneShotDesign):
             finding=finding,
             warnings=found.warnings,
             properties=found.properties,
+            lost_scenarios=found.lost_scenarios,
             next_stage=following,
             next_scenarios=added,
         )

@@ -1,9 +1,7 @@
 """The summary of a regression: its coefficients, its equation and its analysis of variance."""
 
 from collections import Counter
-from functools import reduce
 from itertools import product
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -98,9 +96,13 @@ def level_table(model: Polynomial) -> list[Coefficient]:
             continue
         counts = [len(factor.levels or ()) for factor in factors]
         # In effect coding, the first level has minus the sum of the others.
-        codings = (np.vstack([-np.ones(count - 1), np.eye(count - 1)]) for count in counts)
-        combinations = np.zeros((prod(counts), len(model.columns)))
-        combinations[:, own] = reduce(np.kron, codings) / model.scales[own]
+        coding = np.ones((1, 1))
+        for count in counts:
+            coding = np.asarray(
+                np.kron(coding, np.vstack([-np.ones(count - 1), np.eye(count - 1)]))
+            )
+        combinations = np.zeros((len(coding), len(model.columns)))
+        combinations[:, own] = coding / model.scales[own]
         names = [factor.name for factor in factors]
         cells = product(*(factor.levels or () for factor in factors))
         labels = [(term, dict(zip(names, cell, strict=True))) for cell in cells]

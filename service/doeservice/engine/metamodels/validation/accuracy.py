@@ -98,18 +98,18 @@ def _combine(
 
     The local variables are all mean squares.
     """
-    noise = weights @ errors.noise**2
+    noise = float(weights @ errors.noise**2)
     squares = errors.left_out**2 - errors.noise**2
-    left_out = weights @ squares
-    expected = max(weights @ errors.std_errors**2 - noise, 0.0)
+    left_out = float(weights @ squares)
+    expected = max(float(weights @ errors.std_errors**2) - noise, 0.0)
     if means is None or std_errors is None:
-        by_model, variance, scaling = max(left_out, 0.0), errors.observed.var(), 1.0
+        by_model, variance, scaling = max(left_out, 0.0), float(errors.observed.var()), 1.0
     else:
         misfit, by_chance = misfit_variance(
             errors.residuals, errors.left_out, errors.noise, weights
         )
-        by_model = np.mean(np.nan_to_num(std_errors) ** 2) + max(misfit - by_chance, 0.0)
-        variance = np.var(means) + by_model
+        by_model = float(np.mean(np.nan_to_num(std_errors) ** 2)) + max(misfit - by_chance, 0.0)
+        variance = float(np.var(means)) + by_model
         # A scenario that is left out lies in a larger gap than a typical point of the region.
         scaling = by_model / expected if by_model < expected else 1.0
 

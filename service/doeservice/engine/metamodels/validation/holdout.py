@@ -92,7 +92,7 @@ def validate_on_holdout(
     is_tested = np.array([point.significant is not None for point in points])
     is_random = study.replication is not None or fitted.has_known_variances
     if np.isfinite(relative_rmse):
-        hides_noise = is_random and np.isnan(variances).any()
+        hides_noise = is_random and bool(np.isnan(variances).any())
         verdict, reasons = _judge(points, misfit, hides_noise, tolerance)
     else:
         verdict = "unknown"
@@ -119,8 +119,7 @@ class _Misfit(NamedTuple):
 def _misfit(errors: Floats, variances: Floats, predicted_variance: float) -> _Misfit:
     """From the errors (m,), their noise variances (m,) and the predictions' own variance."""
     noise = np.nan_to_num(variances)
-    mean_square = np.mean(errors**2 - noise)
-    misfit = max(mean_square, 0.0)
+    misfit = max(float(np.mean(errors**2 - noise)), 0.0)
     margin = 2 * np.sqrt(np.mean(2 * noise**2 + 4 * noise * misfit) / len(errors))
     squares = np.array([misfit, max(misfit - margin, 0.0), misfit + margin])
     return _Misfit(*np.sqrt(squares / (predicted_variance + misfit)).tolist())

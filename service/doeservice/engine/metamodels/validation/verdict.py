@@ -167,7 +167,8 @@ def _doubt(evidence: Evidence, error: ErrorEstimate, tolerance: float) -> str:
             f"Cross-validation gives {percent(error.by_cross_validation)}, but the model's own "
             f"standard errors give {percent(error.by_model)}. More runs would reduce them."
         )
-    return f"Few scenarios carry that estimate, so it could be {percent(error.high)}. {_worst(evidence.analysis)}"
+    uncertain = f"That estimate is uncertain, and the error could be {percent(error.high)}."
+    return f"{uncertain} {_worst(evidence.analysis)}"
 
 
 def _cause(evidence: Evidence) -> list[str]:
