@@ -100,7 +100,7 @@ def _factors_in_table(content: bytes, options: ReadingOptions) -> list[dict[str,
     readers = sheet.number_readers(columns[field] for field in numeric if field in columns)
     factors = []
     for row in sheet.rows:
-        factor = {}
+        factor: dict[str, Any] = {}
         for field in filter(columns.__contains__, _FIELDS):
             column = columns[field]
             with sheet.reading(row, column):

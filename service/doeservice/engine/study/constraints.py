@@ -226,7 +226,8 @@ def _maximize_last(
     A variable in `choices` takes one of its listed numbers, through a binary variable for each.
     """
     count, extra = len(highest), sum(map(len, choices.values()))
-    constraints = [LinearConstraint(np.pad(rows.A, ((0, 0), (0, extra))), rows.lb, rows.ub)]
+    padded = np.pad(np.asarray(rows.A), ((0, 0), (0, extra)))
+    constraints = [LinearConstraint(padded, rows.lb, rows.ub)]
     start = count
     for variable, numbers in choices.items():
         link = np.zeros((2, count + extra))

@@ -43,7 +43,7 @@ def missing_values(
             grid = space.factors[column].grid
             numbers = (grid.position(existing[:, column]) - grid.first).astype(np.int64)
             used = np.bincount(numbers, minlength=int(space.level_counts[column]))
-            values[:, column] = grid.at(grid.first + _least_used(used, count))
+            values[:, column] = grid.at(grid.first + _least_used(used, count).astype(float))
         else:
             free = _unmatched(candidates[:, column], existing[:, column])
             values[:, column] = candidates[_evenly(free, count), column]
