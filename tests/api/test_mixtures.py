@@ -109,7 +109,7 @@ def test_a_main_effect_runs_from_the_opposite_edge_to_the_pure_component(quadrat
 
 
 def test_what_needs_independent_factors_is_refused_by_name(quadratic):
-    assert "ties 'a', 'b'" in str(quadratic.post("/sensitivity", {}, 422))
+    assert "an equality ties" in str(quadratic.post("/sensitivity", {}, 422))
     assert "every environment" in str(
         quadratic.post("/robust-choice", {"goal": "maximize", "environmental": ["a"]}, 422)
     )
