@@ -5,6 +5,7 @@ import io
 
 import pytest
 
+from doeservice.engine.registry import METHODS
 from tests.support.api import Experiment, answer
 
 SQUARE = [{"name": name, "low": -1, "high": 1} for name in "ab"]
@@ -112,7 +113,7 @@ def test_archives_and_follow_ups_keep_it(api):
     archive = experiment.get("/export")
     # An archive that was written by hand may leave out the count of failures.
     del archive["scenarios"][1]["runs"][0]["failures"]
-    copy = Experiment(api.http, answer(api.http.post("/v1/experiments/import", json=archive), 201))
+    copy = Experiment(api.http, answer(api.http.post("/v1/imports", json=archive), 201))
     assert copy.runs() == experiment.runs()
     assert counts(copy) == [0, 1, 2, 1]
 
@@ -131,11 +132,27 @@ def test_the_cap_ends_a_study_and_a_higher_budget_resumes_it(sqlite_api, method)
     assert experiment.get("/summary")["scenarios"] > 0
 
 
+@pytest.mark.parametrize("method", [each.method_name() for each in METHODS if each.is_adaptive])
+@pytest.mark.parametrize("replication", [None, {"count": 2}])
+def test_a_method_ends_and_says_why_when_every_scenario_is_infeasible(
+    sqlite_api, method, replication
+):
+    experiment = sqlite_api.create(
+        factors=SQUARE, design={"method": method}, replication=replication
+    )
+    last = experiment.finish(lambda run: "not allowed", count=50)
+    assert last["status"] in ("finished", "blocked")
+    assert last["reason"]
+    progress = experiment.get()["progress"]
+    assert progress["infeasible"] == progress["runs"]
+    assert experiment.get("/summary")["infeasible_scenarios"] == progress["scenarios"]
+
+
 def test_the_optimum_of_a_metamodel_stays_on_the_feasible_side(sqlite_api):
     experiment = sqlite_api.create(factors=SQUARE, design={"method": "sobol", "scenarios": 64})
     experiment.finish(on_disc, count=64)
     optimum = experiment.fit(kind="polynomial", terms="linear").post(
         "/optimum", {"goal": "maximize"}
     )
-    assert on_disc(optimum)["y"] > 0.6
+    assert on_disc(optimum)["y"] > 0.9 * 0.8 * 2**0.5
     assert any("infeasible" in warning for warning in optimum["warnings"])

@@ -25,6 +25,14 @@ def run_folders():
     return sorted(path.name for path in Path().glob("doe-runs/*/[0-9]*"))
 
 
+def test_a_command_reports_infeasible_scenarios(doe_run):
+    study = line_study(design={"method": "full_factorial", "levels": 6})
+    done = doe_run(study, "--", "awk", 'BEGIN { print ({x} < 0.9 ? "infeasible: too low" : 1) }')
+    assert (done.status, run_folders()) == (0, [])
+    assert [run["infeasible"] for run in done.experiment.runs()] == ["too low"] * 5 + [None]
+    assert "--retry-failed" not in done.err
+
+
 def test_screening_hundreds_of_factors_ends_in_a_table(doe_run):
     factors = [{"name": f"x{number}", "low": 0, "high": 1} for number in range(300)]
     study = {"factors": factors, "design": {"method": "sequential_bifurcation"}}

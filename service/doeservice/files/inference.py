@@ -42,7 +42,7 @@ _REMARKS = re.compile(r"(note|comment|remark)s?|description|date|timestamp|datet
 _WHOLE = re.compile(r"\d+([.,]0+)?")
 _DAKOTA_ID = folded("eval_id")
 # The service's own columns, in a table that it wrote.
-_EXPORTED = ("run_id", "scenario", "replication", "status", "error")
+_EXPORTED = ("run_id", "scenario", "replication", "status", "error", "infeasible")
 _MAX_LEVELS = 1_000
 _MAX_PROPOSED_VALUES = 12
 

@@ -32,7 +32,7 @@ def plane_on_disc(middle, radius):
 
 @pytest.mark.parametrize(
     "design",
-    [{"method": "expected_improvement", "max_scenarios": 16}, {"method": "response_surface"}],
+    [{"method": "expected_improvement", "max_scenarios": 20}, {"method": "response_surface"}],
 )
 @pytest.mark.parametrize(("middle", "radius"), [([0, 0], 0.8), ([0.5, -0.5], 0.4)])
 def test_a_search_finds_the_optimum_on_a_circle_even_from_an_infeasible_start(
@@ -40,6 +40,23 @@ def test_a_search_finds_the_optimum_on_a_circle_even_from_an_infeasible_start(
 ):
     findings, _ = rehearse(plane_on_disc(middle, radius), **design)
     assert findings.best.outputs["y"] == pytest.approx(-radius, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("method", "budget"), [("expected_improvement", 12), ("response_surface", 60)]
+)
+def test_a_noisy_search_confirms_a_feasible_scenario_near_the_optimum(method, budget):
+    study = Study.model_validate(SQUARE.model_dump() | {"replication": {"count": 2}})
+    design = TypeAdapter(AnyMethod).validate_python({"method": method, "max_scenarios": budget})
+    exact = plane_on_disc([0, 0], 0.8)
+
+    def simulate(point, run):
+        value = exact(point, run)
+        return value if value == "outside" else np.random.default_rng(run.seed).normal(value, 0.01)
+
+    best = Rehearsal(study, design).finish(simulate).best
+    assert best.confirmed
+    assert exact(np.array(list(best.inputs.values())), None) == pytest.approx(-0.8, rel=0.05)
 
 
 def test_sequential_kriging_wastes_fewer_runs_than_blind_sampling():

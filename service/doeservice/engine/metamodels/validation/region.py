@@ -44,10 +44,13 @@ class DesignGaps(NamedTuple):
     span: str | None = None
     curvature: str | None = None
     aliasing: str | None = None
+    # What an `adequate` verdict must take on trust. Unlike the others, it changes no verdict.
+    assumption: str | None = None
 
     @property
     def reasons(self) -> list[str]:
-        return [reason for reason in self if reason]
+        gaps = (self.separation, self.span, self.curvature, self.aliasing)
+        return [reason for reason in gaps if reason]
 
 
 class RegionSurvey(NamedTuple):
@@ -98,6 +101,7 @@ def design_gaps(study: Study, points: Floats, region: Floats) -> DesignGaps:
         _separation_gap(study, points, region),
         _span_gap(study.space, points, region),
         _curvature_gap(study.space, points, region),
+        assumption=_three_level_assumption(study.space, points),
     )
 
 
@@ -200,6 +204,18 @@ def _curvature_gap(space: Space, points: Floats, region: Floats) -> str | None:
     return (
         "Curvature is untested: no scenario lies well between the low and the high value of "
         f"{listing(_names(space, is_untested))}, so predictions there rest on the model's form."
+    )
+
+
+def _three_level_assumption(space: Space, points: Floats) -> str | None:
+    """A parabola passes through any three levels, and each is predicted from its own repeats."""
+    counts = 1 + np.count_nonzero(np.diff(np.sort(points, axis=0), axis=0), axis=0)
+    has_three = (counts == 3) & (space.level_counts > 3) & ~space.is_categorical
+    if not has_three.any():
+        return None
+    return (
+        f"Only three values of {listing(_names(space, has_three))} were simulated, so this assumes "
+        "that the response is nearly a parabola between them. Validation runs would test that."
     )
 
 

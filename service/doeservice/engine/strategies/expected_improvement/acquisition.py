@@ -45,7 +45,8 @@ class FailurePenalty:
     def __init__(self, space: Space, scenarios: Sequence[Scenario], succeeded: Floats) -> None:
         self._space, self._classifier = space, FailureClassifier.of(space, scenarios)
         self._feasibility = FeasibilityClassifier.of(space, scenarios)
-        self._is_mostly_infeasible = sum(each.is_infeasible for each in scenarios) > len(succeeded)
+        infeasible = sum(each.is_infeasible for each in scenarios)
+        self._infeasible_share = infeasible / max(infeasible + len(succeeded), 1)
         failed = [each for each in scenarios if each.has_failed and not each.is_infeasible]
         self.failed = points_of(failed[-_MAX_FAILURES:], len(space))  # (f, k)
         self._succeeded = to_inputs(space, succeeded)
@@ -60,14 +61,18 @@ class FailurePenalty:
         """The logarithm (m,) of the chance that the simulator allows the points (m, k)."""
         return self._feasibility.log_chances(points)
 
+    def is_long_shot(self, point: Floats) -> bool:
+        """Whether a point (k,) is far less likely to be feasible than the penalty asks."""
+        return bool(self._feasibility.chances(point[None])[0] < self._infeasible_share / 2)
+
     def log_border_discounts(self, points: Floats) -> Floats:
         """The penalty (m,) at points (m, k) for the chance that they are infeasible.
 
-        While most scenarios are infeasible, it keeps the search to points with at least an even
-        chance. Otherwise, once the best is near the border, only long shots would promise a gain.
+        Once the best is near the border, only long shots promise a gain. So the larger the share of
+        infeasible scenarios, the likelier to be feasible a new one must be.
         """
         log_chances = self.log_feasibility(points)
-        shortfalls = np.minimum(log_chances - np.log(0.5), 0) * self._is_mostly_infeasible
+        shortfalls = np.minimum(log_chances - np.log(max(self._infeasible_share, _TINY)), 0)
         return np.asarray(FEASIBILITY_EXPONENT * log_chances + _LONG_SHOT_EXPONENT * shortfalls)
 
     def log_discounts(self, points: Floats) -> Floats:

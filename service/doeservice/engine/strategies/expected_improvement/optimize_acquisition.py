@@ -127,7 +127,7 @@ class BatchProposer:
                 point = optimize_acquisition(
                     study, acquisition, self._incumbents, batch.taken, rng, is_thorough
                 )
-                if point is None or self._is_redundant(point):
+                if point is None or self._is_redundant(point) or self._penalty.is_long_shot(point):
                     self._fill_gaps(1, rng)
                 else:
                     batch.add_from(point[None], 1)
