@@ -43,6 +43,14 @@ def test_one_centre_point_tests_curvature_however_many_corners_there_are(factor_
     assert fit_polynomial(study, points, outputs).diagnostics.verdict == "inadequate"
 
 
+def test_three_levels_are_adequate_only_on_a_stated_assumption():
+    for levels, is_assumed in ((3, True), (4, False)):
+        points = np.array(list(product(np.linspace(0, 1, levels), repeat=3)))
+        diagnostics = fit_polynomial(CUBE, points, curved(points), terms="quadratic").diagnostics
+        assert diagnostics.verdict == "adequate"
+        assert ("nearly a parabola" in diagnostics.reasons[-1]) == is_assumed
+
+
 def test_factors_with_only_two_values_have_no_curvature_to_test():
     study = Study(
         factors=[{"name": name, "type": "integer", "low": 0, "high": 1} for name in "abc"]

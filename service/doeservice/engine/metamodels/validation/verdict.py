@@ -80,7 +80,8 @@ def judge(evidence: Evidence, tolerance: float, advice: Callable[[], list[str]])
     if gaps:
         fits = "The model predicts its own scenarios well, but they cannot test it everywhere."
         return _unknown(evidence, tolerance, [fits, *gaps])
-    return Judgement("adequate", [size, _worst(analysis), *_small_misfit(evidence)])
+    assumed = [evidence.gaps.assumption] if evidence.gaps.assumption else []
+    return Judgement("adequate", [size, _worst(analysis), *_small_misfit(evidence), *assumed])
 
 
 def plan_validation(scenario_count: int, replications: float) -> ValidationPlan:
