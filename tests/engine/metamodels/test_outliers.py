@@ -87,6 +87,12 @@ def test_real_extremes_are_kept(outputs):
     assert "set_aside" not in fit_points(STUDY, POINTS, outputs)[0].parameters
 
 
+def test_a_far_output_at_a_far_input_is_kept():
+    points = np.vstack([POINTS / 1000, [1, 0]])
+    fit, _ = fit_points(STUDY, points, points.sum(axis=1))
+    assert "set_aside" not in fit.parameters
+
+
 def test_nines_need_not_lie_as_far_as_other_values():
     outputs = np.linspace(0, 300, 20)
     assert penalty_values(np.append(outputs, 999)) == [999]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doeservice.engine.core.schema import Floats, PlainData, finite_or_none
+from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.formula import Formula
 from doeservice.engine.metamodels.predictor import Predictions, Predictor, Statistic
 from doeservice.engine.study import Study
@@ -51,6 +52,14 @@ def unbounded(predictor: Predictor) -> Predictor:
 def response_bounds(study: Study, name: str) -> tuple[float, float]:
     """The bounds of the response with this name; infinite where it has none."""
     return next((each.bounds for each in study.responses if each.name == name), (-np.inf, np.inf))
+
+
+def plausible_bounds(study: Study, data: ResponseData) -> tuple[float, float]:
+    """The response's bounds, or 0 and 1 if it has no upper one and its runs look like shares."""
+    low, high = response_bounds(study, data.response)
+    outputs = np.concatenate(data.samples)
+    are_shares = outputs.min() >= 0 and outputs.max() <= 1 and data.estimates.max() > 0.5
+    return (max(low, 0.0), 1.0) if np.isinf(high) and are_shares else (low, high)
 
 
 def with_saved_bounds(parameters: PlainData, bounds: tuple[float, float]) -> PlainData:

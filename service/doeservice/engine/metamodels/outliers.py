@@ -42,6 +42,8 @@ _SUSPECT_ERROR = 3.5
 # The fit without the suspects misses an outlier by this many times its own typical error, and by
 # this many standard deviations of the response. A gross one is missed by more, and set aside.
 _OUTLIER_ERROR, _OUTLIER_SIZE, _GROSS_ERROR = 6.0, 2.0, 15.0
+# A gross outlier is also missed by this many times the largest error among its neighbours.
+_LOCAL_ERROR = 10.0
 # A peak shows in one of its nearest neighbours, by this many times the median error.
 _NEIGHBOURS, _NEIGHBOUR_ERROR = 4, 15.0
 # Errors below this share of an outlier's are rounding errors.
@@ -163,7 +165,16 @@ def _penalties(study: Study, data: ResponseData) -> Booleans:
         or (is_continuous and np.count_nonzero(distinct == value) > 1 and abs(value) > largest)
         or not _is_in_tail(value, ordinary)
     ]
-    return np.isin(outputs, penalties)
+    is_penalty = np.isin(outputs, penalties)
+    if not is_penalty.any() or any(is_code(value) for value in penalties):
+        return is_penalty
+    return is_penalty & ~_are_remote(np.repeat(data.points, data.counts, axis=0), ~is_penalty)
+
+
+def _are_remote(points: Floats, is_ordinary: Booleans) -> Booleans:
+    """Which points (n, k) lie so far from the ordinary ones that any output there is possible."""
+    low, high = points[is_ordinary].min(axis=0), points[is_ordinary].max(axis=0)
+    return np.asarray((np.maximum(low - points, points - high) > high - low).any(axis=1))
 
 
 def _are_outputs(study: Study, data: ResponseData) -> bool:
@@ -241,6 +252,7 @@ def _outliers(
     unit = working_unit(data.estimates)
     observed = data.estimates / unit
     is_suspect = _suspects(_errors(data, fit) / unit, observed)
+    is_suspect &= ~_are_remote(data.points, ~is_suspect)
     # Among many equal outputs, such as zeros, any event would look like an outlier.
     if not is_suspect.any() or not _are_mostly_distinct(observed):
         return None
@@ -259,7 +271,11 @@ def _outliers(
     is_named = is_suspect & is_large & (ratios > _OUTLIER_ERROR)
     is_gross = is_named & (ratios > _GROSS_ERROR)
     for row in np.flatnonzero(is_gross).tolist():
-        is_gross[row] = not _has_support(study, data, row, errors, is_named)
+        nearest = _nearest(study, data, row)
+        # Noise may be far larger in one part of the region than it is on average.
+        local = np.abs(errors[nearest[~is_named[nearest]]]).max(initial=0)
+        is_beyond_noise = abs(errors[row]) > _LOCAL_ERROR * local
+        is_gross[row] = is_beyond_noise and not _has_support(row, nearest, errors, is_named)
     return _Outliers(is_named, is_gross, predicted) if is_named.any() else None
 
 
@@ -293,18 +309,20 @@ def _suspects(errors: Floats, observed: Floats) -> Booleans:
     return is_suspect
 
 
-def _has_support(
-    study: Study, data: ResponseData, row: int, errors: Floats, is_named: Booleans
-) -> bool:
+def _nearest(study: Study, data: ResponseData, row: int) -> Integers:
+    """The rows of a scenario's nearest neighbours."""
+    inputs = to_inputs(study.space, data.points)
+    metric = AnisotropicMetric(np.ones(len(study.space)), study.space.is_categorical)
+    order = metric.squared_distances(inputs[[row]], inputs)[0].argsort()
+    return np.asarray(order[order != row][:_NEIGHBOURS])
+
+
+def _has_support(row: int, nearest: Integers, errors: Floats, is_named: Booleans) -> bool:
     """Whether a neighbour deviates in the same direction, as on the flank of a real peak."""
-    space = study.space
-    inputs = to_inputs(space, data.points)
-    metric = AnisotropicMetric(np.ones(len(space)), space.is_categorical)
-    nearest = metric.squared_distances(inputs[[row]], inputs)[0].argsort()[: _NEIGHBOURS + 1]
     is_other = ~is_named
     is_other[nearest] = False
     typical = max(np.median(np.abs(errors[is_other])), _ROUNDING * abs(errors[row]))
-    deviations = np.sign(errors[row]) * errors[nearest[nearest != row]]
+    deviations = np.sign(errors[row]) * errors[nearest]
     return bool(deviations.max() > _NEIGHBOUR_ERROR * typical)
 
 

@@ -10,7 +10,7 @@ from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.base import Fit
-from doeservice.engine.metamodels.bounds import response_bounds
+from doeservice.engine.metamodels.bounds import plausible_bounds
 from doeservice.engine.metamodels.kriging.calibration import MAX_BOOTSTRAP_SCENARIOS, bootstrapped
 from doeservice.engine.metamodels.kriging.detrending import DetrendedModel
 from doeservice.engine.metamodels.kriging.kernels import FamilyName
@@ -142,7 +142,7 @@ def _fit_on_its_scale(
     if is_given:
         fit = _fit_given_transform(settings, data, fit, fixed)
     else:
-        fit = choose_transform(fit, fixed, response_bounds(study, data.response))
+        fit = choose_transform(fit, fixed, plausible_bounds(study, data))
     scale = ModelScale(fit.transform, fit.tangent_points)
     if settings.variogram or settings.detrending != "none":
         return _fit_model(settings, study, fit.model.training, nugget), scale

@@ -42,6 +42,8 @@ _POWERS = (0.5, 0.0, -0.5, -1.0)
 _SHIFTS = (0.0003, 0.003, 0.01, 0.03, 0.1, 0.3)
 # With noise each candidate takes several fits, so there are fewer.
 _NOISY_POWERS, _NOISY_SHIFT = (0.5, 0.0), 0.03
+# With more of the estimates at a bound, the mean may approach it faster than a logarithm allows.
+_MAX_SHARE_AT_BOUND = 0.2
 
 _MAX_LINEARIZATIONS = 6
 # The iteration has settled when no mean moves by more than this share of its noise.
@@ -120,7 +122,7 @@ def choose_transform(
     fixed
         What the user has fixed.
     bounds
-        The values that the response is known not to pass.
+        The values that the response may be bounded by, from `plausible_bounds`.
     """
     training = plain.model.training
     if len(training) < _MIN_SCENARIOS + training.varies.sum():
@@ -251,11 +253,12 @@ def _transforms_at_bounds(
     high = 0.0 if np.isinf(high) and highest <= 0 else high
     for bound, edge in (low, lowest), (high, highest):
         # Far from its origin, a power is almost a straight line.
-        if abs(edge - bound) < highest - lowest:
+        is_near = abs(edge - bound) < highest - lowest
+        if is_near and np.mean(observed == bound) <= _MAX_SHARE_AT_BOUND:
             for power in _NOISY_POWERS if is_noisy else _POWERS:
-                yield ResponseTransform.box_cox(power, bound, observed)
-    # Outputs that fill much of the range from 0 to 1 may be shares.
-    high = 1.0 if np.isinf(high) and low == 0 and 0.5 < highest <= 1 else high
+                # A root reaches its bound, and its intervals have no width where it does.
+                if power <= 0 or edge != bound:
+                    yield ResponseTransform.box_cox(power, bound, observed)
     if np.isfinite(high - low):
         yield ResponseTransform("logit", origin=low, divisor=high - low)
 
