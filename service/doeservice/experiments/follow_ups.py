@@ -15,7 +15,7 @@ from doeservice.engine.sampling.marginals import usual_values
 from doeservice.engine.sampling.projection import centered, without_rounding
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 from doeservice.engine.study.constraints import Constraint
-from doeservice.engine.study.correlations import Correlation, Correlations
+from doeservice.engine.study.correlations import Correlations, RankCorrelation
 from doeservice.engine.study.factors import Factor, Value
 from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.space import Space, point_key
@@ -237,7 +237,7 @@ def _constraints(earlier: Specification, held: dict[str, Value]) -> list[Constra
 
 def _correlations(
     earlier: Specification, varied: dict[str, Factor], request: FollowUp
-) -> list[Correlation]:
+) -> list[RankCorrelation]:
     """Holding a factor is a choice and no observation, so it tells nothing about the others."""
     if request.correlations is not None:
         return request.correlations

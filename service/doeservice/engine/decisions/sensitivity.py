@@ -198,7 +198,8 @@ def ignored_constraints(metamodel: FittedMetamodel, points: Floats) -> list[str]
 
 def _groups(study: Study, request: SensitivityRequest) -> dict[str, list[str]]:
     """Every factor in one group, with the groups in the order of their first factors."""
-    space, group_of = study.space, {}
+    space = study.space
+    group_of: dict[str, str] = {}
     for group, names in request.groups.items():
         try:
             columns_named(space, names, group)

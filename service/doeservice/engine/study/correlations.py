@@ -14,7 +14,7 @@ MAX_CORRELATED_FACTORS = 100
 _ROUNDING = 1e-9
 
 
-class Correlation(Options):
+class RankCorrelation(Options):
     """How strongly two uncertain factors vary together."""
 
     factors: list[Name] = Field(
@@ -31,10 +31,10 @@ class Correlation(Options):
     )
 
 
-Correlations: TypeAlias = Annotated[list[Correlation], Field(max_length=1_000)]
+Correlations: TypeAlias = Annotated[list[RankCorrelation], Field(max_length=1_000)]
 
 
-def check_correlations(space: Space, correlations: Sequence[Correlation]) -> None:
+def check_correlations(space: Space, correlations: Sequence[RankCorrelation]) -> None:
     """Refuse pairs that make no sense, and correlations that contradict each other."""
     seen: set[frozenset[str]] = set()
     for position, correlation in enumerate(correlations):
@@ -53,7 +53,7 @@ def check_correlations(space: Space, correlations: Sequence[Correlation]) -> Non
         )
 
 
-def rank_matrix(space: Space, correlations: Sequence[Correlation]) -> tuple[Integers, Floats]:
+def rank_matrix(space: Space, correlations: Sequence[RankCorrelation]) -> tuple[Integers, Floats]:
     """The columns (c,) of the correlated factors, and their rank correlations (c, c)."""
     stated = [each for each in correlations if each.rank_correlation]
     pairs = np.array([[space.columns[name] for name in each.factors] for each in stated], np.int64)
@@ -92,7 +92,7 @@ def linked_sets(space: Space, links: Iterable[Iterable[str]]) -> list[list[str]]
     return [[space.names[column] for column in columns] for columns in ordered]
 
 
-def _check_pair(space: Space, correlation: Correlation, seen: set[frozenset[str]]) -> None:
+def _check_pair(space: Space, correlation: RankCorrelation, seen: set[frozenset[str]]) -> None:
     first, second = correlation.factors
     for name in correlation.factors:
         column = space.column(name)
@@ -120,7 +120,7 @@ def _remedy(names: list[str], matrix: Floats, listed: set[frozenset[str]]) -> st
     """Name the range that one pair could have, given the others; if possible, an unlisted pair."""
     pairs = [(first, second) for second in range(len(names)) for first in range(second)]
     unlisted = [pair for pair in pairs if {names[each] for each in pair} not in listed]
-    pair = list((unlisted or pairs)[-1])
+    pair = np.array((unlisted or pairs)[-1])
     rest = np.delete(np.arange(len(names)), pair)
     shared = matrix[np.ix_(pair, rest)]
     explained = shared @ np.linalg.pinv(matrix[np.ix_(rest, rest)]) @ shared.T

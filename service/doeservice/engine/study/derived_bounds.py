@@ -1,13 +1,15 @@
 """Bounds for a factor that has only a distribution: round numbers, far out in its tails."""
 
 from math import ceil, floor, log10
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from doeservice.engine.core.schema import MAX_NUMBER
 from doeservice.engine.study.distributions import UnboundedDistribution
 from doeservice.engine.study.grids import after_steps
+
+Side: TypeAlias = Literal["low", "high"]
 
 # The probability that each bound cuts off. A tail of 1e-7 loses a thousandth of a percent.
 TAIL_PROBABILITY = 1e-12
@@ -16,7 +18,7 @@ TAIL_PROBABILITY = 1e-12
 @np.errstate(all="ignore")
 def derived_bound(
     distribution: UnboundedDistribution,
-    side: Literal["low", "high"],
+    side: Side,
     other: float | None,
     step: float | None,
     *,

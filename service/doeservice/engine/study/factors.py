@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from doeservice.engine.core.errors import InputError, listing
 from doeservice.engine.core.schema import MAX_NUMBER, Name, Number, Options
-from doeservice.engine.study.derived_bounds import derived_bound
+from doeservice.engine.study.derived_bounds import Side, derived_bound
 from doeservice.engine.study.distributions import (
     BoundedDistribution,
     Distribution,
@@ -33,6 +33,7 @@ Sign: TypeAlias = Literal["+", "-", "unknown"]
 MAX_LEVELS = 1000
 # Numbers that differ by less than this share of their size are too close to compute with.
 _MIN_RELATIVE_GAP = 1e-12
+_SIDES: tuple[tuple[Side, Side], ...] = (("low", "high"), ("high", "low"))
 
 
 class Factor(Options):
@@ -232,7 +233,7 @@ class Factor(Options):
     def _derive_missing_bounds(self) -> None:
         if self.distribution is None or self.levels is not None:
             return
-        for side, other in (("low", "high"), ("high", "low")):
+        for side, other in _SIDES:
             if getattr(self, side) is not None:
                 continue
             if (bound := self._derived_bound(side, getattr(self, other))) is None:
@@ -244,7 +245,7 @@ class Factor(Options):
             # The model is frozen for its users, but is still being built here.
             object.__setattr__(self, side, bound)
 
-    def _derived_bound(self, side: Literal["low", "high"], other: float | None) -> float | None:
+    def _derived_bound(self, side: Side, other: float | None) -> float | None:
         if not isinstance(self.distribution, UnboundedDistribution):
             return None
         step = 1.0 if self.type == "integer" else self.step
