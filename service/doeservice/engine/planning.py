@@ -124,8 +124,8 @@ def specification_warnings(study: Study, method: Method) -> list[str]:
             f"{name} varies the factors independently. The `correlations` apply to the analyses "
             "of a metamodel, such as risk. To sample from them, use latin_hypercube or sobol."
         )
-    far_out = [each for each in study.factors if any(each.derived_ends)]
-    if far_out and not method.follows_distributions:
+    by_bounds = [] if method.follows_distributions else study.factors
+    if far_out := [each for each in by_bounds if any(each.derived_ends)]:
         low, high = far_out[0].bounds
         warnings.append(
             f"{name} goes by the bounds, and those of {listing(each.name for each in far_out)} lie "
