@@ -43,7 +43,7 @@ def test_it_closes_the_scenario_and_is_told_apart_from_a_failure(api):
 
     assert counts(experiment) == [2, 0, 4, 3]
     assert [run["infeasible"] for run in experiment.runs()] == ["too hot"] * 3 + [None] * 3
-    assert len(experiment.runs(status="infeasible")) == 3
+    assert len(experiment.runs(infeasible=True)) == 3
     assert [each["infeasible"] for each in experiment.get("/scenarios")["items"]] == [
         "too hot",
         None,

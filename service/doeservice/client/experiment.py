@@ -309,7 +309,9 @@ class Experiment:
         >>> sorted(run["outputs"]["cost"] for run in experiment.runs("completed"))
         [3.0, 4.0, 4.0, 7.0, 12.0]
         """
-        return self._list("runs", {"status": status})
+        return self._list(
+            "runs", {"infeasible": True} if status == "infeasible" else {"status": status}
+        )
 
     def scenarios(
         self, **options: Unpack[requests.ScenariosKeywords]

@@ -8,6 +8,7 @@ from doeservice.api.formats import ALSO_AS_FILES, FormatParameters, file_respons
 from doeservice.api.routing import Call, ExperimentId, PagingParameters, RunId, new_router, policy
 from doeservice.api.uploads import or_table
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.history import RunStatus
 from doeservice.experiments.runs import corrections, listing, observations
 from doeservice.experiments.runs.corrections import Action, Correction
 from doeservice.experiments.runs.listing import RunPage, RunWithHistory, StatusFilter
@@ -33,11 +34,7 @@ async def list_runs(
     paging: PagingParameters,
     output: FormatParameters,
     status: Annotated[
-        StatusFilter | None,
-        Query(
-            description="Only runs with this status. `infeasible` selects among the failed ones.",
-            examples=["failed"],
-        ),
+        RunStatus | None, Query(description="Only runs with this status.", examples=["failed"])
     ] = None,
     count: Annotated[
         int | None,
@@ -51,12 +48,19 @@ async def list_runs(
             examples=[8],
         ),
     ] = None,
+    infeasible: Annotated[
+        bool,
+        Query(description="Only those of the failed runs that are infeasible.", examples=[True]),
+    ] = False,
 ) -> RunPage | Response:
     """The runs, in order of scenario and replication.
 
     A file with `status=pending` is a sheet to fill in and send to `report_results`. If no run is
     open, asking for the pending ones has the method plan its next, unless the role is `read`.
     """
+    if infeasible and status not in (None, "failed"):
+        raise InputError("Infeasible runs have the status `failed`, so leave out `status`.")
+    selected: StatusFilter | None = "infeasible" if infeasible else status
     if count is not None:
         call.principal.require("worker")
         if status != "pending":
@@ -64,10 +68,10 @@ async def list_runs(
     if status == "pending" and paging.cursor is None and call.principal.has("worker"):
         await call.service.plan_pending_runs(call.caller, id, count)
     if output.is_file:
-        job = (downloads.of_runs, id, output.rows(paging), status)
-        name = f"{status}-runs" if status else "runs"
+        job = (downloads.of_runs, id, output.rows(paging), selected)
+        name = f"{selected}-runs" if selected else "runs"
         return await file_response(call, output, name, *job)
-    return await call.service.transact(listing.read_page, call.caller, id, paging, status)
+    return await call.service.transact(listing.read_page, call.caller, id, paging, selected)
 
 
 @router.get(_RUN, openapi_extra=policy("read"))

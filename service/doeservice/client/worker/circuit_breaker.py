@@ -117,7 +117,8 @@ class CircuitBreaker:
             others = [Trial(run) for run in spread_out(self._read("pending", limit), failed)]
         # An error may pass, but a failure value would only come again.
         errors = [Trial(each.run) for each in self.streak.values() if each.outputs is None]
-        return others + errors[:1] * min(self._experiment.details["max_retries"], _REPEATS)
+        repeats: int = min(self._experiment.details["max_retries"], _REPEATS)
+        return others + errors[:1] * repeats
 
     def _read(self, status: str, limit: int) -> list[Run]:
         found = self._experiment.connection.items(
