@@ -25,7 +25,7 @@ format: .venv/.development
 	$(BIN)/ruff check --fix
 
 openapi: .venv/.development
-	$(BIN)/doe openapi > openapi/openapi.json
+	$(BIN)/doe openapi > openapi/openapi.json.new && mv openapi/openapi.json.new openapi/openapi.json
 	$(BIN)/python scripts/client_types.py
 
 clean:

@@ -25,12 +25,22 @@ class AddedObservations(TypedDict):
     """Of a table: the rows that had a run's id, and so are its result."""
 
 
+class AddedValidationRuns(TypedDict):
+    """The new runs, which are pending."""
+
+    experiment_id: str
+    scenarios: list[int]
+    """The numbers of the new scenarios."""
+    run_ids: list[str]
+    warnings: list[str]
+
+
 class Advice(TypedDict):
     """The recommended method, and the others that would do."""
 
     method: str
     scenarios: int
-    """For screening by bifurcation, an estimate."""
+    """For a screening that stops by itself, an estimate."""
     runs: int
     reason: str
     experiment: Specification
@@ -38,12 +48,22 @@ class Advice(TypedDict):
     alternatives: list[Alternative]
 
 
+class AliasChain(TypedDict):
+    """A term of the model, and the terms whose effects its coefficient includes."""
+
+    term: list[str]
+    aliased_with: list[list[str]]
+    """The main effects and interactions of two factors that have the same column in this
+    design, or its negative. At most 50 are listed.
+    """
+
+
 class Alternative(TypedDict):
     """A method that fits the budget."""
 
     method: str
     scenarios: int
-    """For screening by bifurcation, an estimate."""
+    """For a screening that stops by itself, an estimate."""
     runs: int
     reason: str
 
@@ -118,6 +138,7 @@ class ArchivedRun(TypedDict):
     """Default: `false`."""
     outputs: dict[str, float] | Any
     error: str | Any
+    infeasible: str | Any
     failures: int
     """Default: `0`."""
     worker: str | Any
@@ -146,16 +167,16 @@ class Best(TypedDict):
     outputs: dict[str, float]
     """By response name, the simulated estimate."""
     std_errors: dict[str, float | Any]
-    """Of those estimates; null with fewer than two observations."""
+    """The standard errors of `outputs`; null with fewer than two observations."""
     ci_low: dict[str, float | Any]
-    """Of 95% intervals for the true values; null also if they are not `confirmed`."""
+    """The lower ends of 95% intervals for the true values; null unless `confirmed`."""
     ci_high: dict[str, float | Any]
-    """The other ends of those intervals."""
+    """The upper ends of those intervals."""
     meets_side_conditions: bool
-    """Whether `outputs` do; true if there are none."""
+    """Whether `outputs` meet the side conditions; true if there are none."""
     confirmed: bool
-    """Whether `outputs` owe nothing to luck: the simulator is deterministic, or they come from
-    runs that played no part in the choice.
+    """Whether `outputs` are free of selection bias: the simulator is deterministic, or they
+    come from runs that played no part in the choice.
     """
 
 
@@ -175,13 +196,13 @@ class BoxCox(TypedDict):
 
     power: float
     interval: list[float] | Any
-    """Of 95%, if the power was estimated."""
+    """The 95% confidence interval, if the power was estimated."""
     divisor: float
-    """1, unless the outputs are too large or small for that."""
+    """It is 1, unless the outputs are so large or small that they must be scaled."""
 
 
 class CanonicalAnalysis(TypedDict):
-    """Where a quadratic is level, and how it curves around that point."""
+    """The stationary point of a quadratic, and the curvature around it."""
 
     response: str
     statistic: Literal["mean", "median"]
@@ -205,11 +226,22 @@ class CanonicalAnalysis(TypedDict):
     """Factors that are categorical or in no term."""
 
 
+class CarriedOver(TypedDict):
+    """What a follow-up has done with the results of the earlier experiment."""
+
+    runs: int
+    """The number of runs that were copied, with their seeds."""
+    left: int
+    """The number that stay only in the earlier experiment: they lie outside the new region, or
+    had a held input at another value.
+    """
+
+
 class CheckedScenario(TypedDict):
     """A new scenario's result beside its prediction."""
 
     scenario: int
-    """Its number, or its place among the distinct inputs given."""
+    """Its number, or its position among the distinct inputs given."""
     observed: float
     predicted: float | Any
     relative_error: float | Any
@@ -227,16 +259,16 @@ class Coefficient(TypedDict):
     """The factors that are multiplied; [] is the intercept."""
     levels: dict[str, Any]
     """The level meant, for each categorical factor in the term that has over two. A level is
-    compared with the mean of all levels; the first has minus the sum of the others.
+    compared with the mean of all levels; `level_coefficients` also has the first.
     """
     estimate: float | Any
     std_error: float | Any
     t: float | Any
     """The estimate over its standard error."""
     degrees_of_freedom: float | Any
-    """Of the test and the interval."""
+    """The degrees of freedom of the test and the interval."""
     p_value: float | Any
-    """Of the two-sided test that the coefficient is 0."""
+    """The p-value of the two-sided test that the coefficient is 0."""
     ci_low: float | Any
     """The lower end of the 95% confidence interval."""
     ci_high: float | Any
@@ -251,7 +283,7 @@ class CoefficientRange(TypedDict):
     low: float | Any
     high: float | Any
     moved_most_by: int | Any
-    """The number of a scenario."""
+    """The scenario whose removal changes the coefficient most."""
 
 
 class ComparedModel(TypedDict):
@@ -259,9 +291,9 @@ class ComparedModel(TypedDict):
 
     kind: Literal["polynomial", "kriging"]
     terms: Literal["linear", "interactions", "quadratic"] | Any
-    """Of a polynomial."""
+    """The terms, if the model is a polynomial."""
     rmse: float | Any
-    """Of predicting each scenario from the others."""
+    """The root mean squared error of cross-validation, on the original scale."""
     q_squared: float | Any
     """The share of the variation that is predicted."""
     verdict: Literal["adequate", "inadequate", "unknown"] | Any
@@ -271,7 +303,7 @@ class ComparedModel(TypedDict):
 
 
 class Constraint(TypedDict):
-    """low <= the sum of coefficient × factor <= high, in natural units."""
+    """Limits on the sum of coefficient × factor in natural units, or the value that it equals."""
 
     coefficients: dict[str, float]
     """By factor name."""
@@ -279,10 +311,14 @@ class Constraint(TypedDict):
     """The smallest sum."""
     high: float | Any
     """The largest sum."""
+    equals: float | Any
+    """The exact sum, in place of `low` and `high`: 1 for the shares of a mixture. `low` equal
+    to `high` means the same.
+    """
 
 
 class ControlVariate(TypedDict):
-    """An output whose expected value is known, so that its luck can be taken out of a response."""
+    """An output whose expected value is known, used to reduce the variance of a response."""
 
     output: str
     """The output of each run."""
@@ -299,9 +335,9 @@ class CrossValidatedError(TypedDict):
 
     response: str
     rmse: float | Any
-    """In the response's unit; null if past any float."""
+    """In the response's unit; null if it overflows."""
     relative_rmse: float
-    """Over the standard deviation of the response."""
+    """`rmse` over the response's standard deviation."""
 
 
 class CrossValidation(TypedDict):
@@ -310,7 +346,7 @@ class CrossValidation(TypedDict):
     rmse: float | Any
     """Root mean squared error, in the response's unit."""
     original_rmse: float | Any
-    """The same with any transform undone, to compare models with different ones."""
+    """The same error with any transform undone, for comparing transforms."""
     press: float | Any
     """The sum of the squared errors."""
     q_squared: float | Any
@@ -327,7 +363,7 @@ class CrossValidationPoint(TypedDict):
     observed: float
     predicted: float | Any
     std_error: float | Any
-    """Of the difference between the two."""
+    """The standard error of observed minus predicted."""
     standardized_error: float | Any
     """The difference over its standard error."""
     relative_error: float | Any
@@ -357,6 +393,7 @@ class Design(TypedDict):
         "central_composite",
         "stagewise",
         "manual",
+        "screening",
         "sequential_bifurcation",
         "sequential_kriging",
         "response_surface",
@@ -413,10 +450,11 @@ class Design(TypedDict):
     """Build the design for this many more factors, and leave their columns out. Two of them add
     about four scenarios, which help to find second-order effects. Default: `0`.
     """
-    base: Literal["low", "center", "high"] | dict[str, Any]
+    base: Literal["low", "center", "high", "nominal"] | dict[str, Any]
     """The base scenario: a word, or a value for every factor. From `low` or `high` a factor
     takes one more scenario, and from inside its range two, which show curvature. A category's
-    `center` is its first level. Default: `low`.
+    `center` is its first level. Left out, it is `nominal` if every factor has a nominal value.
+    Default: `low`.
     """
     foldover: bool
     resolution: int | Any
@@ -436,17 +474,11 @@ class Design(TypedDict):
     `central_composite` adds the squares. Default: `resolution_3`.
     """
     critical: float | dict[str, float] | Any
-    """For a random simulator, the effect that must not be missed: a number above `threshold`,
-    or `{response: number}`. Left out, it is twice `threshold`; or failing that 2% of the total
-    effect, but no less than the standard deviation of one observation of it.
-    """
     alpha: float | Any
-    """For a random simulator, the largest chance that a factor with an effect up to `threshold`
-    is called important. Left out, 0.05.
-    """
     power: float | Any
-    """For a random simulator, the least chance that a factor with an effect of `critical` or
-    more is found, over the whole screening. Left out, 0.95.
+    max_runs: int | Any
+    """The most simulator runs to ask for, with replications and checks. Left out, screening
+    goes on until every factor is decided.
     """
     mirror: bool
     """Also simulate the mirror image of each scenario. It takes twice the scenarios, and keeps
@@ -454,12 +486,12 @@ class Design(TypedDict):
     """
     guesses: dict[str, float]
     """`{factor: guess}` at the size of effects, on any scale; the others count as 0. Likely
-    factors then stand together, which saves scenarios. A wrong guess does no other harm.
+    factors are then grouped, which saves scenarios. A wrong guess only costs runs.
     """
     max_scenarios: int | Any
     procedure: Literal["standard", "thesis"]
     """`thesis` runs `jackknife` or `bootstrap` with the pilot, candidates and Kriging model of
-    Van Beers' thesis, for up to 4 continuous factors and 100 scenarios. Default: `standard`.
+    Van Beers (2005), for up to 4 continuous factors and 100 scenarios. Default: `standard`.
     """
     target_error: float | Any
     """Stop early once every response's cross-validated root mean squared error is at most this
@@ -467,7 +499,7 @@ class Design(TypedDict):
     """
     min_improvement: float | Any
     """Stop early once a step changes the criterion by less than this share: the successive
-    relative improvement of the thesis.
+    relative improvement of Van Beers (2005).
     """
     min_scenarios: int | Any
     """How many scenarios, observations included, must have a result before `target_error` or
@@ -480,7 +512,9 @@ class Design(TypedDict):
     side_conditions: list[SideCondition]
     """Limits that other responses must keep to."""
     start: dict[str, Any] | Any
-    """The scenario to begin with, by factor name, such as today's settings."""
+    """The scenario to begin with, by factor name, such as today's settings. Left out, it is the
+    factors' `nominal` values, if there are any.
+    """
     radius: float | Any
     """The half-width of the first local design in coded units, where 1 spans the whole range.
     By default 0.2, and 0.3 with `replication`.
@@ -515,8 +549,8 @@ class DesignProperties(TypedDict):
     by rank if the design is not orthogonal. Null for a full factorial, which confounds nothing.
     """
     strength: int | Any
-    """For a two-level design: any so many factors take all their combinations equally often. It
-    is the number of factors for a full factorial.
+    """For a two-level design: every set of this many factors takes all its combinations equally
+    often. It is the number of factors for a full factorial.
     """
     generalized_resolution: float | Any
     """`strength` + 2, less the largest absolute mean of a product of `strength` + 1 factors. It
@@ -584,11 +618,17 @@ class DesignProperties(TypedDict):
 
 
 class Diagnostics(TypedDict):
-    """Whether a metamodel can be trusted, and why. A transformed response is judged as fitted."""
+    """Whether a metamodel is accurate over the region in which it will be asked, and why."""
 
     verdict: Literal["adequate", "inadequate", "unknown"]
     reasons: list[str]
     """The grounds for the verdict, and what to do next."""
+    region_error: RegionError | Any
+    """Null if the scenarios are too few to estimate it."""
+    validation_plan: ValidationPlan | Any
+    """The runs that would settle a verdict of `unknown`, or check any other. The metamodel's
+    `validation-runs` route adds them.
+    """
     r_squared: float | Any
     """The share of the variation that is fitted."""
     adjusted_r_squared: float | Any
@@ -636,7 +676,7 @@ class Distribution(TypedDict):
     """With 1, the distribution is exponential."""
     scale: float
     probabilities: list[float]
-    """In the order of `levels`, or from `low` to `high`. They add up to 1."""
+    """In the order of `levels` or `values`, or from low to high. They sum to 1."""
 
 
 class Elasticity(TypedDict):
@@ -675,7 +715,7 @@ class ElementaryEffects(TypedDict):
 class EliminatedTerm(TypedDict):
     term: list[str]
     p_value: float
-    """At the step at which it was dropped."""
+    """The term's p-value at the step at which it was dropped."""
 
 
 class EstimableTerms(TypedDict):
@@ -693,15 +733,15 @@ class Estimate(TypedDict):
     """What the completed runs of a scenario say about one response."""
 
     count: int
-    """Independent observations. An antithetic pair is one."""
+    """The number of independent observations. An antithetic pair is one."""
     runs: int
-    """The runs that they are made of."""
+    """The number of runs in those observations."""
     mean: float | Any
     """The estimate: a mean, proportion, quantile or ratio."""
     variance: float | Any
-    """Of one observation: `count` × `std_error`²."""
+    """The variance of one observation: `count` × `std_error`²."""
     std_error: float | Any
-    """Of the estimate."""
+    """The standard error of the estimate."""
     ci_low: float | Any
     ci_high: float | Any
     interval: Literal[
@@ -727,6 +767,8 @@ class Exceedance(TypedDict):
     probability: float | Any
     ci_low: float | Any
     ci_high: float | Any
+    beyond_data: bool
+    """Whether the threshold lies above or below the results of all scenarios. Default: `false`."""
 
 
 class Experiment(TypedDict):
@@ -748,10 +790,16 @@ class Experiment(TypedDict):
     constants: dict[str, Any]
     """Inputs that do not vary, but that the simulator gets with every run."""
     constraints: list[Constraint]
-    """Linear limits on combinations of factors. Not every method takes them."""
+    """Linear limits on combinations of factors, and equalities such as shares that sum to 1.
+    Not every method takes them.
+    """
+    correlations: list[RankCorrelation]
+    """Rank correlations among uncertain factors. `latin_hypercube`, `sobol` and the analyses of
+    a metamodel follow them.
+    """
     responses: list[Response]
     """The outputs to study. Left out, one: `y`, or `response` if that is taken. Default:
-    `[{'name': 'y', 'estimate': 'mean', 'controls': []}]`.
+    `[{'name': 'y', 'estimate': 'mean', 'controls': [], 'failure_values': []}]`.
     """
     replication: Replication | Any
     """For a random simulator. Left out, each scenario gets one run."""
@@ -767,6 +815,10 @@ class Experiment(TypedDict):
     """The number of runs that the design or its budget allows for. Null if the results decide,
     and no budget says how many there will be.
     """
+    warnings: list[str]
+    """What may be unintended in the specification."""
+    carried_over: CarriedOver | Any
+    """Null except in the answer that creates a follow-up."""
 
 
 class ExperimentBrief(TypedDict):
@@ -803,8 +855,8 @@ class ExportedFactor(TypedDict):
 class ExportedMetamodel(TypedDict):
     """All that is needed for a metamodel's predictions, though not for their intervals."""
 
-    version: Literal[1]
-    """Of this layout."""
+    version: Literal[1, 2]
+    """Of this layout: 2 if the transform has an `origin` or is a `logit`. Default: `1`."""
     id: str
     response: str
     statistic: Literal["mean", "median"]
@@ -819,9 +871,9 @@ class Factor(TypedDict):
 
     name: str
     """Any non-empty text."""
-    type: Literal["continuous", "integer", "categorical"]
-    """What values the factor takes. A factor with `levels` is categorical. Default:
-    `continuous`.
+    type: Literal["continuous", "integer", "categorical", "ordered"]
+    """What values the factor takes. A factor with `levels` is categorical, and one with
+    `values` or `step` is ordered. Default: `continuous`.
     """
     low: float | Any
     """The smallest value: -1 in coded units."""
@@ -831,6 +883,16 @@ class Factor(TypedDict):
     """With `log`, designs and metamodels work on the logarithm of the value. Default: `linear`."""
     levels: list[Any] | Any
     """The values of a categorical factor, two or more. The first counts as low."""
+    values: list[int | float] | Any
+    """In place of `low` and `high`, the only numbers at which the factor is run, two or more.
+    Unlike `levels`, they are modelled as numbers.
+    """
+    step: float | Any
+    """The factor is run only at `low` and at whole steps from there up to `high`."""
+    nominal: Any
+    """The factor's present value. A search starts from it, and a follow-up can hold the factor
+    there.
+    """
     sign: Literal["+", "-", "unknown"] | dict[str, Literal["+", "-", "unknown"]]
     """Whether raising the factor raises the response. Screening relies on it. One sign for all
     responses, or `{response: sign}`, where a response that is left out has `+`. Default: `+`.
@@ -840,8 +902,10 @@ class Factor(TypedDict):
     checked against it. Left out, it is true if `sign` is given.
     """
     distribution: Distribution | Any
-    """How likely the values are, cut off at the bounds. `latin_hypercube` and `sobol` sample
-    from it; other designs use only the bounds. Left out, it is uniform on the factor's scale.
+    """How likely the values are, cut off at the bounds. `latin_hypercube`, `sobol` and `morris`
+    follow it; other designs use only the bounds. Left out, it is uniform on the factor's scale.
+    With the kinds `normal`, `lognormal`, `exponential`, `gamma` and `weibull`, a bound that is
+    left out is put far out in the tail.
     """
     environmental: bool
     """Whether the simulator can set it but you cannot in reality, like demand or weather. A
@@ -850,7 +914,7 @@ class Factor(TypedDict):
 
 
 class FactorGroup(TypedDict):
-    """A node of the tree: factors that follow each other when sorted by signs and `guesses`."""
+    """A group in the tree: factors that are adjacent when sorted by signs and `guesses`."""
 
     parent: int | Any
     """The position in `groups` of the group it is part of."""
@@ -861,9 +925,20 @@ class FactorGroup(TypedDict):
     effects: dict[str, float | Any]
     """The change in each response when all the factors move as their signs say."""
     status: Literal["split", "open", "blocked", "important", "unimportant", "undecided"]
-    """`open`: still to be split or tested. `blocked`: lost runs keep it from that. `undecided`:
+    """`open`: still to be split or tested. `blocked`: lost runs prevent that. `undecided`:
     `max_count` ended its test, so the error rates do not cover it.
     """
+
+
+class FittedTransform(TypedDict):
+    """The scale on which a response y was modelled: a function of (y - origin) / divisor."""
+
+    name: Literal["none", "log", "sqrt", "box_cox", "logit"]
+    power: float | Any
+    """The Box-Cox power; 0 stands for the logarithm."""
+    origin: float
+    divisor: float
+    """It is negative if the response is skewed to the left."""
 
 
 class FittedVariogram(TypedDict):
@@ -873,7 +948,7 @@ class FittedVariogram(TypedDict):
     nugget: float | Any
     """The intercept, which estimates the noise variance."""
     slope: float | Any
-    """Of a linear variogram."""
+    """The slope of a linear variogram."""
     sill: float | Any
     """The level that the other variograms rise to."""
     range: float | Any
@@ -881,7 +956,7 @@ class FittedVariogram(TypedDict):
 
 
 class Formula(TypedDict):
-    """offset + scale × (the terms + the process), with any transform then undone."""
+    """offset + scale × (the terms + the process), with any transform undone, within any bounds."""
 
     offset: float
     scale: float
@@ -890,6 +965,10 @@ class Formula(TypedDict):
     terms: list[FormulaTerm]
     process: FormulaProcess | Any
     transform: FormulaTransform | Any
+    low: float | Any
+    """Smaller results are raised to this."""
+    high: float | Any
+    """Larger results are lowered to this."""
 
 
 class FormulaAmplitude(TypedDict):
@@ -900,7 +979,7 @@ class FormulaAmplitude(TypedDict):
 
 
 class FormulaBend(TypedDict):
-    """A monotone change of one factor's axis."""
+    """The input warping of one factor: a monotone change of its axis."""
 
     factor: int
     middle: float
@@ -909,7 +988,7 @@ class FormulaBend(TypedDict):
 
 
 class FormulaLayer(TypedDict):
-    """One of the correlation functions that are added up."""
+    """One additive component of the correlation function."""
 
     share: float
     length_scales: list[float]
@@ -942,12 +1021,16 @@ class FormulaTerm(TypedDict):
 class FormulaTransform(TypedDict):
     """How to get back to the response's own scale."""
 
-    name: Literal["sqrt", "log", "box_cox"]
+    name: Literal["sqrt", "log", "box_cox", "logit"]
     power: float
     divisor: float
     shifts: list[float]
     """With `weights`, they average over the runs' noise."""
     weights: list[float]
+    origin: float
+    """Added to the result. Default: `0.0`."""
+    knot: float | Any
+    """The ratio beyond which the inverse is a straight line."""
 
 
 class Health(TypedDict):
@@ -972,10 +1055,15 @@ class ImportantFactor(TypedDict):
     ci_high: float | Any
     observations: int | Any
     """With noise, how many independent differences were averaged."""
+    acts: Literal["on_average", "in_interaction", "between_bounds"] | Any
+    """How the effect showed, if the method can tell. With `in_interaction` and `between_bounds`
+    the average effect is small, and `effect` is the change that the factor alone caused where
+    it was noticed.
+    """
 
 
 class Influence(TypedDict):
-    """Whether a regression leans on single scenarios. In a good one, the coefficients stay put."""
+    """How much a regression depends on single scenarios. In a good one, it hardly does."""
 
     scenarios: list[ScenarioInfluence]
     coefficients: list[CoefficientRange]
@@ -1002,20 +1090,20 @@ class LackOfFit(TypedDict):
     """
     statistic: float | Any
     degrees_of_freedom: list[float]
-    """Of the misfit, and of the noise."""
+    """The degrees of freedom of the lack of fit and of the noise."""
     p_value: float | Any
     """Small if the model misses more than noise explains."""
 
 
 class LargestError(TypedDict):
-    """The most surprising standardized error, tested with Bonferroni's inequality."""
+    """The most significant standardized error, tested with Bonferroni's inequality."""
 
     scenario: int
     standardized_error: float
     critical_value: float
-    """At 5% for all the scenarios together."""
+    """The critical value at a familywise level of 5%."""
     p_value: float
-    """Its own, times the number of scenarios."""
+    """The scenario's own p-value times the number of scenarios."""
 
 
 class LeasedRun(TypedDict):
@@ -1035,18 +1123,19 @@ class LeasedRun(TypedDict):
 
 
 class LengthScale(TypedDict):
-    """How far a factor must move before the response changes unforeseeably."""
+    """How far a factor must change before the outputs become nearly uncorrelated."""
 
     factor: str
     length_scale: float | Any
-    """As a multiple of the factor's range; two categorical levels lie one range apart. A long
-    one means a smooth or a small effect. With two layers, the shorter of theirs.
+    """The length scale as a multiple of the factor's range; two categorical levels lie one
+    range apart. A long one means a smooth or a small effect. With two additive components, this
+    is the shorter of their length scales.
     """
     layers: list[float] | Any
-    """Each layer's length scale, if there are two."""
+    """The length scale in each additive component, if there are two."""
     bend: float | Any
-    """If the axis is bent: the logarithm of how much faster the response changes at the high
-    end than at the low end.
+    """The strength of the input warping, if any: the logarithm of how much faster the response
+    changes at the high end than at the low end.
     """
 
 
@@ -1054,12 +1143,12 @@ class Lenth(TypedDict):
     """Lenth's method: the smaller effects of an unreplicated design stand in for the noise."""
 
     pseudo_std_error: float | Any
-    """Of an effect."""
+    """The pseudo standard error of an effect."""
     degrees_of_freedom: float
     margin: float | Any
     """An effect beyond it is significant at 5%."""
     simultaneous_margin: float | Any
-    """The same, for all effects at once."""
+    """The margin for testing all effects at once."""
     active: list[list[str]]
     """The terms beyond `margin`, the largest first."""
 
@@ -1073,7 +1162,7 @@ class LimitOutcome(TypedDict):
     ci_low: float | Any
     ci_high: float | Any
     extrapolated: bool
-    """Whether the point lies outside the range of the data."""
+    """Whether the point lies where there are no data."""
     metamodel: str
     response: str
     met: bool
@@ -1101,6 +1190,9 @@ class MainEffectCurve(TypedDict):
     """One for each value."""
     std: list[float | Any]
     """The spread that the other factors leave."""
+    ci_low: list[float | Any]
+    """For each mean; it counts the metamodel's own error."""
+    ci_high: list[float | Any]
 
 
 class MainEffects(TypedDict):
@@ -1113,6 +1205,8 @@ class MainEffects(TypedDict):
     """On the metamodel; its diagnostics give the reasons."""
     warnings: list[str]
     curves: list[MainEffectCurve]
+    confidence: float
+    """Default: `0.95`."""
 
 
 class Metamodel(TypedDict):
@@ -1142,7 +1236,7 @@ class Metamodel(TypedDict):
     """The exponent of `power_exponential`."""
     length_scales: list[LengthScale]
     second_layer_share: float | Any
-    """Of the process variance, if it has one."""
+    """The share of the process variance in the second additive component, if any."""
     trend_coefficients: list[TrendCoefficient]
     process_mean: float | Any
     """The trend's intercept. With no other term, predictions far away tend to it."""
@@ -1153,35 +1247,50 @@ class Metamodel(TypedDict):
     noise_std: float | Any
     """The root mean square standard error of the scenarios' means; 0 if exact."""
     nugget_std: float | Any
-    """The part of it that is an estimated nugget."""
+    """The part of `noise_std` that is an estimated nugget."""
     seed_correlation: float | Any
-    """Of two nearby runs with one seed, if scenarios share seeds and it shows."""
+    """The correlation of two nearby runs with the same seed. It is null unless common random
+    numbers have a noticeable effect.
+    """
     variogram: FittedVariogram | Any
     """Null for a fit by likelihood."""
     jitter: float
     """Added to the correlation matrix's diagonal, for stability."""
     variance_inflation: float
-    """What the Kriging variance is multiplied by, as cross-validation suggests."""
+    """The factor on the Kriging variance, as calibrated by cross-validation."""
     degrees_of_freedom: float | int
-    """With which the variance is estimated. Few of them widen the intervals."""
+    """The degrees of freedom of the variance. Fewer give wider intervals."""
+    fitted_transform: FittedTransform | Any
+    """The transform of the response, if any. The trend, `process_mean`, `process_std` and the
+    variogram are on its scale, and everything else is on the original one.
+    """
     estimator: Literal["ols", "corrected_ols", "wls", "gls", "jackknife_wls"]
     """The estimator that was used."""
     estimator_reason: str
-    """Why that one."""
+    """Why that estimator was used."""
     units: Literal["coded", "natural"]
     """The scale of the factors in the terms."""
     response_transform: Literal["none", "log", "sqrt", "box_cox"]
     box_cox: BoxCox | Any
     predicts: Literal["mean", "median"]
-    """What predictions are of, on the original scale."""
+    """Whether predictions are means or medians on the original scale."""
     equation: str
-    """For reading; it is rounded."""
+    """The polynomial as text, with rounded coefficients."""
     coefficients: list[Coefficient]
-    """In `units`."""
+    """The coefficients in the scale that `units` names."""
     coded_coefficients: list[Coefficient] | Any
     """The same polynomial in coded units, which may take more terms."""
     natural_coefficients: list[Coefficient] | Any
     """The same polynomial in natural units, which may take more terms."""
+    level_coefficients: list[Coefficient]
+    """The terms with categorical factors again, with a row for every level, including the
+    first, which `coefficients` leaves out. A level's coefficient is its difference from the
+    mean of all levels of its factor, not from one reference level. A factor's levels sum to 0.
+    """
+    level_coding: str | Any
+    """From what the levels' coefficients are differences, in words."""
+    aliases: list[AliasChain]
+    """The terms that the design cannot tell from terms outside the model."""
     effects: list[RankedEffect]
     """The terms by importance, the largest first."""
     lenth: Lenth | Any
@@ -1192,7 +1301,7 @@ class Metamodel(TypedDict):
     """Effects against a stated `sign`, which may point to an error in the simulator."""
     anova: list[AnovaRow]
     eliminated: list[EliminatedTerm]
-    """By backward elimination, in order."""
+    """The terms that backward elimination dropped, in order."""
     r_squared: float | Any
     """The share of the runs' variation that is fitted; around 0 with no intercept."""
     adjusted_r_squared: float | Any
@@ -1202,7 +1311,8 @@ class Metamodel(TypedDict):
     """The kind that `auto` kept, whose fields follow."""
     comparison: list[ComparedModel]
     """What `auto` tried, the simplest first. It keeps the first whose error is within 10% of
-    the least.
+    the least. For a two-level fraction it keeps the largest polynomial that can be fitted, with
+    one term for each alias chain.
     """
 
 
@@ -1231,21 +1341,25 @@ class MetamodelOptions(TypedDict):
     response: str | Any
     """The response to model. It may be left out when there is only one."""
     tolerance: float | Any
-    """The error that you can live with, for the verdict: its root mean square as a share of the
-    response's standard deviation over the scenarios. Left out, it is 0.2 for errors of
-    prediction, and 0.05 for a misfit that replications prove.
+    """The largest error that the verdict accepts: its root mean square over the region, as a
+    share of the response's standard deviation there. The default is 0.2.
+    """
+    outliers: Literal["set_aside", "keep"]
+    """`set_aside`: fit without penalty values such as 999 and gross outliers, and name them.
+    `keep`: take every result as real. Default: `set_aside`.
     """
     kind: Literal["kriging", "polynomial", "auto"]
     """The kind of metamodel."""
     correlation: Literal["auto", "gaussian", "cauchy", "matern52", "matern32", "power_exponential"]
-    """From the smoothest responses to the roughest: `gaussian`, `cauchy`, `matern52` (Matérn
-    5/2), `matern32`, `power_exponential`. `auto` chooses by likelihood, and also bends the
-    factors' axes or adds a second layer where the data call for it. Default: `auto`.
+    """The correlation function. From the smoothest responses to the roughest, the choices are
+    `gaussian`, `cauchy`, `matern52` (Matérn 5/2), `matern32` and `power_exponential`. `auto`
+    chooses by likelihood, and also warps the inputs or adds a second additive component if the
+    data call for it. Default: `auto`.
     """
     power: float | Any
     """The exponent of `power_exponential`. By default it is estimated."""
     variogram: Literal["linear", "exponential", "gaussian"] | Any
-    """Fit this curve to the binned variogram, as Van Beers' thesis does, instead of maximizing
+    """Fit this curve to the binned variogram, as Van Beers (2005) does, instead of maximizing
     the likelihood. Predictions are usually less accurate.
     """
     trend: Literal["constant", "linear", "interactions", "quadratic"] | list[list[str]]
@@ -1258,9 +1372,9 @@ class MetamodelOptions(TypedDict):
     divided by its standard error, which needs replications. Default: `none`.
     """
     nugget: Literal["auto", "estimated", "none"]
-    """Noise that no replications show. `auto` estimates it for a random simulator with one run
-    a scenario, and for other data without replications only if they plainly have it. Default:
-    `auto`.
+    """Whether to estimate noise that no replications show. `auto` does so for a random
+    simulator with one run per scenario, and for other data without replications only if they
+    are clearly noisy. Default: `auto`.
     """
     variance: Literal["calibrated", "bootstrap"]
     """How standard errors count the error of the estimated parameters: `calibrated` by
@@ -1269,10 +1383,17 @@ class MetamodelOptions(TypedDict):
     """
     bootstrap_samples: int
     """The refits that a `bootstrap` variance makes. Default: `50`."""
+    response_transform: Literal["auto", "none", "log", "sqrt", "box_cox"]
+    box_cox_power: float | Any
     terms: Literal["linear", "interactions", "quadratic"] | list[list[str]]
     """`linear`: main effects. `interactions`: also all products of two factors. `quadratic`:
     also the squares of the numeric factors. Or a list of products of factor names, such as
     `[['a'], ['a', 'b'], ['a', 'a']]`. Default: `linear`.
+    """
+    merge_aliases: bool
+    """For a fractional design: of the interactions that it cannot tell apart, fit one for each
+    alias chain instead of refusing them. `aliases` in the fit names the others. Default:
+    `false`.
     """
     intercept: bool
     """Whether the model has a constant term. Default: `true`."""
@@ -1288,16 +1409,14 @@ class MetamodelOptions(TypedDict):
     and needs more replications than scenarios. `auto`: `corrected_ols` if the scenarios are
     replicated, and otherwise `ols`. Default: `auto`.
     """
-    response_transform: Literal["none", "log", "sqrt", "box_cox"]
-    """Fit the natural logarithm, the square root or a Box-Cox power of the response.
-    Predictions come back on its original scale. Default: `none`.
-    """
-    box_cox_power: float | Any
-    """For `box_cox`. Left out, it is estimated by maximum likelihood."""
     back_transform: Literal["mean", "median"]
     """What a transformed response is predicted as. Undoing the transform gives the median of
     the runs. Their `mean` also takes the noise as normal and equal once transformed. Default:
     `median`.
+    """
+    misfit_in_intervals: bool
+    """Whether the intervals of predictions also cover the polynomial's misfit, as far as the
+    residuals show it. Otherwise they assume that the terms are right. Default: `false`.
     """
     selection: Literal["none", "backward"]
     """`backward`: drop the least significant term until all are significant, but keep any that
@@ -1324,6 +1443,10 @@ class NewScenarioTest(TypedDict):
     """Root mean squared error, in the response's unit."""
     relative_rmse: float | Any
     """As a share of the standard deviation of the data that were fitted."""
+    relative_misfit: float | Any
+    """The error without the new runs' noise, as a share of the response's standard deviation
+    over the region. The verdict rests on it.
+    """
     points: list[CheckedScenario]
     warnings: list[str]
 
@@ -1404,10 +1527,11 @@ class OneShotDesign(TypedDict):
     """Build the design for this many more factors, and leave their columns out. Two of them add
     about four scenarios, which help to find second-order effects. Default: `0`.
     """
-    base: Literal["low", "center", "high"] | dict[str, Any]
+    base: Literal["low", "center", "high", "nominal"] | dict[str, Any]
     """The base scenario: a word, or a value for every factor. From `low` or `high` a factor
     takes one more scenario, and from inside its range two, which show curvature. A category's
-    `center` is its first level. Default: `low`.
+    `center` is its first level. Left out, it is `nominal` if every factor has a nominal value.
+    Default: `low`.
     """
     foldover: bool
     resolution: int | Any
@@ -1435,7 +1559,7 @@ class Optimality(TypedDict):
     """
 
     coefficients: int
-    """q."""
+    """The number of coefficients, q."""
     earlier_scenarios: int
     """The runs made elsewhere that count among the n."""
     d_efficiency: float
@@ -1445,13 +1569,15 @@ class Optimality(TypedDict):
     g_efficiency: float
     """q / (n × `max_variance`)."""
     mean_variance: float
-    """Of a prediction, over the region, as a multiple of one output's variance."""
+    """The variance of a prediction, averaged over the region, as a multiple of the variance of
+    one output.
+    """
     max_variance: float
     """The largest such variance that a search found."""
 
 
 class Optimum(TypedDict):
-    """The best point on the metamodel. The interval is for that point, as if chosen beforehand."""
+    """The best point on the metamodel. Its interval allows for its having been selected."""
 
     predicted: float | Any
     """The metamodel's prediction there."""
@@ -1459,7 +1585,7 @@ class Optimum(TypedDict):
     ci_low: float | Any
     ci_high: float | Any
     extrapolated: bool
-    """Whether the point lies outside the range of the data."""
+    """Whether the point lies where there are no data."""
     response: str
     statistic: Literal["mean", "median"]
     """What the metamodel predicts of a scenario's runs."""
@@ -1471,7 +1597,11 @@ class Optimum(TypedDict):
     reached: bool
     """False if the target or a limit is out of reach; `inputs` then comes nearest."""
     attainable: list[float | Any] | Any
-    """With a target: the least and the greatest prediction that can be had."""
+    """With a target, the lowest and the highest attainable prediction."""
+    kept_to_data: bool
+    """Whether better predictions were passed over, as they lie outside the data. Default:
+    `false`.
+    """
     at_bounds: list[str]
     """Factors that the search drove to low or high."""
     limits: list[LimitOutcome]
@@ -1498,7 +1628,7 @@ class PathPoint(TypedDict):
     ci_low: float | Any
     ci_high: float | Any
     extrapolated: bool
-    """Whether the point lies outside the range of the data."""
+    """Whether the point lies where there are no data."""
     radius: float
     """The distance, in coded units."""
     inputs: dict[str, Any]
@@ -1513,7 +1643,7 @@ class PredictedValue(TypedDict):
     ci_low: float | Any
     ci_high: float | Any
     extrapolated: bool
-    """Whether the point lies outside the range of the data."""
+    """Whether the point lies where there are no data."""
 
 
 class Prediction(TypedDict):
@@ -1525,7 +1655,7 @@ class Prediction(TypedDict):
     ci_low: float | Any
     ci_high: float | Any
     extrapolated: bool
-    """Whether the point lies outside the range of the data."""
+    """Whether the point lies where there are no data."""
 
 
 class PredictionAtBest(TypedDict):
@@ -1556,11 +1686,23 @@ class Progress(TypedDict):
     leased: int
     completed: int
     failed: int
+    """Runs that ended without a result, infeasible ones included."""
     excluded: int
+    infeasible: int
+    """Those of the failed runs whose scenario is not allowed."""
+
+
+class RankCorrelation(TypedDict):
+    """How strongly two uncertain factors vary together."""
+
+    factors: list[str]
+    """Two factors that are not categorical."""
+    rank_correlation: float
+    """Spearman's coefficient. A pair that is not listed has 0."""
 
 
 class RankedEffect(TypedDict):
-    """How much a term matters, which is not the same as how sure that is."""
+    """The size of a term's effect, and separately its statistical significance."""
 
     term: list[str]
     effect: float | Any
@@ -1568,7 +1710,7 @@ class RankedEffect(TypedDict):
     coefficient, or once for a square. With over two levels, the size of that change.
     """
     p_value: float | Any
-    """Of the test that it is 0; Lenth's, if that is used."""
+    """The p-value of the test that the effect is 0, by Lenth's method if used."""
     significant: bool | Any
     """Whether the p-value is below 5%."""
 
@@ -1590,6 +1732,23 @@ class Receipts(TypedDict):
     """Of a table: the rows with every output empty or NA, as the file numbers them."""
     warnings: list[str]
     results: list[Receipt]
+
+
+class RegionError(TypedDict):
+    """The root mean squared error of the predicted mean over the region. Each figure is a share
+    of the response's standard deviation there, on its original scale.
+    """
+
+    estimate: float | Any
+    """The figure that the verdict rests on."""
+    low: float | Any
+    """The error that noise in the runs cannot explain."""
+    high: float | Any
+    """The estimate plus a margin for its sampling error."""
+    by_cross_validation: float | Any
+    """From the leave-one-out errors alone."""
+    by_model: float | Any
+    """From the model's own standard errors alone."""
 
 
 class RenewedLease(TypedDict):
@@ -1642,9 +1801,9 @@ class ReplicationProgress(TypedDict):
     met: int | Any
     """Scenarios that have met the rule."""
     capped: int | Any
-    """Those that reached `max_count` first."""
+    """Scenarios that reached `max_count` first."""
     running: int | Any
-    """Those that are still being replicated."""
+    """Scenarios that are still being replicated."""
     antithetic_scenarios: int | Any
     """Scenarios in the antithetic block."""
     block_correlation: float | Any
@@ -1676,6 +1835,18 @@ class Response(TypedDict):
     """For importance sampling: the output that holds the run's likelihood ratio."""
     controls: list[ControlVariate]
     """Control variates, for a mean or a proportion."""
+    low: float | Any
+    """A value that it cannot fall below. No prediction or interval does."""
+    high: float | Any
+    """A value that it cannot exceed. No prediction or interval does."""
+    failure_values: list[float]
+    """Values of its output that stand for a failed run. Such a run counts as failed, and its
+    outputs are kept in its history.
+    """
+    std_error: str | Any
+    """For a plain mean: the output that holds the simulator's own standard error of each run's
+    value.
+    """
 
 
 class ResponseSurfaceStage(TypedDict):
@@ -1683,22 +1854,22 @@ class ResponseSurfaceStage(TypedDict):
 
     kind: Literal["first_order", "steepest_ascent", "second_order", "ridge_path", "confirmation"]
     reason: str
-    """Why the search took this turn."""
+    """Why the search began this stage."""
     center: dict[str, Any]
     """Where the stage began."""
     radius: float
     """The half-width of the local area, in coded units."""
     scenarios: list[int]
-    """The numbers of those it used, earlier ones too."""
+    """The scenarios that it used, old or new."""
     best_scenario: int | Any
     """The one of them with the best result, if any."""
     best_output: float | Any
-    """That result. Under noise it owes some to luck."""
+    """That result. Under noise it is optimistic."""
 
 
 class Risk(TypedDict):
-    """The distribution of the prediction, given the constraints. Neither the metamodel's error
-    nor the noise of single runs is counted. The intervals are for the sampling error alone.
+    """The distribution of the prediction, given the constraints. The intervals are for the
+    sampling error and the metamodel's own error. The noise of single runs is not counted.
     """
 
     response: str
@@ -1715,6 +1886,8 @@ class Risk(TypedDict):
     exceedances: list[Exceedance]
     metamodel_std_error: float | Any
     """The root mean square of the predictions' standard errors, to set beside `std`."""
+    extrapolated_share: float
+    """The share of the probability that lies where there are no data. Default: `0.0`."""
     samples: int
     confidence: float
 
@@ -1729,7 +1902,7 @@ class RiskQuantile(TypedDict):
 
 
 class RobustChoice(TypedDict):
-    """The figures are of the prediction; its own error and the runs' noise are not counted."""
+    """The intervals count the metamodel's own error. The noise of single runs is not counted."""
 
     response: str
     statistic: Literal["mean", "median"]
@@ -1742,8 +1915,18 @@ class RobustChoice(TypedDict):
     environmental: list[str]
     mean: float | Any
     """Over the environment, for this decision."""
+    mean_ci_low: float | Any
+    mean_ci_high: float | Any
     std: float | Any
     """Over the environment, for this decision."""
+    std_ci_low: float | Any
+    std_ci_high: float | Any
+    extrapolated_share: float
+    """The share of the environments in which this decision lies outside the data. Default:
+    `0.0`.
+    """
+    confidence: float
+    """Default: `0.95`."""
 
 
 class Run(TypedDict):
@@ -1760,10 +1943,12 @@ class Run(TypedDict):
     outputs: dict[str, float] | Any
     error: str | Any
     """The last failure, until the run has a result."""
+    infeasible: str | Any
+    """Why its scenario is not allowed. Such a run has the status `failed`."""
     failures: int
     """Failures that count against `max_retries`."""
     observed: bool
-    """Whether it was made elsewhere and added as an observation."""
+    """Whether the method did not ask for it: an observation or a validation run."""
     worker: str | Any
     """Who leased it last."""
     lease: int
@@ -1808,10 +1993,12 @@ class RunWithHistory(TypedDict):
     outputs: dict[str, float] | Any
     error: str | Any
     """The last failure, until the run has a result."""
+    infeasible: str | Any
+    """Why its scenario is not allowed. Such a run has the status `failed`."""
     failures: int
     """Failures that count against `max_retries`."""
     observed: bool
-    """Whether it was made elsewhere and added as an observation."""
+    """Whether the method did not ask for it: an observation or a validation run."""
     worker: str | Any
     """Who leased it last."""
     lease: int
@@ -1828,6 +2015,8 @@ class ScenarioEstimates(TypedDict):
     scenario: int
     inputs: dict[str, Any]
     responses: dict[str, Estimate]
+    infeasible: str | Any
+    """Why it is not allowed, if a run has said so."""
     replication: Literal["met", "capped", "running", "failed", "observed"] | Any
     """Under a sequential rule: `met`; `capped` if `max_count` came first; `running`; `failed`
     if no run has a result; or `observed` if it falls short, but has only runs that were made
@@ -1848,10 +2037,12 @@ class ScenarioInfluence(TypedDict):
     largest_dfbetas: float | Any
     """The largest of `dfbetas` in size."""
     r_squared: float | Any
-    """Of the fit without it."""
+    """R² of the fit without the scenario."""
     adjusted_r_squared: float | Any
     coefficients: list[float | Any] | Any
-    """Without it. In a large fit, only the most influential scenarios have them."""
+    """The coefficients without the scenario. In a large fit, only the most influential
+    scenarios have them.
+    """
     dfbetas: list[float | Any] | Any
     """Each coefficient minus its value without the scenario, in standard errors."""
 
@@ -1874,7 +2065,7 @@ class ScenarioPage(TypedDict):
 
 
 class ScreenedResponse(TypedDict):
-    """The yardsticks for one response, in its own unit. They are null until there are results."""
+    """The effect sizes for one response, in its own unit. They are null without results."""
 
     response: str
     total_effect: float | Any
@@ -1885,10 +2076,14 @@ class ScreenedResponse(TypedDict):
     """With noise, an effect of this size is found with `power`."""
     upper_limit: float | Any
     """No factor that is not listed as important has a larger effect on it."""
+    checked_change: float | Any
+    """For `screening`: the largest change in its check, where all the factors that are
+    important for no response were changed together.
+    """
 
 
 class Sensitivity(TypedDict):
-    """Of the metamodel's prediction, with the factors independent under their distributions."""
+    """The Sobol indices of the prediction, for factors or groups that are independent."""
 
     response: str
     statistic: Literal["mean", "median"]
@@ -1897,7 +2092,7 @@ class Sensitivity(TypedDict):
     """On the metamodel; its diagnostics give the reasons."""
     warnings: list[str]
     indices: list[SobolIndex]
-    """In the order of the factors."""
+    """In the order of the factors; a group is where its first factor would be."""
     mean: float | Any
     std: float | Any
     """The root of the variance that the indices divide."""
@@ -1913,7 +2108,7 @@ class SequentialKrigingStep(TypedDict):
     chosen: list[int]
     """The numbers of the scenarios that were asked for; none if a rule stopped it."""
     chosen_by: list[Literal["criterion", "largest_gap"]]
-    """What decided, for each of them."""
+    """The reason for each of them."""
     criterion: float
     """Its largest value, as a share of a response's variance, summed over responses."""
     relative_improvement: float | Any
@@ -1924,7 +2119,7 @@ class SequentialKrigingStep(TypedDict):
 
 
 class SideCondition(TypedDict):
-    """low <= a response <= high. For a random simulator it holds for the response's estimate."""
+    """Limits on a response. For a random simulator they apply to the response's estimate."""
 
     response: str
     """The response to keep in bounds."""
@@ -1940,9 +2135,9 @@ class SignConflict(TypedDict):
     factor: str
     stated_sign: Literal["+", "-"]
     effect: float | Any
-    """From low to high, with the others at their centre."""
+    """The effect from low to high, with the other factors at their centre."""
     p_value: float | Any
-    """Of the one-sided test that the sign is as stated."""
+    """The p-value of the one-sided test that the sign is as stated."""
     significant: bool | Any
     """Whether the p-value is below 5%."""
 
@@ -1970,7 +2165,7 @@ class Slice(TypedDict):
     columns: list[Any]
     """The values of the second factor."""
     held: dict[str, Any]
-    """The values of the other factors."""
+    """The values of the factors that stay still."""
     predicted: list[list[float | Any]]
     std_error: list[list[float | Any]]
     feasible: list[list[bool]]
@@ -1979,9 +2174,12 @@ class Slice(TypedDict):
 
 
 class SobolIndex(TypedDict):
-    """The intervals are for the sampling error; the metamodel's own error is not in them."""
+    """The intervals are for the sampling error and the metamodel's own error."""
 
     factor: str
+    """The name of the factor, or of the group."""
+    factors: list[str]
+    """Those in the group, or the one factor."""
     first_order: float | Any
     """The share of the variance due to it alone."""
     first_order_ci_low: float | Any
@@ -2002,10 +2200,16 @@ class Specification(TypedDict):
     constants: dict[str, Any]
     """Inputs that do not vary, but that the simulator gets with every run."""
     constraints: list[Constraint]
-    """Linear limits on combinations of factors. Not every method takes them."""
+    """Linear limits on combinations of factors, and equalities such as shares that sum to 1.
+    Not every method takes them.
+    """
+    correlations: list[RankCorrelation]
+    """Rank correlations among uncertain factors. `latin_hypercube`, `sobol` and the analyses of
+    a metamodel follow them.
+    """
     responses: list[Response]
     """The outputs to study. Left out, one: `y`, or `response` if that is taken. Default:
-    `[{'name': 'y', 'estimate': 'mean', 'controls': []}]`.
+    `[{'name': 'y', 'estimate': 'mean', 'controls': [], 'failure_values': []}]`.
     """
     replication: Replication | Any
     """For a random simulator. Left out, each scenario gets one run."""
@@ -2029,7 +2233,7 @@ class SteepestPath(TypedDict):
     """On the metamodel; its diagnostics give the reasons."""
     warnings: list[str]
     path: Literal["steepest", "ridge"]
-    """Straight, or bent by curvature."""
+    """`ridge` if the path is curved."""
     points: list[PathPoint]
 
 
@@ -2048,6 +2252,8 @@ class Summary(TypedDict):
     """Scenarios with a result."""
     runs: int
     """Completed runs."""
+    infeasible_scenarios: int
+    """Scenarios that the simulator does not allow."""
     replication: ReplicationProgress | Any
     """Null without a sequential rule or Schruben-Margolin seeds."""
     suggested_fit: MetamodelOptions | Any
@@ -2058,6 +2264,8 @@ class Summary(TypedDict):
     """What to know before trusting it."""
     properties: DesignProperties | Any
     """Measured from the design as planned. Null until runs are first asked for."""
+    lost_scenarios: int
+    """The scenarios whose runs have all failed or been excluded."""
     important: list[ImportantFactor]
     """The largest effect first."""
     elementary_effects: list[ElementaryEffects]
@@ -2067,10 +2275,12 @@ class Summary(TypedDict):
     next_scenarios: int | Any
     """How many it adds."""
     upper_limit: float | Any
-    """If the signs are right, no effect that is missing from `important` is larger. With noise,
-    that holds for any one factor with confidence `power`. Null until the results give a limit.
-    """
+    """The largest of the upper limits in `responses`, each in its own unit."""
     responses: list[ScreenedResponse]
+    remaining_runs: int | Any
+    """A forecast of the runs that are still needed, whatever the budget. It is rough until the
+    largest effects have been found.
+    """
     groups: list[FactorGroup]
     """The groups examined, each before its parts."""
     history: list[SequentialKrigingStep]
@@ -2106,8 +2316,16 @@ class TrendCoefficient(TypedDict):
     term: list[str]
     """The factors that are multiplied; none for the intercept."""
     levels: dict[str, Any]
-    """Of the term's factors with over two levels."""
+    """The level of each factor in the term that has more than two."""
     estimate: float | Any
+
+
+class ValidationPlan(TypedDict):
+    """New runs, spread at random over the region, that would test a metamodel."""
+
+    scenarios: int
+    replications: int
+    """The runs for each scenario."""
 
 
 class VarianceReduction(TypedDict):
@@ -2116,11 +2334,11 @@ class VarianceReduction(TypedDict):
     """
 
     antithetic: float | Any
-    """Against independent runs."""
+    """The gain of antithetic pairs over independent runs."""
     control_variates: float | Any
-    """Against the plain mean."""
+    """The gain of control variates over the plain mean."""
     importance_sampling: float | Any
-    """Against sampling without weights."""
+    """The gain of importance sampling over plain sampling."""
 
 
 class VariogramBin(TypedDict):
@@ -2141,11 +2359,11 @@ class VonNeumannTest(TypedDict):
     statistic: float
     """About 2 if independent, and less if neighbours agree."""
     p_value: float
-    """Two-sided."""
+    """The two-sided p-value of `statistic`."""
     rank_statistic: float
     """The same on ranks, which suits skewed outputs."""
     rank_p_value: float
-    """Two-sided."""
+    """The two-sided p-value of `rank_statistic`."""
 
 
 class Word(TypedDict):

@@ -36,7 +36,7 @@ class BetaDistribution(TypedDict, total=False):
 
 
 class BoxBehnken(TypedDict, total=False):
-    """Estimate a quadratic polynomial with three levels a factor, and without any corner. It
+    """Estimate a quadratic polynomial with three levels per factor, and without any corner. It
     suits a simulator that fails when all factors are extreme at once.
     """
 
@@ -57,6 +57,8 @@ class BudgetChange(TypedDict, total=False):
     """For `morris`."""
     stage: Literal["resolution_3", "foldover", "resolution_5", "central_composite"] | str | None
     """For `stagewise`."""
+    max_runs: int | None
+    """For `screening`."""
     max_scenarios: int | None
     """For `sequential_bifurcation`, `sequential_kriging`, `response_surface`,
     `expected_improvement`.
@@ -101,10 +103,12 @@ class ChangeKeywords(TypedDict, total=False):
     """A higher budget sets a finished experiment going again."""
     replication: ReplicationChange | Mapping[str, Any] | None
     """Applies to the scenarios so far and to later ones."""
+    responses: Sequence[ResponseChange | Mapping[str, Any]] | None
+    """Bounds and failure values, for stored runs and later ones."""
 
 
 class Constraint(TypedDict, total=False):
-    """low <= the sum of coefficient × factor <= high, in natural units."""
+    """Limits on the sum of coefficient × factor in natural units, or the value that it equals."""
 
     coefficients: Required[Mapping[str, Any]]
     """By factor name."""
@@ -112,10 +116,14 @@ class Constraint(TypedDict, total=False):
     """The smallest sum."""
     high: float | None
     """The largest sum."""
+    equals: float | None
+    """The exact sum, in place of `low` and `high`: 1 for the shares of a mixture. `low` equal
+    to `high` means the same.
+    """
 
 
 class ControlVariate(TypedDict, total=False):
-    """An output whose expected value is known, so that its luck can be taken out of a response."""
+    """An output whose expected value is known, used to reduce the variance of a response."""
 
     output: Required[str]
     """The output of each run."""
@@ -137,10 +145,16 @@ class CreateKeywords(TypedDict, total=False):
     constants: Mapping[str, Any]
     """Inputs that do not vary, but that the simulator gets with every run."""
     constraints: Sequence[Constraint | Mapping[str, Any]]
-    """Linear limits on combinations of factors. Not every method takes them."""
+    """Linear limits on combinations of factors, and equalities such as shares that sum to 1.
+    Not every method takes them.
+    """
+    correlations: Sequence[RankCorrelation | Mapping[str, Any]]
+    """Rank correlations among uncertain factors. `latin_hypercube`, `sobol` and the analyses of
+    a metamodel follow them.
+    """
     responses: Sequence[Response | Mapping[str, Any]]
     """The outputs to study. Left out, one: `y`, or `response` if that is taken. Default:
-    `[{'name': 'y', 'estimate': 'mean', 'controls': []}]`.
+    `[{'name': 'y', 'estimate': 'mean', 'controls': [], 'failure_values': []}]`.
     """
     replication: Replication | Mapping[str, Any] | None
     """For a random simulator. Left out, each scenario gets one run."""
@@ -165,6 +179,7 @@ class CreateKeywords(TypedDict, total=False):
         | CentralComposite
         | Stagewise
         | Manual
+        | Screening
         | SequentialBifurcation
         | SequentialKriging
         | ResponseSurface
@@ -200,17 +215,19 @@ class DesignKeywords(TypedDict, total=False):
 
     constraints: Sequence[Constraint | Mapping[str, Any]]
     """Linear limits on combinations of factors."""
+    correlations: Sequence[RankCorrelation | Mapping[str, Any]]
+    """Rank correlations, which `latin_hypercube` and `sobol` follow."""
     seed: int
     """The same seed gives the same runs. Left out, one is drawn and shown."""
 
 
 class DiscreteDistribution(TypedDict, total=False):
-    """A probability for each level of a categorical factor, or each value of an integer."""
+    """A probability for each level of a categorical factor, or each value of a discrete one."""
 
     kind: Required[Literal["discrete"] | str]
     """The family of the distribution."""
     probabilities: Required[Sequence[float]]
-    """In the order of `levels`, or from `low` to `high`. They add up to 1."""
+    """In the order of `levels` or `values`, or from low to high. They sum to 1."""
 
 
 class ExpectedImprovement(TypedDict, total=False):
@@ -223,7 +240,9 @@ class ExpectedImprovement(TypedDict, total=False):
     side_conditions: Sequence[SideCondition | Mapping[str, Any]]
     """Limits that other responses must keep to."""
     start: Mapping[str, Any] | None
-    """The scenario to begin with, by factor name, such as today's settings."""
+    """The scenario to begin with, by factor name, such as today's settings. Left out, it is the
+    factors' `nominal` values, if there are any.
+    """
     method: Required[Literal["expected_improvement"] | str]
     """The design method."""
     max_scenarios: int | None
@@ -246,9 +265,9 @@ class Factor(TypedDict, total=False):
 
     name: Required[str]
     """Any non-empty text."""
-    type: Literal["continuous", "integer", "categorical"] | str
-    """What values the factor takes. A factor with `levels` is categorical. Default:
-    `continuous`.
+    type: Literal["continuous", "integer", "categorical", "ordered"] | str
+    """What values the factor takes. A factor with `levels` is categorical, and one with
+    `values` or `step` is ordered. Default: `continuous`.
     """
     low: float | None
     """The smallest value: -1 in coded units."""
@@ -258,6 +277,16 @@ class Factor(TypedDict, total=False):
     """With `log`, designs and metamodels work on the logarithm of the value. Default: `linear`."""
     levels: Sequence[bool | int | float | str] | None
     """The values of a categorical factor, two or more. The first counts as low."""
+    values: Sequence[int | float] | None
+    """In place of `low` and `high`, the only numbers at which the factor is run, two or more.
+    Unlike `levels`, they are modelled as numbers.
+    """
+    step: float | None
+    """The factor is run only at `low` and at whole steps from there up to `high`."""
+    nominal: bool | int | float | str | None
+    """The factor's present value. A search starts from it, and a follow-up can hold the factor
+    there.
+    """
     sign: Literal["+", "-", "unknown"] | Mapping[str, Any] | str
     """Whether raising the factor raises the response. Screening relies on it. One sign for all
     responses, or `{response: sign}`, where a response that is left out has `+`. Default: `+`.
@@ -279,8 +308,10 @@ class Factor(TypedDict, total=False):
         | Mapping[str, Any]
         | None
     )
-    """How likely the values are, cut off at the bounds. `latin_hypercube` and `sobol` sample
-    from it; other designs use only the bounds. Left out, it is uniform on the factor's scale.
+    """How likely the values are, cut off at the bounds. `latin_hypercube`, `sobol` and `morris`
+    follow it; other designs use only the bounds. Left out, it is uniform on the factor's scale.
+    With the kinds `normal`, `lognormal`, `exponential`, `gamma` and `weibull`, a bound that is
+    left out is put far out in the tail.
     """
     environmental: bool
     """Whether the simulator can set it but you cannot in reality, like demand or weather. A
@@ -294,21 +325,25 @@ class FitKeywords(TypedDict, total=False):
     response: str | None
     """The response to model. It may be left out when there is only one."""
     tolerance: float | None
-    """The error that you can live with, for the verdict: its root mean square as a share of the
-    response's standard deviation over the scenarios. Left out, it is 0.2 for errors of
-    prediction, and 0.05 for a misfit that replications prove.
+    """The largest error that the verdict accepts: its root mean square over the region, as a
+    share of the response's standard deviation there. The default is 0.2.
+    """
+    outliers: Literal["set_aside", "keep"] | str
+    """`set_aside`: fit without penalty values such as 999 and gross outliers, and name them.
+    `keep`: take every result as real. Default: `set_aside`.
     """
     correlation: (
         Literal["auto", "gaussian", "cauchy", "matern52", "matern32", "power_exponential"] | str
     )
-    """From the smoothest responses to the roughest: `gaussian`, `cauchy`, `matern52` (Matérn
-    5/2), `matern32`, `power_exponential`. `auto` chooses by likelihood, and also bends the
-    factors' axes or adds a second layer where the data call for it. Default: `auto`.
+    """The correlation function. From the smoothest responses to the roughest, the choices are
+    `gaussian`, `cauchy`, `matern52` (Matérn 5/2), `matern32` and `power_exponential`. `auto`
+    chooses by likelihood, and also warps the inputs or adds a second additive component if the
+    data call for it. Default: `auto`.
     """
     power: float | None
     """The exponent of `power_exponential`. By default it is estimated."""
     variogram: Literal["linear", "exponential", "gaussian"] | str | None
-    """Fit this curve to the binned variogram, as Van Beers' thesis does, instead of maximizing
+    """Fit this curve to the binned variogram, as Van Beers (2005) does, instead of maximizing
     the likelihood. Predictions are usually less accurate.
     """
     trend: (
@@ -323,9 +358,9 @@ class FitKeywords(TypedDict, total=False):
     divided by its standard error, which needs replications. Default: `none`.
     """
     nugget: Literal["auto", "estimated", "none"] | str
-    """Noise that no replications show. `auto` estimates it for a random simulator with one run
-    a scenario, and for other data without replications only if they plainly have it. Default:
-    `auto`.
+    """Whether to estimate noise that no replications show. `auto` does so for a random
+    simulator with one run per scenario, and for other data without replications only if they
+    are clearly noisy. Default: `auto`.
     """
     variance: Literal["calibrated", "bootstrap"] | str
     """How standard errors count the error of the estimated parameters: `calibrated` by
@@ -334,10 +369,17 @@ class FitKeywords(TypedDict, total=False):
     """
     bootstrap_samples: int
     """The refits that a `bootstrap` variance makes. Default: `50`."""
+    response_transform: Literal["auto", "none", "log", "sqrt", "box_cox"] | str
+    box_cox_power: float | None
     terms: Literal["linear", "interactions", "quadratic"] | Sequence[Sequence[str]] | str
     """`linear`: main effects. `interactions`: also all products of two factors. `quadratic`:
     also the squares of the numeric factors. Or a list of products of factor names, such as
     `[['a'], ['a', 'b'], ['a', 'a']]`. Default: `linear`.
+    """
+    merge_aliases: bool
+    """For a fractional design: of the interactions that it cannot tell apart, fit one for each
+    alias chain instead of refusing them. `aliases` in the fit names the others. Default:
+    `false`.
     """
     intercept: bool
     """Whether the model has a constant term. Default: `true`."""
@@ -353,16 +395,14 @@ class FitKeywords(TypedDict, total=False):
     and needs more replications than scenarios. `auto`: `corrected_ols` if the scenarios are
     replicated, and otherwise `ols`. Default: `auto`.
     """
-    response_transform: Literal["none", "log", "sqrt", "box_cox"] | str
-    """Fit the natural logarithm, the square root or a Box-Cox power of the response.
-    Predictions come back on its original scale. Default: `none`.
-    """
-    box_cox_power: float | None
-    """For `box_cox`. Left out, it is estimated by maximum likelihood."""
     back_transform: Literal["mean", "median"] | str
     """What a transformed response is predicted as. Undoing the transform gives the median of
     the runs. Their `mean` also takes the noise as normal and equal once transformed. Default:
     `median`.
+    """
+    misfit_in_intervals: bool
+    """Whether the intervals of predictions also cover the polynomial's misfit, as far as the
+    residuals show it. Otherwise they assume that the terms are right. Default: `false`.
     """
     selection: Literal["none", "backward"] | str
     """`backward`: drop the least significant term until all are significant, but keep any that
@@ -377,12 +417,21 @@ class FollowUpKeywords(TypedDict, total=False):
 
     name: str | None
     """A label."""
-    factors: Sequence[str] | None
-    """The factors to vary. Left out, the important ones that are not in `hold`."""
+    factors: Sequence[str | Factor | Mapping[str, Any]] | None
+    """All the factors to vary. Left out, the important ones that are not in `hold`. A name
+    keeps the factor as it is. A whole factor replaces the factor or the constant of that name,
+    and so can have other bounds, levels or values.
+    """
     hold: Mapping[str, Any]
-    """Values for factors that are not varied."""
-    hold_at: Literal["middle", "low", "high"] | str
+    """Values for factors that are not varied, or new values for constants."""
+    hold_at: Literal["middle", "low", "high", "nominal"] | str
     """Where all the others are held. A category's middle is its first level. Default: `middle`."""
+    constraints: Sequence[Constraint | Mapping[str, Any]] | None
+    """All the constraints on the varied factors. Left out, they are as before."""
+    correlations: Sequence[RankCorrelation | Mapping[str, Any]] | None
+    """All the rank correlations among the varied factors. Left out, they are as before, without
+    the pairs that have a held factor.
+    """
     design: (
         LatinHypercube
         | Maximin
@@ -402,6 +451,7 @@ class FollowUpKeywords(TypedDict, total=False):
         | CentralComposite
         | Stagewise
         | Manual
+        | Screening
         | SequentialBifurcation
         | SequentialKriging
         | ResponseSurface
@@ -453,7 +503,8 @@ class FullFactorial(TypedDict, total=False):
     levels: int | Mapping[str, Any]
     """How many evenly spaced values a factor takes from low to high: one number, or `{factor:
     number}`, where a factor that is left out has 2. A categorical factor takes all its levels.
-    One number gives an integer factor at most all its values. Default: `2`.
+    One number gives a discrete factor at most all its values. Unless you say otherwise, a
+    factor with `values` takes them all. Default: `2`.
     """
     center_points: int
     """Scenarios to add at the centre, to detect curvature. An integer factor takes the value
@@ -536,7 +587,7 @@ class Minimax(TypedDict, total=False):
 
 
 class Morris(TypedDict, total=False):
-    """Rank factors by their slopes at random places. It needs no signs and no linearity."""
+    """Rank factors by their slopes at random points. It needs no signs and no linearity."""
 
     method: Required[Literal["morris"] | str]
     """The design method."""
@@ -570,17 +621,18 @@ class OneAtATime(TypedDict, total=False):
 
     method: Required[Literal["one_at_a_time"] | str]
     """The design method."""
-    base: Literal["low", "center", "high"] | Mapping[str, Any] | str
+    base: Literal["low", "center", "high", "nominal"] | Mapping[str, Any] | str
     """The base scenario: a word, or a value for every factor. From `low` or `high` a factor
     takes one more scenario, and from inside its range two, which show curvature. A category's
-    `center` is its first level. Default: `low`.
+    `center` is its first level. Left out, it is `nominal` if every factor has a nominal value.
+    Default: `low`.
     """
 
 
 class Optimal(TypedDict, total=False):
-    """Search for the scenarios that estimate a given polynomial best. For what no classic
-    design fits: any number of scenarios, any terms, categories with many levels, constraints,
-    or runs that have been made already.
+    """Search for the scenarios that estimate a given polynomial best. Use it when no classic
+    design fits. It takes any number of scenarios, any terms, categorical factors with many
+    levels, constraints, and runs that have been made already.
     """
 
     method: Required[Literal["optimal"] | str]
@@ -628,6 +680,10 @@ class OptimumKeywords(TypedDict, total=False):
     """Linear limits besides the experiment's own."""
     limits: Sequence[ResponseLimit | Mapping[str, Any]]
     """Side conditions on other responses."""
+    extrapolate: bool
+    """Whether to search also where runs fail, and against relations between the factors that
+    all the data keep. Default: `false`.
+    """
     confidence: float
     """The level of the intervals. Default: `0.95`."""
 
@@ -640,8 +696,9 @@ class PlackettBurman(TypedDict, total=False):
     method: Required[Literal["plackett_burman"] | str]
     """The design method."""
     scenarios: int | None
-    """A multiple of four above the number of factors, before any foldover and centre points.
-    Left out, it is the smallest. Past 184, some sizes give way to the next.
+    """A multiple of four above the number of factors, before any foldover and centre points. By
+    default it is the smallest. Above 184, some sizes cannot be constructed, and the next larger
+    one is used.
     """
     foldover: bool
     """Add the mirror image of every scenario, which frees the main effects from two-factor
@@ -658,6 +715,15 @@ class PredictKeywords(TypedDict, total=False):
 
     confidence: float
     """The level of the intervals. Default: `0.95`."""
+
+
+class RankCorrelation(TypedDict, total=False):
+    """How strongly two uncertain factors vary together."""
+
+    factors: Required[Sequence[str]]
+    """Two factors that are not categorical."""
+    rank_correlation: Required[float]
+    """Spearman's coefficient. A pair that is not listed has 0."""
 
 
 class Rechtschaffner(TypedDict, total=False):
@@ -750,21 +816,48 @@ class Response(TypedDict, total=False):
     """For importance sampling: the output that holds the run's likelihood ratio."""
     controls: Sequence[ControlVariate | Mapping[str, Any]]
     """Control variates, for a mean or a proportion."""
+    low: float | None
+    """A value that it cannot fall below. No prediction or interval does."""
+    high: float | None
+    """A value that it cannot exceed. No prediction or interval does."""
+    failure_values: Sequence[float]
+    """Values of its output that stand for a failed run. Such a run counts as failed, and its
+    outputs are kept in its history.
+    """
+    std_error: str | None
+    """For a plain mean: the output that holds the simulator's own standard error of each run's
+    value.
+    """
+
+
+class ResponseChange(TypedDict, total=False):
+    """What has become known about a response. A field that is left out stays as it is."""
+
+    name: Required[str]
+    """The response to change."""
+    low: float | None
+    """Its lower bound. Null removes it."""
+    high: float | None
+    """Its upper bound. Null removes it."""
+    failure_values: Sequence[float] | None
+    """The whole new list. Stored runs with one of these values become failed, and those that
+    failed by a value that is no longer listed get their outputs back.
+    """
 
 
 class ResponseLimit(TypedDict, total=False):
-    """low <= the prediction of a metamodel <= high."""
+    """A lower or upper limit, or both, on the prediction of another metamodel."""
 
     metamodel: Required[str]
     """The id of a metamodel of the same experiment."""
     low: float | None
-    """The least allowed."""
+    """The lower limit."""
     high: float | None
-    """The most allowed."""
+    """The upper limit."""
 
 
 class ResponseSurface(TypedDict, total=False):
-    """Climb to a local optimum: planes and steepest ascent, then quadratics near the top."""
+    """Find a local optimum by steepest ascent on planes, and then by quadratics near it."""
 
     goal: Literal["minimize", "maximize"] | str
     """What to do with the response. Default: `minimize`."""
@@ -773,12 +866,14 @@ class ResponseSurface(TypedDict, total=False):
     side_conditions: Sequence[SideCondition | Mapping[str, Any]]
     """Limits that other responses must keep to."""
     start: Mapping[str, Any] | None
-    """The scenario to begin with, by factor name, such as today's settings."""
+    """The scenario to begin with, by factor name, such as today's settings. Left out, it is the
+    factors' `nominal` values, if there are any.
+    """
     method: Required[Literal["response_surface"] | str]
     """The design method."""
     max_scenarios: int | None
-    """The most scenarios to ask for, observations not included. By default 36, and 4 more for
-    each term of a quadratic: 60 for two factors.
+    """The maximum number of scenarios, without observations. By default 36, and 4 more for each
+    term of a quadratic: 60 for two factors.
     """
     radius: float | None
     """The half-width of the first local design in coded units, where 1 spans the whole range.
@@ -798,6 +893,10 @@ class RunResult(TypedDict, total=False):
     """A number for every output. A proportion also takes true and false."""
     error: str | None
     """Why there are no outputs. Its last 10,000 characters are kept."""
+    infeasible: str | None
+    """Why the scenario is not allowed, in place of outputs. It is not retried, and a sequential
+    method replaces it outside its budget. The first 1,000 characters are kept.
+    """
     lease: int | None
     """The run's `lease`, as `next` gave it. With it, a late or repeated error cannot end the
     lease of a worker that has the run by then. Outputs are taken from any lease.
@@ -835,9 +934,50 @@ class ScenariosKeywords(TypedDict, total=False):
     """The `next_cursor` of the page before."""
 
 
+class Screening(TypedDict, total=False):
+    """Find the few important factors among many, without knowing their signs. It searches with
+    randomized two-level runs and a sparse regression, or by bifurcation where stated signs make
+    that cheaper. Then it checks the dropped factors with fresh runs.
+    """
+
+    method: Required[Literal["screening"] | str]
+    """The design method."""
+    threshold: float | Mapping[str, Any] | None
+    """A factor is unimportant if going from low to high changes a response by no more than this
+    on average: a number, or `{response: number}`. Left out, it is half of `critical`, or else a
+    twelfth of the largest effect. That rises to a fifth where many factors would pass, and
+    falls where a few small effects stand clear of all the rest.
+    """
+    critical: float | Mapping[str, Any] | None
+    """The effect that must not be missed: a number above `threshold`, or `{response: number}`.
+    Left out, it is twice `threshold`. With no `threshold` either, it is raised where noise or
+    interactions would otherwise take more than about 150 runs.
+    """
+    alpha: float
+    """The largest chance that a factor with an effect up to `threshold` is called important.
+    Default: `0.05`.
+    """
+    power: float
+    """The least chance that a factor with an effect of `critical` or more is found. Default:
+    `0.95`.
+    """
+    max_runs: int | None
+    """The most simulator runs to ask for, with replications and checks. Left out, screening
+    goes on until every factor is decided.
+    """
+
+
 class SensitivityKeywords(TypedDict, total=False):
     """The keywords for the operation `measure_sensitivity`."""
 
+    groups: Mapping[str, Any]
+    """Factors that get one pair of indices together, by a name for the group. Any other factor
+    gets its own. Factors that depend on each other must be in the same group.
+    """
+    group_correlated: bool
+    """Make a group of each set of correlated factors that `groups` leaves out. Default:
+    `false`.
+    """
     samples: int | None
     """Rounded up to a power of two; each takes a prediction for every factor, and two more.
     Left out, 16,384, or fewer for a very large metamodel.
@@ -862,14 +1002,15 @@ class SequentialBifurcation(TypedDict, total=False):
     critical: float | Mapping[str, Any] | None
     """For a random simulator, the effect that must not be missed: a number above `threshold`,
     or `{response: number}`. Left out, it is twice `threshold`; or failing that 2% of the total
-    effect, but no less than the standard deviation of one observation of it.
+    effect, but no less than the standard deviation of one observation of it at a typical
+    scenario.
     """
     alpha: float | None
     """For a random simulator, the largest chance that a factor with an effect up to `threshold`
     is called important. Left out, 0.05.
     """
     power: float | None
-    """For a random simulator, the least chance that a factor with an effect of `critical` or
+    """For a random simulator, the minimum chance that a factor with an effect of `critical` or
     more is found, over the whole screening. Left out, 0.95.
     """
     mirror: bool
@@ -878,11 +1019,11 @@ class SequentialBifurcation(TypedDict, total=False):
     """
     guesses: Mapping[str, Any]
     """`{factor: guess}` at the size of effects, on any scale; the others count as 0. Likely
-    factors then stand together, which saves scenarios. A wrong guess does no other harm.
+    factors are then grouped, which saves scenarios. A wrong guess only costs runs.
     """
     max_scenarios: int | None
-    """The most scenarios to ask for, mirror images included; the largest groups come first.
-    Left out, screening goes on until every important factor is isolated.
+    """The maximum number of scenarios, with mirror images; the largest groups come first. Left
+    out, screening goes on until every important factor is isolated.
     """
 
 
@@ -903,7 +1044,7 @@ class SequentialKriging(TypedDict, total=False):
     """
     procedure: Literal["standard", "thesis"] | str
     """`thesis` runs `jackknife` or `bootstrap` with the pilot, candidates and Kriging model of
-    Van Beers' thesis, for up to 4 continuous factors and 100 scenarios. Default: `standard`.
+    Van Beers (2005), for up to 4 continuous factors and 100 scenarios. Default: `standard`.
     """
     target_error: float | None
     """Stop early once every response's cross-validated root mean squared error is at most this
@@ -911,7 +1052,7 @@ class SequentialKriging(TypedDict, total=False):
     """
     min_improvement: float | None
     """Stop early once a step changes the criterion by less than this share: the successive
-    relative improvement of the thesis.
+    relative improvement of Van Beers (2005).
     """
     min_scenarios: int | None
     """How many scenarios, observations included, must have a result before `target_error` or
@@ -920,7 +1061,7 @@ class SequentialKriging(TypedDict, total=False):
 
 
 class SideCondition(TypedDict, total=False):
-    """low <= a response <= high. For a random simulator it holds for the response's estimate."""
+    """Limits on a response. For a random simulator they apply to the response's estimate."""
 
     response: Required[str]
     """The response to keep in bounds."""
@@ -979,7 +1120,7 @@ class Stagewise(TypedDict, total=False):
 
 class Supersaturated(TypedDict, total=False):
     """Screen k factors in about k / 2 scenarios, if only a very few of them matter. The main
-    effects cannot all be estimated, so the design only points at suspects.
+    effects cannot all be estimated, so the design only suggests which factors matter.
     """
 
     method: Required[Literal["supersaturated"] | str]
