@@ -104,7 +104,8 @@ class _LogLinearRegression:
         influences = precisions * np.vecdot(self._matrix @ inverse, self._matrix)
         shifts = influences * (1 - ratios) / np.maximum(1 - influences * ratios, 1e-3)
         shifts = shifts.clip(-_MAX_DELETION_SHIFT, _MAX_DELETION_SHIFT)
-        return self._matrix @ self._coefficients + shifts / (1 + precisions / _RELIABLE_PRECISION)
+        shifts /= 1 + precisions / _RELIABLE_PRECISION
+        return np.asarray(self._matrix @ self._coefficients + shifts)
 
     @property
     def _precisions(self) -> Floats:
@@ -116,7 +117,7 @@ class _LogLinearRegression:
         return np.asarray(self._variances * np.exp(-self._matrix @ self._coefficients))
 
     def _curvature(self, weights: Floats) -> Floats:
-        return (self._matrix.T * weights) @ self._matrix + np.diag(self._penalties)
+        return np.asarray((self._matrix.T * weights) @ self._matrix + np.diag(self._penalties))
 
     def _newton_step(self) -> float:
         """Improve the coefficients, and return the largest change in a log variance."""

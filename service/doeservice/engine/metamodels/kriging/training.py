@@ -263,7 +263,8 @@ def training_set(space: Space, data: ResponseData) -> TrainingSet:
         return replace(training, noise=noise, common_seeds=common_seeds)
     counts = data.counts
     smoothed = (
-        smoothed_variances(inputs, space.is_categorical, noise * counts, counts - 1.0) / counts
+        smoothed_variances(inputs, space.is_categorical, noise * counts, counts.astype(float) - 1)
+        / counts
     )
     replications = Replications(counts, noise / smoothed) if counts.min() == 1 else None
     return replace(training, noise=smoothed, common_seeds=common_seeds, replications=replications)

@@ -315,7 +315,7 @@ def _needs_smooth_weights(sample: RegressionSample) -> bool:
 
 def _smoothly_weighted(problem: RegressionProblem) -> CoefficientEstimate:
     """WLS with weights that do not depend on a scenario's own luck."""
-    sample, degrees_of_freedom = problem.sample, problem.sample.counts - 1.0
+    sample, degrees_of_freedom = problem.sample, problem.sample.counts.astype(float) - 1
     variances = smoothed_variances(
         problem.matrix,
         np.zeros(problem.matrix.shape[1], dtype=bool),
