@@ -64,12 +64,12 @@ def judge(problem, seed, design, variance):
     report, restore = fitted(points, outputs)
     plain = restore().predict(tests, 0.95)
     plain_widths = norm.ppf(0.975) * plain.std_error / np.sqrt(report.variance_inflation)
-    errors = np.abs(plain.mean - truth)
+    plain_score = _interval_score(truth, plain.mean - plain_widths, plain.mean + plain_widths)
 
     predictor = fitted(points, outputs, variance=variance)[1]()
-    half_widths = {level: predictor.predict(tests, level).ci_high - plain.mean for level in LEVELS}
-    score = _interval_score(errors, half_widths[0.95]) / _interval_score(errors, plain_widths)
-    return [*(np.mean(errors <= each) for each in half_widths.values()), score]
+    intervals = {level: predictor.predict(tests, level)[2:] for level in LEVELS}
+    coverages = [np.mean((low <= truth) & (truth <= high)) for low, high in intervals.values()]
+    return [*coverages, _interval_score(truth, *intervals[0.95]) / plain_score]
 
 
 def _run(design, problem, seed):
@@ -81,8 +81,8 @@ def _run(design, problem, seed):
     return (study.space.to_coded(data.points) + 1) / 2, data.estimates
 
 
-def _interval_score(errors, half_widths):
-    return np.mean(2 * half_widths + 40 * np.maximum(errors - half_widths, 0))
+def _interval_score(truth, lows, highs):
+    return np.mean(highs - lows + 40 * np.abs(truth - truth.clip(lows, highs)))
 
 
 if __name__ == "__main__":

@@ -37,9 +37,9 @@ def study(seed, count, shared, options):
     by_seed = rng.rayleigh(size=count) * np.cos(angles)
     noise = np.sqrt(shared) * by_seed + np.sqrt(1 - shared) * rng.normal(size=by_seed.shape)
     samples = outputs[:, None] + truth.std() * (0.1 + 0.2 * points[:, [0]]) * noise
-    means, half_widths = ours(points, samples, **options)(tests)
-    errors = np.abs(means - truth)
-    return np.sqrt(np.mean(errors**2)) / truth.std(), 100 * np.mean(errors <= half_widths)
+    means, lows, highs = ours(points, samples, **options)(tests)
+    coverage = np.mean((lows <= truth) & (truth <= highs))
+    return np.sqrt(np.mean((means - truth) ** 2)) / truth.std(), 100 * coverage
 
 
 def main():

@@ -13,7 +13,7 @@ def ours(points, outputs, **options):
 
     def predict(new):
         predicted = restore().predict(new, 0.95)
-        return predicted.mean, predicted.ci_high - predicted.mean
+        return predicted.mean, predicted.ci_low, predicted.ci_high
 
     return predict
 

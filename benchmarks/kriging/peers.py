@@ -1,7 +1,7 @@
 """Other Kriging programs, at their defaults unless a docstring says otherwise.
 
 Each takes points (n, k) in the unit cube and outputs (n,), and returns a function from new points
-to their means and the half-widths of their 95% intervals.
+to their means and the low and high ends of their 95% intervals.
 """
 
 import warnings
@@ -23,7 +23,8 @@ def _in_chunks(moments, size):
         chunks = [moments(points[start : start + size]) for start in range(0, len(points), size)]
         means = np.concatenate([np.ravel(mean) for mean, _ in chunks])
         variances = np.concatenate([np.ravel(variance) for _, variance in chunks])
-        return means, _Z * np.sqrt(np.maximum(variances, 0))
+        half_widths = _Z * np.sqrt(np.maximum(variances, 0))
+        return means, means - half_widths, means + half_widths
 
     return predict
 

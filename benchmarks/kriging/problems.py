@@ -63,12 +63,11 @@ def score(program, problem, seed, test_size=TEST_SIZE):
     start = time.process_time()
     predict = program(points, outputs)
     fitted = time.process_time()
-    means, half_widths = predict(tests)
+    means, lows, highs = predict(tests)
     predicted = time.process_time()
-    errors = np.abs(means - truth)
     return Score(
-        np.sqrt(np.mean(errors**2)) / truth.std(),
-        np.mean(errors <= half_widths),
+        np.sqrt(np.mean((means - truth) ** 2)) / truth.std(),
+        np.mean((lows <= truth) & (truth <= highs)),
         fitted - start,
         predicted - fitted,
     )
