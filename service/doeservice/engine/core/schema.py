@@ -1,5 +1,6 @@
 """Base classes and field types for what users send and what they get back."""
 
+import math
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -48,4 +49,4 @@ Probability = Annotated[float, Field(gt=0, lt=1)]
 
 def finite_or_none(value: float | np.floating[Any]) -> float | None:
     """A statistic as it is reported: null where it could not be computed."""
-    return float(value) if np.isfinite(value) else None
+    return float(value) if math.isfinite(value) else None

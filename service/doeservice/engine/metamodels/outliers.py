@@ -149,13 +149,17 @@ def _penalties(study: Study, data: ResponseData) -> Booleans:
     if _are_outputs(study, data):
         outputs = np.concatenate(data.samples)
         # The replications of a deterministic simulator repeat a value without any meaning.
-        distinct = np.concatenate([np.unique(sample) for sample in data.samples])
+        distinct = np.concatenate(
+            [np.unique(each) if len(each) > 1 else each for each in data.samples]
+        )
     else:
         outputs, distinct = np.repeat(data.estimates, data.counts), data.estimates
     if not np.isfinite(distinct).all():
         return np.zeros(len(outputs), dtype=bool)
     far = _far_larger(distinct)
     far += penalty_values(distinct[~np.isin(distinct, far)], _REPEATED_DISTANCE)
+    if not far:
+        return np.zeros(len(outputs), dtype=bool)
     ordinary = distinct[~np.isin(distinct, far)]
     is_continuous, largest = _are_mostly_distinct(ordinary), np.abs(ordinary).max()
     penalties = [
@@ -252,7 +256,8 @@ def _outliers(
     unit = working_unit(data.estimates)
     observed = data.estimates / unit
     is_suspect = _suspects(_errors(data, fit) / unit, observed)
-    is_suspect &= ~_are_remote(data.points, ~is_suspect)
+    if is_suspect.any():
+        is_suspect &= ~_are_remote(data.points, ~is_suspect)
     # Among many equal outputs, such as zeros, any event would look like an outlier.
     if not is_suspect.any() or not _are_mostly_distinct(observed):
         return None
@@ -302,8 +307,8 @@ def _suspects(errors: Floats, observed: Floats) -> Booleans:
     for count in range(max(int(_MAX_SUSPECT_SHARE * len(errors)), 1), 0, -1):
         rest = order[count:]
         typical = np.sqrt(np.mean(np.square(errors[rest])))
-        limit = max(_SUSPECT_ERROR * typical, _OUTLIER_SIZE * observed[rest].std())
-        if abs(errors[order[count - 1]]) > limit:
+        error = abs(errors[order[count - 1]])
+        if error > _SUSPECT_ERROR * typical and error > _OUTLIER_SIZE * observed[rest].std():
             is_suspect[order[:count]] = True
             break
     return is_suspect

@@ -33,6 +33,10 @@ def penalty_values(outputs: Floats, repeated_distance: float = _PENALTY_DISTANCE
     values, counts = np.unique(outputs, return_counts=True)
     unit = working_unit(values)
     gaps = np.diff(values / unit)
+    # Usually no gap is wide enough even beside the narrowest set of ordinary outputs.
+    narrowest = gaps[_MAX_PENALTIES_A_SIDE:-_MAX_PENALTIES_A_SIDE].sum()
+    if gaps.max(initial=0) < min(_CODE_DISTANCE, repeated_distance) * narrowest:
+        return []
     sides = range(_MAX_PENALTIES_A_SIDE + 1)
     for below, above in sorted(product(sides, sides), key=sum, reverse=True)[:-1]:
         end = len(values) - above

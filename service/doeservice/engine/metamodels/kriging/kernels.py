@@ -67,12 +67,14 @@ class InputWarping:
         warped[self.factors] = self.widths[:, None] * ((x - inside) / rest - np.log(rest) / a)
         return warped.T
 
-    def derivatives(self, inputs: Floats) -> Floats:
-        """The derivatives (m, w) of the warped values by the strengths, inside the intervals."""
+    def with_derivatives(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """`apply` inside the intervals, and the derivatives (m, w) by the strengths."""
         a, x = self.curvatures, self._positions(inputs)
-        rest = 1 - a * x
-        by_curvature = (x / rest + np.log(rest) / a) / a
-        return np.asarray((by_curvature * (self.widths[:, None] * (1 - a * a / 4))).T)
+        rest, widths = 1 - a * x, self.widths[:, None]
+        logarithms = np.log(rest) / a
+        warped = inputs.T.copy()
+        warped[self.factors] = -widths * logarithms
+        return warped.T, ((x / rest + logarithms) * (widths * (1 / a - a / 4))).T
 
     @cached_property
     def curvatures(self) -> Floats:
@@ -151,7 +153,7 @@ class Kernel:
     second: KernelComponent | None = None
     warp: InputWarping | None = None
 
-    @property
+    @cached_property
     def components(self) -> list[KernelComponent]:
         if self.second is None:
             return [KernelComponent(1.0, self.metric)]

@@ -173,6 +173,8 @@ class KrigingModel:
 def relative_noise(training: TrainingSet, process_variance: float, nugget: float) -> Floats:
     """The known noise and the nugget over the process variance; a matrix or its diagonal."""
     noise = training.noise_covariance / (process_variance if training.is_noisy else 1.0)
+    if not nugget:
+        return noise
     if noise.ndim == 1:
         return noise + training.nuggets(nugget)
     noise.flat[:: len(noise) + 1] += training.nuggets(nugget)

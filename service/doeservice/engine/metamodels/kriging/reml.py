@@ -101,7 +101,10 @@ class RestrictedLikelihood:
         )
         self.kernel = kernel = layout.kernel(structure, vector)
         self.nugget = float(np.exp(vector[NUGGET])) if structure.has_nugget else 0.0
-        self._inputs = inputs = kernel.warped(training.inputs)
+        inputs = training.inputs
+        if kernel.warp is not None:
+            inputs, self._warp_derivatives = kernel.warp.with_derivatives(inputs)
+        self._inputs = inputs
         self._squared = [
             metric.squared_distances(inputs, inputs) for _, metric in kernel.components
         ]
@@ -135,25 +138,26 @@ class RestrictedLikelihood:
         self._lower = lower = blas.dsyr(
             -1.0, alpha, a=system.lower_precision(), lower=1, overwrite_a=1
         )
-        gradient, effects = np.zeros(size), np.zeros((len(training), size))
+        gradient, effects = np.zeros(size), np.zeros((size, len(alpha)))
         self._add_distances(gradient, effects)
         if self.kernel.second is not None:
             rest = 1 - self.kernel.second.share
             gradient[SHARE] = 2 * rest * np.vdot(lower.T, self._change)
-            effects[:, SHARE] = rest * (self._change @ alpha)
-        nuggets = training.nuggets(self.nugget)
-        gradient[NUGGET], effects[:, NUGGET] = lower.diagonal() @ nuggets, nuggets * alpha
+            effects[SHARE] = rest * (self._change @ alpha)
+        if self.nugget:
+            nuggets = training.nuggets(self.nugget)
+            gradient[NUGGET], effects[NUGGET] = lower.diagonal() @ nuggets, nuggets * alpha
 
         # σ² scales all of K but the known noise. Kα is y / σ but for the trend, which Q ignores.
-        effects[:, VARIANCE] = training.values / np.sqrt(self.variance)
+        effects[VARIANCE] = training.values / np.sqrt(self.variance)
         if training.is_noisy:
             by_noise = lower.diagonal() @ training.noise_covariance
             gradient[VARIANCE] = self._degrees_of_freedom - self._misfit - by_noise / self.variance
-            effects[:, VARIANCE] -= training.noise_times(alpha) / self.variance
+            effects[VARIANCE] -= training.noise_times(alpha) / self.variance
 
         free = self._layout.free(self._structure)
         free[VARIANCE] = True
-        contrasts = system.contrasts(effects[:, free])
+        contrasts = system.contrasts(effects[free].T)
         information = contrasts.T @ contrasts
         if training.is_noisy:
             return gradient[free], information
@@ -164,44 +168,47 @@ class RestrictedLikelihood:
     def _add_distances(self, gradient: Floats, effects: Floats) -> None:
         """The gradient and Dα for the parameters that act through the distances."""
         layout, warp, structure = self._layout, self.kernel.warp, self._structure
-        count = self._inputs.shape[1]
-        left = right = self._inputs - self._inputs.sum(axis=0) / len(self._inputs)
+        size, count = self._inputs.shape
+        # Each factor is a row, because numpy is quicker along long rows.
+        left = right = np.ascontiguousarray((self._inputs - self._inputs.sum(axis=0) / size).T)
         if warp is not None:
-            right = np.concatenate([left, warp.derivatives(self._training.inputs)], axis=1)
-            left = np.concatenate([left, left[:, warp.factors]], axis=1)
+            right = np.concatenate([left, self._warp_derivatives.T])
+            left = np.concatenate([left, left[warp.factors]])
+        rows = np.concatenate([np.ones((1, size)), left, right, left * right])
 
         for component, (share, metric) in enumerate(self.kernel.components):
             slopes = FAMILIES[structure.family].slope(
                 self._squared[component], self._parts[component], structure.power
             )
-            slopes.flat[:: len(slopes) + 1] = 0
-            sums, products = self._pair_sums(slopes, left, right)
+            slopes.flat[:: size + 1] = 0
+            sums, products = self._pair_sums(slopes, rows)
             for factor in metric.is_categorical.nonzero()[0]:
                 change = slopes * (self._inputs[:, factor, None] != self._inputs[:, factor])
                 sums[factor] = 2 * np.vdot(self._lower.T, change)
-                products[:, factor] = change @ self._alpha
+                products[factor] = change @ self._alpha
 
-            scales = 2 * share / np.square(metric.length_scales)
+            scales = -2 * share / np.square(metric.length_scales)
             entries = layout.second if component else layout.first
-            gradient[entries] = -scales * sums[:count]
-            effects[:, entries] = -scales * products[:, :count]
+            gradient[entries] = scales * sums[:count]
+            effects[entries] = scales[:, None] * products[:count]
             if warp is not None:
-                warping = layout.warping.start + warp.factors
-                gradient[warping] += scales[warp.factors] * sums[count:]
-                effects[:, warping] += scales[warp.factors] * products[:, count:]
+                warping, scales = layout.warping.start + warp.factors, scales[warp.factors]
+                gradient[warping] -= scales * sums[count:]
+                effects[warping] -= scales[:, None] * products[count:]
 
-    def _pair_sums(self, slopes: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
-        """Σ W∘D (c,) and Dα (n, c) for Dᵢⱼ = Sᵢⱼ (uᵢ - uⱼ)(vᵢ - vⱼ), u and v being c columns each.
+    def _pair_sums(self, slopes: Floats, rows: Floats) -> tuple[Floats, Floats]:
+        """Σ W∘D (c,) and Dα (c, n) for Dᵢⱼ = Sᵢⱼ (uᵢ - uⱼ)(vᵢ - vⱼ), for c pairs of u and v.
 
-        Multiplied out, these are a few matrix products, and need no n × n × c array.
+        `rows` (1 + 3c, n) holds ones, each u, each v and each uv. Multiplied out, the results are
+        a few matrix products, and need no n × n × c array.
         """
-        count, both = left.shape[1], left * right
-        columns = np.concatenate([np.ones((len(left), 1)), left, right, both], axis=1)
-        weighted = blas.dsymm(1.0, (self._lower.T * slopes).T, columns[:, : count + 1], lower=1)
-        sums = 2 * (weighted[:, 0] @ both - (right * weighted[:, 1:]).sum(axis=0))
-        moments = slopes @ (columns * self._alpha[:, None])
-        of_left, of_right = moments[:, 1 : count + 1], moments[:, count + 1 : -count]
-        return sums, both * moments[:, :1] - left * of_right - right * of_left + moments[:, -count:]
+        count = len(rows) // 3
+        left, right, both = rows[1:].reshape(3, count, -1)
+        weighted = blas.dsymm(1.0, (self._lower.T * slopes).T, rows[: count + 1].T, lower=1).T
+        sums = 2 * (both @ weighted[0] - np.vecdot(right, weighted[1:]))
+        moments = (rows * self._alpha) @ slopes
+        of_left, of_right, of_both = moments[1:].reshape(3, count, -1)
+        return sums, both * moments[0] - left * of_right - right * of_left + of_both
 
 
 class _NewtonIteration:
@@ -217,8 +224,9 @@ class _NewtonIteration:
         self._training, self._layout, self._structure = training, layout, structure
         self._free = layout.free(structure)
         self._tolerance = max(_TOLERANCE, _TOLERANCE_PER_SCENARIO * len(training))
+        self._bounds = layout.lower[self._free], layout.upper[self._free]
         self._damping = 0.0
-        self._gains: list[float] = []
+        self._last_gain = 0.0
         self._last: tuple[Floats, Floats] | None = None  # a step, and the gradient before it
         self._vector = start.clip(layout.lower, layout.upper)
         self._objective = self._evaluate(self._vector)
@@ -227,15 +235,13 @@ class _NewtonIteration:
         """Take a step if one is worthwhile, and return whether to continue."""
         layout, free, vector = self._layout, self._free, self._vector
         gradient, self._information = self._likelihood.derivatives()
-        _, prior_slopes, prior_curvatures = layout.prior(vector, free)
+        _, prior_slopes, prior_curvatures = self._prior
         gradient += prior_slopes
         curvature = self._curvature = self._information + np.diag(prior_curvatures)
         if self._last is not None:
             curvature = _bfgs_update(curvature, self._last[0], gradient - self._last[1])
         # A parameter that presses against its bound stays there.
-        is_movable = np.where(
-            gradient > 0, (vector > layout.lower)[free], (vector < layout.upper)[free]
-        )
+        is_movable = vector[free] != np.where(gradient > 0, *self._bounds)
 
         for _ in range(_MAX_FAILURES):
             step = _newton_step(curvature, gradient, self._damping, is_movable)
@@ -244,14 +250,14 @@ class _NewtonIteration:
             step *= min(1, _MAX_STEP_LENGTH / np.abs(step).max())
             trial = vector.copy()
             trial[free] += step
-            trial = trial.clip(layout.lower, layout.upper)
+            trial = np.minimum(np.maximum(trial, layout.lower), layout.upper)
             objective = self._evaluate(trial)
             if objective < self._objective:
-                self._gains.append(self._objective - objective)
+                self._last_gain = self._objective - objective
                 self._vector, self._objective = trial, objective
                 self._last = (trial - vector)[free], gradient
                 self._damping /= 4
-                return self._gains[-1] > self._tolerance
+                return self._last_gain > self._tolerance
             self._damping = max(4 * self._damping, float(-step @ gradient / (step @ step)))
             curvature = self._curvature
         return False
@@ -265,22 +271,23 @@ class _NewtonIteration:
         self._likelihood = RestrictedLikelihood(
             self._training, self._layout, self._structure, vector
         )
-        return self._likelihood.deviance + self._layout.prior(vector, self._free)[0]
+        self._prior = self._layout.prior(vector, self._free)
+        return self._likelihood.deviance + self._prior[0]
 
     def _is_worthwhile(self, predicted_gain: float, goal: float) -> bool:
         """Whether to try a step that is predicted to lower the objective by this much."""
         if predicted_gain < self._tolerance:
             return False
-        if len(self._gains) < 2:
-            return True
-        return self._objective - _LOOKAHEAD_STEPS * max(self._gains[-1], predicted_gain) < goal
+        return self._objective - _LOOKAHEAD_STEPS * max(self._last_gain, predicted_gain) < goal
 
 
 def _newton_step(
     curvature: Floats, gradient: Floats, damping: float, is_movable: Booleans
 ) -> Floats:
-    matrix = curvature * (is_movable[:, None] & is_movable)
-    matrix.flat[:: len(matrix) + 1] += damping + ~is_movable
+    matrix = curvature
+    if damping or not is_movable.all():
+        matrix = curvature * (is_movable[:, None] & is_movable)
+        matrix.flat[:: len(matrix) + 1] += damping + ~is_movable
     _, step, failure = lapack.dposv(matrix, -gradient * is_movable)
     # Only rounding can make the curvature indefinite, and then there is no more to be gained.
     return np.zeros(len(gradient)) if failure else np.asarray(step)

@@ -11,6 +11,7 @@ Start with `fit_untransformed`, and pass its result to `choose_transform` or `re
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -66,9 +67,14 @@ class TransformedFit:
         """The model's values, of any shape, on the response's original scale."""
         return self.transform.backward(self.model.training.to_outputs(values))
 
-    @property
+    @cached_property
     def is_noisy(self) -> bool:
         return bool(self.model.noise.any())
+
+    @cached_property
+    def exact_outputs(self) -> Floats:
+        """The estimates that have no noise."""
+        return self.observed[self.model.noise == 0]
 
     @property
     def noise_std(self) -> Floats:
@@ -86,7 +92,7 @@ class TransformedFit:
         misfit = system.log_determinant + system.sum_of_squares / variance
         return float((len(training) - len(training.trend)) * log_variance + misfit)
 
-    @property
+    @cached_property
     def error(self) -> float:
         """The leave-one-out error on the original scale, in standard deviations of the data."""
         predicted = self.model.training.values - self.model.system.leave_one_out.errors
@@ -197,7 +203,7 @@ def most_likely(
 
 def is_applicable(transform: ResponseTransform, fit: TransformedFit) -> bool:
     """Whether the transform is defined for those of the fit's outputs that are exact."""
-    exact = fit.observed[fit.model.noise == 0]
+    exact = fit.exact_outputs
     return bool(np.isfinite(transform.divisor) and (not len(exact) or transform.contains(exact)))
 
 
@@ -303,6 +309,8 @@ def _best_of(
     current: TransformedFit, others: list[TransformedFit], penalties: dict[ResponseTransform, float]
 ) -> TransformedFit:
     """The fit with the best penalized likelihood, of those that cross-validate well enough."""
+    if not others:
+        return current
     max_error = current.error * (_MAX_NOISY_ERROR_RATIO if current.is_noisy else 1.0)
     fits = [
         current,

@@ -127,10 +127,10 @@ def _cross_validation(
     rows = zip(
         data.scenarios.tolist(),
         data.estimates.tolist(),
-        predicted,
-        std_errors,
-        analysis.standardized_errors,
-        original_predictions / originals - 1,
+        predicted.tolist(),
+        std_errors.tolist(),
+        analysis.standardized_errors.tolist(),
+        (original_predictions / originals - 1).tolist(),
         strict=True,
     )
     return CrossValidation(

@@ -107,6 +107,8 @@ def design_gaps(study: Study, points: Floats, region: Floats) -> DesignGaps:
 
 def always_failing(space: Space, data: ResponseData) -> str | None:
     """A sentence that names the values of factors at which every scenario has failed, if any."""
+    if not len(data.failed_points):
+        return None
     settings = []
     for column, failed in enumerate(np.delete(data.failed_points, list(data.infeasible_rows), 0).T):
         factor, succeeded = space.factors[column], np.unique(data.points[:, column])
@@ -162,6 +164,8 @@ def _separation_gap(study: Study, points: Floats, region: Floats) -> str | None:
     # The smallest eigenvalue of a random design's correlations (Marchenko and Pastur 1967).
     by_chance = (1 - np.sqrt(min(width / count, 1))) ** 2
     limit = np.clip(_SHARE_OF_CHANCE * by_chance, _MIN_VARIANCE_OF_SMALL_DESIGN, _MIN_VARIANCE)
+    if variances.min() >= limit:
+        return None
     # Constraints can make the region as thin as the data.
     in_region = model_matrix(space, columns, region, "coded")[:, varies] / scales
     is_thin = variances + 1e-9 < limit * np.minimum((in_region @ directions).var(axis=0), 1)
@@ -193,11 +197,14 @@ def _span_gap(space: Space, points: Floats, region: Floats) -> str | None:
 def _curvature_gap(space: Space, points: Floats, region: Floats) -> str | None:
     if len(points) < 2:
         return None
-    values, asked = np.sort(space.to_coded(points), axis=0), space.to_coded(region)
+    values = np.sort(space.to_coded(points), axis=0)
     widest = np.diff(values, axis=0).argmax(axis=0)
     low, high = (values[widest + step, np.arange(len(space))] for step in (0, 1))
-    is_asked_between = ((low < asked) & (asked < high)).any(axis=0)
     has_two_levels = high - low > _MAX_GAP * (values[-1] - values[0])
+    if not has_two_levels.any():
+        return None
+    asked = space.to_coded(region)
+    is_asked_between = ((low < asked) & (asked < high)).any(axis=0)
     is_untested = has_two_levels & is_asked_between & ~space.is_categorical
     if not is_untested.any():
         return None
