@@ -123,6 +123,14 @@ def test_a_jump_is_named(size, noise):
     assert float(height) == pytest.approx(3, abs=0.25)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_jump_is_named_in_a_small_design(seed):
+    points = hypercube(10, 2, seed=seed)
+    fit, _ = fit_points(STUDY, points, points @ [1, 0.5] + 3 * (points[:, 0] > 0.5))
+    assert fit.diagnostics.verdict != "adequate"
+    assert "has a jump" in fit.diagnostics.reasons[0]
+
+
 @pytest.mark.parametrize(
     "outputs",
     [

@@ -5,12 +5,14 @@ import pytest
 from pydantic import ValidationError
 from scipy.special import expit
 
+from benchmarks.functions import FUNCTIONS
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.metamodels.auto import AutoOptions
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
 from doeservice.engine.metamodels.transforms import ResponseTransform
 from tests.engine.metamodels.kriging.cases import (
+    assert_honest,
     coverage,
     data_of,
     fit_points,
@@ -71,6 +73,18 @@ def test_skew_in_either_direction_and_at_any_level_is_removed(sign, offset):
     _, plain = fit_points(unit_cube(3), points, outputs, response_transform="none")
     assert np.sign(fit.report.fitted_transform.divisor) == sign
     assert rmse(chosen, tests, truth) < rmse(plain, tests, truth) / 2
+
+
+def test_intervals_are_honest_for_outputs_that_pile_up_at_one_end():
+    hartmann, tests = FUNCTIONS["hartmann6"].at_unit, hypercube(500, 6, seed=100)
+    coverages = []
+    for seed in range(8):
+        points = hypercube(60, 6, seed)
+        fit, predictor = fit_points(unit_cube(6), points, hartmann(points))
+        if fit.report.fitted_transform:
+            coverages.append(coverage(predictor, tests, hartmann(tests)))
+    assert len(coverages) >= 4
+    assert_honest(coverages)
 
 
 def test_an_additive_response_keeps_its_scale():

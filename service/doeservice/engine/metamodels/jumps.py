@@ -19,8 +19,8 @@ from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, to_i
 from doeservice.engine.metamodels.kriging.system import KrigingSystem
 from doeservice.engine.study import Study
 
-_MIN_SCENARIOS, _MAX_SCENARIOS, _MAX_FACTORS = 12, 200, 20
-_MIN_SIDE = 3
+_MIN_SCENARIOS, _MAX_SCENARIOS, _MAX_FACTORS = 8, 200, 20
+_MIN_SIDE, _MIN_LEVELS = 3, 6
 # A fit that cross-validates better than this has no jump that matters.
 _MAX_Q_SQUARED = 0.99
 # The surfaces that are tried: the length scale over √k, and the noise's share of the variance.
@@ -73,7 +73,7 @@ def find_jump(study: Study, data: ResponseData, fit_error: float) -> Jump | None
     metric = AnisotropicMetric(spreads * np.sqrt(len(spreads)), study.space.is_categorical)
     squared_distances = metric.squared_distances(inputs, inputs)
     # Between the few levels of a factorial design, a step is just a large effect.
-    if not any(len(np.unique(column)) >= _MIN_SCENARIOS // 2 for column in inputs.T):
+    if not any(len(np.unique(column)) >= _MIN_LEVELS for column in inputs.T):
         return None
     # Rare events leave many means equal, and the few others look like a step.
     is_random = study.replication is not None or data.counts.max() > 1
@@ -128,10 +128,8 @@ class _StepSearch:
         for _ in range(_MAX_STEPS):
             weights = self._precision @ self._values
             sizes = (splits * (self._precision @ splits)).sum(axis=0)
-            gains = np.square(weights @ splits) / sizes
-            step = self._improved(
-                splits[:, np.nan_to_num(gains, posinf=0).argmax()].copy(), weights
-            )
+            best_split = _gains(weights @ splits, sizes).argmax()
+            step = self._improved(splits[:, best_split].copy(), weights)
             solved = self._precision @ step
             height = (step @ weights) / (step @ solved)
             remaining = 1 - height * (step @ weights) / (self._values @ weights)
@@ -154,14 +152,22 @@ class _StepSearch:
 
     def _improved(self, step: Floats, weights: Floats) -> Floats:
         """The step (n,), with single scenarios moved across it for as long as that helps."""
+        diagonal = self._precision.diagonal()
         for _ in range(len(step)):
             solved, changes = self._precision @ step, 1 - 2 * step
-            sizes = step @ solved + 2 * changes * solved + self._precision.diagonal()
-            gains = np.nan_to_num(np.square(step @ weights + changes * weights) / sizes, posinf=0)
-            if not gains.max() > (step @ weights) ** 2 / (step @ solved):
+            size, effect = step @ solved, step @ weights
+            gains = _gains(effect + changes * weights, size + 2 * changes * solved + diagonal)
+            row = gains.argmax()
+            if not gains[row] > effect**2 / size:
                 break
-            step[gains.argmax()] += changes[gains.argmax()]
+            step[row] += changes[row]
         return step
+
+
+def _gains(effects: Floats, sizes: Floats) -> Floats:
+    """By how much each step would lower the sum of squares; 0 if it is no step at all."""
+    gains = np.square(effects) / sizes
+    return np.where(np.isfinite(gains), gains, 0.0)
 
 
 def _splits(columns: Floats) -> Floats:
