@@ -221,7 +221,7 @@ class Loop(RuleBasedStateMachine):
         ]
         experiment, counts = self.experiment.get(), Counter(run["status"] for run in stored)
         by_status = {status: counts[status] for status in STATUSES}
-        assert experiment["progress"] == {"scenarios": 3, "runs": 3, **by_status}
+        assert experiment["progress"] == {"scenarios": 3, "runs": 3, "infeasible": 0, **by_status}
         assert experiment["status"] == self._status()
 
     def teardown(self):

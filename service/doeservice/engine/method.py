@@ -117,7 +117,9 @@ class Method(Options):
 
     @classmethod
     def method_name(cls) -> str:
-        """The value of its `method` field."""
+        """The value of its `method` field. A class that is only run in memory needs none."""
+        if "method" not in cls.model_fields:
+            return cls.__name__
         name: str = get_args(cls.model_fields["method"].annotation)[0]
         return name
 
