@@ -21,7 +21,12 @@ from doeservice.engine.metamodels.kriging.hyperparameters import (
 )
 from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, FamilyName, Kernel
 from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.reml import MIN_VARIANCE, RemlEstimate, estimate_reml
+from doeservice.engine.metamodels.kriging.reml import (
+    MIN_VARIANCE,
+    SMALL_SIZE,
+    RemlEstimate,
+    estimate_reml,
+)
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 from doeservice.engine.metamodels.variance_function import smoothed_variances
 
@@ -29,8 +34,6 @@ from doeservice.engine.metamodels.variance_function import smoothed_variances
 _SELECTION_SIZE = 150
 _SELECTION_SIZE_PER_FACTOR = 10
 MAX_ESTIMATION_SIZE = 2_000
-# Below this many scenarios the likelihood often has several optima, and a second start is cheap.
-_SMALL_SIZE = 50
 
 # Input warping or a second component must lower the deviance by this much, plus 1 for each factor.
 _ADDITION_PENALTY = 4.0
@@ -168,7 +171,8 @@ class _StructureSearch:
         spacing = len(self._selection_set) ** (-1 / self._factor_count)
         start = self._rescaled(self.layout.centers, 1.0 if has_nugget else min(1.0, 6 * spacing))
         best = estimate_reml(self._selection_set, self.layout, structure, start, goal)
-        if len(self._selection_set) < _SMALL_SIZE:
+        # With few scenarios the likelihood often has several optima.
+        if len(self._selection_set) < SMALL_SIZE:
             best = self._try_structure(best, structure, self._rescaled(self.layout.centers, 4))
         return best
 

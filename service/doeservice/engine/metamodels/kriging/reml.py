@@ -36,6 +36,9 @@ _TOLERANCE = 0.2
 _TOLERANCE_PER_SCENARIO = 0.01
 # The iteration is abandoned when this many steps like the latest would not reach the goal.
 _LOOKAHEAD_STEPS = 3
+# Below this many scenarios the likelihood is far from quadratic, and further tries are cheap.
+SMALL_SIZE = 50
+_MIN_STEPS_IF_SMALL = 2
 
 
 class RemlEstimate(NamedTuple):
@@ -226,7 +229,7 @@ class _NewtonIteration:
         self._tolerance = max(_TOLERANCE, _TOLERANCE_PER_SCENARIO * len(training))
         self._bounds = layout.lower[self._free], layout.upper[self._free]
         self._damping = 0.0
-        self._last_gain = 0.0
+        self._gains: list[float] = []
         self._last: tuple[Floats, Floats] | None = None  # a step, and the gradient before it
         self._vector = start.clip(layout.lower, layout.upper)
         self._objective = self._evaluate(self._vector)
@@ -253,11 +256,11 @@ class _NewtonIteration:
             trial = np.minimum(np.maximum(trial, layout.lower), layout.upper)
             objective = self._evaluate(trial)
             if objective < self._objective:
-                self._last_gain = self._objective - objective
+                self._gains.append(self._objective - objective)
                 self._vector, self._objective = trial, objective
                 self._last = (trial - vector)[free], gradient
                 self._damping /= 4
-                return self._last_gain > self._tolerance
+                return self._gains[-1] > self._tolerance
             self._damping = max(4 * self._damping, float(-step @ gradient / (step @ step)))
             curvature = self._curvature
         return False
@@ -278,7 +281,9 @@ class _NewtonIteration:
         """Whether to try a step that is predicted to lower the objective by this much."""
         if predicted_gain < self._tolerance:
             return False
-        return self._objective - _LOOKAHEAD_STEPS * max(self._last_gain, predicted_gain) < goal
+        if len(self._training) < SMALL_SIZE and len(self._gains) < _MIN_STEPS_IF_SMALL:
+            return True
+        return self._objective - _LOOKAHEAD_STEPS * max([predicted_gain, *self._gains[-1:]]) < goal
 
 
 def _newton_step(

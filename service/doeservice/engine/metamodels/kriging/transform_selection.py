@@ -74,7 +74,7 @@ class TransformedFit:
     @cached_property
     def exact_outputs(self) -> Floats:
         """The estimates that have no noise."""
-        return self.observed[self.model.noise == 0]
+        return np.asarray(self.observed[self.model.noise == 0])
 
     @property
     def noise_std(self) -> Floats:
