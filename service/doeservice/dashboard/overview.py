@@ -64,7 +64,7 @@ def read(context: Context, caller: Caller, id: str) -> Overview:
     return Overview(
         **dict(heading),
         purpose=study.design.purpose,
-        budget=_budget(study),
+        budget=_budget(study, row.stop_reason),
         fit_choices=fit_choices(),
         is_large=history_workload(row, study) > MAX_THREAD_WORKLOAD,
         first_factor=study.factors[0].name,
@@ -104,8 +104,10 @@ def _size(study: Specification) -> str:
     return f"{factors}, {responses:,} responses" if responses > 1 else factors
 
 
-def _budget(study: Specification) -> Budget | None:
-    option = study.design.budget_option
+def _budget(study: Specification, stop_reason: str | None) -> Budget | None:
+    """Of two budgets, the one that has ended the experiment."""
+    options = study.design.raisable_budgets()
+    option = stop_reason if stop_reason in options else next(iter(options), None)
     if option is None or not isinstance(value := getattr(study.design, option), int):
         return None
     return Budget(option=option, title=budget_title(option), value=value)

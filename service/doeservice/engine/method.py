@@ -104,6 +104,8 @@ class Method(Options):
     uses_signs: ClassVar[bool] = False
     # The option that a user raises to go on with a finished experiment, if there is one.
     budget_option: ClassVar[str | None] = None
+    # A second budget, which a user may give beside `budget_option` or in place of it.
+    second_budget_option: ClassVar[str | None] = None
     # A method that finds its scenarios by key is spared the loading of thousands of factor values.
     reads_points: ClassVar[bool] = True
     # A method that does not keep to `Study.region` refuses a study with constraints.
@@ -126,6 +128,11 @@ class Method(Options):
         return cls.proper_name or cls.method_name().replace("_", " ").capitalize()
 
     @classmethod
+    def budget_options(cls) -> list[str]:
+        """The names of all its budgets."""
+        return [option for option in (cls.budget_option, cls.second_budget_option) if option]
+
+    @classmethod
     def recommend(cls, question: Question) -> Iterator[Recommendation]:
         """The ways in which the method serves the goal of a user who asks for advice."""
         yield from ()
@@ -144,6 +151,16 @@ class Method(Options):
         """
         return False
 
+    @property
+    def ignores_std_errors(self) -> bool:
+        """Whether it measures noise by replications alone, and not by a response's `std_error`."""
+        return self.sets_replications
+
+    def raisable_budgets(self) -> list[str]:
+        """The budgets that are in force. To add the other would be to lower the budget."""
+        options = self.budget_options()
+        return [option for option in options if getattr(self, option) is not None] or options
+
     def resolve(self, study: Study, limits: Limits) -> Self:
         """These options with every default filled in, or an `InputError`. Must be quick.
 
@@ -157,12 +174,12 @@ class Method(Options):
 
     def run_budget(self, study: Study) -> int | None:
         """The number of runs that the budget of an adaptive method allows, if it has a budget."""
-        budget = getattr(self, self.budget_option) if self.budget_option else None
-        if not isinstance(budget, int):
-            return None
-        if self.budget_option == "max_runs" or study.replication is None:
-            return budget
-        return budget * study.replication.count
+        budgets = {option: getattr(self, option) for option in self.budget_options()}
+        sizes = {option: size for option, size in budgets.items() if isinstance(size, int)}
+        if "max_runs" in sizes:
+            return sizes["max_runs"]
+        runs_each = study.replication.count if study.replication else 1
+        return min(sizes.values()) * runs_each if sizes else None
 
     def suggested_fit(self, findings: Findings) -> PlainData | None:
         """The options of the metamodel that the runs are made for, if that is the answer."""

@@ -178,7 +178,7 @@ def _infeasible_warnings(history: History) -> list[str]:
 
 def _ignored_noise_warnings(study: Study, method: Method) -> list[str]:
     noisy = [response.name for response in study.responses if response.std_error is not None]
-    if not noisy or study.replication is not None or not method.sets_replications:
+    if not noisy or study.replication is not None or not method.ignores_std_errors:
         return []
     return [
         "This method measures noise by replications, and does not use the `std_error` of "

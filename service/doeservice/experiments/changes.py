@@ -31,8 +31,8 @@ def _budget_fields() -> dict[str, Any]:
     """A field for each name that a registered method gives to its budget."""
     methods_by_option: dict[str, list[type[Method]]] = {}
     for method in METHODS:
-        if method.budget_option:
-            methods_by_option.setdefault(method.budget_option, []).append(method)
+        for option in method.budget_options():
+            methods_by_option.setdefault(option, []).append(method)
     fields = {}
     for option, methods in methods_by_option.items():
         declared = methods[0].model_fields[option]
@@ -179,8 +179,9 @@ def _amend_response(responses: list[PlainData], request: ResponseChange, index: 
 
 def _check_budget_name(specification: Specification, budget: PlainData) -> None:
     method = specification.design
-    for option in budget.keys() - {method.budget_option}:
-        instead = f"raise {method.budget_option}" if method.budget_option else "its size is fixed"
+    raisable = method.raisable_budgets()
+    for option in budget.keys() - set(raisable):
+        instead = f"raise {' or '.join(raisable)}" if raisable else "its size is fixed"
         raise InputError(
             f"{method.method} has no {option} to raise; {instead}.", ("design", option)
         )

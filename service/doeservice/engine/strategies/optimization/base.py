@@ -5,6 +5,7 @@ reported estimate therefore comes from fresh runs, which had no part in the choi
 """
 
 from dataclasses import replace
+from math import inf
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -12,9 +13,9 @@ from pydantic import Field, model_validator
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.core.schema import Floats, Name, Options, Report, finite_or_none
-from doeservice.engine.history import Scenario
-from doeservice.engine.method import Method, Purpose
+from doeservice.engine.core.schema import Count, Floats, Name, Options, Report, finite_or_none
+from doeservice.engine.history import History, Scenario
+from doeservice.engine.method import Method, Purpose, Stop
 from doeservice.engine.replication.intervals import interval, interval_kinds_for
 from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.sampling.projection import centered, without_rounding
@@ -31,6 +32,8 @@ _ALPHA = 0.05
 # A search weighs a gain by the chance of feasibility to this power. The chance alone would send
 # most runs far past the border, where the promised gain is largest.
 FEASIBILITY_EXPONENT = 2
+
+RUNS_SPENT = Stop("max_runs", "The budget allows no more; raise max_runs to go on.")
 
 
 class SideCondition(Options):
@@ -86,6 +89,7 @@ class OptimizationMethod(Method):
     """A method that looks for the best scenario."""
 
     purpose: ClassVar[Purpose] = "decision"
+    second_budget_option: ClassVar[str | None] = "max_runs"
 
     goal: Literal["minimize", "maximize"] = Field(
         default="minimize", description="What to do with the response.", examples=["maximize"]
@@ -108,6 +112,27 @@ class OptimizationMethod(Method):
         ),
         examples=[{"traffic": 0.5}],
     )
+    max_runs: Count | None = Field(
+        default=None,
+        description=(
+            "A budget of simulator runs, replications and confirmation included, which the search "
+            "allocates. With it, `max_scenarios` has no default."
+        ),
+        examples=[300],
+    )
+
+    @property
+    def sets_replications(self) -> bool:
+        # A sequential rule would add runs with no regard for the budget.
+        return self.max_runs is not None
+
+    @property
+    def ignores_std_errors(self) -> bool:
+        return False
+
+    def runs_left(self, history: History) -> float:
+        """The runs that `max_runs` still allows: infinitely many if it is not given."""
+        return inf if self.max_runs is None else self.max_runs - spent_runs(history)
 
     @property
     def sign(self) -> float:
@@ -210,6 +235,11 @@ class OptimizationMethod(Method):
         if all(response.name in best.outputs for response in self.guiding_responses(study)):
             return best
         return self.describe_best(study, scenario, confirmed=False)
+
+
+def spent_runs(history: History) -> int:
+    """The runs that count against `max_runs`: not observations, nor infeasible scenarios."""
+    return sum(run.planned for each in history if not each.is_infeasible for run in each.runs)
 
 
 class FreshRuns(NamedTuple):
