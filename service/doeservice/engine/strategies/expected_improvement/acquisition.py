@@ -4,86 +4,21 @@ Everything is computed in logarithms that are accurate far into the tails. Late 
 expectation itself underflows to 0 almost everywhere, and would give the optimizer no slope.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.special import erfcx, log_ndtr, ndtr
+from scipy.special import erfcx, ndtr
 
-from doeservice.engine.core.schema import Booleans, Floats
-from doeservice.engine.history import Scenario, points_of
-from doeservice.engine.metamodels.failure_classifier import FailureClassifier
-from doeservice.engine.metamodels.feasibility_classifier import FeasibilityClassifier
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
+from doeservice.engine.strategies.infill.failure_penalty import FailurePenalty
 from doeservice.engine.strategies.infill.pending import PendingPosterior
-from doeservice.engine.strategies.optimization.base import FEASIBILITY_EXPONENT, SideCondition
+from doeservice.engine.strategies.infill.side_conditions import ScaledCondition, scaled_condition
+from doeservice.engine.strategies.optimization.base import SideCondition
 from doeservice.engine.study.space import Space
 
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 # Past this many standard deviations, a series is more accurate than the difference it stands for.
 _FAR_TAIL = 200.0
-_MIN_SHARE = 1e-300
-
-# On a model's working scale. No prediction comes near a limit that is farther off.
-_MAX_SCALED_LIMIT = 1e12
-# The power of the chance of success. The Kriging variance is largest where runs have failed, so the
-# chance alone would not keep the search away.
-_SUCCESS_EXPONENT = 4
-# Subtracted from the logarithm of the score where failure is the likelier outcome.
-_LIKELY_FAILURE_PENALTY = 1e6
-# In effect a wall, but with a slope that leads the optimizer back.
-_LONG_SHOT_EXPONENT = 100
-_MAX_FAILURES = 100
-_TINY = 1e-100
-
-
-class FailurePenalty:
-    """Lowers the acquisition function where runs are likely to fail or to be infeasible."""
-
-    def __init__(self, space: Space, scenarios: Sequence[Scenario], succeeded: Floats) -> None:
-        self._space, self._classifier = space, FailureClassifier.of(space, scenarios)
-        self._feasibility = FeasibilityClassifier.of(space, scenarios)
-        infeasible = sum(each.is_infeasible for each in scenarios)
-        self._infeasible_share = infeasible / max(infeasible + len(succeeded), 1)
-        failed = [each for each in scenarios if each.has_failed and not each.is_infeasible]
-        self.failed = points_of(failed[-_MAX_FAILURES:], len(space))  # (f, k)
-        self._succeeded = to_inputs(space, succeeded)
-        self._min_chance = self._classifier.chances(succeeded).max() / 2 if len(succeeded) else 0.0
-
-    def is_promising(self, points: Floats) -> Booleans:
-        """Whether points (m, k) are at least half as likely to succeed as the safest scenario."""
-        is_allowed = self._feasibility.chances(points) >= 0.5
-        return is_allowed & (self._classifier.chances(points) >= self._min_chance)
-
-    def log_feasibility(self, points: Floats) -> Floats:
-        """The logarithm (m,) of the chance that the simulator allows the points (m, k)."""
-        return self._feasibility.log_chances(points)
-
-    def is_long_shot(self, point: Floats) -> bool:
-        """Whether a point (k,) is far less likely to be feasible than the penalty asks."""
-        return bool(self._feasibility.chances(point[None])[0] < self._infeasible_share / 2)
-
-    def log_border_discounts(self, points: Floats) -> Floats:
-        """The penalty (m,) at points (m, k) for the chance that they are infeasible.
-
-        Once the best is near the border, only long shots promise a gain. So the larger the share of
-        infeasible scenarios, the likelier to be feasible a new one must be.
-        """
-        log_chances = self.log_feasibility(points)
-        shortfalls = np.minimum(log_chances - np.log(max(self._infeasible_share, _TINY)), 0)
-        return np.asarray(FEASIBILITY_EXPONENT * log_chances + _LONG_SHOT_EXPONENT * shortfalls)
-
-    def log_discounts(self, points: Floats) -> Floats:
-        """The penalty (m,) at points (m, k), for failure regions and for nearby failures."""
-        if not len(self.failed):
-            return np.zeros(len(points))
-        inputs, chances = to_inputs(self._space, points), self._classifier.chances(points)
-        to_failure = cdist(inputs, to_inputs(self._space, self.failed)).min(axis=1) + _TINY
-        to_success = cdist(inputs, self._succeeded).min(axis=1)
-        discounts = _SUCCESS_EXPONENT * np.log(chances * to_failure / (to_failure + to_success))
-        return np.asarray(discounts - _LIKELY_FAILURE_PENALTY * (chances < self._min_chance))
 
 
 class AcquisitionFunction:
@@ -171,15 +106,6 @@ def log_expected_improvement(gains: Floats, deviations: Floats) -> Floats:
     return np.asarray(np.log(deviations) + np.where(z > -1, direct, tail))
 
 
-def log_chance_between(low: Floats, high: Floats) -> Floats:
-    """log P(low < Z < high) for standard normal Z; all (m,). One end may be infinite."""
-    # In the upper tail both probabilities round to 1, so the interval is mirrored.
-    is_upper = low > -high
-    lesser = log_ndtr(np.where(is_upper, -high, low))
-    greater = log_ndtr(np.where(is_upper, -low, high))
-    return np.asarray(greater + np.log(np.maximum(-np.expm1(lesser - greater), _MIN_SHARE)))
-
-
 def log_noise_discount(variances: Floats, noise: Floats) -> Floats:
     """log(1 - τ / √(s² + τ²)), the factor of augmented expected improvement; all (m,).
 
@@ -189,26 +115,6 @@ def log_noise_discount(variances: Floats, noise: Floats) -> Floats:
     return np.asarray(np.log(variances / totals) - np.log1p(np.sqrt(noise / totals)))
 
 
-class _ScaledCondition(NamedTuple):
-    """A side condition on the working scale of its response's model."""
-
-    model: Surrogate
-    low: float
-    high: float
-
-    def log_chances(self, inputs: Floats) -> Floats:
-        means, deviations = self.model.means(inputs), np.sqrt(self.model.variances(inputs))
-        return log_chance_between((self.low - means) / deviations, (self.high - means) / deviations)
-
-
-def _scaled_condition(condition: SideCondition, surrogates: Surrogates) -> _ScaledCondition:
+def _scaled_condition(condition: SideCondition, surrogates: Surrogates) -> ScaledCondition:
     model, margin = surrogates.models[condition.response], surrogates.margin(condition.response)
-
-    def working(bound: float) -> float:
-        center, scale = float(model.center), float(model.scale)
-        return min(max(bound / scale - center / scale, -_MAX_SCALED_LIMIT), _MAX_SCALED_LIMIT)
-
-    low = -np.inf if condition.low is None else working(condition.low) + margin
-    return _ScaledCondition(
-        model, low, np.inf if condition.high is None else working(condition.high) - margin
-    )
+    return scaled_condition(condition, model, margin)

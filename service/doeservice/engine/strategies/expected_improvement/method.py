@@ -7,9 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Count, Floats, PlainData
-from doeservice.engine.designs.space_filling.hypercube import maximin_hypercube
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.recommendation import Question, Recommendation
@@ -17,7 +15,7 @@ from doeservice.engine.strategies.expected_improvement.findings import (
     ExpectedImprovementFindings,
     report,
 )
-from doeservice.engine.strategies.expected_improvement.optimize_acquisition import BatchProposer
+from doeservice.engine.strategies.expected_improvement.proposer import ImprovementProposer
 from doeservice.engine.strategies.expected_improvement.state import (
     ExpectedImprovementState,
     SavedConfirmation,
@@ -27,7 +25,7 @@ from doeservice.engine.strategies.infill.budget import StepBudget, check_budget
 from doeservice.engine.strategies.infill.candidates import ScenarioBatch
 from doeservice.engine.strategies.infill.pilot import (
     dimension,
-    pilot_points,
+    interior_pilot,
     pilot_size,
 )
 from doeservice.engine.strategies.optimization.base import OptimizationMethod, fresh_runs
@@ -119,10 +117,10 @@ class ExpectedImprovement(OptimizationMethod):
         size = pilot_size(study.space, self._budget(study))
         outputs = [name for each in self.guiding_responses(study) for name in each.output_names]
         usable = step_budget.usable(outputs)
-        saved.add_pilot(batch, count, usable, size, lambda: _pilot(study, size))
+        saved.add_pilot(batch, count, usable, size, lambda: interior_pilot(study, size))
         if len(batch) < count:
             surrogates = Surrogates(study, history, self, saved.starts)
-            BatchProposer(study, surrogates, batch).fill(count)
+            ImprovementProposer(study, surrogates, batch).fill(count)
             saved.starts = {name: fit.warm_start for name, fit in surrogates.models.items()}
         return batch.points
 
@@ -149,15 +147,3 @@ class ExpectedImprovement(OptimizationMethod):
 
     def _budget(self, study: Study) -> int:
         return self.max_scenarios or 20 + 10 * dimension(study.space)
-
-
-def _pilot(study: Study, size: int) -> Floats:
-    """The centre and a maximin Latin hypercube, shape (size, k); under constraints only the latter.
-
-    It keeps off the bounds, since expected improvement is drawn to them anyway.
-    """
-    rng, factor_count = generator(study.seed, "pilot"), len(study.space)
-    if study.constraints or size < 3:
-        return pilot_points(study, size, rng)
-    cells = (maximin_hypercube(size - 1, factor_count, rng) + 0.5) / (size - 1)
-    return study.space.from_unit(np.vstack([np.full(factor_count, 0.5), cells]))

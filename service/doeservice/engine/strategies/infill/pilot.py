@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
+from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.designs.space_filling.hypercube import hypercube, maximin_hypercube
 from doeservice.engine.sampling.cells import feasible_count
@@ -72,3 +73,15 @@ def pilot_points(
     centered = (ranks + 0.5) / size
     stretched = ranks / (size - 1) if reaches_bounds and size > 1 else centered
     return space.from_unit(np.where(space.is_categorical, centered, stretched))
+
+
+def interior_pilot(study: Study, size: int) -> Floats:
+    """The centre and a maximin Latin hypercube, shape (size, k); under constraints only the latter.
+
+    It keeps off the bounds, since expected improvement is drawn to them anyway.
+    """
+    rng, factor_count = generator(study.seed, "pilot"), len(study.space)
+    if study.constraints or size < 3:
+        return pilot_points(study, size, rng)
+    cells = (maximin_hypercube(size - 1, factor_count, rng) + 0.5) / (size - 1)
+    return study.space.from_unit(np.vstack([np.full(factor_count, 0.5), cells]))

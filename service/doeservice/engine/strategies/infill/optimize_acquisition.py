@@ -3,7 +3,8 @@
 The scenarios of a batch are chosen one by one, and each treats those before it as pending.
 """
 
-from collections.abc import Collection
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -20,14 +21,10 @@ from doeservice.engine.decisions.optimizer import (
     polish_continuous,
     random_steps,
 )
-from doeservice.engine.history import points_of
+from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.metamodels.kriging.surrogate import to_inputs
-from doeservice.engine.strategies.expected_improvement.acquisition import (
-    AcquisitionFunction,
-    FailurePenalty,
-)
-from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
 from doeservice.engine.strategies.infill.candidates import ScenarioBatch, candidate_points, untaken
+from doeservice.engine.strategies.infill.failure_penalty import FailurePenalty
 from doeservice.engine.study import Study
 
 _SOLVER = GradientSolver("L-BFGS-B", "forward", 1e-5, {"maxfun": 25, "maxls": 8, "ftol": 1e-5})
@@ -50,7 +47,6 @@ _MIN_LOCAL_STEP_SHARE = 0.002
 _MAX_PENDING_TO_POLISH = 16
 _MAX_PENDING = 100
 _MAX_GAPS_PER_DRAW = 64
-_BEST_SCENARIOS = 3
 # As a share of the ranges. An exact result this near to another would only repeat it.
 _MIN_DISTANCE = 1e-5
 
@@ -102,16 +98,30 @@ def optimize_acquisition(
     return optimizer.minimize([starts], _STAGES, _FINAL_STAGES)
 
 
-class BatchProposer:
-    """Adds scenarios to a batch, which may hold pilot points already."""
+class BatchProposer(ABC):
+    """Adds scenarios to a batch, which may hold pilot points already.
 
-    def __init__(self, study: Study, surrogates: Surrogates, batch: ScenarioBatch) -> None:
-        self._study, self._surrogates, self._batch = study, surrogates, batch
+    `answered` are the scenarios whose results guide the search.
+    """
+
+    def __init__(
+        self, study: Study, batch: ScenarioBatch, answered: Sequence[Scenario], is_noisy: bool
+    ) -> None:
+        self._study, self._batch, self._is_noisy = study, batch, is_noisy
         scenarios, factor_count = batch.scenarios, len(study.space)
-        answered = {scenario.number for scenario in surrogates.results.scenarios}
-        waiting = [each for each in scenarios if each.is_open and each.number not in answered]
+        numbers = {scenario.number for scenario in answered}
+        waiting = [each for each in scenarios if each.is_open and each.number not in numbers]
         self._pending = points_of(waiting, factor_count)
-        self._penalty = FailurePenalty(study.space, scenarios, surrogates.results.points)
+        self._penalty = FailurePenalty(study.space, scenarios, points_of(answered, factor_count))
+
+    @abstractmethod
+    def _acquisition(self, pending: Floats) -> BatchFunction | None:
+        """The function to maximize with these points (u, k) pending; None without a model."""
+
+    @property
+    @abstractmethod
+    def _incumbents(self) -> Floats:
+        """The best scenarios so far, shape (b, k)."""
 
     def fill(self, size: int) -> None:
         """Bring the batch to this size, or as near as the untried scenarios allow."""
@@ -119,8 +129,8 @@ class BatchProposer:
         while (before := len(batch)) < size:
             rng = generator(study.seed, "expected improvement", len(batch.taken))
             pending = np.vstack([self._pending, batch.points])
-            acquisition = AcquisitionFunction(study.space, self._surrogates, self._penalty, pending)
-            if not acquisition.is_informed or len(pending) > _MAX_PENDING:
+            acquisition = self._acquisition(pending) if len(pending) <= _MAX_PENDING else None
+            if acquisition is None:
                 self._fill_gaps(min(size - before, _MAX_GAPS_PER_DRAW), rng)
             else:
                 is_thorough = len(pending) <= _MAX_PENDING_TO_POLISH
@@ -134,15 +144,9 @@ class BatchProposer:
             if len(batch) == before:
                 return
 
-    @property
-    def _incumbents(self) -> Floats:
-        surrogates = self._surrogates
-        nearest = [] if surrogates.incumbent is None else [surrogates.incumbent]
-        return surrogates.results.points[surrogates.feasible_rows[:_BEST_SCENARIOS] or nearest]
-
     def _is_redundant(self, point: Floats) -> bool:
         space = self._study.space
-        if self._surrogates.results.is_noisy or space.is_discrete.all():
+        if self._is_noisy or space.is_discrete.all():
             return False
         others = to_inputs(space, self._batch.occupied)
         return bool(cdist(to_inputs(space, point[None]), others).min() < _MIN_DISTANCE)
