@@ -295,4 +295,6 @@ def test_a_side_condition_allows_for_the_shift_that_common_seeds_share():
         "replication": {"count": 4, "seeds": "common"},
     }
     findings, _ = search(study, simulate, side_conditions=[{"response": "side", "high": 0.5}])
-    assert findings.best.inputs["x0"] == pytest.approx(0.55 - 1.645 * 0.1 / np.sqrt(3), abs=0.01)
+    # The half-width of the interval from 38 confirming runs is kept clear too.
+    margin = 1.645 * 0.1 / np.sqrt(3) + 2.03 * 0.1155 / np.sqrt(38)
+    assert findings.best.inputs["x0"] == pytest.approx(0.55 - margin, abs=0.01)

@@ -6,7 +6,7 @@ reported estimate therefore comes from fresh runs, which had no part in the choi
 
 from dataclasses import replace
 from math import inf
-from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -27,7 +27,12 @@ from doeservice.engine.study.responses import Response
 # With fewer independent observations, an interval is too wide to be of use.
 _MIN_OBSERVATIONS = 3
 
-_ALPHA = 0.05
+ALPHA = 0.05
+
+# The share of the budget that may go to showing that the best scenario meets the side conditions.
+_CONFIRMATION_SHARE = 0.2
+
+SideConditionStatus: TypeAlias = Literal["met", "not_shown", "broken"]
 
 # A search weighs a gain by the chance of feasibility to this power. The chance alone would send
 # most runs far past the border, where the promised gain is largest.
@@ -61,6 +66,24 @@ class SideCondition(Options):
         return (self.low is None or value >= self.low) and (self.high is None or value <= self.high)
 
 
+class SideConditionCheck(Report):
+    """What the runs of a scenario show about one side condition."""
+
+    response: str
+    status: SideConditionStatus = Field(
+        description=(
+            "Under noise, `met` and `broken` mean that a whole confidence interval lies within "
+            "the limits or beyond one, and `not_shown` that it crosses one."
+        )
+    )
+    runs_needed: int | None = Field(
+        description=(
+            "With `not_shown`, about how many fresh runs would show that it is met, if they gave "
+            "the same estimate. Null if no number would."
+        )
+    )
+
+
 class Best(Report):
     """The scenario that a search recommends. It has been simulated."""
 
@@ -75,13 +98,29 @@ class Best(Report):
     )
     ci_high: dict[str, float | None] = Field(description="The upper ends of those intervals.")
     meets_side_conditions: bool = Field(
-        description="Whether `outputs` meet the side conditions; true if there are none."
+        description="Whether the runs show that all side conditions are met; true without any."
     )
     confirmed: bool = Field(
         description=(
             "Whether `outputs` are free of selection bias: the simulator is deterministic, or they "
             "come from runs that played no part in the choice."
         )
+    )
+    side_conditions: list[SideConditionCheck] = Field(
+        default=[], description="What the runs show about each side condition."
+    )
+    at_bounds: list[str] = Field(
+        default=[], description="The factors with over two values that are at `low` or `high`."
+    )
+    still_improving: bool = Field(
+        default=False, description="Whether the last fifth of the scenarios brought a clear gain."
+    )
+    probability_best: float | None = Field(
+        default=None,
+        description=(
+            "With noise and only discrete factors, the probability that it is truly the best of "
+            "the simulated scenarios, if those are at most 100."
+        ),
     )
 
 
@@ -133,6 +172,14 @@ class OptimizationMethod(Method):
     def runs_left(self, history: History) -> float:
         """The runs that `max_runs` still allows: infinitely many if it is not given."""
         return inf if self.max_runs is None else self.max_runs - spent_runs(history)
+
+    def confirmation_runs(self, study: Study) -> int:
+        """The most fresh runs that the best scenario may need, for a budget to set aside."""
+        if (replication := study.replication) is None:
+            return 0
+        share = _CONFIRMATION_SHARE if self.side_conditions else 0.0
+        runs = min(int(share * (self.run_budget(study) or 0)), replication.max_count or 10**9)
+        return max(fresh_count(replication), runs - runs % replication.runs_per_observation)
 
     @property
     def sign(self) -> float:
@@ -198,22 +245,24 @@ class OptimizationMethod(Method):
             )
         return exact
 
-    @staticmethod
-    def check_runs(study: Study, limits: Limits, scenarios: int) -> None:
+    def check_runs(self, study: Study, limits: Limits, scenarios: int) -> None:
         """Refuse a search whose runs, with the confirming ones, would pass the limit."""
         options = study.replication
-        runs = scenarios * options.count + fresh_count(options) if options else scenarios
+        if self.max_runs is not None:
+            limits.check("max_runs", self.max_runs, ("design", "max_runs"))
+            return
+        runs = scenarios * (options.count if options else 1) + self.confirmation_runs(study)
         limits.check("max_runs", runs, ("design", "max_scenarios"))
 
     def describe_best(self, study: Study, scenario: Scenario, *, confirmed: bool) -> Best:
-        """The report of a scenario, from the runs that it is given with."""
+        """The report of a scenario by the estimates from its runs. `conclude` completes it."""
         outputs, std_errors, lows, highs = {}, {}, {}, {}
         for response in study.responses:
             name, found = response.name, estimation_of(study, scenario, response)
             if not np.isfinite((summary := found.moments).mean):
                 continue
             outputs[name], std_errors[name] = summary.mean, finite_or_none(summary.std_error)
-            ends = interval(found, interval_kinds_for(response)[0], _ALPHA)
+            ends = interval(found, interval_kinds_for(response)[0], ALPHA)
             lows[name], highs[name] = map(finite_or_none, ends) if confirmed else (None, None)
         return Best(
             scenario=scenario.number,
@@ -256,15 +305,28 @@ def fresh_count(replication: Replication) -> int:
     return max(replication.count, _MIN_OBSERVATIONS * replication.runs_per_observation)
 
 
-def fresh_runs(replication: Replication, scenario: Scenario | None) -> FreshRuns | None:
-    """Plan the confirmation of a scenario, or of a new one. None if `max_count` forbids it."""
+def fresh_runs(
+    replication: Replication,
+    scenario: Scenario | None,
+    wanted: int = 0,
+    *,
+    affordable: float = inf,
+    used_seeds: int = 0,
+) -> FreshRuns | None:
+    """Plan the confirmation of a scenario, or of a new one. None if there is no room for it.
+
+    It gets `wanted` runs if that is more than usual, and adds no more than the `affordable` ones.
+    `used_seeds` is the number of shared seeds that the search has used, if it is above `count`.
+    """
     runs = scenario.runs if scenario else []
     planned = sum(run.planned for run in runs)
     # Seeds that the other scenarios have had played a part in the choice too.
-    skipped = replication.count if replication.shares_seeds and not planned else 0
+    shared = max(replication.count, used_seeds) if replication.shares_seeds else 0
+    skipped = max(shared - planned, 0)
     earlier = len(runs) + skipped
     # A stopping rule has already found out how many runs a precise estimate takes.
-    fresh = max(fresh_count(replication), planned if replication.is_sequential else 0)
+    fresh = max(fresh_count(replication), wanted, planned if replication.is_sequential else 0)
+    fresh = int(min(fresh, affordable - skipped))
     if replication.max_count is not None:
         fresh = min(fresh, replication.max_count - earlier)
     if fresh < replication.runs_per_observation:

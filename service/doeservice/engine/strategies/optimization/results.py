@@ -1,8 +1,10 @@
 """The results that guide a search, as a loss to minimize and values to keep below limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import ceil, inf, sqrt
 
 import numpy as np
+from scipy.special import stdtrit
 
 from doeservice.engine.core.errors import plural
 from doeservice.engine.core.scaling import format_distinct, known_digits, working_unit
@@ -10,13 +12,21 @@ from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, points_of
 from doeservice.engine.sampling.projection import without_rounding
-from doeservice.engine.strategies.optimization.base import Best, OptimizationMethod
+from doeservice.engine.strategies.optimization.base import (
+    ALPHA,
+    Best,
+    OptimizationMethod,
+    SideCondition,
+)
+from doeservice.engine.strategies.optimization.side_conditions import is_probability
 from doeservice.engine.study import Study
 
 # In working units. No result comes near a limit that is farther off.
 _MAX_SCALED_LIMIT = 1e12
 # The margin, in standard errors, that is kept to a noisy side condition: one-sided 95%.
 SAFETY_MARGIN = 1.645
+# Noise is pooled over this many scenarios with similar results, since it often grows with them.
+_POOLED_SCENARIOS = 10
 
 
 @dataclass(frozen=True)
@@ -25,7 +35,10 @@ class ScaledResponse:
 
     data: ResponseData
     unit: float  # signed: values × unit are the estimates
-    limit: float = 0.0  # of a side condition, which is met where values <= limit
+    limit: float = 0.0  # of a side condition, which a search takes as met where values <= limit
+    # How far `limit` lies inside the user's own, so that the confirming runs can show it is met.
+    margin: float = 0.0
+    deviation: float = 0.0  # the standard deviation of one observation near the limit
 
     @property
     def values(self) -> Floats:
@@ -50,6 +63,16 @@ class ScaledResponse:
                 degrees_of_freedom - len(table[0]) + 1,
             )
         return float(deviations @ deviations) / max(degrees_of_freedom, 1), degrees_of_freedom
+
+    def variances(self, rows: Integers) -> tuple[Floats, float]:
+        """The variances of the values at these rows, and their degrees of freedom.
+
+        They are pooled, unless the simulator reports its own.
+        """
+        if self.data.has_known_variances:
+            return self.data.variances[rows] / self.unit / self.unit, inf
+        noise, degrees_of_freedom = self.noise(rows)
+        return noise / self.data.counts[rows], degrees_of_freedom
 
     def shared_std_error(self, rows: Integers) -> float:
         """The standard error that common seeds give all these rows, which no fit averages out."""
@@ -83,7 +106,9 @@ class OptimizationResults:
                 if bound is not None:
                     unit = sign * _unit(data)
                     limit = min(max(bound / unit, -_MAX_SCALED_LIMIT), _MAX_SCALED_LIMIT)
-                    self.conditions.append(ScaledResponse(data, unit, limit))
+                    scaled = ScaledResponse(data, unit, limit)
+                    self.conditions.append(_with_margin(study, options, condition, scaled))
+        self._study, self._options = study, options
 
         # Observations may lie outside the region. They inform the fits, but cannot be the best.
         exact = without_rounding(study.region, self.points)
@@ -110,6 +135,47 @@ class OptimizationResults:
             is_feasible &= values <= condition.limit
         return is_feasible
 
+    def significantly_better(self, row: int) -> Integers:
+        """The rows that clearly meet the side conditions and beat this one, the best first.
+
+        The one-sided t tests have Bonferroni's correction, since any scenario might be the luckiest.
+        """
+        losses, counts = self.loss.values, self.loss.data.counts
+        padded = [
+            each.values + SAFETY_MARGIN * each.deviation / np.sqrt(counts)
+            for each in self.conditions
+        ]
+        rows = np.flatnonzero(self.is_feasible(padded) & (losses < losses[row]))
+        rows = rows[np.argsort(losses[rows], kind="stable")][:_POOLED_SCENARIOS]
+        if not (self.is_noisy and len(rows)):
+            return rows
+        similar = np.argsort(np.abs(losses - losses[row]), kind="stable")[:_POOLED_SCENARIOS]
+        others = np.setdiff1d(similar, np.append(rows, row))
+        variances, degrees_of_freedom = self.loss.variances(np.concatenate([[row], rows, others]))
+        if degrees_of_freedom < 1:
+            return rows[:0]
+        critical = stdtrit(degrees_of_freedom, 1 - ALPHA / len(losses))
+        std_errors = np.sqrt(variances[0] + variances[1 : len(rows) + 1])
+        return np.asarray(rows[losses[row] - losses[rows] > critical * std_errors])
+
+    def runs_to_confirm(self, row: int) -> int:
+        """How many fresh runs at or near a row should show that the side conditions are met."""
+        replication, affordable = (
+            self._study.replication,
+            self._options.confirmation_runs(self._study),
+        )
+        if replication is None:
+            return 0
+        observations, counts = 0.0, self.loss.data.counts
+        for each in self.conditions:
+            if each.deviation:
+                # The row's own estimate may be too good.
+                room = each.limit + each.margin - each.values[row]
+                room = float(room / each.deviation - SAFETY_MARGIN / sqrt(counts[row]))
+                needed = (2 * SAFETY_MARGIN / max(room, 1e-6)) ** 2
+                observations = max(observations, needed)
+        return min(ceil(observations) * replication.runs_per_observation, affordable)
+
     def incumbent(
         self, rows: Integers | None = None, fitted: list[Floats] | None = None
     ) -> int | None:
@@ -130,6 +196,31 @@ class OptimizationResults:
         # Rounding error, which changes with the factors' units, must not settle a tie.
         lowest = loss[rows].min()
         return int(rows[np.argmax(loss[rows] <= lowest + 1e-14 * abs(lowest))])
+
+
+def _with_margin(
+    study: Study, options: OptimizationMethod, condition: SideCondition, scaled: ScaledResponse
+) -> ScaledResponse:
+    """Move a limit inward by the half-width of the interval that the confirming runs will give."""
+    data = scaled.data
+    if study.replication is None or options.run_budget(study) is None or not len(data):
+        return scaled
+    bound = scaled.limit * scaled.unit
+    if is_probability(study.response(data.response), np.concatenate(data.samples), bound):
+        deviation = sqrt(bound * (1 - bound)) / abs(scaled.unit)
+    else:
+        rows = np.argsort(np.abs(scaled.values - scaled.limit), kind="stable")[:_POOLED_SCENARIOS]
+        variances = data.variances[rows] / scaled.unit / scaled.unit * data.counts[rows]
+        known = variances[np.isfinite(variances)]
+        deviation = sqrt(known.mean()) if len(known) else 0.0
+    count = options.confirmation_runs(study) // study.replication.runs_per_observation
+    margin = float(stdtrit(count - 1, 1 - ALPHA / 2)) * deviation / sqrt(count)
+    # The margin must leave room to search in.
+    room = max(scaled.limit - float(scaled.values.min()), 0.0)
+    if condition.low is not None and condition.high is not None:
+        room = min(room, (condition.high / 2 - condition.low / 2) / abs(scaled.unit))
+    margin = min(margin, room / 2)
+    return replace(scaled, limit=scaled.limit - margin, margin=margin, deviation=deviation)
 
 
 def _unit(data: ResponseData) -> float:

@@ -9,7 +9,8 @@ from doeservice.engine.decisions.quadratic import Nature, canonical
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
 from doeservice.engine.strategies.optimization.base import Best, OptimizationMethod
-from doeservice.engine.strategies.optimization.results import OptimizationResults, describe_result
+from doeservice.engine.strategies.optimization.conclusion import conclude
+from doeservice.engine.strategies.optimization.results import OptimizationResults
 from doeservice.engine.strategies.response_surface.polynomials import fit_quadratic, term_count
 from doeservice.engine.strategies.response_surface.state import (
     ResponseSurfaceState,
@@ -65,19 +66,9 @@ def report(
         finding = "No scenario has a result yet."
         return ResponseSurfaceFindings(finding=finding, best=None, canonical=None, path=path)
 
-    # Under noise a miss may be chance, and the warning says so.
-    finding = describe_result(
-        results, best, is_feasible=best.meets_side_conditions or results.is_noisy
-    )
-    shape, warnings = _shape(study, results, saved), results.warnings()
-    if not best.meets_side_conditions:
-        caveat = " A miss within two standard errors may be chance." if results.is_noisy else ""
-        warnings.append(
-            f"The results of the best scenario do not meet the side conditions.{caveat} Raise "
-            "max_scenarios, try another start, or loosen them."
-        )
-    if not best.confirmed:
-        warnings.append("No fresh runs have confirmed the best scenario; it may look too good.")
+    earlier_runs = saved.stages[-1].earlier_runs if saved.stages else 0
+    best, finding, warnings = conclude(study, history, options, results, best, earlier_runs)
+    shape = _shape(study, results, saved)
     if shape is None:
         warnings.append("No quadratic has been fitted, so the optimum may still be far off.")
     if lost := sum(scenario.is_lost and not scenario.is_infeasible for scenario in history):
@@ -101,15 +92,15 @@ def _best(
         return options.describe_best(study, scenario, confirmed=not results.is_noisy)
 
     stage = saved.stages[-1]
-    if stage.kind == "confirmation" and len(rows := results.rows(stage.scenarios)):
-        scenario = results.scenarios[rows[0]]
-        if stage.is_fresh:
-            return options.describe_confirmed(study, scenario, stage.earlier_runs)
-        return options.describe_best(study, scenario, confirmed=False)
+    confirmed = results.rows(stage.scenarios if stage.kind == "confirmation" else [])
     # Report the point to which the polynomials led, since the best result may be due to noise.
-    rows = np.flatnonzero((results.points == stage.centre).all(axis=1))
-    scenario = results.scenarios[rows[0] if len(rows) else incumbent]
-    return options.describe_best(study, scenario, confirmed=False)
+    centres = np.flatnonzero((results.points == stage.centre).all(axis=1))
+    row = [*confirmed, *centres, incumbent][0]
+    if len(better := results.significantly_better(row)):
+        return options.describe_best(study, results.scenarios[better[0]], confirmed=False)
+    if len(confirmed) and stage.is_fresh:
+        return options.describe_confirmed(study, results.scenarios[row], stage.earlier_runs)
+    return options.describe_best(study, results.scenarios[row], confirmed=False)
 
 
 def _describe(

@@ -12,20 +12,24 @@ from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.strategies.optimization.base import OptimizationMethod
+from doeservice.engine.strategies.response_surface.allocation import (
+    MAX_SCENARIOS,
+    Allocation,
+    default_scenarios,
+    reserved_runs,
+)
 from doeservice.engine.strategies.response_surface.designs import cube
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings, report
 from doeservice.engine.strategies.response_surface.free_factors import (
     FreeFactorView,
     check_substitution,
 )
-from doeservice.engine.strategies.response_surface.polynomials import term_count
 from doeservice.engine.strategies.response_surface.search import ResponseSurfaceSearch
 from doeservice.engine.strategies.response_surface.state import ResponseSurfaceState
 from doeservice.engine.study import Study
 from doeservice.engine.study.terms import count_columns
 
 _MAX_FACTORS = 30
-_MAX_SCENARIOS = 5_000
 
 
 class ResponseSurface(OptimizationMethod):
@@ -38,11 +42,11 @@ class ResponseSurface(OptimizationMethod):
     method: Literal["response_surface"] = Field(
         description="The design method.", examples=["response_surface"]
     )
-    max_scenarios: Annotated[Count, Field(le=_MAX_SCENARIOS)] | None = Field(
+    max_scenarios: Annotated[Count, Field(le=MAX_SCENARIOS)] | None = Field(
         default=None,
         description=(
             "The maximum number of scenarios, without observations. By default 36, and 4 more "
-            "for each term of a quadratic: 60 for two factors."
+            "for each term of a quadratic: 60 for two factors. With `max_runs` it has no default."
         ),
         examples=[60],
     )
@@ -83,13 +87,14 @@ class ResponseSurface(OptimizationMethod):
         check_substitution(study)
         free = FreeFactorView(study, History()).study
         budget, needed = self._budget(free), len(cube(len(free.space))) + 4
-        if budget < needed:
+        if budget is not None and budget < needed:
             raise InputError(
                 f"With {plural(len(study.space), 'factor')}, one local design, a step and a "
                 f"confirmation take up to {needed} scenarios; raise max_scenarios to that or more.",
                 ("design", "max_scenarios"),
             )
-        self.check_runs(study, limits, budget)
+        self._check_max_runs(study, needed)
+        self.check_runs(study, limits, budget or 0)
         filled_in = {
             "max_scenarios": budget,
             "radius": self._radius(study),
@@ -108,12 +113,13 @@ class ResponseSurface(OptimizationMethod):
         if state and any(scenario.is_open for scenario in history):
             return Step(state=state)
         view = FreeFactorView(study, history)
+        saved = ResponseSurfaceState.model_validate(state)
         search = ResponseSurfaceSearch(
             view.study,
             view.history,
             self,
-            ResponseSurfaceState.model_validate(state),
-            budget=self._budget(view.study),
+            saved,
+            allocation=Allocation(view.study, view.history, self, self._budget(view.study), saved),
             radius=self._radius(study),
             in_natural_units=self.direction == "natural",
         )
@@ -123,8 +129,27 @@ class ResponseSurface(OptimizationMethod):
         view = FreeFactorView(study, history)
         return report(view.study, view.history, self, ResponseSurfaceState.model_validate(state))
 
-    def _budget(self, study: Study) -> int:
-        return self.max_scenarios or 36 + 4 * term_count(study.space, 2)
+    def _budget(self, study: Study) -> int | None:
+        return self.max_scenarios or (None if self.max_runs else default_scenarios(study))
+
+    def _check_max_runs(self, study: Study, scenarios: int) -> None:
+        """Refuse too few runs for this many scenarios, of which the last is the confirmation."""
+        count = study.replication.count if study.replication else 1
+        searching = (scenarios - 1) * count
+        if self.max_runs is None or self.max_runs >= searching + reserved_runs(study, self, count):
+            return
+        needed = self.max_runs
+        # The runs that are set aside may grow with the budget.
+        while needed < (
+            total := searching
+            + reserved_runs(study, self.model_copy(update={"max_runs": needed}), count)
+        ):
+            needed = total
+        raise InputError(
+            f"With {plural(len(study.space), 'factor')}, one local design, a step and a "
+            f"confirmation take up to {needed} runs; raise max_runs to that or more.",
+            ("design", "max_runs"),
+        )
 
     def _radius(self, study: Study) -> float:
         return self.radius or (0.3 if study.replication else 0.2)

@@ -1,6 +1,8 @@
 """The sequence of a search's stages: local designs, paths and the confirming run."""
 
 from dataclasses import replace
+from itertools import pairwise
+from math import inf
 
 import numpy as np
 
@@ -8,10 +10,10 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import History
 from doeservice.engine.method import Step, Stop
-from doeservice.engine.strategies.infeasible import infeasible_stop
 from doeservice.engine.strategies.infill.candidates import ScenarioBatch, candidate_points
 from doeservice.engine.strategies.optimization.base import OptimizationMethod, fresh_runs
 from doeservice.engine.strategies.optimization.results import OptimizationResults
+from doeservice.engine.strategies.response_surface.allocation import Allocation
 from doeservice.engine.strategies.response_surface.border import Border
 from doeservice.engine.strategies.response_surface.designs import (
     classic_points,
@@ -47,9 +49,15 @@ _MAX_REPAIRS = 3
 _CANDIDATES_PER_GAP = 4
 # A prediction variance above this means that a term cannot be estimated, or hardly.
 _MAX_ESTIMABLE_VARIANCE = 100.0
+# A noisy search has stalled when this many successive quadratics have gained less than this share
+# of a scenario's standard error.
+_STALLED_QUADRATICS = 3
+_NEGLIGIBLE_GAIN = 0.25
+# With `max_runs`, the replications also double after this many quadratics.
+_QUADRATICS_PER_DOUBLING = 8
 
 _CONVERGED = Stop("converged", "No step near the best scenario improves on it.")
-_BUDGET_SPENT = Stop("max_scenarios", "The budget allows no more; raise max_scenarios to go on.")
+_NOT_PAYING = Stop("converged", "Further runs are not paying: the gains are far below the noise.")
 _NO_RESULTS = "No scenario has given a result. Fix the simulator, and redo a failed run."
 _NONE_FEASIBLE = "Every combination of the factors' values is infeasible or has failed."
 
@@ -64,18 +72,18 @@ class ResponseSurfaceSearch:
         options: OptimizationMethod,
         saved: ResponseSurfaceState,
         *,
-        budget: int,
+        allocation: Allocation,
         radius: float,
         in_natural_units: bool,
     ) -> None:
         self._study, self._history, self._options = study, history, options
         self._saved, self._stages = saved, saved.stages
-        self._budget, self._first_radius = budget, radius
+        self._allocation, self._first_radius = allocation, radius
         self._in_natural_units = in_natural_units
         self._results = OptimizationResults(study, history, options)
-        self._scenarios = ScenarioBudget(history, len(study.space), budget)
+        self._scenarios = ScenarioBudget(history, len(study.space), allocation.unspent)
         self._border = Border(study, history)
-        self._budget_stop = infeasible_stop(history, budget) or _BUDGET_SPENT
+        self._budget_stop = allocation.stop
         self._step: Step | None = None
 
     def step(self) -> Step:
@@ -95,7 +103,8 @@ class ResponseSurfaceSearch:
             else:
                 follow[self._stages[-1].kind](self._stages[-1])
         step = self._step or Step(self._scenarios.new_points)
-        return replace(step, state=self._saved.model_dump())
+        observations = self._allocation.observations(step.points) | dict(step.observations)
+        return replace(step, state=self._saved.model_dump(), observations=observations)
 
     def _start(self) -> Floats:
         start, incumbent = self._options.start_point(self._study), self._results.incumbent()
@@ -256,8 +265,43 @@ class ResponseSurfaceSearch:
         models = self._models(stage.area(self._study), stage.scenarios)
         if extend_ridge_path(stage, models, self._scenarios, self._border):
             return
+        centre, radius = models.area.centre, stage.radius * self._resizing(stage, models)
         reason = "The quadratic is fitted anew around the best point."
-        self._design(2, models.area.centre, stage.radius * self._resizing(stage, models), reason)
+        if self._results.is_noisy:
+            paths, doublings = self._paths_since_doubling(), self._saved.doublings
+            has_stalled = self._has_stalled(models, paths)
+            # More replications are tried once, and again only if they have led somewhere.
+            was_in_vain = bool(doublings) and len(paths) == _STALLED_QUADRATICS
+            is_due = not was_in_vain if has_stalled else len(paths) >= _QUADRATICS_PER_DOUBLING
+            if is_due and self._allocation.can_double():
+                doublings.append(len(self._stages))
+                self._scenarios.unspent = self._allocation.unspent
+                reason += " New scenarios get twice the replications."
+            elif has_stalled:
+                self._confirm(centre, has_converged=True)
+                return
+        self._design(2, centre, radius, reason)
+
+    def _paths_since_doubling(self) -> list[SavedStage]:
+        """The ridge paths with new results, since the replications or the budget last changed."""
+        ends = [index for index, each in enumerate(self._stages) if each.kind == "confirmation"]
+        first = max([0, *ends, *self._saved.doublings])
+        return [
+            path
+            for design, path in pairwise(self._stages[first:])
+            if path.kind == "ridge_path" and (design.added or path.added)
+        ]
+
+    def _has_stalled(self, models: LocalModels, paths: list[SavedStage]) -> bool:
+        """Whether the last centres and the next step are all about as good, by the quadratic."""
+        if len(paths) < _STALLED_QUADRATICS:
+            return False
+        area, results = models.area, self._results
+        centres = [each.centre for each in paths[-_STALLED_QUADRATICS:]]
+        points = np.vstack([centres, area.centre, models.step(area.corner_distance)])
+        near = np.flatnonzero(area.contains(results.points, NEARBY_STRETCH))
+        std_error = np.sqrt(results.loss.variances(near)[0].min())
+        return bool(np.ptp(models.loss(area.to_local(points))) < _NEGLIGIBLE_GAIN * std_error)
 
     def _resizing(self, path: SavedStage, models: LocalModels) -> float:
         """The next area's radius over that of the ridge path that has just ended."""
@@ -275,7 +319,10 @@ class ResponseSurfaceSearch:
         return float(np.clip(0.5 * moved / models.area.corner_distance, 0.25, 1.0))
 
     def _models(self, area: LocalArea, steps: list[int]) -> LocalModels:
-        """The quadratics around the best scenario: under noise, the best by a fit in this area."""
+        """The quadratics around the best scenario: under noise, the best by a fit in this area.
+
+        A fit can mislead, as next to a wall, so a significantly better result overrules it.
+        """
         results = self._results
         incumbent = results.incumbent()
         if results.is_noisy:
@@ -284,19 +331,23 @@ class ResponseSurfaceSearch:
                 area = LocalArea(self._study, results.points[tried[-1]], area.radius)
             near = np.union1d(np.flatnonzero(area.contains(results.points, 1.2)), tried[-2:])
             fitted = LocalModels.quadratics(area, results).incumbent(near)
-            incumbent = incumbent if fitted is None else fitted
+            if fitted is not None:
+                incumbent = next(iter(results.significantly_better(fitted)), fitted)
         return LocalModels.quadratics(
             LocalArea(self._study, results.points[incumbent], area.radius), results
         )
 
-    def _confirm(self, centre: Floats, *, has_converged: bool) -> None:
-        """Simulate the estimated optimum, or the best scenario once more if that cannot be."""
+    def _confirm(self, centre: Floats, *, has_converged: bool, is_chosen: bool = False) -> None:
+        """Simulate the estimated optimum, or the best scenario once more if that cannot be.
+
+        With `is_chosen`, the centre itself is confirmed.
+        """
         results, scenario_budget = self._results, self._scenarios
         is_retry = self._stages[-1].kind == "confirmation"
         radius = self._stages[-1].radius
         area = LocalArea(self._study, centre, radius)
         point = centre
-        if self._saved.last("second_order"):
+        if self._saved.last("second_order") and not is_chosen:
             models = self._models(area, [])
             area = models.area
             point = area.centre if is_retry else models.step(area.corner_distance)
@@ -308,7 +359,9 @@ class ResponseSurfaceSearch:
             point = results.points[results.incumbent()]
         reason = "The search has converged." if has_converged else "The budget is nearly spent."
         stage = self._begin("confirmation", area.centre, radius, reason)
-        stage.spent_budget = None if has_converged else self._budget
+        stage.spent_budget = None if has_converged else self._allocation.total
+        if has_converged and results.is_noisy:
+            stage.unspent_budget = self._allocation.total
         scenario_budget.add(stage, area, point[None], reserve=0)
         if results.is_noisy and self._study.replication:
             self._ask_fresh_runs(stage)
@@ -320,7 +373,17 @@ class ResponseSurfaceSearch:
         point = self._scenarios.point_of(stage.scenarios[0])
         scenario = self._history.find(point_key(point))
         is_affordable = scenario is None or scenario.is_planned or self._scenarios.unspent > 0
-        if is_affordable and (fresh := fresh_runs(replication, scenario)):
+        area = stage.area(self._study)
+        offsets = area.to_local(self._results.points) - area.to_local(point)
+        nearest = int(np.linalg.norm(offsets, axis=1).argmin())
+        fresh = fresh_runs(
+            replication,
+            scenario,
+            max(self._results.runs_to_confirm(nearest), self._allocation.replications),
+            affordable=self._options.runs_left(self._history),
+            used_seeds=self._allocation.replications,
+        )
+        if is_affordable and fresh:
             stage.earlier_runs, stage.is_fresh = fresh.earlier, True
             self._step = Step(point[None], observations={point_key(point): fresh.observations})
 
@@ -330,14 +393,18 @@ class ResponseSurfaceSearch:
         is_lost = not len(results.rows(stage.scenarios))
         is_second = self._stages[-2].kind == "confirmation"
         is_centre_lost = not (results.points == centre).all(axis=1).any()
-        if self._budget > (stage.spent_budget or self._budget):
+        is_raised = self._allocation.total > (stage.spent_budget or stage.unspent_budget or inf)
+        better = [] if is_lost else results.significantly_better(results.rows(stage.scenarios)[0])
+        if is_raised and self._scenarios.unspent >= self._min_budget(2):
             self._design(2, centre, stage.radius, "The budget was raised.")
         elif has_converged and is_centre_lost and self._scenarios.unspent > 1:
             best = results.points[results.incumbent()]
             self._design(2, best, self._first_radius / 4, "The best result was withdrawn.")
         elif results.is_noisy and is_lost and not is_second:
             self._confirm(centre, has_converged=has_converged)
+        elif results.is_noisy and len(better) and not is_second:
+            self._confirm(results.points[better[0]], has_converged=has_converged, is_chosen=True)
+            self._stages[-1].reason = "An earlier scenario is significantly better."
         else:
-            self._step = Step(
-                awaits="none", stop=_CONVERGED if has_converged else self._budget_stop
-            )
+            converged = _NOT_PAYING if results.is_noisy else _CONVERGED
+            self._step = Step(awaits="none", stop=converged if has_converged else self._budget_stop)

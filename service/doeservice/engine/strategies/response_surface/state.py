@@ -7,7 +7,6 @@ from pydantic import BaseModel
 
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import History, points_of
-from doeservice.engine.strategies.infeasible import infeasible_stop, spent_scenarios
 from doeservice.engine.strategies.response_surface.local_area import LocalArea
 from doeservice.engine.study import Study
 
@@ -38,10 +37,12 @@ class SavedStage(BaseModel):
     misses: int = 0
     expected: list[float] = []
     # For a confirmation, the number of runs that came before it, whether it got fresh runs, and the
-    # budget if that ended the search.
+    # sum of the budgets if one of them ended the search.
     earlier_runs: int = 0
     is_fresh: bool = False
     spent_budget: int | None = None
+    # That sum if a noisy search converged. A higher budget sets such a search going again too.
+    unspent_budget: int | None = None
 
     def area(self, study: Study) -> LocalArea:
         return LocalArea(study, np.array(self.centre), self.radius)
@@ -51,6 +52,10 @@ class ResponseSurfaceState(BaseModel):
     """The stages so far."""
 
     stages: list[SavedStage] = []
+    # With `max_runs`, the runs for each scenario at first, and the number of stages that there
+    # were at each doubling of them.
+    first_replications: int | None = None
+    doublings: list[int] = []
 
     def last(self, kind: StageKind) -> SavedStage | None:
         return next((stage for stage in reversed(self.stages) if stage.kind == kind), None)
@@ -59,9 +64,9 @@ class ResponseSurfaceState(BaseModel):
 class ScenarioBudget:
     """The existing scenarios and those that a step adds, kept within the budget."""
 
-    def __init__(self, history: History, factor_count: int, budget: int) -> None:
+    def __init__(self, history: History, factor_count: int, unspent: int) -> None:
         self.points = points_of(list(history), factor_count)
-        self.unspent = 0 if infeasible_stop(history, budget) else budget - spent_scenarios(history)
+        self.unspent = unspent
         self._old_count = len(history)
         self._numbers = [scenario.number for scenario in history]
         self._next_number = history.next_number
