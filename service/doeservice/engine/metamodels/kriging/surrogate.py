@@ -59,6 +59,11 @@ class Surrogate:
         return self._plain or self
 
     @property
+    def deviance(self) -> float:
+        """Minus twice the restricted log likelihood of the data, in the response's own unit."""
+        return self._fit.deviance
+
+    @property
     def warm_start(self) -> PlainData:
         """Plain data, to save for the next fit."""
         own = self._fit.start.to_plain()

@@ -10,7 +10,7 @@ from doeservice.engine.method import Findings
 from doeservice.engine.strategies.expected_improvement.state import SavedConfirmation
 from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
 from doeservice.engine.strategies.optimization.base import Best
-from doeservice.engine.strategies.optimization.results import describe_result
+from doeservice.engine.strategies.optimization.conclusion import conclude
 from doeservice.engine.study import Study
 
 
@@ -64,11 +64,12 @@ def report(
         bests[-1] = surrogates.options.describe_confirmed(
             study, scenario, confirmation.earlier_runs
         )
-    best = bests[-1]
+    earlier_runs = confirmation.earlier_runs if confirmation else 0
+    conclusion = conclude(study, history, surrogates.options, results, bests[-1], earlier_runs)
     return ExpectedImprovementFindings(
-        finding=describe_result(results, best, is_feasible=bool(surrogates.feasible_rows)),
-        warnings=warnings + _warnings(surrogates, best),
-        best=best,
+        finding=conclusion.finding,
+        warnings=warnings + conclusion.warnings,
+        best=conclusion.best,
         predicted=_prediction(surrogates, rows[-1]),
         best_so_far=[
             BestSoFar(
@@ -79,27 +80,6 @@ def report(
             for each in bests
         ],
     )
-
-
-def _warnings(surrogates: Surrogates, best: Best) -> list[str]:
-    warnings = []
-    if not surrogates.feasible_rows:
-        warnings.append(
-            "No scenario is known to meet the side conditions. Raise max_scenarios, or loosen them."
-        )
-    elif not best.meets_side_conditions:
-        warnings.append(
-            "The fresh runs of the best scenario miss a side condition. That may be chance if the "
-            "limit is within the interval; otherwise raise max_scenarios."
-        )
-    warnings += surrogates.results.warnings()
-    if not best.confirmed:
-        warnings.append(
-            "The runs of the best scenario helped to choose it, so its outputs tend to be too "
-            "good. With `replication`, fresh runs confirm it at the end, unless they fail or "
-            "max_count forbids them."
-        )
-    return warnings
 
 
 def _successive_incumbents(surrogates: Surrogates) -> list[int]:
@@ -114,11 +94,12 @@ def _successive_incumbents(surrogates: Surrogates) -> list[int]:
 
 
 def _prediction(surrogates: Surrogates, row: int) -> PredictionAtBest | None:
-    if not (surrogates.results.is_noisy and (model := surrogates.objective)):
+    if not (surrogates.results.is_noisy and surrogates.objective):
         return None
-    inputs = surrogates.inputs[[row]]
+    loss = surrogates.results.loss
+    means, std_errors = surrogates.predictions(loss)
     with np.errstate(over="ignore"):
         return PredictionAtBest(
-            mean=finite_or_none(model.center + model.scale * model.means(inputs)[0]),
-            std_error=finite_or_none(model.scale * np.sqrt(model.variances(inputs)[0])),
+            mean=finite_or_none(loss.unit * means[row]),
+            std_error=finite_or_none(abs(loss.unit) * std_errors[row]),
         )

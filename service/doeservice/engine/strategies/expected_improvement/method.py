@@ -1,16 +1,22 @@
 """The options and steps of the search by expected improvement."""
 
 from collections.abc import Iterator
+from math import ceil
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import Count, Floats, PlainData
-from doeservice.engine.history import History
+from doeservice.engine.history import History, Scenario
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.recommendation import Question, Recommendation
+from doeservice.engine.strategies.expected_improvement.allocation import (
+    RunAllocation,
+    default_scenarios,
+)
 from doeservice.engine.strategies.expected_improvement.findings import (
     ExpectedImprovementFindings,
     report,
@@ -21,15 +27,25 @@ from doeservice.engine.strategies.expected_improvement.state import (
     SavedConfirmation,
 )
 from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
+from doeservice.engine.strategies.infeasible import spent_scenarios
 from doeservice.engine.strategies.infill.budget import StepBudget, check_budget
-from doeservice.engine.strategies.infill.candidates import ScenarioBatch
+from doeservice.engine.strategies.infill.candidates import ScenarioBatch, grid_size
+from doeservice.engine.strategies.infill.penalties import screen_penalties
 from doeservice.engine.strategies.infill.pilot import (
     dimension,
     interior_pilot,
     pilot_size,
 )
-from doeservice.engine.strategies.optimization.base import OptimizationMethod, fresh_runs
+from doeservice.engine.strategies.optimization.base import (
+    RUNS_SPENT,
+    FreshRuns,
+    OptimizationMethod,
+    fresh_runs,
+    spent_runs,
+)
 from doeservice.engine.study import Study
+from doeservice.engine.study.replication import Replication
+from doeservice.engine.study.space import point_key
 
 _MAX_FACTORS_AS_FIRST_CHOICE = 12
 
@@ -71,10 +87,13 @@ class ExpectedImprovement(OptimizationMethod):
     def resolve(self, study: Study, limits: Limits) -> Self:
         limits.check("max_kriging_factors", len(study.space), ("factors",))
         self.start_point(study)
+        resolved = self.model_copy(update={"response": self.target(study).name})
+        if self.max_runs is not None:
+            self._check_max_runs(study, limits, self.max_runs)
+            return resolved
         budget = self.max_scenarios or min(self._budget(study), limits.max_kriging_scenarios)
         self.check_runs(study, limits, check_budget(study, limits, budget))
-        response = self.target(study).name
-        return self.model_copy(update={"max_scenarios": budget, "response": response})
+        return resolved.model_copy(update={"max_scenarios": budget})
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
         is_large = scenario_count * (1 + len(self.side_conditions)) > 60
@@ -85,8 +104,9 @@ class ExpectedImprovement(OptimizationMethod):
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         saved = ExpectedImprovementState.model_validate(state)
-        budget = self._budget(study) + saved.confirmed_observations
-        step_budget = StepBudget(study, history, budget, demand)
+        history = screen_penalties(history, self.target(study), self.sign).history
+        allocation = self._allocate(study, history, saved)
+        step_budget = self._step_budget(study, history, saved, demand)
         points = np.empty((0, len(study.space)))
         if step_budget.count > 0:
             points = self._choose(study, history, saved, step_budget)
@@ -94,14 +114,64 @@ class ExpectedImprovement(OptimizationMethod):
         stop, observations = step_budget.stop_after(len(points)), {}
         if len(points):
             saved.confirmation = None
+            if allocation and study.replication:
+                count = allocation.runs_each // study.replication.runs_per_observation
+                observations = {point_key(point): count for point in points}
         elif stop and not any(scenario.is_open for scenario in history):
             observations = self._confirm(study, history, saved)
         return Step(points, saved.model_dump(), "none", stop, observations=observations)
 
     def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
         saved = ExpectedImprovementState.model_validate(state)
+        history, warnings = screen_penalties(history, self.target(study), self.sign)
         surrogates = Surrogates(study, saved.without_fresh_runs(history), self, saved.starts)
-        return report(study, history, surrogates, saved.confirmation)
+        findings = report(study, history, surrogates, saved.confirmation)
+        return findings.model_copy(update={"warnings": warnings + findings.warnings})
+
+    def _check_max_runs(self, study: Study, limits: Limits, max_runs: int) -> None:
+        where = ("design", "max_runs")
+        limits.check("max_runs", max_runs, where)
+        allocation = RunAllocation.of(study, max_runs, self.max_scenarios)
+        if not allocation.affordable_scenarios():
+            needed = allocation.runs_each + allocation.confirming_runs
+            raise InputError(
+                f"One scenario and its confirmation take {needed} runs. Raise max_runs, or lower "
+                "the replication's count.",
+                where,
+            )
+        scenarios = self._budget(study)
+        limits.check(
+            "max_kriging_scenarios", min(scenarios, grid_size(study.region) or scenarios), where
+        )
+
+    def _allocate(
+        self, study: Study, history: History, saved: ExpectedImprovementState
+    ) -> RunAllocation | None:
+        """The plan for `max_runs`, which is made anew for what is left when that changes."""
+        earlier = saved.allocation
+        if self.max_runs is None:
+            saved.allocation = None
+        elif earlier is None or earlier.max_runs != self.max_runs:
+            plan = RunAllocation.of(study, self.max_runs, self.max_scenarios, spent_runs(history))
+            plan.runs_each = max(plan.runs_each, earlier.runs_each if earlier else 0)
+            saved.allocation = plan
+        return saved.allocation
+
+    def _step_budget(
+        self, study: Study, history: History, saved: ExpectedImprovementState, demand: int
+    ) -> StepBudget:
+        """What the tighter of the two budgets allows."""
+        budget = self._budget(study) + saved.confirmed_observations
+        if (allocation := saved.allocation) is None:
+            return StepBudget(study, history, budget, demand)
+        # The demand counts scenarios of `count` runs each.
+        count = study.replication.count if study.replication else 1
+        demand = ceil(demand * count / allocation.runs_each)
+        affordable = spent_scenarios(history) + allocation.affordable_scenarios(spent_runs(history))
+        budget = (self.max_scenarios or affordable) + saved.confirmed_observations
+        if budget < affordable:
+            return StepBudget(study, history, budget, demand)
+        return StepBudget(study, history, affordable, demand, RUNS_SPENT)
 
     def _choose(
         self,
@@ -119,10 +189,37 @@ class ExpectedImprovement(OptimizationMethod):
         usable = step_budget.usable(outputs)
         saved.add_pilot(batch, count, usable, size, lambda: interior_pilot(study, size))
         if len(batch) < count:
-            surrogates = Surrogates(study, history, self, saved.starts)
-            ImprovementProposer(study, surrogates, batch).fill(count)
-            saved.starts = {name: fit.warm_start for name, fit in surrogates.models.items()}
+            self._propose(study, history, saved, batch, count)
         return batch.points
+
+    def _propose(
+        self,
+        study: Study,
+        history: History,
+        saved: ExpectedImprovementState,
+        batch: ScenarioBatch,
+        count: int,
+    ) -> None:
+        """Fill the batch from the whole region or from the trust region, as the phase has it."""
+        space, region = study.space, saved.trust_region
+        overall = Surrogates(study, history, self, saved.starts)
+
+        def surrogates_of_phase() -> Surrogates:
+            nearby = region.neighbourhood(space, history)
+            return overall if nearby is None else Surrogates(study, nearby, self, region.starts)
+
+        surrogates = surrogates_of_phase()
+        region.update(space, history, surrogates.best)
+        if region.is_local == (surrogates is overall):
+            surrogates = surrogates_of_phase()
+        local, before = None, len(batch)
+        if surrogates is not overall and (best := surrogates.best):
+            local = surrogates, region.box(space, best.point, surrogates.objective)
+            region.starts = surrogates.warm_starts
+        else:
+            saved.starts = overall.warm_starts
+        ImprovementProposer(study, overall, batch, local).fill(count)
+        region.trials += [point_key(point) for point in batch.points[before:]]
 
     def _confirm(
         self, study: Study, history: History, saved: ExpectedImprovementState
@@ -139,11 +236,26 @@ class ExpectedImprovement(OptimizationMethod):
         surrogates = Surrogates(study, history, self, saved.starts)
         if not (surrogates.results.is_noisy and (best := surrogates.best)):
             return {}
-        if not (fresh := fresh_runs(study.replication, best)):
+        if not (fresh := self._fresh_runs(study.replication, history, saved, best)):
             return {}
         saved.confirmation = SavedConfirmation(scenario=best.number, earlier_runs=fresh.earlier)
         saved.confirmed_observations += not best.is_planned
         return {best.key: fresh.observations}
 
+    def _fresh_runs(
+        self,
+        replication: Replication,
+        history: History,
+        saved: ExpectedImprovementState,
+        best: Scenario,
+    ) -> FreshRuns | None:
+        if saved.allocation is None:
+            return fresh_runs(replication, best)
+        return saved.allocation.fresh_runs(replication, best, spent_runs(history))
+
     def _budget(self, study: Study) -> int:
-        return self.max_scenarios or 20 + 10 * dimension(study.space)
+        """The number of scenarios that the search plans for."""
+        if self.max_runs is None:
+            return self.max_scenarios or default_scenarios(study)
+        allocation = RunAllocation.of(study, self.max_runs, self.max_scenarios)
+        return min(allocation.affordable_scenarios(), self.max_scenarios or self.max_runs)

@@ -3,6 +3,8 @@
 from pydantic import BaseModel
 
 from doeservice.engine.history import History
+from doeservice.engine.strategies.expected_improvement.allocation import RunAllocation
+from doeservice.engine.strategies.expected_improvement.trust_region import TrustRegion
 from doeservice.engine.strategies.infill.pilot import InfillState
 from doeservice.engine.strategies.optimization.base import split_runs
 
@@ -21,6 +23,9 @@ class ExpectedImprovementState(InfillState):
     confirmation: SavedConfirmation | None = None
     # Observed scenarios that got fresh runs, and still do not count against the budget.
     confirmed_observations: int = 0
+    trust_region: TrustRegion = TrustRegion()
+    # None without `max_runs`.
+    allocation: RunAllocation | None = None
 
     def without_fresh_runs(self, history: History) -> History:
         """The history without the confirming runs, which must not influence the choice."""

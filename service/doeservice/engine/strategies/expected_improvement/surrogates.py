@@ -8,9 +8,10 @@ from scipy.spatial.distance import cdist
 
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats, Integers, PlainData
-from doeservice.engine.data import collect
+from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, Scenario
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
+from doeservice.engine.strategies.expected_improvement.warping import ObjectiveModel, fit_objective
 from doeservice.engine.strategies.optimization.base import OptimizationMethod
 from doeservice.engine.strategies.optimization.results import (
     SAFETY_MARGIN,
@@ -43,15 +44,41 @@ class Surrogates:
 
     @cached_property
     def models(self) -> dict[str, Surrogate]:
-        """By name, for the responses that matter. One that is constant so far has none."""
-        study, scenarios = self._study, self._modelled()
-        responses = {each.name: each for each in self.options.guiding_responses(study)}
-        fits = {}
-        for name, response in responses.items():
-            data = collect(study, scenarios, response)
-            is_random = study.replication is not None or data.has_known_variances
-            fits[name] = Surrogate.fit(study.space, data, self._starts.get(name), is_random)
+        """By name, for the responses that matter. One that is constant so far has none.
+
+        The objective's may be on a warped scale, which `predictions` undoes.
+        """
+        study, fits = self._study, {}
+        for condition in self.options.side_conditions:
+            name = condition.response
+            data = collect(study, self._modelled, study.response(name))
+            fits[name] = Surrogate.fit(
+                study.space, data, self._starts.get(name), self._is_random(data)
+            )
+        if self._objective_model:
+            fits[self.results.loss.data.response] = self._objective_model.surrogate
         return {name: model for name, model in fits.items() if model}
+
+    @property
+    def warm_starts(self) -> dict[str, PlainData]:
+        """The `starts` for the next fits."""
+        starts = {name: model.warm_start for name, model in self.models.items()}
+        if self._objective_model:
+            starts[self.results.loss.data.response] = self._objective_model.warm_start
+        return starts
+
+    def predictions(self, scaled: ScaledResponse) -> tuple[Floats, Floats]:
+        """A response's predictions (n,) and their standard errors (n,), in its `unit`."""
+        if not (model := self.models.get(scaled.data.response)):
+            return scaled.values, np.zeros(len(self.inputs))
+        scale = model.scale / scaled.unit
+        means = model.center / scaled.unit + scale * model.means(self.inputs)
+        std_errors = np.sqrt(model.variances(self.inputs)) * abs(scale)
+        fit = self._objective_model
+        if not (fit and fit.warping and model is fit.surrogate):
+            return means, std_errors
+        means = fit.warping.backward(means)
+        return means, std_errors / fit.warping.slopes(means)
 
     @property
     def objective(self) -> Surrogate | None:
@@ -68,15 +95,21 @@ class Surrogates:
         loss, conditions = self.results.loss, self.results.conditions
         if not self.results.is_noisy:
             return [scaled.values for scaled in (loss, *conditions)]
-        losses = self._smoothed(loss) + self._std_errors(loss)
+        losses = np.add(*self.predictions(loss))
         return [losses, *self._noisy_conditions(SAFETY_MARGIN if self._has_margin else 0.0)]
 
     def margin(self, response: str) -> float:
         """How far to keep from a response's limits, on the working scale of its model."""
+        model, conditions = self.models[response], self.results.conditions
+        for_confirmation = min(
+            each.margin * abs(each.unit / model.scale)
+            for each in conditions
+            if each.data.response == response
+        )
         if not self._has_margin:
-            return 0.0
-        [variance] = self.models[response].variances(self.inputs[self.feasible_rows[:1]])
-        return SAFETY_MARGIN * float(np.sqrt(variance))
+            return float(for_confirmation)
+        [variance] = model.variances(self.inputs[self.feasible_rows[:1]])
+        return float(for_confirmation + SAFETY_MARGIN * np.sqrt(variance))
 
     @cached_property
     def incumbent(self) -> int | None:
@@ -107,13 +140,13 @@ class Surrogates:
         )
 
     def _noisy_conditions(self, safety: float) -> list[Floats]:
-        return [
-            np.maximum(
-                condition.values, self._smoothed(condition) + safety * self._std_errors(condition)
-            )
-            for condition in self.results.conditions
-        ]
+        values = []
+        for condition in self.results.conditions:
+            means, std_errors = self.predictions(condition)
+            values.append(np.maximum(condition.values, means + safety * std_errors))
+        return values
 
+    @cached_property
     def _modelled(self) -> list[Scenario]:
         results = self.results
         is_feasible = results.is_feasible([condition.values for condition in results.conditions])
@@ -121,15 +154,19 @@ class Surrogates:
         rows = modelled_rows(self.inputs, ranking, generator(self._study.seed, "modelled"))
         return [results.scenarios[row] for row in rows]
 
-    def _std_errors(self, scaled: ScaledResponse) -> Floats:
-        if not (model := self.models.get(scaled.data.response)):
-            return np.zeros(len(self.inputs))
-        return np.asarray(np.sqrt(model.variances(self.inputs)) * abs(model.scale / scaled.unit))
+    def _is_random(self, data: ResponseData) -> bool:
+        return self._study.replication is not None or data.has_known_variances
 
-    def _smoothed(self, scaled: ScaledResponse) -> Floats:
-        if not (model := self.models.get(scaled.data.response)):
-            return scaled.values
-        return model.center / scaled.unit + model.scale / scaled.unit * model.means(self.inputs)
+    @cached_property
+    def _objective_model(self) -> ObjectiveModel | None:
+        """None also if the objective has a side condition, whose limits are not warped."""
+        study, loss = self._study, self.results.loss
+        name = loss.data.response
+        if any(condition.response == name for condition in self.options.side_conditions):
+            return None
+        data = collect(study, self._modelled, study.response(name))
+        modelled = ScaledResponse(data, loss.unit)
+        return fit_objective(study.space, modelled, self._starts.get(name), self._is_random(data))
 
 
 def modelled_rows(inputs: Floats, ranking: Integers, rng: np.random.Generator) -> Integers:

@@ -20,8 +20,10 @@ _BUDGET_SPENT = Stop("max_scenarios", "The budget is spent; raise max_scenarios 
 class StepBudget:
     """The number of scenarios that the demand, the budget and a finite grid allow a step."""
 
-    def __init__(self, study: Study, history: History, budget: int, demand: int) -> None:
-        self._study, self._history = study, history
+    def __init__(
+        self, study: Study, history: History, budget: int, demand: int, spent: Stop = _BUDGET_SPENT
+    ) -> None:
+        self._study, self._history, self._spent = study, history, spent
         self.unspent = budget - spent_scenarios(history)
         self._capped = infeasible_stop(history, budget) if self.unspent > 0 else None
         if self._capped:
@@ -42,7 +44,7 @@ class StepBudget:
         """The reason to stop after a step that has chosen this many scenarios, if there is one."""
         if chosen == self._untried or chosen < self.count:
             return _GRID_EXHAUSTED
-        return (self._capped or _BUDGET_SPENT) if chosen >= self.unspent else None
+        return (self._capped or self._spent) if chosen >= self.unspent else None
 
     @cached_property
     def _inside(self) -> list[Scenario]:

@@ -5,6 +5,7 @@ The scenarios of a batch are chosen one by one, and each treats those before it 
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -49,6 +50,19 @@ _MAX_PENDING = 100
 _MAX_GAPS_PER_DRAW = 64
 # As a share of the ranges. An exact result this near to another would only repeat it.
 _MIN_DISTANCE = 1e-5
+
+# The fall of the acquisition's logarithm at one radius outside a box.
+_BOX_PENALTY = 1e4
+_MOVED_FACTORS = 10
+
+
+class Box(NamedTuple):
+    """A part of the region around a feasible point (k,). All but that point is in coded units."""
+
+    center: Floats
+    low: Floats
+    high: Floats
+    radius: float
 
 
 def optimize_acquisition(
@@ -98,6 +112,43 @@ def optimize_acquisition(
     return optimizer.minimize([starts], _STAGES, _FINAL_STAGES)
 
 
+def optimize_in_box(
+    study: Study,
+    acquisition: BatchFunction,
+    box: Box,
+    taken: Collection[str],
+    rng: np.random.Generator,
+    is_thorough: bool,
+) -> Floats | None:
+    """`optimize_acquisition` within a box. The result is None if no free point is found there."""
+    space = study.space
+
+    def confined(points: Floats) -> Floats:
+        coded = space.to_coded(points)
+        excesses = np.abs(coded - coded.clip(box.low, box.high)).sum(axis=1)
+        return np.asarray(acquisition(points) - _BOX_PENALTY * excesses / box.radius)
+
+    optimizer = MixedVariableOptimizer(
+        study.region, _NegatedAcquisition(confined), _SOLVER, rng, excluded=taken
+    )
+    origins = np.tile(box.center, (_LOCAL_CANDIDATES, 1))
+    # Among many factors, a step in all of them at once is almost sure to do harm.
+    is_moved = rng.random(origins.shape) < _MOVED_FACTORS / len(space)
+    coded = rng.uniform(box.low, box.high, origins.shape).clip(-1, 1)
+    spread = optimizer.pull_inside(origins, np.where(is_moved, space.from_coded(coded), origins))
+    nearby = perturb(optimizer, origins, _MIN_LOCAL_STEP_SHARE, box.radius)
+    starts = optimizer.starts(np.vstack([spread, nearby]), 2)
+    if not len(starts):
+        return None
+    if not is_thorough:
+        return optimizer.minimize([starts], (), ())
+    stages = [
+        SearchStage(random_steps(count=32, min_share=0.1, max_length=length * box.radius))
+        for length in _STEP_LENGTHS[::2]
+    ]
+    return optimizer.minimize([starts], stages, _FINAL_STAGES)
+
+
 class BatchProposer(ABC):
     """Adds scenarios to a batch, which may hold pilot points already.
 
@@ -134,15 +185,20 @@ class BatchProposer(ABC):
                 self._fill_gaps(min(size - before, _MAX_GAPS_PER_DRAW), rng)
             else:
                 is_thorough = len(pending) <= _MAX_PENDING_TO_POLISH
-                point = optimize_acquisition(
-                    study, acquisition, self._incumbents, batch.taken, rng, is_thorough
-                )
+                point = self._maximize(acquisition, rng, is_thorough)
                 if point is None or self._is_redundant(point) or self._penalty.is_long_shot(point):
                     self._fill_gaps(1, rng)
                 else:
                     batch.add_from(point[None], 1)
             if len(batch) == before:
                 return
+
+    def _maximize(
+        self, acquisition: BatchFunction, rng: np.random.Generator, is_thorough: bool
+    ) -> Floats | None:
+        return optimize_acquisition(
+            self._study, acquisition, self._incumbents, self._batch.taken, rng, is_thorough
+        )
 
     def _is_redundant(self, point: Floats) -> bool:
         space = self._study.space
