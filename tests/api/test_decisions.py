@@ -204,3 +204,20 @@ def test_a_stored_metamodel_knows_where_runs_failed(api):
     assert "runs fail" in predicted["warnings"][-1]
     risk = model.post("/risk", {"quantiles": [], "thresholds": [8]})
     assert (risk["quantiles"], risk["exceedances"][0]["beyond_data"]) == ([], True)
+
+
+def test_a_limit_by_response_uses_its_newest_metamodel_or_fits_one(api):
+    factors = [{"name": "x", "low": 0, "high": 1}]
+    experiment = api.create_manual(factors=factors, responses=[{"name": "y"}, {"name": "load"}])
+    experiment.observe(({"x": x}, {"y": -x, "load": x * x}) for x in np.linspace(0, 1, 9))
+    model = experiment.fit(kind="polynomial", response="y")
+    body = {"goal": "minimize", "limits": [{"response": "load", "high": 0.49}]}
+    first, second = model.post("/optimum", body), model.post("/optimum", body)
+    assert first["inputs"]["x"] == pytest.approx(0.7, abs=1e-3)
+    assert first["limits"][0]["metamodel"] == second["limits"][0]["metamodel"]
+
+    newest = experiment.fit(kind="polynomial", response="load", terms="quadratic")
+    assert model.post("/optimum", body)["limits"][0]["metamodel"] == newest.created["id"]
+    for limit, cause in [({"response": "lod"}, "no response 'lod'"), ({}, "either response")]:
+        body["limits"] = [limit | {"high": 1}]
+        assert cause in model.post("/optimum", body, 422)["detail"]

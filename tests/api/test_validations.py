@@ -110,3 +110,22 @@ def test_validation_runs_survive_an_export(api, start_api, tmp_path):
     copy.finish(simulate)
     tested = answer(other.post(f"{model.path}/validation"))
     assert [point["scenario"] for point in tested["points"]] == added["scenarios"]
+
+
+@pytest.mark.parametrize("replication", [None, {"count": 2, "seeds": "common"}])
+def test_runs_can_be_added_at_new_and_at_known_points(api, replication):
+    design = {"method": "full_factorial", "levels": 2}
+    experiment = api.create(factors=CUBE, design=design, replication=replication)
+    experiment.finish(lambda run: {"y": run["inputs"]["a"] + run["seed"] % 7}, count=16)
+    model, before = experiment.fit(kind="polynomial"), experiment.runs()
+    known = before[0]["inputs"]
+    added = model.post("/validation-runs", {"points": [known | {"a": 0.3}, known]}, 201)
+    assert added["scenarios"] == [9, 1]
+    assert (len(added["run_ids"]), len(added["warnings"])) == ((6, 0) if replication else (1, 1))
+    seeds = {run["seed"] for run in experiment.runs(status="pending")}
+    assert len(seeds - {run["seed"] for run in before}) == len(added["run_ids"])
+    assert experiment.finish(lambda run: {"y": 0}, count=6)["status"] == "finished"
+    assert len(experiment.runs(status="completed")) == len(before) + len(added["run_ids"])
+
+    refused = model.post("/validation-runs", {"points": [known | {"a": 7}]}, 422)
+    assert "breaks a bound" in refused["detail"]

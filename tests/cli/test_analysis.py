@@ -131,3 +131,13 @@ def test_a_mistake_gets_a_message(doe, name):
         (["design", "missing.yaml"], "missing.yaml"),
     ]:
         assert cause in doe(*arguments, status=1)
+
+
+def test_an_optimum_is_confirmed_by_a_run_at_its_inputs(doe, client, name):
+    doe("fit", name, "--terms", "quadratic")
+    best = json.loads(doe("optimum", name, "--confirm", "--json"))
+    experiment = client.experiment(best["confirmation"]["experiment_id"])
+    simulated = []
+    experiment.run(lambda inputs: simulated.append(inputs) or truth(inputs), quiet=True)
+    assert simulated == [best["inputs"]]
+    assert "as scenario 18: 1." in " ".join(doe("optimum", name, "a=11", "--confirm").split())

@@ -197,6 +197,9 @@ def optimum(
     ] = None,
     maximize: Annotated[bool, typer.Option("--maximize", help="Seek the maximum.")] = False,
     target: Annotated[float | None, typer.Option(metavar="VALUE", help="Seek this value.")] = None,
+    confirm: Annotated[
+        bool, typer.Option("--confirm", help="Add the point to the experiment as runs.")
+    ] = False,
     response: _OfResponse = None,
     option: FurtherFields = None,
     as_json: AsJson = False,
@@ -217,8 +220,9 @@ def optimum(
         if fixed:
             request["fixed"] = parse_inputs(fixed, _factors_of(client, model))
         found = model.optimum(**request)
+        added = model.confirm(found["inputs"]) if confirm else None
     if as_json:
-        print_json(found)
+        print_json({**found, "confirmation": added} if added else found)
         return
 
     interval = f"{cell(found['ci_low'])} to {cell(found['ci_high'])}"
@@ -233,7 +237,13 @@ def optimum(
         for name, value in found["inputs"].items()
     ]
     print_table(("factor", "value", "at a bound"), rows)
-    print_warnings(found["warnings"])
+    if added and added["run_ids"]:
+        typer.echo()
+        print_text(
+            f"Runs added to {added['experiment_id']} as scenario {added['scenarios'][0]}: "
+            f"{len(added['run_ids']):,}. Make them with `doe run` as before."
+        )
+    print_warnings(found["warnings"] + (added["warnings"] if added else []))
 
 
 def find_metamodel(client: "Client", id: str) -> "Metamodel | None":

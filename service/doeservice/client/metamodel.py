@@ -213,7 +213,7 @@ class Metamodel:
             Whether to minimize or maximize the response, or to bring it to a target.
         **options
             The target's `value`, the factors to hold `fixed`, `constraints` on the factors,
-            `limits` on other responses, and the `confidence` level.
+            `limits` on other responses by name, and the `confidence` level.
 
         Returns
         -------
@@ -227,6 +227,33 @@ class Metamodel:
         (1.0, 3.0)
         """
         return cast("answers.Optimum", self._post("optimum", {"goal": goal, **options}))
+
+    def confirm(
+        self, inputs: Mapping[str, Any], replications: int | None = None
+    ) -> answers.AddedValidationRuns:
+        """Add runs at one point to the experiment, such as at an optimum.
+
+        They do not count against the method's budget. Make them with `Experiment.run`.
+
+        Parameters
+        ----------
+        inputs
+            A value for every factor.
+        replications
+            The number of runs. By default the experiment's `count`, and under noise at least three.
+
+        Returns
+        -------
+        dict
+            The point's number under `scenarios`, and the `run_ids`.
+
+        Examples
+        --------
+        >>> len(model.confirm({"speed": 1.2345})["run_ids"])
+        1
+        """
+        body = {"points": [inputs], "replications": replications}
+        return cast("answers.AddedValidationRuns", self._post("validation-runs", body))
 
     def _post(self, route: str, body: Mapping[str, Any]) -> Json:
         return self._connection.call("POST", f"{self.path}/{route}", body)

@@ -1,4 +1,4 @@
-"""From a metamodel to a decision. Nothing here is stored."""
+"""From a metamodel to a decision. No answer is stored."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,8 +7,10 @@ from typing import Annotated, TypeVar
 from fastapi import Query
 
 from doeservice.api.routing import Call, MetamodelId, new_router, policy
+from doeservice.engine.core.errors import InputError
 from doeservice.engine.decisions import canonical, main_effects, risk, robust, sensitivity
 from doeservice.engine.decisions.optimum import Optimum, OptimumRequest
+from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.experiments.metamodels import decisions, export
 
 Answer = TypeVar("Answer")
@@ -29,7 +31,40 @@ async def _analyse(
 @router.post("/v1/metamodels/{id}/optimum", responses={409: {}}, openapi_extra=policy("read"))
 async def find_optimum(call: Call, id: MetamodelId, body: OptimumRequest) -> Optimum:
     """The inputs with the least or greatest prediction, or those that give a target value."""
+    if any(limit.response for limit in body.limits):
+        body = await _with_metamodel_ids(call, id, body)
     return await call.service.submit(decisions.optimize, call.caller, id, body)
+
+
+async def _with_metamodel_ids(call: Call, id: str, request: OptimumRequest) -> OptimumRequest:
+    """The request with a metamodel in place of each limit's response, fitted if there is none."""
+    service, seconds = call.service, call.service.settings.request_wait_seconds
+    experiment, ids = await service.transact(
+        decisions.metamodels_by_response, call.caller, id, request
+    )
+    limits = list(request.limits)
+    for position, limit in enumerate(limits):
+        if (name := limit.response) is None:
+            continue
+        where = ("limits", position, "response")
+        if name in ids:
+            await service.read_metamodel(call.caller, ids[name], seconds)
+        elif not call.principal.has("admin"):
+            raise InputError(
+                f"{name!r} has no metamodel yet, and fitting one needs the role admin.", where
+            )
+        else:
+            options = KrigingOptions(kind="kriging", response=name)
+            try:
+                ids[name] = (await service.fit(call.caller, experiment, options, seconds))["id"]
+            except InputError as error:
+                raise InputError(
+                    f"{name!r} has no metamodel, and Kriging could not be fitted. {error} You can "
+                    "also fit another kind first.",
+                    where,
+                ) from None
+        limits[position] = limit.model_copy(update={"metamodel": ids[name], "response": None})
+    return request.model_copy(update={"limits": limits})
 
 
 @router.get(

@@ -39,7 +39,7 @@ async def validate_metamodel(
 async def add_validation_runs(
     call: Call, id: MetamodelId, body: ValidationRuns = _AS_PLANNED
 ) -> AddedValidationRuns:
-    """Add runs, spread over the region, that test this metamodel.
+    """Add runs that test this metamodel, spread over the region or at the given points.
 
     They change neither the method's choices nor its budget. Once workers have made them,
     `validate_metamodel` without a body gives the verdict by them.

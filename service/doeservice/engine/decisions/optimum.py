@@ -67,10 +67,21 @@ class GoalOptions(Options):
 
 
 class ResponseLimit(Options):
-    """A lower or upper limit, or both, on the prediction of another metamodel."""
+    """A lower or upper limit, or both, on the prediction of a response."""
 
-    metamodel: Name = Field(
-        description="The id of a metamodel of the same experiment.",
+    model_config = ConfigDict(json_schema_extra={"examples": [{"response": "wait", "high": 10}]})
+
+    response: Name | None = Field(
+        default=None,
+        description=(
+            "The response to limit, by its newest metamodel. If it has none, Kriging is fitted and "
+            "stored, which needs the role `admin`."
+        ),
+        examples=["wait"],
+    )
+    metamodel: Name | None = Field(
+        default=None,
+        description="In place of `response`, the id of a metamodel of the same experiment.",
         examples=["mod_64e0b7a1c93d582f"],
     )
     low: float | None = Field(default=None, description="The lower limit.", examples=[0.95])
@@ -78,6 +89,8 @@ class ResponseLimit(Options):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if (self.response is None) == (self.metamodel is None):
+            raise InputError("A limit needs either response or metamodel.", ("response",))
         if self.low is None and self.high is None:
             raise InputError("A limit needs low, high or both.", ("high",))
         if self.low is not None and self.high is not None and self.low >= self.high:
@@ -183,9 +196,8 @@ def find_optimum(
     outcomes = []
     for other, limit, is_met in zip(limited, request.limits, found.meets, strict=False):
         [fields] = other.predicted(point, request.confidence)
-        outcomes.append(
-            LimitOutcome(**fields, metamodel=limit.metamodel, response=other.response, met=is_met)
-        )
+        id = limit.metamodel or ""
+        outcomes.append(LimitOutcome(**fields, metamodel=id, response=other.response, met=is_met))
         warnings += _limit_warnings(limit, outcomes[-1]) + other.verdict_warnings()
         warnings += other.warnings_at(point, other.predictor.means(point))
     warnings += metamodel.warnings_at(point, means(point)) + [CUT_SHORT] * found.is_cut_short

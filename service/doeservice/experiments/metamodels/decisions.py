@@ -13,6 +13,7 @@ from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.metamodels import predictions
 from doeservice.experiments.metamodels.fitting import find_ready, study_of
 from doeservice.experiments.workload import workload
+from doeservice.store import experiments, metamodels
 from doeservice.store.metamodels import MetamodelRow
 
 Answer = TypeVar("Answer")
@@ -83,6 +84,26 @@ def optimize(context: Context, caller: Caller, id: str, request: OptimumRequest)
     return find_optimum(load_for_analysis(context, caller, id), request, limited)
 
 
+def metamodels_by_response(
+    context: Context, caller: Caller, id: str, request: OptimumRequest
+) -> tuple[str, dict[str, str]]:
+    """The experiment's id, and by response the metamodel for a limit: `id` itself or the newest."""
+    with context.database.read() as connection:
+        row = find_ready(connection, caller, id)
+        study = study_of(context, connection, row)
+        experiment = experiments.get(connection, row.experiment)
+        fits = [*reversed(metamodels.newest_first(connection, row.experiment)), row]
+    for position, limit in enumerate(request.limits):
+        try:
+            if limit.response is not None:
+                study.response(limit.response)
+        except InputError as error:
+            raise error.within("limits", position) from None
+    return experiment.id, {
+        each.options["response"]: each.id for each in fits if each.status != "failed"
+    }
+
+
 def load_for_analysis(context: Context, caller: Caller, id: str) -> FittedMetamodel:
     """Load a metamodel, and refuse it if it has too many factors for anything but predictions."""
     metamodel = predictions.load(context, caller, id)
@@ -98,14 +119,15 @@ def _metamodels_of_limits(
     for position, limit in enumerate(
         question.limits if isinstance(question, OptimumRequest) else []
     ):
+        id = limit.metamodel or ""
         try:
-            other = find_ready(connection, caller, limit.metamodel)
+            other = find_ready(connection, caller, id)
         except NotFoundError:
             other = None
         if other is None or other.experiment != row.experiment:
             raise InputError(
-                f"This experiment has no metamodel {limit.metamodel[:80]!r}. Fit one to the "
-                "response that you want to limit, and give its id.",
+                f"This experiment has no metamodel {id[:80]!r}. Give the id of one of its own, "
+                "or the name of the `response` that you want to limit.",
                 ("limits", position, "metamodel"),
             )
         rows.append(other)

@@ -1,17 +1,17 @@
-"""Add runs to an experiment that test one of its metamodels over the whole region.
+"""Add runs to an experiment that test one of its metamodels, over the region or at given points.
 
-Workers lease them like any other run. The method never sees them, so they work with every method,
-also after it has finished.
+Workers lease them like any other run. The method does not see the new scenarios, so they work with
+every method, also after it has finished.
 """
 
 from math import ceil
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 from sqlalchemy import Connection
 
-from doeservice.engine.core.errors import plural
+from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import WHOLE, Floats, Options, Report
 from doeservice.engine.data import ResponseData
@@ -21,7 +21,10 @@ from doeservice.engine.metamodels.validation.region import sample_region
 from doeservice.engine.metamodels.validation.verdict import plan_validation
 from doeservice.engine.planning import with_validation_scenarios
 from doeservice.engine.replication.seeds import ReplicationRequest, independent_runs
+from doeservice.engine.sampling.projection import without_rounding
+from doeservice.engine.strategies.optimization.base import fresh_count
 from doeservice.engine.study import Study
+from doeservice.engine.study.factors import Value
 from doeservice.engine.study.space import point_key
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
@@ -29,7 +32,7 @@ from doeservice.experiments.errors import ConflictError
 from doeservice.experiments.metamodels.fitting import find_ready
 from doeservice.experiments.runs.listing import run_id
 from doeservice.experiments.runs.planning import store_scenarios
-from doeservice.experiments.snapshot import history_workload
+from doeservice.experiments.snapshot import history_workload, read_history
 from doeservice.experiments.workload import HEAVY, workload
 from doeservice.store import experiments, metamodels, runs, scenarios
 from doeservice.store.experiments import ExperimentRow
@@ -53,13 +56,31 @@ class ValidationRuns(Options):
     replications: _UpToAThousand | None = Field(
         default=None, description="The runs for each new scenario.", examples=[5]
     )
+    points: list[dict[str, Value]] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=100,
+        description=(
+            "In place of `scenarios`, the points to run, such as the `inputs` of an optimum. By "
+            "default each gets the experiment's `count` of runs, and under noise at least three."
+        ),
+        examples=[[{"traffic": 0.75}]],
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.points and self.scenarios:
+            raise InputError("Give points or a number of scenarios, but not both.", ("points",))
+        return self
 
 
 class AddedValidationRuns(Report):
     """The new runs, which are pending."""
 
     experiment_id: str
-    scenarios: list[int] = Field(description="The numbers of the new scenarios.")
+    scenarios: list[int] = Field(
+        description="The numbers of the new scenarios, or of the `points`."
+    )
     run_ids: list[str]
     warnings: list[str]
 
@@ -72,7 +93,8 @@ def _workload_of_adding(
         study = context.specification(connection, experiment)
     if study.constraints:
         return HEAVY
-    count = request.scenarios or plan_validation(experiment.scenario_count, 1).scenarios
+    count = request.scenarios or len(request.points or ())
+    count = count or plan_validation(experiment.scenario_count, 1).scenarios
     values = count * (_SPARES_PER_SCENARIO * len(study.space) + 50 * (request.replications or 1))
     return max(history_workload(experiment, study), values / _MAX_VALUES_IN_THREAD)
 
@@ -81,7 +103,7 @@ def _workload_of_adding(
 def add(
     context: Context, caller: Caller, id: str, request: ValidationRuns
 ) -> tuple[ExperimentRow, AddedValidationRuns]:
-    """Add scenarios drawn at random from the region, with seeds that no other run has."""
+    """Add runs at the points or at random scenarios, with seeds that no other run has."""
     with context.database.read() as connection:
         model = find_ready(connection, caller, id)
         idempotency.recall(connection, caller)
@@ -90,6 +112,8 @@ def add(
         data = ResponseData.from_plain(metamodels.read_part(connection, model.pk, "data"))
         suggested = metamodels.read_part(connection, model.pk, "diagnostics").get("validation_plan")
 
+    if request.points:
+        return _add_at_points(context, caller, study, row.id, request)
     plan = _plan(study, data, suggested).model_copy(update=request.model_dump(exclude_none=True))
     context.settings.check("max_design_values", plan.scenarios * len(study.space), ("scenarios",))
     rng = generator(study.seed, "validation runs", row.scenario_count)
@@ -111,6 +135,58 @@ def add(
         )
         idempotency.remember(connection, caller, row.pk, answer)
     return row, answer
+
+
+def _add_at_points(
+    context: Context, caller: Caller, study: Study, experiment_id: str, request: ValidationRuns
+) -> tuple[ExperimentRow, AddedValidationRuns]:
+    """A point that the experiment already has gets further runs, if those can tell anything new."""
+    by_key = {point_key(point): point for point in _parse(study, request.points or [])}
+    replication = study.replication
+    replications = request.replications or (fresh_count(replication) if replication else 1)
+    with context.database.write() as connection:
+        row = find_experiment(connection, caller, experiment_id, lock=True)
+        idempotency.recall(connection, caller)
+        numbers = scenarios.numbers_by_key(connection, row.pk, list(by_key))
+        unknown = [key for key in by_key if key not in numbers]
+        numbered = enumerate(unknown, start=row.scenario_count + 1)
+        new = [Scenario(number, key, by_key[key]) for number, key in numbered]
+        wanted, warnings = list(new), []
+        for number in numbers.values():
+            [known] = read_history(connection, row, number, number)
+            is_settled = not (replication or request.replications or known.is_lost)
+            if known.is_infeasible or is_settled:
+                reason = "is infeasible" if known.is_infeasible else "already has its run"
+                warnings.append(f"Scenario {number} {reason}, so it got no new runs.")
+            else:
+                wanted.append(known)
+        new_runs = _runs_of(context, study, row, wanted, replications)
+        row = _store(connection, row, new, new_runs) if new_runs else row
+        numbers |= {scenario.key: scenario.number for scenario in new}
+        answer = AddedValidationRuns(
+            experiment_id=row.id,
+            scenarios=[numbers[key] for key in by_key],
+            run_ids=[run_id(row, run.position) for run in new_runs],
+            warnings=warnings,
+        )
+        idempotency.remember(connection, caller, row.pk, answer)
+    return row, answer
+
+
+def _parse(study: Study, points: list[dict[str, Value]]) -> list[Floats]:
+    """The points (k,), or an `InputError` for one that the simulator should not be given."""
+    parsed = []
+    for position, inputs in enumerate(points):
+        try:
+            point = np.array([study.parse(inputs)], dtype=float)
+            study.space.check_allowed(point[0].tolist())
+            exact = without_rounding(study.region, point)
+            if not (study.space.contains(exact) & study.region.contains(exact)).all():
+                raise InputError("The point breaks a bound or a constraint; move it inside.")
+        except InputError as error:
+            raise error.within("points", position) from None
+        parsed.append(exact[0])
+    return parsed
 
 
 def _plan(study: Study, data: ResponseData, suggested: object) -> ValidationPlan:
