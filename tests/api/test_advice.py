@@ -33,6 +33,7 @@ def signed(count):
     ],
 )
 def test_the_smallest_budget_that_is_named_works_and_is_kept(sqlite_api, goal, study):
+    study = study | (studies.responses_for("pareto") if goal == "trade_off" else {})
     detail = advise(sqlite_api, 422, goal=goal, budget=1, **study)["detail"]
     smallest = int(re.search(r"at least (\d+) runs", detail)[1])
     advice = advise(sqlite_api, goal=goal, budget=smallest, **study)

@@ -7,6 +7,7 @@ import pytest
 
 from doeservice.engine.registry import METHODS
 from tests.support.api import Experiment
+from tests.support.studies import responses_for
 
 NAMES = [method.method_name() for method in METHODS]
 FACTORS = [
@@ -22,7 +23,7 @@ def specification(method):
     design = {"method": method}
     if METHODS[NAMES.index(method)].budget_option == "max_scenarios":
         design["max_scenarios"] = 14
-    return {"seed": 0, "factors": FACTORS, "design": design}
+    return {"seed": 0, "factors": FACTORS, "design": design} | responses_for(method)
 
 
 def simulate(run):

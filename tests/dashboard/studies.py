@@ -105,6 +105,25 @@ def expected_improvement(api):
     return on_the_reactor(api, "search", 2, method=method, goal="maximize", max_scenarios=20)
 
 
+def pareto(api):
+    def simulate(run):
+        temperature, time = run["inputs"].values()
+        energy = temperature * time / 100 + 3 * noise(run)
+        return {"yield (%)": reactor(run)["yield (%)"] + 2 * noise(run), "energy": energy}
+
+    objectives = [{"response": "energy"}, {"response": "yield (%)", "goal": "maximize"}]
+    return finished(
+        api,
+        simulate,
+        8,
+        name="trade-off",
+        factors=REACTOR,
+        responses=[{"name": "yield (%)"}, {"name": "energy"}],
+        replication={"count": 2, "seeds": "independent"},
+        design={"method": "pareto", "objectives": objectives, "max_scenarios": 14},
+    )
+
+
 def fraction(api):
     mean = linear({"x1": 4, "x2": -2.5, "x5": 1})
     return finished(
@@ -169,6 +188,7 @@ STUDIES = {
     sequential_in_many: ["Scenarios in the order chosen", "y against each factor"],
     response_surface: ["The best scenario", "The path", "Progress", "Stages"],
     expected_improvement: ["Progress", "Scenarios in the order chosen", "The best scenario"],
+    pareto: ["The front", "Scenarios on the front"],
     fraction: ["Aliases", "The design"],
     hypercube: ["Scenarios", "The design", "wait against each factor"],
     manual: ["Scenarios", "y against each factor"],

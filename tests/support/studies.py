@@ -49,3 +49,10 @@ def check_kriging_of_the_hyperbola(api, **design):
     assert kriging.get("/diagnostics")["verdict"] == "adequate"
     line = experiment.fit(kind="polynomial", terms="linear")
     assert line.get("/diagnostics")["verdict"] == "inadequate"
+
+
+def responses_for(method):
+    """What a study needs beside the output y: for a Pareto front, two objectives made from it."""
+    if method != "pareto":
+        return {}
+    return {"responses": [{"name": "y"}, {"name": "y again", "output": "y"}]}

@@ -52,6 +52,8 @@ def print_summary(summary: Json) -> None:
         _print_important(important)
     elif best := summary.get("best"):
         _print_best(best)
+    elif summary.get("front"):
+        _print_front(summary)
     elif "important" not in summary:
         _print_other_fields(summary)
     print_warnings(summary["warnings"])
@@ -98,6 +100,24 @@ def _print_best(best: Json) -> None:
         ("response", "simulated there", "standard error"),
         [(name, value, best["std_errors"].get(name)) for name, value in best["outputs"].items()],
     )
+
+
+def _print_front(summary: Json) -> None:
+    front, reference = summary["front"], summary["reference_point"]
+    responses = list(dict.fromkeys([*reference, *front[0]["outputs"]]))
+    headings = [heading for name in responses for heading in (name, "standard error")]
+    rows = [
+        (
+            each["scenario"],
+            *(each[field].get(name) for name in responses for field in ("outputs", "std_errors")),
+            *each["inputs"].values(),
+        )
+        for each in front
+    ]
+    typer.echo()
+    print_table(("scenario", *headings, *front[0]["inputs"]), rows)
+    typer.echo()
+    print_table(("objective", "reference point"), reference.items())
 
 
 def print_metamodel(model: "Metamodel", *, as_json: bool = False) -> None:

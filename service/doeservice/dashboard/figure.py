@@ -123,8 +123,9 @@ class Figure:
         labels: Iterable[str] = (),
         x_ends: Ends | None = None,
         y_ends: Ends | None = None,
+        is_clipped: bool = False,
     ) -> None:
-        trace: PlainData = {"mode": "markers", "marker": style, "cliponaxis": False}
+        trace: PlainData = {"mode": "markers", "marker": style, "cliponaxis": is_clipped}
         if shown := [escaped(label, 18) for label in labels]:
             trace |= {"mode": "markers+text", "text": shown, "textposition": "top center"}
         if x_ends:

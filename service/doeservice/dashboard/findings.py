@@ -9,6 +9,7 @@ from doeservice.dashboard.pictures import (
     designs,
     morris,
     optimization,
+    pareto,
     screening,
     sequential,
 )
@@ -25,6 +26,7 @@ from doeservice.engine.method import Findings
 from doeservice.engine.strategies.bifurcation.findings import BifurcationFindings
 from doeservice.engine.strategies.expected_improvement.findings import ExpectedImprovementFindings
 from doeservice.engine.strategies.optimization.base import OptimizationMethod
+from doeservice.engine.strategies.pareto.findings import ParetoFindings
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings
 from doeservice.engine.strategies.screening.findings import ScreeningFindings
 from doeservice.engine.strategies.sequential_kriging.findings import SequentialKrigingFindings
@@ -139,6 +141,8 @@ def _pictures(results: ResponseResults, findings: Findings) -> list[Block]:
             return optimization.response_surface(results, findings)
         case ExpectedImprovementFindings():
             return optimization.expected_improvement(results, findings)
+        case ParetoFindings():
+            return pareto.pictures(results, findings)
         case DesignFindings():
             return designs.pictures(results, findings)
         case _:

@@ -15,6 +15,7 @@ Goal: TypeAlias = Literal[
     "risk",
     "minimum",
     "maximum",
+    "trade_off",
 ]
 
 

@@ -29,6 +29,7 @@ from doeservice.engine.method import Method
 from doeservice.engine.strategies.bifurcation.method import SequentialBifurcation
 from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
 from doeservice.engine.strategies.manual import Manual
+from doeservice.engine.strategies.pareto.method import Pareto
 from doeservice.engine.strategies.response_surface.method import ResponseSurface
 from doeservice.engine.strategies.screening.method import Screening
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
@@ -61,6 +62,7 @@ _Methods = (
     | SequentialKriging
     | ResponseSurface
     | ExpectedImprovement
+    | Pareto
 )
 # fmt: on
 _Metamodels = KrigingOptions | PolynomialOptions | AutoOptions

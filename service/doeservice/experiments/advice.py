@@ -41,7 +41,8 @@ class AdviceRequest(Options):
             "`screening`: which factors matter. `main_effects`, `interactions`, `curvature`: a "
             "polynomial up to those terms. `prediction`: the response anywhere. `risk`: its "
             "distribution when the factors are uncertain. `minimum`, `maximum`: the best factor "
-            "values for the first response."
+            "values for the first response. `trade_off`: the best compromises between two to four "
+            "`responses`."
         ),
         examples=["prediction"],
     )

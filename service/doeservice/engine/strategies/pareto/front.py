@@ -1,0 +1,198 @@
+"""The results of a search with several objectives: their Kriging models, and the front so far."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.special import ndtri
+
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Booleans, Floats, Integers, Name, Options, PlainData
+from doeservice.engine.data import collect
+from doeservice.engine.history import History
+from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
+from doeservice.engine.replication.samples import estimation_of
+from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
+from doeservice.engine.strategies.expected_improvement.surrogates import modelled_rows
+from doeservice.engine.strategies.optimization.base import ALPHA, SideCondition
+from doeservice.engine.strategies.optimization.results import OptimizationResults, ScaledResponse
+from doeservice.engine.strategies.optimization.side_conditions import is_probability, noisy_check
+from doeservice.engine.strategies.pareto.hypervolume import is_nondominated
+from doeservice.engine.study import Study
+
+# How far the default reference point lies beyond the front, as a share of the results' spread.
+_REFERENCE_MARGIN = 0.1
+# In working units. No result comes near a reference point that is farther off.
+_MAX_SCALED_REFERENCE = 1e12
+
+
+class ParetoObjective(Options):
+    """A response that is traded off against the others."""
+
+    response: Name = Field(description="The response's name.", examples=["cost"])
+    goal: Literal["minimize", "maximize"] = Field(
+        default="minimize", description="What to do with the response.", examples=["maximize"]
+    )
+    reference: float | None = Field(
+        default=None,
+        description=(
+            "The worst value of interest. The search spends no runs on trade-offs beyond it. By "
+            "default it lies a little beyond the worst value on the front so far."
+        ),
+        examples=[500],
+    )
+
+    def alone(self, side_conditions: list[SideCondition]) -> ExpectedImprovement:
+        """The search for this objective alone."""
+        return ExpectedImprovement(
+            method="expected_improvement",
+            response=self.response,
+            goal=self.goal,
+            side_conditions=side_conditions,
+        )
+
+
+class Front:
+    """The n scenarios with a result for all d objectives and side conditions, and the best of them.
+
+    Objectives are held as losses: signed so that lower is better, and in a unit near their size.
+    `starts` holds the parameters of earlier fits by response, from which the new fits start.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        history: History,
+        objectives: Sequence[ParetoObjective],
+        side_conditions: list[SideCondition],
+        starts: Mapping[str, PlainData],
+    ) -> None:
+        self._study, self._starts = study, starts
+        self.objectives, self.side_conditions = objectives, side_conditions
+        for objective in objectives:
+            data = collect(study, history, study.response(objective.response))
+            usable = set(data.scenarios[np.isfinite(data.estimates)])
+            history = history.showing(each for each in history if each.number in usable)
+        self.by_objective = [
+            OptimizationResults(study, history, each.alone(side_conditions)) for each in objectives
+        ]
+        # The scenarios and the side conditions are the same for every objective.
+        self.results = self.by_objective[0]
+        self.scaled = [each.loss for each in self.by_objective]
+        self.is_noisy = any(each.is_noisy for each in self.by_objective)
+        self.inputs = to_inputs(study.space, self.results.points)  # (n, k)
+
+    @cached_property
+    def models(self) -> dict[str, Surrogate]:
+        """By name, for the responses that matter. One that is constant so far has none."""
+        study, scenarios = self._study, self.results.scenarios
+        ranking = np.argsort(~is_nondominated(self._simulated_losses), kind="stable")
+        rows = modelled_rows(self.inputs, ranking, generator(study.seed, "modelled"))
+        fits = {}
+        guiding = (*self.scaled, *self.results.conditions)
+        for name in dict.fromkeys(each.data.response for each in guiding):
+            data = collect(study, [scenarios[row] for row in rows], study.response(name))
+            is_random = study.replication is not None or data.has_known_variances
+            fits[name] = Surrogate.fit(study.space, data, self._starts.get(name), is_random)
+        return {name: model for name, model in fits.items() if model}
+
+    @cached_property
+    def losses(self) -> Floats:
+        """The best estimates (n, d) of the scenarios' true losses."""
+        return np.column_stack([self.estimates(each) for each in self.scaled])
+
+    @cached_property
+    def rows(self) -> Integers:
+        """Those on the front, from the best in the first objective to the worst."""
+        is_feasible = self.is_shown_feasible
+        if not is_feasible.any():
+            is_feasible = self.results.is_feasible(
+                list(map(self.estimates, self.results.conditions))
+            )
+        rows = np.flatnonzero(is_feasible)
+        rows = rows[is_nondominated(self.losses[rows])]
+        return rows[np.lexsort(self.losses[rows].T[::-1])]
+
+    @cached_property
+    def is_shown_feasible(self) -> Booleans:
+        """Which scenarios are in the region and meet the side conditions beyond chance."""
+        is_shown = self.results.is_inside.copy()
+        for condition in self.side_conditions:
+            is_shown &= self._is_shown_to_meet(condition)
+        return is_shown
+
+    @cached_property
+    def reference(self) -> Floats:
+        """The reference point (d,), as losses. The front must not be empty."""
+        front = self.losses[self.rows]
+        best, worst = front.min(axis=0), front.max(axis=0)
+        # A front of a few close points says little of how far the true one reaches.
+        spread = np.maximum(worst, np.quantile(self.losses, 0.75, axis=0)) - best
+        reference: Floats = worst + _REFERENCE_MARGIN * np.where(spread > 0, spread, 1)
+        for column, (objective, scaled) in enumerate(
+            zip(self.objectives, self.scaled, strict=True)
+        ):
+            if objective.reference is not None:
+                reference[column] = objective.reference / scaled.unit
+        return reference.clip(-_MAX_SCALED_REFERENCE, _MAX_SCALED_REFERENCE)
+
+    def margin(self, response: str) -> float:
+        """How far inside a response's limits a result must lie, on its model's working scale."""
+        if not (model := self._smoother(response)) or not self.is_shown_feasible.any():
+            return 0.0
+        variance = np.median(model.variances(self.inputs[self.rows]))
+        return float(-ndtri(self._alpha_each / 2) * np.sqrt(variance))
+
+    def estimates(self, scaled: ScaledResponse) -> Floats:
+        """A response's values (n,): its model's means if it is noisy, and else its results."""
+        model = self._smoother(scaled.data.response)
+        return predicted(model, scaled, self.inputs) if model else scaled.values
+
+    def std_errors(self, scaled: ScaledResponse) -> Floats:
+        """The standard errors (n,) of `estimates`; NaN where they are unknown."""
+        if not (model := self._smoother(scaled.data.response)):
+            return np.asarray(np.sqrt(scaled.data.variances) / abs(scaled.unit))
+        return np.asarray(np.sqrt(model.variances(self.inputs)) * abs(model.scale / scaled.unit))
+
+    @property
+    def _simulated_losses(self) -> Floats:
+        return np.column_stack([each.values for each in self.scaled])
+
+    @property
+    def _alpha_each(self) -> float:
+        """Any scenario may come to be on the front, so all share the risk (Bonferroni)."""
+        return ALPHA / max(len(self.inputs), 1)
+
+    def _smoother(self, response: str) -> Surrogate | None:
+        model = self.models.get(response) if self.is_noisy else None
+        return model if model and model.noise.any() else None
+
+    def _is_shown_to_meet(self, condition: SideCondition) -> Booleans:
+        """For each scenario, whether its whole confidence interval is within the limits."""
+        study, response = self._study, self._study.response(condition.response)
+        sides = [each for each in self.results.conditions if each.data.response == response.name]
+        data = sides[0].data
+        # Kriging would take an event that has not happened at a scenario for impossible there.
+        is_chance = study.replication is not None and any(
+            is_probability(response, np.concatenate([[], *data.samples]), each.limit * each.unit)
+            for each in sides
+        )
+        if not is_chance and (self._smoother(response.name) or data.has_known_variances):
+            critical = -ndtri(self._alpha_each / 2)
+            bounds = [self.estimates(each) + critical * self.std_errors(each) for each in sides]
+        elif self.is_noisy and study.replication:
+            size = study.replication.runs_per_observation
+            found = (estimation_of(study, each, response) for each in self.results.scenarios)
+            checks = (noisy_check(condition, each, self._alpha_each, size) for each in found)
+            return np.array([check.status == "met" for check in checks], dtype=bool)
+        else:
+            bounds = [each.values for each in sides]
+        is_within = [bound <= each.limit for bound, each in zip(bounds, sides, strict=True)]
+        return np.asarray(np.all(is_within, axis=0))
+
+
+def predicted(model: Surrogate, scaled: ScaledResponse, inputs: Floats) -> Floats:
+    """A model's means (m,) at inputs (m, k), in the signed unit of its response."""
+    return model.center / scaled.unit + model.scale / scaled.unit * model.means(inputs)
