@@ -298,3 +298,57 @@ def test_a_side_condition_allows_for_the_shift_that_common_seeds_share():
     # The half-width of the interval from 38 confirming runs is kept clear too.
     margin = 1.645 * 0.1 / np.sqrt(3) + 2.03 * 0.1155 / np.sqrt(38)
     assert findings.best.inputs["x0"] == pytest.approx(0.55 - margin, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_next_to_a_wall_the_best_is_not_plainly_worse_than_a_scenario_that_was_run(seed):
+    def wall(point):
+        return (point + 1 / point).sum()
+
+    factors = [{"name": f"x{i}", "low": 0.01, "high": 10} for i in range(4)]
+    rehearsal = rehearse({"factors": factors, "replication": {}, "seed": seed})
+    findings = rehearsal.finish(
+        lambda point, run: wall(point) + 0.1 * np.random.default_rng(run.seed).normal()
+    )
+    assert findings.best.confirmed
+    assert wall(best_point(findings)) < min(8.5, min(map(wall, points_of(rehearsal))) + 0.2)
+
+
+def run_count(rehearsal):
+    return sum(len(scenario.runs) for scenario in rehearsal.history)
+
+
+@pytest.mark.parametrize("seeds", [None, "independent", "common", "antithetic"])
+def test_max_runs_holds_with_the_confirmation_and_can_be_raised(seeds):
+    replication = seeds and {"count": 2, "seeds": seeds}
+    budget = 41 if seeds else 15
+    rehearsal = rehearse(SQUARE | {"replication": replication}, max_runs=budget)
+    findings = rehearsal.finish(noisy_bowl if seeds else bowl)
+    assert 0.7 * budget < run_count(rehearsal) <= budget
+    assert (rehearsal.step.stop.reason, findings.best.confirmed) == ("max_runs", True)
+    rehearsal.method = rehearsal.method.model_copy(update={"max_runs": 2 * budget})
+    rehearsal.finish(noisy_bowl if seeds else bowl)
+    assert budget < run_count(rehearsal) <= 2 * budget
+
+
+def test_a_large_budget_buys_replications_until_they_stop_paying():
+    rehearsal = rehearse(SQUARE | {"replication": {"count": 2}, "seed": 1}, max_runs=20_000)
+    findings = rehearsal.finish(noisy_bowl)
+    assert {2, 4} <= {len(scenario.runs) for scenario in rehearsal.history}
+    assert "not paying" in rehearsal.step.stop.explanation
+    assert run_count(rehearsal) < 2_000
+    assert bowl(best_point(findings)) < -0.995
+
+
+def test_of_two_budgets_the_tighter_ends_the_search():
+    rehearsal = rehearse(SQUARE | {"replication": {}}, max_runs=400, max_scenarios=12)
+    rehearsal.finish(noisy_bowl)
+    assert len(rehearsal.history) <= 12
+    assert 250 < run_count(rehearsal) <= 400
+
+
+def test_too_few_runs_are_refused_with_the_number_that_will_do():
+    study = SQUARE | {"replication": {}}
+    with pytest.raises(InputError, match="up to 45 runs; raise max_runs"):
+        rehearse(study, max_runs=44)
+    assert rehearse(study, max_runs=45).finish(noisy_bowl).best.confirmed

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from doeservice.engine.core.randomness import generator
@@ -29,6 +30,10 @@ _DRAWS = 4_000
 
 # Noise is looked for among this many scenarios, those nearest to the best.
 _MAX_SCENARIOS_FOR_NOISE = 50
+# A kink needs a nugget too, but one whose deviation is below this share of that of the results.
+_MIN_NOISE_SHARE = 0.02
+# Under noise, near neighbours typically differ by 0.95 deviations. Beside a cliff they hardly do.
+_MIN_NEIGHBOUR_DIFFERENCE = 0.3
 
 
 def is_still_improving(results: OptimizationResults) -> bool:
@@ -36,7 +41,7 @@ def is_still_improving(results: OptimizationResults) -> bool:
     count, losses = len(results.scenarios), results.loss.values
     is_feasible = results.is_feasible([each.values for each in results.conditions])
     is_planned = np.array([scenario.is_planned for scenario in results.scenarios], dtype=bool)
-    is_recent = is_planned & (np.arange(count) >= (1 - _RECENT_SHARE) * count)
+    is_recent = is_planned & (np.arange(count) >= int((1 - _RECENT_SHARE) * count))
     earlier, recent = (np.flatnonzero(is_feasible & part) for part in (~is_recent, is_recent))
     if count < _MIN_SCENARIOS or not len(recent):
         return False
@@ -100,7 +105,8 @@ def _posterior_means(estimates: Floats, variances: Floats, rng: np.random.Genera
 def looks_noisy(study: Study, results: OptimizationResults, row: int) -> bool:
     """Whether the objective of a simulator that was declared deterministic scatters near a row.
 
-    Repeated runs that differ settle it. Otherwise Kriging must clearly need a nugget, as in a fit.
+    Repeated runs that differ settle it. Otherwise Kriging must clearly need a nugget, as in a fit,
+    and the scenarios that lie closest together must differ by about that much.
     """
     if any(np.ptp(sample) > 1e-9 * np.abs(sample).max() for sample in results.loss.data.samples):
         return True
@@ -117,4 +123,10 @@ def looks_noisy(study: Study, results: OptimizationResults, row: int) -> bool:
     if training.is_constant:
         return False
     model, _ = fit_by_likelihood(training, FixedHyperparameters(nugget="if_evident"))
-    return model.nugget > 0
+    deviation, values = np.sqrt(model.nugget * model.process_variance), training.values
+    if deviation < _MIN_NOISE_SHARE * values.std():
+        return False
+    gaps = cdist(training.inputs, training.inputs) + np.diag(np.full(len(values), np.inf))
+    closest = np.argsort(gaps.min(axis=1), kind="stable")[: len(values) // 3]
+    differences = np.abs(values - values[gaps.argmin(axis=1)])[closest]
+    return bool(np.median(differences) > _MIN_NEIGHBOUR_DIFFERENCE * deviation)

@@ -138,7 +138,7 @@ class OptimizationResults:
     def significantly_better(self, row: int) -> Integers:
         """The rows that clearly meet the side conditions and beat this one, the best first.
 
-        The one-sided t tests have Bonferroni's correction, since any scenario might be the luckiest.
+        The one-sided t tests have Bonferroni's correction, as any scenario may be the luckiest.
         """
         losses, counts = self.loss.values, self.loss.data.counts
         padded = [

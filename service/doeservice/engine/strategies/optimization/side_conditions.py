@@ -1,7 +1,7 @@
 """Whether the runs of a scenario show that it meets a side condition.
 
 Under noise a condition is met only if the whole confidence interval is within its limits. All the
-conditions must pass, so the chance that a broken one is overlooked needs no multiplicity correction.
+conditions must pass, so the chance of overlooking a broken one needs no multiplicity correction.
 """
 
 from math import ceil, inf, isfinite, sqrt
@@ -66,7 +66,7 @@ def _interval(
     response = estimation.response
     kind = interval_kinds_for(response)[0]
     if any(is_probability(response, estimation.values, each) for each in _limits(condition)):
-        # The usual intervals are too short when an event is rare, and have no width if it is unseen.
+        # The usual intervals are too short for a rare event, and have no width if it is unseen.
         kind = "clopper_pearson" if kind in ("student", "wilson") else kind
     low, high = interval(estimation, kind, alpha)
     return low if isfinite(low) else -inf, high if isfinite(high) else inf
