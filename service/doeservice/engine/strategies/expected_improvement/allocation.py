@@ -7,7 +7,12 @@ from pydantic import BaseModel
 from doeservice.engine.history import Scenario
 from doeservice.engine.strategies.infill.candidates import grid_size
 from doeservice.engine.strategies.infill.pilot import dimension
-from doeservice.engine.strategies.optimization.base import FreshRuns, fresh_count, fresh_runs
+from doeservice.engine.strategies.optimization.base import (
+    FreshRuns,
+    OptimizationMethod,
+    fresh_count,
+    fresh_runs,
+)
 from doeservice.engine.study import Study
 from doeservice.engine.study.replication import Replication
 
@@ -31,9 +36,15 @@ class RunAllocation(BaseModel):
 
     @classmethod
     def of(
-        cls, study: Study, max_runs: int, max_scenarios: int | None, spent_runs: int = 0
+        cls,
+        study: Study,
+        options: OptimizationMethod,
+        max_scenarios: int | None,
+        spent_runs: int = 0,
     ) -> Self:
         """Plan the runs that are left. More scenarios come first, and then more replications."""
+        max_runs = options.max_runs
+        assert max_runs is not None
         if (replication := study.replication) is None:
             return cls(max_runs=max_runs)
         runs, step = max_runs - spent_runs, replication.runs_per_observation
@@ -41,6 +52,8 @@ class RunAllocation(BaseModel):
         scenarios = max_scenarios or 3 * default_scenarios(study) // 2
         scenarios = min(scenarios, grid_size(study.region) or scenarios)
         confirming = max(fresh_count(replication), int(_CONFIRMATION_SHARE * runs))
+        # Showing that side conditions are met takes more.
+        confirming = max(confirming, min(options.confirmation_runs(study), runs // 2))
         runs_each = min((runs - confirming) // scenarios, runs // (scenarios + 1))
         if replication.max_count is not None:
             runs_each = min(runs_each, replication.max_count // 2)

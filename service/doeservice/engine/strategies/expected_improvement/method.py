@@ -47,8 +47,6 @@ from doeservice.engine.study import Study
 from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.space import point_key
 
-_MAX_FACTORS_AS_FIRST_CHOICE = 12
-
 
 class ExpectedImprovement(OptimizationMethod):
     """Search the whole region for the best scenario, guided by a Kriging model of the results."""
@@ -74,13 +72,12 @@ class ExpectedImprovement(OptimizationMethod):
     def recommend(cls, question: Question) -> Iterator[Recommendation]:
         if question.objective is None:
             return
-        count = len(question.space)
-        scenarios = question.kriging_scenarios(20 + 10 * count)
+        scenarios = question.kriging_scenarios(20 + 10 * len(question.space))
         yield Recommendation(
             {"max_scenarios": scenarios} | question.objective,
             "Expected improvement searches the whole space with a Kriging metamodel, so it can "
             "find the best of several optima.",
-            rank=1 if count <= _MAX_FACTORS_AS_FIRST_CHOICE else 3,
+            rank=1,
             scenarios=scenarios,
         )
 
@@ -131,7 +128,7 @@ class ExpectedImprovement(OptimizationMethod):
     def _check_max_runs(self, study: Study, limits: Limits, max_runs: int) -> None:
         where = ("design", "max_runs")
         limits.check("max_runs", max_runs, where)
-        allocation = RunAllocation.of(study, max_runs, self.max_scenarios)
+        allocation = RunAllocation.of(study, self, self.max_scenarios)
         if not allocation.affordable_scenarios():
             needed = allocation.runs_each + allocation.confirming_runs
             raise InputError(
@@ -152,7 +149,7 @@ class ExpectedImprovement(OptimizationMethod):
         if self.max_runs is None:
             saved.allocation = None
         elif earlier is None or earlier.max_runs != self.max_runs:
-            plan = RunAllocation.of(study, self.max_runs, self.max_scenarios, spent_runs(history))
+            plan = RunAllocation.of(study, self, self.max_scenarios, spent_runs(history))
             plan.runs_each = max(plan.runs_each, earlier.runs_each if earlier else 0)
             saved.allocation = plan
         return saved.allocation
@@ -236,7 +233,8 @@ class ExpectedImprovement(OptimizationMethod):
         surrogates = Surrogates(study, history, self, saved.starts)
         if not (surrogates.results.is_noisy and (best := surrogates.best)):
             return {}
-        if not (fresh := self._fresh_runs(study.replication, history, saved, best)):
+        wanted = surrogates.results.runs_to_confirm(surrogates.results.rows([best.number])[0])
+        if not (fresh := self._fresh_runs(study.replication, history, saved, best, wanted)):
             return {}
         saved.confirmation = SavedConfirmation(scenario=best.number, earlier_runs=fresh.earlier)
         saved.confirmed_observations += not best.is_planned
@@ -248,14 +246,15 @@ class ExpectedImprovement(OptimizationMethod):
         history: History,
         saved: ExpectedImprovementState,
         best: Scenario,
+        wanted: int,
     ) -> FreshRuns | None:
         if saved.allocation is None:
-            return fresh_runs(replication, best)
+            return fresh_runs(replication, best, wanted)
         return saved.allocation.fresh_runs(replication, best, spent_runs(history))
 
     def _budget(self, study: Study) -> int:
         """The number of scenarios that the search plans for."""
         if self.max_runs is None:
             return self.max_scenarios or default_scenarios(study)
-        allocation = RunAllocation.of(study, self.max_runs, self.max_scenarios)
+        allocation = RunAllocation.of(study, self, self.max_scenarios)
         return min(allocation.affordable_scenarios(), self.max_scenarios or self.max_runs)

@@ -47,9 +47,9 @@ def screen_penalties(history: History, response: Response, sign: float) -> Scree
     }
     if not penalties:
         return ScreenedHistory(history, [])
-    written = [f"{value:g}" for value in sorted(set().union(*penalties.values()))]
+    written = " or ".join(f"{value:g}" for value in sorted(set().union(*penalties.values())))
     warning = (
-        f"The output {name!r} is {listing(written)} in {plural(len(penalties), 'scenario')} "
+        f"The output {name!r} is {written} in {plural(len(penalties), 'scenario')} "
         f"(numbers: {listing(list(penalties))}), far from all other results. The search takes that "
         "for a penalty value, and treats those runs as failed. If they did fail, have the "
         "simulator report an error instead."
