@@ -23,13 +23,13 @@ from doeservice.engine.study import Study
 # distance from the median result to the best.
 _RECENT_SHARE = 0.2
 _MIN_GAIN_SHARE = 0.02
-_MIN_SCENARIOS = 8
 
 _MAX_ALTERNATIVES = 100
 _DRAWS = 4_000
 
 # Noise is looked for among this many scenarios, those nearest to the best.
 _MAX_SCENARIOS_FOR_NOISE = 50
+_MIN_SCENARIOS_FOR_NOISE = 8
 # A kink needs a nugget too, but one whose deviation is below this share of that of the results.
 _MIN_NOISE_SHARE = 0.02
 # Under noise, near neighbours typically differ by 0.95 deviations. Beside a cliff they hardly do.
@@ -43,7 +43,7 @@ def is_still_improving(results: OptimizationResults) -> bool:
     is_planned = np.array([scenario.is_planned for scenario in results.scenarios], dtype=bool)
     is_recent = is_planned & (np.arange(count) >= int((1 - _RECENT_SHARE) * count))
     earlier, recent = (np.flatnonzero(is_feasible & part) for part in (~is_recent, is_recent))
-    if count < _MIN_SCENARIOS or not len(recent):
+    if _RECENT_SHARE * count < 1 or not len(recent):
         return False
     if not len(earlier):
         return True
@@ -117,7 +117,7 @@ def looks_noisy(study: Study, results: OptimizationResults, row: int) -> bool:
     scenarios = [results.scenarios[each] for each in nearest if results.is_inside[each]]
     data = collect(study, scenarios, study.response(results.loss.data.response))
     data = merge_near_duplicates(space, data)
-    if len(data) < max(_MIN_SCENARIOS, 2 * len(space)):
+    if len(data) < max(_MIN_SCENARIOS_FOR_NOISE, 2 * len(space)):
         return False
     training = training_set(space, data)
     if training.is_constant:

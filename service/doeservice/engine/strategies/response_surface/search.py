@@ -394,7 +394,8 @@ class ResponseSurfaceSearch:
         is_second = self._stages[-2].kind == "confirmation"
         is_centre_lost = not (results.points == centre).all(axis=1).any()
         is_raised = self._allocation.total > (stage.spent_budget or stage.unspent_budget or inf)
-        better = [] if is_lost else results.significantly_better(results.rows(stage.scenarios)[0])
+        rows = results.rows(stage.scenarios)
+        better = rows if is_lost else results.significantly_better(rows[0])
         if is_raised and self._scenarios.unspent >= self._min_budget(2):
             self._design(2, centre, stage.radius, "The budget was raised.")
         elif has_converged and is_centre_lost and self._scenarios.unspent > 1:
