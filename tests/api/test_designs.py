@@ -50,6 +50,8 @@ def test_a_method_keeps_to_constraints_or_refuses_them(sqlite_api, method):
         problem = answer(sqlite_api.http.post("/v1/experiments", json=body), 422)
         assert "cannot keep to constraints" in problem["detail"]
         return
+    if method.method_name() == "pareto":
+        body["design"]["max_scenarios"] = 12
     experiment = sqlite_api.create(**body)
     experiment.finish(lambda run: {"y": -sum(run["inputs"].values())}, count=10)
     assert all(sum(run["inputs"].values()) <= 1 + 1e-12 for run in experiment.runs())

@@ -63,8 +63,8 @@ def test_the_default_reference_lies_beyond_the_front_in_any_units_and_direction(
     findings = rehearse(objectives=objectives, max_scenarios=18).finish(simulate, 2)
     assert share(findings) > 0.92
     worst = findings.front[-1].outputs["f"], findings.front[0].outputs["g"]
-    assert worst[0] < findings.reference_point["f"] < 1.2 * worst[0]
-    assert worst[1] - 200 < findings.reference_point["g"] < worst[1]
+    assert worst[0] < findings.reference_point["f"] < 2.2e-40
+    assert 1e9 - 2.2e3 < findings.reference_point["g"] < worst[1]
 
 
 @pytest.mark.parametrize("refusal", [None, "not allowed", {"f": 999, "g": 999}])
@@ -108,6 +108,14 @@ def test_it_says_when_the_side_conditions_or_the_reference_are_out_of_reach():
     assert "better than `reference`" in findings.warnings[0]
 
 
+def test_the_default_reference_does_not_shrink_onto_one_end_of_a_concave_front():
+    def simulate(point, run):
+        distance = 1 + 9 * point[1]
+        return {"f": point[0], "g": distance - point[0] ** 2 / distance}
+
+    assert rehearse(max_scenarios=18).finish(simulate, 2).front[-1].outputs["f"] > 0.9
+
+
 def test_a_constant_objective_leaves_the_best_of_the_other():
     findings = rehearse(max_scenarios=12).finish(lambda x, _: parabolas(x) | {"g": 3})
     [best] = findings.front
@@ -132,6 +140,19 @@ def test_a_noisy_front_rests_on_the_models_and_keeps_inside_its_side_condition()
     assert 0.3 < truth[:, 0].max() <= 0.5
     assert all(each.meets_side_conditions and not each.confirmed for each in findings.front)
     assert "not confirmed" in findings.warnings[-1]
+
+
+def test_the_standard_errors_include_the_shift_that_common_seeds_give_every_scenario():
+    def simulate(point, run):
+        own = np.random.default_rng([run.seed, *point.view(np.uint64).tolist()]).normal(0, 0.01)
+        return {name: value + own for name, value in noisy_parabolas(point, run).items()}
+
+    study = {"replication": {"count": 8, "seeds": "common"}}
+    rehearsal = rehearse("fg", study, max_scenarios=10)
+    front = rehearsal.finish(simulate, 80).front
+    runs = next(iter(rehearsal.history)).runs
+    unsmoothed = np.std([run.outputs["f"] for run in runs], ddof=1) / 8**0.5
+    assert all(each.std_errors["f"] == pytest.approx(unsmoothed, rel=0.3) for each in front)
 
 
 def test_an_event_that_was_never_seen_is_not_shown_to_be_rare():

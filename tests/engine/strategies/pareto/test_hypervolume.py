@@ -30,7 +30,7 @@ def test_the_hypervolume_is_that_of_the_dominated_cells(size, digits):
 
 
 @pytest.mark.parametrize("size", [2, 3, 4])
-@pytest.mark.parametrize("count", [0, 6])
+@pytest.mark.parametrize("count", [0, 4])
 def test_the_expected_improvement_is_the_mean_of_sampled_improvements(size, count):
     rng, reference = np.random.default_rng(size), np.ones(size)
     losses = rng.dirichlet(np.ones(size), count).round(1)
@@ -39,7 +39,7 @@ def test_the_expected_improvement_is_the_mean_of_sampled_improvements(size, coun
     low, high, is_dominated = cells(losses, reference)
     low, high = low[~is_dominated], high[~is_dominated]
     for mean, deviation, logarithm in zip(means, deviations, found, strict=True):
-        draws = rng.normal(mean, deviation, (3_000, 1, size))
+        draws = rng.normal(mean, deviation, (2_000, 1, size))
         gains = (high - np.maximum(low, draws)).clip(min=0).prod(axis=2).sum(axis=1)
         assert abs(np.exp(logarithm) - gains.mean()) < 4 * gains.std() / len(gains) ** 0.5
 

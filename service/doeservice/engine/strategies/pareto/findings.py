@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.core.errors import plural
-from doeservice.engine.core.scaling import format_distinct
+from doeservice.engine.core.scaling import format_distinct, known_digits
 from doeservice.engine.core.schema import Report, finite_or_none
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
@@ -127,11 +127,21 @@ def _reference_point(front: Front) -> dict[str, float | None]:
 def _ranges(front: Front, members: list[FrontScenario]) -> str:
     parts = []
     for objective in front.objectives:
-        values = np.array([each.outputs[objective.response] for each in members])
-        low, high = (format_distinct(end, values) for end in (values.min(), values.max()))
+        name = objective.response
+        ranked = sorted((each.outputs[name], each.std_errors[name] or 0.0) for each in members)
+        values = np.array([value for value, _ in ranked])
+        low, high = (
+            _rounded(value, error) if error else format_distinct(value, values)
+            for value, error in (ranked[0], ranked[-1])
+        )
         reach = f"is {low}" if low == high else f"runs from {low} to {high}"
-        parts.append(f"{objective.response!r} {reach}")
+        parts.append(f"{name!r} {reach}")
     return ", ".join(parts[:-1]) + " and " + parts[-1]
+
+
+def _rounded(value: float, std_error: float) -> str:
+    rounded = float(f"{value:.{known_digits(value, std_error)}g}")
+    return f"{rounded:.15g}"
 
 
 def _front_warnings(front: Front) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats, Integers, Name, Options, PlainData
@@ -16,13 +16,14 @@ from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
 from doeservice.engine.strategies.expected_improvement.surrogates import modelled_rows
+from doeservice.engine.strategies.infill.pilot import pilot_size
 from doeservice.engine.strategies.optimization.base import ALPHA, SideCondition
 from doeservice.engine.strategies.optimization.results import OptimizationResults, ScaledResponse
 from doeservice.engine.strategies.optimization.side_conditions import is_probability, noisy_check
 from doeservice.engine.strategies.pareto.hypervolume import is_nondominated
 from doeservice.engine.study import Study
 
-# How far the default reference point lies beyond the front, as a share of the results' spread.
+# How far the default reference point lies beyond the worst value, as a share of the spread.
 _REFERENCE_MARGIN = 0.1
 # In working units. No result comes near a reference point that is farther off.
 _MAX_SCALED_REFERENCE = 1e12
@@ -39,7 +40,7 @@ class ParetoObjective(Options):
         default=None,
         description=(
             "The worst value of interest. The search spends no runs on trade-offs beyond it. By "
-            "default it lies a little beyond the worst value on the front so far."
+            "default it lies a little beyond the front so far and the first results."
         ),
         examples=[500],
     )
@@ -127,9 +128,11 @@ class Front:
     def reference(self) -> Floats:
         """The reference point (d,), as losses. The front must not be empty."""
         front = self.losses[self.rows]
-        best, worst = front.min(axis=0), front.max(axis=0)
-        # A front of a few close points says little of how far the true one reaches.
-        spread = np.maximum(worst, np.quantile(self.losses, 0.75, axis=0)) - best
+        # A front of a few close points says little of how far the true one reaches. Later results
+        # gather near it, so the first ones are a better guide.
+        first = self.losses[: pilot_size(self._study.space, len(self.losses))]
+        worst = np.vstack([front, first]).max(axis=0)
+        spread = worst - front.min(axis=0)
         reference: Floats = worst + _REFERENCE_MARGIN * np.where(spread > 0, spread, 1)
         for column, (objective, scaled) in enumerate(
             zip(self.objectives, self.scaled, strict=True)
@@ -142,8 +145,7 @@ class Front:
         """How far inside a response's limits a result must lie, on its model's working scale."""
         if not (model := self._smoother(response)) or not self.is_shown_feasible.any():
             return 0.0
-        variance = np.median(model.variances(self.inputs[self.rows]))
-        return float(-ndtri(self._alpha_each / 2) * np.sqrt(variance))
+        return float(np.median(self._half_widths(model)[self.rows]))
 
     def estimates(self, scaled: ScaledResponse) -> Floats:
         """A response's values (n,): its model's means if it is noisy, and else its results."""
@@ -154,7 +156,9 @@ class Front:
         """The standard errors (n,) of `estimates`; NaN where they are unknown."""
         if not (model := self._smoother(scaled.data.response)):
             return np.asarray(np.sqrt(scaled.data.variances) / abs(scaled.unit))
-        return np.asarray(np.sqrt(model.variances(self.inputs)) * abs(model.scale / scaled.unit))
+        # Unlike the surrogate's own variances, these include what common seeds add everywhere.
+        _, variances = model.model.moments(self.inputs)
+        return np.asarray(np.sqrt(variances) * abs(model.scale / scaled.unit))
 
     @property
     def _simulated_losses(self) -> Floats:
@@ -164,6 +168,19 @@ class Front:
     def _alpha_each(self) -> float:
         """Any scenario may come to be on the front, so all share the risk (Bonferroni)."""
         return ALPHA / max(len(self.inputs), 1)
+
+    def _half_widths(self, model: Surrogate) -> Floats:
+        """Those (n,) of simultaneous intervals for a model's means, on its working scale.
+
+        The error from common seeds is one draw for all scenarios, whose size few seeds show.
+        """
+        own = model.variances(self.inputs)
+        shared = np.maximum(model.model.moments(self.inputs)[1] - own, 0)
+        degrees_of_freedom = max(np.median(model.data.counts) - 1, 1)
+        return np.asarray(
+            -ndtri(self._alpha_each / 2) * np.sqrt(own)
+            - stdtrit(degrees_of_freedom, ALPHA / 2) * np.sqrt(shared)
+        )
 
     def _smoother(self, response: str) -> Surrogate | None:
         model = self.models.get(response) if self.is_noisy else None
@@ -179,9 +196,14 @@ class Front:
             is_probability(response, np.concatenate([[], *data.samples]), each.limit * each.unit)
             for each in sides
         )
-        if not is_chance and (self._smoother(response.name) or data.has_known_variances):
+        if not is_chance and (model := self._smoother(response.name)):
+            widths = self._half_widths(model)
+            bounds = [self.estimates(e) + widths * abs(model.scale / e.unit) for e in sides]
+        elif data.has_known_variances:
             critical = -ndtri(self._alpha_each / 2)
-            bounds = [self.estimates(each) + critical * self.std_errors(each) for each in sides]
+            bounds = [
+                each.values + critical * np.sqrt(data.variances) / abs(each.unit) for each in sides
+            ]
         elif self.is_noisy and study.replication:
             size = study.replication.runs_per_observation
             found = (estimation_of(study, each, response) for each in self.results.scenarios)
