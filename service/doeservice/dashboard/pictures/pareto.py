@@ -41,7 +41,7 @@ def _trade_off(
         ResponseResults(results.snapshot, results.study.response(name), results.scenarios)
         for name in (x, y)
     )
-    figure = Figure(*(_axis(findings, objective) for objective in pair), height=400)
+    figure = Figure(_axis(findings, pair[0]), _axis(findings, pair[1]), height=400)
     on_front = {each.scenario for each in front}
     numbers = (across.estimates.keys() & up.estimates.keys()) - on_front
     others = [each for each in results.scenarios if each.number in numbers]
