@@ -29,7 +29,7 @@ class Problem(NamedTuple):
     low: float
     high: float
     judging_runs: int
-    # The best solution that any search or `--polish` has found, on the judging seeds.
+    # From the model's formulas, or from a local optimization on the judging seeds (`--polish`).
     best_known: tuple
     # The coefficients and the upper limit of each linear constraint.
     constraints: tuple = ()
@@ -59,16 +59,18 @@ PROBLEMS = {
         (1.05, 1.99, 1.67, 1.14, 2.14, 1.51, 1.34, 1.55, 1.59, 1.47, 1.23, 1.53, 1.23),
     ),
     # These three had no part in the tuning.
-    "MM1-1": Problem("mm1queue.MM1MinMeanSojournTime", 0.1, 10, 100, (3,)),
+    "MM1-1": Problem("mm1queue.MM1MinMeanSojournTime", 0.1, 10, 100, (2.8132427574090055,)),
     "RMITD-1": Problem(
         "rmitd.RMITDMaxRevenue",
         0,
         200,
         4000,
-        (101, 50, 30),
+        (71.695, 19.784, 0),
         (((-1, 1, 0), 0), ((0, -1, 1), 0)),
     ),
-    "AMBULANCE-1": Problem("ambulance.AmbulanceMinAvgResponse", 0, 20, 150, (12, 12, 8, 8)),
+    "AMBULANCE-1": Problem(
+        "ambulance.AmbulanceMinAvgResponse", 0, 20, 150, (16.054, 17.51, 16.425, 11.813)
+    ),
 }
 
 

@@ -217,8 +217,9 @@ def test_under_noise_the_best_keeps_clear_of_a_side_condition():
         runs = [Run(n, "completed", each, planned=False) for n, each in enumerate(outputs, 1)]
         point = np.array([a])
         rehearsal.history.add(Scenario(len(rehearsal.history) + 1, point_key(point), point, runs))
-    # The mean load at 0.5 is just within the limit, but has a standard error of 0.02 or more.
-    assert 0.3 < rehearsal.findings().best.inputs["a"] < 0.48
+    # Three fresh runs can show no more than 0.2525 to be within the limit. The mean load at 0.25 is
+    # just below that, but has a standard error of 0.02 or more.
+    assert 0.1 < rehearsal.findings().best.inputs["a"] < 0.24
 
 
 def test_of_thousands_of_scenarios_those_that_matter_are_modelled():

@@ -31,7 +31,8 @@ class ImprovementProposer(BatchProposer):
         local: tuple[Surrogates, Box] | None = None,
     ) -> None:
         super().__init__(study, batch, overall.results.scenarios, overall.results.is_noisy)
-        self._surrogates, self._box = local or (overall, None)
+        self._surrogates = local[0] if local else overall
+        self._box = local[1] if local else None
 
     def _maximize(
         self, acquisition: BatchFunction, rng: np.random.Generator, is_thorough: bool

@@ -89,7 +89,7 @@ def _fit(
 ) -> ObjectiveModel | None:
     if quantile is None:
         plain = Surrogate.fit(space, loss.data, start, is_random)
-        return plain and ObjectiveModel(plain, plain.deviance)
+        return ObjectiveModel(plain, plain.deviance) if plain else None
     if (warping := _warping_at(loss, quantile)) is None:
         return None
     if (model := Surrogate.fit(space, _warped(loss, warping), start, is_random)) is None:
