@@ -8,6 +8,7 @@ import pytest
 from doeservice.engine.registry import METHODS, AnyOneShot
 from tests.support import studies
 from tests.support.api import answer
+from tests.support.studies import responses_for
 
 ONE_SHOT = [method.method_name() for method in get_args(get_args(AnyOneShot)[0])]
 FACTORS = [
@@ -44,11 +45,13 @@ def test_a_method_keeps_to_constraints_or_refuses_them(sqlite_api, method):
         "factors": FACTORS[2:4],
         "constraints": TRIANGLE,
         "design": {"method": method.method_name()},
-    }
+    } | responses_for(method.method_name())
     if not method.honours_constraints:
         problem = answer(sqlite_api.http.post("/v1/experiments", json=body), 422)
         assert "cannot keep to constraints" in problem["detail"]
         return
+    if method.method_name() == "pareto":
+        body["design"]["max_scenarios"] = 12
     experiment = sqlite_api.create(**body)
     experiment.finish(lambda run: {"y": -sum(run["inputs"].values())}, count=10)
     assert all(sum(run["inputs"].values()) <= 1 + 1e-12 for run in experiment.runs())

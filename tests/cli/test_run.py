@@ -34,7 +34,7 @@ def test_a_command_reports_infeasible_scenarios(doe_run):
 
 
 def test_screening_hundreds_of_factors_ends_in_a_table(doe_run):
-    factors = [{"name": f"x{number}", "low": 0, "high": 1} for number in range(300)]
+    factors = [{"name": f"x{number}", "low": 0, "high": 1, "sign": "+"} for number in range(300)]
     study = {"factors": factors, "design": {"method": "sequential_bifurcation"}}
     program = 'BEGIN { print 7 * {x17} + 3 * ENVIRON["DOE_INPUT_X250"] }'
     done = doe_run(study, "-j", "2", "--", "awk", program, as_json=False)

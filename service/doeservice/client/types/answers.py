@@ -30,7 +30,7 @@ class AddedValidationRuns(TypedDict):
 
     experiment_id: str
     scenarios: list[int]
-    """The numbers of the new scenarios."""
+    """The numbers of the new scenarios, or of the `points`."""
     run_ids: list[str]
     warnings: list[str]
 
@@ -173,10 +173,20 @@ class Best(TypedDict):
     ci_high: dict[str, float | Any]
     """The upper ends of those intervals."""
     meets_side_conditions: bool
-    """Whether `outputs` meet the side conditions; true if there are none."""
+    """Whether the runs show that all side conditions are met; true without any."""
     confirmed: bool
     """Whether `outputs` are free of selection bias: the simulator is deterministic, or they
     come from runs that played no part in the choice.
+    """
+    side_conditions: list[SideConditionCheck]
+    """What the runs show about each side condition."""
+    at_bounds: list[str]
+    """The factors with over two values that are at `low` or `high`."""
+    still_improving: bool
+    """Whether the last fifth of the scenarios brought a clear gain. Default: `false`."""
+    probability_best: float | Any
+    """With noise and only discrete factors, the probability that it is truly the best of the
+    simulated scenarios, if those are at most 100.
     """
 
 
@@ -398,6 +408,7 @@ class Design(TypedDict):
         "sequential_kriging",
         "response_surface",
         "expected_improvement",
+        "pareto",
     ]
     """The design method."""
     criterion: Literal[
@@ -477,9 +488,6 @@ class Design(TypedDict):
     alpha: float | Any
     power: float | Any
     max_runs: int | Any
-    """The most simulator runs to ask for, with replications and checks. Left out, screening
-    goes on until every factor is decided.
-    """
     mirror: bool
     """Also simulate the mirror image of each scenario. It takes twice the scenarios, and keeps
     two-factor interactions from biasing the effects. Default: `true`.
@@ -510,7 +518,6 @@ class Design(TypedDict):
     response: str | Any
     """The response to optimize. By default the only one without a side condition."""
     side_conditions: list[SideCondition]
-    """Limits that other responses must keep to."""
     start: dict[str, Any] | Any
     """The scenario to begin with, by factor name, such as today's settings. Left out, it is the
     factors' `nominal` values, if there are any.
@@ -523,6 +530,10 @@ class Design(TypedDict):
     """The units in which the ascent is steepest. `natural` is the classic path, whose steps are
     proportional to the effects per unit, and so change with the factors' units. Default:
     `coded`.
+    """
+    objectives: list[ParetoObjective]
+    """The two to four responses to trade off. By default every response without a side
+    condition is minimized.
     """
 
 
@@ -1031,6 +1042,27 @@ class FormulaTransform(TypedDict):
     """Added to the result. Default: `0.0`."""
     knot: float | Any
     """The ratio beyond which the inverse is a straight line."""
+
+
+class FrontScenario(TypedDict):
+    """A scenario that no other matches in every objective and beats in one."""
+
+    scenario: int
+    """Its number."""
+    inputs: dict[str, Any]
+    """By factor name."""
+    outputs: dict[str, float]
+    """By response name. For a noisy objective or side condition it is the Kriging estimate,
+    which draws on nearby scenarios too. Otherwise it is the same as in `simulated`.
+    """
+    std_errors: dict[str, float | Any]
+    """The standard errors of `outputs`; null if there is no noise or it is unknown."""
+    simulated: dict[str, float]
+    """The estimates from its own runs alone."""
+    meets_side_conditions: bool
+    """Whether the runs show that it does, beyond chance; true if there are none."""
+    confirmed: bool
+    """Whether `outputs` are free of selection bias, as they are without noise."""
 
 
 class Health(TypedDict):
@@ -1619,6 +1651,19 @@ class PairedTest(TypedDict):
     p_value: float | Any
 
 
+class ParetoObjective(TypedDict):
+    """A response that is traded off against the others."""
+
+    response: str
+    """The response's name."""
+    goal: Literal["minimize", "maximize"]
+    """What to do with the response. Default: `minimize`."""
+    reference: float | Any
+    """The worst value of interest. The search spends no runs on trade-offs beyond it. By
+    default it lies a little beyond the front so far and the first results.
+    """
+
+
 class PathPoint(TypedDict):
     """The best point at one distance from the centre, with a 95% interval."""
 
@@ -2129,6 +2174,20 @@ class SideCondition(TypedDict):
     """Its largest value."""
 
 
+class SideConditionCheck(TypedDict):
+    """What the runs of a scenario show about one side condition."""
+
+    response: str
+    status: Literal["met", "not_shown", "broken"]
+    """Under noise, `met` and `broken` mean that a whole confidence interval lies within the
+    limits or beyond one, and `not_shown` that it crosses one.
+    """
+    runs_needed: int | Any
+    """With `not_shown`, about how many fresh runs would show that it is met, if they gave the
+    same estimate. Null if no number would.
+    """
+
+
 class SignConflict(TypedDict):
     """A factor that moves the response against the sign that was stated for it."""
 
@@ -2296,6 +2355,14 @@ class Summary(TypedDict):
     best_so_far: list[BestSoFar]
     """Each change of the best so far; the last is `best`. Under noise the scenarios are ranked
     by the present model, so `value` need not improve at each.
+    """
+    front: list[FrontScenario]
+    """From the best in the first objective to the worst."""
+    reference_point: dict[str, float | Any]
+    """By objective, the given `reference` or the default that is now in use."""
+    hypervolume: float | Any
+    """The volume between the front and `reference_point`, in the product of the objectives'
+    units. Larger is better. Null without a front, or if it is too large for a float.
     """
 
 

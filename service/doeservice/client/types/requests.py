@@ -58,10 +58,10 @@ class BudgetChange(TypedDict, total=False):
     stage: Literal["resolution_3", "foldover", "resolution_5", "central_composite"] | str | None
     """For `stagewise`."""
     max_runs: int | None
-    """For `screening`."""
+    """For `screening`, `response_surface`, `expected_improvement`, `pareto`."""
     max_scenarios: int | None
     """For `sequential_bifurcation`, `sequential_kriging`, `response_surface`,
-    `expected_improvement`.
+    `expected_improvement`, `pareto`.
     """
 
 
@@ -184,6 +184,7 @@ class CreateKeywords(TypedDict, total=False):
         | SequentialKriging
         | ResponseSurface
         | ExpectedImprovement
+        | Pareto
         | Mapping[str, Any]
     )
     """How scenarios are chosen. Left out, a maximin Latin hypercube. Default: `{'method':
@@ -242,6 +243,10 @@ class ExpectedImprovement(TypedDict, total=False):
     start: Mapping[str, Any] | None
     """The scenario to begin with, by factor name, such as today's settings. Left out, it is the
     factors' `nominal` values, if there are any.
+    """
+    max_runs: int | None
+    """A budget of simulator runs, replications and confirmation included, which the search
+    allocates. With it, `max_scenarios` has no default.
     """
     method: Required[Literal["expected_improvement"] | str]
     """The design method."""
@@ -456,6 +461,7 @@ class FollowUpKeywords(TypedDict, total=False):
         | SequentialKriging
         | ResponseSurface
         | ExpectedImprovement
+        | Pareto
         | Mapping[str, Any]
     )
     """How scenarios are chosen. Left out, sequential Kriging. Default: `{'method':
@@ -688,6 +694,40 @@ class OptimumKeywords(TypedDict, total=False):
     """The level of the intervals. Default: `0.95`."""
 
 
+class Pareto(TypedDict, total=False):
+    """Find the best trade-offs between two to four responses, guided by Kriging models."""
+
+    method: Required[Literal["pareto"] | str]
+    """The design method."""
+    objectives: Sequence[ParetoObjective | Mapping[str, Any]]
+    """The two to four responses to trade off. By default every response without a side
+    condition is minimized.
+    """
+    side_conditions: Sequence[SideCondition | Mapping[str, Any]]
+    """Limits that the scenarios on the front must keep to."""
+    max_scenarios: int | None
+    """How many scenarios to ask for, the pilot included and observations not. By default 10 for
+    each objective and each factor or, if it is categorical, each level past its first.
+    """
+    max_runs: int | None
+    """A budget of simulator runs, replications included, which the search allocates. With it,
+    `max_scenarios` has no default.
+    """
+
+
+class ParetoObjective(TypedDict, total=False):
+    """A response that is traded off against the others."""
+
+    response: Required[str]
+    """The response's name."""
+    goal: Literal["minimize", "maximize"] | str
+    """What to do with the response. Default: `minimize`."""
+    reference: float | None
+    """The worst value of interest. The search spends no runs on trade-offs beyond it. By
+    default it lies a little beyond the front so far and the first results.
+    """
+
+
 class PlackettBurman(TypedDict, total=False):
     """Estimate k main effects as precisely as possible, in at most k + 4 two-level scenarios.
     Interactions bias the estimates, unless the design is folded over.
@@ -846,10 +886,14 @@ class ResponseChange(TypedDict, total=False):
 
 
 class ResponseLimit(TypedDict, total=False):
-    """A lower or upper limit, or both, on the prediction of another metamodel."""
+    """A lower or upper limit, or both, on the prediction of a response."""
 
-    metamodel: Required[str]
-    """The id of a metamodel of the same experiment."""
+    response: str | None
+    """The response to limit, by its newest metamodel. If it has none, Kriging is fitted and
+    stored, which needs the role `admin`.
+    """
+    metamodel: str | None
+    """In place of `response`, the id of a metamodel of the same experiment."""
     low: float | None
     """The lower limit."""
     high: float | None
@@ -869,11 +913,15 @@ class ResponseSurface(TypedDict, total=False):
     """The scenario to begin with, by factor name, such as today's settings. Left out, it is the
     factors' `nominal` values, if there are any.
     """
+    max_runs: int | None
+    """A budget of simulator runs, replications and confirmation included, which the search
+    allocates. With it, `max_scenarios` has no default.
+    """
     method: Required[Literal["response_surface"] | str]
     """The design method."""
     max_scenarios: int | None
     """The maximum number of scenarios, without observations. By default 36, and 4 more for each
-    term of a quadratic: 60 for two factors.
+    term of a quadratic: 60 for two factors. With `max_runs` it has no default.
     """
     radius: float | None
     """The half-width of the first local design in coded units, where 1 spans the whole range.

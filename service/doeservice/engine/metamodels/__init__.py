@@ -10,6 +10,7 @@
 - `polynomial`: regression metamodels.
 - `kriging`: Gaussian process metamodels. Their parameters are estimated in `kriging/reml.py`, and
   `kriging/crn.py` models the effect of common random numbers.
+- `gaussian_process`: the kernels and equations that Kriging and the checks of all kinds share.
 - `auto`: the choice between those two kinds by cross-validation.
 - `sparse_regression`: stepwise selection among more columns than rows, for screening.
 - `failure_classifier`: where runs succeed, learnt from where they have failed.

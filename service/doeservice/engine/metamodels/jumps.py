@@ -15,8 +15,8 @@ from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.fit_result import Fit
-from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, to_inputs
-from doeservice.engine.metamodels.kriging.system import KrigingSystem
+from doeservice.engine.metamodels.gaussian_process.kernels import AnisotropicMetric, to_inputs
+from doeservice.engine.metamodels.gaussian_process.system import KrigingSystem
 from doeservice.engine.study import Study
 
 _MIN_SCENARIOS, _MAX_SCENARIOS, _MAX_FACTORS = 8, 200, 20

@@ -18,7 +18,7 @@ from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats, Integers, PlainData
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.fit_result import Fit
-from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, to_inputs
+from doeservice.engine.metamodels.gaussian_process.kernels import AnisotropicMetric, to_inputs
 from doeservice.engine.metamodels.predictor import Predictor
 from doeservice.engine.replication.estimators import moments
 from doeservice.engine.replication.penalties import is_code, penalty_values

@@ -39,6 +39,8 @@ def derived_bound(
     if step is None:
         # A far bound has few digits, and on a log scale rounding must not take it to 0.
         spread = max(abs(outer - inner), abs(far - outer) / 100, 1 / MAX_NUMBER)
+        if not spread < MAX_NUMBER:
+            return None
         step = float(f"1e{floor(log10(min(spread, far) if is_log else spread)) - 1}")
     steps = float(far - origin) / step
     if not abs(steps) < MAX_NUMBER:

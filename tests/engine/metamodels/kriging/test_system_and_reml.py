@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
-from doeservice.engine.metamodels.kriging.crn import CrnCorrelation
-from doeservice.engine.metamodels.kriging.hyperparameters import KernelStructure, ParameterLayout
-from doeservice.engine.metamodels.kriging.kernels import (
+from doeservice.engine.metamodels.gaussian_process.kernels import (
     FAMILIES,
     AnisotropicMetric,
     InputWarping,
     Kernel,
 )
+from doeservice.engine.metamodels.gaussian_process.system import MIN_JITTER, KrigingSystem
+from doeservice.engine.metamodels.kriging.crn import CrnCorrelation
+from doeservice.engine.metamodels.kriging.hyperparameters import KernelStructure, ParameterLayout
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.reml import RestrictedLikelihood
-from doeservice.engine.metamodels.kriging.system import MIN_JITTER, KrigingSystem
 from doeservice.engine.metamodels.kriging.training import TrainingSet, Trend
 from doeservice.engine.study.terms import Column
 from tests.engine.metamodels.kriging.cases import hypercube, wave

@@ -7,7 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from doeservice.engine.core.errors import InputError
-from doeservice.engine.metamodels.kriging.kernels import to_inputs
+from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.metamodels.kriging.training import Trend

@@ -11,8 +11,7 @@ The parts of a fit:
 - `training`: the rescaled data, the noise of each estimate and the trend.
 - `crn`: the correlation that common random numbers put into the noise. The seeds themselves are
   assigned in `engine/replication/seeds.py`.
-- `kernels`: the correlation functions, input warping and additive components.
-- `system`: the Kriging equations.
+- `..gaussian_process`, beside this package: the correlation functions and the Kriging equations.
 - `hyperparameters`: the vector of parameters, with its bounds and its prior.
 - `reml`: restricted maximum likelihood (REML), which estimates that vector.
 - `model_selection`: the choice of the kernel's structure.

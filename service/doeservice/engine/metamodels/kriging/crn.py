@@ -21,7 +21,7 @@ from scipy import sparse
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats, Integers, PlainData
 from doeservice.engine.data import ResponseData
-from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric
+from doeservice.engine.metamodels.gaussian_process.kernels import AnisotropicMetric
 
 # The values of λ that are tried, as multiples of the largest distance between scenarios.
 _LENGTH_SCALES = np.geomspace(0.05, 20, 14)

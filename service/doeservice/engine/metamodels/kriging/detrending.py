@@ -14,9 +14,9 @@ import numpy as np
 from scipy.linalg import blas, solve_triangular
 
 from doeservice.engine.core.schema import Floats, PlainData
-from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, chunks
+from doeservice.engine.metamodels.gaussian_process.kernels import AnisotropicMetric, chunks
+from doeservice.engine.metamodels.gaussian_process.system import LeaveOneOut
 from doeservice.engine.metamodels.kriging.model import KrigingModel
-from doeservice.engine.metamodels.kriging.system import LeaveOneOut
 from doeservice.engine.metamodels.kriging.training import TrainingSet, Trend
 
 _ROUNDING = 1e-13

@@ -11,9 +11,9 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.base import Fit
 from doeservice.engine.metamodels.bounds import plausible_bounds
+from doeservice.engine.metamodels.gaussian_process.kernels import FamilyName
 from doeservice.engine.metamodels.kriging.calibration import MAX_BOOTSTRAP_SCENARIOS, bootstrapped
 from doeservice.engine.metamodels.kriging.detrending import DetrendedModel
-from doeservice.engine.metamodels.kriging.kernels import FamilyName
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.model_selection import (
     MIN_SCENARIOS,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from doeservice.engine.core.schema import Booleans, Floats
-from doeservice.engine.metamodels.kriging.kernels import (
+from doeservice.engine.metamodels.gaussian_process.kernels import (
     AnisotropicMetric,
     FamilyName,
     InputWarping,

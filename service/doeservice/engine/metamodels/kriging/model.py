@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from doeservice.engine.core.schema import Floats, PlainData
-from doeservice.engine.metamodels.kriging.kernels import Kernel
-from doeservice.engine.metamodels.kriging.system import KrigingSystem, LeaveOneOut
+from doeservice.engine.metamodels.gaussian_process.kernels import Kernel
+from doeservice.engine.metamodels.gaussian_process.system import KrigingSystem, LeaveOneOut
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 
 

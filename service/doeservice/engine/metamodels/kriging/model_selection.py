@@ -11,6 +11,11 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from doeservice.engine.core.schema import Floats, PlainData
+from doeservice.engine.metamodels.gaussian_process.kernels import (
+    AnisotropicMetric,
+    FamilyName,
+    Kernel,
+)
 from doeservice.engine.metamodels.kriging.calibration import calibrate
 from doeservice.engine.metamodels.kriging.hyperparameters import (
     NUGGET,
@@ -19,7 +24,6 @@ from doeservice.engine.metamodels.kriging.hyperparameters import (
     KernelStructure,
     ParameterLayout,
 )
-from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, FamilyName, Kernel
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.reml import (
     MIN_VARIANCE,

@@ -14,10 +14,10 @@ from doeservice.engine.metamodels.formula import (
     FormulaProcess,
     formula_terms,
 )
+from doeservice.engine.metamodels.gaussian_process.kernels import InputWarping, to_inputs
 from doeservice.engine.metamodels.kriging.calibration import critical_value
 from doeservice.engine.metamodels.kriging.detrending import DetrendedModel
 from doeservice.engine.metamodels.kriging.draws import draw_values
-from doeservice.engine.metamodels.kriging.kernels import InputWarping, to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.predictor import Predictions, Statistic
 from doeservice.engine.metamodels.transforms import IDENTITY, ResponseTransform

@@ -12,6 +12,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from doeservice.engine.core.schema import Booleans, Floats
+from doeservice.engine.metamodels.gaussian_process.kernels import FAMILIES
+from doeservice.engine.metamodels.gaussian_process.system import KrigingSystem
 from doeservice.engine.metamodels.kriging.hyperparameters import (
     NUGGET,
     SHARE,
@@ -19,9 +21,7 @@ from doeservice.engine.metamodels.kriging.hyperparameters import (
     KernelStructure,
     ParameterLayout,
 )
-from doeservice.engine.metamodels.kriging.kernels import FAMILIES
 from doeservice.engine.metamodels.kriging.model import relative_noise
-from doeservice.engine.metamodels.kriging.system import KrigingSystem
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 
 # A trend may fit perfectly, and the logarithm of what is left must stay finite.

@@ -10,11 +10,11 @@ from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.core.schema import Floats, Report, finite_or_none
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.base import FitReport
-from doeservice.engine.metamodels.kriging.kernels import FamilyName
+from doeservice.engine.metamodels.gaussian_process.kernels import FamilyName
+from doeservice.engine.metamodels.gaussian_process.system import MIN_JITTER
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.model_selection import MAX_ESTIMATION_SIZE
 from doeservice.engine.metamodels.kriging.predictor import AnyModel, KrigingPredictor, process_of
-from doeservice.engine.metamodels.kriging.system import MIN_JITTER
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 from doeservice.engine.metamodels.kriging.variogram import (
     VariogramName,

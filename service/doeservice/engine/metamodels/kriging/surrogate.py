@@ -11,14 +11,14 @@ import numpy as np
 
 from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.data import ResponseData
-from doeservice.engine.metamodels.kriging.kernels import to_inputs
+from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
+from doeservice.engine.metamodels.gaussian_process.system import LeaveOneOut
 from doeservice.engine.metamodels.kriging.model import relative_noise
 from doeservice.engine.metamodels.kriging.model_selection import (
     MIN_SCENARIOS,
     FixedHyperparameters,
     WarmStart,
 )
-from doeservice.engine.metamodels.kriging.system import LeaveOneOut
 from doeservice.engine.metamodels.kriging.training import merge_near_duplicates, training_set
 from doeservice.engine.metamodels.kriging.transform_selection import (
     TransformedFit,
@@ -57,6 +57,11 @@ class Surrogate:
     def untransformed(self) -> Self:
         """The model of the response itself, which is this one unless a transform was chosen."""
         return self._plain or self
+
+    @property
+    def deviance(self) -> float:
+        """Minus twice the restricted log likelihood of the data, in the response's own unit."""
+        return self._fit.deviance
 
     @property
     def warm_start(self) -> PlainData:

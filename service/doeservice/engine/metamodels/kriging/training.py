@@ -14,8 +14,8 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.scaling import EPSILON
 from doeservice.engine.core.schema import Booleans, Floats, Integers, PlainData
 from doeservice.engine.data import ResponseData
+from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
 from doeservice.engine.metamodels.kriging.crn import CrnCorrelation, estimate_common_seeds
-from doeservice.engine.metamodels.kriging.kernels import to_inputs
 from doeservice.engine.metamodels.variance_function import smoothed_variances, without_ties
 from doeservice.engine.replication.estimators import moments
 from doeservice.engine.study.space import Space

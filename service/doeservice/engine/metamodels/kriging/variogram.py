@@ -9,8 +9,12 @@ import numpy as np
 from scipy.optimize import nnls
 
 from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.metamodels.gaussian_process.kernels import (
+    AnisotropicMetric,
+    FamilyName,
+    Kernel,
+)
 from doeservice.engine.metamodels.kriging.calibration import calibrate
-from doeservice.engine.metamodels.kriging.kernels import AnisotropicMetric, FamilyName, Kernel
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.model_selection import MAX_ESTIMATION_SIZE, NuggetRule
 from doeservice.engine.metamodels.kriging.training import TrainingSet

@@ -3,7 +3,9 @@
 The scenarios of a batch are chosen one by one, and each treats those before it as pending.
 """
 
-from collections.abc import Collection
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -20,14 +22,10 @@ from doeservice.engine.decisions.optimizer import (
     polish_continuous,
     random_steps,
 )
-from doeservice.engine.history import points_of
+from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.metamodels.kriging.surrogate import to_inputs
-from doeservice.engine.strategies.expected_improvement.acquisition import (
-    AcquisitionFunction,
-    FailurePenalty,
-)
-from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
 from doeservice.engine.strategies.infill.candidates import ScenarioBatch, candidate_points, untaken
+from doeservice.engine.strategies.infill.failure_penalty import FailurePenalty
 from doeservice.engine.study import Study
 
 _SOLVER = GradientSolver("L-BFGS-B", "forward", 1e-5, {"maxfun": 25, "maxls": 8, "ftol": 1e-5})
@@ -50,9 +48,21 @@ _MIN_LOCAL_STEP_SHARE = 0.002
 _MAX_PENDING_TO_POLISH = 16
 _MAX_PENDING = 100
 _MAX_GAPS_PER_DRAW = 64
-_BEST_SCENARIOS = 3
 # As a share of the ranges. An exact result this near to another would only repeat it.
 _MIN_DISTANCE = 1e-5
+
+# The fall of the acquisition's logarithm at one radius outside a box.
+_BOX_PENALTY = 1e4
+_MOVED_FACTORS = 10
+
+
+class Box(NamedTuple):
+    """A part of the region around a feasible point (k,). All but that point is in coded units."""
+
+    center: Floats
+    low: Floats
+    high: Floats
+    radius: float
 
 
 def optimize_acquisition(
@@ -102,16 +112,67 @@ def optimize_acquisition(
     return optimizer.minimize([starts], _STAGES, _FINAL_STAGES)
 
 
-class BatchProposer:
-    """Adds scenarios to a batch, which may hold pilot points already."""
+def optimize_in_box(
+    study: Study,
+    acquisition: BatchFunction,
+    box: Box,
+    taken: Collection[str],
+    rng: np.random.Generator,
+    is_thorough: bool,
+) -> Floats | None:
+    """`optimize_acquisition` within a box. The result is None if no free point is found there."""
+    space = study.space
 
-    def __init__(self, study: Study, surrogates: Surrogates, batch: ScenarioBatch) -> None:
-        self._study, self._surrogates, self._batch = study, surrogates, batch
+    def confined(points: Floats) -> Floats:
+        coded = space.to_coded(points)
+        excesses = np.abs(coded - coded.clip(box.low, box.high)).sum(axis=1)
+        return np.asarray(acquisition(points) - _BOX_PENALTY * excesses / box.radius)
+
+    optimizer = MixedVariableOptimizer(
+        study.region, _NegatedAcquisition(confined), _SOLVER, rng, excluded=taken
+    )
+    origins = np.tile(box.center, (_LOCAL_CANDIDATES, 1))
+    # Among many factors, a step in all of them at once is almost sure to do harm.
+    is_moved = rng.random(origins.shape) < _MOVED_FACTORS / len(space)
+    coded = rng.uniform(box.low, box.high, origins.shape).clip(-1, 1)
+    spread = optimizer.pull_inside(origins, np.where(is_moved, space.from_coded(coded), origins))
+    nearby = perturb(optimizer, origins, _MIN_LOCAL_STEP_SHARE, box.radius)
+    starts = optimizer.starts(np.vstack([spread, nearby]), 2)
+    if not len(starts):
+        return None
+    if not is_thorough:
+        return optimizer.minimize([starts], (), ())
+    stages = [
+        SearchStage(random_steps(count=32, min_share=0.1, max_length=length * box.radius))
+        for length in _STEP_LENGTHS[::2]
+    ]
+    return optimizer.minimize([starts], stages, _FINAL_STAGES)
+
+
+class BatchProposer(ABC):
+    """Adds scenarios to a batch, which may hold pilot points already.
+
+    `answered` are the scenarios whose results guide the search.
+    """
+
+    def __init__(
+        self, study: Study, batch: ScenarioBatch, answered: Sequence[Scenario], is_noisy: bool
+    ) -> None:
+        self._study, self._batch, self._is_noisy = study, batch, is_noisy
         scenarios, factor_count = batch.scenarios, len(study.space)
-        answered = {scenario.number for scenario in surrogates.results.scenarios}
-        waiting = [each for each in scenarios if each.is_open and each.number not in answered]
+        numbers = {scenario.number for scenario in answered}
+        waiting = [each for each in scenarios if each.is_open and each.number not in numbers]
         self._pending = points_of(waiting, factor_count)
-        self._penalty = FailurePenalty(study.space, scenarios, surrogates.results.points)
+        self._penalty = FailurePenalty(study.space, scenarios, points_of(answered, factor_count))
+
+    @abstractmethod
+    def _acquisition(self, pending: Floats) -> BatchFunction | None:
+        """The function to maximize with these points (u, k) pending; None without a model."""
+
+    @property
+    @abstractmethod
+    def _incumbents(self) -> Floats:
+        """The best scenarios so far, shape (b, k)."""
 
     def fill(self, size: int) -> None:
         """Bring the batch to this size, or as near as the untried scenarios allow."""
@@ -119,14 +180,12 @@ class BatchProposer:
         while (before := len(batch)) < size:
             rng = generator(study.seed, "expected improvement", len(batch.taken))
             pending = np.vstack([self._pending, batch.points])
-            acquisition = AcquisitionFunction(study.space, self._surrogates, self._penalty, pending)
-            if not acquisition.is_informed or len(pending) > _MAX_PENDING:
+            acquisition = self._acquisition(pending) if len(pending) <= _MAX_PENDING else None
+            if acquisition is None:
                 self._fill_gaps(min(size - before, _MAX_GAPS_PER_DRAW), rng)
             else:
                 is_thorough = len(pending) <= _MAX_PENDING_TO_POLISH
-                point = optimize_acquisition(
-                    study, acquisition, self._incumbents, batch.taken, rng, is_thorough
-                )
+                point = self._maximize(acquisition, rng, is_thorough)
                 if point is None or self._is_redundant(point) or self._penalty.is_long_shot(point):
                     self._fill_gaps(1, rng)
                 else:
@@ -134,15 +193,16 @@ class BatchProposer:
             if len(batch) == before:
                 return
 
-    @property
-    def _incumbents(self) -> Floats:
-        surrogates = self._surrogates
-        nearest = [] if surrogates.incumbent is None else [surrogates.incumbent]
-        return surrogates.results.points[surrogates.feasible_rows[:_BEST_SCENARIOS] or nearest]
+    def _maximize(
+        self, acquisition: BatchFunction, rng: np.random.Generator, is_thorough: bool
+    ) -> Floats | None:
+        return optimize_acquisition(
+            self._study, acquisition, self._incumbents, self._batch.taken, rng, is_thorough
+        )
 
     def _is_redundant(self, point: Floats) -> bool:
         space = self._study.space
-        if self._surrogates.results.is_noisy or space.is_discrete.all():
+        if self._is_noisy or space.is_discrete.all():
             return False
         others = to_inputs(space, self._batch.occupied)
         return bool(cdist(to_inputs(space, point[None]), others).min() < _MIN_DISTANCE)
