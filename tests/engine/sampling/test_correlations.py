@@ -174,3 +174,9 @@ def test_a_derived_bound_fits_the_other_bound_and_the_grid():
         bounds(scale="log")
     with pytest.raises(ValidationError, match="triangular distribution gives no usable high"):
         bounds(low=0, distribution={"kind": "triangular", "mode": 1})
+
+
+def test_a_distribution_whose_quartiles_overflow_needs_its_bounds():
+    distribution = {"kind": "lognormal", "log_mean": 800, "log_std_dev": 100}
+    with pytest.raises(ValueError, match="needs both low and high"):
+        Factor.model_validate({"name": "x", "distribution": distribution})

@@ -97,7 +97,7 @@ def _prediction(surrogates: Surrogates, row: int) -> PredictionAtBest | None:
     if not (surrogates.results.is_noisy and surrogates.objective):
         return None
     loss = surrogates.results.loss
-    means, std_errors = surrogates.predictions(loss)
+    means, std_errors = surrogates.predictions(loss, with_shared_noise=True)
     with np.errstate(over="ignore"):
         return PredictionAtBest(
             mean=finite_or_none(loss.unit * means[row]),

@@ -67,13 +67,21 @@ class Surrogates:
             starts[self.results.loss.data.response] = self._objective_model.warm_start
         return starts
 
-    def predictions(self, scaled: ScaledResponse) -> tuple[Floats, Floats]:
-        """A response's predictions (n,) and their standard errors (n,), in its `unit`."""
+    def predictions(
+        self, scaled: ScaledResponse, *, with_shared_noise: bool = False
+    ) -> tuple[Floats, Floats]:
+        """A response's predictions (n,) and their standard errors (n,), in its `unit`.
+
+        Common seeds shift all scenarios alike. That matters to a level, but not to a comparison.
+        """
         if not (model := self.models.get(scaled.data.response)):
             return scaled.values, np.zeros(len(self.inputs))
         scale = model.scale / scaled.unit
         means = model.center / scaled.unit + scale * model.means(self.inputs)
-        std_errors = np.sqrt(model.variances(self.inputs)) * abs(scale)
+        variances = model.variances(self.inputs)
+        if with_shared_noise:
+            variances = np.maximum(variances, model.model.moments(self.inputs)[1])
+        std_errors = np.sqrt(variances) * abs(scale)
         fit = self._objective_model
         if not (fit and fit.warping and model is fit.surrogate):
             return means, std_errors
