@@ -137,7 +137,10 @@ def screen(case: Case, rng: np.random.Generator) -> ScreeningCounts:
             effect == CRITICAL and entry.ci_low <= effect <= entry.ci_high
             for entry, effect in zip(findings.important, listed, strict=True)
         ),
-        above_limit=int((others > findings.upper_limit).sum()),
+        # A limit that has been withdrawn claims nothing.
+        above_limit=0
+        if findings.upper_limit is None
+        else int((others > findings.upper_limit).sum()),
         runs=runs,
         rounds=rounds,
     )

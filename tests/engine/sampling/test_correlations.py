@@ -177,6 +177,6 @@ def test_a_derived_bound_fits_the_other_bound_and_the_grid():
 
 
 def test_a_distribution_whose_quartiles_overflow_needs_its_bounds():
-    distribution = {"kind": "lognormal", "log_mean": 800, "log_std_dev": 100}
+    distribution = {"kind": "lognormal", "log_mean": 0, "log_std_dev": 1e5}
     with pytest.raises(ValueError, match="needs both low and high"):
         Factor.model_validate({"name": "x", "distribution": distribution})

@@ -16,10 +16,10 @@ POINT = m.Inputs.from_dict({"a": 1.5, "b": 1.2, "c": 1.9})
 noise = random.Random(1)
 
 
-def simulate(inputs, spread=0.0):
+def simulate(inputs, spread=0.0, has_cost=False):
     a, b, c = (inputs[name] for name in "abc")
     y = math.exp(a) + 3 * (b - 1.4) ** 2 + a * c + noise.gauss(0, spread)
-    return m.Outputs.from_dict({"y": y})
+    return m.Outputs.from_dict({"y": y} | ({"cost": -a - b} if has_cost else {}))
 
 
 def create(**specification):
@@ -27,9 +27,11 @@ def create(**specification):
     return call("create_experiment", body=body)
 
 
-def finish(id, spread=0.0):
+def finish(id, spread=0.0, has_cost=False):
     while runs := call("next_runs", id, body=m.LeaseRequest(count=100)).runs:
-        results = [m.RunResult(run.id, outputs=simulate(run.inputs, spread)) for run in runs]
+        results = [
+            m.RunResult(run.id, outputs=simulate(run.inputs, spread, has_cost)) for run in runs
+        ]
         call("report_results", id, body=m.ResultBatch(results))
 
 
@@ -38,10 +40,12 @@ def every_method():
         design = getattr(m, method.title().replace("_", ""))()
         if hasattr(design, "max_scenarios"):
             design.max_scenarios = 14
-        experiment = create(design=design)
+        has_cost = hasattr(design, "objectives")
+        responses = {"responses": [m.Response("y"), m.Response("cost")]} if has_cost else {}
+        experiment = create(design=design, **responses)
         assert type(experiment.design) is type(design), method
         call("get_summary", experiment.id)
-        finish(experiment.id)
+        finish(experiment.id, has_cost=has_cost)
         assert call("get_summary", experiment.id).method == method
         call("export_experiment", experiment.id)
         if method in tags_of("OneShotDesign"):

@@ -102,8 +102,9 @@ def test_the_prediction_of_a_warped_model_is_in_the_unit_of_the_response():
 
 def test_it_descends_between_walls_in_ten_factors():
     findings = search(cube(10, 0.01, 10), 90).finish(lambda x, run: (x + 1 / x).sum(), demand=2)
-    # The minimum is 20, and the centre gives 52.
-    assert findings.best.outputs["y"] < 27
+    # The minimum is 20. A random search needs about 1,000 runs to get below this quantile.
+    points = np.random.default_rng(0).uniform(0.01, 10, (100_000, 10))
+    assert findings.best.outputs["y"] < np.quantile((points + 1 / points).sum(axis=1), 0.001)
 
 
 def test_the_trust_region_grows_shrinks_and_restarts():
