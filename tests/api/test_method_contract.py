@@ -127,6 +127,7 @@ def test_it_keeps_to_an_equality_or_refuses_it_by_name(sqlite_api, method):
         assert all(0.1 <= share <= 0.7 for share in run["inputs"].values())
 
 
+@pytest.mark.slow
 def test_validation_runs_change_neither_its_choices_nor_its_budget(sqlite_api, method):
     undisturbed = sqlite_api.create(**specification(method))
     undisturbed.finish(simulate)

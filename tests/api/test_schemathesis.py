@@ -22,6 +22,8 @@ from tests.support.databases import scratch_database
 from tests.support.embedded import embedded_server
 from tests.support.server import loopback_client
 
+pytestmark = pytest.mark.slow
+
 DOCUMENT = json.loads((Path(__file__).parents[2] / "openapi" / "openapi.json").read_text())
 OPERATIONS = {
     operation["operationId"]: (path, method)

@@ -92,6 +92,7 @@ def test_stored_synthetic_effects_agree_with_closed_forms(name):
 
 
 @pytest.mark.parametrize("name", SYNTHETIC + REAL)
+@pytest.mark.slow
 def test_a_problem_reproduces_its_stored_point_after_another_run(name):
     problem = installed(name)
     state = random.getstate()

@@ -21,6 +21,7 @@ def doe(*arguments, folder, **environment):
     )
 
 
+@pytest.mark.slow
 def test_the_demo_runs_both_studies_and_leaves_no_files(tmp_path):
     done = doe("demo", folder=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")

@@ -15,6 +15,8 @@ from doeservice.client.worker import stopping
 from tests.support.runner import counts, line_study
 from tests.support.server import DOE, wait_for
 
+pytestmark = pytest.mark.slow
+
 MAX_GAP_SECONDS = 0.2
 SEQUENTIAL = {
     "factors": [{"name": name, "low": 0, "high": 1} for name in "xabcdefg"],
@@ -105,7 +107,6 @@ def test_the_simulator_is_signalled_first(client, start, study, on_signal):
     assert_unharmed(experiment)
 
 
-@pytest.mark.slow
 def test_the_worker_is_signalled_first(client, start):
     experiment = client.create(line_study(4))
     worker, simulator = start(doe_run_command(client, experiment), PARTIAL)
@@ -186,7 +187,6 @@ def test_other_runs_go_on_while_a_result_is_held(client, monkeypatch):
     assert counts(experiment) == {"completed": 6}
 
 
-@pytest.mark.slow
 def test_holding_results_does_not_change_a_sequential_design(client, monkeypatch):
     monkeypatch.setattr(stopping, "QUICK_RUN_SECONDS", 0)
     study = line_study(design={"method": "sequential_kriging", "max_scenarios": 8})

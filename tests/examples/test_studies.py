@@ -11,6 +11,8 @@ from examples.factory.network import STATIONS, lead_time
 from examples.simulators.inventory import monthly_cost
 from tests.support.manual import shell
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -43,7 +45,6 @@ def test_the_wing_has_five_important_factors(run_example):
     assert float(effects["load"]) == pytest.approx(265 * 0.49 * math.log(6 / 2.5), rel=0.05)
 
 
-@pytest.mark.slow
 def test_the_inventory_policy_is_within_two_percent_of_the_best(run_example):
     printed = run_example("inventory")
     found = number_after("reorder level", printed), number_after("spread", printed)
@@ -55,7 +56,6 @@ def test_the_inventory_policy_is_within_two_percent_of_the_best(run_example):
     assert costs[0] < 1.02 * min(costs)
 
 
-@pytest.mark.slow
 def test_the_factory_spends_its_budget_on_the_busiest_machines(run_example):
     printed = run_example("factory")
     assert "3 important among 117 factors" in printed

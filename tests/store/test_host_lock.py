@@ -21,6 +21,8 @@ from tests.support.mounts import two_mounts
 from tests.support.runner import line_study
 from tests.support.server import DOE, wait_for
 
+pytestmark = pytest.mark.slow
+
 HEARTBEAT, EXPIRY = 0.05, 1.0
 
 # Stores each line of its input, and says whether that was acknowledged.
@@ -289,7 +291,6 @@ def test_a_host_cannot_come_between_the_check_at_start_up_and_the_server(hosts):
     assert not (hosts[1] / "doe.db-lock").exists()
 
 
-@pytest.mark.slow
 def test_two_hosts_run_studies_in_one_folder_and_keep_every_result(hosts, tmp_path):
     def run(number):
         study = tmp_path / f"{number}.json"

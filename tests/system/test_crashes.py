@@ -9,6 +9,8 @@ import pytest
 from tests.support.crashes.storm import DEPLOYMENTS, run_storm
 from tests.support.crashes.subjects import SUBJECTS
 
+pytestmark = pytest.mark.slow
+
 
 def short_storm(deployment, folder, kills):
     subjects = {name: make(size=1) for name, make in SUBJECTS.items()}
@@ -27,7 +29,6 @@ def test_nothing_is_lost_when_the_server_is_killed_and_the_audit_would_tell(tmp_
         assert fault in " ".join(spoiled.faults), spoil.__name__
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("deployment", ["sqlite-two-processes", "postgresql-two-replicas"])
 def test_nothing_is_lost_when_several_processes_are_killed(deployment, tmp_path):
     short_storm(deployment, tmp_path, kills=2)

@@ -23,6 +23,7 @@ def test_the_readme_leads_from_one_file_and_one_command_to_the_important_factors
     assert words(shell(command, tmp_path)) == words(shown)
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(service_url, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     for language, text in BLOCK.findall((ROOT / "docs/tutorial.md").read_text()):

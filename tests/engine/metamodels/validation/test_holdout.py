@@ -45,6 +45,7 @@ def test_a_deterministic_simulator_is_judged_by_relative_errors_and_the_toleranc
 
 
 @pytest.mark.parametrize("new_replications", [1, 5])
+@pytest.mark.slow
 def test_noise_alone_is_rarely_significant_and_real_curvature_is(new_replications):
     rng, studies = np.random.default_rng(0), 100
 

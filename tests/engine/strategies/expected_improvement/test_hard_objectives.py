@@ -12,6 +12,8 @@ from doeservice.engine.strategies.expected_improvement.trust_region import Trust
 from doeservice.engine.strategies.infill.penalties import screen_penalties
 from doeservice.engine.study import Study
 
+pytestmark = pytest.mark.slow
+
 
 def cube(count, low=0, high=1, **study):
     factors = [{"name": f"x{n}", "low": low, "high": high} for n in range(count)]

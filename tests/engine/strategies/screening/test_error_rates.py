@@ -7,6 +7,8 @@ from scipy.stats import binom
 from benchmarks.screening.planted import Case, screen
 from doeservice.engine.core.randomness import generator
 
+pytestmark = pytest.mark.slow
+
 
 def outcomes(case, studies):
     rng = np.random.default_rng(0)
