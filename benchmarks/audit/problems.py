@@ -16,6 +16,8 @@ import numpy as np
 from scipy.special import expit
 from scipy.stats import norm
 
+from benchmarks.functions import FUNCTIONS
+
 CUSTOMERS = 200
 # The exact mean waits of a queue are interpolated between these traffic rates.
 _TRAFFIC_GRID = np.linspace(0.05, 0.99, 189)
@@ -67,17 +69,11 @@ def synthetic_problems(
 
 
 def _franke(x):
-    a, b = 9 * x[0], 9 * x[1]
-    return (
-        0.75 * np.exp(-((a - 2) ** 2 + (b - 2) ** 2) / 4)
-        + 0.75 * np.exp(-((a + 1) ** 2) / 49 - (b + 1) / 10)
-        + 0.5 * np.exp(-((a - 7) ** 2 + (b - 3) ** 2) / 4)
-        - 0.2 * np.exp(-((a - 4) ** 2) - (b - 7) ** 2)
-    )
+    return FUNCTIONS["franke"].formula(*x)
 
 
 def _friedman(x):
-    return 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
+    return FUNCTIONS["friedman"].formula(*x)
 
 
 def _ishigami(x):

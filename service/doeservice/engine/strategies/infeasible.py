@@ -12,6 +12,11 @@ def spent_scenarios(history: History) -> int:
     return sum(scenario.is_planned and not scenario.is_infeasible for scenario in history)
 
 
+def lost_scenarios(history: History) -> int:
+    """The number of scenarios that failed or were excluded. An infeasible one is an answer."""
+    return sum(scenario.is_lost and not scenario.is_infeasible for scenario in history)
+
+
 def infeasible_stop(history: History, budget: float, option: str = "max_scenarios") -> Stop | None:
     """The reason to stop, if the method has asked for as many infeasible scenarios as it may."""
     cap = MAX_INFEASIBLE_PER_BUDGET * budget

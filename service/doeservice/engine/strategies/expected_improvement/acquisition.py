@@ -12,7 +12,11 @@ from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
 from doeservice.engine.strategies.infill.failure_penalty import FailurePenalty
 from doeservice.engine.strategies.infill.pending import PendingPosterior
-from doeservice.engine.strategies.infill.side_conditions import ScaledCondition, scaled_condition
+from doeservice.engine.strategies.infill.side_conditions import (
+    ScaledCondition,
+    log_chances_of_all,
+    scaled_condition,
+)
 from doeservice.engine.strategies.optimization.base import SideCondition
 from doeservice.engine.study.space import Space
 
@@ -57,7 +61,8 @@ class AcquisitionFunction:
         if self._objective and surrogates.feasible_rows:
             believed = to_inputs(space, pending)
             if len(pending):
-                log_chances = self._log_feasibility(believed) + penalty.log_feasibility(pending)
+                log_chances = log_chances_of_all(self._conditions, believed)
+                log_chances += penalty.log_feasibility(pending)
                 believed = believed[log_chances > np.log(0.5)]
             contenders = np.vstack([surrogates.inputs[surrogates.feasible_rows[:1]], believed])
             self._best_value = float((self._sign * self._objective.means(contenders)).min())
@@ -70,7 +75,8 @@ class AcquisitionFunction:
     def __call__(self, points: Floats) -> Floats:
         """At points (m, k); shape (m,), finite."""
         inputs = to_inputs(self._space, points)
-        scores = self._log_feasibility(inputs) + self._penalty.log_discounts(points)
+        scores = log_chances_of_all(self._conditions, inputs)
+        scores += self._penalty.log_discounts(points)
         scores += self._penalty.log_border_discounts(points)
         if self._objective is None or self._best_value is None:
             # Until a scenario is feasible, prefer points whose feasibility is likely but uncertain.
@@ -85,9 +91,6 @@ class AcquisitionFunction:
 
     def _posterior(self, model: Surrogate, inputs: Floats) -> PendingPosterior:
         return PendingPosterior(model, inputs, inputs[:0], self._unanswered)
-
-    def _log_feasibility(self, inputs: Floats) -> Floats:
-        return sum((each.log_chances(inputs) for each in self._conditions), np.zeros(len(inputs)))
 
 
 def log_expected_improvement(gains: Floats, deviations: Floats) -> Floats:

@@ -9,6 +9,7 @@ from doeservice.engine.history import History
 from doeservice.engine.method import Findings
 from doeservice.engine.strategies.expected_improvement.state import SavedConfirmation
 from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
+from doeservice.engine.strategies.infeasible import lost_scenarios
 from doeservice.engine.strategies.optimization.base import Best
 from doeservice.engine.strategies.optimization.conclusion import conclude
 from doeservice.engine.study import Study
@@ -50,7 +51,7 @@ def report(
 ) -> ExpectedImprovementFindings:
     """Report a search. `surrogates` must exclude the fresh runs of the confirmation."""
     results, warnings = surrogates.results, []
-    if lost := sum(scenario.is_lost and not scenario.is_infeasible for scenario in history):
+    if lost := lost_scenarios(history):
         warnings.append(f"{plural(lost, 'scenario')} failed or had all runs excluded.")
     if surrogates.incumbent is None:
         finding = "No scenario within the bounds and constraints has a result yet."

@@ -1,5 +1,6 @@
 """The chance that a point meets a side condition, by the Kriging model of its response."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,11 @@ def scaled_condition(condition: SideCondition, model: Surrogate, margin: float) 
     return ScaledCondition(
         model, low, np.inf if condition.high is None else working(condition.high) - margin
     )
+
+
+def log_chances_of_all(conditions: Sequence[ScaledCondition], inputs: Floats) -> Floats:
+    """The log chances (m,) that inputs (m, k) meet all conditions, taken as independent."""
+    return sum((each.log_chances(inputs) for each in conditions), np.zeros(len(inputs)))
 
 
 def log_chance_between(low: Floats, high: Floats) -> Floats:

@@ -9,7 +9,7 @@ from doeservice.engine.strategies.infill.candidates import ScenarioBatch
 from doeservice.engine.strategies.infill.failure_penalty import FailurePenalty
 from doeservice.engine.strategies.infill.optimize_acquisition import BatchProposer
 from doeservice.engine.strategies.infill.pending import PendingPosterior
-from doeservice.engine.strategies.infill.side_conditions import scaled_condition
+from doeservice.engine.strategies.infill.side_conditions import log_chances_of_all, scaled_condition
 from doeservice.engine.strategies.pareto.front import Front, predicted
 from doeservice.engine.strategies.pareto.hypervolume import BoxDecomposition
 from doeservice.engine.study import Study
@@ -41,7 +41,8 @@ class HypervolumeAcquisition:
             losses = front.losses[front.rows]
             if len(pending):
                 believed = to_inputs(space, pending)
-                log_chances = self._log_feasibility(believed) + penalty.log_feasibility(pending)
+                log_chances = log_chances_of_all(self._conditions, believed)
+                log_chances += penalty.log_feasibility(pending)
                 losses = np.vstack([losses, self._means(believed)[log_chances > np.log(0.5)]])
             self._boxes = BoxDecomposition(losses, front.reference)
 
@@ -53,7 +54,8 @@ class HypervolumeAcquisition:
     def __call__(self, points: Floats) -> Floats:
         """At points (m, k); shape (m,), finite."""
         inputs = to_inputs(self._space, points)
-        scores = self._log_feasibility(inputs) + self._penalty.log_discounts(points)
+        scores = log_chances_of_all(self._conditions, inputs)
+        scores += self._penalty.log_discounts(points)
         scores += self._penalty.log_border_discounts(points)
         if self._boxes is None:
             # Until a scenario is feasible, prefer points whose feasibility is likely but uncertain.
@@ -79,9 +81,6 @@ class HypervolumeAcquisition:
                 for scaled in self._front.scaled
             ]
         )
-
-    def _log_feasibility(self, inputs: Floats) -> Floats:
-        return sum((each.log_chances(inputs) for each in self._conditions), np.zeros(len(inputs)))
 
 
 class HypervolumeProposer(BatchProposer):

@@ -8,6 +8,7 @@ from doeservice.engine.core.scaling import format_distinct, known_digits
 from doeservice.engine.core.schema import Report, finite_or_none
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
+from doeservice.engine.strategies.infeasible import lost_scenarios
 from doeservice.engine.strategies.pareto.front import Front
 from doeservice.engine.strategies.pareto.hypervolume import BoxDecomposition
 from doeservice.engine.study import Study
@@ -58,7 +59,7 @@ class ParetoFindings(Findings):
 
 def report(study: Study, history: History, front: Front) -> ParetoFindings:
     warnings = [warning for results in front.by_objective for warning in results.warnings()]
-    if lost := sum(scenario.is_lost and not scenario.is_infeasible for scenario in history):
+    if lost := lost_scenarios(history):
         warnings.append(f"{plural(lost, 'scenario')} failed or had all runs excluded.")
     scenarios, nearest = front.results.scenarios, front.results.incumbent()
     if nearest is None:

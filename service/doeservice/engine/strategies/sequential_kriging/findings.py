@@ -7,6 +7,7 @@ from doeservice.engine.core.errors import plural
 from doeservice.engine.core.schema import Report, finite_or_none
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
+from doeservice.engine.strategies.infeasible import lost_scenarios
 from doeservice.engine.strategies.sequential_kriging.selection import SelectionReason
 from doeservice.engine.strategies.sequential_kriging.surrogates import ResponseSurrogate
 
@@ -76,7 +77,7 @@ def report(history: History, steps: list[SequentialKrigingStep]) -> SequentialKr
             "outputs differ."
         )
     warnings = []
-    if lost := sum(scenario.is_lost and not scenario.is_infeasible for scenario in history):
+    if lost := lost_scenarios(history):
         warnings.append(
             f"The runs of {plural(lost, 'scenario')} failed or were excluded. No value is made up "
             "there, so predictions nearby rest on other scenarios."
