@@ -215,7 +215,7 @@ STANDARD = _by_name(
                              (0.08, 0.18), (2.5, 6), (1700, 2500), (0.025, 0.08)], _wing_weight),
 )
 
-# Only the width of Kriging's intervals is tuned on these.
+# The width of Kriging's intervals is tuned on these. The audit also tunes on Franke and Friedman.
 HELD_OUT = _by_name(
     Function("forrester", _UNIT, lambda x: (6 * x - 2) ** 2 * np.sin(12 * x - 4)),
     Function("franke", _UNIT * 2, _franke),
@@ -233,7 +233,7 @@ HELD_OUT = _by_name(
     Function("robot_arm", [(0, 2 * np.pi)] * 4 + _UNIT * 4, _robot_arm),
 )
 
-# Nothing is tuned on these, so they show whether results carry over.
+# Held out to show whether results carry over, though two small ones influenced design decisions.
 UNTUNED = _by_name(
     Function("damped_cosine", _UNIT, lambda x: np.exp(-1.4 * x) * np.cos(3.5 * np.pi * x)),
     Function("gramacy_lee", [(0.5, 2.5)], lambda x: np.sin(10 * np.pi * x) / 2 / x + (x - 1) ** 4),
