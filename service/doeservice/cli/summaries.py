@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from doeservice.cli.findings import calibration, compare, failure_probability
 from doeservice.cli.output import cell, print_json, print_table, print_text, print_warnings
 
 if TYPE_CHECKING:
@@ -18,6 +19,11 @@ _MAX_ALIASES = 3
 _COMMON_FIELDS = {
     *("method", "status", "stop_reason", "reason", "finding", "scenarios", "runs"),
     *("id", "experiment_id", "kind", "response", "error", "created_at"),
+}
+_TABLES_BY_METHOD = {
+    "compare": compare.print_tables,
+    "failure_probability": failure_probability.print_tables,
+    "calibration": calibration.print_tables,
 }
 # Sobol indices cost a few thousand predictions for each factor.
 _MAX_FACTORS_TO_RANK = 30
@@ -46,7 +52,9 @@ def print_summary(summary: Json) -> None:
     print_text(summary["finding"])
     if summary["status"] == "blocked":
         print_text(summary["reason"])
-    if effects := summary.get("elementary_effects"):
+    if print_tables := _TABLES_BY_METHOD.get(summary["method"]):
+        print_tables(summary)
+    elif effects := summary.get("elementary_effects"):
         _print_elementary_effects(effects)
     elif important := summary.get("important"):
         _print_important(important)

@@ -1,12 +1,16 @@
 """What an experiment has found: a sentence or two, and the pictures for its method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Headline, View
 from doeservice.dashboard.pictures import (
     bifurcation,
+    calibration,
+    compare,
     designs,
+    failure_probability,
     morris,
     optimization,
     pareto,
@@ -24,7 +28,10 @@ from doeservice.engine.designs.screening import ScreeningDesignFindings
 from doeservice.engine.history import Scenario
 from doeservice.engine.method import Findings
 from doeservice.engine.strategies.bifurcation.findings import BifurcationFindings
+from doeservice.engine.strategies.calibration.findings import CalibrationFindings
+from doeservice.engine.strategies.compare.findings import CompareFindings
 from doeservice.engine.strategies.expected_improvement.findings import ExpectedImprovementFindings
+from doeservice.engine.strategies.failure_probability.findings import FailureProbabilityFindings
 from doeservice.engine.strategies.optimization.base import OptimizationMethod
 from doeservice.engine.strategies.pareto.findings import ParetoFindings
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings
@@ -46,6 +53,20 @@ from doeservice.experiments.workload import MAX_THREAD_WORKLOAD, workload
 _PREVIEW_SCENARIOS = 300
 _PREVIEW_RUNS = 4_000
 _PREVIEW_VALUES = 100_000
+# By the type of a method's findings. The first that matches is used.
+_PICTURES: dict[type[Findings], Callable[[ResponseResults, Any], list[Block]]] = {
+    BifurcationFindings: bifurcation.pictures,
+    ScreeningFindings: screening.pictures,
+    MorrisFindings: morris.pictures,
+    SequentialKrigingFindings: sequential.pictures,
+    ResponseSurfaceFindings: optimization.response_surface,
+    ExpectedImprovementFindings: optimization.expected_improvement,
+    ParetoFindings: pareto.pictures,
+    CompareFindings: compare.pictures,
+    FailureProbabilityFindings: failure_probability.pictures,
+    CalibrationFindings: calibration.pictures,
+    DesignFindings: designs.pictures,
+}
 
 
 def _draws_points(study: Specification) -> bool:
@@ -128,23 +149,8 @@ def _sample(context: Context, caller: Caller, snapshot: Snapshot) -> Sequence[Sc
 
 
 def _pictures(results: ResponseResults, findings: Findings) -> list[Block]:
-    match findings:
-        case BifurcationFindings():
-            return bifurcation.pictures(results, findings)
-        case ScreeningFindings():
-            return screening.pictures(results, findings)
-        case MorrisFindings():
-            return morris.pictures(results, findings)
-        case SequentialKrigingFindings():
-            return sequential.pictures(results, findings)
-        case ResponseSurfaceFindings():
-            return optimization.response_surface(results, findings)
-        case ExpectedImprovementFindings():
-            return optimization.expected_improvement(results, findings)
-        case ParetoFindings():
-            return pareto.pictures(results, findings)
-        case DesignFindings():
-            return designs.pictures(results, findings)
-        case _:
-            facts = generic_facts("Findings", findings, *Findings.model_fields)
-            return [*facts, *design_map(results), *by_factor(results)]
+    for kind, pictures in _PICTURES.items():
+        if isinstance(findings, kind):
+            return pictures(results, findings)
+    facts = generic_facts("Findings", findings, *Findings.model_fields)
+    return [*facts, *design_map(results), *by_factor(results)]

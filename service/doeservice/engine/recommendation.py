@@ -16,6 +16,8 @@ Goal: TypeAlias = Literal[
     "minimum",
     "maximum",
     "trade_off",
+    "compare",
+    "failure_probability",
 ]
 
 

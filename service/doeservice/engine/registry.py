@@ -27,7 +27,10 @@ from doeservice.engine.metamodels.kriging.options import KrigingOptions
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
 from doeservice.engine.method import Method
 from doeservice.engine.strategies.bifurcation.method import SequentialBifurcation
+from doeservice.engine.strategies.calibration.method import Calibration
+from doeservice.engine.strategies.compare.method import Compare
 from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
+from doeservice.engine.strategies.failure_probability.method import FailureProbability
 from doeservice.engine.strategies.manual import Manual
 from doeservice.engine.strategies.pareto.method import Pareto
 from doeservice.engine.strategies.response_surface.method import ResponseSurface
@@ -63,6 +66,9 @@ _Methods = (
     | ResponseSurface
     | ExpectedImprovement
     | Pareto
+    | Compare
+    | FailureProbability
+    | Calibration
 )
 # fmt: on
 _Metamodels = KrigingOptions | PolynomialOptions | AutoOptions

@@ -42,7 +42,8 @@ class AdviceRequest(Options):
             "polynomial up to those terms. `prediction`: the response anywhere. `risk`: its "
             "distribution when the factors are uncertain. `minimum`, `maximum`: the best factor "
             "values for the first response. `trade_off`: the best compromises between two to four "
-            "`responses`."
+            "`responses`. `compare`: the best combination of discrete factors. "
+            "`failure_probability`: the small probability that the first response passes a limit."
         ),
         examples=["prediction"],
     )

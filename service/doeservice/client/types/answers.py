@@ -409,8 +409,10 @@ class Design(TypedDict):
         "response_surface",
         "expected_improvement",
         "pareto",
+        "compare",
+        "failure_probability",
+        "calibration",
     ]
-    """The design method."""
     criterion: Literal[
         "maximin",
         "orthogonal",

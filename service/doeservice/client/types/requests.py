@@ -65,6 +65,12 @@ class BudgetChange(TypedDict, total=False):
     """
 
 
+class Calibration(TypedDict, total=False):
+    """Not implemented yet."""
+
+    method: Required[Literal["calibration"] | str]
+
+
 class CentralComposite(TypedDict, total=False):
     """A fraction of resolution 5, two axial points for each factor, and the centre. The classic
     design for a quadratic polynomial.
@@ -105,6 +111,12 @@ class ChangeKeywords(TypedDict, total=False):
     """Applies to the scenarios so far and to later ones."""
     responses: Sequence[ResponseChange | Mapping[str, Any]] | None
     """Bounds and failure values, for stored runs and later ones."""
+
+
+class Compare(TypedDict, total=False):
+    """Not implemented yet."""
+
+    method: Required[Literal["compare"] | str]
 
 
 class Constraint(TypedDict, total=False):
@@ -185,6 +197,9 @@ class CreateKeywords(TypedDict, total=False):
         | ResponseSurface
         | ExpectedImprovement
         | Pareto
+        | Compare
+        | FailureProbability
+        | Calibration
         | Mapping[str, Any]
     )
     """How scenarios are chosen. Left out, a maximin Latin hypercube. Default: `{'method':
@@ -322,6 +337,12 @@ class Factor(TypedDict, total=False):
     """Whether the simulator can set it but you cannot in reality, like demand or weather. A
     robust choice lets it follow its distribution. Default: `false`.
     """
+
+
+class FailureProbability(TypedDict, total=False):
+    """Not implemented yet."""
+
+    method: Required[Literal["failure_probability"] | str]
 
 
 class FitKeywords(TypedDict, total=False):
@@ -462,6 +483,9 @@ class FollowUpKeywords(TypedDict, total=False):
         | ResponseSurface
         | ExpectedImprovement
         | Pareto
+        | Compare
+        | FailureProbability
+        | Calibration
         | Mapping[str, Any]
     )
     """How scenarios are chosen. Left out, sequential Kriging. Default: `{'method':

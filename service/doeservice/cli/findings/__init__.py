@@ -1,0 +1,1 @@
+"""The tables in which the command line shows what a method has found."""
