@@ -153,6 +153,10 @@ class Method(Options):
         """
         return False
 
+    def reads_series(self, study: Study) -> bool:
+        """Whether its runs must come with their series, which are otherwise not loaded."""
+        return False
+
     @property
     def ignores_std_errors(self) -> bool:
         """Whether it measures noise by replications alone, and not by a response's `std_error`."""
