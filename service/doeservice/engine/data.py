@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doeservice.engine.core.schema import Floats, Integers, PlainData, finite_or_none
 from doeservice.engine.history import Scenario, points_of
-from doeservice.engine.replication.samples import estimation_of
+from doeservice.engine.replication.samples import Sample, estimation_of, usable_runs
 from doeservice.engine.study import Study
 from doeservice.engine.study.responses import Response
 
@@ -111,6 +112,8 @@ def collect(study: Study, scenarios: Iterable[Scenario], response: Response) -> 
     ResponseData
         The n scenarios that have a result, in the order given, and the points of those that failed.
     """
+    if response.is_series:
+        raise response.scalar_needed()
     kept, failed, estimations, gaps = [], [], [], {}
     for scenario in scenarios:
         if scenario.is_infeasible:
@@ -150,3 +153,78 @@ def _gaps(scenario: Scenario, response: Response) -> list[int]:
     outputs = response.output_names
     completed = (run for run in scenario.runs if run.status == "completed")
     return [position for position, run in enumerate(completed) if run.lacks(outputs)]
+
+
+@dataclass(frozen=True)
+class SeriesData:
+    """The n scenarios that have a result for a series of m values. The arrays are for reading."""
+
+    response: str
+    index: Floats  # (m,)
+    scenarios: Integers  # (n,) their numbers
+    points: Floats  # (n, k) in natural units
+    means: Floats  # (n, m) over the replications; NaN where all of them have a gap
+    counts: NDArray[np.int32]  # (n, m) the independent observations behind each mean
+    variances: Floats  # (n, m) of the means; NaN where fewer than two observations cannot tell
+    run_count: int
+    failed_points: Floats  # (f, k) as in `ResponseData`
+    infeasible_rows: tuple[int, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.scenarios)
+
+
+def series_sample_of(scenario: Scenario, response: Response) -> Sample:
+    """A scenario's r independent curves, shape (r, m) with NaN for a gap, and their seeds (r,).
+
+    As in `sample_of`, an antithetic pair is one observation. It has the gaps of both halves.
+    """
+    source = usable_runs(scenario.runs, response.output_names)
+    curves = [(run.series or {})[response.source] for run in source.runs]
+    values = np.array(curves, dtype=float).reshape(len(curves), len(response.index or ()))
+    if source.has_pairs:
+        shares = values / np.repeat(source.sizes, source.sizes)[:, None]
+        values = np.add.reduceat(shares, np.cumsum([0, *source.sizes[:-1]]))
+    return Sample(values, source.streams)
+
+
+def collect_series(study: Study, scenarios: Iterable[Scenario], response: Response) -> SeriesData:
+    """Gather the mean curves of a series response, from runs whose `series` are loaded.
+
+    Scenarios without any value are left out, and gaps stay NaN: nothing is imputed.
+    """
+    kept, failed, run_count = [], [], 0
+    for scenario in scenarios:
+        runs = usable_runs(scenario.runs, response.output_names).runs
+        if scenario.is_infeasible or scenario.has_failed:
+            failed.append(scenario)
+        elif not np.isnan(series_sample_of(scenario, response).values).all():
+            kept.append(scenario)
+            run_count += len(runs)
+
+    index = study.indexes[response.source]
+    shape = len(kept), len(index)
+    means, counts = np.empty(shape), np.empty(shape, dtype=np.int32)
+    # Without replications there is no variance, and one row of NaN serves every scenario.
+    is_replicated = run_count > len(kept)
+    variances = np.empty(shape) if is_replicated else np.broadcast_to(np.nan, shape)
+    for row, scenario in enumerate(kept):
+        curves = series_sample_of(scenario, response).values
+        counts[row] = count = (~np.isnan(curves)).sum(axis=0)
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            means[row] = np.where(count > 0, np.nansum(curves / count, axis=0), np.nan)
+            if is_replicated:
+                squares = np.nansum((curves - means[row]) ** 2, axis=0)
+                variances[row] = np.where(count > 1, squares / (count * (count - 1)), np.nan)
+    return SeriesData(
+        response=response.name,
+        index=index,
+        scenarios=np.array([scenario.number for scenario in kept], dtype=np.int64),
+        points=points_of(kept, len(study.space)),
+        means=means,
+        counts=counts,
+        variances=variances,
+        run_count=run_count,
+        failed_points=points_of(failed, len(study.space)),
+        infeasible_rows=tuple(row for row, each in enumerate(failed) if each.is_infeasible),
+    )

@@ -23,6 +23,8 @@ class Run(NamedTuple):
     planned: bool = True
     # Why the simulator does not allow the scenario. Such a run has the status "failed".
     infeasible: str | None = None
+    # By the name of the output, shape (m,) with NaN for a gap. Loaded only for those who ask.
+    series: Mapping[str, Floats] | None = None
 
     @property
     def is_open(self) -> bool:
@@ -30,8 +32,10 @@ class Run(NamedTuple):
 
     def lacks(self, outputs: Iterable[str]) -> bool:
         """Whether it is completed without one of these, as an empty cell in a table leaves it."""
-        given = self.outputs or {}
-        return self.status == "completed" and any(name not in given for name in outputs)
+        scalars, series = self.outputs or (), self.series or ()
+        return self.status == "completed" and any(
+            name not in scalars and name not in series for name in outputs
+        )
 
 
 @dataclass(slots=True)

@@ -7,15 +7,18 @@ from typing import TypeAlias
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import Floats
-from doeservice.engine.history import History, Run, RunStatus, Scenario
+from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.method import Findings, Method, Step
 from doeservice.engine.planning import plan, summarize
 from doeservice.engine.resolving import resolve
 from doeservice.engine.study import Study
+from doeservice.engine.study.series import SeriesValues
+
+Output: TypeAlias = float | SeriesValues
 
 # From a point (k,) and its run to the outputs, to the only output, to None for a failure, or to a
 # text that says why the scenario is infeasible.
-Simulator: TypeAlias = Callable[[Floats, Run], Mapping[str, float] | float | str | None]
+Simulator: TypeAlias = Callable[[Floats, Run], Mapping[str, Output] | Output | str | None]
 
 
 class Rehearsal:
@@ -49,7 +52,7 @@ class Rehearsal:
         result = simulator(scenario.point, run)
         if isinstance(result, str):
             scenario.runs[:] = [
-                each._replace(status="failed", outputs=None, infeasible=result)
+                each._replace(status="failed", outputs=None, series=None, infeasible=result)
                 if each.is_open or each.replication == run.replication
                 else each
                 for each in scenario.runs
@@ -58,11 +61,9 @@ class Rehearsal:
         if result is None:
             finished = run._replace(status="failed", outputs=None)
         else:
-            only_output = self.study.output_names[0]
-            outputs = result if isinstance(result, Mapping) else {only_output: float(result)}
-            self._check(outputs)
-            status: RunStatus = "failed" if self.study.failure_in(outputs) else "completed"
-            finished = run._replace(status=status, outputs=None if status == "failed" else outputs)
+            only_output = self.study.reported_names[0]
+            outputs = result if isinstance(result, Mapping) else {only_output: result}
+            finished = self._finished(run, outputs)
         scenario.runs[run.replication - 1] = finished
 
     def finish(self, simulator: Simulator, demand: int = 1) -> Findings:
@@ -75,11 +76,14 @@ class Rehearsal:
     def findings(self) -> Findings:
         return summarize(self.study, self.method, self.history, self.step.state)[0]
 
-    def _check(self, outputs: Mapping[str, float]) -> None:
+    def _finished(self, run: Run, given: Mapping[str, Output]) -> Run:
         # As in an uploaded table, a run may lack some outputs.
-        self.study.check_outputs(outputs, needed=())
+        outputs, series = self.study.read_outputs(given, needed=())
         for name, value in outputs.items():
             if not isfinite(value):
                 raise InputError(
                     f"The output {name!r} is {value}. Return None for a run that has failed."
                 )
+        if self.study.failure_in(outputs):
+            return run._replace(status="failed", outputs=None)
+        return run._replace(status="completed", outputs=outputs, series=series or None)

@@ -27,6 +27,7 @@ def check_study(study: Study, limits: Limits) -> None:
     limits.check("max_factors", len(study.factors), ("factors",))
     limits.check("max_factors", study.input_count, ("constants",))
     limits.check("max_responses", len(study.responses), ("responses",))
+    limits.check("max_series_values", study.series_size, ("responses",))
     if study.replication is not None:
         limits.check("max_runs", study.replication.count, ("replication", "count"))
     if study.constraints:
@@ -50,6 +51,24 @@ def resolve_method(study: Study, method: Chosen, limits: Limits) -> Chosen:
             f"{remedy}, or use one of {listing(able, limit=20)}.",
             ("constraints",),
         )
-    resolved = method.resolve(study, limits)
+    _check_scalars(study, method)
+    resolved = method.resolve(study if method.reads_series(study) else study.scalar_part, limits)
     check_replication(study, resolved)
     return resolved
+
+
+def _check_scalars(study: Study, method: Method) -> None:
+    """Refuse a study of series alone if the choice of its runs depends on numbers."""
+    if study.scalar_responses:
+        return
+    if method.is_adaptive and not method.reads_series(study):
+        chooser = f"{method.method_name()} chooses its runs"
+    elif study.replication is not None and study.replication.is_sequential:
+        chooser = "This `replication` decides on more runs"
+    else:
+        return
+    raise InputError(
+        f"{chooser} by a single number, and every response is a series. Add a response that is "
+        f"derived from one, such as {study.responses[0].derived_example}.",
+        ("responses",),
+    )

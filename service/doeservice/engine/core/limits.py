@@ -8,6 +8,9 @@ from doeservice.engine.core.errors import InputError, Location
 class Limits(BaseModel):
     max_factors: int = Field(default=20_000, ge=1, description="factors in an experiment")
     max_responses: int = Field(default=1_000, ge=1, description="responses in an experiment")
+    max_series_values: int = Field(
+        default=200_000, ge=1, description="values in all the series of one run"
+    )
     max_runs: int = Field(default=250_000, ge=1, description="runs in an experiment")
     max_design_values: int = Field(
         default=5_000_000, ge=1, description="values (scenarios × factors) in a design"

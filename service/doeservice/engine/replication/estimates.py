@@ -88,11 +88,11 @@ def estimates(
     EstimateTable
         The estimates, the gains from common random numbers, and warnings.
     """
-    alpha = (1 - confidence) / (len(study.responses) if simultaneous else 1)
+    alpha = (1 - confidence) / (max(len(study.scalar_responses), 1) if simultaneous else 1)
     result = EstimateTable({}, {}, _check_kind(study, kind))
     scenarios_by_warning: dict[str, dict[int, None]] = defaultdict(dict)
-    estimate_count = len(scenarios) * len(study.responses)
-    for response in study.responses:
+    estimate_count = len(scenarios) * len(study.scalar_responses)
+    for response in study.scalar_responses:
         kinds = interval_kinds_for(response)
         chosen = kind if kind is not None and kind in kinds else kinds[0]
         estimations = [estimation_of(study, scenario, response) for scenario in scenarios]
@@ -115,11 +115,13 @@ def estimates(
 
 def _check_kind(study: Study, kind: IntervalKind | None) -> list[str]:
     """Refuse an interval that suits no response, and warn of those that it does not suit."""
-    unsuited = [each for each in study.responses if kind and kind not in interval_kinds_for(each)]
+    unsuited = [
+        each for each in study.scalar_responses if kind and kind not in interval_kinds_for(each)
+    ]
     if not unsuited:
         return []
     names = listing(response.name for response in unsuited)
-    if len(unsuited) == len(study.responses):
+    if unsuited and len(unsuited) == len(study.scalar_responses):
         raise InputError(
             f"The {kind} interval does not suit {names}; set `interval` to one of "
             f"{listing(interval_kinds_for(unsuited[0]))}, or leave it out."

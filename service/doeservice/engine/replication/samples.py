@@ -218,7 +218,12 @@ def usable_runs(runs: Sequence[Run], outputs: Iterable[str]) -> UsableRuns:
 
     def with_results(group: Sequence[Run]) -> list[Run]:
         completed = (run for run in group if run.status == "completed")
-        return [run for run in completed if run.outputs and run.outputs.keys() >= needed]
+        return [
+            run
+            for run in completed
+            if (run.outputs and run.outputs.keys() >= needed)
+            or (run.series and not run.lacks(needed))
+        ]
 
     if not any(run.antithetic for run in runs):
         done = with_results(runs)

@@ -76,7 +76,7 @@ class StoppingRule:
         self._study = study
         self._options = options
         self._scenarios = scenarios
-        self._alpha = options.alpha / len(study.responses)
+        self._alpha = options.alpha / max(len(study.scalar_responses), 1)
         self._cap = (options.max_count or options.count) // options.runs_per_observation
 
     def judge(self, scenario: Scenario) -> RuleDecision:
@@ -87,7 +87,9 @@ class StoppingRule:
             return RuleDecision("failed")
         if self._options.equal_variance and self._references is None:
             return RuleDecision("running")
-        estimations = (estimation_of(self._study, scenario, each) for each in self._study.responses)
+        estimations = (
+            estimation_of(self._study, scenario, each) for each in self._study.scalar_responses
+        )
         count = counted_observations(self._study, scenario)
         growth = max(self._growth(each, has_room=count < self._cap) for each in estimations)
         if growth <= 1:
@@ -163,7 +165,8 @@ class StoppingRule:
         if any(scenario.is_open for scenario in firsts):
             return None
         return {
-            each.name: self._reference_std_error(firsts, each) for each in self._study.responses
+            each.name: self._reference_std_error(firsts, each)
+            for each in self._study.scalar_responses
         }
 
     def _reference_std_error(self, scenarios: list[Scenario], response: Response) -> float:

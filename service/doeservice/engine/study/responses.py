@@ -1,5 +1,6 @@
 """A response: what is to be estimated from the outputs of a scenario's runs."""
 
+import json
 from collections.abc import Mapping, Sequence
 from math import inf, isfinite
 from typing import Any, Literal, Self
@@ -8,10 +9,15 @@ from pydantic import Field, model_validator
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import Name, Number, Options, Probability
+from doeservice.engine.study.series import Statistic, check_index
 from doeservice.printed_numbers import printed_forms
 
 # The option that belongs to each kind of estimate, and to no other.
 _OWN_OPTIONS = {"proportion": "above", "quantile": "probability", "ratio": "denominator"}
+_SCALAR_OPTIONS = (
+    *_OWN_OPTIONS.values(),
+    *("estimate", "weight", "controls", "failure_values", "std_error", "series"),
+)
 MAX_FAILURE_VALUES = 20
 
 
@@ -117,6 +123,39 @@ class Response(Options):
         ),
         examples=["wait_se"],
     )
+    index: list[Number] | None = Field(
+        default=None,
+        min_length=1,
+        description=(
+            "Makes the response a series, with one value at each of these times or places, which "
+            "must rise. A run reports a list of that length, with null for a gap."
+        ),
+        examples=[[0.0, 15.0, 30.0]],
+    )
+    series: Name | None = Field(
+        default=None,
+        description=(
+            "Derives the response from the series response of this name, by `statistic` or `at`. "
+            "The simulator does not report it."
+        ),
+        examples=["flow"],
+    )
+    statistic: Statistic | None = Field(
+        default=None,
+        description=(
+            "What is taken from `series` in each run. `mean`, `max`, `min` and `integral` (by the "
+            "trapezoidal rule) pass over gaps. `last` and `at` are missing where there is a gap."
+        ),
+        examples=["max"],
+    )
+    at: Number | None = Field(
+        default=None,
+        description=(
+            "The time or place at which `series` is read. Between two entries of the index, the "
+            "value is interpolated linearly."
+        ),
+        examples=[15.0],
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -126,6 +165,8 @@ class Response(Options):
         for estimate, option in _OWN_OPTIONS.items():
             if fields.get(option) is not None:
                 fields = {"estimate": estimate, **fields}
+        if fields.get("at") is not None and fields.get("statistic") is None:
+            fields = {**fields, "statistic": "at"}
         if fields.get("estimate") == "quantile" and fields.get("probability") is None:
             return {**fields, "probability": 0.5}
         return fields
@@ -176,6 +217,55 @@ class Response(Options):
             f"{conflict}, so its error comes from the spread between runs. Leave out "
             "`std_error`, which is for a plain mean",
             "std_error",
+        )
+
+    @model_validator(mode="after")
+    def _check_series(self) -> Self:
+        if self.index is None:
+            return self
+        check_index(self.index)
+        for option in _SCALAR_OPTIONS:
+            is_default = getattr(self, option) in (None, [])
+            if not (self.estimate == "mean" if option == "estimate" else is_default):
+                raise self._error(
+                    f"is a series, and `{option}` is for a single number. Give it to a response "
+                    f"that is derived from the series, such as {self.derived_example}",
+                    option,
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_derivation(self) -> Self:
+        if self.series is None and self.statistic is not None:
+            raise self._error("needs `series`: the response that it is derived from", "series")
+        if self.series is not None and self.statistic is None:
+            raise self._error(
+                "needs to say what it takes from the series: a `statistic` (mean, max, min, last "
+                "or integral), or the value `at` a time or place",
+                "statistic",
+            )
+        if self.statistic == "at" and self.at is None:
+            raise self._error("needs `at`: the time or place at which the series is read", "at")
+        if self.statistic != "at" and self.at is not None:
+            raise self._error(f"is the {self.statistic} of a series, so leave out `at`", "at")
+        return self
+
+    @property
+    def is_series(self) -> bool:
+        return self.index is not None
+
+    @property
+    def derived_example(self) -> str:
+        """For a message: a response that is derived from this series."""
+        example = {"name": f"peak {self.name}", "series": self.name, "statistic": "max"}
+        return json.dumps(example, ensure_ascii=False)
+
+    def scalar_needed(self, *location: str | int) -> InputError:
+        """The error for using this series where a single number is needed."""
+        return InputError(
+            f"Response {self.name!r} is a series, and a single number is needed here. Use a "
+            f"response that is derived from it, such as {self.derived_example}.",
+            location or ("response",),
         )
 
     @property

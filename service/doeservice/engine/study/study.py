@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from math import isfinite
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from doeservice.engine.core.errors import InputError, Location, listing, unknown_name
@@ -13,7 +15,16 @@ from doeservice.engine.study.correlations import Correlations, check_correlation
 from doeservice.engine.study.factors import Factor, Value
 from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.responses import Response
+from doeservice.engine.study.series import SeriesValues, as_series, statistic_of
 from doeservice.engine.study.space import Space
+
+
+class RunOutputs(NamedTuple):
+    """What a run has given, by the names of the outputs, as `history.Run` holds it."""
+
+    # With those that are derived from a series.
+    scalars: dict[str, float]
+    series: dict[str, Floats]
 
 
 class Study(Options):
@@ -92,6 +103,46 @@ class Study(Options):
         return self
 
     @model_validator(mode="after")
+    def _check_series(self) -> Self:
+        """A series, and a number that is derived from one, each need an output of their own."""
+        by_output = {each.source: each for each in reversed(self.series_responses)}
+        derived: set[str] = set()
+        for position, response in enumerate(self.responses):
+            for name in response.output_names:
+                if by_output.get(name, response) is not response:
+                    raise InputError(
+                        f"The output {name!r} is the series {by_output[name].name!r}, so "
+                        f"{response.name!r} cannot read it as well. Derive a response from the "
+                        f"series instead, such as {by_output[name].derived_example}.",
+                        ("responses", position, "output"),
+                    )
+            if response.series is not None:
+                if response.source in derived:
+                    raise InputError(
+                        f"Two responses derive the output {response.source!r}; leave out `output`.",
+                        ("responses", position, "output"),
+                    )
+                derived.add(response.source)
+                self._check_derived(response, ("responses", position))
+        return self
+
+    def _check_derived(self, response: Response, location: Location) -> None:
+        indexes = {each.name: each.index for each in self.series_responses}
+        if not (index := indexes.get(name := response.series or "")):
+            problem = (
+                unknown_name("series", name, indexes)
+                if indexes
+                else f"No response is a series. Add one that is called {name!r} and has an `index`."
+            )
+            raise InputError(problem, (*location, "series"))
+        if response.at is not None and not index[0] <= response.at <= index[-1]:
+            raise InputError(
+                f"The index of {name!r} runs from {index[0]:.15g} to {index[-1]:.15g}, so it has "
+                f"no value at {response.at:.15g}.",
+                (*location, "at"),
+            )
+
+    @model_validator(mode="after")
     def _check_known_means(self) -> Self:
         for position, response in enumerate(self.responses):
             for index, control in enumerate(response.controls):
@@ -145,9 +196,46 @@ class Study(Options):
 
     @cached_property
     def output_names(self) -> tuple[str, ...]:
-        """What a simulator reports for each run."""
-        names = (name for response in self.responses for name in response.output_names)
+        """The numbers that a run has: those that are reported, and those derived from a series."""
+        names = (name for response in self.scalar_responses for name in response.output_names)
         return tuple(dict.fromkeys(names))
+
+    @cached_property
+    def reported_names(self) -> tuple[str, ...]:
+        """What a simulator reports for each run: numbers and series, but nothing derived."""
+        derived = {response.source for response in self.derived_responses}
+        names = (name for response in self.responses for name in response.output_names)
+        return tuple(name for name in dict.fromkeys(names) if name not in derived)
+
+    @property
+    def scalar_responses(self) -> list[Response]:
+        return [response for response in self.responses if not response.is_series]
+
+    @cached_property
+    def series_responses(self) -> list[Response]:
+        return [response for response in self.responses if response.is_series]
+
+    @property
+    def derived_responses(self) -> list[Response]:
+        return [response for response in self.responses if response.series is not None]
+
+    @cached_property
+    def indexes(self) -> dict[str, Floats]:
+        """The index (m,) of each series, by the name of its output."""
+        return {each.source: np.array(each.index, dtype=float) for each in self.series_responses}
+
+    @property
+    def series_size(self) -> int:
+        """How many values all the series of one run have."""
+        return sum(map(len, self.indexes.values()))
+
+    @property
+    def scalar_part(self) -> Self:
+        """The study for code that knows only numbers: its `responses`, if any, hold no series."""
+        if not self.series_responses:
+            return self
+        # The copy keeps the cached `series_responses`, by which `response` explains a refusal.
+        return self.model_copy(update={"responses": self.scalar_responses})
 
     @property
     def estimates_read_points(self) -> bool:
@@ -203,6 +291,9 @@ class Study(Options):
     def response(self, name: str | None) -> Response:
         """The response that a user named, or the only one."""
         by_name = {response.name: response for response in self.responses}
+        if name not in by_name and (name is not None or not by_name):
+            for hidden in (each for each in self.series_responses if name in (each.name, None)):
+                raise hidden.scalar_needed()
         if name is None and len(by_name) > 1:
             raise InputError(f"Say which response is meant: {listing(by_name)}.", ("response",))
         if name is None:
@@ -216,6 +307,48 @@ class Study(Options):
         errors = (each.failure_in(outputs) for each in self.responses if each.failure_values)
         return next(filter(None, errors), None)
 
+    def read_outputs(
+        self, outputs: Mapping[str, float | SeriesValues], needed: Iterable[str] | None = None
+    ) -> RunOutputs:
+        """Check what a simulator has reported, part numbers from series, and derive the rest.
+
+        `needed` is as for `check_outputs`. A derived number may be given without its series, but
+        beside the series it is computed anew.
+        """
+        scalars: dict[str, float] = {}
+        series: dict[str, Floats] = {}
+        for name, given in outputs.items():
+            if name in self.indexes:
+                series[name] = as_series(name, given, len(self.indexes[name]))
+            elif name not in self.output_names:
+                raise InputError(unknown_name("output", name, self.reported_names), (name,))
+            elif isinstance(given, Sequence | np.ndarray) and np.ndim(np.asarray(given)):
+                raise InputError(
+                    f"The output {name!r} should be a single number, not a list. For a series, "
+                    "give its response an `index`.",
+                    (name,),
+                )
+            else:
+                scalars[name] = float(given)  # type: ignore[arg-type]
+        self._derive(series, scalars)
+        self.check_outputs(scalars, needed=())
+        needed = self.reported_names if needed is None else needed
+        if not self.failure_in(scalars):
+            _refuse_missing([name for name in needed if name not in outputs])
+        in_order = {name: scalars[name] for name in self.output_names if name in scalars}
+        return RunOutputs(in_order, series)
+
+    def _derive(self, series: Mapping[str, Floats], scalars: dict[str, float]) -> None:
+        sources = {each.name: each.source for each in self.series_responses}
+        for response in self.derived_responses if series else ():
+            source = sources[response.series or ""]
+            if source not in series or response.statistic is None:
+                continue
+            index, values = self.indexes[source], series[source]
+            scalars[response.source] = statistic_of(response.statistic, response.at, index, values)
+            if not isfinite(scalars[response.source]):
+                del scalars[response.source]
+
     def check_outputs(
         self, outputs: Mapping[str, float], needed: Iterable[str] | None = None
     ) -> None:
@@ -227,10 +360,14 @@ class Study(Options):
             # The other outputs of a failed run may be absent or meaningless.
             return
         needed = self.output_names if needed is None else needed
-        if missing := [name for name in needed if name not in given]:
-            raise InputError(f"An output is missing; add {listing(missing)}.", (missing[0],))
+        _refuse_missing([name for name in needed if name not in given])
         for response in self.responses:
             response.check_values(outputs)
+
+
+def _refuse_missing(names: Sequence[str]) -> None:
+    if names:
+        raise InputError(f"An output is missing; add {listing(names)}.", (names[0],))
 
 
 def _refuse_repeats(field: str, names: Iterable[str]) -> None:
