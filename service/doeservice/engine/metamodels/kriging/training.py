@@ -270,23 +270,29 @@ def training_set(space: Space, data: ResponseData) -> TrainingSet:
     return replace(training, noise=smoothed, common_seeds=common_seeds, replications=replications)
 
 
-def merge_near_duplicates(space: Space, data: ResponseData) -> ResponseData:
-    """The data with each group of near-duplicate scenarios as replications of its first.
-
-    Near-duplicates would predict each other, which misleads the likelihood and cross-validation.
-    """
-    if len(data) < 2:
-        return data
-    inputs = to_inputs(space, data.points)
+def near_duplicate_groups(space: Space, points: Floats) -> list[Integers] | None:
+    """The rows of points (n, k), grouped with their near-duplicates; None if there are none."""
+    if len(points) < 2:
+        return None
+    inputs = to_inputs(space, points)
     inputs /= np.clip(np.ptp(inputs, axis=0), _DUPLICATE_DISTANCE, 1)
     gaps, _ = KDTree(inputs).query(
         inputs, k=[2], p=np.inf, distance_upper_bound=_DUPLICATE_DISTANCE
     )
     if np.isinf(gaps).all():
-        return data
+        return None
     first_duplicates = (cdist(inputs, inputs, "chebyshev") < _DUPLICATE_DISTANCE).argmax(axis=1)
-    groups = [np.flatnonzero(first_duplicates == first) for first in np.unique(first_duplicates)]
+    return [np.flatnonzero(first_duplicates == first) for first in np.unique(first_duplicates)]
 
+
+def merge_near_duplicates(space: Space, data: ResponseData) -> ResponseData:
+    """The data with each group of near-duplicate scenarios as replications of its first.
+
+    Near-duplicates would predict each other, which misleads the likelihood and cross-validation.
+    """
+    groups = near_duplicate_groups(space, data.points)
+    if groups is None:
+        return data
     firsts = [group[0] for group in groups]
     samples = tuple(np.concatenate([data.samples[row] for row in group]) for group in groups)
     streams = tuple(np.concatenate([data.streams[row] for row in group]) for group in groups)
