@@ -7,13 +7,13 @@ from scipy import integrate, stats
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.history import Run, Scenario
 from doeservice.engine.rehearsal import Rehearsal
-from doeservice.engine.strategies.expected_improvement.acquisition import (
+from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
+from doeservice.engine.strategies.infill.acquisition import (
     log_expected_improvement,
     log_noise_discount,
 )
-from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
-from doeservice.engine.strategies.expected_improvement.surrogates import MAX_MODELLED, modelled_rows
 from doeservice.engine.strategies.infill.side_conditions import log_chance_between
+from doeservice.engine.strategies.infill.subset import MAX_MODELLED, modelled_rows
 from doeservice.engine.study import Study
 from doeservice.engine.study.space import point_key
 from tests.engine.replication.cases import outputs_of

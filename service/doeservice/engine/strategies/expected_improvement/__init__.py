@@ -1,5 +1,5 @@
 """Global optimization by expected improvement (Jones, Schonlau and Welch 1998).
 
 The entry point is `method.ExpectedImprovement`. `surrogates` fits the Kriging models, `acquisition`
-defines the acquisition function, and `proposer` chooses scenarios by it.
+chooses new scenarios by them, and `trust_region` says where to look.
 """

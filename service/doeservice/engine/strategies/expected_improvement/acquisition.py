@@ -1,123 +1,98 @@
-"""The acquisition function: expected improvement, times the chances of feasibility and success.
-
-Everything is computed in logarithms that are accurate far into the tails. Late in a search the
-expectation itself underflows to 0 almost everywhere, and would give the optimizer no slope.
-"""
+"""The choice of new scenarios by their expected improvement."""
 
 import numpy as np
-from scipy.special import erfcx, ndtr
 
 from doeservice.engine.core.schema import Floats
-from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
+from doeservice.engine.decisions.optimizer import BatchFunction
 from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
-from doeservice.engine.strategies.infill.failure_penalty import FailurePenalty
-from doeservice.engine.strategies.infill.pending import PendingPosterior
-from doeservice.engine.strategies.infill.side_conditions import (
-    ScaledCondition,
-    log_chances_of_all,
-    scaled_condition,
+from doeservice.engine.strategies.infill.acquisition import (
+    ConstrainedAcquisition,
+    log_expected_improvement,
+    log_noise_discount,
 )
-from doeservice.engine.strategies.optimization.base import SideCondition
+from doeservice.engine.strategies.infill.candidates import ScenarioBatch
+from doeservice.engine.strategies.infill.failure_penalty import FailurePenalty
+from doeservice.engine.strategies.infill.optimize_acquisition import (
+    BatchProposer,
+    Box,
+    optimize_in_box,
+)
+from doeservice.engine.strategies.infill.side_conditions import scaled_condition
+from doeservice.engine.study import Study
 from doeservice.engine.study.space import Space
 
-_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
-# Past this many standard deviations, a series is more accurate than the difference it stands for.
-_FAR_TAIL = 200.0
+_BEST_SCENARIOS = 3
 
 
-class AcquisitionFunction:
-    """The logarithm of a scenario's expected improvement (Jones, Schonlau and Welch 1998).
+class AcquisitionFunction(ConstrainedAcquisition):
+    """Expected improvement (Jones, Schonlau and Welch 1998), with scenarios (u, k) pending.
 
-    It is multiplied by the probability of meeting the side conditions, and under noise by the
-    factor of augmented expected improvement (Huang, Allen, Notz and Zeng 2006). Pending scenarios
-    are assumed to give what the models predict, as in the Kriging believer of Ginsbourger, Le Riche
-    and Carraro (2010). They lower the variance around them, and may hold the value to improve on.
-
-    Parameters
-    ----------
-    space : Space
-        The k factors.
-    surrogates : Surrogates
-        The results so far and their Kriging models.
-    penalty : FailurePenalty
-        The penalty for likely failure.
-    pending : array of shape (u, k)
-        The scenarios that have been asked for and have no result yet.
+    Under noise it is the augmented expected improvement of Huang, Allen, Notz and Zeng (2006).
     """
 
     def __init__(
         self, space: Space, surrogates: Surrogates, penalty: FailurePenalty, pending: Floats
     ) -> None:
-        self._space, self._penalty = space, penalty
+        conditions = [
+            scaled_condition(each, model, surrogates.margin(each.response))
+            for each in surrogates.options.side_conditions
+            if (model := surrogates.models.get(each.response))
+        ]
+        super().__init__(space, conditions, penalty, pending)
         self._objective, self._sign = surrogates.objective, surrogates.options.sign
         self._is_noisy = surrogates.results.is_noisy
-        self._conditions = [
-            _scaled_condition(condition, surrogates)
-            for condition in surrogates.options.side_conditions
-            if condition.response in surrogates.models
-        ]
-        self._unanswered = to_inputs(space, np.vstack([pending, penalty.failed]))
         self._best_value: float | None = None
         if self._objective and surrogates.feasible_rows:
-            believed = to_inputs(space, pending)
-            if len(pending):
-                log_chances = log_chances_of_all(self._conditions, believed)
-                log_chances += penalty.log_feasibility(pending)
-                believed = believed[log_chances > np.log(0.5)]
-            contenders = np.vstack([surrogates.inputs[surrogates.feasible_rows[:1]], believed])
-            self._best_value = float((self._sign * self._objective.means(contenders)).min())
+            best = surrogates.inputs[surrogates.feasible_rows[:1]]
+            means = self._objective.means(np.vstack([best, self._believed]))
+            self._best_value = float((self._sign * means).min())
 
     @property
-    def is_informed(self) -> bool:
-        """Whether there is a model to guide the choice."""
-        return self._best_value is not None or bool(self._conditions)
+    def _can_gain(self) -> bool:
+        return self._best_value is not None
 
-    def __call__(self, points: Floats) -> Floats:
-        """At points (m, k); shape (m,), finite."""
-        inputs = to_inputs(self._space, points)
-        scores = log_chances_of_all(self._conditions, inputs)
-        scores += self._penalty.log_discounts(points)
-        scores += self._penalty.log_border_discounts(points)
-        if self._objective is None or self._best_value is None:
-            # Until a scenario is feasible, prefer points whose feasibility is likely but uncertain.
-            variances = self._posterior(self._conditions[0].model, inputs).variances
-            return np.asarray(scores + np.log(variances) / 2)
+    def _log_gains(self, inputs: Floats) -> Floats:
+        assert self._objective is not None
+        assert self._best_value is not None
         posterior = self._posterior(self._objective, inputs)
         gains = self._best_value - self._sign * self._objective.means(inputs)
-        scores += log_expected_improvement(gains, np.sqrt(posterior.variances))
+        scores = log_expected_improvement(gains, np.sqrt(posterior.variances))
         if self._is_noisy:
             scores += log_noise_discount(posterior.variances, posterior.noise)
         return scores
 
-    def _posterior(self, model: Surrogate, inputs: Floats) -> PendingPosterior:
-        return PendingPosterior(model, inputs, inputs[:0], self._unanswered)
 
+class ImprovementProposer(BatchProposer):
+    """Adds the scenarios with the largest expected improvement to a batch.
 
-def log_expected_improvement(gains: Floats, deviations: Floats) -> Floats:
-    """log E max(G, 0) for normal G with these means and standard deviations; all (m,).
-
-    It is log s + log(φ(z) + z Φ(z)) at z = gain / s. For z = -t below -1 the sum is written as
-    φ(t) (1 - t M(t)), M being Mills' ratio, and 1 - t M(t) tends to 1/t² - 3/t⁴ + 15/t⁶.
+    `overall` has all results. `local` has those near the best scenario and a box to keep to.
     """
-    z = gains / deviations
-    near, t = np.maximum(z, -1), np.maximum(-z, 1)
-    direct = np.log(np.exp(-(near**2) / 2 - _LOG_ROOT_TWO_PI) + near * ndtr(near))
-    mills = np.sqrt(np.pi / 2) * erfcx(t / np.sqrt(2))
-    inverse_square = 1 / t**2
-    series = inverse_square * (1 - 3 * inverse_square + 15 * inverse_square**2)
-    tail = np.log(np.where(t < _FAR_TAIL, 1 - t * mills, series)) - t**2 / 2 - _LOG_ROOT_TWO_PI
-    return np.asarray(np.log(deviations) + np.where(z > -1, direct, tail))
 
+    def __init__(
+        self,
+        study: Study,
+        overall: Surrogates,
+        batch: ScenarioBatch,
+        local: tuple[Surrogates, Box] | None = None,
+    ) -> None:
+        super().__init__(study, batch, overall.results.scenarios, overall.results.is_noisy)
+        self._surrogates = local[0] if local else overall
+        self._box = local[1] if local else None
 
-def log_noise_discount(variances: Floats, noise: Floats) -> Floats:
-    """log(1 - τ / √(s² + τ²)), the factor of augmented expected improvement; all (m,).
+    def _maximize(
+        self, acquisition: BatchFunction, rng: np.random.Generator, is_thorough: bool
+    ) -> Floats | None:
+        if self._box is None:
+            return super()._maximize(acquisition, rng, is_thorough)
+        taken = self._batch.taken
+        return optimize_in_box(self._study, acquisition, self._box, taken, rng, is_thorough)
 
-    A result with noise variance τ² teaches little where the model's variance s² is far smaller.
-    """
-    totals = variances + noise
-    return np.asarray(np.log(variances / totals) - np.log1p(np.sqrt(noise / totals)))
+    def _acquisition(self, pending: Floats) -> AcquisitionFunction | None:
+        function = AcquisitionFunction(self._study.space, self._surrogates, self._penalty, pending)
+        return function if function.is_informed else None
 
-
-def _scaled_condition(condition: SideCondition, surrogates: Surrogates) -> ScaledCondition:
-    model, margin = surrogates.models[condition.response], surrogates.margin(condition.response)
-    return scaled_condition(condition, model, margin)
+    @property
+    def _incumbents(self) -> Floats:
+        surrogates = self._surrogates
+        nearest = [] if surrogates.incumbent is None else [surrogates.incumbent]
+        return surrogates.results.points[surrogates.feasible_rows[:_BEST_SCENARIOS] or nearest]

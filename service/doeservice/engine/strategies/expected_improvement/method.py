@@ -13,6 +13,7 @@ from doeservice.engine.core.schema import Count, Floats, PlainData
 from doeservice.engine.history import History, Scenario
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.recommendation import Question, Recommendation
+from doeservice.engine.strategies.expected_improvement.acquisition import ImprovementProposer
 from doeservice.engine.strategies.expected_improvement.allocation import (
     RunAllocation,
     default_scenarios,
@@ -21,7 +22,6 @@ from doeservice.engine.strategies.expected_improvement.findings import (
     ExpectedImprovementFindings,
     report,
 )
-from doeservice.engine.strategies.expected_improvement.proposer import ImprovementProposer
 from doeservice.engine.strategies.expected_improvement.state import (
     ExpectedImprovementState,
     SavedConfirmation,

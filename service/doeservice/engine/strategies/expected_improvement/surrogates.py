@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.core.schema import Floats, Integers, PlainData
+from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, Scenario
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
-from doeservice.engine.strategies.expected_improvement.warping import ObjectiveModel, fit_objective
+from doeservice.engine.strategies.infill.subset import modelled_rows
+from doeservice.engine.strategies.infill.warping import ObjectiveModel, fit_objective
 from doeservice.engine.strategies.optimization.base import OptimizationMethod
 from doeservice.engine.strategies.optimization.results import (
     SAFETY_MARGIN,
@@ -19,10 +19,6 @@ from doeservice.engine.strategies.optimization.results import (
     ScaledResponse,
 )
 from doeservice.engine.study import Study
-
-# The number of scenarios in a model. The time of a step grows with the cube of it.
-MAX_MODELLED = 450
-_BEST_SCENARIOS = 10
 
 
 class Surrogates:
@@ -175,21 +171,3 @@ class Surrogates:
         data = collect(study, self._modelled, study.response(name))
         modelled = ScaledResponse(data, loss.unit)
         return fit_objective(study.space, modelled, self._starts.get(name), self._is_random(data))
-
-
-def modelled_rows(inputs: Floats, ranking: Integers, rng: np.random.Generator) -> Integers:
-    """Choose the rows of the inputs (n, k) to model when there are too many for a step.
-
-    They are the latest, those near the best scenarios, and random others, in their original order.
-    `ranking` lists the rows with the most promising first. Choosing rows by their own results would
-    favour those with negative noise, and so bias the model.
-    """
-    count, third = len(inputs), MAX_MODELLED // 3
-    if count <= MAX_MODELLED:
-        return np.arange(count)
-    # A row keeps its number as others are added, so that the model changes little at each step.
-    priorities = rng.random(count)
-    distances = cdist(inputs, inputs[ranking[:_BEST_SCENARIOS]]).min(axis=1)
-    priorities[np.argsort(distances, kind="stable")[:third]] = -1
-    priorities[-third:] = -1
-    return np.sort(np.argsort(priorities, kind="stable")[:MAX_MODELLED])

@@ -15,8 +15,8 @@ from doeservice.engine.history import History
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
-from doeservice.engine.strategies.expected_improvement.surrogates import modelled_rows
 from doeservice.engine.strategies.infill.pilot import pilot_size
+from doeservice.engine.strategies.infill.subset import modelled_rows
 from doeservice.engine.strategies.optimization.base import ALPHA, SideCondition
 from doeservice.engine.strategies.optimization.results import OptimizationResults, ScaledResponse
 from doeservice.engine.strategies.optimization.side_conditions import is_probability, noisy_check

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from doeservice.engine.core.schema import Booleans, Floats, Integers
-from doeservice.engine.strategies.expected_improvement.acquisition import log_expected_improvement
+from doeservice.engine.strategies.infill.acquisition import log_expected_improvement
 
 # Keeps the logarithm finite for a box that is thinner than the rounding error.
 _MIN_SHARE = 1e-300
