@@ -6,6 +6,7 @@ from pydantic import TypeAdapter
 
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.limits import Limits
+from doeservice.engine.core.schema import PlainData
 from doeservice.engine.designs.base import OneShotDesign
 from doeservice.engine.recommendation import Goal, Question
 from doeservice.engine.registry import METHODS, AnyMethod
@@ -29,7 +30,14 @@ class Option(NamedTuple):
 
 
 def rank(
-    study: Study, goal: Goal, budget: int, *, is_noisy: bool, unsigned: int, limits: Limits
+    study: Study,
+    goal: Goal,
+    budget: int,
+    *,
+    is_noisy: bool,
+    unsigned: int,
+    goal_options: PlainData,
+    limits: Limits,
 ) -> list[Option]:
     """The options within `budget` runs, the best first. There is at least one, or an error."""
     max_runs = budget if budget < limits.max_runs else None
@@ -37,7 +45,9 @@ def rank(
     # Scenarios come before replications, since only they show how the response varies.
     scenario_budget = budget // _MIN_REPLICATIONS if is_noisy else budget
     response = study.responses[0].name
-    question = Question(goal, study.space, max_runs, scenario_budget, is_noisy, unsigned, response)
+    question = Question(
+        goal, study.space, max_runs, scenario_budget, is_noisy, unsigned, response, goal_options
+    )
     candidates = [
         (method.method_name(), recommendation)
         for method in METHODS
@@ -63,9 +73,11 @@ def rank(
     if affordable := [option for option in options if option.runs <= budget]:
         return affordable
     if not options:
+        # A goal that names its method is refused for reasons other than the number of factors.
+        has_own_method = goal in ("compare", "failure_probability")
         raise InputError(
-            f"No method serves that goal for these factors. The best would be {refusals[0]} "
-            "The goal `screening` takes the most factors.",
+            f"No method serves that goal for these factors. The best would be {refusals[0]}"
+            + ("" if has_own_method else " The goal `screening` takes the most factors."),
             ("goal",),
         )
     cheapest = min(options, key=lambda option: option.runs)
@@ -79,5 +91,5 @@ def rank(
 def _replication(goal: Goal, affordable: int) -> Replication:
     count = min(max(affordable, _MIN_REPLICATIONS), _USUAL_REPLICATIONS)
     # Common seeds sharpen differences between scenarios, but shift all predictions alike.
-    is_about_levels = goal in ("prediction", "risk")
+    is_about_levels = goal in ("prediction", "risk", "failure_probability")
     return Replication(count=count, seeds="independent" if is_about_levels else "common")

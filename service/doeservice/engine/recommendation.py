@@ -1,6 +1,6 @@
 """What a user who wants advice tells the methods, and what a method answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 from doeservice.engine.core.schema import PlainData
@@ -31,8 +31,10 @@ class Question:
     is_noisy: bool
     # The number of factors whose direction nobody knows.
     unsigned: int
-    # The response to optimize.
+    # The response that the goal is about.
     response: str
+    # The options of the goal's method that the user has given, such as the limit of a failure.
+    goal_options: PlainData = field(default_factory=dict)
 
     @property
     def objective(self) -> PlainData | None:

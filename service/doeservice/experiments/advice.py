@@ -1,9 +1,12 @@
 """Recommend a method, as an experiment that is ready to post."""
 
-from pydantic import ConfigDict, Field
+from typing import Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
 
 from doeservice.engine.advice import Option, rank
-from doeservice.engine.core.schema import Count, Options, Report
+from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Count, Number, Options, PlainData, Report
 from doeservice.engine.recommendation import Goal
 from doeservice.engine.resolving import check_study
 from doeservice.engine.study.constraints import Constraint
@@ -12,6 +15,12 @@ from doeservice.engine.study.factors import Factor
 from doeservice.engine.study.responses import Response
 from doeservice.experiments.context import Context
 from doeservice.experiments.specification import Specification, validated
+
+# The fields of a request that belong to one goal.
+_GOAL_FIELDS: dict[Goal, set[str]] = {
+    "failure_probability": {"above", "below"},
+    "compare": {"direction", "indifference"},
+}
 
 
 class AdviceRequest(Options):
@@ -60,6 +69,49 @@ class AdviceRequest(Options):
         default=[], description="Only methods that keep to them are considered."
     )
     correlations: Correlations = Field(default=[], description="Passed on to the experiment.")
+    above: Number | None = Field(
+        default=None,
+        description="For `failure_probability`: a response above this limit is a failure.",
+        examples=[250.0],
+    )
+    below: Number | None = Field(
+        default=None,
+        description="For `failure_probability`: a response below this limit is a failure.",
+        examples=[0.0],
+    )
+    direction: Literal["minimize", "maximize"] | None = Field(
+        default=None,
+        description="For `compare`: whether the best has the lowest response, or the highest.",
+        examples=["maximize"],
+    )
+    indifference: float | None = Field(
+        default=None,
+        gt=0,
+        description="For `compare`: the largest difference in the response that does not matter.",
+        examples=[0.5],
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for goal, names in _GOAL_FIELDS.items():
+            given = sorted(name for name in names if getattr(self, name) is not None)
+            if given and goal != self.goal:
+                raise InputError(
+                    f"`{given[0]}` belongs to the goal `{goal}`. Choose that goal, or leave it out.",
+                    (given[0],),
+                )
+        if self.goal == "failure_probability" and (self.above is None) == (self.below is None):
+            raise InputError(
+                "The goal `failure_probability` needs one limit: `above` if a higher response is "
+                "a failure, or `below` if a lower one is.",
+                ("above",),
+            )
+        return self
+
+    def goal_options(self) -> PlainData:
+        """The fields that belong to the goal, as options of its method."""
+        given = self.model_dump(include=_GOAL_FIELDS.get(self.goal, set()), exclude_none=True)
+        return {"goal" if name == "direction" else name: value for name, value in given.items()}
 
 
 class Alternative(Report):
@@ -101,6 +153,7 @@ def advise(context: Context, request: AdviceRequest) -> Advice:
         request.budget or context.settings.max_runs,
         is_noisy=request.noisy,
         unsigned=sum(factor.sign == "unknown" for factor in factors),
+        goal_options=request.goal_options(),
         limits=context.settings,
     )
     experiment = study.model_copy(update={"design": best.method, "replication": best.replication})
