@@ -8,7 +8,7 @@ import pytest
 from doeservice.engine.registry import METHODS, AnyOneShot
 from tests.support import studies
 from tests.support.api import answer
-from tests.support.studies import responses_for
+from tests.support.studies import design_for, responses_for
 
 ONE_SHOT = [method.method_name() for method in get_args(get_args(AnyOneShot)[0])]
 FACTORS = [
@@ -44,7 +44,7 @@ def test_a_method_keeps_to_constraints_or_refuses_them(sqlite_api, method):
     body = {
         "factors": FACTORS[2:4],
         "constraints": TRIANGLE,
-        "design": {"method": method.method_name()},
+        "design": design_for(method.method_name(), FACTORS[2:4]),
     } | responses_for(method.method_name())
     if not method.honours_constraints:
         problem = answer(sqlite_api.http.post("/v1/experiments", json=body), 422)

@@ -7,7 +7,7 @@ import pytest
 
 from doeservice.engine.registry import METHODS
 from tests.support.api import Experiment, answer
-from tests.support.studies import responses_for
+from tests.support.studies import design_for, responses_for
 
 SQUARE = [{"name": name, "low": -1, "high": 1} for name in "ab"]
 
@@ -139,7 +139,10 @@ def test_a_method_ends_and_says_why_when_every_scenario_is_infeasible(
     sqlite_api, method, replication
 ):
     experiment = sqlite_api.create(
-        factors=SQUARE, design={"method": method}, replication=replication, **responses_for(method)
+        factors=SQUARE,
+        design=design_for(method, SQUARE),
+        replication=replication,
+        **responses_for(method),
     )
     last = experiment.finish(lambda run: "not allowed", count=50)
     assert last["status"] in ("finished", "blocked")

@@ -7,7 +7,7 @@ import pytest
 
 from doeservice.engine.registry import METHODS
 from tests.support.api import Experiment
-from tests.support.studies import responses_for
+from tests.support.studies import design_for, responses_for
 
 NAMES = [method.method_name() for method in METHODS]
 FACTORS = [
@@ -19,11 +19,11 @@ FACTORS = [
 pytestmark = pytest.mark.parametrize("method", NAMES)
 
 
-def specification(method):
-    design = {"method": method}
+def specification(method, factors=FACTORS):
+    design = design_for(method, factors)
     if METHODS[NAMES.index(method)].budget_option == "max_scenarios":
         design["max_scenarios"] = 14
-    return {"seed": 0, "factors": FACTORS, "design": design} | responses_for(method)
+    return {"seed": 0, "factors": factors, "design": design} | responses_for(method)
 
 
 def simulate(run):
@@ -58,7 +58,7 @@ def test_it_runs_ordered_factors_only_at_their_values_as_typed(sqlite_api, metho
         {"name": "b", "values": [0.001, 0.3, 0.02], "scale": "log", "nominal": 0.02},
         {"name": "c", "values": [1, 2, 2.5, 4.0, 9], "nominal": 2},
     ]
-    experiment = sqlite_api.create(**specification(method) | {"factors": factors})
+    experiment = sqlite_api.create(**specification(method, factors))
     assert experiment.finish(simulate, count=50)["status"] == "finished"
     typed = {"a": "0.1 0.2 0.3 0.4 0.5 0.6 0.7", "b": "0.001 0.02 0.3", "c": "1 2 2.5 4.0 9"}
     for run in experiment.runs():
@@ -70,7 +70,7 @@ def test_it_follows_correlations_and_unbounded_distributions_or_warns(sqlite_api
     normal = {"kind": "normal", "mean": 0, "std_dev": 1}
     factors = [{"name": name, "distribution": normal} for name in "abc"]
     correlations = [{"factors": ["a", "b"], "rank_correlation": 1}]
-    body = specification(method) | {"factors": factors, "correlations": correlations}
+    body = specification(method, factors) | {"correlations": correlations}
     experiment, kind = sqlite_api.create(**body), METHODS[NAMES.index(method)]
     assert experiment.created["correlations"] == correlations
     warnings = " ".join(experiment.created["warnings"])

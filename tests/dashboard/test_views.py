@@ -11,7 +11,7 @@ from doeservice.dashboard.thinning import MAX_POINTS
 from tests.dashboard import studies
 from tests.dashboard.studies import STUDIES
 from tests.support.api import answer, running_api
-from tests.support.studies import linear, responses_for, unit_factors
+from tests.support.studies import design_for, linear, responses_for, unit_factors
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def test_each_family_has_its_pictures(local, study):
 def test_every_method_can_be_shown_before_and_between_results(local):
     for method in answer(local.http.get("/dashboard/methods")):
         factors = unit_factors(8 if method["name"] == "supersaturated" else 3)
-        body = {"design": {"method": method["name"]}} | responses_for(method["name"])
+        body = {"design": design_for(method["name"], factors)} | responses_for(method["name"])
         experiment = local.create(factors=factors, max_retries=0, **body)
         for result in (None, {"error": "it broke"}, {"outputs": {"y": 1e100}}):
             for run in experiment.next()["runs"] if result else ():

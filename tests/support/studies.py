@@ -51,6 +51,15 @@ def check_kriging_of_the_hyperbola(api, **design):
     assert line.get("/diagnostics")["verdict"] == "inadequate"
 
 
+def design_for(method, factors):
+    """The shortest `design` of a method, for a study with these factors and the output y."""
+    required = {
+        "calibration": {"targets": [{"response": "y", "value": 1.0, "std_error": 0.1}]},
+        "failure_probability": {"above": 2.0},
+    }
+    return {"method": method} | required.get(method, {})
+
+
 def responses_for(method):
     """What a study needs beside the output y: for a Pareto front, two objectives made from it."""
     if method != "pareto":

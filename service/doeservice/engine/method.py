@@ -13,6 +13,7 @@ from doeservice.engine.core.schema import Floats, Options, PlainData, Report
 from doeservice.engine.history import History
 from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.study import Study
+from doeservice.engine.study.replication import Replication
 
 # Which of the results still out a method needs before it could have more to ask.
 Awaits: TypeAlias = Literal["none", "any", "all"]
@@ -144,6 +145,10 @@ class Method(Options):
         """Whether these options make sense only with `replication`, which then gets defaults."""
         return False
 
+    def default_replication(self) -> Replication:
+        """The replication of a study that gives none, if the method `expects_noise`."""
+        return Replication()
+
     @property
     def sets_replications(self) -> bool:
         """Whether the method decides on replications itself, through `Step.observations`.
@@ -156,6 +161,10 @@ class Method(Options):
     def reads_series(self, study: Study) -> bool:
         """Whether its runs must come with their series, which are otherwise not loaded."""
         return False
+
+    def visible_part(self, study: Study) -> Study:
+        """The study as the method gets it: without the series, unless it reads them."""
+        return study if self.reads_series(study) else study.scalar_part
 
     @property
     def ignores_std_errors(self) -> bool:

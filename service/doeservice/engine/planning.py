@@ -75,6 +75,7 @@ def plan(
 
     In that order, so that the method takes no scenario for finished that is about to get runs.
     """
+    study = method.visible_part(study)
     asked = _ASKED_TYPE.validate_python(state.get(_ASKED, {}))
     planner = _Planner(study, method, history, limits, asked)
     planner.top_up()
@@ -107,7 +108,7 @@ def summarize(
     study: Study, method: Method, history: History, state: PlainData
 ) -> tuple[Findings, ReplicationProgress | None]:
     """What the method has found, with the warnings that any can have; and how replication went."""
-    history = history.without(validation_scenarios(state))
+    study, history = method.visible_part(study), history.without(validation_scenarios(state))
     findings = method.summarize(study, history, _own(state))
     progress, warnings = report_progress(study, history)
     warnings += _missing_output_warnings(study, history) + _bounds_warnings(study, history)
@@ -143,7 +144,7 @@ def _missing_output_warnings(study: Study, history: History) -> list[str]:
         if scenario.has_result and not scenario.may_give(study.output_names)
     ]
     numbers, names = set(), []
-    for response in study.responses:
+    for response in study.scalar_responses:
         outputs = response.output_names
         if without := [each.number for each in partial if not each.gives(outputs)]:
             numbers.update(without)
@@ -188,7 +189,7 @@ def _ignored_noise_warnings(study: Study, method: Method) -> list[str]:
 
 def _bounds_warnings(study: Study, history: History) -> list[str]:
     warnings = []
-    for response in study.responses:
+    for response in study.scalar_responses:
         if response.low is None and response.high is None:
             continue
         numbers = [
