@@ -36,8 +36,8 @@ def rank(
     *,
     is_noisy: bool,
     unsigned: int,
-    goal_options: PlainData,
     limits: Limits,
+    goal_options: PlainData | None = None,
 ) -> list[Option]:
     """The options within `budget` runs, the best first. There is at least one, or an error."""
     max_runs = budget if budget < limits.max_runs else None
@@ -46,7 +46,14 @@ def rank(
     scenario_budget = budget // _MIN_REPLICATIONS if is_noisy else budget
     response = study.responses[0].name
     question = Question(
-        goal, study.space, max_runs, scenario_budget, is_noisy, unsigned, response, goal_options
+        goal,
+        study.space,
+        max_runs,
+        scenario_budget,
+        is_noisy,
+        unsigned,
+        response,
+        goal_options or {},
     )
     candidates = [
         (method.method_name(), recommendation)
@@ -67,7 +74,7 @@ def rank(
             replication = Replication()
         elif is_noisy:
             replication = _replication(goal, budget // scenarios)
-            runs *= replication.count
+            runs = max(runs * replication.count, candidate.options.get("max_runs", 0))
         options.append(Option(method, replication, scenarios, runs, candidate.reason))
 
     if affordable := [option for option in options if option.runs <= budget]:

@@ -97,7 +97,7 @@ class AdviceRequest(Options):
             given = sorted(name for name in names if getattr(self, name) is not None)
             if given and goal != self.goal:
                 raise InputError(
-                    f"`{given[0]}` belongs to the goal `{goal}`. Choose that goal, or leave it out.",
+                    f"`{given[0]}` belongs to the goal `{goal}`. Choose that goal, or drop it.",
                     (given[0],),
                 )
         if self.goal == "failure_probability" and (self.above is None) == (self.below is None):
