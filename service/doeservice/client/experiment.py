@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
 
 from doeservice.client.connection import Connection, Json, segment
-from doeservice.client.errors import BlockedError, Infeasible, RunError
+from doeservice.client.errors import BlockedError, ClientError, Infeasible, RunError
 from doeservice.client.executors import executing
 from doeservice.client.functions import FunctionSimulator
 from doeservice.client.metamodel import Metamodel
-from doeservice.client.runs import Run, WantedOutputs
+from doeservice.client.runs import Run, WantedOutputs, first_batch_size, series_values
 from doeservice.client.worker.loop import Worker, WorkOptions
 from doeservice.client.worker.progress import ProgressDisplay
 
@@ -107,6 +107,7 @@ class Experiment:
             The simulator. It has a parameter for each input, or a first parameter for the dict of
             all inputs. If it has parameters `seed` and `antithetic`, it gets those too. It returns
             a number, or several numbers by name or in order. An exception or NaN fails the run.
+            A series is a list, an array or a pandas Series, in which None or NaN is a gap.
         executor
             Where the function is called, such as a process pool or a Dask client. By default it is
             called in this process.
@@ -215,7 +216,8 @@ class Experiment:
         run
             A run that `ask` returned.
         outputs
-            A number, or several numbers by name or in order.
+            A number, or several numbers by name or in order. A series is a list, an array or a
+            pandas Series, in which None or NaN is a gap.
         error
             An exception or a message, if the run has failed.
         infeasible
@@ -257,7 +259,8 @@ class Experiment:
         ----------
         observations
             A data frame, or a mapping for each run. A mapping has either the keys `inputs` and
-            `outputs`, or a key for each input and output.
+            `outputs`, or a key for each input and output. Runs with over 500,000 values of series
+            in all are sent in parts.
 
         Returns
         -------
@@ -271,8 +274,20 @@ class Experiment:
         """
         frame: Any = observations
         rows = frame.to_dict("records") if hasattr(frame, "columns") else observations
-        body = {"observations": [self._as_observation(row) for row in rows]}
-        return cast("answers.AddedObservations", self._post("observations", body))
+        unsent = [self._with_lists(self._as_observation(row), at) for at, row in enumerate(rows)]
+        added: Json = {}
+        while unsent or not added:
+            count = first_batch_size(unsent)
+            try:
+                part = self._post("observations", {"observations": unsent[:count]})
+            except ClientError as error:
+                if added:
+                    stored = len(added["run_ids"])
+                    error.add_note(f"The first {stored:,} observations are stored; send the rest.")
+                raise
+            del unsent[:count]
+            added = {name: added[name] + each if added else each for name, each in part.items()}
+        return cast("answers.AddedObservations", added)
 
     def summary(self) -> answers.Summary:
         """Read what the method has found so far.
@@ -291,27 +306,28 @@ class Experiment:
         """
         return cast("answers.Summary", self.connection.call("GET", f"{self.path}/summary"))
 
-    def runs(self, status: RunStatus | None = None) -> list[answers.Run]:
+    def runs(self, status: RunStatus | None = None, *, series: bool = True) -> list[answers.Run]:
         """List the runs.
 
         Parameters
         ----------
         status
             List only the runs that have this status. `infeasible` selects among the failed ones.
+        series
+            Whether to fetch the runs' series, which may be large.
 
         Returns
         -------
         list of dict
-            The `inputs`, `seed`, `status`, `outputs` and `error` of each run.
+            The `inputs`, `seed`, `status`, `outputs`, `series` and `error` of each run.
 
         Examples
         --------
         >>> sorted(run["outputs"]["cost"] for run in experiment.runs("completed"))
         [3.0, 4.0, 4.0, 7.0, 12.0]
         """
-        return self._list(
-            "runs", {"infeasible": True} if status == "infeasible" else {"status": status}
-        )
+        query: Json = {"infeasible": True} if status == "infeasible" else {"status": status}
+        return self._list("runs", query if series else query | {"series": False})
 
     def scenarios(
         self, **options: Unpack[requests.ScenariosKeywords]
@@ -480,11 +496,24 @@ class Experiment:
         answer = self.connection.call(method, self.path, body, **options)
         self.details = cast("answers.Experiment", answer)
 
+    def _with_lists(self, observation: Mapping[str, Any], position: int) -> Mapping[str, Any]:
+        """The observation with each series as a list. A fault is found before anything is sent."""
+        if not self.outputs.indexes or not hasattr(observation.get("outputs"), "keys"):
+            return observation
+        outputs = dict(observation["outputs"])
+        try:
+            for name in outputs.keys() & self.outputs.indexes.keys():
+                outputs[name] = series_values(name, outputs[name], self.outputs.indexes[name])
+        except RunError as fault:
+            raise ValueError(f"observations[{position}]: {fault}") from None
+        return {**observation, "outputs": outputs}
+
     def _as_observation(self, row: Mapping[str, Any]) -> Mapping[str, Any]:
         if isinstance(row.get("inputs"), Mapping):
             return row
         inputs = dict(row)
-        outputs = {name: inputs.pop(name) for name in self.outputs.names if name in inputs}
+        names = (*self.outputs.names, *self.outputs.derived_names)
+        outputs = {name: inputs.pop(name) for name in names if name in inputs}
         about_run = (inputs.keys() & {"seed", "antithetic"}).difference(self.input_names)
         others = {name: inputs.pop(name) for name in about_run}
         if "infeasible" in inputs.keys() - self.input_names:

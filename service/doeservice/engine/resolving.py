@@ -9,7 +9,6 @@ from doeservice.engine.planning import check_replication
 from doeservice.engine.registry import METHODS
 from doeservice.engine.sampling.copula import Copula
 from doeservice.engine.study import Study
-from doeservice.engine.study.replication import Replication
 
 AnyStudy = TypeVar("AnyStudy", bound=Study)
 Chosen = TypeVar("Chosen", bound=Method)
@@ -18,7 +17,7 @@ Chosen = TypeVar("Chosen", bound=Method)
 def resolve(study: AnyStudy, method: Chosen, limits: Limits) -> tuple[AnyStudy, Chosen]:
     """Both with every default filled in, or an `InputError`."""
     if study.replication is None and method.expects_noise:
-        study = study.model_copy(update={"replication": Replication()})
+        study = study.model_copy(update={"replication": method.default_replication()})
     check_study(study, limits)
     return study, resolve_method(study, method, limits)
 
@@ -52,7 +51,7 @@ def resolve_method(study: Study, method: Chosen, limits: Limits) -> Chosen:
             ("constraints",),
         )
     _check_scalars(study, method)
-    resolved = method.resolve(study if method.reads_series(study) else study.scalar_part, limits)
+    resolved = method.resolve(method.visible_part(study), limits)
     check_replication(study, resolved)
     return resolved
 

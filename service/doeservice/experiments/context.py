@@ -57,9 +57,7 @@ class Context:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.database = Database(settings.database_url, settings.database_connections)
-        self._specifications: Cache[Specification] = Cache(
-            50_000, lambda specification: specification.input_count + 50
-        )
+        self._specifications: Cache[Specification] = Cache(50_000, _size_in_factors)
         self.metamodels: Cache[FittedMetamodel] = Cache(_MAX_CACHED_FLOATS, _floats_held)
 
     def specification(self, connection: Connection, row: ExperimentRow) -> Specification:
@@ -88,6 +86,11 @@ def load_experiment(
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
         return row, context.specification(connection, row)
+
+
+def _size_in_factors(specification: Specification) -> int:
+    """A factor takes about as much memory as 25 entries of an index."""
+    return specification.input_count + specification.series_size // 25 + 50
 
 
 def _floats_held(metamodel: FittedMetamodel) -> int:

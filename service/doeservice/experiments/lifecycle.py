@@ -12,6 +12,7 @@ from doeservice.experiments.identity import new_id
 from doeservice.experiments.paging import Page, Paging, split_page
 from doeservice.experiments.runs.infeasible import event_of
 from doeservice.experiments.runs.planning import store_plan, store_scenarios
+from doeservice.experiments.runs.series import store_series
 from doeservice.experiments.specification import Specification
 from doeservice.experiments.status import ExperimentBrief, brief, recount
 from doeservice.experiments.workload import HEAVY, workload
@@ -101,6 +102,7 @@ def _store_observed(connection: Connection, row: ExperimentRow, observed: Histor
                 status="completed",
                 outputs=dict(run.outputs or {}),
                 finished_at=row.now,
+                series=store_series(connection, row, run.series),
             )
             new_runs.append(stored.as_infeasible(run.infeasible) if run.infeasible else stored)
     store_scenarios(connection, row, observed)

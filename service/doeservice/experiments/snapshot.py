@@ -1,5 +1,6 @@
 """An experiment's stored runs, as the engine sees them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from sqlalchemy import Connection
 from doeservice.engine.core.schema import PlainData
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.experiments.context import Caller, Context, load_experiment
+from doeservice.experiments.runs.series import load_series
 from doeservice.experiments.specification import Specification
 from doeservice.experiments.workload import HEAVY
 from doeservice.store import experiments, runs, scenarios
@@ -30,7 +32,12 @@ class Snapshot:
 
 def take_snapshot(context: Context, connection: Connection, row: ExperimentRow) -> Snapshot:
     specification = context.specification(connection, row)
-    history = read_history(connection, row, with_points=specification.planning_reads_points)
+    history = read_history(
+        connection,
+        row,
+        with_points=specification.planning_reads_points,
+        series=specification.planning_series,
+    )
     state = experiments.read_document(connection, row.pk, "state") or {}
     return Snapshot(row, specification, history, state)
 
@@ -42,8 +49,12 @@ def read_history(
     last: int | None = None,
     *,
     with_points: bool = True,
+    series: Collection[str] = (),
 ) -> History:
-    """Scenarios `first` to `last`, all by default, with their runs."""
+    """Scenarios `first` to `last`, all by default, with their runs.
+
+    Completed runs come with those of their series whose outputs are named in `series`.
+    """
     last = row.scenario_count if last is None else last
     by_number = {
         number: Scenario(number, key, np.array(point, dtype=float))
@@ -51,18 +62,35 @@ def read_history(
             connection, row.pk, first, last, with_points=with_points
         )
     }
+    digests = runs.series_digests(connection, row.pk, first, last) if series else {}
+    arrays = load_series(connection, row, list(digests.values()), series)
+    by_position = dict(zip(digests, arrays, strict=True))
     for position, *result, error in runs.results(connection, row.pk, first, last):
         number, replication = runs.scenario_and_replication(position)
-        run = Run._make((replication, *result, runs.infeasible_reason(error)))
+        reason = runs.infeasible_reason(error)
+        run = Run._make((replication, *result, reason, by_position.get(position)))
         by_number[number].runs.append(run)
     return History(by_number.values())
 
 
+def whole_history(connection: Connection, snapshot: Snapshot) -> History:
+    """The snapshot's history with the points and series that its method may have done without."""
+    study = snapshot.specification
+    if study.planning_reads_points and len(study.planning_series) == len(study.indexes):
+        return snapshot.history
+    return read_history(connection, snapshot.row, series=study.indexes)
+
+
 def history_workload(
-    row: ExperimentRow, study: Specification, *, with_points: bool = True
+    row: ExperimentRow,
+    study: Specification,
+    *,
+    with_points: bool = True,
+    series: Collection[str] = (),
 ) -> float:
     """The workload of reading all of an experiment's runs."""
     values = row.run_count * len(study.output_names)
+    values += row.completed_count * sum(len(study.indexes[name]) for name in series)
     if with_points:
         values += row.scenario_count * len(study.factors)
     return max(row.run_count / _MAX_RUNS_IN_THREAD, values / _MAX_VALUES_IN_THREAD)
@@ -70,7 +98,9 @@ def history_workload(
 
 def method_workload(row: ExperimentRow, study: Specification, demand: int = 0) -> float:
     """The workload of taking a snapshot and asking the method for `demand` runs."""
-    reading = history_workload(row, study, with_points=study.planning_reads_points)
+    reading = history_workload(
+        row, study, with_points=study.planning_reads_points, series=study.planning_series
+    )
     method = study.design
     scenario_demand = demand / (study.replication.count if study.replication else 1)
     is_large_batch = bool(method.slow_demand and scenario_demand >= method.slow_demand)

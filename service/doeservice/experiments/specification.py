@@ -67,6 +67,11 @@ class Specification(Study):
     def planning_reads_points(self) -> bool:
         return self.design.reads_points or self.estimates_read_points
 
+    @property
+    def planning_series(self) -> list[str]:
+        """The outputs whose series the method needs when it plans and summarizes."""
+        return list(self.indexes) if self.indexes and self.design.reads_series(self) else []
+
 
 def validated(model: type[Model], /, **fields: Any) -> Model:
     """A model put together from parts of a request, with a failure as the user's error."""

@@ -19,6 +19,7 @@ from doeservice.engine.study.factors import Value
 from doeservice.experiments.context import Caller, Context, find_experiment, load_experiment
 from doeservice.experiments.metamodels.fitting import OPTIONS
 from doeservice.experiments.paging import Page, Paging, capped_count
+from doeservice.experiments.runs.series import gap_warnings
 from doeservice.experiments.snapshot import (
     history_workload,
     read_history,
@@ -92,10 +93,12 @@ class ScenarioPage(Page[ScenarioEstimates]):
 def summarize(context: Context, caller: Caller, id: str) -> PlainData:
     with context.database.read() as connection:
         snapshot = take_snapshot(context, connection, find_experiment(connection, caller, id))
-    row, study = snapshot.row, snapshot.specification
+        row, study = snapshot.row, snapshot.specification
+        about_gaps = gap_warnings(connection, row, study)
     findings, replication = planning.summarize(
         study, study.design, snapshot.history, snapshot.state
     )
+    findings = findings.model_copy(update={"warnings": findings.warnings + about_gaps})
     fit = study.design.suggested_fit(findings)
     header = SummaryHeader(
         method=row.method,

@@ -20,6 +20,7 @@ from sqlalchemy import (
 
 from doeservice.store.columns import JsonText, Now, encode, in_list
 from doeservice.store.prepared import Prepared, parameters_for
+from doeservice.store.series import Digests
 from doeservice.store.tables import run_events, runs, scenarios
 
 Status = Literal["pending", "leased", "completed", "failed", "excluded"]
@@ -60,6 +61,7 @@ class RunRow(NamedTuple):
     error: str | None = None
     outputs: dict[str, float] | None = None
     finished_at: int | None = None
+    series: Digests | None = None
 
     @property
     def is_open(self) -> bool:
@@ -74,6 +76,7 @@ class RunRow(NamedTuple):
         return self._replace(
             status="excluded" if self.status == "excluded" else "failed",
             outputs=None,
+            series=None,
             error=_INFEASIBLE_PREFIX + reason,
             failures=0,
             lease_expires_at=None,
@@ -92,9 +95,11 @@ class EventRow(NamedTuple):
     worker: str | None = None
     message: str | None = None
     outputs: dict[str, float] | None = None
+    series: Digests | None = None
 
 
-_OUTCOME = ("seed", "status", "lease_expires_at", "failures", "error", "outputs", "finished_at")
+_OUTCOME_IN_JSON = ("error", "outputs", "series")
+_OUTCOME = ("seed", "status", "lease_expires_at", "failures", "finished_at", *_OUTCOME_IN_JSON)
 
 _ROWS = select(*(runs.c[name] for name in RunRow._fields))
 _IS_INFEASIBLE = (runs.c.status == "failed") & (runs.c.failures == 0) & runs.c.error.is_not(None)
@@ -162,7 +167,7 @@ def save_outcomes(connection: Connection, experiment: int, rows: Iterable[RunRow
     for each in values:
         each["position"] = each["run"]
         # The server decodes the outer JSON, and its encoding may lack some characters.
-        for name in ("error", "outputs"):
+        for name in _OUTCOME_IN_JSON:
             each[name] = encode(each[name], ensure_ascii=True)
     positions = [each["position"] for each in values]
     _SAVE_MANY.execute(connection, experiment_pk=experiment, rows=values, positions=positions)
@@ -217,6 +222,19 @@ def results(connection: Connection, experiment: int, first: int, last: int) -> I
         runs.c.position.between(position(first, 0), position(last + 1, 0)),
     )
     return iter(connection.execute(query.order_by(runs.c.position)))
+
+
+def series_digests(
+    connection: Connection, experiment: int, first: int, last: int
+) -> dict[int, Digests]:
+    """By position, those of the completed runs of scenarios `first` to `last` that have series."""
+    query = select(runs.c.position, runs.c.series).where(
+        runs.c.experiment == experiment,
+        runs.c.position.between(position(first, 0), position(last + 1, 0)),
+        runs.c.status == "completed",
+        runs.c.series.is_not(None),
+    )
+    return {row.position: row.series for row in connection.execute(query.order_by(runs.c.position))}
 
 
 def replication_counts(

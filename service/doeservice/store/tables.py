@@ -10,6 +10,7 @@ from sqlalchemy import (
     ForeignKey,
     Index,
     Integer,
+    LargeBinary,
     MetaData,
     Table,
     Text,
@@ -110,6 +111,8 @@ runs = Table(
     Column("error", JsonText),
     Column("outputs", JsonText),
     Column("finished_at", BigInteger),
+    # By the name of the output, its digest in `run_series`.
+    Column("series", JsonText),
     Index(
         "runs_queue",
         "queued_in",
@@ -132,7 +135,18 @@ run_events = Table(
     Column("worker", JsonText),
     Column("message", JsonText),
     Column("outputs", JsonText),
+    Column("series", JsonText),
     Index("run_events_by_run", "experiment", "position"),
+)
+
+run_series = Table(
+    "run_series",
+    metadata,
+    _experiment(primary_key=True),
+    Column("digest", Text, primary_key=True),
+    Column("gap_count", Integer, nullable=False),
+    # Little-endian doubles, with NaN for a gap.
+    Column("body", LargeBinary, nullable=False),
 )
 
 metamodels = Table(

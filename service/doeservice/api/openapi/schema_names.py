@@ -51,6 +51,7 @@ MAPS = (
     Name("Generators", "FractionalFactorial.generators", "A product for each added factor."),
     Name("Inputs", "Run.inputs", "Values by the name of their factor, in natural units."),
     Name("Numbers", "Constraint.coefficients", "A number for each factor or response."),
+    Name("Series", "Run.series", "A list for each output that is a series, with null for a gap."),
     Name("Signs", "Factor.sign", "A sign for each response."),
     Name("Statistics", "Best.std_errors", "A number for each response, or null if it is unknown."),
     Name("StoredData", "Archive.state", "The service's own data, to be sent back as it came."),

@@ -1,5 +1,6 @@
 """Runs: read them, add those that were made elsewhere, and correct them."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import Query, Response
@@ -14,6 +15,7 @@ from doeservice.experiments.runs.corrections import Action, Correction
 from doeservice.experiments.runs.listing import RunPage, RunWithHistory, StatusFilter
 from doeservice.experiments.runs.observations import AddedObservations, Observations
 from doeservice.experiments.tables import downloads
+from doeservice.experiments.tables.downloads import Layout
 
 router = new_router("runs")
 
@@ -52,6 +54,23 @@ async def list_runs(
         bool,
         Query(description="Only those of the failed runs that are infeasible.", examples=[True]),
     ] = False,
+    series: Annotated[
+        bool,
+        Query(
+            description="Whether runs come with their series. A page with long ones has few runs.",
+            examples=[False],
+        ),
+    ] = True,
+    layout: Annotated[
+        Layout | None,
+        Query(
+            description=(
+                "For a file with series. `wide` has a column for each entry of an index, and "
+                "`long` a row. Left out, it is wide, unless a spreadsheet has too few columns."
+            ),
+            examples=["long"],
+        ),
+    ] = None,
 ) -> RunPage | Response:
     """The runs, in order of scenario and replication.
 
@@ -61,6 +80,8 @@ async def list_runs(
     if infeasible and status not in (None, "failed"):
         raise InputError("Infeasible runs have the status `failed`, so leave out `status`.")
     selected: StatusFilter | None = "infeasible" if infeasible else status
+    if layout is not None and not output.is_file:
+        raise InputError("`layout` is for a file, so add `format=csv` or `format=xlsx`.")
     if count is not None:
         call.principal.require("worker")
         if status != "pending":
@@ -68,10 +89,11 @@ async def list_runs(
     if status == "pending" and paging.cursor is None and call.principal.has("worker"):
         await call.service.plan_pending_runs(call.caller, id, count)
     if output.is_file:
-        job = (downloads.of_runs, id, output.rows(paging), selected)
+        job = (downloads.of_runs, id, output.rows(paging), selected, series, layout)
         name = f"{selected}-runs" if selected else "runs"
         return await file_response(call, output, name, *job)
-    return await call.service.transact(listing.read_page, call.caller, id, paging, selected)
+    read_page = partial(listing.read_page, with_series=series)
+    return await call.service.transact(read_page, call.caller, id, paging, selected)
 
 
 @router.get(_RUN, openapi_extra=policy("read"))

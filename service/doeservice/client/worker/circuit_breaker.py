@@ -121,9 +121,8 @@ class CircuitBreaker:
         return others + errors[:1] * repeats
 
     def _read(self, status: str, limit: int) -> list[Run]:
-        found = self._experiment.connection.items(
-            f"{self._experiment.path}/runs", {"status": status, "limit": min(limit + 100, 10_000)}
-        )
+        query = {"status": status, "limit": min(limit + 100, 10_000), "series": False}
+        found = self._experiment.connection.items(f"{self._experiment.path}/runs", query)
         planned = (Run.from_json(run) for run in found if not run["observed"])
         return list(islice(planned, min(limit, 10_000)))
 

@@ -342,7 +342,8 @@ class Worker:
             self._guard.forget(sent)
         if outputs is not None and refusal is not None and refusal.status == 422:
             if not sent.is_trial:
-                self._on_failure(Failure(run, f"The outputs {outputs} were refused. {refusal}"))
+                numbers = {name: _abridged(value) for name, value in outputs.items()}
+                self._on_failure(Failure(run, f"The outputs {numbers} were refused. {refusal}"))
             return
         self._leases.forget(run.id)
         if outputs is not None:
@@ -401,6 +402,10 @@ class Worker:
 
 def folder_of(experiment_id: str, folder: Path) -> Path:
     return folder.absolute() / segment(experiment_id)
+
+
+def _abridged(output: object) -> object:
+    return f"{len(output):,} values" if isinstance(output, list) else output
 
 
 def _message_of(error: BaseException) -> str:

@@ -10,7 +10,7 @@ from uuid import uuid4
 
 from doeservice.client.connection import Json, segment
 from doeservice.client.errors import Infeasible, ServiceError, UnreachableError
-from doeservice.client.runs import Outputs, Run
+from doeservice.client.runs import Outputs, Run, first_batch_size
 from doeservice.client.worker.progress import ProgressDisplay
 from doeservice.client.worker.remote import RemoteExperiment
 
@@ -102,6 +102,8 @@ class ResultUploader:
 
     def lease(self, request: Json) -> Json | None:
         """The answer of `next`, sent with the pending results; None if one of them was refused."""
+        while self._batch_size() < len(self.pending):
+            self._send_with("results", {})
         return self._send_with("next", request)
 
     def send(self) -> None:
@@ -127,8 +129,11 @@ class ResultUploader:
                 return remaining + runs[position:]
         return remaining
 
+    def _batch_size(self) -> int:
+        return first_batch_size(pending.result for pending in self.pending)
+
     def _send_with(self, route: str, request: Json) -> Json | None:
-        batch = list(self.pending)
+        batch = self.pending[: self._batch_size()]
         try:
             answer = self._call("POST", route, request | {"results": [p.result for p in batch]})
         except ServiceError as error:
@@ -196,7 +201,7 @@ def write_atomically(path: Path, content: Json, *, sync: bool = True) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         file = draft.open("w")
     with file:
-        json.dump(content, file)
+        file.write(json.dumps(content))
         if sync:
             file.flush()
             os.fsync(file.fileno())

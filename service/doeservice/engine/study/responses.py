@@ -332,7 +332,7 @@ def binary_outputs(responses: Sequence[Response]) -> set[str]:
     }
 
 
-def check_booleans(responses: Sequence[Response], outputs: Mapping[str, float]) -> None:
+def check_booleans(responses: Sequence[Response], outputs: Mapping[str, object]) -> None:
     """Refuse true and false, except for an output that a proportion reads as 1 or 0."""
     booleans = [name for name, value in outputs.items() if isinstance(value, bool)]
     if not booleans:

@@ -334,7 +334,9 @@ class Study(Options):
         self.check_outputs(scalars, needed=())
         needed = self.reported_names if needed is None else needed
         if not self.failure_in(scalars):
-            _refuse_missing([name for name in needed if name not in outputs])
+            _refuse_missing(
+                [name for name in needed if name not in outputs and name not in scalars]
+            )
         in_order = {name: scalars[name] for name in self.output_names if name in scalars}
         return RunOutputs(in_order, series)
 

@@ -47,11 +47,10 @@ def correct(
         seed = context.specification(connection, row).seed
         after = [_with_seed(_corrected(run, action, row.now), seed) for run in before]
 
-        set_aside = named.outputs if action in ("redone", "excluded") else None
-        events = (
-            EventRow(run.position, row.now, action, message=correction.reason, outputs=set_aside)
-            for run in before
-        )
+        event = EventRow(named.position, row.now, action, message=correction.reason)
+        if action in ("redone", "excluded"):
+            event = event._replace(outputs=named.outputs, series=named.series)
+        events = (event._replace(position=run.position) for run in before)
         runs.add_events(connection, row.pk, events)
         runs.save_outcomes(connection, row.pk, after)
         columns = invalidated_plan(row) | recount(row, before, after)
@@ -88,4 +87,6 @@ def _corrected(run: RunRow, action: Action, now: int) -> RunRow:
         return run._replace(status="excluded")
     if action == "included":
         return run._replace(status="failed" if run.outputs is None else "completed")
-    return run._replace(status="pending", outputs=None, error=None, failures=0, finished_at=None)
+    return run._replace(
+        status="pending", outputs=None, series=None, error=None, failures=0, finished_at=None
+    )

@@ -8,19 +8,23 @@ from doeservice.experiments.status import recount
 from doeservice.store import runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import EventRow, RunRow
+from doeservice.store.series import Digests
 
 
-def as_failed(run: RunRow, error: str, outputs: dict[str, float]) -> tuple[RunRow, EventRow]:
+def as_failed(
+    run: RunRow, error: str, outputs: dict[str, float], series: Digests | None
+) -> tuple[RunRow, EventRow]:
     """The finished run as a failure, and the event that keeps its outputs.
 
     It is not retried, because the same inputs and seed would give the same value.
     """
     event = EventRow(
-        run.position, run.finished_at or 0, "failed", run.lease, run.worker, error, outputs
+        run.position, run.finished_at or 0, "failed", run.lease, run.worker, error, outputs, series
     )
     failed = run._replace(
         status="excluded" if run.status == "excluded" else "failed",
         outputs=None,
+        series=None,
         error=error,
         failures=run.failures + 1,
         lease_expires_at=None,
@@ -41,9 +45,9 @@ def reclassify(connection: Connection, row: ExperimentRow, study: Study) -> dict
     before, after, events = [], [], []
     for run in runs.after(connection, row.pk, 0):
         if run.outputs is not None and (error := study.failure_in(run.outputs)):
-            changed, event = as_failed(run, error, run.outputs)
+            changed, event = as_failed(run, error, run.outputs, run.series)
         elif outputs := _outputs_to_restore(study, run, last_failures.get(run.position)):
-            changed, event = _restored(run, outputs)
+            changed, event = _restored(run, outputs, last_failures[run.position].series)
         else:
             continue
         before.append(run)
@@ -68,10 +72,13 @@ def _outputs_to_restore(
     return None if study.failure_in(failure.outputs) else failure.outputs
 
 
-def _restored(run: RunRow, outputs: dict[str, float]) -> tuple[RunRow, EventRow]:
+def _restored(
+    run: RunRow, outputs: dict[str, float], series: Digests | None
+) -> tuple[RunRow, EventRow]:
     restored = run._replace(
         status="excluded" if run.status == "excluded" else "completed",
         outputs=outputs,
+        series=series,
         error=None,
         failures=max(run.failures - 1, 0),
     )

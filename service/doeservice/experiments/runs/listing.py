@@ -17,6 +17,7 @@ from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.identity import as_optional_time, as_time
 from doeservice.experiments.paging import Page, Paging, capped_count, split_page
+from doeservice.experiments.runs.series import SeriesLists, as_lists, load_series
 from doeservice.store import runs, scenarios
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import Event, RunRow
@@ -27,6 +28,12 @@ Inputs = Annotated[
     dict[str, Value],
     GetPydanticSchema(lambda *_: core_schema.any_schema()),
     WithJsonSchema(TypeAdapter(dict[str, Value]).json_schema()),
+]
+
+Series = Annotated[
+    SeriesLists | None,
+    GetPydanticSchema(lambda *_: core_schema.any_schema()),
+    WithJsonSchema(TypeAdapter(SeriesLists | None).json_schema()),
 ]
 
 _RUN_ID = re.compile(r"([a-z0-9_]+)-([1-9][0-9]{0,8})-([1-9][0-9]{0,8})")
@@ -42,7 +49,10 @@ class Run(Report):
     seed: int | None = Field(description="Null for an observation that came without one.")
     antithetic: bool
     status: RunStatus
-    outputs: dict[str, float] | None
+    outputs: dict[str, float] | None = Field(
+        description="Its numbers, with those that are derived from a series."
+    )
+    series: Series = Field(description="The outputs that are series, with null for a gap.")
     error: str | None = Field(description="The last failure, until the run has a result.")
     infeasible: str | None = Field(
         description="Why its scenario is not allowed. Such a run has the status `failed`."
@@ -67,6 +77,7 @@ class RunEvent(Report):
     worker: str | None
     message: str | None = Field(description="The error, or the reason for the correction.")
     outputs: dict[str, float] | None = Field(description="The result that was set aside.")
+    series: Series = Field(description="The series of that result.")
 
 
 class RunWithHistory(Run):
@@ -121,16 +132,19 @@ def read_page(
     paging: Paging,
     status: StatusFilter | None,
     with_inputs: bool = True,
+    with_series: bool = True,
 ) -> RunPage:
-    """A page of runs. Leaving out their inputs saves much time when there are many factors."""
+    """A page of runs. Leaving out their inputs or series saves much time when those are large."""
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
         specification = context.specification(connection, row)
         width = (specification.input_count if with_inputs else 0) + len(specification.output_names)
-        limit = capped_count(paging.limit, width)
+        if with_series and status not in ("pending", "leased", "failed", "infeasible"):
+            width += specification.series_size
+        limit = capped_count(paging.limit, max(width, 1))
         found = runs.after(connection, row.pk, paging.key or 0, limit + 1, status)
         shown, cursor = split_page(found, limit, lambda run: run.position)
-        items = _describe(context, connection, row, shown, with_inputs)
+        items = _describe(context, connection, row, shown, with_inputs, with_series)
     return RunPage(items=items, next_cursor=cursor)
 
 
@@ -145,9 +159,11 @@ def with_history(
     context: Context, connection: Connection, row: ExperimentRow, run: RunRow
 ) -> RunWithHistory:
     [described] = _describe(context, connection, row, [run])
+    events = runs.events(connection, row.pk, run.position)
+    set_aside = load_series(connection, row, [event.series for event in events])
     history = [
-        RunEvent(**event._asdict() | {"at": as_time(event.at)})
-        for event in runs.events(connection, row.pk, run.position)
+        RunEvent(**event._asdict() | {"at": as_time(event.at), "series": as_lists(series)})
+        for event, series in zip(events, set_aside, strict=True)
     ]
     return RunWithHistory(**dict(described), history=history)
 
@@ -158,14 +174,18 @@ def _describe(
     row: ExperimentRow,
     found: Sequence[RunRow],
     with_inputs: bool = True,
+    with_series: bool = True,
 ) -> list[Run]:
     study = context.specification(connection, row)
     positions = [run.position for run in found]
     all_inputs = (
         read_inputs(connection, row, study, positions) if with_inputs else [{}] * len(found)
     )
+    all_series = load_series(
+        connection, row, [run.series if with_series else None for run in found]
+    )
     described = []
-    for run, inputs in zip(found, all_inputs, strict=True):
+    for run, inputs, series in zip(found, all_inputs, all_series, strict=True):
         scenario, replication = runs.scenario_and_replication(run.position)
         described.append(
             Run(
@@ -177,6 +197,7 @@ def _describe(
                 antithetic=run.antithetic,
                 status=run.status_at(row.now),
                 outputs=run.outputs,
+                series=as_lists(series),
                 error=run.error,
                 infeasible=run.infeasible,
                 failures=run.failures,

@@ -1,7 +1,7 @@
 """Add runs that were made elsewhere."""
 
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
@@ -12,8 +12,8 @@ from doeservice.engine.core.randomness import MAX_SEED
 from doeservice.engine.core.schema import WHOLE, Floats, Options
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Value
-from doeservice.engine.study.responses import check_booleans
 from doeservice.engine.study.space import point_key
+from doeservice.engine.study.study import RunOutputs
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.runs.failure_values import as_failed
@@ -26,11 +26,12 @@ from doeservice.experiments.runs.infeasible import (
 from doeservice.experiments.runs.listing import run_id
 from doeservice.experiments.runs.results import (
     OUTPUTS_DESCRIPTION,
-    Output,
+    Outputs,
     Receipt,
     TableReport,
-    in_order,
+    checked_outputs,
 )
+from doeservice.experiments.runs.series import store_series
 from doeservice.experiments.status import invalidated_plan, recount
 from doeservice.store import experiments, runs, scenarios
 from doeservice.store.experiments import ExperimentRow
@@ -45,7 +46,7 @@ class Observation(Options):
         description="A value for every factor. It may lie outside the bounds.",
         examples=[{"traffic": 0.5}],
     )
-    outputs: dict[str, Output] = Field(
+    outputs: Outputs = Field(
         default_factory=dict, description=OUTPUTS_DESCRIPTION, examples=[{"wait": 1.02}]
     )
     infeasible: Reason | None = Field(
@@ -95,16 +96,23 @@ class AddedObservations(TableReport):
     )
 
 
+class ParsedObservations(NamedTuple):
+    """Of n observations that have been checked against a study."""
+
+    points: Floats  # (n, k)
+    outputs: list[RunOutputs]
+
+
 def add(
     context: Context, caller: Caller, id: str, observations: Sequence[Observation]
 ) -> tuple[ExperimentRow, AddedObservations]:
     with context.database.read() as connection:
         study = context.specification(connection, find_experiment(connection, caller, id))
-    points = parse_observations(study, observations)
+    parsed = read_observations(study, observations)
     with context.database.write() as connection:
         row = find_experiment(connection, caller, id, lock=True)
         idempotency.recall(connection, caller)
-        row, answer = store(context, connection, row, study, observations, points)
+        row, answer = store(context, connection, row, study, observations, parsed)
         idempotency.remember(connection, caller, row.pk, answer)
     return row, answer
 
@@ -115,11 +123,11 @@ def store(
     row: ExperimentRow,
     study: Study,
     observations: Sequence[Observation],
-    points: Floats,
+    parsed: ParsedObservations,
 ) -> tuple[ExperimentRow, AddedObservations]:
     """Store observations, in a transaction that has locked the experiment."""
     context.settings.check("max_runs", row.run_count + len(observations), ("observations",))
-    positions, new_count = _assign_positions(connection, row, points)
+    positions, new_count = _assign_positions(connection, row, parsed.points)
     new_runs = [
         RunRow(
             position,
@@ -127,10 +135,13 @@ def store(
             observation.antithetic,
             planned=False,
             status="completed",
-            outputs=in_order(study, observation.outputs),
+            outputs=outputs.scalars,
             finished_at=row.now,
+            series=store_series(connection, row, outputs.series),
         )
-        for position, observation in zip(positions, observations, strict=True)
+        for position, observation, outputs in zip(
+            positions, observations, parsed.outputs, strict=True
+        )
     ]
     failures, verdicts = [], []
     for index, run in enumerate(new_runs):
@@ -138,7 +149,7 @@ def store(
             new_runs[index] = run.as_infeasible(reason)
             verdicts.append(event_of(new_runs[index]))
         elif run.outputs and (error := study.failure_in(run.outputs)):
-            new_runs[index], event = as_failed(run, error, run.outputs)
+            new_runs[index], event = as_failed(run, error, run.outputs, run.series)
             failures.append(event)
     runs.add(connection, row.pk, new_runs)
     runs.add_events(connection, row.pk, failures + verdicts)
@@ -149,25 +160,32 @@ def store(
     return row, AddedObservations(
         run_ids=[run_id(row, position) for position in positions],
         new_scenarios=new_count,
-        warnings=_warnings(study, points) + _failure_warnings(len(failures)),
+        warnings=_warnings(study, parsed.points) + _failure_warnings(len(failures)),
     )
+
+
+def read_observations(
+    study: Study, observations: Sequence[Observation], needed: Sequence[str] | None = None
+) -> ParsedObservations:
+    """Each must have the outputs `needed`, by default all."""
+    points, outputs = [], []
+    for index, observation in enumerate(observations):
+        try:
+            points.append(study.parse(observation.inputs))
+        except InputError as error:
+            raise error.within("observations", index, "inputs") from None
+        try:
+            wanted = () if observation.infeasible else needed
+            outputs.append(checked_outputs(study, observation.outputs, wanted))
+        except InputError as error:
+            raise error.within("observations", index) from None
+    return ParsedObservations(np.array(points, dtype=float), outputs)
 
 
 def parse_observations(
     study: Study, observations: Sequence[Observation], needed: Sequence[str] | None = None
 ) -> Floats:
-    """The observations' points. Each must have the outputs `needed`, by default all."""
-    points = []
-    for index, observation in enumerate(observations):
-        part = "inputs"
-        try:
-            points.append(study.parse(observation.inputs))
-            part = "outputs"
-            study.check_outputs(observation.outputs, () if observation.infeasible else needed)
-            check_booleans(study.responses, observation.outputs)
-        except InputError as error:
-            raise error.within("observations", index, part) from None
-    return np.array(points, dtype=float)
+    return read_observations(study, observations, needed).points
 
 
 def _assign_positions(

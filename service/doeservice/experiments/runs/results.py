@@ -1,9 +1,18 @@
 """Record what simulators report. A stored result is never overwritten here."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Self
 
-from pydantic import ConfigDict, Field, WrapValidator, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    RootModel,
+    Tag,
+    WrapValidator,
+    model_validator,
+)
 from sqlalchemy import Connection
 
 from doeservice.engine.core.errors import InputError
@@ -11,6 +20,8 @@ from doeservice.engine.core.schema import Count, Options, Report
 from doeservice.engine.history import RunStatus
 from doeservice.engine.study import Study
 from doeservice.engine.study.responses import check_booleans
+from doeservice.engine.study.series import SeriesValues
+from doeservice.engine.study.study import RunOutputs
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import ConflictError, NotFoundError
@@ -22,20 +33,43 @@ from doeservice.experiments.runs.infeasible import (
     event_of,
 )
 from doeservice.experiments.runs.listing import no_such_run, position_of
+from doeservice.experiments.runs.series import store_series
 from doeservice.experiments.status import recount
 from doeservice.store import experiments, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import EventRow, RunRow
+from doeservice.store.series import Digests
 
 # Only the end of a longer error is kept: refusing it would hide the failure.
 _MAX_ERROR_LENGTH = 10_000
 
 # A boolean is kept until the study can say whether it fits. The schema stays that of a number,
 # because generated clients use one type for the outputs of requests and of answers.
-Output = Annotated[
+_Scalar = Annotated[
     float, WrapValidator(lambda value, parse: value if isinstance(value, bool) else parse(value))
 ]
-OUTPUTS_DESCRIPTION = "A number for every output. A proportion also takes true and false."
+_Series = Annotated[list[float | None], Field(fail_fast=True)]
+Output = Annotated[
+    Annotated[_Scalar, Tag("<number>")] | Annotated[_Series, Tag("<series>")],
+    Discriminator(lambda value: "<series>" if isinstance(value, list) else "<number>"),
+]
+
+
+class OutputsWithSeries(RootModel[dict[str, float | list[float | None]]]):
+    """What a simulator gave: a number, or for a series a list with null for a gap."""
+
+
+# A schema of their own for outputs with series leaves that of plain outputs as it was released.
+Outputs = Annotated[
+    dict[str, Output],
+    BeforeValidator(
+        lambda given: given, json_schema_input_type=dict[str, float] | OutputsWithSeries
+    ),
+]
+OUTPUTS_DESCRIPTION = (
+    "A number for every output. A proportion also takes true and false. A series takes a list "
+    "with one value for each entry of its `index`, and null for a gap."
+)
 
 
 class Result(Options):
@@ -51,7 +85,7 @@ class Result(Options):
         }
     )
 
-    outputs: dict[str, Output] | None = Field(
+    outputs: Outputs | None = Field(
         default=None, description=OUTPUTS_DESCRIPTION, examples=[{"wait": 1.02}]
     )
     error: Annotated[str, Field(min_length=1)] | None = Field(
@@ -178,7 +212,11 @@ def apply(
             elif result.outputs is None:
                 run = record_error(connection, row, run, result, specification.max_retries)
             else:
-                run = record_outputs(connection, row, run, result, specification)
+                scalars, arrays = checked_outputs(specification, result.outputs)
+                series = store_series(connection, row, arrays)
+                run = record_outputs(
+                    connection, row, run, specification, scalars, series, result.lease
+                )
         except (InputError, ConflictError) as error:
             error.location = ("results", index, *error.location)
             raise
@@ -201,60 +239,68 @@ def save(
     return row
 
 
+def checked_outputs(
+    study: Study, outputs: Mapping[str, float | SeriesValues], needed: Sequence[str] | None = None
+) -> RunOutputs:
+    """A request's `outputs`, which must have those that are `needed`, by default all."""
+    try:
+        checked = study.read_outputs(outputs, needed)
+        check_booleans(study.responses, outputs)
+    except InputError as error:
+        raise error.within("outputs") from None
+    return checked
+
+
 def record_outputs(
     connection: Connection,
     row: ExperimentRow,
     run: RunRow,
-    result: Result,
     study: Study,
-    needed: Sequence[str] | None = None,
+    outputs: dict[str, float],
+    series: Digests | None,
+    lease: int | None = None,
 ) -> RunRow:
     """Outputs that the run lacks are filled in; those that it has must stay as they are."""
-    outputs = result.outputs or {}
-    try:
-        study.check_outputs(outputs, needed)
-        check_booleans(study.responses, outputs)
-    except InputError as error:
-        raise error.within("outputs") from None
-    if run.outputs == outputs:
+    if run.outputs == outputs and run.series == series:
         return run
-    contradicts = run.outputs is not None and not run.outputs.items() <= outputs.items()
+    contradicts = not (_is_part(run.outputs, outputs) and _is_part(run.series, series))
     error_message = study.failure_in(outputs)
     # Like an error, a failure value that names its lease may be merely late.
-    if contradicts and not (error_message and result.lease):
+    if contradicts and not (error_message and lease):
         raise _has_result(run, "outputs")
     if error_message:
         finished = run._replace(finished_at=row.now)
-        failed, event = as_failed(finished, error_message, in_order(study, outputs))
-        if result.lease not in (None, run.lease):
-            event = event._replace(lease=result.lease, worker=None)
-        if _is_repeat(connection, row, run, event, result):
+        failed, event = as_failed(finished, error_message, outputs, series)
+        if lease not in (None, run.lease):
+            event = event._replace(lease=lease, worker=None)
+        if _is_repeat(connection, row, run, event, lease):
             return run
         runs.add_events(connection, row.pk, [event])
         return run if contradicts else failed
     return run._replace(
         status="excluded" if run.status == "excluded" else "completed",
-        outputs=in_order(study, outputs),
+        outputs=outputs,
+        series=series,
         error=None,
         lease_expires_at=None,
         finished_at=row.now,
     )
 
 
+def _is_part(stored: Mapping[str, object] | None, given: Mapping[str, object] | None) -> bool:
+    return not stored or stored.items() <= (given or {}).items()
+
+
 def _is_repeat(
-    connection: Connection, row: ExperimentRow, run: RunRow, failure: EventRow, result: Result
+    connection: Connection, row: ExperimentRow, run: RunRow, failure: EventRow, lease: int | None
 ) -> bool:
     """Whether this failure value was reported before, by a client that missed the answer."""
     history = runs.events(connection, row.pk, run.position)
     same = [old for old in history if old.event == "failed" and old.outputs == failure.outputs]
-    if result.lease is not None:
-        return any(old.lease == result.lease for old in same)
+    if lease is not None:
+        return any(old.lease == lease for old in same)
     # A run that is open again has been retried since, so this is a new attempt.
     return bool(same) and not run.is_open and run.outputs is None
-
-
-def in_order(study: Study, outputs: dict[str, float]) -> dict[str, float]:
-    return {name: float(outputs[name]) for name in study.output_names if name in outputs}
 
 
 def record_error(

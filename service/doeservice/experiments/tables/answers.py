@@ -10,7 +10,17 @@ from doeservice.files.cells import MAX_CELLS, folded
 from doeservice.files.names import free_name
 from doeservice.files.writing import MAX_WORKBOOK_CELLS, Table
 
-_OWN = ("run_id", "scenario", "replication", "seed", "antithetic", "status", "error", "infeasible")
+_OWN = (
+    "run_id",
+    "scenario",
+    "replication",
+    "seed",
+    "antithetic",
+    "status",
+    "error",
+    "infeasible",
+    "index",
+)
 
 
 class Download(NamedTuple):
@@ -23,7 +33,7 @@ class Download(NamedTuple):
 
 def own_headings(study: Study) -> dict[str, str]:
     """The headings of a run's own columns. `seed` becomes `doe_seed` if the user has a `seed`."""
-    names = (*study.space.names, *study.constants, *study.output_names)
+    names = (*study.space.names, *study.constants, *study.output_names, *study.indexes)
     return dict(zip(_OWN, headings_beside(names, _OWN), strict=True))
 
 
@@ -40,15 +50,15 @@ def headings_beside(names: Iterable[str], wanted: Iterable[str]) -> list[str]:
 
 def max_rows(width: int) -> int:
     """What a file may hold is what can be read back."""
-    return MAX_CELLS // width - 1
+    return max(MAX_CELLS // width - 1, 1)
 
 
-def check_size(count: int, width: int) -> None:
+def check_size(count: int, width: int, unit: str = "rows") -> None:
     if count > max_rows(width):
         # A part of this size fits every format, and is a `limit` that the routes accept.
-        part = min(MAX_PAGE_ITEMS, MAX_WORKBOOK_CELLS // width - 1)
+        part = min(MAX_PAGE_ITEMS, max(MAX_WORKBOOK_CELLS // width - 1, 1))
         raise InputError(
-            f"A file may have {MAX_CELLS:,} cells, which is {max_rows(width):,} rows of this "
+            f"A file may have {MAX_CELLS:,} cells, which is {max_rows(width):,} {unit} of this "
             f"table. Fetch it in parts with a `limit` of {part}. Each part comes with the `cursor` "
             "that fetches the next one."
         )

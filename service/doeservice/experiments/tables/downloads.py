@@ -10,6 +10,7 @@ from doeservice.experiments.metamodels.fitting import MetamodelBrief
 from doeservice.experiments.metamodels.predictions import PredictionList, PredictionRequest
 from doeservice.experiments.paging import Paging, split_page
 from doeservice.experiments.runs.listing import read_inputs, run_id
+from doeservice.experiments.runs.series import load_series
 from doeservice.experiments.status import ExperimentBrief, Progress, reason_of, status_of
 from doeservice.experiments.summary import IntervalOptions
 from doeservice.experiments.tables.answers import (
@@ -19,6 +20,8 @@ from doeservice.experiments.tables.answers import (
     max_rows,
     own_headings,
 )
+from doeservice.experiments.tables.series import Layout as Layout
+from doeservice.experiments.tables.series import series_layout
 from doeservice.experiments.workload import estimate_workload, workload
 from doeservice.files.writing import Table
 from doeservice.store import runs
@@ -51,31 +54,43 @@ def _table(headings: list[str], records: Iterable[Mapping[str, Value | None]]) -
 
 def _workload_of_runs(context: Context, caller: Caller, id: str, *_: object) -> float:
     row, study = load_experiment(context, caller, id)
-    width = study.input_count + len(_STATISTICS) * len(study.output_names)
+    width = study.input_count + len(_STATISTICS) * len(study.output_names) + study.series_size
     return row.run_count * width / _MAX_CELLS_IN_THREAD
 
 
 @workload(_workload_of_runs)
 def of_runs(
-    context: Context, caller: Caller, id: str, paging: Paging, status: StatusFilter | None
+    context: Context,
+    caller: Caller,
+    id: str,
+    paging: Paging,
+    status: StatusFilter | None,
+    with_series: bool = True,
+    layout: Layout | None = None,
 ) -> Download:
     """Pending runs have only the columns that it takes to make them, and empty outputs."""
     with context.database.read() as connection:
         row = find_experiment(connection, caller, id)
         study = context.specification(connection, row)
         own = own_headings(study)
-        width = study.input_count + len(study.output_names) + len(own)
-        limit = min(paging.limit, max_rows(width) + 1)
+        # All the own columns but `index`, which the layout counts.
+        scalar_width = study.input_count + len(study.output_names) + len(own) - 1
+        spread = series_layout(study.indexes if with_series else {}, layout, scalar_width)
+        cells_per_run = spread.cells_per_run(scalar_width)
+        limit = min(paging.limit, max_rows(cells_per_run) + 1)
         found = runs.after(connection, row.pk, paging.key or 0, limit + 1, status)
         shown, cursor = split_page(found, limit, lambda run: run.position)
-        check_size(len(shown), width)
+        check_size(len(shown), cells_per_run, "runs")
         inputs = read_inputs(connection, row, study, [run.position for run in shown])
+        all_series = load_series(connection, row, [run.series for run in shown], spread.indexes)
 
     before, between = ["run_id", "scenario", "replication"], ["seed", "antithetic", "status"]
     after, warnings = ["error", *["infeasible"] * any(run.infeasible for run in shown)], []
+    outputs = list(study.output_names)
     if status == "pending":
         before, after = ["run_id"], []
         between = ["seed", "antithetic"] if any(run.antithetic for run in shown) else ["seed"]
+        outputs = [name for name in study.reported_names if name not in study.indexes]
         if not shown:
             state = f"No run is pending, and the experiment is {status_of(row)}."
             warnings.append(f"{state} {reason_of(row) or ''}".strip())
@@ -83,14 +98,15 @@ def of_runs(
         *(own[name] for name in before),
         *(*study.space.names, *study.constants),
         *(own[name] for name in between),
-        *study.output_names,
+        *outputs,
         *(own[name] for name in after),
     ]
     records = (
         {**_own_cells(row, run, own), **given, **(run.outputs or {})}
         for run, given in zip(shown, inputs, strict=True)
     )
-    return Download(_table(headings, records), warnings, cursor)
+    table = spread.beside(_table(headings, records), all_series, own["index"])
+    return Download(table, warnings, cursor)
 
 
 def _own_cells(row: ExperimentRow, run: RunRow, own: dict[str, str]) -> dict[str, Value | None]:
@@ -125,7 +141,7 @@ def of_scenarios(
         has_infeasible = runs.count_infeasible(connection, row.pk) > 0
     names = study.space.names
     has_rule = study.replication is not None and study.replication.is_sequential
-    statistics = [f"{each.name} {name}" for each in study.responses for name in _STATISTICS]
+    statistics = [f"{each.name} {name}" for each in study.scalar_responses for name in _STATISTICS]
     notes = ["replication"] * has_rule + ["infeasible"] * has_infeasible
     number, *others = headings_beside(names, ["scenario", *statistics, *notes])
     headings = [number, *names, *others]

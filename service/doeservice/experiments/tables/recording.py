@@ -54,7 +54,7 @@ def add_observations(
     table, contents = _read(context, caller, id, upload, needs_ids=False)
     if not contents.observations and not contents.results:
         raise FileError(f"No row has a number under {listing(table.study.output_names)}.")
-    points = observations.parse_observations(table.study, contents.observations, needed=())
+    parsed = observations.read_observations(table.study, contents.observations, needed=())
     with context.database.write() as connection:
         row = find_experiment(connection, caller, id, lock=True)
         idempotency.recall(connection, caller)
@@ -62,7 +62,7 @@ def add_observations(
         added = AddedObservations(run_ids=[], new_scenarios=0)
         if contents.observations:
             row, added = observations.store(
-                context, connection, row, table.study, contents.observations, points
+                context, connection, row, table.study, contents.observations, parsed
             )
         warnings = report.warnings + added.warnings + _repeats(connection, row, added.run_ids)
         answer = AddedObservations(

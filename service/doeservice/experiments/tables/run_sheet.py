@@ -157,8 +157,10 @@ def record(
             if not each.outputs.items() <= outputs.items():
                 rounded.append(each.row.number)
             try:
-                result = Result.model_construct(outputs=outputs)
-                run = results.record_outputs(connection, experiment, run, result, table.study, ())
+                outputs, _ = table.study.read_outputs(outputs, needed=())
+                run = results.record_outputs(
+                    connection, experiment, run, table.study, outputs, run.series
+                )
             except InputError as error:
                 raise FileError(f"Row {each.row.number}: {error}") from None
         elif each.infeasible:

@@ -28,6 +28,13 @@ _Time = Annotated[AwareDatetime, Field(strict=False), AfterValidator(_check_year
 _Outputs = dict[str, float]
 
 
+class ArchivedSeries(Options):
+    """The values of one output, packed: as a list they would take several times the memory."""
+
+    output: str
+    values: str = Field(description="Base64 of little-endian 64-bit floats, with NaN for a gap.")
+
+
 class ArchivedEvent(Options):
     """A failure of a run, or a correction to it."""
 
@@ -37,6 +44,7 @@ class ArchivedEvent(Options):
     worker: str | None = None
     message: str | None = None
     outputs: _Outputs | None = None
+    series: list[ArchivedSeries] = []
 
 
 class ArchivedRun(Options):
@@ -47,6 +55,7 @@ class ArchivedRun(Options):
     antithetic: bool = False
     observed: bool = False
     outputs: _Outputs | None = None
+    series: list[ArchivedSeries] = []
     error: str | None = None
     infeasible: Annotated[str, Field(min_length=1)] | None = None
     failures: CountOrZero = 0

@@ -1,18 +1,21 @@
 """Read an exported experiment in. Ids stay the same, so workers can report to the new address."""
 
 import json
+from base64 import b64decode
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 from sqlalchemy import Connection
 
-from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.errors import InputError, unknown_name
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.data import ResponseData
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
 from doeservice.engine.planning import plan, summarize
 from doeservice.engine.study import Study
+from doeservice.engine.study.series import as_series
 from doeservice.engine.study.space import point_key
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context
@@ -21,12 +24,20 @@ from doeservice.experiments.lifecycle import Experiment, add_experiment, describ
 from doeservice.experiments.runs.failure_values import reclassify
 from doeservice.experiments.runs.infeasible import event_of
 from doeservice.experiments.runs.planning import store_plan, store_scenarios
+from doeservice.experiments.runs.series import from_bytes, store_series
+from doeservice.experiments.specification import Specification
 from doeservice.experiments.status import recount
-from doeservice.experiments.transfer.archive import Archive, ArchivedMetamodel, ArchivedRun
+from doeservice.experiments.transfer.archive import (
+    Archive,
+    ArchivedMetamodel,
+    ArchivedRun,
+    ArchivedSeries,
+)
 from doeservice.experiments.transfer.exporting import RUN_TIMES
 from doeservice.store import experiments, metamodels, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import EventRow, RunRow
+from doeservice.store.series import Digests
 
 
 def import_archive(context: Context, caller: Caller, archive: Archive) -> Experiment:
@@ -50,7 +61,7 @@ def import_archive(context: Context, caller: Caller, archive: Archive) -> Experi
         kept = archive.model_dump(include={"id", "run_prefix", "paused"})
         created_at = as_milliseconds(archive.created_at)
         row = add_experiment(connection, caller, study, created_at=created_at, **kept)
-        row = _store_runs(connection, row, archive, history)
+        row = _store_runs(connection, row, study, archive, history)
         if any(response.failure_values for response in study.responses):
             row = experiments.change(connection, row, **reclassify(connection, row, study))
         experiments.write_document(connection, row.pk, "state", archive.state)
@@ -78,7 +89,7 @@ def _at(*location: str | int) -> Iterator[None]:
         ) from error
 
 
-def _history(study: Study, archive: Archive) -> History:
+def _history(study: Specification, archive: Archive) -> History:
     history = History()
     for index, archived in enumerate(archive.scenarios):
         with _at("scenarios", index, "inputs"):
@@ -89,12 +100,16 @@ def _history(study: Study, archive: Archive) -> History:
         for replication, run in enumerate(archived.runs, start=1):
             with _at("scenarios", index, "runs", replication - 1):
                 _check_run(study, run)
+                series = _unpacked(study, run.series)
+                for event in run.history:
+                    _unpacked(study, event.series)
             status, outputs = run.status, run.outputs
             if status == "completed" and study.failure_in(outputs or {}):
                 status, outputs = "failed", None
             planned, reason = not run.observed, run.infeasible if status == "failed" else None
+            series = series if status == "completed" and study.planning_series else None
             scenario.runs.append(
-                Run(replication, status, outputs, run.seed, run.antithetic, planned, reason)
+                Run(replication, status, outputs, run.seed, run.antithetic, planned, reason, series)
             )
         history.add(scenario)
     return history
@@ -103,15 +118,30 @@ def _history(study: Study, archive: Archive) -> History:
 def _check_run(study: Study, run: ArchivedRun) -> None:
     if run.outputs is not None:
         # A row of a table may have lacked some outputs, but not all.
-        study.check_outputs(run.outputs, needed=() if run.outputs else None)
+        needed = () if run.outputs or run.series else study.reported_names
+        study.check_outputs(run.outputs, needed)
     is_consistent = (
         (run.status == "excluded" or (run.status == "completed") == (run.outputs is not None))
+        and (run.outputs is not None or not run.series)
         and (run.status == "leased") == (run.lease_expires_at is not None)
         and (run.status not in ("pending", "leased") or run.seed is not None)
         and (not run.infeasible or (run.status in ("failed", "excluded") and run.outputs is None))
     )
     if not is_consistent:
         raise InputError(f"This run's outputs, seed or lease do not fit its status, {run.status}.")
+
+
+def _unpacked(study: Study, archived: list[ArchivedSeries]) -> dict[str, Floats]:
+    arrays = {}
+    for each in archived:
+        if each.output not in study.indexes:
+            raise InputError(unknown_name("series", each.output, study.indexes), ("series",))
+        values = from_bytes(b64decode(each.values, validate=True))
+        try:
+            arrays[each.output] = as_series(each.output, values, len(study.indexes[each.output]))
+        except InputError as error:
+            raise InputError(str(error), ("series",)) from None
+    return arrays
 
 
 def _try_metamodel(context: Context, study: Study, metamodel: ArchivedMetamodel) -> ResponseData:
@@ -142,15 +172,18 @@ def _strict_json(part: object) -> str:
 
 
 def _store_runs(
-    connection: Connection, row: ExperimentRow, archive: Archive, history: History
+    connection: Connection, row: ExperimentRow, study: Study, archive: Archive, history: History
 ) -> ExperimentRow:
+    def store(archived: list[ArchivedSeries]) -> Digests | None:
+        return store_series(connection, row, _unpacked(study, archived))
+
     new_runs, events = [], []
     for number, scenario in enumerate(archive.scenarios, start=1):
         for replication, run in enumerate(scenario.runs, start=1):
             position = runs.position(number, replication)
-            fields = run.model_dump(exclude={"observed", "history", "infeasible"})
+            fields = run.model_dump(exclude={"observed", "history", "infeasible", "series"})
             fields |= {name: as_milliseconds(fields[name]) for name in RUN_TIMES if fields[name]}
-            stored = RunRow(position, planned=not run.observed, **fields)
+            stored = RunRow(position, planned=not run.observed, series=store(run.series), **fields)
             if run.infeasible:
                 stored = stored.as_infeasible(run.infeasible)
                 events += [] if run.history else [event_of(stored)]
@@ -159,7 +192,12 @@ def _store_runs(
                 stored = stored._replace(failures=1)
             new_runs.append(stored)
             events += [
-                EventRow(position, as_milliseconds(event.at), **event.model_dump(exclude={"at"}))
+                EventRow(
+                    position,
+                    as_milliseconds(event.at),
+                    series=store(event.series),
+                    **event.model_dump(exclude={"at", "series"}),
+                )
                 for event in run.history
             ]
     store_scenarios(connection, row, history)
