@@ -193,3 +193,32 @@ def test_the_longest_series_fits_a_request_and_a_longer_one_is_refused(sqlite_ap
     body["responses"] = [{"name": "load", "index": index}, FLOW]
     refusal = answer(sqlite_api.http.post("/v1/experiments", json=body), 422)
     assert "DOE_MAX_SERIES_VALUES" in refusal["detail"]
+
+
+def test_a_response_can_be_derived_from_series_that_are_already_stored(api):
+    experiment = api.create_fixed(6, responses=[FLOW])
+    experiment.finish(curve, count=6)
+    excluded = f"/runs/{experiment.runs()[0]['id']}"
+    experiment.post(f"{excluded}/exclude")
+    change = {"responses": [{"name": "late", "series": "flow", "at": 45}]}
+    for _ in range(2):
+        assert [each["name"] for each in experiment.change(change)["responses"]] == ["flow", "late"]
+    for run in experiment.runs():
+        assert run["outputs"] == {"late": pytest.approx(run["inputs"]["x"] * 3 / 8)}
+    model = experiment.fit(kind="polynomial", terms="linear", response="late")
+    assert model.predict([{"x": 0.8}])[0]["mean"] == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(
+    ("design", "added", "cause"),
+    [
+        ("manual", {"name": "peak", "series": "flow", "statistic": "min"}, "is taken"),
+        ("manual", {"name": "low", "series": "flwo", "statistic": "min"}, "Did you mean 'flow'"),
+        ("manual", {"name": "low", "statistic": "min"}, "needs `series`"),
+        ("manual", {"name": "flow", "failure_values": [9]}, "is for a single number"),
+        ("sequential_kriging", {"name": "low", "series": "flow", "at": 0}, "Make a follow-up"),
+    ],
+)
+def test_a_response_that_cannot_be_added_is_refused(sqlite_api, design, added, cause):
+    experiment = sqlite_api.create(responses=[FLOW, PEAK], design={"method": design})
+    assert cause in experiment.change({"responses": [added]}, 422)["detail"]

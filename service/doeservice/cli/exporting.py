@@ -1,8 +1,10 @@
 """`doe export` and `doe report`, which write an experiment to a file."""
 
 import json
+from collections.abc import Iterable
+from io import BytesIO
 from pathlib import Path
-from typing import Annotated, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import typer
 
@@ -10,11 +12,18 @@ from doeservice.cli.common import CommandError, DatabaseUrl, Key, Url, connect, 
 from doeservice.cli.file_options import warnings_of, write_output
 from doeservice.cli.output import AsJson, print_json, print_text, print_warnings
 
+if TYPE_CHECKING:
+    from doeservice.client import Client, Experiment
+
 Contents: TypeAlias = Literal["archive", "runs", "pending", "scenarios"]
 Format: TypeAlias = Literal["json", "csv", "xlsx"]
 
 _EXTENSIONS: dict[str, Format] = {".json": "json", ".csv": "csv", ".xlsx": "xlsx"}
 _ROUTES = {"archive": "export", "runs": "runs", "pending": "runs", "scenarios": "scenarios"}
+# Well within what the service puts into one file.
+_CELLS_PER_PART = 1_000_000
+# The id, status, seed and the like, which every row of a table of runs has.
+_OWN_COLUMNS = 9
 
 
 def export(
@@ -42,6 +51,13 @@ def export(
     cursor: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Go on where the last part ended.")
     ] = None,
+    layout: Annotated[
+        Literal["wide", "long"] | None,
+        typer.Option(help="For series: a column for each entry of the index, or a row."),
+    ] = None,
+    series: Annotated[
+        bool, typer.Option("--series/--no-series", help="Whether runs come with their series.")
+    ] = True,
     format: Annotated[
         Format | None, typer.Option(help="[default: by the file's extension; csv for a table]")
     ] = None,
@@ -73,24 +89,33 @@ def export(
         raise CommandError("--count plans pending runs, so add --pending.")
     if (limit or cursor) and format == "json":
         raise CommandError("--limit and --cursor are for CSV and xlsx. JSON is written whole.")
+    if (layout or not series) and contents not in ("runs", "pending"):
+        raise CommandError("--layout and --no-series are for a table of runs, so add --runs.")
+    if layout and format == "json":
+        raise CommandError("--layout is for CSV and xlsx. In JSON, a series is a list.")
     status = "pending" if pending else None
-    query = {"status": status, "count": count, "limit": limit, "cursor": cursor}
+    query = {"status": status, "count": count, "limit": limit, "cursor": cursor, "layout": layout}
     query = {name: value for name, value in query.items() if value}
+    query |= {} if series else {"series": False}
 
     with connect(url, key, database_url) as client:
         found = find_experiment(client, experiment)
         path, warnings = f"{found.path}/{_ROUTES[contents]}", []
         if contents == "archive":
-            content = client.request("GET", path).content
+            content = client.request("GET", path).content + b"\n"
         elif format == "json":
-            content = json.dumps(list(client.connection.items(path, query)), indent=2).encode()
+            content = _as_json_array(client.connection.items(path, query))
+        elif (
+            (contents, format) == ("runs", "csv") and series and found.outputs.indexes and not limit
+        ):
+            content = _whole_csv(client, found, query | {"bom": bom})
         else:
             file = client.request("GET", path, params=query | {"format": format, "bom": bom})
             content, warnings = file.content, warnings_of(file)
             if following := file.headers.get("doe-next-cursor"):
                 warnings.append(f"There are more rows. Add --cursor {following} for the next part.")
     # A sheet that is there may have been filled in, and not yet imported.
-    write_output(output, content + b"\n" * (format == "json"), overwrite=force or not pending)
+    write_output(output, content, overwrite=force or not pending)
 
     if output and as_json:
         report = {"id": found.id, "contents": contents, "format": format, "file": str(output)}
@@ -99,6 +124,41 @@ def export(
     if output:
         print_text(f"Wrote the {'pending runs' if pending else contents} to {output}.")
     print_warnings(warnings)
+
+
+def _as_json_array(items: Iterable[object]) -> bytes:
+    """Item by item, since runs with series take far more memory as objects than as text."""
+    file, opening = BytesIO(), "["
+    for item in items:
+        file.write(f"{opening}\n{json.dumps(item, indent=2)}".replace("\n", "\n  ").encode())
+        opening = ","
+    file.write(b"\n]\n" if file.tell() else b"[]\n")
+    return file.getvalue()
+
+
+def _whole_csv(client: "Client", experiment: "Experiment", query: dict[str, Any]) -> bytes:
+    """Runs with series, fetched in parts and joined, as they may be too many for one answer."""
+    outputs = experiment.outputs
+    values = sum(map(len, outputs.indexes.values()))
+    others = len(experiment.input_names) + len(outputs.names) + len(outputs.derived_names)
+    # As a long table, which is the larger.
+    cells_per_run = values * (others + _OWN_COLUMNS)
+    limit = min(max(_CELLS_PER_PART // cells_per_run, 1), 10_000)
+    params, file = query | {"format": "csv", "limit": limit}, BytesIO()
+    while True:
+        part = client.request("GET", f"{experiment.path}/runs", params=params)
+        file.write(_without_header(part.content) if file.tell() else part.content)
+        if not (cursor := part.headers.get("doe-next-cursor")):
+            return file.getvalue()
+        params |= {"cursor": cursor, "bom": False}
+
+
+def _without_header(table: bytes) -> bytes:
+    """A line break within quotes is part of a heading."""
+    end = table.index(b"\r\n")
+    while table.count(b'"', 0, end) % 2:
+        end = table.index(b"\r\n", end + 2)
+    return table[end + 2 :]
 
 
 def report(

@@ -430,7 +430,8 @@ class Experiment:
         ----------
         **changes
             A new `name` or `max_retries`, or a higher budget under `design` or `replication`.
-            `responses` sets the `low`, `high` or `failure_values` of the responses that it names.
+            `responses` sets the `low`, `high` or `failure_values` of the responses that it names,
+            or adds one that is derived from a `series`.
 
         Examples
         --------

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Column, Table
+from doeservice.engine.core.errors import plural
 from doeservice.engine.core.schema import Report
 from doeservice.engine.study.factors import Factor
 from doeservice.experiments.context import Caller, Context, load_experiment
@@ -41,6 +42,7 @@ def read(
     statuses = ["infeasible" if r.infeasible and r.status == "failed" else r.status for r in shown]
     cells.append((Column(name="Status", kind="status"), statuses))
     cells += [_output(name, shown) for name in outputs]
+    cells += [_series(name, shown) for name in list(study.indexes)[:_MAX_COLUMNS]]
     cells += [_input(factor, shown) for factor in factors]
     cells += [(column, values) for column, values in _details(shown) if any(values)]
 
@@ -48,6 +50,7 @@ def read(
         "" if factors else f"The download has the values of the {len(study.factors):,} factors."
     )
     caption += text.truncation_note(len(outputs), len(study.output_names), "outputs")
+    caption += " A series is shown by its lowest and highest value." * bool(study.indexes)
     table = Table(
         title="Runs",
         caption=caption.strip(),
@@ -65,6 +68,21 @@ def _numbers(name: str, values: list[str]) -> _Cells:
 
 def _output(name: str, shown: Sequence[Run]) -> _Cells:
     return _numbers(name, [text.number((run.outputs or {}).get(name), 6) for run in shown])
+
+
+def _series(name: str, shown: Sequence[Run]) -> _Cells:
+    return _numbers(name, [_extent((run.series or {}).get(name)) for run in shown])
+
+
+def _extent(values: Sequence[float | None] | None) -> str:
+    """``0.5 to 12.25 (3 gaps)``."""
+    if values is None:
+        return text.MISSING
+    known = [value for value in values if value is not None]
+    if not known:
+        return "only gaps"
+    gaps = f" ({plural(len(values) - len(known), 'gap')})" * (len(known) < len(values))
+    return text.interval(min(known), max(known)) + gaps
 
 
 def _input(factor: Factor, shown: Sequence[Run]) -> _Cells:

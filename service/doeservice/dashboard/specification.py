@@ -6,6 +6,7 @@ from pydantic import BaseModel
 
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Column, Facts, Table, View
+from doeservice.engine.core.errors import plural
 from doeservice.engine.core.schema import PlainData, Report
 from doeservice.engine.metamodels.auto import AutoOptions
 from doeservice.engine.method import Method
@@ -144,7 +145,18 @@ def _response_traits(response: Response) -> str:
         "failed at": response.failure_values or None,
         "standard error in": response.std_error,
     }
-    return "; ".join(f"{name} {_brief(each)}" for name, each in traits.items() if each is not None)
+    stated = (f"{name} {_brief(each)}" for name, each in traits.items() if each is not None)
+    return "; ".join(filter(None, [_series_trait(response), *stated]))
+
+
+def _series_trait(response: Response) -> str:
+    if index := response.index:
+        ends = f"{_brief(index[0])} to {_brief(index[-1])}"
+        return f"a series of {plural(len(index), 'value')}, from {ends}"
+    if response.series is None:
+        return ""
+    taken = f"value at {_brief(response.at)}" if response.at is not None else response.statistic
+    return f"from the series {_brief(response.series)}: its {taken}"
 
 
 def _values(factor: Factor) -> str:

@@ -9,16 +9,19 @@ from doeservice.engine.core.schema import Count, Name, Number, Options, PlainDat
 from doeservice.engine.method import Method
 from doeservice.engine.registry import METHODS
 from doeservice.engine.study.replication import Precision
-from doeservice.engine.study.responses import MAX_FAILURE_VALUES
+from doeservice.engine.study.responses import MAX_FAILURE_VALUES, Response
+from doeservice.engine.study.series import Statistic
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.identity import new_id
 from doeservice.experiments.runs.failure_values import reclassify
+from doeservice.experiments.runs.series import derive_anew
 from doeservice.experiments.specification import Retries, Specification, validated
 from doeservice.experiments.status import invalidated_plan
 from doeservice.store import experiments
 from doeservice.store.experiments import ExperimentRow
 
 _TIGHTER_WHEN_LOWER = ("relative_precision", "absolute_precision", "alpha")
+_DERIVATION = {"series", "statistic", "at"}
 
 
 def _stages(method: type[Method], option: str) -> tuple[str, ...]:
@@ -70,9 +73,12 @@ class ReplicationChange(Options):
 
 
 class ResponseChange(Options):
-    """What has become known about a response. A field that is left out stays as it is."""
+    """What has become known about a response, or a new one that is derived from a series.
 
-    name: Name = Field(description="The response to change.", examples=["wait"])
+    A field that is left out stays as it is.
+    """
+
+    name: Name = Field(description="The response to change or add.", examples=["wait"])
     low: Number | None = Field(
         default=None, description="Its lower bound. Null removes it.", examples=[0.0]
     )
@@ -87,6 +93,17 @@ class ResponseChange(Options):
             "that failed by a value that is no longer listed get their outputs back."
         ),
         examples=[[1e10]],
+    )
+    series: Name | None = Field(
+        default=None,
+        description="Adds the response, derived from this series in stored runs and later ones.",
+        examples=["flow"],
+    )
+    statistic: Statistic | None = Field(
+        default=None, description="What the new response takes from `series`.", examples=["max"]
+    )
+    at: Number | None = Field(
+        default=None, description="Or the time or place at which it reads it.", examples=[15.0]
     )
 
 
@@ -113,7 +130,8 @@ class ExperimentChange(Options):
         default=None, description="Applies to the scenarios so far and to later ones."
     )
     responses: list[ResponseChange] | None = Field(
-        default=None, description="Bounds and failure values, for stored runs and later ones."
+        default=None,
+        description="Bounds, failure values and derived responses, for stored runs and later ones.",
     )
 
     @model_validator(mode="before")
@@ -137,10 +155,12 @@ def change(context: Context, caller: Caller, id: str, request: ExperimentChange)
         if request.status is not None:
             columns["paused"] = request.status == "paused"
         if request.model_fields_set - {"status"}:
-            changed = _changed(context.specification(connection, row), request)
-            changed = changed.resolve(context.settings)
+            earlier = context.specification(connection, row)
+            changed = _changed(earlier, request).resolve(context.settings)
             experiments.write_document(connection, row.pk, "specification", changed)
             columns |= {"name": changed.name, "specification_id": new_id("spec")}
+            if len(changed.responses) > len(earlier.responses):
+                derive_anew(connection, row, changed)
             if any(each.failure_values is not None for each in request.responses or ()):
                 columns |= reclassify(connection, row, changed)
         return experiments.change(connection, row, **columns)
@@ -162,16 +182,44 @@ def _changed(specification: Specification, request: ExperimentChange) -> Specifi
             )
         _extend(fields, "replication", request.replication.model_dump(exclude_none=True))
     for index, amended in enumerate(request.responses or ()):
-        _amend_response(fields["responses"], amended, index)
+        try:
+            if amended.model_dump(include=_DERIVATION, exclude_none=True):
+                _add_response(specification, fields["responses"], amended)
+            else:
+                _amend_response(fields["responses"], amended)
+        except InputError as error:
+            raise error.within("responses", index) from None
     return validated(Specification, **fields)
 
 
-def _amend_response(responses: list[PlainData], request: ResponseChange, index: int) -> None:
+def _add_response(
+    study: Specification, responses: list[PlainData], request: ResponseChange
+) -> None:
+    added = validated(Response, **request.model_dump(exclude_none=True))
+    # A repeat of the request changes nothing.
+    if added.model_dump() in responses:
+        return
+    if added.name in (*(response["name"] for response in responses), *study.output_names):
+        raise InputError(
+            f"The name {added.name!r} is taken; give the new response another.", ("name",)
+        )
+    if study.design.is_adaptive or (study.replication and study.replication.is_sequential):
+        raise InputError(
+            "The responses of this experiment decide on its runs, so none can be added. Make a "
+            "follow-up with the same factors and the method `manual`, which carries the runs "
+            "over, and add the response there.",
+            ("name",),
+        )
+    study.check_derived(added)
+    responses.append(added.model_dump())
+
+
+def _amend_response(responses: list[PlainData], request: ResponseChange) -> None:
     by_name = {response["name"]: response for response in responses}
     if request.name not in by_name:
         message = unknown_name("response", request.name, by_name)
-        raise InputError(message, ("responses", index, "name"))
-    given = request.model_dump(exclude_unset=True)
+        raise InputError(message, ("name",))
+    given = request.model_dump(exclude_unset=True, exclude=_DERIVATION)
     if request.failure_values is None:
         given.pop("failure_values", None)
     by_name[request.name].update(given)

@@ -13,6 +13,7 @@ from doeservice.experiments.identity import as_time
 from doeservice.experiments.metamodels import fitting
 from doeservice.experiments.metamodels.fitting import MetamodelBrief
 from doeservice.experiments.paging import Paging, split_page
+from doeservice.experiments.runs.series import load_series
 from doeservice.experiments.snapshot import Snapshot, read_history, take_snapshot
 from doeservice.experiments.specification import Specification
 from doeservice.experiments.status import ExperimentBrief, brief
@@ -137,6 +138,25 @@ def add_points(
         row = find_experiment(connection, caller, id)
         points = scenarios.points(connection, row.pk, [each.number for each in chosen])
     return [replace(each, point=np.array(points[each.number], dtype=float)) for each in chosen]
+
+
+def add_series(
+    context: Context, caller: Caller, id: str, chosen: Sequence[Scenario], output: str
+) -> list[Scenario]:
+    """Fill in one series for the runs of scenarios from a snapshot that was taken without it."""
+    positions = [
+        runs.position(each.number, run.replication) for each in chosen for run in each.runs
+    ]
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        found = runs.find(connection, row.pk, positions, lock=False)
+        loaded = iter(
+            load_series(connection, row, [found[at].series for at in positions], [output])
+        )
+    return [
+        replace(each, runs=[run._replace(series=next(loaded)) for run in each.runs])
+        for each in chosen
+    ]
 
 
 def newest_metamodels(

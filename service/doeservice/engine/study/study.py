@@ -123,10 +123,11 @@ class Study(Options):
                         ("responses", position, "output"),
                     )
                 derived.add(response.source)
-                self._check_derived(response, ("responses", position))
+                self.check_derived(response, ("responses", position))
         return self
 
-    def _check_derived(self, response: Response, location: Location) -> None:
+    def check_derived(self, response: Response, location: Location = ()) -> None:
+        """Refuse a response that asks for a series, or a place in it, that the study lacks."""
         indexes = {each.name: each.index for each in self.series_responses}
         if not (index := indexes.get(name := response.series or "")):
             problem = (
@@ -330,26 +331,38 @@ class Study(Options):
                 )
             else:
                 scalars[name] = float(given)  # type: ignore[arg-type]
-        self._derive(series, scalars)
+        if series:
+            beside = {
+                each.source for each in self.derived_responses if self.series_of(each) in series
+            }
+            scalars = {name: scalars[name] for name in scalars.keys() - beside} | self.derive(
+                series
+            )
         self.check_outputs(scalars, needed=())
         needed = self.reported_names if needed is None else needed
         if not self.failure_in(scalars):
             _refuse_missing(
                 [name for name in needed if name not in outputs and name not in scalars]
             )
-        in_order = {name: scalars[name] for name in self.output_names if name in scalars}
-        return RunOutputs(in_order, series)
+        return RunOutputs(self.in_order(scalars), series)
 
-    def _derive(self, series: Mapping[str, Floats], scalars: dict[str, float]) -> None:
-        sources = {each.name: each.source for each in self.series_responses}
-        for response in self.derived_responses if series else ():
-            source = sources[response.series or ""]
-            if source not in series or response.statistic is None:
-                continue
-            index, values = self.indexes[source], series[source]
-            scalars[response.source] = statistic_of(response.statistic, response.at, index, values)
-            if not isfinite(scalars[response.source]):
-                del scalars[response.source]
+    def in_order(self, outputs: Mapping[str, float]) -> dict[str, float]:
+        return {name: outputs[name] for name in self.output_names if name in outputs}
+
+    def derive(self, series: Mapping[str, Floats]) -> dict[str, float]:
+        """The outputs that are derived from these series, but for those that gaps leave unknown."""
+        derived = {}
+        for response in self.derived_responses:
+            if (name := self.series_of(response)) in series and response.statistic is not None:
+                index, values = self.indexes[name], series[name]
+                derived[response.source] = statistic_of(
+                    response.statistic, response.at, index, values
+                )
+        return {name: value for name, value in derived.items() if isfinite(value)}
+
+    def series_of(self, derived: Response) -> str:
+        """The output from which a response is derived."""
+        return next(each.source for each in self.series_responses if each.name == derived.series)
 
     def check_outputs(
         self, outputs: Mapping[str, float], needed: Iterable[str] | None = None

@@ -4,6 +4,7 @@ from sqlalchemy import Connection
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.study import Study
+from doeservice.experiments.runs.series import load_series
 from doeservice.experiments.status import recount
 from doeservice.store import runs
 from doeservice.store.experiments import ExperimentRow
@@ -47,7 +48,11 @@ def reclassify(connection: Connection, row: ExperimentRow, study: Study) -> dict
         if run.outputs is not None and (error := study.failure_in(run.outputs)):
             changed, event = as_failed(run, error, run.outputs, run.series)
         elif outputs := _outputs_to_restore(study, run, last_failures.get(run.position)):
-            changed, event = _restored(run, outputs, last_failures[run.position].series)
+            series = last_failures[run.position].series
+            # Responses may have been derived from its series since it failed.
+            [arrays] = load_series(connection, row, [series])
+            outputs = study.in_order(outputs | study.derive(arrays or {}))
+            changed, event = _restored(run, outputs, series)
         else:
             continue
         before.append(run)

@@ -11,6 +11,7 @@ from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.study import Study
 from doeservice.engine.study.series import passes_over_gaps
+from doeservice.experiments.paging import capped_count
 from doeservice.store import runs, series
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.series import Digests
@@ -71,12 +72,27 @@ def load_series(
     return [{name: arrays[digest] for name, digest in each.items()} or None for each in wanted]
 
 
+def derive_anew(connection: Connection, row: ExperimentRow, study: Study) -> None:
+    """Give the stored runs of a locked experiment the numbers of its derived responses."""
+    position = 0
+    while found := runs.after(connection, row.pk, position, capped_count(1_000, study.series_size)):
+        all_series = load_series(connection, row, [run.series for run in found])
+        changed = [
+            run._replace(outputs=study.in_order((run.outputs or {}) | study.derive(arrays)))
+            for run, arrays in zip(found, all_series, strict=True)
+            if arrays
+        ]
+        if changed:
+            runs.save_outcomes(connection, row.pk, changed)
+        position = found[-1].position
+
+
 def gap_warnings(connection: Connection, row: ExperimentRow, study: Study) -> list[str]:
     """Say where a derived number rests on a part of its series, as after a run that ended early."""
     affected = defaultdict(list)
     for response in study.derived_responses:
         if response.statistic and passes_over_gaps(response.statistic):
-            affected[study.response(response.series).source].append(response.name)
+            affected[study.series_of(response)].append(response.name)
     if not affected or not (gap_counts := series.gap_counts(connection, row.pk)):
         return []
     completed = runs.series_digests(connection, row.pk, 1, row.scenario_count)

@@ -85,7 +85,9 @@ def of_runs(
         all_series = load_series(connection, row, [run.series for run in shown], spread.indexes)
 
     before, between = ["run_id", "scenario", "replication"], ["seed", "antithetic", "status"]
-    after, warnings = ["error", *["infeasible"] * any(run.infeasible for run in shown)], []
+    # Tables with series often come in parts, which must have the same columns.
+    has_infeasible = bool(spread.indexes) or any(run.infeasible for run in shown)
+    after, warnings = ["error", *["infeasible"] * has_infeasible], []
     outputs = list(study.output_names)
     if status == "pending":
         before, after = ["run_id"], []
