@@ -4,8 +4,9 @@ import json
 import pytest
 
 from doeservice.files.errors import FileError
-from doeservice.files.inference import ColumnChoices, infer_study
+from doeservice.files.inference import infer_study
 from doeservice.files.options import ReadingOptions
+from doeservice.files.roles import ColumnChoices
 from doeservice.files.tables import read_numbers, read_table
 
 RUNS = """\

@@ -11,6 +11,7 @@ from openpyxl.xml.constants import SHEET_MAIN_NS
 from doeservice.files import workbook as workbooks
 from doeservice.files.errors import FileError
 from doeservice.files.options import ReadingOptions
+from doeservice.files.runs import read_runs
 from doeservice.files.tables import read_numbers, read_table
 from doeservice.files.values import LevelReader
 from doeservice.files.writing import Table
@@ -61,6 +62,8 @@ SAME = {
     "separator line": "sep=;\n" + PLAIN.replace(",", ";"),
     "two header rows": f"inputs,outputs\n{PLAIN}",
     "units": "flow rate,wait\n[m3/s],(min)\n0.5,1234.5\n2,-0.001\n",
+    "bare units": "flow rate,wait\nm3/s,min\n0.5,1234.5\n2,-0.001\n",
+    "units in the headings": "flow rate [m3/s],wait (min)\n0.5,1234.5\n2,-0.001\n",
     "gaps": "flow rate,wait,\n\n0.5,1234.5,\n  \n# a remark\n2,-0.001,\n,,\n",
     "names": ' WAIT , note,FlowRate\n1234.5, "a, b", 0.5\n-0.001,"c\nd",2',
     "joined": "flow rate,wait\n0.5,1234.5\nflow rate,wait\n2,-0.001\n",
@@ -142,7 +145,7 @@ REFUSED = {
     "flow_rate wait cost\n1 2 3\n1   3": "Row 3 has only 2 of the header's 3",
     'flow rate,wait,note\n1,2,"a\n3,4,b': "Row 2 has a quote",
     "flow rate;wait\n1;0.5\n2;0,5": "Row 3, column 'wait'.*one way",
-    "flow rate,wait\nkg,min\n1,2": "Row 2.*holds units",
+    "flow rate,wait\nin,out\nkg,min\n1,2": "Row 3.*holds units",
     "flow rate,wait,wait \n1,2,3": "Columns 2 and 3 are both headed 'wait'",
     "flow rate,waiting\n1,2": "no column 'wait'.*`rename=waiting=wait`",
     "flow rate,wait (minutes spent)\n1,2": r"`rename=wait \(minutes spent\)=wait`",
@@ -212,7 +215,7 @@ def test_a_netlogo_run_counts_once_however_many_steps_were_logged():
     rows = ["1,5,0,10", "2,5,0,20", "1,5,1,11", "2,5,1,21", "2,5,2,22", "1,6,0,30", "1,6,1,31"]
     text = "\n".join(["[run number],density,[step],wait", *rows])
     assert read(text, ["wait"]) == [[11], [22], [31]]
-    assert "3 of 7 rows" in read_table(text.encode()).notes[0]
+    assert "3 of 7 rows" in read_runs(text.encode(), ["wait"], ReadingOptions()).notes[0]
 
 
 def test_levels_are_recognised_after_a_spreadsheet():

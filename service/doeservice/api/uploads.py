@@ -53,6 +53,11 @@ class TableQuery(BaseModel):
         description="For a table: `HEADING=NAME` reads a column as that name, `HEADING=` drops it.",
         examples=[["Waiting time=wait"]],
     )
+    steps: str | None = Field(
+        default=None,
+        description="For a table with several rows for each run: the column of steps or times.",
+        examples=["day"],
+    )
 
     def upload(self, call: Call) -> Upload:
         declared = Message()
@@ -70,7 +75,13 @@ class TableQuery(BaseModel):
             )
         encoding = self.encoding or _deliberate_charset(declared.get_content_charset())
         options = ReadingOptions(
-            self.decimal, encoding, self.separator, self.sheet, self.header_row, tuple(self.rename)
+            self.decimal,
+            encoding,
+            self.separator,
+            self.sheet,
+            self.header_row,
+            tuple(self.rename),
+            self.steps,
         )
         return Upload(content, options)
 

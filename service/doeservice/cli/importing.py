@@ -13,11 +13,13 @@ from doeservice.cli import file_options as reading
 from doeservice.cli.common import CommandError, DatabaseUrl, Key, Url, connect, find_experiment
 from doeservice.cli.file_options import about_file, as_upload, read_input, with_flags
 from doeservice.cli.output import AsJson, cell, print_json, print_table, print_text, print_warnings
+from doeservice.files.errors import FileError
 from doeservice.files.options import ReadingOptions
 
 if TYPE_CHECKING:
     from doeservice.client import Client
     from doeservice.files.inference import InferredStudy
+    from doeservice.files.roles import Kind
 
 _MAX_ROWS = 50
 # In any encoding that JSON may have.
@@ -38,6 +40,9 @@ def import_file(
     response: Annotated[
         list[str] | None, _names("Make an experiment with this column as a response.")
     ] = None,
+    series: Annotated[
+        list[str] | None, _names("The same, but keep its value at every step of a run.")
+    ] = None,
     into: Annotated[
         str | None,
         typer.Option(metavar="EXPERIMENT", help="Add the rows to this experiment: its id or name."),
@@ -56,6 +61,12 @@ def import_file(
             "A factor is continuous, integer, log, ordered or categorical.", "NAME=TYPE", "--type"
         ),
     ] = None,
+    steps: Annotated[
+        str | None,
+        typer.Option(
+            "--steps", metavar="NAME", help="The column of steps, if a run has several rows."
+        ),
+    ] = None,
     decimal: reading.Decimal = None,
     separator: reading.CellSeparator = None,
     encoding: reading.Encoding = None,
@@ -70,26 +81,31 @@ def import_file(
     """Make an experiment from a table of runs or an archive, or add a table to an experiment.
 
     \b
-    doe import runs.csv --response wait   other columns become factors
+    doe import runs.csv --response wait   the inputs become factors
     doe import sheet.xlsx --into NAME     results, or runs made elsewhere
     doe import archive.json               what `doe export` wrote
 
     A file is taken whole or not at all.
     """
     options = reading.reading_options(decimal, separator, encoding, sheet, header_row, rename)
+    options = replace(options, steps=steps)
     content = read_input(file)
-    if into and (response or factor or kind or name):
+    if into and (response or series or factor or kind or name):
         raise CommandError(
-            "--response, --factor, --type and --name are for a new experiment; drop --into."
-        )
-    if not into and not response:
-        _check_archive(
-            file, content, has_options=any((factor, drop, kind, options != ReadingOptions()))
+            "--response, --series, --factor, --type and --name are for a new experiment; drop "
+            "--into."
         )
     inferred = None
-    if response:
+    if response or series:
+        from doeservice.files.inference import infer_study
+        from doeservice.files.roles import ColumnChoices
+
+        kinds = _kinds(kind or [])
+        choices = ColumnChoices(response or [], factor or [], drop or [], kinds, series or [])
         with about_file(file):
-            inferred = _infer(content, options, response, factor or [], drop or [], kind or [])
+            inferred = infer_study(content, choices, options)
+    elif not into:
+        _check_archive(file, content, options, has_choices=any((factor, drop, kind)))
     options = replace(options, rename=(*options.rename, *(f"{each}=" for each in drop or [])))
 
     with connect(url, key, database_url, may_create=not into) as client, about_file(file):
@@ -105,31 +121,34 @@ def import_file(
         _describe(answer, is_new=not into)
 
 
-def _check_archive(file: Path, content: bytes, *, has_options: bool) -> None:
-    from doeservice.files.names import quoted_list
-    from doeservice.files.tables import read_table
-
+def _check_archive(
+    file: Path, content: bytes, options: ReadingOptions, *, has_choices: bool
+) -> None:
     if not _JSON_START.match(content):
-        columns = ""
-        with suppress(ValueError):
-            columns = f" Its columns are {quoted_list(read_table(content).labels, 30)}."
         raise CommandError(
             f"Say which columns of {file} are responses, with --response NAME, or which "
-            f"experiment it is for, with --into EXPERIMENT.{columns}"
+            f"experiment it is for, with --into EXPERIMENT.{_columns_of(content, options)}"
         )
-    if has_options:
+    if has_choices or options != ReadingOptions():
         raise CommandError(f"{file} is JSON, so it takes none of the options for a table.")
 
 
-def _infer(
-    content: bytes,
-    options: ReadingOptions,
-    responses: list[str],
-    factors: list[str],
-    dropped: list[str],
-    types: list[str],
-) -> "InferredStudy":
-    from doeservice.files.inference import ColumnChoices, Kind, infer_study
+def _columns_of(content: bytes, options: ReadingOptions) -> str:
+    from doeservice.files.inference import preview_columns
+    from doeservice.files.names import quoted_list
+    from doeservice.files.roles import ColumnChoices
+
+    try:
+        columns = preview_columns(content, ColumnChoices(), options)
+    except FileError:
+        return ""
+    listed = f" Its columns are {quoted_list((each.heading for each in columns), 30)}."
+    outputs = [each.heading for each in columns if each.role == "output"]
+    return f"{listed} Outputs seem to include {quoted_list(outputs)}." if outputs else listed
+
+
+def _kinds(types: list[str]) -> dict[str, "Kind"]:
+    from doeservice.files.roles import Kind
 
     known: dict[str, Kind] = {kind: kind for kind in get_args(Kind)}
     kinds = {}
@@ -138,7 +157,7 @@ def _infer(
         if not name or kind not in known:
             raise CommandError(f"--type takes NAME=TYPE with {', '.join(known)}; not {given!r}.")
         kinds[name] = known[kind]
-    return infer_study(content, ColumnChoices(responses, factors, dropped, kinds), options)
+    return kinds
 
 
 def _name_of(file: Path) -> str | None:
@@ -168,7 +187,8 @@ def _create(
             client.request("DELETE", experiment.path)
         raise
     warnings = inferred.notes + answer["warnings"]
-    return answer | {"left_out": inferred.left_out, "warnings": warnings}
+    columns = [each._asdict() for each in inferred.columns]
+    return answer | {"columns": columns, "left_out": inferred.left_out, "warnings": warnings}
 
 
 def _restore(client: "Client", name: str | None, content: bytes) -> dict[str, Any]:
@@ -199,14 +219,20 @@ def _describe(answer: dict[str, Any], *, is_new: bool) -> None:
 
 def _roles(answer: dict[str, Any]) -> list[tuple[str, str, str]]:
     experiment = answer["experiment"]
-    roles = [(response["name"], "response", "") for response in experiment["responses"]]
+    roles = []
+    for response in experiment["responses"]:
+        if index := response.get("index"):
+            steps = f"{len(index):,} steps, {cell(index[0])} to {cell(index[-1])}"
+            roles.append((response["name"], "series response", steps))
+        else:
+            roles.append((response["name"], "response", ""))
     for factor in experiment["factors"]:
         values = f"{cell(factor['low'])} to {cell(factor['high'])}"
         if levels := factor["levels"] or factor.get("values"):
             values = ", ".join(map(cell, levels[:8])) + (", ..." if levels[8:] else "")
         kind = "log" if factor["scale"] == "log" else factor["type"]
         roles.append((factor["name"], f"{kind} factor", values))
-    return roles + [(name, "no factor", why) for name, why in answer["left_out"].items()]
+    return roles + [(name, "no factor", f"it {why}") for name, why in answer["left_out"].items()]
 
 
 def _what_was_added(answer: dict[str, Any]) -> str:

@@ -16,7 +16,7 @@ HEADER_ROWS = 100
 RUN_ID = re.compile(r"run_[0-9a-f]{8}-\d+-\d+")
 
 _MISSING = {"", "na", "n/a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "-nan(ind)", "n.a."}
-_MISSING |= {"null", "none", "missing", "-", "--", "–", "—", "."}
+_MISSING |= {"null", "none", "missing", "-", "--", "–", "—", ".", "*", "•"}
 # A spreadsheet saves these in its own language.
 _TRUTHS = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), True)
 _TRUTHS |= dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), False)

@@ -39,6 +39,7 @@ class Delimited(NamedTuple):
     header: Row
     rows: list[Row]
     separator: Separator | None  # None if there is one column
+    above: list[Row]  # the rows before the header
 
 
 class _Layout(NamedTuple):
@@ -62,6 +63,8 @@ def read_delimited(text: str, headings: Headings, options: ReadingOptions) -> De
     lines = io.StringIO(text.removesuffix("\x1a"), newline="").readlines()
     if max(map(len, lines), default=0) > _MAX_LINE_LENGTH:
         raise too_large("characters on a line", _MAX_LINE_LENGTH)
+    # A cell may be as long as a line. The module has no limit for a single reader.
+    csv.field_size_limit(max(csv.field_size_limit(), _MAX_LINE_LENGTH))
     layout, header = _find_layout(lines, headings, options)
     rows, cell_count = [], 0
     for row in _split(lines, layout, headings, first=header.row.number, strict=True):
@@ -71,7 +74,8 @@ def read_delimited(text: str, headings: Headings, options: ReadingOptions) -> De
     names, *body = rows
     if body and all(_is_named_by_r(row, lines[row.number - 1], names) for row in body):
         names.cells.insert(0, "")
-    return Delimited(names, body, layout.separator)
+    above = _sample(lines[: names.number - 1], layout, headings, first=1)
+    return Delimited(names, body, layout.separator, above)
 
 
 def _is_named_by_r(row: Row, line: str, header: Row) -> bool:

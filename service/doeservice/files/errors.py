@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable
 
 _OPTION = re.compile(
-    r"`(decimal|separator|encoding|sheet|header_row|rename|factor|drop|type)=([^`]*)`"
+    r"`(decimal|separator|encoding|sheet|header_row|rename|steps|factor|drop|type|response|series)"
+    r"=([^`]*)`"
 )
 
 

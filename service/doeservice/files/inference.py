@@ -1,16 +1,14 @@
-"""x"""
+"""Infer a study from a table of its runs: the factors with their ranges, and the replication."""
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from math import gcd
 from statistics import median, median_low
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any
 
-from doeservice.files import netlogo
 from doeservice.files.cells import (
-    RUN_ID,
     Cell,
     Row,
     Unreadable,
@@ -23,38 +21,17 @@ from doeservice.files.cells import (
     tidy,
 )
 from doeservice.files.errors import FileError, quoted
-from doeservice.files.names import SEED_HEADINGS, match, quoted_list
+from doeservice.files.layouts import SCENARIOS
+from doeservice.files.names import match, quoted_list
 from doeservice.files.numbers import CellError, NumberReader
 from doeservice.files.options import ReadingOptions
+from doeservice.files.roles import ColumnChoices, ColumnRole, assign_roles
+from doeservice.files.runs import read_runs
 from doeservice.files.sheet import Sheet
-from doeservice.files.tables import read_table
 from doeservice.files.values import NO_INPUT
 
-Kind: TypeAlias = Literal["continuous", "integer", "log", "ordered", "categorical"]
-
 _MAX_WHOLE = 2**52
-
-_COUNTERS = re.compile(
-    r"\[runnumber\]|\[step\]|evalid|(run|case|trial|rep|replication|replicate|repetition|row|obs)"
-    r"(id|no\.?|nr|number|#)?|id|index|#|unnamed:\d+|\.\.\.1"
-)
-_REMARKS = re.compile(r"(note|comment|remark)s?|description|date|timestamp|datetime")
-_WHOLE = re.compile(r"\d+([.,]0+)?")
-_DAKOTA_ID = folded("eval_id")
-# The service's own columns, in a table that it wrote.
-_EXPORTED = ("run_id", "scenario", "replication", "status", "error", "infeasible")
-_MAX_LEVELS = 1_000
 _MAX_PROPOSED_VALUES = 12
-
-
-class ColumnChoices(NamedTuple):
-    """What the user has said about the columns, by their headings."""
-
-    responses: Sequence[str]
-    # If there are any, no other column is a factor.
-    factors: Sequence[str] = ()
-    dropped: Sequence[str] = ()
-    kinds: Mapping[str, Kind] = {}
 
 
 @dataclass
@@ -63,6 +40,7 @@ class InferredStudy:
     study: dict[str, Any]
     # Why each column that is neither a factor nor a response is not one, by its heading.
     left_out: dict[str, str]
+    columns: list[ColumnRole]
     notes: list[str] = field(default_factory=list)
 
 
@@ -81,46 +59,65 @@ def infer_study(content: bytes, choices: ColumnChoices, options: ReadingOptions)
     Returns
     -------
     InferredStudy
-        The fields of the study, the reason for each column that was left out, and notes for the
-        user.
+        The fields of the study, the role of each column, and notes for the user.
     """
-    named = [*choices.responses, *choices.factors, *choices.dropped, *choices.kinds]
-    return _Inference(read_table(content, named, options), choices).infer()
+    return _Inference(_read(content, choices, options), choices).infer()
+
+
+def preview_columns(
+    content: bytes, choices: ColumnChoices, options: ReadingOptions
+) -> list[ColumnRole]:
+    """The role that each column would get. The responses need not have been chosen yet."""
+    sheet = _read(content, choices, options)
+    if not sheet.rows:
+        raise FileError("The table has a header, but no rows under it.")
+    return assign_roles(sheet, choices)
+
+
+def _read(content: bytes, choices: ColumnChoices, options: ReadingOptions) -> Sheet:
+    inputs = [*choices.factors, *choices.kinds]
+    for name in {*choices.responses, *choices.series} & set(choices.dropped):
+        raise FileError(f"{quoted(name)} is a response, and can be nothing else.")
+    for name in set(choices.responses) & set(choices.series):
+        raise FileError(f"{quoted(name)} is named both as a response and as a series; choose one.")
+    # The service is told to drop a column by a new name that is empty.
+    options = replace(options, rename=(*options.rename, *(f"{name}=" for name in choices.dropped)))
+    names = [*choices.responses, *inputs]
+    return read_runs(content, names, options, inputs=inputs, series=choices.series)
 
 
 class _Inference:
     def __init__(self, sheet: Sheet, choices: ColumnChoices) -> None:
-        self._sheet = sheet
+        self._sheet, self._choices = sheet, choices
         responses = sheet.columns(dict.fromkeys(choices.responses))
         self._responses = {name: responses[name] for name in choices.responses}
+        sheet.require(list(choices.series), dict.fromkeys(sheet.series, 0))
+        self._output_columns = [*self._responses.values()]
+        self._output_columns += [at for series in sheet.series.values() for at in series.index]
         self._chosen = set(sheet.columns(choices.factors).values())
-        self._dropped = set(sheet.columns(choices.dropped).values())
         typed = sheet.columns(choices.kinds)
         self._kinds = {column: choices.kinds[name] for name, column in typed.items()}
-        for column in set(responses.values()) & {*self._chosen, *self._dropped, *self._kinds}:
-            raise FileError(
-                f"{quoted(sheet.label(column))} is a response, and can be nothing else."
-            )
         self._rows = [
             row
             for row in sheet.rows
-            if not all(is_missing(row.cells[column]) for column in responses.values())
+            if not all(is_missing(row.cells[column]) for column in self._output_columns)
         ]
         if not self._rows:
-            raise FileError(f"No row has a number under {quoted_list(choices.responses)}.")
-        self._roles = ColumnRoles(sheet.headings, self._rows, min(responses.values()))
+            wanted = [*choices.responses, *choices.series]
+            raise FileError(f"No row has a number under {quoted_list(wanted)}.")
         self._notes: list[str] = []
 
     def infer(self) -> InferredStudy:
         sheet = self._sheet
-        columns, left_out = self._inputs()
         sheet.refuse_totals(set(range(len(sheet.headings))) - self._kinds.keys())
+        roles = assign_roles(sheet, self._choices)
+        columns = [at for at, each in enumerate(roles) if each.role in ("factor", "constant")]
         # numpy writes its header as a comment.
         headings = [sheet.headings[0].removeprefix("# "), *sheet.headings[1:]]
         names = {column: tidy(headings[column], "NFC") for column in columns}
         match(headings, names.values())  # refuses a heading that stands twice
         numeric = [column for column in columns if self._is_numeric(column)]
-        readers = sheet.number_readers([*numeric, *self._responses.values()])
+        readers = sheet.number_readers([*numeric, *self._output_columns])
         outputs = [self._outputs(row, readers) for row in self._rows]
         values = {column: self._values(column, readers.get(column)) for column in columns}
 
@@ -132,50 +129,32 @@ class _Inference:
                 raise FileError(f"{quoted(name)} has only one value, so it cannot be a factor.")
             else:
                 constants[name] = values[column][0]
-                left_out[sheet.label(column)] = f"a constant: always {as_text(constants[name])}"
+                reason = f"is always {as_text(constants[name])}"
+                roles[column] = ColumnRole(sheet.label(column), "constant", reason, "likely")
+        roles = [each for column, each in enumerate(roles) if not self._is_blank(column)]
+        left_out = {
+            each.heading: each.reason for each in roles if each.role not in ("factor", "response")
+        }
         if not factors:
-            reasons = "; ".join(f"{quoted(name)} is {why}" for name, why in left_out.items())
+            reasons = "; ".join(f"{quoted(name)} {why}" for name, why in left_out.items())
             raise FileError(
                 f"No column can be a factor: {reasons[:500] or 'there is no other'}. Name one with "
                 "`factor=NAME`."
             )
-        if self._roles.is_dakota and not self._chosen:
-            self._notes.append(
-                "A Dakota file does not mark where its outputs start. If "
-                f"{quoted(factors[-1]['name'])} is one, name it as a response or drop it."
-            )
         study: dict[str, Any] = {"factors": factors, "constants": constants}
-        study["responses"] = [{"name": name} for name in self._responses]
+        study["responses"] = [{"name": name} for name in self._responses] + [
+            {"name": name, "index": list(series.index.values())}
+            for name, series in sheet.series.items()
+        ]
         if count := _replications(list(zip(*values.values(), strict=True)), outputs):
             study["replication"] = {"count": count}
-        return InferredStudy(study, left_out, self._notes)
+        return InferredStudy(study, left_out, roles, _doubts(roles) + self._notes)
 
-    def _inputs(self) -> tuple[list[int], dict[str, str]]:
-        """Their columns, and why the others are left out."""
-        sheet, columns, left_out = self._sheet, [], {}
-        for column in sorted(set(range(len(sheet.headings))) - set(self._responses.values())):
-            if (reason := self._why_no_input(column)) is None:
-                columns.append(column)
-            elif sheet.labels[column].strip() or not all(map(is_empty, self._cells(column))):
-                left_out[sheet.label(column)] = reason
-        return columns, left_out
+    def _is_blank(self, column: int) -> bool:
+        return not self._sheet.labels[column].strip() and all(map(is_empty, self._cells(column)))
 
     def _cells(self, column: int) -> list[Cell]:
         return [row.cells[column] for row in self._rows]
-
-    def _why_no_input(self, column: int) -> str | None:
-        heading = self._sheet.headings[column].strip()
-        if column in self._dropped or (self._sheet.labels[column].strip() and not heading):
-            return "dropped as asked"
-        if column in self._chosen or column in self._kinds:
-            return None
-        if not heading:
-            return "without a heading"
-        if self._roles.is_about_seeds(column):
-            return "about the runs' random numbers"
-        if self._chosen:
-            return "not among the factors that were named"
-        return self._roles.why_no_input(column)
 
     def _is_numeric(self, column: int) -> bool:
         cells = [cell for cell in self._cells(column) if not is_missing(cell)]
@@ -190,7 +169,7 @@ class _Inference:
 
     def _outputs(self, row: Row, readers: dict[int, NumberReader]) -> list[float | None]:
         outputs = []
-        for column in self._responses.values():
+        for column in self._output_columns:
             with self._sheet.reading(row, column):
                 outputs.append(readers[column].read(row.cells[column]))
         return outputs
@@ -227,6 +206,8 @@ class _Inference:
         numbers = sorted(distinct)
         if kind == "categorical" or isinstance(distinct[0], bool):
             return {"name": name, "type": "categorical", "levels": numbers}
+        if kind is None and SCENARIOS.fullmatch(folded(name)) and _are_counts(numbers):
+            return {"name": name, "type": "categorical", "levels": numbers}
         if kind == "ordered":
             return {"name": name, "type": "ordered", "values": numbers}
         if kind is None and _are_few_and_repeated(numbers, len(values)):
@@ -244,51 +225,24 @@ class _Inference:
         return factor | bounds | ({"scale": "log"} if kind == "log" else {})
 
 
-class ColumnRoles:
-    """Distinguishes a table's inputs from its outputs and from bookkeeping, such as run numbers."""
-
-    def __init__(self, headings: Sequence[str], rows: list[Row], first_response: int) -> None:
-        self._headings, self._rows = [folded(heading) for heading in headings], rows
-        self._present = set(self._headings)
-        self.is_dakota = _DAKOTA_ID in self._present
-        self._is_export = any(RUN_ID.fullmatch(as_text(cell)) for cell in rows[0].cells)
-        # These tools put the inputs before the outputs, unless somebody has moved the columns.
-        self._last_input = len(headings)
-        if self._headings[0] == netlogo.RUN and netlogo.is_table(headings):
-            self._last_input = self._headings.index(netlogo.STEP)
-        elif self._headings[0] == _DAKOTA_ID:
-            self._last_input = first_response
-        elif self._is_export and self._is_own(0, ["run_id"]):
-            seeds = (column for column in range(len(headings)) if self.is_about_seeds(column))
-            self._last_input = max(seeds, default=len(headings))
-
-    def is_about_seeds(self, column: int) -> bool:
-        return self._is_own(column, [*SEED_HEADINGS, "antithetic"])
-
-    def why_no_input(self, column: int) -> str | None:
-        cells = [row.cells[column] for row in self._rows]
-        if self._is_bookkeeping(column, cells):
-            return "bookkeeping"
-        if column > self._last_input:
-            return "an output that was not named as a response"
-        return _why_no_factor(cells)
-
-    def _is_own(self, column: int, names: Sequence[str]) -> bool:
-        """Beside a user's `seed`, the service heads its own column `doe_seed`."""
-        heading = self._headings[column]
-        is_last = f"doe{heading}" not in self._present
-        return is_last and re.sub("^(doe)+", "", heading) in set(map(folded, names))
-
-    def _is_bookkeeping(self, column: int, cells: list[Cell]) -> bool:
-        heading = self._headings[column]
-        if self._is_export:
-            return self._is_own(column, _EXPORTED)
-        if _COUNTERS.fullmatch(heading):
-            # An `index` of 1.33, or a `case` that is best or worst, is a factor all the same.
-            is_counting = all(_WHOLE.fullmatch(tidy(as_text(cell))) for cell in cells)
-            is_naming = not any(map(looks_like_number, cells)) and len(set(cells)) == len(cells)
-            return is_counting or is_naming or heading in (netlogo.RUN, netlogo.STEP, _DAKOTA_ID)
-        return bool(_REMARKS.fullmatch(heading)) or (self.is_dakota and heading == "interface")
+def _doubts(roles: list[ColumnRole]) -> list[str]:
+    """A warning for each kind of doubt, with the options that settle it either way."""
+    groups = defaultdict(list)
+    for each in roles:
+        if each.certainty == "doubtful":
+            groups[each.role, each.reason].append(each)
+    warnings = []
+    for (role, reason), (first, *others) in groups.items():
+        listed = quoted_list(each.heading for each in (first, *others))
+        subject, example = ("each", quoted(first.heading)) if others else ("it", "it")
+        done = f"Left out {listed}, since"
+        if role == "factor":
+            done = f"Took {listed} for {'factors' if others else 'a factor'}, though"
+        warnings.append(
+            f"{done} {subject} {reason}. If {example} is a factor, say `{first.if_factor}`; if "
+            f"not, say `{first.if_not}`."
+        )
+    return warnings
 
 
 def _value(cell: Cell, reader: NumberReader | None) -> Value:
@@ -339,18 +293,3 @@ def _replications(points: list[tuple[Value, ...]], outputs: list[list[float | No
     columns = (set(each) - {None} for runs in by_point.values() for each in zip(*runs, strict=True))
     is_random = any(len(column) > 1 for column in columns)
     return median_low(map(len, by_point.values())) if is_random else None
-
-
-def _why_no_factor(cells: list[Cell]) -> str | None:
-    filled = [cell for cell in cells if not is_empty(cell)]
-    if all(map(is_missing, filled)):
-        return "empty"
-    if all(isinstance(cell, Unreadable) and cell.is_date for cell in filled):
-        return "dates"
-    if any(looks_like_number(cell) or isinstance(cell, Unreadable) for cell in filled):
-        return None
-    if 2 * len(filled) <= len(cells):
-        return "text that most rows lack"
-    distinct = len(set(filled))
-    is_a_label = distinct > _MAX_LEVELS or 3 < distinct == len(filled)
-    return "text that differs from row to row" if is_a_label else None

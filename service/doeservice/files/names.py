@@ -1,7 +1,8 @@
 """Find the header of a table, and match its headings to the expected names."""
 
+import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from doeservice.files.cells import Cell, Row, as_text, folded, is_empty, looks_like_number, tidy
@@ -20,6 +21,12 @@ SEED_HEADINGS = ("seed", "random seed", "random-seed", "rng seed")
 
 # Dakota, MATLAB and numpy write their header as a comment.
 _COMMENT_MARKS = "#% "
+# These mark the header of NetLogo, Dakota and OMNeT++, whatever names are expected.
+_TOOL_HEADINGS = ("[run number]", "eval_id", "attrname", "attrvalue")
+# What Design-Expert, ANSYS and Optuna put before a name.
+_PREFIX = re.compile(r"[A-Z]: ?|P\d+ - |params_|user_attrs_")
+# The number in y[3] is an index.
+_UNIT = re.compile(r"(\[(?![-+.\de]+\])[^\[\]]{0,30}\]|\([^()\s]{1,12}\))$")
 
 
 class Header(NamedTuple):
@@ -40,7 +47,7 @@ class Headings:
             if sign == "="
         }
         self.names = [*names, *self._renames]
-        self._known = {folded(name) for name in (*self.names, "[run number]", "eval_id")} - {""}
+        self._known = {folded(name) for name in (*self.names, *_TOOL_HEADINGS)} - {""}
         self._phrases = {tuple(name.casefold().split()) for name in self.names if " " in name}
         self._phrase_lengths = sorted({len(words) for words in self._phrases} - {0}, reverse=True)
 
@@ -49,7 +56,13 @@ class Headings:
         if (wanted := self._options.header_row) is not None:
             rows = [row for row in rows if row.number == wanted]
 
-        counts = [self.matches(row.cells) for row in rows]
+        counts, width = [], 0
+        for row in rows:
+            filled = sum(not is_empty(cell) for cell in row.cells)
+            has_numbers = any(map(looks_like_number, row.cells))
+            # A long table has the names beside numbers, in the rows under its header.
+            counts.append(0 if has_numbers and filled <= width else self.matches(row.cells))
+            width = width if has_numbers else max(width, filled)
 
         def rank(index: int) -> tuple[bool, int, bool]:
             cells = rows[index].cells
@@ -67,7 +80,9 @@ class Headings:
         return Header(rows[best], max_matches)
 
     def matches(self, cells: Sequence[Cell]) -> int:
-        return len(self._known.intersection(map(folded, self.uncommented(cells))))
+        texts = self.uncommented(cells)
+        forms = (form for text in texts for form in (text, *short_forms(text)))
+        return len(self._known.intersection(map(folded, forms)))
 
     def uncommented(self, cells: Sequence[Cell]) -> list[str]:
         texts = [as_text(cell) for cell in cells]
@@ -100,6 +115,42 @@ class Headings:
                     f"heading is one of {quoted_list(headings)}."
                 )
         return {column: self._renames[old][len(old) + 1 :] for old, column in columns.items()}
+
+
+def short_forms(heading: str) -> list[str]:
+    """What else a user may call a column: `wait` for `wait [min]`, and `Time` for `A:Time`."""
+    forms = [heading.strip()]
+    if prefix := _PREFIX.match(forms[0]):
+        forms.append(forms[0][prefix.end() :])
+    if forms[0].endswith(("]", ")")):
+        forms += [_UNIT.sub("", form).rstrip() for form in forms]
+    return [form for form in forms[1:] if form and form != forms[0]]
+
+
+def match_aliases(
+    headings: Sequence[str], aliases: Mapping[int, Sequence[str]], names: Iterable[str]
+) -> dict[int, str]:
+    """The columns that stand for names which are no heading, by being their only alias."""
+    names = list(names)
+    present, wanted = set(map(folded, headings)), set(map(folded, names))
+    columns = defaultdict(set)
+    for column, forms in aliases.items():
+        if headings[column] and folded(headings[column]) not in wanted:
+            for form in forms:
+                # Strict and lenient, so that `t [s]` and `T [K]` stay apart.
+                columns[form, True].add(column)
+                columns[folded(form), False].add(column)
+    found = {}
+    for name in names:
+        fitting = columns[name, True] or columns[folded(name), False]
+        if folded(name) not in present and len(fitting) == 1:
+            found[min(fitting)] = name
+    return found
+
+
+def series_heading(name: str, place: float) -> str:
+    """The heading of one value of a series, such as `infected[15]`."""
+    return f"{name}[{int(place) if float(place).is_integer() else place}]"
 
 
 def match(headings: Sequence[str], names: Iterable[str]) -> dict[str, int]:

@@ -21,3 +21,5 @@ class ReadingOptions:
     header_row: int | None = None
     # Each is HEADING=NAME. With no name, the column is ignored.
     rename: tuple[str, ...] = ()
+    # The column of steps or times, in a table that has several rows for each run.
+    steps: str | None = None

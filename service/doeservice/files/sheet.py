@@ -5,8 +5,11 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from typing import Literal, NamedTuple, TypeAlias
 
 from doeservice.files.cells import (
+    RUN_ID,
+    Cell,
     Row,
     as_text,
     folded,
@@ -23,6 +26,27 @@ _SUMMARY_ROWS = 5
 _TOTALS = re.compile(r"(grand )?(totals?|sum|mean|average|avg|median|std\.?( ?dev)?):?", re.I)
 
 
+Role: TypeAlias = Literal[
+    "factor", "constant", "response", "output", "counter", "seed", "step", "status", "other"
+]
+
+
+class Mark(NamedTuple):
+    """The role that the file itself gives a column, as Design-Expert does above the header."""
+
+    role: Role
+    reason: str
+
+
+class SeriesColumns(NamedTuple):
+    """A series that was read from the steps of the runs."""
+
+    # The column that held it, which is now empty.
+    source: int
+    # The step of each column that was added for it.
+    index: dict[int, float]
+
+
 @dataclass
 class Sheet:
     """The rows under a header. A cell that a row lacks is empty."""
@@ -37,6 +61,23 @@ class Sheet:
     labels: list[str] = field(default_factory=list)
     # The shortest row of a text file, by its number and its count of cells.
     shortest: tuple[int, int] | None = None
+    marks: dict[int, Mark] = field(default_factory=dict)
+    # What else the file calls a column.
+    aliases: dict[int, list[str]] = field(default_factory=dict)
+    series: dict[str, SeriesColumns] = field(default_factory=dict)
+
+    def cells(self, column: int) -> list[Cell]:
+        return [row.cells[column] for row in self.rows]
+
+    def run_id_column(self) -> int | None:
+        """Where the service's own run ids are, in a table that it wrote."""
+        cells = self.rows[0].cells if self.rows else []
+        return next((at for at, cell in enumerate(cells) if RUN_ID.fullmatch(as_text(cell))), None)
+
+    def keys(self) -> list[str]:
+        """The headings for recognizing them. A column that is dropped keeps its meaning."""
+        pairs = zip(self.headings, self.labels, strict=True)
+        return [folded(heading or label).lstrip("%") for heading, label in pairs]
 
     def columns(self, required: Iterable[str], optional: Iterable[str] = ()) -> dict[str, int]:
         """The column of each name. Case, spaces and underscores count only where they must."""

@@ -6,22 +6,25 @@ import zipfile
 from collections.abc import Collection
 from contextlib import suppress
 
-from doeservice.files import netlogo
+from doeservice.files import ansys, netlogo
 from doeservice.files.cells import (
     MAX_CELLS,
     Row,
     as_text,
     folded,
     is_empty,
+    is_missing,
     looks_like_number,
     tidy,
     too_large,
+    truth_of,
 )
 from doeservice.files.delimited import read_delimited
 from doeservice.files.errors import FileError, quoted
-from doeservice.files.names import Headings, quoted_list
+from doeservice.files.names import Headings, match_aliases, quoted_list, short_forms
 from doeservice.files.options import ReadingOptions
-from doeservice.files.sheet import Sheet
+from doeservice.files.sheet import Mark, Role, Sheet
+from doeservice.files.steps import keep_last_steps
 from doeservice.files.text import decode_with
 
 _ZIP = b"PK\x03\x04"
@@ -34,7 +37,10 @@ _OTHER_KINDS = {
     b"\x89HDF": "in HDF5",
 }
 _NOT_A_TABLE = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[]|<\?xml|<html|<!doctype|<table)', re.I)
-_UNIT = re.compile(r"[(\[].*[)\]]|-?")
+_BRACKETED = re.compile(r"[(\[].*[)\]]|-?")
+_NO_UNIT = re.compile(r"[-+]?inf(inity)?|#.*[!?]|.{31,}", re.I)
+_ROLE_ABOVE = re.compile(r"(factor|component|response)\d+")
+_ROWS_UNDER_UNITS = 6
 _NO_OPTIONS = ReadingOptions()
 
 
@@ -43,6 +49,8 @@ def read_numbers(
 ) -> list[dict[str, float | None]]:
     """For each row, the numbers in the columns with these names. None stands for empty or NA."""
     sheet = read_table(content, names, options)
+    if netlogo.is_table(sheet.labels):
+        keep_last_steps(sheet)
     columns = sheet.columns(names)
     readers = sheet.number_readers(columns.values())
     records: list[dict[str, float | None]] = [{} for _ in sheet.rows]
@@ -73,8 +81,17 @@ def read_table(
         The headings and the data rows, padded to equal length, with notes on what was assumed.
     """
     headings = Headings(names, options)
+    sheet = read_unnamed(content, headings, options)
+    name_columns(sheet, headings)
+    return sheet
+
+
+def read_unnamed(content: bytes, headings: Headings, options: ReadingOptions) -> Sheet:
+    """The table under the file's own headings."""
     read = _from_workbook if content.startswith(_ZIP) else _from_text
-    sheet = read(content, headings, options)
+    sheet, header, above = read(content, headings, options)
+    ansys.read_log(sheet, [*above, header])
+    _mark_roles(sheet, above)
     _drop_what_is_not_data(sheet, headings)
     if not content.startswith(_ZIP):
         _check_widths(sheet)
@@ -88,11 +105,25 @@ def read_table(
             if any(looks_like_number(r.cells[column]) for r in sheet.rows)
         )
     if netlogo.is_table(sheet.labels):
-        sheet.rows, notes = netlogo.final_rows(sheet.labels, sheet.rows)
-        sheet.notes += notes
-    renamed = headings.renamed(sheet.labels)
-    sheet.headings = [renamed.get(column, label) for column, label in enumerate(sheet.labels)]
+        sheet.rows = netlogo.unquoted(sheet.rows)
+    sheet.headings = list(sheet.labels)
     return sheet
+
+
+def name_columns(sheet: Sheet, headings: Headings) -> None:
+    """Set the headings: the file's own, unless a column is renamed or expected by an alias."""
+    aliases = {}
+    for column, label in enumerate(sheet.labels):
+        others = sheet.aliases.get(column, [])
+        aliases[column] = others + [form for each in (label, *others) for form in short_forms(each)]
+    called = match_aliases(sheet.labels, aliases, headings.names)
+    known = [called.get(column, label) for column, label in enumerate(sheet.labels)]
+    renamed = headings.renamed(known)
+    sheet.headings = [renamed.get(column, heading) for column, heading in enumerate(known)]
+    for column, name in called.items():
+        # Unlike a unit in brackets, this could also be a statistic, as in wait (sd).
+        if sheet.labels[column].rstrip().endswith(")") and column not in renamed:
+            sheet.notes.append(f"Read the column {quoted(sheet.label(column))} as {quoted(name)}.")
 
 
 def unpacked_size(content: bytes) -> int:
@@ -102,15 +133,20 @@ def unpacked_size(content: bytes) -> int:
     return len(content)
 
 
-def _from_workbook(content: bytes, headings: Headings, options: ReadingOptions) -> Sheet:
+def _from_workbook(
+    content: bytes, headings: Headings, options: ReadingOptions
+) -> tuple[Sheet, Row, list[Row]]:
     from doeservice.files.workbook import read_workbook
 
-    header, rows, title = read_workbook(content, headings, options)
+    header, rows, title, above = read_workbook(content, headings, options)
     notes = [f"Read only the sheet {quoted(title)}."] if title and not options.sheet else []
-    return Sheet([], rows, options, notes=notes, labels=headings.uncommented(header.cells))
+    labels = headings.uncommented(header.cells)
+    return Sheet([], rows, options, notes=notes, labels=labels), header, above
 
 
-def _from_text(content: bytes, headings: Headings, options: ReadingOptions) -> Sheet:
+def _from_text(
+    content: bytes, headings: Headings, options: ReadingOptions
+) -> tuple[Sheet, Row, list[Row]]:
     for start, kind in _OTHER_KINDS.items():
         if content.startswith(start):
             raise FileError(f"The file is {kind}, which cannot be read; save it as xlsx or CSV.")
@@ -123,28 +159,53 @@ def _from_text(content: bytes, headings: Headings, options: ReadingOptions) -> S
             "with the header 'Content-Type: application/json'."
         )
     netlogo.refuse_other_layouts(text)
-    header, rows, separator = read_delimited(text, headings, options)
+    header, rows, separator, above = read_delimited(text, headings, options)
     sheet = Sheet([], rows, options, separator, labels=headings.uncommented(header.cells))
     if assumed:
         sheet.notes.append(
             f"The file is not UTF-8, and was read as {assumed}. If its text looks wrong, name the "
             "encoding, as in `encoding=cp1250`."
         )
-    return sheet
+    return sheet, header, above
+
+
+def _mark_roles(sheet: Sheet, above: list[Row]) -> None:
+    """Design-Expert writes `Factor 1` and `Response 1` above the names."""
+    cells = above[-1].cells[: len(sheet.labels)] if above else []
+    if sheet.separator == "space":
+        return  # Empty cells are lost, so the row is not aligned with the header.
+    for column, cell in enumerate(cells):
+        if found := _ROLE_ABOVE.fullmatch(folded(as_text(cell))):
+            role: Role = "output" if found[1] == "response" else "factor"
+            sheet.marks[column] = Mark(role, f"is marked {quoted(tidy(as_text(cell)))}")
+
+
+def _has_units(sheet: Sheet) -> bool:
+    """Whether the first row has only brackets, or only words that stand above numbers."""
+    first, *below = sheet.rows[:_ROWS_UNDER_UNITS]
+    texts = [tidy(as_text(cell)) for cell in first.cells]
+    if any(text[1:] for text in texts) and all(map(_BRACKETED.fullmatch, texts)):
+        return True
+    if folded(texts[0]) in ("unit", "units") and not any(map(looks_like_number, texts)):
+        return True
+    filled = [column for column, text in enumerate(texts) if not is_missing(text)]
+    return bool(filled) and all(
+        not (looks_like_number(texts[column]) or _NO_UNIT.fullmatch(texts[column]))
+        and truth_of(texts[column]) is None
+        and any(looks_like_number(cell) for row in below for cell in row.cells[column:][:1])
+        for column in filled
+    )
 
 
 def _drop_what_is_not_data(sheet: Sheet, headings: Headings) -> None:
     """Units under the header, comments, and the header again where files were joined."""
     header = [folded(label) for label in sheet.labels]
-    first = [tidy(as_text(cell)) for row in sheet.rows[:1] for cell in row.cells]
-    if len(header) > 1 and any(text[1:] for text in first) and all(map(_UNIT.fullmatch, first)):
-        sheet.notes.append(f"Passed over row {sheet.rows.pop(0).number}, which holds units.")
 
     def is_data(row: Row) -> bool:
         start = row.cells[0]
         if not isinstance(start, str) or start[:1].isdigit():
             return True
-        if start.startswith("# ") and len(row.cells) == 1 < len(header):
+        if start.startswith("# ") and len(header) > 1 and all(map(is_empty, row.cells[1:])):
             return False
         if start == "#" and sheet.separator == "space" and len(row.cells) != len(header):
             return False
@@ -152,6 +213,11 @@ def _drop_what_is_not_data(sheet: Sheet, headings: Headings) -> None:
         return not (is_alike and list(map(folded, headings.uncommented(row.cells))) == header)
 
     sheet.rows = list(filter(is_data, sheet.rows))
+    if len(header) > 1 and sheet.rows and _has_units(sheet):
+        units = sheet.rows.pop(0)
+        # Design-Expert always has this row.
+        if not sheet.marks:
+            sheet.notes.append(f"Passed over row {units.number}, which holds units.")
 
 
 def _check_widths(sheet: Sheet) -> None:

@@ -44,6 +44,7 @@ class Worksheet(NamedTuple):
     rows: list[Row]
     # Set if there were others to choose from.
     title: str | None
+    above: list[Row]  # the rows before the header
 
 
 class _FormulaScan(NamedTuple):
@@ -114,8 +115,13 @@ def _read(
         written = None
         if scan.has_formulas:
             written = stack.enter_context(opened(data_only=False))[sheet.title]
-        rows = [row for row in _rows(sheet, written, scan.is_stale) if row.number > header.number]
-        return Worksheet(header, rows, sheet.title if len(values.worksheets) > 1 else None)
+        rows = list(_rows(sheet, written, scan.is_stale))
+        return Worksheet(
+            header,
+            [row for row in rows if row.number > header.number],
+            sheet.title if len(values.worksheets) > 1 else None,
+            [row for row in rows if row.number < header.number],
+        )
 
 
 def _choose(sheets: list[Any], headings: Headings, options: ReadingOptions) -> tuple[Any, Row]:
