@@ -89,10 +89,7 @@ def export(
         raise CommandError("--count plans pending runs, so add --pending.")
     if (limit or cursor) and format == "json":
         raise CommandError("--limit and --cursor are for CSV and xlsx. JSON is written whole.")
-    if (layout or not series) and contents not in ("runs", "pending"):
-        raise CommandError("--layout and --no-series are for a table of runs, so add --runs.")
-    if layout and format == "json":
-        raise CommandError("--layout is for CSV and xlsx. In JSON, a series is a list.")
+    _check_series_options(contents, format, layout, series)
     status = "pending" if pending else None
     query = {"status": status, "count": count, "limit": limit, "cursor": cursor, "layout": layout}
     query = {name: value for name, value in query.items() if value}
@@ -179,6 +176,15 @@ def report(
     except OSError as error:
         raise CommandError(f"Cannot write {output}: {error.strerror}.") from None
     typer.echo(f"Wrote {output}. It opens in any browser, and needs no network.", err=True)
+
+
+def _check_series_options(
+    contents: Contents, format: Format, layout: str | None, series: bool
+) -> None:
+    if (layout or not series) and contents not in ("runs", "pending"):
+        raise CommandError("--layout and --no-series are for a table of runs, so add --runs.")
+    if layout and format == "json":
+        raise CommandError("--layout is for CSV and xlsx. In JSON, a series is a list.")
 
 
 def _format_of(output: Path | None) -> Format | None:
