@@ -1,7 +1,299 @@
-"""The summary of `calibration`."""
+"""What a calibration reports."""
 
+import numpy as np
+from pydantic import Field
+from scipy.special import ndtri
+
+from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Floats, Report, finite_or_none
+from doeservice.engine.history import History
 from doeservice.engine.method import Findings
+from doeservice.engine.replication.samples import estimation_of
+from doeservice.engine.strategies.calibration.agreement import Agreement, Discrepancy, Match, judge
+from doeservice.engine.strategies.calibration.fit import Fit
+from doeservice.engine.strategies.calibration.identifiability import (
+    Combination,
+    Identifiability,
+    ParameterEstimate,
+    identify,
+)
+from doeservice.engine.strategies.calibration.inference import Inference
+from doeservice.engine.strategies.calibration.targets import Measurements
+from doeservice.engine.strategies.infeasible import lost_scenarios
+from doeservice.engine.strategies.infill.pilot import dimension
+from doeservice.engine.study.factors import Value
+
+_REPORTED_POINTS = 300
+# Above this share of the variance of the errors, more scenarios would narrow the intervals clearly.
+_LARGE_METAMODEL_SHARE = 0.5
+_Z = float(ndtri(0.975))
+
+
+class BestFit(Report):
+    """The simulated scenario that fits the measurements best, allowing for stated distributions."""
+
+    scenario: int = Field(description="Its number.")
+    inputs: dict[str, Value] = Field(description="By factor name.")
+    outputs: dict[str, float] = Field(
+        description="By name, the estimate of each response that is a number. See `fits` for series."
+    )
+    std_errors: dict[str, float | None] = Field(
+        description="The standard errors of `outputs`; null with fewer than two observations."
+    )
+    at_bounds: list[str] = Field(
+        description="The factors that the measurements press against `low` or `high`."
+    )
+
+
+class TargetFit(Report):
+    """The measured values of one target, without the gaps, and how well they are matched."""
+
+    response: str
+    rmse: float = Field(description="The root mean square of `fitted` less `measured`.")
+    std_error: float = Field(
+        description="The root mean square of the standard errors that the measurements were given."
+    )
+    std_error_is_stated: bool = Field(description="If not, it was estimated or assumed.")
+    index: list[float] | None = Field(description="The times or places; null for a number.")
+    measured: list[float]
+    fitted: list[float] = Field(description="What the best scenario gave.")
+    ci_low: list[float] = Field(
+        description="The lower end of a 95% band for what the simulator gives at the true factors."
+    )
+    ci_high: list[float] = Field(description="The upper end of that band.")
 
 
 class CalibrationFindings(Findings):
-    """What the runs show so far."""
+    """The values of the factors that match the measurements, and how sure they are."""
+
+    best: BestFit | None = Field(default=None, description="Null until there are a few results.")
+    parameters: list[ParameterEstimate] = Field(default=[], description="One for each factor.")
+    combinations: list[Combination] = Field(
+        default=[], description="The sets of factors that are determined only together."
+    )
+    match: Match | None = Field(
+        default=None,
+        description=(
+            "`good`: the residuals are like measurement errors. `mismatch`: they are too large for "
+            "that. `systematic`: they follow a pattern, so the model is wrong or the errors are "
+            "correlated. `untested`: single numbers without `std_error` cannot tell. `unsettled`: "
+            "there are too few scenarios to tell."
+        ),
+    )
+    discrepancies: list[Discrepancy] = Field(
+        default=[], description="With `mismatch` or `systematic`, where the fit misses most."
+    )
+    metamodel_share: float | None = Field(
+        default=None,
+        description=(
+            "The share of the variance behind the intervals that comes from the metamodel and the "
+            "simulation's noise. More scenarios would reduce it."
+        ),
+    )
+    fits: list[TargetFit] = Field(default=[], description="One for each target.")
+    plausible: dict[str, list[Value]] = Field(
+        default={},
+        description=(
+            f"By factor name, its values in {_REPORTED_POINTS} equally plausible scenarios. Run "
+            "these to carry the uncertainty into a forecast."
+        ),
+    )
+
+
+def report(fit: Fit | None, history: History, measurements: Measurements) -> CalibrationFindings:
+    """The findings for all `measurements`. There is no `fit` until a few scenarios have results."""
+    warnings = []
+    if lost := lost_scenarios(history):
+        warnings.append(f"{plural(lost, 'scenario')} failed or had all runs excluded.")
+    if fit is None:
+        finding = "Too few scenarios in the region have simulated the measured values yet."
+        return CalibrationFindings(finding=finding, warnings=warnings)
+
+    residuals, space = fit.residuals, fit.prior.space
+    inference, rng = Inference(fit, history), generator(residuals.study.seed, "calibration report")
+    sample, agreement = inference.sample, judge(inference)
+    if len(residuals) < 2 * dimension(space) + 2 and len(residuals) < np.prod(space.level_counts):
+        # So few scenarios cannot show how wrong their metamodel is.
+        sample, agreement = fit.prior.draw(len(sample), rng), Agreement("unsettled", [])
+    identified = identify(space, fit.leaders[0], sample, fit.prior.draw(len(sample), rng))
+    best, fits = _best(fit, identified), _fits(inference)
+    shown = [space.inputs(point) for point in rng.permutation(sample)[:_REPORTED_POINTS].tolist()]
+    warnings += _match_warnings(agreement, best) + _factor_warnings(identified)
+    warnings += _error_warnings(inference, agreement) + _gap_warnings(fit, measurements)
+    return CalibrationFindings(
+        finding=f"{_match_sentence(agreement, best, fits)} {_factor_sentence(identified)}",
+        warnings=warnings,
+        best=best,
+        parameters=identified.parameters,
+        combinations=identified.combinations,
+        match=agreement.match,
+        discrepancies=agreement.discrepancies,
+        metamodel_share=inference.metamodel_share,
+        fits=fits,
+        plausible={name: [inputs[name] for inputs in shown] for name in space.names},
+    )
+
+
+def _best(fit: Fit, identified: Identifiability) -> BestFit:
+    study, scenario = fit.residuals.study, fit.residuals.scenarios[fit.ranking[0]]
+    space, estimates = study.space, {}
+    for response in study.scalar_responses:
+        if np.isfinite((moments := estimation_of(study, scenario, response).moments).mean):
+            estimates[response.name] = moments
+    is_at_bound = (np.abs(space.to_coded(scenario.point)) >= 1) & ~space.is_discrete
+    return BestFit(
+        scenario=scenario.number,
+        inputs=space.inputs(scenario.point.tolist()),
+        outputs={name: each.mean for name, each in estimates.items()},
+        std_errors={name: finite_or_none(each.std_error) for name, each in estimates.items()},
+        at_bounds=[
+            each.factor
+            for each, is_at in zip(identified.parameters, is_at_bound, strict=True)
+            if is_at and each.status == "determined"
+        ],
+    )
+
+
+def _fits(inference: Inference) -> list[TargetFit]:
+    residuals = inference.fit.residuals
+    measurements, (center, deviations) = residuals.measurements, inference.band
+    at_best = residuals.values[inference.fit.ranking[0]]
+    differences = np.array([at_best, center - _Z * deviations, center + _Z * deviations])
+    differences *= residuals.scales
+    fits = []
+    for target in np.unique(measurements.owners):
+        response, columns = measurements.responses[target], measurements.columns(target)
+        fitted, low, high = measurements.values[columns] + differences[:, columns]
+        fits.append(
+            TargetFit(
+                response=response.name,
+                rmse=_root_mean_square(differences[0, columns]),
+                std_error=_root_mean_square(residuals.scales[columns]),
+                std_error_is_stated=not np.isnan(measurements.std_errors[columns[0]]),
+                index=measurements.places[columns].tolist() if response.is_series else None,
+                measured=measurements.values[columns].tolist(),
+                fitted=fitted.tolist(),
+                ci_low=low.clip(*response.bounds).tolist(),
+                ci_high=high.clip(*response.bounds).tolist(),
+            )
+        )
+    return fits
+
+
+def _root_mean_square(values: Floats) -> float:
+    return float(np.hypot.reduce(np.abs(values)) / np.sqrt(len(values)))
+
+
+def _match_sentence(agreement: Agreement, best: BestFit, fits: list[TargetFit]) -> str:
+    where = "; ".join(each.describe() for each in agreement.discrepancies)
+    if agreement.match == "mismatch":
+        return f"No values of the factors were found that match the measurements. At best, {where}."
+    if agreement.match == "systematic":
+        return f"Even the best fit misses the measurements systematically: {where}."
+    error = f", with a root mean square error of {fits[0].rmse:.3g}" if len(fits) == 1 else ""
+    if agreement.match == "good":
+        return f"Scenario {best.scenario} matches the measurements{error}."
+    so_far = " so far" if agreement.match == "unsettled" else ""
+    return f"Scenario {best.scenario} fits the measurements best{so_far}{error}."
+
+
+def _factor_sentence(identified: Identifiability) -> str:
+    unsure = [each.factor for each in identified.parameters if each.status != "determined"]
+    if not unsure:
+        return "Every factor has a narrow interval."
+    if len(unsure) == len(identified.parameters):
+        return "No factor has a narrow interval."
+    return f"Every factor but {listing(unsure)} has a narrow interval."
+
+
+def _match_warnings(agreement: Agreement, best: BestFit) -> list[str]:
+    advice = {
+        "mismatch": (
+            "The simulator cannot match the measurements within their errors. The model may lack "
+            "something, a bound may be too tight, or a measurement may be wrong or have a larger "
+            "`std_error`. The intervals were widened, but values that make up for a wrong model "
+            "need not be the true ones."
+        ),
+        "systematic": (
+            "The residuals keep their sign for longer than independent errors would. Either the "
+            "model is wrong, so that no values of the factors can match, or the measurement errors "
+            "are correlated. The intervals were widened to allow for correlated errors, but values "
+            "that make up for a wrong model need not be the true ones."
+        ),
+        "untested": (
+            "The differences from the measurements were taken for measurement errors. Give each "
+            "target a `std_error` to test whether the model can match them."
+        ),
+        "unsettled": (
+            "There are too few scenarios to tell how well the simulator can match the measurements. "
+            "If the budget is spent, raise max_scenarios."
+        ),
+    }
+    warnings = [advice[agreement.match]] if agreement.match in advice else []
+    if best.at_bounds:
+        warnings.append(
+            f"The best fit has {listing(best.at_bounds)} at a bound. If values beyond it are "
+            "possible, widen the bounds in a follow-up."
+        )
+    return warnings
+
+
+def _factor_warnings(identified: Identifiability) -> list[str]:
+    warnings = [each.describe() for each in identified.combinations]
+    if names := [each.factor for each in identified.parameters if each.status == "undetermined"]:
+        warnings.append(
+            f"The measurements do not determine {listing(names)}: nearly any value fits as well as "
+            "the estimate."
+        )
+    return warnings
+
+
+def _error_warnings(inference: Inference, agreement: Agreement) -> list[str]:
+    residuals, warnings = inference.fit.residuals, []
+    measurements, replication = residuals.measurements, residuals.study.replication
+    assumptions = {
+        "exact": "the intervals take it as exact",
+        "other_targets": "it was taken to be as precise as the other targets",
+    }
+    for columns, source, _ in residuals.groups:
+        if source in assumptions and replication is None:
+            owners = np.unique(measurements.owners[columns])
+            names = listing(measurements.responses[owner].name for owner in owners)
+            warnings.append(
+                f"Too few values were measured to estimate the error of {names}, so what was "
+                f"measured has no error of its own: {assumptions[source]}. Give a `std_error` if "
+                "that is not so."
+            )
+    if replication and np.isnan(measurements.std_errors).any():
+        warnings.append(
+            "A measurement without `std_error` was taken to vary as much as one run of the "
+            "simulator does. If it is more precise, such as a long-run mean, give its `std_error`."
+        )
+    if replication and replication.shares_seeds and residuals.counts.max() == 1:
+        warnings.append(
+            "All scenarios have the same single seed, so the intervals leave out the simulation's "
+            "noise. Use independent seeds, or a `count` above 1."
+        )
+    is_exact = all(group.source == "exact" for group in residuals.groups)
+    is_coarse = inference.metamodel_share > _LARGE_METAMODEL_SHARE and not is_exact
+    if is_coarse and agreement.match != "unsettled":
+        warnings.append(
+            "More of the uncertainty comes from the limited number of runs than from the "
+            "measurements. Raise max_scenarios to narrow the intervals."
+        )
+    return warnings
+
+
+def _gap_warnings(fit: Fit, measurements: Measurements) -> list[str]:
+    residuals, warnings = fit.residuals, []
+    if unused := len(measurements) - len(residuals.measurements):
+        warnings.append(
+            f"The fit leaves out {plural(unused, 'measurement')}, where most runs have no value."
+        )
+    if residuals.has_gaps[fit.ranking[0]]:
+        warnings.append(
+            "The best scenario has no value at some of the measurements. Its `fitted` values "
+            "there were estimated from the other scenarios."
+        )
+    return warnings

@@ -1,0 +1,72 @@
+"""The state of a calibration: the residuals, their metamodel, and the scenario that fits best."""
+
+from functools import cached_property
+
+import numpy as np
+
+from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.sampling.projection import solve_dependent, without_rounding
+from doeservice.engine.strategies.calibration.least_squares import LeastSquares
+from doeservice.engine.strategies.calibration.metamodel import ResidualModel
+from doeservice.engine.strategies.calibration.prior import Prior
+from doeservice.engine.strategies.calibration.residuals import Residuals
+
+_LEADERS = 3
+# The metamodel is minimized from the best few of so many random points too.
+_RANDOM_STARTS = 5
+_SCREENED_POINTS = 200
+_MAX_NEIGHBOURS = 24
+
+
+class Fit:
+    """What both the choice of new scenarios and the findings start from."""
+
+    def __init__(self, residuals: Residuals, start: list[float] | None) -> None:
+        self.residuals = residuals
+        self.prior = Prior(residuals.study)
+        self.model = ResidualModel(residuals, start)
+        # How many times larger than their scales the errors seem, in variance.
+        self.dispersion = max(float(residuals.misfits.min()) / len(residuals.measurements), 1.0)
+        self.least_squares = LeastSquares(self.model, self.prior, self.dispersion)
+
+    @cached_property
+    def objectives(self) -> Floats:
+        """The scenarios' misfits (n,) with the prior's penalty. The metamodel smooths noise."""
+        residuals = self.residuals
+        if residuals.is_random:
+            return self.least_squares.objectives(residuals.points)
+        return residuals.misfits + self.least_squares.penalties(residuals.points)
+
+    @cached_property
+    def ranking(self) -> Integers:
+        """The rows of the scenarios within the region, the best first."""
+        order = np.argsort(self.objectives, kind="stable")
+        return order[self.residuals.is_inside[order]]
+
+    @property
+    def best_objective(self) -> float:
+        return float(self.objectives[self.ranking[0]])
+
+    @cached_property
+    def leaders(self) -> Floats:
+        """The points (c, k) of the best few scenarios."""
+        return without_rounding(self.prior.region, self.residuals.points[self.ranking[:_LEADERS]])
+
+    def paths(self, rng: np.random.Generator, with_prior: bool = True) -> Floats:
+        """Descents (t, s, k) on the metamodel, from the best scenarios and from elsewhere."""
+        problem = self.least_squares if with_prior else LeastSquares(self.model, self.prior, 0.0)
+        screened = self.prior.draw(_SCREENED_POINTS, rng)
+        screened = screened[np.argsort(problem.objectives(screened))[:_RANDOM_STARTS]]
+        return problem.descend(np.vstack([self.leaders, screened, self._neighbours(rng)]), rng)
+
+    def _neighbours(self, rng: np.random.Generator) -> Floats:
+        """The best scenario with one discrete factor at a next value, or at any other level."""
+        space, best, moves = self.prior.space, self.leaders[0], []
+        for column in np.flatnonzero(space.is_discrete):
+            levels = np.arange(space.high[column] + 1) if space.is_categorical[column] else None
+            steps = [-1, 1] if levels is None else levels - best[column]
+            moves += [step * np.eye(1, len(space), column)[0] for step in steps if step]
+        points = space.shifted(best, np.reshape(moves, (-1, len(space))))
+        points = solve_dependent(self.prior.region, points)
+        points = points[space.contains(points) & self.prior.region.contains(points)]
+        return rng.permutation(points)[:_MAX_NEIGHBOURS]

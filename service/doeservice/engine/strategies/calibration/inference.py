@@ -1,0 +1,116 @@
+"""From the best fit to a sample of the plausible values of the factors."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from doeservice.engine.core.randomness import generator
+from doeservice.engine.core.schema import Floats
+from doeservice.engine.history import History
+from doeservice.engine.metamodels.feasibility_classifier import FeasibilityClassifier
+from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
+from doeservice.engine.strategies.calibration.fit import Fit
+from doeservice.engine.strategies.calibration.measurement_errors import errors_of, normal_equivalent
+from doeservice.engine.strategies.calibration.posterior import Deviance, sample_posterior
+
+_PARTICLES = 1_000
+_MIN_MOVES = 4
+
+
+class Inference:
+    """The errors that a fit must allow for, and the posterior distribution that follows."""
+
+    def __init__(self, fit: Fit, history: History) -> None:
+        self.fit, model, residuals = fit, fit.model, fit.residuals
+        study = residuals.study
+        self._rng = rng = generator(study.seed, "calibration findings")
+        self._feasibility = FeasibilityClassifier.of(study.space, history)
+
+        # The optimum is the point with the least expected misfit, without regard to the prior.
+        points = fit.paths(rng, with_prior=False).reshape(-1, len(study.space))
+        means, variances = model.moments(to_inputs(study.space, points))
+        expected = (np.square(means) + variances).sum(axis=1)
+        row = np.where(self._feasibility.chances(points) < 0.5, np.inf, expected).argmin()
+        self.optimum: Floats = points[row]  # (k,)
+        self.at_optimum = model.residuals(means[row])  # (m,)
+        # (m,) the variance of those residuals that is due to the metamodel.
+        self.metamodel_variances: Floats = variances[row] @ np.square(model.components)
+
+        slopes = fit.least_squares.slopes(self.optimum) / np.sqrt(fit.dispersion)
+        is_interior = np.abs(study.space.to_coded(self.optimum)) < 1
+        self._directions = _span(slopes, at_least=1)
+        fitted = _span(slopes[is_interior[fit.least_squares.is_movable]]) @ model.components
+        directions = self._directions @ model.components
+        self.errors = [
+            errors_of(residuals, group, self.at_optimum, fitted, directions, rng)
+            for group in residuals.groups
+        ]
+
+    @cached_property
+    def sample(self) -> Floats:
+        """Equally plausible points, shape (s, k)."""
+        fit = self.fit
+        moves = _MIN_MOVES + len(fit.prior.space) // 2
+        known = np.vstack([fit.leaders, self.optimum])
+        return sample_posterior(fit.prior, self._deviances, known, _PARTICLES, moves, self._rng)
+
+    @cached_property
+    def metamodel_share(self) -> float:
+        """The metamodel's part in the variance of the errors, in the direction where it is most."""
+        if not len(self._directions):
+            return 0.0
+        variances = self._deviance.moments(self.sample)[1] @ np.square(self._directions).T
+        return float(np.median(variances / (1 + variances), axis=0).max())
+
+    @cached_property
+    def band(self) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation (m,) of the residuals at the plausible points."""
+        model = self.fit.model
+        means, variances = model.moments(to_inputs(model.space, self.sample))
+        deviations = means - means.mean(axis=0)
+        covariance = deviations.T @ deviations / len(means) + np.diag(variances.mean(axis=0))
+        spread = np.vecdot(covariance @ model.components, model.components, axis=0)
+        return model.residuals(means.mean(axis=0)), np.sqrt(spread.clip(min=0))
+
+    def _deviances(self, points: Floats) -> Floats:
+        return np.where(self._feasibility.chances(points) < 0.5, np.inf, self._deviance(points))
+
+    @cached_property
+    def _deviance(self) -> Deviance:
+        directions, count = self._directions, len(self.fit.model.components)
+        if not count:
+            return Deviance(self.fit.model, np.empty((0, 0)))
+        along = normal_equivalent(np.sum([each.covariances for each in self.errors], axis=0))
+        # Errors across these directions hardly move the estimates, so they get a safe variance.
+        across = np.linalg.eigvalsh(along)[-1] * (np.eye(count) - directions.T @ directions)
+        covariance = directions.T @ along @ directions + across + self._simulation_covariance()
+        variances, axes = np.linalg.eigh(covariance)
+        variances = variances.clip(min=1e-14 * variances[-1])
+        return Deviance(self.fit.model, (axes / np.sqrt(variances)) @ axes.T)
+
+    def _simulation_covariance(self) -> Floats:
+        """The simulation noise (r, r) in the scores that the metamodel cannot average out.
+
+        Common seeds give all scenarios the same error. And a measurement without a stated standard
+        error may be one outcome of a random system, which varies as much as a run does.
+        """
+        model, residuals = self.fit.model, self.fit.residuals
+        noise, replication = residuals.noise, residuals.study.replication
+        if replication is None:
+            return np.zeros((len(model.components),) * 2)
+        if not len(noise):
+            noise = np.sqrt(model.nugget_variances)[:, None] * model.components
+        parts = [noise * np.isnan(residuals.measurements.std_errors)]
+        if replication.shares_seeds and (count := residuals.counts[residuals.closest].min()) > 1:
+            parts.append(noise / np.sqrt(count) * stdtrit(count - 1, 0.975) / ndtri(0.975))
+        scores = np.vstack(parts) @ model.components.T
+        return np.asarray(scores.T @ scores)
+
+
+def _span(slopes: Floats, at_least: int = 0) -> Floats:
+    """Orthonormal directions (p, r) in which factors with these slopes (q, r) have a clear effect."""
+    if not slopes.size:
+        return np.eye(min(at_least, slopes.shape[1]), slopes.shape[1])
+    _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)
+    return np.asarray(axes[: max(int((sizes > 1).sum()), at_least)])
