@@ -19,6 +19,7 @@ _FOLDS = 10
 _GAP_FOLDS = 5
 _GAP_SWEEPS = 3
 _MAX_GAP_COMPONENTS = 30
+_MAX_ROTATION_STEPS, _ROTATION_TOLERANCE = 100, 1e-5
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,23 @@ class PrincipalComponents:
         in_gaps = self.components[:, is_gap]
         gain = np.linalg.inv(np.diag(1 + rest / self.variances[:count]) - in_gaps @ in_gaps.T)
         return gain, rest * gain
+
+
+def varimax(components: Floats) -> Floats:
+    """Orthonormal rows (r, m) that span the same curves, each on as few places as possible.
+
+    This is the rotation of Kaiser (1958), by the iteration of Jennrich (2001).
+    """
+    rotated, criterion = components, 0.0
+    for _ in range(_MAX_ROTATION_STEPS):
+        squares = np.square(rotated)
+        gradient = rotated * (squares - squares.mean(axis=1, keepdims=True))
+        left, gains, right = np.linalg.svd(gradient @ components.T)
+        rotated = left @ right @ components
+        if gains.sum() <= criterion * (1 + _ROTATION_TOLERANCE):
+            break
+        criterion = gains.sum()
+    return rotated
 
 
 def with_gaps_filled(curves: Floats, index: Floats) -> Floats:

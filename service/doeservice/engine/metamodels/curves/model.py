@@ -4,8 +4,9 @@ The construction is that of Higdon, Gattiker, Williams and Rightley (2008). The 
 μ + Σₖ sₖ(x) vₖ plus a truncation error, and the scores sₖ are independent Gaussian processes.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from doeservice.engine.metamodels.curves.basis import (
     PrincipalComponents,
     gap_variances,
     unseen_residuals,
+    varimax,
 )
 from doeservice.engine.metamodels.curves.sample import CurveSample
 from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.model_selection import (
     FixedHyperparameters,
-    NuggetRule,
     WarmStart,
+    constant_model,
     fit_by_likelihood,
 )
 from doeservice.engine.metamodels.kriging.training import training_set
@@ -29,11 +31,13 @@ from doeservice.engine.study.space import Space
 
 MAX_COMPONENTS = 20
 # Components are added until all the others hold this share of the squared error of those added.
-_NEGLIGIBLE_SHARE = 0.03
+_NEGLIGIBLE_SHARE = 0.05
 # A score is unpredictable if cross-validation leaves this share of its variance unexplained.
 _UNPREDICTABLE_SHARE = 0.9
 # The search ends after this many unpredictable scores in a row, and leaves them out.
 _PATIENCE = 3
+# Each score's factorization has two matrices of n² floats. Up to this n they are kept for reuse.
+MAX_SCENARIOS_FACTORIZED = 300
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class CurveModel:
     """Predicts the expected curve, with m values, from r components.
 
     Curves and scores are in multiples of `unit`, and variances in its square, so that no output is
-    too large to square. Where too few scenarios had a value, `mean` is NaN and the components are 0.
+    too large to square. Where too few scenarios had a value, `mean` is NaN and components are 0.
     """
 
     space: Space
@@ -54,6 +58,10 @@ class CurveModel:
     # (m,) the factor on the sum of all variances, since the errors of the scores are correlated.
     inflation: Floats
 
+    def score_models(self) -> Iterator[KrigingModel]:
+        """The `scores`, for work that factorizes them one after the other in bounded memory."""
+        return map(_without_large_matrices, self.scores)
+
     def score_means(self, points: Floats) -> Floats:
         """The predicted scores (p, r) at points (p, k) in natural units."""
         inputs, means = to_inputs(self.space, points), np.empty((len(points), len(self.scores)))
@@ -65,7 +73,7 @@ class CurveModel:
         """The predicted scores and the variances of their errors, both (p, r)."""
         inputs = to_inputs(self.space, points)
         means, variances = np.empty((2, len(points), len(self.scores)))
-        for column, model in enumerate(self.scores):
+        for column, model in enumerate(self.score_models()):
             values, value_variances = model.moments(inputs)
             means[:, column] = model.training.to_outputs(values)
             variances[:, column] = model.training.to_output_variances(value_variances)
@@ -81,13 +89,39 @@ class CurveModel:
         return self.mean + means @ self.components, self.curve_variances(variances)
 
     def curve_variances(self, score_variances: Floats) -> Floats:
-        """The variances (p, m) of curves whose scores have errors with these variances (p, r)."""
+        """The variances (..., m) of curves whose scores' errors have these variances (..., r)."""
         variances = score_variances @ np.square(self.components) + self.truncation_variances
         return variances * self.inflation
 
+    def to_plain(self) -> PlainData:
+        def listed(values: Floats) -> object:
+            return np.where(np.isnan(values), np.array(None), values).tolist()
+
+        return {
+            "unit": self.unit,
+            "mean": listed(self.mean),
+            "components": self.components.tolist(),
+            "scores": [model.to_plain() for model in self.scores],
+            "truncation_variances": listed(self.truncation_variances),
+            "inflation": self.inflation.tolist(),
+        }
+
+    @classmethod
+    def from_plain(cls, space: Space, plain: PlainData) -> Self:
+        shape = len(plain["scores"]), len(plain["mean"])
+        return cls(
+            space=space,
+            unit=float(plain["unit"]),
+            mean=np.array(plain["mean"], dtype=float),
+            components=np.array(plain["components"], dtype=float).reshape(shape),
+            scores=tuple(map(KrigingModel.from_plain, plain["scores"])),
+            truncation_variances=np.array(plain["truncation_variances"], dtype=float),
+            inflation=np.array(plain["inflation"], dtype=float),
+        )
+
 
 class CurveFit(NamedTuple):
-    """A model, with what its n scenarios show of it. Curves have NaN or 0 as in `CurveModel`."""
+    """A model, with what its n scenarios show of it."""
 
     model: CurveModel
     # (n, m) each scenario's mean curve less its prediction from the others; NaN in its gaps.
@@ -96,6 +130,10 @@ class CurveFit(NamedTuple):
     residuals: Floats
     # Plain data, with which the next fit is several times quicker.
     warm_start: PlainData
+    # (r,) the variances of the scenarios' scores, and their mean squared leave-one-out errors.
+    score_variances: Floats
+    score_errors: Floats
+    is_rotated: bool
 
 
 def fit_curves(
@@ -105,6 +143,8 @@ def fit_curves(
     is_random: bool = False,
     start: PlainData | None = None,
     max_components: int = MAX_COMPONENTS,
+    may_rotate: bool = False,
+    fixed: FixedHyperparameters | None = None,
 ) -> CurveFit:
     """Choose the components, fit Kriging to their scores, and cross-validate the whole.
 
@@ -119,48 +159,69 @@ def fit_curves(
         The `warm_start` of an earlier fit.
     max_components
         The most components to use.
+    may_rotate
+        Whether to try the varimax rotation of the components too, which doubles the time. Each
+        rotated component covers one stretch of the curve, and often depends on fewer factors.
+    fixed
+        What the user has fixed of the Kriging models. It overrules `is_random`.
     """
-    basis = PrincipalComponents.of(sample.means, max_components)
-    nugget: NuggetRule = "always" if is_random and sample.counts.max() == 1 else "never"
+    has_nugget = is_random and sample.counts.max() == 1
+    fixed = fixed or FixedHyperparameters(nugget="always" if has_nugget else "never")
     starts = [each and WarmStart.from_plain(each) for each in start["scores"]] if start else []
-    fits = _fit_scores(space, sample, basis, FixedHyperparameters(nugget=nugget), starts)
-    components = basis.components[: len(fits)]
-    score_errors = np.array([fit.errors for fit in fits]).reshape(len(fits), len(sample)).T
+    basis = PrincipalComponents.of(sample.means, max_components)
+    fits = principal = _useful_fits(
+        _fit_scores(space, sample, basis, fixed, starts), basis.variances
+    )
+    basis = replace(basis, components=basis.components[: len(fits)])
+    if may_rotate and len(fits) > 1:
+        rotated = replace(basis, components=varimax(basis.components))
+        rivals = list(_fit_scores(space, sample, rotated, fixed, []))
+        if sum(fit.squared_error for fit in rivals) < sum(fit.squared_error for fit in fits):
+            basis, fits = rotated, rivals
 
+    scores, shape = basis.scores(sample.means), (len(fits), len(sample))
+    score_errors = np.array([fit.errors for fit in fits]).reshape(shape).T
     errors = sample.means - basis.mean
-    errors -= (errors @ components.T - score_errors) @ components
+    errors -= (scores - score_errors) @ basis.components
     residuals = unseen_residuals(sample.means, len(fits))
-    between, shared = sample.noise(without=components)
-    unseen = _mean_squares(residuals, sample)
-    truncation = np.maximum(unseen - between, 0) + shared
-    independent = np.square(score_errors).mean(axis=0) @ np.square(components) + unseen
-    inflation = _mean_squares(errors, sample) / np.where(independent > 0, independent, 1.0)
+    unseen = sample.mean_squares(residuals)
+    between, shared = sample.noise(without=basis.components)
+    own_squares = np.array([fit.own_squares for fit in fits]).reshape(shape)
+    # What the squared errors would be, were those of the scores and the truncation independent.
+    independent = sample.column_means(own_squares)
+    independent = np.vecdot(independent.T, np.square(basis.components).T) + unseen
+    ratios = sample.mean_squares(errors) / np.where(independent > 0, independent, 1.0)
     errors[sample.is_gap] = np.nan
-
-    def widened(values: Floats, filler: float) -> Floats:
-        if sample.is_kept.all():
-            return values
-        whole = np.full((*values.shape[:-1], len(sample.is_kept)), filler)
-        whole[..., sample.is_kept] = values
-        return whole
-
     model = CurveModel(
         space=space,
         unit=sample.unit,
-        mean=widened(basis.mean, np.nan),
-        components=widened(components, 0.0),
+        mean=sample.widened(basis.mean, np.nan),
+        components=sample.widened(basis.components, 0.0),
         scores=tuple(fit.model for fit in fits),
-        truncation_variances=widened(truncation, np.nan),
-        inflation=widened(inflation, 1.0),
+        truncation_variances=sample.widened(np.maximum(unseen - between, 0) + shared, np.nan),
+        # As for a single response, small errors may be due to chance, and count only in part.
+        inflation=sample.widened(np.maximum(ratios, np.sqrt(ratios)), 1.0),
     )
-    warm_start = {"scores": [fit.start and fit.start.to_plain() for fit in fits]}
-    return CurveFit(model, widened(errors, np.nan), widened(residuals, 0.0), warm_start)
+    return CurveFit(
+        model=model,
+        errors=sample.widened(errors, np.nan),
+        residuals=sample.widened(residuals, 0.0),
+        warm_start={"scores": [fit.start and fit.start.to_plain() for fit in principal]},
+        score_variances=scores.var(axis=0, ddof=1),
+        score_errors=np.array([fit.squared_error for fit in fits]),
+        is_rotated=fits is not principal,
+    )
 
 
 class _ScoreFit(NamedTuple):
     model: KrigingModel
     start: WarmStart | None
     errors: Floats  # (n,) by leave-one-out cross-validation
+    own_squares: Floats  # (n,) their squares, without the share that is due to filled gaps
+
+    @property
+    def squared_error(self) -> float:
+        return float(self.own_squares.mean())
 
 
 def _fit_scores(
@@ -168,35 +229,47 @@ def _fit_scores(
     sample: CurveSample,
     basis: PrincipalComponents,
     fixed: FixedHyperparameters,
-    starts: list[WarmStart | None],
-) -> list[_ScoreFit]:
-    """Kriging models of the leading scores, for as long as one more could lower the error."""
+    starts: Sequence[WarmStart | None],
+) -> Iterator[_ScoreFit]:
+    """A Kriging model of each score in turn. What a scenario's gaps leave open counts as noise."""
     scores = basis.scores(sample.means)
-    from_gaps = gap_variances(sample.means, sample.is_gap, basis.components)
-    fits: list[_ScoreFit] = []
-    squared_error, useful_count = 0.0, 1
+    gap_noise = gap_variances(sample.means, sample.is_gap, basis.components)
     for number, component in enumerate(basis.components):
         training = training_set(space, sample.score_data(scores[:, number], component))
-        if from_gaps[:, number].any():
-            noise = training.noise + from_gaps[:, number] / training.scale**2
-            training = replace(training, noise=noise)
         if training.is_constant:
-            break
-        start = starts[number] if number < len(starts) else None
-        model, start = fit_by_likelihood(training, fixed, start)
-        errors = training.to_output_differences(np.nan_to_num(model.leave_one_out().errors))
-        fits.append(_ScoreFit(model, start, errors))
-        own_error = float(np.mean(np.square(errors)))
-        squared_error += own_error
-        if own_error < _UNPREDICTABLE_SHARE * basis.variances[number]:
-            useful_count = len(fits)
-        if basis.variances[number + 1 :].sum() <= _NEGLIGIBLE_SHARE * squared_error:
+            yield _ScoreFit(constant_model(training), None, *np.zeros((2, len(sample))))
+            continue
+        from_gaps = gap_noise[:, number] / training.scale**2
+        model, start = fit_by_likelihood(
+            replace(training, noise=training.noise + from_gaps),
+            fixed,
+            starts[number] if number < len(starts) else None,
+        )
+        errors, variances = model.system.leave_one_out
+        errors = training.to_output_differences(np.nan_to_num(errors))
+        own_shares = np.nan_to_num(1 - from_gaps / (variances * model.process_variance)).clip(0, 1)
+        yield _ScoreFit(_without_large_matrices(model), start, errors, own_shares * errors**2)
+
+
+def _useful_fits(candidates: Iterator[_ScoreFit], variances: Floats) -> list[_ScoreFit]:
+    """The fits of the leading scores, for as long as one more could lower the error."""
+    fits: list[_ScoreFit] = []
+    useful_count = 1
+    for fit in candidates:
+        if fit.squared_error < _UNPREDICTABLE_SHARE * variances[len(fits)]:
+            useful_count = len(fits) + 1
+        fits.append(fit)
+        if variances[len(fits) :].sum() <= _NEGLIGIBLE_SHARE * sum(f.squared_error for f in fits):
             return fits
         if len(fits) - useful_count == _PATIENCE:
             break
     return fits[:useful_count]
 
 
-def _mean_squares(curves: Floats, sample: CurveSample) -> Floats:
-    """The mean squares (m,) of curves (n, m), over the scenarios that have a value there."""
-    return np.asarray(np.mean(np.square(curves), axis=0, where=~sample.is_gap))
+def _without_large_matrices(model: KrigingModel) -> KrigingModel:
+    """The model itself if it is small, and else a copy that has not been factorized."""
+    if len(model.training) <= MAX_SCENARIOS_FACTORIZED:
+        return model
+    copy = replace(model, training=replace(model.training))
+    copy.posterior_mean = model.posterior_mean
+    return copy

@@ -56,7 +56,7 @@ class CurveSample:
         curves, index
             The runs' curves (N, M) with NaN for a gap, and their rising times or places (M,).
         rows, streams
-            Each run's row of `points` and its seed, both (N,). By default each scenario has one run.
+            Each run's row of `points` and its seed, both (N,). By default, one run a scenario.
         signs
             The scenarios' blocks (n,), as in `ResponseData`.
 
@@ -99,6 +99,22 @@ class CurveSample:
     def counts(self) -> Integers:
         """The runs of each scenario, shape (n,)."""
         return np.bincount(self.rows)
+
+    def mean_squares(self, curves: Floats) -> Floats:
+        """The mean squares (m,) of curves (n, m), over the scenarios that have a value there."""
+        return np.asarray(np.mean(np.square(curves), axis=0, where=~self.is_gap))
+
+    def column_means(self, numbers: Floats) -> Floats:
+        """The means (r, m) of numbers (r, n), over the scenarios that have a value there."""
+        return np.asarray(numbers @ ~self.is_gap / np.sum(~self.is_gap, axis=0))
+
+    def widened(self, values: Floats, filler: float) -> Floats:
+        """Values (..., m) on the whole index, with the filler at the places that were not kept."""
+        if self.is_kept.all():
+            return values
+        whole = np.full((*values.shape[:-1], len(self.is_kept)), filler)
+        whole[..., self.is_kept] = values
+        return whole
 
     def score_data(self, scores: Floats, component: Floats) -> ResponseData:
         """The scenarios' scores (n,) on a component (m,), as a response with its replications."""

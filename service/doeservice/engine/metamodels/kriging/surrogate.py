@@ -130,6 +130,13 @@ class Surrogate:
         high, low = (self._fit.to_outputs(means + sign * deviations) for sign in (1, -1))
         return np.asarray((high - low) / self._plain.scale / (2 * deviations))
 
+    def to_value(self, output: float) -> float | None:
+        """An output on the scale of `values`, or None if it lies outside the transform's domain."""
+        outputs, transform = np.array([output]), self._fit.transform
+        if not transform.contains(outputs):
+            return None
+        return float((transform.forward(outputs)[0] - self.center) / self.scale)
+
     def untransformed_errors(self) -> Floats:
         """The leave-one-out errors (n,) on the working scale of `untransformed`."""
         errors = self.leave_one_out().errors
