@@ -38,7 +38,7 @@ def read_new_runs(
     observations, left_out = [], []
     for row in table.rows:
         outputs = table.outputs(row)
-        if len(outputs) == len(response.output_names) and not table.is_excluded(row):
+        if outputs.keys() >= set(response.output_names) and not table.is_excluded(row):
             observations.append(table.observation(row, outputs))
         else:
             left_out.append(row.number)

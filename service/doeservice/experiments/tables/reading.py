@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from math import log
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from doeservice.engine.core.errors import InputError, listing, plural
 from doeservice.engine.core.randomness import MAX_SEED
+from doeservice.engine.core.schema import Floats
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Factor, Value
 from doeservice.engine.study.responses import binary_outputs
@@ -15,6 +16,7 @@ from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.runs.infeasible import MAX_REASON_LENGTH
 from doeservice.experiments.runs.observations import Observation
 from doeservice.experiments.tables.answers import own_headings
+from doeservice.experiments.tables.series import SeriesReader, no_series
 from doeservice.experiments.workload import MAX_THREAD_WORKLOAD
 from doeservice.files.cells import (
     Cell,
@@ -30,7 +32,8 @@ from doeservice.files.errors import FileError, quoted
 from doeservice.files.names import SEED_HEADINGS
 from doeservice.files.numbers import CellError, written_numbers
 from doeservice.files.options import ReadingOptions
-from doeservice.files.tables import read_table, unpacked_size
+from doeservice.files.runs import read_runs
+from doeservice.files.tables import unpacked_size
 from doeservice.files.values import NO_INPUT, LevelReader, rounding_error
 
 # About a tenth of a second's parsing.
@@ -40,6 +43,9 @@ _MAX_ROUNDING = 0.01
 # The same for an ordered factor, as a share of the gap to its closest other value.
 _MAX_ROUNDING_OF_GAP = 0.05
 _OTHER_TRUTHS = {"": False, "0": False, "no": False, "1": True, "yes": True}
+
+# A number, or for a series an array with NaN for a gap.
+RowOutputs: TypeAlias = dict[str, float | Floats]
 
 
 class Upload(NamedTuple):
@@ -62,16 +68,33 @@ class StudySheet:
     """Remembers which columns were asked for, so that it can name the others as ignored."""
 
     def __init__(self, study: Study, upload: Upload, outputs: Sequence[str]) -> None:
-        self.study, self.output_names = study, outputs
+        """`outputs` are those to read. One that is derived may come from its series instead."""
+        self.study, self._wanted = study, outputs
+        self._sources = {each.source: study.series_of(each) for each in study.derived_responses}
+        needed = dict.fromkeys(self._sources.get(name, name) for name in outputs)
+        series = [name for name in needed if name in study.indexes]
         self._own = own_headings(study)
         names = [*study.space.names, *study.constants, *study.output_names]
-        self.sheet = read_table(upload.content, [*names, self._own["run_id"]], upload.options)
+        self.sheet = read_runs(
+            upload.content,
+            [*names, self._own["run_id"]],
+            upload.options,
+            inputs=[*study.space.names, *study.constants],
+            series=series,
+        )
         self.rows = self.sheet.rows
         taken = set(map(folded, names))
         self._seeds = [self._own["seed"], *(n for n in SEED_HEADINGS if folded(n) not in taken)]
         self._names = list(dict.fromkeys([*names, *self._own.values(), *self._seeds]))
         self.columns = self.sheet.columns((), self._names)
         self.taken = {self.columns[name] for name in names if name in self.columns}
+        self._series: dict[str, SeriesReader] = {}
+        # The longest name first, since `q10` would also pass for `q` at 10.
+        for name in sorted(series, key=len, reverse=True):
+            index, is_only = study.indexes[name], len(study.indexes) == 1
+            if reader := SeriesReader.find(self.sheet, name, index, self.taken, is_only=is_only):
+                self._series[name] = reader
+                self.taken.update(reader.columns)
         self._levels = {
             name: LevelReader(levels, upload.options.decimal)
             for name, levels in (
@@ -84,11 +107,16 @@ class StudySheet:
         present = (self.columns[name] for name in numeric if name in self.columns)
         self._numbers = self.sheet.number_readers(present)
         self._binary = binary_outputs(study.responses)
-        self.used: set[int] = set()
+        self.used = {column for reader in self._series.values() for column in reader.columns}
         self._odd_seeds: list[int] = []
 
     def require(self, names: Iterable[str]) -> None:
-        self.sheet.require(list(names), self.columns)
+        """Refuse a table that lacks any of these inputs or outputs."""
+        names = [name for name in names if self._sources.get(name, name) not in self._series]
+        series = [name for name in names if name in self.study.indexes]
+        self.sheet.require([name for name in names if name not in series], self.columns)
+        for name in series:
+            raise no_series(self.sheet, name, self.study.indexes[name])
 
     def require_rows(self) -> None:
         if not self.rows:
@@ -150,10 +178,17 @@ class StudySheet:
         low, high = factor.bounds
         return value * log(high / low) if factor.scale == "log" else high - low
 
-    def outputs(self, row: Row) -> dict[str, float]:
-        """The outputs that the row has a number for."""
-        outputs = {}
-        for name in self.output_names:
+    def outputs(self, row: Row) -> RowOutputs:
+        """The outputs that the row has a number for, with those derived from its series."""
+        series = {
+            name: values
+            for name, reader in self._series.items()
+            if (values := reader.read(row)) is not None
+        }
+        outputs = self.study.derive(series)
+        for name in self._wanted:
+            if name not in self.columns:
+                continue
             column = self.columns[name]
             cell = self.cell(row, column)
             if name in self._binary:
@@ -162,14 +197,15 @@ class StudySheet:
                 number = self._numbers[column].read(cell)
             except CellError as error:
                 raise self.sheet.error(row, column, error) from None
-            if number is not None:
+            if number is not None and self._sources.get(name) not in series:
                 outputs[name] = number
         try:
             self.study.check_outputs(outputs, needed=())
         except InputError as error:
-            place = self.sheet.place(row, self.columns[str(error.location[0])])
+            found = self.columns.get(str(error.location[0]))
+            place = f"Row {row.number}" if found is None else self.sheet.place(row, found)
             raise FileError(f"{place}: {error}") from None
-        return outputs
+        return {**outputs, **series}
 
     def infeasible(self, row: Row) -> str | None:
         """Why the row's scenario is not allowed, if the column `infeasible` says that it is not."""
@@ -186,7 +222,7 @@ class StudySheet:
             return False
         return folded(as_text(self.cell(row, column))) == "excluded"
 
-    def observation(self, row: Row, outputs: dict[str, float]) -> Observation:
+    def observation(self, row: Row, outputs: RowOutputs) -> Observation:
         seed, column = self._seed(row), self.own_column("antithetic")
         mark = folded(as_text(self.cell(row, column)))
         is_antithetic = _OTHER_TRUTHS.get(mark, truth_of(mark))

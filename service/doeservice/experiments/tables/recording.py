@@ -3,9 +3,11 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+import numpy as np
 from sqlalchemy import Connection
 
 from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.study import Study
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.runs import observations
@@ -13,7 +15,13 @@ from doeservice.experiments.runs.listing import position_of
 from doeservice.experiments.runs.observations import AddedObservations, Observation
 from doeservice.experiments.runs.results import Receipt, Receipts, TableReport
 from doeservice.experiments.tables import run_sheet
-from doeservice.experiments.tables.reading import StudySheet, Upload, rows_named, workload_of_upload
+from doeservice.experiments.tables.reading import (
+    RowOutputs,
+    StudySheet,
+    Upload,
+    rows_named,
+    workload_of_upload,
+)
 from doeservice.experiments.tables.run_sheet import FilledRow
 from doeservice.experiments.workload import workload
 from doeservice.files.errors import FileError
@@ -31,6 +39,15 @@ class _Contents:
     # With outputs, and marked as infeasible too.
     disputed: list[int] = field(default_factory=list)
     lacking: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+    # By series, the number of gaps in each run that has any.
+    gaps: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+
+    def note_what_is_missing(self, study: Study, number: int, outputs: RowOutputs) -> None:
+        for name in study.reported_names if outputs else ():
+            if name not in outputs:
+                self.lacking[name].append(number)
+            elif name in study.indexes and (count := int(np.isnan(outputs[name]).sum())):
+                self.gaps[name].append(count)
 
 
 @workload(workload_of_upload)
@@ -53,7 +70,7 @@ def add_observations(
 ) -> tuple[ExperimentRow, AddedObservations]:
     table, contents = _read(context, caller, id, upload, needs_ids=False)
     if not contents.observations and not contents.results:
-        raise FileError(f"No row has a number under {listing(table.study.output_names)}.")
+        raise FileError(f"No row has a number under {listing(table.study.reported_names)}.")
     parsed = observations.read_observations(table.study, contents.observations, needed=())
     with context.database.write() as connection:
         row = find_experiment(connection, caller, id, lock=True)
@@ -82,9 +99,9 @@ def _read(
     with context.database.read() as connection:
         experiment = find_experiment(connection, caller, id)
         study = context.specification(connection, experiment)
-    table = StudySheet(study, upload, study.output_names)
+    table = StudySheet(study, upload, [*study.output_names, *study.indexes])
     id_column = run_sheet.id_column(table, experiment, is_needed=needs_ids)
-    table.require([*(study.space.names if id_column is None else ()), *study.output_names])
+    table.require([*(study.space.names if id_column is None else ()), *study.reported_names])
     table.require_rows()
     context.settings.check("max_runs", len(table.rows))
 
@@ -103,9 +120,7 @@ def _read(
             unnamed.append((row, outputs))
         if not has_result:
             contents.empty.append(row.number)
-        for name in study.output_names if outputs else ():
-            if name not in outputs:
-                contents.lacking[name].append(row.number)
+        contents.note_what_is_missing(study, row.number, outputs)
     if unnamed:
         table.require(study.space.names)
         contents.observations = [table.observation(row, outputs) for row, outputs in unnamed]
@@ -139,7 +154,8 @@ def _repeats(connection: Connection, row: ExperimentRow, run_ids: list[str]) -> 
 
     def identity(position: int) -> tuple[object, ...]:
         number, run = runs.scenario_and_replication(position)[0], found[position]
-        return number, run.seed, frozenset((run.outputs or {}).items())
+        outputs = [*(run.outputs or {}).items(), *(run.series or {}).items()]
+        return number, run.seed, frozenset(outputs)
 
     stored = {identity(position) for position in old if found[position].status == "completed"}
     count = sum(identity(position) in stored for position in new)
@@ -169,4 +185,9 @@ def _warnings(contents: _Contents, receipts: list[Receipt]) -> list[str]:
         warnings.append(f"Left out {rows_named(contents.excluded)}, with the status excluded.")
     for name, numbers in contents.lacking.items():
         warnings.append(f"There is no {name!r} in {rows_named(numbers)}; other outputs are kept.")
+    for name, counts in contents.gaps.items():
+        warnings.append(
+            f"The table lacks {plural(sum(counts), 'value')} of the series {name!r}, in "
+            f"{plural(len(counts), 'run')}. They are stored as gaps."
+        )
     return warnings

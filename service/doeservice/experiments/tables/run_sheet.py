@@ -1,19 +1,25 @@
 """Read the rows of a filled-in run sheet, which name runs of the experiment by their ids."""
 
 from collections.abc import Sequence
+from math import isnan
 from typing import NamedTuple
 
+import numpy as np
 from sqlalchemy import Connection
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.schema import Floats
+from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Value
 from doeservice.experiments.errors import ConflictError
 from doeservice.experiments.runs import results
 from doeservice.experiments.runs.listing import position_of, read_inputs
 from doeservice.experiments.runs.results import Receipt, Result
-from doeservice.experiments.tables.reading import StudySheet, rows_named
+from doeservice.experiments.runs.series import load_series, store_series
+from doeservice.experiments.tables.reading import RowOutputs, StudySheet, rows_named
 from doeservice.files.cells import RUN_ID, Cell, Row, as_text, is_missing, looks_like_number, tidy
 from doeservice.files.errors import FileError, quoted
+from doeservice.files.names import series_heading
 from doeservice.files.values import rounding_error
 from doeservice.store import runs
 from doeservice.store.experiments import ExperimentRow
@@ -29,7 +35,7 @@ class FilledRow(NamedTuple):
     row: Row
     id_column: int
     position: int
-    outputs: dict[str, float]
+    outputs: RowOutputs
     error: str | None
     infeasible: str | None
 
@@ -68,7 +74,7 @@ def read_row(
     experiment: ExperimentRow,
     row: Row,
     column: int | None,
-    outputs: dict[str, float],
+    outputs: RowOutputs,
     *,
     needs_id: bool,
 ) -> FilledRow | None:
@@ -153,13 +159,13 @@ def record(
     for each in rows:
         run = current[each.position]
         if each.outputs:
-            outputs = _merged(table, each, run, is_repeat=run is not before[each.position])
-            if not each.outputs.items() <= outputs.items():
+            [arrays] = load_series(connection, experiment, [run.series])
+            stored: RowOutputs = {**(arrays or {}), **(run.outputs or {})}
+            if _repeats_rounded(table, each, stored, is_repeat=run is not before[each.position]):
                 rounded.append(each.row.number)
             try:
-                outputs, _ = table.study.read_outputs(outputs, needed=())
-                run = results.record_outputs(
-                    connection, experiment, run, table.study, outputs, run.series
+                run = _record_outputs(
+                    connection, experiment, table.study, run, each.outputs | stored
                 )
             except InputError as error:
                 raise FileError(f"Row {each.row.number}: {error}") from None
@@ -184,23 +190,67 @@ def record(
     return results.save(connection, experiment, before, current), receipts
 
 
-def _merged(
-    table: StudySheet, filled: FilledRow, run: RunRow, *, is_repeat: bool
-) -> dict[str, float]:
-    """The run's outputs, and those of the row that it lacks."""
-    stored = run.outputs or {}
+def _record_outputs(
+    connection: Connection,
+    experiment: ExperimentRow,
+    study: Study,
+    run: RunRow,
+    outputs: RowOutputs,
+) -> RunRow:
+    scalars, arrays = study.read_outputs(outputs, needed=())
+    series = store_series(connection, experiment, arrays)
+    return results.record_outputs(connection, experiment, run, study, scalars, series)
+
+
+def _repeats_rounded(
+    table: StudySheet, filled: FilledRow, stored: RowOutputs, *, is_repeat: bool
+) -> bool:
+    """Whether the row has a rounding of an output that its run has. Another value is refused."""
+    study, is_rounded = table.study, False
+    derived = {
+        each.source for each in study.derived_responses if study.series_of(each) in filled.outputs
+    }
     for name, value in filled.outputs.items():
-        if stored.get(name, value) == value:
+        if (
+            name not in stored
+            or name in derived
+            or np.array_equal(value, stored[name], equal_nan=True)
+        ):
             continue
-        cell = filled.row.cells[column := table.columns[name]]
-        is_close = abs(value - stored[name]) <= _THREE_DIGITS * abs(stored[name])
-        if is_close and rounding_error(cell, stored[name]) is not None:
-            continue
-        remedy = (
-            "Keep one of its rows" if is_repeat else "If that is wrong, POST to its /redo first"
-        )
-        raise ConflictError(
-            f"{table.sheet.place(filled.row, column)} has {quoted(cell)}, but run {filled.run_id} "
-            f"already has {stored[name]}, so nothing was changed. {remedy}."
-        )
-    return filled.outputs | stored
+        if name in study.indexes:
+            conflict = _series_conflict(table, filled, name, np.asarray(stored[name]))
+        else:
+            conflict = _number_conflict(table, filled, name, float(stored[name]))
+        if conflict:
+            remedy = (
+                "Keep one of its rows" if is_repeat else "If that is wrong, POST to its /redo first"
+            )
+            raise ConflictError(f"{conflict}, so nothing was changed. {remedy}.")
+        is_rounded = True
+    return is_rounded
+
+
+def _number_conflict(table: StudySheet, filled: FilledRow, name: str, stored: float) -> str | None:
+    cell = filled.row.cells[column := table.columns[name]]
+    is_close = abs(filled.outputs[name] - stored) <= _THREE_DIGITS * abs(stored)
+    if is_close and rounding_error(cell, stored) is not None:
+        return None
+    return (
+        f"{table.sheet.place(filled.row, column)} has {quoted(cell)}, but run {filled.run_id} "
+        f"already has {stored}"
+    )
+
+
+def _series_conflict(table: StudySheet, filled: FilledRow, name: str, stored: Floats) -> str | None:
+    given = np.asarray(filled.outputs[name])
+    for position in np.flatnonzero((given != stored) & ~(np.isnan(given) & np.isnan(stored))):
+        new, old = float(given[position]), float(stored[position])
+        is_close = abs(new - old) <= _THREE_DIGITS * abs(old)
+        if not is_close or rounding_error(new, old) is None:
+            heading = series_heading(name, float(table.study.indexes[name][position]))
+            shown = ["a gap" if isnan(each) else each for each in (new, old)]
+            return (
+                f"The table has {shown[0]} for {quoted(heading)}, but run {filled.run_id} "
+                f"already has {shown[1]}"
+            )
+    return None
