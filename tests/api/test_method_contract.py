@@ -111,12 +111,16 @@ def test_infeasible_scenarios_are_run_once_and_outside_the_budget(sqlite_api, me
 def test_it_keeps_to_an_equality_or_refuses_it_by_name(sqlite_api, method):
     shares = [{"name": name, "low": 0.1, "high": 0.7} for name in "abc"]
     whole = {"coefficients": {"a": 1, "b": 1, "c": 1}, "equals": 1}
-    body = specification(method) | {"factors": shares, "constraints": [whole]}
+    body = specification(method, shares) | {"constraints": [whole]}
     kind = METHODS[NAMES.index(method)]
     if not kind.honours_constraints:
         refusal = sqlite_api.http.post("/v1/experiments", json=body)
         assert refusal.status_code == 422
         assert f"{method} has a fixed pattern" in refusal.text
+        return
+    if method == "failure_probability":
+        refusal = sqlite_api.http.post("/v1/experiments", json=body)
+        assert "cannot sample on an equality" in refusal.text
         return
     if kind.budget_option:
         body["design"][kind.budget_option] = 9

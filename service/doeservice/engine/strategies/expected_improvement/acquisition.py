@@ -4,6 +4,7 @@ import numpy as np
 
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.decisions.optimizer import BatchFunction
+from doeservice.engine.metamodels.kriging.surrogate import to_inputs
 from doeservice.engine.strategies.expected_improvement.surrogates import Surrogates
 from doeservice.engine.strategies.infill.acquisition import (
     ConstrainedAcquisition,
@@ -51,7 +52,7 @@ class AcquisitionFunction(ConstrainedAcquisition):
     def _can_gain(self) -> bool:
         return self._best_value is not None
 
-    def _log_gains(self, inputs: Floats) -> Floats:
+    def log_gains(self, inputs: Floats) -> Floats:
         assert self._objective is not None
         assert self._best_value is not None
         posterior = self._posterior(self._objective, inputs)
@@ -78,6 +79,17 @@ class ImprovementProposer(BatchProposer):
         super().__init__(study, batch, overall.results.scenarios, overall.results.is_noisy)
         self._surrogates = local[0] if local else overall
         self._box = local[1] if local else None
+
+    def expected_gain(self, point: Floats) -> float:
+        """What a point (k,) is expected to gain if it is feasible, in the unit of the losses."""
+        space, surrogates = self._study.space, self._surrogates
+        if not (surrogates.objective and surrogates.feasible_rows):
+            return np.inf
+        function = AcquisitionFunction(space, surrogates, self._penalty, np.empty((0, len(space))))
+        [log_gain] = function.log_gains(to_inputs(space, point[None]))
+        return float(
+            np.exp(log_gain) * abs(surrogates.objective.scale / surrogates.results.loss.unit)
+        )
 
     def _maximize(
         self, acquisition: BatchFunction, rng: np.random.Generator, is_thorough: bool

@@ -13,7 +13,6 @@ from doeservice.engine.core.schema import Count, Floats, PlainData
 from doeservice.engine.history import History, Scenario
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.strategies.expected_improvement.acquisition import ImprovementProposer
 from doeservice.engine.strategies.expected_improvement.allocation import (
     RunAllocation,
     default_scenarios,
@@ -22,6 +21,7 @@ from doeservice.engine.strategies.expected_improvement.findings import (
     ExpectedImprovementFindings,
     report,
 )
+from doeservice.engine.strategies.expected_improvement.phases import PhasedSearch
 from doeservice.engine.strategies.expected_improvement.state import (
     ExpectedImprovementState,
     SavedConfirmation,
@@ -40,6 +40,7 @@ from doeservice.engine.strategies.optimization.base import (
     RUNS_SPENT,
     FreshRuns,
     OptimizationMethod,
+    advised_budget,
     fresh_runs,
     spent_runs,
 )
@@ -74,7 +75,7 @@ class ExpectedImprovement(OptimizationMethod):
             return
         scenarios = question.kriging_scenarios(20 + 10 * len(question.space))
         yield Recommendation(
-            {"max_scenarios": scenarios} | question.objective,
+            advised_budget(question, scenarios) | question.objective,
             "Expected improvement searches the whole space with a Kriging metamodel, so it can "
             "find the best of several optima.",
             rank=1,
@@ -186,37 +187,8 @@ class ExpectedImprovement(OptimizationMethod):
         usable = step_budget.usable(outputs)
         saved.add_pilot(batch, count, usable, size, lambda: interior_pilot(study, size))
         if len(batch) < count:
-            self._propose(study, history, saved, batch, count)
+            PhasedSearch(study, history, self, saved).fill(batch, count)
         return batch.points
-
-    def _propose(
-        self,
-        study: Study,
-        history: History,
-        saved: ExpectedImprovementState,
-        batch: ScenarioBatch,
-        count: int,
-    ) -> None:
-        """Fill the batch from the whole region or from the trust region, as the phase has it."""
-        space, region = study.space, saved.trust_region
-        overall = Surrogates(study, history, self, saved.starts)
-
-        def surrogates_of_phase() -> Surrogates:
-            nearby = region.neighbourhood(space, history)
-            return overall if nearby is None else Surrogates(study, nearby, self, region.starts)
-
-        surrogates = surrogates_of_phase()
-        region.update(space, history, surrogates.best)
-        if region.is_local == (surrogates is overall):
-            surrogates = surrogates_of_phase()
-        local, before = None, len(batch)
-        if surrogates is not overall and (best := surrogates.best):
-            local = surrogates, region.box(space, best.point, surrogates.objective)
-            region.starts = surrogates.warm_starts
-        else:
-            saved.starts = overall.warm_starts
-        ImprovementProposer(study, overall, batch, local).fill(count)
-        region.trials += [point_key(point) for point in batch.points[before:]]
 
     def _confirm(
         self, study: Study, history: History, saved: ExpectedImprovementState

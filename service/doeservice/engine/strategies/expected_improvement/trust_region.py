@@ -2,6 +2,7 @@
 
 Global and local phases alternate, as in TREGO (Diouane, Picheny, Le Riche and Scotto Di Perrotolo
 2023). The box grows, shrinks and follows the length scales as in TuRBO (Eriksson and others 2019).
+When it has converged on an optimum, it starts again in another basin.
 """
 
 import numpy as np
@@ -42,6 +43,10 @@ class TrustRegion(BaseModel):
     failures: int = 0
     # The local models' latest parameters, by response.
     starts: dict[str, PlainData] = {}
+    # The keys of the scenarios at which earlier local searches ended.
+    endpoints: list[str] = []
+    # While no basin is left to search: whether the latest step filled gaps.
+    is_exploring: bool = False
 
     def neighbourhood(self, space: Space, history: History) -> History | None:
         """The scenarios for a local model: those nearest to the centre. None in a global phase."""
@@ -70,6 +75,13 @@ class TrustRegion(BaseModel):
             patience = max(_MIN_PATIENCE, dimension(space) // 2 if self.is_local else 0)
             if self.failures >= patience:
                 self._end_phase()
+
+    def restart(self) -> None:
+        """End the local search at its centre, and begin a global phase."""
+        assert self.center is not None
+        self.endpoints.append(self.center)
+        self._end_phase()
+        self.radius, self.successes, self.center = _INITIAL_RADIUS, 0, None
 
     def box(self, space: Space, center: Floats, model: Surrogate | None) -> Box:
         """The box around a point (k,). It leaves every discrete factor room for a step."""

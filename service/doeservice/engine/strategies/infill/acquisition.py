@@ -62,7 +62,7 @@ class ConstrainedAcquisition(ABC):
         """Whether there is a feasible result to improve on, and a model of the objective."""
 
     @abstractmethod
-    def _log_gains(self, inputs: Floats) -> Floats:
+    def log_gains(self, inputs: Floats) -> Floats:
         """The logarithms (m,) of the expected gains at inputs (m, k)."""
 
     @property
@@ -77,7 +77,7 @@ class ConstrainedAcquisition(ABC):
         scores += self._penalty.log_discounts(points)
         scores += self._penalty.log_border_discounts(points)
         if self._can_gain:
-            return scores + self._log_gains(inputs)
+            return scores + self.log_gains(inputs)
         # Until a scenario is feasible, prefer points whose feasibility is likely but uncertain.
         variances = self._posterior(self._conditions[0].model, inputs).variances
         return np.asarray(scores + np.log(variances) / 2)

@@ -193,6 +193,11 @@ class BatchProposer(ABC):
             if len(batch) == before:
                 return
 
+    def explore(self, size: int) -> None:
+        """Bring the batch to this size with scenarios in the largest gaps."""
+        rng = generator(self._study.seed, "expected improvement", len(self._batch.taken))
+        self._fill_gaps(size - len(self._batch), rng)
+
     def _maximize(
         self, acquisition: BatchFunction, rng: np.random.Generator, is_thorough: bool
     ) -> Floats | None:

@@ -13,9 +13,18 @@ from pydantic import Field, model_validator
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.core.schema import Count, Floats, Name, Options, Report, finite_or_none
+from doeservice.engine.core.schema import (
+    Count,
+    Floats,
+    Name,
+    Options,
+    PlainData,
+    Report,
+    finite_or_none,
+)
 from doeservice.engine.history import History, Scenario
 from doeservice.engine.method import Method, Purpose, Stop
+from doeservice.engine.recommendation import Question
 from doeservice.engine.replication.intervals import interval, interval_kinds_for
 from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.sampling.projection import centered, without_rounding
@@ -284,6 +293,13 @@ class OptimizationMethod(Method):
         if all(response.name in best.outputs for response in self.guiding_responses(study)):
             return best
         return self.describe_best(study, scenario, confirmed=False)
+
+
+def advised_budget(question: Question, scenarios: int) -> PlainData:
+    """The budget option that advice gives. Under noise, a search allocates the runs itself."""
+    if question.is_noisy and question.max_runs is not None:
+        return {"max_runs": question.max_runs}
+    return {"max_scenarios": scenarios}
 
 
 def spent_runs(history: History) -> int:

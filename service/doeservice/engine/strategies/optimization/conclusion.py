@@ -151,8 +151,8 @@ def _caveats(best: Best, budget: str, has_hidden_noise: bool) -> list[str]:
         )
     if best.probability_best is not None and best.probability_best < 1 - ALPHA:
         warnings.append(
-            "The runs do not tell the best alternative from the others for sure. More "
-            "replications of each would."
+            "The runs do not tell the best alternative from the others for sure. A follow-up "
+            "with the method `compare` replicates the contenders until they do."
         )
     if best.at_bounds:
         warnings.append(

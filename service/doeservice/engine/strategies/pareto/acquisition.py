@@ -44,7 +44,7 @@ class HypervolumeAcquisition(ConstrainedAcquisition):
     def _can_gain(self) -> bool:
         return self._boxes is not None
 
-    def _log_gains(self, inputs: Floats) -> Floats:
+    def log_gains(self, inputs: Floats) -> Floats:
         assert self._boxes is not None
         scores = np.zeros(len(inputs))
         objectives = self._front.scaled

@@ -22,7 +22,12 @@ from doeservice.engine.strategies.infill.pilot import (
     interior_pilot,
     pilot_size,
 )
-from doeservice.engine.strategies.optimization.base import RUNS_SPENT, SideCondition, spent_runs
+from doeservice.engine.strategies.optimization.base import (
+    RUNS_SPENT,
+    SideCondition,
+    advised_budget,
+    spent_runs,
+)
 from doeservice.engine.strategies.pareto.acquisition import HypervolumeProposer
 from doeservice.engine.strategies.pareto.findings import ParetoFindings, report
 from doeservice.engine.strategies.pareto.front import Front, ParetoObjective
@@ -85,7 +90,7 @@ class Pareto(Method):
         wanted = _SCENARIOS_PER_DIMENSION * (len(question.space) + _MIN_OBJECTIVES)
         scenarios = question.kriging_scenarios(wanted)
         yield Recommendation(
-            {"max_scenarios": scenarios},
+            advised_budget(question, scenarios),
             "The Pareto search finds the scenarios in which no response can improve unless another "
             "gets worse. It minimizes every response, unless you change a `goal` in `objectives`.",
             rank=1,

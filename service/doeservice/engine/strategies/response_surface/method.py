@@ -11,7 +11,7 @@ from doeservice.engine.core.schema import Count, PlainData
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings, Step
 from doeservice.engine.recommendation import Question, Recommendation
-from doeservice.engine.strategies.optimization.base import OptimizationMethod
+from doeservice.engine.strategies.optimization.base import OptimizationMethod, advised_budget
 from doeservice.engine.strategies.response_surface.allocation import (
     MAX_SCENARIOS,
     Allocation,
@@ -74,9 +74,9 @@ class ResponseSurface(OptimizationMethod):
         terms = count_columns(question.space, "quadratic", intercept=True)
         scenarios = max(min(36 + 4 * terms, question.affordable), 12 + 2 * terms)
         yield Recommendation(
-            {"max_scenarios": scenarios} | question.objective,
+            advised_budget(question, scenarios) | question.objective,
             "Response surface methodology climbs by local designs and confirms its result. It "
-            "copes with many factors, but finds the nearest optimum, which may not be the best.",
+            "finds the nearest optimum of a smooth response, which may not be the best.",
             rank=2,
             scenarios=scenarios,
         )
