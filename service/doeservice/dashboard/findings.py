@@ -16,6 +16,7 @@ from doeservice.dashboard.pictures import (
     pareto,
     screening,
     sequential,
+    series,
 )
 from doeservice.dashboard.pictures.results import ResponseResults
 from doeservice.dashboard.pictures.scenarios import by_factor, design_map
@@ -77,7 +78,7 @@ def responses_of(study: Specification) -> list[Response]:
     """The one that is optimized comes first."""
     if not isinstance(study.design, OptimizationMethod):
         return list(study.responses)
-    target = study.design.target(study)
+    target = study.design.target(study.scalar_part)
     return sorted(study.responses, key=lambda response: response.name != target.name)
 
 
@@ -101,7 +102,7 @@ def read(context: Context, caller: Caller, id: str, responses: slice) -> View:
         details=[reason] if reason and reason not in findings.warnings else [],
         warnings=text.first_warnings(findings.warnings),
     )
-    return View(lead=lead, blocks=_draw(snapshot, shown, findings, responses))
+    return View(lead=lead, blocks=_draw(context, caller, snapshot, shown, findings, responses))
 
 
 def preview(context: Context, caller: Caller, id: str, responses: slice) -> View:
@@ -122,16 +123,30 @@ def preview(context: Context, caller: Caller, id: str, responses: slice) -> View
     numbers = thinned(range(1, row.scenario_count + 1), count)
     snapshot = monitoring.read_partial_snapshot(context, caller, id, numbers)
     findings, _ = planning.summarize(study, study.design, snapshot.history, snapshot.state)
-    return View(blocks=_draw(snapshot, list(snapshot.history), findings, responses))
+    return View(
+        blocks=_draw(context, caller, snapshot, list(snapshot.history), findings, responses)
+    )
 
 
 def _draw(
-    snapshot: Snapshot, shown: Sequence[Scenario], findings: Findings, responses: slice
+    context: Context,
+    caller: Caller,
+    snapshot: Snapshot,
+    shown: Sequence[Scenario],
+    findings: Findings,
+    responses: slice,
 ) -> list[Block]:
     """A picture that looks the same for several responses is drawn once."""
+    study = snapshot.specification
     by_look: dict[str, Block] = {}
-    for response in responses_of(snapshot.specification)[responses]:
-        for block in _pictures(ResponseResults(snapshot, response, shown), findings):
+    for response in responses_of(study)[responses]:
+        blocks: list[Block] = []
+        # A method that knows only numbers has found nothing about a series.
+        if not response.is_series or study.planning_series:
+            blocks += _pictures(ResponseResults(snapshot, response, shown), findings)
+        if response.is_series:
+            blocks += series.pictures(context, caller, snapshot, response)
+        for block in blocks:
             look = block.model_dump_json(exclude={"plot": {"traces": {"__all__": {"hovertext"}}}})
             by_look.setdefault(look, block)
     return list(by_look.values())

@@ -111,6 +111,7 @@ class ArchivedEvent(TypedDict):
     worker: str | Any
     message: str | Any
     outputs: dict[str, float] | Any
+    series: list[ArchivedSeries]
 
 
 class ArchivedMetamodel(TypedDict):
@@ -137,6 +138,7 @@ class ArchivedRun(TypedDict):
     observed: bool
     """Default: `false`."""
     outputs: dict[str, float] | Any
+    series: list[ArchivedSeries]
     error: str | Any
     infeasible: str | Any
     failures: int
@@ -155,6 +157,14 @@ class ArchivedScenario(TypedDict):
 
     inputs: dict[str, Any]
     runs: list[ArchivedRun]
+
+
+class ArchivedSeries(TypedDict):
+    """The values of one output, packed: as a list they would take several times the memory."""
+
+    output: str
+    values: str
+    """Base64 of little-endian 64-bit floats, with NaN for a gap."""
 
 
 class Best(TypedDict):
@@ -188,6 +198,23 @@ class Best(TypedDict):
     """With noise and only discrete factors, the probability that it is truly the best of the
     simulated scenarios, if those are at most 100.
     """
+
+
+class BestFit(TypedDict):
+    """The simulated scenario that fits the measurements best, allowing for stated
+    distributions.
+    """
+
+    scenario: int
+    """Its number."""
+    inputs: dict[str, Any]
+    """By factor name."""
+    outputs: dict[str, float]
+    """By name, the estimate of each response that is a number. See `fits` for series."""
+    std_errors: dict[str, float | Any]
+    """The standard errors of `outputs`; null with fewer than two observations."""
+    at_bounds: list[str]
+    """The factors that the measurements press against `low` or `high`."""
 
 
 class BestSoFar(TypedDict):
@@ -294,6 +321,18 @@ class CoefficientRange(TypedDict):
     high: float | Any
     moved_most_by: int | Any
     """The scenario whose removal changes the coefficient most."""
+
+
+class Combination(TypedDict):
+    """Factors that make up for each other, so that only a function of them is determined."""
+
+    factors: list[str]
+    formula: str | Any
+    """That function, if it is close to a weighted sum or a product of powers."""
+    ci_low: float | Any
+    """The lower end of a 95% interval for the formula."""
+    ci_high: float | Any
+    """The upper end of that interval."""
 
 
 class ComparedModel(TypedDict):
@@ -537,6 +576,8 @@ class Design(TypedDict):
     """The two to four responses to trade off. By default every response without a side
     condition is minimized.
     """
+    targets: list[Target]
+    """The measurements, one entry for each response that was measured."""
 
 
 class DesignMatrix(TypedDict):
@@ -655,6 +696,18 @@ class Diagnostics(TypedDict):
     """For Kriging; of the residuals if it is detrended."""
     warnings: list[str]
     """Why a statistic is null, and effects against a stated sign."""
+
+
+class Discrepancy(TypedDict):
+    """A place where the best fit misses the measurements."""
+
+    response: str
+    start: float | Any
+    """Where in the index it begins; null for a number."""
+    end: float | Any
+    """Where it ends."""
+    difference: float
+    """The mean of simulated less measured there."""
 
 
 class Distribution(TypedDict):
@@ -1653,6 +1706,29 @@ class PairedTest(TypedDict):
     p_value: float | Any
 
 
+class ParameterEstimate(TypedDict):
+    """What the measurements say about one factor."""
+
+    factor: str
+    estimate: Any
+    """Its value in the best scenario."""
+    ci_low: float | Any
+    """The lower end of a 95% interval, which allows for the errors of the measurements, the
+    simulation and the metamodel. Null for a categorical factor.
+    """
+    ci_high: float | Any
+    """The upper end of that interval."""
+    status: Literal["determined", "weakly", "in_combination", "undetermined"]
+    """`determined` if the interval has under 30% of the width that it had before the
+    measurements, `undetermined` if over 75%, and `weakly` between. `in_combination` if it is
+    not determined, but would be far narrower if other factors were known.
+    """
+    relative_width: float
+    """That share of the earlier width."""
+    plausible_levels: list[Any] | Any
+    """For a categorical factor, the likeliest levels, with 95% probability together."""
+
+
 class ParetoObjective(TypedDict):
     """A response that is traded off against the others."""
 
@@ -1894,6 +1970,22 @@ class Response(TypedDict):
     """For a plain mean: the output that holds the simulator's own standard error of each run's
     value.
     """
+    index: list[float] | Any
+    """Makes the response a series, with one value at each of these times or places, which must
+    rise. A run reports a list of that length, with null for a gap.
+    """
+    series: str | Any
+    """Derives the response from the series response of this name, by `statistic` or `at`. The
+    simulator does not report it.
+    """
+    statistic: Literal["mean", "max", "min", "last", "integral", "at"] | Any
+    """What is taken from `series` in each run. `mean`, `max`, `min` and `integral` (by the
+    trapezoidal rule) pass over gaps. `last` and `at` are missing where there is a gap.
+    """
+    at: float | Any
+    """The time or place at which `series` is read. Between two entries of the index, the value
+    is interpolated linearly.
+    """
 
 
 class ResponseSurfaceStage(TypedDict):
@@ -1988,6 +2080,9 @@ class Run(TypedDict):
     antithetic: bool
     status: Literal["pending", "leased", "completed", "failed", "excluded"]
     outputs: dict[str, float] | Any
+    """Its numbers, with those that are derived from a series."""
+    series: dict[str, list[float | Any]] | Any
+    """The outputs that are series, with null for a gap."""
     error: str | Any
     """The last failure, until the run has a result."""
     infeasible: str | Any
@@ -2016,6 +2111,8 @@ class RunEvent(TypedDict):
     """The error, or the reason for the correction."""
     outputs: dict[str, float] | Any
     """The result that was set aside."""
+    series: dict[str, list[float | Any]] | Any
+    """The series of that result."""
 
 
 class RunPage(TypedDict):
@@ -2038,6 +2135,9 @@ class RunWithHistory(TypedDict):
     antithetic: bool
     status: Literal["pending", "leased", "completed", "failed", "excluded"]
     outputs: dict[str, float] | Any
+    """Its numbers, with those that are derived from a series."""
+    series: dict[str, list[float | Any]] | Any
+    """The outputs that are series, with null for a gap."""
     error: str | Any
     """The last failure, until the run has a result."""
     infeasible: str | Any
@@ -2346,7 +2446,7 @@ class Summary(TypedDict):
     """The groups examined, each before its parts."""
     history: list[SequentialKrigingStep]
     """The steps that a model guided."""
-    best: Best | Any
+    best: BestFit | Best | Any
     """Null until a scenario in the region has a result."""
     canonical: LocalShape | Any
     """Null until a quadratic has been fitted."""
@@ -2366,6 +2466,64 @@ class Summary(TypedDict):
     """The volume between the front and `reference_point`, in the product of the objectives'
     units. Larger is better. Null without a front, or if it is too large for a float.
     """
+    parameters: list[ParameterEstimate]
+    """One for each factor."""
+    combinations: list[Combination]
+    """The sets of factors that are determined only together."""
+    match: Literal["good", "untested", "unsettled", "systematic", "mismatch"] | Any
+    """`good`: the residuals are like measurement errors. `mismatch`: they are too large for
+    that. `systematic`: they follow a pattern, so the model is wrong or the errors are
+    correlated. `untested`: single numbers without `std_error` cannot tell. `unsettled`: there
+    are too few scenarios to tell.
+    """
+    discrepancies: list[Discrepancy]
+    """With `mismatch` or `systematic`, where the fit misses most."""
+    metamodel_share: float | Any
+    """The share of the variance behind the intervals that comes from the metamodel and the
+    simulation's noise. More scenarios would reduce it.
+    """
+    fits: list[TargetFit]
+    """One for each target."""
+    plausible: dict[str, list[Any]]
+    """By factor name, its values in 300 equally plausible scenarios. Run these to carry the
+    uncertainty into a forecast.
+    """
+
+
+class Target(TypedDict):
+    """What was measured of one response."""
+
+    response: str
+    """The response that was measured."""
+    value: float | list[float | Any]
+    """The measurement. For a series it is a list with one value for each entry of the `index`,
+    and null for a gap.
+    """
+    std_error: float | list[float | Any] | Any
+    """The standard deviation of the measurement's error: one for all values, or a list with one
+    for each. Left out, it is estimated from the residuals.
+    """
+
+
+class TargetFit(TypedDict):
+    """The measured values of one target, without the gaps, and how well they are matched."""
+
+    response: str
+    rmse: float
+    """The root mean square of `fitted` less `measured`."""
+    std_error: float
+    """The root mean square of the standard errors that the measurements were given."""
+    std_error_is_stated: bool
+    """If not, it was estimated or assumed."""
+    index: list[float] | Any
+    """The times or places; null for a number."""
+    measured: list[float]
+    fitted: list[float]
+    """What the best scenario gave."""
+    ci_low: list[float]
+    """The lower end of a 95% band for what the simulator gives at the true factors."""
+    ci_high: list[float]
+    """The upper end of that band."""
 
 
 class TraceValidation(TypedDict):

@@ -61,14 +61,21 @@ class BudgetChange(TypedDict, total=False):
     """For `screening`, `response_surface`, `expected_improvement`, `pareto`."""
     max_scenarios: int | None
     """For `sequential_bifurcation`, `sequential_kriging`, `response_surface`,
-    `expected_improvement`, `pareto`.
+    `expected_improvement`, `pareto`, `calibration`.
     """
 
 
 class Calibration(TypedDict, total=False):
-    """Not implemented yet."""
+    """Find the values of the factors at which the simulator matches measurements."""
 
     method: Required[Literal["calibration"] | str]
+    """The design method."""
+    targets: Required[Sequence[Target | Mapping[str, Any]]]
+    """The measurements, one entry for each response that was measured."""
+    max_scenarios: int | None
+    """How many scenarios to ask for, the pilot included and observations not. By default 10,
+    and 10 more for each factor or, if it is categorical, each level past its first.
+    """
 
 
 class CentralComposite(TypedDict, total=False):
@@ -110,7 +117,7 @@ class ChangeKeywords(TypedDict, total=False):
     replication: ReplicationChange | Mapping[str, Any] | None
     """Applies to the scenarios so far and to later ones."""
     responses: Sequence[ResponseChange | Mapping[str, Any]] | None
-    """Bounds and failure values, for stored runs and later ones."""
+    """Bounds, failure values and derived responses, for stored runs and later ones."""
 
 
 class Compare(TypedDict, total=False):
@@ -892,13 +899,31 @@ class Response(TypedDict, total=False):
     """For a plain mean: the output that holds the simulator's own standard error of each run's
     value.
     """
+    index: Sequence[float] | None
+    """Makes the response a series, with one value at each of these times or places, which must
+    rise. A run reports a list of that length, with null for a gap.
+    """
+    series: str | None
+    """Derives the response from the series response of this name, by `statistic` or `at`. The
+    simulator does not report it.
+    """
+    statistic: Literal["mean", "max", "min", "last", "integral", "at"] | str | None
+    """What is taken from `series` in each run. `mean`, `max`, `min` and `integral` (by the
+    trapezoidal rule) pass over gaps. `last` and `at` are missing where there is a gap.
+    """
+    at: float | None
+    """The time or place at which `series` is read. Between two entries of the index, the value
+    is interpolated linearly.
+    """
 
 
 class ResponseChange(TypedDict, total=False):
-    """What has become known about a response. A field that is left out stays as it is."""
+    """What has become known about a response, or a new one that is derived from a series. A
+    field that is left out stays as it is.
+    """
 
     name: Required[str]
-    """The response to change."""
+    """The response to change or add."""
     low: float | None
     """Its lower bound. Null removes it."""
     high: float | None
@@ -907,6 +932,12 @@ class ResponseChange(TypedDict, total=False):
     """The whole new list. Stored runs with one of these values become failed, and those that
     failed by a value that is no longer listed get their outputs back.
     """
+    series: str | None
+    """Adds the response, derived from this series in stored runs and later ones."""
+    statistic: Literal["mean", "max", "min", "last", "integral", "at"] | str | None
+    """What the new response takes from `series`."""
+    at: float | None
+    """Or the time or place at which it reads it."""
 
 
 class ResponseLimit(TypedDict, total=False):
@@ -962,7 +993,9 @@ class RunResult(TypedDict, total=False):
     """A result, and the run that it is for."""
 
     outputs: Mapping[str, Any] | None
-    """A number for every output. A proportion also takes true and false."""
+    """A number for every output. A proportion also takes true and false. A series takes a list
+    with one value for each entry of its `index`, and null for a gap.
+    """
     error: str | None
     """Why there are no outputs. Its last 10,000 characters are kept."""
     infeasible: str | None
@@ -1199,6 +1232,21 @@ class Supersaturated(TypedDict, total=False):
     """The design method."""
     scenarios: int | None
     """An even number. Left out, it is just over half the number of factors."""
+
+
+class Target(TypedDict, total=False):
+    """What was measured of one response."""
+
+    response: Required[str]
+    """The response that was measured."""
+    value: Required[float | Sequence[float | None]]
+    """The measurement. For a series it is a list with one value for each entry of the `index`,
+    and null for a gap.
+    """
+    std_error: float | Sequence[float | None] | None
+    """The standard deviation of the measurement's error: one for all values, or a list with one
+    for each. Left out, it is estimated from the residuals.
+    """
 
 
 class TriangularDistribution(TypedDict, total=False):
