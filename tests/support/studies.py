@@ -51,8 +51,27 @@ def check_kriging_of_the_hyperbola(api, **design):
     assert line.get("/diagnostics")["verdict"] == "inadequate"
 
 
+def alternatives_in(factors):
+    """Three scenarios. Shares from 0.1 to 0.7 sum to 1 in each, and two unit factors to at most 1."""
+
+    def value(factor, share):
+        if "values" in factor:
+            return factor["values"][round(2 * share)]
+        low, high = factor.get("low", -1), factor.get("high", 1)
+        value = round(low + share * (high - low), 10)
+        return round(value) if factor.get("type") == "integer" else value
+
+    mixes = [(0, 1 / 6, 1), (1, 0, 1 / 6), (1 / 6, 2 / 3, 1 / 3)]
+    return [
+        {"inputs": {each["name"]: value(each, mix[at % 3]) for at, each in enumerate(factors)}}
+        for mix in mixes
+    ]
+
+
 def design_for(method, factors):
     """The shortest `design` of a method, for a study with these factors and the output y."""
+    if method == "compare":
+        return {"method": method, "alternatives": alternatives_in(factors)}
     required = {
         "calibration": {"targets": [{"response": "y", "value": 1.0, "std_error": 0.1}]},
         "failure_probability": {"above": 2.0},

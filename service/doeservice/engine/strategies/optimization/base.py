@@ -4,6 +4,7 @@ With a random simulator, the runs that made a scenario the best are biased in it
 reported estimate therefore comes from fresh runs, which had no part in the choice.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self, TypeAlias
@@ -197,26 +198,7 @@ class OptimizationMethod(Method):
 
     def target(self, study: Study) -> Response:
         """The response to optimize, or an `InputError` if any response's name is wrong."""
-        limited = set()
-        for position, condition in enumerate(self.side_conditions):
-            try:
-                study.response(condition.response)
-                if condition.response in limited:
-                    raise InputError(
-                        f"{condition.response!r} has two side conditions; give one, with low and "
-                        "high.",
-                        ("response",),
-                    )
-            except InputError as error:
-                raise error.within("design", "side_conditions", position) from None
-            limited.add(condition.response)
-        free = [response for response in study.responses if response.name not in limited]
-        if self.response is None and len(free) == 1:
-            return free[0]
-        try:
-            return study.response(self.response)
-        except InputError as error:
-            raise error.within("design") from None
+        return target_response(study, self.response, self.side_conditions)
 
     def guiding_responses(self, study: Study) -> list[Response]:
         """The response to optimize, and then that of each side condition."""
@@ -293,6 +275,31 @@ class OptimizationMethod(Method):
         if all(response.name in best.outputs for response in self.guiding_responses(study)):
             return best
         return self.describe_best(study, scenario, confirmed=False)
+
+
+def target_response(
+    study: Study, name: str | None, side_conditions: Sequence[SideCondition]
+) -> Response:
+    """The response of this name, or else the only one without a side condition."""
+    limited = set()
+    for position, condition in enumerate(side_conditions):
+        try:
+            study.response(condition.response)
+            if condition.response in limited:
+                raise InputError(
+                    f"{condition.response!r} has two side conditions; give one, with low and high.",
+                    ("response",),
+                )
+        except InputError as error:
+            raise error.within("design", "side_conditions", position) from None
+        limited.add(condition.response)
+    free = [response for response in study.responses if response.name not in limited]
+    if name is None and len(free) == 1:
+        return free[0]
+    try:
+        return study.response(name)
+    except InputError as error:
+        raise error.within("design") from None
 
 
 def advised_budget(question: Question, scenarios: int) -> PlainData:

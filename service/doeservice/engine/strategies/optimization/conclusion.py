@@ -152,7 +152,7 @@ def _caveats(best: Best, budget: str, has_hidden_noise: bool) -> list[str]:
     if best.probability_best is not None and best.probability_best < 1 - ALPHA:
         warnings.append(
             "The runs do not tell the best alternative from the others for sure. A follow-up "
-            "with the method `compare` replicates the contenders until they do."
+            "with the method `compare` does (`doe follow-up ID --compare 5`)."
         )
     if best.at_bounds:
         warnings.append(
