@@ -28,6 +28,7 @@ FACTOR = Verdict("factor", "varies like an input")
 class Column:
     def __init__(self, sheet: Sheet, position: int, key: str) -> None:
         self._sheet, self.position = sheet, position
+        self.heading = sheet.label(position)
         # The heading in lower case, without spaces or underscores.
         self.key = key
         self.cells = sheet.cells(position)

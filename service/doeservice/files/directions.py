@@ -5,12 +5,13 @@ held against the factors before it. An input has levels that somebody planned, o
 independently of the other inputs. An output is irregular, and depends on the inputs.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from math import isclose
 
 from doeservice.files import layouts, patterns
 from doeservice.files.columns import FACTOR, Column, Verdict
+from doeservice.files.errors import quoted
 
 # Only so many columns before the first response are tested, since outputs stand together.
 _MAX_TESTED = 50
@@ -54,15 +55,15 @@ class Design:
         self._has_output |= verdict.role == "output" and bool(self.factors)
         if verdict.role == "factor" and column.varies:
             self.factors.append(column)
-            numbers: dict[Hashable, int] = {}
-            pairs = zip(self.scenarios or [0] * len(column.cells), column.values, strict=True)
-            self.scenarios = [numbers.setdefault(pair, len(numbers)) for pair in pairs]
+            self.scenarios = patterns.combined(self.scenarios or column.values, column.values)
 
     def judge(self, column: Column) -> Verdict:
         if not self.factors:
             return FACTOR
         if verdict := self._by_stem(column):
             return verdict
+        if twin := self._twin(column):
+            return Verdict("other", f"only repeats {quoted(twin.heading)}", "doubtful")
         if not self.precedes_responses(column):
             if self._is_planned(column) and self._is_crossed(column):
                 return FACTOR
@@ -83,6 +84,15 @@ class Design:
         if is_like_factor:
             return Verdict("factor", "is numbered like a factor")
         return Verdict("output", "is numbered like a response", "doubtful")
+
+    def _twin(self, column: Column) -> Column | None:
+        """The factor of a design whose levels the column follows, as coded levels do."""
+        count = len(set(self.scenarios))
+        for each in self.factors[-_MAX_TESTED:]:
+            is_possible = len(column.levels) == len(each.levels) and 2 * len(each.levels) <= count
+            if is_possible and patterns.is_determined(column.values, each.values):
+                return each
+        return None
 
     def _by_values(self, column: Column, all_numbers: list[float]) -> Verdict:
         """For a column of irregular numbers between the factors and the responses."""
@@ -135,6 +145,8 @@ class Design:
 
     def _is_planned(self, column: Column) -> bool:
         factors = self.factors[-_MAX_TESTED:]
+        if self._twin(column):
+            return False
         if column.numbers is None:
             return column.is_planned
         if any(column.levels == each.levels for each in factors):

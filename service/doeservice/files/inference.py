@@ -22,12 +22,12 @@ from doeservice.files.cells import (
 )
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.layouts import SCENARIOS
-from doeservice.files.names import match, quoted_list
+from doeservice.files.names import match, quoted_list, series_columns
 from doeservice.files.numbers import CellError, NumberReader
 from doeservice.files.options import ReadingOptions
 from doeservice.files.roles import ColumnChoices, ColumnRole, assign_roles
 from doeservice.files.runs import read_runs
-from doeservice.files.sheet import Sheet
+from doeservice.files.sheet import SeriesColumns, Sheet
 from doeservice.files.values import NO_INPUT
 
 _MAX_WHOLE = 2**52
@@ -61,20 +61,21 @@ def infer_study(content: bytes, choices: ColumnChoices, options: ReadingOptions)
     InferredStudy
         The fields of the study, the role of each column, and notes for the user.
     """
-    return _Inference(_read(content, choices, options), choices).infer()
+    return _Inference(*_read(content, choices, options)).infer()
 
 
 def preview_columns(
     content: bytes, choices: ColumnChoices, options: ReadingOptions
 ) -> list[ColumnRole]:
     """The role that each column would get. The responses need not have been chosen yet."""
-    sheet = _read(content, choices, options)
+    sheet, choices = _read(content, choices, options)
     if not sheet.rows:
         raise FileError("The table has a header, but no rows under it.")
     return assign_roles(sheet, choices)
 
 
-def _read(content: bytes, choices: ColumnChoices, options: ReadingOptions) -> Sheet:
+def _read(content: bytes, choices: ColumnChoices, options: ReadingOptions) -> tuple[Sheet, ColumnChoices]:
+    """The sheet, and the choices with every response that turns out to be a series among those."""
     inputs = [*choices.factors, *choices.kinds]
     for name in {*choices.responses, *choices.series} & set(choices.dropped):
         raise FileError(f"{quoted(name)} is a response, and can be nothing else.")
@@ -83,7 +84,15 @@ def _read(content: bytes, choices: ColumnChoices, options: ReadingOptions) -> Sh
     # The service is told to drop a column by a new name that is empty.
     options = replace(options, rename=(*options.rename, *(f"{name}=" for name in choices.dropped)))
     names = [*choices.responses, *inputs]
-    return read_runs(content, names, options, inputs=inputs, series=choices.series)
+    sheet = read_runs(content, names, options, inputs=inputs, series=choices.series)
+    outputs = [*choices.responses, *choices.series]
+    for name in set(outputs) - {*match(sheet.headings, outputs), *sheet.series}:
+        if index := series_columns(sheet.headings, name):
+            sheet.series[name] = SeriesColumns(min(index), index)
+    sheet.require(list(choices.series), dict.fromkeys(sheet.series, 0))
+    responses = [name for name in choices.responses if name not in sheet.series]
+    series = [name for name in outputs if name in sheet.series]
+    return sheet, choices._replace(responses=responses, series=series)
 
 
 class _Inference:
@@ -91,7 +100,6 @@ class _Inference:
         self._sheet, self._choices = sheet, choices
         responses = sheet.columns(dict.fromkeys(choices.responses))
         self._responses = {name: responses[name] for name in choices.responses}
-        sheet.require(list(choices.series), dict.fromkeys(sheet.series, 0))
         self._output_columns = [*self._responses.values()]
         self._output_columns += [at for series in sheet.series.values() for at in series.index]
         self._chosen = set(sheet.columns(choices.factors).values())
@@ -143,8 +151,8 @@ class _Inference:
             )
         study: dict[str, Any] = {"factors": factors, "constants": constants}
         study["responses"] = [{"name": name} for name in self._responses] + [
-            {"name": name, "index": list(series.index.values())}
-            for name, series in sheet.series.items()
+            {"name": name, "index": list(sheet.series[name].index.values())}
+            for name in dict.fromkeys(self._choices.series)
         ]
         if count := _replications(list(zip(*values.values(), strict=True)), outputs):
             study["replication"] = {"count": count}

@@ -22,6 +22,8 @@ class Layout(NamedTuple):
     has_inputs_first: bool = False
     # Whether its step column stands between the inputs and the outputs.
     has_outputs_after_step: bool = False
+    # Whether it runs every combination of the inputs, once for each value of this column.
+    replication: str | None = None
     # Whether a table usually has several outputs, which nothing tells from the inputs.
     hides_outputs: bool = False
 
@@ -42,6 +44,7 @@ LAYOUTS = (
         ("runid", "iteration", "step"),
         {"counter": "runid|iteration|agentid", "step": "step"},
         run="runid",
+        replication="iteration",
         hides_outputs=True,
         has_inputs_first=True,
     ),

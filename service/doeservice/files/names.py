@@ -25,6 +25,7 @@ _COMMENT_MARKS = "#% "
 _TOOL_HEADINGS = ("[run number]", "eval_id", "attrname", "attrvalue")
 # What Design-Expert, ANSYS and Optuna put before a name.
 _PREFIX = re.compile(r"[A-Z]: ?|P\d+ - |params_|user_attrs_")
+_SERIES = re.compile(r"(.+)\[(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)\]")
 # The number in y[3] is an index.
 _UNIT = re.compile(r"(\[(?![-+.\de]+\])[^\[\]]{0,30}\]|\([^()\s]{1,12}\))$")
 
@@ -151,6 +152,13 @@ def match_aliases(
 def series_heading(name: str, place: float) -> str:
     """The heading of one value of a series, such as `infected[15]`."""
     return f"{name}[{int(place) if float(place).is_integer() else place}]"
+
+
+def series_columns(headings: Sequence[str], name: str) -> dict[int, float]:
+    """The columns that are headed in that way, each with its place, in ascending order."""
+    parts = {column: _SERIES.fullmatch(heading.strip()) for column, heading in enumerate(headings)}
+    places = {at: float(each[2]) for at, each in parts.items() if each and folded(each[1]) == folded(name)}
+    return dict(sorted(places.items(), key=lambda each: each[1]))
 
 
 def match(headings: Sequence[str], names: Iterable[str]) -> dict[str, int]:

@@ -36,6 +36,12 @@ def numbers_the_rows(numbers: Sequence[float]) -> bool:
     return first in (0, 1) and sorted(numbers) == [first + row for row in range(len(numbers))]
 
 
+def combined(one: Sequence[Hashable], other: Sequence[Hashable]) -> list[int]:
+    """For each row, a number for its pair of values."""
+    numbers: dict[Hashable, int] = {}
+    return [numbers.setdefault(pair, len(numbers)) for pair in zip(one, other, strict=True)]
+
+
 def is_determined(column: Sequence[Hashable], by: Sequence[Hashable]) -> bool:
     return len(set(zip(by, column, strict=True))) == len(set(by))
 

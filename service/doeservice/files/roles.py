@@ -5,7 +5,7 @@ the tool that wrote it, common headings, and last the column's place and values.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -82,10 +82,9 @@ class _Table:
             raise FileError(
                 f"{quoted(sheet.label(column))} is a response, and can be nothing else."
             )
-        # A series keeps the place of the column that it was read from.
-        self._responses |= {series.source for series in sheet.series.values()}
-        count = len(self._keys) - sum(len(series.index) for series in sheet.series.values())
-        self._columns = [Column(sheet, at, key) for at, key in enumerate(self._keys[:count])]
+        for series in sheet.series.values():
+            self._responses |= {series.source, *series.index}
+        self._columns = [Column(sheet, at, key) for at, key in enumerate(self._keys)]
         self._is_export = sheet.run_id_column() is not None
         self._layout = None if self._is_export else layouts.recognize(self._keys)
 
@@ -118,7 +117,7 @@ class _Table:
         return Design(candidates, [self._columns[at] for at in self._responses], tool)
 
     def _role(self, column: Column, verdict: Verdict) -> ColumnRole:
-        heading = self._sheet.label(column.position)
+        heading = column.heading
         if verdict.role == "factor" and not column.varies and column.position not in self._chosen:
             return ColumnRole(heading, "constant", "has one value", verdict.certainty)
         if verdict.certainty != "doubtful":
@@ -196,7 +195,13 @@ class _Table:
             return len(keys), False
         named = [at for at, key in enumerate(keys) if layout.role(key) == "output"]
         marked = [at for at, mark in self._sheet.marks.items() if mark.role == "output"]
-        end = min([*self._responses, *named, *marked], default=len(keys))
+        responses = [at for at in self._responses if layout.role(keys[at]) is None]
+        end = min([*responses, *named, *marked], default=len(keys))
+        if layout.replication:
+            columns = [each for each in self._columns[:end] if each.key and not layout.role(each.key)]
+            replication = self._columns[keys.index(layout.replication)]
+            if (last := _end_of_factorial(replication, columns)) is not None:
+                return last, True
         return end, end in named
 
     def _by_values(self, column: Column, design: Design) -> Verdict:
@@ -206,6 +211,19 @@ class _Table:
         if not column.varies:
             return FACTOR
         return _MAY_BE_STEPS if _holds_steps(column) else design.judge(column)
+
+
+def _end_of_factorial(replication: Column, columns: list[Column]) -> int | None:
+    """The last of the first columns, if the rows are exactly their combinations."""
+    combinations: Sequence[Hashable] = replication.values
+    count, last = len(replication.levels), None
+    for column in columns:
+        longer = patterns.combined(combinations, column.values)
+        if len(set(longer)) == count * len(column.levels):
+            combinations, count, last = longer, count * len(column.levels), column.position
+        elif not layouts.SEEDS.fullmatch(column.key):
+            break
+    return last if count == len(combinations) else None
 
 
 def _by_heading(column: Column) -> Verdict | None:

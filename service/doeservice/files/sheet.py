@@ -39,11 +39,11 @@ class Mark(NamedTuple):
 
 
 class SeriesColumns(NamedTuple):
-    """A series that was read from the steps of the runs."""
+    """Where the values of a series are."""
 
-    # The column that held it, which is now empty.
+    # The column that had them in rows, and is now empty; or else the first of its columns.
     source: int
-    # The step of each column that was added for it.
+    # The step or time of each of its columns, in ascending order.
     index: dict[int, float]
 
 

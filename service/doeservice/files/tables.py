@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
 
@@ -92,6 +93,7 @@ def read_unnamed(content: bytes, headings: Headings, options: ReadingOptions) ->
     sheet, header, above = read(content, headings, options)
     ansys.read_log(sheet, [*above, header])
     _mark_roles(sheet, above)
+    _join_header_rows(sheet)
     _drop_what_is_not_data(sheet, headings)
     if not content.startswith(_ZIP):
         _check_widths(sheet)
@@ -178,6 +180,18 @@ def _mark_roles(sheet: Sheet, above: list[Row]) -> None:
         if found := _ROLE_ABOVE.fullmatch(folded(as_text(cell))):
             role: Role = "output" if found[1] == "response" else "factor"
             sheet.marks[column] = Mark(role, f"is marked {quoted(tidy(as_text(cell)))}")
+
+
+def _join_header_rows(sheet: Sheet) -> None:
+    """pandas writes `params` several times, and under each the name of a parameter."""
+    counts = Counter(label for label in sheet.labels if label.strip())
+    lower = [tidy(as_text(cell), "NFC") for row in sheet.rows[:1] for cell in row.cells]
+    if len(lower) != len(sheet.labels) or any(map(looks_like_number, lower)) or all(lower):
+        return
+    pairs = list(zip(sheet.labels, lower, strict=True))
+    if max(counts.values(), default=0) > 1 and all(name for top, name in pairs if counts[top] > 1):
+        sheet.labels = ["_".join(filter(None, pair)) for pair in pairs]
+        del sheet.rows[0]
 
 
 def _has_units(sheet: Sheet) -> bool:
