@@ -7,13 +7,13 @@ independently of the other inputs. An output is irregular, and depends on the in
 
 from collections.abc import Sequence
 from functools import cached_property
-from math import isclose
+from math import inf, isclose
 
 from doeservice.files import layouts, patterns
 from doeservice.files.columns import FACTOR, Column, Verdict
 from doeservice.files.errors import quoted
 
-# Only so many columns before the first response are tested, since outputs stand together.
+# Only so many columns on each side of the first response are tested, since outputs stand together.
 _MAX_TESTED = 50
 # Correlated inputs seldom explain this much of one another.
 _EXPLAINED_OF_OUTPUT = 0.8
@@ -42,11 +42,13 @@ class Design:
         self.scenarios = [0] * len(candidates[0].cells) if candidates else []
         self._tool = tool
         self._response_stems = {each.stem for each in responses}
+        self._first_response = min((each.position for each in responses), default=inf)
         # A response in the first column says nothing about those after it.
         start = candidates[0].position if candidates else 0
         self._end = min((r.position for r in responses if r.position > start), default=None)
         self._before = [each for each in candidates if self.precedes_responses(each)]
         self._has_output = False
+        self._tested_after = 0
 
     def precedes_responses(self, column: Column) -> bool:
         return self._end is None or column.position < self._end
@@ -59,20 +61,37 @@ class Design:
 
     def judge(self, column: Column) -> Verdict:
         if not self.factors:
+            is_plain = column.is_planned or patterns.may_be_sample(column.numbers or [])
+            if column.position > self._first_response and not is_plain:
+                return Verdict("factor", "stands after a response", "doubtful")
             return FACTOR
         if verdict := self._by_stem(column):
             return verdict
         if twin := self._twin(column):
             return Verdict("other", f"only repeats {quoted(twin.heading)}", "doubtful")
         if not self.precedes_responses(column):
-            if self._is_planned(column) and self._is_crossed(column):
-                return FACTOR
-            return Verdict("output", "stands after a response", "doubtful")
+            return self._after_response(column)
         if column.numbers is None or column not in self._before[-_MAX_TESTED:]:
             return FACTOR
         if self._is_planned(column) or column in self._shares:
             return FACTOR
         return self._by_values(column, column.numbers)
+
+    def _after_response(self, column: Column) -> Verdict:
+        if self._is_planned(column):
+            if self._is_crossed(column):
+                return FACTOR
+        elif column.numbers and self._tested_after < _MAX_TESTED:
+            self._tested_after += 1
+            if self._dependence(column).is_significant:
+                return Verdict("output", "stands after a response, and depends on the factors")
+        return Verdict("output", "stands after a response", "doubtful")
+
+    def _dependence(self, column: Column) -> patterns.Dependence:
+        rows = self._distinct_rows(column)
+        columns = [column, *self.factors[-_MAX_TESTED:]]
+        own, *others = ([each.values[row] for row in rows] for each in columns)
+        return patterns.dependence(own, others)
 
     def _by_stem(self, column: Column) -> Verdict | None:
         """x2 is a factor like x1, and y2 an output like y1. P1 and P2 may be either."""
@@ -86,11 +105,13 @@ class Design:
         return Verdict("output", "is numbered like a response", "doubtful")
 
     def _twin(self, column: Column) -> Column | None:
-        """The factor of a design whose levels the column follows, as coded levels do."""
+        """The factor that the column copies, or whose levels it follows as coded levels do."""
         count = len(set(self.scenarios))
         for each in self.factors[-_MAX_TESTED:]:
             is_possible = len(column.levels) == len(each.levels) and 2 * len(each.levels) <= count
             if is_possible and patterns.is_determined(column.values, each.values):
+                return each
+            if column.values == each.values and len(column.cells) >= patterns.MIN_ROWS:
                 return each
         return None
 
@@ -98,8 +119,7 @@ class Design:
         """For a column of irregular numbers between the factors and the responses."""
         rows = self._distinct_rows(column)
         numbers, factors = [all_numbers[row] for row in rows], self.factors
-        others = [[each.values[row] for row in rows] for each in factors[-_MAX_TESTED:]]
-        dependence = patterns.dependence(numbers, others)
+        dependence = self._dependence(column)
         is_design = all(each.is_planned for each in factors)
         # An input further on shows this to be one too, such as an area beside its sides.
         later = (each for each in self._before if each.position > column.position)
@@ -112,7 +132,7 @@ class Design:
         if not is_last:
             return FACTOR
         is_sample = patterns.may_be_sample(numbers)
-        if is_design and self._is_complete(is_sample=is_sample):
+        if is_design and self._is_complete(column, is_sample=is_sample):
             return Verdict("output", "is irregular beside a complete design", "doubtful")
         if self._has_output:
             return Verdict("output", "stands after an output", "doubtful")
@@ -166,14 +186,17 @@ class Design:
             for each in self.factors[-_MAX_TESTED:]
         ) and patterns.is_balanced(column.values)
 
-    def _is_complete(self, *, is_sample: bool) -> bool:
+    def _is_complete(self, column: Column, *, is_sample: bool) -> bool:
         """Whether the factors make a design that has no room for another."""
         count, row_count = len(set(self.scenarios)), len(self.scenarios)
         have_levels = all(2 * len(each.levels) <= row_count for each in self.factors)
         if len(self.factors) > 1 and have_levels and 2 * count > row_count:
             first, second = (each.values for each in self.factors[:2])
             return not is_sample or patterns.is_balanced(list(zip(first, second, strict=True)))
-        return count > 3 and patterns.is_balanced(self.scenarios) and not is_sample
+        # An input would stay the same among the replications of a scenario.
+        is_replicated = count > 3 and patterns.is_balanced(self.scenarios)
+        varies = not patterns.is_determined(column.values, self.scenarios)
+        return is_replicated and varies and (len(self.factors) > 1 or not is_sample)
 
     @cached_property
     def _shares(self) -> Sequence[Column]:

@@ -74,7 +74,9 @@ def preview_columns(
     return assign_roles(sheet, choices)
 
 
-def _read(content: bytes, choices: ColumnChoices, options: ReadingOptions) -> tuple[Sheet, ColumnChoices]:
+def _read(
+    content: bytes, choices: ColumnChoices, options: ReadingOptions
+) -> tuple[Sheet, ColumnChoices]:
     """The sheet, and the choices with every response that turns out to be a series among those."""
     inputs = [*choices.factors, *choices.kinds]
     for name in {*choices.responses, *choices.series} & set(choices.dropped):

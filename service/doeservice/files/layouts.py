@@ -126,7 +126,8 @@ INPUTS = re.compile(r"(inputs?|params?|parameters?|factors?|config)[.:/].+")
 OUTPUTS = re.compile(r"(outputs?|metrics?|responses?|results?)[.:/].+")
 # Words that are far more often in the name of an output than in that of an input.
 OUTPUT_WORDS = re.compile(
-    r".*(loss|error|rmse|accuracy|score|objective|throughput|utili[sz]ation|elapsed|converged"
+    r"(?!.*(tol|max|limit|target|threshold|weight|coef)).*"
+    r"(loss|error|rmse|accuracy|score|objective|throughput|utili[sz]ation|elapsed|converged"
     r"|(run|wall|cpu|solve|exec|execution)time|output|result|response).*"
 )
 

@@ -59,7 +59,8 @@ def widen(sheet: Sheet, names: Collection[str]) -> None:
     parts = [name_column]
     if "dataitem" in keys:
         parts = [column for column, key in enumerate(keys) if _NAME_PARTS.fullmatch(key)]
-    role: Role | None = "output" if _OUTPUT_NAMES.fullmatch(keys[name_column]) else None
+    are_outputs = any(_OUTPUT_NAMES.fullmatch(keys[column]) for column in parts)
+    role: Role | None = "output" if are_outputs else None
     entries = [
         _Entry(row, _name(row.cells[column] for column in parts), row.cells[value], role)
         for row in sheet.rows

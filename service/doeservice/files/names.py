@@ -59,7 +59,9 @@ class Headings:
 
         counts, width = [], 0
         for row in rows:
-            filled = sum(not is_empty(cell) for cell in row.cells)
+            filled = max(
+                (at for at, cell in enumerate(row.cells, 1) if not is_empty(cell)), default=0
+            )
             has_numbers = any(map(looks_like_number, row.cells))
             # A long table has the names beside numbers, in the rows under its header.
             counts.append(0 if has_numbers and filled <= width else self.matches(row.cells))
@@ -157,7 +159,9 @@ def series_heading(name: str, place: float) -> str:
 def series_columns(headings: Sequence[str], name: str) -> dict[int, float]:
     """The columns that are headed in that way, each with its place, in ascending order."""
     parts = {column: _SERIES.fullmatch(heading.strip()) for column, heading in enumerate(headings)}
-    places = {at: float(each[2]) for at, each in parts.items() if each and folded(each[1]) == folded(name)}
+    places = {
+        at: float(each[2]) for at, each in parts.items() if each and folded(each[1]) == folded(name)
+    }
     return dict(sorted(places.items(), key=lambda each: each[1]))
 
 

@@ -96,8 +96,11 @@ class _Table:
         possible = [
             column
             for column, verdict in found.items()
-            if (verdict or FACTOR).role == "factor" and column not in labels and column.varies
+            if (verdict or FACTOR).role == "factor" and column.varies
         ]
+        first = next((column for column in possible if column not in labels), None)
+        labels -= {label for label in labels if first and _is_only_input(label, first)}
+        possible = [column for column in possible if column not in labels]
         design = self._design(possible)
         row_numbers = _row_numbers(possible, design).intersection(undecided)
         design = self._design([column for column in possible if column not in row_numbers])
@@ -183,7 +186,7 @@ class _Table:
         The order says nothing if somebody has moved the columns.
         """
         keys, layout = self._keys, self._layout
-        first = next(filter(None, keys), "")
+        first = next((key for key in keys if key and not key.startswith("unnamed:")), "")
         if self._is_export and self._is_own(first, ["run_id"]):
             seeds = [at for at, key in enumerate(keys) if self._is_own(key, _ABOUT_SEEDS)]
             return max(seeds, default=len(keys)), bool(seeds)
@@ -194,11 +197,16 @@ class _Table:
         if not layout.has_inputs_first:
             return len(keys), False
         named = [at for at, key in enumerate(keys) if layout.role(key) == "output"]
-        marked = [at for at, mark in self._sheet.marks.items() if mark.role == "output"]
+        # The row numbers of pandas change during a run too.
+        start = keys.index(first)
+        marks = self._sheet.marks.items()
+        marked = [at for at, mark in marks if mark.role == "output" and at > start]
         responses = [at for at in self._responses if layout.role(keys[at]) is None]
         end = min([*responses, *named, *marked], default=len(keys))
         if layout.replication:
-            columns = [each for each in self._columns[:end] if each.key and not layout.role(each.key)]
+            columns = [
+                each for each in self._columns[:end] if each.key and not layout.role(each.key)
+            ]
             replication = self._columns[keys.index(layout.replication)]
             if (last := _end_of_factorial(replication, columns)) is not None:
                 return last, True
@@ -297,6 +305,13 @@ def _row_numbers(possible: list[Column], design: Design) -> set[Column]:
     if not in_order or patterns.dependence(other.values, [in_order[0].values]).is_significant:
         return set()
     return set(in_order)
+
+
+def _is_only_input(label: Column, first: Column) -> bool:
+    """Whether the first other column is irregular within a scenario, and so an output."""
+    if label.position > first.position or first.is_planned or not label.varies:
+        return False
+    return not patterns.is_determined(first.values, label.values)
 
 
 def _label_or_factor(column: Column, design: Design) -> Verdict:
