@@ -14,6 +14,13 @@ const params = { path: { id: "" } };
 ({}) satisfies Schemas["Replication"];
 await doe.POST("/v1/experiments/{id}/next", { params });
 
+// A series is sent among the outputs, and comes back beside them.
+({ outputs: { flow: [0.5, null], cost: 2 } }) satisfies Schemas["Result"];
+export function read(run: Schemas["Run"]) {
+  run.series?.flow satisfies (number | null)[] | undefined;
+  run.outputs?.cost satisfies number | undefined;
+}
+
 // @ts-expect-error: a design needs its method
 ({ scenarios: 10 }) satisfies Schemas["Design"];
 // @ts-expect-error: an option of another method

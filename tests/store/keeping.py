@@ -43,6 +43,10 @@ _DESIGNS = [
         "replication": {"count": 3, "seeds": "independent"},
     },
 ]
+_SERIES = [
+    {"name": "flow", "index": [0, 15, 30]},
+    {"name": "peak", "series": "flow", "statistic": "max"},
+]
 _FITS = [
     {"kind": "polynomial"},
     {"kind": "polynomial", "terms": "interactions", "response_transform": "box_cox"},
@@ -59,6 +63,11 @@ def simulate(run):
     return {"y": math.exp(inputs["x1"]) + 2 * inputs["x3"] + inputs.get("x30", 0) + noise}
 
 
+def simulate_series(run):
+    level = simulate(run)["y"]
+    return {"flow": [level / 3, None, level]}
+
+
 def half_done(api, specification):
     """An experiment with results, a failure and a redone run, and more to do."""
     experiment = api.create(**{"factors": studies.unit_factors(3), "seed": 0} | specification)
@@ -73,12 +82,21 @@ def half_done(api, specification):
 def populate(api):
     experiments = [half_done(api, specification) for specification in _DESIGNS]
     models = [experiments[0].fit(**options) for options in _FITS]
+    with_series = api.create_fixed(4, factors=studies.unit_factors(3), responses=_SERIES)
+    for run in with_series.next(count=3)["runs"]:
+        with_series.report(run, outputs=simulate_series(run))
+    with_series.post(f"/runs/{run['id']}/redo")
     experiments[0].post("/next", headers={"Idempotency-Key": "kept"})
     api.expire_leases()
     return {
         "runs": {experiment.created["id"]: experiment.runs() for experiment in experiments},
         "predictions": {model.created["id"]: model.predict([POINT])[0] for model in models},
         "export": experiments[0].get("/export"),
+        "series": {
+            "id": with_series.created["id"],
+            "runs": [with_series.get(f"/runs/{run['id']}") for run in with_series.runs()],
+            "export": with_series.get("/export"),
+        },
         "key": keys.create(api.database, "default", "admin", "only for this file")[1],
     }
 

@@ -8,8 +8,8 @@ import pytest
 from sqlalchemy import MetaData, create_engine, func, make_url, select, text
 
 from doeservice.store.migrate import VERSION_TABLE
-from tests.store.keeping import KEPT, POINT, simulate
-from tests.support.api import Experiment, Metamodel, answer
+from tests.store.keeping import KEPT, POINT, simulate, simulate_series
+from tests.support.api import Api, Experiment, Metamodel, answer
 
 every_release = pytest.mark.parametrize(
     "kept", sorted(KEPT.glob("*.sqlite")), ids=lambda path: path.stem
@@ -35,6 +35,17 @@ def check_metamodels(http, predictions):
         assert {name: now[name] for name in predicted} == pytest.approx(predicted, rel=1e-3)
         assert model.get("/diagnostics")["cross_validation"]["points"]
         assert answer(http.get(f"/dashboard/metamodels/{id}"))["parameters"]
+
+
+def check_series(http, kept):
+    experiment = Experiment(http, kept)
+    for kept_run in kept["runs"]:
+        run = experiment.get(f"/runs/{kept_run['id']}")
+        assert (run["outputs"], run["series"]) == (kept_run["outputs"], kept_run["series"])
+        assert [each["series"] for each in run["history"]] == [
+            each["series"] for each in kept_run["history"]
+        ]
+    assert experiment.finish(simulate_series)["status"] == "finished"
 
 
 def restore_on_postgresql(kept, url):
@@ -68,6 +79,11 @@ def test_a_kept_database_opens_and_carries_on(start_api, backend, database_url, 
     for id, runs in answers["runs"].items():
         check_and_finish(http, id, runs)
     check_metamodels(http, answers["predictions"])
+    if "series" in answers:
+        check_series(http, answers["series"])
+    added = Api(http).create_manual(responses=[{"name": "flow", "index": [0, 1]}])
+    added.observe([({"x": 0.5}, {"flow": [0.1, None]})])
+    assert added.runs()[0]["series"] == {"flow": [0.1, None]}
 
 
 @every_release
@@ -76,6 +92,9 @@ def test_a_kept_export_imports_and_carries_on(api, kept):
     id = answer(api.http.post("/v1/imports", json=answers["export"]), 201)["id"]
     check_and_finish(api.http, id, answers["runs"][id])
     check_metamodels(api.http, answers["predictions"])
+    if "series" in answers:
+        answer(api.http.post("/v1/imports", json=answers["series"]["export"]), 201)
+        check_series(api.http, answers["series"])
 
 
 def test_todays_schema_is_among_those_kept(api):

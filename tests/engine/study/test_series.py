@@ -54,6 +54,9 @@ def test_a_derived_number_is_missing_rather_than_wrong():
     [
         ([{"name": "flow", "index": [0, 2, 2]}], "must rise, but 2 follows 2"),
         ([{"name": "flow", "index": []}], "at least 1 item"),
+        ([{"name": "flow", "index": {"from": 0, "to": 2}}], "or has even steps"),
+        ([{"name": "flow", "index": {"low": 0, "high": 1, "step": 0.3}}], "Set `high` to 0.9"),
+        ([{"name": "flow", "index": {"low": 0, "high": 1e90}}], "1,000,000 steps in all"),
         ([FLOW | {"above": 3}], "`above` is for a single number"),
         ([FLOW | {"estimate": "quantile"}], "is for a single number"),
         ([FLOW, {"name": "y", "output": "flow"}], "Derive a response from the series"),
@@ -68,6 +71,18 @@ def test_a_derived_number_is_missing_rather_than_wrong():
 def test_a_senseless_response_is_refused(responses, cause):
     with pytest.raises(ValidationError, match=cause):
         study_of(*responses)
+
+
+@pytest.mark.parametrize(
+    ("steps", "index"),
+    [
+        ({"low": 1, "high": 3}, [1, 2, 3]),
+        ({"low": 0, "high": 0.4, "step": 0.1}, [0, 0.1, 0.2, 0.3, 0.4]),
+        ({"low": 5, "high": 5}, [5]),
+    ],
+)
+def test_an_index_may_be_given_by_its_steps(steps, index):
+    assert study_of({"name": "flow", "index": steps}).responses[0].index == index
 
 
 def test_a_derived_number_takes_any_estimate():

@@ -158,6 +158,19 @@ def tables(id):
     assert answer.confidence == 0.9
 
 
+def series():
+    flow = m.Response("flow", index=[0, 15, 30])
+    id = create(responses=[flow, m.Response("peak", series="flow", statistic="max")]).id
+    outputs = m.OutputsWithSeries.from_dict({"flow": [0.5, None, 2]})
+    [run] = call("next_runs", id).runs
+    call("report_result", id, run.id, body=m.Result(outputs=outputs))
+    call("add_observations", id, body=m.Observations([m.Observation(POINT, outputs)]))
+    stored = call("get_run", id, run.id)
+    assert (stored.series["flow"], stored.outputs["peak"]) == ([0.5, None, 2], 2)
+    copy = call("import_experiment", body=call("export_experiment", id))
+    assert call("list_runs", copy.id).items[0].series == stored.series
+
+
 def all_the_rest(id):
     call("list_scenarios", id, interval="johnson")
     call("get_summary", id)
@@ -181,6 +194,7 @@ every_method()
 every_distribution()
 options_of_several_shapes()
 life_of_a_run()
+series()
 noisy = create(design=m.LatinHypercube(scenarios=15), replication=m.Replication(count=3)).id
 finish(noisy, spread=0.05)
 every_kind(noisy)

@@ -128,7 +128,8 @@ class Response(Options):
         min_length=1,
         description=(
             "Makes the response a series, with one value at each of these times or places, which "
-            "must rise. A run reports a list of that length, with null for a gap."
+            "must rise. A run reports a list of that length, with null for a gap. When an "
+            "experiment is created, an object with `low`, `high` and `step` may stand for the list."
         ),
         examples=[[0.0, 15.0, 30.0]],
     )

@@ -1,16 +1,67 @@
 """Outputs that are series: their index, their values, and the numbers derived from them."""
 
 from collections.abc import Callable, Sequence
-from typing import Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
+from pydantic import Field, ValidationError
 
 from doeservice.engine.core.errors import InputError, plural
-from doeservice.engine.core.schema import Floats
+from doeservice.engine.core.schema import Floats, Number, Options
+from doeservice.engine.study.grids import ROUNDING, EvenSteps, after_steps, steps_between
 
 # One value for each entry of the index. None or NaN is a gap.
 SeriesValues: TypeAlias = Sequence[float | None] | Floats
 Statistic: TypeAlias = Literal["mean", "max", "min", "last", "integral", "at"]
+
+
+# A few bytes can ask for any number of entries, so this is checked before they are made.
+_MAX_ENTRIES_FROM_STEPS = 1_000_000
+
+
+class _Steps(Options):
+    low: Number
+    high: Number
+    step: Annotated[Number, Field(gt=0)] = 1.0
+
+
+def with_listed_indexes(responses: list[Any]) -> list[Any]:
+    """The responses of a request, with each index that is given by its steps written out."""
+    listed, room = [], _MAX_ENTRIES_FROM_STEPS
+    for position, response in enumerate(responses):
+        if not (isinstance(response, dict) and isinstance(response.get("index"), dict)):
+            listed.append(response)
+            continue
+        try:
+            index = _listed(response["index"], room)
+        except InputError as error:
+            raise error.within("responses", position, "index") from None
+        listed.append(response | {"index": index})
+        room -= len(index)
+    return listed
+
+
+def _listed(given: dict[str, Any], max_length: int) -> list[float]:
+    try:
+        low, high, step = dict(_Steps.model_validate(given)).values()
+    except ValidationError:
+        raise InputError(
+            'An index is a list, or has even steps, as in {"low": 0, "high": 60, "step": 15}.'
+        ) from None
+    steps = steps_between(low, high, step)
+    if not 0 <= steps < max_length:
+        raise InputError(
+            f"An index must rise from `low` to `high`, and those of a study may have "
+            f"{_MAX_ENTRIES_FROM_STEPS:,} steps in all."
+        )
+    if abs(steps - round(steps)) > ROUNDING:
+        raise InputError(
+            f"Steps of {step:.15g} from {low:.15g} do not reach {high:.15g}. Set `high` to "
+            f"{after_steps(low, step, int(steps)):.15g}, or change the step.",
+            ("high",),
+        )
+    index: list[float] = EvenSteps(low, high, step, is_log=False).all_values().tolist()
+    return index
 
 
 def check_index(index: Sequence[float]) -> None:

@@ -15,7 +15,12 @@ from doeservice.engine.study.correlations import Correlations, check_correlation
 from doeservice.engine.study.factors import Factor, Value
 from doeservice.engine.study.replication import Replication
 from doeservice.engine.study.responses import Response
-from doeservice.engine.study.series import SeriesValues, as_series, statistic_of
+from doeservice.engine.study.series import (
+    SeriesValues,
+    as_series,
+    statistic_of,
+    with_listed_indexes,
+)
 from doeservice.engine.study.space import Space
 
 
@@ -81,6 +86,13 @@ class Study(Options):
         while name in names:
             name = "response" if name == "y" else f"{name}_"
         return {**fields, "responses": [{"name": name}]}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _list_indexes(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict) or not isinstance(fields.get("responses"), list):
+            return fields
+        return {**fields, "responses": with_listed_indexes(fields["responses"])}
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
