@@ -71,7 +71,7 @@ def rank(
         scenarios = method.size(study) if isinstance(method, OneShotDesign) else candidate.scenarios
         replication, runs = None, scenarios
         if is_noisy and candidate.allocates_runs:
-            replication = Replication()
+            replication = method.default_replication()
         elif is_noisy:
             replication = _replication(goal, budget // scenarios)
             runs = max(runs * replication.count, candidate.options.get("max_runs", 0))

@@ -1,0 +1,200 @@
+"""The limit state: a model of the *margin* by which the response passes its limit.
+
+A scenario fails if its margin is above 0. Kriging models the margin where the outputs allow it. A
+classifier stands in where a scenario tells only its side: for a response that is flat or jumps
+at the limit, as one of 0 or 1 does, and for scenarios without a result.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+from zlib import crc32
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from doeservice.engine.core.scaling import working_unit
+from doeservice.engine.core.schema import Booleans, Floats, PlainData
+from doeservice.engine.data import collect
+from doeservice.engine.history import History, points_of
+from doeservice.engine.metamodels.failure_classifier import FailureClassifier
+from doeservice.engine.metamodels.feasibility_classifier import FeasibilityClassifier
+from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
+from doeservice.engine.strategies.failure_probability.inputs import UncertainInputs
+from doeservice.engine.strategies.infill.penalties import screen_penalties
+from doeservice.engine.study import Study
+from doeservice.engine.study.responses import Response
+from doeservice.engine.study.space import Space
+
+# The results on each side of the limit that show whether the response steps there.
+_NEAREST = 4
+# A gap across the limit is a jump if it exceeds these multiples of their spread and of the range.
+_JUMP_TO_SPREAD, _JUMP_TO_RANGE = 3.0, 0.05
+# With fewer lost scenarios, chance cannot be told from a region that has hardly been sampled.
+_MIN_SCATTERED = 3
+_MAX_PROBIT = 30.0
+
+
+class Limit(NamedTuple):
+    """The value that a response must not pass."""
+
+    response: Response
+    value: float
+    sign: float  # 1 if the failures lie above it, and -1 if below
+
+    def is_passed_by(self, outputs: Floats) -> Booleans:
+        return self.sign * outputs > self.sign * self.value
+
+    def __str__(self) -> str:
+        side = "above" if self.sign > 0 else "below"
+        return f"{self.response.name!r} is {side} {self.value:.12g}"
+
+
+class Outcomes:
+    """The scenarios so far: those with a result, and the *lost* ones, which gave none."""
+
+    def __init__(self, study: Study, history: History, limit: Limit) -> None:
+        screened = screen_penalties(history, limit.response, limit.sign).history
+        self.data = data = collect(study, screened, limit.response)
+        self.fails = limit.is_passed_by(data.estimates)  # (n,)
+        self.lost = [each for each in screened if each.has_failed]
+        self.pending = [each for each in history if each.is_open and not each.has_result]
+        # Some lost scenarios did give an output, but a penalty value that no model could follow.
+        numbers = {each.number for each in self.lost}
+        self.penalties = collect(study, (s for s in history if s.number in numbers), limit.response)
+        self.failed_penalties = int(limit.is_passed_by(self.penalties.estimates).sum())
+
+        # Noise blurs a plateau or a jump, and on a grid any response consists of them.
+        self.is_noisy = study.replication is not None or data.has_known_variances
+        is_exempt = self.is_noisy or study.space.is_discrete.all() or not len(data)
+        self.is_stepped = not is_exempt and _is_stepped(data.estimates, limit)
+
+    def __len__(self) -> int:
+        return len(self.data) + len(self.lost)
+
+    @property
+    def checksum(self) -> int:
+        """It changes when an outcome is added, corrected or withdrawn."""
+        return crc32(self.data.estimates.tobytes(), len(self.lost))
+
+
+@dataclass(frozen=True)
+class KrigingMargin:
+    """The margin on the working scale of a Kriging model."""
+
+    space: Space
+    surrogate: Surrogate
+    limit: float
+    sign: float
+    warm_start: PlainData
+
+    @classmethod
+    def fit(
+        cls, study: Study, space: Space, outcomes: Outcomes, limit: Limit, start: PlainData | None
+    ) -> Self | None:
+        is_random, bounds = study.replication is not None, limit.response.bounds
+        if (surrogate := Surrogate.fit(space, outcomes.data, start, is_random, bounds)) is None:
+            return None
+        # A transform that cannot reach the limit would rule failure out by its choice alone.
+        for model in (surrogate, surrogate.untransformed):
+            if (value := model.to_value(limit.value)) is not None:
+                return cls(space, model, value, limit.sign, surrogate.warm_start)
+        return None
+
+    def of_values(self, values: Floats) -> Floats:
+        return self.sign * (values - self.limit)
+
+    def means(self, points: Floats) -> Floats:
+        return self.of_values(self.surrogate.means(to_inputs(self.space, points)))
+
+    def moments(self, points: Floats) -> tuple[Floats, Floats]:
+        """The margins at points (m, k), and their standard errors, which are 0 at exact results."""
+        means, variances = self.surrogate.model.moments(to_inputs(self.space, points))
+        return self.of_values(means), np.sqrt(variances)
+
+
+class ClassifierMargin:
+    """The probit of the chance that a point is like those `beyond` a border, not those `within`."""
+
+    def __init__(self, space: Space, beyond: Floats, within: Floats) -> None:
+        self._classifier = FeasibilityClassifier(space, beyond, within)
+
+    def means(self, points: Floats) -> Floats:
+        probits = -ndtri_exp(self._classifier.log_chances(points))
+        return np.asarray(probits.clip(-_MAX_PROBIT, _MAX_PROBIT))
+
+    def moments(self, points: Floats) -> tuple[Floats, Floats]:
+        return self.means(points), np.ones(len(points))
+
+
+class LimitState:
+    """The margins that the outcomes support. A scenario is in question if any is above 0.
+
+    Attributes
+    ----------
+    kriging
+        The margin of the response, unless that steps at the limit.
+    border
+        That of the region of lost scenarios, and of the failures of a response that steps.
+    are_lost_failures
+        Whether the lost scenarios are known to be failures.
+    failure_count
+        The number of scenarios that are known to have failed.
+    counts_border
+        Whether what lies beyond the border counts as failure, and not only as possible failure.
+    is_scattered
+        Whether the lost scenarios form no region, so that they are left out.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        outcomes: Outcomes,
+        limit: Limit,
+        lost_are_failures: bool,
+        start: PlainData | None,
+    ) -> None:
+        self.inputs, self.outcomes, self.limit = UncertainInputs(study), outcomes, limit
+        space, results = self.inputs.space, outcomes.data.points
+        self.kriging: KrigingMargin | None = None
+        if not outcomes.is_stepped:
+            self.kriging = KrigingMargin.fit(study, space, outcomes, limit, start)
+
+        beyond, within = points_of(outcomes.lost, len(space)), results
+        are_failures = lost_are_failures or outcomes.failed_penalties == len(beyond)
+        self.are_lost_failures = are_failures
+        counted = len(beyond) if are_failures else outcomes.failed_penalties
+        self.failure_count = int(outcomes.fails.sum()) + counted
+        self.is_scattered = not are_failures and _are_scattered(space, beyond, results)
+        beyond = beyond[:0] if self.is_scattered else beyond
+        if outcomes.is_stepped:
+            beyond, within = np.vstack([beyond, results[outcomes.fails]]), results[~outcomes.fails]
+        has_both_sides = len(beyond) and len(within) and (self.kriging or outcomes.is_stepped)
+        self.border = ClassifierMargin(space, beyond, within) if has_both_sides else None
+        self.margins = [each for each in (self.kriging, self.border) if each is not None]
+        self.counts_border = are_failures or self.kriging is None
+
+    def margin(self, points: Floats) -> Floats:
+        """The predicted margins (m,) at points (m, k), of all that counts as failure."""
+        counted = self.margins if self.counts_border else self.margins[:1]
+        return np.asarray(np.max([each.means(points) for each in counted], axis=0))
+
+
+def _are_scattered(space: Space, lost: Floats, results: Floats) -> bool:
+    if len(lost) < _MIN_SCATTERED or not len(results):
+        return False
+    return not np.ptp(FailureClassifier(space, lost, results).chances(results))
+
+
+def _is_stepped(outputs: Floats, limit: Limit) -> bool:
+    """Whether the outputs (n,) show a plateau beside the limit, or a jump across it.
+
+    Runs near the limit soon close a gap that is due to chance, and Kriging then takes over again.
+    """
+    unit = working_unit(np.append(outputs, limit.value))
+    distances, fails = np.abs(outputs / unit - limit.value / unit), limit.is_passed_by(outputs)
+    sides = [np.sort(distances[side])[:_NEAREST] for side in (fails, ~fails)]
+    spread = min((np.ptp(side) for side in sides if len(side) == _NEAREST), default=np.inf)
+    if spread == 0 or (distances == 0).sum() > 1:
+        return True
+    gap = sum(side[0] for side in sides) if fails.any() and not fails.all() else 0.0
+    return bool(gap > max(_JUMP_TO_SPREAD * spread, _JUMP_TO_RANGE * np.ptp(outputs / unit)))
