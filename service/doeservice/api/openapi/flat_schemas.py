@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel, Field, create_model
 
 from doeservice.engine.metamodels.base import FitReport
+from doeservice.engine.metamodels.curves.fit import CurveReport
 from doeservice.engine.method import Findings
 from doeservice.engine.registry import METAMODELS, METHODS
 from doeservice.experiments.metamodels.fitting import MetamodelBrief
@@ -47,5 +48,5 @@ Metamodel = _merge(
     "Metamodel",
     "A fit of one response. Once it is ready, it has the optional fields of its kind.",
     always=[MetamodelBrief],
-    sometimes=[FitReport, *(kind.report_type for kind in METAMODELS)],
+    sometimes=[FitReport, *(kind.report_type for kind in METAMODELS), CurveReport],
 )

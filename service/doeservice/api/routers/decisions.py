@@ -102,7 +102,7 @@ async def measure_sensitivity(
     call: Call, id: MetamodelId, body: sensitivity.SensitivityRequest = _USUAL_SENSITIVITY
 ) -> sensitivity.Sensitivity:
     """Sobol's first-order and total indices, under the factors' distributions."""
-    return await _analyse(call, id, sensitivity.measure_sensitivity, body)
+    return await call.service.submit(decisions.rank_factors, call.caller, id, body)
 
 
 @router.post("/v1/metamodels/{id}/main-effects", responses={409: {}}, openapi_extra=policy("read"))

@@ -1,9 +1,10 @@
 """The fitted metamodel that predictions and analyses work on, and what their answers share."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -14,6 +15,7 @@ from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats, Report, finite_or_none
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.bounds import BoundedPredictor, unbounded
+from doeservice.engine.metamodels.curves.predictor import CurvePredictor
 from doeservice.engine.metamodels.draws import MAX_ANCHORS, DrawRequest, Draws, OffersDraws
 from doeservice.engine.metamodels.polynomial.draws import draw_polynomials
 from doeservice.engine.metamodels.polynomial.model import Polynomial
@@ -21,6 +23,8 @@ from doeservice.engine.metamodels.predictor import Predictor, Statistic
 from doeservice.engine.metamodels.validation.diagnostics import Verdict
 from doeservice.engine.metamodels.validation.extrapolation import DataExtent
 from doeservice.engine.study import Study
+
+AnyPredictor = TypeVar("AnyPredictor", Predictor, CurvePredictor)
 
 MAX_FACTORS = 200
 # The work of an analysis is its number of predictions times the cost of one.
@@ -60,14 +64,14 @@ class PredictedValue(Report):
 
 
 @dataclass(frozen=True)
-class FittedMetamodel:
+class _Fitted(ABC, Generic[AnyPredictor]):
     """A metamodel of one response, with what is needed to judge its predictions.
 
     Attributes
     ----------
     study : Study
         The factors, responses and constraints of the experiment.
-    predictor : Predictor
+    predictor : Predictor or CurvePredictor
         The fitted model.
     verdict : Verdict
         Whether validation found the model adequate.
@@ -76,7 +80,7 @@ class FittedMetamodel:
     """
 
     study: Study
-    predictor: Predictor
+    predictor: AnyPredictor
     verdict: Verdict
     data: ResponseData
 
@@ -88,12 +92,6 @@ class FittedMetamodel:
     def points(self) -> Floats:
         """The scenarios (n, k) that it was fitted to."""
         return self.data.points
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        """The values that its predictions cannot pass; infinite where there are none."""
-        model = self.predictor
-        return (model.low, model.high) if isinstance(model, BoundedPredictor) else (-np.inf, np.inf)
 
     @cached_property
     def extent(self) -> DataExtent:
@@ -110,11 +108,14 @@ class FittedMetamodel:
             )
 
     @property
+    @abstractmethod
     def cost(self) -> int:
-        """The cost of one prediction: the model's terms (or scenarios) plus the factors."""
-        model = unbounded(self.predictor)
-        terms = len(model.columns) if isinstance(model, Polynomial) else len(self.points)
-        return terms + len(self.study.factors)
+        """The cost of one prediction."""
+
+    @property
+    def float_count(self) -> int:
+        """About how many floats it holds. Kriging keeps a matrix of n rows and columns."""
+        return len(self.points) ** 2 + self.points.size
 
     def check_work(self, predictions: int, remedy: str, location: Location) -> None:
         """Refuse an analysis that would take too many predictions of this metamodel."""
@@ -125,38 +126,11 @@ class FittedMetamodel:
                 location,
             )
 
-    def draws(self, points: Floats) -> Draws | None:
-        """Posterior draws for use at points like these (m, k); None if the model offers none."""
-        model, rng = unbounded(self.predictor), generator(self.study.seed, "posterior draws")
-        request = DrawRequest(self.study, self.data, points, DRAW_COUNT, rng)
-        if isinstance(model, Polynomial):
-            draws = draw_polynomials(model, request)
-        else:
-            draws = model.draws(request) if isinstance(model, OffersDraws) else None
-        if draws is None or model is self.predictor:
-            return draws
-
-        def bounded(at: Floats) -> Floats:
-            # As with its intervals, a prediction beyond a bound takes its draws back with it.
-            shifts = self.predictor.means(at) - model.means(at)
-            return np.asarray((draws(at) + shifts).clip(*self.bounds))
-
-        return bounded
-
     def affordable_draws(self, size: int, repeats: int = 1) -> int:
         """A sample size, halved until the draws can be evaluated at `repeats` such samples."""
         while size > _MIN_DRAWN_POINTS and size * repeats * draw_cost(self.cost) > MAX_WORK // 2:
             size //= 2
         return size
-
-    def predicted(self, points: Floats, confidence: float) -> list[dict[str, Any]]:
-        """The fields of `PredictedValue` for each of the points (m, k)."""
-        names = ("predicted", "std_error", "ci_low", "ci_high")
-        rows = np.column_stack(self.predictor.predict(points, confidence))
-        return [
-            dict(zip(names, map(finite_or_none, row), strict=True), extrapolated=outside)
-            for row, outside in zip(rows, self.extent.extrapolates(points).tolist(), strict=True)
-        ]
 
     def answer(self, warnings: Iterable[str]) -> dict[str, Any]:
         """The fields of `Answer`."""
@@ -195,6 +169,67 @@ class FittedMetamodel:
                 "The metamodel has no finite prediction at some points; what needs those is null."
             )
         return warnings
+
+
+class FittedMetamodel(_Fitted[Predictor]):
+    """The metamodel of a single number."""
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The values that its predictions cannot pass; infinite where there are none."""
+        model = self.predictor
+        return (model.low, model.high) if isinstance(model, BoundedPredictor) else (-np.inf, np.inf)
+
+    @property
+    def cost(self) -> int:
+        """The cost of one prediction: the model's terms (or scenarios) plus the factors."""
+        model = unbounded(self.predictor)
+        terms = len(model.columns) if isinstance(model, Polynomial) else len(self.points)
+        return terms + len(self.study.factors)
+
+    def draws(self, points: Floats) -> Draws | None:
+        """Posterior draws for use at points like these (m, k); None if the model offers none."""
+        model, rng = unbounded(self.predictor), generator(self.study.seed, "posterior draws")
+        request = DrawRequest(self.study, self.data, points, DRAW_COUNT, rng)
+        if isinstance(model, Polynomial):
+            draws = draw_polynomials(model, request)
+        else:
+            draws = model.draws(request) if isinstance(model, OffersDraws) else None
+        if draws is None or model is self.predictor:
+            return draws
+
+        def bounded(at: Floats) -> Floats:
+            # As with its intervals, a prediction beyond a bound takes its draws back with it.
+            shifts = self.predictor.means(at) - model.means(at)
+            return np.asarray((draws(at) + shifts).clip(*self.bounds))
+
+        return bounded
+
+    def predicted(self, points: Floats, confidence: float) -> list[dict[str, Any]]:
+        """The fields of `PredictedValue` for each of the points (m, k)."""
+        names = ("predicted", "std_error", "ci_low", "ci_high")
+        rows = np.column_stack(self.predictor.predict(points, confidence))
+        return [
+            dict(zip(names, map(finite_or_none, row), strict=True), extrapolated=outside)
+            for row, outside in zip(rows, self.extent.extrapolates(points).tolist(), strict=True)
+        ]
+
+
+class FittedCurve(_Fitted[CurvePredictor]):
+    """The metamodel of a series. Its `data` hold each curve's average."""
+
+    @property
+    def cost(self) -> int:
+        """The cost of one prediction of every score."""
+        scores = max(len(self.predictor.model.scores), 1)
+        return scores * (len(self.points) + len(self.study.factors))
+
+    @property
+    def float_count(self) -> int:
+        return self.predictor.model.float_count
+
+
+AnyFitted: TypeAlias = FittedMetamodel | FittedCurve
 
 
 def _subsample(points: Floats) -> Floats:

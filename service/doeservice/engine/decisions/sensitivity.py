@@ -21,16 +21,24 @@ from doeservice.engine.core.schema import (
     finite_or_none,
 )
 from doeservice.engine.decisions.base import (
+    DRAW_COUNT,
     ERROR_LEFT_OUT,
     MAX_WORK,
     ROUNDING,
     Answer,
+    AnyFitted,
+    FittedCurve,
     FittedMetamodel,
     in_working_unit,
     reported,
 )
 from doeservice.engine.decisions.domain import columns_named, even_sample
 from doeservice.engine.decisions.uncertainty import upper_quantile
+from doeservice.engine.metamodels.curves.model import nullable
+from doeservice.engine.metamodels.draws import DrawRequest
+from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
+from doeservice.engine.metamodels.kriging.draws import draw_values
+from doeservice.engine.metamodels.validation.diagnostics import for_series
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.study import Study
 from doeservice.engine.study.correlations import linked_sets
@@ -40,6 +48,9 @@ _SCRAMBLES = 16
 _MIN_SAMPLES = 256
 _USUAL_SAMPLES = 16_384
 _DRAWN_SAMPLES = 512
+_MAX_INDICES_ALONG = 1_000_000
+
+_CONSTANT = "The prediction is constant, so there is no variance to divide."
 
 
 class SensitivityRequest(Options):
@@ -92,8 +103,28 @@ class SobolIndex(Report):
     total_ci_high: float | None
 
 
+class SobolCurve(Report):
+    """One factor's or group's indices at each entry of the index. They have no intervals."""
+
+    factor: str
+    first_order: list[float | None]
+    total: list[float | None]
+
+
+class SensitivityAlongIndex(Report):
+    """Indices are null where the model's error is larger than the variation that it predicts."""
+
+    index: list[float]
+    mean: list[float | None]
+    std: list[float | None] = Field(description="The root of the variance that they divide.")
+    indices: list[SobolCurve]
+
+
 class Sensitivity(Answer):
-    """The Sobol indices of the prediction, for factors or groups that are independent."""
+    """The Sobol indices of the prediction, for factors or groups that are independent.
+
+    For a series they are the generalized indices: shares of the variance, summed over the index.
+    """
 
     indices: list[SobolIndex] = Field(
         description="In the order of the factors; a group is where its first factor would be."
@@ -102,6 +133,7 @@ class Sensitivity(Answer):
     std: float | None = Field(description="The root of the variance that the indices divide.")
     samples: int
     confidence: float
+    series: SensitivityAlongIndex | None = for_series("The indices at each time or place.")
 
 
 class _PickFreeze:
@@ -130,7 +162,7 @@ class _PickFreeze:
         return (np.where(is_member, second, first) for is_member in self.members)
 
 
-def measure_sensitivity(metamodel: FittedMetamodel, request: SensitivityRequest) -> Sensitivity:
+def measure_sensitivity(metamodel: AnyFitted, request: SensitivityRequest) -> Sensitivity:
     """Estimate the first-order and total Sobol indices of the prediction.
 
     The estimators are those of Saltelli et al. (2010) and Jansen (1999). The sampling error comes
@@ -138,7 +170,7 @@ def measure_sensitivity(metamodel: FittedMetamodel, request: SensitivityRequest)
 
     Parameters
     ----------
-    metamodel : FittedMetamodel
+    metamodel : FittedMetamodel or FittedCurve
         The metamodel of the response.
     request : SensitivityRequest
         The groups, the sample size and the confidence level.
@@ -151,6 +183,8 @@ def measure_sensitivity(metamodel: FittedMetamodel, request: SensitivityRequest)
     groups = _groups(metamodel.study, request)
     design = _PickFreeze(metamodel.study, groups)
     samples = _sample_size(metamodel, request, len(groups))
+    if isinstance(metamodel, FittedCurve):
+        return _curve_sensitivity(metamodel, request, groups, design, samples)
     results = []
     for scramble in range(_SCRAMBLES):
         points, values = _evaluate(metamodel, design, samples // _SCRAMBLES, scramble)
@@ -162,23 +196,18 @@ def measure_sensitivity(metamodel: FittedMetamodel, request: SensitivityRequest)
     # First-order and total; estimate, low and high; group.
     indices = np.full((2, 3, len(groups)), np.nan)
     if np.ptp(values[:2]) <= ROUNDING:
-        warnings.append("The prediction is constant, so there is no variance to divide.")
+        warnings.append(_CONSTANT)
     elif not np.isnan(values).any():
         parts = np.array([_indices(part) for part in np.split(values, _SCRAMBLES, axis=1)])
-        quantile = -stats.t.ppf((1 - request.confidence) / 2, _SCRAMBLES - 1)
-        margins, centres = quantile * stats.sem(parts), _indices(values)
+        margins, centres = _sampling_margins(parts, request.confidence), _indices(values)
         if (errors := _metamodel_margins(metamodel, design, request.confidence, unit)) is None:
             warnings.append(ERROR_LEFT_OUT)
         else:
             margins = np.hypot(margins, errors)
         indices = np.stack([centres, centres - margins, centres + margins], axis=1).clip(0, 1)
-    names = list(SobolIndex.model_fields)
     return Sensitivity(
         **metamodel.answer(warnings),
-        indices=[
-            SobolIndex.model_validate(dict(zip(names, [*group, *reported(row)], strict=True)))
-            for group, row in zip(groups.items(), indices.reshape(6, -1).T, strict=True)
-        ],
+        indices=_reported_indices(groups, indices),
         mean=finite_or_none(unit * float(values[:2].mean())),
         std=finite_or_none(unit * float(values[:2].std())),
         samples=samples,
@@ -186,7 +215,131 @@ def measure_sensitivity(metamodel: FittedMetamodel, request: SensitivityRequest)
     )
 
 
-def ignored_constraints(metamodel: FittedMetamodel, points: Floats) -> list[str]:
+def _curve_sensitivity(
+    metamodel: FittedCurve,
+    request: SensitivityRequest,
+    groups: dict[str, list[str]],
+    design: _PickFreeze,
+    samples: int,
+) -> Sensitivity:
+    """The generalized indices of Lamboni, Monod and Makowski (2011), and those at each place.
+
+    The curve is linear in the scores, so both follow from covariance matrices of the scores. The
+    components are orthonormal, which makes the sum over the index the trace of such a matrix.
+    """
+    model, size = metamodel.predictor.model, samples // _SCRAMBLES
+    sums, parts = np.zeros(len(model.scores)), []
+    for scramble in range(_SCRAMBLES):
+        points, second = design.pair(size, scramble)
+        scores = np.array([model.score_means(each) for each in (points, second)])
+        parts.append(_covariances(scores, map(model.score_means, design.mixed(points, second))))
+        sums += scores.mean(axis=(0, 1))
+    warnings = metamodel.warnings_at(points, scores) + ignored_constraints(metamodel, points)
+    covariances, traces = np.mean(parts, axis=0), np.trace(parts, axis1=-2, axis2=-1)
+    variance = float(traces[:, 0].mean())
+
+    indices = np.full((2, 3, len(groups)), np.nan)
+    if variance <= ROUNDING**2:
+        warnings.append(_CONSTANT)
+    else:
+        centres = traces[:, 1:].mean(axis=0).reshape(-1, 2).T / variance
+        by_scramble = (traces[:, 1:] / traces[:, :1]).reshape(_SCRAMBLES, -1, 2).swapaxes(1, 2)
+        margins = np.hypot(
+            _sampling_margins(np.nan_to_num(by_scramble), request.confidence),
+            _score_margins(metamodel, design, request.confidence),
+        )
+        # What the components miss may be due to any factor.
+        missed = float(np.nansum(model.truncation_variances))
+        margins += missed / (missed + variance)
+        indices = np.stack([centres, centres - margins, centres + margins], axis=1).clip(0, 1)
+    along = _along_index(metamodel, list(groups), points, sums / _SCRAMBLES, covariances)
+    if len(along.indices) < len(groups):
+        warnings.append("The indices at each place are too many to list. Put factors in `groups`.")
+    return Sensitivity(
+        **metamodel.answer(warnings),
+        indices=_reported_indices(groups, indices),
+        mean=None,
+        std=finite_or_none(model.unit * np.sqrt(variance / np.isfinite(model.mean).sum())),
+        samples=samples,
+        confidence=request.confidence,
+        series=along,
+    )
+
+
+def _covariances(scores: Floats, at_mixed: Iterable[Floats]) -> Floats:
+    """From the scores (2, size, r) at A and B, matrices (1 + 2g, r, r).
+
+    The first is their covariance. For each group, its first-order and its total part follow.
+    """
+    centred, size = scores - scores.mean(axis=(0, 1)), scores.shape[1]
+    matrices = [(centred[0].T @ centred[0] + centred[1].T @ centred[1]) / (2 * size)]
+    for values in at_mixed:
+        changes = values - scores[0]
+        matrices += [centred[1].T @ changes / size, changes.T @ changes / (2 * size)]
+    return np.array(matrices)
+
+
+def _along_index(
+    metamodel: FittedCurve, names: list[str], points: Floats, means: Floats, covariances: Floats
+) -> SensitivityAlongIndex:
+    """From a sample (p, k) of the region, the mean scores (r,), and the result of `_covariances`."""
+    predictor, model = metamodel.predictor, metamodel.predictor.model
+
+    def at_each_place(matrix: Floats) -> Floats:
+        return np.asarray(np.sum(model.components * (matrix @ model.components), axis=0))
+
+    variances = np.maximum(at_each_place(covariances[0]), 0) + 0 * model.mean
+    errors = model.curve_variances(model.score_moments(points[:_MIN_SAMPLES])[1].mean(axis=0))
+    divisors = np.where(variances > np.maximum(errors, ROUNDING**2), variances, np.nan)
+    shares = (nullable((at_each_place(each) / divisors).clip(0, 1)) for each in covariances[1:])
+    is_listed = len(names) * len(variances) <= _MAX_INDICES_ALONG
+    return SensitivityAlongIndex(
+        index=predictor.index.tolist(),
+        mean=nullable((model.unit * (model.mean + means @ model.components)).clip(*predictor.bounds)),
+        std=nullable(model.unit * np.sqrt(variances)),
+        indices=[
+            SobolCurve(factor=name, first_order=next(shares), total=next(shares))
+            for name in (names if is_listed else ())
+        ],
+    )
+
+
+def _score_margins(metamodel: FittedCurve, design: _PickFreeze, confidence: float) -> Floats:
+    """`_metamodel_margins` for generalized indices: the scores' own, weighted by their variances."""
+    study, model = metamodel.study, metamodel.predictor.model
+    first, second = design.pair(
+        metamodel.affordable_draws(_DRAWN_SAMPLES // 2, len(design.members) + 2), _SCRAMBLES
+    )
+    inputs = [to_inputs(study.space, each) for each in (first, second, *design.mixed(first, second))]
+    rng = generator(study.seed, "posterior draws")
+    parts, variances = np.zeros((1 + DRAW_COUNT, 2, len(design.members))), np.zeros(1 + DRAW_COUNT)
+    for score in (each for each in model.score_models() if each.process_variance):
+        request = DrawRequest(study, metamodel.data, first, DRAW_COUNT, rng)
+        draws = draw_values(score, inputs[0], request)
+        values = (np.vstack([score.means(each), draws(each)]) for each in inputs)
+        at_first, at_second = next(values), next(values)
+        weights = score.training.to_output_variances(np.hstack([at_first, at_second]).var(axis=1))
+        parts += weights[:, None, None] * _estimate(at_first, at_second, values)
+        variances += weights
+    indices = parts / variances[:, None, None]
+    return upper_quantile(np.abs(indices[1:] - indices[0]), 1 - confidence)
+
+
+def _sampling_margins(parts: Floats, confidence: float) -> Floats:
+    """The margins (2, g) of the mean of the scrambles' indices (scrambles, 2, g)."""
+    return np.asarray(-stats.t.ppf((1 - confidence) / 2, _SCRAMBLES - 1) * stats.sem(parts))
+
+
+def _reported_indices(groups: dict[str, list[str]], indices: Floats) -> list[SobolIndex]:
+    """`indices` has the first-order and the total ones; estimate, low and high; and the group."""
+    names = list(SobolIndex.model_fields)
+    return [
+        SobolIndex.model_validate(dict(zip(names, [*group, *reported(row)], strict=True)))
+        for group, row in zip(groups.items(), indices.reshape(6, -1).T, strict=True)
+    ]
+
+
+def ignored_constraints(metamodel: AnyFitted, points: Floats) -> list[str]:
     """The warning for an analysis that drew points (m, k) with the factors independent."""
     if not (share := 1 - metamodel.study.region.contains(points).mean()):
         return []
@@ -250,7 +403,7 @@ def _check_independence(study: Study, group_of: dict[str, str]) -> None:
             )
 
 
-def _sample_size(metamodel: FittedMetamodel, request: SensitivityRequest, group_count: int) -> int:
+def _sample_size(metamodel: AnyFitted, request: SensitivityRequest, group_count: int) -> int:
     each = group_count + 2
     samples: int = 2 ** ceil(log2(request.samples or _USUAL_SAMPLES))
     if not request.samples:

@@ -12,6 +12,7 @@
   `kriging/crn.py` models the effect of common random numbers.
 - `gaussian_process`: the kernels and equations that Kriging and the checks of all kinds share.
 - `auto`: the choice between those two kinds by cross-validation.
+- `curves`: the metamodel of a series, by principal components and Kriging.
 - `sparse_regression`: stepwise selection among more columns than rows, for screening.
 - `failure_classifier`: where runs succeed, learnt from where they have failed.
 - `feasibility_classifier`: the border of the scenarios that the simulator allows.

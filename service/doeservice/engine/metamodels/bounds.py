@@ -23,25 +23,26 @@ class BoundedPredictor:
     def statistic(self) -> Statistic:
         return self.unbounded.statistic
 
-    def _clip(self, outputs: Floats) -> Floats:
-        return outputs.clip(self.low, self.high)
-
     def means(self, points: Floats) -> Floats:
-        return self._clip(self.unbounded.means(points))
+        return self.unbounded.means(points).clip(self.low, self.high)
 
     def predict(self, points: Floats, confidence: float) -> Predictions:
-        """An interval around a prediction beyond a bound is moved along with that prediction.
-
-        Clipping it alone could leave no width, just where the model is known to be wrong.
-        """
-        mean, std_error, low, high = self.unbounded.predict(points, confidence)
-        clipped = self._clip(mean)
-        shift = np.nan_to_num(clipped - mean)
-        return Predictions(clipped, std_error, self._clip(low + shift), self._clip(high + shift))
+        return clipped(self.unbounded.predict(points, confidence), self.low, self.high)
 
     def export(self) -> Formula:
         bounds = {"low": finite_or_none(self.low), "high": finite_or_none(self.high)}
         return self.unbounded.export().model_copy(update=bounds)
+
+
+def clipped(predictions: Predictions, low: float, high: float) -> Predictions:
+    """An interval around a prediction beyond a bound is moved along with that prediction.
+
+    Clipping it alone could leave no width, just where the model is known to be wrong.
+    """
+    mean = predictions.mean.clip(low, high)
+    shift = np.nan_to_num(mean - predictions.mean)
+    ends = ((end + shift).clip(low, high) for end in (predictions.ci_low, predictions.ci_high))
+    return Predictions(mean, predictions.std_error, *ends)
 
 
 def unbounded(predictor: Predictor) -> Predictor:

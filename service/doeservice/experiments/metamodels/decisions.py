@@ -8,11 +8,12 @@ from sqlalchemy import Connection
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.decisions.base import FittedMetamodel, draw_cost
 from doeservice.engine.decisions.optimum import Optimum, OptimumRequest, find_optimum
+from doeservice.engine.decisions.sensitivity import Sensitivity, SensitivityRequest, measure_sensitivity
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.metamodels import predictions
 from doeservice.experiments.metamodels.fitting import find_ready, study_of
-from doeservice.experiments.workload import workload
+from doeservice.experiments.workload import HEAVY, workload
 from doeservice.store import experiments, metamodels
 from doeservice.store.metamodels import MetamodelRow
 
@@ -38,12 +39,15 @@ def workload_of_question(
     """The workload of restoring the metamodel `id` and answering the question, if there is one."""
     with context.database.read() as connection:
         row = find_ready(connection, caller, id)
-        factor_count = len(study_of(context, connection, row).factors)
+        study = study_of(context, connection, row)
         # A limit's metamodel may have been fitted later, to more scenarios.
         scenarios = max(
             each.scenario_count
             for each in (row, *_metamodels_of_limits(connection, caller, row, question))
         )
+    if question and study.response(row.options["response"]).is_series:
+        return HEAVY
+    factor_count = len(study.factors)
     work, cost = 0, scenarios + factor_count
     if question:
         work = question.predictions(factor_count) * cost
@@ -75,6 +79,16 @@ def analyse(
 
 
 @workload(workload_of_question)
+def rank_factors(
+    context: Context, caller: Caller, id: str, request: SensitivityRequest
+) -> Sensitivity:
+    """The Sobol indices, which the metamodel of a series has too."""
+    metamodel = predictions.load_any(context, caller, id)
+    metamodel.check_factor_count()
+    return measure_sensitivity(metamodel, request)
+
+
+@workload(workload_of_question)
 def optimize(context: Context, caller: Caller, id: str, request: OptimumRequest) -> Optimum:
     with context.database.read() as connection:
         rows = _metamodels_of_limits(
@@ -96,7 +110,7 @@ def metamodels_by_response(
     for position, limit in enumerate(request.limits):
         try:
             if limit.response is not None:
-                study.response(limit.response)
+                study.scalar_part.response(limit.response)
         except InputError as error:
             raise error.within("limits", position) from None
     return experiment.id, {

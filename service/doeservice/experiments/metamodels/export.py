@@ -7,7 +7,9 @@ from pydantic import Field
 from doeservice.engine.core.schema import Report
 from doeservice.engine.metamodels.formula import Formula
 from doeservice.engine.metamodels.predictor import Statistic
-from doeservice.engine.metamodels.validation.diagnostics import Verdict
+from doeservice.engine.metamodels.validation.diagnostics import Verdict, for_series
+from doeservice.engine.decisions.base import FittedCurve
+from doeservice.engine.metamodels.curves.predictor import CurveFormula
 from doeservice.engine.study.factors import Value
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.metamodels import predictions
@@ -28,26 +30,33 @@ class ExportedFactor(Report):
 class ExportedMetamodel(Report):
     """All that is needed for a metamodel's predictions, though not for their intervals."""
 
-    version: Literal[1, 2] = Field(
-        default=1, description="Of this layout: 2 if the transform has an `origin` or is a `logit`."
+    version: Literal[1, 2, 3] = Field(
+        default=1,
+        description=(
+            "Of this layout: 2 if the transform has an `origin` or is a `logit`, and 3 for a series."
+        ),
     )
     id: str
     response: str
     statistic: Statistic = Field(description="What the formula predicts of a scenario's runs.")
     verdict: Verdict
     factors: list[ExportedFactor]
-    formula: Formula
+    formula: Formula = Field(description="For a series, it has no terms; `curve` takes its place.")
+    curve: CurveFormula | None = for_series("The formula of the whole curve.")
 
 
 @workload(workload_of_question)
 def export(context: Context, caller: Caller, id: str) -> ExportedMetamodel:
-    metamodel = predictions.load(context, caller, id)
-    formula = metamodel.predictor.export()
+    metamodel, curve = predictions.load_any(context, caller, id), None
+    if isinstance(metamodel, FittedCurve):
+        formula, curve = Formula(offset=0, scale=0, units="coded", terms=[]), metamodel.predictor.export()
+    else:
+        formula = metamodel.predictor.export()
     # A program that knows only version 1 would undo such a transform wrongly.
     transform = formula.transform
     is_extended = transform is not None and (transform.origin != 0 or transform.name == "logit")
     return ExportedMetamodel(
-        version=2 if is_extended else 1,
+        version=3 if curve else 2 if is_extended else 1,
         id=id,
         response=metamodel.response,
         statistic=metamodel.predictor.statistic,
@@ -57,4 +66,5 @@ def export(context: Context, caller: Caller, id: str) -> ExportedMetamodel:
             for factor in metamodel.study.factors
         ],
         formula=formula,
+        curve=curve,
     )

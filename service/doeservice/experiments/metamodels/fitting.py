@@ -1,6 +1,7 @@
 """Request, fit and read metamodels.
 
 A request stores the data so far in a row that says `fitting`. Any process can finish that row.
+Curves are too large to store twice, so the fit of a series reads them from the runs.
 """
 
 from datetime import datetime
@@ -13,17 +14,21 @@ from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import PlainData, Report
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
+from doeservice.engine.core.limits import Limits
+from doeservice.engine.metamodels.curves.fit import check_series, fit_series
+from doeservice.engine.metamodels.curves.runs import CurveRuns
+from doeservice.engine.study import Study
+from doeservice.engine.study.responses import Response
 from doeservice.engine.registry import AnyMetamodel
 from doeservice.engine.replication.samples import bounds_warning
 from doeservice.experiments import idempotency
-from doeservice.experiments.context import Caller, Context, find_experiment
+from doeservice.experiments.context import Caller, Context, find_experiment, load_experiment
 from doeservice.experiments.errors import BusyError, ConflictError, NotFoundError
 from doeservice.experiments.identity import as_time, is_id, new_id
 from doeservice.experiments.paging import Page, Paging, split_page
 from doeservice.experiments.snapshot import (
     history_workload,
     read_history,
-    workload_of_history,
 )
 from doeservice.experiments.specification import Specification
 from doeservice.experiments.workload import HEAVY, workload
@@ -52,7 +57,19 @@ class MetamodelPage(Page[MetamodelBrief]):
     """Metamodels, the newest first."""
 
 
-@workload(workload_of_history)
+def _workload_of_request(
+    context: Context, caller: Caller, experiment_id: str, options: AnyMetamodel
+) -> float:
+    row, study = load_experiment(context, caller, experiment_id)
+    return history_workload(row, study, series=series_of(study.response(options.response)))
+
+
+def series_of(response: Response) -> list[str]:
+    """The series that must be loaded with the runs, for this response's results."""
+    return [response.source] if response.is_series else []
+
+
+@workload(_workload_of_request)
 def request(context: Context, caller: Caller, experiment_id: str, options: AnyMetamodel) -> str:
     """Store a request with the data so far, and return the new metamodel's id."""
     with context.database.read() as connection:
@@ -60,16 +77,19 @@ def request(context: Context, caller: Caller, experiment_id: str, options: AnyMe
         idempotency.recall(connection, caller)
         study = context.specification(connection, row)
         response = study.response(options.response)
-        history = read_history(connection, row)
+        history = read_history(connection, row, series=series_of(response))
 
-    data = collect(study, history, response)
+    if response.is_series:
+        data = CurveRuns.collect(study, history, response).averages
+    else:
+        data = collect(study, history, response)
     if not len(data):
         raise InputError(
             f"There are no results for {response.name!r} to fit yet. "
             "Report some runs or add observations first."
         )
     options = options.model_copy(update={"response": response.name})
-    options.check(study, data, context.settings)
+    check(options, study, data, context.settings)
 
     id = new_id("mod")
     with context.database.write() as connection:
@@ -93,11 +113,20 @@ def request(context: Context, caller: Caller, experiment_id: str, options: AnyMe
     return id
 
 
+def check(options: AnyMetamodel, study: Study, data: ResponseData, limits: Limits) -> None:
+    """Refuse a fit that cannot be made."""
+    if study.response(data.response).is_series:
+        check_series(options, study, data, limits)
+    else:
+        options.check(study, data, limits)
+
+
 def _workload_of_fit(context: Context, row: MetamodelRow) -> float:
     with context.database.read() as connection:
         experiment = experiments.get(connection, find(connection, _owner(row), row.id).experiment)
         study = context.specification(connection, experiment)
-    if OPTIONS.validate_python(row.options).is_slow(study, row.scenario_count):
+    options = OPTIONS.validate_python(row.options)
+    if study.response(options.response).is_series or options.is_slow(study, row.scenario_count):
         return HEAVY
     return history_workload(experiment, study)
 
@@ -108,8 +137,16 @@ def fit(context: Context, row: MetamodelRow) -> None:
     with context.database.read() as connection:
         study = study_of(context, connection, find(connection, _owner(row), row.id))
         data = ResponseData.from_plain(metamodels.read_part(connection, row.pk, "data"))
-    fitted = OPTIONS.validate_python(row.options).fit(study, data)
-    warnings = bounds_warning(study.response(data.response), data.out_of_bounds)
+    options, response = OPTIONS.validate_python(row.options), study.response(data.response)
+    if response.is_series:
+        runs = _read_curves(context, row, study, response)
+        data = runs.averages
+        check_series(options, study, data, context.settings)
+        fitted = fit_series(options, study, runs)
+        used = {"data": data.to_plain(), "scenario_count": len(data), "run_count": data.run_count}
+    else:
+        fitted, used = options.fit(study, data), {}
+    warnings = bounds_warning(response, data.out_of_bounds)
     with context.database.write() as connection:
         metamodels.finish(
             connection,
@@ -118,7 +155,15 @@ def fit(context: Context, row: MetamodelRow) -> None:
             report=_with_warnings(fitted.report, warnings),
             parameters=fitted.parameters,
             diagnostics=_with_warnings(fitted.diagnostics, warnings),
+            **used,
         )
+
+
+def _read_curves(context: Context, row: MetamodelRow, study: Study, response: Response) -> CurveRuns:
+    with context.database.read() as connection:
+        experiment = experiments.get(connection, row.experiment)
+        history = read_history(connection, experiment, series=series_of(response))
+    return CurveRuns.collect(study, history, response)
 
 
 def _with_warnings(report: Report, warnings: list[str]) -> Report:

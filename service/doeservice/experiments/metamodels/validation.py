@@ -7,7 +7,9 @@ from pydantic import ConfigDict, Field
 
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.schema import Options, Probability
-from doeservice.engine.data import ResponseData, collect
+from doeservice.engine.data import ResponseData, SeriesData, collect, collect_series
+from doeservice.engine.decisions.base import FittedCurve
+from doeservice.engine.metamodels.curves.validation import validate_curves
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.metamodels.validation.holdout import NewScenarioTest, validate_on_holdout
 from doeservice.engine.metamodels.validation.verdict import TOLERANCE
@@ -18,8 +20,8 @@ from doeservice.engine.study.space import point_key
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.errors import ConflictError
 from doeservice.experiments.metamodels import predictions
-from doeservice.experiments.metamodels.fitting import find_ready
-from doeservice.experiments.runs.observations import Observation, parse_observations
+from doeservice.experiments.metamodels.fitting import find_ready, series_of
+from doeservice.experiments.runs.observations import Observation, read_observations
 from doeservice.experiments.snapshot import (
     history_workload,
     read_history,
@@ -64,33 +66,37 @@ def _workload_of_holdout(context: Context, caller: Caller, id: str, request: New
     with context.database.read() as connection:
         row = find_ready(connection, caller, id)
         experiment = experiments.get(connection, row.experiment)
-        reading = history_workload(experiment, context.specification(connection, experiment))
+        study = context.specification(connection, experiment)
+    series = series_of(study.response(row.options["response"]))
+    reading = history_workload(experiment, study, series=series)
     point_count = len(request.observations) or experiment.scenario_count
-    return max(reading, predictions.prediction_workload(row.scenario_count, point_count))
+    return max(reading, predictions.workload_of_points(context, caller, id, point_count))
 
 
 @workload(_workload_of_holdout)
 def check_metamodel(
     context: Context, caller: Caller, id: str, request: NewScenarios
 ) -> NewScenarioTest:
-    metamodel = predictions.load(context, caller, id)
+    metamodel = predictions.load_any(context, caller, id)
+    study, response = metamodel.study, metamodel.study.response(metamodel.response)
     with context.database.read() as connection:
         row = find_ready(connection, caller, id)
         fitted = ResponseData.from_plain(metamodels.read_part(connection, row.pk, "data"))
         experiment = experiments.get(connection, row.experiment)
-        history = History() if request.observations else read_history(connection, experiment)
+        history = History()
+        if not request.observations:
+            history = read_history(connection, experiment, series=series_of(response))
         state = experiments.read_document(connection, experiment.pk, "state") or {}
 
-    study, seen = metamodel.study, set(fitted.scenarios.tolist())
+    seen = set(fitted.scenarios.tolist())
     unseen = [scenario for scenario in history if scenario.number not in seen]
     reserved = validation_scenarios(state)
     added = [scenario for scenario in unseen if scenario.number in reserved]
     waiting = sum(scenario.is_open for scenario in added)
     if added:
         unseen = [scenario for scenario in added if not scenario.is_open]
-    response = study.response(fitted.response)
     given = _as_scenarios(study, request.observations, response.output_names)
-    new = collect(study, given or unseen, response)
+    new = (collect_series if response.is_series else collect)(study, given or unseen, response)
     if waiting and not len(new):
         raise ConflictError("The validation runs have no results yet. Let a worker make them.")
     if not len(new):
@@ -99,14 +105,17 @@ def check_metamodel(
             "runs for it, or send results as `observations`.",
             ("observations",),
         )
-    test = validate_on_holdout(
-        study,
-        metamodel.predictor,
-        metamodel.data,
-        new,
-        tolerance=request.tolerance or row.options["tolerance"] or TOLERANCE,
-        alpha=request.alpha,
-    )
+    tolerance = request.tolerance or row.options["tolerance"] or TOLERANCE
+    if isinstance(metamodel, FittedCurve):
+        assert isinstance(new, SeriesData)
+        test = validate_curves(
+            study, metamodel.predictor, new, tolerance=tolerance, alpha=request.alpha
+        )
+    else:
+        assert isinstance(new, ResponseData)
+        test = validate_on_holdout(
+            study, metamodel.predictor, metamodel.data, new, tolerance=tolerance, alpha=request.alpha
+        )
     if not waiting:
         return test
     partial = f"Results are still to come for {plural(waiting, 'validation scenario')}."
@@ -121,11 +130,11 @@ def _as_scenarios(
     study: Study, observations: Sequence[Observation], needed: Sequence[str]
 ) -> list[Scenario]:
     by_key: dict[str, Scenario] = {}
-    points = parse_observations(study, observations, needed)
-    for point, observed in zip(points, observations, strict=True):
+    points, results = read_observations(study, observations, needed)
+    for point, observed, (scalars, series) in zip(points, observations, results, strict=True):
         key = point_key(point)
         runs = by_key.setdefault(key, Scenario(len(by_key) + 1, key, point)).runs
-        result = (observed.outputs, observed.seed, observed.antithetic)
-        if not study.failure_in(observed.outputs):
-            runs.append(Run(len(runs) + 1, "completed", *result, planned=False))
+        result = (scalars, observed.seed, observed.antithetic)
+        if not study.failure_in(scalars):
+            runs.append(Run(len(runs) + 1, "completed", *result, planned=False, series=series or None))
     return list(by_key.values())

@@ -1,6 +1,15 @@
-"""A metamodel of a whole curve: principal components, with a Kriging model of each one's score.
+"""The metamodel of a series: principal components, with a Kriging model of each one's score.
 
-- `sample`: the runs' curves, averaged by scenario, with their noise.
+Entry points:
+
+- `fit`: from a user's options and the runs to the saved parameters, the report and the diagnostics.
+- `predictor`: `CurvePredictor`, the fitted model in the user's units.
+- `model`: `fit_curves`, which works on arrays alone, for the sequential methods.
+
+The parts:
+
+- `runs`: the curves of a study's runs, without penalty values.
+- `sample`: those curves averaged by scenario, with their noise.
 - `basis`: principal components, the filling of gaps, and the truncation error on unseen curves.
-- `model`: `CurveModel`, which works on arrays alone.
+- `validation`: the verdict, by cross-validation or by new runs, and where the fit is poor.
 """

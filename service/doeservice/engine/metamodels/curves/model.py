@@ -6,6 +6,7 @@ The construction is that of Higdon, Gattiker, Williams and Rightley (2008). The 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from math import isfinite
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -37,7 +38,7 @@ _UNPREDICTABLE_SHARE = 0.9
 # The search ends after this many unpredictable scores in a row, and leaves them out.
 _PATIENCE = 3
 # Each score's factorization has two matrices of n² floats. Up to this n they are kept for reuse.
-MAX_SCENARIOS_FACTORIZED = 300
+_MAX_SCENARIOS_FACTORIZED = 300
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,13 @@ class CurveModel:
     def score_models(self) -> Iterator[KrigingModel]:
         """The `scores`, for work that factorizes them one after the other in bounded memory."""
         return map(_without_large_matrices, self.scores)
+
+    @property
+    def float_count(self) -> int:
+        """About how many floats it holds once it has predicted."""
+        sizes = [len(model.training) for model in self.scores]
+        matrices = sum(2 * size**2 for size in sizes if size <= _MAX_SCENARIOS_FACTORIZED)
+        return matrices + self.components.size + sum(m.training.inputs.size for m in self.scores)
 
     def score_means(self, points: Floats) -> Floats:
         """The predicted scores (p, r) at points (p, k) in natural units."""
@@ -94,15 +102,12 @@ class CurveModel:
         return variances * self.inflation
 
     def to_plain(self) -> PlainData:
-        def listed(values: Floats) -> object:
-            return np.where(np.isnan(values), np.array(None), values).tolist()
-
         return {
             "unit": self.unit,
-            "mean": listed(self.mean),
+            "mean": nullable(self.mean),
             "components": self.components.tolist(),
             "scores": [model.to_plain() for model in self.scores],
-            "truncation_variances": listed(self.truncation_variances),
+            "truncation_variances": nullable(self.truncation_variances),
             "inflation": self.inflation.tolist(),
         }
 
@@ -266,9 +271,14 @@ def _useful_fits(candidates: Iterator[_ScoreFit], variances: Floats) -> list[_Sc
     return fits[:useful_count]
 
 
+def nullable(values: Floats) -> list[float | None]:
+    """Values (m,) as plain data, with None for what is not finite."""
+    return [value if isfinite(value) else None for value in values.tolist()]
+
+
 def _without_large_matrices(model: KrigingModel) -> KrigingModel:
     """The model itself if it is small, and else a copy that has not been factorized."""
-    if len(model.training) <= MAX_SCENARIOS_FACTORIZED:
+    if len(model.training) <= _MAX_SCENARIOS_FACTORIZED:
         return model
     copy = replace(model, training=replace(model.training))
     copy.posterior_mean = model.posterior_mean

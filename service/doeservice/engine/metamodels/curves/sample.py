@@ -100,6 +100,11 @@ class CurveSample:
         """The runs of each scenario, shape (n,)."""
         return np.bincount(self.rows)
 
+    @cached_property
+    def variances(self) -> Floats:
+        """The variances (m,) of the scenarios' means."""
+        return np.asarray(np.var(self.means - self.means[0], axis=0, ddof=1, where=~self.is_gap))
+
     def mean_squares(self, curves: Floats) -> Floats:
         """The mean squares (m,) of curves (n, m), over the scenarios that have a value there."""
         return np.asarray(np.mean(np.square(curves), axis=0, where=~self.is_gap))

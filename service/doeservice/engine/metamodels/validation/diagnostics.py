@@ -1,6 +1,6 @@
 """What users are told about the adequacy of a metamodel, of whatever kind."""
 
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from pydantic import Field
 
@@ -10,10 +10,20 @@ from doeservice.engine.study.factors import Value
 Verdict: TypeAlias = Literal["adequate", "inadequate", "unknown"]
 
 
+def for_series(description: str) -> Any:
+    """A field that answers have only for a series response."""
+    return Field(
+        default=None,
+        exclude_if=lambda value: value is None,
+        description=f"Only for a series. {description}",
+    )
+
+
 class CrossValidationPoint(Report):
     """One scenario, predicted from all the others."""
 
     scenario: int
+    at: float | None = for_series("Where it is missed most; the other fields are for that place.")
     observed: float
     predicted: float | None
     std_error: float | None = Field(description="The standard error of observed minus predicted.")
@@ -135,6 +145,37 @@ class ValidationPlan(Report):
     replications: int = Field(description="The runs for each scenario.")
 
 
+class PoorStretch(Report):
+    """A stretch of the index over which the error passes the tolerance."""
+
+    start: float
+    end: float
+    error: float = Field(
+        description=(
+            "The largest error in it, as a share of the curves' standard deviation there, or over "
+            "the whole index if that is larger."
+        )
+    )
+
+
+class MissedCurve(Report):
+    """One scenario's mean curve, and its prediction by a model that had not seen it."""
+
+    scenario: int
+    observed: list[float | None]
+    predicted: list[float | None]
+
+
+class CurveErrors(Report):
+    """The errors of the metamodel of a series, at each entry of the `index`."""
+
+    index: list[float]
+    rmse: list[float | None] = Field(description="Over the scenarios, less what noise explains.")
+    std: list[float | None] = Field(description="Of the fitted scenarios' curves, less their noise.")
+    poor_stretches: list[PoorStretch] = Field(description="Up to 50, the worst first.")
+    worst: MissedCurve = Field(description="The scenario that is missed most.")
+
+
 class Diagnostics(Report):
     """Whether a metamodel is accurate over the region in which it will be asked, and why."""
 
@@ -160,6 +201,7 @@ class Diagnostics(Report):
     variogram: list[VariogramBin] | None = Field(
         default=None, description="For Kriging; of the residuals if it is detrended."
     )
+    curve: CurveErrors | None = for_series("The errors of cross-validation along the index.")
     warnings: list[str] = Field(
         default=[], description="Why a statistic is null, and effects against a stated sign."
     )

@@ -11,13 +11,13 @@ from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats, Report, finite_or_none
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.predictor import Predictions, Predictor
-from doeservice.engine.metamodels.validation.diagnostics import Verdict
+from doeservice.engine.metamodels.validation.diagnostics import CurveErrors, Verdict, for_series
 from doeservice.engine.metamodels.validation.region import response_variance
 from doeservice.engine.metamodels.validation.verdict import MAX_EXCESS, percent
 from doeservice.engine.replication.estimators import moments
 from doeservice.engine.study import Study
 
-_MIN_SCENARIOS_TO_PASS = 3
+MIN_SCENARIOS_TO_PASS = 3
 
 
 class CheckedScenario(Report):
@@ -26,6 +26,7 @@ class CheckedScenario(Report):
     scenario: int = Field(
         description="Its number, or its position among the distinct inputs given."
     )
+    at: float | None = for_series("Where it is missed most; the other fields are for that place.")
     observed: float
     predicted: float | None
     relative_error: float | None = Field(description="Predicted over observed, less 1.")
@@ -49,6 +50,7 @@ class NewScenarioTest(Report):
         )
     )
     points: list[CheckedScenario]
+    curve: CurveErrors | None = for_series("The errors along the index.")
     warnings: list[str]
 
 
@@ -206,8 +208,8 @@ def _judge(
     if not (misfit.value <= tolerance and misfit.high <= MAX_EXCESS * tolerance):
         noise = "The noise in the new runs leaves the error uncertain. Replicate them more."
         return "unknown", [*reasons, noise]
-    if len(points) < _MIN_SCENARIOS_TO_PASS:
-        few = f"It takes {_MIN_SCENARIOS_TO_PASS} new scenarios or more to pass."
+    if len(points) < MIN_SCENARIOS_TO_PASS:
+        few = f"It takes {MIN_SCENARIOS_TO_PASS} new scenarios or more to pass."
         return "unknown", [*reasons, few]
     return "adequate", reasons
 

@@ -63,7 +63,7 @@ class RegionSurvey(NamedTuple):
 
 def survey_region(study: Study, data: ResponseData, predictor: Predictor) -> RegionSurvey:
     """Predict over the region, and compare it with the design."""
-    region = _fixed_sample(study, data)
+    region = fixed_sample(study, data)
     # Every scenario counts a little, even if no point of the sample is nearest to it.
     counts = np.ones(len(data))
     if data.points.size * len(region) <= _MAX_WORK:
@@ -74,7 +74,7 @@ def survey_region(study: Study, data: ResponseData, predictor: Predictor) -> Reg
 
 def response_variance(study: Study, data: ResponseData, predictor: Predictor, unit: float) -> float:
     """The variance of the predictions over the region, in multiples of `unit` squared."""
-    return float(np.var(predictor.means(_fixed_sample(study, data)) / unit))
+    return float(np.var(predictor.means(fixed_sample(study, data)) / unit))
 
 
 def sample_region(study: Study, data: ResponseData, count: int, rng: np.random.Generator) -> Floats:
@@ -128,7 +128,8 @@ def always_failing(space: Space, data: ResponseData) -> str | None:
     )
 
 
-def _fixed_sample(study: Study, data: ResponseData) -> Floats:
+def fixed_sample(study: Study, data: ResponseData) -> Floats:
+    """The sample (m, k) of the region over which every metamodel of these data is judged."""
     return sample_region(study, data, _SAMPLE_SIZE, generator(study.seed, "region"))
 
 

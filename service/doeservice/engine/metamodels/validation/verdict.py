@@ -24,7 +24,7 @@ MIN_SCENARIOS = 5
 # The level of the lack-of-fit test.
 _ALPHA = 0.025
 _MIN_VALIDATION_SCENARIOS, _MAX_VALIDATION_SCENARIOS = 10, 30
-_MIN_VALIDATION_REPLICATIONS, _MAX_VALIDATION_REPLICATIONS = 5, 50
+MIN_VALIDATION_REPLICATIONS, MAX_VALIDATION_REPLICATIONS = 5, 50
 
 
 class Evidence(NamedTuple):
@@ -139,11 +139,11 @@ def _replications(evidence: Evidence, tolerance: float) -> float:
     if not analysis.noise.size:
         is_large = bool(evidence.error and evidence.error.low > tolerance)
         is_unmeasured = (evidence.is_random or is_large) and _may_be_noise(evidence)
-        return _MIN_VALIDATION_REPLICATIONS if is_unmeasured else 1
+        return MIN_VALIDATION_REPLICATIONS if is_unmeasured else 1
     noise = evidence.error.noise if evidence.error else analysis.relative(analysis.noise.size)
     needed = analysis.data.run_count / len(analysis.data) * np.square(noise / tolerance)
-    fewest = 1 if analysis.data.has_known_variances else _MIN_VALIDATION_REPLICATIONS
-    return float(np.fmin(np.fmax(needed, fewest), _MAX_VALIDATION_REPLICATIONS))
+    fewest = 1 if analysis.data.has_known_variances else MIN_VALIDATION_REPLICATIONS
+    return float(np.fmin(np.fmax(needed, fewest), MAX_VALIDATION_REPLICATIONS))
 
 
 def _size(error: ErrorEstimate, tolerance: float, is_noisy: bool) -> str:
