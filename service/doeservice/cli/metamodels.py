@@ -1,6 +1,7 @@
 """`doe fit`, `doe validate`, `doe predict` and `doe optimum`."""
 
 from collections.abc import Mapping
+from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -22,6 +23,8 @@ from doeservice.cli.summaries import print_metamodel
 if TYPE_CHECKING:
     from doeservice.client import Client, Metamodel
     from doeservice.client.types import answers
+
+_MAX_SERIES_ROWS = 20
 
 _ModelOrExperiment = Annotated[
     str,
@@ -178,16 +181,30 @@ def predict(
 def _print_predictions(response: str, answer: dict[str, Any]) -> None:
     is_one = len(answer["predictions"]) == 1
     rows = [
-        (
-            None if is_one else number,
-            *(each[field] for field in ("mean", "std_error", "ci_low", "ci_high")),
-            "yes" if each["extrapolated"] else None,
-        )
+        (None if is_one else number, *values, "yes" if each["extrapolated"] else None)
         for number, each in enumerate(answer["predictions"], start=1)
+        for values in _shown_values(each)
     ]
     predicted, level = f"{answer['statistic']} of {response}", f"{100 * answer['confidence']:g}%"
-    print_table(("point", predicted, "standard error", f"{level} from", "to", "extrapolated"), rows)
+    headings = ("index", predicted, "standard error", f"{level} from", "to")
+    print_table(("point", *headings, "extrapolated"), rows)
+    series = [each["series"] for each in answer["predictions"] if "series" in each]
+    if series and (count := len(series[0]["index"])) > _MAX_SERIES_ROWS:
+        print_text(f"A curve has {count:,} values. `-o FILE` or `--json` gives all of them.")
     print_warnings(map(files.with_flags, answer["warnings"]))
+
+
+def _shown_values(prediction: dict[str, Any]) -> list[tuple[float | None, ...]]:
+    """The index and the four numbers: once, or for an even choice of a series and its extremes."""
+    fields = ("mean", "std_error", "ci_low", "ci_high")
+    if (series := prediction.get("series")) is None:
+        return [(None, *(prediction[field] for field in fields))]
+    means = series["mean"]
+    known = [position for position, mean in enumerate(means) if mean is not None]
+    extremes = [pick(known, key=means.__getitem__, default=0) for pick in (min, max)]
+    step = ceil(len(means) / _MAX_SERIES_ROWS)
+    shown = sorted({*range(0, len(means), step), *extremes, len(means) - 1})
+    return [tuple(series[field][position] for field in ("index", *fields)) for position in shown]
 
 
 def optimum(

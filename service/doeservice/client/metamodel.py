@@ -101,7 +101,8 @@ class Metamodel:
         -------
         dict or list of dict
             For each point, the `mean`, `std_error`, `ci_low` and `ci_high`, and whether it is
-            `extrapolated`. One mapping gives one dict.
+            `extrapolated`. One mapping gives one dict. For a series response those four are None,
+            and `series` holds them as lists, beside its `index`.
 
         Examples
         --------
@@ -121,7 +122,8 @@ class Metamodel:
         Returns
         -------
         dict
-            The `verdict`, its `reasons`, and the results of `cross_validation`.
+            The `verdict`, its `reasons`, and the results of `cross_validation`. For a series
+            response, `curve` has the errors along the index.
 
         Examples
         --------
@@ -192,6 +194,7 @@ class Metamodel:
         -------
         dict
             Under `indices`, the `first_order` and `total` index of each factor, with intervals.
+            For a series response they are for the whole curve, and `series` has them at each place.
 
         Examples
         --------

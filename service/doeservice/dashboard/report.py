@@ -7,7 +7,7 @@ from jinja2 import Template
 
 from doeservice import __version__
 from doeservice.dashboard import activity, assets, findings, overview, specification, text
-from doeservice.dashboard.blocks import Block, Panels, View
+from doeservice.dashboard.blocks import Block, Chart, Panels, View
 from doeservice.dashboard.fits import contour, page, profiler, sensitivity
 from doeservice.dashboard.fits.page import MetamodelPage
 from doeservice.engine.core.schema import Report
@@ -72,7 +72,7 @@ def _metamodel(context: Context, caller: Caller, id: str) -> Chapter:
     if fit.plane:
         blocks.append(sensitivity.read(context, caller, id))
     blocks.append(_static_profile(context, caller, id, fit))
-    if fit.plane:
+    if fit.plane and not fit.is_series:
         blocks.append(contour.read(context, caller, id, contour.ContourRequest(factors=fit.plane)))
     view = View(lead=fit.lead, blocks=[*blocks, *fit.parameters])
     return Chapter(title=fit.title, about=fit.about, view=view)
@@ -83,6 +83,10 @@ def _static_profile(context: Context, caller: Caller, id: str, fit: MetamodelPag
     found = profiler.read(
         context, caller, id, profiler.ProfileRequest(factors=names, span=fit.span)
     )
+    if fit.is_series:
+        caption = "The curve with its 95% band, with every factor at its middle or first level."
+        caption = " ".join([caption, *found.warnings])
+        return Chart(title="Predicted curve", caption=caption, plot=found.plots[0], wide=True)
     caption = (
         "The prediction along each factor with its 95% band, while the others are at their middle "
         f"or first level. There it is {found.prediction}."

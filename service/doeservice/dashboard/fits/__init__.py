@@ -1,5 +1,5 @@
 """The list of an experiment's metamodels, and the page of each.
 
 The entry points are the functions `read` in `listing`, `page`, `profiler`, `contour` and
-`sensitivity`.
+`sensitivity`. `curves` has the pictures that they use for a series.
 """

@@ -7,13 +7,14 @@ from pydantic import TypeAdapter
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Block, Headline, View
 from doeservice.dashboard.figure import axis_columns
-from doeservice.dashboard.fits import checks, parameters
+from doeservice.dashboard.fits import checks, curves, parameters
 from doeservice.dashboard.fits.profiler import PANELS_AT_ONCE, Slider, slider
 from doeservice.dashboard.overview import title_of
 from doeservice.dashboard.specification import generic_facts
 from doeservice.engine.core.errors import plural
 from doeservice.engine.metamodels.auto import ComparedModel
 from doeservice.engine.metamodels.base import FitReport, MetamodelOptions
+from doeservice.engine.metamodels.curves.fit import CurveReport
 from doeservice.engine.metamodels.kriging.report import KrigingReport
 from doeservice.engine.metamodels.polynomial.report import PolynomialReport
 from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
@@ -52,6 +53,8 @@ class MetamodelPage(View):
     plane: list[str] = []
     # The least and the greatest estimate in the data.
     span: list[float] = []
+    # Whether it predicts a whole curve, which the sliders then move.
+    is_series: bool = False
 
 
 def diagnostics_workload(scenario_count: int, run_count: int) -> float:
@@ -92,8 +95,11 @@ def _with_fit(page: MetamodelPage, fit: FitDetails) -> MetamodelPage:
     # The measures of influence are the larger part of the diagnostics, and are not shown.
     diagnostics = Diagnostics.model_validate(fit.diagnostics | {"influence": None})
     scale, blocks = page.response, list[Block]([checks.scores(diagnostics)])
-    fitted = _fitted_options(fit).report_type.model_validate(report)
+    report_type = CurveReport if diagnostics.curve else _fitted_options(fit).report_type
+    fitted = report_type.model_validate(report)
     match fitted:
+        case CurveReport():
+            tables = curves.components(fitted.curve)
         case PolynomialReport():
             if fitted.response_transform != "none":
                 scale = f"{fitted.response_transform}({text.shorten(scale, 16)})"
@@ -110,6 +116,13 @@ def _with_fit(page: MetamodelPage, fit: FitDetails) -> MetamodelPage:
     columns = [space.columns[name] for name in ranked]
     columns = columns[:_MAX_SLIDERS]
     shown = columns if len(columns) > PANELS_AT_ONCE else sorted(columns)
+    if errors := diagnostics.curve:
+        span, pictures = curves.span(errors), curves.pictures(errors, page.response)
+    else:
+        span, pictures = (
+            [min(fit.estimates), max(fit.estimates)],
+            checks.pictures(diagnostics, scale),
+        )
     lead = Headline(
         statement=_VERDICTS[diagnostics.verdict],
         tone=diagnostics.verdict,
@@ -118,8 +131,9 @@ def _with_fit(page: MetamodelPage, fit: FitDetails) -> MetamodelPage:
     )
     fields = {
         "lead": lead,
-        "span": [min(fit.estimates), max(fit.estimates)],
-        "blocks": blocks + checks.pictures(diagnostics, scale),
+        "span": span,
+        "is_series": errors is not None,
+        "blocks": blocks + pictures,
         "parameters": tables,
         "sliders": [slider(space, column) for column in shown],
         "sliders_note": text.truncation_note(
@@ -132,7 +146,8 @@ def _with_fit(page: MetamodelPage, fit: FitDetails) -> MetamodelPage:
 
 
 def kind_of(fit: StoredFit) -> str:
-    return _fitted_options(fit).title()
+    is_series = fit.diagnostics is not None and "curve" in fit.diagnostics
+    return "Curve model" if is_series else _fitted_options(fit).title()
 
 
 def _fitted_options(fit: StoredFit) -> MetamodelOptions:

@@ -9,8 +9,10 @@ from pydantic import Field
 from doeservice.dashboard import text
 from doeservice.dashboard.blocks import Plot
 from doeservice.dashboard.figure import BLUE, RED, Figure, axis, factor_axis, marker
+from doeservice.dashboard.fits.curves import predicted_curve
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import Floats, Name, Options, Report
+from doeservice.engine.decisions.base import FittedCurve, FittedMetamodel
 from doeservice.engine.decisions.domain import middle
 from doeservice.engine.decisions.main_effects import grid_of, reachable_grid
 from doeservice.engine.metamodels.predictor import Predictions
@@ -50,7 +52,7 @@ class ProfileRequest(Options):
 class Profile(Report):
     prediction: str
     interval: str
-    warnings: list[str]
+    warnings: list[str] = []
     plots: list[Plot]
     # Where the factors in equalities have ended up.
     tied: dict[str, float] = {}
@@ -101,21 +103,19 @@ def _workload_of_profile(
     context: Context, caller: Caller, id: str, request: ProfileRequest
 ) -> float:
     scenario_count = fitting.look_up(context, caller, id).scenario_count
-    return predictions.prediction_workload(scenario_count, len(request.factors) * CURVE_POINTS)
+    along = predictions.prediction_workload(scenario_count, len(request.factors) * CURVE_POINTS)
+    return max(along, predictions.workload_of_points(context, caller, id, 1))
 
 
 @workload(_workload_of_profile)
 def read(context: Context, caller: Caller, id: str, request: ProfileRequest) -> Profile:
-    metamodel = predictions.load(context, caller, id)
+    metamodel = predictions.load_any(context, caller, id)
     space, region = metamodel.study.space, metamodel.study.region
     point = point_at(region, request.at, request.moved)
-    here = metamodel.predictor.predict(point[None], 0.95)
-    curves = []
-    for column in map(space.column, request.factors):
-        grid = np.union1d(reachable_grid(region, column, CURVE_POINTS), point[column])
-        points = with_factor_at(region, np.tile(point, (len(grid), 1)), column, grid)
-        curves.append((column, grid, metamodel.predictor.predict(points, 0.95)))
-    span = _span(request.span, [curve for _, _, curve in curves])
+    if isinstance(metamodel, FittedCurve):
+        profile = _whole_curve(metamodel, point, request)
+    else:
+        profile = _along_factors(metamodel, point, request)
 
     warnings = []
     if metamodel.extent.extrapolates(point[None])[0]:
@@ -127,6 +127,35 @@ def read(context: Context, caller: Caller, id: str, request: ProfileRequest) -> 
         warnings.append("This point breaks a constraint.")
     if metamodel.predictor.statistic == "median":
         warnings.append("The model predicts the median of the runs, not their mean.")
+    tied = {
+        space.names[column]: float(point[column])
+        for column in np.flatnonzero(region.equalities.involves)
+    }
+    return profile.model_copy(update={"warnings": warnings, "tied": tied})
+
+
+def _whole_curve(metamodel: FittedCurve, point: Floats, request: ProfileRequest) -> Profile:
+    """The one plot is the predicted series, and the readout gives its highest value."""
+    index, curve = metamodel.predictor.index, metamodel.predictor.predict(point[None], 0.95)
+    curve = Predictions(*(part[0] for part in curve))
+    top = int(np.nan_to_num(curve.mean, nan=-np.inf).argmax())
+    interval = text.interval(curve.ci_low[top], curve.ci_high[top])
+    return Profile(
+        prediction=text.number(curve.mean[top]),
+        interval=f"at its highest, at {text.number(index[top], 6)}; 95% interval: {interval}",
+        plots=[predicted_curve(index, curve, metamodel.response, _span(request.span, [curve]))],
+    )
+
+
+def _along_factors(metamodel: FittedMetamodel, point: Floats, request: ProfileRequest) -> Profile:
+    space, region = metamodel.study.space, metamodel.study.region
+    here = metamodel.predictor.predict(point[None], 0.95)
+    curves = []
+    for column in map(space.column, request.factors):
+        grid = np.union1d(reachable_grid(region, column, CURVE_POINTS), point[column])
+        points = with_factor_at(region, np.tile(point, (len(grid), 1)), column, grid)
+        curves.append((column, grid, metamodel.predictor.predict(points, 0.95)))
+    span = _span(request.span, [curve for _, _, curve in curves])
     mean, _, low, high = (float(part[0]) for part in here)
     is_known = np.isfinite([low, high]).all()
     # With fewer digits than its interval, the prediction could seem to lie outside it.
@@ -134,15 +163,10 @@ def read(context: Context, caller: Caller, id: str, request: ProfileRequest) -> 
     return Profile(
         prediction=text.number(mean, digits),
         interval=f"95% interval: {text.interval(low, high)}" if is_known else "It has no interval.",
-        warnings=warnings,
         plots=[
             _panel(space.factors[column], grid, curve, (point[column], mean), span)
             for column, grid, curve in curves
         ],
-        tied={
-            space.names[column]: float(point[column])
-            for column in np.flatnonzero(region.equalities.involves)
-        },
     )
 
 

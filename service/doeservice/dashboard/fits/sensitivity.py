@@ -1,8 +1,9 @@
 """Which factors a metamodel's prediction depends on."""
 
 from doeservice.dashboard import text
-from doeservice.dashboard.blocks import Block, Chart, Note
+from doeservice.dashboard.blocks import Block, Chart, Note, Panels
 from doeservice.dashboard.figure import BLUE, ORANGE, ranking
+from doeservice.dashboard.fits.curves import indices_along
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.decisions.sensitivity import (
     SensitivityRequest,
@@ -10,7 +11,8 @@ from doeservice.engine.decisions.sensitivity import (
     measure_sensitivity,
 )
 from doeservice.experiments.context import Caller, Context
-from doeservice.experiments.metamodels.decisions import load_for_analysis, workload_of_question
+from doeservice.experiments.metamodels import predictions
+from doeservice.experiments.metamodels.decisions import workload_of_question
 from doeservice.experiments.workload import workload
 
 # Enough for bars, whose whiskers include what is left of the sampling error.
@@ -27,7 +29,8 @@ def _workload_of_indices(context: Context, caller: Caller, id: str) -> float:
 @workload(_workload_of_indices)
 def read(context: Context, caller: Caller, id: str) -> Block:
     try:
-        metamodel = load_for_analysis(context, caller, id)
+        metamodel = predictions.load_any(context, caller, id)
+        metamodel.check_factor_count()
         found = measure_sensitivity(metamodel, _REQUEST)
     except InputError as error:
         return Note(title=_TITLE, caption=str(error))
@@ -59,7 +62,16 @@ def read(context: Context, caller: Caller, id: str) -> Block:
     if any(len(index.factors) > 1 for index in shown):
         caption += " Correlated factors share their bars."
     caption += text.truncation_note(len(shown), len(found.indices), "factors")
-    return Chart(title=_TITLE, caption=f"{caption} {caveats}".strip(), plot=figure.plot())
+    if found.series is None:
+        return Chart(title=_TITLE, caption=f"{caption} {caveats}".strip(), plot=figure.plot())
+    caption = (
+        f"The bars are for the whole curve. {caption} The lines show each leading factor's share "
+        "along the index, with its interactions, wherever the model can tell it."
+    )
+    along = indices_along(found.series, [index.factor for index in shown])
+    return Panels(
+        title=_TITLE, caption=f"{caption} {caveats}".strip(), plots=[figure.plot(), along]
+    )
 
 
 def _describe(index: SobolIndex) -> list[str]:

@@ -11,12 +11,16 @@ const CAPTION =
   "the others stay where they are, with its 95% band. Factors in an equality, such as the " +
   "shares of a mixture, make room for each other.";
 
+const SERIES_CAPTION =
+  "Move a slider to see what would happen to the curve. Its 95% band holds at each place by " +
+  "itself, and leaves out the noise of a new run.";
+
 /** Two cards that share one point: `at` has the factors that have been moved, the latest last. */
 export function explorer(view, read) {
   const at = new Map();
   const ask = (part, json) =>
     read(part, { ...json, at: Object.fromEntries(at), moved: [...at.keys()].at(-1) });
-  const contour = view.plane.length > 0 && contourCard(view, ask);
+  const contour = view.plane.length > 0 && !view.is_series && contourCard(view, ask);
   return [profilerCard(view, at, ask, () => contour && contour.refresh()), contour.node];
 }
 
@@ -25,6 +29,8 @@ function profilerCard(view, at, ask, onsettle) {
   const readout = el("output", { class: "readout" });
   const warnings = el("div");
   const grid = el("div", { class: "panels" });
+  // A series has one plot for all the sliders, and a single number has one for each.
+  const curve = view.is_series && plotPlace(`The predicted ${view.response}`);
   let panels = [];
   let moveCount = 0;
 
@@ -44,7 +50,7 @@ function profilerCard(view, at, ask, onsettle) {
         warnings,
         profile.warnings.map((each) => el("p", { class: "caution" }, each)),
       );
-      asked.forEach((panel, place) => panel.show(profile.plots[place]));
+      profile.plots.forEach((plot, place) => (curve || asked[place]).show(plot));
     } catch (error) {
       fill(warnings, problem(error));
     }
@@ -63,7 +69,7 @@ function profilerCard(view, at, ask, onsettle) {
     const first = Number(pages.cursor());
     panels = sliders
       .slice(first, first + pageSize)
-      .map((each) => panelFor(each, at, onmove, onsettle));
+      .map((each) => panelFor(each, at, { onmove, onsettle, hasPlot: !curve }));
     fill(
       grid,
       panels.map(({ node }) => node),
@@ -80,15 +86,27 @@ function profilerCard(view, at, ask, onsettle) {
   });
   showPage();
   const tools = el("div", { class: "toolbar" }, readout, pages.node, reset);
+  const caption = (curve ? SERIES_CAPTION : CAPTION) + view.sliders_note;
   return card(
-    { title: "Profiler", caption: CAPTION + view.sliders_note, wide: true },
+    { title: "Profiler", caption, wide: true },
     tools,
+    curve.node,
     grid,
     warnings,
   );
 }
 
-function panelFor({ factor, values, levels, start, is_whole }, at, onmove, onsettle) {
+/** Room for a plot that comes later, and is then replaced many times. */
+function plotPlace(label, options) {
+  const node = el("div", { class: "reserved" });
+  const show = (plot) => {
+    if (node.firstChild) setPlot(node.firstChild, plot);
+    else node.append(plotBox(plot, label, options));
+  };
+  return { node, show };
+}
+
+function panelFor({ factor, values, levels, start, is_whole }, at, { onmove, onsettle, hasPlot }) {
   const slider = el("input", {
     type: "range",
     min: 0,
@@ -122,16 +140,13 @@ function panelFor({ factor, values, levels, start, is_whole }, at, onmove, onset
   };
   showValue(at.get(factor) ?? start);
 
-  const picture = el("div", { class: "reserved" });
-  const show = (plot) => {
-    if (picture.firstChild) setPlot(picture.firstChild, plot);
-    else picture.append(plotBox(plot, `The prediction against ${factor}`, { small: true }));
-  };
+  const picture = plotPlace(`The prediction against ${factor}`, { small: true });
+  const heading = hasPlot ? picture.node : el("div", { class: "slider" }, factor);
   return {
     factor,
-    show,
+    show: picture.show,
     showValue,
-    node: el("div", {}, picture, el("div", { class: "slider" }, slider, exact)),
+    node: el("div", {}, heading, el("div", { class: "slider" }, slider, exact)),
   };
 }
 

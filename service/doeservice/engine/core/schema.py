@@ -47,6 +47,15 @@ Number = Annotated[float, Field(ge=-MAX_NUMBER, le=MAX_NUMBER)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 
 
+def for_series(description: str) -> Any:
+    """A field that answers have only for a series response."""
+    return Field(
+        default=None,
+        exclude_if=lambda value: value is None,
+        description=f"Only for a series. {description}",
+    )
+
+
 def finite_or_none(value: float | np.floating[Any]) -> float | None:
     """A statistic as it is reported: null where it could not be computed."""
     return float(value) if math.isfinite(value) else None

@@ -19,6 +19,7 @@ from doeservice.engine.core.schema import (
     Probability,
     Report,
     finite_or_none,
+    for_series,
 )
 from doeservice.engine.decisions.base import (
     DRAW_COUNT,
@@ -38,7 +39,6 @@ from doeservice.engine.metamodels.curves.model import nullable
 from doeservice.engine.metamodels.draws import DrawRequest
 from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
 from doeservice.engine.metamodels.kriging.draws import draw_values
-from doeservice.engine.metamodels.validation.diagnostics import for_series
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.study import Study
 from doeservice.engine.study.correlations import linked_sets
@@ -282,20 +282,22 @@ def _covariances(scores: Floats, at_mixed: Iterable[Floats]) -> Floats:
 def _along_index(
     metamodel: FittedCurve, names: list[str], points: Floats, means: Floats, covariances: Floats
 ) -> SensitivityAlongIndex:
-    """From a sample (p, k) of the region, the mean scores (r,), and the result of `_covariances`."""
+    """From a sample (p, k) of the region, the mean scores (r,), and their `_covariances`."""
     predictor, model = metamodel.predictor, metamodel.predictor.model
 
     def at_each_place(matrix: Floats) -> Floats:
         return np.asarray(np.sum(model.components * (matrix @ model.components), axis=0))
 
-    variances = np.maximum(at_each_place(covariances[0]), 0) + 0 * model.mean
+    variances = np.where(np.isnan(model.mean), np.nan, at_each_place(covariances[0]).clip(0))
     errors = model.curve_variances(model.score_moments(points[:_MIN_SAMPLES])[1].mean(axis=0))
     divisors = np.where(variances > np.maximum(errors, ROUNDING**2), variances, np.nan)
     shares = (nullable((at_each_place(each) / divisors).clip(0, 1)) for each in covariances[1:])
     is_listed = len(names) * len(variances) <= _MAX_INDICES_ALONG
     return SensitivityAlongIndex(
         index=predictor.index.tolist(),
-        mean=nullable((model.unit * (model.mean + means @ model.components)).clip(*predictor.bounds)),
+        mean=nullable(
+            (model.unit * (model.mean + means @ model.components)).clip(*predictor.bounds)
+        ),
         std=nullable(model.unit * np.sqrt(variances)),
         indices=[
             SobolCurve(factor=name, first_order=next(shares), total=next(shares))
@@ -305,12 +307,14 @@ def _along_index(
 
 
 def _score_margins(metamodel: FittedCurve, design: _PickFreeze, confidence: float) -> Floats:
-    """`_metamodel_margins` for generalized indices: the scores' own, weighted by their variances."""
+    """`_metamodel_margins` for generalized indices: the scores' own, weighted by variance."""
     study, model = metamodel.study, metamodel.predictor.model
     first, second = design.pair(
         metamodel.affordable_draws(_DRAWN_SAMPLES // 2, len(design.members) + 2), _SCRAMBLES
     )
-    inputs = [to_inputs(study.space, each) for each in (first, second, *design.mixed(first, second))]
+    inputs = [
+        to_inputs(study.space, each) for each in (first, second, *design.mixed(first, second))
+    ]
     rng = generator(study.seed, "posterior draws")
     parts, variances = np.zeros((1 + DRAW_COUNT, 2, len(design.members))), np.zeros(1 + DRAW_COUNT)
     for score in (each for each in model.score_models() if each.process_variance):

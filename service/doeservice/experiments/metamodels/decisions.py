@@ -8,12 +8,16 @@ from sqlalchemy import Connection
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.decisions.base import FittedMetamodel, draw_cost
 from doeservice.engine.decisions.optimum import Optimum, OptimumRequest, find_optimum
-from doeservice.engine.decisions.sensitivity import Sensitivity, SensitivityRequest, measure_sensitivity
+from doeservice.engine.decisions.sensitivity import (
+    Sensitivity,
+    SensitivityRequest,
+    measure_sensitivity,
+)
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.metamodels import predictions
 from doeservice.experiments.metamodels.fitting import find_ready, study_of
-from doeservice.experiments.workload import HEAVY, workload
+from doeservice.experiments.workload import workload
 from doeservice.store import experiments, metamodels
 from doeservice.store.metamodels import MetamodelRow
 
@@ -45,15 +49,16 @@ def workload_of_question(
             each.scenario_count
             for each in (row, *_metamodels_of_limits(connection, caller, row, question))
         )
-    if question and study.response(row.options["response"]).is_series:
-        return HEAVY
     factor_count = len(study.factors)
     work, cost = 0, scenarios + factor_count
     if question:
         work = question.predictions(factor_count) * cost
         work += question.drawn_points(factor_count) * draw_cost(cost)
+    if study.response(row.options["response"]).is_series:
+        work *= predictions.SCORES_PER_CURVE
     return max(
         work / _MAX_WORK_IN_THREAD,
+        predictions.workload_of_points(context, caller, id, factor_count),
         factor_count / _MAX_FACTORS_IN_THREAD,
         scenarios / _MAX_SCENARIOS_IN_THREAD,
     )

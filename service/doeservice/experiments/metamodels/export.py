@@ -4,12 +4,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from doeservice.engine.core.schema import Report
-from doeservice.engine.metamodels.formula import Formula
-from doeservice.engine.metamodels.predictor import Statistic
-from doeservice.engine.metamodels.validation.diagnostics import Verdict, for_series
+from doeservice.engine.core.schema import Report, for_series
 from doeservice.engine.decisions.base import FittedCurve
 from doeservice.engine.metamodels.curves.predictor import CurveFormula
+from doeservice.engine.metamodels.formula import Formula
+from doeservice.engine.metamodels.predictor import Statistic
+from doeservice.engine.metamodels.validation.diagnostics import Verdict
 from doeservice.engine.study.factors import Value
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.metamodels import predictions
@@ -33,7 +33,7 @@ class ExportedMetamodel(Report):
     version: Literal[1, 2, 3] = Field(
         default=1,
         description=(
-            "Of this layout: 2 if the transform has an `origin` or is a `logit`, and 3 for a series."
+            "Of this layout: 2 if the transform has an `origin` or is a `logit`; 3 for a series."
         ),
     )
     id: str
@@ -49,7 +49,10 @@ class ExportedMetamodel(Report):
 def export(context: Context, caller: Caller, id: str) -> ExportedMetamodel:
     metamodel, curve = predictions.load_any(context, caller, id), None
     if isinstance(metamodel, FittedCurve):
-        formula, curve = Formula(offset=0, scale=0, units="coded", terms=[]), metamodel.predictor.export()
+        formula, curve = (
+            Formula(offset=0, scale=0, units="coded", terms=[]),
+            metamodel.predictor.export(),
+        )
     else:
         formula = metamodel.predictor.export()
     # A program that knows only version 1 would undo such a transform wrongly.

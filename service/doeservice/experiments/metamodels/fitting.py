@@ -11,16 +11,16 @@ from pydantic import Field, TypeAdapter
 from sqlalchemy import Connection
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.limits import Limits
 from doeservice.engine.core.schema import PlainData, Report
 from doeservice.engine.data import ResponseData, collect
-from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
-from doeservice.engine.core.limits import Limits
 from doeservice.engine.metamodels.curves.fit import check_series, fit_series
 from doeservice.engine.metamodels.curves.runs import CurveRuns
-from doeservice.engine.study import Study
-from doeservice.engine.study.responses import Response
+from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
 from doeservice.engine.registry import AnyMetamodel
 from doeservice.engine.replication.samples import bounds_warning
+from doeservice.engine.study import Study
+from doeservice.engine.study.responses import Response
 from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context, find_experiment, load_experiment
 from doeservice.experiments.errors import BusyError, ConflictError, NotFoundError
@@ -36,6 +36,9 @@ from doeservice.store import experiments, metamodels
 from doeservice.store.metamodels import MetamodelRow
 
 OPTIONS: TypeAdapter[AnyMetamodel] = TypeAdapter(AnyMetamodel)
+
+# A series takes many Kriging fits, which with this many scenarios take a few tenths of a second.
+_MAX_CURVES_IN_THREAD = 25
 
 
 class MetamodelBrief(Report):
@@ -126,9 +129,11 @@ def _workload_of_fit(context: Context, row: MetamodelRow) -> float:
         experiment = experiments.get(connection, find(connection, _owner(row), row.id).experiment)
         study = context.specification(connection, experiment)
     options = OPTIONS.validate_python(row.options)
-    if study.response(options.response).is_series or options.is_slow(study, row.scenario_count):
+    series = series_of(study.response(options.response))
+    is_large_series = bool(series) and row.scenario_count > _MAX_CURVES_IN_THREAD
+    if is_large_series or options.is_slow(study, row.scenario_count):
         return HEAVY
-    return history_workload(experiment, study)
+    return history_workload(experiment, study, series=series)
 
 
 @workload(_workload_of_fit)
@@ -159,7 +164,9 @@ def fit(context: Context, row: MetamodelRow) -> None:
         )
 
 
-def _read_curves(context: Context, row: MetamodelRow, study: Study, response: Response) -> CurveRuns:
+def _read_curves(
+    context: Context, row: MetamodelRow, study: Study, response: Response
+) -> CurveRuns:
     with context.database.read() as connection:
         experiment = experiments.get(connection, row.experiment)
         history = read_history(connection, experiment, series=series_of(response))

@@ -4,15 +4,23 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from doeservice.engine.core.errors import InputError, plural
-from doeservice.engine.core.schema import Floats, Options, PlainData, Probability, Report, finite_or_none
+from doeservice.engine.core.schema import (
+    Floats,
+    Options,
+    PlainData,
+    Probability,
+    Report,
+    finite_or_none,
+    for_series,
+)
 from doeservice.engine.data import ResponseData
 from doeservice.engine.decisions.base import AnyFitted, FittedCurve, FittedMetamodel
 from doeservice.engine.metamodels.curves.model import nullable
 from doeservice.engine.metamodels.curves.predictor import CurvePredictor
-from doeservice.engine.metamodels.validation.diagnostics import Verdict, for_series
-from doeservice.engine.registry import AnyMetamodel
 from doeservice.engine.metamodels.outliers import without_set_aside
 from doeservice.engine.metamodels.predictor import Statistic
+from doeservice.engine.metamodels.validation.diagnostics import Verdict
+from doeservice.engine.registry import AnyMetamodel
 from doeservice.engine.study import Study
 from doeservice.engine.study.factors import Value
 from doeservice.experiments.context import Caller, Context
@@ -24,7 +32,7 @@ _MAX_SCENARIOS_IN_THREAD = 1_000
 # The work is the number of points times the number of scenarios in the fit.
 _MAX_WORK_IN_THREAD = 3_000_000
 # A curve costs as much as a few single numbers, and every value of it must be written.
-_SCORES_PER_CURVE = 4
+SCORES_PER_CURVE = 4
 _MAX_VALUES_IN_THREAD = 50_000
 MAX_SERIES_VALUES = 500_000
 
@@ -135,7 +143,7 @@ def workload_of_points(context: Context, caller: Caller, id: str, point_count: i
     workload = prediction_workload(row.scenario_count, point_count)
     if index is None:
         return workload
-    return max(_SCORES_PER_CURVE * workload, point_count * len(index) / _MAX_VALUES_IN_THREAD)
+    return max(SCORES_PER_CURVE * workload, point_count * len(index) / _MAX_VALUES_IN_THREAD)
 
 
 def _workload_of_request(
@@ -188,8 +196,8 @@ def _curves(metamodel: FittedCurve, points: Floats, confidence: float) -> list[P
     if len(points) > (most := max(MAX_SERIES_VALUES // len(index), 1)):
         raise InputError(
             f"One answer holds up to {MAX_SERIES_VALUES:,} values of a series, which is "
-            f"{plural(most, 'curve')} of {metamodel.response!r}. Ask for the {len(points):,} points "
-            "in several requests.",
+            f"{plural(most, 'curve')} of {metamodel.response!r}. Ask for the "
+            f"{len(points):,} points in several requests.",
             ("points",),
         )
     predicted = metamodel.predictor.predict(points, confidence)._asdict()
@@ -224,9 +232,7 @@ def _parse(study: Study, points: list[dict[str, Value]]) -> Floats:
     return np.array(rows, dtype=float)
 
 
-def _warnings(
-    metamodel: AnyFitted, points: Floats, predictions: list[Prediction]
-) -> list[str]:
+def _warnings(metamodel: AnyFitted, points: Floats, predictions: list[Prediction]) -> list[str]:
     warnings, verdict = [], metamodel.verdict
     if verdict != "adequate":
         warnings.append(f"The verdict on this metamodel is {verdict!r}; its diagnostics say why.")

@@ -9,8 +9,8 @@ from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.schema import Options, Probability
 from doeservice.engine.data import ResponseData, SeriesData, collect, collect_series
 from doeservice.engine.decisions.base import FittedCurve
-from doeservice.engine.metamodels.curves.validation import validate_curves
 from doeservice.engine.history import History, Run, Scenario
+from doeservice.engine.metamodels.curves.validation import validate_curves
 from doeservice.engine.metamodels.validation.holdout import NewScenarioTest, validate_on_holdout
 from doeservice.engine.metamodels.validation.verdict import TOLERANCE
 from doeservice.engine.planning import validation_scenarios
@@ -114,7 +114,12 @@ def check_metamodel(
     else:
         assert isinstance(new, ResponseData)
         test = validate_on_holdout(
-            study, metamodel.predictor, metamodel.data, new, tolerance=tolerance, alpha=request.alpha
+            study,
+            metamodel.predictor,
+            metamodel.data,
+            new,
+            tolerance=tolerance,
+            alpha=request.alpha,
         )
     if not waiting:
         return test
@@ -136,5 +141,7 @@ def _as_scenarios(
         runs = by_key.setdefault(key, Scenario(len(by_key) + 1, key, point)).runs
         result = (scalars, observed.seed, observed.antithetic)
         if not study.failure_in(scalars):
-            runs.append(Run(len(runs) + 1, "completed", *result, planned=False, series=series or None))
+            runs.append(
+                Run(len(runs) + 1, "completed", *result, planned=False, series=series or None)
+            )
     return list(by_key.values())

@@ -57,7 +57,9 @@ class CurveReport(FitReport):
     curve: CurveSummary = Field(description="For a series response.")
 
 
-def check_series(options: MetamodelOptions, study: Study, data: ResponseData, limits: Limits) -> None:
+def check_series(
+    options: MetamodelOptions, study: Study, data: ResponseData, limits: Limits
+) -> None:
     """Raise an `InputError` for options that do not apply, too little data or too large a job."""
     response = study.response(data.response)
     _as_kriging(options, response)
@@ -106,7 +108,9 @@ def fit_series(options: MetamodelOptions, study: Study, runs: CurveRuns) -> Fit:
     result = Fit(
         predictor.to_plain(),
         CurveReport(curve=_summary(runs, sample, fit), warnings=_warnings(sample, hides_noise)),
-        diagnose_curves(study, runs.averages, sample, fit.errors, predictor, tolerance, hides_noise),
+        diagnose_curves(
+            study, runs.averages, sample, fit.errors, predictor, tolerance, hides_noise
+        ),
     )
     return result.with_finding(penalties, "unknown") if penalties else result
 

@@ -33,7 +33,7 @@ class CurveRuns:
 
     @classmethod
     def collect(cls, study: Study, scenarios: Iterable[Scenario], response: Response) -> Self:
-        """Gather them from scenarios whose series are loaded. Curves without a value are left out."""
+        """Gather them from scenarios whose series are loaded, without curves of gaps alone."""
         kept, failed, signs, run_count, out_of_bounds = [], [], [], 0, []
         curves, streams, averages = [], [], []
         low, high = response.bounds
@@ -43,7 +43,10 @@ class CurveRuns:
             if scenario.is_infeasible or scenario.has_failed:
                 failed.append(scenario)
             elif has_value.any():
-                source, values = usable_runs(scenario.runs, response.output_names), values[has_value]
+                source, values = (
+                    usable_runs(scenario.runs, response.output_names),
+                    values[has_value],
+                )
                 kept.append(scenario)
                 signs.append(source.sign)
                 run_count += len(source.runs)

@@ -92,7 +92,9 @@ class _Misses:
     def noise_margin(self) -> float:
         """Two standard errors of `misfit` from noise, were that the same all along a curve."""
         noise = float(np.nanmean(self.noise))
-        return float(2 * np.sqrt((2 * noise**2 + 4 * noise * max(self.misfit, 0)) / len(self.errors)))
+        return float(
+            2 * np.sqrt((2 * noise**2 + 4 * noise * max(self.misfit, 0)) / len(self.errors))
+        )
 
     @cached_property
     def local_shares(self) -> Floats:
@@ -152,8 +154,8 @@ class _Misses:
 
     @property
     def limits(self) -> str:
-        overall = 100 * self.tolerance
-        return f"up to {overall:.4g}% is adequate, and {_MAX_LOCAL_EXCESS * overall:.4g}% at any one place"
+        overall, local = 100 * self.tolerance, 100 * _MAX_LOCAL_EXCESS * self.tolerance
+        return f"up to {overall:.4g}% is adequate, and {local:.4g}% at any one place"
 
     def place(self, value: float) -> str:
         return format_distinct(value, self.predictor.index)
@@ -175,7 +177,9 @@ class _Misses:
             joined = " and ".join(filter(None, [", ".join(spans[:-1]), spans[-1]]))
             sentences = [f"Along the index, the fit is poor {joined}. The error reaches {worst}."]
         else:
-            sentences = [f"Along the index, the error is largest with {worst}."] * bool(shares.any())
+            sentences = [f"Along the index, the error is largest with {worst}."] * bool(
+                shares.any()
+            )
         place, unit = self.worst_places[row], self.predictor.model.unit
         sentences.append(
             f"Scenario {self.scenarios[row]} is missed most, by up to "
@@ -273,7 +277,9 @@ def _judge(
     if error is None:
         return "unknown", [_NO_VARIATION]
     if count < MIN_SCENARIOS:
-        return "unknown", [f"With {plural(count, 'scenario')} there are too few to validate a model."]
+        return "unknown", [
+            f"With {plural(count, 'scenario')} there are too few to validate a model."
+        ]
     noise = f" The noise in a scenario's mean is {percent(error.noise)}." if error.noise else ""
     reasons = [
         f"Over the region and the whole index, the model's error is estimated at "

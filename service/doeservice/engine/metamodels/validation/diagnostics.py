@@ -1,22 +1,13 @@
 """What users are told about the adequacy of a metamodel, of whatever kind."""
 
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from pydantic import Field
 
-from doeservice.engine.core.schema import Report
+from doeservice.engine.core.schema import Report, for_series
 from doeservice.engine.study.factors import Value
 
 Verdict: TypeAlias = Literal["adequate", "inadequate", "unknown"]
-
-
-def for_series(description: str) -> Any:
-    """A field that answers have only for a series response."""
-    return Field(
-        default=None,
-        exclude_if=lambda value: value is None,
-        description=f"Only for a series. {description}",
-    )
 
 
 class CrossValidationPoint(Report):
@@ -171,7 +162,9 @@ class CurveErrors(Report):
 
     index: list[float]
     rmse: list[float | None] = Field(description="Over the scenarios, less what noise explains.")
-    std: list[float | None] = Field(description="Of the fitted scenarios' curves, less their noise.")
+    std: list[float | None] = Field(
+        description="Of the fitted scenarios' curves, less their noise."
+    )
     poor_stretches: list[PoorStretch] = Field(description="Up to 50, the worst first.")
     worst: MissedCurve = Field(description="The scenario that is missed most.")
 

@@ -8,10 +8,10 @@ from scipy import stats
 
 from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.core.scaling import working_unit
-from doeservice.engine.core.schema import Booleans, Floats, Report, finite_or_none
+from doeservice.engine.core.schema import Booleans, Floats, Report, finite_or_none, for_series
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.predictor import Predictions, Predictor
-from doeservice.engine.metamodels.validation.diagnostics import CurveErrors, Verdict, for_series
+from doeservice.engine.metamodels.validation.diagnostics import CurveErrors, Verdict
 from doeservice.engine.metamodels.validation.region import response_variance
 from doeservice.engine.metamodels.validation.verdict import MAX_EXCESS, percent
 from doeservice.engine.replication.estimators import moments
