@@ -25,6 +25,7 @@ from doeservice.files.layouts import SCENARIOS
 from doeservice.files.names import match, quoted_list, series_columns
 from doeservice.files.numbers import CellError, NumberReader
 from doeservice.files.options import ReadingOptions
+from doeservice.files.patterns import is_symmetric
 from doeservice.files.roles import ColumnChoices, ColumnRole, assign_roles
 from doeservice.files.runs import read_runs
 from doeservice.files.sheet import SeriesColumns, Sheet
@@ -281,10 +282,10 @@ def _spans_decades(ascending: list[float]) -> bool:
 
 
 def _are_few_and_repeated(numbers: Sequence[Value], row_count: int) -> bool:
-    """Consecutive counts do not qualify, since an integer factor already takes just those."""
+    """Such as 1, 2, 4, 8. Evenly spaced levels are more likely those of a design."""
     if not 2 < len(numbers) <= min(_MAX_PROPOSED_VALUES, row_count // 2):
         return False
-    return not _are_counts(numbers) or float(numbers[-1]) - float(numbers[0]) >= len(numbers)
+    return not is_symmetric(list(map(float, numbers)))
 
 
 def _are_counts(numbers: Sequence[Value]) -> bool:

@@ -59,8 +59,8 @@ def widen(sheet: Sheet, names: Collection[str]) -> None:
     parts = [name_column]
     if "dataitem" in keys:
         parts = [column for column, key in enumerate(keys) if _NAME_PARTS.fullmatch(key)]
-    are_outputs = any(_OUTPUT_NAMES.fullmatch(keys[column]) for column in parts)
-    role: Role | None = "output" if are_outputs else None
+    is_headed = any(_OUTPUT_NAMES.fullmatch(keys[column]) for column in parts)
+    role: Role | None = "output" if is_headed else None
     entries = [
         _Entry(row, _name(row.cells[column] for column in parts), row.cells[value], role)
         for row in sheet.rows

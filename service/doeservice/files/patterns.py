@@ -63,17 +63,17 @@ def is_planned(numbers: Sequence[float]) -> bool:
     if counts_up(levels) and len(levels) < len(numbers):
         frequencies = [counts[level] for level in levels]
         return is_few and all(abs(a - b) <= 1 for a, b in _mirrored(frequencies))
-    if is_few and (len(levels) == 2 or _is_symmetric(levels) or min(counts.values()) > 1):
+    if is_few and (len(levels) == 2 or is_symmetric(levels) or min(counts.values()) > 1):
         return True
     scales = [levels, list(map(log, levels))] if levels[0] > 0 else [levels]
-    return any(_is_symmetric(scale) or _is_stratified(scale) for scale in scales)
+    return any(is_symmetric(scale) or _is_stratified(scale) for scale in scales)
 
 
 def _mirrored(values: Sequence[float]) -> list[tuple[float, float]]:
     return list(zip(values, reversed(values), strict=True))
 
 
-def _is_symmetric(levels: list[float]) -> bool:
+def is_symmetric(levels: Sequence[float]) -> bool:
     """Even spacing is, and so are the five levels of a central composite design."""
     gaps = [high - low for low, high in pairwise(levels)]
     return len(gaps) > 1 and all(isclose(*pair, rel_tol=_ROUNDING) for pair in _mirrored(gaps))

@@ -7,6 +7,7 @@ the tool that wrote it, common headings, and last the column's place and values.
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 from doeservice.files import layouts, patterns
@@ -98,8 +99,12 @@ class _Table:
             for column, verdict in found.items()
             if (verdict or FACTOR).role == "factor" and column.varies
         ]
-        first = next((column for column in possible if column not in labels), None)
-        labels -= {label for label in labels if first and _is_only_input(label, first)}
+        for label, following in pairwise(possible[:2]):
+            is_open = label in labels and following in undecided and following not in labels
+            if is_open and _is_only_input(label, following):
+                labels.remove(label)
+                reason = f"is irregular within each {quoted(label.heading)}"
+                found[following] = Verdict("output", reason, "doubtful")
         possible = [column for column in possible if column not in labels]
         design = self._design(possible)
         row_numbers = _row_numbers(possible, design).intersection(undecided)
@@ -307,11 +312,11 @@ def _row_numbers(possible: list[Column], design: Design) -> set[Column]:
     return set(in_order)
 
 
-def _is_only_input(label: Column, first: Column) -> bool:
-    """Whether the first other column is irregular within a scenario, and so an output."""
-    if label.position > first.position or first.is_planned or not label.varies:
+def _is_only_input(label: Column, following: Column) -> bool:
+    """Whether the column that follows a label is irregular within a scenario, as an output is."""
+    if following.is_planned or patterns.may_be_sample(following.numbers or []):
         return False
-    return not patterns.is_determined(first.values, label.values)
+    return not patterns.is_determined(following.values, label.values)
 
 
 def _label_or_factor(column: Column, design: Design) -> Verdict:

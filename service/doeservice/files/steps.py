@@ -214,8 +214,8 @@ def _spread(sheet: Sheet, steps: _Steps, series: dict[str, int]) -> None:
     added: list[tuple[int, float]] = []
     columns, sources = range(len(sheet.labels)), set(series.values())
     for name, column in series.items():
-        rows = (each for run in steps.runs for each in run.items())
-        index = sorted({place for place, row in rows if not is_missing(row.cells[column])})
+        placed = (each for run in steps.runs for each in run.items())
+        index = sorted({place for place, row in placed if not is_missing(row.cells[column])})
         added += [(column, place) for place in index]
         headings = [series_heading(name, place) for place in index]
         sheet.series[name] = SeriesColumns(column, dict(enumerate(index, len(sheet.labels))))
