@@ -11,8 +11,12 @@ from doeservice.store.migrate import VERSION_TABLE
 from tests.store.keeping import KEPT, POINT, simulate, simulate_series
 from tests.support.api import Api, Experiment, Metamodel, answer
 
+# The oldest goes through every migration, so the others can wait for the slow tests.
+_OLDEST, *_LATER = sorted(KEPT.glob("*.sqlite"))
 every_release = pytest.mark.parametrize(
-    "kept", sorted(KEPT.glob("*.sqlite")), ids=lambda path: path.stem
+    "kept",
+    [_OLDEST, *(pytest.param(path, marks=pytest.mark.slow) for path in _LATER)],
+    ids=lambda path: path.stem,
 )
 
 
