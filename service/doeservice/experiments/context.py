@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from cachetools import LRUCache
 from sqlalchemy import Connection
 
-from doeservice.engine.decisions.base import FittedMetamodel
+from doeservice.engine.decisions.base import AnyFitted
 from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.identity import DEFAULT_WORKSPACE, is_id
 from doeservice.experiments.specification import Specification
@@ -58,7 +58,7 @@ class Context:
         self.settings = settings
         self.database = Database(settings.database_url, settings.database_connections)
         self._specifications: Cache[Specification] = Cache(50_000, _size_in_factors)
-        self.metamodels: Cache[FittedMetamodel] = Cache(_MAX_CACHED_FLOATS, _floats_held)
+        self.metamodels: Cache[AnyFitted] = Cache(_MAX_CACHED_FLOATS, _floats_held)
 
     def specification(self, connection: Connection, row: ExperimentRow) -> Specification:
         def load() -> Specification:
@@ -93,6 +93,5 @@ def _size_in_factors(specification: Specification) -> int:
     return specification.input_count + specification.series_size // 25 + 50
 
 
-def _floats_held(metamodel: FittedMetamodel) -> int:
-    """Kriging keeps a matrix with a row and a column for each scenario."""
-    return max(len(metamodel.points) ** 2, _MIN_FLOATS_PER_METAMODEL) + metamodel.points.size
+def _floats_held(metamodel: AnyFitted) -> int:
+    return max(metamodel.float_count, _MIN_FLOATS_PER_METAMODEL)

@@ -182,12 +182,6 @@ def read_observations(
     return ParsedObservations(np.array(points, dtype=float), outputs)
 
 
-def parse_observations(
-    study: Study, observations: Sequence[Observation], needed: Sequence[str] | None = None
-) -> Floats:
-    return read_observations(study, observations, needed).points
-
-
 def _assign_positions(
     connection: Connection, row: ExperimentRow, points: Floats
 ) -> tuple[list[int], int]:

@@ -168,12 +168,21 @@ def of_scenarios(
 def of_predictions(
     context: Context, caller: Caller, id: str, request: PredictionRequest, answer: PredictionList
 ) -> Download:
-    """The estimate's column is headed `median` if that is what was predicted."""
-    study = predictions.load(context, caller, id).study
-    own = (answer.statistic, "std_error", "ci_low", "ci_high", "extrapolated")
+    """The estimate's column is headed `median` if that is what was predicted.
+
+    A curve takes a row for each entry of its index.
+    """
+    metamodel = predictions.load_any(context, caller, id)
+    study, own = (
+        metamodel.study,
+        [answer.statistic, "std_error", "ci_low", "ci_high", "extrapolated"],
+    )
+    if study.response(metamodel.response).is_series:
+        own.insert(0, "index")
     headings = [*study.space.names, *headings_beside(study.space.names, own)]
     rows = [
-        [*study.space.inputs(study.parse(point)).values(), *dict(predicted).values()]
+        [*study.space.inputs(study.parse(point)).values(), *row]
         for point, predicted in zip(request.points, answer.predictions, strict=True)
+        for row in predictions.table_rows(predicted)
     ]
     return Download(Table(headings, rows), answer.warnings)

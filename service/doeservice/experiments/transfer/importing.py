@@ -12,6 +12,7 @@ from doeservice.engine.core.errors import InputError, unknown_name
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.data import ResponseData
 from doeservice.engine.history import History, Run, Scenario
+from doeservice.engine.metamodels.curves.fit import CurveReport
 from doeservice.engine.metamodels.validation.diagnostics import Diagnostics
 from doeservice.engine.planning import plan, summarize
 from doeservice.engine.study import Study
@@ -21,6 +22,7 @@ from doeservice.experiments import idempotency
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.identity import as_milliseconds, new_id
 from doeservice.experiments.lifecycle import Experiment, add_experiment, describe
+from doeservice.experiments.metamodels import fitting, predictions
 from doeservice.experiments.runs.failure_values import reclassify
 from doeservice.experiments.runs.infeasible import event_of
 from doeservice.experiments.runs.planning import store_plan, store_scenarios
@@ -146,22 +148,24 @@ def _unpacked(study: Study, archived: list[ArchivedSeries]) -> dict[str, Floats]
 
 def _try_metamodel(context: Context, study: Study, metamodel: ArchivedMetamodel) -> ResponseData:
     options, data = metamodel.options, ResponseData.from_plain(metamodel.data)
-    study.response(options.response or "")
+    index = study.response(options.response or "").index
     _strict_json([metamodel.data, metamodel.parameters, metamodel.diagnostics])
     if not 0 < data.run_count < 2**31:
         raise ValueError("the count of runs does not fit its column")
     # A report is shown as it was stored, so nothing in it may need converting.
     if metamodel.status == "ready" or metamodel.report is not None:
         report = _strict_json(metamodel.report)
-        options.report_type.model_validate_json(report, strict=True, extra="forbid")
+        report_type = options.report_type if index is None else CurveReport
+        report_type.model_validate_json(report, strict=True, extra="forbid")
     if metamodel.status == "fitting":
-        options.check(study, data, context.settings)
+        fitting.check(options, study, data, context.settings)
     if metamodel.status == "ready":
-        Diagnostics.model_validate(metamodel.diagnostics)
+        verdict = Diagnostics.model_validate(metamodel.diagnostics).verdict
         with np.errstate(all="raise", under="ignore"):
-            predictor = options.restore(study, metamodel.parameters or {})
-            predicted = predictor.predict(data.points[:1], 0.95)
-        if any(np.shape(column) != (1,) for column in predicted):
+            fitted = predictions.restored(study, options, metamodel.parameters or {}, verdict, data)
+            predicted = fitted.predictor.predict(data.points[:1], 0.95)
+        shape = (1,) if index is None else (1, len(index))
+        if any(np.shape(column) != shape for column in predicted):
             raise ValueError("the parameters have the wrong shapes")
     return data
 
