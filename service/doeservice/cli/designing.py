@@ -113,14 +113,31 @@ def follow_up(
     max_scenarios: Annotated[
         int | None, typer.Option(metavar="N", help="The budget of the sequential Kriging design.")
     ] = None,
+    compare: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Choose among its N leading scenarios, with new runs."),
+    ] = None,
+    indifference: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SIZE",
+            help="Compare, and do not mind a shortfall of this size. [default: from the noise]",
+        ),
+    ] = None,
     option: FurtherFields = None,
     as_json: AsJson = False,
     url: Url = None,
     key: Key = None,
     database_url: DatabaseUrl = None,
 ) -> None:
-    """Create the next experiment: on the factors that screening found, or with changed ones."""
-    budget = {"method": "sequential_kriging", "max_scenarios": max_scenarios}
+    """Create the next experiment: on the important factors, changed ones, or the best scenarios."""
+    next_design: dict[str, Any] = {}
+    if max_scenarios is not None:
+        next_design = {"method": "sequential_kriging", "max_scenarios": max_scenarios}
+    if compare is not None or indifference is not None:
+        if next_design:
+            raise CommandError("--max-scenarios is for sequential Kriging, not for a comparison.")
+        next_design = {"method": "compare", "indifference": indifference}
     with connect(url, key, database_url) as client:
         earlier = find_experiment(client, experiment)
         request = _request_in(study, earlier.details) if study else {}
@@ -129,15 +146,18 @@ def follow_up(
             "factors": [_name_or_factor(each, earlier.input_names) for each in factor or ()],
             "hold": request.get("hold", {}) | parse_inputs(hold, earlier.details["factors"]),
             "hold_at": hold_at,
-            "design": None if max_scenarios is None else budget,
+            "design": next_design,
         }
         request |= {field: value for field, value in flags.items() if value}
+        request |= {} if compare is None else {"leading": compare}
         created = earlier.follow_up(**request | parse_fields(option)).details
     if as_json:
         print_json(created)
         return
     varied = ", ".join(each["name"] for each in created["factors"])
-    print_text(f"Created {created['id']} ({created['method']}), which varies {varied}.")
+    alternatives: Any = created["design"].get("alternatives")
+    subject = f"compares {len(alternatives):,} alternatives" if alternatives else f"varies {varied}"
+    print_text(f"Created {created['id']} ({created['method']}), which {subject}.")
     # A service of an earlier release does not count them.
     if counts := created.get("carried_over"):
         print_text(f"Earlier runs: {counts['runs']:,} carried over, {counts['left']:,} left.")

@@ -7,12 +7,15 @@ from pydantic import ConfigDict, Discriminator, Field, Tag
 
 from doeservice.engine.core.errors import InputError, listing, unknown_name
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.core.schema import Booleans, Floats, Name, Options, Seed
+from doeservice.engine.core.schema import WHOLE, Booleans, Floats, Name, Options, Seed
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.planning import summarize
 from doeservice.engine.registry import AnyMethod
 from doeservice.engine.sampling.marginals import usual_values
 from doeservice.engine.sampling.projection import centered, without_rounding
+from doeservice.engine.strategies.compare.alternatives import MAX_ALTERNATIVES, Alternative
+from doeservice.engine.strategies.compare.method import Compare
+from doeservice.engine.strategies.optimization.base import OptimizationMethod
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
 from doeservice.engine.study.constraints import Constraint
 from doeservice.engine.study.correlations import Correlations, RankCorrelation
@@ -24,12 +27,14 @@ from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.lifecycle import CarriedOver
 from doeservice.experiments.snapshot import (
     Snapshot,
-    read_history,
     take_snapshot,
+    whole_history,
     workload_of_summary,
 )
 from doeservice.experiments.specification import Specification, validated
 from doeservice.experiments.workload import workload
+
+_DEFAULT_LEADING = 5
 
 NameOrFactor = Annotated[
     Annotated[Name, Tag("<name>")] | Annotated[Factor, Tag("<factor>")],
@@ -83,6 +88,15 @@ class FollowUp(Options):
         default=SequentialKriging(method="sequential_kriging"),
         description="How scenarios are chosen. Left out, sequential Kriging.",
     )
+    leading: Annotated[int, Field(ge=2, le=MAX_ALTERNATIVES), WHOLE] | None = Field(
+        default=None,
+        description=(
+            "For the design `compare` without `alternatives`: how many of the earlier experiment's "
+            f"best scenarios to choose among. After a search it is {_DEFAULT_LEADING} by default, "
+            "and after a comparison all its alternatives."
+        ),
+        examples=[5],
+    )
     replication: Replication | None = Field(
         default=None, description="Left out, it is as before. Null means none."
     )
@@ -106,8 +120,14 @@ def prepare(context: Context, caller: Caller, id: str, request: FollowUp) -> Pre
         idempotency.recall(connection, caller)
         snapshot = take_snapshot(context, connection, row)
         earlier = snapshot.specification
-        history = snapshot.history if earlier.design.reads_points else read_history(connection, row)
+        history = whole_history(connection, snapshot)
 
+    is_fair = True
+    if isinstance(request.design, Compare):
+        request = _as_comparison(snapshot, history, request, request.design)
+        is_fair = _may_compare_on_earlier_runs(earlier, request)
+    elif request.leading is not None:
+        raise InputError('`leading` needs the design {"method": "compare"}.', ("leading",))
     varied = _varied(snapshot, request)
     held = _held(earlier, varied, request)
     constraints = request.constraints
@@ -116,7 +136,9 @@ def prepare(context: Context, caller: Caller, id: str, request: FollowUp) -> Pre
     specification = validated(
         Specification,
         name=request.name or f"follow-up of {earlier.name or id}"[:1000],
-        seed=_seed(earlier, replication) if request.seed is None else request.seed,
+        seed=_seed(earlier, replication if is_fair else None)
+        if request.seed is None
+        else request.seed,
         factors=list(varied.values()),
         constants=held,
         constraints=_constraints(earlier, held) if constraints is None else constraints,
@@ -126,9 +148,86 @@ def prepare(context: Context, caller: Caller, id: str, request: FollowUp) -> Pre
         design=request.design,
         max_retries=earlier.max_retries,
     )
-    observed = _valid_runs(earlier, specification, history, constraints is not None)
+    reusable = history if is_fair else History()
+    observed = _valid_runs(earlier, specification, reusable, constraints is not None)
     carried, total = (sum(len(_results(each)) for each in runs) for runs in (observed, history))
     return Prepared(specification, observed, CarriedOver(runs=carried, left=total - carried))
+
+
+def _as_comparison(
+    snapshot: Snapshot, history: History, request: FollowUp, design: Compare
+) -> FollowUp:
+    """The request with what a comparison takes over: the aim, factors and best scenarios."""
+    earlier, changes = snapshot.specification, dict[str, object]()
+    before = earlier.design
+    is_decision = isinstance(before, OptimizationMethod | Compare)
+    if is_decision:
+        aim = {"goal", "response", "side_conditions"} - design.model_fields_set
+        design = design.model_copy(update={name: getattr(before, name) for name in aim})
+    if design.alternatives is not None and request.leading is not None:
+        raise InputError("Give `leading` or the design's `alternatives`, not both.", ("leading",))
+    is_among_earlier = design.alternatives is None and (is_decision or request.leading is not None)
+    if request.factors is None and (is_among_earlier or design.alternatives is not None):
+        changes["factors"] = [name for name in earlier.space.names if name not in request.hold]
+        request = request.model_copy(update=changes)
+    if is_among_earlier:
+        alternatives = _leading(snapshot, history, request, design)
+        design = design.model_copy(update={"alternatives": alternatives})
+    if isinstance(before, Compare):
+        names = [each.name for each in design.alternatives or ()]
+        if design.baseline is None and before.baseline in names:
+            design = design.model_copy(update={"baseline": before.baseline})
+    elif earlier.replication and "replication" not in request.model_fields_set:
+        # A search's count and stopping rule served another purpose.
+        changes["replication"] = design.default_replication()
+    return request.model_copy(update=changes | {"design": design})
+
+
+def _leading(
+    snapshot: Snapshot, history: History, request: FollowUp, design: Compare
+) -> list[Alternative]:
+    """The earlier experiment's best scenarios, as far as they differ in the varied factors."""
+    earlier = snapshot.specification
+    if isinstance(before := earlier.design, Compare):
+        found = list(before.alternatives or ())
+        if request.leading is not None:
+            names = {point_key(np.array(earlier.parse(each.inputs))): each for each in found}
+            found = [names[s.key] for s in design.leading(earlier, history) if s.key in names]
+        count = request.leading or len(found)
+    else:
+        scenarios, count = design.leading(earlier, history), request.leading or _DEFAULT_LEADING
+        if isinstance(before, OptimizationMethod):
+            # A search may recommend a scenario whose own few runs do not put it first.
+            findings, _ = summarize(earlier, before, snapshot.history, snapshot.state)
+            if best := getattr(findings, "best", None):
+                scenarios.sort(key=lambda each: each.number != best.scenario)
+        found = [
+            Alternative(name=f"scenario {s.number}", inputs=earlier.space.inputs(s.point.tolist()))
+            for s in scenarios
+        ]
+
+    varied = _varied(snapshot, request)
+    distinct: dict[str, Alternative] = {}
+    for each in found:
+        inputs = {name: (earlier.constants | each.inputs)[name] for name in varied}
+        distinct.setdefault(repr(inputs), Alternative(name=each.name, inputs=inputs))
+    if len(distinct) < 2:
+        raise InputError(
+            "The earlier experiment has fewer than two scenarios with results that differ in the "
+            "varied factors. Run it further, or list the `alternatives`.",
+            ("design", "alternatives"),
+        )
+    return list(distinct.values())[:count]
+
+
+def _may_compare_on_earlier_runs(earlier: Specification, request: FollowUp) -> bool:
+    """Not if they are noisy and may have helped to choose the alternatives, which biases them."""
+    before, design = earlier.design, request.design
+    if isinstance(before, Compare) and isinstance(design, Compare):
+        points = [[each.inputs for each in one.alternatives or ()] for one in (before, design)]
+        if all(inputs in points[1] for inputs in points[0]):
+            return True
+    return earlier.replication is None and request.replication is None and not design.expects_noise
 
 
 def _varied(snapshot: Snapshot, request: FollowUp) -> dict[str, Factor]:

@@ -1,8 +1,60 @@
 """The tables of `compare`."""
 
 from collections.abc import Mapping
+from math import floor, log10
 from typing import Any
+
+import typer
+
+from doeservice.cli.output import print_table, print_text
+
+_MAX_ROWS = 40
 
 
 def print_tables(summary: Mapping[str, Any]) -> None:
-    pass
+    """The ranking, and the inputs of the pick."""
+    ranking, response = summary["ranking"], summary["response"]
+    if not any(each["runs"] for each in ranking):
+        return
+    limited = [name for name in ranking[0]["side_conditions"] if name != response]
+    level = f"{100 * summary['confidence']:g}% from"
+    headings = ["alternative", "status", "runs", response, *limited]
+    headings += ["minus best", level, "to", "minus baseline", level, "to"]
+    rows = [
+        (
+            each["name"],
+            each["status"].replace("_", " "),
+            each["runs"],
+            _rounded(each["estimate"], each["std_errors"].get(response)),
+            *(
+                _rounded(each["outputs"].get(name), each["std_errors"].get(name))
+                for name in limited
+            ),
+            *_difference(each, ""),
+            *_difference(each, "baseline_"),
+        )
+        for each in ranking
+    ]
+    typer.echo()
+    print_table(headings, rows, _MAX_ROWS)
+    if any(each["estimate"] != each["outputs"].get(response) for each in ranking if each["runs"]):
+        print_text("Estimates are corrected for the common seeds that an alternative has not had.")
+    if best := summary["best"]:
+        typer.echo()
+        print_table(("factor", "best value"), best["inputs"].items(), _MAX_ROWS)
+
+
+def _difference(ranked: Mapping[str, Any], prefix: str) -> list[float | None]:
+    """With its interval, unless it is exact."""
+    value, low, high = (ranked[prefix + name] for name in ("difference", "ci_low", "ci_high"))
+    if all(each is None for each in ranked["std_errors"].values()):
+        return [value, None, None]
+    width = None if None in (low, high) else high - low
+    return [_rounded(each, width) for each in (value, low, high)]
+
+
+def _rounded(value: float | None, error: float | None) -> float | None:
+    """To the second digit of its error."""
+    if value is None or not error or error == float("inf"):
+        return value
+    return round(value, 1 - floor(log10(error)))

@@ -1,9 +1,167 @@
-"""The pictures of `compare`."""
+"""The pictures of `compare`: differences with their intervals, the runs spent, and the ranking."""
 
-from doeservice.dashboard.blocks import Block
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+from doeservice.dashboard import text
+from doeservice.dashboard.blocks import Block, Chart, Column, Facts, Note, Table, numeric
+from doeservice.dashboard.figure import BLUE, GREY, ORANGE, RED, SKY, Figure, marker, ranking
 from doeservice.dashboard.pictures.results import ResponseResults
-from doeservice.engine.strategies.compare.findings import CompareFindings
+from doeservice.engine.strategies.compare.findings import (
+    CompareFindings,
+    RankedAlternative,
+    Standing,
+)
+
+_Difference: TypeAlias = tuple[float | None, float | None, float | None]
+
+_MAX_DRAWN = 25
+_MAX_ROWS = 200
+_MAX_FACTS = 30
+# The label, the colour and the symbol.
+_LOOKS: dict[Standing, tuple[str, str, str]] = {
+    "best": ("the pick", BLUE, "diamond"),
+    "may_be_best": ("may be the best", SKY, "circle"),
+    "worse": ("not the best", GREY, "square"),
+    "breaks_side_condition": ("breaks a side condition", RED, "x"),
+    "failed": ("failed", GREY, "x"),
+    "infeasible": ("infeasible", GREY, "x"),
+}
 
 
 def pictures(results: ResponseResults, findings: CompareFindings) -> list[Block]:
-    return []
+    """They are the same for every response, since the table has them all."""
+    if not any(each.runs for each in findings.ranking):
+        return [Note(title="The ranking", caption="It appears with the first results.")]
+    is_noisy = results.study.replication is not None
+    blocks: list[Block] = []
+    if findings.best is not None:
+        blocks.append(_from_best(findings, is_noisy))
+    if any(each.baseline_difference is not None for each in findings.ranking):
+        blocks.append(_from_baseline(findings, is_noisy))
+    if is_noisy:
+        blocks.append(_runs(findings))
+    if findings.best is not None:
+        blocks.append(_pick(findings.best))
+    return [*blocks, _table(results, findings, is_noisy)]
+
+
+def _to_best(each: RankedAlternative) -> _Difference:
+    return each.difference, each.ci_low, each.ci_high
+
+
+def _to_baseline(each: RankedAlternative) -> _Difference:
+    return each.baseline_difference, each.baseline_ci_low, each.baseline_ci_high
+
+
+def _from_best(findings: CompareFindings, is_noisy: bool) -> Chart:
+    figure = _differences(findings, f"{findings.response} minus the best", _to_best)
+    caption = "How far each alternative is from the best."
+    if is_noisy and findings.indifference:
+        figure.rule("x", findings.indifference * (1 if findings.goal == "minimize" else -1), ORANGE)
+        caption += f" The dashed line is the indifference, {text.number(findings.indifference)}."
+    return Chart(
+        title="Differences from the best",
+        caption=caption + _notes(findings, is_noisy),
+        plot=figure.plot(),
+    )
+
+
+def _from_baseline(findings: CompareFindings, is_noisy: bool) -> Chart:
+    figure = _differences(findings, f"{findings.response} minus the baseline", _to_baseline)
+    caption = f"The baseline is {text.shorten(findings.baseline or '', 60)}."
+    return Chart(
+        title="Differences from the baseline",
+        caption=caption + _notes(findings, is_noisy),
+        plot=figure.plot(),
+    )
+
+
+def _notes(findings: CompareFindings, is_noisy: bool) -> str:
+    level = f" The intervals hold all together with {100 * findings.confidence:g}% confidence."
+    count = len(findings.ranking)
+    return level * is_noisy + text.truncation_note(min(count, _MAX_DRAWN), count, "alternatives")
+
+
+def _differences(
+    findings: CompareFindings, title: str, difference: Callable[[RankedAlternative], _Difference]
+) -> Figure:
+    shown = findings.ranking[:_MAX_DRAWN]
+    figure = ranking(title, [each.name for each in shown])
+    for status, (label, color, symbol) in _LOOKS.items():
+        group = [e for e in shown if e.status == status and difference(e)[0] is not None]
+        if group:
+            values, lows, highs = zip(*map(difference, group), strict=True)
+            figure.dots(
+                values,
+                [each.rank - 1 for each in group],
+                marker(color, symbol, 10),
+                name=label,
+                hover=([each.name, _written(difference(each))] for each in group),
+                x_ends=(lows, highs),
+            )
+    return figure
+
+
+def _runs(findings: CompareFindings) -> Chart:
+    shown = findings.ranking[:_MAX_DRAWN]
+    figure = ranking("Runs", [each.name for each in shown])
+    runs = [each.runs for each in shown]
+    figure.bars(runs, range(len(shown)), labels=[f"{count:,}" for count in runs])
+    return Chart(
+        title="Runs of each alternative",
+        caption="An alternative gets runs only while it is in contention."
+        + _notes(findings, is_noisy=False),
+        plot=figure.plot(),
+    )
+
+
+def _pick(best: RankedAlternative) -> Facts:
+    inputs = [
+        (name, text.number(value, 8) if isinstance(value, float) else text.level(value))
+        for name, value in list(best.inputs.items())[:_MAX_FACTS]
+    ]
+    facts = [(text.shorten(name, 60), text.shorten(value, 60)) for name, value in inputs]
+    note = text.truncation_note(len(facts), len(best.inputs), "factors")
+    return Facts(title="The pick", caption=f"{text.shorten(best.name, 120)}.{note}", facts=facts)
+
+
+def _written(difference: _Difference) -> str:
+    value, low, high = difference
+    if low is None or high is None or low == high:
+        return text.number(value, 6 if low is not None else 3)
+    return f"{text.number(value, 3)} ({text.number(low, 3)} to {text.number(high, 3)})"
+
+
+def _table(results: ResponseResults, findings: CompareFindings, is_noisy: bool) -> Table:
+    shown, has_baseline = findings.ranking[:_MAX_ROWS], findings.baseline is not None
+    names = [findings.response, *shown[0].side_conditions]
+    names = list(dict.fromkeys(names + [each.name for each in results.study.responses[:4]]))
+    caption = ""
+    if is_noisy:
+        caption = "Responses are from an alternative's own runs, with their standard errors."
+    return Table(
+        title="The ranking",
+        caption=(
+            caption + text.truncation_note(len(shown), len(findings.ranking), "alternatives")
+        ).strip(),
+        wide=True,
+        columns=[
+            Column(name="Alternative"),
+            Column(name="Status", kind="label"),
+            *numeric("Runs", *(text.shorten(name, 30) for name in names), "Minus the best"),
+            *numeric(*["Minus the baseline"] * has_baseline),
+        ],
+        rows=[_row(each, names) + [_written(_to_baseline(each))] * has_baseline for each in shown],
+    )
+
+
+def _row(each: RankedAlternative, responses: Sequence[str]) -> list[str]:
+    estimates = [
+        text.estimate(each.outputs[name], each.std_errors[name])
+        if name in each.outputs
+        else text.MISSING
+        for name in responses
+    ]
+    labels = [text.shorten(each.name, 80), _LOOKS[each.status][0], f"{each.runs:,}"]
+    return [*labels, *estimates, _written(_to_best(each))]

@@ -1,7 +1,353 @@
-"""The summary of `compare`."""
+"""The summary of `compare`: the pick, the ranking with its intervals, and what to beware of."""
 
+from dataclasses import dataclass
+from functools import cached_property
+from math import isfinite
+from typing import Literal, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.core.scaling import format_distinct, known_digits
+from doeservice.engine.core.schema import Booleans, Floats, Report, finite_or_none
 from doeservice.engine.method import Findings
+from doeservice.engine.replication.samples import estimation_of
+from doeservice.engine.strategies.compare.alternatives import Results
+from doeservice.engine.strategies.compare.procedure import Comparison, Intervals
+from doeservice.engine.strategies.optimization.base import SideConditionStatus
+from doeservice.engine.study.factors import Value
+
+Standing: TypeAlias = Literal[
+    "best", "may_be_best", "worse", "breaks_side_condition", "failed", "infeasible"
+]
+_Triple: TypeAlias = tuple[float | None, float | None, float | None]
+
+
+class RankedAlternative(Report):
+    """An alternative, and what the runs show about it."""
+
+    name: str
+    rank: int = Field(description="Its place in `ranking`, from 1.")
+    scenario: int | None = Field(description="Its number; null until it has runs.")
+    inputs: dict[str, Value] = Field(description="By factor name.")
+    status: Standing = Field(
+        description=(
+            "`best` is the pick. `worse` is shown not to be the true best, and `may_be_best` is "
+            "not. `failed` means that too few of its runs have a result."
+        )
+    )
+    runs: int = Field(description="Its completed runs.")
+    outputs: dict[str, float] = Field(
+        description=(
+            "By response name, the estimates from its own runs. That of a pick among close "
+            "alternatives tends to be slightly too good."
+        )
+    )
+    std_errors: dict[str, float | None] = Field(description="The standard errors of `outputs`.")
+    estimate: float | None = Field(
+        description=(
+            "The deciding response, by which it is ranked. With common seeds this is corrected for "
+            "the seeds that it has not had, and otherwise it is as in `outputs`."
+        )
+    )
+    difference: float | None = Field(description="Its response minus that of the best.")
+    ci_low: float | None = Field(
+        description=(
+            "Of an interval for its true difference from the true best. These intervals, `subset` "
+            "and the guarantee on the pick hold all together, with probability `confidence`."
+        )
+    )
+    ci_high: float | None
+    baseline_difference: float | None = Field(
+        description="Its response minus that of the `baseline`."
+    )
+    baseline_ci_low: float | None = Field(
+        description="Of an interval for that. These hold for all alternatives together."
+    )
+    baseline_ci_high: float | None
+    side_conditions: dict[str, SideConditionStatus] = Field(
+        description="By response name, what the runs show about each side condition."
+    )
+    meets_side_conditions: bool = Field(
+        description="Whether the runs show that all side conditions are met; true without any."
+    )
 
 
 class CompareFindings(Findings):
-    """What the runs show so far."""
+    """Which alternative is the best, and by how much."""
+
+    response: str = Field(description="The response that decides.")
+    goal: Literal["minimize", "maximize"]
+    best: RankedAlternative | None = Field(
+        description="The pick so far. Null until one is shown to meet the side conditions."
+    )
+    selected: bool = Field(
+        description="Whether the pick is shown to be within `indifference` of the true best."
+    )
+    indifference: float | None = Field(
+        description="The given one, or the one that the runs have chosen; 0 without noise."
+    )
+    confidence: float
+    subset: list[str] = Field(description="The alternatives among which the true best is.")
+    baseline: str | None = Field(description="The name of the present system, if there is one.")
+    ranking: list[RankedAlternative] = Field(
+        description=(
+            "All the alternatives: the pick, the others from better to worse, and last those that "
+            "break a side condition or have no result."
+        )
+    )
+
+
+@dataclass(frozen=True)
+class Reporter:
+    """Puts a comparison in the user's units and words."""
+
+    results: Results
+    comparison: Comparison
+    names: list[str]
+    baseline: int | None
+    confidence: float
+
+    def findings(self) -> CompareFindings:
+        comparison = self.comparison
+        has_scale = comparison.given_indifference is not None or self._has_first_round
+        return CompareFindings(
+            finding=" ".join(self._sentences()),
+            warnings=self._result_warnings() + self._noise_warnings(),
+            response=self.results.response.name,
+            goal="maximize" if self.results.sign > 0 else "minimize",
+            best=None if comparison.pick is None else self._ranking[comparison.pick],
+            selected=self._is_selected,
+            indifference=self._indifference if has_scale else None,
+            confidence=self.confidence,
+            subset=self._named(comparison.subset),
+            baseline=None if self.baseline is None else self.names[self.baseline],
+            ranking=list(self._ranking.values()),
+        )
+
+    @cached_property
+    def _ranking(self) -> dict[int, RankedAlternative]:
+        """By row, in the order of their ranks."""
+        order = self.comparison.order.tolist()
+        return {row: self._ranked(row, rank) for rank, row in enumerate(order, start=1)}
+
+    @property
+    def _indifference(self) -> float:
+        return self.comparison.indifference * self.comparison.unit
+
+    @property
+    def _has_first_round(self) -> bool:
+        counts = self.comparison.counts[self.comparison.is_active]
+        return len(counts) > 0 and bool(counts.min() >= min(2, self.results.first_size))
+
+    @cached_property
+    def _is_selected(self) -> bool:
+        return self.comparison.is_decided and self.comparison.pick is not None
+
+    @cached_property
+    def _from_best(self) -> Intervals | None:
+        if self.comparison.pick is None:
+            return None
+        estimates, lows, highs = self.comparison.shortfalls()
+        return Intervals(-estimates, -highs, -lows)
+
+    @cached_property
+    def _from_baseline(self) -> Intervals | None:
+        if self.baseline is None or not self.comparison.is_active[self.baseline]:
+            return None
+        return self.comparison.gains_over(self.baseline)
+
+    @cached_property
+    def _estimates(self) -> Floats:
+        with np.errstate(over="ignore"):
+            estimates = self.comparison.scores * self.comparison.unit * self.results.sign
+        return estimates.clip(*self.results.response.bounds) if self._is_corrected else estimates
+
+    @property
+    def _is_corrected(self) -> bool:
+        return self.comparison.objective.is_paired
+
+    def _natural(self, intervals: Intervals | None, row: int) -> _Triple:
+        """A difference and its limits, which go no further than the response's bounds allow."""
+        if intervals is None or np.isnan(self.comparison.scores[row]):
+            return None, None, None
+        lowest, highest = self.results.response.bounds
+        scale, width = self.comparison.unit * self.results.sign, highest - lowest
+        estimate, *ends = (float(each[row]) * scale + 0.0 for each in intervals)
+        low, high = max(min(ends), min(-width, estimate)), min(max(ends), max(width, estimate))
+        return finite_or_none(estimate), finite_or_none(low), finite_or_none(high)
+
+    def _ranked(self, row: int, rank: int) -> RankedAlternative:
+        study, scenario = self.results.study, self.results.scenarios[row]
+        outputs, std_errors = {}, {}
+        for response in study.responses:
+            moments = estimation_of(study, self.results.usable[row], response).moments
+            if isfinite(moments.mean):
+                outputs[response.name] = moments.mean
+                std_errors[response.name] = finite_or_none(moments.std_error)
+        checks: dict[str, SideConditionStatus] = {
+            condition.response: "met"
+            if verdicts.is_met[row]
+            else ("broken" if verdicts.is_broken[row] else "not_shown")
+            for condition, verdicts in zip(
+                self.results.side_conditions, self.comparison.verdicts_by_limit, strict=True
+            )
+        }
+        difference, low, high = self._natural(self._from_best, row)
+        gain, gain_low, gain_high = self._natural(self._from_baseline, row)
+        return RankedAlternative(
+            name=self.names[row],
+            rank=rank,
+            scenario=scenario.number or None,
+            inputs=study.space.inputs(scenario.point.tolist()),
+            status=self._standing(row),
+            runs=sum(run.status == "completed" for run in scenario.runs),
+            outputs=outputs,
+            std_errors=std_errors,
+            estimate=finite_or_none(self._estimates[row]),
+            difference=difference,
+            ci_low=low,
+            ci_high=high,
+            baseline_difference=gain,
+            baseline_ci_low=gain_low,
+            baseline_ci_high=gain_high,
+            side_conditions=checks,
+            meets_side_conditions=all(status == "met" for status in checks.values()),
+        )
+
+    def _standing(self, row: int) -> Standing:
+        comparison = self.comparison
+        if not comparison.is_active[row]:
+            return "infeasible" if self.results.scenarios[row].is_infeasible else "failed"
+        if row == comparison.pick:
+            return "best"
+        if comparison.verdicts.is_broken[row]:
+            return "breaks_side_condition"
+        return "may_be_best" if comparison.subset[row] else "worse"
+
+    def _named(self, is_wanted: Booleans) -> list[str]:
+        return [self.names[row] for row in self._ranking if is_wanted[row]]
+
+    def _sentences(self) -> list[str]:
+        comparison = self.comparison
+        if not comparison.is_active.any():
+            return ["No alternative has enough results to be picked."]
+        if np.isnan(comparison.scores).all():
+            return [f"There are no results yet for the {len(self.names):,} alternatives."]
+        if comparison.pick is None:
+            if not comparison.subset.any():
+                return ["Every alternative that has results breaks a side condition."]
+            return [
+                "No alternative is shown to meet the side conditions. These may meet them: "
+                f"{listing(self._named(comparison.subset))}."
+            ]
+        best = self._ranking[comparison.pick]
+        sentences = [self._verdict(best), *self._against_baseline(best)]
+        if self._is_selected and not comparison.is_exact and comparison.given_indifference is None:
+            sentences.append(
+                f"No `indifference` was given, so {self._indifference:g} was chosen from the noise."
+            )
+        return sentences
+
+    def _verdict(self, best: RankedAlternative) -> str:
+        comparison, name = self.comparison, self.results.response.name
+        level = f"{100 * self.confidence:g}% confidence"
+        value = f"with {name!r} at {self._written(best.outputs[name], best.std_errors[name])}"
+        field = plural(int(comparison.is_active.sum()), "alternative")
+        subset = self._named(comparison.subset)
+        if not self._is_selected:
+            leads = f"Of {field}, {best.name!r} leads so far, {value}."
+            if comparison.is_exact:
+                return leads
+            return f"{leads} With {level}, the best is among {len(subset):,}: {listing(subset)}."
+
+        if comparison.verdicts.is_borderline[comparison.subset].any():
+            field = "the alternatives that are shown to meet the side conditions"
+        elif comparison.limits:
+            field = f"those of {field} that meet the side conditions"
+        if comparison.is_exact:
+            ties = f" It ties with {listing(subset[1:])}." if subset[1:] else ""
+            return (
+                f"The best of {field} is {best.name!r}, {value}.{ties} The simulator is taken as "
+                "deterministic; if it is random, add `replication`."
+            )
+        if len(subset) == 1:
+            return f"With {level}, the best of {field} is {best.name!r}, {value}."
+        return (
+            f"Pick {best.name!r}, {value}. With {level}, it is within {self._indifference:g} of "
+            f"the best of {field}."
+        )
+
+    def _written(self, value: float, std_error: float | None) -> str:
+        if not std_error:
+            return format_distinct(value, self._estimates[np.isfinite(self._estimates)])
+        rounded = float(f"{value:.{known_digits(value, std_error)}g}")
+        return f"{rounded:.15g} (standard error {float(f'{std_error:.2g}'):g})"
+
+    def _against_baseline(self, best: RankedAlternative) -> list[str]:
+        if self.baseline is None or best.baseline_ci_low is None or best.baseline_ci_high is None:
+            return []
+        if self.baseline == self.comparison.pick:
+            return ["That is the baseline."]
+        name, low, high = self.names[self.baseline], best.baseline_ci_low, best.baseline_ci_high
+        if low == high:
+            return [f"It differs from the baseline {name!r} by {low:+.6g}."]
+        sure = ", so it is not shown to differ" if low <= 0 <= high else ""
+        return [
+            f"Its difference from the baseline {name!r} is between {_short(low)} and "
+            f"{_short(high)}{sure}."
+        ]
+
+    def _result_warnings(self) -> list[str]:
+        comparison, warnings = self.comparison, []
+        if failed := [each.name for each in self._ranking.values() if each.status == "failed"]:
+            warnings.append(
+                f"Too few runs of {listing(failed)} have a result, so the comparison leaves that "
+                "out. Redo the failed runs to bring it back."
+            )
+        if failing := self._named(comparison.is_active & (self.results.failures > 0)):
+            count = int(self.results.failures[comparison.is_active].sum()) * self.results.runs_each
+            warnings.append(
+                f"{plural(count, 'run')} of {listing(failing)} gave no result. The comparison "
+                "holds for the runs that succeed, and is biased if failing depends on the outcome."
+            )
+        is_open = comparison.subset & ~comparison.verdicts.is_met & (comparison.counts > 1)
+        if borderline := self._named(is_open & comparison.verdicts.is_borderline):
+            warnings.append(
+                f"The runs cannot tell whether {listing(borderline)} meets the side conditions, "
+                "because it is too close to a limit. It is not picked, but it may be better than "
+                "any pick. Move the limit a little to settle that."
+            )
+        if not comparison.is_decided and not comparison.is_exact and comparison.counts.any():
+            warnings.append(
+                "The comparison is not decided, so the leader may be worse than the best by more "
+                "than the indifference. That takes more runs."
+            )
+        return warnings
+
+    def _noise_warnings(self) -> list[str]:
+        comparison, name = self.comparison, self.results.response.name
+        objective, replication = comparison.objective, self.results.study.replication
+        if replication is None:
+            if not (varying := self._named(objective.varies)):
+                return []
+            return [
+                f"Repeated runs of {listing(varying)} differ, although the study has no "
+                "`replication`. The best may only be the luckiest."
+            ]
+        if not self._is_selected:
+            return []
+        if objective.is_constant and comparison.is_active.sum() > 1:
+            return [f"{name!r} has been the same in every run, so nothing tells the best apart."]
+        if not objective.varies.any() and not objective.is_proportion:
+            return [
+                f"The runs of an alternative have all given the same {name!r}, so the simulator "
+                "is taken as deterministic. If it has rare events, raise `count` in `replication`; "
+                "and if it is random, check that it uses each run's seed."
+            ]
+        return []
+
+
+def _short(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
