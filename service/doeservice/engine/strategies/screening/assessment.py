@@ -1,7 +1,6 @@
 """What the results so far say about every factor, worked out afresh from the history."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from math import inf, log2, sqrt
 
@@ -20,7 +19,12 @@ from doeservice.engine.strategies.screening.effects import (
     coded_predictors,
     estimate_effects,
 )
-from doeservice.engine.strategies.screening.results import ScreeningResults, SearchRows
+from doeservice.engine.strategies.screening.failures import failing_levels
+from doeservice.engine.strategies.screening.results import (
+    ScreeningResults,
+    SearchRows,
+    SeriesResults,
+)
 from doeservice.engine.strategies.screening.signed import SignedSearch
 from doeservice.engine.strategies.screening.state import ScreeningState, Suspect
 from doeservice.engine.study import Study
@@ -28,6 +32,8 @@ from doeservice.engine.study import Study
 # A random simulator whose outputs are all equal gets this many rows: enough to conclude, at 95%
 # confidence, that other outputs have a probability below 3%.
 ROWS_WITHOUT_VARIATION = 100
+# With a smaller share of runs that succeed, a person should look at the errors first.
+_MIN_SUCCESS_RATE = 0.1
 
 
 class Assessment:
@@ -49,7 +55,10 @@ class Assessment:
             self.signed = SignedSearch(study, history, state.bifurcation, thresholds)
         searched = self.signed.keys if self.signed else state.rows
         self.results = [
-            ScreeningResults(study, history, each, searched) for each in study.responses
+            SeriesResults(study, history, each)
+            if each.is_series
+            else ScreeningResults(study, history, each, searched)
+            for each in study.responses
         ]
 
     @property
@@ -90,10 +99,9 @@ class Assessment:
         if self.is_noisy:
             return effects
         # A deterministic simulator's effects are known exactly once every corner has been run.
-        correction = sqrt(max(1 - len(rows.keys) / self.levels.corner_count, 0))
-        std_errors = effects.std_errors.copy()
-        std_errors[np.isfinite(std_errors)] *= correction
-        return replace(effects, std_errors=std_errors)
+        return effects.with_errors_times(
+            sqrt(max(1 - len(rows.keys) / self.levels.corner_count, 0))
+        )
 
     def confirmed(self, response: int) -> list[Suspect]:
         return [s for s in self.state.suspects if s.is_confirmed and s.response == response]
@@ -131,7 +139,37 @@ class Assessment:
         """Which factors (k,) can be varied, and have not been found by a check."""
         is_wanted = self.levels.low < self.levels.high
         is_wanted[[suspect.factor for suspect in self.confirmed(response)]] = False
-        return is_wanted
+        is_wanted[list(self.levels_without_output[response])] = False
+        return is_wanted & (response not in self.abandoned)
+
+    @property
+    def abandoned(self) -> list[int]:
+        """The `scarce` responses, as long as there are others for which the screening goes on."""
+        return self.scarce if len(self.scarce) < len(self.results) else []
+
+    @cached_property
+    def scarce(self) -> list[int]:
+        """The responses that too few rows have given for a screening."""
+        rows = self.state.row_count
+        is_open = any(scenario.is_open for scenario in self.history)
+        if is_open or rows < min(2 * first_round(self.study), self.levels.corner_count):
+            return []
+        least = max(_MIN_SUCCESS_RATE * rows, 2)
+        return [response for response, each in enumerate(self.rows) if len(each.keys) < least]
+
+    @cached_property
+    def levels_without_output(self) -> list[dict[int, float]]:
+        """By column, a value at which runs give other responses, but never this one.
+
+        No number of runs could measure that factor's effect on it.
+        """
+        keys = list(dict.fromkeys(key for rows in self.rows for key in rows.keys))
+        return [
+            dict(failing_levels(self.levels, self.points(keys), ~np.isin(keys, rows.keys)))
+            if len(set(rows.keys)) < len(keys)
+            else {}
+            for rows in self.rows
+        ]
 
     def rows_needed(self) -> float:
         """A forecast of the rows of the search in all; the present count once all is decided."""
@@ -140,7 +178,7 @@ class Assessment:
     def _rows_needed_for(self, response: int) -> float:
         rows, effects = self.state.row_count, self.effects[response]
         needed = self.decisions[response].rows_needed(rows, self.needs_decision(response))
-        if self.signed:
+        if self.signed or response in self.abandoned:
             return needed
         if self.is_noisy:
             # With few rows for each term, or for so many candidates, wrong terms fit by chance.

@@ -9,6 +9,7 @@ results to move the state on.
 from math import inf, isnan, sqrt
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
@@ -45,7 +46,8 @@ class Checker:
         changes = np.array([[each.change(group) for each in results] for group in check.groups])
         if len(changes) and self._start_halving(check, changes):
             return
-        usable = int((~np.isnan(changes)).sum(axis=0).min()) if len(changes) else 0
+        counts = (~np.isnan(changes)).sum(axis=0) if len(changes) else np.zeros(len(results))
+        usable = int(np.delete(counts, self._assessment.abandoned).min())
         room = _ATTEMPTS * check.size - len(check.groups)
         check.is_finished = usable >= check.size or not room
         wanted = min(max(self._workers // GROUP_SIZE, 1), check.size - usable, room)
@@ -81,6 +83,7 @@ class Checker:
             return None
         results, keys = self._assessment.results[found[-1].response], found[-1].here
         searched = self._assessment.rows[found[-1].response].outputs
+        searched = results.read(searched, keys)
         distances = np.abs(results.means(keys) - (np.median(searched) if len(searched) else 0))
         return keys[int(np.nan_to_num(distances).argmax())]
 
@@ -118,7 +121,14 @@ class Checker:
         """The least change between two scenarios that counts, in the unit of the results."""
         decisions = self._assessment.decisions[response]
         noise = decisions.effects.residual_std * self._assessment.has_noise
-        return max(decisions.local_limit, _NOISE_ALLOWANCE * noise * sqrt(2 / observations))
+        return max(
+            decisions.local_limit, self._allowance(response) * noise * sqrt(2 / observations)
+        )
+
+    def _allowance(self, response: int) -> float:
+        """In standard errors. Noise has a chance to pass it at every place of a series."""
+        places = self._assessment.effects[response].place_count
+        return float(-ndtri(ndtr(-_NOISE_ALLOWANCE) / places))
 
     def advance_halving(self, halving: Halving) -> None:
         assessment, results = self._assessment, self._assessment.results[halving.response]
@@ -173,7 +183,7 @@ class Checker:
         change = self._assessment.local_effect(suspect)
         noise = results.noise_of_change(list(dict.fromkeys(keys)))
         # It was picked for its large change, so noise gets one more standard error than usual.
-        least = max(suspect.limit / results.unit, (_NOISE_ALLOWANCE + 1) * noise)
+        least = max(suspect.limit / results.unit, (self._allowance(suspect.response) + 1) * noise)
         if suspect.control is not None:
             drift = results.change([suspect.noticed[0], suspect.control])
             if drift > _NOISE_SHARE * change:

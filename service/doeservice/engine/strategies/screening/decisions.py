@@ -74,6 +74,8 @@ class FactorDecisions:
         """
         self.effects, self._rounding = effects, rounding
         self._sizes = np.abs(effects.estimates)
+        # A false alarm may come from any place of a series, but a miss only from the true one.
+        comparisons = comparisons * effects.place_count
 
         def quantile(tail: float | Floats) -> Floats:
             return np.asarray(-stdtrit(effects.degrees_of_freedom, tail))
@@ -85,7 +87,8 @@ class FactorDecisions:
         self._z_critical = float(quantile((1 - request.power) * _BETA_SHARE_PER_LOOK))
         self.margins: Floats = quantile(request.alpha / 2 / counts)[inverse] * effects.std_errors
 
-        self.upper_limits: Floats = self._sizes + self._z_critical * effects.std_errors
+        self._upper_sizes, self._upper_errors = effects.at_upper_limit(self._z_critical)
+        self.upper_limits: Floats = self._upper_sizes + self._z_critical * self._upper_errors
         if effects.group_effects is not None:
             self.upper_limits = np.maximum(self.upper_limits, effects.group_effects)
         self._is_real = self._sizes > self._z_zero * effects.std_errors + rounding
@@ -135,20 +138,21 @@ class FactorDecisions:
         It supposes that the residuals stay as they are, so it falls as large effects are found.
         """
         is_open = self.is_open & is_wanted
-        std_errors = self.effects.std_errors[is_open]
+        std_errors = self._upper_errors[is_open]
         if not is_open.any():
             return rows
         if not np.isfinite(std_errors).all() or not self.critical:
             return inf
         # An estimate that is within the noise will shrink with its standard error.
         as_null = self.critical / (self._z_zero + self._z_critical)
-        sizes = self._sizes[is_open]
+        sizes = self._upper_sizes[is_open]
         as_important = np.minimum(
             (sizes - self.threshold) / self._z_threshold[is_open], sizes / self._z_zero
         )
         as_unimportant = (self.critical - sizes) / self._z_critical
         as_they_are = np.maximum(as_important, as_unimportant)
-        needed = np.where(self._is_real[is_open], as_they_are, as_null)
+        is_real = sizes > self._z_zero * std_errors + self._rounding
+        needed = np.where(is_real, as_they_are, as_null)
         with np.errstate(over="ignore", divide="ignore"):
             ratio = float(((std_errors / needed) ** 2).max())
         return max(ceil(min(rows * ratio, 1e15)), rows + 1)

@@ -2,12 +2,15 @@
 
 The sparse model only takes the large effects out of the residuals. A factor outside it is estimated
 by adding it alone to the model, so a small effect is never just set to zero.
+
+A series has one model for all its m places. Its arrays here have a last axis of that length.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from math import inf
+from typing import Self
 
 import numpy as np
 from scipy.stats import qmc
@@ -22,6 +25,7 @@ from doeservice.engine.metamodels.sparse_regression import (
     selection_bias,
     term_values,
 )
+from doeservice.engine.strategies.screening.series import EffectCurves, fit_series
 from doeservice.engine.study.space import Space
 
 # Over a narrower range of outputs, their logarithm is close to a straight line.
@@ -50,6 +54,28 @@ class AverageEffects:
     thinly_supported: frozenset[int] = frozenset()
     # After a bifurcation, the effect of each factor's group, which no member's effect exceeds.
     group_effects: Floats | None = None
+    # For a series, the effects at every place. The fields above are then for the place where each
+    # factor's effect is clearest, and the standard deviations and residuals are the largest.
+    curves: EffectCurves | None = None
+
+    @property
+    def place_count(self) -> float:
+        """How many independent tests of a factor its places amount to."""
+        return self.curves.place_count if self.curves else 1.0
+
+    def at_upper_limit(self, quantile: float) -> tuple[Floats, Floats]:
+        """The sizes and standard errors where size + quantile × standard error is largest."""
+        estimates, std_errors = self.estimates, self.std_errors
+        if self.curves:
+            estimates, std_errors = self.curves.at(self.curves.places(quantile))
+        return np.abs(estimates), std_errors
+
+    def with_errors_times(self, multiplier: float) -> Self:
+        def scaled(std_errors: Floats) -> Floats:
+            return np.multiply(std_errors, multiplier, std_errors.copy(), where=std_errors < inf)
+
+        curves = self.curves and self.curves._replace(std_errors=scaled(self.curves.std_errors))
+        return replace(self, std_errors=scaled(self.std_errors), curves=curves)
 
     @classmethod
     def unknown(cls, factor_count: int) -> "AverageEffects":
@@ -73,7 +99,7 @@ def coded_predictors(
 def estimate_effects(
     predictors: CandidateColumns, outputs: Floats, rounding: float, suspects: Sequence[int]
 ) -> AverageEffects:
-    """The effects on outputs (n,). `suspects` are factors that are known to act in some way."""
+    """The effects on outputs (n,) or (n, m). `suspects` are factors that are known to act."""
     factors = predictors.factors
     if predictors.degrees_of_freedom < 1:
         return AverageEffects.unknown(int(factors[-1]) + 1)
@@ -82,14 +108,15 @@ def estimate_effects(
     residuals = predictors.centered(outputs - model.fitted)
     degrees = predictors.degrees_of_freedom - len(fit.terms)
     bias = selection_bias(len(fit.terms), predictors.degrees_of_freedom)
-    residual_std = float(np.sqrt(bias * residuals @ residuals / degrees))
+    residual_std = np.sqrt(bias * np.vecdot(residuals.T, residuals.T) / degrees)
 
     weights = _residual_weights(predictors, fit)
-    estimates = residuals @ weights
+    estimates = (residuals.T @ weights).T
     spreads = np.sqrt((weights**2).sum(axis=0))
     # A product that a factor shares with others does not make it better known than a lone one.
     least = 2 / np.sqrt(len(outputs))
-    std_errors = np.where(spreads > 0, residual_std * np.maximum(spreads, least), inf)
+    std_errors = np.multiply.outer(np.maximum(spreads, least), residual_std)
+    std_errors[spreads == 0] = inf
     if predictors.blocks.any():
         std_errors = np.maximum(std_errors, _clustered(predictors, weights, residuals, degrees))
     firsts = np.searchsorted(factors, np.arange(factors[-1] + 1))
@@ -108,17 +135,24 @@ def estimate_effects(
     in_products = columns_in(term for term in fit.terms if len(term) > 1)
     supports = np.count_nonzero(term_values(predictors.coded, fit.terms), axis=0)
     well_supported = compress(fit.terms, supports >= min(MIN_SUPPORT, len(outputs)))
-    total = predictors.centered(outputs)
+    total, curves = predictors.centered(outputs).T, None
+    if outputs.ndim > 1:
+        curves = EffectCurves.of(estimates, std_errors, residuals, rounding)
+        (estimates, std_errors), residuals = (
+            curves.at(curves.clearest),
+            np.abs(residuals).max(axis=1),
+        )
     return AverageEffects(
         estimates,
         std_errors,
         degrees,
         len(fit.terms),
-        residual_std,
-        float(np.sqrt(total @ total / predictors.degrees_of_freedom)),
+        float(residual_std.max()),
+        float(np.sqrt(np.vecdot(total, total).max() / predictors.degrees_of_freedom)),
         residuals,
         {factor: model.variation(factor) for factor in set(factors[in_products].tolist())},
         frozenset(active - set(factors[columns_in(well_supported)].tolist())),
+        curves=curves,
     )
 
 
@@ -181,13 +215,18 @@ class _Model:
 
     def variation(self, factor: int) -> tuple[float, int]:
         changes = np.ptp(self._at_levels(factor, self._rows, self._intercepts), axis=0)
-        return float(np.sqrt(np.mean(changes**2))), int(changes.argmax())
+        changes = changes.reshape(len(changes), -1)
+        sizes = np.sqrt(np.mean(changes**2, axis=0))
+        return float(sizes.max()), int(changes[:, sizes.argmax()].argmax())
 
 
 def _best_model(
     predictors: CandidateColumns, outputs: Floats, rounding: float, suspects: Integers
 ) -> _Model:
     """Many responses are products of the factors' contributions, and sparse only as logarithms."""
+    if outputs.ndim > 1:
+        fit = fit_series(predictors, outputs, rounding, suspects.tolist())
+        return _Model(predictors, outputs, fit, 0)
     plain = _Model(
         predictors, outputs, fit_sparse(predictors, outputs, rounding, suspects.tolist()), 0
     )
@@ -203,7 +242,7 @@ def _best_model(
 
 
 def _residual_weights(predictors: CandidateColumns, fit: SparseFit) -> Floats:
-    """The weights (n, m) with which the residuals add to the estimate of each column's effect."""
+    """The weights (n, c) with which the residuals add to the estimate of each column's effect."""
     coded, active = predictors.coded, columns_in(fit.terms)
     basis, triangle = np.linalg.qr(predictors.centered(term_values(coded, fit.terms)))
     weights = predictors.centered(coded)
@@ -224,21 +263,20 @@ def _residual_weights(predictors: CandidateColumns, fit: SparseFit) -> Floats:
 def _clustered(
     predictors: CandidateColumns, weights: Floats, residuals: Floats, degrees: int
 ) -> Floats:
-    """Standard errors (m,) that allow an effect to differ between seeds (Liang and Zeger 1986)."""
-    sums = np.zeros((predictors.blocks.max() + 1, weights.shape[1]))
-    np.add.at(sums, predictors.blocks, weights * residuals[:, None])
-    return np.asarray(np.sqrt((sums**2).sum(axis=0) * predictors.degrees_of_freedom / degrees))
+    """Standard errors (c,) that allow an effect to differ between seeds (Liang and Zeger 1986)."""
+    blocks = (predictors.blocks == block for block in range(predictors.blocks.max() + 1))
+    squares = sum(np.square(weights[rows].T @ residuals[rows]) for rows in blocks)
+    return np.asarray(np.sqrt(squares * predictors.degrees_of_freedom / degrees))
 
 
-def _range_of_categories(model: _Model, factor: int, residuals: Floats) -> tuple[float, float]:
+def _range_of_categories(model: _Model, factor: int, residuals: Floats) -> tuple[Floats, float]:
     """The range of the categories' means, and its standard error for residuals of variance 1."""
     predictors = model.predictors
     is_at_level = predictors.coded[:, predictors.factors == factor] > 0
     counts = is_at_level.sum(axis=0)
     is_seen = counts > 0
     if is_seen.sum() < 2:
-        return 0.0, inf
-    means = (
-        model.level_means(factor)[is_seen] + (residuals @ is_at_level)[is_seen] / counts[is_seen]
-    )
-    return float(np.ptp(means)), float(np.sqrt((1 / np.sort(counts[is_seen])[:2]).sum()))
+        return np.zeros(residuals.shape[1:]), inf
+    shifts = (residuals.T @ is_at_level[:, is_seen] / counts[is_seen]).T
+    means = model.level_means(factor)[is_seen] + shifts
+    return np.ptp(means, axis=0), float(np.sqrt((1 / np.sort(counts[is_seen])[:2]).sum()))

@@ -19,6 +19,7 @@ from doeservice.engine.strategies.screening.procedure import (
     is_settled_by_check,
     runs_per_row,
 )
+from doeservice.engine.strategies.screening.results import SeriesResults
 from doeservice.engine.strategies.screening.state import Suspect
 
 # Effects at two opposite places that differ by less than this share count as one main effect.
@@ -88,8 +89,11 @@ def _important(assessment: Assessment, response: int) -> list[ImportantFactor]:
         if assessment.local_effect(suspect) and not is_listed[column]:
             acts, effect = _local_effect(assessment, suspect)
             fields = {"factor": names[column], "response": results.name}
-            local.append(ImportantFactor(effect=_written(effect, unit), acts=acts, **fields))
-    found = []
+            at = results.location(suspect.noticed if acts == "between_bounds" else suspect.here)
+            local.append(ImportantFactor(effect=_written(effect, unit), acts=acts, at=at, **fields))
+    found, places = [], [None] * len(names)
+    if isinstance(results, SeriesResults) and effects.curves:
+        places = results.index[effects.curves.clearest].tolist()
     for column in np.flatnonzero(is_listed).tolist():
         effect, margin = effects.estimates[column], decisions.margins[column]
         is_exact = effects.std_errors[column] <= results.rounding
@@ -102,6 +106,7 @@ def _important(assessment: Assessment, response: int) -> list[ImportantFactor]:
                 ci_low=None if is_exact else _written(effect - margin, unit),
                 ci_high=None if is_exact else _written(effect + margin, unit),
                 acts="on_average",
+                at=places[column],
             )
         )
     return found + local
@@ -109,7 +114,7 @@ def _important(assessment: Assessment, response: int) -> list[ImportantFactor]:
 
 def _local_effect(assessment: Assessment, suspect: Suspect) -> tuple[Acts, float]:
     results, largest = assessment.results[suspect.response], assessment.local_effect(suspect)
-    here, elsewhere = results.means(suspect.here), results.means(suspect.elsewhere)
+    here, elsewhere = results.means(suspect.here), results.means(suspect.elsewhere, suspect.here)
     if not results.change(suspect.here) > largest / 2:
         return "between_bounds", largest
     if assessment.study.space.is_unordered[suspect.factor]:
@@ -137,6 +142,7 @@ def _screened(
     effects, request, unit = decisions.effects, assessment.requests[response], results.unit
     is_unlisted = assessment.levels.low < assessment.levels.high
     is_unlisted[[assessment.study.space.columns[each.factor] for each in important]] = False
+    is_unlisted[list(assessment.levels_without_output[response])] = False
     limits, changes = decisions.upper_limits.copy(), _checked_changes(assessment, response)
     if is_settled_by_check(assessment) and not assessment.is_decided:
         is_dropped = ~np.isin(np.arange(len(limits)), assessment.held)
@@ -216,8 +222,10 @@ def _finding(
 
 
 def _about_the_rest(assessment: Assessment, screened: list[ScreenedResponse]) -> Iterator[str]:
+    series = {response.name for response in assessment.study.series_responses}
     limits = [
         f"{each.upper_limit:.3g} for {each.response!r}"
+        + " at any place" * (each.response in series)
         for each in screened
         if each.upper_limit is not None
     ]
@@ -243,6 +251,18 @@ def _warnings_about(
     assessment: Assessment, response: int, screened: ScreenedResponse
 ) -> Iterator[str]:
     state, name = assessment.state, screened.response
+    if response in assessment.abandoned:
+        yield (
+            f"Only {len(assessment.rows[response].keys)} of {plural(state.row_count, 'scenario')} "
+            f"gave {name!r}, which is too few to screen it."
+        )
+        return
+    for column, value in assessment.levels_without_output[response].items():
+        factor = assessment.study.factors[column]
+        yield (
+            f"No run with {factor.name!r} at {factor.to_value(value)!r} gave {name!r}, so that "
+            "factor's effect on it is unknown, and the upper limit leaves it out."
+        )
     decisions, changes = assessment.decisions[response], _checked_changes(assessment, response)
     is_open = decisions.is_open & assessment.needs_decision(response)
     limit, critical = screened.upper_limit, screened.critical
@@ -277,8 +297,13 @@ def _warnings_about(
             "so the simulator seems to be random. The effects allow for that, but add "
             "`replication` to later experiments."
         )
-    rows = assessment.rows[response]
-    if len(rows.keys) > 1 and assessment.is_noisy and not np.ptp(rows.outputs):
+    results, rows = assessment.results[response], assessment.rows[response]
+    if isinstance(results, SeriesResults) and results.unscreened_places:
+        yield (
+            f"At {plural(results.unscreened_places, 'place')} of its index, {name!r} has no value "
+            "in half of the runs or more, and was not screened."
+        )
+    if len(rows.keys) > 1 and assessment.is_noisy and not np.ptp(rows.outputs, axis=0).any():
         yield (
             f"All {len(rows.keys):,} results for {name!r} were equal. An event that is rarer than "
             f"about 3 in {len(rows.keys):,} may have been missed."

@@ -30,6 +30,9 @@ _MIN_ROWS = 4
 _USUAL_IMPORTANT, _USUAL_CHECK_RUNS = 5, 18
 # Beyond this many scenarios times factors times responses, a step takes a few tenths of a second.
 _QUICK_VALUES = 100_000
+# A series costs about as much as this many single responses.
+_RESPONSES_PER_SERIES = 10
+_MAX_SERIES_EFFECTS = 10_000_000
 
 
 class Screening(Method):
@@ -51,7 +54,8 @@ class Screening(Method):
             "A factor is unimportant if going from low to high changes a response by no more than "
             "this on average: a number, or `{response: number}`. Left out, it is half of "
             "`critical`, or else a twelfth of the largest effect. That rises to a fifth where many "
-            "factors would pass, and falls where a few small effects stand clear of all the rest."
+            "factors would pass, and falls where a few small effects stand clear of all the rest. "
+            "For a series, a factor's effect is its largest at any time or place."
         ),
         examples=[0.5],
     )
@@ -112,6 +116,9 @@ class Screening(Method):
     def sets_replications(self) -> bool:
         return True
 
+    def reads_series(self, study: Study) -> bool:
+        return True
+
     def resolve(self, study: Study, limits: Limits) -> Self:
         responses = dict.fromkeys(response.name for response in study.responses)
         for option in ("threshold", "critical"):
@@ -133,6 +140,14 @@ class Screening(Method):
                 "Use `common` seeds instead.",
                 ("replication", "seeds"),
             )
+        for response in study.series_responses:
+            if (count := len(study.factors) * len(response.index or ())) > _MAX_SERIES_EFFECTS:
+                raise InputError(
+                    f"Screening {response.name!r} takes an effect for each factor at each entry of "
+                    f"its index. That makes {count:,}, and the limit is {_MAX_SERIES_EFFECTS:,}. "
+                    "Report the series at fewer times or places.",
+                    ("responses",),
+                )
         least = (_MIN_ROWS + GROUP_SIZE) * runs_per_row(study)
         if self.max_runs is not None and self.max_runs < least:
             raise InputError(
@@ -142,7 +157,11 @@ class Screening(Method):
         return self
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        return scenario_count * (len(study.factors) + 200) * len(study.responses) > _QUICK_VALUES
+        places = sum(map(len, study.indexes.values()))
+        responses = len(study.scalar_responses) + _RESPONSES_PER_SERIES * len(
+            study.series_responses
+        )
+        return scenario_count * ((len(study.factors) + 200) * responses + places) > _QUICK_VALUES
 
     def pilot_count(self, study: Study) -> int:
         return 2 if suits_bifurcation(study) else first_round(study)

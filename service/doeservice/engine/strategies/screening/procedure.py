@@ -33,8 +33,6 @@ _SHORT_CHECK_GROUPS = 4
 ROWS_PER_SEED = 4
 _MIN_ROUND = 4
 _ROUND_GROWTH = 0.12
-# With a smaller share of runs that succeed, a person should look at the errors first.
-_MIN_SUCCESS_RATE = 0.1
 
 COMPLETE = Stop("complete", "Every factor has been decided, and the dropped ones were checked.")
 _OUT_OF_BUDGET = Stop("max_runs", "The budget is used up. Raise `max_runs` to go on.")
@@ -258,7 +256,8 @@ def is_settled_by_check(assessment: Assessment) -> bool:
     # Only a group whose two corners both have results can expose a main effect.
     usable = min(
         sum(not np.isnan(results.change(group[:2])) for group in check.groups)
-        for results in assessment.results
+        for response, results in enumerate(assessment.results)
+        if response not in assessment.abandoned
     )
     return usable >= _CHECK_GROUPS - 1
 
@@ -297,13 +296,10 @@ def _breaks_assumptions(assessment: Assessment, signed: SignedSearch) -> bool:
 
 
 def _why_blocked(assessment: Assessment) -> str | None:
-    rows = assessment.state.row_count
-    enough = min(2 * first_round(assessment.study), assessment.levels.corner_count)
-    for results, usable in zip(assessment.results, assessment.rows, strict=True):
-        if rows >= enough and len(usable.keys) < max(_MIN_SUCCESS_RATE * rows, 2):
-            return (
-                f"Only {len(usable.keys)} of {plural(rows, 'scenario')} gave a result for "
-                f"{results.name!r}, which is too few to go on. Look at the errors of the failed "
-                "runs, fix the simulator or narrow the bounds, and redo those runs."
-            )
-    return None
+    if len(assessment.scarce) < len(assessment.results):
+        return None
+    return (
+        f"Only {len(assessment.rows[0].keys)} of {plural(assessment.state.row_count, 'scenario')} "
+        f"gave a result for {assessment.results[0].name!r}, which is too few to go on. Look at the "
+        "errors of the failed runs, fix the simulator or narrow the bounds, and redo those runs."
+    )

@@ -7,7 +7,10 @@ import numpy as np
 
 from doeservice.engine.core.scaling import EPSILON, working_unit
 from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.data import series_sample_of
 from doeservice.engine.history import History
+from doeservice.engine.metamodels.curves.basis import with_gaps_filled
+from doeservice.engine.metamodels.curves.runs import penalties_in
 from doeservice.engine.replication.penalties import penalty_values
 from doeservice.engine.replication.samples import Sample, sample_of
 from doeservice.engine.study import Study
@@ -20,7 +23,7 @@ class SearchRows(NamedTuple):
     """The n rows of the search that have a result."""
 
     keys: list[str]
-    outputs: Floats  # (n,)
+    outputs: Floats  # (n,), or (n, m) for a series
     blocks: Integers  # (n,) rows with the same number had the same seed
 
 
@@ -55,17 +58,29 @@ class ScreeningResults:
         for key in self.penalized:
             is_kept = ~np.isin(samples[key].values, self.penalties)
             samples[key] = Sample(samples[key].values[is_kept], samples[key].streams[is_kept])
-        self._samples = samples
-        ordinary = every[~np.isin(every, self.penalties)]
-        self.unit = working_unit(ordinary)
+        self._keep(samples, every[~np.isin(every, self.penalties)])
+
+    def _keep(self, samples: dict[str, Sample], ordinary: Floats) -> None:
+        self._samples, self.unit = samples, working_unit(ordinary)
         # A simulator's sum over k factors gathers rounding errors like a random walk.
-        self.rounding = 8 * (2 + np.sqrt(len(study.factors))) * EPSILON * bool(ordinary.any())
+        self.rounding = 8 * (2 + np.sqrt(len(self._study.factors))) * EPSILON * bool(ordinary.any())
+
+    def read(self, outputs: Floats, keys: Sequence[str]) -> Floats:
+        """The numbers (n,) in outputs or rows by which these scenarios are compared."""
+        return outputs
+
+    def location(self, keys: Sequence[str]) -> float | None:
+        """For a series, the time or place at which these scenarios are compared."""
+        return None
 
     def observations(self, key: str) -> Floats:
         return self._samples.get(key, _NO_SAMPLE).values / self.unit
 
-    def means(self, keys: Sequence[str]) -> Floats:
-        """One for each scenario, with NaN where there is no result."""
+    def means(self, keys: Sequence[str], like: Sequence[str] = ()) -> Floats:
+        """One for each scenario, with NaN where there is no result.
+
+        A series is read where these scenarios differ most, or else where those in `like` do.
+        """
         samples = map(self.observations, keys)
         return np.array([each.mean() if len(each) else np.nan for each in samples])
 
@@ -85,7 +100,8 @@ class ScreeningResults:
         replication = self._study.replication
         if replication and replication.shares_seeds:
             table = (table - table.mean(axis=0)) * np.sqrt(len(table) / (len(table) - 1))
-        return float(np.sqrt(np.sort(table.var(axis=1, ddof=1))[-2:].sum() / size))
+        variances = np.sort(table.var(axis=1, ddof=1), axis=0)[-2:].sum(axis=0)
+        return float(np.sqrt(self.read(variances[None], keys)[0] / size))
 
     def rows(self, counts: Mapping[str, int]) -> SearchRows:
         """`counts` has the number of rows that each scenario of the search stands for."""
@@ -95,9 +111,55 @@ class ScreeningResults:
             values, seeds = self._samples.get(key, _NO_SAMPLE)
             for start in range(0, min(count * size, len(values)), size):
                 keys.append(key)
-                outputs.append((values[start : start + size] / self.unit).mean())
+                outputs.append((values[start : start + size] / self.unit).mean(axis=0))
                 streams.append(seeds[start])
         replication = self._study.replication
         if not (replication and replication.shares_seeds):
             streams = [0] * len(keys)
         return SearchRows(keys, np.array(outputs), np.unique(streams, return_inverse=True)[1])
+
+
+class SeriesResults(ScreeningResults):
+    """Curves, at the m places where most runs have a value. The gaps there are filled."""
+
+    def __init__(self, study: Study, history: History, response: Response) -> None:
+        self._study, self.name = study, response.name
+        index = study.indexes[response.source]
+        samples = {
+            each.key: series_sample_of(each, response) for each in history if not each.is_infeasible
+        }
+        keys = np.repeat(list(samples), [len(each.values) for each in samples.values()])
+        curves = np.concatenate([np.empty((0, len(index))), *(s.values for s in samples.values())])
+        self.penalties = penalties_in(curves)
+        is_penalty = np.isin(curves, self.penalties)
+        self.penalized = list(dict.fromkeys(keys[is_penalty.any(axis=1)].tolist()))
+        curves[is_penalty] = np.nan
+
+        is_known = ~np.isnan(curves)
+        is_kept = 2 * is_known.sum(axis=0) > is_known.any(axis=1).sum()
+        is_used = is_known[:, is_kept].any(axis=1)
+        self.index, self.unscreened_places = index[is_kept], int(np.sum(~is_kept) * is_known.any())
+        curves = curves[np.ix_(is_used, is_kept)]
+        unit = working_unit(np.nan_to_num(curves))
+        curves = unit * with_gaps_filled(curves / unit, self.index)
+        start = filled = 0
+        for key, sample in samples.items():
+            streams = sample.streams[is_used[start : start + len(sample.values)]]
+            samples[key] = Sample(curves[filled : filled + len(streams)], streams)
+            start, filled = start + len(sample.values), filled + len(streams)
+        self._keep(samples, curves)
+
+    def read(self, outputs: Floats, keys: Sequence[str]) -> Floats:
+        return outputs[:, self._place(keys)] if len(outputs) else outputs.ravel()
+
+    def location(self, keys: Sequence[str]) -> float:
+        return float(self.index[self._place(keys)])
+
+    def means(self, keys: Sequence[str], like: Sequence[str] = ()) -> Floats:
+        place, samples = self._place(like or keys), map(self.observations, keys)
+        return np.array([each[:, place].mean() if len(each) else np.nan for each in samples])
+
+    def _place(self, keys: Sequence[str]) -> int:
+        """The position in `index` at which the scenarios' mean curves differ most."""
+        curves = [each.mean(axis=0) for each in map(self.observations, keys) if len(each)]
+        return int(np.ptp(curves, axis=0).argmax()) if curves else 0

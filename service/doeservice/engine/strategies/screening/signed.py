@@ -24,6 +24,9 @@ def suits_bifurcation(study: Study) -> bool:
     is_noisy = study.replication or any(response.std_error for response in study.responses)
     if is_noisy or count < _MIN_FACTORS or study.space.is_unordered.any():
         return False
+    # An effect on a series may have one sign early and the other late.
+    if study.series_responses:
+        return False
     # Each factor without a sign takes a run, and each pattern of signs a search of its own.
     unsigned = sum(not _is_signed(study, factor) for factor in study.factors)
     return unsigned <= log2(count) and len(_ordering(study).blocks) <= log2(count) + 1
