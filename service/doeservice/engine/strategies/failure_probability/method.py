@@ -56,7 +56,7 @@ class FailureProbability(Method):
     honours_constraints: ClassVar[bool] = True
     follows_distributions: ClassVar[bool] = True
     follows_correlations: ClassVar[bool] = True
-    slow_demand: ClassVar[int | None] = 50
+    slow_demand: ClassVar[int | None] = 100
     findings_type: ClassVar[type[Findings]] = FailureProbabilityFindings
 
     method: Literal["failure_probability"] = Field(
@@ -149,7 +149,7 @@ class FailureProbability(Method):
         return Limit(response, value, 1.0 if side == "above" else -1.0)
 
     def is_slow(self, study: Study, scenario_count: int) -> bool:
-        return scenario_count > 60 or dimension(study.space) > 10
+        return scenario_count > 100 or dimension(study.space) > 10
 
     def pilot_count(self, study: Study) -> int:
         return min(2 * dimension(study.space) + 8, max(self._budget(study) // 2, 3))
