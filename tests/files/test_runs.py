@@ -65,6 +65,12 @@ def test_steps_without_run_numbers_are_asked_about():
         read(mixed, "y", steps="day")
 
 
+def test_a_slip_in_an_early_step_does_not_make_an_output_of_an_input():
+    text = MESA.replace("0,0.5,10", "0,NA,10").replace("1,0.5,11", "1,0.50,11")
+    study = infer_study(text.encode(), ColumnChoices(["y"]), ReadingOptions()).study
+    assert [each["name"] for each in study["factors"]] == ["rate"]
+
+
 def test_a_step_that_is_an_input_keeps_its_rows():
     assert len(read(MESA, "Step", "y", inputs=["Step"])[0]) == 10
 
@@ -187,6 +193,10 @@ def test_the_outputs_of_a_long_table_are_never_pooled(tool):
 
 def test_a_column_headed_like_the_names_of_outputs_may_be_a_factor():
     assert len(read(LONG["melted"], "variable", "value", inputs=["variable"])[0]) == 6
+
+
+def test_a_table_with_its_output_in_a_column_is_not_long():
+    assert read("x,metric,mean,y\n1,a,5,7\n1,b,6,7\n2,a,5,8", "y")[0] == ["7", "7", "8"]
 
 
 def test_a_huge_cell_and_the_marks_for_missing_values_are_read():

@@ -2,7 +2,7 @@
 
 import re
 
-from doeservice.files.cells import Row, as_text, tidy
+from doeservice.files.cells import Row, as_text, looks_like_number, tidy
 from doeservice.files.errors import FileError
 from doeservice.files.sheet import Sheet
 
@@ -12,9 +12,12 @@ _INVALIDATION = "invalidated design point results"
 _COMMENTS_UNDER_LEGEND = 3
 
 
-def _is_header(cells: list[str]) -> bool:
-    first, *others = [tidy(cell) for cell in cells if cell.strip()] or [""]
-    return first.casefold() == "name" and bool(others) and all(map(_PARAMETER.fullmatch, others))
+def _is_header(texts: list[str]) -> bool:
+    return any(map(_PARAMETER.fullmatch, texts)) and not any(map(looks_like_number, texts))
+
+
+def _is_comment(texts: list[str]) -> bool:
+    return any(text == "#" or text.startswith("# ") for text in texts)
 
 
 def read_log(sheet: Sheet, top: list[Row]) -> None:
@@ -24,7 +27,9 @@ def read_log(sheet: Sheet, top: list[Row]) -> None:
     comment whenever the model does. `top` has the rows down to the supposed header. A
     column's description in the comments, such as `P1 - width [mm]`, becomes its alias.
     """
-    if not any(_is_header(_texts(row)) for row in (*top, *sheet.rows[:_COMMENTS_UNDER_LEGEND])):
+    start = [_texts(row) for row in (*top, *sheet.rows[:_COMMENTS_UNDER_LEGEND])]
+    entries = (text for texts in start if _is_comment(texts) for text in texts)
+    if not (any(map(_LEGEND_ENTRY.fullmatch, entries)) and any(map(_is_header, start))):
         return
     header: list[str] = []
     legend: dict[str, str] = {}
@@ -32,7 +37,7 @@ def read_log(sheet: Sheet, top: list[Row]) -> None:
     stale, last_change = 0, 0
     for row in (*top, *sheet.rows):
         texts = _texts(row)
-        if texts[0].startswith("#"):
+        if _is_comment(texts):
             legend |= {entry[1]: entry[0] for entry in map(_LEGEND_ENTRY.fullmatch, texts) if entry}
             has_changed = _INVALIDATION in " ".join(texts)
         elif _is_header(texts):

@@ -46,14 +46,19 @@ class _Entry(NamedTuple):
     role: Role | None
 
 
-def widen(sheet: Sheet, names: Collection[str]) -> None:
-    """If the table is long, give each output a column. `names` are the expected headings."""
+def widen(sheet: Sheet, names: Collection[str], outputs: Collection[str]) -> None:
+    """If the table is long, give each output a column.
+
+    `names` are the expected headings, and `outputs` those that are not known to be inputs.
+    """
     keys, wanted = sheet.keys(), set(map(folded, names))
     if set(_OMNET) <= set(keys):
         _widen_omnet(sheet, wanted)
         return
-    shortened = {folded(form) for label in sheet.labels for form in short_forms(label)}
-    name_column = _name_column(sheet, wanted - set(keys) - shortened, wanted)
+    present = {*keys, *(folded(form) for label in sheet.labels for form in short_forms(label))}
+    name_column = _column_holding(sheet, wanted - present, wanted)
+    if name_column is None and present.isdisjoint(set(map(folded, outputs)) - set(_VALUES)):
+        name_column = _column_headed_as_names(sheet, wanted)
     if name_column is None or (value := _value_column(sheet, name_column)) is None:
         return
     parts = [name_column]
@@ -77,19 +82,27 @@ def widen(sheet: Sheet, names: Collection[str]) -> None:
     _pivot(sheet, kept, entries)
 
 
-def _name_column(sheet: Sheet, missing: set[str], wanted: set[str]) -> int | None:
-    """The column that has an expected name among its cells, or that is headed like one."""
-    keys, headed = sheet.keys(), None
-    for column, key in enumerate(keys):
-        if key in wanted or not sheet.rows or looks_like_number(sheet.rows[0].cells[column]):
-            continue
-        texts = {folded(as_text(cell)) for cell in set(sheet.cells(column))}
-        if texts & missing:
+def _text_columns(sheet: Sheet, wanted: set[str]) -> Iterator[tuple[int, str]]:
+    for column, key in enumerate(sheet.keys() if sheet.rows else ()):
+        if key not in wanted and not looks_like_number(sheet.rows[0].cells[column]):
+            yield column, key
+
+
+def _column_holding(sheet: Sheet, missing: set[str], wanted: set[str]) -> int | None:
+    for column, _ in _text_columns(sheet, wanted) if missing else ():
+        if any(folded(as_text(cell)) in missing for cell in set(sheet.cells(column))):
             return column
+    return None
+
+
+def _column_headed_as_names(sheet: Sheet, wanted: set[str]) -> int | None:
+    if set(_VALUES).isdisjoint(sheet.keys()):
+        return None
+    for column, key in _text_columns(sheet, wanted):
         is_headed = _OUTPUT_NAMES.fullmatch(key) or _OTHER_NAMES.fullmatch(key)
-        if is_headed and 1 < len(texts) < len(sheet.rows) and set(_VALUES) & set(keys):
-            headed = column if headed is None else headed
-    return headed
+        if is_headed and 1 < len(set(sheet.cells(column))) < len(sheet.rows):
+            return column
+    return None
 
 
 def _value_column(sheet: Sheet, name_column: int) -> int | None:
@@ -152,7 +165,7 @@ def _pivot(sheet: Sheet, kept: list[int], entries: Iterable[_Entry]) -> None:
     seen: Counter[Hashable] = Counter()
     for entry in entries:
         roles.setdefault(entry.name, entry.role)
-        key = tuple(entry.row.cells[column] for column in kept)
+        key = tuple(tidy(as_text(entry.row.cells[column])) for column in kept)
         seen[key, entry.name] += 1
         _, values = runs.setdefault((key, seen[key, entry.name]), (entry.row, {}))
         values[entry.name] = entry.value

@@ -101,7 +101,7 @@ class _Table:
         ]
         for label, following in pairwise(possible[:2]):
             is_open = label in labels and following in undecided and following not in labels
-            if is_open and _is_only_input(label, following):
+            if is_open and _is_only_input(label, following, self._responses):
                 labels.remove(label)
                 reason = f"is irregular within each {quoted(label.heading)}"
                 found[following] = Verdict("output", reason, "doubtful")
@@ -312,11 +312,14 @@ def _row_numbers(possible: list[Column], design: Design) -> set[Column]:
     return set(in_order)
 
 
-def _is_only_input(label: Column, following: Column) -> bool:
+def _is_only_input(label: Column, following: Column, responses: set[int]) -> bool:
     """Whether the column that follows a label is irregular within a scenario, as an output is."""
-    if following.is_planned or patterns.may_be_sample(following.numbers or []):
+    if following.is_planned or patterns.is_determined(following.values, label.values):
         return False
-    return not patterns.is_determined(following.values, label.values)
+    is_after_response = any(label.position < at < following.position for at in responses)
+    if is_after_response or not patterns.may_be_sample(following.numbers or []):
+        return True
+    return patterns.dependence(following.values, [label.values]).is_significant
 
 
 def _label_or_factor(column: Column, design: Design) -> Verdict:

@@ -53,7 +53,7 @@ def read_runs(
     sheet = read_unnamed(content, headings, options)
     is_own = sheet.run_id_column() is not None
     if not is_own:
-        widen(sheet, headings.names)
+        widen(sheet, headings.names, {*names, *series} - set(inputs))
     name_columns(sheet, headings)
     input_columns = set(match(sheet.headings, inputs).values())
     named = set(match(sheet.headings, names).values())

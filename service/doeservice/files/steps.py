@@ -10,6 +10,8 @@ from doeservice.files.cells import (
     MAX_CELLS,
     Cell,
     Row,
+    as_text,
+    folded,
     is_empty,
     is_missing,
     looks_like_number,
@@ -17,6 +19,7 @@ from doeservice.files.cells import (
 )
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.names import match, series_heading
+from doeservice.files.numbers import written_numbers
 from doeservice.files.sheet import Mark, SeriesColumns, Sheet
 
 # The rows of a run, by their steps.
@@ -45,7 +48,7 @@ def keep_last_steps(
     row_count = len(sheet.rows)
     sheet.marks[steps.column] = Mark("step", "counts the steps of a run")
     for column in range(len(sheet.labels)):
-        if column != steps.column and any(_varies(run.values(), column) for run in steps.runs):
+        if column != steps.column and any(_changes(run, column) for run in steps.runs):
             sheet.marks.setdefault(column, Mark("output", "changes during a run"))
     if series_columns:
         _spread(sheet, steps, series_columns)
@@ -203,6 +206,16 @@ def _places(sheet: Sheet, step: int) -> list[float]:
                 raise sheet.error(row, step, "has no step or time. Fill it in, or delete the row")
             known[cell] = place
     return [known[row.cells[step]] for row in sheet.rows]
+
+
+def _changes(run: Run, column: int) -> bool:
+    """A slip in one cell of an input must not make an output of it."""
+    cells = {row.cells[column] for row in run.values()}
+    if len(cells) == 1:
+        return False
+    numbers = {tuple(found) for cell in cells if (found := written_numbers(cell))}
+    words = {folded(as_text(cell)) for cell in cells if not is_missing(cell)}
+    return len(numbers or words) > 1
 
 
 def _varies(rows: Collection[Row], column: int) -> bool:

@@ -202,6 +202,10 @@ def _has_units(sheet: Sheet) -> bool:
         return True
     if folded(texts[0]) in ("unit", "units") and not any(map(looks_like_number, texts)):
         return True
+    if sheet.marks:
+        return not any(
+            looks_like_number(text) for at, text in enumerate(texts) if at in sheet.marks
+        )
     filled = [column for column, text in enumerate(texts) if not is_missing(text)]
     return bool(filled) and all(
         not (looks_like_number(texts[column]) or _NO_UNIT.fullmatch(texts[column]))
