@@ -13,7 +13,13 @@ from doeservice.client.errors import BlockedError, ClientError, Infeasible, RunE
 from doeservice.client.executors import executing
 from doeservice.client.functions import FunctionSimulator
 from doeservice.client.metamodel import Metamodel
-from doeservice.client.runs import Run, WantedOutputs, first_batch_size, series_values
+from doeservice.client.runs import (
+    MissingOutputsError,
+    Run,
+    WantedOutputs,
+    first_batch_size,
+    series_values,
+)
 from doeservice.client.worker.loop import Worker, WorkOptions
 from doeservice.client.worker.progress import ProgressDisplay
 
@@ -207,7 +213,13 @@ class Experiment:
             time.sleep(answer["retry_after_seconds"] or 0)
 
     def tell(
-        self, run: Run, outputs: Any = None, *, error: object = None, infeasible: object = None
+        self,
+        run: Run,
+        outputs: Any = None,
+        *,
+        error: object = None,
+        infeasible: object = None,
+        missing: object = None,
     ) -> None:
         """Report the outputs of a leased run, its failure, or that its scenario is not allowed.
 
@@ -223,11 +235,13 @@ class Experiment:
         infeasible
             Why the scenario is not allowed. `Infeasible` as the `error`, or a dict with the key
             `infeasible` as the `outputs`, says the same.
+        missing
+            Why some outputs may be absent or not finite. The run then keeps the others.
 
         Raises
         ------
         ValueError
-            If an output is missing or not finite. Nothing is reported then.
+            If an output is absent or not finite, without `missing`. Nothing is reported then.
 
         Examples
         --------
@@ -248,6 +262,12 @@ class Experiment:
                 result = {"outputs": self.outputs.pick(outputs)}
             except Infeasible as verdict:
                 result = {"infeasible": str(verdict), "lease": run.lease}
+            except MissingOutputsError as fault:
+                if not missing:
+                    advice = "To keep the other outputs, say why with `missing`."
+                    raise ValueError(f"{fault} {advice}") from None
+                reasons = dict.fromkeys(fault.missing, str(missing))
+                result = {"outputs": fault.outputs, "missing": reasons}
             except RunError as fault:
                 raise ValueError(f"{fault} If the run has failed, pass `error`.") from None
         self.connection.call("PUT", f"{self.path}/runs/{segment(run.id)}/result", result)

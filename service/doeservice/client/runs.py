@@ -101,6 +101,18 @@ class FailureValueError(RunError):
         self.outputs = outputs
 
 
+class MissingOutputsError(RunError):
+    """A run has given enough outputs for some responses. `missing` says why it lacks the others."""
+
+    def __init__(self, message: str, outputs: Outputs, missing: dict[str, str]) -> None:
+        # All are arguments, so that it survives the way back from another process.
+        super().__init__(message, outputs, missing)
+        self.outputs, self.missing = outputs, missing
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 @dataclass(frozen=True)
 class WantedOutputs:
     """The outputs of a study. If it names none, a simulator's only output serves by any name."""
@@ -114,13 +126,15 @@ class WantedOutputs:
     indexes: Mapping[str, Sequence[float]] = field(default_factory=dict, hash=False)
     # The outputs that the service derives from a series. They are not among the `names`.
     derived_names: tuple[str, ...] = ()
+    # The outputs that each response needs. Left out, each output is a response of its own.
+    groups: tuple[frozenset[str], ...] = ()
 
     @classmethod
     def of(cls, specification: Mapping[str, Any], *, are_named: bool = True) -> Self:
-        names, binary_names, indexes, derived = [], [], {}, []
+        groups, binary_names, indexes, derived = [], [], {}, []
         for response in specification["responses"]:
             output = response["output"] or response["name"]
-            names += [output, response["denominator"], response["weight"]]
+            names = [output, response["denominator"], response["weight"]]
             # A service of an earlier release does not have these fields.
             names.append(response.get("std_error"))
             if response.get("index"):
@@ -131,19 +145,22 @@ class WantedOutputs:
                 binary_names.append(output)
             for control in response["controls"]:
                 names += [control["output"], control["mean_output"]]
-        distinct = tuple(dict.fromkeys(name for name in names if name not in (None, *derived)))
+            groups.append(names)
+        groups = [[name for name in names if name not in (None, *derived)] for names in groups]
         return cls(
-            distinct,
+            tuple(dict.fromkeys(name for names in groups for name in names)),
             are_named,
             binary_names=tuple(binary_names),
             indexes=indexes,
             derived_names=tuple(derived),
+            groups=tuple(frozenset(names) for names in groups if names),
         )
 
     def pick(self, given: Any) -> Outputs:
         """Take the outputs from a simulator's numbers, by name or in order. Ignore other names.
 
-        Raises `Infeasible` if the simulator gave a reason under `infeasible` in their place.
+        Raises `Infeasible` if the simulator gave a reason under `infeasible` in their place, and
+        `MissingOutputsError` if only some are usable. A `RunError` may stand for an output.
         """
         if hasattr(given, "_asdict"):
             given = given._asdict()
@@ -152,12 +169,21 @@ class WantedOutputs:
         if self._is_the_only_series(given):
             given = {self.names[0]: given}
         values = self._by_name(dict(given)) if hasattr(given, "keys") else self._in_order(given)
-        return {
-            name: self._as_series(name, value)
-            if name in self.indexes
-            else self._as_number(name, value)
-            for name, value in zip(self.names, values, strict=True)
-        }
+        outputs, missing = Outputs(), dict[str, str]()
+        for name, value in zip(self.names, values, strict=True):
+            read = self._as_series if name in self.indexes else self._as_number
+            try:
+                if isinstance(value, RunError):
+                    raise value
+                outputs[name] = read(name, value)
+            except RunError as error:
+                missing[name] = str(error)
+        if not missing:
+            return outputs
+        message = "\n".join(dict.fromkeys(missing.values()))
+        if any(group <= outputs.keys() for group in self.groups) if self.groups else outputs:
+            raise MissingOutputsError(message, outputs, missing)
+        raise RunError(message)
 
     def infeasible_reason(self, given: Mapping[Any, Any]) -> str | None:
         """The text under `infeasible`, unless that is an output or all the outputs are there."""
@@ -208,7 +234,8 @@ class WantedOutputs:
         if isinstance(given.get("error"), str):
             raise RunError(f"The simulator reported an error: {given['error']}")
         if self.are_named:
-            raise RunError(f"The outputs lack {listing(missing)}; they have {listing(given)}.")
+            lack = RunError(f"The outputs lack {listing(missing)}; they have {listing(given)}.")
+            return [given.get(name, lack) for name in self.names]
         if len(given) != 1:
             raise RunError(
                 f"The outputs are {listing(given)}. Name those to study under `responses`."

@@ -28,8 +28,9 @@ _MAX_VALUES = 200_000
 class Failure(NamedTuple):
     run: Run
     message: str
-    # Set if the run gave a failure value, and not an error.
+    # Set if the run gave a failure value or only some outputs, and not an error.
     outputs: Outputs | None = None
+    missing: dict[str, str] | None = None
 
 
 class Trial(NamedTuple):
@@ -53,6 +54,11 @@ class CircuitBreaker:
     @property
     def holds_failures(self) -> bool:
         return bool(self.streak) and not self._reports_failures
+
+    @property
+    def accepts_missing_outputs(self) -> bool:
+        """Until a run has given them all, a missing output is more likely a mistake."""
+        return self._reports_failures
 
     @property
     def is_open(self) -> bool:
@@ -100,9 +106,15 @@ class CircuitBreaker:
 
     def verdict(self) -> str:
         """What to tell the user when no trial has succeeded."""
-        *_, (run, message, _) = self.streak.values()
+        *_, (run, message, _, missing) = self.streak.values()
         if self._reports_failures:
             finding = "The simulator now fails even where it worked before."
+        elif missing:
+            return (
+                "No run that was tried gave all the outputs, so none is recorded. If that is to be "
+                "expected, use --keep-going, or keep_going=True in Python. Otherwise fix it, and "
+                f"start again.\nFor {run.label}: {message}"
+            )
         else:
             finding = "The simulator failed on every run that was tried; none counts as failed."
         return f"{finding} Fix it, and start again to carry on.\nFor {run.label}: {message}"

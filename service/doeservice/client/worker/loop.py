@@ -23,13 +23,25 @@ from doeservice.client.errors import (
     SimulatorError,
     UnreachableError,
 )
-from doeservice.client.runs import FailureValueError, Outputs, Run, check_failure_values, listing
+from doeservice.client.runs import (
+    FailureValueError,
+    MissingOutputsError,
+    Outputs,
+    Run,
+    check_failure_values,
+    listing,
+)
 from doeservice.client.worker.circuit_breaker import CircuitBreaker, Failure
 from doeservice.client.worker.leases import Leases
 from doeservice.client.worker.progress import ProgressDisplay
 from doeservice.client.worker.remote import RemoteExperiment, is_sequential
 from doeservice.client.worker.stopping import HOLD_SECONDS, QUICK_RUN_SECONDS, StopGuard
-from doeservice.client.worker.uploader import PendingResult, ResultFiles, ResultUploader
+from doeservice.client.worker.uploader import (
+    PendingResult,
+    ResultFiles,
+    ResultUploader,
+    missing_field,
+)
 
 # On Windows, Ctrl-C does not interrupt a socket that waits for an answer.
 _LONG_POLL_SECONDS = 1 if os.name == "nt" else 25
@@ -71,6 +83,7 @@ class _Task:
     # Set once the run has ended, if its outcome is held back.
     hold: threading.Thread | None = None
     outputs: Outputs | None = None
+    missing: dict[str, str] | None = None
     error: BaseException | None = None
     saved: PendingResult | None = None
 
@@ -239,9 +252,7 @@ class Worker:
         """On the executor's thread, so that a result gets to disk however busy the loop is."""
         task.ended_at = time.monotonic()
         try:
-            outputs = future.result()
-            check_failure_values(self._specification, outputs)
-            task.outputs = outputs
+            task.outputs, task.missing = self._outputs_of(task, future)
         except BaseException as error:
             task.error = error
         is_reported = not (task.is_control if task.error is None else task.is_trial)
@@ -256,6 +267,21 @@ class Worker:
             task.hold = hold
             self._finished.put(None)
 
+    def _outputs_of(
+        self, task: _Task, future: Future[Outputs]
+    ) -> tuple[Outputs, dict[str, str] | None]:
+        """A run's outputs, and why it lacks the others. Raises whatever makes it a failure."""
+        try:
+            outputs = future.result()
+        except MissingOutputsError as error:
+            check_failure_values(self._specification, error.outputs)
+            # A control may have lacked outputs the first time, too.
+            if not (task.is_control or self._breaker.accepts_missing_outputs):
+                raise
+            return error.outputs, error.missing
+        check_failure_values(self._specification, outputs)
+        return outputs, None
+
     def _may_be_cut_short(self) -> bool:
         """Whether a signal can reach a run: in another process, or here in the main thread."""
         is_main_thread = threading.current_thread() is threading.main_thread()
@@ -269,7 +295,7 @@ class Worker:
 
     def _finish(self, task: _Task, *, is_retractable: bool = False) -> None:
         if task.outputs is not None and not task.is_control:
-            task.saved = self._uploader.save(task.run, task.outputs, task.seconds)
+            task.saved = self._uploader.save(task.run, task.outputs, task.seconds, task.missing)
             if is_retractable:
                 self._guard.note_unheld(task.saved, task.ended_at)
         elif isinstance(task.error, Infeasible) and not (task.is_control and task.is_trial):
@@ -300,6 +326,7 @@ class Worker:
     def _take_outcome(self, task: _Task) -> None:
         if task.saved is not None:
             self._uploader.pending.append(task.saved._replace(is_trial=task.is_trial))
+            self._progress.lacks_outputs(task.run, task.missing or {})
         elif task.error is None:
             self._report(self._breaker.succeeded(task.run))
             if not task.is_trial:
@@ -310,8 +337,7 @@ class Worker:
         elif isinstance(task.error, CancelledError):
             self._on_cancelled(task)
         elif not task.is_trial:
-            outputs = task.error.outputs if isinstance(task.error, FailureValueError) else None
-            self._on_failure(Failure(task.run, _message_of(task.error), outputs))
+            self._on_failure(_failure_of(task.run, task.error))
 
     def _on_cancelled(self, task: _Task) -> None:
         """The run has not failed. If the executor has closed, it will refuse the next one."""
@@ -327,12 +353,12 @@ class Worker:
         self._report(self._breaker.failed(failure))
 
     def _report(self, failures: list[Failure]) -> None:
-        for run, message, outputs in failures:
+        for run, message, outputs, missing in failures:
             # A file's name in a message may hold bytes that are not Unicode.
             error = message.encode(errors="replace").decode()
             outcome = {"error": error} if outputs is None else {"outputs": outputs}
-            result = {"run_id": run.id, "lease": run.lease, **outcome}
-            self._uploader.pending.append(PendingResult(result, run, is_failure=True))
+            result = {"run_id": run.id, "lease": run.lease, **outcome, **missing_field(missing)}
+            self._uploader.pending.append(PendingResult(result, run, is_failure=not missing))
 
     def _on_answer(self, sent: PendingResult, refusal: ServiceError | None) -> None:
         run, outputs = sent.run, None if sent.is_failure else sent.result.get("outputs")
@@ -408,5 +434,10 @@ def _abridged(output: object) -> object:
     return f"{len(output):,} values" if isinstance(output, list) else output
 
 
-def _message_of(error: BaseException) -> str:
-    return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+def _failure_of(run: Run, error: BaseException) -> Failure:
+    if isinstance(error, MissingOutputsError):
+        return Failure(run, str(error), error.outputs, error.missing)
+    if isinstance(error, FailureValueError):
+        return Failure(run, str(error), error.outputs)
+    message = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+    return Failure(run, message)

@@ -27,6 +27,7 @@ class ProgressDisplay:
         self._bar = _Bar() if not quiet and sys.stderr is not None and sys.stderr.isatty() else None
         self._closing = threading.Event()
         self._failed_runs: set[str] = set()
+        self._missing_outputs: set[str] = set()
         self._said: set[str] = set()
         self._has_noted_infeasible = False
 
@@ -68,7 +69,17 @@ class ProgressDisplay:
             self._has_noted_infeasible = True
             self.note(f"The first infeasible run is that of {run.label}: {reason.splitlines()[0]}")
 
+    def lacks_outputs(self, run: Run, missing: Mapping[str, str]) -> None:
+        """Tell of the first run that lacks each output. The summary counts them all."""
+        if new := [name for name in missing if name not in self._missing_outputs]:
+            self._missing_outputs.update(new)
+            reason = missing[new[0]].splitlines()[0]
+            self.note(f"The run of {run.label} gave only some of the outputs. {reason}")
+
     def failed(self, failure: Failure) -> None:
+        if failure.missing:
+            self.lacks_outputs(failure.run, failure.missing)
+            return
         if failure.run.id in self._failed_runs:
             return
         self._failed_runs.add(failure.run.id)

@@ -85,9 +85,15 @@ class ResultUploader:
         self.pending = [PendingResult(result, None, file) for result, file in files.unsent()]
         self._has_outage = False
 
-    def save(self, run: Run, outcome: Outputs | Infeasible, seconds: float) -> PendingResult:
+    def save(
+        self,
+        run: Run,
+        outcome: Outputs | Infeasible,
+        seconds: float,
+        missing: dict[str, str] | None = None,
+    ) -> PendingResult:
         """Put a result on disk. Any thread may call this, even after the worker has ended."""
-        result: Json = {"run_id": run.id, "outputs": outcome}
+        result: Json = {"run_id": run.id, "outputs": outcome} | missing_field(missing)
         if isinstance(outcome, Infeasible):
             result = {"run_id": run.id, "infeasible": str(outcome), "lease": run.lease or None}
         try:
@@ -190,6 +196,13 @@ class ResultUploader:
         if not self._has_outage:
             self._progress.note(f"{cause} Trying again; results are kept meanwhile.")
         self._has_outage = True
+
+
+def missing_field(missing: dict[str, str] | None) -> Json:
+    """The part of a result that says why it lacks outputs. A whole result has none."""
+    # A file's name in a reason may hold bytes that are not Unicode.
+    reasons = {name: why.encode(errors="replace").decode() for name, why in (missing or {}).items()}
+    return {"missing": reasons} if reasons else {}
 
 
 def write_atomically(path: Path, content: Json, *, sync: bool = True) -> None:

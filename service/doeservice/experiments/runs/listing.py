@@ -53,7 +53,9 @@ class Run(Report):
         description="Its numbers, with those that are derived from a series."
     )
     series: Series = Field(description="The outputs that are series, with null for a gap.")
-    error: str | None = Field(description="The last failure, until the run has a result.")
+    error: str | None = Field(
+        description="The last failure, until the run has a result; then why outputs are missing."
+    )
     infeasible: str | None = Field(
         description="Why its scenario is not allowed. Such a run has the status `failed`."
     )

@@ -15,7 +15,7 @@ from pydantic import (
 )
 from sqlalchemy import Connection
 
-from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.errors import InputError, unknown_name
 from doeservice.engine.core.schema import Count, Options, Report
 from doeservice.engine.history import RunStatus
 from doeservice.engine.study import Study
@@ -88,6 +88,14 @@ class Result(Options):
     outputs: Outputs | None = Field(
         default=None, description=OUTPUTS_DESCRIPTION, examples=[{"wait": 1.02}]
     )
+    missing: dict[str, Annotated[str, Field(min_length=1)]] | None = Field(
+        default=None,
+        description=(
+            "For each output that `outputs` lacks, the reason. The run is completed with the "
+            "others, and keeps the reasons as its `error`."
+        ),
+        examples=[{"cost": "the report was cut short"}],
+    )
     error: Annotated[str, Field(min_length=1)] | None = Field(
         default=None,
         description=(
@@ -111,6 +119,11 @@ class Result(Options):
     def _check(self) -> Self:
         if [self.outputs, self.error, self.infeasible].count(None) != 2:
             raise InputError("Give outputs, error or infeasible: exactly one of them.")
+        if self.missing and not self.outputs:
+            raise InputError(
+                "`missing` goes with the outputs that there are. If there are none, give `error`.",
+                ("missing",),
+            )
         return self
 
 
@@ -212,11 +225,14 @@ def apply(
             elif result.outputs is None:
                 run = record_error(connection, row, run, result, specification.max_retries)
             else:
-                scalars, arrays = checked_outputs(specification, result.outputs)
+                needed = _needed_outputs(specification, result)
+                scalars, arrays = checked_outputs(specification, result.outputs, needed)
                 series = store_series(connection, row, arrays)
                 run = record_outputs(
                     connection, row, run, specification, scalars, series, result.lease
                 )
+                if result.missing and run is not current[position] and run.outputs is not None:
+                    run = _with_reasons(run, result.missing)
         except (InputError, ConflictError) as error:
             error.location = ("results", index, *error.location)
             raise
@@ -237,6 +253,24 @@ def save(
         counts = recount(row, [*before.values(), *were_open], [*current.values(), *closed])
         row = experiments.change(connection, row, revision=row.revision + 1, **counts)
     return row
+
+
+def _needed_outputs(study: Study, result: Result) -> list[str] | None:
+    """Those that the result does not declare missing. None stands for all."""
+    if not result.missing:
+        return None
+    for name in result.missing:
+        if name not in study.reported_names:
+            raise InputError(unknown_name("output", name, study.reported_names), ("missing", name))
+        if name in (result.outputs or {}):
+            raise InputError(f"{name!r} is also among the outputs; keep one.", ("missing", name))
+    return [name for name in study.reported_names if name not in result.missing]
+
+
+def _with_reasons(run: RunRow, missing: Mapping[str, str]) -> RunRow:
+    error = "\n".join(f"{name!r} is missing: {reason}" for name, reason in missing.items())
+    # An error with no failure counted would mark the scenario as infeasible.
+    return run._replace(error=error[:_MAX_ERROR_LENGTH], failures=max(run.failures, 1))
 
 
 def checked_outputs(
