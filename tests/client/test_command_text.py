@@ -74,7 +74,9 @@ def test_every_input_has_a_variable_of_its_own():
         ('log {\n{\n  "wait": 2,\n  "more": {\n  }\n}', 2),
         ('{"outputs": {"wait": 2}}', 2),
         ("{'wait': .5}", 0.5),
-        ("wait=1\nwait=2\nseconds: 9", 2),
+        ("wait=2\nwait=2.0\nseconds: 9", 2),
+        ("step=1 wait=1\nwait=2", 2),
+        ('wait=1\n{"wait": 2}', 2),
         ("status=ok wait=2, n=4", 2),
         ("2.5e0 wait", 2.5),
     ],
@@ -87,6 +89,10 @@ def test_the_last_line(text, value):
     ("text", "cause"),
     [
         ("\n", "printed nothing"),
+        ("wait=1\nwait=2\nseconds: 9", "more than once, as 1.0 and as 2.0"),
+        ("wait=1 wait=2", "more than once"),
+        ("kind=car wait=1\nkind=bus wait=2", "more than once"),
+        ('{"wait": 1, "wait": 2}', "more than once"),
         ("1.5\ndone", "last line is 'done'"),
         ("wait=3\nError: diverged", "last line is 'Error: diverged'"),
         ("wait=3\nError: diverged at step=7", "last line is"),
@@ -143,7 +149,13 @@ def test_results_files(content):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(b"", "empty"), (b"wait\n1\n2\n", "2 rows"), (b"FAIL", "not JSON"), (b"cost=1", "lack")],
+    [
+        (b"wait: 1\nwait: 2", "more than once"),
+        (b"", "empty"),
+        (b"wait\n1\n2\n", "2 rows"),
+        (b"FAIL", "not JSON"),
+        (b"cost=1", "lack"),
+    ],
 )
 def test_a_results_file_without_a_result(content, cause):
     with pytest.raises(RunError, match=cause):

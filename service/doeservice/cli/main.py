@@ -14,8 +14,10 @@ from doeservice.cli import (
     keys,
     metamodels,
     run,
+    run_options,
     serve,
     showing,
+    trying,
 )
 from doeservice.cli.common import CommandError, limit_threads
 
@@ -27,7 +29,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(demo.demo)
-app.command(cls=run.RunCommand)(run.run)
+app.command("try", cls=run_options.SimulatorCommand)(trying.try_simulator)
+app.command(cls=run_options.SimulatorCommand)(run.run)
 app.command("list")(showing.list_experiments)
 app.command()(showing.show)
 app.command()(metamodels.fit)

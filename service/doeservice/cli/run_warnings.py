@@ -9,12 +9,48 @@ from doeservice.cli.output import cell
 
 if TYPE_CHECKING:
     from doeservice.client import Experiment
+    from doeservice.client.commands.invocation import Invocation
 
 # Two or three scenarios nearly always differ, and a page of thousands of factors is long.
 _FIRST_PAGE = 8
+_LEFTOVERS_SHOWN = 3
 
 
-def about_placeholders(experiment: "Experiment", placeholders: Collection[str]) -> Iterator[str]:
+def about_setup(experiment: "Experiment", invocation: "Invocation") -> Iterator[str]:
+    yield from _about_placeholders(experiment, invocation.placeholder_names)
+    yield from _about_leftovers(experiment, invocation)
+    yield from _about_extractors(experiment, invocation.command.extractors)
+
+
+def _about_leftovers(experiment: "Experiment", invocation: "Invocation") -> Iterator[str]:
+    from doeservice.client.commands.placeholders import BRACES
+
+    delimiters = invocation.command.delimiters
+    for template in invocation.templates:
+        leftovers = list(template.pattern.leftovers(experiment.input_names))
+        for line, text, name in leftovers[:_LEFTOVERS_SHOWN]:
+            placeholder = delimiters.around(name)
+            other_way = ", or use other --delimiters inside the braces" * (delimiters == BRACES)
+            yield (
+                f"Line {line} of {template.source} has {text}, which is not filled in, so it will "
+                f"not follow {name!r}. Only {placeholder} is. Set the simulator's own variable "
+                f"with {name}={placeholder}{other_way}."
+            )
+        if (more := len(leftovers) - _LEFTOVERS_SHOWN) > 0:
+            yield f"{template.source} has {more:,} more such expressions."
+
+
+def _about_extractors(experiment: "Experiment", names: Collection[str]) -> Iterator[str]:
+    from doeservice.client.runs import listing
+
+    if unused := [name for name in names if name not in experiment.outputs.names]:
+        yield (
+            f"No response uses {listing(unused)}, which is therefore not extracted or stored. The "
+            f"study's outputs are {listing(experiment.outputs.names)}."
+        )
+
+
+def _about_placeholders(experiment: "Experiment", placeholders: Collection[str]) -> Iterator[str]:
     """Warn if the command takes a seed without replication, or seems to leave out a factor."""
     from doeservice.client.runs import listing
 

@@ -35,6 +35,8 @@ class Launch:
     command: Sequence[str]
     digests: Mapping[str, str] = field(default_factory=dict)
     at: float = field(default_factory=time.time)
+    # By output, in the form of --extract. Another extractor may read another quantity.
+    extractors: Mapping[str, str] = field(default_factory=dict)
 
 
 def open_experiment(
@@ -93,7 +95,9 @@ def _find_resumable(
     notify: Callable[[str], None],
 ) -> Experiment | None:
     def has_other_command(before: Launch) -> bool:
-        return list(before.command) != list(launch.command)
+        return (
+            list(before.command) != list(launch.command) or before.extractors != launch.extractors
+        )
 
     # The empty experiment that a mistyped command has left must not hide the one with results.
     likeliest_first = dict(sorted(earlier.items(), key=lambda item: has_other_command(item[1])))
@@ -101,9 +105,11 @@ def _find_resumable(
     for before, experiment in _existing_experiments(client, likeliest_first):
         has_results = _has_results(experiment, folder)
         if has_results and has_other_command(before):
+            part = "An extractor" if list(before.command) == list(launch.command) else "The command"
             passed_over.append(
-                f"The command differs from that of {experiment.id}, so this is a new experiment. "
-                f"To carry that one on instead: doe run {experiment.id} -- COMMAND..."
+                f"{part} differs from that of {experiment.id}, so this is a new experiment. "
+                f"To carry that one on instead: doe run {experiment.id} -- COMMAND..., or with "
+                "--simulator STUDY in place of the command."
             )
         elif before.study == launch.study or _extend(experiment, before.study, launch.study):
             return experiment
@@ -174,7 +180,8 @@ def _extend(experiment: Experiment, before: Json, now: Json) -> bool:
 
 def _create(client: Client, launch: Launch, salt: object) -> Experiment:
     """Copies of a command that start together send the same key, and so get one experiment."""
-    identity = json.dumps([launch.study_file, launch.study, launch.command, salt], sort_keys=True)
+    parts = [launch.study_file, launch.study, launch.command, launch.extractors, salt]
+    identity = json.dumps(parts, sort_keys=True)
     body = {"name": Path(launch.study_file).stem.encode(errors="replace").decode()} | launch.study
     headers = {"Idempotency-Key": sha256(identity.encode()).hexdigest()}
     created = client.connection.call("POST", "/v1/experiments", body, headers=headers)

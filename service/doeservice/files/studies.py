@@ -4,12 +4,14 @@ import json
 import math
 import re
 import tomllib
+from collections.abc import Collection
 from datetime import date, time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.factor_lists import expand_factors
+from doeservice.files.measurements import with_measurements
 from doeservice.files.text import decode_with, read_file
 
 _FORMATS = {".json": "JSON", ".yaml": "YAML", ".yml": "YAML", ".toml": "TOML"}
@@ -24,8 +26,20 @@ _LOOK_ALIKES = {
 }
 
 
+class StudyFile(NamedTuple):
+    # The experiment as JSON values, to be sent to the service.
+    study: dict[str, Any]
+    # How to run the simulator, which the service must never see. None if the file does not say.
+    simulator: Any
+
+
 def read_study(path: Path, encoding: str | None = None) -> dict[str, Any]:
-    """The study as JSON values. Without a known extension, the text tells its format."""
+    """What the service needs of a study file."""
+    return read_study_file(path, encoding).study
+
+
+def read_study_file(path: Path, encoding: str | None = None) -> StudyFile:
+    """Without a known extension, the text tells its format."""
     content = read_file(path)
     try:
         if len(content) > _MAX_BYTES:
@@ -33,11 +47,21 @@ def read_study(path: Path, encoding: str | None = None) -> dict[str, Any]:
         study = parse_study(decode_with(content, encoding).text, _FORMATS.get(path.suffix.lower()))
         if "factors" in study:
             study["factors"] = expand_factors(study["factors"], path.parent)
-        return study
+        simulator = study.pop("simulator", None)
+        if isinstance(simulator, dict) and isinstance(simulator.get("extract"), dict):
+            study = with_default_responses(study, simulator["extract"])
+        return StudyFile(with_measurements(study, path.parent), simulator)
     except FileError as error:
         # Few commands have an option for the encoding, and saving as UTF-8 always works.
         message = re.sub(r", or name the encoding, as in `encoding=.*", ".", str(error))
         raise FileError(f"{path}: {message}") from None
+
+
+def with_default_responses(study: dict[str, Any], outputs: Collection[str]) -> dict[str, Any]:
+    """A study that names no `responses` gets one for each output that is extracted."""
+    if "responses" in study or not outputs:
+        return study
+    return study | {"responses": [{"name": name} for name in outputs]}
 
 
 def parse_study(text: str, format: str | None = None) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from glob import glob
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from doeservice.client.commands.links import copy, create_link, remove_folder
 from doeservice.client.errors import SimulatorError
@@ -21,17 +22,34 @@ _PATH = re.compile(r"(--?[\w-]+=|@)?(.+)", re.DOTALL)
 _DATABASE_FILES = "doe.db*"
 
 
+class Origins(NamedTuple):
+    """The absolute folders from which relative paths start. None is the current one."""
+
+    arguments: Path | None = None
+    templates: Path | None = None
+    links: Path | None = None
+    copies: Path | None = None
+
+
+HERE = Origins()
+
+
 class RunFolders:
     """`own` are the names of the files that each run has for itself."""
 
     def __init__(
-        self, all_folders: Path, own: Collection[str], links: Sequence[str], copies: Sequence[str]
+        self,
+        all_folders: Path,
+        own: Collection[str],
+        links: Sequence[str],
+        copies: Sequence[str],
+        origins: Origins = HERE,
     ) -> None:
-        self._origin, self._all_folders = Path.cwd(), all_folders.absolute()
+        self._origin, self._all_folders = origins.arguments or Path.cwd(), all_folders.absolute()
         self._own = {Path(name) for name in own}
-        self._copies = self._find(copies, "copy")
+        self._copies = self._find(copies, origins.copies or Path.cwd(), "copy")
         self._own |= self._copies.keys()
-        self._links = self._find(links, "link")
+        self._links = self._find(links, origins.links or Path.cwd(), "link")
         excluded = {Path(self._all_folders.name), *(Path(path.parts[0]) for path in self._own)}
         names = (path.name for path in self._origin.iterdir() if Path(path.name) not in excluded)
         # On Windows, a command may spell a name in any case.
@@ -113,7 +131,7 @@ class RunFolders:
         mtimes = self._mtimes.copy().items()
         changed = [path for path, mtime in mtimes if mtime and _mtime(path) != mtime]
         self._mtimes |= dict.fromkeys(changed, 0)
-        return [str(self._name_of(path)) for path in changed]
+        return [str(_name_in(self._origin, path)) for path in changed]
 
     def _link(self, target: Path, link: Path) -> None:
         if create_link(target, link):
@@ -123,7 +141,7 @@ class RunFolders:
             logger.warning(
                 "%r cannot be linked into the runs' folders, so each run gets a copy. What a run "
                 "writes to its copy is removed with its folder, unless you pass --keep.",
-                self._name_of(target).as_posix(),
+                _name_in(self._origin, target).as_posix(),
             )
         copy(target, link, excluded=self._all_folders)
 
@@ -147,32 +165,30 @@ class RunFolders:
         keys = set(map(os.path.normcase, names)) & self._at_origin.keys()
         return {self._at_origin[key] for key in keys}
 
-    def _find(self, patterns: Sequence[str], option: str) -> dict[Path, Path]:
+    def _find(self, patterns: Sequence[str], origin: Path, option: str) -> dict[Path, Path]:
         """What to copy or link, by its path in a run's folder."""
         found = {}
         for pattern in patterns:
-            is_literal = os.path.lexists(pattern)
-            paths = [pattern] if is_literal else glob(pattern)  # noqa: PTH207 (may be absolute)
+            is_literal = os.path.lexists(origin / pattern)
+            # Path.glob takes no absolute pattern.
+            paths = [pattern] if is_literal else glob(pattern, root_dir=origin)  # noqa: PTH207
             if not paths:
                 raise SimulatorError(f"There is no {pattern!r} to {option}.")
-            for path in (Path(os.path.normpath(self._origin / path)) for path in paths):
-                reason = self._reason_to_refuse(path, option)
+            for path in (Path(os.path.normpath(origin / path)) for path in paths):
+                name = _name_in(origin, path)
+                reason = self._reason_to_refuse(path, name, option)
                 if reason and is_literal:
                     raise SimulatorError(f"Cannot {option} {pattern!r}: {reason}.")
                 if is_literal or not (reason or path.match(_DATABASE_FILES)):
-                    found[self._name_of(path)] = path
+                    found[name] = path
         return found
 
-    def _reason_to_refuse(self, path: Path, option: str) -> str | None:
+    def _reason_to_refuse(self, path: Path, name: Path, option: str) -> str | None:
         if self._all_folders.is_relative_to(path):
             return "the runs' folders are inside it. Name what is needed, or give '*'"
-        if option == "link" and self.is_own(self._name_of(path)):
+        if option == "link" and self.is_own(name):
             return "each run writes there. Use --copy"
         return None
-
-    def _name_of(self, path: Path) -> Path:
-        is_inside = path.is_relative_to(self._origin)
-        return path.relative_to(self._origin) if is_inside else Path(path.name)
 
     def _record_mtime(self, path: Path) -> None:
         if path not in self._mtimes:
@@ -182,6 +198,10 @@ class RunFolders:
 def with_slashes(text: str) -> str:
     """The text with Windows' path separators as slashes. On other systems it stays as it is."""
     return text.replace(os.sep, "/")
+
+
+def _name_in(origin: Path, path: Path) -> Path:
+    return path.relative_to(origin) if path.is_relative_to(origin) else Path(path.name)
 
 
 def _mtime(path: Path) -> int:

@@ -7,18 +7,19 @@ import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
 from doeservice.client.commands import windows
 from doeservice.client.commands.environment import variable_names
-from doeservice.client.commands.folders import RunFolders, with_slashes
-from doeservice.client.commands.placeholders import Pattern, as_text
+from doeservice.client.commands.folders import HERE, Origins, RunFolders, with_slashes
+from doeservice.client.commands.placeholders import BRACES, Delimiters, Pattern, as_text
 from doeservice.client.commands.processes import STDERR, STDOUT
 from doeservice.client.errors import SimulatorError
 from doeservice.client.runs import Run, Value
+from doeservice.extraction.extractor import Extractor
 from doeservice.files.text import read_file
 
 RUN_FILE = "run.json"
@@ -44,14 +45,25 @@ class Command:
     copies: Sequence[str] = ()
     keep: bool = False
     timeout: float | None = None
+    extractors: Mapping[str, Extractor] = field(default_factory=dict)
+    delimiters: Delimiters = BRACES
+    origins: Origins = HERE
 
 
-class _Template(NamedTuple):
+class Template(NamedTuple):
     name: str
     pattern: Pattern
     mode: int
     source: Path
     encoding: str
+
+
+class Prepared(NamedTuple):
+    """What a run's process is started with."""
+
+    arguments: list[str]
+    folder: Path
+    environment: dict[str, str]
 
 
 class Invocation:
@@ -60,17 +72,19 @@ class Invocation:
     def __init__(self, command: Command, inputs: Sequence[str], all_folders: Path) -> None:
         self.command = command
         names = dict.fromkeys([*inputs, *_ABOUT_THE_RUN])
-        self._templates = [_read_template(template, names) for template in command.templates]
-        own = [STDOUT, STDERR, RUN_FILE, *(template.name for template in self._templates)]
-        if command.results is not None:
-            own.append(_inside(command.results, "The results file"))
-        self.folders = RunFolders(all_folders, own, command.links, command.copies)
+        self.templates = [_read_template(each, names, command) for each in command.templates]
+        files = [command.results, *(extractor.file for extractor in command.extractors.values())]
+        self._output_files = [_inside(each, "A results file") for each in files if each is not None]
+        own = [STDOUT, STDERR, RUN_FILE, *self._output_files]
+        own += [template.name for template in self.templates]
+        self.folders = RunFolders(all_folders, own, command.links, command.copies, command.origins)
         self._arguments = [self._parse(argument, names) for argument in command.arguments]
         program = command.arguments[0]
         # A factor may choose the program, but a whole command line in quotes is a mistake.
         is_chosen = isinstance(self._arguments[0], Pattern) and " " not in program.partition("{")[0]
         if not is_chosen and not self.folders.is_own(program):
-            self._arguments[0] = _find_program(program, command.environment)
+            origin = command.origins.arguments or Path.cwd()
+            self._arguments[0] = _find_program(program, origin, command.environment)
         self._variables = variable_names(inputs)
         self._environment = {
             name: value for name, value in command.environment.items() if name not in _SECRETS
@@ -79,7 +93,7 @@ class Invocation:
     @property
     def placeholder_names(self) -> set[str]:
         """The names that the arguments and templates have placeholders for."""
-        patterns = [*self._arguments, *(template.pattern for template in self._templates)]
+        patterns = [*self._arguments, *(template.pattern for template in self.templates)]
         return {
             name
             for each in patterns
@@ -90,7 +104,7 @@ class Invocation:
     def digests(self) -> dict[str, str]:
         """Of the files that the command names, by which a change to the simulator shows."""
         paths = self.folders.sources(self.command.arguments)
-        paths |= {template.source for template in self._templates}
+        paths |= {template.source for template in self.templates}
         # Relative paths stay so, since a study may be moved with its folder.
         files = set(map(_relative_if_possible, paths))
         files |= {path for path in map(Path, self.command.arguments) if path.is_absolute()}
@@ -101,8 +115,8 @@ class Invocation:
                     digests[str(file)] = _digest(file)
         return digests
 
-    def prepare(self, run: Run, parent: Path) -> tuple[list[str], Path, dict[str, str]]:
-        """The arguments, folder and environment of a run."""
+    def prepare(self, run: Run, parent: Path) -> Prepared:
+        """Lay out a new folder for the run."""
         about: dict[str, Value] = {
             "seed": run.seed,
             "antithetic": run.antithetic,
@@ -116,24 +130,29 @@ class Invocation:
         levels = [value for value in run.inputs.values() if isinstance(value, str)]
         folder = self.folders.create(parent, run, [*arguments, *levels])
         (folder / RUN_FILE).write_text(json.dumps(vars(run)), encoding="utf-8")
-        for name, pattern, mode, _, encoding in self._templates:
+        for name in self._output_files:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            if self.command.copies:
+                # A copied folder may hold the results of a run by hand.
+                (folder / name).unlink(missing_ok=True)
+        for name, pattern, mode, _, encoding in self.templates:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(pattern.fill(values).encode(encoding, "surrogateescape"))
             (folder / name).chmod(mode)
-        if self.command.results is not None:
-            results = folder / self.command.results
-            results.parent.mkdir(parents=True, exist_ok=True)
-            if self.command.copies:
-                # A copied folder may hold the results of a run by hand.
-                results.unlink(missing_ok=True)
 
         about["run_file"] = str(folder / RUN_FILE)
         variables = {f"DOE_{name.upper()}": as_text(value) for name, value in about.items()}
         variables |= {each: as_text(run.inputs[name]) for name, each in self._variables.items()}
-        return arguments, folder, self._environment | variables | {"PWD": str(folder)}
+        return Prepared(arguments, folder, self._environment | variables | {"PWD": str(folder)})
 
     def _parse(self, argument: str, names: Mapping[str, None]) -> str | Pattern:
-        pattern = Pattern(argument, names, "The command")
+        pattern, delimiters = Pattern(argument, names, "The command"), self.command.delimiters
+        if delimiters != BRACES and delimiters.start in argument:
+            for name in (name for name in names if delimiters.around(name) in argument):
+                raise SimulatorError(
+                    f"The command has {delimiters.around(name)}, but other delimiters are only "
+                    f"for templates. Write {{{name}}} there."
+                )
         return (
             pattern if pattern.placeholder_names else self.folders.make_absolute(pattern.fill({}))
         )
@@ -146,20 +165,26 @@ class Invocation:
         return self.folders.make_absolute(filled) if "../" in with_slashes(filled) else filled
 
 
-def _read_template(template: str, names: Mapping[str, None]) -> _Template:
+def _read_template(template: str, names: Mapping[str, None], command: Command) -> Template:
     """FILE, or FILE=NAME for another name in the run's folder."""
-    source, name = Path(template), Path(template).name
+    origin = _relative_if_possible(command.origins.templates or Path.cwd())
+    source, name = origin / template, Path(template).name
     if "=" in template and not source.exists():
         file, _, name = template.rpartition("=")
-        source = Path(file)
+        source = origin / file
     elif source.suffix.lower() in _TEMPLATE_SUFFIXES:
         name = source.stem
     text, encoding = _decode_template(read_file(source))
-    pattern = Pattern(text, names, str(source))
+    try:
+        pattern = Pattern(text, names, str(source), command.delimiters)
+    except SimulatorError as error:
+        hint = " If the simulator has many of its own, choose other --delimiters, such as '<< >>'."
+        raise SimulatorError(f"{error}{hint * (command.delimiters == BRACES)}") from None
     if not pattern.placeholder_names:
-        raise SimulatorError(f"{source} has no placeholder, such as {{{next(iter(names))}}}.")
+        example = command.delimiters.around(next(iter(names)))
+        raise SimulatorError(f"{source} has no placeholder, such as {example}.")
     mode = source.stat().st_mode | 0o200
-    return _Template(_inside(name, "A filled template"), pattern, mode, source, encoding)
+    return Template(_inside(name, "A filled template"), pattern, mode, source, encoding)
 
 
 def _decode_template(content: bytes) -> tuple[str, str]:
@@ -197,26 +222,29 @@ def _inside(name: str, what: str) -> str:
     return name
 
 
-def _find_program(program: str, environment: Mapping[str, str]) -> str:
+def _find_program(program: str, origin: Path, environment: Mapping[str, str]) -> str:
     if sys.platform == "win32":
-        return _find_windows_program(program, environment)
-    if found := shutil.which(program, path=environment.get("PATH")):
+        return _find_windows_program(program, origin, environment)
+    path = origin / program
+    if found := shutil.which(
+        str(path) if "/" in program else program, path=environment.get("PATH")
+    ):
         # Not resolved, since a virtual environment's Python is a link that must stay one.
         return str(Path(found).absolute())
-    if not os.path.isfile(program):  # noqa: PTH113 (it takes text of any length)
+    if not os.path.isfile(path):  # noqa: PTH113 (it takes text of any length)
         advice = " No shell is involved; for one, use: sh -c '...'" if " " in program else ""
         raise SimulatorError(f"The command {program!r} was not found.{advice}")
-    if os.access(program, os.X_OK):
+    if os.access(path, os.X_OK):
         raise SimulatorError(f"The command {program!r} is not on PATH. Write ./{program}")
     raise SimulatorError(
         f"{program!r} is not executable. Put its interpreter before it, or use chmod +x."
     )
 
 
-def _find_windows_program(program: str, environment: Mapping[str, str]) -> str:
-    if found := windows.find_program(program, Path.cwd(), environment):
+def _find_windows_program(program: str, origin: Path, environment: Mapping[str, str]) -> str:
+    if found := windows.find_program(program, origin, environment):
         return str(found)
-    if os.path.isfile(program):  # noqa: PTH113 (it takes text of any length)
+    if os.path.isfile(origin / program):  # noqa: PTH113 (it takes text of any length)
         raise SimulatorError(
             f"{program!r} is not an .exe, .com, .bat or .cmd file. Put its interpreter before it."
         )

@@ -8,13 +8,12 @@ from typing import Any
 
 from doeservice.client.errors import Infeasible, RunError
 from doeservice.client.runs import BOOLEAN_WORDS, Outputs, WantedOutputs
+from doeservice.extraction.documents import Repeated, json_object
+from doeservice.extraction.numbers import read_number
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.tables import read_numbers, read_table
 from doeservice.files.text import decode
 
-# Fortran writes 1.0D+03, and drops the letter from 1.0+100.
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[dDeE]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
-_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 _SEPARATORS = re.compile(r"[\s,;]+")
 # A comma before a digit may be a decimal one, so it ends no value.
 _PAIR = re.compile(r"[\s,;]*+([^=:]+)[=:]\s*+([^\s,;]+)(?=$|[\s;]|,\D)")
@@ -38,9 +37,9 @@ def read_printed(text: str, wanted: WantedOutputs) -> Outputs:
         if not given:
             raise RunError(
                 f"The command's last line is {quoted(last)}. It should be a number, a JSON object "
-                "or name=value pairs. Print logs before it, or to stderr."
+                "or name=value pairs. Otherwise say where the outputs are, with --extract."
             )
-        return wanted.pick(given)
+        return _picked(given, wanted)
 
 
 def read_results(content: bytes, wanted: WantedOutputs) -> Outputs:
@@ -60,7 +59,8 @@ def read_results(content: bytes, wanted: WantedOutputs) -> Outputs:
                 given |= _pairs(line, names) or _value_and_label(line)
             if names.isdisjoint(given):
                 given = _without_wanted_names(content, wanted, _numeric(given))
-        return wanted.pick(given)
+            given = _unless_repeated(given, lines, _read_names(given, wanted))
+        return _picked(given, wanted)
 
 
 @contextmanager
@@ -71,7 +71,7 @@ def _unless_infeasible(last_line: str, wanted: WantedOutputs) -> Iterator[None]:
     except RunError:
         found = _INFEASIBLE.fullmatch(last_line.strip().strip('"'))
         # With a bare number, it is a count or a flag among the simulator's other outputs.
-        if found is None or _number(found[1] or "") is not None:
+        if found is None or read_number(found[1] or "") is not None:
             raise
         if reason := wanted.infeasible_reason({"infeasible": found[1] or True}):
             raise Infeasible(reason) from None
@@ -85,22 +85,51 @@ def _lines(text: str) -> list[str]:
 def _json(text: str) -> Any:
     if text.lstrip().startswith(("{", "[")):
         with suppress(ValueError, RecursionError):
-            given = json.loads(text)
+            given = json.loads(text, object_pairs_hook=json_object)
             # The body that the service takes for a result will do as well.
             is_wrapped = isinstance(given, dict) and isinstance(given.get("outputs"), dict)
             return given["outputs"] if is_wrapped else given
     return None
 
 
-def _number(word: str) -> float | None:
-    if (found := _NUMBER.fullmatch(word)) and (found[3] is None or "." in word):
-        return float(f"{found[1]}e{found[2] or found[3] or 0}")
-    return float(word) if _NOT_FINITE.fullmatch(word) else None
+def _unless_repeated(given: dict[str, Any], lines: list[str], names: set[str]) -> dict[str, Any]:
+    """The outputs, with an error for each to which another line gives another value.
+
+    A line with further names than the last, such as `step=3 wait=1.2`, only reports progress.
+    """
+    checked = dict(given)
+    for name in names & given.keys():
+        last_names = None
+        for line in reversed(lines):
+            if name not in line or name not in (pairs := _pairs(line, names)):
+                continue
+            last_names = last_names or pairs.keys()
+            other = pairs[name]
+            if isinstance(other, float) and other != given[name] and pairs.keys() <= last_names:
+                checked[name] = Repeated([other, given[name]])
+                break
+    return checked
+
+
+def _picked(given: Any, wanted: WantedOutputs) -> Outputs:
+    if isinstance(given, dict):
+        given = {name: _error_if_repeated(name, value) for name, value in given.items()}
+    return wanted.pick(given)
+
+
+def _error_if_repeated(name: str, value: Any) -> Any:
+    if not isinstance(value, Repeated):
+        return value
+    first, *_, last = value.values
+    return RunError(
+        f"The output {name!r} is given more than once, as {quoted(first)} and as {quoted(last)}. "
+        "Say which is meant with --extract."
+    )
 
 
 def _value(word: str) -> float | str | None:
     """A number, or true or false as text: only `WantedOutputs` knows where those are allowed."""
-    return word if word.lower() in BOOLEAN_WORDS else _number(word)
+    return word if word.lower() in BOOLEAN_WORDS else read_number(word)
 
 
 def _values(line: str) -> list[float | str | None] | None:
@@ -117,7 +146,11 @@ def _named_at_end(lines: list[str], wanted: WantedOutputs) -> dict[str, Any]:
         if names <= given.keys() or not is_output:
             break
         given |= {name: value for name, value in reversed(pairs.items()) if name not in given}
-    return dict(reversed(given.items()))
+    return _unless_repeated(dict(reversed(given.items())), lines, _read_names(given, wanted))
+
+
+def _read_names(given: dict[str, Any], wanted: WantedOutputs) -> set[str]:
+    return set(wanted.names if wanted.are_named else given)
 
 
 def _numeric(given: dict[str, Any]) -> dict[str, Any]:
@@ -139,8 +172,11 @@ def _pairs(line: str, names: set[str]) -> dict[str, Any]:
     pairs: dict[str, Any] = {}
     position = 0
     while found := _PAIR.match(line, position):
-        number, position = _number(found[2]), found.end()
-        pairs[found[1].strip().strip("\"'")] = found[2] if number is None else number
+        number, position = read_number(found[2]), found.end()
+        name, value = found[1].strip().strip("\"'"), found[2] if number is None else number
+        pairs[name] = (
+            Repeated([pairs[name], value]) if name in pairs and pairs[name] != value else value
+        )
     return {} if line[position:].strip(" ,;") else pairs
 
 
@@ -160,14 +196,19 @@ def _without_wanted_names(content: bytes, wanted: WantedOutputs, pairs: dict[str
     return pairs
 
 
-def _table_row(content: bytes, wanted: WantedOutputs) -> dict[str, float | None]:
+def _table_row(content: bytes, wanted: WantedOutputs) -> dict[str, Any]:
+    """A table's one row. If there is a series, that is a column, and a number fills its own."""
     try:
-        names = wanted.names
-        if not wanted.are_named and names[0] not in (labels := read_table(content).labels):
-            names = tuple(labels)
+        sheet = read_table(content, wanted.names if wanted.are_named else ())
+        found = list(sheet.columns([], wanted.names))
+        names = found or list(wanted.names if wanted.are_named else sheet.labels)
         rows = read_numbers(content, names)
     except FileError as error:
         raise RunError(f"The results file is not JSON, name=value or a table. {error}") from None
-    if len(rows) != 1:
+    if not rows or (len(rows) > 1 and not wanted.indexes):
         raise RunError(f"The results file has {len(rows)} rows under its header; a run has one.")
-    return rows[0]
+    given: dict[str, Any] = {name: [row[name] for row in rows] for name in names}
+    for name in given.keys() - wanted.indexes.keys():
+        values = [value for value in dict.fromkeys(given[name]) if value is not None] or [None]
+        given[name] = values[0] if len(values) == 1 else Repeated(values)
+    return given

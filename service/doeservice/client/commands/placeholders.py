@@ -1,7 +1,7 @@
-"""Text with `{name}` in it. Other braces, as in awk or JSON, stay as they are."""
+"""Text with `{name}` in it, or other delimiters. Other braces, as in awk or JSON, stay."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -12,6 +12,28 @@ _FORMAT = re.compile(r"(.+):([<>]?[+ ]?0?\d{0,3}(?:\.\d{1,2})?[deEfgGs])", re.DO
 _WORD = re.compile(r"[^\W\d][\w.-]*")
 _CODE = re.compile(r"""["'$;=\n]""")
 _AWK_STATEMENTS = ("print", "next", "nextfile", "exit", "getline")
+_NAME_IN_CODE = re.compile(r"(?<![\w.\"'])[^\W\d]\w*(?![\w\"'])")
+_ASSIGNMENT = re.compile(r"(?<![\w.])([^\W\d]\w*)[ \t]*=(?!=)[ \t]*[\"']?")
+_MAX_LEFTOVER_LENGTH = 200
+
+
+class Delimiters(NamedTuple):
+    start: str = "{"
+    end: str = "}"
+
+    def around(self, text: str) -> str:
+        return f"{self.start}{text}{self.end}"
+
+
+BRACES = Delimiters()
+
+
+class Leftover(NamedTuple):
+    """An expression such as {2*r}, which is not filled in although it has an input's name."""
+
+    line: int
+    text: str
+    name: str
 
 
 class _Placeholder(NamedTuple):
@@ -22,15 +44,23 @@ class _Placeholder(NamedTuple):
 class Pattern:
     """An argument or a template. `{{name}}` gives `{name}`, and `${name}` is left to a shell."""
 
-    def __init__(self, text: str, names: Collection[str], location: str) -> None:
-        self._names, self._location = names, location
+    def __init__(
+        self, text: str, names: Collection[str], location: str, delimiters: Delimiters = BRACES
+    ) -> None:
+        self.text, self._names, self._location = text, names, location
+        self._delimiters = delimiters
         self._parts: list[str | _Placeholder] = []
-        with_braces = sorted((n for n in names if "{" in n or "}" in n), key=len, reverse=True)
-        inside = "|".join([*map(re.escape, with_braces), "[^{}]+"])
-        done = 0
-        for found in re.finditer(rf"\{{\{{({inside})\}}\}}|(?<!\$)\{{({inside})\}}", text):
-            self._parts += [text[done : found.start()], self._read(found)]
-            done = found.end()
+        # Where the placeholders and the escapes begin.
+        self._starts: dict[int, str | _Placeholder] = {}
+        syntax, done, position = _syntax(names, delimiters), 0, 0
+        while found := syntax.search(text, position):
+            if (part := self._read(found)) is None:
+                # With equal delimiters, the end of something else may begin a placeholder.
+                position = found.end() - len(delimiters.end)
+                continue
+            self._parts += [text[done : found.start()], part]
+            self._starts[found.start()] = part
+            done = position = found.end()
         self._parts.append(text[done:])
 
     @property
@@ -44,21 +74,60 @@ class Pattern:
             for part in self._parts
         )
 
-    def _read(self, found: re.Match[str]) -> str | _Placeholder:
-        escaped, inside = found.groups()
+    def leftovers(self, inputs: Collection[str]) -> Iterator[Leftover]:
+        """Those in braces or in the delimiters, unless the text itself hands the value on.
+
+        After `.param r={r}`, for one, SPICE works {2*r} out rightly.
+        """
+        # Many simulators' languages ignore case.
+        folded = {name.casefold(): name for name in inputs}
+        phrases = [name for name in folded if not _NAME_IN_CODE.fullmatch(name)]
+        handed_on = self._variables_set_by_placeholders()
+        for delimiters in dict.fromkeys([self._delimiters, BRACES]):
+            start, end = map(re.escape, delimiters)
+            inside = rf"(?:(?!{start}|{end}).){{1,{_MAX_LEFTOVER_LENGTH}}}"
+            skipped = {
+                at for first in self._starts for at in (first, first + len(delimiters.start))
+            }
+            line, counted = 1, 0
+            for found in re.finditer(f"{start}({inside}){end}", self.text):
+                if found.start() in skipped or found.end() - len(delimiters.end) in self._starts:
+                    continue
+                code = found[1].casefold()
+                words = [*_NAME_IN_CODE.findall(code), *(name for name in phrases if name in code)]
+                if names := [word for word in words if word in folded and word not in handed_on]:
+                    line += self.text.count("\n", counted, found.start())
+                    counted = found.start()
+                    yield Leftover(line, found[0], folded[names[0]])
+
+    def _variables_set_by_placeholders(self) -> set[str]:
+        """The names, in lower case, that are never assigned anything but their own placeholder."""
+        is_own: dict[str, bool] = {}
+        for found in _ASSIGNMENT.finditer(self.text):
+            name, part = found[1].casefold(), self._starts.get(found.end())
+            has_placeholder = isinstance(part, _Placeholder) and part.name.casefold() == name
+            is_own[name] = is_own.get(name, True) and has_placeholder
+        return {name for name, always in is_own.items() if always}
+
+    def _read(self, found: re.Match[str]) -> str | _Placeholder | None:
+        """A placeholder, what an escape stands for, or None for text that stays as it is."""
+        (escaped, inside), around = found.groups(), self._delimiters.around
         if escaped is not None:
             is_needed = self._placeholder(escaped) or self._advice_on_typo(escaped, is_value=True)
-            return found[0][1:-1] if is_needed else found[0]
+            return around(escaped) if is_needed else None
         if placeholder := self._placeholder(inside):
             return placeholder
         text, (start, end) = found.string, found.span()
         is_value = text[start - 1 : start] in " \t\n=:" and text[end : end + 1] in " \t\r\n,;}"
-        if advice := self._advice_on_typo(inside, is_value=is_value):
+        # Between two equal delimiters, this may be the text from one thing to the next.
+        is_between = self._delimiters.start == self._delimiters.end and inside != inside.strip()
+        if not is_between and (advice := self._advice_on_typo(inside, is_value=is_value)):
+            signs = "braces" if self._delimiters == BRACES else "delimiters"
             raise SimulatorError(
                 f"{self._location} has {found[0]}, but there is no input of that name. {advice} "
-                f"For the braces themselves, write {{{found[0]}}}."
+                f"For the {signs} themselves, write {around(found[0])}."
             )
-        return found[0]
+        return None
 
     def _placeholder(self, inside: str) -> _Placeholder | None:
         if inside in self._names:
@@ -74,10 +143,20 @@ class Pattern:
             return None
         folded = {known.casefold(): known for known in self._names}
         if close := get_close_matches(name.strip().casefold(), folded, 1, cutoff=0.8):
-            return f"Did you mean {{{folded[close[0]]}}}?"
+            return f"Did you mean {self._delimiters.around(folded[close[0]])}?"
         if is_value and _WORD.fullmatch(name):
             return f"The names are {listing(self._names, 12)}."
         return None
+
+
+def _syntax(names: Collection[str], delimiters: Delimiters) -> re.Pattern[str]:
+    """What stands between doubled delimiters is its first group, and between single its second."""
+    start, end = map(re.escape, delimiters)
+    awkward = [name for name in names if delimiters.start in name or delimiters.end in name]
+    plain = "[^{}]+" if delimiters == BRACES else f"(?:(?!{start}|{end}).)+"
+    inside = "|".join([*map(re.escape, sorted(awkward, key=len, reverse=True)), plain])
+    not_a_variable = r"(?<!\$)" if delimiters == BRACES else ""
+    return re.compile(f"{start}{start}({inside}){end}{end}|{not_a_variable}{start}({inside}){end}")
 
 
 def as_text(value: Value) -> str:

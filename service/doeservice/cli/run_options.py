@@ -1,0 +1,150 @@
+"""What `doe run` and `doe try` share: their options, and reading the study and its simulator."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+from typer.core import TyperCommand
+
+from doeservice.cli.common import USER_ENVIRONMENT, CommandError, find_experiment
+
+if TYPE_CHECKING:
+    from doeservice.client import Client, Experiment
+    from doeservice.client.commands.invocation import Command
+    from doeservice.client.commands.settings import Flags
+
+
+class SimulatorCommand(TyperCommand):
+    """Explains a `--` that is missing or comes too early."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        form = f"doe {self.name} STUDY [OPTIONS] -- COMMAND..."
+        if args[:1] == ["--"]:
+            ctx.fail(f"The study comes first: {form}")
+        has_dashes = "--" in args
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            # Typer does not export the class of an unknown option's error.
+            if not has_dashes and type(error).__name__ == "NoSuchOption":
+                ctx.fail(f"{error}. If it is your simulator's, put -- before that: {form}")
+            raise
+
+
+def option(help: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=help, show_default=False, **settings)
+
+
+Study = Annotated[
+    str,
+    typer.Argument(
+        metavar="STUDY", help="A study file in JSON, YAML or TOML; or an experiment's id or name."
+    ),
+]
+Arguments = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[COMMAND]...",
+        help="The simulator, after --, unless the study file has it. No shell is involved.",
+        show_default=False,
+    ),
+]
+SimulatorFile = Annotated[
+    Path | None, option("Take the `simulator` section of this study file.", metavar="FILE")
+]
+Jobs = Annotated[int, option("Runs at a time.", "--jobs", "-j", min=1, metavar="N")]
+Timeout = Annotated[
+    float | None, option("End a run that takes longer, as failed.", metavar="SECONDS")
+]
+Templates = Annotated[
+    list[str] | None,
+    option("Fill this file in, and put it in each run's folder.", metavar="FILE[=NAME]"),
+]
+Delimiters = Annotated[
+    str | None,
+    option("What templates have in place of braces, such as '<< >>'.", metavar="'START END'"),
+]
+Results = Annotated[
+    str | None, option("Read the outputs from this file: JSON, name=value or CSV.", metavar="FILE")
+]
+Extract = Annotated[
+    list[str] | None,
+    option(
+        "Where an output is. The kind is regex, json, xpath or column, and may be followed by "
+        "options, as in 'wait=column,last,file=out.csv:wait'.",
+        metavar="NAME=KIND:EXPRESSION",
+    ),
+]
+Links = Annotated[
+    list[str] | None, option("Link this into each run's folder, to be read.", metavar="PATH")
+]
+Copies = Annotated[list[str] | None, option("Copy this into each run's folder.", metavar="PATH")]
+Folder = Annotated[
+    Path, option("For run folders and unsent results. [default: doe-runs]", metavar="PATH")
+]
+Keep = Annotated[bool, option("Keep the folders of successful runs too.", "--keep")]
+MaxRuns = Annotated[int | None, option("Stop after this many runs here.", min=1, metavar="N")]
+Patience = Annotated[
+    float, option("How long to wait out an outage. [default: 3600]", min=0, metavar="SECONDS")
+]
+Quiet = Annotated[bool, option("Show no progress.", "--quiet", "-q")]
+
+
+class Setup(NamedTuple):
+    command: "Command"
+    # The study for the service, unless an experiment was named in place of a file.
+    study: dict[str, Any] | None
+    # Of the files that the command names.
+    digests: dict[str, str]
+
+
+def read_setup(study: str, simulator_file: Path | None, flags: "Flags", folder: Path) -> Setup:
+    """Read the study and check the command, before anything is created."""
+    from doeservice.client.commands.invocation import Invocation
+    from doeservice.client.commands.settings import command_from
+    from doeservice.files.studies import read_study_file, with_default_responses
+
+    content, section, source = None, None, simulator_file
+    if os.path.isfile(study) or re.search(r"\.(json|ya?ml|toml)$|^/dev/", study):  # noqa: PTH113
+        content, section = read_study_file(Path(study))
+        source = simulator_file or Path(study)
+    if simulator_file is not None:
+        section = read_study_file(simulator_file).simulator
+        if section is None:
+            raise CommandError(f"{simulator_file} has no `simulator` section.")
+    command = command_from(flags, section, source, USER_ENVIRONMENT)
+    if not command.arguments:
+        other_way = "name a study file that has it with --simulator"
+        if content is not None:
+            other_way = "give it in the study file, as in `simulator: {command: ./model}`"
+        raise UsageError(f"The simulator's COMMAND is missing. Put it after --, or {other_way}.")
+    if content is None:
+        return Setup(command, None, {})
+    content, digests = with_default_responses(content, command.extractors), {}
+    # A study without proper names is for the service to refuse, which explains it better.
+    with suppress(KeyError, TypeError):
+        names = [*(factor["name"] for factor in content["factors"]), *content.get("constants", ())]
+        if names and all(isinstance(name, str) for name in names):
+            digests = Invocation(command, names, folder).digests()
+    return Setup(command, content, digests)
+
+
+def join(client: "Client", id_or_name: str, folder: Path) -> "Experiment":
+    from doeservice.client.resuming import recall_launch
+
+    try:
+        experiment = find_experiment(client, id_or_name)
+    except CommandError as error:
+        raise CommandError(f"{error} Nor is there a study file of that name.") from None
+    recall_launch(experiment, folder)
+    return experiment
+
+
+class UsageError(typer.BadParameter):
+    """Shown with the command's usage, and with the exit status of a wrong option."""
+
+    def format_message(self) -> str:
+        return self.message

@@ -1,0 +1,168 @@
+"""Gather a run's outputs: by their extractors, and the others in the usual forms."""
+
+import locale
+import os
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from doeservice.client.commands.invocation import Invocation
+from doeservice.client.commands.outputs import read_printed, read_results
+from doeservice.client.commands.processes import STDERR, STDOUT
+from doeservice.client.errors import RunError
+from doeservice.client.runs import MissingOutputsError, Outputs, WantedOutputs
+from doeservice.extraction.documents import plain_text, shortened
+from doeservice.extraction.pool import ExtractionPool, ExtractionStoppedError
+from doeservice.extraction.suggestions import suggest
+from doeservice.extraction.values import Answer, Query
+
+_PRINTED_BYTES = 4 * 2**20
+_RESULTS_BYTES = 64 * 2**20
+_MAX_NAMES_WITH_SUGGESTIONS = 6
+
+
+class Reading(NamedTuple):
+    outputs: Outputs
+    # Why each of the other outputs is not there, and all that with advice as one message.
+    missing: dict[str, str]
+    explanation: str
+    # The file and line of each output.
+    sources: dict[str, str]
+    warnings: list[str]
+    # The command's own time.
+    seconds: float = 0
+
+
+class OutputReader:
+    """Threads may share it."""
+
+    def __init__(self, invocation: Invocation, wanted: WantedOutputs, pool: ExtractionPool) -> None:
+        self._command, self._folders = invocation.command, invocation.folders
+        self._wanted, self._pool = wanted, pool
+        self._default_file = self._command.results or STDOUT
+        extractors = self._command.extractors
+        self._extractors = {name: extractors[name] for name in wanted.names if name in extractors}
+        # Once an output has been read, the set-up is right, and other places are no help.
+        self._ever_read: set[str] = set()
+        self._warned_of: set[str] = set()
+
+    def read(self, folder: Path, *, with_sources: bool = False) -> Reading:
+        """Raises `RunError` if no response has its outputs, and `Infeasible` if the run says so."""
+        try:
+            return self._read(folder, with_sources=with_sources)
+        except ExtractionStoppedError as error:
+            raise RunError(str(error)) from None
+
+    def _read(self, folder: Path, *, with_sources: bool) -> Reading:
+        answers = self._extract(folder)
+        given: dict[str, Any] = {
+            name: RunError(f"Cannot read {name!r} from {self._file_of(name)}. {answer.problem}")
+            if answer.problem
+            else answer.value
+            for name, answer in answers.items()
+        }
+        if others := tuple(name for name in self._wanted.names if name not in answers):
+            given |= self._read_usual_forms(folder, others)
+        elif any(answer.problem for answer in answers.values()):
+            # For its sake alone, since the run may have said that it is infeasible.
+            self._read_usual_forms(folder, self._wanted.names)
+        self._ever_read |= {name for name in given if not isinstance(given[name], RunError)}
+        try:
+            outputs, missing, explanation = self._wanted.pick(given), {}, ""
+        except RunError as error:
+            explanation = "\n".join([str(error), *self._suggestions(folder, answers)])
+            if not isinstance(error, MissingOutputsError):
+                raise RunError(explanation) from None
+            outputs, missing = error.outputs, error.missing
+        sources = {name: self._source(name, folder, answers) for name in outputs if with_sources}
+        return Reading(outputs, missing, explanation, sources, self._new_warnings(answers))
+
+    def _extract(self, folder: Path) -> dict[str, Answer]:
+        queries = [
+            Query(name, each, str(folder / self._file_of(name)), self._wanted.indexes.get(name))
+            for name, each in self._extractors.items()
+        ]
+        return dict(zip(self._extractors, self._pool.answers(queries), strict=True))
+
+    def _read_usual_forms(self, folder: Path, names: tuple[str, ...]) -> dict[str, Any]:
+        """Each of these outputs, or the error that stands for it."""
+        indexes = {name: index for name, index in self._wanted.indexes.items() if name in names}
+        wanted = replace(self._wanted, names=names, indexes=indexes, groups=())
+        path = folder / self._default_file
+        try:
+            if self._command.results is None:
+                return read_printed(end_of(path, _PRINTED_BYTES), wanted)
+            if not path.is_file():
+                raise RunError(f"The command wrote no {self._default_file} in its run's folder.")
+            if path.stat().st_size > _RESULTS_BYTES:
+                raise RunError(f"A results file may have {_RESULTS_BYTES:,} bytes at most.")
+            return read_results(path.read_bytes(), wanted)
+        except MissingOutputsError as error:
+            return error.outputs | {name: RunError(why) for name, why in error.missing.items()}
+        except RunError as error:
+            return dict.fromkeys(names, RunError(str(error)))
+
+    def _suggestions(self, folder: Path, answers: dict[str, Answer]) -> list[str]:
+        names = [
+            name
+            for name in self._wanted.names
+            if name not in self._ever_read and not answers.get(name, Answer()).has_matches
+        ]
+        if not names:
+            return []
+        named = [each.file for each in self._extractors.values() if each.file]
+        others = dict.fromkeys([*named, *self._folders.written(folder), STDOUT, STDERR])
+        files: dict[str | None, Path] = {None: folder / self._default_file}
+        files |= {name: folder / name for name in others if name != self._default_file}
+        lines = []
+        for name in names[:_MAX_NAMES_WITH_SUGGESTIONS]:
+            index, any_name = self._wanted.indexes.get(name), not self._wanted.are_named
+            if found := suggest(name, index, files, self._pool, any_name=any_name):
+                lines += [f"These come close to {name!r}, each with the option that reads it:"]
+                lines += found
+        return lines
+
+    def _source(self, name: str, folder: Path, answers: dict[str, Answer]) -> str:
+        if name in answers:
+            return f"{self._file_of(name)}, {answers[name].source}"
+        path, lines = folder / self._default_file, []
+        with suppress(OSError):
+            if path.stat().st_size <= _RESULTS_BYTES:
+                lines = list(enumerate(plain_text(path.read_bytes()).split("\n"), 1))
+        lines = [(number, line) for number, line in lines if line.strip()]
+        # Outputs that are given by name are on the last line with that name, if near the end.
+        with_value = re.compile(
+            rf"(?<!\w){re.escape(name)}\W*[=:,\s]\s*[-+.\d\[tf]|\d {re.escape(name)}"
+        )
+        near_end = lines if self._command.results else lines[-len(self._wanted.names) - 20 :]
+        for number, line in [each for each in near_end if with_value.search(each[1])][-1:] or lines[
+            -1:
+        ]:
+            return f"{self._default_file}, line {number}: {shortened(line, name)}"
+        return f"the end of {self._default_file}"
+
+    def _new_warnings(self, answers: dict[str, Answer]) -> list[str]:
+        names = [name for name in answers if answers[name].warning and name not in self._warned_of]
+        self._warned_of.update(names)
+        return [f"For {name!r}: {answers[name].warning}" for name in names]
+
+    def _file_of(self, name: str) -> str:
+        return self._extractors[name].file or self._default_file
+
+
+def end_of(path: Path, size: int) -> str:
+    try:
+        with path.open("rb") as file:
+            start = file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
+            content = file.read(size)
+    except FileNotFoundError:
+        return ""
+    try:
+        text = content.decode()
+    except UnicodeDecodeError:
+        # On Windows, programs print in the system's code page.
+        text = content.decode(locale.getencoding(), errors="replace")
+    # The end of a line that is cut off must not pass for a whole number.
+    return f"...{text}" if start else text
