@@ -238,6 +238,17 @@ def _crashing(margin, x, run):
     return None if x[0] < -2.8 else margin
 
 
+def island():
+    """Most failures lie on a small island, of which the rest of the response gives no hint."""
+
+    def margin(x, run=None):
+        bump = np.exp(-((x[0] + 1.8) ** 2 + (x[1] + 1.5) ** 2) / (2 * 0.6**2))
+        return (x[0] + x[1]) / np.sqrt(2) - 3.2 + 7 * bump
+
+    truth = partial(expectation, lambda scores: margin(scores) > 0, 2)
+    return Problem(named(normal(), normal()), margin, {"above": 0.0}, truth)
+
+
 def discrete():
     """A load, a number of spare parts and a rare grade of material."""
     grades, strengths = np.array([0.9, 0.09, 0.01]), np.array([4.0, 3.5, 2.0])
@@ -285,6 +296,7 @@ GROUPS = {
         ),
         "undeclared_noise": partial(awkward, lambda m, x, run: m + 0.1 * np.sin(1e5 * x[0])),
         "discrete": discrete,
+        "island": island,
     },
 }
 
@@ -318,7 +330,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", default=list(GROUPS))
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=100, help="tuning used those below")
     parser.add_argument("--budget", type=int, dest="max_scenarios")
     parser.add_argument("--precision", type=float)
     parser.add_argument("--workers", type=int, dest="demand", default=1)

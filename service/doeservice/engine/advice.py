@@ -70,7 +70,7 @@ def rank(
             continue
         scenarios = method.size(study) if isinstance(method, OneShotDesign) else candidate.scenarios
         replication, runs = None, scenarios
-        if is_noisy and candidate.allocates_runs:
+        if candidate.allocates_runs:
             replication = method.default_replication()
         elif is_noisy:
             replication = _replication(goal, budget // scenarios)

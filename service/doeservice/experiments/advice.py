@@ -1,6 +1,6 @@
 """Recommend a method, as an experiment that is ready to post."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -9,6 +9,7 @@ from doeservice.engine.core.errors import InputError
 from doeservice.engine.core.schema import Count, Number, Options, PlainData, Report
 from doeservice.engine.recommendation import Goal
 from doeservice.engine.resolving import check_study
+from doeservice.engine.strategies.compare import alternatives as compare
 from doeservice.engine.study.constraints import Constraint
 from doeservice.engine.study.correlations import Correlations
 from doeservice.engine.study.factors import Factor
@@ -19,7 +20,7 @@ from doeservice.experiments.specification import Specification, validated
 # The fields of a request that belong to one goal.
 _GOAL_FIELDS: dict[Goal, set[str]] = {
     "failure_probability": {"above", "below"},
-    "compare": {"direction", "indifference"},
+    "compare": {"alternatives", "direction", "indifference"},
 }
 
 
@@ -51,8 +52,8 @@ class AdviceRequest(Options):
             "polynomial up to those terms. `prediction`: the response anywhere. `risk`: its "
             "distribution when the factors are uncertain. `minimum`, `maximum`: the best factor "
             "values for the first response. `trade_off`: the best compromises between two to four "
-            "`responses`. `compare`: the best combination of discrete factors. "
-            "`failure_probability`: the small probability that the first response passes a limit."
+            "`responses`. `compare`: the best of some `alternatives`. "
+            "`failure_probability`: the chance that the first response passes a limit."
         ),
         examples=["prediction"],
     )
@@ -78,6 +79,16 @@ class AdviceRequest(Options):
         default=None,
         description="For `failure_probability`: a response below this limit is a failure.",
         examples=[0.0],
+    )
+    alternatives: (
+        Annotated[
+            list[compare.Alternative], Field(min_length=2, max_length=compare.MAX_ALTERNATIVES)
+        ]
+        | None
+    ) = Field(
+        default=None,
+        description="For `compare`. Left out, every combination of the discrete factors.",
+        examples=[[{"name": "today", "inputs": {"servers": 2}}, {"inputs": {"servers": 3}}]],
     )
     direction: Literal["minimize", "maximize"] | None = Field(
         default=None,

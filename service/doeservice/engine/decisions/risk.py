@@ -40,6 +40,8 @@ _NOTABLE_ERROR = 0.2
 _NOTABLE_TAIL_SHARE = 0.2
 _MAX_TAIL_SAMPLES = 16_384
 
+_FOR_A_TAIL = "The method `failure_probability` puts runs near a limit, and so can tell its chance."
+
 NOISE_LEFT_OUT = (
     "The spread is that of the response's expectation. Single runs of this random simulator "
     "scatter more, and their noise is not counted."
@@ -305,7 +307,7 @@ def _threshold_warnings(
         warnings.append(
             f"The data do not reach the threshold {first}{others}: the scenarios' results run "
             f"from {lowest} to {highest}. The chance rests on the metamodel's shape alone, so go "
-            "by its interval, or run scenarios where the response is most extreme."
+            "by its interval. " + _FOR_A_TAIL
         )
     outputs = outputs[:_MAX_TAIL_SAMPLES]
     is_outside = metamodel.extent.extrapolates(points[: len(outputs)]) if thresholds else False
@@ -315,7 +317,7 @@ def _threshold_warnings(
         if (outside := (in_tail & is_outside).sum()) > _NOTABLE_TAIL_SHARE * in_tail.sum():
             warnings.append(
                 f"Of the tail beyond the threshold {threshold:g}, {outside / in_tail.sum():.0%} "
-                "lies where there are no data."
+                f"lies where there are no data. {_FOR_A_TAIL}"
             )
             break
     return warnings

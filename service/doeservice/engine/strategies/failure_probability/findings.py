@@ -9,6 +9,7 @@ from scipy.special import betaincinv
 
 from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.core.schema import Report
+from doeservice.engine.metamodels.jumps import Jump, find_jump
 from doeservice.engine.method import Findings
 from doeservice.engine.strategies.failure_probability.estimate import Estimate, Interval
 from doeservice.engine.strategies.failure_probability.limit_state import LimitState
@@ -16,9 +17,9 @@ from doeservice.engine.strategies.failure_probability.regions import FailureRegi
 from doeservice.engine.study import Study
 from doeservice.engine.study.distributions import Truncated
 
-# An interval that is wider than this share of the probability on each side is worth a warning.
-_WIDE = 0.25
-# So are bounds that cut off more than this share of the probability of failure.
+# Half-widths, as shares of the probability: one that a jump would not allow, and one to warn of.
+_NARROW, _WIDE = 0.02, 0.25
+# Bounds are worth a warning if they cut off more than this share of the probability of failure.
 _NOTABLE_CUT = 0.1
 
 
@@ -83,7 +84,7 @@ def report(
     return findings.model_copy(
         update={
             "finding": findings.finding + count,
-            "warnings": [*_model_warnings(state, interval), *findings.warnings],
+            "warnings": [*_model_warnings(study, state, interval), *findings.warnings],
             "regions": regions,
             "history": with_step(steps, len(state.outcomes), interval),
         }
@@ -103,8 +104,8 @@ def report_without_model(
     if not results or 0 < outcomes.fails.sum() < len(outcomes.data):
         return _findings(study, state, confidence, None)
     lost = len({each.number for each in outcomes.lost}.intersection(drawn))
-    unlike = 2 * betaincinv(lost + 1, results, (1 + confidence) / 2) / state.inputs.allowed_share
-    unlike = min(float(unlike), 1.0)
+    share = float(betaincinv(lost + 1, results, (1 + confidence) / 2))
+    unlike = min(2 * share / state.inputs.allowed_share, 1.0)
     interval = Interval(1.0, 1 - unlike, 1.0) if outcomes.fails.any() else Interval(0, 0, unlike)
     findings = _findings(study, state, confidence, interval)
     warning = (
@@ -161,7 +162,7 @@ def _sentence(state: LimitState, confidence: float, interval: Interval | None) -
     )
 
 
-def _model_warnings(state: LimitState, interval: Interval) -> Iterator[str]:
+def _model_warnings(study: Study, state: LimitState, interval: Interval) -> Iterator[str]:
     limit, outcomes = state.limit, state.outcomes
     if not state.failure_count and len(outcomes.data):
         nearest = limit.sign * (limit.sign * outcomes.data.estimates).max()
@@ -176,9 +177,24 @@ def _model_warnings(state: LimitState, interval: Interval) -> Iterator[str]:
             "each scenario lies is used. That takes more scenarios, and can miss a separate "
             "failure region. If you can, report a response that passes the limit gradually."
         )
+    elif jump := _jump(study, state, interval):
+        lower, upper = outcomes.data.scenarios[[jump.lower_row, jump.upper_row]]
+        yield (
+            f"{limit.response.name!r} jumps by about {jump.height:.3g}, for instance between "
+            f"scenarios {lower} and {upper}. The metamodel cannot follow that, so the estimate may "
+            "be off by more than its interval says. Study each side of the jump on its own."
+        )
     elif state.failure_count and not outcomes.lost and not interval.is_within(_WIDE):
         noise = "" if outcomes.is_noisy else " If the simulator is random, declare `replication`."
-        yield f"The interval is still wide, and more scenarios would narrow it.{noise}"
+        yield f"The interval is still wide, so go by its ends, or add scenarios.{noise}"
+
+
+def _jump(study: Study, state: LimitState, interval: Interval) -> Jump | None:
+    if state.kriging is None or interval.is_within(_NARROW):
+        return None
+    model = state.kriging.surrogate
+    error = np.sqrt(np.mean(np.square(model.untransformed_errors()))) * model.untransformed.scale
+    return find_jump(study, state.outcomes.data, float(error))
 
 
 def _lost_warnings(state: LimitState, lost_probability: float | None) -> Iterator[str]:

@@ -19,6 +19,8 @@ from doeservice.engine.study.space import Space
 
 # The pilot reaches this many standard deviations farther out than a typical scenario lies.
 _PILOT_REACH = 3.0
+# The pilot is laid out larger, by up to this factor, since constraints remove some of it.
+_MAX_OVERSAMPLING = 3
 _CONSTRAINT_SAMPLES = 2**15
 # Quantiles are tabulated at these scores, since some take microseconds and millions are needed.
 _TABLE_SCORES = np.linspace(-8, 8, 4_097)
@@ -66,12 +68,13 @@ class UncertainInputs:
         reach = np.sqrt(3 * (1 + _PILOT_REACH**2 / self.count))
         tails = np.tile(ndtr([[-reach], [reach]]), self.count)
         low, high = self.space.to_coded(self._marginals.points(tails))
-        shares = (maximin_hypercube(size, self.count, rng) + 0.5) / size
+        count = round(size / max(self.allowed_share, 1 / _MAX_OVERSAMPLING))
+        shares = (maximin_hypercube(count, self.count, rng) + 0.5) / count
         even = self.space.from_coded(low + (high - low) * shares)
         even = np.where(self.space.is_categorical, self.space.from_unit(shares), even)
         unit = [self._marginals[j].probability(column) for j, column in enumerate(even.T)]
         points = self.points(scores_of(np.column_stack(unit)))
-        return points[self.allows(points)]
+        return np.asarray(points[self.allows(points)][:size])
 
 
 def normal_scores(size: int, width: int, rng: np.random.Generator) -> Floats:

@@ -12,15 +12,17 @@ from zlib import crc32
 import numpy as np
 from scipy.special import ndtri_exp
 
+from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats, PlainData
-from doeservice.engine.data import collect
+from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, points_of
 from doeservice.engine.metamodels.failure_classifier import FailureClassifier
 from doeservice.engine.metamodels.feasibility_classifier import FeasibilityClassifier
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.strategies.failure_probability.inputs import UncertainInputs
 from doeservice.engine.strategies.infill.penalties import screen_penalties
+from doeservice.engine.strategies.infill.subset import MAX_MODELLED
 from doeservice.engine.study import Study
 from doeservice.engine.study.responses import Response
 from doeservice.engine.study.space import Space
@@ -53,7 +55,7 @@ class Outcomes:
     """The scenarios so far: those with a result, and the *lost* ones, which gave none."""
 
     def __init__(self, study: Study, history: History, limit: Limit) -> None:
-        screened = screen_penalties(history, limit.response, limit.sign).history
+        self._screened = screened = screen_penalties(history, limit.response, limit.sign).history
         self.data = data = collect(study, screened, limit.response)
         self.fails = limit.is_passed_by(data.estimates)  # (n,)
         self.lost = [each for each in screened if each.has_failed]
@@ -70,6 +72,16 @@ class Outcomes:
 
     def __len__(self) -> int:
         return len(self.data) + len(self.lost)
+
+    def modelled(self, study: Study, limit: Limit) -> ResponseData:
+        """All the results or, if they are too many, those nearest the limit and random others."""
+        if len(self.data) <= MAX_MODELLED:
+            return self.data
+        priorities = generator(study.seed, "modelled").random(len(self.data))
+        priorities[np.argsort(np.abs(self.data.estimates - limit.value))[: MAX_MODELLED // 2]] = -1
+        numbers = set(self.data.scenarios[np.argsort(priorities)[:MAX_MODELLED]].tolist())
+        scenarios = (each for each in self._screened if each.number in numbers)
+        return collect(study, scenarios, limit.response)
 
     @property
     def checksum(self) -> int:
@@ -92,7 +104,8 @@ class KrigingMargin:
         cls, study: Study, space: Space, outcomes: Outcomes, limit: Limit, start: PlainData | None
     ) -> Self | None:
         is_random, bounds = study.replication is not None, limit.response.bounds
-        if (surrogate := Surrogate.fit(space, outcomes.data, start, is_random, bounds)) is None:
+        data = outcomes.modelled(study, limit)
+        if (surrogate := Surrogate.fit(space, data, start, is_random, bounds)) is None:
             return None
         # A transform that cannot reach the limit would rule failure out by its choice alone.
         for model in (surrogate, surrogate.untransformed):

@@ -32,6 +32,8 @@ from doeservice.engine.study.space import point_key
 _MIN_ALLOWED_SHARE = 0.05
 # However many workers there are, the budget is spent in this many rounds, so that results guide it.
 _MIN_ROUNDS = 3
+# The scenarios that look for an overlooked failure region before the precision is believed.
+_CHECKS = 12
 
 
 class _PrecisionStop(BaseModel):
@@ -170,8 +172,9 @@ class FailureProbability(Method):
         state = saved.model_dump(mode="json")
         if _has_stopped(saved, budget):
             explanation = (
-                f"The probability is known to within {100 * self.precision:g}% of itself. Raise "
-                "max_scenarios to go on regardless."
+                f"The probability is known to within {100 * self.precision:g}% of itself, unless a "
+                "small failure region lies unnoticed between the scenarios. Raise max_scenarios to "
+                "go on regardless."
             )
             return Step(state=state, awaits="all", stop=Stop("precision", explanation))
         awaits: Awaits = "any" if len(batch) >= room else "none"
@@ -223,7 +226,7 @@ class FailureProbability(Method):
             saved.steps = with_step(saved.steps, len(outcomes), estimate.rough)
             # Whoever raises the budget after a stop wants more scenarios, whatever the precision.
             is_precise = not saved.stop and not len(batch) and estimate.is_model_precise
-            if is_precise and (checks := min(_check_count(study) - saved.checks, count)):
+            if is_precise and (checks := min(_CHECKS - saved.checks, count)):
                 selection.add_far_from_others(batch, estimate, checks)
                 saved.checks += checks
             elif is_precise and estimate.final.is_within(self.precision):
@@ -236,11 +239,6 @@ class FailureProbability(Method):
         # What is left of a grid may be too improbable to be drawn.
         if len(batch) < count:
             batch.add_from(candidate_points(study, batch.taken, rng, count), count - len(batch))
-
-
-def _check_count(study: Study) -> int:
-    """The scenarios that look for an overlooked failure region before the precision is believed."""
-    return dimension(study.space) + 6
 
 
 def _usual_budget(dimensions: int) -> int:

@@ -34,32 +34,34 @@ def failure_regions(estimate: Estimate) -> list[FailureRegion]:
     state, weights = estimate.state, estimate.weights * estimate.fails
     if not weights.any():
         return []
-    rng = generator(0, "failure regions")
-    scores = estimate.scores[resample(weights, _SAMPLES, rng)]
-    scores = scores[np.argsort(np.square(scores).sum(axis=1))]
-    typical = _margins(state, rng.standard_normal(scores.shape))
+    rng, space = generator(0, "failure regions"), state.inputs.space
+    rows = resample(weights, _SAMPLES, rng)
+    rows = rows[np.argsort(np.square(estimate.scores[rows]).sum(axis=1))]
+    coded = space.to_coded(estimate.points[rows])
+    typical = state.margin(state.inputs.points(rng.standard_normal(coded.shape)))
     floor = -_TOLERANCE * float(np.median(np.abs(typical)))
     regions = []
     for _ in range(_MAX_REGIONS):
-        is_joined = _lowest_margins(state, scores[0], scores) > floor
+        is_joined = _lowest_margins(state, coded[0], coded) > floor
+        is_joined[0] = True
         # The region's middle sees farther along a curved edge than its first point does.
-        middle = scores[is_joined].mean(axis=0) if is_joined.any() else scores[0]
-        middle = middle if _margins(state, middle[None])[0] > 0 else scores[0]
-        is_joined |= _lowest_margins(state, middle, scores) > floor
-        inputs = state.inputs.space.inputs(state.inputs.points(middle[None])[0].tolist())
+        middle = coded[is_joined].mean(axis=0)
+        middle = middle if _margins(state, middle[None])[0] > 0 else coded[0]
+        is_joined |= _lowest_margins(state, middle, coded) > floor
+        inputs = space.inputs(space.from_coded(middle).tolist())
         regions.append(FailureRegion(share=is_joined.sum() / _SAMPLES, inputs=inputs))
-        if not len(scores := scores[1:][~is_joined[1:]]):
+        if not len(coded := coded[~is_joined]):
             break
     notable = (region for region in regions if region.share >= _MIN_SHARE)
     return sorted(notable, key=lambda region: -region.share)
 
 
-def _margins(state: LimitState, scores: Floats) -> Floats:
-    return state.margin(state.inputs.points(scores))
+def _margins(state: LimitState, coded: Floats) -> Floats:
+    return state.margin(state.inputs.space.from_coded(coded))
 
 
 def _lowest_margins(state: LimitState, start: Floats, ends: Floats) -> Floats:
-    """The lowest margin (m,) on each line from the scores `start` (k,) to `ends` (m, k)."""
+    """The lowest margin (m,) on each line from `start` (k,) to `ends` (m, k), in coded units."""
     lines = start + _POSITIONS_ON_LINE * (ends - start)
     margins = _margins(state, lines.reshape(-1, len(start)))
     return np.asarray(margins.reshape(-1, len(ends)).min(axis=0))

@@ -13,8 +13,8 @@ from doeservice.engine.strategies.infill.candidates import ScenarioBatch, untake
 from doeservice.engine.strategies.infill.pending import PendingPosterior
 
 _CANDIDATES = 384
-# A region that holds less than this share of the probability is not worth looking for.
-_NEGLIGIBLE_SHARE = 0.01
+# No region is looked for so far out that all beyond it holds this share of the estimate.
+_NEGLIGIBLE_SHARE = 0.3
 _RANDOM_SAMPLES = 1_024
 
 
