@@ -2,7 +2,7 @@
 
 The memory and processor time that long series take, on their way through a running service. Memory
 is the peak of the resident sets of the server and its child processes together, sampled every
-10 ms; the client's is that of the `doe` command. The server is restarted before each step.
+20 ms; the client's is that of the `doe` command. The server is restarted before each step.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import subprocess
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -31,6 +32,7 @@ class Usage:
         self._process, self._has_ended = psutil.Process(process_id), threading.Event()
         self._sampler = threading.Thread(target=self._sample_until_the_end)
         self._seconds: dict[int, float] = {}
+        self._children: list[psutil.Process] = []
         self.megabytes = 0
 
     def __enter__(self) -> "Usage":
@@ -49,13 +51,19 @@ class Usage:
         return sum(self._seconds.values()) - self._seconds_before
 
     def _sample_until_the_end(self) -> None:
-        while not self._has_ended.wait(0.01):
-            self._sample()
+        for turn in count(1):
+            if self._has_ended.wait(0.02):
+                return
+            self._sample(finds_children=turn % 25 == 0)
 
-    def _sample(self) -> None:
+    def _sample(self, *, finds_children: bool = True) -> None:
+        """Finding the children takes far longer than the rest, and they live for seconds."""
         resident = 0
         with suppress(psutil.Error):
-            for process in (self._process, *self._process.children(recursive=True)):
+            if finds_children:
+                self._children = self._process.children(recursive=True)
+        for process in (self._process, *self._children):
+            with suppress(psutil.Error):
                 resident += process.memory_info().rss
                 self._seconds[process.pid] = sum(process.cpu_times()[:2])
         self.megabytes = max(self.megabytes, resident // _MEGABYTE)
