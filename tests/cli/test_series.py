@@ -40,6 +40,10 @@ def test_runs_as_json_come_with_or_without_their_series(doe, experiment):
     assert "add --runs" in doe("export", experiment.id, "--no-series", status=1)
 
 
+def test_show_names_the_series(doe, experiment):
+    assert "is a series of 2 values, from 0 to 15" in " ".join(doe("show", experiment.id).split())
+
+
 def test_the_manuals_example_prints_what_it_says(client, monkeypatch, capsys):
     code, printed = re.search(
         r"```python\n(.*?)```.*?```text\n(.*?)```", MANUAL.read_text(), re.S

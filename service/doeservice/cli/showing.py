@@ -78,6 +78,12 @@ def _print_experiment(experiment: "Experiment") -> None:
     counts = ", ".join(f"{progress[each]:,} {each}" for each in statuses if progress.get(each))
     title = f"{details['name']} ({experiment.id})" if details["name"] else experiment.id
     print_text(f"{title}: {details['method']}, {details['status']}. Runs: {counts or 'none'}.")
+    for response in details["responses"]:
+        if index := response.get("index"):
+            span = f"{len(index):,} values, from {index[0]:.15g} to {index[-1]:.15g}"
+            print_text(
+                f"{response['name']!r} is a series of {span}. `doe report` draws its curves."
+            )
     typer.echo()
     print_summary(experiment.summary())
 

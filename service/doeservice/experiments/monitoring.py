@@ -13,7 +13,7 @@ from doeservice.experiments.identity import as_time
 from doeservice.experiments.metamodels import fitting
 from doeservice.experiments.metamodels.fitting import MetamodelBrief
 from doeservice.experiments.paging import Paging, split_page
-from doeservice.experiments.runs.series import load_series
+from doeservice.experiments.runs.series import gap_warnings, load_series
 from doeservice.experiments.snapshot import Snapshot, read_history, take_snapshot
 from doeservice.experiments.specification import Specification
 from doeservice.experiments.status import ExperimentBrief, brief
@@ -157,6 +157,12 @@ def add_series(
         replace(each, runs=[run._replace(series=next(loaded)) for run in each.runs])
         for each in chosen
     ]
+
+
+def warnings_about_gaps(context: Context, caller: Caller, id: str) -> list[str]:
+    with context.database.read() as connection:
+        row = find_experiment(connection, caller, id)
+        return gap_warnings(connection, row, context.specification(connection, row))
 
 
 def newest_metamodels(

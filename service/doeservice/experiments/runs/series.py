@@ -87,11 +87,17 @@ def derive_anew(connection: Connection, row: ExperimentRow, study: Study) -> Non
         position = found[-1].position
 
 
-def gap_warnings(connection: Connection, row: ExperimentRow, study: Study) -> list[str]:
-    """Say where a derived number rests on a part of its series, as after a run that ended early."""
+def gap_warnings(
+    connection: Connection, row: ExperimentRow, study: Study, outputs: Collection[str] | None = None
+) -> list[str]:
+    """Say where a derived number rests on a part of its series, as after a run that ended early.
+
+    Only these `outputs` are looked at, by default all.
+    """
     affected = defaultdict(list)
     for response in study.derived_responses:
-        if response.statistic and passes_over_gaps(response.statistic):
+        is_wanted = outputs is None or response.source in outputs
+        if is_wanted and response.statistic and passes_over_gaps(response.statistic):
             affected[study.series_of(response)].append(response.name)
     if not affected or not (gap_counts := series.gap_counts(connection, row.pk)):
         return []

@@ -53,12 +53,12 @@ def max_rows(width: int) -> int:
     return max(MAX_CELLS // width - 1, 1)
 
 
-def check_size(count: int, width: int, unit: str = "rows") -> None:
+def check_size(count: int, width: int, unit: str = "rows", advice: str = "") -> None:
     if count > max_rows(width):
         # A part of this size fits every format, and is a `limit` that the routes accept.
         part = min(MAX_PAGE_ITEMS, max(MAX_WORKBOOK_CELLS // width - 1, 1))
         raise InputError(
             f"A file may have {MAX_CELLS:,} cells, which is {max_rows(width):,} {unit} of this "
             f"table. Fetch it in parts with a `limit` of {part}. Each part comes with the `cursor` "
-            "that fetches the next one."
+            f"that fetches the next one.{advice}"
         )

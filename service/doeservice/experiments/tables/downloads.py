@@ -31,6 +31,9 @@ from doeservice.store.runs import RunRow, StatusFilter
 _STATISTICS = ("count", "mean", "variance", "std_error", "ci_low", "ci_high")
 # About a fifth of a second's writing, as xlsx.
 _MAX_CELLS_IN_THREAD = 10_000
+_WITH_SERIES = (
+    " `doe export` joins such parts into one CSV file, and `series=false` leaves the series out."
+)
 
 
 def of_experiments(context: Context, caller: Caller, paging: Paging) -> Download:
@@ -80,7 +83,7 @@ def of_runs(
         limit = min(paging.limit, max_rows(cells_per_run) + 1)
         found = runs.after(connection, row.pk, paging.key or 0, limit + 1, status)
         shown, cursor = split_page(found, limit, lambda run: run.position)
-        check_size(len(shown), cells_per_run, "runs")
+        check_size(len(shown), cells_per_run, "runs", _WITH_SERIES if spread.indexes else "")
         inputs = read_inputs(connection, row, study, [run.position for run in shown])
         all_series = load_series(connection, row, [run.series for run in shown], spread.indexes)
 
