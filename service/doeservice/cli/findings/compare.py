@@ -1,7 +1,7 @@
 """The tables of `compare`."""
 
-from collections.abc import Mapping
-from math import floor, log10
+from collections.abc import Callable, Mapping
+from math import ceil, floor, inf, log10
 from typing import Any
 
 import typer
@@ -49,12 +49,15 @@ def _difference(ranked: Mapping[str, Any], prefix: str) -> list[float | None]:
     value, low, high = (ranked[prefix + name] for name in ("difference", "ci_low", "ci_high"))
     if all(each is None for each in ranked["std_errors"].values()):
         return [value, None, None]
-    width = None if None in (low, high) else high - low
-    return [_rounded(each, width) for each in (value, low, high)]
+    error = None if None in (low, high) else (high - low) / 10
+    return [_rounded(value, error), _rounded(low, error, floor), _rounded(high, error, ceil)]
 
 
-def _rounded(value: float | None, error: float | None) -> float | None:
-    """To the second digit of its error."""
-    if value is None or not error or error == float("inf"):
+def _rounded(
+    value: float | None, error: float | None, to_whole: Callable[[float], int] = round
+) -> float | None:
+    """To the second digit of its error. The ends of an interval go outward."""
+    if value is None or error is None or not 1e-300 < error < inf:
         return value
-    return round(value, 1 - floor(log10(error)))
+    step = 10.0 ** (floor(log10(error)) - 1)
+    return to_whole(round(value / step, 6)) * step

@@ -61,6 +61,17 @@ def test_it_replicates_only_contenders_and_its_intervals_hold_the_truth(goal, un
     assert not findings.warnings
 
 
+def test_the_baseline_catches_up_until_it_is_shown_to_differ_from_the_pick():
+    simulate = noisy([0, 0.1, 0.6])
+    alone = rehearse(3, {}, indifference=0.3).finish(simulate)
+    findings = rehearse(3, {}, indifference=0.3, baseline="x=2").finish(simulate)
+    assert runs(alone)[2] < runs(findings)[2] <= findings.best.runs
+    assert findings.best.baseline_ci_high < 0
+    spent = rehearse(3, {}, indifference=0.3, baseline="x=2", max_runs=sum(runs(alone).values()))
+    assert spent.finish(simulate).selected
+    assert spent.step.stop.reason == "selected"
+
+
 def test_it_chooses_an_indifference_from_the_noise_and_says_so():
     findings = rehearse(3, {}).finish(noisy([0, 0, 40], deviation=30))
     assert findings.indifference == pytest.approx(30 * 2**0.5 / 4, rel=0.25)
@@ -143,6 +154,19 @@ def test_a_first_round_without_events_decides_nothing(size, estimate, seeds):
     assert findings.best.inputs == {"x": 1}
 
 
+def test_the_indifference_of_a_rare_event_is_small():
+    def simulate(point, run):
+        return float(own(point, run).random() < [0.001, 0.04][int(point[0])])
+
+    findings = rehearse(2).finish(simulate)
+    assert (findings.indifference, findings.best.name) == (0.01, "x=0")
+
+
+def test_a_value_that_drowns_the_noise_of_the_others_is_pointed_out():
+    findings = rehearse(3, indifference=0.5).finish(noisy([1e300, 1, 2]))
+    assert "`failure_values`" in findings.warnings[0]
+
+
 def test_identical_alternatives_end_and_so_do_outputs_that_never_vary():
     in_step = rehearse(3).finish(noisy([0, 0, 0], deviation=0, shared=1))
     assert in_step.selected
@@ -213,7 +237,7 @@ def test_failed_runs_are_replaced_and_hopeless_alternatives_are_left_out():
     findings = rehearse(4, indifference=1.0).finish(simulate)
     assert statuses(findings) == {0: "failed", 1: "infeasible", 2: "best", 3: "worse"}
     assert runs(findings)[2] >= 10
-    assert "Too few runs of 'x=0'" in findings.warnings[0]
+    assert "leaves out 'x=0'" in findings.warnings[0]
     assert "of 'x=2' gave no result" in findings.warnings[1]
 
 

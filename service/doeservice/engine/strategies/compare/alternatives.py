@@ -213,7 +213,9 @@ class Results:
         cap = self.study.replication and self.study.replication.max_count
         return (cap or 10**9) // self.runs_each
 
-    def comparison(self, confidence: float, indifference: float | None) -> Comparison:
+    def comparison(
+        self, confidence: float, indifference: float | None, baseline: int | None = None
+    ) -> Comparison:
         objective, unit = self._observations(self.response, self.sign)
         return Comparison(
             objective,
@@ -221,6 +223,7 @@ class Results:
             given_indifference=None if indifference is None else indifference / unit,
             limits=[self._limit(condition) for condition in self.side_conditions],
             lost=self.lost,
+            baseline=baseline,
             first_size=self.first_size,
             is_exact=self.study.replication is None,
             unit=unit,

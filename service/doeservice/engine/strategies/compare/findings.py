@@ -23,6 +23,9 @@ Standing: TypeAlias = Literal[
 ]
 _Triple: TypeAlias = tuple[float | None, float | None, float | None]
 
+# In the unit of the largest value. Powers of a smaller variance underflow.
+_MIN_VARIANCE = 1e-150
+
 
 class RankedAlternative(Report):
     """An alternative, and what the runs show about it."""
@@ -55,7 +58,8 @@ class RankedAlternative(Report):
     ci_low: float | None = Field(
         description=(
             "Of an interval for its true difference from the true best. These intervals, `subset` "
-            "and the guarantee on the pick hold all together, with probability `confidence`."
+            "and the guarantee on the pick hold all together, with probability `confidence`. "
+            "If its side conditions are not shown, the interval supposes that it meets them."
         )
     )
     ci_high: float | None
@@ -106,7 +110,6 @@ class Reporter:
     results: Results
     comparison: Comparison
     names: list[str]
-    baseline: int | None
     confidence: float
 
     def findings(self) -> CompareFindings:
@@ -122,7 +125,9 @@ class Reporter:
             indifference=self._indifference if has_scale else None,
             confidence=self.confidence,
             subset=self._named(comparison.subset),
-            baseline=None if self.baseline is None else self.names[self.baseline],
+            baseline=None
+            if self.comparison.baseline is None
+            else self.names[self.comparison.baseline],
             ranking=list(self._ranking.values()),
         )
 
@@ -141,6 +146,10 @@ class Reporter:
         counts = self.comparison.counts[self.comparison.is_active]
         return len(counts) > 0 and bool(counts.min() >= min(2, self.results.first_size))
 
+    @property
+    def _has_rivals(self) -> bool:
+        return bool(self.comparison.is_active.sum() > 1)
+
     @cached_property
     def _is_selected(self) -> bool:
         return self.comparison.is_decided and self.comparison.pick is not None
@@ -154,9 +163,12 @@ class Reporter:
 
     @cached_property
     def _from_baseline(self) -> Intervals | None:
-        if self.baseline is None or not self.comparison.is_active[self.baseline]:
+        if (
+            self.comparison.baseline is None
+            or not self.comparison.is_active[self.comparison.baseline]
+        ):
             return None
-        return self.comparison.gains_over(self.baseline)
+        return self.comparison.gains_over(self.comparison.baseline)
 
     @cached_property
     def _estimates(self) -> Floats:
@@ -244,7 +256,11 @@ class Reporter:
             ]
         best = self._ranking[comparison.pick]
         sentences = [self._verdict(best), *self._against_baseline(best)]
-        if self._is_selected and not comparison.is_exact and comparison.given_indifference is None:
+        if comparison.is_exact:
+            sentences.append(
+                "The simulator is taken as deterministic; if it is random, add `replication`."
+            )
+        elif self._is_selected and self._has_rivals and comparison.given_indifference is None:
             sentences.append(
                 f"No `indifference` was given, so {self._indifference:g} was chosen from the noise."
             )
@@ -256,28 +272,24 @@ class Reporter:
         value = f"with {name!r} at {self._written(best.outputs[name], best.std_errors[name])}"
         field = plural(int(comparison.is_active.sum()), "alternative")
         subset = self._named(comparison.subset)
+        if not self._has_rivals:
+            return f"Only {best.name!r} is left to pick, {value}."
         if not self._is_selected:
             leads = f"Of {field}, {best.name!r} leads so far, {value}."
             if comparison.is_exact:
                 return leads
             return f"{leads} With {level}, the best is among {len(subset):,}: {listing(subset)}."
 
+        the_best = f"the best of {field}"
         if comparison.verdicts.is_borderline[comparison.subset].any():
-            field = "the alternatives that are shown to meet the side conditions"
+            the_best = "the best alternative that clearly meets the side conditions"
         elif comparison.limits:
-            field = f"those of {field} that meet the side conditions"
+            the_best = "the best alternative that meets the side conditions"
         if comparison.is_exact:
             ties = f" It ties with {listing(subset[1:])}." if subset[1:] else ""
-            return (
-                f"The best of {field} is {best.name!r}, {value}.{ties} The simulator is taken as "
-                "deterministic; if it is random, add `replication`."
-            )
-        if len(subset) == 1:
-            return f"With {level}, the best of {field} is {best.name!r}, {value}."
-        return (
-            f"Pick {best.name!r}, {value}. With {level}, it is within {self._indifference:g} of "
-            f"the best of {field}."
-        )
+            return f"{best.name!r} is {the_best}, {value}.{ties}"
+        claim = the_best if len(subset) == 1 else f"within {self._indifference:g} of {the_best}"
+        return f"Pick {best.name!r}, {value}. With {level}, it is {claim}."
 
     def _written(self, value: float, std_error: float | None) -> str:
         if not std_error:
@@ -286,11 +298,19 @@ class Reporter:
         return f"{rounded:.15g} (standard error {float(f'{std_error:.2g}'):g})"
 
     def _against_baseline(self, best: RankedAlternative) -> list[str]:
-        if self.baseline is None or best.baseline_ci_low is None or best.baseline_ci_high is None:
+        if (
+            self.comparison.baseline is None
+            or best.baseline_ci_low is None
+            or best.baseline_ci_high is None
+        ):
             return []
-        if self.baseline == self.comparison.pick:
-            return ["That is the baseline."]
-        name, low, high = self.names[self.baseline], best.baseline_ci_low, best.baseline_ci_high
+        if self.comparison.baseline == self.comparison.pick:
+            return [f"{best.name!r} is the baseline."]
+        name, low, high = (
+            self.names[self.comparison.baseline],
+            best.baseline_ci_low,
+            best.baseline_ci_high,
+        )
         if low == high:
             return [f"It differs from the baseline {name!r} by {low:+.6g}."]
         sure = ", so it is not shown to differ" if low <= 0 <= high else ""
@@ -303,8 +323,8 @@ class Reporter:
         comparison, warnings = self.comparison, []
         if failed := [each.name for each in self._ranking.values() if each.status == "failed"]:
             warnings.append(
-                f"Too few runs of {listing(failed)} have a result, so the comparison leaves that "
-                "out. Redo the failed runs to bring it back."
+                f"The comparison leaves out {listing(failed)}, where too few runs have a result. "
+                "To change that, redo the failed runs."
             )
         if failing := self._named(comparison.is_active & (self.results.failures > 0)):
             count = int(self.results.failures[comparison.is_active].sum()) * self.results.runs_each
@@ -336,9 +356,15 @@ class Reporter:
                 f"Repeated runs of {listing(varying)} differ, although the study has no "
                 "`replication`. The best may only be the luckiest."
             ]
+        if (objective.varies & (objective.variances < _MIN_VARIANCE)).any():
+            return [
+                f"Some values of {name!r} are so huge that the noise of the others is lost in "
+                "rounding, so the confidence does not hold. If they stand for failed runs, list "
+                "them in `failure_values`."
+            ]
         if not self._is_selected:
             return []
-        if objective.is_constant and comparison.is_active.sum() > 1:
+        if objective.is_constant and self._has_rivals:
             return [f"{name!r} has been the same in every run, so nothing tells the best apart."]
         if not objective.varies.any() and not objective.is_proportion:
             return [

@@ -1,7 +1,7 @@
 """The options of `compare`, and the rounds of runs that it hands out."""
 
 from collections.abc import Iterator
-from math import ceil, inf
+from math import inf
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -199,20 +199,18 @@ class Compare(Method):
         if any(scenario.is_open for scenario in scenarios):
             return Step()
         results = self.results(study, scenarios)
-        comparison = results.comparison(self.confidence, self.indifference)
-        if comparison.is_decided:
-            return Step(stop=_NONE_FEASIBLE if comparison.pick is None else _SELECTED)
+        comparison = self._comparison(results)
 
         runs_each = results.runs_each
         planned = np.array([sum(run.planned for run in each.runs) for each in scenarios])
         planned //= runs_each
         added = self._round(comparison, runs_each).clip(0, (results.max_count - planned).clip(0))
-        if not added.any():
-            return Step(stop=_CAPPED)
+        obstacle = RUNS_SPENT if added.any() else _CAPPED
         left = inf if self.max_runs is None else (self.max_runs - spent_runs(history)) // runs_each
         added = _within_budget(added, comparison.counts, left)
         if not added.any():
-            return Step(stop=RUNS_SPENT)
+            outcome = _NONE_FEASIBLE if comparison.pick is None else _SELECTED
+            return Step(stop=outcome if comparison.is_decided else obstacle)
         rows = np.flatnonzero(added).tolist()
         return Step(
             points=np.array([scenarios[row].point for row in rows]),
@@ -221,10 +219,15 @@ class Compare(Method):
 
     def summarize(self, study: Study, history: History, state: PlainData) -> CompareFindings:
         results = self.results(study, self._scenarios(study, history))
-        comparison = results.comparison(self.confidence, self.indifference)
-        names = [each.name or "" for each in self.alternatives or ()]
-        baseline = None if self.baseline is None else names.index(self.baseline)
-        return Reporter(results, comparison, names, baseline, self.confidence).findings()
+        return Reporter(results, self._comparison(results), self._names, self.confidence).findings()
+
+    @property
+    def _names(self) -> list[str]:
+        return [each.name or "" for each in self.alternatives or ()]
+
+    def _comparison(self, results: Results) -> Comparison:
+        baseline = None if self.baseline is None else self._names.index(self.baseline)
+        return results.comparison(self.confidence, self.indifference, baseline)
 
     def _points(self, study: Study) -> Floats:
         return np.array([study.parse(each.inputs) for each in self.alternatives or ()], dtype=float)
@@ -242,15 +245,14 @@ class Compare(Method):
         """The observations (k,) to add, with the contenders at later looks to fill a batch."""
         counts, wanted = comparison.counts, comparison.wanted_counts.copy()
         rows = np.flatnonzero(wanted > counts)
-        while not comparison.is_exact and (wanted - counts).sum() < ceil(
-            self.batch_size / runs_each
-        ):
+        fewest = 0 if comparison.is_exact or comparison.is_decided else self.batch_size
+        while (wanted - counts).sum() * runs_each < fewest:
             smallest = wanted[rows].min()
             wanted[rows] = np.maximum(wanted[rows], next_look(smallest))
         return wanted - counts
 
     def _baseline_name(self, study: Study) -> str | None:
-        names = [each.name or "" for each in self.alternatives or ()]
+        names = self._names
         if self.baseline is None:
             rows = np.flatnonzero((self._points(study) == study.space.nominal()).all(axis=1))
             return names[rows[0]] if len(rows) else None

@@ -32,7 +32,9 @@ _SELECTION_SHARE = 0.9
 # one run of the leader and one of its nearest rivals. Ties then take about 170 runs each.
 _INDIFFERENCE_IN_DEVIATIONS = 0.25
 _NEAREST_RIVALS = 5
-_MIN_INDIFFERENCE_IN_JUMPS, _MAX_INDIFFERENCE_OF_PROPORTIONS = 0.01, 0.05
+_MIN_INDIFFERENCE_IN_JUMPS = 0.01
+# For a proportion it is also at most half the leader's, kept within this range.
+_INDIFFERENCE_OF_PROPORTIONS = (0.01, 0.05)
 # A side condition is given up once its interval is this narrow, in standard deviations of a run,
 # and still crosses the limit. For a small probability it must also be within a share of the limit.
 _TOLERANCE_IN_DEVIATIONS, _RELATIVE_TOLERANCE = 0.1, 0.2
@@ -79,6 +81,8 @@ class Comparison:
     limits: Sequence[Limit] = ()
     # The rows that are out of the comparison, because they failed or are infeasible.
     lost: Sequence[int] = ()
+    # The row of the present system.
+    baseline: int | None = None
     first_size: int = FIRST_LOOK
     # Whether one observation is the true value.
     is_exact: bool = False
@@ -155,17 +159,26 @@ class Comparison:
         chosen = _INDIFFERENCE_IN_DEVIATIONS * sqrt(np.median(variances)) if len(rivals) else 0.0
         chosen = max(chosen, _MIN_INDIFFERENCE_IN_JUMPS * self.objective.jumps.max())
         if self.objective.is_proportion:
-            chosen = min(chosen, _MAX_INDIFFERENCE_OF_PROPORTIONS)
+            share = abs(float(self.objective.means[self.leader]))
+            cap = np.clip(min(share, 1 - share) / 2, *_INDIFFERENCE_OF_PROPORTIONS)
+            chosen = min(chosen, float(cap))
         return float(f"{min(chosen * self.unit, 1e308):.1g}") / self.unit
 
     @cached_property
+    def is_decided(self) -> bool:
+        """Whether the pick is final, or there will be none."""
+        if self._is_starting:
+            return False
+        return self.leader is None or not (self.pick is None or self._threats(self.pick).any())
+
+    @cached_property
     def wanted_counts(self) -> Integers:
-        """The observations (k,) that the next look needs. They are `counts` once all is decided."""
+        """The observations (k,) for the next look. They are `counts` when no more are of use."""
         counts = self.counts
-        if (counts < self._min_count)[self.is_active].any():
+        if self._is_starting:
             return np.where(self.is_active, np.maximum(counts, self._min_count), counts)
-        if self.leader is None or (self.pick is not None and not self._threats(self.pick).any()):
-            return counts
+        if self.leader is None or self.is_decided:
+            return self._counts_for_baseline()
 
         leader, found = self.leader, self._against(self.leader)
         wanted, is_met = counts.copy(), self.verdicts.is_met
@@ -180,10 +193,6 @@ class Comparison:
         if not is_met[leader]:
             wanted[leader] = max(wanted[leader], next_look(counts[leader]))
         return wanted
-
-    @property
-    def is_decided(self) -> bool:
-        return bool((self.wanted_counts == self.counts).all())
 
     @cached_property
     def subset(self) -> Booleans:
@@ -202,7 +211,10 @@ class Comparison:
         return np.lexsort(keys)
 
     def shortfalls(self) -> Intervals:
-        """How far each alternative is below the true best. It needs a `pick`."""
+        """How far each alternative is below the true best. It needs a `pick`.
+
+        For one whose side conditions are still open, the lower limit supposes that it meets them.
+        """
         estimates = self.scores[self.pick] - self.scores
         # The true best is somewhere in the subset, so the limits must hold for each of its members.
         highs = self._upper_limits[:, self.subset].max(axis=1)
@@ -210,7 +222,7 @@ class Comparison:
         lows = self._lower(self._all_pairs, alpha)
         np.fill_diagonal(lows, 0.0)
         lows = lows[:, self.subset].min(axis=1)
-        lows = np.where(self.verdicts.is_met, lows.clip(0), lows)
+        lows = np.where(self.verdicts.is_broken, lows, lows.clip(0))
         return Intervals(estimates, np.minimum(lows, estimates), np.maximum(highs, estimates))
 
     def gains_over(self, baseline: int) -> Intervals:
@@ -238,6 +250,20 @@ class Comparison:
             return 1
         is_uninformative = self.objective.is_constant and self.is_active.sum() > 1
         return max(self.first_size, _COUNT_WITHOUT_INFORMATION * is_uninformative)
+
+    @property
+    def _is_starting(self) -> bool:
+        return bool((self.counts < self._min_count)[self.is_active].any())
+
+    def _counts_for_baseline(self) -> Integers:
+        """The baseline catches up with the pick, for as long as the two are not shown to differ."""
+        wanted, pick, baseline = self.counts.copy(), self.pick, self.baseline
+        if pick is None or baseline is None or self.is_exact or not self.is_active[baseline]:
+            return wanted
+        _, lows, highs = self.gains_over(baseline)
+        if lows[pick] <= 0 <= highs[pick] and wanted[baseline] < wanted[pick]:
+            wanted[baseline] = min(_next_size(wanted[baseline], inf, 0.0), wanted[pick])
+        return wanted
 
     @cached_property
     def _is_candidate(self) -> Booleans:
