@@ -1,6 +1,6 @@
 """How often `compare` picks well and how many runs it takes, beside Kim and Nelson's procedure.
 
-    python -m benchmarks.compare [--studies 1000] [--cases ...] [--served 20]
+    python -m benchmarks.compare [--studies 1000] [--cases ...] [--served 10]
 
 A pick is good if it is less than the indifference below the best. Both procedures get the same
 outputs, and Kim and Nelson's is shown at the first-stage size that takes the fewest runs.
@@ -90,14 +90,19 @@ def failures(chances, indifference, correlation=None) -> Case:
 
 
 def resampled(table: Floats, common_seeds: bool) -> Case:
-    """The runner-up is just beyond the indifference, which is the hardest for the procedure."""
+    """The indifference is the first shortfall above a fifth of the best's standard deviation.
+
+    So one alternative is only just a bad pick, which is the hardest for a procedure.
+    """
     means = table.mean(axis=1)
+    shortfalls = means.max() - means
+    indifference = shortfalls[shortfalls > table[means.argmax()].std() / 5].min()
 
     def draw(rng, size):
         columns = rng.integers(table.shape[1], size=(1 if common_seeds else len(table), size))
         return np.take_along_axis(table, columns, axis=1)
 
-    return Case(means, draw, float(np.diff(np.sort(means))[-1]), common_seeds)
+    return Case(means, draw, float(indifference), common_seeds)
 
 
 @cache
@@ -254,7 +259,7 @@ def measure_peer(case: Case, studies: int) -> tuple[float, float, int]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--studies", type=int, default=1000)
-    parser.add_argument("--served", type=int, default=20)
+    parser.add_argument("--served", type=int, default=10)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     options = parser.parse_args()
     header(

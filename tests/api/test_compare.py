@@ -52,7 +52,7 @@ def test_a_raised_budget_decides_and_a_tighter_follow_up_keeps_the_runs(sqlite_a
 
     fewer = follow_up(experiment, design=COMPARE, leading=3).created
     assert {each["name"] for each in fewer["design"]["alternatives"]} == {"x=4", "x=5", "x=6"}
-    assert fewer["carried_over"]["runs"] == 0
+    assert (fewer["design"]["indifference"], fewer["carried_over"]["runs"]) == (0.5, 0)
 
 
 def test_the_leaders_of_a_noisy_search_are_compared_on_new_seeds(sqlite_api):

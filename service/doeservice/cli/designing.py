@@ -115,7 +115,9 @@ def follow_up(
     ] = None,
     compare: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Choose among its N leading scenarios, with new runs."),
+        typer.Option(
+            metavar="N", min=2, help="Choose among its N leading scenarios, with new runs."
+        ),
     ] = None,
     indifference: Annotated[
         float | None,
@@ -137,7 +139,8 @@ def follow_up(
     if compare is not None or indifference is not None:
         if next_design:
             raise CommandError("--max-scenarios is for sequential Kriging, not for a comparison.")
-        next_design = {"method": "compare", "indifference": indifference}
+        next_design = {"method": "compare"}
+        next_design |= {} if indifference is None else {"indifference": indifference}
     with connect(url, key, database_url) as client:
         earlier = find_experiment(client, experiment)
         request = _request_in(study, earlier.details) if study else {}

@@ -35,6 +35,8 @@ from doeservice.experiments.specification import Specification, validated
 from doeservice.experiments.workload import workload
 
 _DEFAULT_LEADING = 5
+# What a comparison takes over from a search or a comparison, unless the request says otherwise.
+_AIM = {"goal", "response", "side_conditions", "indifference", "confidence"}
 
 NameOrFactor = Annotated[
     Annotated[Name, Tag("<name>")] | Annotated[Factor, Tag("<factor>")],
@@ -162,7 +164,7 @@ def _as_comparison(
     before = earlier.design
     is_decision = isinstance(before, OptimizationMethod | Compare)
     if is_decision:
-        aim = {"goal", "response", "side_conditions"} - design.model_fields_set
+        aim = _AIM.intersection(type(before).model_fields) - design.model_fields_set
         design = design.model_copy(update={name: getattr(before, name) for name in aim})
     if design.alternatives is not None and request.leading is not None:
         raise InputError("Give `leading` or the design's `alternatives`, not both.", ("leading",))

@@ -75,7 +75,7 @@ def test_the_baseline_catches_up_until_it_is_shown_to_differ_from_the_pick():
 def test_it_chooses_an_indifference_from_the_noise_and_says_so():
     findings = rehearse(3, {}).finish(noisy([0, 0, 40], deviation=30))
     assert findings.indifference == pytest.approx(30 * 2**0.5 / 4, rel=0.25)
-    assert f"No `indifference` was given, so {findings.indifference:g} was" in findings.finding
+    assert f"No indifference was given, so {findings.indifference:g} was" in findings.finding
 
 
 def test_an_indifference_implies_replication_with_common_seeds():

@@ -258,11 +258,11 @@ class Reporter:
         sentences = [self._verdict(best), *self._against_baseline(best)]
         if comparison.is_exact:
             sentences.append(
-                "The simulator is taken as deterministic; if it is random, add `replication`."
+                "The simulator is taken as deterministic; if it is random, add replication."
             )
         elif self._is_selected and self._has_rivals and comparison.given_indifference is None:
             sentences.append(
-                f"No `indifference` was given, so {self._indifference:g} was chosen from the noise."
+                f"No indifference was given, so {self._indifference:g} was chosen from the noise."
             )
         return sentences
 
