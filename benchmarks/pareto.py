@@ -76,12 +76,18 @@ def off_centre_dtlz2(x: Floats) -> list[float]:
     return dtlz2(2)(np.r_[x[0], x[1:] + np.array([0.2, -0.15, 0.1, -0.25, 0.17])])
 
 
+def capacity_and_wait(x: Floats) -> list[float]:
+    """The mean spare capacity of three queues, and their mean wait, which is very skewed."""
+    return [x.mean(), (1 / (x + 0.002)).mean()]
+
+
 PROBLEMS = {
     "branin_currin": Problem(2, branin_currin, (18, 6), (0.4, 1.18), 59.3601),
     "zdt1": Problem(4, zdt(0.5), (1.1, 1.1), (0, 0), 1.21 - 1 / 3),
     "dtlz2": Problem(6, dtlz2(2), (1.1, 1.1), (0, 0), 1.21 - pi / 4),
     "dtlz2_off_centre": Problem(6, off_centre_dtlz2, (1.1, 1.1), (0, 0), 1.21 - pi / 4),
     "zdt2": Problem(4, zdt(2), (1.1, 1.1), (0, 0), 1.21 - 2 / 3),
+    "capacity_and_wait": Problem(3, capacity_and_wait, (1.1, 20), (0, 1), 17.9425),
     "dtlz2_three": Problem(5, dtlz2(3), (1.1,) * 3, (0,) * 3, 1.1**3 - pi / 6),
     "dtlz2_four": Problem(5, dtlz2(4), (1.1,) * 4, (0,) * 4, 1.1**4 - pi**2 / 32),
 }

@@ -79,10 +79,9 @@ class Surrogates:
             variances = np.maximum(variances, model.model.moments(self.inputs)[1])
         std_errors = np.sqrt(variances) * abs(scale)
         fit = self._objective_model
-        if not (fit and fit.warping and model is fit.surrogate):
-            return means, std_errors
-        means = fit.warping.backward(means)
-        return means, std_errors / fit.warping.slopes(means)
+        if fit and model is fit.surrogate:
+            return fit.unwarped(means, std_errors)
+        return means, std_errors
 
     @property
     def objective(self) -> Surrogate | None:

@@ -33,7 +33,9 @@ class OutputWarping(NamedTuple):
     scale: float
 
     def forward(self, losses: Floats) -> Floats:
-        return self.lowest + self.scale * np.log1p((losses - self.lowest) / self.scale)
+        # No warped value stands for a loss below lowest - scale.
+        ratios = np.maximum((losses - self.lowest) / self.scale, _MIN_SHARE - 1)
+        return np.asarray(self.lowest + self.scale * np.log1p(ratios))
 
     def backward(self, warped: Floats) -> Floats:
         exponents = np.minimum((warped - self.lowest) / self.scale, -np.log(_MIN_SHARE))
@@ -55,6 +57,17 @@ class ObjectiveModel(NamedTuple):
     @property
     def warm_start(self) -> PlainData:
         return self.surrogate.warm_start | {"warping_quantile": self.quantile}
+
+    def warped(self, losses: Floats) -> Floats:
+        """Losses on the scale that the model predicts."""
+        return self.warping.forward(losses) if self.warping else losses
+
+    def unwarped(self, means: Floats, std_errors: Floats) -> tuple[Floats, Floats]:
+        """Predictions (m,) and their standard errors (m,) as losses, the latter to first order."""
+        if self.warping is None:
+            return means, std_errors
+        losses = self.warping.backward(means)
+        return losses, std_errors / self.warping.slopes(losses)
 
 
 def fit_objective(

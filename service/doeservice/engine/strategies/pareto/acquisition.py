@@ -35,10 +35,10 @@ class HypervolumeAcquisition(ConstrainedAcquisition):
         self._front = front
         self._boxes: BoxDecomposition | None = None
         if len(front.rows) and any(each.response in front.models for each in front.objectives):
-            losses = front.losses[front.rows]
+            losses = front.warped(front.losses[front.rows])
             if len(self._believed):
                 losses = np.vstack([losses, self._means(self._believed)])
-            self._boxes = BoxDecomposition(losses, front.reference)
+            self._boxes = BoxDecomposition(losses, front.warped(front.reference[None])[0])
 
     @property
     def _can_gain(self) -> bool:
@@ -57,7 +57,7 @@ class HypervolumeAcquisition(ConstrainedAcquisition):
         return scores + self._boxes.log_expected_improvement(self._means(inputs), deviations)
 
     def _means(self, inputs: Floats) -> Floats:
-        """The predicted losses (m, d) at inputs (m, k)."""
+        """The predicted losses (m, d), warped as the models are, at inputs (m, k)."""
         return np.column_stack(
             [
                 predicted(model, scaled, inputs)

@@ -10,13 +10,14 @@ from scipy.special import ndtri, stdtrit
 
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats, Integers, Name, Options, PlainData
-from doeservice.engine.data import collect
-from doeservice.engine.history import History
+from doeservice.engine.data import ResponseData, collect
+from doeservice.engine.history import History, Scenario
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.strategies.expected_improvement.method import ExpectedImprovement
 from doeservice.engine.strategies.infill.pilot import pilot_size
 from doeservice.engine.strategies.infill.subset import modelled_rows
+from doeservice.engine.strategies.infill.warping import ObjectiveModel, fit_objective
 from doeservice.engine.strategies.optimization.base import ALPHA, SideCondition
 from doeservice.engine.strategies.optimization.results import OptimizationResults, ScaledResponse
 from doeservice.engine.strategies.optimization.side_conditions import is_probability, noisy_check
@@ -87,17 +88,29 @@ class Front:
 
     @cached_property
     def models(self) -> dict[str, Surrogate]:
-        """By name, for the responses that matter. One that is constant so far has none."""
-        study, scenarios = self._study, self.results.scenarios
-        ranking = np.argsort(~is_nondominated(self._simulated_losses), kind="stable")
-        rows = modelled_rows(self.inputs, ranking, generator(study.seed, "modelled"))
+        """By name, for the responses that matter. One that is constant so far has none.
+
+        An objective's may be on a warped scale, which `estimates` undoes.
+        """
         fits = {}
-        guiding = (*self.scaled, *self.results.conditions)
-        for name in dict.fromkeys(each.data.response for each in guiding):
-            data = collect(study, [scenarios[row] for row in rows], study.response(name))
-            is_random = study.replication is not None or data.has_known_variances
-            fits[name] = Surrogate.fit(study.space, data, self._starts.get(name), is_random)
+        for name in dict.fromkeys(each.response for each in self.side_conditions):
+            data = self._modelled_data(name)
+            start, is_random = self._starts.get(name), self._is_random(data)
+            fits[name] = Surrogate.fit(self._study.space, data, start, is_random)
+        fits |= {name: fit.surrogate for name, fit in self._objective_models.items()}
         return {name: model for name, model in fits.items() if model}
+
+    @property
+    def warm_starts(self) -> dict[str, PlainData]:
+        """The `starts` for the next fits."""
+        fits = self.models | self._objective_models
+        return {name: fit.warm_start for name, fit in fits.items()}
+
+    def warped(self, losses: Floats) -> Floats:
+        """Losses (m, d) on the scales that the models predict. The front stays the same."""
+        fits = [self._objective_models.get(each.response) for each in self.objectives]
+        columns = zip(fits, losses.T, strict=True)
+        return np.column_stack([fit.warped(column) if fit else column for fit, column in columns])
 
     @cached_property
     def losses(self) -> Floats:
@@ -149,16 +162,45 @@ class Front:
 
     def estimates(self, scaled: ScaledResponse) -> Floats:
         """A response's values (n,): its model's means if it is noisy, and else its results."""
-        model = self._smoother(scaled.data.response)
-        return predicted(model, scaled, self.inputs) if model else scaled.values
+        return self._predictions(scaled)[0]
 
     def std_errors(self, scaled: ScaledResponse) -> Floats:
         """The standard errors (n,) of `estimates`; NaN where they are unknown."""
-        if not (model := self._smoother(scaled.data.response)):
-            return np.asarray(np.sqrt(scaled.data.variances) / abs(scaled.unit))
+        return self._predictions(scaled)[1]
+
+    def _predictions(self, scaled: ScaledResponse) -> tuple[Floats, Floats]:
+        name = scaled.data.response
+        if not (model := self._smoother(name)):
+            return scaled.values, np.sqrt(scaled.data.variances) / abs(scaled.unit)
         # Unlike the surrogate's own variances, these include what common seeds add everywhere.
         _, variances = model.model.moments(self.inputs)
-        return np.asarray(np.sqrt(variances) * abs(model.scale / scaled.unit))
+        means = predicted(model, scaled, self.inputs)
+        std_errors = np.sqrt(variances) * abs(model.scale / scaled.unit)
+        fit = self._objective_models.get(name)
+        return fit.unwarped(means, std_errors) if fit else (means, std_errors)
+
+    @cached_property
+    def _objective_models(self) -> dict[str, ObjectiveModel]:
+        """By name. An objective with a side condition has none, since limits are not warped."""
+        limited, fits = {each.response for each in self.side_conditions}, {}
+        for scaled in self.scaled:
+            if (name := scaled.data.response) not in limited:
+                loss = ScaledResponse(self._modelled_data(name), scaled.unit)
+                start, is_random = self._starts.get(name), self._is_random(loss.data)
+                fits[name] = fit_objective(self._study.space, loss, start, is_random)
+        return {name: fit for name, fit in fits.items() if fit}
+
+    @cached_property
+    def _modelled(self) -> list[Scenario]:
+        ranking = np.argsort(~is_nondominated(self._simulated_losses), kind="stable")
+        rows = modelled_rows(self.inputs, ranking, generator(self._study.seed, "modelled"))
+        return [self.results.scenarios[row] for row in rows]
+
+    def _modelled_data(self, response: str) -> ResponseData:
+        return collect(self._study, self._modelled, self._study.response(response))
+
+    def _is_random(self, data: ResponseData) -> bool:
+        return self._study.replication is not None or data.has_known_variances
 
     @property
     def _simulated_losses(self) -> Floats:

@@ -179,7 +179,7 @@ class Pareto(Method):
         if len(batch) < count:
             front = self._front(study, history, saved)
             HypervolumeProposer(study, front, batch).fill(count)
-            saved.starts = {name: model.warm_start for name, model in front.models.items()}
+            saved.starts = front.warm_starts
         return batch.points
 
     def _checked_objectives(self, study: Study) -> list[ParetoObjective]:
