@@ -39,7 +39,7 @@ class Discrepancy(Report):
             return text
         if self.start == self.end:
             return f"{text} at {self.start:g}"
-        return f"{text}s from {self.start:g} to {self.end:g}"
+        return f"{text}s from {self.start:g} to {self.end:g}, on average"
 
 
 class Agreement(NamedTuple):
@@ -70,7 +70,9 @@ def _verdict(inference: Inference, errors: GroupErrors) -> Match:
     own = inference.at_optimum[columns]
     # What the metamodel's error and the noise of one run may add to each squared residual.
     unsure = inference.metamodel_variances[columns]
-    simulation = unsure + np.square(residuals.noise[:, columns]).sum(axis=0)
+    noise = np.square(residuals.noise[:, columns]).sum(axis=0)
+    # A few replications understate the noise at some of many values.
+    simulation = unsure + np.maximum(noise, noise.mean())
     spread = np.square(residuals.values[:, columns] - own).mean()
     is_real = own @ own > _BEYOND_SIMULATION * simulation.sum()
 

@@ -1,5 +1,8 @@
 """What a calibration reports."""
 
+from itertools import compress
+from typing import Literal
+
 import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
@@ -27,7 +30,11 @@ from doeservice.engine.study.factors import Value
 _REPORTED_POINTS = 300
 # Above this share of the variance of the errors, more scenarios would narrow the intervals clearly.
 _LARGE_METAMODEL_SHARE = 0.5
+# Nobody needs an interval to be narrower than this share of what it was before.
+_FINE_WIDTH = 0.02
+_ESTIMATED = ("determined", "weakly")
 _Z = float(ndtri(0.975))
+_SOURCES: dict[str, Literal["stated", "estimated"]] = {"stated": "stated", "residuals": "estimated"}
 
 
 class BestFit(Report):
@@ -54,7 +61,9 @@ class TargetFit(Report):
     std_error: float = Field(
         description="The root mean square of the standard errors that the measurements were given."
     )
-    std_error_is_stated: bool = Field(description="If not, it was estimated or assumed.")
+    std_error_source: Literal["stated", "estimated", "assumed"] = Field(
+        description="`assumed` if too few values were measured to estimate it from the residuals."
+    )
     index: list[float] | None = Field(description="The times or places; null for a number.")
     measured: list[float]
     fitted: list[float] = Field(description="What the best scenario gave.")
@@ -117,12 +126,13 @@ def report(fit: Fit | None, history: History, measurements: Measurements) -> Cal
         # So few scenarios cannot show how wrong their metamodel is.
         sample, agreement = fit.prior.draw(len(sample), rng), Agreement("unsettled", [])
     identified = identify(space, fit.leaders[0], sample, fit.prior.draw(len(sample), rng))
-    best, fits = _best(fit, identified), _fits(inference)
+    best, fits = _best(inference, identified, agreement), _fits(inference)
     shown = [space.inputs(point) for point in rng.permutation(sample)[:_REPORTED_POINTS].tolist()]
-    warnings += _match_warnings(agreement, best) + _factor_warnings(identified)
-    warnings += _error_warnings(inference, agreement) + _gap_warnings(fit, measurements)
+    warnings += _match_warnings(agreement, best) + _factor_warnings(identified, agreement)
+    warnings += _error_warnings(inference) + _budget_warnings(inference, identified, agreement)
+    warnings += _gap_warnings(fit, measurements)
     return CalibrationFindings(
-        finding=f"{_match_sentence(agreement, best, fits)} {_factor_sentence(identified)}",
+        finding=_finding(agreement, best, fits, identified),
         warnings=warnings,
         best=best,
         parameters=identified.parameters,
@@ -135,23 +145,24 @@ def report(fit: Fit | None, history: History, measurements: Measurements) -> Cal
     )
 
 
-def _best(fit: Fit, identified: Identifiability) -> BestFit:
+def _best(inference: Inference, identified: Identifiability, agreement: Agreement) -> BestFit:
+    fit = inference.fit
     study, scenario = fit.residuals.study, fit.residuals.scenarios[fit.ranking[0]]
     space, estimates = study.space, {}
     for response in study.scalar_responses:
         if np.isfinite((moments := estimation_of(study, scenario, response).moments).mean):
             estimates[response.name] = moments
     is_at_bound = (np.abs(space.to_coded(scenario.point)) >= 1) & ~space.is_discrete
+    # A factor that hardly matters may be at a bound by chance.
+    matters = np.array([each.status == "determined" for each in identified.parameters])
+    if agreement.discrepancies:
+        matters |= inference.has_effect
     return BestFit(
         scenario=scenario.number,
         inputs=space.inputs(scenario.point.tolist()),
         outputs={name: each.mean for name, each in estimates.items()},
         std_errors={name: finite_or_none(each.std_error) for name, each in estimates.items()},
-        at_bounds=[
-            each.factor
-            for each, is_at in zip(identified.parameters, is_at_bound, strict=True)
-            if is_at and each.status == "determined"
-        ],
+        at_bounds=list(compress(space.names, is_at_bound & matters)),
     )
 
 
@@ -164,13 +175,14 @@ def _fits(inference: Inference) -> list[TargetFit]:
     fits = []
     for target in np.unique(measurements.owners):
         response, columns = measurements.responses[target], measurements.columns(target)
+        source = next(group.source for group in residuals.groups if columns[0] in group.columns)
         fitted, low, high = measurements.values[columns] + differences[:, columns]
         fits.append(
             TargetFit(
                 response=response.name,
                 rmse=_root_mean_square(differences[0, columns]),
                 std_error=_root_mean_square(residuals.scales[columns]),
-                std_error_is_stated=not np.isnan(measurements.std_errors[columns[0]]),
+                std_error_source=_SOURCES.get(source, "assumed"),
                 index=measurements.places[columns].tolist() if response.is_series else None,
                 measured=measurements.values[columns].tolist(),
                 fitted=fitted.tolist(),
@@ -185,17 +197,20 @@ def _root_mean_square(values: Floats) -> float:
     return float(np.hypot.reduce(np.abs(values)) / np.sqrt(len(values)))
 
 
-def _match_sentence(agreement: Agreement, best: BestFit, fits: list[TargetFit]) -> str:
+def _finding(
+    agreement: Agreement, best: BestFit, fits: list[TargetFit], identified: Identifiability
+) -> str:
     where = "; ".join(each.describe() for each in agreement.discrepancies)
     if agreement.match == "mismatch":
         return f"No values of the factors were found that match the measurements. At best, {where}."
     if agreement.match == "systematic":
         return f"Even the best fit misses the measurements systematically: {where}."
     error = f", with a root mean square error of {fits[0].rmse:.3g}" if len(fits) == 1 else ""
+    factors = _factor_sentence(identified)
     if agreement.match == "good":
-        return f"Scenario {best.scenario} matches the measurements{error}."
+        return f"Scenario {best.scenario} matches the measurements{error}. {factors}"
     so_far = " so far" if agreement.match == "unsettled" else ""
-    return f"Scenario {best.scenario} fits the measurements best{so_far}{error}."
+    return f"Scenario {best.scenario} fits the measurements best{so_far}{error}. {factors}"
 
 
 def _factor_sentence(identified: Identifiability) -> str:
@@ -204,16 +219,16 @@ def _factor_sentence(identified: Identifiability) -> str:
         return "Every factor has a narrow interval."
     if len(unsure) == len(identified.parameters):
         return "No factor has a narrow interval."
-    return f"Every factor but {listing(unsure)} has a narrow interval."
+    return f"The intervals are narrow, except for {listing(unsure)}."
 
 
 def _match_warnings(agreement: Agreement, best: BestFit) -> list[str]:
     advice = {
         "mismatch": (
             "The simulator cannot match the measurements within their errors. The model may lack "
-            "something, a bound may be too tight, or a measurement may be wrong or have a larger "
-            "`std_error`. The intervals were widened, but values that make up for a wrong model "
-            "need not be the true ones."
+            "something, a bound may be too tight, a measurement may be wrong or need a larger "
+            "`std_error`, or a random simulator may need `replication`. The intervals were widened, "
+            "but values that make up for a wrong model need not be the true ones."
         ),
         "systematic": (
             "The residuals keep their sign for longer than independent errors would. Either the "
@@ -239,9 +254,20 @@ def _match_warnings(agreement: Agreement, best: BestFit) -> list[str]:
     return warnings
 
 
-def _factor_warnings(identified: Identifiability) -> list[str]:
+def _factor_warnings(identified: Identifiability, agreement: Agreement) -> list[str]:
+    # Intervals that are wide for these reasons say nothing about the measurements.
+    if agreement.match in ("mismatch", "unsettled"):
+        return []
     warnings = [each.describe() for each in identified.combinations]
-    if names := [each.factor for each in identified.parameters if each.status == "undetermined"]:
+    for each in identified.parameters:
+        if each.separate_ranges:
+            ranges = " or ".join(f"{low:.4g} to {high:.4g}" for low, high in each.separate_ranges)
+            warnings.append(f"Several separate solutions fit: {each.factor!r} may be {ranges}.")
+    if names := [
+        each.factor
+        for each in identified.parameters
+        if each.status == "undetermined" and not each.separate_ranges
+    ]:
         warnings.append(
             f"The measurements do not determine {listing(names)}: nearly any value fits as well as "
             "the estimate."
@@ -249,21 +275,20 @@ def _factor_warnings(identified: Identifiability) -> list[str]:
     return warnings
 
 
-def _error_warnings(inference: Inference, agreement: Agreement) -> list[str]:
+def _error_warnings(inference: Inference) -> list[str]:
     residuals, warnings = inference.fit.residuals, []
     measurements, replication = residuals.measurements, residuals.study.replication
     assumptions = {
-        "exact": "the intervals take it as exact",
-        "other_targets": "it was taken to be as precise as the other targets",
+        "exact": "exact",
+        "other_targets": "as precise as the other targets, in proportion to how much they vary",
     }
     for columns, source, _ in residuals.groups:
         if source in assumptions and replication is None:
             owners = np.unique(measurements.owners[columns])
             names = listing(measurements.responses[owner].name for owner in owners)
             warnings.append(
-                f"Too few values were measured to estimate the error of {names}, so what was "
-                f"measured has no error of its own: {assumptions[source]}. Give a `std_error` if "
-                "that is not so."
+                f"Too few values were measured to estimate the error of {names}, so the intervals take the measurements "
+                f"to be {assumptions[source]}. If they are not, give a `std_error`."
             )
     if replication and np.isnan(measurements.std_errors).any():
         warnings.append(
@@ -275,14 +300,20 @@ def _error_warnings(inference: Inference, agreement: Agreement) -> list[str]:
             "All scenarios have the same single seed, so the intervals leave out the simulation's "
             "noise. Use independent seeds, or a `count` above 1."
         )
-    is_exact = all(group.source == "exact" for group in residuals.groups)
-    is_coarse = inference.metamodel_share > _LARGE_METAMODEL_SHARE and not is_exact
-    if is_coarse and agreement.match != "unsettled":
-        warnings.append(
-            "More of the uncertainty comes from the limited number of runs than from the "
-            "measurements. Raise max_scenarios to narrow the intervals."
-        )
     return warnings
+
+
+def _budget_warnings(
+    inference: Inference, identified: Identifiability, agreement: Agreement
+) -> list[str]:
+    widths = [each.relative_width for each in identified.parameters if each.status in _ESTIMATED]
+    is_coarse = inference.metamodel_share > _LARGE_METAMODEL_SHARE
+    if agreement.match == "unsettled" or not is_coarse or max(widths, default=0) < _FINE_WIDTH:
+        return []
+    return [
+        "More of the uncertainty comes from the limited number of runs than from the "
+        "measurements. Raise max_scenarios to narrow the intervals."
+    ]
 
 
 def _gap_warnings(fit: Fit, measurements: Measurements) -> list[str]:
@@ -290,6 +321,12 @@ def _gap_warnings(fit: Fit, measurements: Measurements) -> list[str]:
     if unused := len(measurements) - len(residuals.measurements):
         warnings.append(
             f"The fit leaves out {plural(unused, 'measurement')}, where most runs have no value."
+        )
+    if wild := [each.number for each in residuals.wild]:
+        warnings.append(
+            f"The outputs of {plural(len(wild), 'scenario')} (numbers: {listing(wild)}) are far "
+            "beyond the measurements and the other results. They were left out of the metamodel, "
+            "and the values near theirs were ruled out."
         )
     if residuals.has_gaps[fit.ranking[0]]:
         warnings.append(

@@ -3,8 +3,11 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.core.schema import Booleans, Floats, Integers
+from doeservice.engine.history import points_of
+from doeservice.engine.metamodels.failure_classifier import encode
 from doeservice.engine.sampling.projection import solve_dependent, without_rounding
 from doeservice.engine.strategies.calibration.least_squares import LeastSquares
 from doeservice.engine.strategies.calibration.metamodel import ResidualModel
@@ -52,11 +55,24 @@ class Fit:
         """The points (c, k) of the best few scenarios."""
         return without_rounding(self.prior.region, self.residuals.points[self.ranking[:_LEADERS]])
 
+    def is_tame(self, points: Floats) -> Booleans:
+        """Whether the scenario nearest to each of the points (p, k) is one of the metamodel's."""
+        space, residuals = self.prior.space, self.residuals
+        if not residuals.wild:
+            return np.ones(len(points), dtype=bool)
+        to_wild, to_others = (
+            cdist(encode(space, points), encode(space, others)).min(axis=1)
+            for others in (points_of(residuals.wild, len(space)), residuals.points)
+        )
+        return np.asarray(to_others <= to_wild)
+
     def paths(self, rng: np.random.Generator, with_prior: bool = True) -> Floats:
         """Descents (t, s, k) on the metamodel, from the best scenarios and from elsewhere."""
         problem = self.least_squares if with_prior else LeastSquares(self.model, self.prior, 0.0)
         screened = self.prior.draw(_SCREENED_POINTS, rng)
-        screened = screened[np.argsort(problem.objectives(screened))[:_RANDOM_STARTS]]
+        screened = screened[
+            np.lexsort([problem.objectives(screened), ~self.is_tame(screened)])[:_RANDOM_STARTS]
+        ]
         return problem.descend(np.vstack([self.leaders, screened, self._neighbours(rng)]), rng)
 
     def _neighbours(self, rng: np.random.Generator) -> Floats:

@@ -22,6 +22,8 @@ _COMBINED_SHARE = 0.3
 _MAX_PARTNERS = 3
 # An end of an interval that is within this share of its width from a bound is moved to the bound.
 _NEAR_BOUND = 0.05
+# A gap of this share of the interval's width separates two clusters.
+_CLUSTER_GAP = 0.25
 
 
 class ParameterEstimate(Report):
@@ -44,6 +46,10 @@ class ParameterEstimate(Report):
         )
     )
     relative_width: float = Field(description="That share of the earlier width.")
+    separate_ranges: list[list[float]] = Field(
+        default=[],
+        description="If the plausible values form separate clusters, the two ends of each.",
+    )
     plausible_levels: list[Value] | None = Field(
         default=None,
         description="For a categorical factor, the likeliest levels, with 95% probability together.",
@@ -84,6 +90,7 @@ def identify(space: Space, best: Floats, posterior: Floats, prior: Floats) -> Id
             status = "undetermined" if widths[column] > _UNDETERMINED_WIDTH else "weakly"
             status = "in_combination" if any(column in each for each in sets) else status
         low = high = levels = None
+        ranges = [] if space.is_discrete[column] else _clusters(space, column, posterior)
         if space.is_categorical[column]:
             numbers = _likely_levels(posterior[:, column])
             levels = [space.factors[column].to_value(number) for number in numbers]
@@ -97,6 +104,7 @@ def identify(space: Space, best: Floats, posterior: Floats, prior: Floats) -> Id
                 ci_high=high,
                 status=status,
                 relative_width=float(widths[column]),
+                separate_ranges=ranges if status != "determined" else [],
                 plausible_levels=levels,
             )
         )
@@ -113,6 +121,14 @@ def _interval(space: Space, column: int, values: Floats, estimate: float) -> tup
     if scale(space.high[column]) - scale(high) < near:
         high = space.high[column]
     return float(min(low, estimate)), float(max(high, estimate))
+
+
+def _clusters(space: Space, column: int, posterior: Floats) -> list[list[float]]:
+    """The ends of the clusters of a factor's values, or nothing if they form only one."""
+    values, coded = np.sort(posterior[:, column]), np.sort(space.to_coded(posterior)[:, column])
+    gaps = np.flatnonzero(np.diff(coded) > _CLUSTER_GAP * np.ptp(np.quantile(coded, _ENDS)))
+    clusters = [each for each in np.split(values, gaps + 1) if len(each) > _ENDS[0] * len(values)]
+    return [np.quantile(each, _ENDS).tolist() for each in clusters] if len(clusters) > 1 else []
 
 
 def _likely_levels(values: Floats) -> list[float]:
@@ -158,7 +174,7 @@ def _partners(coded: Floats, column: int, others: list[int]) -> list[int]:
         chosen.append(min(rest, key=lambda each: _unexplained(coded, column, [*chosen, each])))
     for each in chosen[::-1]:
         fewer = [other for other in chosen if other != each]
-        allowed = max(1.2 * _unexplained(coded, column, chosen), _COMBINED_SHARE / 2)
+        allowed = max(1.2 * _unexplained(coded, column, chosen), 0.9 * _COMBINED_SHARE)
         if _unexplained(coded, column, fewer) < allowed:
             chosen = fewer
     return chosen

@@ -6,13 +6,17 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.core.schema import Floats
+from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.history import History
 from doeservice.engine.metamodels.feasibility_classifier import FeasibilityClassifier
 from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
 from doeservice.engine.strategies.calibration.fit import Fit
 from doeservice.engine.strategies.calibration.measurement_errors import errors_of, normal_equivalent
-from doeservice.engine.strategies.calibration.posterior import Deviance, sample_posterior
+from doeservice.engine.strategies.calibration.posterior import (
+    Likelihood,
+    PosteriorSample,
+    sample_posterior,
+)
 
 _PARTICLES = 1_000
 _MIN_MOVES = 4
@@ -31,7 +35,7 @@ class Inference:
         points = fit.paths(rng, with_prior=False).reshape(-1, len(study.space))
         means, variances = model.moments(to_inputs(study.space, points))
         expected = (np.square(means) + variances).sum(axis=1)
-        row = np.where(self._feasibility.chances(points) < 0.5, np.inf, expected).argmin()
+        row = np.where(self._is_possible(points), expected, np.inf).argmin()
         self.optimum: Floats = points[row]  # (k,)
         self.at_optimum = model.residuals(means[row])  # (m,)
         # (m,) the variance of those residuals that is due to the metamodel.
@@ -39,6 +43,9 @@ class Inference:
 
         slopes = fit.least_squares.slopes(self.optimum) / np.sqrt(fit.dispersion)
         is_interior = np.abs(study.space.to_coded(self.optimum)) < 1
+        # (k,) whether each factor changes the outputs by more than a twentieth of what any does.
+        self.has_effect, sizes = np.zeros(len(study.space), bool), np.linalg.norm(slopes, axis=1)
+        self.has_effect[fit.least_squares.is_movable] = sizes > sizes.max(initial=0.0) / 20
         self._directions = _span(slopes, at_least=1)
         fitted = _span(slopes[is_interior[fit.least_squares.is_movable]]) @ model.components
         directions = self._directions @ model.components
@@ -47,21 +54,26 @@ class Inference:
             for group in residuals.groups
         ]
 
-    @cached_property
+    @property
     def sample(self) -> Floats:
         """Equally plausible points, shape (s, k)."""
+        return self._posterior.points
+
+    @cached_property
+    def _posterior(self) -> PosteriorSample:
         fit = self.fit
         moves = _MIN_MOVES + len(fit.prior.space) // 2
         known = np.vstack([fit.leaders, self.optimum])
-        return sample_posterior(fit.prior, self._deviances, known, _PARTICLES, moves, self._rng)
+        return sample_posterior(fit.prior, self._likelihood, known, _PARTICLES, moves, self._rng)
 
     @cached_property
     def metamodel_share(self) -> float:
         """The metamodel's part in the variance of the errors, in the direction where it is most."""
         if not len(self._directions):
             return 0.0
-        variances = self._deviance.moments(self.sample)[1] @ np.square(self._directions).T
-        return float(np.median(variances / (1 + variances), axis=0).max())
+        variances = self._likelihood.moments(self.sample)[1] @ np.square(self._directions).T
+        power = self._posterior.power
+        return float(1 - power / (1 + power * np.median(variances, axis=0).max()))
 
     @cached_property
     def band(self) -> tuple[Floats, Floats]:
@@ -73,21 +85,22 @@ class Inference:
         spread = np.vecdot(covariance @ model.components, model.components, axis=0)
         return model.residuals(means.mean(axis=0)), np.sqrt(spread.clip(min=0))
 
-    def _deviances(self, points: Floats) -> Floats:
-        return np.where(self._feasibility.chances(points) < 0.5, np.inf, self._deviance(points))
+    def _is_possible(self, points: Floats) -> Booleans:
+        """Where runs have merely failed, the truth may lie all the same."""
+        return self.fit.is_tame(points) & (self._feasibility.chances(points) >= 0.5)
 
     @cached_property
-    def _deviance(self) -> Deviance:
+    def _likelihood(self) -> Likelihood:
         directions, count = self._directions, len(self.fit.model.components)
         if not count:
-            return Deviance(self.fit.model, np.empty((0, 0)))
+            return Likelihood(self.fit.model, np.empty((0, 0)), self._is_possible)
         along = normal_equivalent(np.sum([each.covariances for each in self.errors], axis=0))
         # Errors across these directions hardly move the estimates, so they get a safe variance.
         across = np.linalg.eigvalsh(along)[-1] * (np.eye(count) - directions.T @ directions)
         covariance = directions.T @ along @ directions + across + self._simulation_covariance()
         variances, axes = np.linalg.eigh(covariance)
         variances = variances.clip(min=1e-14 * variances[-1])
-        return Deviance(self.fit.model, (axes / np.sqrt(variances)) @ axes.T)
+        return Likelihood(self.fit.model, (axes / np.sqrt(variances)) @ axes.T, self._is_possible)
 
     def _simulation_covariance(self) -> Floats:
         """The simulation noise (r, r) in the scores that the metamodel cannot average out.

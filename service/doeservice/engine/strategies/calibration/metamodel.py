@@ -4,35 +4,39 @@ As in `metamodels.curves`, the principal components' scores are independent Gaus
 calibration differs in two ways. It needs every component, because a weak factor may show only in a
 late one. So the scores share one correlation function (Conti and O'Hagan 2010), and differ only in
 variance and nugget; one eigendecomposition then serves them all. And it needs no accuracy far from
-the measurements, so a scenario's nugget grows with its misfit, and wild runs do little harm.
+the best fit, so a scenario's nugget grows with the distance of its outputs from the best ones. The
+likelihood then decides whether the model is global, or local because the simulator has jumps.
 """
 
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, optimize
 
-from doeservice.engine.core.schema import Floats, Integers
+from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.metamodels.curves.basis import PrincipalComponents
 from doeservice.engine.metamodels.gaussian_process.kernels import FAMILIES, Kernel, to_inputs
 from doeservice.engine.metamodels.kriging.hyperparameters import KernelStructure, ParameterLayout
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 from doeservice.engine.strategies.calibration.residuals import Residuals
 
-_STRUCTURE = KernelStructure("cauchy", is_warped=True)
-# Each score's nugget is one of these multiples of its process variance.
+_STRUCTURE = KernelStructure("matern52", is_warped=True)
+# Each score's nugget is one of these multiples of its process variance. Without simulation noise,
+# a large one would let the likelihood explain a quickly varying score away.
 _NUGGETS = np.logspace(-13, 3, 33)
+_MAX_DETERMINISTIC_NUGGET = 0.01
 _MAX_SCENARIOS = 300
 _MAX_COMPONENTS = 60
 # The correlation function is estimated from the components that hold all but this share.
 _NEGLIGIBLE_VARIANCE = 1e-4
 _MAX_ITERATIONS = 15
-# Residuals are shortened to this many times the typical length, as a penalty value's must be.
-_MAX_LENGTH = 10.0
-# A misfit this many times the simulation noise doubles a scenario's nugget.
-_MISFIT_PER_NOISE = 100.0
-_MAX_NUGGET_RATIO = 1e6
-# Errors at new points exceed the leave-one-out errors, to which the parameters were fitted.
+# The best scenario's nugget without simulation noise, where its near neighbours have 1.
+_LEAST_ROUGHNESS = 0.01
+_MAX_ROUGHNESS = 1e7
+# A squared distance from the best scenario of this many times the noise doubles a nugget.
+_DISTANCE_PER_NOISE = 100.0
+# Without noise, errors at new points exceed the leave-one-out errors, to which the parameters were fitted.
 _OPTIMISM = 2.0
 
 
@@ -52,38 +56,37 @@ class ResidualModel:
     def __init__(self, residuals: Residuals, start: list[float] | None = None) -> None:
         self.space = space = residuals.study.space
         rows = _modelled_rows(residuals.misfits)
-        values = _shortened(residuals.values[rows], space_size=len(space))
+        values, self.is_interpolating = residuals.values[rows], not residuals.is_random
         basis = PrincipalComponents.of(values, _MAX_COMPONENTS)
         self.components = basis.components  # (r, m)
         self.rest = basis.mean - basis.mean @ basis.components.T @ basis.components  # (m,)
         self.floor = float(self.rest @ self.rest)
-        # The typical distance between the residuals of two scenarios.
+        # The typical distance of a scenario's residuals from their mean.
         self.spread = float(np.sqrt(basis.variances.sum()))
-        self._inputs = to_inputs(space, residuals.points[rows])
-        self._is_random = residuals.is_random
 
-        self._reference = max(
-            float(np.sort(residuals.misfits)[min(len(space), len(residuals) - 1)]),
-            _MISFIT_PER_NOISE * float(np.square(residuals.noise).sum() / residuals.counts.mean()),
-            float(np.median(residuals.misfits)) / _MAX_NUGGET_RATIO,
-            np.finfo(float).tiny,
+        scores, self._inputs = values @ self.components.T, to_inputs(space, residuals.points[rows])
+        self._roughness = _Roughness.of(residuals, scores, residuals.misfits[rows].argmin())
+        shape = self._roughness(scores) + residuals.is_random / residuals.counts[rows]
+        likelihood = _RestrictedLikelihood(
+            self._inputs, space.is_categorical, shape, residuals.is_random
         )
-        counts = residuals.counts[rows] if self._is_random else 1
-        shape = 1 / counts + self._roughness(residuals.misfits[rows]) / residuals.counts.mean()
         noise = np.square(residuals.noise @ self.components.T).sum(axis=0)
-        scores = values @ self.components.T
-        likelihood = _Likelihood(self._inputs, space.is_categorical, shape)
-
-        shares = basis.variances[::-1].cumsum()[::-1] / max(basis.variances.sum(), 1e-300)
-        leading = min(int((shares > _NEGLIGIBLE_VARIANCE).sum()), 2 * len(space) + 2)
+        tails = basis.variances[::-1].cumsum()[::-1]
+        leading = min(
+            int((tails > _NEGLIGIBLE_VARIANCE * self.spread**2).sum()), 2 * len(space) + 2
+        )
         vector = likelihood.maximize(scores[:, :leading], noise[:leading], start)
         self.parameters: list[float] = vector.tolist()
         self._kernel = likelihood.layout.kernel(_STRUCTURE, vector)
-        self._system = _SharedSystem(likelihood, self._kernel, scores, noise)
+        self._system = system = _SharedSystem(likelihood, self._kernel, scores, noise)
+
+        self.nugget_variances: Floats = system.variances * system.nuggets  # (r,)
         is_close = np.isin(rows, residuals.closest)
-        self._variances = self._system.variances * _inflation(self._system, is_close)
-        self._mean_count = float(residuals.counts.mean())
-        self.nugget_variances: Floats = self._system.variances * self._system.nuggets  # (r,)
+        errors = system.squared_standardized_errors()[is_close]
+        optimism = _OPTIMISM if self.is_interpolating else 1.0
+        self._variances = optimism * np.maximum(errors.mean(axis=0), 1) * system.variances
+        # (r,) the variances of the predictions for the scenarios that fit well.
+        self.usual_variances: Floats = np.median(self.moments(self._inputs[is_close])[1], axis=0)
 
     def scores(self, inputs: Floats) -> Floats:
         """The predicted scores (p, r) at inputs (p, k)."""
@@ -91,13 +94,11 @@ class ResidualModel:
 
     def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
         """The predicted scores and the variances of their errors, both (p, r)."""
-        cross = self._kernel.correlations(inputs, self._inputs)
-        means = self._system.means(cross)
-        # Simulation noise averages out, but what the nugget holds beyond that is real.
-        roughness = self._roughness(self.floor + np.square(means).sum(axis=1))
-        roughness = roughness / self._mean_count + (not self._is_random)
-        relative = self._system.relative_variances(cross)
-        return means, self._variances * (relative + np.outer(roughness, self._system.nuggets))
+        system, cross = self._system, self._kernel.correlations(inputs, self._inputs)
+        means = system.means(cross)
+        # Simulation noise averages out, but the roughness is part of what is predicted.
+        rough = np.outer(self._roughness(means), system.nuggets)
+        return means, self._variances * (system.relative_variances(cross) + rough)
 
     def residuals(self, scores: Floats) -> Floats:
         """The residuals (..., m) that scores (..., r) stand for."""
@@ -107,10 +108,27 @@ class ResidualModel:
         """The squared distances (p, q) of inputs in length scales."""
         return self._kernel.squared_distances(rows, columns)
 
-    def _roughness(self, misfits: Floats) -> Floats:
-        return np.asarray(
-            np.minimum(misfits, 100 * _MAX_NUGGET_RATIO * self._reference) / self._reference
+
+class _Roughness(NamedTuple):
+    """The part of a nugget that grows with the squared distance from the best scenario's scores."""
+
+    best: Floats  # (r,)
+    unit: float
+    least: float
+
+    @classmethod
+    def of(cls, residuals: Residuals, scores: Floats, best_row: np.intp) -> Self:
+        distances = np.sort(np.square(scores - scores[best_row]).sum(axis=1))
+        unit = max(
+            float(distances[min(len(residuals.study.space), len(distances) - 1)]),
+            float(distances[-1]) / _MAX_ROUGHNESS,
+            _DISTANCE_PER_NOISE * float(np.square(residuals.noise).sum()),
         )
+        return cls(scores[best_row], unit or 1.0, 0.0 if residuals.is_random else _LEAST_ROUGHNESS)
+
+    def __call__(self, scores: Floats) -> Floats:
+        distances = np.square(scores - self.best).sum(axis=1)
+        return np.asarray(self.least + distances / self.unit)
 
 
 def _modelled_rows(misfits: Floats) -> Integers:
@@ -119,29 +137,16 @@ def _modelled_rows(misfits: Floats) -> Integers:
         return np.arange(len(misfits))
     order, best = np.argsort(misfits, kind="stable"), _MAX_SCENARIOS // 2
     others = np.linspace(best, len(order) - 1, _MAX_SCENARIOS - best).astype(int)
-    return np.concatenate([order[:best], order[others]])
+    return np.sort(np.concatenate([order[:best], order[others]]))
 
 
-def _shortened(values: Floats, space_size: int) -> Floats:
-    """The residuals (n, m), none far longer than those of the pilot, which comes first."""
-    lengths = np.linalg.norm(values, axis=1)
-    longest = _MAX_LENGTH * max(np.median(lengths[: 2 * space_size + 2]), np.median(lengths))
-    is_wild = (lengths > longest) & (longest > 0)
-    return np.asarray(
-        values * np.divide(longest, lengths, np.ones(len(values)), where=is_wild)[:, None]
-    )
-
-
-def _inflation(system: "_SharedSystem", is_close: np.ndarray) -> Floats:
-    """The factors (r,) on the variances, from the leave-one-out errors of the closest scenarios."""
-    squared = system.squared_standardized_errors()
-    return np.asarray(_OPTIMISM * np.maximum(squared[is_close].mean(axis=0), 1))
-
-
-class _Likelihood:
+class _RestrictedLikelihood:
     """The restricted likelihood of scores at n inputs, whose nuggets have a known shape (n,)."""
 
-    def __init__(self, inputs: Floats, is_categorical: np.ndarray, shape: Floats) -> None:
+    def __init__(
+        self, inputs: Floats, is_categorical: Booleans, shape: Floats, is_random: bool
+    ) -> None:
+        self.nuggets = _NUGGETS if is_random else _NUGGETS[_NUGGETS <= _MAX_DETERMINISTIC_NUGGET]
         self.inputs, self._is_categorical = inputs, is_categorical
         zeros = np.zeros(len(inputs))
         self.layout = ParameterLayout(TrainingSet(inputs, is_categorical, zeros, zeros, 0.0, 1.0))
@@ -210,7 +215,7 @@ class _SharedSystem:
     """
 
     def __init__(
-        self, likelihood: _Likelihood, kernel: Kernel, scores: Floats, noise: Floats
+        self, likelihood: _RestrictedLikelihood, kernel: Kernel, scores: Floats, noise: Floats
     ) -> None:
         self.kernel, self._likelihood = kernel, likelihood
         self.correlations = kernel.correlations(likelihood.inputs, likelihood.inputs)
@@ -220,14 +225,15 @@ class _SharedSystem:
         self._rotated = self._vectors.T @ scores
         self._mean = likelihood.weights @ scores
 
-        totals = np.maximum(eigenvalues, 0) + _NUGGETS[:, None]
+        nuggets = likelihood.nuggets
+        totals = np.maximum(eigenvalues, 0) + nuggets[:, None]
         squares = (1 / totals) @ np.square(self._rotated)
-        variances = np.maximum(squares / len(eigenvalues), noise / _NUGGETS[:, None])
+        variances = np.maximum(squares / len(eigenvalues), noise / nuggets[:, None])
         variances = np.maximum(variances, np.finfo(float).tiny)
         deviances = len(eigenvalues) * np.log(variances) + squares / variances
         deviances += np.log(totals).sum(axis=1, keepdims=True)
         best, columns = deviances.argmin(axis=0), np.arange(scores.shape[1])
-        self.nuggets, self.variances = _NUGGETS[best], variances[best, columns]  # (r,)
+        self.nuggets, self.variances = nuggets[best], variances[best, columns]  # (r,)
         self.deviance = float(deviances[best, columns].sum())
         self._precisions = 1 / totals[best].T  # (n - 1, r)
         self._coefficients = self._vectors @ (self._rotated * self._precisions)  # (n, r)

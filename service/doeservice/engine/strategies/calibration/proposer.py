@@ -15,14 +15,19 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.history import History, points_of
 from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
+from doeservice.engine.sampling.projection import solve_dependent
 from doeservice.engine.strategies.calibration.fit import Fit
-from doeservice.engine.strategies.calibration.posterior import Deviance, sample_posterior
+from doeservice.engine.strategies.calibration.posterior import Likelihood, sample_posterior
 from doeservice.engine.strategies.infill.candidates import ScenarioBatch, candidate_points
 from doeservice.engine.strategies.infill.failure_penalty import FailurePenalty
 from doeservice.engine.study import Study
 from doeservice.engine.study.space import point_key
 
 _DRAWS = 32
+# The metamodel's errors add to the expected misfit, so their full variance would make steps timid.
+_VARIANCE_SHARE = 0.25
+# Candidates also lie at these shares of the way from the best scenario, as in a line search.
+_STEP_SHARES = (0.5, 0.2)
 # A smaller gain in the misfit changes no conclusion, unless it is this share of the whole misfit.
 _NEGLIGIBLE_GAIN = 0.5
 _NEGLIGIBLE_SHARE = 0.05
@@ -32,6 +37,7 @@ _EXPLORATION_PERIOD = 3
 _FINAL_SCENARIOS = 2
 # Exploration covers a region that is this many times as wide as the intervals.
 _WIDENING = 1.5
+_CENTRAL_SHARE = 0.2
 _PARTICLES = 150
 _MOVES = 2
 # As a share of the ranges. Nearer scenarios would be merged with each other.
@@ -57,7 +63,7 @@ class Proposer:
             is_final = unspent - len(batch) <= _FINAL_SCENARIOS
             is_turn = is_final or (self._number + len(batch)) % _EXPLORATION_PERIOD
             point = self._improving(is_final) if is_turn else None
-            point = self._exploring() if point is None else point
+            point = self._exploring(is_central=bool(is_turn)) if point is None else point
             point = self._least_implausible() if point is None else point
             if point is None:
                 return
@@ -69,9 +75,12 @@ class Proposer:
         worthwhile = min(_NEGLIGIBLE_GAIN, _NEGLIGIBLE_SHARE * self._fit.best_objective)
         return points[gains.argmax()] if gains.max() > (0 if is_final else worthwhile) else None
 
-    def _exploring(self) -> Floats | None:
-        points, variances = self._plausible
+    def _exploring(self, is_central: bool) -> Floats | None:
+        """The least known of the plausible points, or of those among them that fit best."""
+        points, variances, misfits = self._plausible
         scores = variances * self._is_new(points) * self._discounts(points)
+        if is_central:
+            scores = scores * (misfits <= np.quantile(misfits, _CENTRAL_SHARE)) + 1e-9 * scores
         return points[scores.argmax()] if scores.max() > 0 else None
 
     def _least_implausible(self) -> Floats | None:
@@ -80,35 +89,56 @@ class Proposer:
         if not len(points):
             return None
         gaps = self._batch.gaps(points, self._batch.occupied).squared
-        return np.asarray(points[np.lexsort([-gaps, self._deviance(points)])[0]])
+        means, variances = self._likelihood.moments(points)
+        ranks = [
+            -gaps,
+            self._likelihood.deviances(np.square(means), variances),
+            ~self._is_promising(points),
+        ]
+        return np.asarray(points[np.lexsort(ranks)[0]])
 
     @cached_property
     def _gains(self) -> tuple[Floats, Floats]:
         """Candidates (c, k), and the expected improvement (c,) of each."""
         fit = self._fit
         points = np.unique(fit.paths(self._rng).reshape(-1, len(self._space)), axis=0)
+        points = np.vstack([points, *(self._toward(points, share) for share in _STEP_SHARES)])
         means, variances = fit.model.moments(to_inputs(self._space, points))
+        variances *= _VARIANCE_SHARE
         normals = self._rng.standard_normal((means.shape[1], _DRAWS))
         normals = np.hstack([normals, -normals])
         known = fit.model.floor + fit.least_squares.penalties(points) + np.vecdot(means, means)
         misfits = 2 * (means * np.sqrt(variances)) @ normals + variances @ np.square(normals)
         return points, np.maximum(fit.best_objective - known[:, None] - misfits, 0).mean(axis=1)
 
+    def _toward(self, points: Floats, share: float) -> Floats:
+        """The feasible ones of the points at a share of the way from the best scenario."""
+        space, region, best = self._space, self._study.region, self._fit.leaders[0]
+        between = np.where(
+            space.is_categorical, points, space.rounded(best + share * (points - best))
+        )
+        between = solve_dependent(region, between.clip(space.low, space.high))
+        return between[region.contains(between)]
+
     @cached_property
-    def _plausible(self) -> tuple[Floats, Floats]:
-        """Plausible points (c, k), and the variance (c,) of the metamodel at each."""
+    def _plausible(self) -> tuple[Floats, Floats, Floats]:
+        """Plausible points (c, k), with the metamodel's variances and the misfits there, both (c,)."""
         fit = self._fit
         size = _PARTICLES + 10 * len(self._space)
-        points = sample_posterior(fit.prior, self._deviance, fit.leaders, size, _MOVES, self._rng)
-        return points, fit.model.moments(to_inputs(self._space, points))[1].sum(axis=1)
+        points, _ = sample_posterior(
+            fit.prior, self._likelihood, fit.leaders, size, _MOVES, self._rng
+        )
+        variances = fit.model.moments(to_inputs(self._space, points))[1].sum(axis=1)
+        return points, variances, fit.least_squares.objectives(points)
 
-    def _deviance(self, points: Floats) -> Floats:
-        model = self._fit.model
-        whitening = np.eye(len(model.components)) / _WIDENING / np.sqrt(self._fit.dispersion)
-        deviances = Deviance(model, whitening)(points)
-        if self._has_failures:
-            deviances[~self._failures.is_promising(points)] = np.inf
-        return deviances
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        model, error = self._fit.model, _WIDENING * np.sqrt(self._fit.dispersion)
+        return Likelihood(model, np.eye(len(model.components)) / error, self._is_promising)
+
+    def _is_promising(self, points: Floats) -> Booleans:
+        is_tame = self._fit.is_tame(points)
+        return is_tame & self._failures.is_promising(points) if self._has_failures else is_tame
 
     def _is_new(self, points: Floats) -> Booleans:
         taken = self._batch.taken
@@ -129,5 +159,4 @@ class Proposer:
         if self._has_failures:
             failures = self._failures
             discounts *= np.exp(failures.log_discounts(points) + failures.log_feasibility(points))
-            discounts *= failures.is_promising(points)
-        return discounts
+        return discounts * self._is_promising(points)

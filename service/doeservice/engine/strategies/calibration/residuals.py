@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -29,8 +30,11 @@ EXACT_TOLERANCE = 1e-3
 _MIN_STD_ERROR = 1e-6
 # A scenario whose runs lack more than this share of the measured values counts as failed.
 _MAX_GAP_SHARE = 0.5
-# Residuals are cut off here, so that the squares of the ordinary ones do not vanish beside them.
-_MAX_RESIDUAL = 1e30
+# A scenario is wild if it misses a target by this many times the target's size, and by as many times
+# what the better scenarios of the pilot do. Its outputs have exploded, or are a penalty value.
+_WILD_FACTOR = 20.0
+# As a share of the spread; below it, squared residuals could overflow.
+_MIN_SCALE = 1e-30
 
 
 class ErrorGroup(NamedTuple):
@@ -59,6 +63,7 @@ class Residuals:
     # (q, m), such that their Gram matrix is the covariance of one run of a scenario that fits well.
     noise: Floats
     has_gaps: Booleans  # (n,) whether some of its values had to be estimated
+    wild: list[Scenario]  # those that miss by so much that they would spoil a metamodel
 
     @classmethod
     def of(cls, study: Study, history: History, measurements: Measurements) -> Self | None:
@@ -72,12 +77,17 @@ class Residuals:
             return None
         rows = np.flatnonzero(is_given[:, columns].mean(axis=1) >= 1 - _MAX_GAP_SHARE)
         measurements = measurements.subset(columns)
-        differences = np.vstack([runs[row] for row in rows])[:, columns] - measurements.values
+        by_scenario = [runs[row][:, columns] - measurements.values for row in rows]
+        is_wild = _is_wild(by_scenario, measurements, pilot_size=2 * dimension(study.space) + 2)
+        wild, rows = [scenarios[row] for row in rows[is_wild]], rows[~is_wild]
+        if not len(rows):
+            return None
+        differences = np.vstack(list(compress(by_scenario, ~is_wild)))
         spreads = _spreads(differences, measurements)
         sample = CurveSample.of(
             study.space,
             points_of([scenarios[row] for row in rows], len(study.space)),
-            np.clip(differences / spreads, -_MAX_RESIDUAL, _MAX_RESIDUAL),
+            differences / spreads,
             rows=np.repeat(np.arange(len(rows)), [len(runs[row]) for row in rows]),
         )
         if sample is None or not sample.is_kept.all():
@@ -99,6 +109,7 @@ class Residuals:
             counts=sample.counts,
             noise=noise * (sample.unit / relative),
             has_gaps=np.asarray(sample.is_gap.any(axis=1)),
+            wild=wild,
         )
 
     def __len__(self) -> int:
@@ -160,18 +171,28 @@ def _with_moments(values: Floats, mean: float, std_error: float) -> Floats:
     return np.asarray(mean + deviations / deviations.std(ddof=1) * np.sqrt(len(values)) * std_error)
 
 
+def _is_wild(differences: list[Floats], measurements: Measurements, pilot_size: int) -> Booleans:
+    """Which of n scenarios are wild, given the differences (r, m) of each from the measurements."""
+    starts = np.flatnonzero(np.diff(measurements.owners, prepend=-1))
+    largest = np.array([np.nan_to_num(np.abs(each)).max(axis=0) for each in differences])
+    misses = np.maximum.reduceat(largest, starts, axis=1)
+    sizes = np.fmax(np.abs(measurements.values), measurements.std_errors)
+    ordinary = np.quantile(misses[:pilot_size], 0.3, axis=0, method="lower")
+    ordinary = np.maximum(ordinary, np.maximum.reduceat(sizes, starts))
+    return np.asarray(((misses / _WILD_FACTOR > ordinary) & (ordinary > 0)).any(axis=1))
+
+
 def _spreads(differences: Floats, measurements: Measurements) -> Floats:
     """How much each target's outputs differ between runs, shape (m,); the same within a target."""
     spreads = np.empty(len(measurements))
-    median = np.nanmedian if np.isnan(differences).any() else np.median
-    deviations = np.abs(differences - median(differences, axis=0))
+    is_known = ~np.isnan(differences)
+    means = np.nansum(differences, axis=0) / is_known.sum(axis=0).clip(min=1)
+    deviations = np.abs(differences - means)
     for target in np.unique(measurements.owners):
         own = measurements.columns(target)
-        by_run = np.sort(np.nan_to_num(deviations[:, own]).mean(axis=1))
-        # Most runs end up near the best one, and a few may have exploded.
+        # The largest, since most runs end up near the best one.
         sizes = (
-            by_run[int(0.85 * len(by_run))],
-            by_run[-1],
+            np.nan_to_num(deviations[:, own]).mean(axis=1).max(),
             np.abs(measurements.values[own]).max(),
         )
         spreads[own] = next((size for size in sizes if size > 1e-12 * sizes[-1]), 1.0)
@@ -226,7 +247,7 @@ def _scales(
     deviances = (np.square(values / by_scenario) + 2 * np.log(by_scenario))[:, is_judged]
     scales: Floats = by_scenario[deviances.sum(axis=1).argmin()]
     scales[~is_judged] = np.sqrt(np.square(scales[is_judged]).mean())
-    return np.maximum(scales, 1 / _MAX_RESIDUAL)
+    return np.maximum(scales, _MIN_SCALE)
 
 
 def _fitted_scales(values: Floats, shape: Floats) -> Floats:
