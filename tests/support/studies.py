@@ -74,7 +74,7 @@ def design_for(method, factors):
         return {"method": method, "alternatives": alternatives_in(factors)}
     required = {
         "calibration": {"targets": [{"response": "y", "value": 1.0, "std_error": 0.1}]},
-        "failure_probability": {"above": 2.0},
+        "failure_probability": {"above": 2.0, "max_scenarios": 14},
     }
     return {"method": method} | required.get(method, {})
 

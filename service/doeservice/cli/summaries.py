@@ -81,10 +81,17 @@ def _print_other_fields(answer: Json) -> None:
 
 def _print_important(important: Sequence[Json]) -> None:
     rows = [
-        (each["factor"], each["response"], each["effect"], each["ci_low"], each["ci_high"])
+        (
+            each["factor"],
+            each["response"],
+            each["effect"],
+            each["ci_low"],
+            each["ci_high"],
+            each.get("at"),
+        )
         for each in important
     ]
-    _print_ranking(("factor", "response", "effect", "interval from", "to"), rows)
+    _print_ranking(("factor", "response", "effect", "interval from", "to", "at index"), rows)
 
 
 def _print_elementary_effects(effects: Sequence[Json]) -> None:
@@ -137,7 +144,8 @@ def print_metamodel(model: "Metamodel", *, as_json: bool = False) -> None:
         return
     is_polynomial = fit.get("coefficients") is not None
     kind = (fit.get("chosen_kind") or fit["kind"]).replace("_", " ")
-    title = "a polynomial" if is_polynomial else kind.capitalize()
+    is_curve = fit.get("curve") is not None
+    title = "a polynomial" if is_polynomial else "a curve model" if is_curve else kind.capitalize()
     print_text(
         f"{model.id}: {title} for {fit['response']}, "
         f"from {fit['scenarios']:,} scenarios. Verdict: {diagnostics['verdict']}."
@@ -147,6 +155,8 @@ def print_metamodel(model: "Metamodel", *, as_json: bool = False) -> None:
         print_text(f"`doe validate {model.id} --add-runs` adds validation runs.")
     if is_polynomial:
         _print_coefficients(fit)
+    elif is_curve:
+        _print_sensitivity(model)
     elif "length_scales" not in fit:
         _print_other_fields(fit)
     elif 1 < len(fit["length_scales"]) <= _MAX_FACTORS_TO_RANK:
@@ -208,14 +218,32 @@ def _print_sensitivity(model: "Metamodel") -> None:
     indices = [
         each for each in sensitivity["indices"] if None not in (each["first_order"], each["total"])
     ]
+    places = _places_of_largest_effect(sensitivity.get("series"))
     rows = [
-        (each["factor"], _percent(each["first_order"]), _percent(each["total"]))
+        (
+            *(each["factor"], _percent(each["first_order"]), _percent(each["total"])),
+            places.get(each["factor"]) if _percent(each["total"]) else None,
+        )
         for each in sorted(indices, key=lambda each: -each["total"])
     ]
     if rows:
         typer.echo()
-        print_table(("factor", "% of the variance, alone", "with interactions"), rows)
+        headings = ("factor", "% of the variance, alone", "with interactions", "acts most at")
+        print_table(headings, rows, _MAX_ROWS)
     print_warnings(sensitivity["warnings"])
+
+
+def _places_of_largest_effect(series: Json | None) -> dict[str, float]:
+    """By factor, where along the index of a series it causes the most variance."""
+    if series is None:
+        return {}
+    places = {}
+    for each in series["indices"]:
+        pairs = zip(each["total"], series["std"], strict=True)
+        effects = [(share or 0) ** 0.5 * (std or 0) for share, std in pairs]
+        if max(effects):
+            places[each["factor"]] = series["index"][effects.index(max(effects))]
+    return places
 
 
 def _percent(share: float) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.core.schema import Floats, Options, PlainData, Report
+from doeservice.engine.core.schema import Floats, Options, PlainData, Report, for_series
 from doeservice.engine.history import History
 from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.study import Study
@@ -76,6 +76,7 @@ class ImportantFactor(Report):
             "factor alone caused where it was noticed."
         ),
     )
+    at: float | None = for_series("The time or place at which `effect` was measured.")
 
 
 class Findings(Report):
