@@ -47,7 +47,7 @@ Study = Annotated[
 Arguments = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="[COMMAND]...",
+        metavar="COMMAND",
         help="The simulator, after --, unless the study file has it. No shell is involved.",
         show_default=False,
     ),

@@ -23,18 +23,14 @@ def about_setup(experiment: "Experiment", invocation: "Invocation") -> Iterator[
 
 
 def _about_leftovers(experiment: "Experiment", invocation: "Invocation") -> Iterator[str]:
-    from doeservice.client.commands.placeholders import BRACES
-
-    delimiters = invocation.command.delimiters
     for template in invocation.templates:
         leftovers = list(template.pattern.leftovers(experiment.input_names))
         for line, text, name in leftovers[:_LEFTOVERS_SHOWN]:
-            placeholder = delimiters.around(name)
-            other_way = ", or use other --delimiters inside the braces" * (delimiters == BRACES)
+            placeholder = invocation.command.delimiters.around(name)
             yield (
                 f"Line {line} of {template.source} has {text}, which is not filled in, so it will "
-                f"not follow {name!r}. Only {placeholder} is. Set the simulator's own variable "
-                f"with {name}={placeholder}{other_way}."
+                f"not follow {name!r}. If the simulator works it out, write {placeholder} in place "
+                f"of {name} inside it, or set the simulator's own variable: {name}={placeholder}"
             )
         if (more := len(leftovers) - _LEFTOVERS_SHOWN) > 0:
             yield f"{template.source} has {more:,} more such expressions."

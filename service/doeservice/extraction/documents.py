@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -27,6 +28,7 @@ _COLOURS = re.compile(r"\x1b\[[0-9;]*[mK]")
 _REST_OF_NUMBER = re.compile(r"\.?[0-9]|[eEdD][+-]?[0-9]")
 _JSON_START = re.compile(r"^[{\[].*", re.MULTILINE)
 _JSON_OBJECT = re.compile(r'\{\s*"')
+_SUMMED_PATH = re.compile(r"\bsum\(\s*(/[\w/@:*.-]+)\s*\)")
 _CELLS = re.compile(r"[^\s,;|]+")
 
 
@@ -38,8 +40,9 @@ class Match(NamedTuple):
     index: Any = None
 
 
-class Repeated(NamedTuple):
-    """The different values that one JSON object has for a key."""
+@dataclass
+class Repeated:
+    """The different values that are given for one name. No path leads into them."""
 
     values: list[Any]
 
@@ -160,11 +163,15 @@ class Document:
         except etree.XPathError as error:
             raise FileError(f"The XPath cannot be evaluated: {error}.") from None
         if not isinstance(found, list):
+            # The sum of nothing is 0, which would hide a mistyped name.
+            for path in _SUMMED_PATH.findall(expression):
+                if not self._xml.getroottree().xpath(path, namespaces=prefixes):
+                    raise FileError(f"There is no node {path} to sum.")
             yield Match(found, "computed by the XPath")
             return
         for node in found:
             if isinstance(node, etree._Element):
-                yield Match(node.text or "", node.sourceline or "an element")
+                yield Match("".join(node.itertext()), node.sourceline or "an element")
             elif (parent := getattr(node, "getparent", lambda: None)()) is not None:
                 yield Match(str(node), parent.sourceline or "an element")
             else:

@@ -29,7 +29,8 @@ _LABELLED = re.compile(
     rf"([ \t]*[=:][ \t]*|[ \t]+)({_NUMBER})"
 )
 _JSON_KEY = re.compile(r'"([^"\\\n\']{1,80})"\s*:\s*\[?\s*-?\d')
-_LEADING_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
+# A letter alone may be a multiplier, as in SPICE's 1.5k, which must not be dropped.
+_BEFORE_A_UNIT = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?:s|%|[^\W\d]{2,})?")
 
 
 def suggest(
@@ -51,7 +52,9 @@ def suggest(
         for extractor, label in _candidates(path).items()
     ]
     ranked.sort(key=lambda each: -each[0])
-    close = [each for score, each in ranked[: 3 * _SHOWN] if score >= _MIN_LIKENESS]
+    # Where the very name is found, those that only resemble it would distract.
+    least = 1 if ranked and ranked[0][0] == 1 else _MIN_LIKENESS
+    close = [each for score, each in ranked[: 3 * _SHOWN] if score >= least]
     offers: list[list[str]] = []
     for candidate in close:
         if len(offers) < _SHOWN:
@@ -147,7 +150,7 @@ def _in_log(lines: Sequence[str]) -> Iterator[tuple[Extractor, str]]:
             gap = rf"\s*{sign} *" if sign else " +"
             gap = gap.replace(" ", r"\s") if "\t" in found[2] else gap
             is_whole = read_number(line[found.start(3) :].split()[0].rstrip(",;")) is not None
-            if is_whole or _LEADING_NUMBER.match(word):
+            if is_whole or _BEFORE_A_UNIT.fullmatch(word):
                 value = r"(\S+)" if is_whole else r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)"
                 escaped = re.escape(label).replace(r"\ ", " ")
                 yield Extractor("regex", start + escaped + gap + value), label

@@ -47,6 +47,8 @@ def answer(query: Query, document: Document) -> Answer:
             raise FileError(f"Nothing matches {query.extractor.expression}")
         if query.series_index is None:
             return _scalar(query, matches, document)
+        if query.extractor.take:
+            raise FileError("`take` is for a single number, but the response is a series.")
         return _series(query.series_index, matches, document)
     except FileError as error:
         return Answer(problem=str(error), has_matches=bool(matches))

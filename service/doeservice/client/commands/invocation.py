@@ -176,7 +176,7 @@ def _read_template(template: str, names: Mapping[str, None], command: Command) -
         name = source.stem
     text, encoding = _decode_template(read_file(source))
     try:
-        pattern = Pattern(text, names, str(source), command.delimiters)
+        pattern = Pattern(text, names, str(source), command.delimiters, has_formulas=True)
     except SimulatorError as error:
         hint = " If the simulator has many of its own, choose other --delimiters, such as '<< >>'."
         raise SimulatorError(f"{error}{hint * (command.delimiters == BRACES)}") from None

@@ -51,6 +51,8 @@ def read_results(content: bytes, wanted: WantedOutputs) -> Outputs:
     lines = [line for line in _lines(text) if not line.startswith("#")]
     if not lines:
         raise RunError("The results file is empty.")
+    if lines[0].lstrip().startswith("<"):
+        raise RunError("The results file is XML. Say where the outputs are, with --extract.")
     given = _json(text) or _values(" ".join(lines))
     with _unless_infeasible(lines[-1], wanted):
         if not given:
@@ -61,6 +63,17 @@ def read_results(content: bytes, wanted: WantedOutputs) -> Outputs:
                 given = _without_wanted_names(content, wanted, _numeric(given))
             given = _unless_repeated(given, lines, _read_names(given, wanted))
         return _picked(given, wanted)
+
+
+def line_of(name: str, text: str, *, is_printed: bool) -> tuple[int, str]:
+    """The line from which an output was read, with its number: for a person to check."""
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    if is_printed and _values(lines[-1][1].removeprefix(_PREFIX_OF_R)):
+        return lines[-1]
+    for number, line in reversed(lines):
+        if name in line and (f'"{name}":' in line or name in _pairs(line, {name})):
+            return number, line
+    return lines[-1]
 
 
 @contextmanager

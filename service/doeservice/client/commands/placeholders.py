@@ -12,8 +12,9 @@ _FORMAT = re.compile(r"(.+):([<>]?[+ ]?0?\d{0,3}(?:\.\d{1,2})?[deEfgGs])", re.DO
 _WORD = re.compile(r"[^\W\d][\w.-]*")
 _CODE = re.compile(r"""["'$;=\n]""")
 _AWK_STATEMENTS = ("print", "next", "nextfile", "exit", "getline")
-_NAME_IN_CODE = re.compile(r"(?<![\w.\"'])[^\W\d]\w*(?![\w\"'])")
+_NAME_IN_CODE = re.compile(r"(?<![\w\"'])(?<!\w\.)[^\W\d]\w*(?![\w\"'])")
 _ASSIGNMENT = re.compile(r"(?<![\w.])([^\W\d]\w*)[ \t]*=(?!=)[ \t]*[\"']?")
+_OPERATOR = re.compile(r"[*/+^]|(?<!\w)-(?![^\W\d])")
 _MAX_LEFTOVER_LENGTH = 200
 
 
@@ -41,14 +42,35 @@ class _Placeholder(NamedTuple):
     format: str = ""
 
 
+class _Mentions:
+    """Finds inputs' names in code. Many simulators' languages ignore case."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        self._folded = {name.casefold(): name for name in names}
+        self._phrases = [name for name in self._folded if not _NAME_IN_CODE.fullmatch(name)]
+
+    def first_in(self, code: str) -> str | None:
+        code = code.casefold()
+        words = [*_NAME_IN_CODE.findall(code), *(name for name in self._phrases if name in code)]
+        return next((self._folded[word] for word in words if word in self._folded), None)
+
+
 class Pattern:
     """An argument or a template. `{{name}}` gives `{name}`, and `${name}` is left to a shell."""
 
     def __init__(
-        self, text: str, names: Collection[str], location: str, delimiters: Delimiters = BRACES
+        self,
+        text: str,
+        names: Collection[str],
+        location: str,
+        delimiters: Delimiters = BRACES,
+        *,
+        has_formulas: bool = False,
     ) -> None:
         self.text, self._names, self._location = text, names, location
         self._delimiters = delimiters
+        # In a template, {2*width} is more likely the simulator's own formula than a typo.
+        self._mentions = _Mentions(names if has_formulas else ())
         self._parts: list[str | _Placeholder] = []
         # Where the placeholders and the escapes begin.
         self._starts: dict[int, str | _Placeholder] = {}
@@ -79,26 +101,18 @@ class Pattern:
 
         After `.param r={r}`, for one, SPICE works {2*r} out rightly.
         """
-        # Many simulators' languages ignore case.
-        folded = {name.casefold(): name for name in inputs}
-        phrases = [name for name in folded if not _NAME_IN_CODE.fullmatch(name)]
+        # Every second part is a placeholder or an escape, whose name is no leftover.
+        text = "...".join(map(str, self._parts[::2]))
         handed_on = self._variables_set_by_placeholders()
-        for delimiters in dict.fromkeys([self._delimiters, BRACES]):
-            start, end = map(re.escape, delimiters)
-            inside = rf"(?:(?!{start}|{end}).){{1,{_MAX_LEFTOVER_LENGTH}}}"
-            skipped = {
-                at for first in self._starts for at in (first, first + len(delimiters.start))
-            }
+        names = _Mentions([name for name in inputs if name.casefold() not in handed_on])
+        for start, end in dict.fromkeys([self._delimiters, BRACES]):
+            inside = f"(?:(?!{re.escape(start)}|{re.escape(end)}).){{1,{_MAX_LEFTOVER_LENGTH}}}"
             line, counted = 1, 0
-            for found in re.finditer(f"{start}({inside}){end}", self.text):
-                if found.start() in skipped or found.end() - len(delimiters.end) in self._starts:
-                    continue
-                code = found[1].casefold()
-                words = [*_NAME_IN_CODE.findall(code), *(name for name in phrases if name in code)]
-                if names := [word for word in words if word in folded and word not in handed_on]:
-                    line += self.text.count("\n", counted, found.start())
+            for found in re.finditer(f"{re.escape(start)}({inside}){re.escape(end)}", text):
+                if name := names.first_in(found[1]):
+                    line += text.count("\n", counted, found.start())
                     counted = found.start()
-                    yield Leftover(line, found[0], folded[names[0]])
+                    yield Leftover(line, found[0], name)
 
     def _variables_set_by_placeholders(self) -> set[str]:
         """The names, in lower case, that are never assigned anything but their own placeholder."""
@@ -117,6 +131,8 @@ class Pattern:
             return around(escaped) if is_needed else None
         if placeholder := self._placeholder(inside):
             return placeholder
+        if (name := self._mentions.first_in(inside)) and _OPERATOR.search(inside.replace(name, "")):
+            return None
         text, (start, end) = found.string, found.span()
         is_value = text[start - 1 : start] in " \t\n=:" and text[end : end + 1] in " \t\r\n,;}"
         # Between two equal delimiters, this may be the text from one thing to the next.

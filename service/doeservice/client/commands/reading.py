@@ -2,17 +2,17 @@
 
 import locale
 import os
-import re
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from doeservice.client.commands.invocation import Invocation
-from doeservice.client.commands.outputs import read_printed, read_results
+from doeservice.client.commands.outputs import line_of, read_printed, read_results
 from doeservice.client.commands.processes import STDERR, STDOUT
 from doeservice.client.errors import RunError
-from doeservice.client.runs import MissingOutputsError, Outputs, WantedOutputs
+from doeservice.client.runs import MissingOutputsError, Outputs, WantedOutputs, listing
 from doeservice.extraction.documents import plain_text, shortened
 from doeservice.extraction.pool import ExtractionPool, ExtractionStoppedError
 from doeservice.extraction.suggestions import suggest
@@ -21,6 +21,8 @@ from doeservice.extraction.values import Answer, Query
 _PRINTED_BYTES = 4 * 2**20
 _RESULTS_BYTES = 64 * 2**20
 _MAX_NAMES_WITH_SUGGESTIONS = 6
+# More than the runs that are tried before a broken simulator stops the command.
+_MAX_SEARCHES = 100
 
 
 class Reading(NamedTuple):
@@ -46,6 +48,7 @@ class OutputReader:
         self._extractors = {name: extractors[name] for name in wanted.names if name in extractors}
         # Once an output has been read, the set-up is right, and other places are no help.
         self._ever_read: set[str] = set()
+        self._searches = count()
         self._warned_of: set[str] = set()
 
     def read(self, folder: Path, *, with_sources: bool = False) -> Reading:
@@ -102,7 +105,8 @@ class OutputReader:
         except MissingOutputsError as error:
             return error.outputs | {name: RunError(why) for name, why in error.missing.items()}
         except RunError as error:
-            return dict.fromkeys(names, RunError(str(error)))
+            lead = f"There is no extractor for {listing(names)}. " if self._extractors else ""
+            return dict.fromkeys(names, RunError(f"{lead}{error}"))
 
     def _suggestions(self, folder: Path, answers: dict[str, Answer]) -> list[str]:
         names = [
@@ -110,38 +114,39 @@ class OutputReader:
             for name in self._wanted.names
             if name not in self._ever_read and not answers.get(name, Answer()).has_matches
         ]
-        if not names:
+        if not names or next(self._searches) >= _MAX_SEARCHES:
             return []
         named = [each.file for each in self._extractors.values() if each.file]
         others = dict.fromkeys([*named, *self._folders.written(folder), STDOUT, STDERR])
         files: dict[str | None, Path] = {None: folder / self._default_file}
         files |= {name: folder / name for name in others if name != self._default_file}
-        lines = []
+        lines, printed = [], end_of(files[None], _PRINTED_BYTES)
         for name in names[:_MAX_NAMES_WITH_SUGGESTIONS]:
-            index, any_name = self._wanted.indexes.get(name), not self._wanted.are_named
-            if found := suggest(name, index, files, self._pool, any_name=any_name):
-                lines += [f"These come close to {name!r}, each with the option that reads it:"]
-                lines += found
+            search = partial(suggest, name, self._wanted.indexes.get(name), files, self._pool)
+            if self._wanted.are_named and (found := search()):
+                lines += [
+                    f"These come close to {name!r}, each with the option that reads it:",
+                    *found,
+                ]
+            elif not (self._wanted.are_named and name in printed) and (
+                found := search(any_name=True)
+            ):
+                lines += [
+                    f"{name!r} may be one of these, each with the option that reads it:",
+                    *found,
+                ]
         return lines
 
     def _source(self, name: str, folder: Path, answers: dict[str, Answer]) -> str:
         if name in answers:
             return f"{self._file_of(name)}, {answers[name].source}"
-        path, lines = folder / self._default_file, []
-        with suppress(OSError):
-            if path.stat().st_size <= _RESULTS_BYTES:
-                lines = list(enumerate(plain_text(path.read_bytes()).split("\n"), 1))
-        lines = [(number, line) for number, line in lines if line.strip()]
-        # Outputs that are given by name are on the last line with that name, if near the end.
-        with_value = re.compile(
-            rf"(?<!\w){re.escape(name)}\W*[=:,\s]\s*[-+.\d\[tf]|\d {re.escape(name)}"
+        path = folder / self._default_file
+        if path.stat().st_size > _RESULTS_BYTES:
+            return f"the end of {self._default_file}"
+        number, line = line_of(
+            name, plain_text(path.read_bytes()), is_printed=not self._command.results
         )
-        near_end = lines if self._command.results else lines[-len(self._wanted.names) - 20 :]
-        for number, line in [each for each in near_end if with_value.search(each[1])][-1:] or lines[
-            -1:
-        ]:
-            return f"{self._default_file}, line {number}: {shortened(line, name)}"
-        return f"the end of {self._default_file}"
+        return f"{self._default_file}, line {number}: {shortened(line, name)}"
 
     def _new_warnings(self, answers: dict[str, Answer]) -> list[str]:
         names = [name for name in answers if answers[name].warning and name not in self._warned_of]

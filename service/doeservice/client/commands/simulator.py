@@ -90,7 +90,7 @@ class CommandSimulator:
                 self._folders.finish(run, keep=self._command.keep)
                 raise
             message = self._explain(str(error), folder)
-            is_told_where = self._command.extractors
+            is_told_where = self._command.extractors or "  --extract " in message
             if has_succeeded and not is_told_where and (written := self._folders.written(folder)):
                 message += (
                     f"\nIt wrote {listing(written)}. To read the outputs there, use --results."
@@ -121,7 +121,7 @@ class CommandSimulator:
         stream, text = "stderr", end_of(folder / STDERR, _ERROR_BYTES).strip()
         if not text:
             stream, text = "stdout", end_of(folder / STDOUT, _ERROR_BYTES).strip()
-        lines = text.splitlines()[-_ERROR_LINES:]
+        lines = [line for line in text.splitlines() if line.strip()][-_ERROR_LINES:]
         message = error[:_ERROR_BYTES].split("\n")
         if lines and stream == "stderr" and len(message) == 1:
             message[0] += f" {lines[-1].strip()[:200]}"
