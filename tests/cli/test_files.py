@@ -55,6 +55,45 @@ def test_a_bad_file_leaves_no_experiment(doe, client, options, message):
     assert client.experiments() == before
 
 
+MESA = "RunId,iteration,Step,x,y\n0,0,0,1,0\n0,0,1,1,5\n1,0,0,2,0\n1,0,1,2,7\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (MESA, ""),
+        ("x,day,y\n1,0,0\n1,1,5\n2,0,0\n2,1,7\n", "--steps day"),
+        ("params_x,y,state\n1,5,COMPLETE\n9,99,PRUNED\n2,7,COMPLETE\n", ""),
+        ("x,Response,Value\n1,y,5\n1,cost,80\n2,y,7\n2,cost,90\n", ""),
+        ("x [m],y [s]\n1,5\n2,7\n", ""),
+    ],
+)
+def test_the_service_stores_the_runs_that_the_import_saw(doe, client, text, options):
+    Path("runs.csv").write_text(text)
+    created = json.loads(doe(f"import runs.csv --response y --json {options}"))
+    runs = client.experiment(created["id"]).runs()
+    assert [(*run["inputs"].values(), run["outputs"]["y"]) for run in runs] == [(1, 5), (2, 7)]
+    assert [each["role"] for each in created["columns"]].count("factor") == 1
+
+
+def test_steps_become_a_series_on_request(doe, client):
+    Path("runs.csv").write_text(MESA)
+    created = json.loads(doe("import runs.csv --series y --json"))
+    assert created["experiment"]["responses"][0]["index"] == [0, 1]
+    runs = client.request("GET", f"/v1/experiments/{created['id']}/runs", params={"format": "csv"})
+    header, *rows = rows_of(runs.content)
+    assert [float(row[header.index("y[1]")]) for row in rows] == [5, 7]
+
+
+def test_a_doubtful_column_is_named_with_the_flags_that_settle_it(doe, call_doe):
+    Path("runs.csv").write_text("x,y,fuel use\n1,5,0.31\n2,7,0.92\n3,8,0.44\n")
+    warning = call_doe("import", "runs.csv", "--response", "y").err
+    flags = re.search("say (--type .*); if not, say (--drop .*)\\.", warning).groups()
+    for flag, factor_count in zip(flags, (2, 1), strict=True):
+        created = json.loads(doe(f"import runs.csv --response y --json {flag}"))
+        assert (len(created["experiment"]["factors"]), created["warnings"]) == (factor_count, [])
+
+
 def test_pending_runs_go_out_and_come_back_and_the_whole_can_be_moved(doe, client):
     name = f"sheet-{uuid4()}"
     experiment = client.create(

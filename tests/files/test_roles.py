@@ -94,6 +94,10 @@ LEFT_OUT = {
     "an output of a factorial": table(**GRID, odd=COST, y=Y),
     "an output that is all noise": table(**GRID, odd=rng.exponential(size=18) ** 3, y=Y),
     "a deterministic output": table(**GRID, odd=SPEED * LOAD**2, y=Y),
+    "an output with a failed run": table(**GRID, odd=["NA", *COST[1:]], y=["", *Y[1:]]),
+    "decimal commas": table(**GRID, odd=[f"{each:.3f}" for each in COST], y=Y)
+    .replace(",", ";")
+    .replace(".", ","),
     "an output of a sample": table(**SAMPLE, odd=WIDTH * DEPTH, y=ANGLE),
     "a text after the response": table(**GRID, y=Y, odd=np.where(Y > 15, "late", "fine")),
     "row numbers": table(odd=COUNT, **GRID, y=Y),

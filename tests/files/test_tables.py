@@ -62,6 +62,7 @@ SAME = {
     "separator line": "sep=;\n" + PLAIN.replace(",", ";"),
     "two header rows": f"inputs,outputs\n{PLAIN}",
     "units": "flow rate,wait\n[m3/s],(min)\n0.5,1234.5\n2,-0.001\n",
+    "no units": "flow rate,wait\n-,-\n0.5,1234.5\n2,-0.001\n",
     "bare units": "flow rate,wait\nm3/s,min\n0.5,1234.5\n2,-0.001\n",
     "units in the headings": "flow rate [m3/s],wait (min)\n0.5,1234.5\n2,-0.001\n",
     "gaps": "flow rate,wait,\n\n0.5,1234.5,\n  \n# a remark\n2,-0.001,\n,,\n",

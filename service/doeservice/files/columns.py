@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias, cast
+from math import isfinite
+from typing import Literal, NamedTuple, TypeAlias
 
 from doeservice.files import patterns
 from doeservice.files.cells import Value, as_text, looks_like_number
-from doeservice.files.numbers import CellError
+from doeservice.files.numbers import readings
 from doeservice.files.sheet import Role, Sheet
 
 Certainty: TypeAlias = Literal["certain", "likely", "doubtful"]
@@ -27,7 +29,7 @@ FACTOR = Verdict("factor", "varies like an input")
 
 class Column:
     def __init__(self, sheet: Sheet, position: int, key: str) -> None:
-        self._sheet, self.position = sheet, position
+        self.position = position
         self.heading = sheet.label(position)
         # The heading in lower case, without spaces or underscores.
         self.key = key
@@ -36,14 +38,19 @@ class Column:
     @cached_property
     def numbers(self) -> list[float] | None:
         """None unless the column has a number in every row."""
-        if not all(map(looks_like_number, distinct := set(self.cells))):
+        if not self.cells or not looks_like_number(self.cells[0]):
             return None
-        reader = self._sheet.number_readers([self.position])[self.position]
-        try:
-            known = {cell: cast(float, reader.read(cell)) for cell in distinct}
-        except CellError:
-            return None
-        return [known[cell] for cell in self.cells]
+        # A pattern needs no more than this. Cells are read with care once their roles are known.
+        texts = list(map(as_text, self.cells))
+        with suppress(ValueError):
+            numbers = list(map(float, texts))
+            return numbers if all(map(isfinite, numbers)) else None
+        fitting = list(map(readings, texts))
+        for mark in ("comma", "point"):
+            if all(mark in each for each in fitting):
+                numbers = [float(each[mark]) for each in fitting]
+                return numbers if all(map(isfinite, numbers)) else None
+        return None
 
     @cached_property
     def values(self) -> Sequence[Value]:

@@ -122,9 +122,10 @@ class Design:
         dependence = self._dependence(column)
         is_design = all(each.is_planned for each in factors)
         # An input further on shows this to be one too, such as an area beside its sides.
-        later = (each for each in self._before if each.position > column.position)
+        later = [each for each in self._before[-_MAX_TESTED:] if each.position > column.position]
         is_last = not any(each.numbers and self._is_planned(each) for each in later)
         if dependence.is_significant:
+            is_last &= self._has_output or 2 * sum(map(self._is_sampled, later)) <= len(later) + 1
             is_strong = len(factors) > 1 and dependence.explained > _EXPLAINED_OF_OUTPUT
             is_output = is_last and (is_design or is_strong or self._has_output)
             reason = "depends on the factors before it"
@@ -139,6 +140,10 @@ class Design:
         if layouts.OUTPUT_WORDS.fullmatch(column.key):
             return Verdict("factor", "is named like an output", "doubtful")
         return FACTOR if is_sample else self._without_dependence(numbers, is_design=is_design)
+
+    def _is_sampled(self, column: Column) -> bool:
+        is_uniform = patterns.may_be_sample(column.numbers or [])
+        return is_uniform and not self._dependence(column).is_significant
 
     def _without_dependence(self, numbers: list[float], *, is_design: bool) -> Verdict:
         has_more_digits = all(

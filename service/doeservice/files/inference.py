@@ -108,11 +108,7 @@ class _Inference:
         self._chosen = set(sheet.columns(choices.factors).values())
         typed = sheet.columns(choices.kinds)
         self._kinds = {column: choices.kinds[name] for name, column in typed.items()}
-        self._rows = [
-            row
-            for row in sheet.rows
-            if not all(is_missing(row.cells[column]) for column in self._output_columns)
-        ]
+        self._rows = sheet.rows_with_any(self._output_columns)
         if not self._rows:
             wanted = [*choices.responses, *choices.series]
             raise FileError(f"No row has a number under {quoted_list(wanted)}.")

@@ -13,6 +13,7 @@ from doeservice.files.cells import Value
 MIN_ROWS = 6
 # How often an input that was drawn at random may be held to depend on the other inputs.
 _ALPHA = 0.005
+_MANY_ROWS = 50
 _MAX_ROWS = 200
 _MAX_TERMS = 8
 _FEW_LEVELS = 5
@@ -133,6 +134,10 @@ def dependence(column: Sequence[Value], others: Sequence[Sequence[Value]]) -> De
         if not terms or not total:
             break
         chosen = max(terms, key=lambda term: _dot(term, residual) ** 2 / _dot(term, term))
+        gain = _dot(chosen, residual) ** 2 / _dot(chosen, chosen)
+        # With many rows, a term that matters explains more than the best of so many does by chance.
+        if rows >= _MANY_ROWS and gain * rows <= 2 * log(2 * term_count) * _dot(residual, residual):
+            break
         residual, *terms = (_without(vector, chosen) for vector in (residual, *terms))
         unexplained = _dot(residual, residual) / total
         if comb(term_count, size) * beta_cdf(unexplained, (rows - size - 1) / 2, size / 2) < _ALPHA:

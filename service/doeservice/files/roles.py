@@ -6,6 +6,7 @@ the tool that wrote it, common headings, and last the column's place and values.
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
@@ -85,6 +86,9 @@ class _Table:
             )
         for series in sheet.series.values():
             self._responses |= {series.source, *series.index}
+        # A run that failed has gaps in all its outputs, which would hide their patterns.
+        if rows := sheet.rows_with_any(self._responses):
+            sheet = replace(sheet, rows=rows)
         self._columns = [Column(sheet, at, key) for at, key in enumerate(self._keys)]
         self._is_export = sheet.run_id_column() is not None
         self._layout = None if self._is_export else layouts.recognize(self._keys)

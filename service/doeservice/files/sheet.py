@@ -14,6 +14,7 @@ from doeservice.files.cells import (
     as_text,
     folded,
     is_empty,
+    is_missing,
     looks_like_number,
     tidy,
 )
@@ -68,6 +69,9 @@ class Sheet:
 
     def cells(self, column: int) -> list[Cell]:
         return [row.cells[column] for row in self.rows]
+
+    def rows_with_any(self, columns: Collection[int]) -> list[Row]:
+        return [row for row in self.rows if not all(is_missing(row.cells[at]) for at in columns)]
 
     def run_id_column(self) -> int | None:
         """Where the service's own run ids are, in a table that it wrote."""

@@ -82,7 +82,7 @@ def _find_steps(
         run = next(column for column, key in enumerate(keys) if re.fullmatch(layout.run, key))
         step = next(column for column, key in enumerate(keys) if layout.role(key) == "step")
         step = step if stated is None else stated
-        if step in inputs or not all(map(looks_like_number, sheet.cells(step))):
+        if step in inputs or not any(map(looks_like_number, sheet.cells(step))):
             return None
         return _Steps(step, _runs(sheet, step, [run], outputs))
     if stated is not None:

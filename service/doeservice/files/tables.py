@@ -198,7 +198,7 @@ def _has_units(sheet: Sheet) -> bool:
     """Whether the first row has only brackets, or only words that stand above numbers."""
     first, *below = sheet.rows[:_ROWS_UNDER_UNITS]
     texts = [tidy(as_text(cell)) for cell in first.cells]
-    if any(text[1:] for text in texts) and all(map(_BRACKETED.fullmatch, texts)):
+    if (below or any(text[1:] for text in texts)) and all(map(_BRACKETED.fullmatch, texts)):
         return True
     if folded(texts[0]) in ("unit", "units") and not any(map(looks_like_number, texts)):
         return True
