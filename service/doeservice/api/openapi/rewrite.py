@@ -65,6 +65,9 @@ def name_inline_schemas(document: Document) -> None:
     for kind in ("choice", "union", "map"):
         for uses in _group_equal(document, kind):
             name = _name(kind, uses)
+            if kind == "map" and name.name in schemas:
+                # Its values have been named after the same field.
+                name = name._replace(name=f"{name.name}ByName")
             if name.name in schemas:
                 raise ValueError(f"Two schemas are called {name.name}; one is at {name.place}.")
             schemas[name.name] = _move_out(kind, uses, name)

@@ -105,6 +105,8 @@ class ExpectedImprovement(OptimizationMethod):
         history = screen_penalties(history, self.target(study), self.sign).history
         allocation = self._allocate(study, history, saved)
         step_budget = self._step_budget(study, history, saved, demand)
+        if blocked := step_budget.missing_outputs(self._outputs(study), self.pilot_count(study)):
+            return Step(state=saved.model_dump(), blocked=blocked)
         points = np.empty((0, len(study.space)))
         if step_budget.count > 0:
             points = self._choose(study, history, saved, step_budget)
@@ -183,12 +185,15 @@ class ExpectedImprovement(OptimizationMethod):
         if (start := self.start_point(study)) is not None:
             batch.add_from(start[None], 1)
         size = pilot_size(study.space, self._budget(study))
-        outputs = [name for each in self.guiding_responses(study) for name in each.output_names]
-        usable = step_budget.usable(outputs)
+        usable = step_budget.usable(self._outputs(study))
         saved.add_pilot(batch, count, usable, size, lambda: interior_pilot(study, size))
         if len(batch) < count:
             PhasedSearch(study, history, self, saved).fill(batch, count)
         return batch.points
+
+    def _outputs(self, study: Study) -> list[str]:
+        """What a run must report to guide the search."""
+        return [name for each in self.guiding_responses(study) for name in each.output_names]
 
     def _confirm(
         self, study: Study, history: History, saved: ExpectedImprovementState

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from doeservice.engine.core.errors import listing
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.history import History, Scenario, points_of
 from doeservice.engine.method import Stop
@@ -39,6 +40,16 @@ class StepBudget:
     def usable(self, outputs: Collection[str]) -> int:
         """How many scenarios in the region have these outputs, or may still get them."""
         return sum(scenario.may_give(outputs) for scenario in self._inside)
+
+    def missing_outputs(self, outputs: Collection[str], pilot_size: int) -> str | None:
+        """Why a search is blocked, if a whole pilot's runs have completed without these outputs."""
+        completed = [scenario for scenario in self._history if scenario.has_result]
+        if len(completed) < pilot_size or any(each.may_give(outputs) for each in self._history):
+            return None
+        return (
+            f"No run has reported all that the search needs, which is {listing(outputs)}. Correct "
+            "the simulator or the way its outputs are read, and then redo some of the runs."
+        )
 
     def stop_after(self, chosen: int) -> Stop | None:
         """The reason to stop after a step that has chosen this many scenarios, if there is one."""

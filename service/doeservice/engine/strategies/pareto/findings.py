@@ -79,7 +79,7 @@ def report(study: Study, history: History, front: Front) -> ParetoFindings:
         volume *= abs(float(scaled.unit))
     return ParetoFindings(
         finding=f"The front has {len(members):,} of {count}. On it, {_ranges(front, members)}.",
-        warnings=warnings + _front_warnings(front),
+        warnings=warnings + _front_warnings(study, front),
         front=members,
         reference_point=reference,
         hypervolume=finite_or_none(volume),
@@ -145,7 +145,7 @@ def _rounded(value: float, std_error: float) -> str:
     return f"{rounded:.15g}"
 
 
-def _front_warnings(front: Front) -> list[str]:
+def _front_warnings(study: Study, front: Front) -> list[str]:
     warnings = []
     if not (front.losses[front.rows] < front.reference).all(axis=1).any():
         warnings.append(
@@ -153,9 +153,11 @@ def _front_warnings(front: Front) -> list[str]:
             "start a follow-up with references that are easier to reach."
         )
     if not front.is_shown_feasible.any():
+        shares_seeds = study.replication is not None and study.replication.shares_seeds
+        remedy = "More replications, or independent seeds," if shares_seeds else "More replications"
         warnings.append(
             "The front meets the side conditions by its estimates, but that is not shown: they "
-            "are too near a limit for their standard errors. More replications would settle it."
+            f"are too near a limit for their standard errors. {remedy} would settle it."
         )
     if front.is_noisy:
         warnings.append(

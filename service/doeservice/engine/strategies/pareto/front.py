@@ -28,6 +28,9 @@ from doeservice.engine.study import Study
 _REFERENCE_MARGIN = 0.1
 # In working units. No result comes near a reference point that is farther off.
 _MAX_SCALED_REFERENCE = 1e12
+# The level for the error that common seeds share. It is far below ALPHA, because a few skewed
+# outputs often have a low mean and a low variance at once.
+_SHARED_ALPHA = 0.001
 
 
 class ParetoObjective(Options):
@@ -221,7 +224,7 @@ class Front:
         degrees_of_freedom = max(np.median(model.data.counts) - 1, 1)
         return np.asarray(
             -ndtri(self._alpha_each / 2) * np.sqrt(own)
-            - stdtrit(degrees_of_freedom, ALPHA / 2) * np.sqrt(shared)
+            - stdtrit(degrees_of_freedom, _SHARED_ALPHA / 2) * np.sqrt(shared)
         )
 
     def _smoother(self, response: str) -> Surrogate | None:

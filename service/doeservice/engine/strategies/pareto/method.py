@@ -106,12 +106,6 @@ class Pareto(Method):
     def ignores_std_errors(self) -> bool:
         return False
 
-    @property
-    def guiding_names(self) -> list[str]:
-        """The objectives, and then the other responses that have a side condition."""
-        named = [each.response for each in self.objectives]
-        return list(dict.fromkeys(named + [each.response for each in self.side_conditions]))
-
     def resolve(self, study: Study, limits: Limits) -> Self:
         limits.check("max_kriging_factors", len(study.space), ("factors",))
         resolved = self.model_copy(update={"objectives": self._checked_objectives(study)})
@@ -135,6 +129,8 @@ class Pareto(Method):
         history = self._without_penalties(study, history).history
         saved, budget = InfillState.model_validate(state), self._budget(study, history)
         step_budget = StepBudget(study, history, budget, demand)
+        if blocked := step_budget.missing_outputs(self._outputs(study), self.pilot_count(study)):
+            return Step(state=state, blocked=blocked)
         points = np.empty((0, len(study.space)))
         if step_budget.count > 0:
             points = self._choose(study, history, saved, step_budget)
@@ -162,6 +158,11 @@ class Pareto(Method):
             warnings += found
         return ScreenedHistory(history, warnings)
 
+    def _outputs(self, study: Study) -> list[str]:
+        """What a run must report to guide the search."""
+        names = dict.fromkeys(each.response for each in (*self.objectives, *self.side_conditions))
+        return [output for name in names for output in study.response(name).output_names]
+
     def _front(self, study: Study, history: History, saved: InfillState) -> Front:
         return Front(study, history, self.objectives, self.side_conditions, saved.starts)
 
@@ -172,8 +173,7 @@ class Pareto(Method):
         batch, count = ScenarioBatch(study.space, history), step_budget.count
         if (start := self.objectives[0].alone([]).start_point(study)) is not None:
             batch.add_from(start[None], 1)
-        responses = map(study.response, self.guiding_names)
-        usable = step_budget.usable([name for each in responses for name in each.output_names])
+        usable = step_budget.usable(self._outputs(study))
         size = self.pilot_count(study)
         saved.add_pilot(batch, count, usable, size, lambda: interior_pilot(study, size))
         if len(batch) < count:
