@@ -123,6 +123,8 @@ def test_series_as_people_write_them(sqlite_api, table):
         ("x,flow[0],flow[15],flow[30],flow[60]\n0.2,1,high,3,4\n", "column 'flow[15]' has 'high'"),
         ("x,flow[0],flow[15],flow[30],flow[60]\n0.2,1,2,3,4\n0.7,1,2,3\n", "Row 3 has only 4"),
         ("x,time,flow\n0.2,0,1\n0.2,20,2\n", "at 20, which is not in its index"),
+        ("x,time,flow\n0.2,0,high\n0.2,15,2\n", "ends in row 3, 'flow[0]' has 'high'"),
+        ("x,time,flow\n0.2,0,1\n0.3,15,2\n0.3,30,3\n", "The input 'x' changes during a run"),
         ("x,level\n0.2,1\n", "no values of the series 'flow'"),
         ("x,flow\n0.2,1\n0.7,2\n", "A series needs a row for each step"),
     ],

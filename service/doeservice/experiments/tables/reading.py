@@ -95,6 +95,7 @@ class StudySheet:
             if reader := SeriesReader.find(self.sheet, name, index, self.taken, is_only=is_only):
                 self._series[name] = reader
                 self.taken.update(reader.columns)
+        self._refuse_changing_inputs()
         self._levels = {
             name: LevelReader(levels, upload.options.decimal)
             for name, levels in (
@@ -109,6 +110,16 @@ class StudySheet:
         self._binary = binary_outputs(study.responses)
         self.used = {column for reader in self._series.values() for column in reader.columns}
         self._odd_seeds: list[int] = []
+
+    def _refuse_changing_inputs(self) -> None:
+        """Rows of different runs would be joined into one series."""
+        for name in (*self.study.space.names, *self.study.constants) if self.sheet.series else ():
+            mark = self.sheet.marks.get(self.columns.get(name, -1))
+            if mark and mark.role == "output":
+                raise FileError(
+                    f"The input {quoted(name)} {mark.reason}. Give all the rows of a run the same "
+                    "inputs, and number the runs in a column `run`."
+                )
 
     def require(self, names: Iterable[str]) -> None:
         """Refuse a table that lacks any of these inputs or outputs."""

@@ -127,6 +127,11 @@ class SeriesReader:
             try:
                 values[position] = self._readers[column].read(row.cells[column])
             except CellError as error:
+                if self._was_long:
+                    heading = quoted(self._sheet.label(column))
+                    raise FileError(
+                        f"In the run that ends in row {row.number}, {heading} {error}."
+                    ) from None
                 raise self._sheet.error(row, column, error) from None
         return None if np.isnan(values).all() else values
 
