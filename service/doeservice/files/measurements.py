@@ -220,10 +220,11 @@ def _refuse_other_numbers(sheet: Sheet, used: set[int | None], names: list[str])
     for column, heading in enumerate(sheet.headings):
         is_spare = heading.strip() and column not in used
         if is_spare and any(looks_like_number(row.cells[column]) for row in sheet.rows):
+            label = sheet.label(column)
             raise FileError(
-                f"The column {quoted(sheet.label(column))} has numbers, but is none of the responses "
-                f"{quoted_list(names)}. Say which it is, as in `rename={sheet.label(column)}="
-                f"{names[-1]}`, or leave it out with `rename={sheet.label(column)}=`."
+                f"The column {quoted(label)} has numbers, but is none of the responses "
+                f"{quoted_list(names)}. Say which it is, as in `rename={label}={names[-1]}`, or "
+                f"leave it out with `rename={label}=`."
             )
 
 

@@ -43,7 +43,7 @@ class BestFit(Report):
     scenario: int = Field(description="Its number.")
     inputs: dict[str, Value] = Field(description="By factor name.")
     outputs: dict[str, float] = Field(
-        description="By name, the estimate of each response that is a number. See `fits` for series."
+        description="By name, the estimate of each response but the series, which are in `fits`."
     )
     std_errors: dict[str, float | None] = Field(
         description="The standard errors of `outputs`; null with fewer than two observations."
@@ -227,8 +227,8 @@ def _match_warnings(agreement: Agreement, best: BestFit) -> list[str]:
         "mismatch": (
             "The simulator cannot match the measurements within their errors. The model may lack "
             "something, a bound may be too tight, a measurement may be wrong or need a larger "
-            "`std_error`, or a random simulator may need `replication`. The intervals were widened, "
-            "but values that make up for a wrong model need not be the true ones."
+            "`std_error`, or a random simulator may need `replication`. The intervals were "
+            "widened, but values that make up for a wrong model need not be the true ones."
         ),
         "systematic": (
             "The residuals keep their sign for longer than independent errors would. Either the "
@@ -241,8 +241,8 @@ def _match_warnings(agreement: Agreement, best: BestFit) -> list[str]:
             "target a `std_error` to test whether the model can match them."
         ),
         "unsettled": (
-            "There are too few scenarios to tell how well the simulator can match the measurements. "
-            "If the budget is spent, raise max_scenarios."
+            "There are too few scenarios to tell how well the simulator can match the "
+            "measurements. If the budget is spent, raise max_scenarios."
         ),
     }
     warnings = [advice[agreement.match]] if agreement.match in advice else []
@@ -287,8 +287,9 @@ def _error_warnings(inference: Inference) -> list[str]:
             owners = np.unique(measurements.owners[columns])
             names = listing(measurements.responses[owner].name for owner in owners)
             warnings.append(
-                f"Too few values were measured to estimate the error of {names}, so the intervals take the measurements "
-                f"to be {assumptions[source]}. If they are not, give a `std_error`."
+                f"Too few values were measured to estimate the error of {names}. The intervals "
+                f"take the measurements to be {assumptions[source]}. If they are not, give a "
+                "`std_error`."
             )
     if replication and np.isnan(measurements.std_errors).any():
         warnings.append(

@@ -52,7 +52,7 @@ class ParameterEstimate(Report):
     )
     plausible_levels: list[Value] | None = Field(
         default=None,
-        description="For a categorical factor, the likeliest levels, with 95% probability together.",
+        description="For a categorical factor, the likeliest levels, which together have 95%.",
     )
 
 

@@ -122,7 +122,7 @@ class Inference:
 
 
 def _span(slopes: Floats, at_least: int = 0) -> Floats:
-    """Orthonormal directions (p, r) in which factors with these slopes (q, r) have a clear effect."""
+    """Orthonormal directions (p, r) in which factors with slopes (q, r) have a clear effect."""
     if not slopes.size:
         return np.eye(min(at_least, slopes.shape[1]), slopes.shape[1])
     _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)

@@ -49,7 +49,7 @@ class LeastSquares:
         return path
 
     def slopes(self, point: Floats) -> Floats:
-        """The derivatives (q, r) of the scores at a point (k,), over the movable factors' ranges."""
+        """The scores' derivatives (q, r) at a point (k,), per range of each movable factor."""
         inputs = to_inputs(self._space, point[None])
         return _jacobians(self._scores, inputs, self._scores(inputs), self.is_movable)[0]
 

@@ -36,7 +36,8 @@ _LEAST_ROUGHNESS = 0.01
 _MAX_ROUGHNESS = 1e7
 # A squared distance from the best scenario of this many times the noise doubles a nugget.
 _DISTANCE_PER_NOISE = 100.0
-# Without noise, errors at new points exceed the leave-one-out errors, to which the parameters were fitted.
+# Without noise, errors at new points exceed the leave-one-out errors, since the parameters were
+# fitted to those.
 _OPTIMISM = 2.0
 
 

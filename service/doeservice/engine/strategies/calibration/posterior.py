@@ -48,7 +48,7 @@ class Likelihood(NamedTuple):
 
         A score with the squared prediction e² and the variance v adds (e² + v) / (1 + v): its
         expected square over its total variance. The normal likelihood has log(1 + v) in place of
-        v / (1 + v), which would draw the sample to the simulated scenarios wherever v is overstated.
+        v / (1 + v), which would draw the sample to the simulated scenarios wherever v is too high.
         So such a term counts only where the metamodel knows far less than usual. It keeps a large
         unexplored region from outweighing a small one that is known to fit.
         """

@@ -1,4 +1,4 @@
-"""The choice of new scenarios: where the fit may be better, or where plausible ones are least known.
+"""The choice of new scenarios: where the fit may be better, or is plausible but least known.
 
 The first kind maximizes the expected improvement of the misfit, which is computed from the
 metamodel of the residuals (Astudillo and Frazier 2019). Near the best fit that is a Gauss-Newton
@@ -122,7 +122,7 @@ class Proposer:
 
     @cached_property
     def _plausible(self) -> tuple[Floats, Floats, Floats]:
-        """Plausible points (c, k), with the metamodel's variances and the misfits there, both (c,)."""
+        """Plausible points (c, k), with the variances (c,) and misfits (c,) of the metamodel."""
         fit = self._fit
         size = _PARTICLES + 10 * len(self._space)
         points, _ = sample_posterior(

@@ -30,8 +30,8 @@ EXACT_TOLERANCE = 1e-3
 _MIN_STD_ERROR = 1e-6
 # A scenario whose runs lack more than this share of the measured values counts as failed.
 _MAX_GAP_SHARE = 0.5
-# A scenario is wild if it misses a target by this many times the target's size, and by as many times
-# what the better scenarios of the pilot do. Its outputs have exploded, or are a penalty value.
+# A scenario is wild if it misses a target by this many times the target's size, and by as many
+# times what the better scenarios of the pilot do. Its outputs have exploded, or are a penalty.
 _WILD_FACTOR = 20.0
 # As a share of the spread; below it, squared residuals could overflow.
 _MIN_SCALE = 1e-30
