@@ -106,6 +106,12 @@ class Pareto(Method):
     def ignores_std_errors(self) -> bool:
         return False
 
+    @property
+    def guiding_names(self) -> list[str]:
+        """The objectives, and then the other responses that have a side condition."""
+        named = [each.response for each in self.objectives]
+        return list(dict.fromkeys(named + [each.response for each in self.side_conditions]))
+
     def resolve(self, study: Study, limits: Limits) -> Self:
         limits.check("max_kriging_factors", len(study.space), ("factors",))
         resolved = self.model_copy(update={"objectives": self._checked_objectives(study)})
@@ -160,8 +166,8 @@ class Pareto(Method):
 
     def _outputs(self, study: Study) -> list[str]:
         """What a run must report to guide the search."""
-        names = dict.fromkeys(each.response for each in (*self.objectives, *self.side_conditions))
-        return [output for name in names for output in study.response(name).output_names]
+        responses = map(study.response, self.guiding_names)
+        return [name for each in responses for name in each.output_names]
 
     def _front(self, study: Study, history: History, saved: InfillState) -> Front:
         return Front(study, history, self.objectives, self.side_conditions, saved.starts)
