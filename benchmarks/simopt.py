@@ -122,6 +122,16 @@ def search(name, method, seed):
     return tuple(findings.best.inputs.values())
 
 
+def astrodf(name, count):
+    """The points that SimOpt's best solver ends at. It starts at SimOpt's initial solution."""
+    problem = simopt_problem(name)
+    from simopt.experiment.run_solver import run_solver
+    from simopt.solvers.astrodf import ASTRODF
+
+    steps, _ = run_solver(ASTRODF(), problem, count, n_jobs=1)
+    return [tuple(point) for point in steps.groupby("mrep")["solution"].last()]
+
+
 def polish(name, evaluations):
     """Improve the best known solution on the judging seeds, which can only widen the gaps."""
     problem = PROBLEMS[name]
@@ -137,7 +147,7 @@ def polish(name, evaluations):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--method", choices=METHODS, default="expected_improvement")
+    parser.add_argument("--method", choices=[*METHODS, "astrodf"], default="expected_improvement")
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=0)
@@ -149,13 +159,19 @@ def main():
             found = polish(name, options.polish)
             print(name, found.x.round(3).tolist(), found.fun, flush=True)
             continue
-        gaps, started = [], time.process_time()
-        for seed in range(options.first_seed, options.first_seed + options.seeds):
-            point = search(name, options.method, seed)
-            gaps.append(gap(name, point))
-            if options.verbose:
-                print(" ", np.round(point, 3).tolist(), judged_loss(name, point), flush=True)
-        seconds = (time.process_time() - started) / len(gaps)
+        if options.method == "astrodf" and PROBLEMS[name].constraints:
+            print(f"{name:14} has constraints, which ASTRO-DF does not take")
+            continue
+        started = time.process_time()
+        seeds = range(options.first_seed, options.first_seed + options.seeds)
+        if options.method == "astrodf":
+            points = astrodf(name, options.seeds)
+        else:
+            points = [search(name, options.method, seed) for seed in seeds]
+        seconds = (time.process_time() - started) / len(points)
+        gaps = [gap(name, point) for point in points]
+        for point in points if options.verbose else ():
+            print(" ", np.round(point, 3).tolist(), judged_loss(name, point))
         print(
             f"{name:14} mean gap {np.mean(gaps):.3f}, largest {max(gaps):.3f}, "
             f"{seconds:.1f} CPU seconds a search",

@@ -100,7 +100,9 @@ def read(context: Context, caller: Caller, id: str, responses: slice) -> View:
         statement=findings.finding,
         tone=status_of(row),
         details=[reason] if reason and reason not in findings.warnings else [],
-        warnings=text.first_warnings(findings.warnings),
+        warnings=text.first_warnings(
+            findings.warnings + monitoring.warnings_about_gaps(context, caller, id)
+        ),
     )
     return View(lead=lead, blocks=_draw(context, caller, snapshot, shown, findings, responses))
 
