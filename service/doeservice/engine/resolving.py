@@ -57,9 +57,16 @@ def resolve_method(study: Study, method: Chosen, limits: Limits) -> Chosen:
 
 
 def _check_scalars(study: Study, method: Method) -> None:
-    """Refuse a study of series alone if the choice of its runs depends on numbers."""
+    """Refuse a study of series alone if its runs or its findings depend on numbers."""
     if study.scalar_responses:
         return
+    if method.purpose == "screening" and not method.reads_series(study):
+        raise InputError(
+            f"{method.method_name()} ranks factors by a single number, and every response is a "
+            "series. Use the method `screening`, which takes a whole series, or add a response "
+            f"that is derived from one, such as {study.responses[0].derived_example}.",
+            ("design", "method"),
+        )
     if method.is_adaptive and not method.reads_series(study):
         chooser = f"{method.method_name()} chooses its runs"
     elif study.replication is not None and study.replication.is_sequential:

@@ -12,9 +12,9 @@ from doeservice.experiments.identity import new_id
 from doeservice.experiments.paging import Page, Paging, split_page
 from doeservice.experiments.runs.infeasible import event_of
 from doeservice.experiments.runs.planning import store_plan, store_scenarios
-from doeservice.experiments.runs.series import store_series
 from doeservice.experiments.specification import Specification
 from doeservice.experiments.status import ExperimentBrief, brief, recount
+from doeservice.experiments.stored_series import store_series
 from doeservice.experiments.workload import HEAVY, workload
 from doeservice.store import experiments, runs
 from doeservice.store.experiments import ExperimentRow

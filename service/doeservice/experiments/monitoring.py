@@ -13,10 +13,11 @@ from doeservice.experiments.identity import as_time
 from doeservice.experiments.metamodels import fitting
 from doeservice.experiments.metamodels.fitting import MetamodelBrief
 from doeservice.experiments.paging import Paging, split_page
-from doeservice.experiments.runs.series import gap_warnings, load_series
+from doeservice.experiments.runs.series import gap_warnings
 from doeservice.experiments.snapshot import Snapshot, read_history, take_snapshot
 from doeservice.experiments.specification import Specification
 from doeservice.experiments.status import ExperimentBrief, brief
+from doeservice.experiments.stored_series import load_series
 from doeservice.store import activity, experiments, metamodels, runs, scenarios
 from doeservice.store.activity import WorkerRow
 from doeservice.store.experiments import ExperimentRow

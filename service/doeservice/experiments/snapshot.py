@@ -9,8 +9,8 @@ from sqlalchemy import Connection
 from doeservice.engine.core.schema import PlainData
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.experiments.context import Caller, Context, load_experiment
-from doeservice.experiments.runs.series import load_series
 from doeservice.experiments.specification import Specification
+from doeservice.experiments.stored_series import load_series
 from doeservice.experiments.workload import HEAVY
 from doeservice.store import experiments, runs, scenarios
 from doeservice.store.experiments import ExperimentRow

@@ -120,6 +120,7 @@ def test_a_method_treats_a_derived_number_as_a_reported_one(design):
     ("responses", "design", "fields"),
     [
         ([FLOW], {"method": "sequential_kriging"}, {}),
+        ([FLOW], {"method": "morris"}, {}),
         ([FLOW, PEAK], {"method": "expected_improvement", "response": "flow"}, {}),
         ([FLOW], {"method": "sobol"}, {"replication": {"relative_precision": 0.1}}),
     ],

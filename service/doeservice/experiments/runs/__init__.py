@@ -5,6 +5,6 @@
 - `results` records outputs and errors, and decides on retries.
 - `corrections` retries, redoes, excludes and includes runs by hand.
 - `observations` adds runs that were made elsewhere.
-- `series` stores and loads the outputs that are series.
+- `series` derives numbers from stored series, and warns of gaps in them.
 - `listing` gives runs their ids, and reads them with their history.
 """

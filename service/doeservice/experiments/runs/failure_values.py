@@ -4,8 +4,8 @@ from sqlalchemy import Connection
 
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.study import Study
-from doeservice.experiments.runs.series import load_series
 from doeservice.experiments.status import recount
+from doeservice.experiments.stored_series import load_series
 from doeservice.store import runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import EventRow, RunRow

@@ -17,7 +17,7 @@ from doeservice.experiments.context import Caller, Context, find_experiment
 from doeservice.experiments.errors import NotFoundError
 from doeservice.experiments.identity import as_optional_time, as_time
 from doeservice.experiments.paging import Page, Paging, capped_count, split_page
-from doeservice.experiments.runs.series import SeriesLists, as_lists, load_series
+from doeservice.experiments.stored_series import SeriesLists, as_lists, load_series
 from doeservice.store import runs, scenarios
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import Event, RunRow

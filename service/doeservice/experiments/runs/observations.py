@@ -31,8 +31,8 @@ from doeservice.experiments.runs.results import (
     TableReport,
     checked_outputs,
 )
-from doeservice.experiments.runs.series import store_series
 from doeservice.experiments.status import invalidated_plan, recount
+from doeservice.experiments.stored_series import store_series
 from doeservice.store import experiments, runs, scenarios
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import RunRow

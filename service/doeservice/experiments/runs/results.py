@@ -33,8 +33,8 @@ from doeservice.experiments.runs.infeasible import (
     event_of,
 )
 from doeservice.experiments.runs.listing import no_such_run, position_of
-from doeservice.experiments.runs.series import store_series
 from doeservice.experiments.status import recount
+from doeservice.experiments.stored_series import store_series
 from doeservice.store import experiments, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import EventRow, RunRow

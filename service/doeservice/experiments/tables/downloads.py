@@ -10,8 +10,8 @@ from doeservice.experiments.metamodels.fitting import MetamodelBrief
 from doeservice.experiments.metamodels.predictions import PredictionList, PredictionRequest
 from doeservice.experiments.paging import Paging, split_page
 from doeservice.experiments.runs.listing import read_inputs, run_id
-from doeservice.experiments.runs.series import load_series
 from doeservice.experiments.status import ExperimentBrief, Progress, reason_of, status_of
+from doeservice.experiments.stored_series import load_series
 from doeservice.experiments.summary import IntervalOptions
 from doeservice.experiments.tables.answers import (
     Download,

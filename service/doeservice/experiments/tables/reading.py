@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from math import log
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from doeservice.engine.study.responses import binary_outputs
 from doeservice.experiments.context import Caller, Context
 from doeservice.experiments.runs.infeasible import MAX_REASON_LENGTH
 from doeservice.experiments.runs.observations import Observation
+from doeservice.experiments.runs.results import Outputs
 from doeservice.experiments.tables.answers import own_headings
 from doeservice.experiments.tables.series import SeriesReader, no_series
 from doeservice.experiments.workload import MAX_THREAD_WORKLOAD
@@ -243,7 +244,8 @@ class StudySheet:
             raise self.sheet.error(row, column, "is true, so the row needs the seed of its pair")
         return Observation.model_construct(
             inputs=self.inputs(row),
-            outputs=outputs,
+            # Arrays serve in place of lists, at a quarter of the memory.
+            outputs=cast("Outputs", outputs),
             infeasible=None if outputs else self.infeasible(row),
             seed=seed,
             antithetic=bool(is_antithetic),

@@ -15,7 +15,7 @@ from doeservice.experiments.errors import ConflictError
 from doeservice.experiments.runs import results
 from doeservice.experiments.runs.listing import position_of, read_inputs
 from doeservice.experiments.runs.results import Receipt, Result
-from doeservice.experiments.runs.series import load_series, store_series
+from doeservice.experiments.stored_series import load_series, store_series
 from doeservice.experiments.tables.reading import RowOutputs, StudySheet, rows_named
 from doeservice.files.cells import RUN_ID, Cell, Row, as_text, is_missing, looks_like_number, tidy
 from doeservice.files.errors import FileError, quoted
@@ -232,7 +232,7 @@ def _repeats_rounded(
 
 def _number_conflict(table: StudySheet, filled: FilledRow, name: str, stored: float) -> str | None:
     cell = filled.row.cells[column := table.columns[name]]
-    is_close = abs(filled.outputs[name] - stored) <= _THREE_DIGITS * abs(stored)
+    is_close = abs(float(filled.outputs[name]) - stored) <= _THREE_DIGITS * abs(stored)
     if is_close and rounding_error(cell, stored) is not None:
         return None
     return (

@@ -11,7 +11,7 @@ import numpy as np
 from doeservice.engine.core.errors import plural
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.study.factors import Value
-from doeservice.experiments.runs.series import as_list
+from doeservice.experiments.stored_series import as_list
 from doeservice.files.cells import Row, tidy
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.names import quoted_list, series_heading

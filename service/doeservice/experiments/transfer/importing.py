@@ -26,9 +26,9 @@ from doeservice.experiments.metamodels import fitting, predictions
 from doeservice.experiments.runs.failure_values import reclassify
 from doeservice.experiments.runs.infeasible import event_of
 from doeservice.experiments.runs.planning import store_plan, store_scenarios
-from doeservice.experiments.runs.series import from_bytes, store_series
 from doeservice.experiments.specification import Specification
 from doeservice.experiments.status import recount
+from doeservice.experiments.stored_series import from_bytes, store_series
 from doeservice.experiments.transfer.archive import (
     Archive,
     ArchivedMetamodel,
@@ -109,9 +109,9 @@ def _history(study: Specification, archive: Archive) -> History:
             if status == "completed" and study.failure_in(outputs or {}):
                 status, outputs = "failed", None
             planned, reason = not run.observed, run.infeasible if status == "failed" else None
-            series = series if status == "completed" and study.planning_series else None
+            read = series if status == "completed" and study.planning_series else None
             scenario.runs.append(
-                Run(replication, status, outputs, run.seed, run.antithetic, planned, reason, series)
+                Run(replication, status, outputs, run.seed, run.antithetic, planned, reason, read)
             )
         history.add(scenario)
     return history
