@@ -2,7 +2,7 @@
 
 The memory and processor time that long series take, on their way through a running service. Memory
 is the peak of the resident sets of the server and its child processes together, sampled every
-20 ms; the client's is that of the `doe` command. The server is restarted before each step.
+20 ms; the client's is that of the `doe` command. One server takes all the steps in turn.
 """
 
 import argparse
@@ -154,14 +154,13 @@ def main() -> None:
     with TemporaryDirectory(prefix="doe-series-") as name:
         folder = Path(name)
         server = Server(arguments.database_url or f"sqlite:///{folder}/doe.db", folder)
-        with Client(server.url) as client:
-            with running(server):
-                experiment = client.create(study(arguments.runs, arguments.values))
-                load(server, experiment, arguments.runs, arguments.values)
+        with running(server), Client(server.url) as client:
+            experiment = client.create(study(arguments.runs, arguments.values))
+            load(server, experiment, arguments.runs, arguments.values)
             header("step", "server CPU seconds", "server MB", "client MB")
             for title, step in steps(server, experiment, folder).items():
                 if arguments.only in title:
-                    with running(server), Usage(server.process.pid) as usage:
+                    with Usage(server.process.pid) as usage:
                         own = step()
                     client_megabytes = own.megabytes if isinstance(own, Usage) else ""
                     row(title, usage.seconds, usage.megabytes, client_megabytes)
