@@ -93,6 +93,10 @@ def pool():
         ("# t y\n0 5\n1 6\n", "column,first:2", 5),
         ("# t y\n0 5\n1 6\n", "column,first:y", 5),
         (PAGED, "column,sum:v(out)", 6),
+        ("t a\n0 9\nt y\n0 1\n1 2\nt b\n0 7\n", "column,sum:y", 3),
+        ("t,y\n0,1\nt,b\n0,7\nt,y\n1,2\n", "column,sum:y", 3),
+        ("t y\n0 1\nWarning: the step is small\n1 2\n", "column,sum:y", 3),
+        ("t,y\n-,-\n0,1\n1,2\n", "column,sum:y", 3),
     ],
 )
 def test_a_number_is_read(read, content, extractor, value):
@@ -133,6 +137,9 @@ def test_a_number_is_read(read, content, extractor, value):
         (TABLE, "column:rate", "the header has 'time', 'flow', 'mode'"),
         (TABLE, "column,last:mode", "not a finite number"),
         (TABLE + "30,,d", "column,last:flow", "empty"),
+        (TABLE + "NA,NA,d", "column,last:flow", "empty"),
+        ("t y\n0 1\nstep b\n0 7\n", "column,last:y", "may begin another table"),
+        ("0 1\n# t b\n0 7\n", "column,last:2", "may begin another table"),
         (TABLE + "30", "column,last:flow", "only 1 of"),
         ("0 5\n1 6\n", "column,last:3", "the table has 2"),
     ],

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 from doeservice.extraction.extractor import Extractor, compiled
 from doeservice.extraction.numbers import read_number
+from doeservice.extraction.printed_tables import table_lines
 from doeservice.files.cells import Row, looks_like_number
 from doeservice.files.errors import FileError, quoted
-from doeservice.files.names import Headings, quoted_list
-from doeservice.files.options import ReadingOptions
+from doeservice.files.names import quoted_list
 from doeservice.files.sheet import Sheet
 from doeservice.files.tables import read_table
 from doeservice.files.text import decode, read_file
@@ -29,7 +29,6 @@ _REST_OF_NUMBER = re.compile(r"\.?[0-9]|[eEdD][+-]?[0-9]")
 _JSON_START = re.compile(r"^[{\[].*", re.MULTILINE)
 _JSON_OBJECT = re.compile(r'\{\s*"')
 _SUMMED_PATH = re.compile(r"\bsum\(\s*(/[\w/@:*.-]+)\s*\)")
-_CELLS = re.compile(r"[^\s,;|]+")
 
 
 class Match(NamedTuple):
@@ -170,7 +169,7 @@ class Document:
             yield Match(found, "computed by the XPath")
             return
         for node in found:
-            if isinstance(node, etree._Element):
+            if hasattr(node, "itertext"):
                 yield Match("".join(node.itertext()), node.sourceline or "an element")
             elif (parent := getattr(node, "getparent", lambda: None)()) is not None:
                 yield Match(str(node), parent.sourceline or "an element")
@@ -209,7 +208,7 @@ class Document:
     def _table(self, headings: list[str]) -> Sheet:
         if self._content.startswith(b"PK"):
             return read_table(self._content, headings)
-        lines = _table_lines(self._lines, headings)
+        lines = table_lines(self._lines, headings)
         sheet = read_table("\n".join(lines).encode(), headings)
         if not headings and any(map(looks_like_number, sheet.labels)):
             # There is no header, so the row that was taken for it is the first of the data.
@@ -313,51 +312,13 @@ def _is_part_of_a_number(found: re.Match[str], start: int, end: int) -> bool:
     return re.search(r"(?<![\w-])-\Z", before) is not None and "-(" not in found.re.pattern
 
 
-def _table_lines(lines: list[str], headings: list[str]) -> list[str]:
-    """The lines, with those of a log around the table made empty, so that none changes its number.
-
-    This is for tables whose rows begin with a number, such as a time. Others are left as they are.
-    """
-    known = Headings(headings, ReadingOptions())
-
-    def is_numeric(line: str, cell_count: int | None) -> bool:
-        cells = islice(_CELLS.finditer(line), cell_count)
-        return any(read_number(cell[0].strip('"')) is not None for cell in cells)
-
-    def is_header(line: str) -> bool:
-        return bool(known.matches(known.joined(_CELLS.findall(line)))) or any(
-            heading in line for heading in headings
-        )
-
-    first = next((n for n, line in enumerate(lines) if is_numeric(line, 1)), None)
-    if first is None or any(is_header(line) for line in lines[first : first + 1]):
-        return lines
-    header = next((n for n in reversed(range(first)) if is_header(lines[n])), None)
-    if headings and header is None:
-        return lines
-    width = len(_CELLS.findall(lines[first]))
-
-    def is_row(line: str) -> bool:
-        if is_numeric(line, 1):
-            return True
-        # It may be a row with an empty first cell or a label, which must not go unnoticed.
-        has_separators = any(line.count(sign) == lines[first].count(sign) > 0 for sign in ",;|")
-        fits = len(_CELLS.findall(line)) <= width and is_numeric(line, None)
-        return (has_separators or fits) and not line.startswith("#")
-
-    start = first if header is None else header + 1
-    return [
-        line if n == header or (n >= start and is_row(line)) else "" for n, line in enumerate(lines)
-    ]
-
-
 def _position(sheet: Sheet, name: str) -> int:
-    """Of the column with this heading, or else with this number from 1."""
-    if name in (found := sheet.columns([], [name])):
-        position = found[name]
-    elif name.isdecimal() and 1 <= int(name) <= len(sheet.labels):
+    """Of the column with this heading, or with this number from 1."""
+    if name.isdecimal() and 1 <= int(name) <= len(sheet.labels):
         position = int(name) - 1
-    elif any(sheet.labels):
+    elif name in (found := sheet.columns([], [name])):
+        position = found[name]
+    elif not name.isdecimal():
         raise FileError(
             f"There is no column {quoted(name)}; the header has {quoted_list(sheet.labels)}."
         )

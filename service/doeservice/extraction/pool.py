@@ -57,7 +57,7 @@ class ExtractionPool:
         assert child.stdin is not None
         assert child.stdout is not None
         plain = [(name, astuple(each), path, index) for name, each, path, index in queries]
-        found, began = [], time.monotonic()
+        found, began = list[Answer](), time.monotonic()
         # A child that has died shows by its lack of an answer.
         with suppress(OSError):
             child.stdin.write(json.dumps([MAX_SECONDS, plain]).encode() + b"\n")
@@ -76,7 +76,9 @@ class ExtractionPool:
                 f"The process that reads {queries[len(found)].name!r} ended with status "
                 f"{child.returncode}."
             )
-        problem = f"Reading it took over {MAX_SECONDS:g} seconds; simplify the expression."
+        problem = (
+            f"Reading it took over {MAX_SECONDS:g} seconds. Simplify the expression or the file."
+        )
         return [*found, Answer(problem=problem, has_matches=True)]
 
     def _acquire(self) -> subprocess.Popen[bytes]:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -111,16 +111,24 @@ def _unless_repeated(given: dict[str, Any], lines: list[str], names: set[str]) -
     A line with further names than the last, such as `step=3 wait=1.2`, only reports progress.
     """
     checked = dict(given)
-    for name in names & given.keys():
-        last_names = None
-        for line in reversed(lines):
-            if name not in line or name not in (pairs := _pairs(line, names)):
-                continue
-            last_names = last_names or pairs.keys()
-            other = pairs[name]
-            if isinstance(other, float) and other != given[name] and pairs.keys() <= last_names:
-                checked[name] = Repeated([other, given[name]])
-                break
+    if not (read := names & given.keys()):
+        return checked
+    has_name = re.compile("|".join(map(re.escape, read))).search
+    # By output, the names on its last line.
+    last_names: dict[str, Set[str]] = {}
+    max_signs = 0
+    for line in filter(has_name, reversed(lines)):
+        signs = line.count("=") + line.count(":")
+        # A long log must not be parsed line by line.
+        if len(last_names) == len(read) and signs > max_signs:
+            continue
+        pairs = _pairs(line, names)
+        for name in read & pairs.keys():
+            if name not in last_names:
+                last_names[name], max_signs = pairs.keys(), max(max_signs, signs)
+            elif isinstance(other := pairs[name], float) and other != given[name]:
+                is_rival = pairs.keys() <= last_names[name] and checked[name] is given[name]
+                checked |= {name: Repeated([other, given[name]])} if is_rival else {}
     return checked
 
 
