@@ -37,6 +37,7 @@ SHAPES = {
     "exponential": lambda z: -log_ndtr(-z) - 1,
     "lognormal": lambda z: (np.exp(z) - sqrt(e)) / sqrt(e * (e - 1)),
     "heavy-tailed": lambda z: np.sinh(z) / sqrt((e * e - 1) / 2),
+    "only the first lognormal": lambda z: np.vstack([SHAPES["lognormal"](z[:1]), z[1:]]),
 }
 
 
@@ -128,12 +129,22 @@ def clinic() -> Floats:
     return -np.array([[day(*x, seed)["cost"] for seed in range(TABLE_SEEDS)] for x in plans])
 
 
+@cache
+def inventory() -> Floats:
+    """Minus the monthly cost of (s, S) policies."""
+    from examples.simulators.inventory import monthly_cost
+
+    policies = [(level, spread) for level in (20, 25, 30) for spread in (30, 40, 50)]
+    seeds = range(TABLE_SEEDS)
+    return -np.array([[monthly_cost(*x, seed)["cost"] for seed in seeds] for x in policies])
+
+
 CLOSE, SPREAD = [1] + [0] * 9, -np.arange(10)
 RISING, NOISY_BEST = np.linspace(1, 5, 10), [4] + [1] * 9
 # Nothing was tuned on these.
 HELD_OUT = {
-    "production line": lambda: resampled(production_line(), False),
-    "production line, common": lambda: resampled(production_line(), True),
+    "inventory": lambda: resampled(inventory(), False),
+    "inventory, common": lambda: resampled(inventory(), True),
     "clinic": lambda: resampled(clinic(), False),
     "clinic, common": lambda: resampled(clinic(), True),
     "close, heavy-tailed": lambda: synthetic(CLOSE, 3, "heavy-tailed"),
@@ -144,6 +155,7 @@ HELD_OUT = {
     "100 alternatives": lambda: synthetic(np.r_[1, np.linspace(0, -10, 99)]),
 }
 CASES = HELD_OUT | {
+    "production line, common": lambda: resampled(production_line(), True),
     "close": lambda: synthetic(CLOSE),
     "spread": lambda: synthetic(SPREAD),
     "close, common without effect": lambda: synthetic(CLOSE, correlation=0),
@@ -158,6 +170,7 @@ CASES = HELD_OUT | {
     "noisy best, lognormal": lambda: synthetic(CLOSE, NOISY_BEST, "lognormal"),
     "noisy best, lognormal, common": lambda: synthetic(CLOSE, NOISY_BEST, "lognormal", 0.7),
     "two, unequal, lognormal": lambda: synthetic([1, 0], [8, 1], "lognormal"),
+    "only the best lognormal": lambda: synthetic(CLOSE, NOISY_BEST, "only the first lognormal"),
 }
 
 

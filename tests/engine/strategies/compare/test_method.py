@@ -154,6 +154,14 @@ def test_a_first_round_without_events_decides_nothing(size, estimate, seeds):
     assert findings.best.inputs == {"x": 1}
 
 
+def test_alternatives_that_seldom_differ_on_a_seed_are_not_taken_as_equal():
+    def simulate(point, run):
+        extra = {3: -0.001, 14: 2, 19: 2, 26: 2}.get(run.replication, 0)
+        return noisy([0, 0], deviation=0, shared=1)(point, run) + extra * (point[0] == 0)
+
+    assert rehearse(2, indifference=0.1).finish(simulate).best.name == "x=1"
+
+
 def test_the_indifference_of_a_rare_event_is_small():
     def simulate(point, run):
         return float(own(point, run).random() < [0.001, 0.04][int(point[0])])
@@ -170,7 +178,7 @@ def test_a_value_that_drowns_the_noise_of_the_others_is_pointed_out():
 def test_identical_alternatives_end_and_so_do_outputs_that_never_vary():
     in_step = rehearse(3).finish(noisy([0, 0, 0], deviation=0, shared=1))
     assert in_step.selected
-    assert 29 <= runs(in_step)[2] < 40
+    assert 29 <= runs(in_step)[2] < 150
     assert "the same in every run" in rehearse(2).finish(lambda *_: 7).warnings[0]
 
 

@@ -28,7 +28,10 @@ _MAX_SKEWNESS_FACTOR = 4.0
 _EARLY_SKEWNESS_WEIGHT = 0.3
 # So many equal values show, at 95% confidence, that other values have a chance below 10%.
 _EQUAL_VALUES_TO_TRUST = 29
-_ROUNDING = 1e-12
+# From then on, only this share of a feared jump between two alternatives is allowed for.
+_LASTING_JUMP_SHARE = 0.1
+_MIN_SHARE_IN_STEP = 0.3
+_ROUNDING, _SAME_STEP = 1e-12, 1e-7
 _FIRST_BLOCK = 256
 
 
@@ -43,6 +46,7 @@ class Contrasts:
     # The third cumulant of an estimate over its variance, as feared above it and below it.
     tail_above: Floats
     tail_below: Floats
+    may_jump: Booleans  # whether a rare event is feared that the sample has not shown
 
     def upper(self, alpha: float, resolution: Floats | float) -> Floats:
         """Limits that the true value ever exceeds with probability `alpha`.
@@ -239,8 +243,9 @@ class Observations:
             counts, second, third - 3 * shifts * second - counts * shifts**3
         )
         # Alternatives that have moved in step so far may yet part, by about as much as they vary.
-        is_in_step = (spreads == 0) & (counts < _EQUAL_VALUES_TO_TRUST)
-        jumps = np.maximum(self.jumps, is_in_step * np.sqrt(self.variances))
+        is_in_step = (spreads == 0) | self._mostly_in_step(rows)
+        shares = is_in_step * np.where(counts < _EQUAL_VALUES_TO_TRUST, 1.0, _LASTING_JUMP_SHARE)
+        jumps = np.maximum(self.jumps, shares * np.sqrt(self.variances))
         return self._contrasts(
             self.means - self.means[rows, None] + shifts,
             _ratio(spreads, counts),
@@ -250,6 +255,19 @@ class Observations:
             _ratio(self.variances - self.variances[rows, None], spreads).clip(-1, 1),
             np.maximum(jumps, self.jumps[rows, None]),
         )
+
+    def _mostly_in_step(self, rows: Integers) -> Booleans:
+        """Whether a pair's first differences are often the same from one seed to the next (r, k).
+
+        That is usual for a buffer that is seldom full, or a rule that seldom applies.
+        """
+        steps = np.full((len(self.counts), _EQUAL_VALUES_TO_TRUST - 1), np.nan)
+        if self._columns is not None:
+            present, table = self._table(self._columns, 0, _EQUAL_VALUES_TO_TRUST)
+            steps[present] = np.diff(table)
+        is_known, rounding = 1.0 * ~np.isnan(steps), _SAME_STEP * np.sqrt(self.variances)[:, None]
+        repeats = [(np.abs(steps - steps[row]) <= rounding).sum(axis=1) for row in rows]
+        return np.asarray(repeats > _MIN_SHARE_IN_STEP * (is_known[rows] @ is_known.T))
 
     @cached_property
     def _blocks(self) -> list[tuple[Integers, Floats]]:
@@ -290,15 +308,16 @@ class Observations:
         """Add the allowances for long tails.
 
         Equally skewed noise cancels in a difference, so the alternatives' skewness counts by the
-        `imbalance` of their variances, from -1 to 1. A contrast's own counts as far as it is
-        significant.
+        `imbalance` of their variances, from -1 to 1. A contrast's own skewness counts in full if
+        one variance dominates, and otherwise only beyond two standard errors.
         """
         sizes = np.maximum(counts, 1)
         factor = np.minimum(1 + 30 / np.sqrt(sizes), _MAX_SKEWNESS_FACTOR)
         early = _EARLY_SKEWNESS_WEIGHT * self.skewness**2 * FIRST_LOOK / sizes
+        threshold = 2 * np.sqrt(6 / (sizes + 3)) * (1 - np.square(imbalance))
 
         def tails(side: int) -> Floats:
-            own = side * own_skewness - 2 * np.sqrt(6 / (sizes + 3))
+            own = side * own_skewness - threshold
             skewness = factor * np.maximum(side * self.skewness * imbalance, own).clip(0) + early
             smooth = 0.0 if self.is_proportion else skewness * np.sqrt(variances / sizes)
             return np.asarray(np.maximum(smooth, jumps / sizes))
@@ -311,6 +330,7 @@ class Observations:
             degrees_of_freedom,
             tails(1),
             tails(-1),
+            jumps > 0,
         )
 
 

@@ -32,6 +32,7 @@ _SELECTION_SHARE = 0.9
 # one run of the leader and one of its nearest rivals. Ties then take about 170 runs each.
 _INDIFFERENCE_IN_DEVIATIONS = 0.25
 _NEAREST_RIVALS = 5
+# Ruling out a rare event to less than this share of its size would take too long.
 _MIN_INDIFFERENCE_IN_JUMPS = 0.01
 # For a proportion it is also at most half the leader's, kept within this range.
 _INDIFFERENCE_OF_PROPORTIONS = (0.01, 0.05)
@@ -152,12 +153,15 @@ class Comparison:
         if self.is_exact or self.leader is None:
             return 0.0
         found = self._against(self.leader)
-        rivals = np.flatnonzero(self.is_active & (found.counts[0] > 1) & (found.variances[0] > 0))
-        rivals = rivals[rivals != self.leader]
+        is_rival = self.is_active & (found.counts[0] > 1)
+        is_rival[self.leader] = False
+        rivals = np.flatnonzero(is_rival & (found.variances[0] > 0))
         rivals = rivals[np.argsort(np.abs(found.estimates[0, rivals]))][:_NEAREST_RIVALS]
         variances = found.variances[0, rivals] * found.counts[0, rivals]
         chosen = _INDIFFERENCE_IN_DEVIATIONS * sqrt(np.median(variances)) if len(rivals) else 0.0
-        chosen = max(chosen, _MIN_INDIFFERENCE_IN_JUMPS * self.objective.jumps.max())
+        if found.may_jump[0, is_rival].any():
+            jump = max(self.objective.jumps.max(), sqrt(self.objective.variances[self.leader]))
+            chosen = max(chosen, _MIN_INDIFFERENCE_IN_JUMPS * jump)
         if self.objective.is_proportion:
             share = abs(float(self.objective.means[self.leader]))
             cap = np.clip(min(share, 1 - share) / 2, *_INDIFFERENCE_OF_PROPORTIONS)
