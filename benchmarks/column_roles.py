@@ -104,7 +104,7 @@ def trial(rng, design):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", type=int, default=200, help="of each kind, for each design")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     arguments = parser.parse_args()
     rng = np.random.default_rng(arguments.seed)
     for design in DESIGNS:

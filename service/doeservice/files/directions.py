@@ -139,7 +139,9 @@ class Design:
             return Verdict("output", "stands after an output", "doubtful")
         if layouts.OUTPUT_WORDS.fullmatch(column.key):
             return Verdict("factor", "is named like an output", "doubtful")
-        return FACTOR if is_sample else self._without_dependence(numbers, is_design=is_design)
+        if is_sample and not (is_design and self._levels_tell_runs_apart()):
+            return FACTOR
+        return self._without_dependence(numbers, is_design=is_design)
 
     def _is_sampled(self, column: Column) -> bool:
         is_uniform = patterns.may_be_sample(column.numbers or [])
@@ -193,15 +195,19 @@ class Design:
 
     def _is_complete(self, column: Column, *, is_sample: bool) -> bool:
         """Whether the factors make a design that has no room for another."""
-        count, row_count = len(set(self.scenarios)), len(self.scenarios)
-        have_levels = all(2 * len(each.levels) <= row_count for each in self.factors)
-        if len(self.factors) > 1 and have_levels and 2 * count > row_count:
+        if self._levels_tell_runs_apart():
             first, second = (each.values for each in self.factors[:2])
             return not is_sample or patterns.is_balanced(list(zip(first, second, strict=True)))
         # An input would stay the same among the replications of a scenario.
-        is_replicated = count > 3 and patterns.is_balanced(self.scenarios)
+        is_replicated = len(set(self.scenarios)) > 3 and patterns.is_balanced(self.scenarios)
         varies = not patterns.is_determined(column.values, self.scenarios)
         return is_replicated and varies and (len(self.factors) > 1 or not is_sample)
+
+    def _levels_tell_runs_apart(self) -> bool:
+        """Whether the factors repeat their levels, but seldom their combinations."""
+        row_count = len(self.scenarios)
+        have_levels = all(2 * len(each.levels) <= row_count for each in self.factors)
+        return have_levels and 2 * len(set(self.scenarios)) > row_count
 
     @cached_property
     def _shares(self) -> Sequence[Column]:
