@@ -71,6 +71,11 @@ def test_a_slip_in_an_early_step_does_not_make_an_output_of_an_input():
     assert [each["name"] for each in study["factors"]] == ["rate"]
 
 
+def test_an_input_that_changes_during_a_run_is_refused():
+    with pytest.raises(FileError, match="Row 5, column 'rate' is an input, but"):
+        read(MESA.replace("0,0.5,10", "0,0.6,10"), "rate", "y", inputs=["rate"])
+
+
 def test_a_step_that_is_an_input_keeps_its_rows():
     assert len(read(MESA, "Step", "y", inputs=["Step"])[0]) == 10
 

@@ -39,7 +39,8 @@ class Mark(NamedTuple):
     reason: str
 
 
-class SeriesColumns(NamedTuple):
+@dataclass(frozen=True)
+class SeriesColumns:
     """Where the values of a series are."""
 
     # The column that had them in rows, and is now empty; or else the first of its columns.

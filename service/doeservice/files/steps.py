@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 from doeservice.files import layouts
@@ -53,6 +54,7 @@ def keep_last_steps(
     if series_columns:
         _spread(sheet, steps, series_columns)
         return
+    _refuse_changing_inputs(sheet, steps.runs, inputs)
     sheet.rows = [run[max(run)] for run in steps.runs]
     if any(len(run) > 1 for run in steps.runs) and not sheet.options.steps:
         name = sheet.label(steps.column)
@@ -61,6 +63,13 @@ def keep_last_steps(
             f"Kept the last {quoted(name)} of each run: {len(sheet.rows):,} of {row_count:,} "
             f"rows.{doubt}"
         )
+
+
+def _refuse_changing_inputs(sheet: Sheet, runs: list[Run], inputs: Collection[int]) -> None:
+    for column, run in product(inputs, runs):
+        if _changes(run, column):
+            problem = "is an input, but has other values at earlier steps of the run; correct them"
+            raise sheet.error(run[max(run)], column, problem)
 
 
 def _find_steps(
@@ -99,7 +108,7 @@ def _guess_steps(
         for column, key in enumerate(keys)
         if layouts.STEPS.fullmatch(key) or (is_needed and key == "index")
         if column not in inputs and column not in outputs
-        if all(map(looks_like_number, sheet.cells(column)))
+        if (any if is_needed else all)(map(looks_like_number, sheet.cells(column)))
     ]
     for step in candidates:
         for run in (column for column, key in enumerate(keys) if layouts.RUNS.fullmatch(key)):
