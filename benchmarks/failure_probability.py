@@ -281,6 +281,7 @@ GROUPS = {
         "skewed": partial(awkward, lambda m, x, run: np.expm1(3 * m)),
         "jump": partial(awkward, lambda m, x, run: m + 5 * (m > 0)),
         "clipped": partial(awkward, lambda m, x, run: max(m, 0)),
+        "rounded": partial(awkward, lambda m, x, run: np.ceil(50 * m) / 50),
         "pass_or_fail": partial(awkward, lambda m, x, run: float(m > 0)),
         "penalty": partial(awkward, lambda m, x, run: 9999 if m > 0 else m),
         "crash_past_limit": partial(awkward, lambda m, x, run: None if m > 0.2 else m),

@@ -13,6 +13,7 @@ MIXED = [
     {"name": "rule", "levels": ["FIFO", "SPT", "EDD"]},
 ]
 TRIANGLE = [{"coefficients": {"x1": 1, "x2": 1}, "high": 1}]
+GOAL_OPTIONS = {"failure_probability": {"above": 2}}
 
 
 def advise(sqlite_api, status=200, **body):
@@ -34,6 +35,12 @@ def signed(count):
 )
 def test_the_smallest_budget_that_is_named_works_and_is_kept(sqlite_api, goal, study):
     study = study | (studies.responses_for("pareto") if goal == "trade_off" else {})
+    study |= GOAL_OPTIONS.get(goal, {})
+    if goal == "compare":
+        others = {
+            each["name"]: each.get("levels", [each.get("low")])[0] for each in study["factors"]
+        }
+        study["alternatives"] = [{"inputs": others | {"x1": value}} for value in (0, 0.5, 1)]
     detail = advise(sqlite_api, 422, goal=goal, budget=1, **study)["detail"]
     smallest = int(re.search(r"at least (\d+) runs", detail)[1])
     advice = advise(sqlite_api, goal=goal, budget=smallest, **study)
@@ -73,3 +80,37 @@ def test_screening_is_advised_at_about_its_true_cost(sqlite_api, factors):
 def test_stated_signs_make_bifurcation_the_cheapest_way(sqlite_api):
     advice = advise(sqlite_api, factors=signed(40), goal="screening", budget=16)
     assert advice["method"] == "sequential_bifurcation"
+
+
+def test_a_goal_passes_its_own_options_on(sqlite_api):
+    advice = advise(sqlite_api, factors=MIXED, goal="failure_probability", below=0, noisy=True)
+    design, replication = advice["experiment"]["design"], advice["experiment"]["replication"]
+    assert (design["method"], design["below"], design["above"]) == ("failure_probability", 0, None)
+    assert replication["seeds"] == "independent"
+
+    options = {"direction": "maximize", "indifference": 0.5}
+    advice = advise(sqlite_api, factors=MIXED[2:], goal="compare", **options)
+    design = advice["experiment"]["design"]
+    assert (design["method"], design["goal"], design["indifference"]) == (
+        "compare",
+        "maximize",
+        0.5,
+    )
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ({"goal": "failure_probability"}, "needs one limit"),
+        ({"goal": "failure_probability", "above": 1, "below": 0}, "needs one limit"),
+        ({"goal": "risk", "above": 0}, "belongs to the goal `failure_probability`"),
+        ({"goal": "minimum", "indifference": 1}, "belongs to the goal `compare`"),
+        ({"goal": "compare"}, "List the `alternatives`"),
+    ],
+)
+def test_a_goal_refuses_options_that_are_missing_or_not_its_own(sqlite_api, body, cause):
+    assert cause in advise(sqlite_api, 422, factors=MIXED, **body)["detail"]
+
+
+def test_advice_on_risk_points_to_the_method_for_a_tail(sqlite_api):
+    assert "`failure_probability`" in advise(sqlite_api, factors=MIXED, goal="risk")["reason"]

@@ -13,24 +13,21 @@ _MAX_ROWS = 40
 def print_tables(summary: Mapping[str, Any]) -> None:
     if summary["probability"] is None:
         return
-    level = f"{100 * summary['confidence']:g}%"
-    ends = [_rounded(summary[name]) for name in ("probability", "ci_low", "ci_high")]
-    if summary["is_upper_bound"]:
-        ends[0] = None
+    names = ("probability", "ci_low", "ci_high")
+    probability, low, high = (float(f"{summary[name]:.4g}") for name in names)
+    level, counts = f"{100 * summary['confidence']:g}%", (summary["scenarios"], summary["failures"])
     typer.echo()
-    print_table(
-        ("probability", f"{level} from", "to", "scenarios", "past the limit"),
-        [(*ends, summary["scenarios"], summary["failures"])],
-    )
+    if summary["is_upper_bound"]:
+        print_table((f"{level} upper bound", "scenarios", "failures"), [(high, *counts)])
+        return
+    headings = ("probability", f"{level} from", "to", "scenarios", "failures")
+    print_table(headings, [(probability, low, high, *counts)])
     if regions := summary["regions"]:
-        headings = [f"typical failure ({region['share']:.0%})" for region in regions]
+        shares = [f"in {region['share']:.0%}" for region in regions]
         rows = [
-            (name, *(_rounded(region["inputs"][name]) for region in regions))
-            for name in regions[0]["inputs"]
+            (name, *(region["inputs"][name] for region in regions)) for name in regions[0]["inputs"]
         ]
         typer.echo()
-        print_table(("factor", *headings), rows, _MAX_ROWS)
-
-
-def _rounded(value: object) -> object:
-    return float(f"{value:.4g}") if isinstance(value, float) else value
+        print_table(
+            ("typical failure", *(shares if len(shares) > 1 else ["value"])), rows, _MAX_ROWS
+        )

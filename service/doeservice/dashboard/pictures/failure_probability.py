@@ -15,7 +15,7 @@ from doeservice.engine.strategies.failure_probability.findings import FailurePro
 
 _MAX_ROWS = 40
 # The axis of the probability reaches this many times beyond the last interval, at most.
-_AXIS_REACH = 30
+_AXIS_REACH = 100
 
 
 def pictures(results: ResponseResults, findings: FailureProbabilityFindings) -> list[Block]:

@@ -47,7 +47,7 @@ class FailureProbabilityFindings(Findings):
     is_upper_bound: bool = Field(
         description="Whether no failure has been seen, so that only `ci_high` is established."
     )
-    failures: int = Field(description="The number of scenarios that have passed the limit.")
+    failures: int = Field(description="The number of scenarios that are known to be failures.")
     no_result_probability: float | None = Field(
         default=None,
         description=(

@@ -13,12 +13,12 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats, PlainData
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, points_of
 from doeservice.engine.metamodels.failure_classifier import FailureClassifier
 from doeservice.engine.metamodels.feasibility_classifier import FeasibilityClassifier
+from doeservice.engine.metamodels.jumps import find_jump
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.strategies.failure_probability.inputs import UncertainInputs
 from doeservice.engine.strategies.infill.penalties import screen_penalties
@@ -27,10 +27,10 @@ from doeservice.engine.study import Study
 from doeservice.engine.study.responses import Response
 from doeservice.engine.study.space import Space
 
-# The results on each side of the limit that show whether the response steps there.
-_NEAREST = 4
-# A gap across the limit is a jump if it exceeds these multiples of their spread and of the range.
-_JUMP_TO_SPREAD, _JUMP_TO_RANGE = 3.0, 0.05
+# So many equal results make a plateau.
+_MIN_PLATEAU = 4
+# As shares of the results' range: a step that is too coarse for Kriging, and a gap worth testing.
+_COARSE_STEP, _MIN_GAP = 0.02, 0.05
 # With fewer lost scenarios, chance cannot be told from a region that has hardly been sampled.
 _MIN_SCATTERED = 3
 _MAX_PROBIT = 30.0
@@ -68,7 +68,9 @@ class Outcomes:
         # Noise blurs a plateau or a jump, and on a grid any response consists of them.
         self.is_noisy = study.replication is not None or data.has_known_variances
         is_exempt = self.is_noisy or study.space.is_discrete.all() or not len(data)
-        self.is_stepped = not is_exempt and _is_stepped(data.estimates, limit)
+        self.is_stepped = not is_exempt and (
+            _has_plateau(data.estimates, limit) or _jumps_across(study, data, limit)
+        )
 
     def __len__(self) -> int:
         return len(self.data) + len(self.lost)
@@ -107,9 +109,12 @@ class KrigingMargin:
         data = outcomes.modelled(study, limit)
         if (surrogate := Surrogate.fit(space, data, start, is_random, bounds)) is None:
             return None
+        # If rounded results equal the limit, failure begins half a step beyond it.
+        is_tied = (data.estimates == limit.value).sum() > 1
+        threshold = limit.value + is_tied * limit.sign * _resolution(data.estimates) / 2
         # A transform that cannot reach the limit would rule failure out by its choice alone.
         for model in (surrogate, surrogate.untransformed):
-            if (value := model.to_value(limit.value)) is not None:
+            if (value := model.to_value(threshold)) is not None:
                 return cls(space, model, value, limit.sign, surrogate.warm_start)
         return None
 
@@ -198,16 +203,28 @@ def _are_scattered(space: Space, lost: Floats, results: Floats) -> bool:
     return not np.ptp(FailureClassifier(space, lost, results).chances(results))
 
 
-def _is_stepped(outputs: Floats, limit: Limit) -> bool:
-    """Whether the outputs (n,) show a plateau beside the limit, or a jump across it.
-
-    Runs near the limit soon close a gap that is due to chance, and Kriging then takes over again.
-    """
-    unit = working_unit(np.append(outputs, limit.value))
-    distances, fails = np.abs(outputs / unit - limit.value / unit), limit.is_passed_by(outputs)
-    sides = [np.sort(distances[side])[:_NEAREST] for side in (fails, ~fails)]
-    spread = min((np.ptp(side) for side in sides if len(side) == _NEAREST), default=np.inf)
-    if spread == 0 or (distances == 0).sum() > 1:
+@np.errstate(over="ignore")
+def _has_plateau(outputs: Floats, limit: Limit) -> bool:
+    """Whether one side of the limit has a single value, or the outputs (n,) take coarse steps."""
+    fails = limit.is_passed_by(outputs)
+    if any(side.sum() >= _MIN_PLATEAU and not np.ptp(outputs[side]) for side in (fails, ~fails)):
         return True
-    gap = sum(side[0] for side in sides) if fails.any() and not fails.all() else 0.0
-    return bool(gap > max(_JUMP_TO_SPREAD * spread, _JUMP_TO_RANGE * np.ptp(outputs / unit)))
+    has_ties = np.unique(outputs, return_counts=True)[1].max() >= _MIN_PLATEAU
+    return bool(has_ties and _resolution(outputs) > _COARSE_STEP * np.ptp(outputs))
+
+
+@np.errstate(over="ignore")
+def _jumps_across(study: Study, data: ResponseData, limit: Limit) -> bool:
+    """Whether the results leave a gap around the limit, and a jump explains it."""
+    fails, heights = limit.is_passed_by(data.estimates), limit.sign * data.estimates
+    if fails.all() or not fails.any():
+        return False
+    if heights[fails].min() - heights[~fails].max() < _MIN_GAP * np.ptp(heights):
+        return False
+    jump = find_jump(study, data, np.inf)
+    return jump is not None and bool(fails[jump.lower_row] != fails[jump.upper_row])
+
+
+def _resolution(outputs: Floats) -> float:
+    """The smallest difference between two of the outputs (n,); 0 if there is none."""
+    return float(min(np.diff(np.unique(outputs)), default=0.0))

@@ -58,7 +58,6 @@ class FailureProbability(Method):
     honours_constraints: ClassVar[bool] = True
     follows_distributions: ClassVar[bool] = True
     follows_correlations: ClassVar[bool] = True
-    slow_demand: ClassVar[int | None] = 100
     findings_type: ClassVar[type[Findings]] = FailureProbabilityFindings
 
     method: Literal["failure_probability"] = Field(
@@ -130,7 +129,7 @@ class FailureProbability(Method):
 
     def limit(self, study: Study) -> Limit:
         """The response and its limit, or an `InputError`."""
-        value, side = (self.below, "below") if self.above is None else (self.above, "above")
+        value, side = (self.above, "above") if self.below is None else (self.below, "below")
         if value is None or None not in (self.above, self.below):
             raise InputError(
                 "Give one limit: `above` if a higher response is a failure, or `below` if a lower "
