@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.optimization import measure
 from doeservice.engine.advice import rank
 from doeservice.engine.core.limits import Limits
 from doeservice.engine.history import History, Run, Scenario
@@ -102,14 +103,35 @@ def test_the_prediction_of_a_warped_model_is_in_the_unit_of_the_response():
     assert 0.003 < findings.predicted.std_error < 0.1
 
 
-def test_it_descends_between_walls_in_ten_factors():
-    findings = search(cube(10, 0.01, 10), 90).finish(lambda x, run: (x + 1 / x).sum(), demand=2)
-    # The minimum is 20. A random search needs about 1,000 runs to get below this quantile.
-    points = np.random.default_rng(0).uniform(0.01, 10, (100_000, 10))
-    assert findings.best.outputs["y"] < np.quantile((points + 1 / points).sum(axis=1), 0.001)
+def test_between_walls_in_ten_factors_it_keeps_up_with_a_local_solver():
+    regrets = [measure("ours", "walls10", seed)["regret"] for seed in range(3)]
+    # The centre has a regret of 32, and the best of 1,000 random points about 12.
+    assert np.median(regrets) < 1.5 * measure("cobyqa", "walls10", 0)["regret"]
 
 
-def test_the_trust_region_grows_shrinks_and_restarts():
+def two_wells(point, run=None):
+    """A wide well at the start, and a deeper one that the pilot hardly sees."""
+    wide, narrow = (np.square(point - centre).sum() for centre in (0.25, 0.8))
+    return -np.exp(-wide / 0.05) - 1.2 * np.exp(-narrow / 0.02)
+
+
+def test_after_converging_it_restarts_in_another_basin():
+    rehearsal = search(cube(3), 90, start={"x0": 0.25, "x1": 0.3, "x2": 0.2})
+    findings = rehearsal.finish(two_wells)
+    assert findings.best.outputs["y"] == pytest.approx(-1.2, abs=1e-3)
+    first = rehearsal.history.find(rehearsal.step.state["trust_region"]["endpoints"][0])
+    assert first.point == pytest.approx(0.25, abs=0.01)
+
+
+def test_with_one_basin_it_goes_on_to_fill_gaps_and_keeps_its_optimum():
+    rehearsal = search(cube(2), 50)
+    findings = rehearsal.finish(lambda x, run: np.square(x - 0.3).sum(), demand=2)
+    assert findings.best.outputs["y"] < 1e-6
+    last = np.array([each.point for each in rehearsal.history][-12:])
+    assert (np.linalg.norm(last - 0.3, axis=1) > 0.1).sum() >= 5
+
+
+def test_the_trust_region_grows_shrinks_and_starts_over():
     space, history, region = cube(1).space, history_of([[1], [2]]), TrustRegion()
 
     def judge(key, times):
@@ -134,3 +156,4 @@ def test_a_local_model_has_a_bounded_number_of_scenarios():
 def test_advice_puts_it_first_with_many_factors_too():
     options = rank(cube(20), "minimum", 1000, is_noisy=True, unsigned=0, limits=Limits())
     assert options[0].method.method == "expected_improvement"
+    assert (options[0].method.max_runs, options[0].runs) == (1000, 1000)

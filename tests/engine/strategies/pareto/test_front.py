@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.search_claims import limit_a_front
 from doeservice.engine.core.errors import InputError
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.strategies.pareto.hypervolume import BoxDecomposition
@@ -52,6 +53,39 @@ def test_it_finds_the_front_and_lists_exactly_the_undominated_results(workers):
     assert {each.scenario: each.outputs for each in findings.front} == undominated
     assert all(each.confirmed for each in findings.front)
     assert not findings.warnings
+
+
+@pytest.mark.parametrize("replication", [None, {"count": 2}])
+def test_a_skewed_objective_is_warped_and_reported_in_its_own_unit(replication):
+    def wait(point):
+        return (1 / (point + 0.002)).mean()
+
+    def simulate(point, run):
+        noise = np.random.default_rng(run.seed).normal(1, 0.01) if replication else 1
+        return {"f": point.mean(), "g": wait(point) * noise}
+
+    rehearsal = rehearse(study={"replication": replication}, max_scenarios=18)
+    findings = rehearsal.finish(simulate, demand=6)
+    assert rehearsal.step.state["starts"]["g"]["warping_quantile"] is not None
+    for each in findings.front:
+        truth = wait(np.array([*each.inputs.values()]))
+        assert each.outputs["g"] == pytest.approx(truth, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_few_common_seeds_do_not_show_a_limit_on_a_skewed_mean():
+    # The five seeds of each give waits that are over three standard errors too short.
+    assert all(all(limit_a_front(seed, "common")) for seed in (15, 17, 24))
+
+
+@pytest.mark.parametrize("method", ["pareto", "expected_improvement"])
+def test_a_search_is_blocked_when_no_run_reports_an_objective(method):
+    rehearsal = rehearse(max_scenarios=30)
+    if method == "expected_improvement":
+        rehearsal = Rehearsal(rehearsal.study, rehearsal.method.objectives[1].alone([]))
+    rehearsal.finish(lambda point, run: {"f": point.sum()})
+    assert "'g'" in rehearsal.step.blocked
+    assert len(rehearsal.history) == rehearsal.method.pilot_count(rehearsal.study)
 
 
 def test_the_default_reference_lies_beyond_the_front_in_any_units_and_direction():

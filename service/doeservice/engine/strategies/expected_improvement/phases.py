@@ -84,7 +84,7 @@ class PhasedSearch:
         proposer = ImprovementProposer(self._study, overall, batch, (local, box))
         proposer.fill(count)
         # Under noise, more runs near an optimum go on improving its estimate.
-        if overall.results.is_noisy or not region.failures or len(batch) == before:
+        if overall.results.is_noisy or region.successes or len(batch) == before:
             return False
         return proposer.expected_gain(batch.points[before]) < negligible_loss(space, overall)
 
