@@ -104,6 +104,8 @@ class Method(Options):
     is_adaptive: ClassVar[bool] = True
     # Whether a factor's `sign` guides the choice of scenarios.
     uses_signs: ClassVar[bool] = False
+    # Whether its results are meant for a model of the factors, to which their order matters.
+    models_factors: ClassVar[bool] = True
     # The option that a user raises to go on with a finished experiment, if there is one.
     budget_option: ClassVar[str | None] = None
     # A second budget, which a user may give beside `budget_option` or in place of it.

@@ -119,7 +119,8 @@ def summarize(
 
 def specification_warnings(study: Study, method: Method) -> list[str]:
     """The warnings that are known before any run: about the factors, and how they are used."""
-    warnings, name = study.warnings_about_factors(), method.method_name()
+    name = method.method_name()
+    warnings = study.warnings_about_factors() if method.models_factors else []
     if study.correlated_pairs and not method.follows_correlations:
         warnings.append(
             f"{name} varies the factors independently. The `correlations` apply to the analyses "

@@ -15,6 +15,8 @@ from doeservice.engine.strategies.infill.candidates import ScenarioBatch
 from doeservice.engine.study import Study
 from doeservice.engine.study.space import Space
 
+_MANY_FACTORS = 10
+
 
 class InfillState(BaseModel):
     """What every method with a pilot and Kriging models saves between steps."""
@@ -56,9 +58,13 @@ def dimension(space: Space) -> int:
 
 
 def pilot_size(space: Space, budget: int) -> int:
-    """A quarter of the budget, kept between 2k + 2 and 10k scenarios."""
+    """A quarter of the budget, kept between 2k + 2 and 10k scenarios.
+
+    Past ten factors the least size grows no further. Few of many factors tend to matter, and runs
+    that are spread over all of them are nearly all poor.
+    """
     k = dimension(space)
-    return min(budget, max(2 * k + 2, min(budget // 4, 10 * k)))
+    return min(budget, max(2 * min(k, _MANY_FACTORS) + 2, min(budget // 4, 10 * k)))
 
 
 def pilot_points(
