@@ -11,3 +11,8 @@ correlations:  # the capacitors come from one reel
   - {factors: [c1, c2], rank_correlation: 0.8}
 responses: [{name: peak}]  # in dB; 14.3 with exact parts
 design: {method: failure_probability, above: 18}
+simulator:
+  command: ngspice --batch --no-spiceinit filter.cir
+  templates: [filter.cir.template]
+  extract:
+    peak: {regex: '^peak\s*=\s*(\S+)'}

@@ -25,6 +25,13 @@ def total(x, run):
     return x.sum()
 
 
+def observe(rehearsal, point, output):
+    """Add a run that was made elsewhere, and failed if its output is None."""
+    run = Run(1, "failed") if output is None else Run(1, "completed", {"y": output})
+    number = rehearsal.history.next_number
+    rehearsal.history.add(Scenario(number, point_key(point), point, [run._replace(planned=False)]))
+
+
 def warned(findings, words):
     return any(words in warning for warning in findings.warnings)
 
@@ -133,6 +140,23 @@ def test_scenarios_without_a_result_can_be_declared_failures():
     assert "or that a run gives no result" in findings.finding
 
 
+@pytest.mark.parametrize("failed_runs", ["unknown", "failure"])
+def test_runs_that_fail_by_chance_are_not_taken_for_a_region(failed_runs):
+    sums = rehearsal(above=4.0, failed_runs=failed_runs)
+    for row, point in enumerate(2 * np.random.default_rng(0).standard_normal((50, 2))):
+        observe(sums, point, point.sum() if row % 10 else None)
+    findings = sums.findings()
+    assert warned(findings, "the probability is nearer to their share, 10%")
+    assert (findings.ci_high > 0.1) == (failed_runs == "failure")
+
+
+def test_rounded_outputs_stay_with_kriging():
+    problem = PROBLEMS["rounded"]()
+    findings, _ = study(problem, 0, demand=12, max_scenarios=36)
+    assert findings.probability == pytest.approx(problem.truth(), rel=0.07)
+    assert findings.warnings == []
+
+
 def test_a_stop_on_precision_lasts_until_the_results_or_the_budget_change():
     sums = rehearsal(above=4.0)
     sums.finish(total, 12)
@@ -143,9 +167,8 @@ def test_a_stop_on_precision_lasts_until_the_results_or_the_budget_change():
     assert sums.ask(0) == []
     assert sums.step.stop is None
 
-    sums.method, sums.step, point = method, stopped, np.array([-1.0, -1.0])
-    surprise = Run(1, "completed", {"y": 5.0}, planned=False)
-    sums.history.add(Scenario(sums.history.next_number, point_key(point), point, [surprise]))
+    sums.method, sums.step = method, stopped
+    observe(sums, np.array([-1.0, -1.0]), 5.0)
     assert len(sums.ask()) == 1
 
 
@@ -174,8 +197,7 @@ def test_it_refuses_a_question_without_an_answer(declared, options, cause):
 def test_many_observations_are_modelled_in_part():
     sums = rehearsal(above=4.0)
     for point in 2 * np.random.default_rng(0).standard_normal((1_000, 2)):
-        run = Run(1, "completed", {"y": point.sum()}, planned=False)
-        sums.history.add(Scenario(sums.history.next_number, point_key(point), point, [run]))
+        observe(sums, point, point.sum())
     assert_near(sums.findings(), stats.norm.sf(4 / np.sqrt(2)), 0.02)
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import betaincinv, ndtr, ndtri, stdtrit
 
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats, Integers
@@ -129,10 +129,15 @@ class Estimate:
         return float(self._weights(self._likely, scores[rows], points[rows]).sum() / len(scores))
 
     def _interval(self, probability: float, sampling_margin: float) -> Interval:
+        state = self.state
         below, above = self._model_margins.widened(sampling_margin, sampling_margin)
         low, high = probability - float(below), max(probability + float(above), MIN_PROBABILITY)
-        if not self.state.failure_count:
+        if not state.failure_count:
             low = 0.0
+        if state.is_scattered and state.are_lost_failures:
+            # No region holds failures that strike by chance, so their share is bounded instead.
+            counts = len(state.outcomes.lost) + 1, len(state.outcomes.data)
+            high += float(betaincinv(*counts, (1 + self._confidence) / 2))
         return Interval(*np.clip([probability, low, high], 0, 1).tolist())
 
     @cached_property

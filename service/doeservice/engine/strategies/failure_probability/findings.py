@@ -208,15 +208,20 @@ def _lost_warnings(state: LimitState, lost_probability: float | None) -> Iterato
             + " It is past the limit, so its region counts as failure."
             * is_counted
         )
-    if state.are_lost_failures:
+    if state.are_lost_failures and not state.is_scattered:
         return
     numbers = [each.number for each in outcomes.lost]
     lost = f"No result came from {plural(len(numbers), 'scenario')} (numbers: {listing(numbers)})."
     remedy = "If such runs are failures, use a design with `failed_runs` set to `failure`."
     if state.is_scattered:
+        counted = (
+            "Only the interval's upper end allows for that."
+            if state.are_lost_failures
+            else "Neither the estimate nor its interval allows for that."
+        )
         yield (
-            f"{lost} They seem to be scattered by chance, so the estimate and its interval leave "
-            f"them out, although they may be failures themselves. {remedy}"
+            f"{lost} They seem to be scattered by chance. If they are failures themselves, the "
+            f"probability is nearer to their share, {len(numbers) / len(outcomes):.0%}. {counted}"
         )
     elif lost_probability is not None:
         yield (

@@ -160,7 +160,8 @@ class LimitState:
     counts_border
         Whether what lies beyond the border counts as failure, and not only as possible failure.
     is_scattered
-        Whether the lost scenarios form no region, so that they are left out.
+        Whether the lost scenarios seem to form no region. Unless they are failures, the border
+        then leaves them out.
     """
 
     def __init__(
@@ -182,8 +183,8 @@ class LimitState:
         self.are_lost_failures = are_failures
         counted = len(beyond) if are_failures else outcomes.failed_penalties
         self.failure_count = int(outcomes.fails.sum()) + counted
-        self.is_scattered = not are_failures and _are_scattered(space, beyond, results)
-        beyond = beyond[:0] if self.is_scattered else beyond
+        self.is_scattered = _are_scattered(space, beyond, results)
+        beyond = beyond[:0] if self.is_scattered and not are_failures else beyond
         if outcomes.is_stepped:
             beyond, within = np.vstack([beyond, results[outcomes.fails]]), results[~outcomes.fails]
         has_both_sides = len(beyond) and len(within) and (self.kriging or outcomes.is_stepped)
@@ -200,7 +201,8 @@ class LimitState:
 def _are_scattered(space: Space, lost: Floats, results: Floats) -> bool:
     if len(lost) < _MIN_SCATTERED or not len(results):
         return False
-    return not np.ptp(FailureClassifier(space, lost, results).chances(results))
+    chances = FailureClassifier(space, lost, results).chances(results)
+    return bool(np.allclose(chances, chances[0]))
 
 
 @np.errstate(over="ignore")
