@@ -414,8 +414,9 @@ def _check_scenarios(
     """Each scenario's test, and the share of all values in the 95% band, widened by the noise."""
     predictor, unit = misses.predictor, misses.predictor.model.unit
     count = int(np.sum(~np.isnan(misses.errors)))
-    levels = 0.05, max(alpha / count, 1e-15)
-    noise_quantiles = [stats.t.isf(level / 2, degrees_of_freedom) for level in levels]
+    # Noise may be new at every place, but the model errs only once for each of its components.
+    levels = 0.05, max(alpha / len(points) / (len(predictor.model.scores) + 1), 1e-15)
+    noise_quantiles = [stats.t.isf(each / 2, degrees_of_freedom) for each in (0.05, alpha / count)]
     scores, score_variances = predictor.model.score_moments(points)
     checked, inside = [], 0
     for row, place in enumerate(misses.worst_places):

@@ -172,7 +172,10 @@ class DeterministicBifurcation:
             if self.cuts.is_lost(scenario)
         }
         verb = "measure" if self.effects is None else "split"
-        return why_blocked(verb, self.cuts.sequence.describe(group), lost)
+        reason = why_blocked(verb, self.cuts.sequence.describe(group), lost)
+        if self.cuts.without_estimate:
+            reason += " If runs give only some responses, the method `screening` goes on with those."
+        return reason
 
 
 def replay(
