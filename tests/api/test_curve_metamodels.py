@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pytest
 
+from tests.api.test_metamodel_export import manual  # noqa: F401
 from tests.support.api import Metamodel, answer
 
 INDEX = np.linspace(0, 60, 25)
@@ -141,6 +142,25 @@ def test_it_predicts_the_same_after_an_export(experiment, model, start_api, sqli
 
     archive["metamodels"][0]["parameters"]["curves"]["inflation"].pop()
     assert "damaged" in refusal(elsewhere.post("/v1/imports", json=archive))
+
+
+def test_the_export_gives_the_curve_by_the_manuals_formula(model, manual):  # noqa: F811
+    export = model.get("/export")
+    curve = export["curve"]
+    scores = [manual["predict"](export | {"formula": each}, POINTS[0]) for each in curve["scores"]]
+    values = np.maximum(curve["mean"] + np.dot(scores, curve["components"]), curve["low"])
+    assert export["version"] == 3
+    assert values == pytest.approx(model.predict(POINTS)[0]["series"]["mean"], abs=1e-6)
+
+
+def test_new_runs_may_come_as_a_table(model):
+    lines = [["early", "late", "idle", *(f"flow[{place:g}]" for place in INDEX)]]
+    lines += [[*point.values(), *flow(point)] for point in POINTS]
+    table = "\n".join(",".join(map(str, line)) for line in lines)
+    headers = {"Content-Type": "text/csv"}
+    test = answer(model.http.post(f"{model.path}/validation", content=table, headers=headers))
+    assert len(test["points"]) == 2
+    assert test["relative_misfit"] < 0.02
 
 
 def test_its_page_and_the_report_show_the_curve(sqlite_api, experiment, model):

@@ -168,7 +168,7 @@ def test_noise_is_told_from_misfit_only_by_replications():
     runs = truth[:, None] + np.random.default_rng(4).normal(0, 0.4, (12, 6, 200))
     runs[5, :, 70] += 3
     data = collect_series(study, scenarios_of(new, runs), study.responses[0])
-    test = validate_curves(study, predictor, data, tolerance=0.2, alpha=0.001)
+    test = validate_curves(study, predictor, data, tolerance=0.2, alpha=0.01)
     assert [(each.scenario, each.at) for each in test.points if each.significant] == [
         (6, TIMES[70])
     ]

@@ -26,6 +26,7 @@ from doeservice.experiments.context import Caller, Context, find_experiment, loa
 from doeservice.experiments.errors import BusyError, ConflictError, NotFoundError
 from doeservice.experiments.identity import as_time, is_id, new_id
 from doeservice.experiments.paging import Page, Paging, split_page
+from doeservice.experiments.runs.series import gap_warnings
 from doeservice.experiments.snapshot import (
     history_workload,
     read_history,
@@ -142,7 +143,9 @@ def fit(context: Context, row: MetamodelRow) -> None:
     with context.database.read() as connection:
         study = study_of(context, connection, find(connection, _owner(row), row.id))
         data = ResponseData.from_plain(metamodels.read_part(connection, row.pk, "data"))
-    options, response = OPTIONS.validate_python(row.options), study.response(data.response)
+        options, response = OPTIONS.validate_python(row.options), study.response(data.response)
+        experiment = experiments.get(connection, row.experiment)
+        about_gaps = gap_warnings(connection, experiment, study, response.output_names)
     if response.is_series:
         runs = _read_curves(context, row, study, response)
         data = runs.averages
@@ -151,7 +154,7 @@ def fit(context: Context, row: MetamodelRow) -> None:
         used = {"data": data.to_plain(), "scenario_count": len(data), "run_count": data.run_count}
     else:
         fitted, used = options.fit(study, data), {}
-    warnings = bounds_warning(response, data.out_of_bounds)
+    warnings = bounds_warning(response, data.out_of_bounds) + about_gaps
     with context.database.write() as connection:
         metamodels.finish(
             connection,

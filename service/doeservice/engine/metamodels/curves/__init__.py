@@ -4,12 +4,12 @@ Entry points:
 
 - `fit`: from a user's options and the runs to the saved parameters, the report and the diagnostics.
 - `predictor`: `CurvePredictor`, the fitted model in the user's units.
-- `model`: `fit_curves`, which works on arrays alone, for the sequential methods.
 
 The parts:
 
 - `runs`: the curves of a study's runs, without penalty values.
 - `sample`: those curves averaged by scenario, with their noise.
 - `basis`: principal components, the filling of gaps, and the truncation error on unseen curves.
+- `model`: the choice of the components, the Kriging models of their scores, and the band.
 - `validation`: the verdict, by cross-validation or by new runs, and where the fit is poor.
 """

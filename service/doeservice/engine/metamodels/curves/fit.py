@@ -7,7 +7,7 @@ from pydantic import Field
 
 from doeservice.engine.core.errors import InputError, plural
 from doeservice.engine.core.limits import Limits
-from doeservice.engine.core.schema import Report, finite_or_none
+from doeservice.engine.core.schema import Floats, Report, finite_or_none
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.auto import AutoOptions
 from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions
@@ -26,8 +26,6 @@ from doeservice.engine.study.responses import Response
 # The time grows as the cube of the scenarios, and the memory as the number of values.
 MAX_SCENARIOS = 3_000
 MAX_VALUES = 30_000_000
-# With more scenarios a second set of fits takes minutes, and has little error left to remove.
-_MAX_SCENARIOS_TO_ROTATE = 300
 # The options of Kriging that apply to a series. The others must keep their defaults.
 _OPTIONS = {"kind", "response", "tolerance", "outliers", "correlation", "power", "nugget"}
 
@@ -88,12 +86,9 @@ def fit_series(options: MetamodelOptions, study: Study, runs: CurveRuns) -> Fit:
         raise _too_few(response)
     is_unreplicated = study.replication is not None and sample.counts.max() == 1
     has_nugget = is_unreplicated if kriging.nugget == "auto" else kriging.nugget == "estimated"
-    fit = fit_curves(
-        study.space,
-        sample,
-        may_rotate=len(sample) <= _MAX_SCENARIOS_TO_ROTATE,
-        fixed=kriging.settings().fixed("always" if has_nugget else "never"),
-    )
+    fixed = kriging.settings().fixed("always" if has_nugget else "never")
+    fit = fit_curves(study.space, sample, fixed)
+    _clip_predictions(sample, fit.errors, response.bounds)
     between, shared = sample.noise()
     run_variances = (between + shared) / np.mean(1 / sample.counts)
     predictor = CurvePredictor(
@@ -113,6 +108,13 @@ def fit_series(options: MetamodelOptions, study: Study, runs: CurveRuns) -> Fit:
         ),
     )
     return result.with_finding(penalties, "unknown") if penalties else result
+
+
+def _clip_predictions(sample: CurveSample, errors: Floats, bounds: tuple[float, float]) -> None:
+    """Change the errors (n, M) to those of predictions within the bounds, without a second copy."""
+    low, high = (bound / sample.unit for bound in bounds)
+    for means, row in zip(sample.means, errors, strict=True):
+        row[sample.is_kept] = row[sample.is_kept].clip(means - high, means - low)
 
 
 def _as_kriging(options: MetamodelOptions, response: Response) -> KrigingOptions:
@@ -145,7 +147,7 @@ def _too_few(response: Response) -> InputError:
 @np.errstate(all="ignore")
 def _summary(runs: CurveRuns, sample: CurveSample, fit: CurveFit) -> CurveSummary:
     model = fit.model
-    shares = fit.score_variances / sample.means.var(axis=0, ddof=1).sum()
+    shares = fit.score_variances / sample.variances.sum()
     components = [
         CurveComponent(
             variance_share=finite_or_none(shares[number]),

@@ -4,7 +4,7 @@ The construction is that of Higdon, Gattiker, Williams and Rightley (2008). The 
 μ + Σₖ sₖ(x) vₖ plus a truncation error, and the scores sₖ are independent Gaussian processes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import isfinite
 from typing import NamedTuple, Self
@@ -23,20 +23,23 @@ from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.model_selection import (
     FixedHyperparameters,
-    WarmStart,
     constant_model,
     fit_by_likelihood,
 )
 from doeservice.engine.metamodels.kriging.training import training_set
 from doeservice.engine.study.space import Space
 
-MAX_COMPONENTS = 20
+_MAX_COMPONENTS = 20
 # Components are added until all the others hold this share of the squared error of those added.
 _NEGLIGIBLE_SHARE = 0.05
 # A score is unpredictable if cross-validation leaves this share of its variance unexplained.
 _UNPREDICTABLE_SHARE = 0.9
 # The search ends after this many unpredictable scores in a row, and leaves them out.
 _PATIENCE = 3
+# Later principal components are too small to be worth a search for their kernels' structure.
+_LEADING_COUNT = 8
+# With more scenarios a second set of fits takes minutes, and has little error left to remove.
+_MAX_SCENARIOS_TO_ROTATE = 300
 # Each score's factorization has two matrices of n² floats. Up to this n they are kept for reuse.
 _MAX_SCENARIOS_FACTORIZED = 300
 
@@ -91,11 +94,6 @@ class CurveModel:
         """The predicted curves (p, m)."""
         return self.mean + self.score_means(points) @ self.components
 
-    def moments(self, points: Floats) -> tuple[Floats, Floats]:
-        """The predicted curves and the variances of their errors, both (p, m)."""
-        means, variances = self.score_moments(points)
-        return self.mean + means @ self.components, self.curve_variances(variances)
-
     def curve_variances(self, score_variances: Floats) -> Floats:
         """The variances (..., m) of curves whose scores' errors have these variances (..., r)."""
         variances = score_variances @ np.square(self.components) + self.truncation_variances
@@ -131,65 +129,42 @@ class CurveFit(NamedTuple):
     model: CurveModel
     # (n, m) each scenario's mean curve less its prediction from the others; NaN in its gaps.
     errors: Floats
-    # (n, m) what components found without a scenario leave of its mean curve, noise included.
-    residuals: Floats
-    # Plain data, with which the next fit is several times quicker.
-    warm_start: PlainData
     # (r,) the variances of the scenarios' scores, and their mean squared leave-one-out errors.
     score_variances: Floats
     score_errors: Floats
     is_rotated: bool
 
 
-def fit_curves(
-    space: Space,
-    sample: CurveSample,
-    *,
-    is_random: bool = False,
-    start: PlainData | None = None,
-    max_components: int = MAX_COMPONENTS,
-    may_rotate: bool = False,
-    fixed: FixedHyperparameters | None = None,
-) -> CurveFit:
+def fit_curves(space: Space, sample: CurveSample, fixed: FixedHyperparameters) -> CurveFit:
     """Choose the components, fit Kriging to their scores, and cross-validate the whole.
+
+    Their varimax rotation is tried too. Each rotated component covers one stretch of the curve, and
+    so often depends on fewer factors. If all curves are equal, the model has no components.
 
     Parameters
     ----------
     space, sample
-        The factors and the curves. If all curves are equal, the model has no components.
-    is_random
-        Whether the simulator is random. If so, and no replications show its noise, each score has a
-        nugget, and the truncation variance includes noise.
-    start
-        The `warm_start` of an earlier fit.
-    max_components
-        The most components to use.
-    may_rotate
-        Whether to try the varimax rotation of the components too, which doubles the time. Each
-        rotated component covers one stretch of the curve, and often depends on fewer factors.
+        The factors and the curves.
     fixed
-        What the user has fixed of the Kriging models. It overrules `is_random`.
+        What the user has fixed of the Kriging models. Noise that no replications show needs a
+        nugget, and is then part of the truncation variance too.
     """
-    has_nugget = is_random and sample.counts.max() == 1
-    fixed = fixed or FixedHyperparameters(nugget="always" if has_nugget else "never")
-    starts = [each and WarmStart.from_plain(each) for each in start["scores"]] if start else []
-    basis = PrincipalComponents.of(sample.means, max_components)
+    basis = PrincipalComponents.of(sample.means, _MAX_COMPONENTS)
     fits = principal = _useful_fits(
-        _fit_scores(space, sample, basis, fixed, starts), basis.variances
+        _fit_scores(space, sample, basis, fixed, _LEADING_COUNT), basis.variances
     )
     basis = replace(basis, components=basis.components[: len(fits)])
-    if may_rotate and len(fits) > 1:
+    if len(fits) > 1 and len(sample) <= _MAX_SCENARIOS_TO_ROTATE:
         rotated = replace(basis, components=varimax(basis.components))
-        rivals = list(_fit_scores(space, sample, rotated, fixed, []))
-        if sum(fit.squared_error for fit in rivals) < sum(fit.squared_error for fit in fits):
+        if rivals := _if_better(_fit_scores(space, sample, rotated, fixed, len(fits)), fits):
             basis, fits = rotated, rivals
 
     scores, shape = basis.scores(sample.means), (len(fits), len(sample))
     score_errors = np.array([fit.errors for fit in fits]).reshape(shape).T
-    errors = sample.means - basis.mean
-    errors -= (scores - score_errors) @ basis.components
-    residuals = unseen_residuals(sample.means, len(fits))
-    unseen = sample.mean_squares(residuals)
+    unseen = sample.mean_squares(unseen_residuals(sample.means, len(fits)))
+    errors = (score_errors - scores) @ basis.components
+    errors += sample.means
+    errors -= basis.mean
     between, shared = sample.noise(without=basis.components)
     own_squares = np.array([fit.own_squares for fit in fits]).reshape(shape)
     # What the squared errors would be, were those of the scores and the truncation independent.
@@ -210,8 +185,6 @@ def fit_curves(
     return CurveFit(
         model=model,
         errors=sample.widened(errors, np.nan),
-        residuals=sample.widened(residuals, 0.0),
-        warm_start={"scores": [fit.start and fit.start.to_plain() for fit in principal]},
         score_variances=scores.var(axis=0, ddof=1),
         score_errors=np.array([fit.squared_error for fit in fits]),
         is_rotated=fits is not principal,
@@ -220,7 +193,6 @@ def fit_curves(
 
 class _ScoreFit(NamedTuple):
     model: KrigingModel
-    start: WarmStart | None
     errors: Floats  # (n,) by leave-one-out cross-validation
     own_squares: Floats  # (n,) their squares, without the share that is due to filled gaps
 
@@ -234,26 +206,26 @@ def _fit_scores(
     sample: CurveSample,
     basis: PrincipalComponents,
     fixed: FixedHyperparameters,
-    starts: Sequence[WarmStart | None],
+    search_count: int,
 ) -> Iterator[_ScoreFit]:
-    """A Kriging model of each score in turn. What a scenario's gaps leave open counts as noise."""
-    scores = basis.scores(sample.means)
+    """A Kriging model of each score in turn. What a scenario's gaps leave open counts as noise.
+
+    After the first `search_count` scores, each only refines the kernel of the one before it.
+    """
+    scores, start = basis.scores(sample.means), None
     gap_noise = gap_variances(sample.means, sample.is_gap, basis.components)
     for number, component in enumerate(basis.components):
         training = training_set(space, sample.score_data(scores[:, number], component))
         if training.is_constant:
-            yield _ScoreFit(constant_model(training), None, *np.zeros((2, len(sample))))
+            yield _ScoreFit(constant_model(training), *np.zeros((2, len(sample))))
             continue
         from_gaps = gap_noise[:, number] / training.scale**2
-        model, start = fit_by_likelihood(
-            replace(training, noise=training.noise + from_gaps),
-            fixed,
-            starts[number] if number < len(starts) else None,
-        )
+        training = replace(training, noise=training.noise + from_gaps)
+        model, start = fit_by_likelihood(training, fixed, start if number >= search_count else None)
         errors, variances = model.system.leave_one_out
         errors = training.to_output_differences(np.nan_to_num(errors))
         own_shares = np.nan_to_num(1 - from_gaps / (variances * model.process_variance)).clip(0, 1)
-        yield _ScoreFit(_without_large_matrices(model), start, errors, own_shares * errors**2)
+        yield _ScoreFit(_without_large_matrices(model), errors, own_shares * errors**2)
 
 
 def _useful_fits(candidates: Iterator[_ScoreFit], variances: Floats) -> list[_ScoreFit]:
@@ -269,6 +241,16 @@ def _useful_fits(candidates: Iterator[_ScoreFit], variances: Floats) -> list[_Sc
         if len(fits) - useful_count == _PATIENCE:
             break
     return fits[:useful_count]
+
+
+def _if_better(candidates: Iterator[_ScoreFit], best: list[_ScoreFit]) -> list[_ScoreFit]:
+    """All the candidates, or none as soon as their error passes that of the `best` fits."""
+    fits, allowed = [], sum(fit.squared_error for fit in best)
+    for fit in candidates:
+        fits.append(fit)
+        if (allowed := allowed - fit.squared_error) <= 0:
+            return []
+    return fits
 
 
 def nullable(values: Floats) -> list[float | None]:

@@ -103,11 +103,12 @@ class CurveSample:
     @cached_property
     def variances(self) -> Floats:
         """The variances (m,) of the scenarios' means."""
-        return np.asarray(np.var(self.means - self.means[0], axis=0, ddof=1, where=~self.is_gap))
+        return np.asarray(np.var(self.means, axis=0, ddof=1, where=~self.is_gap))
 
     def mean_squares(self, curves: Floats) -> Floats:
         """The mean squares (m,) of curves (n, m), over the scenarios that have a value there."""
-        return np.asarray(np.mean(np.square(curves), axis=0, where=~self.is_gap))
+        is_known = ~self.is_gap
+        return np.asarray(np.einsum("ij,ij,ij->j", curves, curves, is_known) / is_known.sum(axis=0))
 
     def column_means(self, numbers: Floats) -> Floats:
         """The means (r, m) of numbers (r, n), over the scenarios that have a value there."""

@@ -76,12 +76,12 @@ class _Misses:
     @cached_property
     def place_squares(self) -> Floats:
         """The mean squared errors (m,)."""
-        return _means(np.square(self.errors), axis=0)
+        return _means(np.square(self.errors))
 
     @cached_property
     def scenario_squares(self) -> Floats:
         """The mean squared errors (n,), less what noise explains."""
-        return _means(np.square(self.errors) - self.noise, axis=1)
+        return np.array([_means(np.square(errors) - self.noise) for errors in self.errors])
 
     @cached_property
     def misfit(self) -> float:
@@ -106,19 +106,20 @@ class _Misses:
         counts = np.maximum(np.sum(~np.isnan(self.errors), axis=0), 1)
         squares = self.place_squares - self.noise * (1 + _NOISE_ALLOWANCE * np.sqrt(2 / counts))
         scales = np.maximum(self.predictor.scenario_variances, self.variance)
-        return np.nan_to_num(np.sqrt(np.maximum(squares, 0) / scales), posinf=0.0)
+        return np.asarray(np.nan_to_num(np.sqrt(np.maximum(squares, 0) / scales), posinf=0.0))
 
     @cached_property
     def flattening(self) -> float:
         """The share of a typical curve's range, from trough to peak, that its prediction lacks."""
-        predicted = self.observed - self.errors
-        seen = np.where(np.isnan(predicted), np.nan, self.observed)
-        margins = _NOISE_ALLOWANCE * np.sqrt(self.noise)
-        ranges = np.fmax.reduce(seen - margins, axis=1) - np.fmin.reduce(seen + margins, axis=1)
-        kept = np.fmax.reduce(predicted, axis=1) - np.fmin.reduce(predicted, axis=1)
-        # A wiggle on a curve that is nearly flat beside the others is no peak.
-        shares = (1 - kept / ranges)[ranges > np.sqrt(self.variance)]
-        return float(np.median(shares)) if len(shares) and not self.hides_noise else 0.0
+        shares, margins = [], _NOISE_ALLOWANCE * np.sqrt(self.noise)
+        for observed, errors in zip(self.observed, self.errors, strict=True):
+            predicted = observed - errors
+            seen = np.where(np.isnan(predicted), np.nan, observed)
+            height = np.fmax.reduce(seen - margins) - np.fmin.reduce(seen + margins)
+            # A wiggle on a curve that is nearly flat beside the others is no peak.
+            if height > np.sqrt(self.variance):
+                shares.append(1 - (np.fmax.reduce(predicted) - np.fmin.reduce(predicted)) / height)
+        return float(np.median(shares)) if shares and not self.hides_noise else 0.0
 
     @cached_property
     def worst_places(self) -> list[int]:
@@ -163,7 +164,9 @@ class _Misses:
     def where(self) -> list[str]:
         """Sentences on where along the index, and in which scenario, the predictions miss."""
         index, row, shares = self.predictor.index, self.worst_row, self.local_shares
-        worst = f"{percent(shares.max())} at {self.place(index[shares.argmax()])}"
+        worst = (
+            f"largest at {self.place(index[shares.argmax()])}, where it is {percent(shares.max())}"
+        )
         named = sorted(self.stretches[:_MAX_STRETCHES_NAMED], key=lambda each: each.start)
         spans = [
             f"at {self.place(each.start)}"
@@ -175,11 +178,9 @@ class _Misses:
             spans.append(f"in {more:,} more {'stretch' if more == 1 else 'stretches'}")
         if spans:
             joined = " and ".join(filter(None, [", ".join(spans[:-1]), spans[-1]]))
-            sentences = [f"Along the index, the fit is poor {joined}. The error reaches {worst}."]
+            sentences = [f"Along the index, the fit is poor {joined}. The error is {worst}."]
         else:
-            sentences = [f"Along the index, the error is largest with {worst}."] * bool(
-                shares.any()
-            )
+            sentences = [f"Along the index, the error is {worst}."] * bool(shares.any())
         place, unit = self.worst_places[row], self.predictor.model.unit
         sentences.append(
             f"Scenario {self.scenarios[row]} is missed most, by up to "
@@ -218,15 +219,17 @@ def diagnose_curves(
     hides_noise: bool,
 ) -> Diagnostics:
     """Judge a fit by its leave-one-out errors (n, m), and by its own band over the region."""
-    unit, region = sample.unit, fixed_sample(study, data)
-    observed = sample.widened(np.where(sample.is_gap, np.nan, sample.means), np.nan)
-    low, high = predictor.bounds
+    region = fixed_sample(study, data)
+    observed = (
+        np.where(sample.is_gap, np.nan, sample.means) if sample.is_gap.any() else sample.means
+    )
+    observed = sample.widened(observed, np.nan)
     misses = _Misses(
         predictor,
         data.response,
         data.scenarios[sample.firsts].tolist(),
         observed,
-        observed - (observed - errors).clip(low / unit, high / unit),
+        errors,
         sample.widened(sample.noise()[0], np.nan),
         tolerance,
         hides_noise,
@@ -318,7 +321,7 @@ def _replications(misses: _Misses, error: ErrorEstimate | None, data: ResponseDa
     if error is None or not error.noise:
         return MIN_VALIDATION_REPLICATIONS if misses.hides_noise else 1
     needed = data.run_count / len(data) * (error.noise / misses.tolerance) ** 2
-    return ceil(np.clip(needed, MIN_VALIDATION_REPLICATIONS, MAX_VALIDATION_REPLICATIONS))
+    return ceil(min(max(needed, MIN_VALIDATION_REPLICATIONS), MAX_VALIDATION_REPLICATIONS))
 
 
 def _cross_validation(misses: _Misses, variance: float) -> CrossValidation:
@@ -342,7 +345,9 @@ def _cross_validation(misses: _Misses, variance: float) -> CrossValidation:
     return CrossValidation(
         rmse=finite_or_none(unit * np.sqrt(square)),
         original_rmse=finite_or_none(unit * np.sqrt(square)),
-        press=finite_or_none(np.nansum(np.square(misses.errors)) * unit * unit),
+        press=finite_or_none(
+            np.nansum(misses.place_squares * np.sum(~np.isnan(misses.errors), axis=0)) * unit * unit
+        ),
         q_squared=finite_or_none(1 - square / variance),
         largest_error=None,
         points=points,
@@ -375,7 +380,7 @@ def validate_curves(
         new.scenarios.tolist(),
         observed,
         errors,
-        np.nan_to_num(_means(noise, axis=0)),
+        np.nan_to_num(_means(noise)),
         tolerance,
         hides_noise,
     )
@@ -472,6 +477,7 @@ def _judge_new(
     return "adequate", reasons
 
 
-def _means(values: Floats, axis: int) -> Floats:
-    """The means of the values that are not NaN, and NaN where there are none."""
-    return np.asarray(np.nansum(values, axis=axis) / np.sum(~np.isnan(values), axis=axis))
+def _means(values: Floats) -> Floats:
+    """The means along the first axis, without NaN; NaN where there is nothing else."""
+    is_known = ~np.isnan(values)
+    return np.asarray(np.sum(values, axis=0, where=is_known) / is_known.sum(axis=0))

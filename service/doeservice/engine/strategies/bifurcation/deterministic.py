@@ -174,7 +174,9 @@ class DeterministicBifurcation:
         verb = "measure" if self.effects is None else "split"
         reason = why_blocked(verb, self.cuts.sequence.describe(group), lost)
         if self.cuts.without_estimate:
-            reason += " If runs give only some responses, the method `screening` goes on with those."
+            reason += (
+                " If runs give only some responses, the method `screening` goes on with those."
+            )
         return reason
 
 
