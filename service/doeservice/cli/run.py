@@ -77,7 +77,7 @@ def run(
         connect(url, key, database_url, may_create=launch is not None, patience=patience) as client,
     ):
         if launch is None:
-            experiment = options.join(client, study, folder)
+            experiment = options.join(client, study, setup.command, folder)
         else:
             experiment = _open(client, launch, folder, is_new=new)
         # A blocked experiment can only continue by a retry, and the command may have been fixed.

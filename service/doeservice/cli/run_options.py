@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -125,20 +126,37 @@ def read_setup(study: str, simulator_file: Path | None, flags: "Flags", folder: 
         return Setup(command, None, {})
     content, digests = with_default_responses(content, command.extractors), {}
     # A study without proper names is for the service to refuse, which explains it better.
-    with suppress(KeyError, TypeError):
+    with suppress(KeyError, TypeError, AttributeError):
+        refuse_mistyped_extractors(command, content.get("responses", ()))
         names = [*(factor["name"] for factor in content["factors"]), *content.get("constants", ())]
         if names and all(isinstance(name, str) for name in names):
             digests = Invocation(command, names, folder).digests()
     return Setup(command, content, digests)
 
 
-def join(client: "Client", id_or_name: str, folder: Path) -> "Experiment":
+def refuse_mistyped_extractors(command: "Command", responses: Sequence[Mapping[str, Any]]) -> None:
+    """An extractor that no response uses is harmless only if each response has one of its own."""
+    from doeservice.client.runs import listing
+
+    parts = [part for each in responses for part in (each, *(each.get("controls") or ()))]
+    used = {text for part in parts for text in part.values() if isinstance(text, str)}
+    sources = [each.get("output") or each["name"] for each in responses if not each.get("series")]
+    unused = [name for name in command.extractors if name not in used]
+    if unused and (without := [name for name in sources if name not in command.extractors]):
+        raise CommandError(
+            f"There is an extractor for {listing(unused)}, which no response uses, and none for "
+            f"{listing(without)}. Correct its name, or add it to `responses`."
+        )
+
+
+def join(client: "Client", id_or_name: str, command: "Command", folder: Path) -> "Experiment":
     from doeservice.client.resuming import recall_launch
 
     try:
         experiment = find_experiment(client, id_or_name)
     except CommandError as error:
         raise CommandError(f"{error} Nor is there a study file of that name.") from None
+    refuse_mistyped_extractors(command, experiment.details["responses"])
     recall_launch(experiment, folder)
     return experiment
 

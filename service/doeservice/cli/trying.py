@@ -76,7 +76,7 @@ def try_simulator(
         with ExitStack() as stack:
             if setup.study is None:
                 client = stack.enter_context(connect(url, key, database_url, patience=patience))
-                experiment = options.join(client, study, folder)
+                experiment = options.join(client, study, setup.command, folder)
             else:
                 experiment = stack.enter_context(_scratch_experiment(setup.study, Path(study)))
             run, where = _trial_run(experiment)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from doeservice.extraction.documents import Document
 from doeservice.extraction.extractor import Extractor
-from doeservice.extraction.values import Query, answer
+from doeservice.extraction.values import Answer, Query, answer
 
 
 def main() -> None:
@@ -23,7 +23,11 @@ def main() -> None:
             # This timer is a thread in C, which needs no help from the interpreter.
             faulthandler.dump_traceback_later(seconds, exit=True)
             query = Query(name, Extractor(*fields), path, series_index)
-            found = answer(query, open_document(Path(path)))
+            try:
+                found = answer(query, open_document(Path(path)))
+            # Whatever a parser raises on one file must not cost the run its other outputs.
+            except Exception as error:
+                found = Answer(problem=f"{type(error).__name__}: {error}"[:500])
             faulthandler.cancel_dump_traceback_later()
             print(json.dumps(found), flush=True)
         open_document.cache_clear()
