@@ -165,7 +165,8 @@ def follow_up(
     if counts := created.get("carried_over"):
         print_text(f"Earlier runs: {counts['runs']:,} carried over, {counts['left']:,} left.")
     held = "The other inputs are held. " if created["constants"] else ""
-    print_text(f"{held}Next: doe run {created['id']} -- COMMAND")
+    run = f"doe run {created['id']}"
+    print_text(f"{held}Next: {run} -- COMMAND, or {run} --simulator STUDY")
 
 
 def _name_or_factor(text: str, names: list[str]) -> Any:

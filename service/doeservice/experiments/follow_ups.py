@@ -13,7 +13,7 @@ from doeservice.engine.planning import summarize
 from doeservice.engine.registry import AnyMethod
 from doeservice.engine.sampling.marginals import usual_values
 from doeservice.engine.sampling.projection import centered, without_rounding
-from doeservice.engine.strategies.compare.alternatives import MAX_ALTERNATIVES, Alternative
+from doeservice.engine.strategies.compare.alternatives import MAX_ALTERNATIVES, NamedAlternative
 from doeservice.engine.strategies.compare.method import Compare
 from doeservice.engine.strategies.optimization.base import OptimizationMethod
 from doeservice.engine.strategies.sequential_kriging.method import SequentialKriging
@@ -187,7 +187,7 @@ def _as_comparison(
 
 def _leading(
     snapshot: Snapshot, history: History, request: FollowUp, design: Compare
-) -> list[Alternative]:
+) -> list[NamedAlternative]:
     """The earlier experiment's best scenarios, as far as they differ in the varied factors."""
     earlier = snapshot.specification
     if isinstance(before := earlier.design, Compare):
@@ -204,15 +204,17 @@ def _leading(
             if best := getattr(findings, "best", None):
                 scenarios.sort(key=lambda each: each.number != best.scenario)
         found = [
-            Alternative(name=f"scenario {s.number}", inputs=earlier.space.inputs(s.point.tolist()))
+            NamedAlternative(
+                name=f"scenario {s.number}", inputs=earlier.space.inputs(s.point.tolist())
+            )
             for s in scenarios
         ]
 
     varied = _varied(snapshot, request)
-    distinct: dict[str, Alternative] = {}
+    distinct: dict[str, NamedAlternative] = {}
     for each in found:
         inputs = {name: (earlier.constants | each.inputs)[name] for name in varied}
-        distinct.setdefault(repr(inputs), Alternative(name=each.name, inputs=inputs))
+        distinct.setdefault(repr(inputs), NamedAlternative(name=each.name, inputs=inputs))
     if len(distinct) < 2:
         raise InputError(
             "The earlier experiment has fewer than two scenarios with results that differ in the "

@@ -35,7 +35,7 @@ _MIN_SUCCESS_SHARE = 0.25
 _OBSERVATIONS_BEYOND_QUANTILE = 10
 
 
-class Alternative(Options):
+class NamedAlternative(Options):
     """One configuration of the system."""
 
     name: Name | None = Field(
@@ -49,7 +49,12 @@ class Alternative(Options):
     )
 
 
-def resolved_alternatives(study: Study, given: Sequence[Alternative] | None) -> list[Alternative]:
+Alternative = NamedAlternative
+
+
+def resolved_alternatives(
+    study: Study, given: Sequence[NamedAlternative] | None
+) -> list[NamedAlternative]:
     """Each with a name and with all its inputs, or an `InputError` located within the list."""
     if given is None:
         points, names = _combinations(study), None
@@ -63,7 +68,7 @@ def resolved_alternatives(study: Study, given: Sequence[Alternative] | None) -> 
         label = ", ".join(f"{name}={_written(value)}" for name, value in varied)
         label = label if len(label) <= _MAX_NAME_LENGTH else f"alternative {position + 1}"
         name = names[position] if names else None
-        alternatives.append(Alternative(name=name or label or "alternative", inputs=inputs))
+        alternatives.append(NamedAlternative(name=name or label or "alternative", inputs=inputs))
     if repeat := _first_repeat([point_key(point) for point in points]):
         raise InputError(
             f"Alternatives {repeat[0] + 1} and {repeat[1] + 1} have the same inputs. Drop one, or "
@@ -91,7 +96,7 @@ def _first_repeat(items: Sequence[object]) -> tuple[int, int] | None:
     return None
 
 
-def _given_points(study: Study, given: Sequence[Alternative]) -> Floats:
+def _given_points(study: Study, given: Sequence[NamedAlternative]) -> Floats:
     nominal = {each.name: each.nominal for each in study.factors if each.nominal is not None}
     points = []
     for position, alternative in enumerate(given):

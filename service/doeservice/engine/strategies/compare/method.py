@@ -16,7 +16,7 @@ from doeservice.engine.recommendation import Question, Recommendation
 from doeservice.engine.sampling.projection import without_rounding
 from doeservice.engine.strategies.compare.alternatives import (
     MAX_ALTERNATIVES,
-    Alternative,
+    NamedAlternative,
     Results,
     combination_count,
     resolved_alternatives,
@@ -55,13 +55,14 @@ class Compare(Method):
     # This also keeps a Schruben-Margolin assignment from spoiling the pairs.
     reads_points: ClassVar[bool] = False
     honours_constraints: ClassVar[bool] = True
+    models_factors: ClassVar[bool] = False
     findings_type: ClassVar[type[Findings]] = CompareFindings
 
     method: Literal["compare"] = Field(
         default="compare", description="The design method.", examples=["compare"]
     )
     alternatives: (
-        Annotated[list[Alternative], Field(min_length=2, max_length=MAX_ALTERNATIVES)] | None
+        Annotated[list[NamedAlternative], Field(min_length=2, max_length=MAX_ALTERNATIVES)] | None
     ) = Field(
         default=None,
         description="What to compare. Left out, every combination of the discrete factors.",
