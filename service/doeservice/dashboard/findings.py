@@ -33,7 +33,6 @@ from doeservice.engine.strategies.calibration.findings import CalibrationFinding
 from doeservice.engine.strategies.compare.findings import CompareFindings
 from doeservice.engine.strategies.expected_improvement.findings import ExpectedImprovementFindings
 from doeservice.engine.strategies.failure_probability.findings import FailureProbabilityFindings
-from doeservice.engine.strategies.optimization.base import OptimizationMethod
 from doeservice.engine.strategies.pareto.findings import ParetoFindings
 from doeservice.engine.strategies.response_surface.findings import ResponseSurfaceFindings
 from doeservice.engine.strategies.screening.findings import ScreeningFindings
@@ -75,11 +74,9 @@ def _draws_points(study: Specification) -> bool:
 
 
 def responses_of(study: Specification) -> list[Response]:
-    """The one that is optimized comes first."""
-    if not isinstance(study.design, OptimizationMethod):
-        return list(study.responses)
-    target = study.design.target(study.scalar_part)
-    return sorted(study.responses, key=lambda response: response.name != target.name)
+    """The one that the method is about comes first, if it is about one."""
+    target = getattr(study.design, "response", None)
+    return sorted(study.responses, key=lambda response: response.name != target)
 
 
 def workload_of_findings(context: Context, caller: Caller, id: str, *_: object) -> float:

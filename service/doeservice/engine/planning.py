@@ -112,6 +112,7 @@ def summarize(
     findings = method.summarize(study, history, _own(state))
     progress, warnings = report_progress(study, history)
     warnings += _missing_output_warnings(study, history) + _bounds_warnings(study, history)
+    warnings += _selection_warnings(study, history)
     warnings += _ignored_noise_warnings(study, method) + _infeasible_warnings(history)
     warnings += specification_warnings(study, method)
     return findings.model_copy(update={"warnings": findings.warnings + warnings}), progress
@@ -157,6 +158,28 @@ def _missing_output_warnings(study: Study, history: History) -> list[str]:
         f"{listing(sorted(numbers))}) without a result for {listing(names)}. Fill them in, or "
         "redo those runs."
     ]
+
+
+def _selection_warnings(study: Study, history: History) -> list[str]:
+    """Replications that lack an output are seldom a random sample of all the replications."""
+    names = set(study.output_names)
+    replicated = [each for each in history if len(each.runs) > 1 and not each.is_infeasible]
+    partial = [
+        (scenario, run)
+        for scenario in replicated
+        for run in scenario.runs
+        if run.planned and run.status == "completed" and not names <= (run.outputs or {}).keys()
+    ]
+    warnings = []
+    for response in study.scalar_responses:
+        outputs = response.output_names
+        if count := sum(run.lacks(outputs) and each.gives(outputs) for each, run in partial):
+            warnings.append(
+                f"The estimates of {response.name!r} leave out {plural(count, 'replication')} "
+                "without its outputs. If those are missing because of the value that they would "
+                "have had, as when a limit is never reached, the estimates are biased."
+            )
+    return warnings
 
 
 def _infeasible_warnings(history: History) -> list[str]:

@@ -210,7 +210,7 @@ class BestFit(TypedDict):
     inputs: dict[str, Any]
     """By factor name."""
     outputs: dict[str, float]
-    """By name, the estimate of each response that is a number. See `fits` for series."""
+    """By name, the estimate of each response but the series, which are in `fits`."""
     std_errors: dict[str, float | Any]
     """The standard errors of `outputs`; null with fewer than two observations."""
     at_bounds: list[str]
@@ -279,6 +279,8 @@ class CheckedScenario(TypedDict):
 
     scenario: int
     """Its number, or its position among the distinct inputs given."""
+    at: float | Any
+    """Only for a series. Where it is missed most; the other fields are for that place."""
     observed: float
     predicted: float | Any
     relative_error: float | Any
@@ -409,6 +411,8 @@ class CrossValidationPoint(TypedDict):
     """One scenario, predicted from all the others."""
 
     scenario: int
+    at: float | Any
+    """Only for a series. Where it is missed most; the other fields are for that place."""
     observed: float
     predicted: float | Any
     std_error: float | Any
@@ -417,6 +421,59 @@ class CrossValidationPoint(TypedDict):
     """The difference over its standard error."""
     relative_error: float | Any
     """Predicted over observed, less 1, on the response's original scale."""
+
+
+class CurveComponent(TypedDict):
+    """One shape by which the scenarios' curves differ, and the Kriging model of its score."""
+
+    variance_share: float | Any
+    """Of the variance between the scenarios."""
+    q_squared: float | Any
+    """The share of the score that is predicted."""
+    peak_at: float
+    """The time or place at which the component is largest."""
+    correlation: Literal[
+        "gaussian", "cauchy", "matern52", "matern32", "power_exponential", "linear"
+    ]
+
+
+class CurveErrors(TypedDict):
+    """The errors of the metamodel of a series, at each entry of the `index`."""
+
+    index: list[float]
+    rmse: list[float | Any]
+    """Over the scenarios, less what noise explains."""
+    std: list[float | Any]
+    """Of the fitted scenarios' curves, less their noise."""
+    poor_stretches: list[PoorStretch]
+    """Up to 50, the worst first."""
+    worst: MissedCurve
+    """The scenario that is missed most."""
+
+
+class CurveFormula(TypedDict):
+    """The curve is `mean` plus the sum of each score times its component, within any bounds."""
+
+    index: list[float]
+    mean: list[float | Any]
+    """Null where the runs had too few values."""
+    components: list[list[float]]
+    scores: list[Formula]
+    """The formula of each component's score."""
+    low: float | Any
+    """Smaller values are raised to this."""
+    high: float | Any
+    """Larger values are lowered to this."""
+
+
+class CurveSummary(TypedDict):
+    """The components from which the curves are built."""
+
+    components: list[CurveComponent]
+    rotated: bool
+    """Whether their varimax rotation cross-validated better."""
+    truncation_std: float | Any
+    """What they miss of a new curve, as a root mean square. The band includes it."""
 
 
 class Design(TypedDict):
@@ -452,6 +509,7 @@ class Design(TypedDict):
         "failure_probability",
         "calibration",
     ]
+    """The design method."""
     criterion: Literal[
         "maximin",
         "orthogonal",
@@ -557,7 +615,6 @@ class Design(TypedDict):
     goal: Literal["minimize", "maximize"]
     """What to do with the response. Default: `minimize`."""
     response: str | Any
-    """The response to optimize. By default the only one without a side condition."""
     side_conditions: list[SideCondition]
     start: dict[str, Any] | Any
     """The scenario to begin with, by factor name, such as today's settings. Left out, it is the
@@ -575,6 +632,35 @@ class Design(TypedDict):
     objectives: list[ParetoObjective]
     """The two to four responses to trade off. By default every response without a side
     condition is minimized.
+    """
+    alternatives: list[NamedAlternative] | Any
+    """What to compare. Left out, every combination of the discrete factors."""
+    indifference: float | Any
+    """The largest shortfall from the best that you would not mind, in the response's unit.
+    Halving it takes up to four times the runs. Left out, it is chosen from the noise. Giving it
+    implies a random simulator.
+    """
+    confidence: float
+    baseline: str | Any
+    """The name of the present system, with which the others are compared too. Left out, it is
+    the alternative that has all the `nominal` values, if there is one.
+    """
+    batch_size: int
+    """The fewest runs in a round. Set it to the number of workers to keep them all busy, at the
+    price of some more runs. Default: `1`.
+    """
+    above: float | Any
+    """A response above this limit is a failure. Give this or `below`."""
+    below: float | Any
+    """A response below this limit is a failure."""
+    precision: float
+    """Stop once the interval's half-width is at most this share of the probability. With 0, the
+    whole budget is spent. Default: `0.02`.
+    """
+    failed_runs: Literal["unknown", "failure"]
+    """What a scenario means whose runs fail or are infeasible. `unknown`: it may be a failure,
+    so that it counts in the interval's upper end alone. `failure`: it is one. Default:
+    `unknown`.
     """
     targets: list[Target]
     """The measurements, one entry for each response that was measured."""
@@ -694,6 +780,8 @@ class Diagnostics(TypedDict):
     """For a polynomial."""
     variogram: list[VariogramBin] | Any
     """For Kriging; of the residuals if it is detrended."""
+    curve: CurveErrors | Any
+    """Only for a series. The errors of cross-validation along the index."""
     warnings: list[str]
     """Why a statistic is null, and effects against a stated sign."""
 
@@ -921,8 +1009,10 @@ class ExportedFactor(TypedDict):
 class ExportedMetamodel(TypedDict):
     """All that is needed for a metamodel's predictions, though not for their intervals."""
 
-    version: Literal[1, 2]
-    """Of this layout: 2 if the transform has an `origin` or is a `logit`. Default: `1`."""
+    version: Literal[1, 2, 3]
+    """Of this layout: 2 if the transform has an `origin` or is a `logit`; 3 for a series.
+    Default: `1`.
+    """
     id: str
     response: str
     statistic: Literal["mean", "median"]
@@ -930,6 +1020,9 @@ class ExportedMetamodel(TypedDict):
     verdict: Literal["adequate", "inadequate", "unknown"]
     factors: list[ExportedFactor]
     formula: Formula
+    """For a series, it has no terms; `curve` takes its place."""
+    curve: CurveFormula | Any
+    """Only for a series. The formula of the whole curve."""
 
 
 class Factor(TypedDict):
@@ -994,6 +1087,25 @@ class FactorGroup(TypedDict):
     """`open`: still to be split or tested. `blocked`: lost runs prevent that. `undecided`:
     `max_count` ended its test, so the error rates do not cover it.
     """
+
+
+class FailureProbabilityStep(TypedDict):
+    """The estimate at one choice of scenarios, from a smaller sample than the final one."""
+
+    results: int
+    """The scenarios that had a result by then, or had lost it."""
+    probability: float
+    ci_low: float
+    ci_high: float
+
+
+class FailureRegion(TypedDict):
+    """One way to fail, as the metamodel predicts it."""
+
+    share: float
+    """Its approximate share of the probability of failure."""
+    inputs: dict[str, Any]
+    """A typical failing scenario in it."""
 
 
 class FittedTransform(TypedDict):
@@ -1147,6 +1259,8 @@ class ImportantFactor(TypedDict):
     the average effect is small, and `effect` is the change that the factor alone caused where
     it was noticed.
     """
+    at: float | Any
+    """Only for a series. The time or place at which `effect` was measured."""
 
 
 class Influence(TypedDict):
@@ -1401,6 +1515,8 @@ class Metamodel(TypedDict):
     the least. For a two-level fraction it keeps the largest polynomial that can be fitted, with
     one term for each alias chain.
     """
+    curve: CurveSummary
+    """For a series response."""
 
 
 class MetamodelBrief(TypedDict):
@@ -1521,6 +1637,23 @@ class MetamodelPage(TypedDict):
     """Pass it as `cursor`. Null on the last page."""
 
 
+class MissedCurve(TypedDict):
+    """One scenario's mean curve, and its prediction by a model that had not seen it."""
+
+    scenario: int
+    observed: list[float | Any]
+    predicted: list[float | Any]
+
+
+class NamedAlternative(TypedDict):
+    """One configuration of the system."""
+
+    name: str | Any
+    """A label. Left out, it is made of the inputs."""
+    inputs: dict[str, Any]
+    """By factor name. A factor that is left out has its `nominal` value."""
+
+
 class NewScenarioTest(TypedDict):
     """How well a metamodel predicts scenarios that it has not seen."""
 
@@ -1535,6 +1668,8 @@ class NewScenarioTest(TypedDict):
     over the region. The verdict rests on it.
     """
     points: list[CheckedScenario]
+    curve: CurveErrors | Any
+    """Only for a series. The errors along the index."""
     warnings: list[str]
 
 
@@ -1725,8 +1860,10 @@ class ParameterEstimate(TypedDict):
     """
     relative_width: float
     """That share of the earlier width."""
+    separate_ranges: list[list[float]]
+    """If the plausible values form separate clusters, the two ends of each."""
     plausible_levels: list[Any] | Any
-    """For a categorical factor, the likeliest levels, with 95% probability together."""
+    """For a categorical factor, the likeliest levels, which together have 95%."""
 
 
 class ParetoObjective(TypedDict):
@@ -1759,6 +1896,27 @@ class PathPoint(TypedDict):
     """Whether it is within the bounds and the constraints."""
 
 
+class PoorStretch(TypedDict):
+    """A stretch of the index over which the error passes the tolerance."""
+
+    start: float
+    end: float
+    error: float
+    """The largest error in it, as a share of the curves' standard deviation there, or over the
+    whole index if that is larger.
+    """
+
+
+class PredictedSeries(TypedDict):
+    """The expected curve. Its band holds at each entry of the index by itself."""
+
+    index: list[float]
+    mean: list[float | Any]
+    std_error: list[float | Any]
+    ci_low: list[float | Any]
+    ci_high: list[float | Any]
+
+
 class PredictedValue(TypedDict):
     predicted: float | Any
     """The metamodel's prediction there."""
@@ -1779,6 +1937,8 @@ class Prediction(TypedDict):
     ci_high: float | Any
     extrapolated: bool
     """Whether the point lies where there are no data."""
+    series: PredictedSeries | Any
+    """Only for a series. The four numbers above are then null."""
 
 
 class PredictionAtBest(TypedDict):
@@ -1822,6 +1982,51 @@ class RankCorrelation(TypedDict):
     """Two factors that are not categorical."""
     rank_correlation: float
     """Spearman's coefficient. A pair that is not listed has 0."""
+
+
+class RankedAlternative(TypedDict):
+    """An alternative, and what the runs show about it."""
+
+    name: str
+    rank: int
+    """Its place in `ranking`, from 1."""
+    scenario: int | Any
+    """Its number; null until it has runs."""
+    inputs: dict[str, Any]
+    """By factor name."""
+    status: Literal["best", "may_be_best", "worse", "breaks_side_condition", "failed", "infeasible"]
+    """`best` is the pick. `worse` is shown not to be the true best, and `may_be_best` is not.
+    `failed` means that too few of its runs have a result.
+    """
+    runs: int
+    """Its completed runs."""
+    outputs: dict[str, float]
+    """By response name, the estimates from its own runs. That of a pick among close
+    alternatives tends to be slightly too good.
+    """
+    std_errors: dict[str, float | Any]
+    """The standard errors of `outputs`."""
+    estimate: float | Any
+    """The deciding response, by which it is ranked. With common seeds this is corrected for the
+    seeds that it has not had, and otherwise it is as in `outputs`.
+    """
+    difference: float | Any
+    """Its response minus that of the best."""
+    ci_low: float | Any
+    """Of an interval for its true difference from the true best. These intervals, `subset` and
+    the guarantee on the pick hold all together, with probability `confidence`. If its side
+    conditions are not shown, the interval supposes that it meets them.
+    """
+    ci_high: float | Any
+    baseline_difference: float | Any
+    """Its response minus that of the `baseline`."""
+    baseline_ci_low: float | Any
+    """Of an interval for that. These hold for all alternatives together."""
+    baseline_ci_high: float | Any
+    side_conditions: dict[str, Literal["met", "not_shown", "broken"]]
+    """By response name, what the runs show about each side condition."""
+    meets_side_conditions: bool
+    """Whether the runs show that all side conditions are met; true without any."""
 
 
 class RankedEffect(TypedDict):
@@ -1972,7 +2177,8 @@ class Response(TypedDict):
     """
     index: list[float] | Any
     """Makes the response a series, with one value at each of these times or places, which must
-    rise. A run reports a list of that length, with null for a gap.
+    rise. A run reports a list of that length, with null for a gap. When an experiment is
+    created, an object with `low`, `high` and `step` may stand for the list.
     """
     series: str | Any
     """Derives the response from the series response of this name, by `statistic` or `at`. The
@@ -2084,7 +2290,7 @@ class Run(TypedDict):
     series: dict[str, list[float | Any]] | Any
     """The outputs that are series, with null for a gap."""
     error: str | Any
-    """The last failure, until the run has a result."""
+    """The last failure, until the run has a result; then why outputs are missing."""
     infeasible: str | Any
     """Why its scenario is not allowed. Such a run has the status `failed`."""
     failures: int
@@ -2139,7 +2345,7 @@ class RunWithHistory(TypedDict):
     series: dict[str, list[float | Any]] | Any
     """The outputs that are series, with null for a gap."""
     error: str | Any
-    """The last failure, until the run has a result."""
+    """The last failure, until the run has a result; then why outputs are missing."""
     infeasible: str | Any
     """Why its scenario is not allowed. Such a run has the status `failed`."""
     failures: int
@@ -2230,7 +2436,9 @@ class ScreenedResponse(TypedDict):
 
 
 class Sensitivity(TypedDict):
-    """The Sobol indices of the prediction, for factors or groups that are independent."""
+    """The Sobol indices of the prediction, for factors or groups that are independent. For a
+    series they are the generalized indices: shares of the variance, summed over the index.
+    """
 
     response: str
     statistic: Literal["mean", "median"]
@@ -2245,6 +2453,18 @@ class Sensitivity(TypedDict):
     """The root of the variance that the indices divide."""
     samples: int
     confidence: float
+    series: SensitivityAlongIndex | Any
+    """Only for a series. The indices at each time or place."""
+
+
+class SensitivityAlongIndex(TypedDict):
+    """Indices are null where the model's error is larger than the variation that it predicts."""
+
+    index: list[float]
+    mean: list[float | Any]
+    std: list[float | Any]
+    """The root of the variance that they divide."""
+    indices: list[SobolCurve]
 
 
 class SequentialKrigingStep(TypedDict):
@@ -2332,6 +2552,14 @@ class Slice(TypedDict):
     feasible: list[list[bool]]
     """Whether the constraints hold."""
     extrapolated: list[list[bool]]
+
+
+class SobolCurve(TypedDict):
+    """One factor's or group's indices at each entry of the index. They have no intervals."""
+
+    factor: str
+    first_order: list[float | Any]
+    total: list[float | Any]
 
 
 class SobolIndex(TypedDict):
@@ -2444,9 +2672,9 @@ class Summary(TypedDict):
     """
     groups: list[FactorGroup]
     """The groups examined, each before its parts."""
-    history: list[SequentialKrigingStep]
+    history: list[FailureProbabilityStep] | list[SequentialKrigingStep]
     """The steps that a model guided."""
-    best: BestFit | Best | Any
+    best: BestFit | RankedAlternative | Best | Any
     """Null until a scenario in the region has a result."""
     canonical: LocalShape | Any
     """Null until a quadratic has been fitted."""
@@ -2466,6 +2694,40 @@ class Summary(TypedDict):
     """The volume between the front and `reference_point`, in the product of the objectives'
     units. Larger is better. Null without a front, or if it is too large for a float.
     """
+    response: str
+    """The response that decides."""
+    goal: Literal["minimize", "maximize"]
+    selected: bool
+    """Whether the pick is shown to be within `indifference` of the true best."""
+    indifference: float | Any
+    """The given one, or the one that the runs have chosen; 0 without noise."""
+    confidence: float
+    subset: list[str]
+    """The alternatives among which the true best is."""
+    baseline: str | Any
+    """The name of the present system, if there is one."""
+    ranking: list[RankedAlternative]
+    """All the alternatives: the pick, the others from better to worse, and last those that
+    break a side condition or have no result.
+    """
+    limit: float
+    side: Literal["above", "below"]
+    """Where the failures lie."""
+    probability: float | Any
+    """Null until the results allow an estimate."""
+    ci_low: float | Any
+    ci_high: float | Any
+    """The interval includes the metamodel's error and the sampling error."""
+    is_upper_bound: bool
+    """Whether no failure has been seen, so that only `ci_high` is established."""
+    failures: int
+    """The number of scenarios that are known to be failures."""
+    no_result_probability: float | Any
+    """The probability of the region in which runs fail or are infeasible, apart from where the
+    limit is predicted to be passed. Null if there is no such region.
+    """
+    regions: list[FailureRegion]
+    """The separate ways to fail, the likeliest first."""
     parameters: list[ParameterEstimate]
     """One for each factor."""
     combinations: list[Combination]
@@ -2513,8 +2775,8 @@ class TargetFit(TypedDict):
     """The root mean square of `fitted` less `measured`."""
     std_error: float
     """The root mean square of the standard errors that the measurements were given."""
-    std_error_is_stated: bool
-    """If not, it was estimated or assumed."""
+    std_error_source: Literal["stated", "estimated", "assumed"]
+    """`assumed` if too few values were measured to estimate it from the residuals."""
     index: list[float] | Any
     """The times or places; null for a number."""
     measured: list[float]

@@ -58,10 +58,10 @@ class BudgetChange(TypedDict, total=False):
     stage: Literal["resolution_3", "foldover", "resolution_5", "central_composite"] | str | None
     """For `stagewise`."""
     max_runs: int | None
-    """For `screening`, `response_surface`, `expected_improvement`, `pareto`."""
+    """For `screening`, `response_surface`, `expected_improvement`, `pareto`, `compare`."""
     max_scenarios: int | None
     """For `sequential_bifurcation`, `sequential_kriging`, `response_surface`,
-    `expected_improvement`, `pareto`, `calibration`.
+    `expected_improvement`, `pareto`, `failure_probability`, `calibration`.
     """
 
 
@@ -121,9 +121,35 @@ class ChangeKeywords(TypedDict, total=False):
 
 
 class Compare(TypedDict, total=False):
-    """Not implemented yet."""
+    """Find the best of a few named alternatives, with a guarantee and in few runs."""
 
     method: Required[Literal["compare"] | str]
+    """The design method."""
+    alternatives: Sequence[NamedAlternative | Mapping[str, Any]] | None
+    """What to compare. Left out, every combination of the discrete factors."""
+    response: str | None
+    """The response that decides. By default the only one without a side condition."""
+    goal: Literal["minimize", "maximize"] | str
+    """What to do with the response. Default: `minimize`."""
+    indifference: float | None
+    """The largest shortfall from the best that you would not mind, in the response's unit.
+    Halving it takes up to four times the runs. Left out, it is chosen from the noise. Giving it
+    implies a random simulator.
+    """
+    confidence: float
+    """The probability that the pick is within `indifference` of the best. Default: `0.95`."""
+    baseline: str | None
+    """The name of the present system, with which the others are compared too. Left out, it is
+    the alternative that has all the `nominal` values, if there is one.
+    """
+    side_conditions: Sequence[SideCondition | Mapping[str, Any]]
+    """Limits that the pick must be shown to keep to."""
+    max_runs: int | None
+    """A budget of simulator runs. Left out, it goes on until it has decided."""
+    batch_size: int
+    """The fewest runs in a round. Set it to the number of workers to keep them all busy, at the
+    price of some more runs. Default: `1`.
+    """
 
 
 class Constraint(TypedDict, total=False):
@@ -347,9 +373,31 @@ class Factor(TypedDict, total=False):
 
 
 class FailureProbability(TypedDict, total=False):
-    """Not implemented yet."""
+    """Estimate how likely a response is to pass a limit, with runs placed near that limit."""
 
     method: Required[Literal["failure_probability"] | str]
+    """The design method."""
+    response: str | None
+    """The response that has the limit, if there are several."""
+    above: float | None
+    """A response above this limit is a failure. Give this or `below`."""
+    below: float | None
+    """A response below this limit is a failure."""
+    max_scenarios: int | None
+    """The most scenarios to ask for, the pilot included and observations not. By default 60,
+    and 20 more for each factor or, if it is categorical, each level past its first.
+    """
+    precision: float
+    """Stop once the interval's half-width is at most this share of the probability. With 0, the
+    whole budget is spent. Default: `0.02`.
+    """
+    confidence: float
+    """The level of the interval. Default: `0.95`."""
+    failed_runs: Literal["unknown", "failure"] | str
+    """What a scenario means whose runs fail or are infeasible. `unknown`: it may be a failure,
+    so that it counts in the interval's upper end alone. `failure`: it is one. Default:
+    `unknown`.
+    """
 
 
 class FitKeywords(TypedDict, total=False):
@@ -498,6 +546,11 @@ class FollowUpKeywords(TypedDict, total=False):
     """How scenarios are chosen. Left out, sequential Kriging. Default: `{'method':
     'sequential_kriging', 'criterion': 'auto', 'procedure': 'standard'}`.
     """
+    leading: int | None
+    """For the design `compare` without `alternatives`: how many of the earlier experiment's
+    best scenarios to choose among. After a search it is 5 by default, and after a comparison
+    all its alternatives.
+    """
     replication: Replication | Mapping[str, Any] | None
     """Left out, it is as before. Null means none."""
     seed: int | None
@@ -638,6 +691,15 @@ class Morris(TypedDict, total=False):
     """A factor is important if its mu* is above this. Left out, it is 10% of each response's
     largest mu*.
     """
+
+
+class NamedAlternative(TypedDict, total=False):
+    """One configuration of the system."""
+
+    name: str | None
+    """A label. Left out, it is made of the inputs."""
+    inputs: Required[Mapping[str, Any]]
+    """By factor name. A factor that is left out has its `nominal` value."""
 
 
 class NormalDistribution(TypedDict, total=False):
@@ -901,7 +963,8 @@ class Response(TypedDict, total=False):
     """
     index: Sequence[float] | None
     """Makes the response a series, with one value at each of these times or places, which must
-    rise. A run reports a list of that length, with null for a gap.
+    rise. A run reports a list of that length, with null for a gap. When an experiment is
+    created, an object with `low`, `high` and `step` may stand for the list.
     """
     series: str | None
     """Derives the response from the series response of this name, by `statistic` or `at`. The
@@ -996,6 +1059,10 @@ class RunResult(TypedDict, total=False):
     """A number for every output. A proportion also takes true and false. A series takes a list
     with one value for each entry of its `index`, and null for a gap.
     """
+    missing: Mapping[str, Any] | None
+    """For each output that `outputs` lacks, the reason. The run is completed with the others,
+    and keeps the reasons as its `error`.
+    """
     error: str | None
     """Why there are no outputs. Its last 10,000 characters are kept."""
     infeasible: str | None
@@ -1051,7 +1118,8 @@ class Screening(TypedDict, total=False):
     """A factor is unimportant if going from low to high changes a response by no more than this
     on average: a number, or `{response: number}`. Left out, it is half of `critical`, or else a
     twelfth of the largest effect. That rises to a fifth where many factors would pass, and
-    falls where a few small effects stand clear of all the rest.
+    falls where a few small effects stand clear of all the rest. For a series, a factor's effect
+    is its largest at any time or place.
     """
     critical: float | Mapping[str, Any] | None
     """The effect that must not be missed: a number above `threshold`, or `{response: number}`.

@@ -43,7 +43,7 @@ class StepBudget:
 
     def missing_outputs(self, outputs: Collection[str], pilot_size: int) -> str | None:
         """Why a search is blocked, if a whole pilot's runs have completed without these outputs."""
-        completed = [scenario for scenario in self._history if scenario.has_result]
+        completed = [each for each in self._history if each.has_result and each.is_planned]
         if len(completed) < pilot_size or any(each.may_give(outputs) for each in self._history):
             return None
         return (
