@@ -172,12 +172,7 @@ class DeterministicBifurcation:
             if self.cuts.is_lost(scenario)
         }
         verb = "measure" if self.effects is None else "split"
-        reason = why_blocked(verb, self.cuts.sequence.describe(group), lost)
-        if self.cuts.without_estimate:
-            reason += (
-                " If runs give only some responses, the method `screening` goes on with those."
-            )
-        return reason
+        return why_blocked(verb, self.cuts.sequence.describe(group), lost)
 
 
 def replay(
@@ -294,11 +289,11 @@ def summarize(
 
 def without_estimates(study: Study, history: History) -> set[str]:
     """The keys of finished scenarios with an undefined ratio or a missing output."""
-    count = len(study.output_names)
+    names = set(study.output_names)
     partial = {
         scenario.key
         for scenario in history
-        if any(run.outputs and len(run.outputs) < count for run in scenario.runs)
+        if any(run.outputs is not None and not names <= run.outputs.keys() for run in scenario.runs)
     }
     return {
         scenario.key

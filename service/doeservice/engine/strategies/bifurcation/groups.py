@@ -10,7 +10,7 @@ every response.
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
 from math import ceil, log2, sqrt
 from typing import Literal, NamedTuple, TypeAlias
@@ -80,6 +80,10 @@ class FactorSequence:
     @property
     def blocks(self) -> list[Group]:
         return [Group(start, end) for start, end in pairwise(self.borders)]
+
+    def keep_responses(self, positions: Sequence[int]) -> None:
+        """Forget the signs of the other responses. The order and the blocks stay the same."""
+        self._signs = [tuple(signs[at] for at in positions) for signs in self._signs]
 
     def name(self, position: int) -> str:
         return self.space.names[self.order[position]]

@@ -1,6 +1,7 @@
 """The options of sequential bifurcation, and the choice between its two procedures."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from math import ceil, inf, log2
 from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
@@ -21,6 +22,12 @@ from doeservice.engine.strategies.bifurcation.deterministic import (
 )
 from doeservice.engine.strategies.bifurcation.findings import BifurcationFindings
 from doeservice.engine.strategies.bifurcation.groups import Cuts, FactorSequence
+from doeservice.engine.strategies.bifurcation.missing_outputs import (
+    Selection,
+    describe_left_out,
+    merged,
+    selections,
+)
 from doeservice.engine.strategies.bifurcation.noisy import summary as noisy_summary
 from doeservice.engine.strategies.bifurcation.noisy.observations import (
     PairedObservations,
@@ -182,34 +189,62 @@ class SequentialBifurcation(Method):
         return self.model_copy(update=filled)
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
-        step = self._next_step(study, history, state)
+        selection, step = self._unblocked_step(study, history, state)
         if len(step.points) and (stop := infeasible_stop(history, self.max_scenarios or inf)):
             return Step(state=state, stop=stop)
+        if step.stop and selection.left_out:
+            explanation = f"{describe_left_out(selection)} For the others: {step.stop.explanation}"
+            return replace(step, stop=step.stop._replace(explanation=explanation))
         return step
 
-    def _next_step(self, study: Study, history: History, state: PlainData) -> Step:
+    def _unblocked_step(
+        self, study: Study, history: History, state: PlainData
+    ) -> tuple[Selection, Step]:
+        """The step for as many responses as can go on, or else the blocked one for them all."""
+        blocked = []
+        for selection in selections(study, history):
+            step = self._next_step(selection, self._cuts(study, selection, history, state), history)
+            if not step.blocked:
+                return selection, step
+            blocked.append((selection, step))
+            state = step.state
+        return blocked[0]
+
+    def _next_step(self, selection: Selection, cuts: Cuts, history: History) -> Step:
+        study = selection.study
         if study.replication is None:
-            bifurcation = self._deterministic(study, history, state)
+            bifurcation = self._deterministic(study, history, cuts)
             return bifurcation.next_step(self._budget(spent_scenarios(history)))
         # Seeds depend on the scenario numbers, so a study is repeatable only in whole rounds.
         if any(scenario.is_open for scenario in history):
-            return Step(state=state)
-        return self._noisy(study, study.replication, history, state).next_step()
+            return Step(state=cuts.to_state())
+        return self._noisy(study, study.replication, history, cuts).next_step()
 
     def summarize(self, study: Study, history: History, state: PlainData) -> BifurcationFindings:
-        if study.replication is None:
-            bifurcation = self._deterministic(study, history, state)
-            return deterministic.summarize(study, bifurcation, _per_response(self.threshold, study))
-        noisy = self._noisy(study, study.replication, history, state)
-        return noisy_summary.summarize(study, history, noisy)
+        def findings_for(selection: Selection) -> BifurcationFindings:
+            part, cuts = selection.study, self._cuts(study, selection, history, state)
+            if part.replication is None:
+                bifurcation = self._deterministic(part, history, cuts)
+                return deterministic.summarize(
+                    part, bifurcation, _per_response(self.threshold, part)
+                )
+            noisy = self._noisy(part, part.replication, history, cuts)
+            return noisy_summary.summarize(part, history, noisy)
 
-    def _cuts(self, study: Study, history: History, state: PlainData) -> Cuts:
-        return Cuts(FactorSequence(study, self.guesses), self.mirror, history, state)
+        whole, *smaller = selections(study, history)
+        selection = self._unblocked_step(study, history, state)[0] if smaller else whole
+        if not selection.left_out:
+            return findings_for(whole)
+        return merged(findings_for(whole), findings_for(selection), selection)
+
+    def _cuts(self, study: Study, selection: Selection, history: History, state: PlainData) -> Cuts:
+        sequence = FactorSequence(study, self.guesses)
+        sequence.keep_responses(selection.positions)
+        return Cuts(sequence, self.mirror, history, state)
 
     def _deterministic(
-        self, study: Study, history: History, state: PlainData
+        self, study: Study, history: History, cuts: Cuts
     ) -> DeterministicBifurcation:
-        cuts = self._cuts(study, history, state)
         cuts.without_estimate = without_estimates(study, history)
         return replay(cuts, study, _per_response(self.threshold, study))
 
@@ -223,11 +258,9 @@ class SequentialBifurcation(Method):
         return [GivenThresholds(threshold, critical).completed() for threshold, critical in pairs]
 
     def _noisy(
-        self, study: Study, replication: Replication, history: History, state: PlainData
+        self, study: Study, replication: Replication, history: History, cuts: Cuts
     ) -> NoisyBifurcation:
-        observations = PairedObservations(
-            study, replication, self._cuts(study, history, state), history
-        )
+        observations = PairedObservations(study, replication, cuts, history)
         rates = ErrorRates(self.alpha or _ALPHA, 1 - (self.power or _POWER))
         count = ceil(replication.count / replication.runs_per_observation)
         # A scenario that was first observed elsewhere is free, even if it needs more runs.
