@@ -40,6 +40,8 @@ def ranked(response: str, important: Sequence[ImportantFactor]) -> Block:
         labels=() if has_intervals else [text.number(each.effect) for each in shown],
     )
     caption = "The change in the response when the factor goes from low to high."
+    if shown[0].at is not None:
+        caption += " Each is taken at the place of the series where that change is largest."
     if any(each.acts in _LOCAL for each in shown):
         caption += " For a factor that acts only somewhere, it is the change that was seen there."
     caption += " Whiskers are confidence intervals." * has_intervals
@@ -49,6 +51,7 @@ def ranked(response: str, important: Sequence[ImportantFactor]) -> Block:
 
 def _describe(found: ImportantFactor) -> list[str]:
     lines = [found.factor, f"Effect: {text.number(found.effect)}"]
+    lines += [f"At {text.number(found.at, 6)}"] * (found.at is not None)
     lines += [f"Acts {_LOCAL[found.acts]}"] if found.acts in _LOCAL else []
     return lines + [text.interval(found.ci_low, found.ci_high)] * (found.ci_low is not None)
 
