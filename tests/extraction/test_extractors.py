@@ -272,3 +272,10 @@ def test_a_suggestion_reads_what_it_shows(read, pool, tmp_path, content, name, v
     (path := tmp_path / "out").write_text(content)
     flags = [shlex.split(line)[1] for line in suggest(name, None, {None: path}, pool)[1::2]]
     assert [read(content, flag.removeprefix(f"{name}=")).value for flag in flags] == values
+
+
+def test_a_series_of_another_length_gets_a_suggestion_to_interpolate(pool, tmp_path):
+    (path := tmp_path / "out").write_text(TABLE)
+    assert (
+        suggest("flow", [5, 15], {None: path}, pool)[1] == "    --extract flow=column,index=1:flow"
+    )

@@ -63,12 +63,14 @@ def suggest(
 
 
 def _tried(query: Query, pool: ExtractionPool) -> list[list[str]]:
-    """What it reads, or if that is ambiguous, what its first and its last match read."""
-    variants = [
-        query._replace(extractor=replace(query.extractor, take=t)) for t in ("first", "last")
-    ]
-    plain, *others = pool.answers([query, *variants] if query.series_index is None else [query])
-    tried = zip(variants, others, strict=False) if plain.problem else [(query, plain)]
+    """What it reads, or failing that, what it reads with the options that may be wanted."""
+    extractors = [replace(query.extractor, take=take) for take in ("first", "last")]
+    if query.series_index is not None:
+        # A table's first column usually holds the times.
+        extractors = [replace(query.extractor, index="1")] * (query.extractor.kind == "column")
+    variants = [query._replace(extractor=each) for each in extractors]
+    plain, *others = pool.answers([query, *variants])
+    tried = zip(variants, others, strict=True) if plain.problem else [(query, plain)]
     return [
         [f"  {Path(each.path).name}, {answer.source}", f"    {each.extractor.as_flag(each.name)}"]
         for each, answer in tried

@@ -120,22 +120,25 @@ class OutputReader:
         others = dict.fromkeys([*named, *self._folders.written(folder), STDOUT, STDERR])
         files: dict[str | None, Path] = {None: folder / self._default_file}
         files |= {name: folder / name for name in others if name != self._default_file}
-        lines, printed = [], end_of(files[None], _PRINTED_BYTES)
-        for name in names[:_MAX_NAMES_WITH_SUGGESTIONS]:
-            search = partial(suggest, name, self._wanted.indexes.get(name), files, self._pool)
-            if self._wanted.are_named and (found := search()):
-                lines += [
+        shown = names[:_MAX_NAMES_WITH_SUGGESTIONS]
+        return [line for name in shown for line in self._suggestions_for(name, files)]
+
+    def _suggestions_for(self, name: str, files: dict[str | None, Path]) -> list[str]:
+        search = partial(suggest, name, self._wanted.indexes.get(name), files, self._pool)
+        if self._wanted.are_named:
+            if found := search():
+                return [
                     f"These come close to {name!r}, each with the option that reads it:",
                     *found,
                 ]
-            elif not (self._wanted.are_named and name in printed) and (
-                found := search(any_name=True)
-            ):
-                lines += [
-                    f"{name!r} may be one of these, each with the option that reads it:",
-                    *found,
-                ]
-        return lines
+            # If the name is there without a usable value, other numbers are no help.
+            if name in end_of(files[None], _PRINTED_BYTES):
+                return []
+        found = search(any_name=True)
+        return found and [
+            f"{name!r} may be one of these, each with the option that reads it:",
+            *found,
+        ]
 
     def _source(self, name: str, folder: Path, answers: dict[str, Answer]) -> str:
         if name in answers:
@@ -162,7 +165,7 @@ def end_of(path: Path, size: int) -> str:
         with path.open("rb") as file:
             start = file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
             content = file.read(size)
-    except FileNotFoundError:
+    except OSError:
         return ""
     try:
         text = content.decode()
