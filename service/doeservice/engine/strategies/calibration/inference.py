@@ -38,8 +38,9 @@ class Inference:
         row = np.where(self._is_possible(points), expected, np.inf).argmin()
         self.optimum: Floats = points[row]  # (k,)
         self.at_optimum = model.residuals(means[row])  # (m,)
-        # (m,) the variance of those residuals that is due to the metamodel.
-        self.metamodel_variances: Floats = variances[row] @ np.square(model.components)
+        # (m,) the variance of those residuals that is due to the metamodel, there or nearby.
+        unsure = np.maximum(variances[row], model.usual_variances)
+        self.metamodel_variances: Floats = unsure @ np.square(model.components)
 
         slopes = fit.least_squares.slopes(self.optimum) / np.sqrt(fit.dispersion)
         is_interior = np.abs(study.space.to_coded(self.optimum)) < 1

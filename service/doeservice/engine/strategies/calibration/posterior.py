@@ -20,6 +20,8 @@ _WANTED_ACCEPTANCE = 0.3
 _MODE_JUMP_SHARE = 0.1
 # A variance of the metamodel is far larger than usual from this ratio on.
 _UNUSUAL = 10.0
+# About this share of the metamodel's variance is a safety margin.
+_OVERSTATED_SHARE = 0.4
 # The metamodel's errors stop the shrinking only below this share of the outputs' spread.
 _COARSEST_ERROR = 0.02
 
@@ -46,13 +48,14 @@ class Likelihood(NamedTuple):
     def deviances(self, squares: Floats, variances: Floats, power: float = 1.0) -> Floats:
         """Minus twice its logarithm (p,), if the measurement errors had the variance 1 / power.
 
-        A score with the squared prediction e² and the variance v adds (e² + v) / (1 + v): its
-        expected square over its total variance. The normal likelihood has log(1 + v) in place of
-        v / (1 + v), which would draw the sample to the simulated scenarios wherever v is too high.
-        So such a term counts only where the metamodel knows far less than usual. It keeps a large
+        A score with the squared prediction e² and the variance v adds e² / (1 + v), which is the
+        implausibility of history matching (Craig, Goldstein, Seheult and Smith 1997), and what that
+        loses on average by the safety margin in v. The normal likelihood also has log(1 + v). Over
+        many scores that would draw the sample to the simulated scenarios, and narrow the intervals.
+        Such a term counts only where the metamodel knows far less than usual. It keeps a large
         unexplored region from outweighing a small one that is known to fit.
         """
-        expected = ((squares + variances) / (1 / power + variances)).sum(axis=1)
+        expected = ((squares + _OVERSTATED_SHARE * variances) / (1 / power + variances)).sum(axis=1)
         usual = 1 / power + self.model.usual_variances @ np.square(self.whitening).sum(axis=1)
         count = min(squares.shape[1], 2 * len(self.model.space))
         return np.asarray(expected + count * np.log1p(variances.sum(axis=1) / (_UNUSUAL * usual)))
