@@ -50,6 +50,7 @@ def test_it_runs_at_the_nominal_values_or_in_the_middle_of_the_region(doe_try):
     assert (found["inputs"], found["randomness"]) == (pytest.approx(expected), None)
 
 
+@pytest.mark.slow
 def test_it_keeps_to_constraints_that_exclude_the_middle(doe_try):
     study = line_study(constraints=[{"coefficients": {"x": 1}, "high": 0.3}])
     assert doe_try(study, "--", "echo", "{x}")["outputs"]["y"] <= 0.3

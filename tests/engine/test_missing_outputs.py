@@ -1,4 +1,4 @@
-"""Completed runs that lack an output, as an empty cell in a sheet leaves them."""
+"""Completed runs that lack an output, as an empty cell or a failed measurement leaves them."""
 
 import json
 
@@ -9,13 +9,14 @@ from pydantic import TypeAdapter
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import History, Run, Scenario
 from doeservice.engine.metamodels.polynomial.options import PolynomialOptions
-from doeservice.engine.registry import AnyMethod
+from doeservice.engine.registry import METHODS, AnyMethod
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.replication.estimates import estimates
 from doeservice.engine.study import Study
 from doeservice.engine.study.space import point_key
 from tests.engine.regions import factors
 from tests.engine.replication.cases import noise, scenario_of, study_of
+from tests.support.studies import design_for, unit_factors
 
 METHOD = TypeAdapter(AnyMethod)
 LINE = np.linspace(0, 1, 21)
@@ -138,3 +139,85 @@ def test_observations_without_seeds_stay_paired_past_a_gap():
         return [coefficient.std_error for coefficient in fit.report.coefficients]
 
     assert std_errors(with_seeds=False) == pytest.approx(std_errors(with_seeds=True))
+
+
+def with_gaps(lacks_z, noise_size=0.0):
+    """y follows the first and the last factor, and z the second. It allows no endless study."""
+    calls = iter(range(1, 600))
+
+    def simulate(point, run):
+        error = noise_size and noise_size * noise(run) * (1 + point.sum() / len(point))
+        outputs = {"y": 5 * point[0] + 3 * point[-1] + error, "z": 4 * point[1] + error}
+        return {"y": outputs["y"]} if lacks_z(point, next(calls)) else outputs
+
+    return simulate
+
+
+def two_responses(count, design, replication=None):
+    responses = [{"name": "y"}, {"name": "z"}]
+    study = Study(seed=1, factors=unit_factors(count), responses=responses, replication=replication)
+    return Rehearsal(study, METHOD.validate_python(design))
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        pytest.param(each, id=each.method_name(), marks=[pytest.mark.slow])
+        for each in METHODS
+        if each.method_name() != "manual"
+    ],
+)
+@pytest.mark.parametrize(
+    "lacks_z", [lambda x, call: call == 2, lambda x, call: x[0] > 0.7], ids=["once", "in a region"]
+)
+def test_every_method_finishes_and_keeps_the_other_output(method, lacks_z):
+    design = design_for(method.method_name(), unit_factors(3))
+    design |= {"response": "y"} if "response" in method.model_fields else {}
+    if method.budget_option == "max_scenarios":
+        design["max_scenarios"] = 14
+    rehearsal = two_responses(3, design)
+    findings = rehearsal.finish(with_gaps(lacks_z))
+    assert (rehearsal.step.blocked, bool(rehearsal.step.stop)) == (None, True)
+    assert len(data_on(rehearsal, "y")) == len(rehearsal.history)
+    if len(data_on(rehearsal, "z")) < len(rehearsal.history):
+        assert "without a result for 'z'" in " ".join(findings.warnings)
+
+
+@pytest.mark.parametrize("replication", [None, {"seeds": "common"}])
+@pytest.mark.parametrize(
+    ("lacks_z", "found_for_z"),
+    [
+        (lambda x, call: x.all(), []),
+        (lambda x, call: True, []),
+        # Only the scenarios that split the last few factors lack it.
+        (lambda x, call: x[-4] != x[-1], ["x2"]),
+    ],
+    ids=["at an extreme", "always", "late"],
+)
+def test_bifurcation_goes_on_with_the_responses_that_it_has(lacks_z, found_for_z, replication):
+    design = {"method": "sequential_bifurcation"} | ({"critical": 1} if replication else {})
+    rehearsal = two_responses(16, design, replication)
+    findings = rehearsal.finish(with_gaps(lacks_z, 0.05 if replication else 0))
+    found = {(each.response, each.factor): each.effect for each in findings.important}
+    expected = {("y", "x1"): 5, ("y", "x16"): 3} | {("z", name): 4 for name in found_for_z}
+    assert found == pytest.approx(expected, abs=0.1 if replication else 1e-12)
+    assert "'z' is incomplete" in rehearsal.step.stop.explanation
+    assert "'z' is incomplete" in findings.warnings[0]
+    y, z = findings.responses
+    assert (y.upper_limit < 1.01, z.upper_limit, findings.upper_limit) == (True, None, None)
+
+
+def test_bifurcation_takes_a_response_up_again_once_its_gap_is_filled():
+    rehearsal = two_responses(16, {"method": "sequential_bifurcation"})
+    rehearsal.finish(with_gaps(lambda x, call: x.all()))
+    [extreme] = (each for each in rehearsal.history if each.runs[0].lacks(["z"]))
+    extreme.runs[0].outputs["z"] = 4.0
+    findings = rehearsal.finish(with_gaps(lambda x, call: False))
+    assert [each.factor for each in findings.important] == ["x1", "x2", "x16"]
+    assert findings.upper_limit == 0
+
+
+def test_the_summary_warns_that_replications_without_an_output_may_bias_it():
+    rehearsal = two_responses(2, {"method": "full_factorial"}, {"count": 3})
+    [warning] = rehearsal.finish(with_gaps(lambda x, call: call in (2, 7), 0.1)).warnings
+    assert "estimates of 'z' leave out 2 replications" in warning

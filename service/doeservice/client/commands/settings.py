@@ -63,7 +63,7 @@ def _read_section(section: Any) -> dict[str, Any]:
     """The fields of a `Command`."""
     if not isinstance(section, dict):
         section = {"command": section}
-    fields = {}
+    fields: dict[str, Any] = {}
     for key, value in section.items():
         if (name := _SYNONYMS.get(key, key)) not in _FIELDS:
             close = get_close_matches(key, _FIELDS, 1)
