@@ -30,9 +30,11 @@ _EARLY_SKEWNESS_WEIGHT = 0.3
 _EQUAL_VALUES_TO_TRUST = 29
 # From then on, only this share of a feared jump between two alternatives is allowed for.
 _LASTING_JUMP_SHARE = 0.1
+# This share of differences repeats from one seed to the next if over half of them are the same.
 _MIN_SHARE_IN_STEP = 0.3
+# Relative sizes below which a sum of squares is zero, and two steps are the same.
 _ROUNDING, _SAME_STEP = 1e-12, 1e-7
-_FIRST_BLOCK = 256
+_FIRST_BLOCK_WIDTH = 256
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Contrasts:
     def _margins(self, alpha: float, resolution: Floats | float, tails: Floats) -> Floats:
         """As in Wilson's interval, the variance is taken at the limit: variance + tail·margin."""
         with np.errstate(all="ignore"):
-            rough = 0.7 - ndtri(alpha)
+            rough = _rough_critical_value(alpha)
             last_look = self.counts * np.fmax(rough**2 * self.variances / np.square(resolution), 1)
             span = np.clip(np.log(last_look / FIRST_LOOK), _MIN_SPAN, _MAX_SPAN)
             critical = pocock_critical_value(alpha, span)
@@ -85,11 +87,16 @@ def pocock_critical_value(alpha: float, span: Floats) -> Floats:
     The last look is exp(`span`) times the first. The probability is about φ(z)·(1/z + ν·z·span/2),
     where ν allows for the gaps between looks (Siegmund 1985, chapter 4).
     """
-    z = np.full(np.shape(span), 0.7 - ndtri(alpha))
+    z = np.full(np.shape(span), _rough_critical_value(alpha))
     for _ in range(4):
         overshoot = np.exp(-0.583 * z * sqrt(log(LOOK_GROWTH)))
         z = np.sqrt(2 * np.log((1 / z + overshoot * z * span / 2) / (alpha * sqrt(2 * pi))))
     return z
+
+
+def _rough_critical_value(alpha: float) -> float:
+    """Many looks add about this much to the critical value of one."""
+    return 0.7 - float(ndtri(alpha))
 
 
 def student_equivalent(z: Floats, degrees_of_freedom: Floats) -> Floats:
@@ -277,7 +284,7 @@ class Observations:
         """
         blocks, start = [], 0
         while self._columns is not None and start <= self._columns.max(initial=-1):
-            end = min(max(2 * start, _FIRST_BLOCK), int(self._columns.max()) + 1)
+            end = min(max(2 * start, _FIRST_BLOCK_WIDTH), int(self._columns.max()) + 1)
             present, table = self._table(self._columns, start, end)
             filled = np.nan_to_num(table)
             blocks.append((present, np.array([~np.isnan(table), filled, filled**2, filled**3])))
