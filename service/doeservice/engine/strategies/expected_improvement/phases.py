@@ -39,7 +39,7 @@ class PhasedSearch:
             is_converged = self._search_locally(local, local.best, batch, count)
         else:
             is_converged = False
-            ImprovementProposer(self._study, self._overall, batch).fill(count)
+            self._search_globally(batch, count)
         if region.endpoints or not local:
             self._saved.starts = self._overall.warm_starts
         region.trials += [point_key(point) for point in batch.points[before:]]
@@ -88,12 +88,26 @@ class PhasedSearch:
             return False
         return proposer.expected_gain(batch.points[before]) < negligible_loss(space, overall)
 
+    def _search_globally(self, batch: ScenarioBatch, count: int) -> None:
+        """Once the search has stalled, every other step also tries one factor of the best far away.
+
+        A factor that has no effect near the best scenario often has one past some threshold. The
+        model takes it for inert everywhere, and would not look.
+        """
+        region, proposer = self._region, ImprovementProposer(self._study, self._overall, batch)
+        if region.has_stalled and (best := self._overall.best):
+            turn, is_skipped = divmod(region.stalled_steps, 2)
+            region.stalled_steps += 1
+            if not is_skipped:
+                proposer.explore_axis(best.point, turn % len(self._study.space))
+        proposer.fill(count)
+
     def _look_for_a_basin(self, batch: ScenarioBatch, count: int) -> None:
         """Fill gaps at every other step, since a model that is sure of itself explores little."""
-        proposer = ImprovementProposer(self._study, self._overall, batch)
-        self._region.trials, self._region.is_exploring = [], not self._region.is_exploring
-        if self._region.is_exploring:
-            proposer.explore(count)
-        else:
+        region, proposer = self._region, ImprovementProposer(self._study, self._overall, batch)
+        if region.stalled_steps % 2:
             proposer.fill(count)
+        else:
+            proposer.explore(count)
+        region.trials, region.stalled_steps = [], region.stalled_steps + 1
         self._saved.starts = self._overall.warm_starts

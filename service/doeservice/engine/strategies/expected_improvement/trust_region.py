@@ -45,8 +45,13 @@ class TrustRegion(BaseModel):
     starts: dict[str, PlainData] = {}
     # The keys of the scenarios at which earlier local searches ended.
     endpoints: list[str] = []
-    # While no basin is left to search: whether the latest step filled gaps.
-    is_exploring: bool = False
+    # The number of global steps while it had stalled. Every other one explores.
+    stalled_steps: int = 0
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether it has converged before, or has shrunk twice."""
+        return bool(self.endpoints) or self.radius < _INITIAL_RADIUS / 2
 
     def neighbourhood(self, space: Space, history: History) -> History | None:
         """The scenarios for a local model: those nearest to the centre. None in a global phase."""

@@ -54,6 +54,7 @@ _MIN_DISTANCE = 1e-5
 # The fall of the acquisition's logarithm at one radius outside a box.
 _BOX_PENALTY = 1e4
 _MOVED_FACTORS = 10
+_AXIS_POINTS = 101
 
 
 class Box(NamedTuple):
@@ -197,6 +198,14 @@ class BatchProposer(ABC):
         """Bring the batch to this size with scenarios in the largest gaps."""
         rng = generator(self._study.seed, "expected improvement", len(self._batch.taken))
         self._fill_gaps(size - len(self._batch), rng)
+
+    def explore_axis(self, center: Floats, column: int) -> None:
+        """Add the point (k,) with one factor moved to the largest gap, if that may succeed."""
+        space = self._study.space
+        line = space.from_unit(np.tile(np.linspace(0, 1, _AXIS_POINTS)[:, None], len(space)))
+        points = np.where(np.arange(len(space)) == column, line, center)
+        is_allowed = self._study.region.contains(points) & self._penalty.is_promising(points)
+        self._batch.add_from(points[is_allowed], 1)
 
     def _maximize(
         self, acquisition: BatchFunction, rng: np.random.Generator, is_thorough: bool
