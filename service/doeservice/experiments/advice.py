@@ -82,7 +82,7 @@ class AdviceRequest(Options):
     )
     alternatives: (
         Annotated[
-            list[compare.Alternative], Field(min_length=2, max_length=compare.MAX_ALTERNATIVES)
+            list[compare.NamedAlternative], Field(min_length=2, max_length=compare.MAX_ALTERNATIVES)
         ]
         | None
     ) = Field(
