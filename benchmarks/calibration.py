@@ -3,15 +3,18 @@
     python -m benchmarks.calibration exact [--studies 10]
     python -m benchmarks.calibration misfit [--studies 10] [--problems ...] [--workers 1]
     python -m benchmarks.calibration coverage [--studies 40] [--problems ...] [--errors ...]
+    python -m benchmarks.calibration faults [--studies 20] [--problems ...]
 
 Each study draws true parameters from the middle 80% of the ranges, and new measurement errors.
 Both methods get ten runs for each parameter, and `exact` gives the spill model 30. The noise floor
 is the root mean square error of the true parameters. DFO-LS starts at the centre, with its defaults
 for a deterministic simulator, and gets the mean of as many replications as ours for a random one.
+`faults` adds a factor that the simulator ignores, and then a measured bump that it lacks.
 """
 
 import argparse
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -120,19 +123,42 @@ def coverage(arguments):
             tables.row(label(problem), errors, *shares, np.median(widths), np.mean(alarms))
 
 
+def faults(arguments):
+    titles = "idle factor's least width over range", "bump flagged: std_error stated", "estimated"
+    tables.header("problem", *titles)
+    for problem in map(PROBLEMS.get, arguments.problems):
+        with_idle = replace(
+            problem,
+            factors=[*problem.factors, {"name": "idle", "low": 0, "high": 1}],
+            model=lambda point, seed, model=problem.model: model(point[:-1], seed),
+        )
+        widths, flags = [], []
+        for seed in range(arguments.studies):
+            truth, _, measured = measure(problem, seed)
+            fixed = RUNS_PER_PARAMETER * (len(truth) + 1), seed, arguments.workers
+            idle = calibrate(with_idle, measured, None, *fixed).parameters[-1]
+            widths.append(idle.ci_high - idle.ci_low)
+            # It is six standard errors high, and covers about a tenth of the values.
+            bump = 6 * problem.noise * np.exp(-np.square(np.linspace(-12, 8, len(measured))))
+            both = (calibrate(problem, measured + bump, s, *fixed) for s in (problem.noise, None))
+            flags.append([each.match in ("mismatch", "systematic") for each in both])
+        tables.row(label(problem), min(widths), *np.mean(flags, axis=0))
+
+
 def label(problem):
     return problem.name + (" (held out)" if problem.held_out else "")
 
 
 def main():
+    measures = {each.__name__: each for each in (exact, misfit, coverage, faults)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("measure", choices=["exact", "misfit", "coverage"])
+    parser.add_argument("measure", choices=measures)
     parser.add_argument("--studies", type=int, default=10)
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     parser.add_argument("--errors", nargs="+", choices=ERRORS, default=["stated"])
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
-    {"exact": exact, "misfit": misfit, "coverage": coverage}[arguments.measure](arguments)
+    measures[arguments.measure](arguments)
 
 
 if __name__ == "__main__":

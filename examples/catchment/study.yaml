@@ -1,3 +1,5 @@
+# The measurements are made up: what SWMM gives for impervious 42, width 380, slope 1.6,
+# infiltration 7 and storage 1.5, with normal errors of 0.015 m³/s and a gap.
 name: catchment
 seed: 1
 factors:

@@ -38,8 +38,8 @@ def test_a_response_without_an_index_takes_the_one_in_the_file(read):
     targets, responses = read(
         table.encode("cp1252"), None, response="flow", column="Abfluß", std_error=0.1
     )
-    assert targets == [{"response": "flow", "value": [1.5, 0.25], "std_error": 0.1}]
-    assert responses == [{"name": "flow", "index": [0.5, 2.5]}]
+    assert targets == [{"response": "flow", "value": [1.5, None, 0.25], "std_error": 0.1}]
+    assert responses == [{"name": "flow", "index": [0.5, 1, 2.5]}]
 
 
 def test_a_workbook_with_one_row_gives_numbers(read):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from doeservice.files.cells import Row, as_text, folded, is_missing, looks_like_number
+from doeservice.files.cells import Row, as_text, folded, is_missing, looks_like_number, tidy
 from doeservice.files.errors import FileError, quoted, with_options_as
 from doeservice.files.names import match, quoted_list
 from doeservice.files.options import ReadingOptions
@@ -148,7 +148,7 @@ def _read_targets(
     has_series = any(len(cells[name].rows) > 1 or "index" in responses[name] for name in cells)
     index_column = _index_column(sheet, source, used) if has_series else None
     if source.response is None:
-        _refuse_other_numbers(sheet, used | {index_column}, names)
+        _refuse_other_numbers(sheet, {*used, index_column}, names)
     return [_target(sheet, source, responses[name], cells[name], index_column) for name in cells]
 
 
@@ -168,13 +168,13 @@ def _wide_cells(sheet: Sheet, source: _Source, names: list[str]) -> dict[str, _C
 def _long_cells(
     sheet: Sheet, source: _Source, names: list[str], name_column: int, value_column: int
 ) -> dict[str, _Cells]:
-    labels = list(dict.fromkeys(as_text(row.cells[name_column]).strip() for row in sheet.rows))
+    labels = list(dict.fromkeys(tidy(as_text(row.cells[name_column])) for row in sheet.rows))
     by_label = {labels[position]: name for name, position in match(labels, names).items()}
     by_look = {folded(label): name for label, name in by_label.items()}
     std_errors = _error_column(sheet, source, [""])
     cells: dict[str, _Cells] = {}
     for row in sheet.rows:
-        label = as_text(row.cells[name_column]).strip()
+        label = tidy(as_text(row.cells[name_column]))
         if (name := by_label.get(label) or by_look.get(folded(label))) is not None:
             cells.setdefault(name, _Cells([], value_column, std_errors)).rows.append(row)
         elif source.response is None:
@@ -292,7 +292,8 @@ def _positions(
 
     places, first_rows = _numbers(sheet, measured, column), dict[int, int]()
     if index is None:
-        index = response["index"] = sorted(set(places))
+        placed = [row for row in rows if not is_missing(row.cells[column])]
+        index = response["index"] = sorted(set(_numbers(sheet, placed, column)))
     for row, place in zip(measured, places, strict=True):
         if (position := _position(index, place)) is None:
             problem = (

@@ -24,8 +24,8 @@ def print_tables(summary: Mapping[str, Any]) -> None:
     headings = ("factor", "estimate", "95% from", "to", "plausible levels", "determined")
     print_table(headings, map(_parameter_row, summary["parameters"]))
     typer.echo()
-    headings = ("target", "values", "root mean square error", "standard error", "which is")
-    print_table(headings, map(_target_row, summary["fits"]), _MAX_ROWS)
+    of_targets = ("target", "values", "root mean square error", "standard error", "which is")
+    print_table(of_targets, map(_target_row, summary["fits"]), _MAX_ROWS)
 
 
 def _parameter_row(parameter: Mapping[str, Any]) -> tuple[object, ...]:

@@ -78,7 +78,7 @@ class Fit:
     def _neighbours(self, rng: np.random.Generator) -> Floats:
         """The best scenario with one discrete factor at a next value, or at any other level."""
         space, best, moves = self.prior.space, self.leaders[0], []
-        for column in np.flatnonzero(space.is_discrete):
+        for column in np.flatnonzero(space.is_discrete).tolist():
             levels = np.arange(space.high[column] + 1) if space.is_categorical[column] else None
             steps = [-1, 1] if levels is None else levels - best[column]
             moves += [step * np.eye(1, len(space), column)[0] for step in steps if step]

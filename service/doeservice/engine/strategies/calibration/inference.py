@@ -83,7 +83,7 @@ class Inference:
         means, variances = model.moments(to_inputs(model.space, self.sample))
         deviations = means - means.mean(axis=0)
         covariance = deviations.T @ deviations / len(means) + np.diag(variances.mean(axis=0))
-        spread = np.vecdot(covariance @ model.components, model.components, axis=0)
+        spread = (covariance @ model.components * model.components).sum(axis=0)
         return model.residuals(means.mean(axis=0)), np.sqrt(spread.clip(min=0))
 
     def _is_possible(self, points: Floats) -> Booleans:

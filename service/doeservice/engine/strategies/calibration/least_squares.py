@@ -51,7 +51,8 @@ class LeastSquares:
     def slopes(self, point: Floats) -> Floats:
         """The scores' derivatives (q, r) at a point (k,), per range of each movable factor."""
         inputs = to_inputs(self._space, point[None])
-        return _jacobians(self._scores, inputs, self._scores(inputs), self.is_movable)[0]
+        jacobians = _jacobians(self._scores, inputs, self._scores(inputs), self.is_movable)
+        return np.asarray(jacobians[0])
 
     def _path(self, starts: Floats, is_movable: Booleans, rng: np.random.Generator) -> Floats:
         space, region = self._space, self._prior.region

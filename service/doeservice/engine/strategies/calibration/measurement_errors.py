@@ -145,7 +145,7 @@ def _models(group: ErrorGroup, places: Floats) -> tuple[list[ErrorModel], list[f
         return [float(each) for each in np.log([_PLAIN_PROBABILITY] + [other] * count)]
 
     pairs = product([(0.0, 1.0), *correlations], [0.0, *growths])
-    models = [ErrorModel(*correlation, growth) for correlation, growth in pairs]
+    models = [ErrorModel(share, length, growth) for (share, length), growth in pairs]
     priors = product(log_priors(len(correlations)), log_priors(len(growths)))
     return models, [first + second for first, second in priors]
 

@@ -197,13 +197,13 @@ class _RestrictedLikelihood:
         pairs *= FAMILIES[kernel.family].slope(squared, system.correlations, kernel.power)
         # For a symmetric matrix P, Σᵢⱼ Pᵢⱼ (uᵢ - uⱼ)(vᵢ - vⱼ) is 2u'Lv, with L its Laplacian.
         products = 2 * (np.diag(pairs.sum(axis=1)) - pairs) @ inputs
-        by_length = np.vecdot(products, inputs, axis=0)
+        by_length = (products * inputs).sum(axis=0)
         for factor in np.flatnonzero(self._is_categorical):
             by_length[factor] = pairs[inputs[:, factor, None] != inputs[:, factor]].sum()
         gradient, rates = np.zeros(len(layout.centers)), 2 / kernel.metric.length_scales**2
         gradient[layout.first] = -rates * by_length
         warped = kernel.warp.factors
-        by_warp = np.vecdot(products[:, warped], derivatives, axis=0)
+        by_warp = (products[:, warped] * derivatives).sum(axis=0)
         gradient[layout.warping.start + warped] = rates[warped] * by_warp
         return gradient
 

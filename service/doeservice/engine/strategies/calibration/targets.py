@@ -45,7 +45,7 @@ class Target(Options):
             )
         std_error = fields.get("std_error") if isinstance(fields, dict) else None
         entries = std_error if isinstance(std_error, list) else [std_error]
-        if any(type(each) in (int, float) and each <= 0 for each in entries):
+        if any(isinstance(each, int | float) and each <= 0 for each in entries):
             raise InputError(
                 "A standard error must be above 0. Leave it out if the measurement is exact.",
                 ("std_error",),
@@ -137,6 +137,11 @@ class Measurements:
         return np.arange(*self.owners.searchsorted([target, target + 1]))
 
     def subset(self, columns: Integers) -> Self:
-        arrays = (self.owners, self.positions, self.places, self.values, self.std_errors)
-        owners, positions, places, values, std_errors = (each[columns] for each in arrays)
-        return type(self)(self.responses, owners, positions, places, values, std_errors)
+        return type(self)(
+            self.responses,
+            self.owners[columns],
+            self.positions[columns],
+            self.places[columns],
+            self.values[columns],
+            self.std_errors[columns],
+        )
