@@ -27,6 +27,8 @@ from doeservice.experiments.context import Context
 from doeservice.settings import Settings
 
 IDLE_SECONDS = 20
+# A child keeps much of the memory that so large an archive took, and its next job would add to it.
+_MAX_BYTES_FOR_REUSE = 32 * 2**20
 
 
 class ProcessDiedError(Exception):
@@ -51,9 +53,13 @@ class ProcessPool:
         except BaseException:
             child.stop()
             raise
-        self._idle[child] = asyncio.get_running_loop().call_later(
-            IDLE_SECONDS, self._stop_idle, child
-        )
+        size = sum(len(each) for each in (*arguments, outcome) if isinstance(each, bytes))
+        if size > _MAX_BYTES_FOR_REUSE:
+            child.stop()
+        else:
+            self._idle[child] = asyncio.get_running_loop().call_later(
+                IDLE_SECONDS, self._stop_idle, child
+            )
         if has_failed:
             raise outcome
         return outcome
