@@ -52,7 +52,7 @@ def check_kriging_of_the_hyperbola(api, **design):
 
 
 def alternatives_in(factors):
-    """Three scenarios. Shares from 0.1 to 0.7 sum to 1 in each, and two unit factors to at most 1."""
+    """Three scenarios, in which shares from 0.1 to 0.7 sum to 1, and two unit factors to less."""
 
     def value(factor, share):
         if "values" in factor:

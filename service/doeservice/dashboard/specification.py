@@ -123,6 +123,8 @@ def generic_facts(title: str, report: BaseModel, *left_out: str) -> list[Facts]:
 
 
 def _brief(value: Any) -> str:
+    if isinstance(value, dict) and value.get("name") and "inputs" in value:
+        value = value["name"]
     if isinstance(value, dict):
         value = ", ".join(
             f"{name} = {_brief(each)}" for name, each in value.items() if each is not None

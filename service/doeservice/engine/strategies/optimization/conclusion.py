@@ -65,6 +65,8 @@ def conclude(
     finding = describe_result(results, best, is_feasible=is_feasible)
     if unsure := [check.response for check in checks if check.status == "not_shown"]:
         finding += f" That it meets the limits on {listing(unsure)} is not shown."
+    elif checks and is_feasible:
+        finding += f" It meets the limits on {listing(check.response for check in checks)}."
     if chance is not None:
         finding += f" The probability that it is truly the best of them is {_percent(chance)}."
     warnings = _side_condition_warnings(best, _budget(options)) + results.warnings()
