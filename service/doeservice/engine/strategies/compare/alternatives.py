@@ -49,9 +49,6 @@ class NamedAlternative(Options):
     )
 
 
-Alternative = NamedAlternative
-
-
 def resolved_alternatives(
     study: Study, given: Sequence[NamedAlternative] | None
 ) -> list[NamedAlternative]:
