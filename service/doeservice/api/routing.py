@@ -4,12 +4,13 @@ import json
 from collections.abc import Callable, Coroutine
 from functools import reduce
 from operator import getitem
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic_core import to_json
+from starlette.routing import compile_path
 
 from doeservice.api.auth import Authenticator, Principal
 from doeservice.api.bodies import parse_json, read_bytes, require_json
@@ -69,14 +70,41 @@ def policy(role: Role, *, idempotent: bool = False, limit: str | None = None) ->
     return extra
 
 
-class GuardedRoute(APIRoute):
+class OnDemandRoute(APIRoute):
+    """A route that builds its schemas when it is first used, since a command uses few routes.
+
+    Until then, it has only the attributes that Starlette needs to match a request.
+    """
+
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        self.path, self.endpoint, self.methods = path, endpoint, set(options["methods"])
+        self.path_regex, self.path_format, self.param_convertors = compile_path(path)
+        self._pending_options: dict[str, Any] | None = options
+
+    def build(self) -> None:
+        options, self._pending_options = self._pending_options, None
+        if options is not None:
+            super().__init__(self.path, self.endpoint, **options)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if vars(self).get("_pending_options") is not None:
+                self.build()
+            return super().__getattribute__(name)
+
+
+class GuardedRoute(OnDemandRoute):
     takes_json = True
+
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        # A route without a policy fails here, at import, rather than stand open.
+        self._role: Role = (options["openapi_extra"] or {})["x-role"]
+        super().__init__(path, endpoint, **options)
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
         extra = self.openapi_extra or {}
-        # A route without a policy fails here, at import, rather than stand open.
-        role: Role = extra["x-role"]
         limit = extra.get("x-size-limit", "max_body_bytes")
         is_idempotent = _IDEMPOTENCY_KEY in extra.get("parameters", [])
         in_query = query_names(self.endpoint) - self.param_convertors.keys()
@@ -85,7 +113,7 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             state = request.app.state
             authenticator: Authenticator = state.authenticator
-            principal = await authenticator.authorize(request, role)
+            principal = await authenticator.authorize(request, self._role)
             workspace = request.state.workspace = principal.workspace
             if request.scope["query_string"]:
                 refuse_misspelt(request.query_params, in_query)

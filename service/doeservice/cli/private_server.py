@@ -13,29 +13,28 @@ import time
 from collections.abc import Callable
 
 from doeservice.cli.common import CommandError, limit_threads
-from doeservice.cli.direct_access import load_settings, open_database
-
-_HOST = "127.0.0.1"
+from doeservice.cli.direct_access import open_database, private_settings, quick_imports
 
 
 def main() -> None:
     _ignore_console_interrupts()
     _end_with_parent()
     limit_threads()
-    # Whatever DOE_AUTH says, a database with keys is not opened to this machine's other users.
-    auth = "keys" if os.environ.get("DOE_AUTH") == "keys" else "auto"
-    try:
-        settings = load_settings(host=_HOST, port=0, auth=auth, log_level="error")
-        with open_database(settings):
-            pass
-    except CommandError as error:
-        _announce(error=str(error))
-        return
+    with quick_imports():
+        try:
+            settings = private_settings()
+            with open_database(settings):
+                pass
+        except CommandError as error:
+            _announce(error=str(error))
+            return
 
-    import uvicorn
+        import uvicorn
 
-    from doeservice.api.app import create_app
-    from doeservice.api.server import uvicorn_options
+        from doeservice.api.app import create_app
+        from doeservice.api.server import uvicorn_options
+
+        app = create_app(settings, on_demand=True)
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
@@ -43,12 +42,10 @@ def main() -> None:
             _ignore_console_interrupts()
             await super().startup(sockets)
 
-    configuration = uvicorn.Config(
-        create_app(settings), timeout_graceful_shutdown=2, **uvicorn_options(settings)
-    )
-    with socket.create_server((_HOST, 0)) as listener:
+    configuration = uvicorn.Config(app, timeout_graceful_shutdown=2, **uvicorn_options(settings))
+    with socket.create_server((settings.host, 0)) as listener:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        _announce(url=f"http://{_HOST}:{listener.getsockname()[1]}")
+        _announce(url=f"http://{settings.host}:{listener.getsockname()[1]}")
         Server(configuration).run([listener])
 
 

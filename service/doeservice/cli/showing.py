@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from doeservice.cli.common import DatabaseUrl, Key, Url, connect, find_experiment
+from doeservice.cli.common import (
+    DatabaseUrl,
+    Key,
+    Url,
+    connect_to_records,
+    find_experiment,
+    require_database,
+    uses_database,
+)
+from doeservice.cli.direct_access import open_database, private_settings, quick_imports
 from doeservice.cli.metamodels import find_metamodel
 from doeservice.cli.output import (
     AsJson,
@@ -26,8 +35,10 @@ def list_experiments(
     as_json: AsJson = False, url: Url = None, key: Key = None, database_url: DatabaseUrl = None
 ) -> None:
     """List the experiments, the newest first."""
-    with connect(url, key, database_url) as client:
-        experiments = client.experiments()
+    experiments = _read_experiments(database_url) if uses_database(url, database_url) else None
+    if experiments is None:
+        with connect_to_records(url, key, database_url) as client:
+            experiments = client.experiments()
     if as_json:
         print_json(experiments)
     elif not experiments:
@@ -44,6 +55,22 @@ def list_experiments(
         print_table(("id", "name", "method", "status", "completed", "failed"), rows)
 
 
+def _read_experiments(database_url: str | None) -> list[Any] | None:
+    """The list without loading the engine, or None if the service must check a key first."""
+    require_database(database_url)
+    with quick_imports():
+        from doeservice.experiments import keys, status
+        from doeservice.experiments.identity import DEFAULT_WORKSPACE
+
+        settings = private_settings(database_url)
+        with open_database(settings) as database:
+            if settings.auth == "keys" or keys.read_all(database):
+                return None
+            with database.read() as connection:
+                briefs = status.all_briefs(connection, DEFAULT_WORKSPACE)
+    return [each.model_dump(mode="json") for each in briefs]
+
+
 def show(
     what: Annotated[
         str, typer.Argument(metavar="ID", help="An experiment's id or name, or a metamodel's id.")
@@ -54,7 +81,7 @@ def show(
     database_url: DatabaseUrl = None,
 ) -> None:
     """Show what an experiment has found so far, or a metamodel."""
-    with connect(url, key, database_url) as client:
+    with connect_to_records(url, key, database_url) as client:
         if model := find_metamodel(client, what):
             print_metamodel(model, as_json=as_json)
             return

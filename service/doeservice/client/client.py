@@ -37,6 +37,9 @@ class Client:
     patience
         For how many seconds a request is retried during an outage. The default is a minute, but
         only two seconds if the address has never answered.
+    transport
+        An httpx2 transport that carries the requests to `url`, such as one with a client
+        certificate.
 
     Examples
     --------
@@ -52,13 +55,16 @@ class Client:
         database_url: str | None = None,
         *,
         patience: float | None = None,
+        transport: httpx2.BaseTransport | None = None,
     ) -> None:
         if url and database_url:
             raise ClientError("Give the URL of a service or that of a database, but not both.")
         key = key or os.environ.get("DOE_KEY")
         if not database_url and (url := url or os.environ.get("DOE_URL")):
             self._server = None
-            self.connection = Connection(url, key, patience)
+            self.connection = Connection(url, key, patience, transport=transport)
+        elif transport is not None:
+            raise ClientError("A transport needs the URL of a service.")
         else:
             self._server = PrivateServer(database_url)
             self.connection = Connection(self._server.url, key, patience, self._server)

@@ -2,6 +2,7 @@
 
 import json
 import random
+import ssl
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -36,7 +37,12 @@ class Connection:
     """A pool of connections to one service. Threads may share it."""
 
     def __init__(
-        self, url: str, key: str | None, patience: float | None, server: PrivateServer | None = None
+        self,
+        url: str,
+        key: str | None,
+        patience: float | None,
+        server: PrivateServer | None = None,
+        transport: httpx2.BaseTransport | None = None,
     ) -> None:
         address = _parse_url(url)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
@@ -45,13 +51,15 @@ class Connection:
         self._server = server
         if key and not (key.isascii() and key.strip().isprintable()):
             raise ClientError("That cannot be a key. `doe keys create` makes one.")
-        is_local = _is_loopback(address.host)
+        if transport is None and _is_loopback(address.host):
+            # A proxy's loopback is not this machine's. Plain HTTP needs no certificates loaded.
+            no_authorities = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            transport = httpx2.HTTPTransport(verify=address.scheme == "https" or no_authorities)
         self._http = httpx2.Client(
             base_url=address,
             headers={"Authorization": f"Bearer {key.strip()}"} if key and key.strip() else {},
             timeout=_TIMEOUT,
-            # A proxy's loopback is not this machine's.
-            transport=httpx2.HTTPTransport() if is_local else None,
+            transport=transport,
         )
 
     def close(self) -> None:

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from doeservice.engine.core.schema import Report
 from doeservice.experiments.identity import as_time
-from doeservice.store import queue, runs
+from doeservice.store import experiments, queue, runs
 from doeservice.store.experiments import ExperimentRow
 from doeservice.store.runs import RunRow
 
@@ -89,6 +89,12 @@ def brief(connection: Connection, row: ExperimentRow) -> ExperimentBrief:
         ),
         created_at=as_time(row.created_at),
     )
+
+
+def all_briefs(connection: Connection, workspace: str) -> list[ExperimentBrief]:
+    """A workspace's experiments, the newest first."""
+    rows = experiments.newest_first(connection, workspace, before=None, limit=None)
+    return [brief(connection, row) for row in rows]
 
 
 def recount(

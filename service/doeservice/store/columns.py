@@ -5,10 +5,12 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 from sqlalchemy import (
+    ARRAY,
     BigInteger,
     Column,
     ColumnElement,
     Dialect,
+    Insert,
     Integer,
     Table,
     Text,
@@ -19,7 +21,6 @@ from sqlalchemy import (
     func,
     select,
 )
-from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.expression import FunctionElement
 
@@ -78,12 +79,17 @@ def in_list(dialect: str, column: Column[int], parameter: str) -> ColumnElement[
     """``column IN (...)`` with the whole list as one parameter, so that the SQL never changes."""
     numbers = bindparam(parameter, type_=_IntegerList())
     if dialect == "postgresql":
-        return column == any_(cast(numbers, postgresql.ARRAY(BigInteger)))
+        return column == any_(cast(numbers, ARRAY(BigInteger)))
     return column.in_(select(func.json_each(numbers).table_valued("value").c.value))
 
 
-def insert_if_new(dialect: str, table: Table) -> postgresql.Insert | sqlite.Insert:
+def insert_if_new(dialect: str, table: Table) -> Insert:
     """An INSERT that leaves an existing row alone."""
     if dialect == "postgresql":
+        from sqlalchemy.dialects import postgresql
+
         return postgresql.insert(table).on_conflict_do_nothing()
+
+    from sqlalchemy.dialects import sqlite
+
     return sqlite.insert(table).on_conflict_do_nothing()

@@ -1,12 +1,10 @@
 """Connections and transactions, set up so that what was committed survives a crash."""
 
-import sqlite3
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-import psycopg
 from sqlalchemy import URL, Connection, create_engine, exc, make_url
 
 from doeservice.store import postgresql, sqlite
@@ -16,6 +14,7 @@ from doeservice.store.errors import (
     DatabaseSetupError,
     DatabaseUnavailableError,
     classify,
+    is_from_driver,
 )
 
 __all__ = ["Database", "DatabaseSetupError", "DatabaseUnavailableError"]
@@ -67,7 +66,9 @@ class Database:
                 yield connection
         except exc.TimeoutError as error:
             raise DatabaseUnavailableError("all connections are busy") from error
-        except (exc.DBAPIError, sqlite3.Error, psycopg.Error) as error:
+        except Exception as error:
+            if not isinstance(error, exc.DBAPIError) and not is_from_driver(error):
+                raise
             failure = classify(getattr(error, "orig", error))
             if failure is None and getattr(error, "connection_invalidated", False):
                 failure = DatabaseUnavailableError("the connection was lost")

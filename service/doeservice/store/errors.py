@@ -2,8 +2,7 @@
 
 import re
 import sqlite3
-
-import psycopg
+import sys
 
 
 class DatabaseSetupError(Exception):
@@ -85,6 +84,12 @@ _REMEDIES = {
 }
 
 
+def is_from_driver(error: BaseException) -> bool:
+    # psycopg is slow to import, and it cannot have raised an error unless it has been imported.
+    psycopg = sys.modules.get("psycopg")
+    return isinstance(error, (sqlite3.Error, psycopg.Error) if psycopg else sqlite3.Error)
+
+
 def classify(error: BaseException) -> DatabaseUnavailableError | None:
     """What a driver's error means, or None if the statement itself was at fault."""
     kind = _kind_of(error)
@@ -98,6 +103,11 @@ def _kind_of(error: BaseException) -> type[DatabaseUnavailableError] | None:
     if isinstance(error, sqlite3.Error):
         # The low byte of an extended result code is the primary one.
         return _SQLITE_CODES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF)
+    if not is_from_driver(error):
+        return None
+
+    import psycopg
+
     if isinstance(error, psycopg.Error) and error.sqlstate:
         return _SQLSTATES.get(error.sqlstate) or _SQLSTATES.get(error.sqlstate[:2])
     if isinstance(error, psycopg.OperationalError):

@@ -63,7 +63,7 @@ def get(connection: Connection, pk: int) -> ExperimentRow:
 
 
 def newest_first(
-    connection: Connection, workspace: str, before: int | None, limit: int
+    connection: Connection, workspace: str, before: int | None, limit: int | None
 ) -> list[ExperimentRow]:
     query = _ROWS.where(experiments.c.workspace == workspace)
     if before is not None:

@@ -3,9 +3,6 @@
 from functools import cache
 from pathlib import Path
 
-from alembic import command
-from alembic.config import Config
-from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, column, exc, func, inspect, select, table
 
 from doeservice.store.database import Database
@@ -46,9 +43,7 @@ def _upgrade(connection: Connection, database: Database) -> None:
     if stored is None:
         _check_names_are_free(connection, database)
     if stored != _revisions()[0]:
-        config = _config()
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+        _run_alembic(connection)
 
 
 def _check_names_are_free(connection: Connection, database: Database) -> None:
@@ -79,16 +74,23 @@ def _stored_revision(connection: Connection) -> str | None:
 
 @cache
 def _revisions() -> list[str]:
-    """Every revision that this release knows, the newest first."""
-    return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
+    """Every revision that this release knows, the newest first. Each names its file."""
+    files = (_folder() / "versions").glob("[0-9]*_*.py")
+    return sorted((file.name.partition("_")[0] for file in files), reverse=True)
 
 
-def _config() -> Config:
+def _run_alembic(connection: Connection) -> None:
+    # Imported late, since most starts have nothing to upgrade.
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_folder()).replace("%", "%%"))
+    command.upgrade(config, "head")
+
+
+def _folder() -> Path:
     package = Path(__file__).parents[1]
     # A wheel carries the migrations inside the package; a checkout has them at its top.
     folder = package / "migrations"
-    if not folder.is_dir():
-        folder = package.parents[1] / "migrations"
-    config = Config()
-    config.set_main_option("script_location", str(folder).replace("%", "%%"))
-    return config
+    return folder if folder.is_dir() else package.parents[1] / "migrations"

@@ -4,14 +4,15 @@ import codecs
 import json
 import os
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
-import psycopg
-from psycopg.adapt import Dumper
 from sqlalchemy import URL, Engine, event, make_url
 
 from doeservice.store.errors import DatabaseSetupError
+
+if TYPE_CHECKING:
+    import psycopg
 
 _CONNECTION_DEFAULTS = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 10}
 
@@ -65,7 +66,7 @@ def configure(engine: Engine, lock_wait_seconds: int) -> None:
             options.setdefault("target_session_attrs", "read-write")
 
     @event.listens_for(engine, "connect")
-    def set_up_session(connection: psycopg.Connection[Any], _: object) -> None:
+    def set_up_session(connection: "psycopg.Connection[Any]", _: object) -> None:
         connection.execute("; ".join((*_SESSION, f"SET lock_timeout = '{lock_wait_seconds}s'")))
         encoding = connection.info.parameter_status("server_encoding")
         # SQL_ASCII converts nothing, so it gives back the UTF-8 that it was given.
@@ -73,8 +74,11 @@ def configure(engine: Engine, lock_wait_seconds: int) -> None:
             _use_narrow_encoding(connection, encoding)
 
 
-def _use_narrow_encoding(connection: psycopg.Connection[Any], encoding: str | None) -> None:
+def _use_narrow_encoding(connection: "psycopg.Connection[Any]", encoding: str | None) -> None:
     """Users' text is stored as JSON, so an escape can stand for any character that is lacking."""
+    import psycopg
+    from psycopg.adapt import Dumper
+
     try:
         connection.execute("SELECT set_config('client_encoding', %s, false)", [encoding])
         codec = connection.info.encoding

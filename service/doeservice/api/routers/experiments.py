@@ -26,7 +26,8 @@ from doeservice.experiments.tables import downloads
 
 router = new_router("experiments")
 
-_DEFAULTS = FollowUp()
+# Validating it would build the schemas of all methods at import.
+_DEFAULTS = FollowUp.model_construct()
 
 
 @router.post("/v1/experiments", status_code=201, openapi_extra=policy("admin", idempotent=True))
