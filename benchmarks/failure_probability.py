@@ -4,7 +4,7 @@
 
 A name is a problem or a group: `held_out`, `tuning` or `awkward`. The held-out problems were chosen
 before the method was first run, and nothing was tuned on them. Truths come from closed forms, from
-quadrature, or from line sampling on the simulator itself.
+quadrature, or from line or importance sampling on the simulator itself.
 """
 
 import argparse
@@ -49,7 +49,7 @@ def expectation(function, width):
     return float(function(norm.ppf(qmc.Sobol(width, seed=1).random(2**20) + 2.0**-31).T).mean())
 
 
-def line_sampling(margin, width, lines):
+def line_sampling(margin, width, lines=128):
     """P(margin > 0) for standard normal scores, if the margin rises along one direction.
 
     Each line in that direction has an exact probability (Koutsourelakis et al. 2004).
@@ -71,6 +71,13 @@ def line_sampling(margin, width, lines):
         return optimize.brentq(along, *ends, xtol=1e-3) if along(ends[1]) > 0 else np.inf
 
     return float(norm.sf([crossing(offset) for offset in offsets]).mean())
+
+
+def wide_sampling(margin, width, spread=1.7):
+    """P(margin > 0) by importance sampling from a wider normal, which supposes no shape."""
+    scores = spread * norm.ppf(qmc.Sobol(width, seed=1).random(2**13))
+    weights = (norm.pdf(scores) / norm.pdf(scores, scale=spread)).prod(axis=1)
+    return float(np.mean(weights * [margin(each) > 0 for each in scores]))
 
 
 def four_branch():
@@ -193,7 +200,7 @@ def himmelblau():
     return Problem(named(*[{"low": -5, "high": 5}] * 2), simulate, {"below": 5.0}, truth)
 
 
-def real(name, response, side, limit):
+def real(name, response, side, limit, reference=line_sampling):
     """A simulator of the testbed. Each factor is normal, with its range as 12 deviations."""
     problem = next(each for each in metamodel_problems() if each.name == f"{name}_reduced")
     means, deviations = (problem.low + problem.high) / 2, (problem.high - problem.low) / 12
@@ -206,7 +213,7 @@ def real(name, response, side, limit):
         return (simulate(means + deviations * scores) - limit) * (1 if side == "above" else -1)
 
     factors = named(*map(normal, means, deviations))
-    return Problem(factors, simulate, {side: limit}, lambda: line_sampling(margin, len(means), 128))
+    return Problem(factors, simulate, {side: limit}, lambda: reference(margin, len(means)))
 
 
 def awkward(output, truth=None, options=None, study=None):
@@ -268,7 +275,8 @@ GROUPS = {
         "borehole": borehole,
         "himmelblau": himmelblau,
         "audio_amplifier": partial(real, "audio_amplifier", "high_cutoff", "below", 500.0),
-        "detention_pond": partial(real, "detention_pond", "peak_flow", "above", 0.5),
+        # It also fails by spilling over its weir, a second region that line sampling misses.
+        "detention_pond": partial(real, "detention_pond", "peak_flow", "above", 0.5, wide_sampling),
     },
     "tuning": {
         "four_branch": four_branch,

@@ -166,7 +166,7 @@ class FailureProbability(Method):
         if step_budget.count > 0 and not _has_stopped(saved, budget):
             self._add_pilot(study, saved, batch, step_budget)
             if len(batch) < step_budget.count:
-                self._choose(study, outcomes, saved, batch, step_budget.count)
+                self._choose(study, outcomes, saved, batch, step_budget)
 
         state = saved.model_dump(mode="json")
         if _has_stopped(saved, budget):
@@ -213,10 +213,10 @@ class FailureProbability(Method):
         outcomes: Outcomes,
         saved: FailureProbabilityState,
         batch: ScenarioBatch,
-        count: int,
+        budget: StepBudget,
     ) -> None:
-        """Fill the batch up to `count` points, unless the precision has been reached."""
-        state = self._limit_state(study, outcomes, saved)
+        """Fill the batch as far as the budget allows, unless the precision has been reached."""
+        state, count = self._limit_state(study, outcomes, saved), budget.count
         rng = generator(study.seed, "selection", len(batch.occupied))
         if state.kriging:
             saved.starts = {outcomes.data.response: state.kriging.warm_start}
@@ -225,7 +225,10 @@ class FailureProbability(Method):
             saved.steps = with_step(saved.steps, len(outcomes), estimate.rough)
             # Whoever raises the budget after a stop wants more scenarios, whatever the precision.
             is_precise = not saved.stop and not len(batch) and estimate.is_model_precise
-            if is_precise and (checks := min(_CHECKS - saved.checks, count)):
+            if is_precise and saved.checks < _CHECKS:
+                # Near the budget's end they take half of the rest, and leave half for the limit.
+                affordable = max((budget.unspent - saved.checks + 1) // 2, 0)
+                checks = min(_CHECKS - saved.checks, affordable, count)
                 selection.add_far_from_others(batch, estimate, checks)
                 saved.checks += checks
             elif is_precise and estimate.final.is_within(self.precision):
