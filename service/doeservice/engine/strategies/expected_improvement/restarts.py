@@ -14,7 +14,7 @@ from doeservice.engine.strategies.expected_improvement.surrogates import Surroga
 from doeservice.engine.strategies.infill.pilot import pilot_size
 from doeservice.engine.study.space import Space
 
-_NEGLIGIBLE_SHARE = 1e-5
+_NEGLIGIBLE_SHARE = 1e-6
 _PATH_SHARES = np.linspace(0, 1, 7)
 _MAX_CANDIDATES = 200
 
