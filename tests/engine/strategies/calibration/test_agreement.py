@@ -54,3 +54,21 @@ def test_series_that_contradict_each_other_are_a_mismatch_with_an_interval_that_
 def test_outputs_that_never_change_determine_nothing():
     findings = rehearse(target(1.0, 0.1), budget=10).finish(lambda point, run: 1.0, demand=4)
     assert {each.status for each in findings.parameters} == {"undetermined"}
+
+
+def test_a_prior_that_the_measurements_contradict_is_named():
+    normal = {"kind": "normal", "mean": 0.3, "std_dev": 0.05}
+    factors = [{"name": "a", "low": 0, "high": 1, "distribution": normal}]
+    for value, is_named in (0.4, False), (0.8, True):
+        findings = rehearse(target(value, 0.05), factors=factors, budget=8).finish(
+            lambda x, run: x[0]
+        )
+        assert findings.best.inputs["a"] == pytest.approx((0.3 + value) / 2, abs=0.01)
+        assert ("distributions make very unlikely" in " ".join(findings.warnings)) == is_named
+
+
+def test_no_match_is_claimed_for_a_scenario_that_can_clearly_be_bettered():
+    rehearsal = rehearse(target(0.3 + 0.6 * TIMES, 0.001), factors=unit_factors("ab"), budget=8)
+    findings = rehearsal.finish(lambda point, run: point[0] + point[1] * TIMES, demand=8)
+    assert findings.match == "unsettled"
+    assert "best so far" in findings.finding

@@ -90,8 +90,9 @@ def test_two_factors_that_act_as_a_product_are_determined_only_together(noise):
 
 
 @pytest.mark.slow
-def test_one_number_determines_only_a_sum():
-    rehearsal = rehearse(target(1.2, 0.01), factors=unit_factors("abc"))
+@pytest.mark.parametrize("seed", range(3))
+def test_one_number_determines_only_a_sum(seed):
+    rehearsal = rehearse(target(1.2, 0.01), factors=unit_factors("abc"), seed=seed)
     findings = rehearsal.finish(lambda point, run: point @ [1, 2, -1], demand=2)
     [combination] = findings.combinations
     assert combination.formula == "a + 2 × b - c"

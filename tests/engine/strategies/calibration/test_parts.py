@@ -34,7 +34,7 @@ def scores_and_likelihood():
     scores = np.column_stack([np.sin(3 * inputs[:, 0]) + inputs[:, 2], np.exp(inputs[:, 1])])
     scores += [0.01, 0.1] * rng.normal(size=(25, 2))
     shape, is_categorical = rng.uniform(0.5, 5, 25), np.array([False, False, True])
-    return scores, shape, metamodel._RestrictedLikelihood(inputs, is_categorical, shape, True)
+    return scores, shape, metamodel._RestrictedLikelihood(inputs, is_categorical, shape, np.inf)
 
 
 def system_at(vector, scores, likelihood):

@@ -20,6 +20,8 @@ _LEVEL = 0.001
 _SURELY_CORRELATED = 0.995
 # Residuals count only if their sum of squares is this many times what the simulation could explain.
 _BEYOND_SIMULATION = 2.0
+# As a share of the misfit, which is a tenth off the root mean square error.
+_CLEAR_GAIN = 0.2
 _MIN_EFFECTIVE_COUNT = 4.0
 _MAX_DISCREPANCIES = 3
 
@@ -52,7 +54,7 @@ def judge(inference: Inference) -> Agreement:
     verdicts = [_verdict(inference, errors) for errors in inference.errors]
     match = max(verdicts, key=_ORDER.index)
     if match not in ("systematic", "mismatch"):
-        return Agreement(match, [])
+        return Agreement("unsettled" if _can_improve(inference) else match, [])
     stretches = [
         stretch
         for errors, verdict in zip(inference.errors, verdicts, strict=True)
@@ -63,6 +65,18 @@ def judge(inference: Inference) -> Agreement:
     largest = np.argsort(-sizes, kind="stable")[:_MAX_DISCREPANCIES]
     chosen = [stretches[row] for row in largest if sizes[row] >= sizes.max() / 4]
     return Agreement(match, [_discrepancy(inference, columns) for columns in chosen])
+
+
+def _can_improve(inference: Inference) -> bool:
+    """Whether the metamodel promises a clearly better fit than any scenario has reached."""
+    fit, residuals = inference.fit, inference.fit.residuals
+    gain = fit.best_objective - inference.least_objective
+    doubts = inference.metamodel_variances.sum() * residuals.is_random
+    is_clear = chdtrc(len(fit.prior.space), max(gain - doubts, 0.0) / fit.dispersion) < _LEVEL
+    return bool(
+        is_clear
+        and gain > max(_CLEAR_GAIN * fit.best_objective, (EXACT_TOLERANCE * fit.model.spread) ** 2)
+    )
 
 
 def _verdict(inference: Inference, errors: GroupErrors) -> Match:

@@ -256,7 +256,8 @@ def _match_warnings(agreement: Agreement, best: BestFit) -> list[str]:
 
 def _factor_warnings(identified: Identifiability, agreement: Agreement) -> list[str]:
     # Intervals that are wide for these reasons say nothing about the measurements.
-    if agreement.match in ("mismatch", "unsettled"):
+    is_all_wide = all(each.status != "determined" for each in identified.parameters)
+    if agreement.match == "mismatch" or (agreement.match == "unsettled" and is_all_wide):
         return []
     warnings = [each.describe() for each in identified.combinations]
     for each in identified.parameters:
@@ -291,6 +292,11 @@ def _error_warnings(inference: Inference) -> list[str]:
                 f"take the measurements to be {assumptions[source]}. If they are not, give a "
                 "`std_error`."
             )
+    if inference.contradicts_prior:
+        warnings.append(
+            "The measurements point to values that the factors' distributions make very unlikely. "
+            "The estimates are a compromise that may suit neither, so check both."
+        )
     if replication and np.isnan(measurements.std_errors).any():
         warnings.append(
             "A measurement without `std_error` was taken to vary as much as one run of the "

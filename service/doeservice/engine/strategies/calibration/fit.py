@@ -30,7 +30,7 @@ class Fit:
         self.model = ResidualModel(residuals, start)
         # How many times larger than their scales the errors seem, in variance.
         self.dispersion = max(float(residuals.misfits.min()) / len(residuals.measurements), 1.0)
-        self.least_squares = LeastSquares(self.model, self.prior, self.dispersion)
+        self.least_squares = LeastSquares(self.model, self.prior)
 
     @cached_property
     def objectives(self) -> Floats:
@@ -68,7 +68,11 @@ class Fit:
 
     def paths(self, rng: np.random.Generator, with_prior: bool = True) -> Floats:
         """Descents (t, s, k) on the metamodel, from the best scenarios and from elsewhere."""
-        problem = self.least_squares if with_prior else LeastSquares(self.model, self.prior, 0.0)
+        problem = (
+            self.least_squares
+            if with_prior
+            else LeastSquares(self.model, self.prior, with_prior=False)
+        )
         screened = self.prior.draw(_SCREENED_POINTS, rng)
         screened = screened[
             np.lexsort([problem.objectives(screened), ~self.is_tame(screened)])[:_RANDOM_STARTS]

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import chdtrc, ndtri, stdtrit
 
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats
@@ -20,6 +20,7 @@ from doeservice.engine.strategies.calibration.posterior import (
 
 _PARTICLES = 1_000
 _MIN_MOVES = 4
+_CONFLICT_LEVEL = 0.001
 
 
 class Inference:
@@ -31,15 +32,11 @@ class Inference:
         self._rng = rng = generator(study.seed, "calibration findings")
         self._feasibility = FeasibilityClassifier.of(study.space, history)
 
-        # The optimum is the point with the least expected misfit, without regard to the prior.
-        points = fit.paths(rng, with_prior=False).reshape(-1, len(study.space))
-        means, variances = model.moments(to_inputs(study.space, points))
-        expected = (np.square(means) + variances).sum(axis=1)
-        row = np.where(self._is_possible(points), expected, np.inf).argmin()
-        self.optimum: Floats = points[row]  # (k,)
-        self.at_optimum = model.residuals(means[row])  # (m,)
+        self.optimum = self._least_expected(with_prior=False)  # (k,)
+        means, variances = model.moments(to_inputs(study.space, self.optimum[None]))
+        self.at_optimum = model.residuals(means[0])  # (m,)
         # (m,) the variance of those residuals that is due to the metamodel, there or nearby.
-        unsure = np.maximum(variances[row], model.usual_variances)
+        unsure = np.maximum(variances[0], model.usual_variances)
         self.metamodel_variances: Floats = unsure @ np.square(model.components)
 
         slopes = fit.least_squares.slopes(self.optimum) / np.sqrt(fit.dispersion)
@@ -54,6 +51,29 @@ class Inference:
             errors_of(residuals, group, self.at_optimum, fitted, directions, rng)
             for group in residuals.groups
         ]
+
+    @cached_property
+    def least_objective(self) -> float:
+        """The least misfit with the prior's penalty, according to the metamodel."""
+        point = self.optimum if self.fit.prior.is_flat else self._least_expected(with_prior=True)
+        return float(self.fit.least_squares.objectives(point[None])[0])
+
+    @property
+    def contradicts_prior(self) -> bool:
+        """Whether the stated distributions make the fit far worse than chance would."""
+        count = self.fit.prior.deviations(self.optimum[None]).size
+        least = float(self.at_optimum @ self.at_optimum)
+        cost = (self.least_objective - least) / max(least / len(self.at_optimum), 1.0)
+        return bool(count and chdtrc(count, max(cost, 0.0)) < _CONFLICT_LEVEL)
+
+    def _least_expected(self, with_prior: bool) -> Floats:
+        """The point (k,) with the least expected misfit."""
+        fit = self.fit
+        points = fit.paths(self._rng, with_prior).reshape(-1, len(fit.prior.space))
+        means, variances = fit.model.moments(to_inputs(fit.prior.space, points))
+        expected = (np.square(means) + variances).sum(axis=1)
+        expected += with_prior * fit.least_squares.penalties(points)
+        return np.asarray(points[np.where(self._is_possible(points), expected, np.inf).argmin()])
 
     @property
     def sample(self) -> Floats:

@@ -18,18 +18,16 @@ _TOLERANCE = 1e-4
 
 
 class LeastSquares:
-    """Minimizes the predicted misfit, plus the prior's penalty times `prior_weight`."""
+    """Minimizes the predicted misfit, plus the prior's penalty if that is wanted."""
 
-    def __init__(self, model: ResidualModel, prior: Prior, prior_weight: float = 1.0) -> None:
+    def __init__(self, model: ResidualModel, prior: Prior, with_prior: bool = True) -> None:
         self.model, self._prior, self._space = model, prior, prior.space
-        self._prior_weight = 0.0 if prior.is_flat else prior_weight
+        self._with_prior = with_prior and not prior.is_flat
         self.is_movable = ~self._space.is_categorical & self._space.equalities.is_free
 
     def penalties(self, points: Floats) -> Floats:
         """What the prior adds to the misfits of points (p, k), shape (p,)."""
-        return np.asarray(
-            self._prior_weight * np.square(self._prior.deviations(points)).sum(axis=1)
-        )
+        return np.asarray(self._with_prior * np.square(self._prior.deviations(points)).sum(axis=1))
 
     def objectives(self, points: Floats) -> Floats:
         """The predicted misfits (p,) with those penalties."""
@@ -81,12 +79,12 @@ class LeastSquares:
     def _residuals(self, inputs: Floats) -> Floats:
         """The scores, the prior's deviations, and by how much the constraints are broken."""
         scores, prior = self._scores(inputs), self._prior
-        if not (self._prior_weight or prior.is_constrained):
+        if not (self._with_prior or prior.is_constrained):
             return scores
         region, points = prior.region, solve_dependent(prior.region, self._points(inputs))
         sizes = np.abs(region.matrix) @ (self._space.high - self._space.low)
         excesses = np.maximum(points @ region.matrix.T - region.limits, 0) / sizes
-        deviations = np.sqrt(self._prior_weight) * prior.deviations(points)
+        deviations = self._with_prior * prior.deviations(points)
         return np.hstack([scores, deviations, 100 * self.model.spread * excesses])
 
 

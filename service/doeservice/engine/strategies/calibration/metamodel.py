@@ -33,7 +33,11 @@ _NEGLIGIBLE_VARIANCE = 1e-4
 _MAX_ITERATIONS = 15
 # The best scenario's nugget without simulation noise, where its near neighbours have 1.
 _LEAST_ROUGHNESS = 0.01
-_MAX_ROUGHNESS = 1e7
+# The farthest scenario's. A wider range would magnify the rounding errors of the eigenvalues.
+_MAX_ROUGHNESS = 3e4
+# Roughness may explain this share of a squared distance from the best scenario, in any one score.
+# With more, "constant but rough" would fit every simulator whose runs gather on a ridge.
+_MAX_ROUGH_SHARE = 0.1
 # A squared distance from the best scenario of this many times the noise doubles a nugget.
 _DISTANCE_PER_NOISE = 100.0
 # Without noise, errors at new points exceed the leave-one-out errors, since the parameters were
@@ -68,9 +72,8 @@ class ResidualModel:
         scores, self._inputs = values @ self.components.T, to_inputs(space, residuals.points[rows])
         self._roughness = _Roughness.of(residuals, scores, residuals.misfits[rows].argmin())
         shape = self._roughness(scores) + residuals.is_random / residuals.counts[rows]
-        likelihood = _RestrictedLikelihood(
-            self._inputs, space.is_categorical, shape, residuals.is_random
-        )
+        largest = np.inf if residuals.is_random else _MAX_ROUGH_SHARE * self._roughness.unit
+        likelihood = _RestrictedLikelihood(self._inputs, space.is_categorical, shape, largest)
         noise = np.square(residuals.noise @ self.components.T).sum(axis=0)
         tails = basis.variances[::-1].cumsum()[::-1]
         leading = min(
@@ -120,11 +123,10 @@ class _Roughness(NamedTuple):
     @classmethod
     def of(cls, residuals: Residuals, scores: Floats, best_row: np.intp) -> Self:
         distances = np.sort(np.square(scores - scores[best_row]).sum(axis=1))
-        unit = max(
-            float(distances[min(len(residuals.study.space), len(distances) - 1)]),
-            float(distances[-1]) / _MAX_ROUGHNESS,
-            _DISTANCE_PER_NOISE * float(np.square(residuals.noise).sum()),
-        )
+        nearby = float(distances[min(len(residuals.study.space), len(distances) - 1)])
+        # Without replications, the distances between the best scenarios are mostly noise.
+        noise = float(np.square(residuals.noise).sum()) or nearby * residuals.is_random
+        unit = max(nearby, float(distances[-1]) / _MAX_ROUGHNESS, _DISTANCE_PER_NOISE * noise)
         return cls(scores[best_row], unit or 1.0, 0.0 if residuals.is_random else _LEAST_ROUGHNESS)
 
     def __call__(self, scores: Floats) -> Floats:
@@ -142,11 +144,16 @@ def _modelled_rows(misfits: Floats) -> Integers:
 
 
 class _RestrictedLikelihood:
-    """The restricted likelihood of scores at n inputs, whose nuggets have a known shape (n,)."""
+    """The restricted likelihood of scores at n inputs, whose nuggets have a known shape (n,).
+
+    A random simulator's nuggets have no largest variance.
+    """
 
     def __init__(
-        self, inputs: Floats, is_categorical: Booleans, shape: Floats, is_random: bool
+        self, inputs: Floats, is_categorical: Booleans, shape: Floats, max_nugget_variance: float
     ) -> None:
+        self.max_nugget_variance = max_nugget_variance
+        is_random = np.isinf(max_nugget_variance)
         self.nuggets = _NUGGETS if is_random else _NUGGETS[_NUGGETS <= _MAX_DETERMINISTIC_NUGGET]
         self.inputs, self._is_categorical = inputs, is_categorical
         zeros = np.zeros(len(inputs))
@@ -230,7 +237,9 @@ class _SharedSystem:
         totals = np.maximum(eigenvalues, 0) + nuggets[:, None]
         squares = (1 / totals) @ np.square(self._rotated)
         variances = np.maximum(squares / len(eigenvalues), noise / nuggets[:, None])
-        variances = np.maximum(variances, np.finfo(float).tiny)
+        variances = variances.clip(
+            np.finfo(float).tiny, likelihood.max_nugget_variance / nuggets[:, None]
+        )
         deviances = len(eigenvalues) * np.log(variances) + squares / variances
         deviances += np.log(totals).sum(axis=1, keepdims=True)
         best, columns = deviances.argmin(axis=0), np.arange(scores.shape[1])

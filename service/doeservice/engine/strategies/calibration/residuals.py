@@ -24,6 +24,8 @@ ErrorSource: TypeAlias = Literal["stated", "residuals", "other_targets", "exact"
 _MIN_SERIES_LENGTH = 8
 # A standard error is estimated for part of the values only from this many more than the factors.
 _SPARE_VALUES = 3
+# In deviance. As in plain least squares, errors count as equal unless they are clearly not.
+_PREFERENCE_FOR_EQUAL = 8.0
 # As shares of the spread of the outputs: the tolerance of a measurement that is taken as exact, and
 # the least standard error that is estimated, below which the metamodel's rounding errors begin.
 EXACT_TOLERANCE = 1e-3
@@ -35,6 +37,7 @@ _MAX_GAP_SHARE = 0.5
 _WILD_FACTOR = 20.0
 # As a share of the spread; below it, squared residuals could overflow.
 _MIN_SCALE = 1e-30
+_ROUNDING = 1e-12
 
 
 class ErrorGroup(NamedTuple):
@@ -68,48 +71,38 @@ class Residuals:
     @classmethod
     def of(cls, study: Study, history: History, measurements: Measurements) -> Self | None:
         """None while too few scenarios have results to fit a metamodel."""
-        scenarios, runs, known = _simulated(study, history, measurements)
-        if not scenarios:
+        if (simulated := _Differences.of(study, history, measurements)) is None:
             return None
-        is_given = np.array([~np.isnan(each).all(axis=0) for each in runs])
-        columns = np.flatnonzero(is_given.mean(axis=0) >= _MAX_GAP_SHARE)
-        if not len(columns):
-            return None
-        rows = np.flatnonzero(is_given[:, columns].mean(axis=1) >= 1 - _MAX_GAP_SHARE)
-        measurements = measurements.subset(columns)
-        by_scenario = [runs[row][:, columns] - measurements.values for row in rows]
-        is_wild = _is_wild(by_scenario, measurements, pilot_size=2 * dimension(study.space) + 2)
-        wild, rows = [scenarios[row] for row in rows[is_wild]], rows[~is_wild]
-        if not len(rows):
-            return None
-        differences = np.vstack(list(compress(by_scenario, ~is_wild)))
-        spreads = _spreads(differences, measurements)
+        measurements, spreads = simulated.measurements, _spreads(simulated)
+        points = points_of(simulated.scenarios, len(study.space))
         sample = CurveSample.of(
-            study.space,
-            points_of([scenarios[row] for row in rows], len(study.space)),
-            differences / spreads,
-            rows=np.repeat(np.arange(len(rows)), [len(runs[row]) for row in rows]),
+            study.space, points, simulated.values / spreads, rows=simulated.rows
         )
         if sample is None or not sample.is_kept.all():
             return None
 
-        groups, kept = _groups(study, measurements), rows[sample.firsts]
-        relative = _scales(sample.means * sample.unit, spreads, measurements, groups, study)
-        values, scales = sample.means * (sample.unit / relative), spreads * relative
-        closest = _closest(np.square(values).sum(axis=1), dimension(study.space))
-        noise = _noise(sample, closest, known[np.ix_(kept, columns)] / (spreads * sample.unit))
+        groups, scenarios = _groups(study, measurements), simulated.scenarios
+        relative = _scales(
+            np.square(sample.means * sample.unit), spreads, measurements, groups, study
+        )
+        values = sample.means * (sample.unit / relative)
+        closest = _closest(np.vecdot(values, values), dimension(study.space))
+        reported = _reported_errors(
+            study, [scenarios[row] for row in sample.firsts[closest]], measurements
+        )
+        noise = _noise(sample, closest, reported / (spreads * sample.unit))
         return cls(
             study=study,
             measurements=measurements,
             groups=groups,
-            scenarios=[scenarios[row] for row in kept],
+            scenarios=[scenarios[row] for row in sample.firsts],
             points=sample.points,
             values=values,
-            scales=scales,
+            scales=spreads * relative,
             counts=sample.counts,
             noise=noise * (sample.unit / relative),
             has_gaps=np.asarray(sample.is_gap.any(axis=1)),
-            wild=wild,
+            wild=simulated.wild,
         )
 
     def __len__(self) -> int:
@@ -123,7 +116,7 @@ class Residuals:
     @cached_property
     def misfits(self) -> Floats:
         """The sums of squares, shape (n,)."""
-        return np.asarray(np.square(self.values).sum(axis=1))
+        return np.asarray(np.vecdot(self.values, self.values))
 
     @cached_property
     def closest(self) -> Integers:
@@ -137,30 +130,65 @@ class Residuals:
         return self.study.space.contains(points) & self.study.region.contains(points)
 
 
-def _simulated(
-    study: Study, history: History, measurements: Measurements
-) -> tuple[list[Scenario], list[Floats], Floats]:
-    """The n scenarios with results, each one's observations (r, m), and standard errors (n, m).
+class _Differences(NamedTuple):
+    """Simulated less measured in natural units, for the N runs of the usable scenarios."""
 
-    The standard errors are those that the simulator reports for a single run, and otherwise 0.
-    """
-    columns = [measurements.columns(target) for target in range(len(measurements.responses))]
-    scenarios, runs = [each for each in history if each.has_result], []
-    known = np.zeros((len(scenarios), len(measurements)))
-    for row, scenario in enumerate(scenarios):
-        table = np.full((len(scenario.runs), len(measurements)), np.nan)
-        for response, own in zip(measurements.responses, columns, strict=True):
-            if response.is_series:
-                values = series_sample_of(scenario, response).values[:, measurements.positions[own]]
-            else:
-                estimation = estimation_of(study, scenario, response)
-                mean, std_error = estimation.moments.mean, estimation.moments.std_error
-                values = _with_moments(estimation.values, mean, std_error)[:, None]
-                if len(values) == 1 and np.isfinite(std_error):
-                    known[row, own] = std_error
-            table[: len(values), own] = values
-        runs.append(table[: max(int((~np.isnan(table)).any(axis=1).sum()), 1)])
-    return scenarios, runs, known
+    measurements: Measurements
+    scenarios: list[Scenario]
+    values: Floats  # (N, m) with NaN for a gap
+    rows: Integers  # (N,) each run's scenario
+    wild: list[Scenario]
+
+    @classmethod
+    def of(cls, study: Study, history: History, measurements: Measurements) -> Self | None:
+        if not (scenarios := [each for each in history if each.has_result]):
+            return None
+        runs = [
+            _observations(study, each, measurements) - measurements.values for each in scenarios
+        ]
+        is_given = np.array([~np.isnan(each).all(axis=0) for each in runs])
+        if not len(columns := np.flatnonzero(is_given.mean(axis=0) >= 1 - _MAX_GAP_SHARE)):
+            return None
+        is_usable = is_given[:, columns].mean(axis=1) >= 1 - _MAX_GAP_SHARE
+        scenarios, measurements = list(compress(scenarios, is_usable)), measurements.subset(columns)
+        runs = [each[:, columns] for each in compress(runs, is_usable)]
+        is_wild = _is_wild(runs, measurements, pilot_size=2 * dimension(study.space) + 2)
+        if not (runs := list(compress(runs, ~is_wild))):
+            return None
+        return cls(
+            measurements=measurements,
+            scenarios=list(compress(scenarios, ~is_wild)),
+            values=np.vstack(runs),
+            rows=np.repeat(np.arange(len(runs)), [len(each) for each in runs]),
+            wild=list(compress(scenarios, is_wild)),
+        )
+
+
+def _observations(study: Study, scenario: Scenario, measurements: Measurements) -> Floats:
+    """A scenario's independent observations (r, m) of what was measured, with NaN for a gap."""
+    table = np.full((len(scenario.runs), len(measurements)), np.nan)
+    for target, response in enumerate(measurements.responses):
+        own = measurements.columns(target)
+        if response.is_series:
+            values = series_sample_of(scenario, response).values[:, measurements.positions[own]]
+        else:
+            estimation = estimation_of(study, scenario, response)
+            mean, std_error = estimation.moments.mean, estimation.moments.std_error
+            values = _with_moments(estimation.values, mean, std_error)[:, None]
+        table[: len(values), own] = values
+    return table[: max(int((~np.isnan(table)).any(axis=1).sum()), 1)]
+
+
+def _reported_errors(study: Study, scenarios: list[Scenario], measurements: Measurements) -> Floats:
+    """The simulator's own standard errors (m,), averaged over scenarios; 0 where it gives none."""
+    std_errors = np.zeros(len(measurements))
+    for target, response in enumerate(measurements.responses):
+        if response.std_error is not None:
+            each = [estimation_of(study, one, response).moments.std_error for one in scenarios]
+            std_errors[measurements.columns(target)] = np.sqrt(
+                np.square(np.nan_to_num(each)).mean()
+            )
+    return std_errors
 
 
 def _with_moments(values: Floats, mean: float, std_error: float) -> Floats:
@@ -174,28 +202,25 @@ def _with_moments(values: Floats, mean: float, std_error: float) -> Floats:
 def _is_wild(differences: list[Floats], measurements: Measurements, pilot_size: int) -> Booleans:
     """Which of n scenarios are wild, given the differences (r, m) of each from the measurements."""
     starts = np.flatnonzero(np.diff(measurements.owners, prepend=-1))
-    largest = np.array([np.nan_to_num(np.abs(each)).max(axis=0) for each in differences])
-    misses = np.maximum.reduceat(largest, starts, axis=1)
+    largest = (np.nan_to_num(np.abs(each)).max(axis=0) for each in differences)
+    misses = np.array([np.maximum.reduceat(each, starts) for each in largest])
     sizes = np.fmax(np.abs(measurements.values), measurements.std_errors)
     ordinary = np.quantile(misses[:pilot_size], 0.3, axis=0, method="lower")
     ordinary = np.maximum(ordinary, np.maximum.reduceat(sizes, starts))
     return np.asarray(((misses / _WILD_FACTOR > ordinary) & (ordinary > 0)).any(axis=1))
 
 
-def _spreads(differences: Floats, measurements: Measurements) -> Floats:
+def _spreads(simulated: _Differences) -> Floats:
     """How much each target's outputs differ between runs, shape (m,); the same within a target."""
+    measurements, counts = simulated.measurements, (~np.isnan(simulated.values)).sum(axis=0)
+    deviations = simulated.values - np.nansum(simulated.values, axis=0) / counts.clip(min=1)
+    np.nan_to_num(np.abs(deviations, out=deviations), copy=False)
     spreads = np.empty(len(measurements))
-    is_known = ~np.isnan(differences)
-    means = np.nansum(differences, axis=0) / is_known.sum(axis=0).clip(min=1)
-    deviations = np.abs(differences - means)
     for target in np.unique(measurements.owners):
         own = measurements.columns(target)
-        # The largest, since most runs end up near the best one.
-        sizes = (
-            np.nan_to_num(deviations[:, own]).mean(axis=1).max(),
-            np.abs(measurements.values[own]).max(),
-        )
-        spreads[own] = next((size for size in sizes if size > 1e-12 * sizes[-1]), 1.0)
+        # The largest deviation, since most runs end up near the best one.
+        spread, size = deviations[:, own].mean(axis=1).max(), np.abs(measurements.values[own]).max()
+        spreads[own] = spread if spread > _ROUNDING * size else size or 1.0
     return spreads
 
 
@@ -219,52 +244,66 @@ def _groups(study: Study, measurements: Measurements) -> list[ErrorGroup]:
 
 
 def _scales(
-    values: Floats,
+    squares: Floats,
     spreads: Floats,
     measurements: Measurements,
     groups: list[ErrorGroup],
     study: Study,
 ) -> Floats:
-    """The standard errors (m,), for residuals (n, m); both in multiples of the spreads (m,).
+    """The standard errors (m,), for squared residuals (n, m); both in units of the spreads (m,).
 
     Those that are not stated are estimated by maximum likelihood, together with the choice of the
     best scenario (Box and Draper 1965). Short targets have either equal errors, as measurements of
-    one kind do, or errors in proportion to their spreads, whichever is likelier.
+    one kind do, or errors in proportion to their spreads.
     """
-    stated = measurements.std_errors / spreads
-    by_scenario = np.tile(np.nan_to_num(stated, nan=EXACT_TOLERANCE), (len(values), 1))
+    scales = np.nan_to_num(measurements.std_errors / spreads, nan=EXACT_TOLERANCE).clip(_MIN_SCALE)
+    deviances, estimates = np.zeros(len(squares)), []
     for columns, source, _ in groups:
-        if source != "residuals":
-            continue
-        shapes = [np.ones(len(columns))]
-        if len(columns) >= dimension(study.space) + _SPARE_VALUES:
-            shapes.append(spreads[columns].max() / spreads[columns])
-        fitted = [_fitted_scales(values[:, columns], shape) for shape in shapes]
-        by_scenario[:, columns] = min(fitted, key=lambda each: np.log(each).sum(axis=1).min())
-    is_judged = np.ones(len(spreads), dtype=bool)
+        if source == "residuals":
+            estimate = _ScaleEstimate.of(squares, columns, np.ones(len(columns)))
+            if len(columns) >= dimension(study.space) + _SPARE_VALUES:
+                equal = _ScaleEstimate.of(
+                    squares, columns, spreads[columns].max() / spreads[columns]
+                )
+                if equal.deviances.min() < estimate.deviances.min() + _PREFERENCE_FOR_EQUAL:
+                    estimate = equal
+            estimates.append(estimate)
+            deviances += estimate.deviances
+        elif source != "other_targets":
+            deviances += squares[:, columns] @ scales[columns] ** -2
+    for each in estimates:
+        scales[each.columns] = each.sizes[deviances.argmin()] * each.shape
     if groups[-1].source == "other_targets":
-        is_judged[groups[-1].columns] = False
-    deviances = (np.square(values / by_scenario) + 2 * np.log(by_scenario))[:, is_judged]
-    scales: Floats = by_scenario[deviances.sum(axis=1).argmin()]
-    scales[~is_judged] = np.sqrt(np.square(scales[is_judged]).mean())
-    return np.maximum(scales, _MIN_SCALE)
+        scales[groups[-1].columns] = np.sqrt(
+            np.square(np.delete(scales, groups[-1].columns)).mean()
+        )
+    return np.asarray(scales)
 
 
-def _fitted_scales(values: Floats, shape: Floats) -> Floats:
-    """For each scenario, the multiple (n, c) of a shape (c,) that suits its residuals (n, c)."""
-    sizes = np.sqrt(np.square(values / shape).mean(axis=1))
-    return np.outer(np.maximum(sizes, _MIN_STD_ERROR), shape)
+class _ScaleEstimate(NamedTuple):
+    """For each of n scenarios, the multiple of a shape that suits its residuals in c columns."""
+
+    columns: Integers  # (c,)
+    shape: Floats  # (c,)
+    sizes: Floats  # (n,)
+    deviances: Floats  # (n,)
+
+    @classmethod
+    def of(cls, squares: Floats, columns: Integers, shape: Floats) -> Self:
+        sums = squares[:, columns] @ shape**-2
+        sizes = np.sqrt(sums / len(columns)).clip(_MIN_STD_ERROR)
+        log_determinants = 2 * (len(columns) * np.log(sizes) + np.log(shape).sum())
+        return cls(columns, shape, sizes, sums / sizes**2 + log_determinants)
 
 
 def _closest(misfits: Floats, factor_count: int) -> Integers:
     return np.argsort(misfits, kind="stable")[: max(factor_count + 1, len(misfits) // 3)]
 
 
-def _noise(sample: CurveSample, closest: Integers, known: Floats) -> Floats:
-    """`Residuals.noise` from the replications, or else from reported standard errors (n, m)."""
+def _noise(sample: CurveSample, closest: Integers, reported: Floats) -> Floats:
+    """`Residuals.noise` from the replications, or else from reported standard errors (m,)."""
     degrees_of_freedom = (sample.counts[closest] - 1).sum()
     if sample.deviations is not None and degrees_of_freedom:
         deviations = sample.deviations[np.isin(sample.rows, closest)]
         return np.asarray(deviations / np.sqrt(degrees_of_freedom))
-    sizes = np.sqrt(np.square(known[closest]).mean(axis=0))
-    return np.asarray((np.flatnonzero(sizes)[:, None] == np.arange(len(sizes))) * sizes)
+    return np.asarray((np.flatnonzero(reported)[:, None] == np.arange(len(reported))) * reported)
