@@ -147,7 +147,9 @@ class Estimate:
         weights = self.weights * (self.probits <= 0)
         is_beyond = self.border_probits > 0
         possible = weights @ (self.border_probits > -critical)
-        doubtful = weights @ (is_beyond & (self.border_probits <= critical))
+        in_doubt = weights[is_beyond & (self.border_probits <= critical)]
+        # Where the border hugs the limit, all that it adds is in doubt, so this sum's error counts.
+        doubtful = in_doubt.sum() + critical * np.linalg.norm(in_doubt)
         margins = Margins.of_changes(self._changes(), self._confidence)
         if self.state.counts_border:
             return Margins(margins.below + doubtful, margins.above + possible - weights @ is_beyond)

@@ -81,9 +81,10 @@ def report(
     regions = failure_regions(estimate) if state.failure_count else []
     findings = _findings(study, state, confidence, interval, lost_probability)
     count = f" It comes from {len(regions)} separate regions." if len(regions) > 1 else ""
+    proviso = " That supposes that no failure region lies unnoticed between the scenarios."
     return findings.model_copy(
         update={
-            "finding": findings.finding + count,
+            "finding": findings.finding + count + proviso * bool(state.failure_count),
             "warnings": [*_model_warnings(study, state, interval), *findings.warnings],
             "regions": regions,
             "history": with_step(steps, len(state.outcomes), interval),

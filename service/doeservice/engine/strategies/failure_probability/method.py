@@ -171,9 +171,8 @@ class FailureProbability(Method):
         state = saved.model_dump(mode="json")
         if _has_stopped(saved, budget):
             explanation = (
-                f"The probability is known to within {100 * self.precision:g}% of itself, unless a "
-                "small failure region lies unnoticed between the scenarios. Raise max_scenarios to "
-                "go on regardless."
+                f"The probability is known to within {100 * self.precision:g}% of itself. Raise "
+                "max_scenarios to go on regardless."
             )
             return Step(state=state, awaits="all", stop=Stop("precision", explanation))
         awaits: Awaits = "any" if len(batch) >= room else "none"
