@@ -10,6 +10,7 @@ from sqlalchemy import (
     Column,
     ColumnElement,
     Dialect,
+    Grouping,
     Insert,
     Integer,
     Table,
@@ -71,7 +72,7 @@ class _IntegerList(TypeDecorator[Collection[int]]):
     cache_ok = True
 
     def process_bind_param(self, value: Collection[int] | None, dialect: Dialect) -> str:
-        numbers = ",".join(map(str, value or ()))
+        numbers = ",".join(map(str, sorted(value or ())))
         return f"{{{numbers}}}" if dialect.name == "postgresql" else f"[{numbers}]"
 
 
@@ -79,8 +80,19 @@ def in_list(dialect: str, column: Column[int], parameter: str) -> ColumnElement[
     """``column IN (...)`` with the whole list as one parameter, so that the SQL never changes."""
     numbers = bindparam(parameter, type_=_IntegerList())
     if dialect == "postgresql":
-        return column == any_(cast(numbers, ARRAY(BigInteger)))
+        array = cast(numbers, ARRAY(BigInteger))
+        in_order = Grouping(array)
+        return in_array(column, array, in_order[1], in_order[func.cardinality(array)])
     return column.in_(select(func.json_each(numbers).table_valued("value").c.value))
+
+
+def in_array(column: Column[int], array: Any, least: Any, greatest: Any) -> ColumnElement[bool]:
+    """``column = ANY(array)`` on PostgreSQL, for the second column of a key.
+
+    Where its statistics say that an experiment has few rows, the planner reads them all and applies
+    ANY afterwards. It always takes a range to the index, so the range keeps the cost constant.
+    """
+    return (column == any_(array)) & column.between(least, greatest)
 
 
 def insert_if_new(dialect: str, table: Table) -> Insert:

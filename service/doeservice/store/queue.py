@@ -6,7 +6,6 @@ from sqlalchemy import (
     BigInteger,
     Connection,
     Integer,
-    any_,
     bindparam,
     func,
     literal_column,
@@ -15,7 +14,7 @@ from sqlalchemy import (
     update,
 )
 
-from doeservice.store.columns import JsonText, Now, in_list
+from doeservice.store.columns import JsonText, Now, in_array, in_list
 from doeservice.store.prepared import Prepared, parameters_for
 from doeservice.store.runs import POSITIONS_PER_SCENARIO
 from doeservice.store.tables import runs
@@ -53,10 +52,16 @@ _LEASE = (
     .values(status="leased", lease=runs.c.lease + 1, **parameters_for(runs, ["worker"]))
 )
 
-# With IN, PostgreSQL may run the subquery more than once and lease more than `count`.
-_UNLOCKED = func.array(_FREE.with_for_update(skip_locked=True).scalar_subquery())
+# With IN and a plain subquery, PostgreSQL may run it more than once and lease more than `count`.
+_UNLOCKED = _FREE.with_for_update(skip_locked=True).cte("unlocked").c.position
+_IS_UNLOCKED = in_array(
+    runs.c.position,
+    func.array(select(_UNLOCKED).scalar_subquery()),
+    select(func.min(_UNLOCKED)).scalar_subquery(),
+    select(func.max(_UNLOCKED)).scalar_subquery(),
+)
 _CLAIM_ON_POSTGRESQL = Prepared(
-    _LEASE.where(runs.c.position == any_(_UNLOCKED))
+    _LEASE.where(_IS_UNLOCKED)
     .values(leased_at=Now(), lease_expires_at=_EXPIRY)
     .returning(*(runs.c[name] for name in LeaseRow._fields[:-1]), _POINT)
 )
