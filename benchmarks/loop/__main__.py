@@ -1,4 +1,4 @@
-"""python -m benchmarks.loop [--backend sqlite postgresql] [--rounds 5]
+"""python -m benchmarks.loop [--backend sqlite postgresql] [--rounds 5] [--rates-only]
 
 PostgreSQL is the server in DOE_TEST_POSTGRESQL. The service runs with its default settings, request
 log included. The contenders take turns in each round, and each figure is the median of the rounds.
@@ -29,6 +29,7 @@ def main() -> None:
     parser.add_argument("--backend", nargs="+", choices=BACKENDS, default=BACKENDS)
     parser.add_argument("--rounds", type=int, choices=range(1, 11), default=5)
     parser.add_argument("--no-optuna", action="store_true")
+    parser.add_argument("--rates-only", action="store_true", help="skip growth and memory")
     arguments = parser.parse_args()
     for backend in arguments.backend:
         with ExitStack() as stack:
@@ -36,10 +37,11 @@ def main() -> None:
             folder = Path(stack.enter_context(TemporaryDirectory(dir=".")))
             url = stack.enter_context(scratch_database(backend, folder.absolute()))
             print(f"\n{backend}")
-            measure(stack, url, folder, arguments.rounds, with_optuna=not arguments.no_optuna)
+            measure(stack, url, folder, arguments)
 
 
-def measure(stack: ExitStack, url: str, folder: Path, rounds: int, *, with_optuna: bool) -> None:
+def measure(stack: ExitStack, url: str, folder: Path, options: argparse.Namespace) -> None:
+    rounds = options.rounds
     service = Server(url, folder)
     bare_command = [sys.executable, bare.__file__]
     ceiling = Server(url, folder, command=bare_command)
@@ -55,21 +57,55 @@ def measure(stack: ExitStack, url: str, folder: Path, rounds: int, *, with_optun
         "in one request": (service, lambda worker: worker.combined(path), CYCLES, 1),
         "batches of 100": (service, lambda worker: worker.batch(path), BATCHES, 100),
     }
-    rates = defaultdict(list)
+    rates, costs = defaultdict(list), defaultdict(list)
     for _ in range(rounds):
         for workers in (1, 8):
             for name, (server, cycle, cycles, runs) in contenders.items():
+                before = processor_seconds(server, url)
                 rate = load.cycles_per_second(server.port, cycle, workers, cycles)
                 rates[name, workers].append(runs * rate)
-    if with_optuna:
+                if workers == 8:
+                    for part, seconds in processor_seconds(server, url).items():
+                        costs[name, part].append((seconds - before[part]) / (cycles * runs))
+    if not options.no_optuna:
         from benchmarks.loop import ask_tell
 
         for workers in (1, 8):
             rates["Optuna", workers].append(ask_tell.cycles_per_second(url, workers, seconds=4))
 
     print_rates({key: median(values) for key, values in rates.items()})
-    print_growth(service.port)
-    print_memory(psutil.Process(service.process.pid), service.port)
+    print_costs({key: 1000 * median(values) for key, values in costs.items()})
+    print(f"load average: {psutil.getloadavg()[0]:.1f} on {psutil.cpu_count()} cores")
+    if not options.rates_only:
+        print_growth(service.port)
+        print_memory(psutil.Process(service.process.pid), service.port)
+
+
+def processor_seconds(server: Server, url: str) -> dict[str, float]:
+    """The time used so far, by each part. PostgreSQL's is counted only if it is on this machine."""
+    process = psutil.Process(server.process.pid)
+    first = min(process.threads(), key=lambda thread: thread.id != process.pid)
+    loop = first.user_time + first.system_time
+    name = f" {url.rpartition('/')[2]} "
+    sessions = [
+        each
+        for each in psutil.process_iter(["cmdline", "cpu_times"])
+        if (title := " ".join(each.info["cmdline"] or ())).startswith("postgres:") and name in title
+    ]
+    return {
+        "event loop": loop,
+        "threads": sum(process.cpu_times()[:2]) - loop,
+        "PostgreSQL": sum(sum(each.info["cpu_times"][:2]) for each in sessions),
+        "workers": time.process_time() - time.thread_time(),
+    }
+
+
+def print_costs(costs: dict[tuple[str, str], float]) -> None:
+    parts = list(dict.fromkeys(part for _, part in costs))
+    print(f"{'CPU ms a run, 8 workers':24}" + "".join(f"{part:>12}" for part in (*parts, "all")))
+    for name in dict.fromkeys(name for name, _ in costs):
+        values = [costs[name, part] for part in parts]
+        print(f"{name:24}" + "".join(f"{value:12.2f}" for value in (*values, sum(values))))
 
 
 def print_rates(rates: dict[tuple[str, int], float]) -> None:
