@@ -26,6 +26,7 @@ from doeservice.engine.metamodels.curves.fit import fit_series
 from doeservice.engine.metamodels.curves.predictor import CurvePredictor
 from doeservice.engine.metamodels.curves.runs import CurveRuns
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
+from doeservice.engine.metamodels.validation.verdict import TOLERANCE
 from doeservice.engine.rehearsal import Rehearsal
 from doeservice.engine.strategies.screening.method import Screening
 from doeservice.engine.study import Study
@@ -176,18 +177,15 @@ def coverage(scale):
 
 
 def verdicts(scale):
-    """Of the same fits as `coverage`, by their true error."""
-    header("true error", "adequate", "unknown", "inadequate")
-    outcomes = [
-        outcome(problem.name, condition, seed)
-        for problem in PROBLEMS
-        for condition in CONDITIONS
-        for seed in seeds_at(scale)
-    ]
-    for low, high in ((0, 10), (10, 20), (20, 30), (30, np.inf)):
-        counts = Counter(verdict for _, error, verdict in outcomes if low <= 100 * error < high)
-        title = f"{low} to {high}%" if high < np.inf else f"over {low}%"
-        row(title, *(counts[each] for each in ("adequate", "unknown", "inadequate")))
+    """Of the same fits as `coverage`, by whether their true error is within the tolerance."""
+    names = ("adequate", "unknown", "inadequate")
+    header("problem", "good fits: " + names[0], *names[1:], "poor fits: " + names[0], *names[1:])
+    for problem in PROBLEMS:
+        fits = [
+            outcome(problem.name, each, seed) for each in CONDITIONS for seed in seeds_at(scale)
+        ]
+        counts = Counter((error <= TOLERANCE, verdict) for _, error, verdict in fits)
+        row(label(problem), *(counts[is_good, name] for is_good in (True, False) for name in names))
 
 
 def screened(factors, simulate, seed, index, study=None, **options):

@@ -156,6 +156,13 @@ def test_a_narrow_moving_peak_on_a_large_baseline_is_not_called_adequate():
     assert "too flat" in " ".join(diagnostics.reasons)
 
 
+def test_errors_that_one_scenario_dominates_leave_the_verdict_open():
+    """The spill has spikes in a fiftieth of the region, which 60 runs seldom include."""
+    _, error, verdict = outcome("spill", "exact", 0)
+    assert error > 0.2
+    assert verdict == "unknown"
+
+
 def test_noise_is_told_from_misfit_only_by_replications():
     points, curves = design(PLAIN, 30)
     noisy = curves[:, None] + np.random.default_rng(3).normal(0, 0.4, (30, 4, 200))

@@ -50,6 +50,8 @@ _MAX_LOCAL_EXCESS = 2.0
 _NOISE_ALLOWANCE = 4.0
 # The flattening of peaks is mentioned from this share of the tolerance.
 _NOTABLE_FLATTENING = 0.25
+# One scenario with this share of the squared error shows that the errors have a heavy tail.
+_HEAVY_TAIL_SHARE = 0.15
 _MAX_STRETCHES, _MAX_STRETCHES_NAMED = 50, 3
 _ROUNDING = 1e-13
 
@@ -132,6 +134,14 @@ class _Misses:
     @property
     def worst_row(self) -> int:
         return int(np.nan_to_num(self.scenario_squares, nan=-np.inf).argmax())
+
+    @property
+    def has_heavy_tail(self) -> bool:
+        """Whether one scenario is missed badly as a whole, and holds much of the squared error."""
+        worst = float(self.scenario_squares[self.worst_row])
+        total = float(np.nansum(self.scenario_squares.clip(0)))
+        is_large = self.share(worst) > MAX_EXCESS * self.tolerance
+        return is_large and worst > _HEAVY_TAIL_SHARE * total
 
     @property
     def fails_locally(self) -> bool:
@@ -297,12 +307,18 @@ def _judge(
     if not (error.value <= tolerance and error.high <= MAX_EXCESS * tolerance):
         doubt = f"That estimate is uncertain, and the error could be {percent(error.high)}."
         return "unknown", [reasons[0], doubt, *reasons[1:]]
+    if misses.has_heavy_tail:
+        return "unknown", [*reasons, _HEAVY_TAIL]
     return "unknown" if gaps else "adequate", reasons
 
 
 _NO_VARIATION = (
     "The curves do not differ between the scenarios, beyond any noise, so there is nothing to "
     "predict. Check that the simulator uses its inputs, or widen their ranges."
+)
+_HEAVY_TAIL = (
+    "One scenario holds much of the whole error, so rarer curves, which the runs do not include, "
+    "may be missed by far more."
 )
 _UNREPLICATED = "The errors may be noise rather than misfit, and only replications can tell."
 
