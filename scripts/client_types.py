@@ -22,16 +22,23 @@ PACKAGE = ROOT / "service" / "doeservice" / "client" / "types"
 # The `**keywords` of the client's methods: the operation whose body (or else query) they fill, and
 # the fields that the method takes as named parameters or does not support.
 KEYWORDS = {
+    "AdviseKeywords": ("get_advice", {"factors", "goal"}),
     "AskKeywords": ("next_runs", {"count"}),
     "ChangeKeywords": ("change_experiment", set()),
     "CreateKeywords": ("create_experiment", set()),
     "DesignKeywords": ("lay_out_design", {"factors", "design"}),
     "FitKeywords": ("fit_metamodel", {"kind"}),
     "FollowUpKeywords": ("create_follow_up", set()),
+    "MainEffectsKeywords": ("trace_main_effects", set()),
     "OptimumKeywords": ("find_optimum", {"goal"}),
     "PredictKeywords": ("predict", {"points"}),
+    "RiskKeywords": ("analyse_risk", set()),
+    "RobustChoiceKeywords": ("choose_robustly", {"goal"}),
     "ScenariosKeywords": ("list_scenarios", {"format", "bom"}),
     "SensitivityKeywords": ("measure_sensitivity", set()),
+    "SliceKeywords": ("cut_slice", {"factors"}),
+    "SteepestPathKeywords": ("get_steepest_path", {"goal"}),
+    "ValidateSimulatorKeywords": ("validate_simulator", {"real", "simulated"}),
 }
 
 SCALARS = {"string": "str", "integer": "int", "number": "float", "boolean": "bool", "null": "None"}

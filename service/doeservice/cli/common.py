@@ -37,9 +37,8 @@ Key = Annotated[
     typer.Option("--key", metavar="KEY", help="An API key, if one is needed. [env: DOE_KEY]"),
 ]
 
-_RECORD_ROUTERS = ("experiments", "runs", "metamodels")
 # Only a name for the service inside this process. Nothing can listen on port 0.
-_EMBEDDED_URL = "http://127.0.0.1:0"
+EMBEDDED_URL = "http://127.0.0.1:0"
 
 # Copied before `limit_threads` changes it, since that is not meant for the user's simulators.
 USER_ENVIRONMENT = dict(os.environ)
@@ -84,27 +83,6 @@ def connect(
     return Client(url, key, database_url, patience=patience)
 
 
-@contextmanager
-def connect_to_records(
-    url: str | None, key: str | None, database_url: str | None
-) -> Iterator["Client"]:
-    """Like `connect`, but quicker to start, and only for the routes of `_RECORD_ROUTERS`."""
-    if not uses_database(url, database_url):
-        with connect(url, key, database_url) as client:
-            yield client
-        return
-    require_database(database_url)
-
-    from doeservice.cli.embedded_service import embedded_service
-    from doeservice.client import Client
-
-    with (
-        embedded_service(database_url, _RECORD_ROUTERS) as transport,
-        Client(_EMBEDDED_URL, key, transport=transport) as client,
-    ):
-        yield client
-
-
 def uses_database(url: str | None, database_url: str | None) -> bool:
     """Whether a command works on a database itself, and not through a running service."""
     return not url and bool(database_url or not os.environ.get("DOE_URL"))
@@ -120,7 +98,9 @@ def connect_without_data(url: str | None, key: str | None) -> Iterator["Client"]
             yield client
 
 
-def find_experiment(client: "Client", id_or_name: str) -> "Experiment":
+def find_experiment(
+    client: "Client", id_or_name: str, *, is_newest_enough: bool = True
+) -> "Experiment":
     """The experiment with that id, or else the newest with that name."""
     from doeservice.client import ServiceError
     from doeservice.client.runs import listing
@@ -134,8 +114,12 @@ def find_experiment(client: "Client", id_or_name: str) -> "Experiment":
     named = [each["id"] for each in known if each["name"] == id_or_name]
     if not named:
         names = dict.fromkeys(each["name"] or each["id"] for each in known)
-        where = "this database" if client.is_private or client.url == _EMBEDDED_URL else client.url
+        where = "this database" if client.is_private or client.url == EMBEDDED_URL else client.url
         raise CommandError(f"There is no experiment {id_or_name!r}; {where} has {listing(names)}.")
+    if len(named) > 1 and not is_newest_enough:
+        raise CommandError(
+            f"{len(named)} experiments have that name. Give an id: {listing(named)}."
+        )
     if len(named) > 1:
         print_note(f"{len(named)} experiments have that name. The newest is {named[0]}.")
     return client.experiment(named[0])

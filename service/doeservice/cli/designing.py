@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -166,7 +167,25 @@ def follow_up(
         print_text(f"Earlier runs: {counts['runs']:,} carried over, {counts['left']:,} left.")
     held = "The other inputs are held. " if created["constants"] else ""
     run = f"doe run {created['id']}"
-    print_text(f"{held}Next: {run} -- COMMAND, or {run} --simulator STUDY")
+    if simulator := _file_with_simulator(study, earlier.id):
+        print_text(f"{held}Next: {run} --simulator {files.as_argument(str(simulator))}")
+    else:
+        print_text(f"{held}Next: {run} -- COMMAND, or {run} --simulator STUDY")
+
+
+def _file_with_simulator(edited: Path | None, earlier_id: str) -> Path | None:
+    """The edited study file or else the earlier experiment's, if it has a `simulator` section."""
+    from doeservice.client.resuming import study_file_of
+    from doeservice.client.worker.loop import WorkOptions
+    from doeservice.files.errors import FileError
+    from doeservice.files.studies import read_study_file
+
+    for path in (edited, study_file_of(earlier_id, WorkOptions.folder)):
+        # It may have been moved since, or have been a pipe.
+        with suppress(FileError, OSError):
+            if path and path.is_file() and read_study_file(path).simulator is not None:
+                return path
+    return None
 
 
 def _name_or_factor(text: str, names: list[str]) -> Any:

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import typer
 
+from doeservice.cli.assignments import parse_fields
 from doeservice.cli.common import CommandError, DatabaseUrl, Key, Url, connect, find_experiment
 from doeservice.cli.file_options import warnings_of, write_output
+from doeservice.cli.metamodels import find_metamodel
 from doeservice.cli.output import AsJson, print_json, print_text, print_warnings
 
 if TYPE_CHECKING:
@@ -27,7 +29,9 @@ _OWN_COLUMNS = 9
 
 
 def export(
-    experiment: Annotated[str, typer.Argument(metavar="EXPERIMENT", help="Its id or name.")],
+    experiment: Annotated[
+        str, typer.Argument(metavar="EXPERIMENT", help="Its id or name, or a metamodel's id.")
+    ],
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="[default: standard output]"),
@@ -58,6 +62,13 @@ def export(
     series: Annotated[
         bool, typer.Option("--series/--no-series", help="Whether runs come with their series.")
     ] = True,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FIELD=VALUE",
+            help="With --scenarios: `confidence`, `interval` or `simultaneous`. May be repeated.",
+        ),
+    ] = None,
     format: Annotated[
         Format | None, typer.Option(help="[default: by the file's extension; csv for a table]")
     ] = None,
@@ -78,6 +89,7 @@ def export(
     doe export NAME -o archive.json          all of it, for `doe import`
     doe export NAME -o runs.csv              every run
     doe export NAME --pending -o sheet.xlsx  runs to make and fill in
+    doe export MODEL -o model.json           a metamodel as plain numbers
 
     With -o, --json reports on the file. Without it, --json prints the table as JSON.
     """
@@ -89,15 +101,19 @@ def export(
         raise CommandError("--count plans pending runs, so add --pending.")
     if (limit or cursor) and format == "json":
         raise CommandError("--limit and --cursor are for CSV and xlsx. JSON is written whole.")
+    if option and contents != "scenarios":
+        raise CommandError("--option is for the intervals of --scenarios.")
     _check_series_options(contents, format, layout, series)
     status = "pending" if pending else None
     query = {"status": status, "count": count, "limit": limit, "cursor": cursor, "layout": layout}
     query = {name: value for name, value in query.items() if value}
     query |= {} if series else {"series": False}
+    query |= parse_fields(option)
 
     with connect(url, key, database_url) as client:
-        found = find_experiment(client, experiment)
-        path, warnings = f"{found.path}/{_ROUTES[contents]}", []
+        model = find_metamodel(client, experiment) if contents == "archive" else None
+        found = find_experiment(client, model.details["experiment_id"] if model else experiment)
+        path, warnings = f"{(model or found).path}/{_ROUTES[contents]}", []
         if contents == "archive":
             content = client.request("GET", path).content + b"\n"
         elif format == "json":
@@ -114,12 +130,18 @@ def export(
     # A sheet that is there may have been filled in, and not yet imported.
     write_output(output, content, overwrite=force or not pending)
 
+    written = "metamodel" if model else contents
     if output and as_json:
-        report = {"id": found.id, "contents": contents, "format": format, "file": str(output)}
+        report = {
+            "id": (model or found).id,
+            "contents": written,
+            "format": format,
+            "file": str(output),
+        }
         print_json(report | {"warnings": warnings})
         return
     if output:
-        print_text(f"Wrote the {'pending runs' if pending else contents} to {output}.")
+        print_text(f"Wrote the {'pending runs' if pending else written} to {output}.")
     print_warnings(warnings)
 
 

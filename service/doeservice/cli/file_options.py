@@ -79,11 +79,16 @@ def with_flags(message: str) -> str:
 
 
 def _as_flag(name: str, value: str) -> str:
+    return f"--{name.replace('_', '-')} {as_argument(value)}"
+
+
+def as_argument(value: str) -> str:
+    """Quoted, if need be, so that it can be pasted into a command line."""
     quoted = shlex.quote(value)
     if sys.platform == "win32" and quoted != value:
         # cmd.exe knows only double quotes.
-        quoted = '"{}"'.format(value.replace('"', '""'))
-    return f"--{name.replace('_', '-')} {quoted}"
+        return '"{}"'.format(value.replace('"', '""'))
+    return quoted
 
 
 @contextmanager

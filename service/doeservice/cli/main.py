@@ -7,11 +7,14 @@ from typing import Annotated
 import typer
 
 from doeservice.cli import (
+    advising,
+    decisions,
     demo,
     designing,
     exporting,
     importing,
     keys,
+    managing,
     metamodels,
     run,
     run_options,
@@ -20,6 +23,7 @@ from doeservice.cli import (
     trying,
 )
 from doeservice.cli.common import CommandError, limit_threads
+from doeservice.cli.output import with_commands
 
 app = typer.Typer(
     help="Design of experiments for expensive simulations. Start with: doe demo",
@@ -33,10 +37,26 @@ app.command("try", cls=run_options.SimulatorCommand)(trying.try_simulator)
 app.command(cls=run_options.SimulatorCommand)(run.run)
 app.command("list")(showing.list_experiments)
 app.command()(showing.show)
+app.command()(managing.runs)
+app.command()(managing.change)
+app.command()(managing.redo)
+app.command()(managing.retry)
+app.command()(managing.exclude)
+app.command()(managing.include)
+app.command()(managing.delete)
 app.command()(metamodels.fit)
 app.command()(metamodels.validate)
 app.command()(metamodels.predict)
 app.command()(metamodels.optimum)
+app.command()(decisions.sensitivity)
+app.command()(decisions.risk)
+app.command()(decisions.robust)
+app.command()(decisions.effects)
+app.command("slice")(decisions.slice_grid)
+app.command()(decisions.canonical)
+app.command()(decisions.path)
+app.command()(advising.validate_simulator)
+app.command()(advising.advise)
 app.command()(designing.follow_up)
 app.command()(designing.design)
 app.command("import")(importing.import_file)
@@ -79,10 +99,11 @@ def main() -> None:
         app(windows_expand_args=False)
     except Exception as error:
         # Imported late, so that --help is quick.
-        from doeservice.client.errors import ClientError, printable
+        from doeservice.client.errors import ClientError, ServiceError, printable
         from doeservice.files.errors import FileError
 
         if not isinstance(error, CommandError | ClientError | FileError | OSError):
             raise
-        typer.echo(f"doe: {printable(str(error))}", err=True)
+        message = with_commands(str(error)) if isinstance(error, ServiceError) else str(error)
+        typer.echo(f"doe: {printable(message)}", err=True)
         raise SystemExit(1) from None

@@ -1,6 +1,5 @@
 """`doe fit`, `doe validate`, `doe predict` and `doe optimum`."""
 
-from collections.abc import Mapping
 from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -26,13 +25,13 @@ if TYPE_CHECKING:
 
 _MAX_SERIES_ROWS = 20
 
-_ModelOrExperiment = Annotated[
+ModelOrExperiment = Annotated[
     str,
     typer.Argument(
         metavar="MODEL", help="A metamodel's id, or an experiment's id or name for its newest."
     ),
 ]
-_OfResponse = Annotated[
+OfResponse = Annotated[
     str | None, typer.Option(metavar="NAME", help="Needed if several have a metamodel.")
 ]
 
@@ -77,7 +76,7 @@ def fit(
 
 
 def validate(
-    what: _ModelOrExperiment,
+    what: ModelOrExperiment,
     add_runs: Annotated[
         bool, typer.Option("--add-runs", help="Add the runs that test it, for `doe run` to make.")
     ] = False,
@@ -87,7 +86,21 @@ def validate(
     replications: Annotated[
         int | None, typer.Option(metavar="N", help="With --add-runs: the runs for each.")
     ] = None,
-    response: _OfResponse = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Judge by this table of runs, which is not stored."),
+    ] = None,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="The largest adequate error. [default: the fit's]"),
+    ] = None,
+    decimal: files.Decimal = None,
+    separator: files.CellSeparator = None,
+    encoding: files.Encoding = None,
+    sheet: files.SheetName = None,
+    header_row: files.HeaderRow = None,
+    rename: files.Rename = None,
+    response: OfResponse = None,
     as_json: AsJson = False,
     url: Url = None,
     key: Key = None,
@@ -102,11 +115,20 @@ def validate(
     """
     if not add_runs and (scenarios, replications) != (None, None):
         raise CommandError("--scenarios and --replications need --add-runs.")
+    if add_runs and (data, tolerance) != (None, None):
+        raise CommandError("--data and --tolerance are for the verdict, so leave --add-runs out.")
+    answer: Any
     with connect(url, key, database_url) as client:
-        model = _find_newest_metamodel(client, what, response)
-        answer: Mapping[str, Any] = (
-            model.add_validation_runs(scenarios, replications) if add_runs else model.validate()
-        )
+        model = find_newest_metamodel(client, what, response)
+        if add_runs:
+            answer = model.add_validation_runs(scenarios, replications)
+        elif data:
+            options = files.reading_options(decimal, separator, encoding, sheet, header_row, rename)
+            with files.about_file(data):
+                upload = files.as_upload(files.read_input(data), options, tolerance=tolerance)
+                answer = client.request("POST", f"{model.path}/validation", **upload).json()
+        else:
+            answer = model.validate(tolerance)
     if as_json:
         print_json(answer)
         return
@@ -118,11 +140,11 @@ def validate(
     else:
         print_text(f"{model.id}: verdict by new runs: {answer['verdict']}.")
         print_text(" ".join(answer["reasons"]))
-    print_warnings(answer["warnings"])
+    print_warnings(map(files.with_flags, answer["warnings"]))
 
 
 def predict(
-    what: _ModelOrExperiment,
+    what: ModelOrExperiment,
     point: Annotated[
         list[str] | None, typer.Argument(metavar="NAME=VALUE", help="A value for each factor.")
     ] = None,
@@ -130,7 +152,7 @@ def predict(
         Path | None, typer.Option(metavar="FILE", help="A table of points, or - for stdin.")
     ] = None,
     output: files.TableOutput = None,
-    response: _OfResponse = None,
+    response: OfResponse = None,
     confidence: Annotated[
         float, typer.Option(metavar="LEVEL", help="The level of the intervals.")
     ] = 0.95,
@@ -156,7 +178,7 @@ def predict(
     format = files.table_format(output, as_json=as_json)
     query = {"format": format} if format else {}
     with connect(url, key, database_url) as client:
-        model = _find_newest_metamodel(client, what, response)
+        model = find_newest_metamodel(client, what, response)
         path = f"{model.path}/predictions"
         if points:
             options = files.reading_options(decimal, separator, encoding, sheet, header_row, rename)
@@ -165,7 +187,7 @@ def predict(
                 upload = files.as_upload(content, options, confidence=confidence, **query)
                 answer = client.request("POST", path, **upload)
         else:
-            inputs = parse_inputs(point, _factors_of(client, model))
+            inputs = parse_inputs(point, factors_of(client, model))
             body = {"points": [inputs], "confidence": confidence}
             answer = client.request("POST", path, json=body, params=query)
 
@@ -208,7 +230,7 @@ def _shown_values(prediction: dict[str, Any]) -> list[tuple[float | None, ...]]:
 
 
 def optimum(
-    what: _ModelOrExperiment,
+    what: ModelOrExperiment,
     fixed: Annotated[
         list[str] | None, typer.Argument(metavar="NAME=VALUE", help="Factors to hold fixed.")
     ] = None,
@@ -217,7 +239,7 @@ def optimum(
     confirm: Annotated[
         bool, typer.Option("--confirm", help="Add the point to the experiment as runs.")
     ] = False,
-    response: _OfResponse = None,
+    response: OfResponse = None,
     option: FurtherFields = None,
     as_json: AsJson = False,
     url: Url = None,
@@ -233,9 +255,9 @@ def optimum(
     elif target is not None:
         request |= {"goal": "target", "value": target}
     with connect(url, key, database_url) as client:
-        model = _find_newest_metamodel(client, what, response)
+        model = find_newest_metamodel(client, what, response)
         if fixed:
-            request["fixed"] = parse_inputs(fixed, _factors_of(client, model))
+            request["fixed"] = parse_inputs(fixed, factors_of(client, model))
         found = model.optimum(**request)
         added = model.confirm(found["inputs"]) if confirm else None
     if as_json:
@@ -274,7 +296,7 @@ def find_metamodel(client: "Client", id: str) -> "Metamodel | None":
     return None
 
 
-def _find_newest_metamodel(client: "Client", what: str, response: str | None) -> "Metamodel":
+def find_newest_metamodel(client: "Client", what: str, response: str | None) -> "Metamodel":
     """The metamodel with that id, or else the newest of the experiment with that id or name."""
     if model := find_metamodel(client, what):
         if response not in (None, model.details["response"]):
@@ -291,5 +313,5 @@ def _find_newest_metamodel(client: "Client", what: str, response: str | None) ->
     raise CommandError(f"{what} has no metamodel{of_response} yet. `doe fit` makes one.")
 
 
-def _factors_of(client: "Client", model: "Metamodel") -> "list[answers.Factor]":
+def factors_of(client: "Client", model: "Metamodel") -> "list[answers.Factor]":
     return client.experiment(model.details["experiment_id"]).details["factors"]

@@ -10,12 +10,12 @@ from doeservice.cli.common import (
     DatabaseUrl,
     Key,
     Url,
-    connect_to_records,
     find_experiment,
     require_database,
     uses_database,
 )
 from doeservice.cli.direct_access import open_database, private_settings, quick_imports
+from doeservice.cli.embedded_service import connect_to_records
 from doeservice.cli.metamodels import find_metamodel
 from doeservice.cli.output import (
     AsJson,
@@ -98,13 +98,17 @@ def failure_count(progress: Mapping[str, Any]) -> int:
     return int(progress["failed"] - progress.get("infeasible", 0))
 
 
-def _print_experiment(experiment: "Experiment") -> None:
-    details: Mapping[str, Any] = experiment.details
+def describe_progress(details: Mapping[str, Any]) -> str:
     progress = details["progress"] | {"failed": failure_count(details["progress"])}
     statuses = ("completed", "leased", "pending", "failed", "infeasible", "excluded")
     counts = ", ".join(f"{progress[each]:,} {each}" for each in statuses if progress.get(each))
-    title = f"{details['name']} ({experiment.id})" if details["name"] else experiment.id
-    print_text(f"{title}: {details['method']}, {details['status']}. Runs: {counts or 'none'}.")
+    title = f"{details['name']} ({details['id']})" if details["name"] else details["id"]
+    return f"{title}: {details['method']}, {details['status']}. Runs: {counts or 'none'}."
+
+
+def _print_experiment(experiment: "Experiment") -> None:
+    details: Mapping[str, Any] = experiment.details
+    print_text(describe_progress(details))
     for response in details["responses"]:
         if index := response.get("index"):
             span = f"{len(index):,} values, from {index[0]:.15g} to {index[-1]:.15g}"
@@ -114,13 +118,13 @@ def _print_experiment(experiment: "Experiment") -> None:
     typer.echo()
     print_summary(experiment.summary())
 
-    if progress["failed"]:
+    if failure_count(details["progress"]):
         listed = experiment.connection.items(f"{experiment.path}/runs", {"status": "failed"})
         failed = islice((run for run in listed if not run.get("infeasible")), _MAX_FAILURES_SHOWN)
         typer.echo()
         print_table(
             ("failed run", "scenario", "its error, in short"),
-            [(run["id"], run["scenario"], _error_summary(run["error"] or "")) for run in failed],
+            [(run["id"], run["scenario"], error_summary(run["error"] or "")) for run in failed],
         )
     if models := experiment.metamodels():
         rows = [
@@ -131,7 +135,7 @@ def _print_experiment(experiment: "Experiment") -> None:
         print_table(("metamodel", "kind", "response", "scenarios", "status"), rows)
 
 
-def _error_summary(error: str) -> str:
+def error_summary(error: str) -> str:
     """`doe run` sums an error up in its first line. In a log or traceback, the last tells most."""
     from doeservice.client.commands.simulator import WHERE_FILES_ARE
 

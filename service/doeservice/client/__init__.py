@@ -33,6 +33,7 @@ from doeservice.client.errors import (
     UnreachableError,
 )
 from doeservice.client.experiment import Experiment
+from doeservice.client.frames import to_frame
 from doeservice.client.metamodel import Metamodel
 from doeservice.client.runs import Run
 
@@ -47,4 +48,5 @@ __all__ = [
     "ServiceError",
     "SimulatorError",
     "UnreachableError",
+    "to_frame",
 ]

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, Unpack, cast
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack, cast, overload
 
 import httpx2
 
 from doeservice.client.connection import Connection, segment
 from doeservice.client.errors import ClientError
 from doeservice.client.experiment import Experiment
+from doeservice.client.frames import DataFrame, to_frame
 from doeservice.client.metamodel import Metamodel
 from doeservice.client.private_server import PrivateServer
 
@@ -197,8 +198,18 @@ class Client:
         found = self.connection.call("GET", f"/v1/experiments/{segment(id)}")
         return Experiment(self.connection, found)
 
-    def experiments(self) -> list[answers.ExperimentBrief]:
+    @overload
+    def experiments(self, *, as_frame: Literal[False] = False) -> list[answers.ExperimentBrief]: ...
+    @overload
+    def experiments(self, *, as_frame: Literal[True]) -> DataFrame: ...
+
+    def experiments(self, *, as_frame: bool = False) -> list[answers.ExperimentBrief] | DataFrame:
         """List the experiments, the newest first.
+
+        Parameters
+        ----------
+        as_frame
+            Return a pandas frame, with the columns that `to_frame` describes.
 
         Returns
         -------
@@ -210,7 +221,8 @@ class Client:
         >>> doe.experiments()[0]["method"]
         'full_factorial'
         """
-        return cast("list[answers.ExperimentBrief]", list(self.connection.items("/v1/experiments")))
+        found = list(self.connection.items("/v1/experiments"))
+        return to_frame(found) if as_frame else found
 
     def metamodel(self, id: str) -> Metamodel:
         """Open a stored metamodel, and wait if it is still being fitted.
@@ -269,3 +281,85 @@ class Client:
         if design is not None:
             body["design"] = {"method": design} if isinstance(design, str) else design
         return cast("answers.DesignMatrix", self.connection.call("POST", "/v1/designs", body))
+
+    def advise(
+        self,
+        factors: Sequence[Mapping[str, Any]],
+        goal: str,
+        **options: Unpack[requests.AdviseKeywords],
+    ) -> answers.Advice:
+        """Recommend a method for a goal and a budget.
+
+        Parameters
+        ----------
+        factors
+            The factors, as in a study.
+        goal
+            What you want to learn, such as "screening", "prediction" or "minimum".
+        **options
+            The `budget` of runs, whether the simulator is `noisy`, the `responses` and the
+            `constraints`.
+
+        Returns
+        -------
+        dict
+            The `method`, its `runs`, the `reason`, and an `experiment` to pass to `create`.
+
+        Examples
+        --------
+        >>> advice = doe.advise(study["factors"], "minimum", budget=30)
+        >>> doe.create(advice["experiment"]).details["method"] == advice["method"]
+        True
+        """
+        body = {"factors": factors, "goal": goal, **options}
+        return cast("answers.Advice", self.connection.call("POST", "/v1/advice", body))
+
+    def validate_simulator(
+        self,
+        real: Iterable[float],
+        simulated: Iterable[float],
+        **options: Unpack[requests.ValidateSimulatorKeywords],
+    ) -> answers.TraceValidation:
+        """Test a trace-driven simulator against the real system's outputs for the same inputs.
+
+        Parameters
+        ----------
+        real, simulated
+            The outputs of both, in the same order.
+        **options
+            The `transform` that makes the outputs normal, and the level `alpha`.
+
+        Returns
+        -------
+        dict
+            The `verdict`, its `reasons`, and the tests behind it.
+
+        Examples
+        --------
+        >>> real, simulated = [1.0, 2.1, 2.9, 4.2, 5.0], [3.1, 4.0, 5.0, 6.1, 7.1]
+        >>> doe.validate_simulator(real, simulated)["verdict"]
+        'rejected'
+        """
+        body = {"real": list(real), "simulated": list(simulated), **options}
+        answer = self.connection.call("POST", "/v1/trace-validation", body)
+        return cast("answers.TraceValidation", answer)
+
+    def restore(self, archive: Mapping[str, Any]) -> Experiment:
+        """Create an experiment from an archive. It carries on where it was.
+
+        Parameters
+        ----------
+        archive
+            What `Experiment.export` has returned, here or at another service.
+
+        Returns
+        -------
+        Experiment
+            The experiment, which keeps its id unless that is taken.
+
+        Examples
+        --------
+        >>> doe.restore(experiment.export()).details["progress"]["completed"]
+        5
+        """
+        return Experiment(self.connection, self.connection.call("POST", "/v1/imports", archive))

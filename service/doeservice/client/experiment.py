@@ -6,13 +6,15 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
+from typing import TYPE_CHECKING, Any, Literal, Unpack, cast, overload
 
 from doeservice.client.connection import Connection, Json, segment
 from doeservice.client.errors import BlockedError, ClientError, Infeasible, RunError
 from doeservice.client.executors import executing
+from doeservice.client.frames import DataFrame, to_frame
 from doeservice.client.functions import FunctionSimulator
 from doeservice.client.metamodel import Metamodel
+from doeservice.client.notebook import experiment_html
 from doeservice.client.runs import (
     MissingOutputsError,
     Run,
@@ -64,6 +66,14 @@ class Experiment:
 
     def __repr__(self) -> str:
         return f"<Experiment {self.id}: {self.details['method']}>"
+
+    def _repr_html_(self) -> str | None:
+        """A notebook shows this, or else the plain text once the service is out of reach."""
+        try:
+            self._update_details("GET", patience=0)
+            return experiment_html(self.details, self.summary())
+        except ClientError:
+            return None
 
     @property
     def input_names(self) -> list[str]:
@@ -252,25 +262,65 @@ class Experiment:
         >>> [run["outputs"] for run in manual.runs("completed")]
         [{'cost': 4.2}]
         """
-        result: Json
-        if infeasible or isinstance(error, Infeasible):
-            result = {"infeasible": str(infeasible or error), "lease": run.lease}
-        elif error is not None:
-            result = {"error": str(error) or repr(error), "lease": run.lease}
-        else:
-            try:
-                result = {"outputs": self.outputs.pick(outputs)}
-            except Infeasible as verdict:
-                result = {"infeasible": str(verdict), "lease": run.lease}
-            except MissingOutputsError as fault:
-                if not missing:
-                    advice = "To keep the other outputs, say why with `missing`."
-                    raise ValueError(f"{fault} {advice}") from None
-                reasons = dict.fromkeys(fault.missing, str(missing))
-                result = {"outputs": fault.outputs, "missing": reasons}
-            except RunError as fault:
-                raise ValueError(f"{fault} If the run has failed, pass `error`.") from None
-        self.connection.call("PUT", f"{self.path}/runs/{segment(run.id)}/result", result)
+        result = self._as_result(run, outputs, error, infeasible, missing)
+        self.connection.call("PUT", f"{self._path_of(run)}/result", result)
+
+    def tell_all(self, results: Iterable[tuple[Run, Any]]) -> None:
+        """Report many runs in one request. If one of them is refused, none is stored.
+
+        Parameters
+        ----------
+        results
+            Pairs of a run that `ask` returned and its outputs, or an exception if it has failed.
+
+        Examples
+        --------
+        >>> manual = doe.create(study)
+        >>> manual.tell_all((run, simulate(**run.inputs)) for run in manual.ask(5))
+        >>> manual.summary()["runs"]
+        5
+        """
+        batch = []
+        for run, outputs in results:
+            error = outputs if isinstance(outputs, Exception) else None
+            batch.append({"run_id": run.id} | self._as_result(run, outputs, error))
+        if batch:
+            self._post("results", {"results": batch})
+
+    def renew(self, run: Run, lease_seconds: float = 3600) -> None:
+        """Keep a leased run for longer, so that no other worker gets it.
+
+        Parameters
+        ----------
+        run
+            A run that `ask` returned.
+        lease_seconds
+            For how long from now.
+
+        Examples
+        --------
+        >>> manual = doe.create(study)
+        >>> manual.renew(manual.ask()[0], lease_seconds=7200)
+        """
+        body = {"lease": run.lease, "lease_seconds": lease_seconds}
+        self.connection.call("POST", f"{self._path_of(run)}/renew", body)
+
+    def release(self, run: Run) -> None:
+        """Give a leased run back, so that another worker can have it. This is not a failure.
+
+        Parameters
+        ----------
+        run
+            A run that `ask` returned.
+
+        Examples
+        --------
+        >>> manual = doe.create(study)
+        >>> manual.release(manual.ask()[0])
+        >>> manual.runs("leased")
+        []
+        """
+        self.connection.call("POST", f"{self._path_of(run)}/release", {"lease": run.lease})
 
     def observe(self, observations: Iterable[Mapping[str, Any]]) -> answers.AddedObservations:
         """Add the results of runs that were made elsewhere.
@@ -326,7 +376,22 @@ class Experiment:
         """
         return cast("answers.Summary", self.connection.call("GET", f"{self.path}/summary"))
 
-    def runs(self, status: RunStatus | None = None, *, series: bool = True) -> list[answers.Run]:
+    @overload
+    def runs(
+        self,
+        status: RunStatus | None = None,
+        *,
+        series: bool = True,
+        as_frame: Literal[False] = False,
+    ) -> list[answers.Run]: ...
+    @overload
+    def runs(
+        self, status: RunStatus | None = None, *, series: bool = True, as_frame: Literal[True]
+    ) -> DataFrame: ...
+
+    def runs(
+        self, status: RunStatus | None = None, *, series: bool = True, as_frame: bool = False
+    ) -> list[answers.Run] | DataFrame:
         """List the runs.
 
         Parameters
@@ -335,6 +400,8 @@ class Experiment:
             List only the runs that have this status. `infeasible` selects among the failed ones.
         series
             Whether to fetch the runs' series, which may be large.
+        as_frame
+            Return a pandas frame, with the columns that `to_frame` describes.
 
         Returns
         -------
@@ -347,15 +414,27 @@ class Experiment:
         [3.0, 4.0, 4.0, 7.0, 12.0]
         """
         query: Json = {"infeasible": True} if status == "infeasible" else {"status": status}
-        return self._list("runs", query if series else query | {"series": False})
+        found = self._list("runs", query if series else query | {"series": False})
+        return to_frame(found) if as_frame else found
+
+    @overload
+    def scenarios(
+        self, *, as_frame: Literal[False] = False, **options: Unpack[requests.ScenariosKeywords]
+    ) -> list[answers.ScenarioEstimates]: ...
+    @overload
+    def scenarios(
+        self, *, as_frame: Literal[True], **options: Unpack[requests.ScenariosKeywords]
+    ) -> DataFrame: ...
 
     def scenarios(
-        self, **options: Unpack[requests.ScenariosKeywords]
-    ) -> list[answers.ScenarioEstimates]:
+        self, *, as_frame: bool = False, **options: Unpack[requests.ScenariosKeywords]
+    ) -> list[answers.ScenarioEstimates] | DataFrame:
         """List the scenarios, with the estimates from their replications.
 
         Parameters
         ----------
+        as_frame
+            Return a pandas frame, with the columns that `to_frame` describes.
         **options
             How the confidence intervals are computed: `confidence`, `interval` and `simultaneous`.
 
@@ -371,7 +450,8 @@ class Experiment:
         >>> first["inputs"], first["responses"]["cost"]["mean"]
         ({'speed': 0.0}, 4.0)
         """
-        return self._list("scenarios", options)
+        found = self._list("scenarios", options)
+        return to_frame(found) if as_frame else found
 
     def fit(self, kind: str = "auto", **options: Unpack[requests.FitKeywords]) -> Metamodel:
         """Fit a metamodel to the results so far, and wait until the fit has ended.
@@ -504,8 +584,201 @@ class Experiment:
         """
         failed = [run for run in self.runs("failed") if not run.get("infeasible")]
         for run in failed:
-            self._post(f"runs/{segment(run['id'])}/retry", {})
+            self.retry(run["id"])
         return len(failed)
+
+    def retry(self, run: Run | str, reason: str | None = None) -> answers.RunWithHistory:
+        """Make one run that has used up its retries pending again.
+
+        Parameters
+        ----------
+        run
+            A run's id, or a run that `ask` returned.
+        reason
+            Why, for the run's history.
+
+        Returns
+        -------
+        dict
+            The run, with its new `status` and its `history`.
+
+        Examples
+        --------
+        >>> fragile = doe.create(study, max_retries=0)
+        >>> [run] = fragile.ask()
+        >>> fragile.tell(run, error="No licence was free.")
+        >>> fragile.retry(run)["status"]
+        'pending'
+        """
+        return self._correct(run, "retry", reason)
+
+    def redo(self, run: Run | str, reason: str | None = None) -> answers.RunWithHistory:
+        """Have a finished run made again. Its old result stays in its history.
+
+        Parameters
+        ----------
+        run
+            A run's id, or a run that `ask` returned.
+        reason
+            Why, for the run's history.
+
+        Returns
+        -------
+        dict
+            The run, with its new `status` and its `history`.
+
+        Examples
+        --------
+        >>> first = experiment.runs()[0]["id"]
+        >>> experiment.redo(first, "The mesh was too coarse.")["status"]
+        'pending'
+        """
+        return self._correct(run, "redo", reason)
+
+    def exclude(self, run: Run | str, reason: str | None = None) -> answers.RunWithHistory:
+        """Leave a finished run out of the method and of later fits. Its outputs are kept.
+
+        Parameters
+        ----------
+        run
+            A run's id, or a run that `ask` returned.
+        reason
+            Why, for the run's history.
+
+        Returns
+        -------
+        dict
+            The run, with its new `status` and its `history`.
+
+        Examples
+        --------
+        >>> first = experiment.runs()[0]["id"]
+        >>> experiment.exclude(first, "The disk was full.")["status"]
+        'excluded'
+        """
+        return self._correct(run, "exclude", reason)
+
+    def include(self, run: Run | str, reason: str | None = None) -> answers.RunWithHistory:
+        """Take an excluded run back in.
+
+        Parameters
+        ----------
+        run
+            A run's id, or a run that `ask` returned.
+        reason
+            Why, for the run's history.
+
+        Returns
+        -------
+        dict
+            The run, with its new `status` and its `history`.
+
+        Examples
+        --------
+        >>> first = experiment.runs()[0]["id"]
+        >>> excluded = experiment.exclude(first)
+        >>> experiment.include(first)["status"]
+        'completed'
+        """
+        return self._correct(run, "include", reason)
+
+    def history(self, run: Run | str) -> answers.RunWithHistory:
+        """Read one run, with its failures, its corrections and the results that were set aside.
+
+        Parameters
+        ----------
+        run
+            A run's id, or a run that `ask` returned.
+
+        Returns
+        -------
+        dict
+            The run, with those events under `history`.
+
+        Examples
+        --------
+        >>> first = experiment.runs()[0]["id"]
+        >>> excluded = experiment.exclude(first, "The disk was full.")
+        >>> experiment.history(first)["history"][-1]["message"]
+        'The disk was full.'
+        """
+        return cast("answers.RunWithHistory", self.connection.call("GET", self._path_of(run)))
+
+    def export(self) -> dict[str, Any]:
+        """Read the whole experiment as an archive, from which `Client.restore` makes it again.
+
+        Returns
+        -------
+        dict
+            The specification, runs, saved state and metamodels, as JSON values.
+
+        Examples
+        --------
+        >>> len(experiment.export()["scenarios"])
+        5
+        """
+        return self.connection.call("GET", f"{self.path}/export")
+
+    def report(self) -> str:
+        """Make the report, with the finding, its pictures and the newest metamodels.
+
+        Returns
+        -------
+        str
+            An HTML page that needs no network. Save it as UTF-8.
+
+        Examples
+        --------
+        >>> "<html" in experiment.report()
+        True
+        """
+        return self.connection.request("GET", f"{self.path}/report").text
+
+    def delete(self) -> None:
+        """Delete the experiment with all its runs and metamodels. This cannot be undone.
+
+        Examples
+        --------
+        >>> experiment.delete()
+        >>> experiment.id in [each["id"] for each in doe.experiments()]
+        False
+        """
+        self.connection.request("DELETE", self.path)
+
+    def _as_result(
+        self,
+        run: Run,
+        outputs: Any,
+        error: object = None,
+        infeasible: object = None,
+        missing: object = None,
+    ) -> Json:
+        result: Json
+        if infeasible or isinstance(error, Infeasible):
+            result = {"infeasible": str(infeasible or error), "lease": run.lease}
+        elif error is not None:
+            result = {"error": str(error) or repr(error), "lease": run.lease}
+        else:
+            try:
+                result = {"outputs": self.outputs.pick(outputs)}
+            except Infeasible as verdict:
+                result = {"infeasible": str(verdict), "lease": run.lease}
+            except MissingOutputsError as fault:
+                if not missing:
+                    advice = "To keep the other outputs, say why with `missing`."
+                    raise ValueError(f"{fault} {advice}") from None
+                reasons = dict.fromkeys(fault.missing, str(missing))
+                result = {"outputs": fault.outputs, "missing": reasons}
+            except RunError as fault:
+                raise ValueError(f"{fault} If the run has failed, pass `error`.") from None
+        return result
+
+    def _correct(self, run: Run | str, action: str, reason: str | None) -> answers.RunWithHistory:
+        answer = self.connection.call("POST", f"{self._path_of(run)}/{action}", {"reason": reason})
+        return cast("answers.RunWithHistory", answer)
+
+    def _path_of(self, run: Run | str) -> str:
+        return f"{self.path}/runs/{segment(run if isinstance(run, str) else run.id)}"
 
     def _post(self, route: str, body: Mapping[str, Any]) -> Json:
         return self.connection.call("POST", f"{self.path}/{route}", body)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack, cast, overload
 
 from doeservice.client.connection import Connection, Json, segment
 from doeservice.client.errors import ClientError
+from doeservice.client.frames import DataFrame, to_frame
+from doeservice.client.notebook import metamodel_html
 
 if TYPE_CHECKING:
     from doeservice.client.types import answers, requests
@@ -76,24 +78,47 @@ class Metamodel:
     def __repr__(self) -> str:
         return f"<Metamodel {self.id}: {self.details['kind']} of {self.details['response']!r}>"
 
+    def _repr_html_(self) -> str | None:
+        """A notebook shows this, or else the plain text once the service is out of reach."""
+        try:
+            diagnostics = self._connection.call("GET", f"{self.path}/diagnostics", patience=0)
+        except ClientError:
+            return None
+        return metamodel_html(self.details, diagnostics)
+
     @overload
     def predict(
-        self, points: Mapping[str, Any], **options: Unpack[requests.PredictKeywords]
+        self,
+        points: Mapping[str, Any],
+        *,
+        as_frame: Literal[False] = False,
+        **options: Unpack[requests.PredictKeywords],
     ) -> answers.Prediction: ...
     @overload
     def predict(
-        self, points: Iterable[Mapping[str, Any]], **options: Unpack[requests.PredictKeywords]
+        self,
+        points: Iterable[Mapping[str, Any]],
+        *,
+        as_frame: Literal[False] = False,
+        **options: Unpack[requests.PredictKeywords],
     ) -> list[answers.Prediction]: ...
+    @overload
+    def predict(
+        self, points: Any, *, as_frame: Literal[True], **options: Unpack[requests.PredictKeywords]
+    ) -> DataFrame: ...
 
     def predict(
-        self, points: Any, **options: Unpack[requests.PredictKeywords]
-    ) -> answers.Prediction | list[answers.Prediction]:
+        self, points: Any, *, as_frame: bool = False, **options: Unpack[requests.PredictKeywords]
+    ) -> answers.Prediction | list[answers.Prediction] | DataFrame:
         """Predict the response, with a standard error and a confidence interval.
 
         Parameters
         ----------
         points
             One point as a mapping from factors to values, or a list or data frame of points.
+        as_frame
+            Return a pandas frame, with each point's inputs beside its prediction. A frame of
+            points keeps its index.
         **options
             The `confidence` level of the intervals.
 
@@ -112,9 +137,18 @@ class Metamodel:
         [False, True]
         """
         is_one = isinstance(points, Mapping)
-        body = {"points": [points] if is_one else points, **options}
-        predictions: list[answers.Prediction] = self._post("predictions", body)["predictions"]
-        return predictions[0] if is_one else predictions
+        is_frame = hasattr(points, "columns")
+        rows = [points] if is_one else points.to_dict("records") if is_frame else list(points)
+        answer = self._post("predictions", {"points": rows, **options})
+        predictions: list[answers.Prediction] = answer["predictions"]
+        if not as_frame:
+            return predictions[0] if is_one else predictions
+        # The lists of a series stand in for the four numbers, which are None then.
+        frame = to_frame(
+            {"inputs": dict(row), **each, **each.get("series", {}), "series": None}
+            for row, each in zip(rows, answer["predictions"], strict=True)
+        )
+        return frame.set_axis(points.index) if is_frame else frame
 
     def diagnostics(self) -> answers.Diagnostics:
         """Check whether the metamodel can be trusted.
@@ -130,7 +164,7 @@ class Metamodel:
         >>> experiment.fit("polynomial", terms="linear").diagnostics()["verdict"]
         'inadequate'
         """
-        return cast("answers.Diagnostics", self._connection.call("GET", f"{self.path}/diagnostics"))
+        return cast("answers.Diagnostics", self._get("diagnostics"))
 
     def add_validation_runs(
         self, scenarios: int | None = None, replications: int | None = None
@@ -159,7 +193,13 @@ class Metamodel:
         body = {"scenarios": scenarios, "replications": replications}
         return cast("answers.AddedValidationRuns", self._post("validation-runs", body))
 
-    def validate(self, tolerance: float | None = None) -> answers.NewScenarioTest:
+    def validate(
+        self,
+        tolerance: float | None = None,
+        *,
+        observations: Iterable[Mapping[str, Any]] | None = None,
+        alpha: float | None = None,
+    ) -> answers.NewScenarioTest:
         """Judge the metamodel by its validation runs, or else by all that it has not seen.
 
         Parameters
@@ -167,6 +207,10 @@ class Metamodel:
         tolerance
             The largest adequate error, as a share of the response's standard deviation. The
             default is that of the fit.
+        observations
+            Runs to judge it by instead, each with its `inputs` and `outputs`. They are not stored.
+        alpha
+            The chance that noise alone makes any scenario significant; by default, 0.05.
 
         Returns
         -------
@@ -180,7 +224,9 @@ class Metamodel:
         >>> model.validate()["verdict"]
         'adequate'
         """
-        return cast("answers.NewScenarioTest", self._post("validation", {"tolerance": tolerance}))
+        fields = {"tolerance": tolerance, "observations": observations, "alpha": alpha}
+        body = {name: value for name, value in fields.items() if value is not None}
+        return cast("answers.NewScenarioTest", self._post("validation", body))
 
     def sensitivity(self, **options: Unpack[requests.SensitivityKeywords]) -> answers.Sensitivity:
         """Estimate each factor's share of the response's variance, as Sobol indices.
@@ -257,6 +303,176 @@ class Metamodel:
         """
         body = {"points": [inputs], "replications": replications}
         return cast("answers.AddedValidationRuns", self._post("validation-runs", body))
+
+    def risk(self, **options: Unpack[requests.RiskKeywords]) -> answers.Risk:
+        """Estimate the response's distribution, under the distributions of the factors.
+
+        Parameters
+        ----------
+        **options
+            The `quantiles` and `thresholds` of interest, and the factors to hold `fixed`.
+
+        Returns
+        -------
+        dict
+            The `mean`, the `std`, the `quantiles`, and under `exceedances` the chance of passing
+            each threshold, with intervals.
+
+        Examples
+        --------
+        >>> round(model.risk(thresholds=[7])["exceedances"][0]["probability"], 2)
+        0.25
+        """
+        return cast("answers.Risk", self._post("risk", options))
+
+    def robust_choice(
+        self,
+        goal: Literal["minimize", "maximize", "target"] = "minimize",
+        **options: Unpack[requests.RobustChoiceKeywords],
+    ) -> answers.RobustChoice:
+        """Find the decision that does best in mean and spread over the environmental factors.
+
+        Parameters
+        ----------
+        goal
+            Whether to minimize or maximize the response, or to bring it to a target.
+        **options
+            The `environmental` factors, the `spread_weight`, the target's `value`, and the factors
+            to hold `fixed`.
+
+        Returns
+        -------
+        dict
+            The best `inputs`, and the response's `mean` and `std` there, with intervals.
+
+        Examples
+        --------
+        >>> factors = [{"name": name, "low": 0, "high": 4} for name in ("speed", "wind")]
+        >>> windy = doe.create(study, factors=factors)
+        >>> summary = windy.run(lambda speed, wind: (speed - wind) ** 2, quiet=True)
+        >>> surface = windy.fit("polynomial", terms="quadratic")
+        >>> round(surface.robust_choice(environmental=["wind"])["inputs"]["speed"], 1)
+        2.0
+        """
+        return cast("answers.RobustChoice", self._post("robust-choice", {"goal": goal, **options}))
+
+    def main_effects(self, **options: Unpack[requests.MainEffectsKeywords]) -> answers.MainEffects:
+        """Trace the prediction against each factor, averaged over the others.
+
+        Parameters
+        ----------
+        **options
+            The `factors`, the number of `grid_points`, and the `confidence` level.
+
+        Returns
+        -------
+        dict
+            Under `curves`, each factor's `values` and the `mean` at each, with intervals.
+
+        Examples
+        --------
+        >>> [round(mean) for mean in model.main_effects(grid_points=3)["curves"][0]["mean"]]
+        [4, 4, 12]
+        """
+        return cast("answers.MainEffects", self._post("main-effects", options))
+
+    def slice(
+        self, factors: Sequence[str], **options: Unpack[requests.SliceKeywords]
+    ) -> answers.Slice:
+        """Predict on a grid of two factors, as for a contour plot.
+
+        Parameters
+        ----------
+        factors
+            Two names. The first runs down the rows, and the second along them.
+        **options
+            The number of `grid_points`, and the values at which other factors are `fixed`.
+
+        Returns
+        -------
+        dict
+            The values of the `rows` and `columns`, and the matrices `predicted` and `std_error`.
+
+        Examples
+        --------
+        >>> factors = [{"name": name, "low": 0, "high": 4} for name in ("speed", "wind")]
+        >>> windy = doe.create(study, factors=factors)
+        >>> summary = windy.run(lambda speed, wind: (speed - wind) ** 2, quiet=True)
+        >>> surface = windy.fit("polynomial", terms="quadratic")
+        >>> round(surface.slice(["speed", "wind"], grid_points=3)["predicted"][0][2])
+        16
+        """
+        return cast("answers.Slice", self._post("slice", {"factors": factors, **options}))
+
+    def canonical_analysis(self) -> answers.CanonicalAnalysis:
+        """Find a quadratic's stationary point, and the shape of the surface around it.
+
+        Returns
+        -------
+        dict
+            The `nature` of the `stationary_point`, and the `eigenvalues` and `eigenvectors`.
+
+        Examples
+        --------
+        >>> model.canonical_analysis()["nature"]
+        'minimum'
+        """
+        return cast("answers.CanonicalAnalysis", self._get("canonical"))
+
+    def steepest_path(
+        self,
+        goal: Literal["minimize", "maximize"] = "minimize",
+        **options: Unpack[requests.SteepestPathKeywords],
+    ) -> answers.SteepestPath:
+        """Follow a polynomial's path of steepest descent or ascent from the centre.
+
+        Parameters
+        ----------
+        goal
+            Whether to descend or to climb.
+        **options
+            The `radius` in coded units, and the number of `steps`.
+
+        Returns
+        -------
+        dict
+            The `points` of the path, with their `inputs` and what is `predicted` there.
+
+        Examples
+        --------
+        >>> round(model.steepest_path("maximize", radius=1)["points"][-1]["inputs"]["speed"], 2)
+        4.0
+        """
+        return cast("answers.SteepestPath", self._get("path", {"goal": goal, **options}))
+
+    def export(self) -> answers.ExportedMetamodel:
+        """Read the metamodel as plain numbers, enough to predict without the service.
+
+        Returns
+        -------
+        dict
+            Its coding of the factors, and its coefficients or weights.
+
+        Examples
+        --------
+        >>> model.export()["response"]
+        'cost'
+        """
+        return cast("answers.ExportedMetamodel", self._get("export"))
+
+    def delete(self) -> None:
+        """Delete the metamodel. The experiment and its runs stay.
+
+        Examples
+        --------
+        >>> model.delete()
+        >>> experiment.metamodels()
+        []
+        """
+        self._connection.request("DELETE", self.path)
+
+    def _get(self, route: str, query: Mapping[str, Any] | None = None) -> Json:
+        return self._connection.call("GET", f"{self.path}/{route}", params=query)
 
     def _post(self, route: str, body: Mapping[str, Any]) -> Json:
         return self._connection.call("POST", f"{self.path}/{route}", body)

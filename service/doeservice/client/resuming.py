@@ -74,6 +74,12 @@ def recall_launch(experiment: Experiment, folder: Path) -> None:
         _expect_outputs(experiment, launch)
 
 
+def study_file_of(id: str, folder: Path) -> Path | None:
+    """The study file with which `doe run` made an experiment, if `folder` has a record of it."""
+    launch = _all_launches(folder).get(id)
+    return Path(os.path.normpath(folder / launch.study_file)) if launch else None
+
+
 def _expect_outputs(experiment: Experiment, launch: Launch) -> None:
     experiment.outputs = WantedOutputs.of(experiment.details, are_named="responses" in launch.study)
 

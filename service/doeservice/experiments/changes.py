@@ -142,7 +142,8 @@ class ExperimentChange(Options):
                 raise InputError(
                     f"An experiment's {name} cannot be changed. A follow-up can change them, and "
                     "carries over every run that is still valid: POST /v1/experiments/{id}/"
-                    "follow-ups with `factors`, `hold`, `constraints` or `correlations`.",
+                    "follow-ups with `factors`, `hold`, `constraints` or `correlations`, or run "
+                    "`doe follow-up`.",
                     (name,),
                 )
         return fields

@@ -75,7 +75,10 @@ def find_experiment(
 ) -> ExperimentRow:
     row = experiments.find(connection, caller.workspace, id, lock=lock) if is_id(id) else None
     if row is None:
-        raise NotFoundError(f"There is no experiment {id[:80]!r}; GET /v1/experiments lists them.")
+        raise NotFoundError(
+            f"There is no experiment {id[:80]!r}; GET /v1/experiments lists them, "
+            "as does `doe list`."
+        )
     return row
 
 

@@ -93,7 +93,8 @@ def read_row(
             row,
             column,
             f"has {quoted(cell)}, which is no run of this experiment. Restore the id, or leave it "
-            "empty and send the table to /observations to add the row as a new run",
+            "empty and send the table to /observations (`doe import --into`) to add the row "
+            "as a new run",
         )
     return None
 
@@ -146,7 +147,8 @@ def _edited(table: StudySheet, filled: FilledRow, column: int, expected: Value) 
         filled.row,
         column,
         f"{shown}, but run {filled.run_id} has {quoted(expected)}. Restore it. If you did simulate "
-        "other inputs, leave the id empty and send the table to /observations",
+        "other inputs, leave the id empty and send the table to /observations "
+        "(`doe import --into`)",
     )
 
 
@@ -223,7 +225,9 @@ def _repeats_rounded(
             conflict = _number_conflict(table, filled, name, float(stored[name]))
         if conflict:
             remedy = (
-                "Keep one of its rows" if is_repeat else "If that is wrong, POST to its /redo first"
+                "Keep one of its rows"
+                if is_repeat
+                else "If that is wrong, POST to its /redo first, or run `doe redo`"
             )
             raise ConflictError(f"{conflict}, so nothing was changed. {remedy}.")
         is_rounded = True

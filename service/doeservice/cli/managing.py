@@ -1,0 +1,236 @@
+"""The commands that steer an experiment: change it, correct its runs, and delete it."""
+
+import sys
+from collections.abc import Callable, Mapping
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from doeservice.cli.assignments import FurtherFields, parse_fields
+from doeservice.cli.common import (
+    CommandError,
+    DatabaseUrl,
+    Key,
+    Url,
+    find_experiment,
+)
+from doeservice.cli.embedded_service import connect_to_records
+from doeservice.cli.output import AsJson, cell, print_json, print_table, print_text, print_warnings
+from doeservice.cli.showing import describe_progress, error_summary
+
+if TYPE_CHECKING:
+    from doeservice.client import Client, Experiment
+
+Json = Mapping[str, Any]
+
+_MAX_RUNS_SHOWN = 100
+
+_Experiment = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="Its id or name.")]
+
+
+def _count(help: str) -> Any:
+    return typer.Option(metavar="N", help=help)
+
+
+def change(
+    experiment: _Experiment,
+    max_runs: Annotated[int | None, _count("A higher budget of runs.")] = None,
+    max_scenarios: Annotated[int | None, _count("A higher budget of scenarios.")] = None,
+    scenarios: Annotated[int | None, _count("More scenarios of a space-filling design.")] = None,
+    replications: Annotated[int | None, _count("More runs for each scenario.")] = None,
+    name: Annotated[str | None, typer.Option("--name", metavar="NAME", help="A new name.")] = None,
+    pause: Annotated[
+        bool | None, typer.Option("--pause/--resume", help="Stop handing out runs, or go on.")
+    ] = None,
+    option: FurtherFields = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Raise an experiment's budget, or rename, pause or resume it.
+
+    \b
+    doe change EXPERIMENT --max-scenarios 40
+    doe change EXPERIMENT --option 'responses=[{"name": "wait", "failure_values": [999]}]'
+    """
+    fields = parse_fields(option)
+    budgets = _given(max_runs=max_runs, max_scenarios=max_scenarios, scenarios=scenarios)
+    flags = _given(
+        name=name,
+        status=None if pause is None else "paused" if pause else "running",
+        design=budgets or None,
+        replication=_given(count=replications) or None,
+    )
+    if twice := sorted(fields.keys() & flags.keys()):
+        raise CommandError(f"Give `{twice[0]}` by a flag or by --option, but not by both.")
+    if not fields and not flags:
+        raise CommandError("Say what to change, as with --max-runs, --name or --pause.")
+    with connect_to_records(url, key, database_url) as client:
+        found = find_experiment(client, experiment)
+        found.change(**flags, **fields)
+    if as_json:
+        print_json(found.details)
+        return
+    print_text(describe_progress(found.details))
+    if found.details["status"] == "running":
+        print_text("`doe run` as before makes the runs that are left.")
+    print_warnings(found.details["warnings"])
+
+
+def _given(**values: object) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def runs(
+    experiment: _Experiment,
+    run: Annotated[
+        str | None, typer.Argument(metavar="RUN", help="A run's id, to see its history.")
+    ] = None,
+    status: Annotated[
+        Literal["pending", "leased", "completed", "failed", "excluded"] | None,
+        typer.Option(help="List only these runs."),
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """List an experiment's runs with their ids, or show what has happened to one."""
+    if run and status:
+        raise CommandError("--status selects from the list, so leave the RUN out.")
+    with connect_to_records(url, key, database_url) as client:
+        found = find_experiment(client, experiment)
+        if as_json:
+            print_json(found.history(run) if run else found.runs(status))
+        elif run:
+            _print_history(found.history(run))
+        else:
+            query = {"status": status, "series": False, "limit": _MAX_RUNS_SHOWN + 1}
+            listed = found.connection.items(f"{found.path}/runs", query)
+            _print_runs(list(islice(listed, _MAX_RUNS_SHOWN + 1)))
+
+
+def _print_runs(listed: list[Json]) -> None:
+    if not listed:
+        print_text("There are no such runs.")
+        return
+    shown = listed[:_MAX_RUNS_SHOWN]
+    outputs = dict.fromkeys(name for run in shown for name in run["outputs"] or ())
+    rows = [
+        (
+            *(run["id"], run["scenario"], "infeasible" if run.get("infeasible") else run["status"]),
+            *run["inputs"].values(),
+            *((run["outputs"] or {}).get(name) for name in outputs),
+        )
+        for run in shown
+    ]
+    print_table(("run", "scenario", "status", *shown[0]["inputs"], *outputs), rows)
+    if len(listed) > len(shown):
+        print_text("There are more. `doe export EXPERIMENT --runs` writes them all.")
+
+
+def _print_history(run: Json) -> None:
+    _print_runs([run])
+    rows = [
+        (
+            *(each["at"], each["event"], each["worker"]),
+            error_summary(each["message"]) if each["message"] else None,
+            ", ".join(f"{name}={cell(value)}" for name, value in (each["outputs"] or {}).items())
+            or None,
+        )
+        for each in run["history"]
+    ]
+    if rows:
+        typer.echo()
+        print_table(("time", "event", "worker", "message", "outputs set aside"), rows)
+
+
+def _correction(
+    action: Literal["redo", "retry", "exclude", "include"], help: str
+) -> Callable[..., None]:
+    """The command for one of the corrections, which all take the same arguments."""
+
+    def correct(
+        experiment: _Experiment,
+        run_ids: Annotated[
+            list[str], typer.Argument(metavar="RUN...", help="Ids, as `doe runs` lists them.")
+        ],
+        reason: Annotated[
+            str | None, typer.Option(metavar="TEXT", help="Kept in each run's history.")
+        ] = None,
+        as_json: AsJson = False,
+        url: Url = None,
+        key: Key = None,
+        database_url: DatabaseUrl = None,
+    ) -> None:
+        with connect_to_records(url, key, database_url) as client:
+            found = find_experiment(client, experiment)
+            # A mistyped id is found before any run is changed.
+            known = [found.history(id)["id"] for id in dict.fromkeys(run_ids)]
+            corrected = []
+            for id in known:
+                corrected.append(getattr(found, action)(id, reason))
+                if not as_json:
+                    print_text(f"{id} is now {corrected[-1]['status']}.")
+            if as_json:
+                print_json(corrected)
+            else:
+                _print_next_step(found, corrected)
+
+    correct.__name__, correct.__doc__ = action, help
+    return correct
+
+
+def _print_next_step(experiment: "Experiment", corrected: list[Json]) -> None:
+    if any(run["status"] == "pending" for run in corrected):
+        print_text("`doe run` as before makes the pending runs.")
+    if experiment.metamodels():
+        print_text("Stored metamodels keep the results that they had. `doe fit` makes a new one.")
+
+
+redo = _correction("redo", "Have finished runs made again. The old results stay in their history.")
+retry = _correction("retry", "Have runs that have failed for good tried again.")
+exclude = _correction("exclude", "Leave finished runs out of the method and of later fits.")
+include = _correction("include", "Take excluded runs back in.")
+
+
+def delete(
+    what: Annotated[
+        str, typer.Argument(metavar="ID", help="An experiment's id or name, or a metamodel's id.")
+    ],
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    url: Url = None,
+    key: Key = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Delete a metamodel, or an experiment with all its results. This cannot be undone."""
+    with connect_to_records(url, key, database_url) as client:
+        if path := _path_of_metamodel(client, what):
+            subject = f"the metamodel {what}"
+        else:
+            found = find_experiment(client, what, is_newest_enough=False)
+            completed = found.details["progress"]["completed"]
+            path, subject = found.path, f"{found.id} with its {completed:,} completed runs"
+        if not yes and not sys.stdin.isatty():
+            raise CommandError(f"This would delete {subject}. Add --yes to do so.")
+        if not yes:
+            typer.confirm(f"Delete {subject}?", abort=True)
+        client.request("DELETE", path)
+    print_text(f"Deleted {subject}.")
+
+
+def _path_of_metamodel(client: "Client", id: str) -> str | None:
+    """`Client.metamodel` would wait for a fit that is under way, and refuse one that has failed."""
+    from doeservice.client import ServiceError
+    from doeservice.client.connection import segment
+
+    path = f"/v1/metamodels/{segment(id)}"
+    try:
+        client.request("GET", path)
+    except ServiceError as error:
+        if error.status != 404:
+            raise
+        return None
+    return path
