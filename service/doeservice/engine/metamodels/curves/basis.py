@@ -68,7 +68,7 @@ class PrincipalComponents:
         rest = self.variances[min(count, len(self.variances) - 1)]
         in_gaps = self.components[:, is_gap]
         gain = np.linalg.inv(np.diag(1 + rest / self.variances[:count]) - in_gaps @ in_gaps.T)
-        return gain, rest * gain
+        return np.asarray(gain, dtype=float), rest * gain
 
 
 def varimax(components: Floats) -> Floats:
@@ -144,7 +144,7 @@ def unseen_residuals(curves: Floats, count: int) -> Floats:
         weights = (products[left_out] @ vectors / squares) @ vectors.T
         weights += (1 - weights.sum(axis=1, keepdims=True)) / len(kept)
         combinations[np.ix_(left_out, kept)] = -weights
-    return combinations @ centered
+    return np.asarray(combinations @ centered)
 
 
 def _eigenpairs(gram: Floats, count: int | None = None) -> tuple[Floats, Floats]:

@@ -23,6 +23,7 @@ from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.model_selection import (
     FixedHyperparameters,
+    WarmStart,
     constant_model,
     fit_by_likelihood,
 )
@@ -212,7 +213,8 @@ def _fit_scores(
 
     After the first `search_count` scores, each only refines the kernel of the one before it.
     """
-    scores, start = basis.scores(sample.means), None
+    scores = basis.scores(sample.means)
+    start: WarmStart | None = None
     gap_noise = gap_variances(sample.means, sample.is_gap, basis.components)
     for number, component in enumerate(basis.components):
         training = training_set(space, sample.score_data(scores[:, number], component))

@@ -118,7 +118,7 @@ def _joined(
         if 2 * len(joined) >= predictors.degrees_of_freedom:
             break
         matrix = predictors.centered(term_values(predictors.coded, [*joined, term]))
-        if np.linalg.qr(matrix, mode="r")[-1, -1] ** 2 > _MIN_NOVELTY * len(matrix):
+        if np.linalg.qr(matrix).R[-1, -1] ** 2 > _MIN_NOVELTY * len(matrix):
             joined.append(term)
     return joined
 
