@@ -60,6 +60,10 @@ def best_point(findings):
     return np.array(list(findings.best.inputs.values()))
 
 
+def intervals(findings):
+    return np.transpose([(each.ci_low, each.ci_high) for each in findings.parameters])
+
+
 def dfo_ls(problem, measured, budget, seed):
     import dfols
 
@@ -87,21 +91,24 @@ def exact(arguments):
 
 
 def misfit(arguments):
-    titles = "ours: median", "largest", "DFO-LS: median", "largest", "CPU s a study"
+    titles = "ours: median", "largest", "DFO-LS: median", "largest", "covered", "CPU s a study"
     tables.header("misfit over the noise floor", *titles)
     for problem in map(PROBLEMS.get, arguments.problems):
         budget, ratios, seconds = RUNS_PER_PARAMETER * len(problem.factors), [], 0.0
+        covered = []
         for seed in range(arguments.studies):
-            _, outputs, measured = measure(problem, seed)
+            truth, outputs, measured = measure(problem, seed)
             start = time.process_time()
             findings = calibrate(problem, measured, None, budget, seed, arguments.workers)
             seconds += time.process_time() - start
+            low, high = intervals(findings)
+            covered.append((low <= truth) & (truth <= high))
             points = best_point(findings), dfo_ls(problem, measured, budget, seed)
             fitted = np.array(list(map(partial(true_values, problem), points)))
             floor = np.linalg.norm(outputs - measured)
             ratios.append(np.linalg.norm(fitted - measured, axis=1) / floor)
         cells = [f"{f(column):.3f}" for column in np.transpose(ratios) for f in (np.median, max)]
-        tables.row(label(problem), *cells, seconds / arguments.studies)
+        tables.row(label(problem), *cells, np.mean(covered), seconds / arguments.studies)
 
 
 def coverage(arguments):
@@ -115,7 +122,7 @@ def coverage(arguments):
                 std_error = problem.noise if errors == "stated" else None
                 budget = RUNS_PER_PARAMETER * len(truth)
                 findings = calibrate(problem, measured, std_error, budget, seed, arguments.workers)
-                low, high = np.transpose([(p.ci_low, p.ci_high) for p in findings.parameters])
+                low, high = intervals(findings)
                 covered.append((low <= truth) & (truth <= high))
                 widths.append((high - low) / (problem.high - problem.low))
                 alarms.append(findings.match in ("mismatch", "systematic"))
