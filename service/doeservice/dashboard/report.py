@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-from jinja2 import Template
-
 from doeservice import __version__
 from doeservice.dashboard import activity, assets, findings, overview, specification, text
 from doeservice.dashboard.blocks import Block, Chart, Panels, View
@@ -101,6 +99,8 @@ def _document(title: str, footer: str, content: object) -> str:
     # Joined into one module, they need no imports.
     script = "\n".join(_IMPORT.sub("", assets.source(name)) for name in _MODULES)
     scripts = f"{assets.hash_of(plotly)} {assets.hash_of(script)}"
+    from jinja2 import Template
+
     policy = assets.security_policy(scripts, assets.hash_of(style), "img-src data: blob:")
     layout = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     template: Template = Template(layout, autoescape=True)

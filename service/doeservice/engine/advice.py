@@ -14,7 +14,7 @@ from doeservice.engine.resolving import resolve_method
 from doeservice.engine.study import Study
 from doeservice.engine.study.replication import Replication
 
-_METHOD: TypeAdapter[AnyMethod] = TypeAdapter(AnyMethod)
+_METHOD: TypeAdapter[AnyMethod] = TypeAdapter(AnyMethod, config={"defer_build": True})
 
 _USUAL_REPLICATIONS = 5
 # Two are the fewest that show the noise.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.stats import rankdata
 
 from doeservice.dashboard import text
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.data import ResponseData, collect
 from doeservice.engine.history import Scenario
 from doeservice.engine.study import Study
@@ -45,7 +45,7 @@ class ResponseResults:
         space, data = self.study.space, self.data
         if len(data) < 3:
             return list(range(len(space)))
-        ranks = rankdata(np.nan_to_num(data.estimates)) - (len(data) + 1) / 2
+        ranks = scipy.stats.rankdata(np.nan_to_num(data.estimates)) - (len(data) + 1) / 2
         # Observations may lie far outside the bounds.
         coded = space.to_coded(data.points).clip(-10, 10)
         scores = np.zeros(len(space))

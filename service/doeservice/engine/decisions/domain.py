@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from math import ceil, log2
 
 import numpy as np
-from scipy.stats import qmc
 
 from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.sampling.copula import Copula
 from doeservice.engine.sampling.marginals import Marginals, usual_values
@@ -175,7 +175,9 @@ def relaxed(space: Space) -> Space:
 
 def even_sample(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
     """The start (count, dimensions) of a scrambled Sobol sequence in the unit cube."""
-    return np.asarray(qmc.Sobol(dimensions, rng=rng).random_base2(ceil(log2(count)))[:count])
+    return np.asarray(
+        scipy.stats.qmc.Sobol(dimensions, rng=rng).random_base2(ceil(log2(count)))[:count]
+    )
 
 
 def _no_room() -> InputError:

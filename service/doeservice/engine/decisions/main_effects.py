@@ -5,9 +5,9 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import ConfigDict, Field
-from scipy import stats
 
 from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import WHOLE, Floats, Name, Options, Probability, Report
 from doeservice.engine.decisions.base import (
@@ -228,7 +228,7 @@ def _margins(
 ) -> Margins:
     """Margins (g,) for the means of predictions (g, m), whose first points are in `samples`."""
     blocks = values.reshape(len(values), _BLOCKS, -1).mean(axis=2)
-    quantile = stats.t.isf((1 - confidence) / 2, _BLOCKS - 1)
+    quantile = scipy.stats.t.isf((1 - confidence) / 2, _BLOCKS - 1)
     sampling = quantile * blocks.std(axis=1, ddof=1) / np.sqrt(_BLOCKS)
     if draws is None:
         return Margins(sampling, sampling)

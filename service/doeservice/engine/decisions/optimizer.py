@@ -14,8 +14,8 @@ from math import inf
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.optimize import minimize
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.decisions.domain import relaxed
 from doeservice.engine.sampling.moves import move_toward
@@ -399,7 +399,7 @@ def _local_minimum(
     if equality_count:
         limits.append(limit("eq", slice(-equality_count, None)))
     # The stubs do not take constraints as a plain dictionary.
-    reached = minimize(  # type: ignore[call-overload]
+    reached = scipy.optimize.minimize(  # type: ignore[call-overload]
         lambda coded: values(coded)[0],
         start,
         jac=lambda coded: slopes(coded)[0],

@@ -3,8 +3,8 @@
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.optimize import brentq
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats
 
@@ -89,7 +89,9 @@ def ridge_point(gradient: Floats, curvature: Floats, radius: float) -> Floats:
     else:
         max_excess = float(np.linalg.norm(slopes)) / radius
         point = along_axes(
-            np.exp(brentq(overshoot, np.log(min_excess), np.log(max_excess), xtol=1e-14))
+            np.exp(
+                scipy.optimize.brentq(overshoot, np.log(min_excess), np.log(max_excess), xtol=1e-14)
+            )
         )
     return np.asarray(point @ vectors)
 

@@ -4,9 +4,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import ConfigDict, Field
-from scipy import stats
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.scaling import format_distinct
 from doeservice.engine.core.schema import (
@@ -234,10 +234,10 @@ def _sampling_margins(outputs: Floats, request: RiskRequest) -> list[Margins]:
     """Margins for each part of a `_Summary`: normal, by order statistics, and Clopper-Pearson."""
     count, tail = len(outputs), (1 - request.confidence) / 2
     found, (unit, values) = _summarize(outputs, request), in_working_unit(outputs)
-    mean = np.asarray(unit * (stats.norm.isf(tail) * values.std(ddof=1) / np.sqrt(count)))
+    mean = np.asarray(unit * (scipy.stats.norm.isf(tail) * values.std(ddof=1) / np.sqrt(count)))
 
     padded = np.pad(np.sort(outputs), 1, constant_values=np.nan)
-    ranks = stats.binom.ppf([[tail], [1 - tail]], count, request.quantiles)
+    ranks = scipy.stats.binom.ppf([[tail], [1 - tail]], count, request.quantiles)
     lower, upper = np.asarray(ranks, dtype=int)
     with np.errstate(over="ignore"):
         quantiles = Margins(
@@ -246,8 +246,8 @@ def _sampling_margins(outputs: Floats, request: RiskRequest) -> list[Margins]:
         )
 
     above = np.round(count * found.exceedances)
-    low = np.where(above > 0, stats.beta.ppf(tail, above, count - above + 1), 0.0)
-    high = np.where(above < count, stats.beta.isf(tail, above + 1, count - above), 1.0)
+    low = np.where(above > 0, scipy.stats.beta.ppf(tail, above, count - above + 1), 0.0)
+    high = np.where(above < count, scipy.stats.beta.isf(tail, above + 1, count - above), 1.0)
     exceedances = Margins(found.exceedances - low, high - found.exceedances)
     return [Margins(mean, mean), quantiles, exceedances]
 

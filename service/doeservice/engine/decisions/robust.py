@@ -4,9 +4,9 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import ConfigDict, Field
-from scipy import stats
 
 from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats, Name, Probability, finite_or_none
 from doeservice.engine.decisions.base import (
@@ -175,7 +175,7 @@ def _moments(values: Floats) -> Floats:
 
 def _sampling_margins(values: Floats, confidence: float) -> Margins:
     errors = _moments(values.reshape(_BLOCKS, -1)).std(axis=0, ddof=1) / np.sqrt(_BLOCKS)
-    margins = stats.t.isf((1 - confidence) / 2, _BLOCKS - 1) * errors
+    margins = scipy.stats.t.isf((1 - confidence) / 2, _BLOCKS - 1) * errors
     return Margins(margins, margins)
 
 

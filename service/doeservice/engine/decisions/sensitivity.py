@@ -7,9 +7,9 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import ConfigDict, Field
-from scipy import stats
 
 from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import (
     WHOLE,
@@ -331,7 +331,9 @@ def _score_margins(metamodel: FittedCurve, design: _PickFreeze, confidence: floa
 
 def _sampling_margins(parts: Floats, confidence: float) -> Floats:
     """The margins (2, g) of the mean of the scrambles' indices (scrambles, 2, g)."""
-    return np.asarray(-stats.t.ppf((1 - confidence) / 2, _SCRAMBLES - 1) * stats.sem(parts))
+    return np.asarray(
+        -scipy.stats.t.ppf((1 - confidence) / 2, _SCRAMBLES - 1) * scipy.stats.sem(parts)
+    )
 
 
 def _reported_indices(groups: dict[str, list[str]], indices: Floats) -> list[SobolIndex]:

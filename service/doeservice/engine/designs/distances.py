@@ -3,8 +3,8 @@
 from math import ceil
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.study.space import Space
 
@@ -97,7 +97,7 @@ def min_distance(unit: Floats, metric: MixedDistance) -> float | None:
     # A tree needs plain coordinates, so each level becomes a corner of a simplex with sides 1.
     corners = [(unit[:, [column]] == each) * np.sqrt(0.5) for column, each in levels.items()]
     embedded = np.hstack([unit[:, ~metric.unordered], *corners])
-    tree = KDTree(embedded)
+    tree = scipy.spatial.KDTree(embedded)
     sample = embedded[:: 1 + size // 1000]
     bound = float(np.min(tree.query(sample, k=[2])[0]))
     # The margin leaves out the countless pairs of a lattice that tie with the bound.

@@ -11,8 +11,8 @@ from itertools import combinations
 from math import comb, inf, log
 
 import numpy as np
-from scipy import stats
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.metamodels.sparse_regression import (
@@ -120,7 +120,7 @@ def _tested(
         # Satterthwaite's approximation, since the scenarios' variances may differ.
         spread = squares**2 @ (noise.variances**2 / noise.degrees_of_freedom)
         degrees = np.maximum(variances**2 / np.maximum(spread, 1e-9 * variances**2), 1)
-        margins = stats.t.isf(level / 2, degrees) * np.sqrt(variances)
+        margins = scipy.stats.t.isf(level / 2, degrees) * np.sqrt(variances)
         is_significant = is_nonzero & (np.abs(estimates) > margins)
         return MainEffects(estimates, is_significant, np.sqrt(variances), degrees)
 
@@ -132,7 +132,7 @@ def _tested(
     margin = _lenth_quantile(len(estimates), share) * float(_pseudo_std_error(contrasts))
     if spare:
         std_dev = (residual_sum / spare) ** 0.5
-        margin = min(margin, float(stats.t.isf(share * level / 2, spare)) * std_dev)
+        margin = min(margin, float(scipy.stats.t.isf(share * level / 2, spare)) * std_dev)
     return MainEffects(estimates, is_nonzero & (contrasts > margin))
 
 
@@ -153,7 +153,7 @@ def _lenth_quantile(count: int, share: float) -> float:
     """
     rate = share * FALSE_ALARM_RATE
     if count > _MAX_SIMULATED_EFFECTS:
-        return float(stats.t.isf(rate / count / 2, count / 3))
+        return float(scipy.stats.t.isf(rate / count / 2, count / 3))
     sizes = np.abs(generator(0, "lenth", count).standard_normal((_LENTH_SIMULATIONS, count)))
     ratio = float(np.quantile(sizes.max(axis=1) / _pseudo_std_error(sizes), 1 - rate))
     # Of one or two effects, none can stand out from the others.
@@ -183,7 +183,7 @@ def _log_p_of_last(model: Floats, outputs: Floats) -> Floats:
     residual_sum = max(float(((outputs - basis @ projections) ** 2).sum()), ROUNDING**2)
     counts, spare = np.arange(1, model.shape[1] + 1), len(model) - 1 - model.shape[1]
     ratios = np.cumsum(projections[::-1] ** 2) / counts / (residual_sum / spare)
-    return np.asarray(stats.f.logsf(ratios, counts, spare))
+    return np.asarray(scipy.stats.f.logsf(ratios, counts, spare))
 
 
 def _with_interactions(coded: Floats, outputs: Floats) -> Floats:

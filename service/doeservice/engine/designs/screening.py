@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
-from scipy import stats
 
 from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Integers, PlainData, finite_or_none
 from doeservice.engine.data import ResponseData, collect
@@ -73,7 +73,7 @@ class _Ranking:
             std_errors, degrees = self.effects.std_errors, self.effects.degrees_of_freedom
             if std_errors is not None and degrees is not None:
                 std_error = float(std_errors[at])
-                margin = float(stats.t.isf(FALSE_ALARM_RATE / 2, degrees[at])) * std_error
+                margin = float(scipy.stats.t.isf(FALSE_ALARM_RATE / 2, degrees[at])) * std_error
                 values.update(std_error=std_error, ci_low=effect - margin, ci_high=effect + margin)
             written = {name: finite_or_none(value * self.unit) for name, value in values.items()}
             yield ImportantFactor.model_validate(

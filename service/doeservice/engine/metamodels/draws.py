@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
-from scipy.special import chdtri
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.data import ResponseData
 from doeservice.engine.study import Study
@@ -37,7 +37,9 @@ class DrawRequest(NamedTuple):
     def student_scales(self, degrees_of_freedom: float) -> Floats:
         """Stratified multipliers (d,) that turn normal draws into Student's t."""
         strata = (np.arange(self.size // 2) + 0.5) / (self.size // 2)
-        return np.tile(np.sqrt(degrees_of_freedom / chdtri(degrees_of_freedom, strata)), 2)
+        return np.tile(
+            np.sqrt(degrees_of_freedom / scipy.special.chdtri(degrees_of_freedom, strata)), 2
+        )
 
 
 @runtime_checkable

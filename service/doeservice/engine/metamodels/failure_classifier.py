@@ -9,10 +9,8 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.spatial.distance import cdist
-from scipy.special import expit, log_expit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.study.space import Space
@@ -34,7 +32,9 @@ class _ClassifierPrior(NamedTuple):
 
     def covariances(self, rows: Floats, columns: Floats) -> Floats:
         spread = 2 * self.width**2 * rows.shape[1]
-        patches = np.exp(-np.minimum(cdist(rows, columns, "sqeuclidean") / spread, 100))
+        patches = np.exp(
+            -np.minimum(scipy.spatial.distance.cdist(rows, columns, "sqeuclidean") / spread, 100)
+        )
         plane = rows @ columns.T
         return np.asarray(_INTERCEPT_VARIANCE + self.slope * plane + self.patch * patches)
 
@@ -81,7 +81,9 @@ class FailureClassifier:
             return np.ones(len(points))
         features = encode(self._space, points)
         covariances = self._posterior.prior.covariances(features, self._features)
-        return np.asarray(expit(np.maximum(covariances @ self._posterior.coefficients, -20)))
+        return np.asarray(
+            scipy.special.expit(np.maximum(covariances @ self._posterior.coefficients, -20))
+        )
 
 
 def encode(space: Space, points: Floats) -> Floats:
@@ -98,17 +100,17 @@ def _fit(prior: _ClassifierPrior, features: Floats, signs: Floats) -> _Classifie
     covariances = prior.covariances(features, features)
     log_odds = np.zeros(len(signs))
     for _ in range(_NEWTON_STEPS):
-        curvatures = expit(log_odds) * expit(-log_odds)
+        curvatures = scipy.special.expit(log_odds) * scipy.special.expit(-log_odds)
         roots = np.sqrt(curvatures)
-        factor = cho_factor(np.eye(len(signs)) + roots[:, None] * covariances * roots)
-        working_responses = curvatures * log_odds + signs * expit(-signs * log_odds)
-        coefficients = working_responses - roots * cho_solve(
+        factor = scipy.linalg.cho_factor(np.eye(len(signs)) + roots[:, None] * covariances * roots)
+        working_responses = curvatures * log_odds + signs * scipy.special.expit(-signs * log_odds)
+        coefficients = working_responses - roots * scipy.linalg.cho_solve(
             factor, roots * (covariances @ working_responses)
         )
         previous, log_odds = log_odds, covariances @ coefficients
         if np.abs(log_odds - previous).max() < 0.01:
             break
-    fit = log_expit(signs * log_odds).sum() - coefficients @ log_odds / 2
+    fit = scipy.special.log_expit(signs * log_odds).sum() - coefficients @ log_odds / 2
     fit -= _COMPLEXITY_PENALTY * bool(prior.slope or prior.patch)
     return _ClassifierPosterior(
         float(fit - np.log(factor[0].diagonal()).sum()), prior, coefficients

@@ -11,10 +11,8 @@ from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.spatial.distance import cdist
-from scipy.special import log_ndtr
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.metamodels.failure_classifier import encode
@@ -39,7 +37,9 @@ class _BorderPrior(NamedTuple):
     noise: float = 1e-6
 
     def covariances(self, rows: Floats, columns: Floats) -> Floats:
-        distances = cdist(rows, columns) * np.sqrt(5 / rows.shape[1]) / self.width
+        distances = (
+            scipy.spatial.distance.cdist(rows, columns) * np.sqrt(5 / rows.shape[1]) / self.width
+        )
         matern = (1 + distances + distances**2 / 3) * np.exp(-distances)
         return np.asarray((1 + rows @ columns.T) ** 2 + self.variance * matern)
 
@@ -89,7 +89,7 @@ class FeasibilityClassifier:
         covariances = prior.covariances(features, self._features)
         variances = prior.variances(features) - np.square(covariances @ whitening.T).sum(axis=1)
         deviations = np.sqrt(np.maximum(variances, 0) + prior.noise)
-        return np.asarray(log_ndtr(covariances @ coefficients / deviations))
+        return np.asarray(scipy.special.log_ndtr(covariances @ coefficients / deviations))
 
     def chances(self, points: Floats) -> Floats:
         """At points (m, k); shape (m,), above 0. Far past the border they still slope."""
@@ -104,8 +104,8 @@ def _fit(prior: _BorderPrior, features: Floats, signs: Floats) -> _BorderPosteri
     precisions, shifts, z = np.zeros((3, len(signs)))
     for sweep in range(_MAX_SWEEPS):
         roots = np.sqrt(precisions)
-        factor = cholesky(identity + roots[:, None] * covariances * roots, lower=True)
-        inverse = solve_triangular(factor, identity, lower=True)
+        factor = scipy.linalg.cholesky(identity + roots[:, None] * covariances * roots, lower=True)
+        inverse = scipy.linalg.solve_triangular(factor, identity, lower=True)
         whitening = inverse * roots
         reduction = whitening @ covariances
         coefficients = shifts - whitening.T @ (reduction @ shifts)
@@ -119,10 +119,10 @@ def _fit(prior: _BorderPrior, features: Floats, signs: Floats) -> _BorderPosteri
         if sweep and (np.abs(z - previous) < _TOLERANCE * (1 + np.abs(z))).all():
             break
 
-        hazards = np.exp(-(z**2) / 2 - _LOG_ROOT_TWO_PI - log_ndtr(z))
+        hazards = np.exp(-(z**2) / 2 - _LOG_ROOT_TWO_PI - scipy.special.log_ndtr(z))
         curvatures = np.clip(hazards * (hazards + z), 0, 1) / deviations**2
         remaining = 1 - cavity_variances * curvatures
         new_shifts = (signs * hazards / deviations + curvatures * cavity_means) / remaining
         precisions = precisions + _DAMPING * (curvatures / remaining - precisions)
         shifts = shifts + _DAMPING * (new_shifts - shifts)
-    return _BorderPosterior(float(log_ndtr(z).sum()), prior, coefficients, whitening)
+    return _BorderPosterior(float(scipy.special.log_ndtr(z).sum()), prior, coefficients, whitening)

@@ -8,8 +8,8 @@ length scales, so thousands of sets can be compared by matrix products.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats
@@ -148,7 +148,7 @@ class _StepSearch:
         """
         errors = self._smooth_precision @ step / self._smooth_precision.diagonal()
         wrong = min(float(np.mean(errors * (2 * step - 1) > 0.5)), 0.5)
-        return float(2 * len(step) * (entr(wrong) + entr(1 - wrong)))
+        return float(2 * len(step) * (scipy.special.entr(wrong) + scipy.special.entr(1 - wrong)))
 
     def _improved(self, step: Floats, weights: Floats) -> Floats:
         """The step (n,), with single scenarios moved across it for as long as that helps."""

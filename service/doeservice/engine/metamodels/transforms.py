@@ -9,9 +9,9 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field
-from scipy.special import boxcox, expit, inv_boxcox, logit
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, PlainData, Report
 from doeservice.engine.metamodels.formula import Formula, FormulaTransform
 
@@ -80,17 +80,21 @@ class ResponseTransform:
             return outputs
         ratios = self._ratios(outputs)
         if self.family == "logit":
-            return np.asarray(logit(ratios))
+            return np.asarray(scipy.special.logit(ratios))
         curved = np.minimum(ratios, self._knot)
         straight = (ratios - curved) * self._knot ** (self.power - 1) if self.power < 1 else 0.0
-        return np.asarray(self._sign * (boxcox(curved, self.power) + straight))
+        return np.asarray(self._sign * (scipy.special.boxcox(curved, self.power) + straight))
 
     def backward(self, values: Floats) -> Floats:
         """The outputs at any transformed values, such as predictions or posterior draws."""
         if self.is_identity:
             return values
         with np.errstate(all="ignore"):
-            ratios = expit(values) if self.family == "logit" else self._inverse_power(values)
+            ratios = (
+                scipy.special.expit(values)
+                if self.family == "logit"
+                else self._inverse_power(values)
+            )
             return np.asarray(self.origin + self.divisor * ratios)
 
     def straightening(self, values: Floats) -> Floats:
@@ -99,9 +103,11 @@ class ResponseTransform:
             return np.zeros_like(values)
         signed = self._sign * values
         with np.errstate(all="ignore"):
-            exact = np.where(self.power * signed <= -1, np.inf, inv_boxcox(signed, self.power))
+            exact = np.where(
+                self.power * signed <= -1, np.inf, scipy.special.inv_boxcox(signed, self.power)
+            )
             differences = self.divisor * (exact - self._inverse_power(values))
-        return np.where(signed > boxcox(self._knot, self.power), differences, 0.0)
+        return np.where(signed > scipy.special.boxcox(self._knot, self.power), differences, 0.0)
 
     def slope(self, outputs: Floats) -> Floats:
         """The derivative of `forward`."""
@@ -182,8 +188,10 @@ class ResponseTransform:
 
     def _inverse_power(self, values: Floats) -> Floats:
         values = self._sign * values
-        curved = np.minimum(values, boxcox(self._knot, self.power))
-        ratios = np.where(self.power * curved <= -1, 0.0, inv_boxcox(curved, self.power))
+        curved = np.minimum(values, scipy.special.boxcox(self._knot, self.power))
+        ratios = np.where(
+            self.power * curved <= -1, 0.0, scipy.special.inv_boxcox(curved, self.power)
+        )
         if self.power >= 1:
             return ratios
         return np.asarray(ratios + (values - curved) * self._knot ** (1 - self.power))

@@ -10,8 +10,8 @@ discrete, skewed or heavy-tailed. Each scenario then gets the variance that the 
 """
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 
 # Runs that all agree do not prove that there is no noise, as counts of a rare event show. Such a
@@ -157,7 +157,7 @@ def _feature_groups(inputs: Floats, is_categorical: Booleans) -> list[Floats]:
         return []
     coordinates = np.hstack(columns)
     stride = 1 + len(inputs) // _MAX_CENTERS
-    squared = cdist(coordinates, coordinates[::stride], "sqeuclidean")
+    squared = scipy.spatial.distance.cdist(coordinates, coordinates[::stride], "sqeuclidean")
     kernels = np.exp(-squared / (2 * len(columns) * _LENGTH_SCALE**2))
     # Nyström's approximation: these columns times independent coefficients are the process.
     eigenvalues, eigenvectors = np.linalg.eigh(kernels[::stride])

@@ -9,8 +9,8 @@ from math import nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats
 
@@ -93,7 +93,7 @@ def quantile_influences(values: Floats, probability: float) -> tuple[float, Floa
         return estimate, influences
     # On a uniform scale, the value of this rank has a beta distribution.
     rank = 1 + probability * (count - 1)
-    weights = np.diff(betainc(rank, count + 1 - rank, np.linspace(0, 1, count)))
+    weights = np.diff(scipy.special.betainc(rank, count + 1 - rank, np.linspace(0, 1, count)))
     influences[order[1:]] = np.cumsum(weights * np.diff(values[order]))
     if (gap := float(influences.max())) == 0:
         return estimate, influences

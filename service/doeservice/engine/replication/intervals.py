@@ -10,8 +10,8 @@ from math import cbrt, ceil, floor, inf, nan, sqrt
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.special import bdtr, betaincinv, ndtri, stdtrit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.replication.estimators import moments, skewness
@@ -72,7 +72,7 @@ def untruncated_interval(
     """The same before `low` and `high` cut it short, so that its width measures the precision."""
     if estimation.known_std_error is not None:
         mean = estimation.moments.mean
-        half_width = abs(float(ndtri(alpha / 2))) * estimation.known_std_error
+        half_width = abs(float(scipy.special.ndtri(alpha / 2))) * estimation.known_std_error
         return mean - half_width, mean + half_width
     if len(estimation.values) < 2:
         return nan, nan
@@ -158,7 +158,7 @@ def _johnson(estimation: Estimation, alpha: float) -> ConfidenceLimits:
 
 def _wilson(estimation: Estimation, alpha: float) -> ConfidenceLimits:
     share, trials = _share_and_trials(estimation)
-    spread = float(ndtri(alpha / 2)) ** 2 / trials
+    spread = float(scipy.special.ndtri(alpha / 2)) ** 2 / trials
     half_width = sqrt(spread * share * (1 - share) + spread**2 / 4)
     low, high = ((share + spread / 2 + side * half_width) / (1 + spread) for side in (-1, 1))
     return 0.0 if share == 0 else low, 1.0 if share == 1 else high
@@ -167,8 +167,8 @@ def _wilson(estimation: Estimation, alpha: float) -> ConfidenceLimits:
 def _clopper_pearson(estimation: Estimation, alpha: float) -> ConfidenceLimits:
     share, trials = _share_and_trials(estimation)
     hits, misses = share * trials, (1 - share) * trials
-    low = float(betaincinv(hits, misses + 1, alpha / 2)) if hits else 0.0
-    high = 1 - float(betaincinv(misses, hits + 1, alpha / 2)) if misses else 1.0
+    low = float(scipy.special.betaincinv(hits, misses + 1, alpha / 2)) if hits else 0.0
+    high = 1 - float(scipy.special.betaincinv(misses, hits + 1, alpha / 2)) if misses else 1.0
     return low, high
 
 
@@ -197,8 +197,10 @@ def _order_statistics(estimation: Estimation, alpha: float) -> ConfidenceLimits:
             effective_size = count * moments(of_runs).variance_of_mean / actual
             trials = round(min(max(effective_size, len(of_pairs)), count))
     below = np.arange(trials)
-    low_rank = np.count_nonzero(bdtr(below, trials, probability) <= alpha / 2)
-    rank_from_top = np.count_nonzero(bdtr(below, trials, 1 - probability) <= alpha / 2)
+    low_rank = np.count_nonzero(scipy.special.bdtr(below, trials, probability) <= alpha / 2)
+    rank_from_top = np.count_nonzero(
+        scipy.special.bdtr(below, trials, 1 - probability) <= alpha / 2
+    )
     low, high = floor(low_rank * count / trials), ceil(count - rank_from_top * count / trials)
     return float(ordered[low - 1]) if low else -inf, float(ordered[high]) if high < count else inf
 
@@ -211,7 +213,7 @@ def _around(
 
 
 def _critical(degrees_of_freedom: int, alpha: float) -> float:
-    return abs(float(stdtrit(degrees_of_freedom, alpha / 2)))
+    return abs(float(scipy.special.stdtrit(degrees_of_freedom, alpha / 2)))
 
 
 _FORMULAS: dict[IntervalKind, Callable[[Estimation, float], ConfidenceLimits]] = {

@@ -10,9 +10,9 @@ from math import hypot
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.history import Run, Scenario
@@ -292,7 +292,10 @@ def _is_understated(known: float, observed: float, shares: Floats, count: int) -
     variances = (shares / shares.max()) ** 2
     degrees_of_freedom = max(min(variances.sum() ** 2 / (variances @ variances), count) - 1, 1)
     ratio = observed / known
-    return bool(chdtrc(degrees_of_freedom, degrees_of_freedom * ratio * ratio) < _SCATTER_ALPHA)
+    return bool(
+        scipy.special.chdtrc(degrees_of_freedom, degrees_of_freedom * ratio * ratio)
+        < _SCATTER_ALPHA
+    )
 
 
 def _ratio(plain: Estimation, denominators: Floats) -> Estimation:

@@ -10,9 +10,9 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
-from scipy import stats
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import EPSILON, working_unit
 from doeservice.engine.core.schema import Floats, Options, Probability, Report, finite_or_none
 
@@ -141,12 +141,12 @@ def _is_rounding(values: Floats) -> bool:
 def _paired_test(differences: Floats, unit: float, alpha: float) -> PairedTest:
     degrees_of_freedom, mean = len(differences) - 1, float(differences.mean())
     std_error = float(differences.std(ddof=1)) / sqrt(len(differences))
-    half_width = float(stats.t.isf(alpha / 2, degrees_of_freedom)) * std_error
+    half_width = float(scipy.stats.t.isf(alpha / 2, degrees_of_freedom)) * std_error
     if _is_rounding(differences - mean):
         statistic, p_value = None, float(_is_rounding(differences))
     else:
         statistic = mean / std_error
-        p_value = float(2 * stats.t.sf(abs(statistic), degrees_of_freedom))
+        p_value = float(2 * scipy.stats.t.sf(abs(statistic), degrees_of_freedom))
     return PairedTest(
         mean_difference=finite_or_none(mean * unit),
         ci_low=finite_or_none((mean - half_width) * unit),
@@ -173,7 +173,7 @@ def _joint_test(differences: Floats, sums: Floats, unit: float) -> JointTest:
             (fitted @ fitted / degrees_of_freedom[0])
             / (residuals @ residuals / degrees_of_freedom[1])
         )
-        p_value = float(stats.f.sf(statistic, *degrees_of_freedom))
+        p_value = float(scipy.stats.f.sf(statistic, *degrees_of_freedom))
     return JointTest(
         intercept=finite_or_none(float(differences.mean() - slope * sums.mean()) * unit),
         slope=slope if has_slope else None,
@@ -201,7 +201,7 @@ def _normality_warnings(differences: Floats) -> list[str]:
     sample = differences[:_MAX_FOR_NORMALITY]
     if len(sample) < _MIN_FOR_NORMALITY or _is_rounding(sample - sample.mean()):
         return []
-    if stats.shapiro((sample - sample.mean()) / sample.std()).pvalue >= _NORMALITY_LEVEL:
+    if scipy.stats.shapiro((sample - sample.mean()) / sample.std()).pvalue >= _NORMALITY_LEVEL:
         return []
     return [
         "The differences are not normal (Shapiro-Wilk), and the joint test then rejects valid "

@@ -9,10 +9,9 @@ from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
-from scipy import optimize, stats
-from scipy.special import ndtr, ndtri
 
 from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.sampling.marginals import Marginal, Marginals
@@ -83,7 +82,9 @@ class Copula:
         """Unit coordinates (n, k) that follow the copula, for independent uniform ones."""
         scores = scores_of(unit[:, self.columns]) @ self._root
         correlated = unit.copy()
-        correlated[:, self.columns] = ndtr(scores + np.resize(self.means, scores.shape))
+        correlated[:, self.columns] = scipy.special.ndtr(
+            scores + np.resize(self.means, scores.shape)
+        )
         return correlated
 
     def given(self, marginals: Marginals, held: Floats, free: Booleans) -> Self | None:
@@ -110,7 +111,9 @@ class Copula:
 
 
 def scores_of(probabilities: Floats) -> Floats:
-    return np.asarray(ndtri(probabilities.clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)))
+    return np.asarray(
+        scipy.special.ndtri(probabilities.clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY))
+    )
 
 
 def matrix_power(matrix: Floats, power: float) -> Floats:
@@ -159,7 +162,9 @@ def _normal_correlation(wanted: float, first: tuple[int, ...], second: tuple[int
     if abs(wanted) >= abs(strongest):
         return end
     return float(
-        optimize.brentq(lambda r: _rank_correlation(r, tied, other) - wanted, -1, 1, xtol=1e-6)
+        scipy.optimize.brentq(
+            lambda r: _rank_correlation(r, tied, other) - wanted, -1, 1, xtol=1e-6
+        )
     )
 
 
@@ -168,8 +173,11 @@ def _rank_correlation(normal: float, tied: tuple[int, ...], other: tuple[int, ..
     ranks, other_ranks = _mean_ranks(tied), _mean_ranks(other)
     steps = np.cumsum(tied)[:-1]
     # The chance that the tied factor is above each of its steps, given the other's score.
-    gaps = normal * ndtri(_GRID)[:, None] - ndtri(steps / len(_GRID))
-    expected = ndtr(gaps / np.sqrt(max(1 - normal**2, _MIN_VARIANCE))) @ np.diff(ranks)[steps - 1]
+    gaps = normal * scipy.special.ndtri(_GRID)[:, None] - scipy.special.ndtri(steps / len(_GRID))
+    expected = (
+        scipy.special.ndtr(gaps / np.sqrt(max(1 - normal**2, _MIN_VARIANCE)))
+        @ np.diff(ranks)[steps - 1]
+    )
     return float(np.mean(expected * (other_ranks - 0.5)) / (ranks.std() * other_ranks.std()))
 
 
@@ -202,9 +210,11 @@ def _scores_within(
     if ends[0] >= ends[1]:
         return means, np.full(len(means), ends[0])
     lower, upper = (ends[:, None] - means[:, position]) / std_dev
-    chances = np.maximum(ndtr(upper) - ndtr(lower), np.finfo(float).tiny)
+    chances = np.maximum(
+        scipy.special.ndtr(upper) - scipy.special.ndtr(lower), np.finfo(float).tiny
+    )
     rows = (chances.cumsum() / chances.sum()).searchsorted(_GRID)
     shares = generator(position, "held scores").permutation(_GRID)
-    within = stats.truncnorm.ppf(shares, lower[rows], upper[rows])
+    within = scipy.stats.truncnorm.ppf(shares, lower[rows], upper[rows])
     order = generator(position, "order of held scores").permutation(len(rows))
     return means[rows][order], (means[rows, position] + std_dev * within)[order]

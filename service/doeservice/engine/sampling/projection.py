@@ -7,8 +7,8 @@ may leave no way to meet an equality, so callers check the result with `Region.c
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import linprog
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.study.constraints import MAX_TYPED_ROUNDING, Region
 from doeservice.engine.study.space import Space
@@ -102,7 +102,10 @@ def extremes(region: Region, column: int) -> Floats:
     space, (matrix, targets) = region.space, _scaled_equalities(region)
     widths, axis = space.high - space.low, np.eye(len(space))[column]
     rows, rests = matrix * widths, targets - matrix @ space.low
-    shares = [linprog(sign * axis, A_eq=rows, b_eq=rests, bounds=(0, 1)).x for sign in (1, -1)]
+    shares = [
+        scipy.optimize.linprog(sign * axis, A_eq=rows, b_eq=rests, bounds=(0, 1)).x
+        for sign in (1, -1)
+    ]
     return _nearest_allowed(space, space.low + widths * np.array(shares))
 
 

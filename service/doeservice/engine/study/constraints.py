@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from doeservice.engine.core.errors import InputError, listing
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import EPSILON
 from doeservice.engine.core.schema import Booleans, Floats, Number, Options
 from doeservice.engine.study.equalities import Equalities
@@ -139,7 +139,7 @@ class Region:
         face_limits = np.concatenate([limits, np.ones(len(box)), np.zeros(len(box))])
         is_counted = space.is_discrete & ~is_listed
         best = _maximize_last(
-            LinearConstraint(np.column_stack([faces, face_norms]), ub=face_limits),
+            scipy.optimize.LinearConstraint(np.column_stack([faces, face_norms]), ub=face_limits),
             np.append(np.where(is_counted, space.level_counts - 1, 1.0), 0.5),
             np.append(is_counted, False),
             {
@@ -219,7 +219,10 @@ class Region:
 
 
 def _maximize_last(
-    rows: LinearConstraint, highest: Floats, is_integer: Booleans, choices: dict[int, Floats]
+    rows: "scipy.optimize.LinearConstraint",
+    highest: Floats,
+    is_integer: Booleans,
+    choices: dict[int, Floats],
 ) -> Floats | None:
     """Variables (v,) from 0 to `highest` that meet the rows, with the last as large as can be.
 
@@ -227,18 +230,18 @@ def _maximize_last(
     """
     count, extra = len(highest), sum(map(len, choices.values()))
     padded = np.pad(np.asarray(rows.A), ((0, 0), (0, extra)))
-    constraints = [LinearConstraint(padded, rows.lb, rows.ub)]
+    constraints = [scipy.optimize.LinearConstraint(padded, rows.lb, rows.ub)]
     start = count
     for variable, numbers in choices.items():
         link = np.zeros((2, count + extra))
         link[:, start : start + len(numbers)] = numbers, np.ones(len(numbers))
         link[0, variable] = -1
-        constraints.append(LinearConstraint(link, [0, 1], [0, 1]))
+        constraints.append(scipy.optimize.LinearConstraint(link, [0, 1], [0, 1]))
         start += len(numbers)
-    best = milp(
+    best = scipy.optimize.milp(
         -1.0 * (np.arange(count + extra) == count - 1),
         integrality=np.append(is_integer, np.ones(extra)).astype(int),
-        bounds=Bounds(0, np.append(highest, np.ones(extra))),
+        bounds=scipy.optimize.Bounds(0, np.append(highest, np.ones(extra))),
         constraints=constraints,
         options={"node_limit": _MAX_SEARCH_NODES, "mip_rel_gap": 0.2},
     )

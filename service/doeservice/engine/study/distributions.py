@@ -11,9 +11,9 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy import special, stats
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import MAX_NUMBER, Floats, Number, Options
 
 _Scale = Annotated[float, Field(ge=1 / MAX_NUMBER, le=MAX_NUMBER)]
@@ -104,7 +104,7 @@ class Truncated(BoundedDistribution):
 
     @np.errstate(all="ignore")
     def __init__(
-        self, low: float, high: float, family: stats.rv_continuous, *parameters: float
+        self, low: float, high: float, family: "scipy.stats.rv_continuous", *parameters: float
     ) -> None:
         super().__init__(low, high)
         self._family, self._parameters = family, parameters
@@ -144,12 +144,12 @@ class TruncatedBeta(Truncated):
     """A beta distribution that is stretched over the bounds."""
 
     def __init__(self, low: float, high: float, alpha: float, beta: float) -> None:
-        super().__init__(low, high, stats.beta, alpha, beta, low, high - low)
+        super().__init__(low, high, scipy.stats.beta, alpha, beta, low, high - low)
         self._shapes = alpha, beta
 
     def _untruncated_quantile(self, probabilities: Floats) -> Floats:
         # In SciPy 1.17, stats.beta.ppf(1e-10, 0.5, 2) is too small by a factor of 18,000.
-        standard = special.betaincinv(*self._shapes, probabilities)
+        standard = scipy.special.betaincinv(*self._shapes, probabilities)
         return np.asarray(standard * (self.high - self.low) + self.low)
 
 
@@ -163,7 +163,7 @@ class UnboundedDistribution(_Distribution):
     """A family whose parameters do not refer to the bounds, so that it can do without them."""
 
     @abstractmethod
-    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
+    def family(self) -> "tuple[scipy.stats.rv_continuous, tuple[float, ...]]":
         """SciPy's distribution, and its parameters."""
 
     def on_interval(self, low: float, high: float) -> BoundedDistribution:
@@ -187,8 +187,8 @@ class NormalDistribution(UnboundedDistribution):
     mean: Number = Field(description="The mean before truncation.", examples=[0.5])
     std_dev: _Scale = Field(description="The standard deviation before truncation.", examples=[0.1])
 
-    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
-        return stats.norm, (self.mean, self.std_dev)
+    def family(self) -> "tuple[scipy.stats.rv_continuous, tuple[float, ...]]":
+        return scipy.stats.norm, (self.mean, self.std_dev)
 
 
 class LognormalDistribution(UnboundedDistribution):
@@ -202,8 +202,8 @@ class LognormalDistribution(UnboundedDistribution):
         description="The standard deviation of the logarithm.", examples=[0.25]
     )
 
-    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
-        return stats.lognorm, (self.log_std_dev, 0, exp(self.log_mean))
+    def family(self) -> "tuple[scipy.stats.rv_continuous, tuple[float, ...]]":
+        return scipy.stats.lognorm, (self.log_std_dev, 0, exp(self.log_mean))
 
 
 class TriangularDistribution(_Distribution):
@@ -216,7 +216,7 @@ class TriangularDistribution(_Distribution):
         if not low <= self.mode <= high:
             raise InputError(f"has its mode at {self.mode}; put it between low and high", ("mode",))
         peak = (self.mode - low) / (high - low)
-        return _checked(Truncated(low, high, stats.triang, peak, low, high - low))
+        return _checked(Truncated(low, high, scipy.stats.triang, peak, low, high - low))
 
 
 class BetaDistribution(_Distribution):
@@ -236,8 +236,8 @@ class ExponentialDistribution(UnboundedDistribution):
     kind: Literal["exponential"] = Field(description=_KIND, examples=["exponential"])
     mean: _Scale = Field(description="The mean before truncation: 1 / rate.", examples=[0.5])
 
-    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
-        return stats.expon, (0, self.mean)
+    def family(self) -> "tuple[scipy.stats.rv_continuous, tuple[float, ...]]":
+        return scipy.stats.expon, (0, self.mean)
 
 
 class GammaDistribution(UnboundedDistribution):
@@ -247,8 +247,8 @@ class GammaDistribution(UnboundedDistribution):
     shape: _Shape = Field(description="With 1, the distribution is exponential.", examples=[2])
     scale: _Scale = Field(description="The mean before truncation over `shape`.", examples=[0.25])
 
-    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
-        return stats.gamma, (self.shape, 0, self.scale)
+    def family(self) -> "tuple[scipy.stats.rv_continuous, tuple[float, ...]]":
+        return scipy.stats.gamma, (self.shape, 0, self.scale)
 
 
 class WeibullDistribution(UnboundedDistribution):
@@ -258,8 +258,8 @@ class WeibullDistribution(UnboundedDistribution):
     shape: _Shape = Field(description="With 1, the distribution is exponential.", examples=[1.5])
     scale: _Scale = Field(description="The 63% quantile before truncation.", examples=[0.5])
 
-    def family(self) -> tuple[stats.rv_continuous, tuple[float, ...]]:
-        return stats.weibull_min, (self.shape, 0, self.scale)
+    def family(self) -> "tuple[scipy.stats.rv_continuous, tuple[float, ...]]":
+        return scipy.stats.weibull_min, (self.shape, 0, self.scale)
 
 
 class DiscreteDistribution(_Distribution):

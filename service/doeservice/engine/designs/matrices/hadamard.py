@@ -12,8 +12,8 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import circulant
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Integers
 
 _ORDER_TWO = np.array([[1, 1], [1, -1]], dtype=np.int8)
@@ -154,7 +154,9 @@ def _paley_second(order: int) -> Signs:
 
 def _from_quadruple(sequences: tuple[str, ...]) -> Signs:
     """Williamson's four circulants, in the Goethals-Seidel array, which needs no symmetry."""
-    a, b, c, d = (circulant([1 if sign == "+" else -1 for sign in each]) for each in sequences)
+    a, b, c, d = (
+        scipy.linalg.circulant([1 if sign == "+" else -1 for sign in each]) for each in sequences
+    )
     br, cr, dr = (each[:, ::-1] for each in (b, c, d))
     bt, ct, dt = (each.T[:, ::-1] for each in (b, c, d))
     blocks = [[a, br, cr, dr], [-br, a, dt, -ct], [-cr, -dt, a, bt], [-dr, ct, -bt, a]]

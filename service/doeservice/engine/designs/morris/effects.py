@@ -11,8 +11,8 @@ from math import sqrt
 
 import numpy as np
 from pydantic import Field
-from scipy import stats
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats, Integers, Report, finite_or_none
@@ -190,7 +190,7 @@ def _difference(data: ResponseData, start: int, end: int, unit: float) -> tuple[
 
 
 def _student_interval(values: Floats) -> tuple[float, float]:
-    quantile = stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1)
+    quantile = scipy.stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1)
     half_width = quantile * values.std(ddof=1) / sqrt(len(values))
     return float(values.mean() - half_width), float(values.mean() + half_width)
 
@@ -204,9 +204,9 @@ def _bonett_interval(values: Floats) -> tuple[float, float]:
     count, spread = len(values), float(values.std(ddof=1))
     if spread <= 1e-12 * np.abs(values).max():
         return spread, spread
-    centre = stats.trim_mean(values, 1 / (2 * sqrt(count - 4)))
+    centre = scipy.stats.trim_mean(values, 1 / (2 * sqrt(count - 4)))
     kurtosis = count * float(np.sum(((values - centre) / spread) ** 4)) / (count - 1) ** 2
-    quantile = float(stats.norm.ppf((1 + CONFIDENCE) / 2))
+    quantile = float(scipy.stats.norm.ppf((1 + CONFIDENCE) / 2))
     inflation = count / (count - quantile)
     half_width = quantile * inflation * sqrt((kurtosis - (count - 3) / count) / (count - 1))
     middle = spread * sqrt(inflation)

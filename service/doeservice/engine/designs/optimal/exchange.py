@@ -18,8 +18,8 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.designs.optimal.feasible_points import feasible_range
 from doeservice.engine.designs.optimal.problem import DesignProblem
@@ -174,7 +174,7 @@ class MinimumSpacing:
         gaps = np.ptp(space.to_coded(sample), axis=0) * min(_MAX_GAP, 0.25 / points_per_axis)
         # Just under the gap, so that rounding cannot decide whether a grid's points are apart.
         self._gaps = np.maximum(gaps * 0.999, 1e-12)
-        self._earlier = KDTree(self._scaled(earlier))
+        self._earlier = scipy.spatial.KDTree(self._scaled(earlier))
 
     def is_new(self, points: Floats) -> Booleans:
         """Whether points (m, k) are apart from all the earlier ones."""

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
-from scipy.linalg import helmert, solve_triangular
 
 from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.designs.optimal.feasible_points import constrained_factors, sample, vertices
@@ -58,7 +58,7 @@ class DesignProblem:
         if is_dependent.any():
             raise self._too_small(int(is_dependent.argmax()))
         # Coefficients in coded units are this matrix (q, q) times those of the orthonormal basis.
-        self.transform: Floats = solve_triangular(triangle, np.eye(self.width))
+        self.transform: Floats = scipy.linalg.solve_triangular(triangle, np.eye(self.width))
 
     def rows(self, points: Floats) -> Floats:
         """The model matrix (..., q) at points (..., k)."""
@@ -135,7 +135,7 @@ class PolynomialBasis:
         has_contrasts = space.is_unordered & (self.degrees > 0)
         for factor in np.flatnonzero(has_contrasts).tolist():
             count = int(space.level_counts[factor])
-            self._contrasts[factor] = helmert(count).T * np.sqrt(count)
+            self._contrasts[factor] = scipy.linalg.helmert(count).T * np.sqrt(count)
             offsets[factor], offset = offset - 1, offset + count - 1
         self._features = np.full((max(self.powers.sum(axis=1).max(), 1), len(self)), -1)
         for position, column in enumerate(self.columns):

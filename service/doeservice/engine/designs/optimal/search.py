@@ -7,8 +7,8 @@ from math import prod
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.linalg import qr
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.designs.matrices.hadamard import hadamard, has_hadamard
 from doeservice.engine.designs.optimal.exchange import CoordinateExchange, VarianceLoss, moves_of
@@ -250,4 +250,6 @@ def _spanning_rows(matrix: Floats) -> Integers:
     """The numbers of r rows of a matrix (m, r) that are far from dependent."""
     if not matrix.size:
         return np.empty(0, dtype=np.int64)
-    return np.asarray(qr(matrix.T, mode="r", pivoting=True)[1][: matrix.shape[1]], dtype=np.int64)
+    return np.asarray(
+        scipy.linalg.qr(matrix.T, mode="r", pivoting=True)[1][: matrix.shape[1]], dtype=np.int64
+    )

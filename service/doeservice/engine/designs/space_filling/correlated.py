@@ -5,8 +5,8 @@ rank correlations are close to those asked for.
 """
 
 import numpy as np
-from scipy import stats
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.designs.space_filling.swaps import correlation_changes, match_ranks
 from doeservice.engine.sampling.copula import matrix_power, possible_correlations, scores_of
@@ -137,7 +137,7 @@ def _errors(values: Floats, wanted: Floats) -> Floats:
 
 def _standard_ranks(values: Floats) -> Floats:
     """Each column's ranks (n, c), with a mean of 0 and a length of 1 unless all are tied."""
-    ranks = stats.rankdata(values, axis=0) - (len(values) + 1) / 2
+    ranks = scipy.stats.rankdata(values, axis=0) - (len(values) + 1) / 2
     return np.asarray(ranks / np.linalg.norm(ranks, axis=0).clip(min=0.5))
 
 

@@ -5,9 +5,8 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
-from scipy.spatial import HalfspaceIntersection, QhullError
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.designs.distances import distance_of, unit_cube
 from doeservice.engine.sampling.cells import feasible_cells
@@ -51,7 +50,7 @@ class FarthestPointFinder:
             return unit_cube(self._space, self._cells)
         try:
             found = [_corners(self._space, each, unit) for each in self.slices]
-        except QhullError:
+        except scipy.spatial.QhullError:
             return None
         return np.vstack(found) if found else None
 
@@ -102,7 +101,9 @@ def _corners(space: Space, part: _Slice, unit: Floats) -> Floats:
             [*np.zeros(width), 1, -ceiling],
         ]
     )
-    corners = HalfspaceIntersection(halfspaces, np.append(part.center, ceiling - 1)).intersections
+    corners = scipy.spatial.HalfspaceIntersection(
+        halfspaces, np.append(part.center, ceiling - 1)
+    ).intersections
     candidates = np.repeat(part.origin, len(corners), axis=0)
     candidates[:, continuous] = corners[:, :-1].clip(0, 1)
     return candidates
@@ -124,7 +125,7 @@ def _slice(region: Region, origin: Floats) -> _Slice | None:
     center = np.full(width, 0.5)
     if (limits - faces @ center).min() > 0.1:
         return _Slice(unit_cube(space, origin[None]), faces, limits, center)
-    ball = linprog(
+    ball = scipy.optimize.linprog(
         np.append(np.zeros(width), -1),
         A_ub=np.column_stack([faces, np.linalg.norm(faces, axis=1)]),
         b_ub=limits,

@@ -5,8 +5,8 @@ takes one point from each, so it is a stratified sample of any region.
 """
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.sampling.sampler import Sampler
 
@@ -49,9 +49,11 @@ def _support_points(unit: Floats, cells: Integers, earlier: Floats) -> Integers:
 
     That distance measures how well points represent a distribution (Mak and Joseph 2018).
     """
-    distances, rows = cdist(unit, unit), cells[:, 0].copy()
+    distances, rows = scipy.spatial.distance.cdist(unit, unit), cells[:, 0].copy()
     to_sample = (len(rows) + len(earlier)) * distances.mean(axis=1)
-    to_design = distances[rows].sum(axis=0) + cdist(earlier, unit).sum(axis=0)
+    to_design = distances[rows].sum(axis=0) + scipy.spatial.distance.cdist(earlier, unit).sum(
+        axis=0
+    )
     for _ in range(_PASSES):
         for position, cell in enumerate(cells):
             to_design -= distances[rows[position]]

@@ -4,9 +4,9 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
-from scipy.stats import qmc
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Count, Floats
 from doeservice.engine.designs.base import Design
@@ -92,7 +92,7 @@ class Sobol(SpaceFillingDesign):
 
 def _sequence(sampler: Sampler, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """The first points (size, k) and their unit coordinates; the feasible ones, unless too rare."""
-    engine = qmc.Sobol(len(sampler.space), bits=_BITS, rng=rng)
+    engine = scipy.stats.qmc.Sobol(len(sampler.space), bits=_BITS, rng=rng)
     skips = bool(sampler.is_constrained_factor.any())
     block_size = _BLOCK_SIZE if skips else _power_of_two(size)
     kept_points: list[Floats] = []

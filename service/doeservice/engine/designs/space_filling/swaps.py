@@ -7,8 +7,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.designs.distances import MixedDistance
 from doeservice.engine.study.constraints import Region
@@ -206,7 +206,7 @@ def _reassigned(points: Floats, column: int, matrix: Floats, limits: Floats) -> 
         after = np.maximum(row_excess[:, None] + rate * moves, 0)
         # The linear part removes small excesses, which squares alone would spread over all rows.
         costs += after * (after + 1e-3)
-    return values[linear_sum_assignment(costs)[1]]
+    return values[scipy.optimize.linear_sum_assignment(costs)[1]]
 
 
 def _annealing_schedule(

@@ -2,8 +2,8 @@
 
 import numpy as np
 from pydantic import Field
-from scipy.linalg.lapack import dpstrf
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Report
 from doeservice.engine.study.space import Space
 from doeservice.engine.study.terms import (
@@ -99,4 +99,4 @@ def _is_cheap(size: int, width: int) -> bool:
 
 def _rank(gram: Floats) -> int:
     """The rank of a positive semidefinite matrix, by Cholesky's method with pivoting."""
-    return int(dpstrf(gram, tol=_NEGLIGIBLE * gram.diagonal().max())[2])
+    return int(scipy.linalg.lapack.dpstrf(gram, tol=_NEGLIGIBLE * gram.diagonal().max())[2])

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import linalg
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 
 # A component with less than this share of the first one's variance is rounding error.
@@ -153,7 +153,7 @@ def _eigenpairs(gram: Floats, count: int | None = None) -> tuple[Floats, Floats]
     if count == 0:
         return np.empty(0), np.empty((size, 0))
     wanted = None if count is None else (max(size - count, 0), size - 1)
-    values, vectors = linalg.eigh(gram, subset_by_index=wanted)
+    values, vectors = scipy.linalg.eigh(gram, subset_by_index=wanted)
     kept = np.flatnonzero(values > _MIN_VARIANCE_SHARE * max(values[-1], 0.0))[::-1]
     return values[kept], vectors[:, kept]
 

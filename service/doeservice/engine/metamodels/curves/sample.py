@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.data import ResponseData
@@ -172,7 +172,9 @@ def _sums(values: Floats | Booleans, groups: Integers, weights: Floats | None = 
     count = len(groups)
     entries = np.ones(count) if weights is None else weights
     shape = groups.max(initial=-1) + 1, count
-    return np.asarray(sparse.csr_array((entries, (groups, np.arange(count))), shape=shape) @ values)
+    return np.asarray(
+        scipy.sparse.csr_array((entries, (groups, np.arange(count))), shape=shape) @ values
+    )
 
 
 def _means_and_deviations(curves: Floats, rows: Integers) -> tuple[Floats, Floats | None]:

@@ -9,9 +9,9 @@ from functools import cached_property
 from math import ceil
 
 import numpy as np
-from scipy import stats
 
 from doeservice.engine.core.errors import InputError, listing, plural
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import format_distinct
 from doeservice.engine.core.schema import Floats, finite_or_none
 from doeservice.engine.data import ResponseData, SeriesData
@@ -277,7 +277,7 @@ def _estimate_error(misses: _Misses, region: Floats) -> ErrorEstimate:
     by_model = float(np.nanmean(model.curve_variances(score_variances)))
     by_cross_validation = max(misses.misfit, 0.0)
     value = (by_model + by_cross_validation) / 2
-    high = value + 2 * float(stats.sem(misses.scenario_squares))
+    high = value + 2 * float(scipy.stats.sem(misses.scenario_squares))
     low = min(misses.misfit - misses.noise_margin, value)
     squares = np.array([value, low, high, by_cross_validation, by_model, np.nanmean(misses.noise)])
     return ErrorEstimate(*np.sqrt(np.maximum(squares, 0) / misses.variance).tolist())
@@ -437,7 +437,9 @@ def _check_scenarios(
     count = int(np.sum(~np.isnan(misses.errors)))
     # Noise may be new at every place, but the model errs only once for each of its components.
     levels = 0.05, max(alpha / len(points) / (len(predictor.model.scores) + 1), 1e-15)
-    noise_quantiles = [stats.t.isf(each / 2, degrees_of_freedom) for each in (0.05, alpha / count)]
+    noise_quantiles = [
+        scipy.stats.t.isf(each / 2, degrees_of_freedom) for each in (0.05, alpha / count)
+    ]
     scores, score_variances = predictor.model.score_moments(points)
     checked, inside = [], 0
     for row, place in enumerate(misses.worst_places):

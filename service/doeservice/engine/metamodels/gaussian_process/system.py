@@ -4,8 +4,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 
 # Added to the diagonal, and raised tenfold until the matrix can be factorized.
@@ -35,17 +35,21 @@ class KrigingSystem:
         self.cholesky, self.jitter = _factorize(correlations, noise)
         basis = np.ones((len(values), 1)) if basis is None else basis
         # L⁻¹F = UT, with U orthonormal and T triangular.
-        packed, reflectors, _, _ = lapack.dgeqrf(blas.dtrsm(1.0, self.cholesky, basis, lower=1))
+        packed, reflectors, _, _ = scipy.linalg.lapack.dgeqrf(
+            scipy.linalg.blas.dtrsm(1.0, self.cholesky, basis, lower=1)
+        )
         self._triangle = packed[: basis.shape[1]]
-        self._orthonormal = lapack.dorgqr(packed, reflectors)[0]
+        self._orthonormal = scipy.linalg.lapack.dorgqr(packed, reflectors)[0]
 
-        whitened = blas.dtrsv(self.cholesky, values, lower=1)
+        whitened = scipy.linalg.blas.dtrsv(self.cholesky, values, lower=1)
         projection = whitened @ self._orthonormal
         whitened -= self._orthonormal @ projection
         # β, (y - Fβ)'K⁻¹(y - Fβ), and K⁻¹(y - Fβ).
-        self.trend_coefficients: Floats = blas.dtrsv(self._triangle, projection)
+        self.trend_coefficients: Floats = scipy.linalg.blas.dtrsv(self._triangle, projection)
         self.sum_of_squares = float(whitened @ whitened)
-        self.coefficients: Floats = blas.dtrsv(self.cholesky, whitened, lower=1, trans=1)
+        self.coefficients: Floats = scipy.linalg.blas.dtrsv(
+            self.cholesky, whitened, lower=1, trans=1
+        )
 
     @property
     def log_determinant(self) -> float:
@@ -55,13 +59,15 @@ class KrigingSystem:
 
     def lower_precision(self) -> Floats:
         """The lower triangle of Q = K⁻¹ - K⁻¹F (F'K⁻¹F)⁻¹ F'K⁻¹, with zeros above; (n, n)."""
-        inverse, _ = lapack.dlauum(self._inverse_cholesky, lower=1)
-        lower: Floats = blas.dsyrk(-1.0, self._solved_basis, 1.0, inverse, lower=1, overwrite_c=1)
+        inverse, _ = scipy.linalg.lapack.dlauum(self._inverse_cholesky, lower=1)
+        lower: Floats = scipy.linalg.blas.dsyrk(
+            -1.0, self._solved_basis, 1.0, inverse, lower=1, overwrite_c=1
+        )
         return lower
 
     def contrasts(self, columns: Floats) -> Floats:
         """For columns C (n, p), a matrix Z (n, p) with Z'Z = C'QC."""
-        whitened: Floats = blas.dtrmm(1.0, self._inverse_cholesky, columns, lower=1)
+        whitened: Floats = scipy.linalg.blas.dtrmm(1.0, self._inverse_cholesky, columns, lower=1)
         whitened -= self._orthonormal @ (self._orthonormal.T @ whitened)
         return whitened
 
@@ -104,22 +110,26 @@ class KrigingSystem:
         """The Kriging weights of the n values in each of m predictions; shape (m, n)."""
         whitened, trend_residuals = self._whiten(cross, basis)
         whitened += self._orthonormal @ trend_residuals
-        return np.asarray(blas.dtrmm(1.0, self._inverse_cholesky, whitened, lower=1, trans_a=1).T)
+        return np.asarray(
+            scipy.linalg.blas.dtrmm(1.0, self._inverse_cholesky, whitened, lower=1, trans_a=1).T
+        )
 
     @cached_property
     def _inverse_cholesky(self) -> Floats:
         # Multiplying by a triangle is quicker than solving with one.
-        return np.asarray(lapack.dtrtri(self.cholesky, lower=1)[0])
+        return np.asarray(scipy.linalg.lapack.dtrtri(self.cholesky, lower=1)[0])
 
     @cached_property
     def _solved_basis(self) -> Floats:
-        return np.asarray(blas.dtrsm(1.0, self.cholesky, self._orthonormal, lower=1, trans_a=1))
+        return np.asarray(
+            scipy.linalg.blas.dtrsm(1.0, self.cholesky, self._orthonormal, lower=1, trans_a=1)
+        )
 
     def _whiten(self, cross: Floats, basis: Floats | None) -> tuple[Floats, Floats]:
         """L⁻¹r as columns (n, m), and T'⁻¹g as columns (q, m): what is left to the trend."""
-        whitened = blas.dtrmm(1.0, self._inverse_cholesky, cross.T, lower=1)
+        whitened = scipy.linalg.blas.dtrmm(1.0, self._inverse_cholesky, cross.T, lower=1)
         basis = np.ones((len(cross), 1)) if basis is None else basis
-        solved = blas.dtrsm(1.0, self._triangle, basis, side=1).T
+        solved = scipy.linalg.blas.dtrsm(1.0, self._triangle, basis, side=1).T
         return whitened, solved - self._orthonormal.T @ whitened
 
 
@@ -131,7 +141,7 @@ def _factorize(correlations: Floats, noise: Floats) -> tuple[Floats, float]:
         matrix = correlations.copy() if noise.ndim == 1 else correlations + noise
         matrix.flat[:: len(matrix) + 1] = diagonal + jitter
         # The matrix is symmetric, and its transpose has the memory order that LAPACK wants.
-        cholesky, failure = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+        cholesky, failure = scipy.linalg.lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
         if not failure:
             return cholesky, jitter
         if jitter > len(matrix):

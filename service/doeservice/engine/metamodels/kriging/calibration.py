@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.metamodels.kriging.training import TrainingSet
 
@@ -54,7 +54,7 @@ def calibrate(model: KrigingModel, parameter_count: float) -> None:
 def critical_value(confidence: float, degrees_of_freedom: float) -> float:
     """The half-width of an interval in standard errors; 1.96 at 95% if the data are many."""
     combined, divisor = student_distribution(degrees_of_freedom)
-    return float(-stdtrit(combined, (1 - confidence) / 2) / divisor)
+    return float(-scipy.special.stdtrit(combined, (1 - confidence) / 2) / divisor)
 
 
 def student_distribution(degrees_of_freedom: float) -> tuple[float, float]:

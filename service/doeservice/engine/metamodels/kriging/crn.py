@@ -16,8 +16,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats, Integers, PlainData
 from doeservice.engine.data import ResponseData
@@ -61,7 +61,7 @@ class CrnCorrelation:
     def _nearby_correlations(self) -> Floats:
         """What `correlations` would be if all scenarios lay close together."""
         usage = _seed_matrix(self.seeds, [np.ones(len(seeds)) for seeds in self.seeds])
-        usage = sparse.diags_array(self.counts**-0.5) @ usage
+        usage = scipy.sparse.diags_array(self.counts**-0.5) @ usage
         correlations: Floats = (usage @ usage.T).toarray()
         correlations *= np.where(self.signs[:, None] == self.signs, self.within, self.between)
         return correlations
@@ -166,11 +166,11 @@ def _shared_observations(data: ResponseData) -> tuple[tuple[Integers, ...], list
     return tuple(seeds), residuals
 
 
-def _seed_matrix(seeds: tuple[Integers, ...], entries: list[Floats]) -> sparse.csr_array:
+def _seed_matrix(seeds: tuple[Integers, ...], entries: list[Floats]) -> "scipy.sparse.csr_array":
     """A sparse matrix of the entries, with a row for each scenario and a column for each seed."""
     columns, starts = np.concatenate(seeds), np.cumsum([0, *map(len, seeds)])
     shape = len(seeds), columns.max(initial=0) + 1
-    return sparse.csr_array((np.concatenate(entries), columns, starts), shape=shape)
+    return scipy.sparse.csr_array((np.concatenate(entries), columns, starts), shape=shape)
 
 
 def _slopes(decays: Floats, observed: Floats, weights: Floats) -> Floats:

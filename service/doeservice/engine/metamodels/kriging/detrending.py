@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg import blas, solve_triangular
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.metamodels.gaussian_process.kernels import AnisotropicMetric, chunks
 from doeservice.engine.metamodels.gaussian_process.system import LeaveOneOut
@@ -83,7 +83,7 @@ class DetrendedModel:
         for chunk, cross in process.kernel.in_chunks(inputs, self.training.inputs):
             basis = self.training.trend.basis(inputs[chunk])
             means[chunk] += basis @ self.trend_coefficients
-            missed = solve_triangular(triangle, basis.T / units[chunk], trans="T")
+            missed = scipy.linalg.solve_triangular(triangle, basis.T / units[chunk], trans="T")
             missed -= (process.system.weights(cross) @ orthonormal).T
             added = process.error_variance * np.square(spread @ missed).sum(axis=0)
             variances[chunk] += added * (variances[chunk] > 0)
@@ -97,7 +97,7 @@ class DetrendedModel:
         system, (orthonormal, _) = self.process.system, self._qr_factors
         rest = 1 - np.square(orthonormal).sum(axis=1)
         rest[rest < 1e-10] = np.nan
-        projected = blas.dsymm(1.0, system.lower_precision(), orthonormal, lower=1)
+        projected = scipy.linalg.blas.dsymm(1.0, system.lower_precision(), orthonormal, lower=1)
         shifts = (projected * orthonormal).sum(axis=1) * self.process.training.values / rest
         errors, variances = system.leave_one_out
         return LeaveOneOut(

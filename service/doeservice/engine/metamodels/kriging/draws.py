@@ -8,8 +8,8 @@ model's correlations, so it serves every kernel.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.metamodels.draws import MAX_ANCHORS, DrawRequest, Draws
 from doeservice.engine.metamodels.kriging.calibration import student_distribution
@@ -74,11 +74,11 @@ def _process_errors(model: KrigingModel, anchors: Floats, request: DrawRequest) 
     """Normal draws of the error: that of the trend, and that of the process given the trend."""
     training, cholesky = model.training, model.system.cholesky
     deviation = np.sqrt(model.error_variance)
-    basis = solve_triangular(cholesky, training.basis, lower=True)
+    basis = scipy.linalg.solve_triangular(cholesky, training.basis, lower=True)
     triangle = np.linalg.qr(basis, mode="r")
-    trend = deviation * solve_triangular(triangle, request.normals(len(triangle)))
+    trend = deviation * scipy.linalg.solve_triangular(triangle, request.normals(len(triangle)))
 
-    cross = solve_triangular(cholesky, model.correlations(anchors).T, lower=True)
+    cross = scipy.linalg.solve_triangular(cholesky, model.correlations(anchors).T, lower=True)
     covariance = model.kernel.correlations(anchors, anchors) - cross.T @ cross
     variances, axes = np.linalg.eigh(covariance)
     # Directions with less variance than the jitter hold only rounding errors.
@@ -91,9 +91,11 @@ def _process_errors(model: KrigingModel, anchors: Floats, request: DrawRequest) 
         # The noise of common seeds is part of the fitted surface, so Kriging passes it on.
         jitter = _SHARED_JITTER * shared.diagonal().max() + np.finfo(float).tiny
         noise = np.linalg.cholesky(shared + jitter * np.eye(len(shared)))
-        noise = solve_triangular(cholesky, noise @ request.normals(len(shared)), lower=True)
+        noise = scipy.linalg.solve_triangular(
+            cholesky, noise @ request.normals(len(shared)), lower=True
+        )
         shifts = np.linalg.lstsq(basis, noise)[0]
         trend, whitened = trend + shifts, whitened + noise - basis @ shifts
-    at_data = solve_triangular(cholesky, whitened, lower=True, trans="T")
+    at_data = scipy.linalg.solve_triangular(cholesky, whitened, lower=True, trans="T")
     centres = np.vstack([training.inputs, anchors])
     return _ErrorFunctions(model, centres, trend, np.vstack([at_data, at_anchors]))

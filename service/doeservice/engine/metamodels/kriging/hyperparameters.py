@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.metamodels.gaussian_process.kernels import (
     AnisotropicMetric,
@@ -76,7 +76,7 @@ class ParameterLayout:
 
         second = warp = None
         if structure.is_layered:
-            second = KernelComponent(float(expit(vector[SHARE])), metric(self.second))
+            second = KernelComponent(float(scipy.special.expit(vector[SHARE])), metric(self.second))
         if structure.is_warped:
             warp = InputWarping(*self._axes, vector[self.warping][self._is_warpable])
         return Kernel(structure.family, metric(self.first), structure.power, second, warp)

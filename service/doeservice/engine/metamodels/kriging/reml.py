@@ -9,8 +9,8 @@ evaluations are enough.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.metamodels.gaussian_process.kernels import FAMILIES
 from doeservice.engine.metamodels.gaussian_process.system import KrigingSystem
@@ -138,7 +138,7 @@ class RestrictedLikelihood:
         """
         training, system, size = self._training, self._system, len(self._vector)
         self._alpha = alpha = system.coefficients / np.sqrt(self.variance)
-        self._lower = lower = blas.dsyr(
+        self._lower = lower = scipy.linalg.blas.dsyr(
             -1.0, alpha, a=system.lower_precision(), lower=1, overwrite_a=1
         )
         gradient, effects = np.zeros(size), np.zeros((size, len(alpha)))
@@ -207,7 +207,9 @@ class RestrictedLikelihood:
         """
         count = len(rows) // 3
         left, right, both = rows[1:].reshape(3, count, -1)
-        weighted = blas.dsymm(1.0, (self._lower.T * slopes).T, rows[: count + 1].T, lower=1).T
+        weighted = scipy.linalg.blas.dsymm(
+            1.0, (self._lower.T * slopes).T, rows[: count + 1].T, lower=1
+        ).T
         sums = 2 * (both @ weighted[0] - np.vecdot(right, weighted[1:]))
         moments = (rows * self._alpha) @ slopes
         of_left, of_right, of_both = moments[1:].reshape(3, count, -1)
@@ -266,7 +268,7 @@ class _NewtonIteration:
         return False
 
     def estimate(self) -> RemlEstimate:
-        _, shares, failure = lapack.dposv(self._curvature, self._information)
+        _, shares, failure = scipy.linalg.lapack.dposv(self._curvature, self._information)
         count = float(self._free.sum() if failure else shares.trace())
         return RemlEstimate(self._structure, self._vector, self._objective, count)
 
@@ -293,7 +295,7 @@ def _newton_step(
     if damping or not is_movable.all():
         matrix = curvature * (is_movable[:, None] & is_movable)
         matrix.flat[:: len(matrix) + 1] += damping + ~is_movable
-    _, step, failure = lapack.dposv(matrix, -gradient * is_movable)
+    _, step, failure = scipy.linalg.lapack.dposv(matrix, -gradient * is_movable)
     # Only rounding can make the curvature indefinite, and then there is no more to be gained.
     return np.zeros(len(gradient)) if failure else np.asarray(step)
 

@@ -5,11 +5,9 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.scaling import EPSILON
 from doeservice.engine.core.schema import Booleans, Floats, Integers, PlainData
@@ -47,7 +45,7 @@ class Trend:
         """The trend that a user asked for, if the inputs (n, k) can estimate it; n ≥ q."""
         trend = cls(tuple(columns_of(space, expand_terms(space, terms, intercept=True))))
         basis = trend.basis(inputs)
-        own_parts = np.abs(linalg.qr(basis, mode="r")[0].diagonal())
+        own_parts = np.abs(scipy.linalg.qr(basis, mode="r")[0].diagonal())
         lengths = np.maximum(np.linalg.norm(basis, axis=0), _ALIAS_TOLERANCE)
         if len(aliased := np.flatnonzero(own_parts <= _ALIAS_TOLERANCE * lengths)):
             raise InputError(
@@ -186,7 +184,7 @@ class TrainingSet:
         priorities[[self.values.argmin(), self.values.argmax(), self.noise.argmax()]] = -1
         if len(self.trend) > 1:
             # These rows let every term of the trend be estimated.
-            _, pivots = linalg.qr(self.basis.T, mode="r", pivoting=True)
+            _, pivots = scipy.linalg.qr(self.basis.T, mode="r", pivoting=True)
             priorities[pivots[: len(self.trend)]] = -1
         return self.subset(np.argsort(priorities)[: size + len(self.trend) - 1])
 
@@ -276,12 +274,14 @@ def near_duplicate_groups(space: Space, points: Floats) -> list[Integers] | None
         return None
     inputs = to_inputs(space, points)
     inputs /= np.clip(np.ptp(inputs, axis=0), _DUPLICATE_DISTANCE, 1)
-    gaps, _ = KDTree(inputs).query(
+    gaps, _ = scipy.spatial.KDTree(inputs).query(
         inputs, k=[2], p=np.inf, distance_upper_bound=_DUPLICATE_DISTANCE
     )
     if np.isinf(gaps).all():
         return None
-    first_duplicates = (cdist(inputs, inputs, "chebyshev") < _DUPLICATE_DISTANCE).argmax(axis=1)
+    first_duplicates = (
+        scipy.spatial.distance.cdist(inputs, inputs, "chebyshev") < _DUPLICATE_DISTANCE
+    ).argmax(axis=1)
     return [np.flatnonzero(first_duplicates == first) for first in np.unique(first_duplicates)]
 
 

@@ -6,8 +6,8 @@ Distances are the same in every direction, with each factor's range as the unit.
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.optimize import nnls
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.metamodels.gaussian_process.kernels import (
     AnisotropicMetric,
@@ -135,7 +135,9 @@ def _fit_curve(
     for range_ in farthest * (np.array([_RANGE_OF_A_LINE]) if name == "linear" else _RANGES):
         shape = _shape(name, bins.distances / range_)
         columns = np.column_stack([shape * roots, is_nugget_free * roots])
-        (sill, nugget), misfit = nnls(columns, (bins.semivariances - known_nugget) * roots)
+        (sill, nugget), misfit = scipy.optimize.nnls(
+            columns, (bins.semivariances - known_nugget) * roots
+        )
         curve = VariogramCurve(
             name, float(known_nugget + nugget), float(max(sill, min_sill)), float(range_)
         )

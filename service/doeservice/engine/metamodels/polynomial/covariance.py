@@ -8,10 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
-from scipy.special import stdtr, stdtrit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats, Integers, PlainData
 from doeservice.engine.metamodels.polynomial.sample import UNPAIRED, RegressionSample
 
@@ -32,7 +30,7 @@ class MeanCovariance:
     Scenarios that seeds link form a group, and the groups' estimates are independent.
     """
 
-    loadings: csr_array  # (r, n) L
+    loadings: "scipy.sparse.csr_array"  # (r, n) L
     groups: Integers  # (r,) the group of each row
     degrees_of_freedom: Floats  # (g,) each group's degrees of freedom
     variances: Floats  # (n,) of the means
@@ -58,7 +56,7 @@ class MeanCovariance:
         is_nonzero = entries != 0
         used, rows = np.unique(rows[is_nonzero], return_inverse=True)
         return cls(
-            loadings=csr_array(
+            loadings=scipy.sparse.csr_array(
                 (entries[is_nonzero], (rows, columns[is_nonzero])), shape=(len(used), count)
             ),
             groups=groups[used],
@@ -80,11 +78,13 @@ class LinearEstimates(NamedTuple):
 
     @property
     def p_values(self) -> Floats:
-        return np.asarray(2 * stdtr(self.degrees_of_freedom, -np.abs(self.t_values)))
+        return np.asarray(2 * scipy.special.stdtr(self.degrees_of_freedom, -np.abs(self.t_values)))
 
     def margins(self, confidence: float) -> Floats:
         """The half-widths of the intervals."""
-        return np.asarray(-stdtrit(self.degrees_of_freedom, (1 - confidence) / 2) * self.std_errors)
+        return np.asarray(
+            -scipy.special.stdtrit(self.degrees_of_freedom, (1 - confidence) / 2) * self.std_errors
+        )
 
 
 @dataclass(frozen=True)
@@ -203,8 +203,10 @@ def _linked_groups(
     )
     if len(ends[0]) == len(uses_pooled):
         return np.arange(height)
-    links = coo_array((np.ones(len(ends[0])), ends), shape=(height, height))
-    return np.asarray(connected_components(links, directed=False)[1], dtype=np.int64)
+    links = scipy.sparse.coo_array((np.ones(len(ends[0])), ends), shape=(height, height))
+    return np.asarray(
+        scipy.sparse.csgraph.connected_components(links, directed=False)[1], dtype=np.int64
+    )
 
 
 def _group_degrees_of_freedom(

@@ -6,9 +6,8 @@ Every function takes the polynomial in coded units.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import lil_array
-from scipy.special import stdtr, stdtrit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, finite_or_none
 from doeservice.engine.metamodels.polynomial.model import Polynomial, centres_and_half_ranges
 from doeservice.engine.metamodels.polynomial.report import (
@@ -100,7 +99,7 @@ def sign_conflicts(coded: Polynomial, response: str) -> list[SignConflict]:
     rows = {at: row for row, at in enumerate(checked)}
     if not rows:
         return []
-    contrasts = lil_array((len(rows), len(coded.columns)))
+    contrasts = scipy.sparse.lil_array((len(rows), len(coded.columns)))
     for index, (term, levels) in enumerate(coded.columns):
         if len(set(term)) == 1 and len(term) % 2 and term[0] in rows:
             is_middle_level = 0 < levels[0] < space.level_counts[term[0]] - 1
@@ -157,7 +156,7 @@ def _lenth(effects: Floats, names_by_size: list[list[str]], unit: float) -> tupl
     first_guess = 1.5 * np.median(sizes)
     std_error = 1.5 * np.median(sizes[sizes < 2.5 * first_guess]) if first_guess > 0 else 0.0
     levels = np.array([CONFIDENCE, CONFIDENCE ** (1 / len(effects))])
-    margin, simultaneous = stdtrit(degrees_of_freedom, (1 + levels) / 2) * std_error
+    margin, simultaneous = scipy.special.stdtrit(degrees_of_freedom, (1 + levels) / 2) * std_error
     lenth = Lenth(
         pseudo_std_error=finite_or_none(unit * std_error),
         degrees_of_freedom=degrees_of_freedom,
@@ -166,7 +165,7 @@ def _lenth(effects: Floats, names_by_size: list[list[str]], unit: float) -> tupl
         active=names_by_size[: int((sizes > margin).sum())],
     )
     return lenth, np.asarray(
-        2 * stdtr(degrees_of_freedom, -np.where(sizes > 0, sizes / std_error, 0.0))
+        2 * scipy.special.stdtr(degrees_of_freedom, -np.where(sizes > 0, sizes / std_error, 0.0))
     )
 
 

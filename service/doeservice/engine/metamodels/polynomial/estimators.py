@@ -17,9 +17,9 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
-from scipy.special import chdtrc
 
 from doeservice.engine.core.errors import InputError, plural
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.data import KNOWN_DEGREES_OF_FREEDOM
 from doeservice.engine.metamodels.polynomial.covariance import CoefficientCovariance, MeanCovariance
@@ -364,7 +364,7 @@ def _with_known_variances(
     statistic = chi_square(problem, variances)
     inflation, degrees_of_freedom = 1.0, KNOWN_DEGREES_OF_FREEDOM
     warnings: tuple[str, ...] = ()
-    if spare and chdtrc(spare, statistic) < _MISFIT_ALPHA:
+    if spare and scipy.special.chdtrc(spare, statistic) < _MISFIT_ALPHA:
         inflation, degrees_of_freedom = statistic / spare, spare
         warnings = (
             "The residuals exceed the simulator's own standard errors, so the intervals are "

@@ -3,8 +3,8 @@
 from typing import Literal
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import finite_or_none
 from doeservice.engine.data import KNOWN_DEGREES_OF_FREEDOM
 from doeservice.engine.metamodels.polynomial.covariance import MeanCovariance
@@ -79,7 +79,9 @@ def equal_variances_p_value(sample: RegressionSample) -> float:
     correction = 1 + ((1 / degrees_of_freedom).sum() - 1 / degrees_of_freedom.sum()) / (
         3 * (len(degrees_of_freedom) - 1)
     )
-    return float(chdtrc(len(degrees_of_freedom) - 1, max(statistic / correction, 0.0)))
+    return float(
+        scipy.special.chdtrc(len(degrees_of_freedom) - 1, max(statistic / correction, 0.0))
+    )
 
 
 def _rao(problem: RegressionProblem) -> LackOfFit | None:
@@ -154,6 +156,6 @@ def _f_test(
             [misfit_degrees_of_freedom, noise_degrees_of_freedom]
         ).tolist(),
         p_value=finite_or_none(
-            fdtrc(misfit_degrees_of_freedom, noise_degrees_of_freedom, statistic)
+            scipy.special.fdtrc(misfit_degrees_of_freedom, noise_degrees_of_freedom, statistic)
         ),
     )

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import EPSILON
 from doeservice.engine.core.schema import Floats
 
@@ -35,7 +35,7 @@ class LeastSquaresSolution:
     @cached_property
     def inverse_root(self) -> Floats:
         """R⁻¹, shape (q, q); times its transpose it is (X'WX)⁻¹."""
-        inverse: Floats = solve_triangular(self.triangle, np.eye(len(self.triangle)))
+        inverse: Floats = scipy.linalg.solve_triangular(self.triangle, np.eye(len(self.triangle)))
         return inverse
 
     @cached_property
@@ -75,14 +75,14 @@ class LeastSquaresSolution:
 def solve(matrix: Floats, values: Floats, weights: Floats) -> LeastSquaresSolution:
     """Fit values (n,) on scaled columns (n, q) with n ≥ q, or raise an `AliasError`."""
     roots = np.sqrt(weights)
-    factors = qr(matrix * roots[:, None], mode="economic", overwrite_a=True)
+    factors = scipy.linalg.qr(matrix * roots[:, None], mode="economic", overwrite_a=True)
     orthogonal, triangle = (np.asarray(factor, dtype=np.float64) for factor in factors)
     _refuse_aliases(triangle)
 
-    coefficients = solve_triangular(triangle, orthogonal.T @ (roots * values))
+    coefficients = scipy.linalg.solve_triangular(triangle, orthogonal.T @ (roots * values))
     # Fitting the residuals once more wins back digits when the columns are nearly dependent.
     residuals = values - matrix @ coefficients
-    coefficients += solve_triangular(triangle, orthogonal.T @ (roots * residuals))
+    coefficients += scipy.linalg.solve_triangular(triangle, orthogonal.T @ (roots * residuals))
     return LeastSquaresSolution(
         weights, orthogonal, triangle, coefficients, values - matrix @ coefficients
     )
@@ -107,6 +107,6 @@ def _refuse_aliases(triangle: Floats) -> None:
     column = int(aliased[0])
     if not lengths[column]:
         raise AliasError(column, [])
-    mixture = solve_triangular(triangle[:column, :column], triangle[:column, column])
+    mixture = scipy.linalg.solve_triangular(triangle[:column, :column], triangle[:column, column])
     shares = np.abs(mixture) * lengths[:column]
     raise AliasError(column, np.flatnonzero(shares > 1e-6 * shares.max()).tolist())

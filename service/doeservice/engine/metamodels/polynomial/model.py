@@ -8,8 +8,8 @@ from math import comb, prod
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, PlainData
 from doeservice.engine.metamodels.formula import Formula, formula_terms
 from doeservice.engine.metamodels.polynomial.covariance import (
@@ -89,7 +89,7 @@ class Polynomial:
     def working_estimates(self) -> LinearEstimates:
         """The coefficients in multiples of `unit`, so that tests and intervals do not overflow."""
         is_intercept = np.array([not column.term for column in self.columns])
-        return self.combine(diags_array(1 / self.scales), self.origin * is_intercept)
+        return self.combine(scipy.sparse.diags_array(1 / self.scales), self.origin * is_intercept)
 
     def combine(self, combinations: Any, offsets: Floats | float = 0.0) -> LinearEstimates:
         """Combinations (m, q) of the scaled columns' coefficients, in multiples of `unit`."""
@@ -103,7 +103,7 @@ class Polynomial:
         if (converted := conversion(self.space, self.columns, units)) is None:
             return None
         columns, combinations = converted
-        combinations = combinations @ diags_array(1 / self.scales)
+        combinations = combinations @ scipy.sparse.diags_array(1 / self.scales)
         return replace(
             self,
             columns=columns,
@@ -163,7 +163,7 @@ def centres_and_half_ranges(space: Space) -> tuple[Floats, Floats]:
 
 def conversion(
     space: Space, columns: Sequence[Column], units: Units
-) -> tuple[list[Column], csr_array] | None:
+) -> "tuple[list[Column], scipy.sparse.csr_array] | None":
     """The p columns in `units`, and the matrix (p, q) that gives their coefficients.
 
     A model that skips lower-order terms gains them here. None if they are too many.
@@ -180,7 +180,7 @@ def conversion(
             if len(entries) > _MAX_PRODUCTS or len(indices) > len(columns) + _MAX_NEW_COLUMNS:
                 return None
     sizes, rows, sources = zip(*entries, strict=True)
-    matrix = csr_array((sizes, (rows, sources)), shape=(len(indices), len(columns)))
+    matrix = scipy.sparse.csr_array((sizes, (rows, sources)), shape=(len(indices), len(columns)))
     return [*columns, *list(indices)[len(columns) :]], matrix
 
 

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import chdtrc
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import EPSILON, working_unit
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.data import ResponseData
@@ -100,7 +100,9 @@ class RegressionSample:
         weights = np.sqrt((counts + 1.0) * (counts + 3) / (6 * (counts - 2)))
         columns = np.column_stack([weights, weights * self.means[rows].argsort().argsort()])
         coefficients, _, rank, _ = np.linalg.lstsq(columns, weights * skewnesses)
-        return bool(chdtrc(rank, np.square(columns @ coefficients).sum()) < _SKEWNESS_ALPHA)
+        return bool(
+            scipy.special.chdtrc(rank, np.square(columns @ coefficients).sum()) < _SKEWNESS_ALPHA
+        )
 
     def total_squares(self, *, centred: bool) -> float:
         """The total sum of squares, around the mean or around 0; NaN if nothing varies."""

@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.special import fdtrc
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.metamodels.polynomial.covariance import (
     CoefficientCovariance,
@@ -112,7 +111,9 @@ def squared_distance(values: Floats, root: Floats) -> float:
     triangle = np.linalg.qr(root, mode="r")
     if (np.abs(np.diag(triangle)) <= 1e-13 * np.linalg.norm(triangle, axis=0)).any():
         return np.nan
-    return float(np.sum(solve_triangular(triangle, values, trans="T", check_finite=False) ** 2))
+    return float(
+        np.sum(scipy.linalg.solve_triangular(triangle, values, trans="T", check_finite=False) ** 2)
+    )
 
 
 def _p_values(
@@ -144,5 +145,5 @@ def _wald(estimates: LinearEstimates, root: Floats, is_ols: bool) -> WaldTest:
         distance = squared_distance(estimates.t_values, root / estimates.std_errors)
         if np.isfinite(distance):
             statistic = distance / count * left / degrees_of_freedom
-            return WaldTest(statistic, float(fdtrc(count, left, statistic)))
+            return WaldTest(statistic, float(scipy.special.fdtrc(count, left, statistic)))
     return WaldTest(np.nan, float(np.minimum(count * np.fmin.reduce(estimates.p_values), 1.0)))

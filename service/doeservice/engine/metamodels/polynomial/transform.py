@@ -7,10 +7,9 @@ from dataclasses import asdict, dataclass, replace
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
-from scipy.special import boxcox, chdtri, exprel, inv_boxcox, roots_hermitenorm
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers, PlainData
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.formula import FormulaTransform
@@ -27,7 +26,7 @@ _MAX_BOX_COX_EXPONENT = 14.0
 
 TransformName: TypeAlias = Literal["none", "log", "sqrt", "box_cox"]
 
-_NODES, _WEIGHTS = roots_hermitenorm(15)
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
@@ -49,7 +48,7 @@ class Transform:
             return outputs
         if self.name == "sqrt":
             return np.sqrt(outputs)
-        return np.asarray(boxcox(outputs / self.divisor, self.power))
+        return np.asarray(scipy.special.boxcox(outputs / self.divisor, self.power))
 
     def backward(self, values: Floats) -> Floats:
         """The inverse of `forward`. A value outside its range gives 0 or infinity."""
@@ -57,7 +56,7 @@ class Transform:
             return values
         if self.name == "sqrt":
             return np.maximum(values, 0.0) ** 2
-        outputs = self.divisor * inv_boxcox(values, self.power)
+        outputs = self.divisor * scipy.special.inv_boxcox(values, self.power)
         return np.where(self.power * values <= -1, 0.0 if self.power > 0 else np.inf, outputs)
 
     def slope(self, outputs: Floats) -> Floats:
@@ -139,7 +138,7 @@ class BoxCoxLikelihood:
 
     def deviance(self, power: float) -> float:
         """Minus twice the log likelihood, up to a constant."""
-        values = self.logarithms * exprel(power * self.logarithms)
+        values = self.logarithms * scipy.special.exprel(power * self.logarithms)
         means = np.add.reduceat(values, np.cumsum(self.counts) - self.counts) / self.counts
         squares = np.sum(self.solution.unexplained(means[:, None]) ** 2)
         squares += np.sum((values - np.repeat(means, self.counts)) ** 2)
@@ -158,18 +157,20 @@ class BoxCoxLikelihood:
         grid = np.linspace(-MAX_POWER, MAX_POWER, 17).tolist()
         start = min(grid, key=self.deviance)
         bounds = max(start - 0.25, -MAX_POWER), min(start + 0.25, MAX_POWER)
-        optimum = minimize_scalar(self.deviance, bounds=bounds, options={"xatol": 1e-7})
+        optimum = scipy.optimize.minimize_scalar(
+            self.deviance, bounds=bounds, options={"xatol": 1e-7}
+        )
         return float(min(start, round(optimum.x, 6), key=self.deviance))
 
     def interval(self, best: float, confidence: float) -> list[float]:
         """The powers that a likelihood ratio test does not reject, within the range searched."""
-        limit = self.deviance(best) + float(chdtri(1, 1 - confidence))
+        limit = self.deviance(best) + float(scipy.special.chdtri(1, 1 - confidence))
 
         def excess(power: float) -> float:
             return self.deviance(power) - limit
 
         return [
-            float(brentq(excess, best, end, xtol=1e-4)) if excess(end) > 0 else end
+            float(scipy.optimize.brentq(excess, best, end, xtol=1e-4)) if excess(end) > 0 else end
             for end in (-MAX_POWER, MAX_POWER)
         ]
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import stdtr
 
 from doeservice.engine.core.errors import listing
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Floats, finite_or_none
 from doeservice.engine.data import ResponseData
@@ -155,7 +155,7 @@ def _cross_validation(
 
 def _largest_error(analysis: ResidualAnalysis) -> LargestError | None:
     errors = analysis.standardized_errors
-    p_values = 2 * stdtr(analysis.error_degrees_of_freedom, -np.abs(errors))
+    p_values = 2 * scipy.special.stdtr(analysis.error_degrees_of_freedom, -np.abs(errors))
     tested = np.flatnonzero(np.isfinite(errors) & np.isfinite(p_values))
     if not analysis.noise.size or not len(tested):
         return None

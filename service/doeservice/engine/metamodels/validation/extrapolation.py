@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import logit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.metamodels.failure_classifier import FailureClassifier
@@ -346,7 +346,9 @@ class DataExtent:
         A scenario that has succeeded is safe, however near it lies to failures.
         """
         chances = self._chances(points).clip(max=1 - 1e-12)
-        margins = logit(chances) - logit(_SAFE_CHANCE * self._typical_chance)
+        margins = scipy.special.logit(chances) - scipy.special.logit(
+            _SAFE_CHANCE * self._typical_chance
+        )
         if len(unsafe := np.flatnonzero(margins < 0)):
             successes = self._features[-_REFERENCE_SIZE:]
             nearest = _squared_distances(self._centred(points[unsafe]), successes).min(axis=1)

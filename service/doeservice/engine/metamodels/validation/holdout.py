@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
-from scipy import stats
 
 from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import working_unit
 from doeservice.engine.core.schema import Booleans, Floats, Report, finite_or_none, for_series
 from doeservice.engine.data import ResponseData
@@ -147,7 +147,7 @@ def _test_scenarios(
     with np.errstate(all="ignore"):
         errors = new.estimates / unit - predicted.mean / unit
         t = errors / np.sqrt(variances + (predicted.std_error / unit) ** 2)
-        own_margins = stats.t.isf(level / 2, degrees_of_freedom) * np.sqrt(variances)
+        own_margins = scipy.stats.t.isf(level / 2, degrees_of_freedom) * np.sqrt(variances)
         margins = np.hypot(own_margins, _half_widths(predicted, errors) / unit)
         ratios = predicted.mean / new.estimates - 1
     is_tested = np.isfinite(margins) & (variances > 0)

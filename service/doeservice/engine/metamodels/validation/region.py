@@ -7,10 +7,9 @@ Cross-validation only tests a model where there are scenarios, so it cannot noti
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.spatial.distance import cdist
 
 from doeservice.engine.core.errors import InputError, listing, plural
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.data import ResponseData
@@ -140,7 +139,12 @@ def _nearest(space: Space, points: Floats, scenarios: Floats) -> Integers:
         len(points) * len(scenarios) // _DISTANCES_AT_ONCE,
     )
     chunks = np.array_split(space.to_coded(points), chunk_count + 1)
-    return np.concatenate([cdist(chunk, coded, "sqeuclidean").argmin(axis=1) for chunk in chunks])
+    return np.concatenate(
+        [
+            scipy.spatial.distance.cdist(chunk, coded, "sqeuclidean").argmin(axis=1)
+            for chunk in chunks
+        ]
+    )
 
 
 def _separation_gap(study: Study, points: Floats, region: Floats) -> str | None:
@@ -161,7 +165,9 @@ def _separation_gap(study: Study, points: Floats, region: Floats) -> str | None:
     if varies.sum() < 2:
         return None
     scales = matrix[:, varies].std(axis=0)
-    variances, directions = eigh(np.cov(matrix[:, varies] / scales, rowvar=False, bias=True))
+    variances, directions = scipy.linalg.eigh(
+        np.cov(matrix[:, varies] / scales, rowvar=False, bias=True)
+    )
     # The smallest eigenvalue of a random design's correlations (Marchenko and Pastur 1967).
     by_chance = (1 - np.sqrt(min(width / count, 1))) ** 2
     limit = np.clip(_SHARE_OF_CHANCE * by_chance, _MIN_VARIANCE_OF_SMALL_DESIGN, _MIN_VARIANCE)

@@ -9,10 +9,8 @@ from functools import cached_property
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.special import stdtrit
-from scipy.stats import rankdata
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import EPSILON, working_unit
 from doeservice.engine.core.schema import MAX_NUMBER, Booleans, Floats
 from doeservice.engine.data import ResponseData
@@ -140,7 +138,9 @@ class ResidualAnalysis:
     def critical_values(self, alpha: float) -> Floats:
         """Bonferroni critical values of the Studentized errors, (19) in Kleijnen (1997)."""
         degrees_of_freedom, which = np.unique(self.error_degrees_of_freedom, return_inverse=True)
-        return np.asarray(-stdtrit(degrees_of_freedom, alpha / 2 / self.is_predicted.sum())[which])
+        return np.asarray(
+            -scipy.special.stdtrit(degrees_of_freedom, alpha / 2 / self.is_predicted.sum())[which]
+        )
 
 
 def residual_pattern(points: Floats, residuals: Floats) -> ResidualPattern:
@@ -150,15 +150,15 @@ def residual_pattern(points: Floats, residuals: Floats) -> ResidualPattern:
     chosen = np.linspace(0, len(points) - 1, min(len(points), _MAX_SCENARIOS)).astype(int)
     count = len(chosen)
     # Ranks make the distances independent of each factor's unit and scale.
-    positions = rankdata(points[chosen], axis=0)
-    distances = cdist(positions, positions, "sqeuclidean")
+    positions = scipy.stats.rankdata(points[chosen], axis=0)
+    distances = scipy.spatial.distance.cdist(positions, positions, "sqeuclidean")
     typical_distance = distances.mean()
     np.fill_diagonal(distances, np.inf)
     nearest = np.argsort(distances, axis=1, kind="stable")[:, :_NEIGHBOURS]
 
     links = np.zeros((count, count))
     np.put_along_axis(links, nearest, 1.0, axis=1)
-    if _moran_z(links, rankdata(residuals[chosen])) > _CRITICAL_Z:
+    if _moran_z(links, scipy.stats.rankdata(residuals[chosen])) > _CRITICAL_Z:
         return "systematic"
     is_dense = distances[links > 0].mean() <= _MAX_NEIGHBOUR_DISTANCE * typical_distance
     return "scattered" if is_dense and count >= _MIN_SCENARIOS else "sparse"

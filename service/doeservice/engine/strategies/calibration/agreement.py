@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import Field
-from scipy.special import chdtrc, ndtr
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers, Report
 from doeservice.engine.strategies.calibration.inference import Inference
 from doeservice.engine.strategies.calibration.measurement_errors import GroupErrors
@@ -72,7 +72,10 @@ def _can_improve(inference: Inference) -> bool:
     fit, residuals = inference.fit, inference.fit.residuals
     gain = fit.best_objective - inference.least_objective
     doubts = inference.metamodel_variances.sum() * residuals.is_random
-    is_clear = chdtrc(len(fit.prior.space), max(gain - doubts, 0.0) / fit.dispersion) < _LEVEL
+    is_clear = (
+        scipy.special.chdtrc(len(fit.prior.space), max(gain - doubts, 0.0) / fit.dispersion)
+        < _LEVEL
+    )
     return bool(
         is_clear
         and gain > max(_CLEAR_GAIN * fit.best_objective, (EXACT_TOLERANCE * fit.model.spread) ** 2)
@@ -120,8 +123,10 @@ def _tail_probability(standardized: Floats, errors: GroupErrors, inference: Infe
         squared = np.exp(-2 * np.median(np.diff(places)) / model.length)
         effective /= 1 + 2 * model.correlated_share**2 * squared / (1 - squared)
         effective = max(effective, min(degrees_of_freedom, _MIN_EFFECTIVE_COUNT))
-    of_sum = chdtrc(effective, standardized @ standardized * effective / degrees_of_freedom)
-    of_largest = 2 * len(standardized) * ndtr(-np.abs(standardized).max())
+    of_sum = scipy.special.chdtrc(
+        effective, standardized @ standardized * effective / degrees_of_freedom
+    )
+    of_largest = 2 * len(standardized) * scipy.special.ndtr(-np.abs(standardized).max())
     return float(2 * min(of_sum, of_largest))
 
 

@@ -1,11 +1,11 @@
 """What a calibration reports."""
 
 from itertools import compress
+from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import ndtri
 
 from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.core.randomness import generator
@@ -33,7 +33,7 @@ _LARGE_METAMODEL_SHARE = 0.5
 # Nobody needs an interval to be narrower than this share of what it was before.
 _FINE_WIDTH = 0.02
 _ESTIMATED = ("determined", "weakly")
-_Z = float(ndtri(0.975))
+_Z = NormalDist().inv_cdf(0.975)
 _SOURCES: dict[str, Literal["stated", "estimated"]] = {"stated": "stated", "residuals": "estimated"}
 
 

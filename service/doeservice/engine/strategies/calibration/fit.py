@@ -3,8 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.history import points_of
 from doeservice.engine.metamodels.failure_classifier import encode
@@ -61,7 +61,7 @@ class Fit:
         if not residuals.wild:
             return np.ones(len(points), dtype=bool)
         to_wild, to_others = (
-            cdist(encode(space, points), encode(space, others)).min(axis=1)
+            scipy.spatial.distance.cdist(encode(space, points), encode(space, others)).min(axis=1)
             for others in (points_of(residuals.wild, len(space)), residuals.points)
         )
         return np.asarray(to_others <= to_wild)

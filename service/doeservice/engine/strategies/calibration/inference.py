@@ -3,8 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, ndtri, stdtrit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.history import History
@@ -64,7 +64,7 @@ class Inference:
         count = self.fit.prior.deviations(self.optimum[None]).size
         least = float(self.at_optimum @ self.at_optimum)
         cost = (self.least_objective - least) / max(least / len(self.at_optimum), 1.0)
-        return bool(count and chdtrc(count, max(cost, 0.0)) < _CONFLICT_LEVEL)
+        return bool(count and scipy.special.chdtrc(count, max(cost, 0.0)) < _CONFLICT_LEVEL)
 
     def _least_expected(self, with_prior: bool) -> Floats:
         """The point (k,) with the least expected misfit."""
@@ -137,7 +137,12 @@ class Inference:
             noise = np.sqrt(model.nugget_variances)[:, None] * model.components
         parts = [noise * np.isnan(residuals.measurements.std_errors)]
         if replication.shares_seeds and (count := residuals.counts[residuals.closest].min()) > 1:
-            parts.append(noise / np.sqrt(count) * stdtrit(count - 1, 0.975) / ndtri(0.975))
+            parts.append(
+                noise
+                / np.sqrt(count)
+                * scipy.special.stdtrit(count - 1, 0.975)
+                / scipy.special.ndtri(0.975)
+            )
         scores = np.vstack(parts) @ model.components.T
         return np.asarray(scores.T @ scores)
 

@@ -8,13 +8,12 @@ the intervals too. What the simulator misses of reality counts as correlated err
 """
 
 from itertools import product
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
-from scipy.linalg import lapack
-from scipy.special import chdtrc, chdtri, ndtr, ndtri, softmax
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.strategies.calibration.residuals import ErrorGroup, Residuals
 
@@ -30,7 +29,7 @@ _NEGLIGIBLE_RESIDUAL = 0.25
 # A stated standard error is overruled if residuals as large as those found are this unlikely.
 _OVERRULING_LEVEL = 0.01
 _DRAWS = 400
-_Z = float(ndtri(0.975))
+_Z = NormalDist().inv_cdf(0.975)
 
 
 class ErrorModel(NamedTuple):
@@ -88,17 +87,21 @@ def errors_of(
     chosen = np.zeros(_DRAWS, dtype=np.int64)
     if is_informative:
         log_determinants, squares = np.transpose([m.restricted(own, absorbed) for m in matrices])
-        weights = softmax(
+        weights = scipy.special.softmax(
             log_priors - (log_determinants + degrees_of_freedom * np.log(squares)) / 2
         )
         levels_of_draws = (np.arange(_DRAWS) + 0.5) / _DRAWS
         chosen = weights.cumsum().searchsorted(levels_of_draws).clip(max=len(models) - 1)
-        variances = squares[chosen] / chdtri(degrees_of_freedom, rng.permutation(levels_of_draws))
+        variances = squares[chosen] / scipy.special.chdtri(
+            degrees_of_freedom, rng.permutation(levels_of_draws)
+        )
         if group.source != "residuals":
-            is_overruled = chdtrc(degrees_of_freedom, squares[chosen]) < _OVERRULING_LEVEL
+            is_overruled = (
+                scipy.special.chdtrc(degrees_of_freedom, squares[chosen]) < _OVERRULING_LEVEL
+            )
             variances = np.where(is_overruled, variances, 1.0)
     # Targets may contradict each other, although each could be matched alone.
-    if chdtrc(len(columns), own @ own) < _OVERRULING_LEVEL:
+    if scipy.special.chdtrc(len(columns), own @ own) < _OVERRULING_LEVEL:
         variances *= max(np.square(own).mean() / np.median(variances), 1)
 
     used, rows = np.unique(chosen, return_inverse=True)
@@ -119,7 +122,9 @@ def normal_equivalent(covariances: Floats) -> Floats:
 
     def half_width(sizes: Floats) -> float:
         ends = 0.99 * _Z * sizes.min(), 1.01 * _Z * sizes.max()
-        return float(optimize.brentq(lambda end: ndtr(end / sizes).mean() - 0.975, *ends))
+        return float(
+            scipy.optimize.brentq(lambda end: scipy.special.ndtr(end / sizes).mean() - 0.975, *ends)
+        )
 
     return np.asarray((axes * [(half_width(each) / _Z) ** 2 for each in deviations]) @ axes.T)
 
@@ -177,7 +182,7 @@ class _Covariance:
             product[1:] += self._beside[:, None] * columns[:-1]
             product[:-1] += self._beside[:, None] * columns[1:]
             diagonal, beside = share + (1 - share) * self._diagonal, (1 - share) * self._beside
-            pivots, _, solved, _ = lapack.dptsv(diagonal, beside, product)
+            pivots, _, solved, _ = scipy.linalg.lapack.dptsv(diagonal, beside, product)
             log_determinant += self._log_determinant + np.log(pivots).sum()
         gram = columns.T @ solved
         explained = gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
@@ -190,6 +195,8 @@ class _Covariance:
         covariance = (1 - self._share) * scaled @ scaled.T
         if self._share:
             covariance += (
-                self._share * scaled @ lapack.dptsv(self._diagonal, self._beside, scaled.T)[2]
+                self._share
+                * scaled
+                @ scipy.linalg.lapack.dptsv(self._diagonal, self._beside, scaled.T)[2]
             )
         return np.asarray(covariance)

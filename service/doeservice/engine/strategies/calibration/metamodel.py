@@ -12,8 +12,8 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg, optimize
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.metamodels.curves.basis import PrincipalComponents
 from doeservice.engine.metamodels.gaussian_process.kernels import FAMILIES, Kernel, to_inputs
@@ -163,7 +163,7 @@ class _RestrictedLikelihood:
         # are uncorrelated with that mean and with each other, and have unit nuggets.
         self.weights = 1 / shape / np.sum(1 / shape)
         self.mean_nugget = float(1 / np.sum(1 / shape))
-        self.contrasts = linalg.null_space(shape[None] ** -0.5) / np.sqrt(shape)[:, None]
+        self.contrasts = scipy.linalg.null_space(shape[None] ** -0.5) / np.sqrt(shape)[:, None]
 
     def maximize(self, scores: Floats, noise: Floats, start: list[float] | None) -> Floats:
         """The vector of `ParameterLayout` that suits the scores (n, r) best."""
@@ -184,12 +184,12 @@ class _RestrictedLikelihood:
         starts = [vector[free]]
         if start is not None and len(start) == len(vector):
             starts.append(np.clip(start, layout.lower, layout.upper)[free])
-        vector[free] = optimize.minimize(
+        vector[free] = scipy.optimize.minimize(
             objective,
             min(starts, key=lambda entries: objective(entries)[0]),
             jac=True,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(layout.lower[free], layout.upper[free]),
+            bounds=scipy.optimize.Bounds(layout.lower[free], layout.upper[free]),
             options={"maxiter": _MAX_ITERATIONS, "maxfun": 2 * _MAX_ITERATIONS, "ftol": 1e-4},
         ).x
         return vector

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
-from scipy.special import ndtr
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
 from doeservice.engine.sampling.copula import scores_of
@@ -151,7 +150,9 @@ class _Particles:
         power = final_power
         if surplus(np.log(power)) < 0:
             least = self.power or 0.1 / (squares + variances).sum(axis=1).max()
-            power = float(np.exp(optimize.brentq(surplus, np.log(least), np.log(power), xtol=0.02)))
+            power = float(
+                np.exp(scipy.optimize.brentq(surplus, np.log(least), np.log(power), xtol=0.02))
+            )
         shares, self.power = weights(power).cumsum(), power
         spokes = (np.arange(len(self.unit)) + self._rng.random()) / len(self.unit)
         chosen = rows[shares.searchsorted(spokes * shares[-1])]
@@ -198,7 +199,7 @@ class _Particles:
         proposed = center + (new * sizes) @ axes
         squares = np.square(new) - np.square(old)
         log_ratios = squares.sum(axis=1) - (np.square(proposed) - np.square(scores)).sum(axis=1)
-        return ndtr(proposed), log_ratios / 2
+        return scipy.special.ndtr(proposed), log_ratios / 2
 
     def _differential(self, lengths: Floats) -> tuple[Floats, Floats]:
         """A step along the difference of two other particles (ter Braak 2006).

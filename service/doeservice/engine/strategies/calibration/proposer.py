@@ -9,8 +9,8 @@ accurate across the intervals.
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.history import History, points_of
@@ -143,7 +143,9 @@ class Proposer:
     def _is_new(self, points: Floats) -> Booleans:
         taken = self._batch.taken
         inputs, occupied = (to_inputs(self._space, each) for each in (points, self._batch.occupied))
-        is_apart = cdist(inputs, occupied, "chebyshev").min(axis=1) > _MIN_DISTANCE
+        is_apart = (
+            scipy.spatial.distance.cdist(inputs, occupied, "chebyshev").min(axis=1) > _MIN_DISTANCE
+        )
         return np.asarray(is_apart & [point_key(point) not in taken for point in points])
 
     def _discounts(self, points: Floats) -> Floats:

@@ -11,8 +11,8 @@ from functools import cached_property
 from math import ceil, log, pi, sqrt
 
 import numpy as np
-from scipy.special import ndtri
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 
 # The sample sizes at which limits are looked at start here, and grow by this factor or more.
@@ -96,7 +96,7 @@ def pocock_critical_value(alpha: float, span: Floats) -> Floats:
 
 def _rough_critical_value(alpha: float) -> float:
     """Many looks add about this much to the critical value of one."""
-    return 0.7 - float(ndtri(alpha))
+    return 0.7 - float(scipy.special.ndtri(alpha))
 
 
 def student_equivalent(z: Floats, degrees_of_freedom: Floats) -> Floats:

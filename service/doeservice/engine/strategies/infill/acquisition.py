@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import erfcx, ndtr
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate, to_inputs
 from doeservice.engine.strategies.infill.failure_penalty import FailurePenalty
@@ -94,8 +94,8 @@ def log_expected_improvement(gains: Floats, deviations: Floats) -> Floats:
     """
     z = gains / deviations
     near, t = np.maximum(z, -1), np.maximum(-z, 1)
-    direct = np.log(np.exp(-(near**2) / 2 - _LOG_ROOT_TWO_PI) + near * ndtr(near))
-    mills = np.sqrt(np.pi / 2) * erfcx(t / np.sqrt(2))
+    direct = np.log(np.exp(-(near**2) / 2 - _LOG_ROOT_TWO_PI) + near * scipy.special.ndtr(near))
+    mills = np.sqrt(np.pi / 2) * scipy.special.erfcx(t / np.sqrt(2))
     inverse_square = 1 / t**2
     series = inverse_square * (1 - 3 * inverse_square + 15 * inverse_square**2)
     tail = np.log(np.where(t < _FAR_TAIL, 1 - t * mills, series)) - t**2 / 2 - _LOG_ROOT_TWO_PI

@@ -4,9 +4,8 @@ from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.stats import qmc
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.history import History, points_of
 from doeservice.engine.metamodels.kriging.surrogate import to_inputs
@@ -67,7 +66,7 @@ def candidate_points(
 def target_points(study: Study, rng: np.random.Generator) -> Floats:
     """Evenly spread feasible points (t, k), over which a prediction error can be averaged."""
     factor_count = len(study.space)
-    unit = qmc.Sobol(factor_count, seed=rng).random_base2(min(7 + factor_count, 10))
+    unit = scipy.stats.qmc.Sobol(factor_count, seed=rng).random_base2(min(7 + factor_count, 10))
     points = study.space.from_unit(unit)
     return Sampler(study, bounds_only=True).redraw(points, rng) if study.constraints else points
 
@@ -109,7 +108,9 @@ class CandidateGaps:
 
     def _squared_distances(self, inputs: Floats) -> Floats:
         is_numeric = ~self._is_categorical
-        squared = cdist(self._candidates[:, is_numeric], inputs[:, is_numeric], "sqeuclidean")
+        squared = scipy.spatial.distance.cdist(
+            self._candidates[:, is_numeric], inputs[:, is_numeric], "sqeuclidean"
+        )
         for factor in np.flatnonzero(self._is_categorical):
             squared += self._candidates[:, [factor]] != inputs[:, factor]
         return np.asarray(squared, dtype=float)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.metamodels.failure_classifier import FailureClassifier
@@ -65,7 +65,10 @@ class FailurePenalty:
         if not len(self.failed):
             return np.zeros(len(points))
         inputs, chances = to_inputs(self._space, points), self._classifier.chances(points)
-        to_failure = cdist(inputs, to_inputs(self._space, self.failed)).min(axis=1) + _TINY
-        to_success = cdist(inputs, self._succeeded).min(axis=1)
+        to_failure = (
+            scipy.spatial.distance.cdist(inputs, to_inputs(self._space, self.failed)).min(axis=1)
+            + _TINY
+        )
+        to_success = scipy.spatial.distance.cdist(inputs, self._succeeded).min(axis=1)
         discounts = _SUCCESS_EXPONENT * np.log(chances * to_failure / (to_failure + to_success))
         return np.asarray(discounts - _LIKELY_FAILURE_PENALTY * (chances < self._min_chance))

@@ -8,8 +8,8 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.decisions.optimizer import (
@@ -219,7 +219,10 @@ class BatchProposer(ABC):
         if self._is_noisy or space.is_discrete.all():
             return False
         others = to_inputs(space, self._batch.occupied)
-        return bool(cdist(to_inputs(space, point[None]), others).min() < _MIN_DISTANCE)
+        return bool(
+            scipy.spatial.distance.cdist(to_inputs(space, point[None]), others).min()
+            < _MIN_DISTANCE
+        )
 
     def _fill_gaps(self, count: int, rng: np.random.Generator) -> None:
         candidates = candidate_points(self._study, self._batch.taken, rng, 8 * count)

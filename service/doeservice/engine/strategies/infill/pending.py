@@ -3,8 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate
 
@@ -75,11 +75,13 @@ def _explained(model: Surrogate, unanswered: Floats, inputs: Floats) -> Floats:
     variances = model.variances(unanswered) + _expected_noise(model, unanswered)
     np.fill_diagonal(among, variances)
     ridge = _RESOLUTION * np.diag(variances)
-    while lapack.dpotrf(among + ridge, lower=1)[1]:
+    while scipy.linalg.lapack.dpotrf(among + ridge, lower=1)[1]:
         ridge *= 100
     # A matrix that can only just be factorized would magnify the rounding errors.
     cholesky = np.linalg.cholesky(among + 10 * ridge)
-    return np.asarray(solve_triangular(cholesky, model.covariances(unanswered, inputs), lower=True))
+    return np.asarray(
+        scipy.linalg.solve_triangular(cholesky, model.covariances(unanswered, inputs), lower=True)
+    )
 
 
 def _expected_noise(model: Surrogate, inputs: Floats) -> Floats:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.metamodels.kriging.surrogate import Surrogate
 from doeservice.engine.strategies.optimization.base import SideCondition
@@ -50,6 +50,6 @@ def log_chance_between(low: Floats, high: Floats) -> Floats:
     """log P(low < Z < high) for standard normal Z; all (m,). One end may be infinite."""
     # In the upper tail both probabilities round to 1, so the interval is mirrored.
     is_upper = low > -high
-    lesser = log_ndtr(np.where(is_upper, -high, low))
-    greater = log_ndtr(np.where(is_upper, -low, high))
+    lesser = scipy.special.log_ndtr(np.where(is_upper, -high, low))
+    greater = scipy.special.log_ndtr(np.where(is_upper, -low, high))
     return np.asarray(greater + np.log(np.maximum(-np.expm1(lesser - greater), _MIN_SHARE)))

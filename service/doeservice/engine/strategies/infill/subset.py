@@ -1,8 +1,8 @@
 """The results that a model is fitted to, when there are too many for a quick step."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers
 
 # The number of scenarios in a model. The time of a step grows with the cube of it.
@@ -22,7 +22,7 @@ def modelled_rows(inputs: Floats, ranking: Integers, rng: np.random.Generator) -
         return np.arange(count)
     # A row keeps its number as others are added, so that the model changes little at each step.
     priorities = rng.random(count)
-    distances = cdist(inputs, inputs[ranking[:_BEST_SCENARIOS]]).min(axis=1)
+    distances = scipy.spatial.distance.cdist(inputs, inputs[ranking[:_BEST_SCENARIOS]]).min(axis=1)
     priorities[np.argsort(distances, kind="stable")[:third]] = -1
     priorities[-third:] = -1
     return np.sort(np.argsort(priorities, kind="stable")[:MAX_MODELLED])

@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.special import softmax
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.data import collect
@@ -93,7 +92,7 @@ def _posterior_means(estimates: Floats, variances: Floats, rng: np.random.Genera
     precisions = weights.sum(axis=1, keepdims=True)
     centres = (weights * estimates).sum(axis=1, keepdims=True) / precisions
     deviances = (weights * (estimates - centres) ** 2 - np.log(weights)).sum(axis=1)
-    chances = softmax(-(deviances + np.log(precisions[:, 0])) / 2)
+    chances = scipy.special.softmax(-(deviances + np.log(precisions[:, 0])) / 2)
     drawn = rng.choice(len(spreads), _DRAWS, p=chances)
     # The centre shifts alternatives with equal variances alike, so its own error hardly matters.
     shrinkage = variances * weights[drawn]
@@ -126,7 +125,9 @@ def looks_noisy(study: Study, results: OptimizationResults, row: int) -> bool:
     deviation, values = np.sqrt(model.nugget * model.process_variance), training.values
     if deviation < _MIN_NOISE_SHARE * values.std():
         return False
-    gaps = cdist(training.inputs, training.inputs) + np.diag(np.full(len(values), np.inf))
+    gaps = scipy.spatial.distance.cdist(training.inputs, training.inputs) + np.diag(
+        np.full(len(values), np.inf)
+    )
     closest = np.argsort(gaps.min(axis=1), kind="stable")[: len(values) // 3]
     differences = np.abs(values - values[gaps.argmin(axis=1)])[closest]
     return bool(np.median(differences) > _MIN_NEIGHBOUR_DIFFERENCE * deviation)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from math import ceil, inf, sqrt
 
 import numpy as np
-from scipy.special import stdtrit
 
 from doeservice.engine.core.errors import plural
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.scaling import format_distinct, known_digits, working_unit
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.data import ResponseData, collect
@@ -154,7 +154,7 @@ class OptimizationResults:
         variances, degrees_of_freedom = self.loss.variances(np.concatenate([[row], rows, others]))
         if degrees_of_freedom < 1:
             return rows[:0]
-        critical = stdtrit(degrees_of_freedom, 1 - ALPHA / len(losses))
+        critical = scipy.special.stdtrit(degrees_of_freedom, 1 - ALPHA / len(losses))
         std_errors = np.sqrt(variances[0] + variances[1 : len(rows) + 1])
         return np.asarray(rows[losses[row] - losses[rows] > critical * std_errors])
 
@@ -214,7 +214,7 @@ def _with_margin(
         known = variances[np.isfinite(variances)]
         deviation = sqrt(known.mean()) if len(known) else 0.0
     count = options.confirmation_runs(study) // study.replication.runs_per_observation
-    margin = float(stdtrit(count - 1, 1 - ALPHA / 2)) * deviation / sqrt(count)
+    margin = float(scipy.special.stdtrit(count - 1, 1 - ALPHA / 2)) * deviation / sqrt(count)
     # The margin must leave room to search in.
     room = max(scaled.limit - float(scaled.values.min()), 0.0)
     if condition.low is not None and condition.high is not None:

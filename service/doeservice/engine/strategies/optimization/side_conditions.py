@@ -7,8 +7,8 @@ conditions must pass, so the chance of overlooking a broken one needs no multipl
 from math import ceil, inf, isfinite, sqrt
 
 import numpy as np
-from scipy.special import ndtri
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.replication.intervals import interval, interval_kinds_for
 from doeservice.engine.replication.samples import Estimation
@@ -77,7 +77,7 @@ def _observations_needed(condition: SideCondition, estimation: Estimation) -> fl
     mean, _, std_error, _ = estimation.moments
     if not (isfinite(mean) and condition.is_met(mean)):
         return inf
-    count, critical = len(estimation.values), float(ndtri(1 - ALPHA / 2))
+    count, critical = len(estimation.values), float(scipy.special.ndtri(1 - ALPHA / 2))
     needed = count + 1.0
     for limit in _limits(condition):
         if not (gap := abs(limit - mean)):

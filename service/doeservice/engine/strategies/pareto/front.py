@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import ndtri, stdtrit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats, Integers, Name, Options, PlainData
 from doeservice.engine.data import ResponseData, collect
@@ -223,8 +223,8 @@ class Front:
         shared = np.maximum(model.model.moments(self.inputs)[1] - own, 0)
         degrees_of_freedom = max(np.median(model.data.counts) - 1, 1)
         return np.asarray(
-            -ndtri(self._alpha_each / 2) * np.sqrt(own)
-            - stdtrit(degrees_of_freedom, _SHARED_ALPHA / 2) * np.sqrt(shared)
+            -scipy.special.ndtri(self._alpha_each / 2) * np.sqrt(own)
+            - scipy.special.stdtrit(degrees_of_freedom, _SHARED_ALPHA / 2) * np.sqrt(shared)
         )
 
     def _smoother(self, response: str) -> Surrogate | None:
@@ -245,7 +245,7 @@ class Front:
             widths = self._half_widths(model)
             bounds = [self.estimates(e) + widths * abs(model.scale / e.unit) for e in sides]
         elif data.has_known_variances:
-            critical = -ndtri(self._alpha_each / 2)
+            critical = -scipy.special.ndtri(self._alpha_each / 2)
             bounds = [
                 each.values + critical * np.sqrt(data.variances) / abs(each.unit) for each in sides
             ]

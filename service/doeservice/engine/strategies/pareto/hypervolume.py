@@ -4,8 +4,8 @@ The hypervolume of some points is the volume that they dominate, up to a referen
 """
 
 import numpy as np
-from scipy.special import logsumexp
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats, Integers
 from doeservice.engine.strategies.infill.acquisition import log_expected_improvement
 
@@ -65,7 +65,7 @@ class BoxDecomposition:
             low, high = logs[:, self._lower[:, column]], logs[:, self._upper[:, column]]
             shares = -np.expm1(np.minimum(low - high, 0))
             log_volumes += high + np.log(np.maximum(shares, _MIN_SHARE))
-        return np.asarray(logsumexp(log_volumes, axis=1))
+        return np.asarray(scipy.special.logsumexp(log_volumes, axis=1))
 
     def _values(self, corners: Integers) -> Floats:
         return np.take_along_axis(self._levels, corners, axis=0)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.decisions.quadratic import canonical, ridge_point
 from doeservice.engine.strategies.response_surface.local_area import LocalArea
@@ -101,13 +101,15 @@ class TrustRegionStep:
 
         conditions = [_scaled(excess) for excess in self.excesses if excess.size]
         slack = max([0.0, *(float(excess(start)) for excess in conditions)])
-        found = minimize(
+        found = scipy.optimize.minimize(
             objective,
             np.append(start / scales, slack),
             jac=True,
             method="SLSQP",
-            bounds=Bounds(np.append(low / scales, 0), np.append(high / scales, np.inf)),
-            constraints=NonlinearConstraint(
+            bounds=scipy.optimize.Bounds(
+                np.append(low / scales, 0), np.append(high / scales, np.inf)
+            ),
+            constraints=scipy.optimize.NonlinearConstraint(
                 lambda each: limits(each)[0], -np.inf, 0, jac=lambda each: limits(each)[1]
             ),
             options={"ftol": 1e-11, "maxiter": 60},

@@ -5,8 +5,8 @@ from math import hypot
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
-from scipy import stats
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.strategies.optimization.results import SAFETY_MARGIN, OptimizationResults
 from doeservice.engine.strategies.response_surface.ascent import TrustRegionStep
@@ -100,7 +100,7 @@ def assess_plane(area: LocalArea, results: OptimizationResults, rows: Integers) 
         """The F test against pure error. Without any, whatever is not 0 counts."""
         if count < 1:
             return False
-        critical = stats.f.isf(_SIGNIFICANCE, count, degrees_of_freedom) if variance else 0.0
+        critical = scipy.stats.f.isf(_SIGNIFICANCE, count, degrees_of_freedom) if variance else 0.0
         return bool(squares > count * critical * variance)
 
     middle = np.linalg.norm(local - local.mean(axis=0), axis=1).argmin()

@@ -9,8 +9,8 @@ results to move the state on.
 from math import inf, isnan, sqrt
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.strategies.screening.assessment import Assessment
@@ -128,7 +128,7 @@ class Checker:
     def _allowance(self, response: int) -> float:
         """In standard errors. Noise has a chance to pass it at every place of a series."""
         places = self._assessment.effects[response].place_count
-        return float(-ndtri(ndtr(-_NOISE_ALLOWANCE) / places))
+        return float(-scipy.special.ndtri(scipy.special.ndtr(-_NOISE_ALLOWANCE) / places))
 
     def advance_halving(self, halving: Halving) -> None:
         assessment, results = self._assessment, self._assessment.results[halving.response]

@@ -6,8 +6,8 @@ from sys import float_info
 from typing import Self
 
 import numpy as np
-from scipy.special import stdtrit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.strategies.screening.effects import AverageEffects
 
@@ -78,7 +78,7 @@ class FactorDecisions:
         comparisons = comparisons * effects.place_count
 
         def quantile(tail: float | Floats) -> Floats:
-            return np.asarray(-stdtrit(effects.degrees_of_freedom, tail))
+            return np.asarray(-scipy.special.stdtrit(effects.degrees_of_freedom, tail))
 
         # Few distinct values, and each quantile is slow to compute.
         counts, inverse = np.unique(comparisons, return_inverse=True)

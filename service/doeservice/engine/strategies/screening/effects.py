@@ -13,8 +13,8 @@ from math import inf
 from typing import Self
 
 import numpy as np
-from scipy.stats import qmc
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.metamodels.sparse_regression import (
     MIN_SUPPORT,
@@ -208,7 +208,9 @@ class _Model:
         owners, inverse = np.unique(factors[self._columns], return_inverse=True)
         widths = np.bincount(factors)[owners]
         # The same in every fit: these are nodes for an average, not data.
-        shares = qmc.Sobol(max(len(owners), 1), rng=0).random(_AVERAGED_CORNERS)[:, : len(owners)]
+        shares = scipy.stats.qmc.Sobol(max(len(owners), 1), rng=0).random(_AVERAGED_CORNERS)[
+            :, : len(owners)
+        ]
         levels = (shares * np.maximum(widths, 2)).astype(int)[:, inverse]
         categories = self._columns - np.searchsorted(factors, factors[self._columns])
         return np.where(levels == categories, 1.0, -1.0)

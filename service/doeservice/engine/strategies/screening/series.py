@@ -8,8 +8,8 @@ from math import pi, sqrt
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import stdtrit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.metamodels.curves.basis import PrincipalComponents
 from doeservice.engine.metamodels.sparse_regression import (
@@ -100,7 +100,7 @@ def _strongest_place(predictors: CandidateColumns, fit: SparseFit) -> Floats | N
     lengths = np.outer(np.linalg.norm(columns, axis=0), np.linalg.norm(residuals, axis=0))
     correlations = np.abs(columns.T @ residuals) / np.maximum(lengths, 1e-300)
     degrees = max(predictors.degrees_of_freedom - len(fit.terms) - 1, 1)
-    t = stdtrit(degrees, _FALSE_ALARM / 2 / correlations.size)
+    t = scipy.special.stdtrit(degrees, _FALSE_ALARM / 2 / correlations.size)
     strengths = correlations.max(axis=0)
     if strengths.max() ** 2 <= t**2 / (t**2 + degrees):
         return None

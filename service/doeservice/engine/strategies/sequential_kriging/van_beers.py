@@ -8,12 +8,9 @@ numbers refer to that work.
 from itertools import product
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.optimize import minimize
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats
 from doeservice.engine.strategies.sequential_kriging.criteria import (
     CriterionName,
@@ -108,7 +105,9 @@ def thesis_pilot(space: Space, criterion: CriterionName) -> Floats:
     coded = np.array(list(product([-1.0, 1.0], repeat=len(space))))
     lattice = np.array(list(product(np.linspace(-1, 1, 5), repeat=len(space))))
     while len(coded) < size:
-        coded = np.vstack([coded, lattice[cdist(lattice, coded).min(axis=1).argmax()]])
+        coded = np.vstack(
+            [coded, lattice[scipy.spatial.distance.cdist(lattice, coded).min(axis=1).argmax()]]
+        )
     return space.from_coded(coded)
 
 
@@ -121,7 +120,7 @@ def halfway_points(space: Space, points: Floats) -> Floats:
     first, second = np.triu_indices(len(coded), 1)
     midpoints = (coded[first] + coded[second]) / 2
     radii = np.linalg.norm(coded[first] - midpoints, axis=1)
-    nearest = KDTree(coded).query(midpoints)[0]
+    nearest = scipy.spatial.KDTree(coded).query(midpoints)[0]
     # Rounded, or the two diagonals of a square could give two points that are all but equal.
     return space.from_coded(midpoints[nearest >= radii * (1 - 1e-6)].round(12))
 
@@ -134,9 +133,11 @@ def linear_variogram_predictions(inputs: Floats, values: Floats, new_inputs: Flo
     """
     inputs = np.clip(inputs, -_FAR_AWAY, _FAR_AWAY)
     system = np.ones((len(values) + 1, len(values) + 1))
-    system[:-1, :-1], system[-1, -1] = cdist(inputs, inputs), 0
+    system[:-1, :-1], system[-1, -1] = scipy.spatial.distance.cdist(inputs, inputs), 0
     solution = np.linalg.lstsq(system, np.append(values, 0))[0]
-    return np.asarray(cdist(new_inputs, inputs) @ solution[:-1] + solution[-1])
+    return np.asarray(
+        scipy.spatial.distance.cdist(new_inputs, inputs) @ solution[:-1] + solution[-1]
+    )
 
 
 class GaussianInterpolator:
@@ -153,7 +154,7 @@ class GaussianInterpolator:
             starts = (np.full(factor_count, level) for level in np.linspace(*_LOG_BOUNDS, 13))
             start = min(starts, key=lambda each: self._deviance(each, values)[0])
         bounds = [_LOG_BOUNDS] * factor_count
-        found = minimize(
+        found = scipy.optimize.minimize(
             self._deviance, start, (values,), "L-BFGS-B", jac=True, bounds=bounds, tol=1e-4
         )
         return np.asarray(found.x)
@@ -184,5 +185,5 @@ def _correlations(squared_differences: Floats, log_theta: Floats) -> Floats:
 def _invert(correlations: Floats) -> tuple[Floats, float]:
     """The inverse, and the logarithm of the determinant."""
     cholesky = np.linalg.cholesky(correlations + _JITTER * np.eye(len(correlations)))
-    half = lapack.dtrtri(cholesky, lower=1)[0]
+    half = scipy.linalg.lapack.dtrtri(cholesky, lower=1)[0]
     return half.T @ half, float(2 * np.log(cholesky.diagonal()).sum())

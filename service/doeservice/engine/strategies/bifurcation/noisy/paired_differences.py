@@ -6,7 +6,7 @@ from math import hypot, log, sqrt
 from operator import mul, sub
 from typing import NamedTuple
 
-from scipy.special import stdtrit
+from doeservice.engine.core.late_imports import scipy
 
 # Effects are held in multiples of this, so that sums over the largest floats stay finite. Samples
 # are mostly of a few numbers, for which lists are much quicker than arrays.
@@ -106,4 +106,4 @@ def _step(values: Sequence[float], rounding: float) -> float | None:
 
 @lru_cache(maxsize=4096)
 def _t_quantile(degrees_of_freedom: int, level: float) -> float:
-    return -float(stdtrit(degrees_of_freedom, level))
+    return -float(scipy.special.stdtrit(degrees_of_freedom, level))
