@@ -71,47 +71,47 @@ class ObjectiveModel(NamedTuple):
 
 
 def fit_objective(
-    space: Space, loss: ScaledResponse, start: PlainData | None, is_random: bool
+    space: Space,
+    loss: ScaledResponse,
+    start: PlainData | None,
+    is_random: bool,
+    worst_of_interest: float = -np.inf,
 ) -> ObjectiveModel | None:
     """Fit the objective on the likeliest scale, which is chosen whenever the kernel is.
 
-    The result is None if the data are too few or constant.
+    The losses up to `worst_of_interest` are compressed at most twofold. The result is None if the data are too few or constant.
     """
+
+    def fit(quantile: float | None, start: PlainData | None) -> ObjectiveModel | None:
+        if quantile is None:
+            plain = Surrogate.fit(space, loss.data, start, is_random)
+            return ObjectiveModel(plain, plain.deviance) if plain else None
+        if (warping := _warping_at(loss, quantile, worst_of_interest)) is None:
+            return None
+        if (model := Surrogate.fit(space, _warped(loss, warping), start, is_random)) is None:
+            return None
+        log_jacobian = (len(model.data) - 1) * float(np.log(warping.slopes(loss.values)).mean())
+        return ObjectiveModel(
+            model, model.deviance - 2 * log_jacobian + _PENALTY, warping, quantile
+        )
+
     quantile = start.get("warping_quantile") if start else None
-    current = _fit(space, loss, quantile, start, is_random)
+    current = fit(quantile, start)
     if current is None and quantile is not None:
-        current = _fit(space, loss, None, start, is_random)
+        current = fit(None, start)
     if current is None:
         return None
     if start and WarmStart.from_plain(start).serves(len(current.surrogate.data)):
         return current
     others = (
-        _fit(space, loss, other, current.warm_start, is_random)
-        for other in (None, *_QUANTILES)
-        if other != current.quantile
+        fit(other, current.warm_start) for other in (None, *_QUANTILES) if other != current.quantile
     )
     return min([current, *filter(None, others)], key=lambda each: each.deviance)
 
 
-def _fit(
-    space: Space,
-    loss: ScaledResponse,
-    quantile: float | None,
-    start: PlainData | None,
-    is_random: bool,
-) -> ObjectiveModel | None:
-    if quantile is None:
-        plain = Surrogate.fit(space, loss.data, start, is_random)
-        return ObjectiveModel(plain, plain.deviance) if plain else None
-    if (warping := _warping_at(loss, quantile)) is None:
-        return None
-    if (model := Surrogate.fit(space, _warped(loss, warping), start, is_random)) is None:
-        return None
-    log_jacobian = (len(model.data) - 1) * float(np.log(warping.slopes(loss.values)).mean())
-    return ObjectiveModel(model, model.deviance - 2 * log_jacobian + _PENALTY, warping, quantile)
-
-
-def _warping_at(loss: ScaledResponse, quantile: float) -> OutputWarping | None:
+def _warping_at(
+    loss: ScaledResponse, quantile: float, worst_of_interest: float
+) -> OutputWarping | None:
     """The warping for a quantile, or None if it would be almost a straight line."""
     values = loss.values
     if not len(values) or not np.ptp(values):
@@ -121,7 +121,7 @@ def _warping_at(loss: ScaledResponse, quantile: float) -> OutputWarping | None:
     std_errors = np.sqrt(loss.data.variances[excesses <= scale]) / abs(loss.unit)
     if len(known := std_errors[np.isfinite(std_errors)]):
         scale = max(scale, _MIN_STD_ERRORS * float(np.median(known)))
-    scale = max(scale, _MIN_SHARE * excesses.max())
+    scale = max(scale, _MIN_SHARE * excesses.max(), worst_of_interest - values.min())
     return OutputWarping(float(values.min()), scale) if 2 * scale < excesses.max() else None
 
 

@@ -150,11 +150,7 @@ class Front:
         worst = np.vstack([front, first]).max(axis=0)
         spread = worst - front.min(axis=0)
         reference: Floats = worst + _REFERENCE_MARGIN * np.where(spread > 0, spread, 1)
-        for column, (objective, scaled) in enumerate(
-            zip(self.objectives, self.scaled, strict=True)
-        ):
-            if objective.reference is not None:
-                reference[column] = objective.reference / scaled.unit
+        reference = np.where(np.isnan(self._given_reference), reference, self._given_reference)
         return reference.clip(-_MAX_SCALED_REFERENCE, _MAX_SCALED_REFERENCE)
 
     def margin(self, response: str) -> float:
@@ -186,11 +182,15 @@ class Front:
     def _objective_models(self) -> dict[str, ObjectiveModel]:
         """By name. An objective with a side condition has none, since limits are not warped."""
         limited, fits = {each.response for each in self.side_conditions}, {}
-        for scaled in self.scaled:
+        losses = self._simulated_losses
+        # Trade-offs are weighed all along the front, so only results beyond it are compressed.
+        worst = losses[is_nondominated(losses)].max(axis=0, initial=-np.inf)
+        worst = np.fmin(worst, self._given_reference)
+        for scaled, limit in zip(self.scaled, worst, strict=True):
             if (name := scaled.data.response) not in limited:
                 loss = ScaledResponse(self._modelled_data(name), scaled.unit)
                 start, is_random = self._starts.get(name), self._is_random(loss.data)
-                fits[name] = fit_objective(self._study.space, loss, start, is_random)
+                fits[name] = fit_objective(self._study.space, loss, start, is_random, limit)
         return {name: fit for name, fit in fits.items() if fit}
 
     @cached_property
@@ -204,6 +204,14 @@ class Front:
 
     def _is_random(self, data: ResponseData) -> bool:
         return self._study.replication is not None or data.has_known_variances
+
+    @property
+    def _given_reference(self) -> Floats:
+        """Each objective's own `reference` (d,) as a loss, or NaN."""
+        pairs = zip(self.objectives, self.scaled, strict=True)
+        return np.array(
+            [np.nan if each.reference is None else each.reference / s.unit for each, s in pairs]
+        )
 
     @property
     def _simulated_losses(self) -> Floats:
