@@ -64,7 +64,10 @@ def test_a_skewed_objective_is_warped_and_reported_in_its_own_unit(replication):
         noise = np.random.default_rng(run.seed).normal(1, 0.01) if replication else 1
         return {"f": point.mean(), "g": wait(point) * noise}
 
-    rehearsal = rehearse(study={"replication": replication}, max_scenarios=18)
+    objectives = [{"response": "f"}, {"response": "g", "reference": 6}]
+    rehearsal = rehearse(
+        "fg", {"replication": replication}, objectives=objectives, max_scenarios=18
+    )
     findings = rehearsal.finish(simulate, demand=6)
     assert rehearsal.step.state["starts"]["g"]["warping_quantile"] is not None
     for each in findings.front:

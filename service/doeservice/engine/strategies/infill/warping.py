@@ -79,7 +79,8 @@ def fit_objective(
 ) -> ObjectiveModel | None:
     """Fit the objective on the likeliest scale, which is chosen whenever the kernel is.
 
-    The losses up to `worst_of_interest` are compressed at most twofold. The result is None if the data are too few or constant.
+    The losses up to `worst_of_interest` are compressed at most twofold. The result is None if the
+    data are too few or constant.
     """
 
     def fit(quantile: float | None, start: PlainData | None) -> ObjectiveModel | None:
