@@ -11,6 +11,31 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Required, TypedDict
 
 
+class AdviseKeywords(TypedDict, total=False):
+    """The keywords for the operation `get_advice`."""
+
+    budget: int | None
+    """The most runs that you can afford."""
+    noisy: bool
+    """Whether the simulator uses random numbers. Default: `false`."""
+    responses: Sequence[Response | Mapping[str, Any]] | None
+    """Passed on to the experiment."""
+    constraints: Sequence[Constraint | Mapping[str, Any]]
+    """Only methods that keep to them are considered."""
+    correlations: Sequence[RankCorrelation | Mapping[str, Any]]
+    """Passed on to the experiment."""
+    above: float | None
+    """For `failure_probability`: a response above this limit is a failure."""
+    below: float | None
+    """For `failure_probability`: a response below this limit is a failure."""
+    alternatives: Sequence[NamedAlternative | Mapping[str, Any]] | None
+    """For `compare`. Left out, every combination of the discrete factors."""
+    direction: Literal["minimize", "maximize"] | str | None
+    """For `compare`: whether the best has the lowest response, or the highest."""
+    indifference: float | None
+    """For `compare`: the largest difference in the response that does not matter."""
+
+
 class AskKeywords(TypedDict, total=False):
     """The keywords for the operation `next_runs`."""
 
@@ -647,6 +672,17 @@ class LognormalDistribution(TypedDict, total=False):
     """The standard deviation of the logarithm."""
 
 
+class MainEffectsKeywords(TypedDict, total=False):
+    """The keywords for the operation `trace_main_effects`."""
+
+    grid_points: int
+    """Values from low to high on each factor's scale. Categories are all taken. Default: `21`."""
+    factors: Sequence[str] | None
+    """Left out, all of them."""
+    confidence: float
+    """The level of the intervals. Default: `0.95`."""
+
+
 class Manual(TypedDict, total=False):
     """Ask for no runs. Post runs that were made elsewhere as observations, and analyse those."""
 
@@ -1052,6 +1088,42 @@ class ResponseSurface(TypedDict, total=False):
     """
 
 
+class RiskKeywords(TypedDict, total=False):
+    """The keywords for the operation `analyse_risk`."""
+
+    quantiles: Sequence[float]
+    """The probabilities whose quantiles are wanted. Default: `[0.05, 0.5, 0.95]`."""
+    thresholds: Sequence[float]
+    """Limits whose chance of being exceeded is wanted."""
+    fixed: Mapping[str, Any]
+    """Factors to hold at these values, such as a decision that has been made. The factors that
+    are correlated with them follow their distributions given these values.
+    """
+    samples: int
+    """Draws from the factors' distributions. Default: `16384`."""
+    confidence: float
+    """The level of the intervals. Default: `0.95`."""
+
+
+class RobustChoiceKeywords(TypedDict, total=False):
+    """The keywords for the operation `choose_robustly`."""
+
+    value: float | None
+    """The target."""
+    fixed: Mapping[str, Any]
+    """Factors to hold at these values."""
+    constraints: Sequence[Constraint | Mapping[str, Any]]
+    """Linear limits besides the experiment's own."""
+    environmental: Sequence[str] | None
+    """The factors that you cannot choose. Left out, those marked `environmental`."""
+    spread_weight: float
+    """w: minimize mean + w × std, maximize mean - w × std, or for a target minimize (mean -
+    value)² + (w × std)². Default: `1.0`.
+    """
+    confidence: float
+    """The level of the intervals. Default: `0.95`."""
+
+
 class RunResult(TypedDict, total=False):
     """A result, and the run that it is for."""
 
@@ -1253,6 +1325,17 @@ class SignedProduct(TypedDict, total=False):
     """`-` gives the other half of the fraction. Default: `+`."""
 
 
+class SliceKeywords(TypedDict, total=False):
+    """The keywords for the operation `cut_slice`."""
+
+    grid_points: int
+    """Values from low to high on each factor's scale. Categories are all taken. Default: `21`."""
+    fixed: Mapping[str, Any]
+    """For the others. Left out, the middle of the range, or the first level. Those in an
+    equality with the two take up the rest, unless they are fixed.
+    """
+
+
 class Sobol(TypedDict, total=False):
     """A low-discrepancy sample: the most accurate mean of a smooth output for a number of runs.
     It follows the factors' distributions, and grows by going on with the same sequence.
@@ -1289,6 +1372,15 @@ class Stagewise(TypedDict, total=False):
     """
     center_points: int
     """The centre points of the last stage. Default: `1`."""
+
+
+class SteepestPathKeywords(TypedDict, total=False):
+    """The keywords for the operation `get_steepest_path`."""
+
+    radius: float
+    """How far to go, in coded units. Default: `2.0`."""
+    steps: int
+    """Equal steps to get there. Default: `10`."""
 
 
 class Supersaturated(TypedDict, total=False):
@@ -1331,6 +1423,15 @@ class UniformDistribution(TypedDict, total=False):
 
     kind: Required[Literal["uniform"] | str]
     """The family of the distribution."""
+
+
+class ValidateSimulatorKeywords(TypedDict, total=False):
+    """The keywords for the operation `validate_simulator`."""
+
+    transform: Literal["none", "log", "sqrt"] | str
+    """The tests assume normal outputs. Waiting times usually need `log`. Default: `none`."""
+    alpha: float
+    """The chance of rejecting a valid simulator. Default: `0.05`."""
 
 
 class Webb(TypedDict, total=False):
