@@ -151,7 +151,12 @@ def test_screening_does_not_conclude_from_a_missing_output(api, replication):
         row[-2:] = row[1], row[1]
     whole, rows[-1][-1] = rows[-1][-1], ""
     upload(experiment, [header, *rows])
-    assert experiment.get("/summary")["status"] == ("running" if replication else "blocked")
+    summary = experiment.get("/summary")
+    if replication:
+        assert summary["status"] == "running"
+    else:
+        assert [each["response"] for each in summary["important"]] == ["y"]
+        assert "The screening of 'z' is incomplete" in summary["warnings"][0]
 
     rows[-1][-1] = whole
     upload(experiment, [header, *rows])

@@ -64,7 +64,9 @@ def test_a_request_never_has_to_spell_out_a_null(document, schemas):
     parameters = [
         each["schema"] for op in operations(document) for each in op.get("parameters", [])
     ]
-    assert [each for each in required + parameters if {"type": "null"} in parts(each)] == []
+    # A gap inside a series is a null, but a field as a whole never needs to be one.
+    wholes = [each.get("anyOf", [each]) for each in required + parameters]
+    assert [each for each in wholes if {"type": "null"} in each] == []
 
 
 def test_every_operation_has_one_described_tag(document):
