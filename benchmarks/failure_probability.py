@@ -3,8 +3,8 @@
     python -m benchmarks.failure_probability [--seeds 10] [--budget N] [--precision P] [NAME ...]
 
 A name is a problem or a group: `held_out`, `tuning` or `awkward`. The held-out problems were chosen
-before the method was first run, and nothing was tuned on them. Truths come from closed forms, from
-quadrature, or from line or importance sampling on the simulator itself.
+before the method was run on them, and nothing was tuned on them. Truths come from closed forms,
+from quadrature, or from line or importance sampling on the simulator itself.
 """
 
 import argparse
@@ -200,6 +200,47 @@ def himmelblau():
     return Problem(named(*[{"low": -5, "high": 5}] * 2), simulate, {"below": 5.0}, truth)
 
 
+def _directions(width, count):
+    """Orthogonal directions (count, width), none of them along an axis."""
+    return np.linalg.qr(np.random.default_rng(width).standard_normal((width, count)))[0].T
+
+
+def hidden_mode(width):
+    """A series system whose second mode is steep, and so lies below the first until it is near."""
+    directions, distances = _directions(width, 2), np.array([3.1, 3.5])
+    return Problem(
+        named(*[normal()] * width),
+        lambda x, run: ([1, 6] * (directions @ x - distances)).max(),
+        {"above": 0.0},
+        lambda: 1 - norm.cdf(distances).prod(),
+    )
+
+
+def hidden_curved_mode():
+    """The hidden mode bends away from the origin, so that fewer directions lead to it."""
+
+    def simulate(x, run):
+        first, second, *others = _directions(4, 4) @ x
+        return max(np.tanh((first - 3.4) / 4), 2 * (second - 3.3 - 0.06 * np.square(others).sum()))
+
+    def truth():
+        second = expectation(lambda v: norm.sf(3.3 + 0.06 * np.square(v).sum(axis=0)), 2)
+        return 1 - norm.cdf(3.4) * (1 - second)
+
+    return Problem(named(*[normal()] * 4), simulate, {"above": 0.0}, truth)
+
+
+def hidden_pair():
+    """The worst of three ratios of load to strength in lognormal factors. Two are mostly small."""
+    directions, distances = _directions(6, 3), np.array([4.2, 4.3, 4.5])
+    return Problem(
+        named(*[lognormal(0.0, 0.2)] * 6),
+        lambda x, run: np.exp([0.1, 0.5, 0.8] * (directions @ np.log(x) / 0.2 - distances)).max(),
+        {"above": 1.0},
+        lambda: 1 - norm.cdf(distances).prod(),
+    )
+
+
 def real(name, response, side, limit, reference=line_sampling):
     """A simulator of the testbed. Each factor is normal, with its range as 12 deviations."""
     problem = next(each for each in metamodel_problems() if each.name == f"{name}_reduced")
@@ -275,8 +316,8 @@ GROUPS = {
         "borehole": borehole,
         "himmelblau": himmelblau,
         "audio_amplifier": partial(real, "audio_amplifier", "high_cutoff", "below", 500.0),
-        # It also fails by spilling over its weir, a second region that line sampling misses.
-        "detention_pond": partial(real, "detention_pond", "peak_flow", "above", 0.5, wide_sampling),
+        "hidden_curved_mode": hidden_curved_mode,
+        "hidden_pair": hidden_pair,
     },
     "tuning": {
         "four_branch": four_branch,
@@ -284,6 +325,9 @@ GROUPS = {
         "oscillator": oscillator,
         "product": product,
         "op_amp": partial(real, "op_amp", "phase_margin", "below", 55.0),
+        # It also fails by spilling over its weir, a second region that line sampling misses.
+        "detention_pond": partial(real, "detention_pond", "peak_flow", "above", 0.5, wide_sampling),
+        **{f"hidden_mode_{width}": partial(hidden_mode, width) for width in (2, 5, 8)},
     },
     "awkward": {
         "skewed": partial(awkward, lambda m, x, run: np.expm1(3 * m)),

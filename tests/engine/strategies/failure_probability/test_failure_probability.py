@@ -52,6 +52,29 @@ def test_it_finds_both_regions_of_a_probability_of_a_millionth():
     assert findings.warnings == []
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [2, 5, 8])
+def test_a_mode_that_hides_below_another_is_found_or_allowed_for(width):
+    problem = PROBLEMS[f"hidden_mode_{width}"]()
+    for seed in range(3):
+        findings, _ = study(problem, seed, demand=12, max_scenarios=40 + 12 * width)
+        # The first mode alone gives 81% of the truth.
+        assert_near(findings, problem.truth(), np.inf)
+
+
+def test_the_upper_end_allows_for_the_tails_that_no_scenario_has_reached():
+    sums = rehearsal(above=4.0)
+    points = np.random.default_rng(0).uniform(-2, 4, (40, 2))
+    for point in points:
+        observe(sums, point, point.sum())
+    findings = sums.findings()
+    assert findings.probability == pytest.approx(stats.norm.sf(4 / np.sqrt(2)), rel=0.05)
+    # These results would be the same if every x1 below -2 failed too.
+    assert findings.ci_high > stats.norm.cdf(-2)
+    assert warned(findings, "rule out another way to fail")
+    assert min(scenario.point.min() for scenario, _ in sums.ask(2)) < -3
+
+
 def test_it_follows_correlations():
     correlations = [{"factors": ["x1", "x2"], "rank_correlation": 0.7}]
     findings = rehearsal({"correlations": correlations}, above=7.0).finish(total, 12)

@@ -1,7 +1,8 @@
 """The probability of failure under the limit state, with an interval for all that is unknown.
 
 The estimate is the probability that the predicted margin is above 0. Its interval combines the
-scatter of that probability over posterior draws of the margin with the sampling error.
+scatter of that probability over posterior draws of the margin with the sampling error. Its upper
+end also allows for a hidden mode that the scenarios have not ruled out.
 """
 
 from functools import cached_property
@@ -16,6 +17,7 @@ from doeservice.engine.decisions.uncertainty import Margins
 from doeservice.engine.metamodels.draws import DrawRequest
 from doeservice.engine.metamodels.kriging.draws import draw_values
 from doeservice.engine.metamodels.kriging.surrogate import to_inputs
+from doeservice.engine.strategies.failure_probability.hidden_modes import HiddenModes
 from doeservice.engine.strategies.failure_probability.importance import (
     MIN_PROBABILITY,
     NormalMixture,
@@ -91,6 +93,15 @@ class Estimate:
         """Likewise for the border, where the response does not fail anyway."""
         return np.asarray(self.weights * ndtr(-np.abs(self.border_probits)) * (self.probits <= 0))
 
+    @cached_property
+    def hidden_modes(self) -> HiddenModes:
+        return HiddenModes(self.state, self._confidence, self._generator("hidden modes"))
+
+    @property
+    def model_width(self) -> float:
+        """The width that the interval would have from the metamodel's error alone."""
+        return float(self._model_margins.below + self._model_margins.above)
+
     @property
     def rough(self) -> Interval:
         """The estimate from the small sample."""
@@ -130,7 +141,8 @@ class Estimate:
 
     def _interval(self, probability: float, sampling_margin: float) -> Interval:
         state = self.state
-        below, above = self._model_margins.widened(sampling_margin, sampling_margin)
+        margins = self._model_margins.widened(0.0, self.hidden_modes.bound)
+        below, above = margins.widened(sampling_margin, sampling_margin)
         low, high = probability - float(below), max(probability + float(above), MIN_PROBABILITY)
         if not state.failure_count:
             low = 0.0

@@ -41,7 +41,10 @@ class FailureProbabilityFindings(Findings):
     probability: float | None = Field(description="Null until the results allow an estimate.")
     ci_low: float | None
     ci_high: float | None = Field(
-        description="The interval includes the metamodel's error and the sampling error."
+        description=(
+            "The interval includes the metamodel's error and the sampling error. Its upper end "
+            "also allows for a way to fail that the scenarios in the tails have not ruled out."
+        )
     )
     confidence: float
     is_upper_bound: bool = Field(
@@ -85,7 +88,7 @@ def report(
     return findings.model_copy(
         update={
             "finding": findings.finding + count + proviso * bool(state.failure_count),
-            "warnings": [*_model_warnings(study, state, interval), *findings.warnings],
+            "warnings": [*_model_warnings(study, estimate), *findings.warnings],
             "regions": regions,
             "history": with_step(steps, len(state.outcomes), interval),
         }
@@ -163,7 +166,8 @@ def _sentence(state: LimitState, confidence: float, interval: Interval | None) -
     )
 
 
-def _model_warnings(study: Study, state: LimitState, interval: Interval) -> Iterator[str]:
+def _model_warnings(study: Study, estimate: Estimate) -> Iterator[str]:
+    state, interval = estimate.state, estimate.final
     limit, outcomes = state.limit, state.outcomes
     if not state.failure_count and len(outcomes.data):
         nearest = limit.sign * (limit.sign * outcomes.data.estimates).max()
@@ -186,8 +190,13 @@ def _model_warnings(study: Study, state: LimitState, interval: Interval) -> Iter
             "be off by more than its interval says. Study each side of the jump on its own."
         )
     elif state.failure_count and not outcomes.lost and not interval.is_within(_WIDE):
-        noise = "" if outcomes.is_noisy else " If the simulator is random, declare `replication`."
-        yield f"The interval is still wide, so go by its ends, or add scenarios.{noise}"
+        cause = "" if outcomes.is_noisy else " If the simulator is random, declare `replication`."
+        if (hidden := estimate.hidden_modes.bound) > estimate.model_width:
+            cause = (
+                " Too few lie in the tails to rule out another way to fail, so the upper end "
+                f"allows {hidden:.2g} for one."
+            )
+        yield f"The interval is still wide, so go by its ends, or add scenarios.{cause}"
 
 
 def _jump(study: Study, state: LimitState, interval: Interval) -> Jump | None:

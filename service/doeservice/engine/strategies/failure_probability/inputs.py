@@ -54,6 +54,23 @@ class UncertainInputs:
                 points[:, column] = _interpolated(table, scores[:, column])
         return points.clip(self.space.low, self.space.high)
 
+    @property
+    def correlation_root(self) -> Floats:
+        """The matrix (k, k) that takes rows of independent scores to the factors' own scores."""
+        identity = np.eye(self.count)
+        return scores_of(self._copula.correlate(ndtr(identity))) if self._copula else identity
+
+    def score_ranges(self, points: Floats) -> tuple[Floats, Floats]:
+        """The lowest and the highest own scores (m, k) that give the values of points (m, k).
+
+        They differ for a discrete factor, and at a bound.
+        """
+        low, high = np.empty_like(points), np.empty_like(points)
+        for column, table in enumerate(self._quantiles.T):
+            low[:, column] = _TABLE_SCORES[table[:-1].searchsorted(points[:, column])]
+            high[:, column] = _TABLE_SCORES[table[1:].searchsorted(points[:, column], "right")]
+        return low, high
+
     def allows(self, points: Floats) -> Booleans:
         """Whether points (m, k) keep to the constraints."""
         if not self._study.constraints:

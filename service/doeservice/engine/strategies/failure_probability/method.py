@@ -233,6 +233,7 @@ class FailureProbability(Method):
             elif is_precise and estimate.final.is_within(self.precision):
                 saved.stop = _PrecisionStop(budget=self._budget(study), checksum=outcomes.checksum)
                 return
+            selection.add_probes(batch, estimate, count, self.precision)
             selection.add_by_model(batch, estimate, count, rng)
         drawn = selection.random_points(batch, state.inputs, count - len(batch), rng)
         batch.add(drawn)

@@ -6,7 +6,11 @@ from doeservice.engine.core.schema import Floats
 from doeservice.engine.history import points_of
 from doeservice.engine.metamodels.kriging.surrogate import to_inputs
 from doeservice.engine.strategies.failure_probability.estimate import Estimate
-from doeservice.engine.strategies.failure_probability.importance import NormalMixture, resample
+from doeservice.engine.strategies.failure_probability.importance import (
+    MIN_PROBABILITY,
+    NormalMixture,
+    resample,
+)
 from doeservice.engine.strategies.failure_probability.inputs import UncertainInputs
 from doeservice.engine.strategies.failure_probability.limit_state import KrigingMargin
 from doeservice.engine.strategies.infill.candidates import ScenarioBatch, untaken
@@ -16,6 +20,8 @@ _CANDIDATES = 384
 # No region is looked for so far out that all beyond it holds this share of the estimate.
 _NEGLIGIBLE_SHARE = 0.3
 _RANDOM_SAMPLES = 1_024
+# Probes aim to leave a hidden mode this share of the estimate, or half the precision if it is less.
+_HIDDEN_SHARE = 0.01
 
 
 def add_by_model(
@@ -27,6 +33,18 @@ def add_by_model(
         add_far_from_others(batch, estimate, (size - len(batch) + len(batch.occupied) % 2) // 2)
     _add_near_limit(batch, estimate, size - len(batch), rng)
     add_far_from_others(batch, estimate, size - len(batch))
+
+
+def add_probes(batch: ScenarioBatch, estimate: Estimate, size: int, precision: float) -> None:
+    """Probe the tails up to `size` points, while a hidden mode is the larger part of the doubt."""
+    hidden, probability = estimate.hidden_modes, estimate.rough.probability
+    enough = max(estimate.model_width, precision * probability, MIN_PROBABILITY)
+    if len(batch) < size and hidden.bound > enough:
+        state = estimate.state
+        pending = np.vstack([points_of(state.outcomes.pending, state.inputs.count), batch.points])
+        negligible = min(_HIDDEN_SHARE, precision / 2 or np.inf) * probability
+        probes = hidden.probes(pending, negligible, enough, size - len(batch))
+        batch.add(untaken(probes, batch.taken))
 
 
 def add_far_from_others(batch: ScenarioBatch, estimate: Estimate, count: int) -> None:
