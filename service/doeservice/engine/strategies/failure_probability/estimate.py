@@ -9,8 +9,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, ndtr, ndtri, stdtrit
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.decisions.uncertainty import Margins
@@ -85,13 +85,15 @@ class Estimate:
     @property
     def doubts(self) -> Floats:
         """The probability (m,) that each point stands for, times the chance that Kriging errs."""
-        chances = ndtr(-np.abs(self.probits) / _ERROR_ALLOWANCE)
+        chances = scipy.special.ndtr(-np.abs(self.probits) / _ERROR_ALLOWANCE)
         return np.asarray(self.weights * chances * (self.border_probits <= 0))
 
     @property
     def border_doubts(self) -> Floats:
         """Likewise for the border, where the response does not fail anyway."""
-        return np.asarray(self.weights * ndtr(-np.abs(self.border_probits)) * (self.probits <= 0))
+        return np.asarray(
+            self.weights * scipy.special.ndtr(-np.abs(self.border_probits)) * (self.probits <= 0)
+        )
 
     @cached_property
     def hidden_modes(self) -> HiddenModes:
@@ -106,7 +108,7 @@ class Estimate:
     def rough(self) -> Interval:
         """The estimate from the small sample."""
         terms = self.weights * self.fails
-        margin = ndtri((1 + self._confidence) / 2) * terms.std() * np.sqrt(len(terms))
+        margin = scipy.special.ndtri((1 + self._confidence) / 2) * terms.std() * np.sqrt(len(terms))
         return self._interval(float(terms.sum()), float(margin))
 
     @property
@@ -121,7 +123,7 @@ class Estimate:
         estimates = [self._sampled_probability(rng) for _ in range(_MIN_REPEATS)]
         while True:
             probability, count = float(np.mean(estimates)), len(estimates)
-            critical = stdtrit(count - 1, (1 + self._confidence) / 2)
+            critical = scipy.special.stdtrit(count - 1, (1 + self._confidence) / 2)
             margin = float(critical * np.std(estimates, ddof=1) / np.sqrt(count))
             allowed = max(self._precision * probability, float(np.mean(self._model_margins)))
             if margin <= _SAMPLING_SHARE * allowed or count >= _MAX_REPEATS:
@@ -149,13 +151,13 @@ class Estimate:
         if state.is_scattered and state.are_lost_failures:
             # No region holds failures that strike by chance, so their share is bounded instead.
             counts = len(state.outcomes.lost) + 1, len(state.outcomes.data)
-            high += float(betaincinv(*counts, (1 + self._confidence) / 2))
+            high += float(scipy.special.betaincinv(*counts, (1 + self._confidence) / 2))
         return Interval(*np.clip([probability, low, high], 0, 1).tolist())
 
     @cached_property
     def _model_margins(self) -> Margins:
         """The Kriging model's margins, and those of the border's moving out or in as a whole."""
-        critical = ndtri((1 + self._confidence) / 2)
+        critical = scipy.special.ndtri((1 + self._confidence) / 2)
         weights = self.weights * (self.probits <= 0)
         is_beyond = self.border_probits > 0
         possible = weights @ (self.border_probits > -critical)

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import betaincinv
 
 from doeservice.engine.core.errors import listing, plural
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Report
 from doeservice.engine.metamodels.jumps import Jump, find_jump
 from doeservice.engine.method import Findings
@@ -108,7 +108,7 @@ def report_without_model(
     if not results or 0 < outcomes.fails.sum() < len(outcomes.data):
         return _findings(study, state, confidence, None)
     lost = len({each.number for each in outcomes.lost}.intersection(drawn))
-    share = float(betaincinv(lost + 1, results, (1 + confidence) / 2))
+    share = float(scipy.special.betaincinv(lost + 1, results, (1 + confidence) / 2))
     unlike = min(2 * share / state.inputs.allowed_share, 1.0)
     interval = Interval(1.0, 1 - unlike, 1.0) if outcomes.fails.any() else Interval(0, 0, unlike)
     findings = _findings(study, state, confidence, interval)

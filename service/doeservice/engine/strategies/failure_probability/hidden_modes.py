@@ -9,8 +9,8 @@ direction, the safe scenario that lies farthest out therefore bounds its probabi
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.strategies.failure_probability.importance import MIN_PROBABILITY
 from doeservice.engine.strategies.failure_probability.limit_state import LimitState
@@ -39,7 +39,7 @@ class _HalfSpaces(NamedTuple):
     @property
     def additions(self) -> Floats:
         """The probability (d,) that each would add."""
-        return np.asarray(self.safe_shares * ndtr(-self.distances))
+        return np.asarray(self.safe_shares * scipy.special.ndtr(-self.distances))
 
 
 class HiddenModes:
@@ -69,7 +69,7 @@ class HiddenModes:
         Each in turn does most to move the half-spaces out to where they are `negligible`.
         """
         spaces, negligible = self._spaces, max(negligible, MIN_PROBABILITY)
-        needed = -ndtri(negligible / np.maximum(spaces.safe_shares, 2 * negligible))
+        needed = -scipy.special.ndtri(negligible / np.maximum(spaces.safe_shares, 2 * negligible))
         candidates = self._candidates(float(needed.max()))
         reaches = np.minimum(self._reaches(candidates, spaces.weights), needed)  # (c, d)
         chances = self._safe_chances(candidates)
@@ -119,7 +119,7 @@ class HiddenModes:
 
     def _farthest(self, points: Floats, weights: Floats) -> Floats:
         reaches = self._reaches(points, weights)
-        return np.asarray(reaches.max(axis=0, initial=ndtri(MIN_PROBABILITY)))
+        return np.asarray(reaches.max(axis=0, initial=scipy.special.ndtri(MIN_PROBABILITY)))
 
     def _reaches(self, points: Floats, weights: Floats) -> Floats:
         """How far out (m, d) points (m, k) lie in each direction (d, k)."""
@@ -136,7 +136,7 @@ class HiddenModes:
         chances = np.ones(len(points))
         for margin in self._state.margins if len(points) else ():
             means, errors = margin.moments(points)
-            chances *= ndtr(
+            chances *= scipy.special.ndtr(
                 np.divide(-means, errors, np.full_like(means, np.inf), where=errors > 0)
             )
         return chances
@@ -145,7 +145,7 @@ class HiddenModes:
 def _scores_beyond(directions: Floats, distances: Floats, rng: np.random.Generator) -> Floats:
     """Standard normal scores (s d, k) in each of d half-spaces in turn, the outermost first."""
     strata = np.arange(1, _TAIL_SAMPLES + 1)[:, None] - rng.random((_TAIL_SAMPLES, len(distances)))
-    along = -ndtri(ndtr(-distances) * strata / _TAIL_SAMPLES)
+    along = -scipy.special.ndtri(scipy.special.ndtr(-distances) * strata / _TAIL_SAMPLES)
     scores = rng.standard_normal((_TAIL_SAMPLES, *directions.shape))
     scores += (along - (scores * directions).sum(axis=2))[..., None] * directions
     return scores.reshape(-1, directions.shape[1])

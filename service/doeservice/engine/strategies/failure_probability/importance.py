@@ -10,9 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.cluster.vq import vq
-from scipy.special import ndtr
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.strategies.failure_probability.inputs import normal_scores
 
@@ -62,7 +61,7 @@ class NormalMixture(NamedTuple):
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         """Quasi-random scores (size, k); size is a power of 2."""
         normals = normal_scores(size, 1 + self.means.shape[1], rng)
-        components = self.shares[:-1].cumsum().searchsorted(ndtr(normals[:, 0]))
+        components = self.shares[:-1].cumsum().searchsorted(scipy.special.ndtr(normals[:, 0]))
         return np.asarray(self.means[components] + self.deviations[components] * normals[:, 1:])
 
     def weights(self, scores: Floats) -> Floats:
@@ -128,10 +127,12 @@ def _fit(scores: Floats, rng: np.random.Generator) -> NormalMixture:
     """
     projected = _without_noise(scores)
     centres = projected[:1]
-    while len(centres) < _CLUSTERS and (distances := vq(projected, centres)[1]).any():
+    while (
+        len(centres) < _CLUSTERS and (distances := scipy.cluster.vq.vq(projected, centres)[1]).any()
+    ):
         centres = np.vstack([centres, projected[resample(distances**2, 1, rng)]])
     for _ in range(_CLUSTERING_STEPS):
-        labels = vq(projected, centres)[0]
+        labels = scipy.cluster.vq.vq(projected, centres)[0]
         clusters = labels == np.unique(labels)[:, None]
         averaging = clusters / clusters.sum(axis=1, keepdims=True)
         centres = averaging @ projected

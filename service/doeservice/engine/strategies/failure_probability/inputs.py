@@ -4,9 +4,8 @@ This is the Nataf transformation. The rarer a scenario, the farther its scores l
 """
 
 import numpy as np
-from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats
 from doeservice.engine.designs.space_filling.hypercube import maximin_hypercube
@@ -35,7 +34,9 @@ class UncertainInputs:
         self.count = len(study.space)
         # The space in which the response is modelled.
         self.space = Space([_on_natural_scale(factor) for factor in study.space.factors])
-        self._quantiles = self._marginals.points(np.tile(ndtr(_TABLE_SCORES), (self.count, 1)).T)
+        self._quantiles = self._marginals.points(
+            np.tile(scipy.special.ndtr(_TABLE_SCORES), (self.count, 1)).T
+        )
         # The probability that the constraints hold, by which all others are divided.
         self.allowed_share = 1.0
         if study.constraints:
@@ -45,11 +46,13 @@ class UncertainInputs:
     def points(self, scores: Floats) -> Floats:
         """The points (m, k) that have these scores (m, k)."""
         if self._copula:
-            scores = scores_of(self._copula.correlate(ndtr(scores)))
+            scores = scores_of(self._copula.correlate(scipy.special.ndtr(scores)))
         points = np.empty_like(scores)
         for column, table in enumerate(self._quantiles.T):
             if self.space.is_discrete[column]:
-                points[:, column] = self._marginals[column].quantile(ndtr(scores[:, column]))
+                points[:, column] = self._marginals[column].quantile(
+                    scipy.special.ndtr(scores[:, column])
+                )
             else:
                 points[:, column] = _interpolated(table, scores[:, column])
         return points.clip(self.space.low, self.space.high)
@@ -58,7 +61,11 @@ class UncertainInputs:
     def correlation_root(self) -> Floats:
         """The matrix (k, k) that takes rows of independent scores to the factors' own scores."""
         identity = np.eye(self.count)
-        return scores_of(self._copula.correlate(ndtr(identity))) if self._copula else identity
+        return (
+            scores_of(self._copula.correlate(scipy.special.ndtr(identity)))
+            if self._copula
+            else identity
+        )
 
     def score_ranges(self, points: Floats) -> tuple[Floats, Floats]:
         """The lowest and the highest own scores (m, k) that give the values of points (m, k).
@@ -83,7 +90,7 @@ class UncertainInputs:
         It is even in the factors' values, since even scores would pile up at a factor's bounds.
         """
         reach = np.sqrt(3 * (1 + _PILOT_REACH**2 / self.count))
-        tails = np.tile(ndtr([[-reach], [reach]]), self.count)
+        tails = np.tile(scipy.special.ndtr([[-reach], [reach]]), self.count)
         low, high = self.space.to_coded(self._marginals.points(tails))
         count = round(size / max(self.allowed_share, 1 / _MAX_OVERSAMPLING))
         shares = (maximin_hypercube(count, self.count, rng) + 0.5) / count
@@ -97,7 +104,9 @@ class UncertainInputs:
 def normal_scores(size: int, width: int, rng: np.random.Generator) -> Floats:
     """A scrambled Sobol' sample (size, width) of standard normal numbers; size is a power of 2."""
     # Sobol' points are multiples of 2⁻³⁰, and 0 has no score.
-    return np.asarray(ndtri(qmc.Sobol(width, seed=rng).random(size) + 2.0**-31))
+    return np.asarray(
+        scipy.special.ndtri(scipy.stats.qmc.Sobol(width, seed=rng).random(size) + 2.0**-31)
+    )
 
 
 def _interpolated(table: Floats, scores: Floats) -> Floats:

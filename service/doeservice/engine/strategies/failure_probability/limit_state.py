@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 from zlib import crc32
 
 import numpy as np
-from scipy.special import ndtri_exp
 
+from doeservice.engine.core.late_imports import scipy
 from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Booleans, Floats, PlainData
 from doeservice.engine.data import ResponseData, collect
@@ -137,7 +137,7 @@ class ClassifierMargin:
         self._classifier = FeasibilityClassifier(space, beyond, within)
 
     def means(self, points: Floats) -> Floats:
-        probits = -ndtri_exp(self._classifier.log_chances(points))
+        probits = -scipy.special.ndtri_exp(self._classifier.log_chances(points))
         return np.asarray(probits.clip(-_MAX_PROBIT, _MAX_PROBIT))
 
     def moments(self, points: Floats) -> tuple[Floats, Floats]:
