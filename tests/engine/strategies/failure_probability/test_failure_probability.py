@@ -59,7 +59,7 @@ def test_a_mode_that_hides_below_another_is_found_or_allowed_for(width):
     for seed in range(3):
         findings, _ = study(problem, seed, demand=12, max_scenarios=40 + 12 * width)
         # The first mode alone gives 81% of the truth.
-        assert_near(findings, problem.truth(), np.inf)
+        assert_near(findings, problem.truth(), 3)
 
 
 def test_the_upper_end_allows_for_the_tails_that_no_scenario_has_reached():

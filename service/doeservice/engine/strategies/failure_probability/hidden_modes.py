@@ -57,7 +57,7 @@ class HiddenModes:
             turns = angle / np.sqrt(width) * rng.standard_normal(starts.shape)
             found = self._half_spaces(starts + turns, rng)
             kept = (each[found.is_suspected] for each in found)
-            spaces = _HalfSpaces(*map(np.concatenate, zip(spaces, kept, strict=True)))
+            spaces = _HalfSpaces._make(map(np.concatenate, zip(spaces, kept, strict=True)))
         self._spaces = spaces
         # The most that a hidden mode adds: in the share `confidence` of the random directions, and
         # in all the suspected ones.
