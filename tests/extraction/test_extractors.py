@@ -279,3 +279,34 @@ def test_a_series_of_another_length_gets_a_suggestion_to_interpolate(pool, tmp_p
     assert (
         suggest("flow", [5, 15], {None: path}, pool)[1] == "    --extract flow=column,index=1:flow"
     )
+
+
+TWO_NODES = '<r><c t="1.5" n="a*(b">7</c><c t="4.5">7</c><div>2</div><my-d>3</my-d></r>'
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        *("//c/@t * 1000", "number(//c/@t)", "-//c/@t", "1 + round(2 * (//c/@t))", "//div*//c/@*"),
+        *("sum(//c/@t) div //c/@t", "(//div | //my-d) + 1", "substring(//c/@t, 1, 1)"),
+        "number(//c/@t - 1 > 0)",
+    ],
+)
+def test_an_xpath_does_not_compute_with_the_first_of_several_values(read, expression):
+    assert "nodes whose values differ" in read(TWO_NODES, f"xpath:{expression}").problem
+
+
+@pytest.mark.parametrize(
+    ("expression", "value"),
+    [
+        ("sum(//c/@t) div count(/r/*)", 1.5),
+        ("(//c/@t)[last()] * 1e3", 4500),
+        ("//c[@n = 'a*(b']/@t * 2", 3),
+        ("//c[@t * 2 > 4]/@t - //my-d", 1.5),
+        ("//c div //div", 3.5),
+        ("number(//c[2]/text()) + number(//c/@t > 4)", 8),
+        ("((//c)[1]/@t | (//c)[1]/@t) * 2", 3),
+    ],
+)
+def test_an_xpath_computes_with_sums_and_with_single_values(read, expression, value):
+    assert read(TWO_NODES, f"xpath:{expression}").value == value

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from doeservice.extraction.extractor import Extractor, compiled
 from doeservice.extraction.numbers import read_number
 from doeservice.extraction.printed_tables import table_lines
+from doeservice.extraction.xpath_operands import single_valued_operands
 from doeservice.files.cells import Row, looks_like_number
 from doeservice.files.errors import FileError, quoted
 from doeservice.files.names import quoted_list
@@ -166,6 +167,10 @@ class Document:
             for path in _SUMMED_PATH.findall(expression):
                 if not self._xml.getroottree().xpath(path, namespaces=prefixes):
                     raise FileError(f"There is no node {path} to sum.")
+            for operand in single_valued_operands(expression):
+                _refuse_several(
+                    operand, self._xml.getroottree().xpath(operand, namespaces=prefixes)
+                )
             yield Match(found, "computed by the XPath")
             return
         for node in found:
@@ -326,3 +331,14 @@ def _position(sheet: Sheet, name: str) -> int:
         raise FileError(f"There is no column {name}; the table has {len(sheet.labels)}.")
     sheet.refuse_short_rows([position])
     return position
+
+
+def _refuse_several(operand: str, found: Any) -> None:
+    """XPath would compute with the first node alone."""
+    nodes = found if isinstance(found, list) else []
+    texts = ("".join(node.itertext()) if hasattr(node, "itertext") else str(node) for node in nodes)
+    if len({text.strip() for text in texts}) > 1:
+        raise FileError(
+            f"{operand} matches {len(nodes):,} nodes whose values differ. Choose one, as in "
+            f"({operand})[last()], or add them up with sum(...)."
+        )
