@@ -222,3 +222,22 @@ def test_a_response_can_be_derived_from_series_that_are_already_stored(api):
 def test_a_response_that_cannot_be_added_is_refused(sqlite_api, design, added, cause):
     experiment = sqlite_api.create(responses=[FLOW, PEAK], design={"method": design})
     assert cause in experiment.change({"responses": [added]}, 422)["detail"]
+
+
+def test_a_series_of_only_nulls_is_a_missing_output_that_can_come_later(api):
+    experiment = api.create_fixed(3, responses=[FLOW, PEAK, {"name": "cost"}])
+    run = experiment.lease()
+    experiment.report(run, outputs={"flow": [None] * 4, "cost": 2})
+    kept = experiment.runs()[0]
+    assert (kept["outputs"], kept["series"]) == ({"cost": 2.0}, None)
+    assert kept["error"] == "'flow' is missing: every value is null"
+    experiment.report(run, outputs={"flow": [0, 3, 1, 0], "cost": 2})
+    filled = experiment.runs()[0]
+    assert (filled["outputs"]["peak"], filled["error"]) == (3, None)
+
+
+def test_a_result_of_only_nulls_is_refused_and_leaves_the_run_open(api):
+    experiment = api.create_fixed(3, responses=[FLOW, PEAK])
+    run = experiment.lease()
+    experiment.report(run, outputs={"flow": [None] * 4}, status=422)
+    assert experiment.runs()[0]["status"] == "leased"

@@ -326,13 +326,15 @@ class Study(Options):
         """Check what a simulator has reported, part numbers from series, and derive the rest.
 
         `needed` is as for `check_outputs`. A derived number may be given without its series, but
-        beside the series it is computed anew.
+        beside the series it is computed anew. A series that has only gaps is left out, as missing.
         """
         scalars: dict[str, float] = {}
         series: dict[str, Floats] = {}
         for name, given in outputs.items():
             if name in self.indexes:
-                series[name] = as_series(name, given, len(self.indexes[name]))
+                values = as_series(name, given, len(self.indexes[name]))
+                if not np.isnan(values).all():
+                    series[name] = values
             elif name not in self.output_names:
                 raise InputError(unknown_name("output", name, self.reported_names), (name,))
             elif isinstance(given, Sequence | np.ndarray) and np.ndim(np.asarray(given)):

@@ -231,8 +231,12 @@ def apply(
                 run = record_outputs(
                     connection, row, run, specification, scalars, series, result.lease
                 )
-                if result.missing and run is not current[position] and run.outputs is not None:
-                    run = _with_reasons(run, result.missing)
+                empty = (
+                    name for name in specification.indexes if name in result.outputs.keys() - arrays
+                )
+                missing = dict.fromkeys(empty, "every value is null") | dict(result.missing or {})
+                if missing and run is not current[position] and run.outputs is not None:
+                    run = _with_reasons(run, missing)
         except (InputError, ConflictError) as error:
             error.location = ("results", index, *error.location)
             raise
@@ -280,6 +284,11 @@ def checked_outputs(
     try:
         checked = study.read_outputs(outputs, needed)
         check_booleans(study.responses, outputs)
+        if outputs and not any(checked):
+            raise InputError(
+                "Every value is null, so there is no result. If the run has failed, report an "
+                "`error`."
+            )
     except InputError as error:
         raise error.within("outputs") from None
     return checked
