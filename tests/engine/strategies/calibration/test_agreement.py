@@ -68,7 +68,7 @@ def test_a_prior_that_the_measurements_contradict_is_named():
 
 
 def test_no_match_is_claimed_for_a_scenario_that_can_clearly_be_bettered():
-    rehearsal = rehearse(target(0.3 + 0.6 * TIMES, 0.001), factors=unit_factors("ab"), budget=8)
+    rehearsal = rehearse(target(0.3 + 0.6 * TIMES, 0.001), factors=unit_factors("ab"), budget=6)
     findings = rehearsal.finish(lambda point, run: point[0] + point[1] * TIMES, demand=8)
     assert findings.match == "unsettled"
     assert "best so far" in findings.finding

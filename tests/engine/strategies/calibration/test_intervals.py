@@ -159,3 +159,34 @@ def test_the_noise_of_a_random_simulator_is_in_the_intervals(seeds):
         studies.append(rehearsal.finish(simulate, demand=20))
     assert_covers_95_percent(list(map(covers, studies)))
     assert not any(each.discrepancies for each in studies)
+
+
+@pytest.mark.parametrize(
+    ("formula", "function", "value", "low", "high"),
+    [
+        ("a × b", np.prod, 3.0, 1, 10),
+        pytest.param("a + b", np.sum, 1.0, 0, 4, marks=pytest.mark.slow),
+        pytest.param("a + b", np.sum, 1.0, 0, 40, marks=pytest.mark.slow),
+    ],
+)
+def test_generous_bounds_do_not_hide_a_ridge(formula, function, value, low, high):
+    factors = [{"name": name, "low": low, "high": high} for name in "ab"]
+    rehearsal = rehearse(target(value, 0.01), factors=factors, seed=1)
+    findings = rehearsal.finish(lambda point, run: function(point), demand=2)
+    assert [each.status for each in findings.parameters] == ["in_combination"] * 2
+    assert [each.formula for each in findings.combinations] == [formula]
+
+
+@pytest.mark.slow
+def test_generous_bounds_do_not_hide_a_second_solution():
+    factors = [{"name": "a", "low": -10, "high": 12}]
+    findings = rehearse(target(1.0, 0.02), factors=factors).finish(lambda x, run: x[0] ** 2)
+    [parameter] = findings.parameters
+    assert parameter.status == "weakly"
+    assert np.mean(parameter.separate_ranges, axis=1) == pytest.approx([-1, 1], abs=0.02)
+
+
+def test_nothing_is_called_determined_while_the_search_is_unsettled():
+    findings = rehearse(target(measured(0.001), 0.001), budget=6).finish(decay, demand=6)
+    assert findings.match == "unsettled"
+    assert "determined" not in [each.status for each in findings.parameters]

@@ -157,3 +157,14 @@ def test_a_target_that_does_not_fit_is_refused_with_the_cause(fields, message):
     responses = [{"name": "y", "index": TIMES.tolist()}, {"name": "peak"}]
     with pytest.raises((InputError, ValidationError), match=message):
         rehearse(target(measured()) | fields, responses=responses)
+
+
+def test_many_workers_get_the_budget_in_rounds():
+    rehearsal, sizes = rehearse(target(measured(), 0.02), budget=30), []
+    while added := rehearsal.ask(32):
+        assert not rehearsal.ask(32)
+        sizes.append(len(added))
+        for scenario, run in added:
+            rehearsal.tell(scenario, run, decay)
+    assert sizes == [7, 10, 6, 3, 2, 2]
+    assert estimates(rehearsal.findings()) == pytest.approx(optimum(measured()), abs=0.002)

@@ -22,6 +22,7 @@ _SURELY_CORRELATED = 0.995
 _BEYOND_SIMULATION = 2.0
 # As a share of the misfit, which is a tenth off the root mean square error.
 _CLEAR_GAIN = 0.2
+_UNTRIED_SHARE = 0.5
 _MIN_EFFECTIVE_COUNT = 4.0
 _MAX_DISCREPANCIES = 3
 
@@ -51,10 +52,15 @@ class Agreement(NamedTuple):
 
 def judge(inference: Inference) -> Agreement:
     """Test the residuals of the best fit, group by group."""
+    if _can_improve(inference):
+        return Agreement("unsettled", [])
     verdicts = [_verdict(inference, errors) for errors in inference.errors]
     match = max(verdicts, key=_ORDER.index)
     if match not in ("systematic", "mismatch"):
-        return Agreement("unsettled" if _can_improve(inference) else match, [])
+        return Agreement(match, [])
+    # The model is not blamed while a place that has not been tried may fit far better.
+    if inference.least_predicted_misfit < _UNTRIED_SHARE * np.square(inference.at_optimum).sum():
+        return Agreement("unsettled", [])
     stretches = [
         stretch
         for errors, verdict in zip(inference.errors, verdicts, strict=True)

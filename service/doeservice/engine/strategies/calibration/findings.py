@@ -16,6 +16,7 @@ from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.strategies.calibration.agreement import Agreement, Discrepancy, Match, judge
 from doeservice.engine.strategies.calibration.fit import Fit
 from doeservice.engine.strategies.calibration.identifiability import (
+    FINE_WIDTH,
     Combination,
     Identifiability,
     ParameterEstimate,
@@ -30,8 +31,6 @@ from doeservice.engine.study.factors import Value
 _REPORTED_POINTS = 300
 # Above this share of the variance of the errors, more scenarios would narrow the intervals clearly.
 _LARGE_METAMODEL_SHARE = 0.5
-# Nobody needs an interval to be narrower than this share of what it was before.
-_FINE_WIDTH = 0.02
 _ESTIMATED = ("determined", "weakly")
 _Z = NormalDist().inv_cdf(0.975)
 _SOURCES: dict[str, Literal["stated", "estimated"]] = {"stated": "stated", "residuals": "estimated"}
@@ -125,7 +124,8 @@ def report(fit: Fit | None, history: History, measurements: Measurements) -> Cal
     if len(residuals) < 2 * dimension(space) + 2 and len(residuals) < np.prod(space.level_counts):
         # So few scenarios cannot show how wrong their metamodel is.
         sample, agreement = fit.prior.draw(len(sample), rng), Agreement("unsettled", [])
-    identified = identify(space, fit.leaders[0], sample, fit.prior.draw(len(sample), rng))
+    before, is_settled = fit.prior.draw(len(sample), rng), agreement.match != "unsettled"
+    identified = identify(space, fit.leaders[0], sample, before, is_settled)
     best, fits = _best(inference, identified, agreement), _fits(inference)
     shown = [space.inputs(point) for point in rng.permutation(sample)[:_REPORTED_POINTS].tolist()]
     warnings += _match_warnings(agreement, best) + _factor_warnings(identified, agreement)
@@ -216,10 +216,10 @@ def _finding(
 def _factor_sentence(identified: Identifiability) -> str:
     unsure = [each.factor for each in identified.parameters if each.status != "determined"]
     if not unsure:
-        return "Every factor has a narrow interval."
+        return "The measurements determine every factor."
     if len(unsure) == len(identified.parameters):
-        return "No factor has a narrow interval."
-    return f"The intervals are narrow, except for {listing(unsure)}."
+        return "No factor is well determined on its own."
+    return f"The measurements determine every factor but {listing(unsure)}."
 
 
 def _match_warnings(agreement: Agreement, best: BestFit) -> list[str]:
@@ -315,7 +315,7 @@ def _budget_warnings(
 ) -> list[str]:
     widths = [each.relative_width for each in identified.parameters if each.status in _ESTIMATED]
     is_coarse = inference.metamodel_share > _LARGE_METAMODEL_SHARE
-    if agreement.match == "unsettled" or not is_coarse or max(widths, default=0) < _FINE_WIDTH:
+    if agreement.match == "unsettled" or not is_coarse or max(widths, default=0) < FINE_WIDTH:
         return []
     return [
         "More of the uncertainty comes from the limited number of runs than from the "

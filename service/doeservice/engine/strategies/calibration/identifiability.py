@@ -17,13 +17,20 @@ _ENDS = (0.025, 0.975)
 # An interval's width as a share of its width before the measurements.
 _DETERMINED_WIDTH = 0.3
 _UNDETERMINED_WIDTH = 0.75
+# Nobody needs an interval to be narrower than this.
+FINE_WIDTH = 0.02
 # Other factors determine a factor if knowing them would leave this share of its standard deviation.
 _COMBINED_SHARE = 0.3
+# The stricter share for a factor whose interval is wide only beside its value, by this ratio.
+_THIN_SHARE = 0.1
+_LOOSE_RATIO = 0.5
 _MAX_PARTNERS = 3
+_PARTNER_CANDIDATES = 12
 # An end of an interval that is within this share of its width from a bound is moved to the bound.
 _NEAR_BOUND = 0.05
 # A gap of this share of the interval's width separates two clusters.
 _CLUSTER_GAP = 0.25
+_MIN_CLUSTER_GAP = 1e-4  # in coded units
 
 
 class ParameterEstimate(Report):
@@ -41,8 +48,9 @@ class ParameterEstimate(Report):
     status: Determination = Field(
         description=(
             "`determined` if the interval has under 30% of the width that it had before the "
-            "measurements, `undetermined` if over 75%, and `weakly` between. `in_combination` if "
-            "it is not determined, but would be far narrower if other factors were known."
+            "measurements, `undetermined` if over 75%, and `weakly` between, with separate "
+            "solutions, or while `match` is `unsettled`. `in_combination` if it lies on a long "
+            "ridge, so that the interval would be far narrower if other factors were known."
         )
     )
     relative_width: float = Field(description="That share of the earlier width.")
@@ -78,24 +86,32 @@ class Identifiability(NamedTuple):
     combinations: list[Combination]
 
 
-def identify(space: Space, best: Floats, posterior: Floats, prior: Floats) -> Identifiability:
-    """Describe the factors by the best point (k,) and by samples (s, k) of both distributions."""
+def identify(
+    space: Space, best: Floats, posterior: Floats, prior: Floats, is_settled: bool
+) -> Identifiability:
+    """Describe the factors by the best point (k,) and by samples (s, k) of both distributions.
+
+    Until the search `is_settled`, only a very narrow interval counts as determined.
+    """
     widths = np.array([_relative_width(space, j, posterior, prior) for j in range(len(space))])
-    is_open = (widths > _DETERMINED_WIDTH) & ~space.is_categorical
-    sets = _tied_sets(space, posterior, prior, np.flatnonzero(is_open).tolist())
+    numeric = np.flatnonzero(~space.is_categorical).tolist()
+    ends = {j: _interval(space, j, posterior[:, j], best[j]) for j in numeric}
+    ridges = _ridges(space, posterior, prior, widths, ends)
+    sets = _merged(list(ridges.values()))
     estimates, parameters = space.inputs(best.tolist()), []
     for column, name in enumerate(space.names):
-        status: Determination = "determined"
-        if widths[column] > _DETERMINED_WIDTH:
-            status = "undetermined" if widths[column] > _UNDETERMINED_WIDTH else "weakly"
-            status = "in_combination" if any(column in each for each in sets) else status
-        low = high = levels = None
         ranges = [] if space.is_discrete[column] else _clusters(space, column, posterior)
+        status: Determination = "determined"
+        if column in ridges:
+            status = "in_combination"
+        elif widths[column] > _UNDETERMINED_WIDTH:
+            status = "undetermined"
+        elif ranges or widths[column] > (_DETERMINED_WIDTH if is_settled else FINE_WIDTH):
+            status = "weakly"
+        (low, high), levels = ends.get(column, (None, None)), None
         if space.is_categorical[column]:
             numbers = _likely_levels(posterior[:, column])
             levels = [space.factors[column].to_value(number) for number in numbers]
-        else:
-            low, high = _interval(space, column, posterior[:, column], best[column])
         parameters.append(
             ParameterEstimate(
                 factor=name,
@@ -104,7 +120,7 @@ def identify(space: Space, best: Floats, posterior: Floats, prior: Floats) -> Id
                 ci_high=high,
                 status=status,
                 relative_width=float(widths[column]),
-                separate_ranges=ranges if status != "determined" else [],
+                separate_ranges=ranges,
                 plausible_levels=levels,
             )
         )
@@ -126,7 +142,8 @@ def _interval(space: Space, column: int, values: Floats, estimate: float) -> tup
 def _clusters(space: Space, column: int, posterior: Floats) -> list[list[float]]:
     """The ends of the clusters of a factor's values, or nothing if they form only one."""
     values, coded = np.sort(posterior[:, column]), np.sort(space.to_coded(posterior)[:, column])
-    gaps = np.flatnonzero(np.diff(coded) > _CLUSTER_GAP * np.ptp(np.quantile(coded, _ENDS)))
+    least = max(_CLUSTER_GAP * float(np.ptp(np.quantile(coded, _ENDS))), _MIN_CLUSTER_GAP)
+    gaps = np.flatnonzero(np.diff(coded) > least)
     clusters = [each for each in np.split(values, gaps + 1) if len(each) > _ENDS[0] * len(values)]
     return [np.quantile(each, _ENDS).tolist() for each in clusters] if len(clusters) > 1 else []
 
@@ -149,22 +166,51 @@ def _relative_width(space: Space, column: int, posterior: Floats, prior: Floats)
     return min(after / before, 1.0) if before else float(after > 0)
 
 
-def _tied_sets(
-    space: Space, posterior: Floats, prior: Floats, columns: list[int]
-) -> list[list[int]]:
-    """Sets of factors that predict one of the `columns` far better now than before measuring."""
+def _ridges(
+    space: Space,
+    posterior: Floats,
+    prior: Floats,
+    widths: Floats,
+    ends: dict[int, tuple[float, float]],
+) -> dict[int, set[int]]:
+    """For each factor that lies on a ridge of the posterior, all the factors of that ridge.
+
+    Other factors predict such a factor far better than they did before measuring. Estimates that
+    are merely correlated do that too, so the ridge must also be long: wide beside the prior or
+    beside the factor's value, or ended by the bounds on both sides, however generous those are.
+    """
     after, before = space.to_coded(posterior), space.to_coded(prior)
-    numeric, sets = np.flatnonzero(~space.is_categorical).tolist(), list[set[int]]()
-    for column in columns:
-        others = [each for each in numeric if each != column]
-        partners = _partners(after, column, others)
+    contacts = {
+        j: (low == space.low[j]) + (high == space.high[j]) for j, (low, high) in ends.items()
+    }
+    centered = after - after.mean(axis=0)
+    centered /= np.linalg.norm(centered, axis=0) + 1e-300
+    ridges = {}
+    for column, (low, high) in ends.items():
+        is_wide = widths[column] > _DETERMINED_WIDTH
+        is_loose = low * high > 0 and high - low > _LOOSE_RATIO * abs(low + high) / 2
+        if not (is_wide or is_loose or contacts[column]):
+            continue
+        strengths = np.abs(centered[:, column] @ centered)
+        others = sorted(ends.keys() - {column}, key=lambda each: -strengths[each])
+        if not (partners := _partners(after, column, others[:_PARTNER_CANDIDATES])):
+            continue
+        tied = {column, *partners}
+        is_long = is_wide or sum(contacts[each] for each in tied) >= 2
+        share = _COMBINED_SHARE if is_long else _THIN_SHARE * is_loose
         # Constraints and stated correlations tie factors too, which is no finding.
-        wanted = _COMBINED_SHARE * _unexplained(before, column, partners)
-        if partners and _unexplained(after, column, partners) < wanted:
-            tied = {column, *partners}
-            tied = tied.union(*(each for each in sets if each & tied))
-            sets = [each for each in sets if not each & tied] + [tied]
-    return [sorted(each) for each in sets]
+        if _unexplained(after, column, partners) < share * _unexplained(before, column, partners):
+            ridges[column] = tied
+    return ridges
+
+
+def _merged(sets: list[set[int]]) -> list[list[int]]:
+    """The sets, with those that overlap joined."""
+    merged: list[set[int]] = []
+    for new in sets:
+        joined = new.union(*(each for each in merged if each & new))
+        merged = [each for each in merged if not each & new] + [joined]
+    return [sorted(each) for each in merged]
 
 
 def _partners(coded: Floats, column: int, others: list[int]) -> list[int]:

@@ -58,6 +58,14 @@ class Inference:
         point = self.optimum if self.fit.prior.is_flat else self._least_expected(with_prior=True)
         return float(self.fit.least_squares.objectives(point[None])[0])
 
+    @cached_property
+    def least_predicted_misfit(self) -> float:
+        """The least misfit that the metamodel predicts anywhere, however unsure it is there."""
+        fit = self.fit
+        points = fit.paths(self._rng, with_prior=False).reshape(-1, len(fit.prior.space))
+        scores = fit.model.scores(to_inputs(fit.prior.space, points[self._is_possible(points)]))
+        return fit.model.floor + float(np.square(scores).sum(axis=1).min(initial=np.inf))
+
     @property
     def contradicts_prior(self) -> bool:
         """Whether the stated distributions make the fit far worse than chance would."""

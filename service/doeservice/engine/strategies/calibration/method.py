@@ -10,7 +10,7 @@ from doeservice.engine.core.randomness import generator
 from doeservice.engine.core.schema import Count, Floats, PlainData
 from doeservice.engine.designs.space_filling.hypercube import hypercube
 from doeservice.engine.history import History
-from doeservice.engine.method import Findings, Method, Purpose, Step
+from doeservice.engine.method import Awaits, Findings, Method, Purpose, Step
 from doeservice.engine.sampling.cells import feasible_count
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.strategies.calibration.findings import CalibrationFindings, report
@@ -18,6 +18,7 @@ from doeservice.engine.strategies.calibration.fit import Fit
 from doeservice.engine.strategies.calibration.proposer import Proposer
 from doeservice.engine.strategies.calibration.residuals import Residuals
 from doeservice.engine.strategies.calibration.targets import Measurements, Target, check_targets
+from doeservice.engine.strategies.infeasible import spent_scenarios
 from doeservice.engine.strategies.infill.budget import StepBudget, check_budget
 from doeservice.engine.strategies.infill.candidates import ScenarioBatch, candidate_points
 from doeservice.engine.strategies.infill.pilot import InfillState, dimension, pilot_size
@@ -74,11 +75,14 @@ class Calibration(Method):
 
     def step(self, study: Study, history: History, state: PlainData, demand: int) -> Step:
         saved = InfillState.model_validate(state)
-        budget = StepBudget(study, history, self._budget(study), demand)
+        open_count = sum(scenario.is_open for scenario in history)
+        allowed = min(demand, max(self._max_open(study, history) - open_count, 0))
+        budget = StepBudget(study, history, self._budget(study), allowed)
         batch = ScenarioBatch(study.space, history)
         if budget.count > 0:
             self._choose(study, history, saved, budget, batch)
-        return Step(batch.points, saved.model_dump(), "none", budget.stop_after(len(batch)))
+        awaits: Awaits = "any" if allowed < demand else "none"
+        return Step(batch.points, saved.model_dump(), awaits, budget.stop_after(len(batch)))
 
     def summarize(self, study: Study, history: History, state: PlainData) -> Findings:
         fit = self._fit(study, history, InfillState.model_validate(state))
@@ -86,6 +90,16 @@ class Calibration(Method):
 
     def _budget(self, study: Study) -> int:
         return self.max_scenarios or _SCENARIOS_PER_DIMENSION * (dimension(study.space) + 1)
+
+    def _max_open(self, study: Study, history: History) -> int:
+        """How many scenarios may be out at once, so that the later ones can learn from them."""
+        budget, pilot = self._budget(study), self.pilot_count(study)
+        if sum(scenario.has_result for scenario in history) < min(
+            pilot, dimension(study.space) + 2
+        ):
+            return pilot
+        finished = spent_scenarios(history.showing(each for each in history if not each.is_open))
+        return max(min(budget // 3, (budget - finished) // 2), 2)
 
     def _fit(self, study: Study, history: History, saved: InfillState) -> Fit | None:
         residuals = Residuals.of(study, history, Measurements.of(study, self.targets))
