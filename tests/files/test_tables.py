@@ -161,7 +161,7 @@ REFUSED = {
     workbook([NAMES, [1, "#DIV/0!"]]): "Row 2, column 'wait' has '#DIV/0!'",
     workbook([NAMES, [1, 2]], [NAMES, [3, 4]]): "'S1', 'S2' could each.*`sheet=S1`",
     FORMULA: "Row 2, column 'wait' holds a formula",
-    edited(FORMULA, b"<v />", b"<v>0</v>"): "holds a formula",
+    edited(FORMULA, b"<v></v>", b"<v>0</v>"): "holds a formula",
 }
 
 
@@ -173,7 +173,7 @@ def test_what_is_wrong_is_refused_with_its_place(content, message):
 
 def test_a_formula_gives_the_value_that_a_spreadsheet_saved():
     saved = edited(FORMULA, b' fullCalcOnLoad="1"', b"")
-    assert read(edited(saved, b"<v />", b"<v>0</v>")) == [[1, 0]]
+    assert read(edited(saved, b"<v></v>", b"<v>0</v>")) == [[1, 0]]
     assert read(edited(saved, b'<c r="B2">', b'<c r="B2" t="str">')) == [[1, None]]
 
 
