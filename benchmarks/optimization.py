@@ -1,6 +1,6 @@
 """Regret of `expected_improvement` beside its peers: python -m benchmarks.optimization [--large]
 
-Every tool has its default options and the same number of evaluations, one at a time. `--large`
+Every tool has the same number of evaluations, one at a time. `--large`
 takes the problems with many factors, and one whose budget is long enough for restarts.
 """
 

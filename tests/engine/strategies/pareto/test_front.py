@@ -55,24 +55,16 @@ def test_it_finds_the_front_and_lists_exactly_the_undominated_results(workers):
     assert not findings.warnings
 
 
-@pytest.mark.parametrize("replication", [None, {"count": 2}])
-def test_a_skewed_objective_is_warped_and_reported_in_its_own_unit(replication):
+def test_a_skewed_objective_is_warped_and_reported_in_its_own_unit():
     def wait(point):
         return (1 / (point + 0.002)).mean()
 
-    def simulate(point, run):
-        noise = np.random.default_rng(run.seed).normal(1, 0.01) if replication else 1
-        return {"f": point.mean(), "g": wait(point) * noise}
-
     objectives = [{"response": "f"}, {"response": "g", "reference": 6}]
-    rehearsal = rehearse(
-        "fg", {"replication": replication}, objectives=objectives, max_scenarios=18
-    )
-    findings = rehearsal.finish(simulate, demand=6)
+    rehearsal = rehearse(objectives=objectives, max_scenarios=18)
+    findings = rehearsal.finish(lambda x, run: {"f": x.mean(), "g": wait(x)}, demand=6)
     assert rehearsal.step.state["starts"]["g"]["warping_quantile"] is not None
     for each in findings.front:
-        truth = wait(np.array([*each.inputs.values()]))
-        assert each.outputs["g"] == pytest.approx(truth, rel=0.05)
+        assert each.outputs["g"] == pytest.approx(wait(np.array([*each.inputs.values()])))
 
 
 @pytest.mark.slow

@@ -93,14 +93,17 @@ class Front:
     def models(self) -> dict[str, Surrogate]:
         """By name, for the responses that matter. One that is constant so far has none.
 
-        An objective's may be on a warped scale, which `estimates` undoes.
+        Without noise, an objective's may be on the scale of `warped`.
         """
-        fits = {}
-        for name in dict.fromkeys(each.response for each in self.side_conditions):
-            data = self._modelled_data(name)
-            start, is_random = self._starts.get(name), self._is_random(data)
-            fits[name] = Surrogate.fit(self._study.space, data, start, is_random)
-        fits |= {name: fit.surrogate for name, fit in self._objective_models.items()}
+        fits: dict[str, Surrogate | None] = {}
+        for name in dict.fromkeys(
+            each.response for each in (*self.objectives, *self.side_conditions)
+        ):
+            if fit := self._objective_models.get(name):
+                fits[name] = fit.surrogate
+                continue
+            data, start = self._modelled_data(name), self._starts.get(name)
+            fits[name] = Surrogate.fit(self._study.space, data, start, self._is_random(data))
         return {name: model for name, model in fits.items() if model}
 
     @property
@@ -161,26 +164,25 @@ class Front:
 
     def estimates(self, scaled: ScaledResponse) -> Floats:
         """A response's values (n,): its model's means if it is noisy, and else its results."""
-        return self._predictions(scaled)[0]
+        model = self._smoother(scaled.data.response)
+        return predicted(model, scaled, self.inputs) if model else scaled.values
 
     def std_errors(self, scaled: ScaledResponse) -> Floats:
         """The standard errors (n,) of `estimates`; NaN where they are unknown."""
-        return self._predictions(scaled)[1]
-
-    def _predictions(self, scaled: ScaledResponse) -> tuple[Floats, Floats]:
-        name = scaled.data.response
-        if not (model := self._smoother(name)):
-            return scaled.values, np.sqrt(scaled.data.variances) / abs(scaled.unit)
+        if not (model := self._smoother(scaled.data.response)):
+            return np.asarray(np.sqrt(scaled.data.variances) / abs(scaled.unit))
         # Unlike the surrogate's own variances, these include what common seeds add everywhere.
         _, variances = model.model.moments(self.inputs)
-        means = predicted(model, scaled, self.inputs)
-        std_errors = np.sqrt(variances) * abs(model.scale / scaled.unit)
-        fit = self._objective_models.get(name)
-        return fit.unwarped(means, std_errors) if fit else (means, std_errors)
+        return np.asarray(np.sqrt(variances) * abs(model.scale / scaled.unit))
 
     @cached_property
     def _objective_models(self) -> dict[str, ObjectiveModel]:
-        """By name. An objective with a side condition has none, since limits are not warped."""
+        """By name, those that may be warped. The limits of a side condition are not.
+
+        Under noise the front rests on the models' means, which warping makes less accurate.
+        """
+        if self.is_noisy:
+            return {}
         limited, fits = {each.response for each in self.side_conditions}, {}
         losses = self._simulated_losses
         # Trade-offs are weighed all along the front, so only results beyond it are compressed.
