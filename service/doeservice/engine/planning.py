@@ -155,8 +155,8 @@ def _missing_output_warnings(study: Study, history: History) -> list[str]:
         return []
     return [
         f"Missing outputs leave {plural(len(numbers), 'scenario')} (numbers: "
-        f"{listing(sorted(numbers))}) without a result for {listing(names)}. Fill them in, or "
-        "redo those runs."
+        f"{listing(sorted(numbers))}) without a result for {listing(names)}. Report the outputs "
+        "that those runs lack, or redo them. A gap within a series can be filled only after a redo."
     ]
 
 
