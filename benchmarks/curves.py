@@ -58,7 +58,7 @@ def truth(problem):
     return simulated(problem.name, 10**6, TEST_POINTS)
 
 
-def fitted(study, points, curves, seeds=None):
+def fitted(study, points, curves, seeds=None, **options):
     """The fit and its predictor, from curves (n, replications, m) with their seeds."""
     scenarios = []
     for number, (point, own) in enumerate(zip(points, curves, strict=True), start=1):
@@ -68,7 +68,8 @@ def fitted(study, points, curves, seeds=None):
             for position, stream in enumerate(streams)
         ]
         scenarios.append(Scenario(number, str(number), point, runs))
-    fit = fit_series(KRIGING, study, CurveRuns.collect(study, scenarios, study.responses[0]))
+    runs = CurveRuns.collect(study, scenarios, study.responses[0])
+    fit = fit_series(KRIGING.model_copy(update=options), study, runs)
     return fit, CurvePredictor.restore(study, "y", fit.parameters)
 
 
@@ -97,15 +98,17 @@ def label(problem):
 
 
 def accuracy(scale):
-    header("problem", "error, %", "separate fits", "ratio", "seconds", "separate fits", "ratio")
+    comparison = "separate fits", "ratio"
+    header("problem", "transforms", "error, %", *comparison, "seconds", *comparison)
     for problem in PROBLEMS:
         new_points, new_curves = truth(problem)
-        results = []
+        results, transforms = [], []
         for seed in range(max(round(2 * scale), 1)):
             points, curves = simulated(problem.name, 100 + seed, SCENARIOS)
             start = process_time()
             _, predictor = fitted(study_of(problem), points, curves[:, None])
             seconds = process_time() - start
+            transforms.append(predictor.transform.name)
             separate, separate_seconds = separate_predictions(problem, points, curves, new_points)
             errors = (
                 relative_error(each, new_curves) for each in (predictor.means(new_points), separate)
@@ -114,6 +117,7 @@ def accuracy(scale):
         ours, theirs, seconds, their_seconds = np.mean(results, axis=0).tolist()
         row(
             label(problem),
+            ", ".join(transforms),
             ours,
             theirs,
             ours / theirs,
@@ -282,7 +286,12 @@ def memory(scale):
             with Usage(server.process.pid) as usage:
                 model = experiment.fit()
             count = len(model.details["curve"]["components"])
-            row(f"fit, with {count} components", usage.seconds, usage.megabytes)
+            transform = (model.details["curve"]["transform"] or {"name": "none"})["name"]
+            row(
+                f"fit, with {count} components and transform {transform}",
+                usage.seconds,
+                usage.megabytes,
+            )
             for title, step in {
                 "predict a curve": lambda: model.predict(
                     dict.fromkeys(experiment.input_names, 0.5)

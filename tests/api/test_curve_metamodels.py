@@ -88,12 +88,49 @@ def test_a_question_about_one_number_points_to_a_derived_response(model, route, 
     [
         {"kind": "polynomial"},
         {"kind": "kriging", "trend": "linear"},
-        {"kind": "auto", "response_transform": "log"},
+        {"kind": "kriging", "variance": "bootstrap"},
     ],
 )
 def test_options_for_one_number_are_refused(experiment, options):
     response = experiment.http.post(f"{experiment.path}/metamodels", json=options)
     assert '"series": "flow"' in refusal(response)
+
+
+def test_a_named_transform_is_undone_in_every_answer(experiment, manual, start_api, sqlite_url):  # noqa: F811
+    model = experiment.fit(kind="auto", response_transform="sqrt")
+    assert model.created["curve"]["transform"]["name"] == "sqrt"
+    predicted = model.predict(POINTS)[0]["series"]
+    assert predicted["mean"] == pytest.approx(flow(POINTS[0]), abs=0.01)
+    assert predicted["ci_high"][:5] == [0] * 5
+
+    export = model.get("/export")
+    curve = export["curve"]
+    scores = [manual["predict"](export | {"formula": each}, POINTS[0]) for each in curve["scores"]]
+    sums = curve["mean"] + np.dot(scores, curve["components"])
+    values = [manual["undo"](curve["transform"], each) for each in sums]
+    assert export["version"] == 4
+    assert values == pytest.approx(predicted["mean"], abs=1e-6)
+
+    observed = [{"inputs": point, "outputs": {"flow": flow(point)}} for point in POINTS]
+    assert model.post("/validation", {"observations": observed})["relative_misfit"] < 0.02
+    page = experiment.http.get(f"/dashboard/metamodels/{model.created['id']}")
+    assert "after the transform sqrt" in page.text
+    elsewhere = start_api(sqlite_url).http
+    answer(elsewhere.post("/v1/imports", json=experiment.get("/export")), 201)
+    assert Metamodel(elsewhere, model.created).predict(POINTS) == model.predict(POINTS)
+
+
+def test_the_logarithm_of_zero_is_refused(experiment):
+    options = {"kind": "auto", "response_transform": "log"}
+    response = experiment.http.post(f"{experiment.path}/metamodels", json=options)
+    assert "cannot take 0, which 'flow' is at 0 in scenario 1" in refusal(response)
+
+
+@pytest.mark.parametrize("method", ["morris", "plackett_burman", "fractional_factorial"])
+def test_designs_that_rank_by_one_number_point_to_screening(sqlite_api, method):
+    study = {"factors": FACTORS, "responses": [FLOW], "design": {"method": method}}
+    response = sqlite_api.http.post("/v1/experiments", json=study)
+    assert "Use the method `screening`" in refusal(response)
 
 
 def test_a_given_correlation_is_used(experiment):

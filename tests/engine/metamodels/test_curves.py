@@ -202,6 +202,81 @@ def test_sobol_indices_agree_with_the_closed_form():
     assert found.series.std == pytest.approx(np.sqrt(whole), rel=0.03)
 
 
+def test_a_moving_peak_gets_a_transform_that_lowers_its_error():
+    problem = BY_NAME["moving peak"]
+    (points, curves), (new, truth) = design(problem, 60), design(problem, 200, seed=1)
+    fit, predictor = fitted(study_of(problem), points, curves[:, None])
+    plain_fit, plain = fitted(study_of(problem), points, curves[:, None], response_transform="none")
+    error = relative_error(predictor.means(new), truth)
+    assert predictor.transform.name == "sqrt"
+    assert error < 0.75 * relative_error(plain.means(new), truth)
+    assert error / 2 < fit.diagnostics.region_error.by_cross_validation < 2 * error
+    assert error / 2 < fit.diagnostics.region_error.by_model < 2 * error
+    band = predictor.predict(new, 0.95)
+    assert np.mean((band.ci_low <= truth) & (truth <= band.ci_high)) > 0.9
+    assert (plain_fit.parameters["version"], fit.parameters["version"]) == (1, 2)
+
+
+@pytest.mark.parametrize("unit", [-1e-200, 1e250])
+def test_a_transform_serves_any_size_and_sign_with_gaps_and_a_common_start(unit):
+    problem = CurveProblem("growth", 3, lambda x: np.expm1(2 * x @ [TIMES, TIMES**2, TIMES**0.5]))
+    (points, curves), (new, truth) = design(problem, 25), design(problem, 50, seed=1)
+    curves[::5, 60:63], curves[2:, -1] = np.nan, np.nan
+    _, predictor = fitted(study_of(problem), points, unit * (700 + curves[:, None]))
+    band = predictor.predict(new, 0.95)
+    assert predictor.transform.name == "log"
+    assert relative_error(band.mean / unit - 700, truth) < 0.2
+    assert {*band.ci_low[:, 0], *band.ci_high[:, 0]} == {700 * unit}
+    assert (band.ci_low < band.ci_high)[:, 1:-1].all()
+    assert np.isnan(band.mean[:, -1]).all()
+
+
+def test_the_band_allows_for_errors_that_a_transform_magnifies():
+    problem = BY_NAME["narrow peak"]
+    (points, curves), (new, truth) = design(problem, 40), design(problem, 200, seed=1)
+    _, predictor = fitted(study_of(problem), points, curves[:, None], response_transform="sqrt")
+    band = predictor.predict(new, 0.95)
+    is_on_top = truth > truth.max(axis=1, keepdims=True) / 2
+    assert np.mean(((band.ci_low <= truth) & (truth <= band.ci_high))[is_on_top]) > 0.85
+    assert 0.8 < np.sqrt(np.mean(band.std_error**2) / np.mean((band.mean - truth) ** 2)) < 2
+
+
+def test_noisy_curves_are_never_transformed():
+    problem = BY_NAME["moving peak"]
+    points, curves = design(problem, 25)
+    noisy = curves[:, None] * np.random.default_rng(5).lognormal(0, 0.05, (25, 2, 1))
+    study = study_of(problem, replication={"count": 2, "seeds": "independent"})
+    assert fitted(study, points, noisy)[1].transform.is_identity
+    with pytest.raises(InputError, match="would bias"):
+        fitted(study, points, noisy, response_transform="sqrt")
+
+
+@pytest.mark.parametrize("choice", ["auto", "log", "box_cox"])
+def test_sobol_indices_are_those_of_the_original_scale(choice):
+    """On the logarithmic scale this product has no interaction."""
+    rates = np.array([4 * (1.01 - TIMES), 3 * (0.01 + TIMES)])
+    problem = CurveProblem("product", 2, lambda x: np.exp(x @ rates))
+    study, (points, curves) = study_of(problem), design(problem, 20)
+    fit, predictor = fitted(study, points, curves[:, None], response_transform=choice)
+    assert choice == "auto" or predictor.transform.name == "log"
+    data = CurveRuns.collect(study, scenarios_of(points, curves[:, None]), study.responses[0])
+    model = FittedCurve(study, predictor, fit.diagnostics.verdict, data.averages)
+    found = measure_sensitivity(model, SensitivityRequest(samples=4096, confidence=0.99))
+
+    means, squares = np.expm1(rates) / rates, np.expm1(2 * rates) / (2 * rates)
+    whole = squares.prod(axis=0) - means.prod(axis=0) ** 2
+    alone, total = (squares - means**2) * means[::-1] ** 2, (squares - means**2) * squares[::-1]
+    for position, index in enumerate(found.indices):
+        first_share, total_share = (each[position].sum() / whole.sum() for each in (alone, total))
+        assert index.first_order_ci_low <= first_share <= index.first_order_ci_high
+        assert index.total_ci_low <= total_share <= index.total_ci_high
+        assert index.total_ci_high - index.total_ci_low < 0.1
+        along = found.series.indices[position]
+        assert along.total == pytest.approx(total[position] / whole, abs=0.04)
+    assert found.series.mean == pytest.approx(means.prod(axis=0), rel=0.01)
+    assert found.series.std == pytest.approx(np.sqrt(whole), rel=0.03)
+
+
 def test_the_band_needs_the_truncation_where_components_cannot_follow():
     problem = BY_NAME["narrow peak"]
     (points, curves), (new, truth) = design(problem, 15), design(problem, 200, seed=1)

@@ -35,6 +35,8 @@ def components(summary: CurveSummary) -> list[Block]:
     caption = (
         "A curve is the mean curve plus these shapes, each times a score that Kriging predicts."
     )
+    if summary.transform:
+        caption += f" That sum is the curve after the transform {summary.transform.name}."
     caption += " They were rotated, so that each covers a stretch of the index." * summary.rotated
     caption += f" They miss {text.number(summary.truncation_std, 3)} of a new curve, on average."
     rows = [

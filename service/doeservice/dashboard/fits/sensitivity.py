@@ -5,6 +5,7 @@ from doeservice.dashboard.blocks import Block, Chart, Note, Panels
 from doeservice.dashboard.figure import BLUE, ORANGE, ranking
 from doeservice.dashboard.fits.curves import indices_along
 from doeservice.engine.core.errors import InputError
+from doeservice.engine.decisions.base import MAX_WORK
 from doeservice.engine.decisions.sensitivity import (
     SensitivityRequest,
     SobolIndex,
@@ -31,7 +32,10 @@ def read(context: Context, caller: Caller, id: str) -> Block:
     try:
         metamodel = predictions.load_any(context, caller, id)
         metamodel.check_factor_count()
-        found = measure_sensitivity(metamodel, _REQUEST)
+        request = _REQUEST
+        if request.predictions(len(metamodel.study.factors)) * metamodel.cost > MAX_WORK:
+            request = request.model_copy(update={"samples": None})
+        found = measure_sensitivity(metamodel, request)
     except InputError as error:
         return Note(title=_TITLE, caption=str(error))
     caveats = " ".join(each for each in found.warnings if each not in metamodel.verdict_warnings())

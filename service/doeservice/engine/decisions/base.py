@@ -41,6 +41,8 @@ _MIN_DRAWN_POINTS = 16
 # The values of all draws at a point cost about as much as this many predictions of a model whose
 # size includes the anchors.
 _DRAW_COST = 3
+# Undoing a transform at one place of a curve costs about as much as this many scenarios.
+_PLACE_COST = 8
 
 ERROR_LEFT_OUT = (
     "The intervals leave out the metamodel's own error, because this kind of model does not offer "
@@ -220,9 +222,10 @@ class FittedCurve(_Fitted[CurvePredictor]):
 
     @property
     def cost(self) -> int:
-        """The cost of one prediction of every score."""
+        """The cost of one prediction of every score, and of undoing a transform at every place."""
         scores = max(len(self.predictor.model.scores), 1)
-        return scores * (len(self.points) + len(self.study.factors))
+        places = 0 if self.predictor.transform.is_identity else len(self.predictor.index)
+        return scores * (len(self.points) + len(self.study.factors)) + _PLACE_COST * places
 
     @property
     def float_count(self) -> int:

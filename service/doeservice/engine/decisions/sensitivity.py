@@ -1,7 +1,9 @@
 """Sobol indices: the share of the response's variance that each factor or group accounts for."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain
 from math import ceil, log2
 from typing import Annotated
 
@@ -36,9 +38,11 @@ from doeservice.engine.decisions.base import (
 from doeservice.engine.decisions.domain import columns_named, even_sample
 from doeservice.engine.decisions.uncertainty import upper_quantile
 from doeservice.engine.metamodels.curves.model import nullable
+from doeservice.engine.metamodels.curves.predictor import CurvePredictor
 from doeservice.engine.metamodels.draws import DrawRequest
 from doeservice.engine.metamodels.gaussian_process.kernels import to_inputs
 from doeservice.engine.metamodels.kriging.draws import draw_values
+from doeservice.engine.metamodels.kriging.model import KrigingModel
 from doeservice.engine.sampling.sampler import Sampler
 from doeservice.engine.study import Study
 from doeservice.engine.study.correlations import linked_sets
@@ -49,6 +53,9 @@ _MIN_SAMPLES = 256
 _USUAL_SAMPLES = 16_384
 _DRAWN_SAMPLES = 512
 _MAX_INDICES_ALONG = 1_000_000
+_VALUES_AT_ONCE = 500_000
+# With a transform, each draw has up to this many curves, and they are evaluated at a few places.
+_MAX_DRAWN_CURVES, _DRAWN_PLACES = 2_048, 24
 
 _CONSTANT = "The prediction is constant, so there is no variance to divide."
 
@@ -222,37 +229,38 @@ def _curve_sensitivity(
     design: _PickFreeze,
     samples: int,
 ) -> Sensitivity:
-    """The generalized indices of Lamboni, Monod and Makowski (2011), and those at each place.
-
-    The curve is linear in the scores, so both follow from covariance matrices of the scores. The
-    components are orthonormal, which makes the sum over the index the trace of such a matrix.
-    """
-    model, size = metamodel.predictor.model, samples // _SCRAMBLES
-    sums, parts = np.zeros(len(model.scores)), []
+    """The generalized indices of Lamboni, Monod and Makowski (2011), and those at each place."""
+    predictor, model = metamodel.predictor, metamodel.predictor.model
+    means, parts = np.zeros(len(model.mean)), np.zeros((1 + 2 * len(groups), len(model.mean)))
+    sums = np.zeros((_SCRAMBLES, len(parts)))
     for scramble in range(_SCRAMBLES):
-        points, second = design.pair(size, scramble)
-        scores = np.array([model.score_means(each) for each in (points, second)])
-        parts.append(_covariances(scores, map(model.score_means, design.mixed(points, second))))
-        sums += scores.mean(axis=(0, 1))
-    warnings = metamodel.warnings_at(points, scores) + ignored_constraints(metamodel, points)
-    covariances, traces = np.mean(parts, axis=0), np.trace(parts, axis1=-2, axis2=-1)
-    variance = float(traces[:, 0].mean())
+        points, second = design.pair(samples // _SCRAMBLES, scramble)
+        inputs = chain((points, second), design.mixed(points, second))
+        scores = np.array([model.score_means(each) for each in inputs])
+        for places, own_means, own_parts in _variance_parts(predictor, scores):
+            means[places] += own_means / _SCRAMBLES
+            parts[:, places] += own_parts / _SCRAMBLES
+            sums[scramble] += np.nansum(own_parts, axis=1)
+    warnings = metamodel.warnings_at(points, scores[:2]) + ignored_constraints(metamodel, points)
+    variance, points = float(sums[:, 0].mean()), points[:_MIN_SAMPLES]
 
     indices = np.full((2, 3, len(groups)), np.nan)
     if variance <= ROUNDING**2:
         warnings.append(_CONSTANT)
     else:
-        centres = traces[:, 1:].mean(axis=0).reshape(-1, 2).T / variance
-        by_scramble = (traces[:, 1:] / traces[:, :1]).reshape(_SCRAMBLES, -1, 2).swapaxes(1, 2)
+        centres = sums[:, 1:].mean(axis=0).reshape(-1, 2).T / variance
+        by_scramble = (sums[:, 1:] / sums[:, :1]).reshape(_SCRAMBLES, -1, 2).swapaxes(1, 2)
         margins = np.hypot(
             _sampling_margins(np.nan_to_num(by_scramble), request.confidence),
-            _score_margins(metamodel, design, request.confidence),
+            _score_margins(metamodel, design, request.confidence)
+            if predictor.transform.is_identity
+            else _transformed_margins(metamodel, design, request.confidence, parts[0]),
         )
         # What the components miss may be due to any factor.
-        missed = float(np.nansum(model.truncation_variances))
+        missed = float(np.nansum(predictor.truncation_variances(points)))
         margins += missed / (missed + variance)
         indices = np.stack([centres, centres - margins, centres + margins], axis=1).clip(0, 1)
-    along = _along_index(metamodel, list(groups), points, sums / _SCRAMBLES, covariances)
+    along = _along_index(metamodel, list(groups), points, means, parts)
     if len(along.indices) < len(groups):
         warnings.append("The indices at each place are too many to list. Put factors in `groups`.")
     return Sensitivity(
@@ -266,38 +274,57 @@ def _curve_sensitivity(
     )
 
 
-def _covariances(scores: Floats, at_mixed: Iterable[Floats]) -> Floats:
-    """From the scores (2, size, r) at A and B, matrices (1 + 2g, r, r).
+def _variance_parts(
+    predictor: CurvePredictor, scores: Floats
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """From the scores (2 + g, size, r) at A, B and their mixtures, one stretch after the other.
 
-    The first is their covariance. For each group, its first-order and its total part follow.
+    Each stretch of b places comes with the mean curve (b,) and an array (1 + 2g, b). Its first row
+    is the variance, and each group's first-order and total part follow.
     """
-    centred, size = scores - scores.mean(axis=(0, 1)), scores.shape[1]
-    matrices = [(centred[0].T @ centred[0] + centred[1].T @ centred[1]) / (2 * size)]
-    for values in at_mixed:
-        changes = values - scores[0]
-        matrices += [centred[1].T @ changes / size, changes.T @ changes / (2 * size)]
-    return np.array(matrices)
+    model, transform = predictor.model, predictor.transform
+    width = 1 + _VALUES_AT_ONCE // (len(scores) * scores.shape[1])
+    if transform.is_identity:
+        # The curve is linear in the scores, so their covariances are enough.
+        covariances = _products(scores, lambda left, right: left.T @ right)
+    for start in range(0, len(model.mean), width):
+        places = slice(start, start + width)
+        mean, components = model.mean[places], model.components[:, places]
+        if transform.is_identity:
+            parts = np.sum(components * (covariances @ components), axis=1)
+            yield places, mean + scores[:2].mean(axis=(0, 1)) @ components, parts
+        else:
+            curves = transform.backward(mean + scores @ components)
+            parts = _products(curves, partial(np.einsum, "ij,ij->j"))
+            yield places, curves[:2].mean(axis=(0, 1)), parts
+
+
+def _products(values: Floats, product: Callable[[Floats, Floats], Floats]) -> Floats:
+    """The variance and its parts (1 + 2g, ...), from values (2 + g, size, c).
+
+    The `product` of two arrays (size, c) sums over their rows.
+    """
+    first, second = values[:2] - values[:2].mean(axis=(0, 1))
+    parts = [(product(first, first) + product(second, second)) / 2]
+    for mixed in values[2:]:
+        changes = mixed - values[0]
+        parts += [product(second, changes), product(changes, changes) / 2]
+    return np.array(parts) / len(first)
 
 
 def _along_index(
-    metamodel: FittedCurve, names: list[str], points: Floats, means: Floats, covariances: Floats
+    metamodel: FittedCurve, names: list[str], points: Floats, means: Floats, parts: Floats
 ) -> SensitivityAlongIndex:
-    """From a sample (p, k) of the region, the mean scores (r,), and their `_covariances`."""
+    """From a sample (p, k) of the region, the mean curve (m,), and the `_variance_parts`."""
     predictor, model = metamodel.predictor, metamodel.predictor.model
-
-    def at_each_place(matrix: Floats) -> Floats:
-        return np.asarray(np.sum(model.components * (matrix @ model.components), axis=0))
-
-    variances = np.where(np.isnan(model.mean), np.nan, at_each_place(covariances[0]).clip(0))
-    errors = model.curve_variances(model.score_moments(points[:_MIN_SAMPLES])[1].mean(axis=0))
+    variances = np.where(np.isnan(model.mean), np.nan, parts[0].clip(0))
+    errors = predictor.error_variances(points)
     divisors = np.where(variances > np.maximum(errors, ROUNDING**2), variances, np.nan)
-    shares = (nullable((at_each_place(each) / divisors).clip(0, 1)) for each in covariances[1:])
+    shares = (nullable((each / divisors).clip(0, 1)) for each in parts[1:])
     is_listed = len(names) * len(variances) <= _MAX_INDICES_ALONG
     return SensitivityAlongIndex(
         index=predictor.index.tolist(),
-        mean=nullable(
-            (model.unit * (model.mean + means @ model.components)).clip(*predictor.bounds)
-        ),
+        mean=nullable((model.unit * predictor.with_common_values(means)).clip(*predictor.bounds)),
         std=nullable(model.unit * np.sqrt(variances)),
         indices=[
             SobolCurve(factor=name, first_order=next(shares), total=next(shares))
@@ -308,25 +335,61 @@ def _along_index(
 
 def _score_margins(metamodel: FittedCurve, design: _PickFreeze, confidence: float) -> Floats:
     """`_metamodel_margins` for generalized indices: the scores' own, weighted by variance."""
-    study, model = metamodel.study, metamodel.predictor.model
-    first, second = design.pair(
-        metamodel.affordable_draws(_DRAWN_SAMPLES // 2, len(design.members) + 2), _SCRAMBLES
-    )
-    inputs = [
-        to_inputs(study.space, each) for each in (first, second, *design.mixed(first, second))
-    ]
-    rng = generator(study.seed, "posterior draws")
+    size = metamodel.affordable_draws(_DRAWN_SAMPLES // 2, len(design.members) + 2)
     parts, variances = np.zeros((1 + DRAW_COUNT, 2, len(design.members))), np.zeros(1 + DRAW_COUNT)
-    for score in (each for each in model.score_models() if each.process_variance):
-        request = DrawRequest(study, metamodel.data, first, DRAW_COUNT, rng)
-        draws = draw_values(score, inputs[0], request)
-        values = (np.vstack([score.means(each), draws(each)]) for each in inputs)
+    for values in _score_draws(metamodel, design, size):
         at_first, at_second = next(values), next(values)
-        weights = score.training.to_output_variances(np.hstack([at_first, at_second]).var(axis=1))
+        weights = np.hstack([at_first, at_second]).var(axis=1)
         parts += weights[:, None, None] * _estimate(at_first, at_second, values)
         variances += weights
     indices = parts / variances[:, None, None]
     return upper_quantile(np.abs(indices[1:] - indices[0]), 1 - confidence)
+
+
+def _transformed_margins(
+    metamodel: FittedCurve, design: _PickFreeze, confidence: float, variances: Floats
+) -> Floats:
+    """The same from drawn curves, at a few places that stand for equal shares of variances (m,)."""
+    model, transform = metamodel.predictor.model, metamodel.predictor.transform
+    sample_count = len(design.members) + 2
+    size = metamodel.affordable_draws(_DRAWN_SAMPLES // 2, sample_count)
+    size = min(size, 2 ** int(log2(_MAX_DRAWN_CURVES / sample_count)))
+    scores = np.empty((len(model.scores), sample_count, 1 + DRAW_COUNT, size))
+    for number, values in enumerate(_score_draws(metamodel, design, size)):
+        scores[number] = list(values)
+    cumulative = np.nancumsum(variances)
+    shares = (np.arange(_DRAWN_PLACES) + 0.5) / _DRAWN_PLACES
+    parts, totals = np.zeros((1 + DRAW_COUNT, 2, len(design.members))), np.zeros(1 + DRAW_COUNT)
+    for place in np.searchsorted(cumulative, shares * cumulative[-1]):
+        sums = model.mean[place] + np.tensordot(model.components[:, place], scores, axes=1)
+        at_first, at_second, *at_mixed = transform.backward(sums)
+        weights = np.hstack([at_first, at_second]).var(axis=1) / variances[place]
+        parts += weights[:, None, None] * _estimate(at_first, at_second, at_mixed)
+        totals += weights
+    indices = parts / np.where(totals > 0, totals, np.inf)[:, None, None]
+    return upper_quantile(np.abs(indices[1:] - indices[0]), 1 - confidence)
+
+
+def _score_draws(
+    metamodel: FittedCurve, design: _PickFreeze, size: int
+) -> Iterator[Iterator[Floats]]:
+    """For each score in turn, its prediction and its draws (1 + d, size) at A, B and mixtures."""
+    study, (first, second) = metamodel.study, design.pair(size, _SCRAMBLES)
+    inputs = [
+        to_inputs(study.space, each) for each in (first, second, *design.mixed(first, second))
+    ]
+    rng = generator(study.seed, "posterior draws")
+
+    def drawn(score: KrigingModel) -> Iterator[Floats]:
+        request = DrawRequest(study, metamodel.data, first, DRAW_COUNT, rng)
+        draws = draw_values(score, inputs[0], request) if score.process_variance else None
+        for each in inputs:
+            values = np.tile(score.means(each), (1 + DRAW_COUNT, 1))
+            if draws:
+                values[1:] = draws(each)
+            yield score.training.to_outputs(values)
+
+    return map(drawn, metamodel.predictor.model.score_models())
 
 
 def _sampling_margins(parts: Floats, confidence: float) -> Floats:
@@ -415,7 +478,10 @@ def _sample_size(metamodel: AnyFitted, request: SensitivityRequest, group_count:
     if not request.samples:
         while samples > _MIN_SAMPLES and samples * each * metamodel.cost > MAX_WORK:
             samples //= 2
-    metamodel.check_work(samples * each, "Ask for fewer samples.", ("samples",))
+    remedy = "Ask for fewer samples."
+    if isinstance(metamodel, FittedCurve) and not metamodel.predictor.transform.is_identity:
+        remedy = "Ask for fewer samples, or fit again with `response_transform` set to `none`."
+    metamodel.check_work(samples * each, remedy, ("samples",))
     return samples
 
 

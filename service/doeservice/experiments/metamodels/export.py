@@ -30,10 +30,11 @@ class ExportedFactor(Report):
 class ExportedMetamodel(Report):
     """All that is needed for a metamodel's predictions, though not for their intervals."""
 
-    version: Literal[1, 2, 3] = Field(
+    version: Literal[1, 2, 3, 4] = Field(
         default=1,
         description=(
-            "Of this layout: 2 if the transform has an `origin` or is a `logit`; 3 for a series."
+            "Of this layout: 2 if the transform has an `origin` or is a `logit`; 3 for a series, "
+            "and 4 for a series with a transform."
         ),
     )
     id: str
@@ -59,7 +60,7 @@ def export(context: Context, caller: Caller, id: str) -> ExportedMetamodel:
     transform = formula.transform
     is_extended = transform is not None and (transform.origin != 0 or transform.name == "logit")
     return ExportedMetamodel(
-        version=3 if curve else 2 if is_extended else 1,
+        version=(4 if curve.transform else 3) if curve else (2 if is_extended else 1),
         id=id,
         response=metamodel.response,
         statistic=metamodel.predictor.statistic,

@@ -10,6 +10,7 @@ The parts:
 - `runs`: the curves of a study's runs, without penalty values.
 - `sample`: those curves averaged by scenario, with their noise.
 - `basis`: principal components, the filling of gaps, and the truncation error on unseen curves.
+- `transform_selection`: the scale on which the whole curve is modelled.
 - `model`: the choice of the components, the Kriging models of their scores, and the band.
 - `validation`: the verdict, by cross-validation or by new runs, and where the fit is poor.
 """

@@ -11,14 +11,16 @@ from doeservice.engine.core.schema import Floats, Report, finite_or_none
 from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.auto import AutoOptions
 from doeservice.engine.metamodels.base import Fit, FitReport, MetamodelOptions
-from doeservice.engine.metamodels.curves.model import CurveFit, fit_curves
+from doeservice.engine.metamodels.curves.model import CurveFit, fit_curves, fit_transformed_curves
 from doeservice.engine.metamodels.curves.predictor import CurvePredictor
 from doeservice.engine.metamodels.curves.runs import CurveRuns
 from doeservice.engine.metamodels.curves.sample import CurveSample
+from doeservice.engine.metamodels.curves.transform_selection import choose_transform
 from doeservice.engine.metamodels.curves.validation import diagnose_curves
 from doeservice.engine.metamodels.gaussian_process.kernels import FamilyName
 from doeservice.engine.metamodels.kriging.model_selection import MIN_SCENARIOS
 from doeservice.engine.metamodels.kriging.options import KrigingOptions
+from doeservice.engine.metamodels.transforms import IDENTITY, FittedTransform, ResponseTransform
 from doeservice.engine.metamodels.validation.verdict import TOLERANCE
 from doeservice.engine.study import Study
 from doeservice.engine.study.responses import Response
@@ -26,8 +28,12 @@ from doeservice.engine.study.responses import Response
 # The time grows as the cube of the scenarios, and the memory as the number of values.
 MAX_SCENARIOS = 3_000
 MAX_VALUES = 30_000_000
+_POINTS_FOR_AN_AVERAGE = 200
 # The options of Kriging that apply to a series. The others must keep their defaults.
-_OPTIONS = {"kind", "response", "tolerance", "outliers", "correlation", "power", "nugget"}
+_OPTIONS = {
+    *("kind", "response", "tolerance", "outliers"),
+    *("correlation", "power", "nugget", "response_transform", "box_cox_power"),
+}
 
 
 class CurveComponent(Report):
@@ -46,6 +52,13 @@ class CurveSummary(Report):
     rotated: bool = Field(description="Whether their varimax rotation cross-validated better.")
     truncation_std: float | None = Field(
         description="What they miss of a new curve, as a root mean square. The band includes it."
+    )
+    transform: FittedTransform | None = Field(
+        default=None,
+        description=(
+            "The transform of the whole curve, if any. The components are on its scale, and "
+            "everything else is on the original one."
+        ),
     )
 
 
@@ -82,12 +95,21 @@ def fit_series(options: MetamodelOptions, study: Study, runs: CurveRuns) -> Fit:
     kriging = _as_kriging(options, response)
     if options.outliers == "set_aside":
         runs, penalties = runs.without_penalties()
-    if (sample := runs.sample(study.space)) is None:
-        raise _too_few(response)
+    sample = _sample(study, runs)
     is_unreplicated = study.replication is not None and sample.counts.max() == 1
     has_nugget = is_unreplicated if kriging.nugget == "auto" else kriging.nugget == "estimated"
     fixed = kriging.settings().fixed("always" if has_nugget else "never")
-    fit = fit_curves(study.space, sample, fixed)
+    is_noisy = is_unreplicated or has_nugget or sample.deviations is not None
+    transform = choose_transform(kriging.settings(), study, runs, sample, is_noisy)
+    if transform.is_identity:
+        fit, common_values = fit_curves(study.space, sample, fixed), None
+    else:
+        # There is no room for the curves on both scales at once.
+        del sample
+        fit = fit_transformed_curves(study.space, _sample(study, runs, transform), fixed, transform)
+        sample = _sample(study, runs)
+        lowest, highest = sample.widened(sample.extremes, np.nan)
+        common_values = np.where(lowest == highest, lowest, np.nan)
     _clip_predictions(sample, fit.errors, response.bounds)
     between, shared = sample.noise()
     run_variances = (between + shared) / np.mean(1 / sample.counts)
@@ -97,17 +119,27 @@ def fit_series(options: MetamodelOptions, study: Study, runs: CurveRuns) -> Fit:
         response.bounds,
         sample.widened(np.maximum(sample.variances - between, 0), np.nan),
         sample.widened(np.where(sample.counts.max() > 1, run_variances, np.nan), np.nan),
+        transform,
+        common_values,
     )
     hides_noise = (is_unreplicated or has_nugget) and sample.counts.max() == 1
     tolerance = options.tolerance or TOLERANCE
     result = Fit(
         predictor.to_plain(),
-        CurveReport(curve=_summary(runs, sample, fit), warnings=_warnings(sample, hides_noise)),
+        CurveReport(
+            curve=_summary(predictor, sample, fit), warnings=_warnings(sample, hides_noise)
+        ),
         diagnose_curves(
             study, runs.averages, sample, fit.errors, predictor, tolerance, hides_noise
         ),
     )
     return result.with_finding(penalties, "unknown") if penalties else result
+
+
+def _sample(study: Study, runs: CurveRuns, transform: ResponseTransform = IDENTITY) -> CurveSample:
+    if (sample := runs.sample(study.space, transform)) is None:
+        raise _too_few(study.response(runs.averages.response))
+    return sample
 
 
 def _clip_predictions(sample: CurveSample, errors: Floats, bounds: tuple[float, float]) -> None:
@@ -128,7 +160,7 @@ def _as_kriging(options: MetamodelOptions, response: Response) -> KrigingOptions
         )
     given = options.model_dump(mode="json", exclude_defaults=True)
     for name, value in given.items():
-        if name not in _OPTIONS and (name, value) != ("response_transform", "none"):
+        if name not in _OPTIONS:
             raise InputError(
                 f"{response.name!r} is a series, and `{name}` cannot be {json.dumps(value)} for a "
                 f"whole curve. Leave it out, or {derived}.",
@@ -145,21 +177,25 @@ def _too_few(response: Response) -> InputError:
 
 
 @np.errstate(all="ignore")
-def _summary(runs: CurveRuns, sample: CurveSample, fit: CurveFit) -> CurveSummary:
+def _summary(predictor: CurvePredictor, sample: CurveSample, fit: CurveFit) -> CurveSummary:
     model = fit.model
-    shares = fit.score_variances / sample.variances.sum()
+    shares = fit.score_variances / fit.total_variance
     components = [
         CurveComponent(
             variance_share=finite_or_none(shares[number]),
             q_squared=finite_or_none(1 - fit.score_errors[number] / fit.score_variances[number]),
-            peak_at=runs.index[np.abs(model.components[number]).argmax()],
+            peak_at=predictor.index[np.abs(model.components[number]).argmax()],
             correlation=model.scores[number].kernel.family,
         )
         for number in np.argsort(-fit.score_variances)
     ]
-    truncation = model.unit * np.sqrt(np.nanmean(model.truncation_variances))
+    points = sample.points[:: 1 + len(sample) // _POINTS_FOR_AN_AVERAGE]
+    missed = np.nanmean(predictor.truncation_variances(points))
     return CurveSummary(
-        components=components, rotated=fit.is_rotated, truncation_std=finite_or_none(truncation)
+        components=components,
+        rotated=fit.is_rotated,
+        truncation_std=finite_or_none(model.unit * np.sqrt(missed)),
+        transform=None if predictor.transform.is_identity else predictor.user_transform.report(),
     )
 
 

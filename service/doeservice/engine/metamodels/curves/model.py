@@ -28,9 +28,10 @@ from doeservice.engine.metamodels.kriging.model_selection import (
     fit_by_likelihood,
 )
 from doeservice.engine.metamodels.kriging.training import training_set
+from doeservice.engine.metamodels.transforms import ResponseTransform
 from doeservice.engine.study.space import Space
 
-_MAX_COMPONENTS = 20
+MAX_COMPONENTS = 20
 # Components are added until all the others hold this share of the squared error of those added.
 _NEGLIGIBLE_SHARE = 0.05
 # A score is unpredictable if cross-validation leaves this share of its variance unexplained.
@@ -43,6 +44,8 @@ _LEADING_COUNT = 8
 _MAX_SCENARIOS_TO_ROTATE = 300
 # Each score's factorization has two matrices of n² floats. Up to this n they are kept for reuse.
 _MAX_SCENARIOS_FACTORIZED = 300
+# The band of a transformed model is widened in this many steps, judged on about this many values.
+_WIDENING_STEPS, _WIDENING_VALUES = 5, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,7 @@ class CurveFit(NamedTuple):
     # (r,) the variances of the scenarios' scores, and their mean squared leave-one-out errors.
     score_variances: Floats
     score_errors: Floats
+    total_variance: float  # of the scenarios' curves, summed over the index
     is_rotated: bool
 
 
@@ -150,7 +154,7 @@ def fit_curves(space: Space, sample: CurveSample, fixed: FixedHyperparameters) -
         What the user has fixed of the Kriging models. Noise that no replications show needs a
         nugget, and is then part of the truncation variance too.
     """
-    basis = PrincipalComponents.of(sample.means, _MAX_COMPONENTS)
+    basis = PrincipalComponents.of(sample.means, MAX_COMPONENTS)
     fits = principal = _useful_fits(
         _fit_scores(space, sample, basis, fixed, _LEADING_COUNT), basis.variances
     )
@@ -188,8 +192,38 @@ def fit_curves(space: Space, sample: CurveSample, fixed: FixedHyperparameters) -
         errors=sample.widened(errors, np.nan),
         score_variances=scores.var(axis=0, ddof=1),
         score_errors=np.array([fit.squared_error for fit in fits]),
+        total_variance=float(sample.variances.sum()),
         is_rotated=fits is not principal,
     )
+
+
+def fit_transformed_curves(
+    space: Space, sample: CurveSample, fixed: FixedHyperparameters, transform: ResponseTransform
+) -> CurveFit:
+    """`fit_curves` for a sample of transformed curves, with the `errors` on the original scale.
+
+    Large errors may lie where undoing the transform magnifies them, as on top of a peak. The band
+    is then widened, until its variance at each place matches the errors on the original scale too.
+    """
+    fit = fit_curves(space, sample, fixed)
+    errors, is_kept = fit.errors, sample.is_kept
+    rows = slice(None, None, 1 + errors.size // _WIDENING_VALUES)
+    predicted = sample.means[rows] - np.nan_to_num(errors[rows][:, is_kept])
+    squares, original_squares = np.zeros((2, len(sample.variances)))
+    for means, row in zip(sample.means, errors, strict=True):
+        own = row[is_kept]
+        row[is_kept] = transform.backward(means) - transform.backward(means - own)
+        squares += np.square(np.nan_to_num(own))
+        original_squares += np.square(np.nan_to_num(row[is_kept]))
+    counts, factors = np.sum(~sample.is_gap, axis=0), np.ones(len(squares))
+    for _ in range(_WIDENING_STEPS):
+        deviations = transform.std_errors(predicted, np.sqrt(factors * squares / counts))
+        stated = counts * np.square(deviations).mean(axis=0)
+        # The stated variance may grow as the square of the factor, so a full step would overshoot.
+        steps = np.sqrt(original_squares / np.where(stated > 0, stated, np.inf))
+        factors = (factors * steps).clip(1, len(sample))
+    inflation = fit.model.inflation * sample.widened(factors, 1.0)
+    return fit._replace(model=replace(fit.model, inflation=inflation))
 
 
 class _ScoreFit(NamedTuple):

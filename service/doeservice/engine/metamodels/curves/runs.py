@@ -11,6 +11,7 @@ from doeservice.engine.core.schema import Floats, Integers
 from doeservice.engine.data import ResponseData, series_sample_of
 from doeservice.engine.history import Scenario, points_of
 from doeservice.engine.metamodels.curves.sample import CurveSample
+from doeservice.engine.metamodels.transforms import IDENTITY, ResponseTransform
 from doeservice.engine.replication.penalties import penalty_values
 from doeservice.engine.replication.samples import usable_runs
 from doeservice.engine.study import Study
@@ -78,7 +79,7 @@ class CurveRuns:
         """Each curve's scenario, as a row of `averages`; shape (N,)."""
         return np.repeat(np.arange(len(self.averages)), self.averages.counts)
 
-    def sample(self, space: Space) -> CurveSample | None:
+    def sample(self, space: Space, transform: ResponseTransform = IDENTITY) -> CurveSample | None:
         data = self.averages
         return CurveSample.of(
             space,
@@ -88,6 +89,7 @@ class CurveRuns:
             rows=self.rows,
             streams=np.concatenate(data.streams),
             signs=data.signs,
+            transform=transform,
         )
 
     def without_penalties(self) -> tuple[Self, str | None]:

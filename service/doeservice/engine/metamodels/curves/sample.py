@@ -1,6 +1,6 @@
 """The curves of a study's runs, averaged by scenario, with what replications show of the noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +13,7 @@ from doeservice.engine.data import ResponseData
 from doeservice.engine.metamodels.curves.basis import with_gaps_filled
 from doeservice.engine.metamodels.kriging.model_selection import MIN_SCENARIOS
 from doeservice.engine.metamodels.kriging.training import near_duplicate_groups
+from doeservice.engine.metamodels.transforms import IDENTITY, ResponseTransform
 from doeservice.engine.study.space import Space
 
 
@@ -46,6 +47,7 @@ class CurveSample:
         rows: Integers | None = None,
         streams: Integers | None = None,
         signs: Integers | None = None,
+        transform: ResponseTransform = IDENTITY,
     ) -> Self | None:
         """Average the runs of each scenario, and fill the gaps that remain.
 
@@ -59,6 +61,8 @@ class CurveSample:
             Each run's row of `points` and its seed, both (N,). By default, one run a scenario.
         signs
             The scenarios' blocks (n,), as in `ResponseData`.
+        transform
+            Of the means, in multiples of `unit`. It is only for curves without noise.
 
         Returns
         -------
@@ -78,6 +82,8 @@ class CurveSample:
         unit = working_unit(np.array([np.nanmin(curves), np.nanmax(curves)]))
         curves /= unit
         means, deviations = _means_and_deviations(curves, rows)
+        for mean in () if transform.is_identity else means:
+            mean[:] = transform.forward(mean)
         places = np.arange(len(is_kept), dtype=float) if index is None else index
         return cls(
             firsts=firsts,
@@ -104,6 +110,28 @@ class CurveSample:
     def variances(self) -> Floats:
         """The variances (m,) of the scenarios' means."""
         return np.asarray(np.var(self.means, axis=0, ddof=1, where=~self.is_gap))
+
+    @cached_property
+    def extremes(self) -> Floats:
+        """The lowest and the highest (2, m) of the scenarios' means, outside their gaps."""
+        is_known = ~self.is_gap
+        lowest = self.means.min(axis=0, where=is_known, initial=np.inf)
+        return np.array([lowest, self.means.max(axis=0, where=is_known, initial=-np.inf)])
+
+    def thinned(self, size: int) -> Self:
+        """The mean curves of up to `size` scenarios, each as a single run."""
+        kept = np.linspace(0, len(self) - 1, min(size, len(self))).round().astype(int)
+        return replace(
+            self,
+            firsts=self.firsts[kept],
+            points=self.points[kept],
+            means=self.means[kept],
+            is_gap=self.is_gap[kept],
+            rows=np.arange(len(kept)),
+            streams=np.zeros(len(kept), dtype=np.int64),
+            signs=self.signs[kept],
+            deviations=None,
+        )
 
     def mean_squares(self, curves: Floats) -> Floats:
         """The mean squares (m,) of curves (n, m), over the scenarios that have a value there."""

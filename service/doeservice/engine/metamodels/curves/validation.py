@@ -272,9 +272,7 @@ def diagnose_curves(
 
 def _estimate_error(misses: _Misses, region: Floats) -> ErrorEstimate:
     """As for a single response, the estimate is half by cross-validation and half by the model."""
-    model = misses.predictor.model
-    score_variances = model.score_moments(region)[1].mean(axis=0)
-    by_model = float(np.nanmean(model.curve_variances(score_variances)))
+    by_model = float(np.nanmean(misses.predictor.error_variances(region)))
     by_cross_validation = max(misses.misfit, 0.0)
     value = (by_model + by_cross_validation) / 2
     high = value + 2 * float(scipy.stats.sem(misses.scenario_squares))

@@ -155,14 +155,14 @@ def _fit_given_transform(
     plain: TransformedFit,
     fixed: FixedHyperparameters,
 ) -> TransformedFit:
-    transforms = [ResponseTransform.box_cox(p, 0.0, data.estimates) for p in _powers(settings)]
+    transforms = [ResponseTransform.box_cox(p, 0.0, data.estimates) for p in given_powers(settings)]
     if not is_applicable(transforms[0], plain):
         _check_domain(settings, data, allows_zero=settings.response_transform == "sqrt")
     transform = most_likely(plain, fixed, transforms)
     return with_new_kernel(refit_transformed(plain, fixed, transform), fixed)
 
 
-def _powers(settings: KrigingSettings) -> list[float]:
+def given_powers(settings: KrigingSettings) -> list[float]:
     """The Box-Cox powers that a given transform may have."""
     if settings.response_transform in ("log", "sqrt"):
         return [NAMED_POWERS[settings.response_transform]]
