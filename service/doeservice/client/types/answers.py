@@ -452,7 +452,7 @@ class CurveErrors(TypedDict):
 
 
 class CurveFormula(TypedDict):
-    """The curve is `mean` plus the sum of each score times its component, within any bounds."""
+    """`mean` plus each score times its component, with any transform undone, within any bounds."""
 
     index: list[float]
     mean: list[float | Any]
@@ -460,6 +460,8 @@ class CurveFormula(TypedDict):
     components: list[list[float]]
     scores: list[Formula]
     """The formula of each component's score."""
+    transform: FormulaTransform | Any
+    """Undone at each place."""
     low: float | Any
     """Smaller values are raised to this."""
     high: float | Any
@@ -474,6 +476,10 @@ class CurveSummary(TypedDict):
     """Whether their varimax rotation cross-validated better."""
     truncation_std: float | Any
     """What they miss of a new curve, as a root mean square. The band includes it."""
+    transform: FittedTransform | Any
+    """The transform of the whole curve, if any. The components are on its scale, and everything
+    else is on the original one.
+    """
 
 
 class Design(TypedDict):
@@ -1009,9 +1015,9 @@ class ExportedFactor(TypedDict):
 class ExportedMetamodel(TypedDict):
     """All that is needed for a metamodel's predictions, though not for their intervals."""
 
-    version: Literal[1, 2, 3]
-    """Of this layout: 2 if the transform has an `origin` or is a `logit`; 3 for a series.
-    Default: `1`.
+    version: Literal[1, 2, 3, 4]
+    """Of this layout: 2 if the transform has an `origin` or is a `logit`; 3 for a series, and 4
+    for a series with a transform. Default: `1`.
     """
     id: str
     response: str
@@ -1855,8 +1861,9 @@ class ParameterEstimate(TypedDict):
     """The upper end of that interval."""
     status: Literal["determined", "weakly", "in_combination", "undetermined"]
     """`determined` if the interval has under 30% of the width that it had before the
-    measurements, `undetermined` if over 75%, and `weakly` between. `in_combination` if it is
-    not determined, but would be far narrower if other factors were known.
+    measurements, `undetermined` if over 75%, and `weakly` between, with separate solutions, or
+    while `match` is `unsettled`. `in_combination` if it lies on a long ridge, so that the
+    interval would be far narrower if other factors were known.
     """
     relative_width: float
     """That share of the earlier width."""
@@ -2717,7 +2724,9 @@ class Summary(TypedDict):
     """Null until the results allow an estimate."""
     ci_low: float | Any
     ci_high: float | Any
-    """The interval includes the metamodel's error and the sampling error."""
+    """The interval includes the metamodel's error and the sampling error. Its upper end also
+    allows for a way to fail that the scenarios in the tails have not ruled out.
+    """
     is_upper_bound: bool
     """Whether no failure has been seen, so that only `ci_high` is established."""
     failures: int
