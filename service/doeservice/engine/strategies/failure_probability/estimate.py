@@ -37,7 +37,8 @@ _MIN_REPEATS, _MAX_REPEATS, _REPEATED_SAMPLES = 6, 48, 16_384
 # They are doubled until that error is this share of the precision, or of the model's error.
 _SAMPLING_SHARE = 0.7
 _DRAWS, _DRAWN_POINTS = 400, 768
-# A Kriging error has heavier tails than a normal one, so the sample allows for larger errors.
+# A Kriging error has heavier tails than a normal one, and is often biased in the tails of the
+# factors. So the sample and the interval allow for errors that are this much larger.
 _ERROR_ALLOWANCE = 1.5
 
 
@@ -164,7 +165,7 @@ class Estimate:
         in_doubt = weights[is_beyond & (self.border_probits <= critical)]
         # Where the border hugs the limit, all that it adds is in doubt, so this sum's error counts.
         doubtful = in_doubt.sum() + critical * np.linalg.norm(in_doubt)
-        margins = Margins.of_changes(self._changes(), self._confidence)
+        margins = Margins.of_changes(_ERROR_ALLOWANCE * self._changes(), self._confidence)
         if self.state.counts_border:
             return Margins(margins.below + doubtful, margins.above + possible - weights @ is_beyond)
         return Margins(margins.below, margins.above + possible)
