@@ -115,3 +115,10 @@ def test_an_argument_for_tables_is_not_ignored_beside_json(api, route, body, nam
     """A generated function offers it next to either body."""
     response = api.http.post(f"/v1/metamodels/any/{route}", params={name: 0.5}, json=body)
     assert f"`{name}` in the query is for a table" in answer(response, 422)["detail"]
+
+
+def test_a_field_that_several_methods_share_has_one_type(schemas):
+    # A union would break programs that read the field with its released type.
+    for field, schema in schemas["Summary"]["properties"].items():
+        types = [each for each in schema.get("anyOf", []) if each != {"type": "null"}]
+        assert len(types) <= 1, field

@@ -168,10 +168,12 @@ class ArchivedSeries(TypedDict):
 
 
 class Best(TypedDict):
-    """The scenario that a search recommends. It has been simulated."""
+    """The scenario that a method recommends. It has been simulated."""
 
     scenario: int
     """Its number."""
+    name: str | Any
+    """In a comparison, the alternative's name."""
     inputs: dict[str, Any]
     """By factor name."""
     outputs: dict[str, float]
@@ -198,23 +200,6 @@ class Best(TypedDict):
     """With noise and only discrete factors, the probability that it is truly the best of the
     simulated scenarios, if those are at most 100.
     """
-
-
-class BestFit(TypedDict):
-    """The simulated scenario that fits the measurements best, allowing for stated
-    distributions.
-    """
-
-    scenario: int
-    """Its number."""
-    inputs: dict[str, Any]
-    """By factor name."""
-    outputs: dict[str, float]
-    """By name, the estimate of each response but the series, which are in `fits`."""
-    std_errors: dict[str, float | Any]
-    """The standard errors of `outputs`; null with fewer than two observations."""
-    at_bounds: list[str]
-    """The factors that the measurements press against `low` or `high`."""
 
 
 class BestSoFar(TypedDict):
@@ -2679,9 +2664,9 @@ class Summary(TypedDict):
     """
     groups: list[FactorGroup]
     """The groups examined, each before its parts."""
-    history: list[FailureProbabilityStep] | list[SequentialKrigingStep]
+    history: list[SequentialKrigingStep]
     """The steps that a model guided."""
-    best: BestFit | RankedAlternative | Best | Any
+    best: Best | Any
     """Null until a scenario in the region has a result."""
     canonical: LocalShape | Any
     """Null until a quadratic has been fitted."""
@@ -2737,6 +2722,7 @@ class Summary(TypedDict):
     """
     regions: list[FailureRegion]
     """The separate ways to fail, the likeliest first."""
+    estimates: list[FailureProbabilityStep]
     parameters: list[ParameterEstimate]
     """One for each factor."""
     combinations: list[Combination]

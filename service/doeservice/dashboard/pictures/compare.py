@@ -42,7 +42,7 @@ def pictures(results: ResponseResults, findings: CompareFindings) -> list[Block]
     if is_noisy:
         blocks.append(_runs(findings))
     if findings.best is not None:
-        blocks.append(_pick(findings.best))
+        blocks.append(_pick(findings.ranking[0]))
     return [*blocks, _table(results, findings, is_noisy)]
 
 

@@ -24,7 +24,7 @@ def pictures(results: ResponseResults, findings: FailureProbabilityFindings) -> 
     space = results.study.space
     typical = np.array([space.parse(each.inputs) for each in findings.regions])
     blocks: list[Block] = [_sides(results, findings, typical)]
-    if findings.history:
+    if findings.estimates:
         blocks.append(_progress(findings))
     if findings.regions:
         blocks.append(_regions(results, findings, typical))
@@ -68,7 +68,7 @@ def _by_rarity(
 
 
 def _progress(findings: FailureProbabilityFindings) -> Chart:
-    steps, last = findings.history, findings.history[-1]
+    steps, last = findings.estimates, findings.estimates[-1]
     counts = [step.results for step in steps]
     ends = np.array([(step.ci_low, step.ci_high) for step in steps]).T
     # A logarithmic axis has no place for 0, so the band runs off its lower end.

@@ -54,10 +54,10 @@ def test_it_replicates_only_contenders_and_its_intervals_hold_the_truth(goal, un
     for each, mean in zip(findings.ranking, means, strict=True):
         assert each.ci_low <= scale * mean <= each.ci_high
         assert each.baseline_ci_low <= scale * (mean - 5) <= each.baseline_ci_high
-        assert each.estimate / scale - findings.best.estimate / scale == pytest.approx(
+        assert each.estimate / scale - findings.ranking[0].estimate / scale == pytest.approx(
             mean, abs=1.5
         )
-    assert max(abs(findings.best.ci_low), abs(findings.best.ci_high)) <= 0.3 * unit
+    assert max(abs(findings.ranking[0].ci_low), abs(findings.ranking[0].ci_high)) <= 0.3 * unit
     assert not findings.warnings
 
 
@@ -65,8 +65,8 @@ def test_the_baseline_catches_up_until_it_is_shown_to_differ_from_the_pick():
     simulate = noisy([0, 0.1, 0.6])
     alone = rehearse(3, {}, indifference=0.3).finish(simulate)
     findings = rehearse(3, {}, indifference=0.3, baseline="x=2").finish(simulate)
-    assert runs(alone)[2] < runs(findings)[2] <= findings.best.runs
-    assert findings.best.baseline_ci_high < 0
+    assert runs(alone)[2] < runs(findings)[2] <= findings.ranking[0].runs
+    assert findings.ranking[0].baseline_ci_high < 0
     spent = rehearse(3, {}, indifference=0.3, baseline="x=2", max_runs=sum(runs(alone).values()))
     assert spent.finish(simulate).selected
     assert spent.step.stop.reason == "selected"
@@ -198,7 +198,7 @@ def test_the_kind_of_estimate_decides(response, replication, best):
 
     findings = rehearse(2, replication, [{"name": "y"} | response]).finish(simulate)
     assert findings.best.inputs == {"x": best}
-    assert findings.best.estimate == pytest.approx(findings.best.outputs["y"], abs=1e-9)
+    assert findings.ranking[0].estimate == pytest.approx(findings.best.outputs["y"], abs=1e-9)
 
 
 def limited(levels, **options):
@@ -219,7 +219,9 @@ def limited(levels, **options):
 def test_the_pick_is_the_best_that_is_shown_to_meet_the_side_conditions():
     findings = limited([6, 4.5, 1, 5])
     assert statuses(findings) == {1: "best", 2: "worse", 3: "worse", 0: "breaks_side_condition"}
-    assert findings.best.side_conditions == {"wait": "met"}
+    assert [(each.response, each.status) for each in findings.best.side_conditions] == [
+        ("wait", "met")
+    ]
     # Nobody needs to know whether a clearly worse alternative meets them.
     assert (runs(findings)[3], findings.ranking[2].meets_side_conditions) == (10, False)
 

@@ -9,10 +9,9 @@ from pydantic import Field
 
 from doeservice.engine.core.errors import listing, plural
 from doeservice.engine.core.randomness import generator
-from doeservice.engine.core.schema import Floats, Report, finite_or_none
+from doeservice.engine.core.schema import Floats, Report
 from doeservice.engine.history import History
 from doeservice.engine.method import Findings
-from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.strategies.calibration.agreement import Agreement, Discrepancy, Match, judge
 from doeservice.engine.strategies.calibration.fit import Fit
 from doeservice.engine.strategies.calibration.identifiability import (
@@ -26,6 +25,7 @@ from doeservice.engine.strategies.calibration.inference import Inference
 from doeservice.engine.strategies.calibration.targets import Measurements
 from doeservice.engine.strategies.infeasible import lost_scenarios
 from doeservice.engine.strategies.infill.pilot import dimension
+from doeservice.engine.strategies.optimization.base import Best, describe_best
 from doeservice.engine.study.factors import Value
 
 _REPORTED_POINTS = 300
@@ -34,22 +34,6 @@ _LARGE_METAMODEL_SHARE = 0.5
 _ESTIMATED = ("determined", "weakly")
 _Z = NormalDist().inv_cdf(0.975)
 _SOURCES: dict[str, Literal["stated", "estimated"]] = {"stated": "stated", "residuals": "estimated"}
-
-
-class BestFit(Report):
-    """The simulated scenario that fits the measurements best, allowing for stated distributions."""
-
-    scenario: int = Field(description="Its number.")
-    inputs: dict[str, Value] = Field(description="By factor name.")
-    outputs: dict[str, float] = Field(
-        description="By name, the estimate of each response but the series, which are in `fits`."
-    )
-    std_errors: dict[str, float | None] = Field(
-        description="The standard errors of `outputs`; null with fewer than two observations."
-    )
-    at_bounds: list[str] = Field(
-        description="The factors that the measurements press against `low` or `high`."
-    )
 
 
 class TargetFit(Report):
@@ -75,7 +59,10 @@ class TargetFit(Report):
 class CalibrationFindings(Findings):
     """The values of the factors that match the measurements, and how sure they are."""
 
-    best: BestFit | None = Field(default=None, description="Null until there are a few results.")
+    best: Best | None = Field(
+        default=None,
+        description="The simulated scenario that fits best. Null until there are a few results.",
+    )
     parameters: list[ParameterEstimate] = Field(default=[], description="One for each factor.")
     combinations: list[Combination] = Field(
         default=[], description="The sets of factors that are determined only together."
@@ -145,25 +132,17 @@ def report(fit: Fit | None, history: History, measurements: Measurements) -> Cal
     )
 
 
-def _best(inference: Inference, identified: Identifiability, agreement: Agreement) -> BestFit:
+def _best(inference: Inference, identified: Identifiability, agreement: Agreement) -> Best:
     fit = inference.fit
     study, scenario = fit.residuals.study, fit.residuals.scenarios[fit.ranking[0]]
-    space, estimates = study.space, {}
-    for response in study.scalar_responses:
-        if np.isfinite((moments := estimation_of(study, scenario, response).moments).mean):
-            estimates[response.name] = moments
+    space = study.space
     is_at_bound = (np.abs(space.to_coded(scenario.point)) >= 1) & ~space.is_discrete
     # A factor that hardly matters may be at a bound by chance.
     matters = np.array([each.status == "determined" for each in identified.parameters])
     if agreement.discrepancies:
         matters |= inference.has_effect
-    return BestFit(
-        scenario=scenario.number,
-        inputs=space.inputs(scenario.point.tolist()),
-        outputs={name: each.mean for name, each in estimates.items()},
-        std_errors={name: finite_or_none(each.std_error) for name, each in estimates.items()},
-        at_bounds=list(compress(space.names, is_at_bound & matters)),
-    )
+    best = describe_best(study, scenario, confirmed=study.replication is None)
+    return best.model_copy(update={"at_bounds": list(compress(space.names, is_at_bound & matters))})
 
 
 def _fits(inference: Inference) -> list[TargetFit]:
@@ -198,7 +177,7 @@ def _root_mean_square(values: Floats) -> float:
 
 
 def _finding(
-    agreement: Agreement, best: BestFit, fits: list[TargetFit], identified: Identifiability
+    agreement: Agreement, best: Best, fits: list[TargetFit], identified: Identifiability
 ) -> str:
     where = "; ".join(each.describe() for each in agreement.discrepancies)
     if agreement.match == "mismatch":
@@ -222,7 +201,7 @@ def _factor_sentence(identified: Identifiability) -> str:
     return f"The measurements determine every factor but {listing(unsure)}."
 
 
-def _match_warnings(agreement: Agreement, best: BestFit) -> list[str]:
+def _match_warnings(agreement: Agreement, best: Best) -> list[str]:
     advice = {
         "mismatch": (
             "The simulator cannot match the measurements within their errors. The model may lack "

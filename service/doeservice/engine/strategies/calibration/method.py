@@ -130,7 +130,7 @@ class Calibration(Method):
         if fit and len(fit.residuals) >= min(size, dimension(study.space) + 2):
             Proposer(study, history, fit, batch).fill(budget.count, budget.unspent)
             saved.starts = {_START: {"vector": fit.model.parameters}}
-        rng = generator(study.seed, "calibration filling", history.next_number)
+        rng = generator(study.seed, "calibration filling", len(history) + 1)
         if missing := budget.count - len(batch):
             batch.add_from(Sampler(study).draw(10 * missing + 100, rng), missing)
         while missing := budget.count - len(batch):

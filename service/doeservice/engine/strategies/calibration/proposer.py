@@ -49,7 +49,7 @@ class Proposer:
 
     def __init__(self, study: Study, history: History, fit: Fit, batch: ScenarioBatch) -> None:
         self._study, self._fit, self._batch = study, fit, batch
-        self._number = history.next_number
+        self._number = len(history) + 1
         self._rng = generator(study.seed, "calibration", self._number)
         self._space = study.space
         self._open = points_of([each for each in history if each.is_open], len(study.space))

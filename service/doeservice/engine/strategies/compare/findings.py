@@ -15,7 +15,12 @@ from doeservice.engine.method import Findings
 from doeservice.engine.replication.samples import estimation_of
 from doeservice.engine.strategies.compare.alternatives import Results
 from doeservice.engine.strategies.compare.procedure import Comparison, Intervals
-from doeservice.engine.strategies.optimization.base import SideConditionStatus
+from doeservice.engine.strategies.optimization.base import (
+    Best,
+    SideConditionCheck,
+    SideConditionStatus,
+    describe_best,
+)
 from doeservice.engine.study.factors import Value
 
 Standing: TypeAlias = Literal[
@@ -83,7 +88,7 @@ class CompareFindings(Findings):
 
     response: str = Field(description="The response that decides.")
     goal: Literal["minimize", "maximize"]
-    best: RankedAlternative | None = Field(
+    best: Best | None = Field(
         description="The pick so far. Null until one is shown to meet the side conditions."
     )
     selected: bool = Field(
@@ -120,7 +125,7 @@ class Reporter:
             warnings=self._result_warnings() + self._noise_warnings(),
             response=self.results.response.name,
             goal="maximize" if self.results.sign > 0 else "minimize",
-            best=None if comparison.pick is None else self._ranking[comparison.pick],
+            best=None if comparison.pick is None else self._best(comparison.pick),
             selected=self._is_selected,
             indifference=self._indifference if has_scale else None,
             confidence=self.confidence,
@@ -129,6 +134,23 @@ class Reporter:
             if self.comparison.baseline is None
             else self.names[self.comparison.baseline],
             ranking=list(self._ranking.values()),
+        )
+
+    def _best(self, row: int) -> Best:
+        study, ranked = self.results.study, self._ranking[row]
+        best = describe_best(
+            study, self.results.scenarios[row], confirmed=study.replication is None
+        )
+        checks = [
+            SideConditionCheck(response=name, status=status, runs_needed=None)
+            for name, status in ranked.side_conditions.items()
+        ]
+        return best.model_copy(
+            update={
+                "name": ranked.name,
+                "side_conditions": checks,
+                "meets_side_conditions": ranked.meets_side_conditions,
+            }
         )
 
     @cached_property

@@ -61,7 +61,7 @@ class FailureProbabilityFindings(Findings):
     regions: list[FailureRegion] = Field(
         default=[], description="The separate ways to fail, the likeliest first."
     )
-    history: list[FailureProbabilityStep] = []
+    estimates: list[FailureProbabilityStep] = []
 
 
 def with_step(
@@ -90,7 +90,7 @@ def report(
             "finding": findings.finding + count + proviso * bool(state.failure_count),
             "warnings": [*_model_warnings(study, estimate), *findings.warnings],
             "regions": regions,
-            "history": with_step(steps, len(state.outcomes), interval),
+            "estimates": with_step(steps, len(state.outcomes), interval),
         }
     )
 

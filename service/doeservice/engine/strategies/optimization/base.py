@@ -95,9 +95,10 @@ class SideConditionCheck(Report):
 
 
 class Best(Report):
-    """The scenario that a search recommends. It has been simulated."""
+    """The scenario that a method recommends. It has been simulated."""
 
     scenario: int = Field(description="Its number.")
+    name: str | None = Field(default=None, description="In a comparison, the alternative's name.")
     inputs: dict[str, Value] = Field(description="By factor name.")
     outputs: dict[str, float] = Field(description="By response name, the simulated estimate.")
     std_errors: dict[str, float | None] = Field(
@@ -247,27 +248,7 @@ class OptimizationMethod(Method):
 
     def describe_best(self, study: Study, scenario: Scenario, *, confirmed: bool) -> Best:
         """The report of a scenario by the estimates from its runs. `conclude` completes it."""
-        outputs, std_errors, lows, highs = {}, {}, {}, {}
-        for response in study.responses:
-            name, found = response.name, estimation_of(study, scenario, response)
-            if not np.isfinite((summary := found.moments).mean):
-                continue
-            outputs[name], std_errors[name] = summary.mean, finite_or_none(summary.std_error)
-            ends = interval(found, interval_kinds_for(response)[0], ALPHA)
-            lows[name], highs[name] = map(finite_or_none, ends) if confirmed else (None, None)
-        return Best(
-            scenario=scenario.number,
-            inputs=study.space.inputs(scenario.point.tolist()),
-            outputs=outputs,
-            std_errors=std_errors,
-            ci_low=lows,
-            ci_high=highs,
-            meets_side_conditions=all(
-                condition.is_met(outputs.get(condition.response))
-                for condition in self.side_conditions
-            ),
-            confirmed=confirmed,
-        )
+        return describe_best(study, scenario, self.side_conditions, confirmed=confirmed)
 
     def describe_confirmed(self, study: Study, scenario: Scenario, earlier_runs: int) -> Best:
         """Report a scenario from its fresh runs, or from all runs while those lack a result."""
@@ -275,6 +256,36 @@ class OptimizationMethod(Method):
         if all(response.name in best.outputs for response in self.guiding_responses(study)):
             return best
         return self.describe_best(study, scenario, confirmed=False)
+
+
+def describe_best(
+    study: Study,
+    scenario: Scenario,
+    side_conditions: Sequence[SideCondition] = (),
+    *,
+    confirmed: bool,
+) -> Best:
+    """The report of a scenario by the estimates from its runs."""
+    outputs, std_errors, lows, highs = {}, {}, {}, {}
+    for response in study.scalar_responses:
+        name, found = response.name, estimation_of(study, scenario, response)
+        if not np.isfinite((summary := found.moments).mean):
+            continue
+        outputs[name], std_errors[name] = summary.mean, finite_or_none(summary.std_error)
+        ends = interval(found, interval_kinds_for(response)[0], ALPHA)
+        lows[name], highs[name] = map(finite_or_none, ends) if confirmed else (None, None)
+    return Best(
+        scenario=scenario.number,
+        inputs=study.space.inputs(scenario.point.tolist()),
+        outputs=outputs,
+        std_errors=std_errors,
+        ci_low=lows,
+        ci_high=highs,
+        meets_side_conditions=all(
+            condition.is_met(outputs.get(condition.response)) for condition in side_conditions
+        ),
+        confirmed=confirmed,
+    )
 
 
 def target_response(
