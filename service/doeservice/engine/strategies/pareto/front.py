@@ -96,9 +96,8 @@ class Front:
         Without noise, an objective's may be on the scale of `warped`.
         """
         fits: dict[str, Surrogate | None] = {}
-        for name in dict.fromkeys(
-            each.response for each in (*self.objectives, *self.side_conditions)
-        ):
+        guiding = (*self.scaled, *self.results.conditions)
+        for name in dict.fromkeys(each.data.response for each in guiding):
             if fit := self._objective_models.get(name):
                 fits[name] = fit.surrogate
                 continue
