@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -110,7 +111,9 @@ def test_the_simulator_is_signalled_first(client, start, study, on_signal):
 def test_the_worker_is_signalled_first(client, start):
     experiment = client.create(line_study(4))
     worker, simulator = start(doe_run_command(client, experiment), PARTIAL)
-    send_signals(worker.pid, simulator, gap=0)
+    # The worker may be quick enough to have ended the simulator itself.
+    with suppress(ProcessLookupError):
+        send_signals(worker.pid, simulator, gap=0)
     assert worker.wait(20) == 143
     assert "leased" not in counts(experiment)
     assert_unharmed(experiment)

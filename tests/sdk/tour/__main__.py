@@ -13,6 +13,12 @@ from .calling import OPERATIONS, call, client, succeeded, tags_of
 
 FACTORS = [m.Factor(name, low=1, high=2) for name in "abc"]
 POINT = m.Inputs.from_dict({"a": 1.5, "b": 1.2, "c": 1.9})
+OTHER_POINT = m.Inputs.from_dict({"a": 1.1, "b": 1.4, "c": 1.0})
+REQUIRED_OPTIONS = {
+    "calibration": {"targets": [m.Target("y", 7.0, std_error=0.1)]},
+    "compare": {"alternatives": [m.NamedAlternative(POINT), m.NamedAlternative(OTHER_POINT)]},
+    "failure_probability": {"above": 10.0},
+}
 noise = random.Random(1)
 
 
@@ -37,7 +43,7 @@ def finish(id, spread=0.0, has_cost=False):
 
 def every_method():
     for method in sorted(tags_of("Design")):
-        design = getattr(m, method.title().replace("_", ""))()
+        design = getattr(m, method.title().replace("_", ""))(**REQUIRED_OPTIONS.get(method, {}))
         if hasattr(design, "max_scenarios"):
             design.max_scenarios = 14
         has_cost = hasattr(design, "objectives")
