@@ -95,6 +95,7 @@ def test_the_coal_system_has_the_chapters_quadratic_and_a_cheaper_point_on_it(ap
     assert any("crosses its limit" in warning for warning in found["warnings"])
 
 
+@pytest.mark.slow
 def test_ishigamis_indices_come_from_200_scenarios(api):
     def ishigami(run):
         a, b, c = run["inputs"].values()

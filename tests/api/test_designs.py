@@ -23,6 +23,7 @@ def lay_out(sqlite_api, status=200, **body):
     return answer(sqlite_api.http.post("/v1/designs", json={"factors": FACTORS} | body), status)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ONE_SHOT)
 def test_a_design_stores_nothing_and_is_what_an_experiment_would_run(sqlite_api, method):
     before = sqlite_api.contents()

@@ -201,6 +201,7 @@ def test_curl_that_offers_http2_stores_its_result(server, served, tmp_path, head
     assert stored(experiment) == [{"y": 7}]
 
 
+@pytest.mark.slow
 def test_the_java_example_stores_every_result(server, served):
     if not shutil.which("java") and not os.environ.get("DOE_TEST_SLOW"):
         pytest.skip("no java on PATH: install a JDK to test with Java's HttpClient")
