@@ -24,6 +24,7 @@ def signed(count):
     return [factor | {"sign": "+"} for factor in studies.unit_factors(count)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", get_args(Goal))
 @pytest.mark.parametrize(
     "study",
@@ -66,6 +67,7 @@ def test_the_budget_decides_the_method(sqlite_api, factors, goal, budget, method
     assert (advice["method"], advice["runs"]) == (method, runs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [signed(200), studies.unit_factors(200)])
 def test_screening_is_advised_at_about_its_true_cost(sqlite_api, factors):
     advice = advise(sqlite_api, factors=factors, goal="screening", budget=120)

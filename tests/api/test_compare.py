@@ -55,6 +55,7 @@ def test_a_raised_budget_decides_and_a_tighter_follow_up_keeps_the_runs(sqlite_a
     assert (fewer["design"]["indifference"], fewer["carried_over"]["runs"]) == (0.5, 0)
 
 
+@pytest.mark.slow
 def test_the_leaders_of_a_noisy_search_are_compared_on_new_seeds(sqlite_api):
     earlier = search(sqlite_api, noisy_profit, replication={"count": 2, "seeds": "common"})
     later = follow_up(earlier, design=COMPARE, leading=3)

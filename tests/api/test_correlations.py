@@ -121,6 +121,7 @@ def test_a_design_request_and_advice_take_correlations(sqlite_api):
     assert stats.spearmanr(coded).statistic[0, 1] == pytest.approx(0.8, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_shares_of_a_mixture_have_indices_as_one_group(sqlite_api):
     factors = [{"name": name, "low": 0, "high": 1} for name in "abcd"]
     whole = {"coefficients": {"a": 1, "b": 1, "c": 1}, "equals": 1}

@@ -200,6 +200,7 @@ def test_new_runs_may_come_as_a_table(model):
     assert test["relative_misfit"] < 0.02
 
 
+@pytest.mark.slow
 def test_its_page_and_the_report_show_the_curve(sqlite_api, experiment, model):
     path, http = f"/dashboard/metamodels/{model.created['id']}", sqlite_api.http
     page = answer(http.get(path))

@@ -40,6 +40,7 @@ def test_a_design_stores_nothing_and_is_what_an_experiment_would_run(sqlite_api,
     assert experiment.get("/summary")["properties"] == design["properties"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: method.method_name())
 def test_a_method_keeps_to_constraints_or_refuses_them(sqlite_api, method):
     body = {

@@ -19,6 +19,7 @@ def create(api, content, encoding):
     return api.http.post("/v1/experiments", content=content, headers=headers)
 
 
+@pytest.mark.slow
 def test_head_answers_as_get_does(sqlite_api):
     path = sqlite_api.create_fixed(3).path
     pages = ["/", "/docs", "/openapi.json", "/static-offline-docs/favicon.png", "/readyz"]

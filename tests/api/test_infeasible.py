@@ -119,6 +119,7 @@ def test_archives_and_follow_ups_keep_it(api):
     assert counts(copy) == [0, 1, 2, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["expected_improvement", "response_surface", "sequential_kriging"]
 )
@@ -133,6 +134,7 @@ def test_the_cap_ends_a_study_and_a_higher_budget_resumes_it(sqlite_api, method)
     assert experiment.get("/summary")["scenarios"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [each.method_name() for each in METHODS if each.is_adaptive])
 @pytest.mark.parametrize("replication", [None, {"count": 2}])
 def test_a_method_ends_and_says_why_when_every_scenario_is_infeasible(

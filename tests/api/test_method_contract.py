@@ -154,6 +154,7 @@ def test_validation_runs_change_neither_its_choices_nor_its_budget(sqlite_api, m
     assert experiment.get("/summary")["stop_reason"] == undisturbed.get("/summary")["stop_reason"]
 
 
+@pytest.mark.slow
 def test_another_process_can_take_over_at_any_step(sqlite_api, start_api, method):
     unbroken = sqlite_api.create(**specification(method))
     unbroken.finish(simulate)

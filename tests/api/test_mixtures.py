@@ -123,6 +123,7 @@ def test_the_profiler_moves_the_other_shares_in_proportion(sqlite_api, quadratic
     assert profile["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hold", "held"), [({"c": 0.4}, 0.4), ({}, 1 / 3)])
 def test_a_follow_up_divides_what_the_held_share_leaves(sqlite_api, experiment, hold, held):
     body = {"factors": ["a", "b"], "hold": hold, "design": {"method": "sobol", "scenarios": 4}}

@@ -65,6 +65,7 @@ def test_the_first_run_is_at_the_nominal_values(sqlite_api, method):
     assert experiment.lease()["inputs"] == {"n": 2, "s": 0.7}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["expected_improvement", "response_surface"])
 def test_a_search_finds_the_best_values_and_not_an_observation_between(sqlite_api, method):
     design = {"method": method, "max_scenarios": 22}

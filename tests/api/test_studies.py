@@ -7,6 +7,7 @@ def test_bifurcation_finds_three_of_128_factors_in_16_runs(api):
     studies.check_screening_of_128_factors(api)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["auto", "jackknife"])
 def test_sequential_kriging_beats_the_paper_a_hundredfold(api, criterion):
     studies.check_kriging_of_the_hyperbola(api, criterion=criterion)

@@ -13,6 +13,7 @@ def import_into(api, archive):
     return Experiment(api.http, answer(api.http.post("/v1/imports", json=archive), 201))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("specification", "simulate"),
     [

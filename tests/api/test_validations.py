@@ -67,6 +67,7 @@ def test_validation_runs_settle_what_a_factorial_leaves_open(api, curvature, ver
     assert experiment.fit(kind="auto").created["scenarios"] == 18
 
 
+@pytest.mark.slow
 def test_validation_runs_keep_to_the_constraints_and_get_fresh_seeds(api):
     experiment = api.create(
         factors=CUBE,

@@ -104,6 +104,7 @@ def test_a_problem_reproduces_its_stored_point_after_another_run(name):
     assert random.getstate() == state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL)
 def test_a_reduced_problem_reproduces_its_test_set(name):
     problem = installed(f"{name}_reduced")

@@ -46,6 +46,7 @@ def test_a_fit_shows_every_level_and_from_what_it_differs(doe, name):
     assert "difference from the mean of all levels" in fitted
 
 
+@pytest.mark.slow
 def test_fit_predict_and_optimum_give_the_closed_form(doe, name):
     fitted = doe("fit", name, "--terms", "quadratic", "--option", "units=natural")
     assert "Verdict: adequate" in fitted

@@ -36,6 +36,7 @@ def test_help_does_not_import_the_numerical_libraries():
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "environment", "cause"),
     [
@@ -51,6 +52,7 @@ def test_a_mistake_gets_one_line_and_no_traceback(tmp_path, arguments, environme
     assert cause in line
 
 
+@pytest.mark.slow
 def test_a_port_in_use_is_explained(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = doe("serve", "--port", str(taken.getsockname()[1]), folder=tmp_path)

@@ -16,6 +16,7 @@ def finished(client, limit):
     return name
 
 
+@pytest.mark.slow
 def test_it_shows_the_probability_and_each_way_to_fail(client, doe, tmp_path):
     name = finished(client, 9)
     rows = [line.split() for line in doe("show", name).splitlines()]
@@ -30,6 +31,7 @@ def test_it_shows_the_probability_and_each_way_to_fail(client, doe, tmp_path):
         assert title in report
 
 
+@pytest.mark.slow
 def test_it_shows_only_a_bound_if_no_failure_was_seen(client, doe):
     printed = doe("show", finished(client, 1000))
     assert "95% upper bound" in printed

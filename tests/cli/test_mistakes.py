@@ -41,6 +41,7 @@ def test_a_sound_study_gets_none(doe_run, study, command):
     assert (done.status, len(done.err.splitlines())) == (0, 1), done.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [

@@ -33,6 +33,7 @@ def test_a_command_reports_infeasible_scenarios(doe_run):
     assert "--retry-failed" not in done.err
 
 
+@pytest.mark.slow
 def test_screening_hundreds_of_factors_ends_in_a_table(doe_run):
     factors = [{"name": f"x{number}", "low": 0, "high": 1, "sign": "+"} for number in range(300)]
     study = {"factors": factors, "design": {"method": "sequential_bifurcation"}}
@@ -149,6 +150,7 @@ def test_a_wrong_study_is_explained(doe_run):
     assert "Nor is there a study file" in doe_run("exp_unknown", "--", "true").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -171,6 +173,7 @@ def test_a_broken_command_stops_early_and_carries_on_once_fixed(doe_run, client,
     assert mended.experiment.id in broken.err
 
 
+@pytest.mark.slow
 def test_a_failed_run_keeps_its_folder_and_the_end_of_its_errors(doe_run):
     script("model", 'seq 900000; [ "$1" = 1 ] && { seq 90000 >&2; exit 1; }; echo "$2"')
     done = doe_run(line_study(2, max_retries=1), "--", "./model", "{scenario}", "{x}")
@@ -195,6 +198,7 @@ def test_a_proportion_may_be_printed_as_true_or_false(doe_run):
     assert [each["responses"]["y"]["mean"] for each in done.experiment.scenarios()] == [0.5, 0.5]
 
 
+@pytest.mark.slow
 def test_a_time_out_ends_the_whole_process_group(doe_run, tmp_path):
     child = f'(trap "" TERM; exec sleep 60) & echo $! > "{tmp_path}/child"'
     script("model", f'{child}; trap "echo 1; exit 0" TERM; wait')
@@ -212,6 +216,7 @@ def test_a_blocked_experiment_has_its_own_status_and_carries_on_once_fixed(doe_r
     assert_y_is_x(doe_run(study, "--", "./model", "{x}"))
 
 
+@pytest.mark.slow
 def test_what_carries_on_and_what_starts_anew(doe_run):
     def run(study, *flags, command=("echo", "{x}")):
         return doe_run(study, *flags, "--", *command)

@@ -58,6 +58,7 @@ def test_a_worker_that_starts_during_an_outage_waits(launch, new_server, tmp_pat
     assert json.loads(worker.communicate(timeout=60)[0])["runs"] == 2
 
 
+@pytest.mark.slow
 def test_a_worker_in_another_pid_namespace_leaves_live_leases_alone(client, launch, tmp_path):
     if not shutil.which("unshare") or launch(*UNSHARE, "true").wait() != 0:
         pytest.skip("unshare cannot make a PID namespace here")

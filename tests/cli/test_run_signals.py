@@ -62,6 +62,7 @@ def assert_each_run_was_made_once(process):
     assert (json.loads(out)["runs"], numbers_in("calls")) == (6, [1, 2, 3, 4, 5, 6])
 
 
+@pytest.mark.slow
 def test_sigterm_ends_the_simulators_and_gives_the_leases_back(start, client):
     Path("hold").touch()
     process = start("--url", client.url)

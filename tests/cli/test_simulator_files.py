@@ -55,6 +55,7 @@ def study_of(low, high, *responses):
     return line_study(factors=factors, design=ENDS, responses=[{"name": n} for n in responses])
 
 
+@pytest.mark.slow
 def test_two_values_of_one_name_are_refused_with_the_way_to_choose(doe_run):
     study = study_of(0, 1, "TimeLoss")
     log = r"Cars:\n TimeLoss: %s\nPedestrians:\n TimeLoss: -%s\n"

@@ -52,6 +52,7 @@ def test_list_gives_the_servers_answer_without_the_methods_or_the_api(stored):
     assert not imported & {*SLOW_IMPORTS, "scipy", "fastapi", "doeservice.engine.registry"}
 
 
+@pytest.mark.slow
 def test_show_gives_the_servers_answer_without_slow_imports(stored):
     url, _, shown = stored
     ended = doe("show", "flow", "--json", "--database-url", url)

@@ -122,6 +122,7 @@ def test_a_long_run_keeps_its_lease(client):
     assert counts(experiment) == {"completed": 1, "pending": 1}
 
 
+@pytest.mark.slow
 def test_a_pause_is_waited_out(client, capsys):
     experiment = client.create(line_study(2))
     experiment.pause()
@@ -165,6 +166,7 @@ def test_an_error_of_the_service_lets_the_runs_under_way_end(client, monkeypatch
     assert counts(experiment) == {"completed": 2, "pending": 2}
 
 
+@pytest.mark.slow
 def test_a_pool_of_processes(client):
     experiment = client.create(line_study(4))
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:

@@ -72,6 +72,7 @@ def check_that_nothing_became_markup(page):
     assert not is_wider_than_the_screen(page)
 
 
+@pytest.mark.slow
 def test_the_profiler_follows_the_keyboard_and_agrees_with_the_api(page, served):
     model = studies.hypercube(served).fit(kind="kriging", response="wait")
     visit(page, model)

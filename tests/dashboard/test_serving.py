@@ -36,6 +36,7 @@ def test_only_the_static_files_are_served(api):
         answer(api.http.get(f"/dashboard/static/{name}"), 404)
 
 
+@pytest.mark.slow
 def test_the_data_routes_obey_keys_and_workspaces(start_api, tmp_path):
     api = start_api(f"sqlite:///{tmp_path / 'doe.db'}", auth="keys")
     admin, ours, theirs = (

@@ -41,6 +41,7 @@ def ticks(block, axis):
     return block["plot"]["layout"][f"{axis}axis"]["ticktext"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 def test_each_family_has_its_pictures(local, study):
     found = blocks(study(local), "/findings")

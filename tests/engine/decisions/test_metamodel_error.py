@@ -75,6 +75,7 @@ def assert_mostly_covered(covered):
     assert np.sum(covered) >= stats.binom.ppf(0.001, len(covered), 0.95)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_when_noise_dominates_the_error():
     # For x0 + 2 x1, the totals are 1/5 and 4/5, and the chance of passing 2.5 is 1/16.
     covered, widths = [], []

@@ -84,6 +84,7 @@ def test_constraints_make_no_relation_of_their_own():
     assert model.extent.extrapolates(np.array([[0.5, 0.5], [0.7, 0.7]])).tolist() == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "seed"), [("polynomial", 0), ("polynomial", 1), ("kriging", 2)])
 def test_an_optimum_stays_where_runs_succeed_and_says_so(kind, seed):
     points = hypercube(60, 3, seed)

@@ -59,6 +59,7 @@ def test_exact_data_give_the_ranked_effects(case, unit):
     assert design.findings(lambda x: unit).important == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_false_alarms_are_rare_and_large_effects_are_found(case):
     design, rng, studies = Planned(*CASES[case]), np.random.default_rng(0), 30

@@ -98,6 +98,7 @@ def test_a_textbook_model_is_not_transformed_unasked():
     assert fit.report.fitted_transform is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_logarithm_predicts_the_mean_of_skewed_noise(count):
     """Fitting the logarithms of these runs would predict 44% too little.

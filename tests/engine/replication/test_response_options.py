@@ -64,6 +64,7 @@ def test_a_standard_error_is_refused_where_it_has_no_meaning(options):
         study_of(std_error="se", **options)
 
 
+@pytest.mark.slow
 def test_a_search_treats_a_failure_value_as_it_treats_an_error():
     def points(failure):
         study = study_of(failure_values=[1e10])

@@ -44,6 +44,7 @@ def test_a_valid_simulator_is_rejected_one_time_in_twenty():
     assert rejection_rates() == pytest.approx((0.05, 0.05), abs=3 * sampling_error)
 
 
+@pytest.mark.slow
 def test_the_joint_test_finds_a_wrong_mean_and_also_the_variance_that_the_t_test_misses():
     assert min(rejection_rates(shift=0.5)) > 0.85
     joint, paired = rejection_rates(spread=1.7)

@@ -65,6 +65,7 @@ def test_upper_bounds_cut_the_simplex_to_a_uniform_hexagon():
     )
 
 
+@pytest.mark.slow
 def test_distributions_are_conditioned_on_the_equality():
     # Densities proportional to x give a Dirichlet distribution with parameters (2, 2, 2).
     study = mixture(3, distribution={"kind": "triangular", "mode": 1})

@@ -62,6 +62,7 @@ def test_with_enough_runs_the_best_keeps_clear_of_a_limit_and_shows_it():
     assert best.outputs["cost"] < 1.6
 
 
+@pytest.mark.slow
 @both_methods
 def test_noise_without_replication_is_noticed(method):
     findings = rehearse(method, {"factors": SQUARE, "seed": 1}, max_scenarios=30).finish(

@@ -30,6 +30,7 @@ def plane_on_disc(middle, radius):
     return simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [{"method": "expected_improvement", "max_scenarios": 20}, {"method": "response_surface"}],

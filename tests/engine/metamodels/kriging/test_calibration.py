@@ -22,6 +22,7 @@ def random_response(rng):
     return lambda x: np.prod((0.3 + x) ** powers, axis=1) + x[:, 0] / (0.2 + x @ weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.002])
 def test_intervals_hold_when_many_parameters_are_tuned(noise):
     rng, tests, coverages = np.random.default_rng(0), hypercube(300, 5, seed=99), []

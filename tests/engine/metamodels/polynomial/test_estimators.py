@@ -187,6 +187,7 @@ def test_what_is_stored_does_not_grow_with_scenarios_times_terms():
     assert len(fit.parameters["uncertainty"]["parts"]) == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["wls", "jackknife_wls"])
 def test_skewed_noise_does_not_bias_the_weighted_fits(estimator):
     rng, points = np.random.default_rng(0), np.random.default_rng(1).uniform(-1, 1, (24, 2))

@@ -118,6 +118,7 @@ def test_an_accurate_model_of_a_noisy_response_is_adequate(noise, options, rate)
     assert verdicts.count("adequate") > 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "options", "rate"),
     [
@@ -142,6 +143,7 @@ def test_noise_without_replications_is_rarely_taken_for_misfit(replication):
     assert is_rare(noisy_verdicts(10 * TRAFFIC, 1, 1, 40, study), 0.05)
 
 
+@pytest.mark.slow
 def test_a_wrong_model_is_found_out_through_the_noise():
     assert set(noisy_verdicts(WAIT, 0.5, 4, 10)) == {"inadequate"}
     assert set(noisy_verdicts(WAIT, 0.1, 1, 10)) == {"inadequate"}

@@ -69,6 +69,7 @@ def test_the_example_takes_its_sixteen_scenarios():
             assert sum(part.effects["y"] for part in parts) == group.effects["y"]
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(1, 70), st.integers(0, 2**32), st.booleans(), st.sampled_from([0, 2.5]))
 def test_finds_the_true_effects_with_results_in_any_order(count, seed, mirror, threshold):

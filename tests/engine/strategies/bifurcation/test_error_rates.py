@@ -21,6 +21,7 @@ def is_at_most(count, trials, rate):
     return stats.binom.sf(count - 1, trials, rate) > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_awkward", [False, True])
 def test_a_factor_at_the_threshold_is_seldom_called_important(is_awkward):
     result = totals(Case(1, 0, 1, 1.0, skewed=is_awkward, unequal=is_awkward), 120)

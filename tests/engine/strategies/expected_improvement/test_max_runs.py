@@ -40,6 +40,7 @@ def test_the_confirmation_is_within_the_budget_also_after_a_raise(seeds):
         assert rehearsal.step.stop.reason == "max_runs"
 
 
+@pytest.mark.slow
 def test_a_large_budget_goes_into_replications():
     rehearsal = search({"seeds": "common"}, max_runs=1000)
     first = rehearsal.ask(10)

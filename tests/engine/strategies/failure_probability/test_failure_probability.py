@@ -43,6 +43,7 @@ def assert_near(findings, truth, half_width):
     assert below + above <= 2 * half_width * truth
 
 
+@pytest.mark.slow
 def test_it_finds_both_regions_of_a_probability_of_a_millionth():
     problem = PROBLEMS["parabola"]()
     findings, size = study(problem, 0, demand=6)
@@ -75,6 +76,7 @@ def test_the_upper_end_allows_for_the_tails_that_no_scenario_has_reached():
     assert min(scenario.point.min() for scenario, _ in sums.ask(2)) < -3
 
 
+@pytest.mark.slow
 def test_it_follows_correlations():
     correlations = [{"factors": ["x1", "x2"], "rank_correlation": 0.7}]
     findings = rehearsal({"correlations": correlations}, above=7.0).finish(total, 12)
@@ -89,6 +91,7 @@ def test_the_probability_is_conditional_on_the_constraints():
     assert all(each.point[0] <= each.point[1] for each in ordered.history)
 
 
+@pytest.mark.slow
 def test_it_weighs_discrete_factors_and_rare_levels():
     problem = PROBLEMS["discrete"]()
     findings, _ = study(problem, 0, demand=12)
@@ -113,6 +116,7 @@ def test_without_a_failure_it_gives_a_bound_and_says_so():
     assert warned(findings, "extrapolation")
 
 
+@pytest.mark.slow
 def test_a_flat_response_gets_only_the_bound_that_counting_gives():
     findings = rehearsal(above=0.5, max_scenarios=112).finish(lambda x, run: 0.0, 1)
     assert findings.is_upper_bound

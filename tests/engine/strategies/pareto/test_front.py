@@ -37,6 +37,7 @@ def share(findings):
     return BoxDecomposition(truths(findings), np.full(2, 1.1)).hypervolume() / (1.21 - 1 / 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 10])
 def test_it_finds_the_front_and_lists_exactly_the_undominated_results(workers):
     rehearsal = rehearse(objectives=BOTH, max_scenarios=20)
@@ -55,6 +56,7 @@ def test_it_finds_the_front_and_lists_exactly_the_undominated_results(workers):
     assert not findings.warnings
 
 
+@pytest.mark.slow
 def test_a_skewed_objective_is_warped_and_reported_in_its_own_unit():
     def wait(point):
         return (1 / (point + 0.002)).mean()
@@ -83,6 +85,7 @@ def test_a_search_is_blocked_when_no_run_reports_an_objective(method):
     assert len(rehearsal.history) == rehearsal.method.pilot_count(rehearsal.study)
 
 
+@pytest.mark.slow
 def test_the_default_reference_lies_beyond_the_front_in_any_units_and_direction():
     def simulate(point, run):
         f, g = parabolas(point).values()
@@ -96,6 +99,7 @@ def test_the_default_reference_lies_beyond_the_front_in_any_units_and_direction(
     assert 1e9 - 2.2e3 < findings.reference_point["g"] < worst[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refusal", [None, "not allowed", {"f": 999, "g": 999}])
 def test_it_keeps_away_from_failures_infeasible_scenarios_and_penalties(refusal):
     rehearsal = rehearse(objectives=BOTH, max_scenarios=20)
@@ -105,6 +109,7 @@ def test_it_keeps_away_from_failures_infeasible_scenarios_and_penalties(refusal)
     assert findings.warnings
 
 
+@pytest.mark.slow
 def test_the_front_keeps_to_side_conditions_and_constraints_with_all_kinds_of_factor():
     factors = [
         *SQUARE,
@@ -137,6 +142,7 @@ def test_it_says_when_the_side_conditions_or_the_reference_are_out_of_reach():
     assert "better than `reference`" in findings.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_default_reference_does_not_shrink_onto_one_end_of_a_concave_front():
     def simulate(point, run):
         distance = 1 + 9 * point[1]
@@ -152,6 +158,7 @@ def test_a_constant_objective_leaves_the_best_of_the_other():
     assert "'g' has been the same" in findings.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_noisy_front_rests_on_the_models_and_keeps_inside_its_side_condition():
     study = {"replication": {"count": 3, "seeds": "independent"}}
     limit = {"response": "f", "high": 0.5}

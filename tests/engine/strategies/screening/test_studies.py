@@ -35,6 +35,7 @@ def test_effects_that_would_cancel_and_a_small_one_are_all_found(seed):
     assert (findings.upper_limit, findings.remaining_runs, findings.warnings) == (0, 0, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("combine", [np.min, np.max, np.prod])
 @pytest.mark.parametrize("signs", [{}, {"sign": "+"}], ids=["unsigned", "signed"])
 def test_all_four_factors_of_a_bottleneck_are_found(combine, signs):
@@ -72,6 +73,7 @@ def test_a_wrong_sign_is_caught(wrong):
     assert f"The sign of 'x{wrong}' is stated as '+'" in findings.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_factors_of_a_queue_are_found_without_a_threshold():
     active = [1, 5, 9, 14, 22]
 
@@ -212,6 +214,7 @@ def test_undeclared_noise_does_not_pass_for_effects(seed):
     assert any("`replication`" in each for each in findings.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [7, 20, 45, 70])
 @pytest.mark.parametrize("study", [None, noisy()])
 def test_a_budget_is_kept_and_can_be_raised(budget, study):
@@ -242,6 +245,7 @@ def test_many_workers_need_few_rounds():
     assert rounds(32) <= 10 < rounds(1)
 
 
+@pytest.mark.slow
 def test_the_forecast_is_near_the_runs_that_noise_will_take():
     rehearsal, forecasts = start(50, study=noisy(), **SIZES), []
     while added := rehearsal.ask():

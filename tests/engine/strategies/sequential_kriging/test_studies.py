@@ -196,6 +196,7 @@ def test_the_largest_outputs_leave_a_state_that_can_be_saved(criterion):
     assert json.loads(json.dumps(rehearsal.step.state, allow_nan=False))["steps"]
 
 
+@pytest.mark.slow
 def test_a_local_feature_is_learnt_from_far_fewer_runs_than_a_hypercube_takes():
     def bump(points):
         x = 8 * points - 2
